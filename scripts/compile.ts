@@ -1,0 +1,84 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { PGlite } from "@electric-sql/pglite";
+import manifest from "../package.json";
+
+export const ROOT = join(import.meta.dir, "..");
+export const BINARY = join(ROOT, "dist", process.platform === "win32" ? "squeal.exe" : "squeal");
+const ASSETS = join(ROOT, "dist", "assets");
+
+const distOf = (name: string): string => dirname(Bun.resolveSync(name, ROOT));
+
+/** Writes in another folder first, since two first runs of `npx squeal` may build at once. */
+async function atomically(path: string, write: (temporary: string) => Promise<unknown>): Promise<void> {
+  const scratch = join(ROOT, "dist", `building-${process.pid}`);
+  await write(join(scratch, basename(path)));
+  mkdirSync(dirname(path), { recursive: true });
+  renameSync(join(scratch, basename(path)), path);
+  rmSync(scratch, { recursive: true });
+}
+
+/** A database fresh from initdb. Starting from it takes a quarter of the time. */
+async function emptyDatabase(): Promise<string> {
+  const path = join(ROOT, "dist", `empty-${manifest.dependencies["@electric-sql/pglite"]}.tar.zst`);
+  if (existsSync(path)) return path;
+  const database = await PGlite.create();
+  const tar = await (await database.dumpDataDir("none")).bytes();
+  await database.close();
+  process.exitCode = 0;
+  await atomically(path, (temporary) => Bun.write(temporary, Bun.zstdCompressSync(tar, { level: 9 })));
+  return path;
+}
+
+/** Gathers all that the binary embeds. */
+export async function gatherAssets(): Promise<void> {
+  const postgres = join(ASSETS, "postgres");
+  const pglite = distOf("@electric-sql/pglite");
+  mkdirSync(join(postgres, "extensions"), { recursive: true });
+  cpSync(await emptyDatabase(), join(postgres, "empty.tar.zst"));
+  for (const name of ["pglite.wasm", "pglite.data"]) cpSync(join(pglite, name), join(postgres, name));
+  for (const directory of [pglite, distOf("@electric-sql/pglite-pgvector")]) {
+    const bundles = readdirSync(directory).filter((name) => name.endsWith(".tar.gz"));
+    for (const name of bundles) cpSync(join(directory, name), join(postgres, "extensions", name));
+  }
+  rmSync(join(ASSETS, "templates"), { recursive: true, force: true });
+  cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });
+}
+
+/** For another platform, pass its target and its Bun executable. */
+export async function compile(
+  outfile: string,
+  platform: Pick<Bun.CompileBuildOptions, "target" | "executablePath"> = {},
+): Promise<void> {
+  // An asset is embedded under the path that it is given by.
+  process.chdir(dirname(ASSETS));
+  await atomically(outfile, (temporary) =>
+    Bun.build({
+      entrypoints: [join(ROOT, "src/cli/main.ts")],
+      format: "esm",
+      splitting: true,
+      bytecode: true,
+      minify: { whitespace: true, syntax: true },
+      sourcemap: "inline",
+      compile: {
+        ...platform,
+        outfile: temporary,
+        assets: ["./assets"],
+        // A project's bunfig.toml could preload code, and Squeal reads .env itself, from beside the config.
+        autoloadBunfig: false,
+        autoloadDotenv: false,
+        // Scopes import the project's packages, perhaps through its path aliases.
+        autoloadPackageJson: true,
+        autoloadTsconfig: true,
+        // Without this, Bun would download a package that a scope imports and the project lacks.
+        execArgv: ["--no-install"],
+      },
+    }),
+  );
+  process.chdir(ROOT);
+}
+
+export async function build(): Promise<void> {
+  await gatherAssets();
+  await compile(BINARY);
+}

@@ -1,0 +1,69 @@
+// Finds the programs that tests need, and installs them where that is possible.
+import { existsSync, readdirSync } from "node:fs";
+import { dirname, join } from "node:path";
+
+const isRoot = process.getuid?.() === 0;
+
+/** Root runs Postgres as another user, who may not be able to read the checkout. */
+const TOOLS = isRoot ? "/opt/squeal-test-tools" : join(import.meta.dir, "..", ".tools");
+
+const succeeds = (...command: string[]): boolean =>
+  Bun.spawnSync(command, {
+    stdout: "ignore",
+    stderr: "inherit",
+    env: { ...process.env, DEBIAN_FRONTEND: "noninteractive" },
+  }).success;
+
+function fromConda(folder: string, program: string, ...packages: string[]): string | undefined {
+  const path = join(TOOLS, folder, "bin", program);
+  if (!existsSync(path) && Bun.which("micromamba")) {
+    console.log(`Installing ${packages.join(", ")} from conda-forge…`);
+    succeeds(
+      "micromamba",
+      "create",
+      "-y",
+      "-q",
+      "-p",
+      join(TOOLS, folder),
+      "-c",
+      "conda-forge",
+      "--override-channels",
+      ...packages,
+    );
+  }
+  return existsSync(path) ? path : undefined;
+}
+
+let aptUpdated = false;
+
+function fromDebian(find: () => string | undefined, debianPackage: string): string | undefined {
+  if (find() || !isRoot || !Bun.which("apt-get")) return find();
+  console.log(`Installing ${debianPackage} with apt-get…`);
+  aptUpdated ||= succeeds("apt-get", "update", "-qq");
+  succeeds("apt-get", "install", "-y", "-qq", "--no-install-recommends", debianPackage);
+  return find();
+}
+
+const onPath = (...names: string[]): string | undefined =>
+  names.map((name) => Bun.which(name, { PATH: `${process.env.PATH}:/usr/sbin` })).find(Boolean) ?? undefined;
+
+function systemPostgres(): string | undefined {
+  const debian = "/usr/lib/postgresql";
+  const versions = existsSync(debian) ? readdirSync(debian).filter((version) => Number(version) >= 14) : [];
+  return versions.map((version) => join(debian, version, "bin", "initdb")).findLast(existsSync) ?? onPath("initdb");
+}
+
+const binOf = (program: string | undefined): string | undefined => program && dirname(program);
+
+/** Each program, by the name under which tests ask for it. For Postgres, its bin folder. */
+export const PROGRAMS = {
+  postgres: () =>
+    binOf(fromConda("postgres-18", "initdb", "postgresql=18") ?? fromDebian(systemPostgres, "postgresql")),
+  postgres14: () => binOf(fromConda("postgres-14", "initdb", "postgresql=14")),
+  chromium: () =>
+    process.env.CHROMIUM ?? fromDebian(() => onPath("chromium", "chromium-browser", "google-chrome"), "chromium"),
+  git: () => fromDebian(() => onPath("git"), "git"),
+  openssl: () => fromDebian(() => onPath("openssl"), "openssl"),
+} satisfies Record<string, () => string | undefined>;
+
+export type Program = keyof typeof PROGRAMS;

@@ -1,0 +1,212 @@
+import type { Catalog } from "../catalog.ts";
+import { keyOf } from "../tree/bind.ts";
+import { arrayOf, literalOf } from "../tree/constants.ts";
+import { collect, functionOf, type TreeNode, typeOf } from "../tree/node.ts";
+import { type JoinLayout, layoutOf } from "./joins.ts";
+
+/**
+ * What is known of the row at hand: keys of expressions that are not NULL, and names of outer-join sides that
+ * found a match.
+ */
+export type Facts = ReadonlySet<string>;
+
+/** `value` is anything but NULL. */
+export type Outcome = "true" | "false" | "value" | "null";
+
+/** Undefined where the outcome cannot happen. */
+type Implied = Facts | undefined;
+
+export const NO_FACTS: Facts = new Set();
+export const SUBLINK = { exists: 0, all: 1, any: 2, rowCompare: 3, expression: 4, array: 6 } as const;
+export const EXTERNAL_PARAMETER = 0;
+const IS_NULL = 0;
+
+/** The outcomes of its argument that make each kind of `IS [NOT] TRUE | FALSE | UNKNOWN` true. */
+const BOOLEAN_TESTS: Outcome[][] = [
+  ["true"],
+  ["false", "null"],
+  ["false"],
+  ["true", "null"],
+  ["null"],
+  ["true", "false"],
+];
+
+const NULL_IF_ARGUMENT_IS = new Set([
+  ...["RELABELTYPE", "COERCEVIAIO", "ARRAYCOERCEEXPR", "CONVERTROWTYPEEXPR", "COLLATEEXPR", "COERCETODOMAIN"],
+  ...["FIELDSELECT", "NAMEDARGEXPR", "GROUPED"],
+]);
+
+function all(implied: Implied[]): Implied {
+  const possible = implied.filter((facts) => facts !== undefined);
+  return possible.length < implied.length ? undefined : new Set(possible.flatMap((facts) => [...facts]));
+}
+
+function either(implied: Implied[]): Implied {
+  const [first, ...others] = implied.filter((facts) => facts !== undefined);
+  return first && others.reduce((common, facts) => common.intersection(facts), first);
+}
+
+export const allFieldsKey = (node: TreeNode): string => `fields of ${keyOf(node)}`;
+
+/** Works out what must hold when an expression comes out a certain way. */
+export class Reasoner {
+  private readonly catalog: Catalog;
+  private readonly isRequired: (parameter: number) => boolean;
+  private readonly known = new Map<TreeNode, Partial<Record<Outcome, Implied>>>();
+
+  constructor(catalog: Catalog, isRequired: (parameter: number) => boolean) {
+    this.catalog = catalog;
+    this.isRequired = isRequired;
+  }
+
+  /** `facts`, plus what follows from the expression having one of the outcomes. */
+  assume(facts: Facts, node: TreeNode | undefined, ...outcomes: Outcome[]): Facts {
+    const implied = node && this.anyOf(node, outcomes);
+    return implied ? this.extend(facts, implied, node.owner) : facts;
+  }
+
+  /** Adds facts, and then those of every join condition that is now known to have held. */
+  extend(facts: Facts, added: Iterable<string>, query: TreeNode | undefined): Facts {
+    const result = new Set([...facts, ...added]);
+    const layouts: JoinLayout[] = [];
+    for (let level = query; level; level = level.owner) layouts.push(layoutOf(level));
+    let pending = layouts.flatMap((layout) => layout.conditions);
+    for (let size = -1; size !== result.size; ) {
+      size = result.size;
+      pending = pending.filter(({ sides, condition }) => {
+        if (!sides.every((side) => result.has(side))) return true;
+        for (const fact of this.implied(condition, "true") ?? []) result.add(fact);
+        return false;
+      });
+    }
+    return result.size === facts.size ? facts : result;
+  }
+
+  private anyOf(node: TreeNode, outcomes: Outcome[]): Implied {
+    return either(outcomes.map((outcome) => this.implied(node, outcome)));
+  }
+
+  private implied(node: TreeNode | undefined, outcome: Outcome): Implied {
+    if (!node) return NO_FACTS;
+    const known = this.known.get(node) ?? {};
+    if (!(outcome in known)) {
+      const own = outcome !== "null" && this.isRepeatable(node) ? new Set([keyOf(node)]) : NO_FACTS;
+      known[outcome] = all([own, this.fromParts(node, outcome)]);
+      this.known.set(node, known);
+    }
+    return known[outcome];
+  }
+
+  /** Whether writing the expression a second time gives the same value. */
+  private isRepeatable(node: TreeNode): boolean {
+    const varies = (part: TreeNode): boolean =>
+      /^(SUBLINK|CASETESTEXPR)$/.test(part.tag) ||
+      (part.tag === "PARAM" && part.int("paramkind") !== EXTERNAL_PARAMETER) ||
+      (functionOf(part) !== 0 && this.catalog.functionAt(part)?.volatile !== false);
+    return node.tag !== "BOOLEXPR" && collect(node, varies).length === 0;
+  }
+
+  private fromParts(node: TreeNode, outcome: Outcome): Implied {
+    const args = node.list("args");
+    switch (node.tag) {
+      case "BOOLEXPR":
+        return this.fromLogic(node, outcome);
+      case "NULLTEST":
+      case "BOOLEANTEST":
+      case "DISTINCTEXPR":
+        return outcome === "null"
+          ? undefined
+          : outcome === "value"
+            ? NO_FACTS
+            : this.fromTest(node, outcome === "true");
+      case "CONST": {
+        if (node.flag("constisnull") !== (outcome === "null")) return undefined;
+        const literal = literalOf(node, this.catalog.types.get(typeOf(node)));
+        return typeof literal === "boolean" && outcome !== "value" && outcome !== String(literal)
+          ? undefined
+          : NO_FACTS;
+      }
+      case "PARAM": {
+        const required = node.int("paramkind") === EXTERNAL_PARAMETER && this.isRequired(node.int("paramid"));
+        return outcome === "null" && required ? undefined : NO_FACTS;
+      }
+      case "COALESCEEXPR":
+        return (outcome === "null" ? all : either)(args.map((arg) => this.implied(arg, outcome)));
+      default:
+        return outcome === "null" ? NO_FACTS : this.fromValue(node, outcome);
+    }
+  }
+
+  private fromLogic(node: TreeNode, outcome: Outcome): Implied {
+    const each = (wanted: Outcome): Implied[] => node.list("args").map((arg) => this.implied(arg, wanted));
+    if (outcome === "value") return this.anyOf(node, ["true", "false"]);
+    if (outcome === "null") return either(each("null"));
+    if (node.text("boolop") === "not") return all(each(outcome === "true" ? "false" : "true"));
+    return ((node.text("boolop") === "and") === (outcome === "true") ? all : either)(each(outcome));
+  }
+
+  private fromTest(node: TreeNode, passed: boolean): Implied {
+    const arg = node.child("arg");
+    if (node.tag === "DISTINCTEXPR") {
+      // Not distinct from something that has a value means having one too.
+      const args = node.list("args");
+      const oneHasValue = args.some((one) => !this.implied(one, "null"));
+      return !passed && oneHasValue ? all(args.map((one) => this.implied(one, "value"))) : NO_FACTS;
+    }
+    if (!arg) return NO_FACTS;
+    if (node.tag === "BOOLEANTEST") {
+      const passing = BOOLEAN_TESTS[node.int("booltesttype")];
+      const outcomes: Outcome[] = ["true", "false", "null"];
+      return passing
+        ? this.anyOf(
+            arg,
+            outcomes.filter((outcome) => passing.includes(outcome) === passed),
+          )
+        : NO_FACTS;
+    }
+    const hasValue = (node.int("nulltesttype") === IS_NULL) !== passed;
+    if (!node.flag("argisrow")) return this.implied(arg, hasValue ? "value" : "null");
+    // A row IS NULL when all its fields are, and IS NOT NULL when none is.
+    const fields = hasValue && passed && this.isRepeatable(arg) ? new Set([allFieldsKey(arg)]) : NO_FACTS;
+    return hasValue ? all([this.implied(arg, "value"), fields]) : NO_FACTS;
+  }
+
+  private fromValue(node: TreeNode, outcome: Outcome): Implied {
+    const haveValues = (nodes: (TreeNode | undefined)[]): Implied =>
+      all(nodes.map((one) => this.implied(one, "value")));
+    const args = node.list("args");
+    const strict = this.catalog.functionAt(node)?.strict === true;
+    if (NULL_IF_ARGUMENT_IS.has(node.tag)) return haveValues([node.child("arg")]);
+    switch (node.tag) {
+      case "VAR":
+        return new Set(node.has("version") ? [] : layoutOf(node.owner).sidesOf(node.int("varno")));
+      case "FUNCEXPR":
+      case "OPEXPR":
+        return strict ? haveValues(args) : NO_FACTS;
+      case "NULLIFEXPR":
+        return haveValues([args[0]]);
+      case "SUBSCRIPTINGREF":
+        return node.has("refassgnexpr") ? NO_FACTS : haveValues([node.child("refexpr")]);
+      case "ROWCOMPAREEXPR":
+        return haveValues([node.list("largs")[0], node.list("rargs")[0]]);
+      case "SCALARARRAYOPEXPR": {
+        // With an empty array, ANY is false and ALL is true whatever stands on the left.
+        const compared = outcome === String(node.flag("useOr")) || isNotEmpty(args[1]);
+        return haveValues(strict && compared ? args : [args[1]]);
+      }
+      case "SUBLINK": {
+        const kind = node.int("subLinkType");
+        const decided = (kind === SUBLINK.any && outcome === "true") || (kind === SUBLINK.all && outcome === "false");
+        return decided ? this.implied(node.child("testexpr"), outcome) : NO_FACTS;
+      }
+      default:
+        return NO_FACTS;
+    }
+  }
+}
+
+function isNotEmpty(array: TreeNode | undefined): boolean {
+  if (array?.tag === "ARRAYCOERCEEXPR" || array?.tag === "RELABELTYPE") return isNotEmpty(array.child("arg"));
+  if (array?.tag === "CONST") return (arrayOf(array)?.length ?? 0) > 0;
+  return array?.tag === "ARRAYEXPR" && !array.flag("multidims") && array.list("elements").length > 0;
+}

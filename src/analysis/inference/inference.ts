@@ -1,0 +1,83 @@
+import type { Catalog } from "../catalog.ts";
+import { keyOf } from "../tree/bind.ts";
+import { outputsOf, type TreeNode } from "../tree/node.ts";
+import { evaluateNode } from "./expressions.ts";
+import { type Facts, NO_FACTS, Reasoner } from "./facts.ts";
+import { groupsHaveRows, wholeFrom } from "./joins.ts";
+import { setOperationValues } from "./set-operations.ts";
+import { notNull, unknownValue, type Value } from "./value.ts";
+
+/** Where an expression stands. */
+export interface Context {
+  facts: Facts;
+  /** For each enclosing query: what holds for all rows that its aggregates see, and all that its windows see. */
+  frames: ReadonlyMap<TreeNode, { rows: Facts; groups: Facts }>;
+  /** Inside `x IN (SELECT …)`: the subquery's columns. */
+  compared?: Value[];
+  /** Inside the per-element conversion of an array: the element. */
+  subject?: Value;
+}
+
+export const TOP: Context = { facts: NO_FACTS, frames: new Map() };
+
+/** Infers the values of one statement, given those of its parameters. */
+export class Inference {
+  readonly catalog: Catalog;
+  readonly reasoner: Reasoner;
+  readonly parameters: Value[];
+  /** The current estimate for each recursive CTE that is being worked out. */
+  readonly recursion = new Map<TreeNode, Value[]>();
+  private results = new Map<TreeNode, Map<Facts, Map<string, Value[]>>>();
+
+  constructor(catalog: Catalog, parameters: Value[]) {
+    this.catalog = catalog;
+    this.parameters = parameters;
+    this.reasoner = new Reasoner(catalog, (number) => parameters[number - 1]?.nullable === false);
+  }
+
+  evaluate(node: TreeNode | undefined, context: Context): Value {
+    if (!node) return unknownValue();
+    const value = evaluateNode(this, node, context);
+    return value.nullable && context.facts.has(keyOf(node)) ? notNull(value) : value;
+  }
+
+  /** A query's output columns, for rows in which the columns at the indexes `present` are not NULL. */
+  outputs(query: TreeNode, outer: Context = TOP, present: number[] = []): Value[] {
+    const context = query.flag("correlated") ? outer : TOP;
+    const byFacts = this.results.get(query) ?? new Map<Facts, Map<string, Value[]>>();
+    const byPresent = byFacts.get(context.facts) ?? new Map<string, Value[]>();
+    let values = byPresent.get(present.join());
+    if (!values) {
+      values = query.has("setOperations")
+        ? setOperationValues(this, query, context, present)
+        : this.targets(query, context, present);
+      this.results.set(query, byFacts.set(context.facts, byPresent.set(present.join(), values)));
+    }
+    return values;
+  }
+
+  /** Results that rest on an estimate for a recursive CTE are void once the estimate changes. */
+  forgetResults(): void {
+    this.results = new Map();
+  }
+
+  /** The context of a query's own rows, once its joins, WHERE and HAVING have had their effect. */
+  enter(query: TreeNode, outer: Context): Context {
+    const rows = this.reasoner.extend(outer.facts, [wholeFrom(query)], query);
+    const groups = this.reasoner.assume(groupsHaveRows(query) ? rows : outer.facts, query.child("havingQual"), "true");
+    return { facts: groups, frames: new Map(outer.frames).set(query, { rows, groups }) };
+  }
+
+  private targets(query: TreeNode, outer: Context, present: number[]): Value[] {
+    const expressions = outputsOf(query);
+    const context = this.enter(query, outer);
+    const facts = present.reduce(
+      (known, index) => this.reasoner.assume(known, expressions[index], "value"),
+      context.facts,
+    );
+    return expressions.map((expression, index) => {
+      const value = this.evaluate(expression, { ...context, facts });
+      return present.includes(index) ? notNull(value) : value;
+    });
+  }
+}

@@ -1,0 +1,93 @@
+import { quoteLiteral, selectRows } from "../database/connection.ts";
+import { type Describer, SEND_TREES } from "../database/describer.ts";
+import { type Annotation, annotationsOf } from "../database/schema/annotations.ts";
+import { addSupabaseStandIns, loadSchemaFile, needsOf } from "../database/schema/load.ts";
+import { splitScript } from "../database/schema/script.ts";
+import { baseOf } from "../database/types.ts";
+import type { Config } from "../project/config.ts";
+import { fail } from "../project/diagnostics.ts";
+import type { Source } from "../project/source.ts";
+import { narrow } from "../shapes/narrow.ts";
+import { Catalog } from "./catalog.ts";
+import { inputShape } from "./column-shape.ts";
+import type { Compiler } from "./compile.ts";
+import { resolveType } from "./variables.ts";
+
+/** By number, so that an annotation follows its column through later renames. */
+interface AnnotatedColumn {
+  annotation: Annotation;
+  relation: number;
+  column: number;
+}
+
+async function locate(database: Describer, annotations: Annotation[]): Promise<AnnotatedColumn[]> {
+  const located: AnnotatedColumn[] = [];
+  for (const annotation of annotations) {
+    const rows = await selectRows<Omit<AnnotatedColumn, "annotation">>(
+      database,
+      `SELECT attrelid::int8 AS relation, attnum AS column FROM pg_catalog.pg_attribute
+       WHERE attrelid = pg_catalog.to_regclass(${quoteLiteral(annotation.table)}) AND attname = ${quoteLiteral(annotation.column)}`,
+    );
+    located.push(...rows.map((row) => ({ ...row, annotation })));
+  }
+  return located;
+}
+
+async function toCompiler(database: Describer, config: Config, annotated: AnnotatedColumn[]): Promise<Compiler> {
+  const catalog = new Catalog(database);
+  await catalog.load([], { relations: annotated.map(({ relation }) => relation) });
+  for (const { annotation, relation, column: number } of annotated) {
+    const column = catalog.relation(relation)?.columns.find((one) => one.number === number);
+    if (!column) continue;
+    const type = catalog.types.get(column.type);
+    const written = await resolveType(catalog, config, annotation.type);
+    const shape =
+      !written.json && baseOf(type).element && !written.items ? { type: "array" as const, items: written } : written;
+    if (!narrow(shape, inputShape(catalog, type)) || Boolean(shape.json) !== /^jsonb?$/.test(baseOf(type).name)) {
+      const hint = "@json suits json and jsonb. @enum suits text, integers and arrays of them.";
+      fail(annotation.type.span, "bad-annotation", `This does not suit "${column.name}", which is ${type.name}.`, hint);
+    }
+    catalog.annotations.set(`${relation}.${number}`, shape);
+  }
+  return { database, catalog, config };
+}
+
+async function closingOnError<T>(database: Describer, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+}
+
+/** Loads the schema files into embedded Postgres. */
+export async function openEmbedded(config: Config, schema: Source[]): Promise<Compiler> {
+  const { EmbeddedPostgres } = await import("../database/embedded/postgres.ts");
+  const needs = needsOf(schema);
+  const database = await EmbeddedPostgres.start({ ...needs, fresh: true });
+  return closingOnError(database, async () => {
+    const annotated: AnnotatedColumn[] = [];
+    if (needs.supabase) await addSupabaseStandIns(database);
+    for (const source of schema) {
+      // A file may be run again from its start, and only the last attempt's columns exist.
+      const found = new Map<number, AnnotatedColumn[]>();
+      await loadSchemaFile(database, source, {
+        keepGoing: true,
+        afterStatement: async (statement) =>
+          void found.set(statement.span.start, await locate(database, annotationsOf(statement))),
+      });
+      annotated.push(...[...found.values()].flat());
+    }
+    await database.run(SEND_TREES);
+    return toCompiler(database, config, annotated);
+  });
+}
+
+/** Uses a live database. The schema files, if there are any, still give their annotations. */
+export async function openLive(config: Config, schema: Source[], connectionString: string): Promise<Compiler> {
+  const annotations = schema.flatMap(splitScript).flatMap(annotationsOf);
+  const { LiveDatabase } = await import("../database/live.ts");
+  const database = await LiveDatabase.connectToDescribe(connectionString);
+  return closingOnError(database, async () => toCompiler(database, config, await locate(database, annotations)));
+}

@@ -1,0 +1,64 @@
+import { type Field, TreeNode } from "./node.ts";
+
+const TOKEN = /[(){}]|(?:[^ \n\t(){}\\]|\\[\s\S])+/g;
+
+/** Tags that Postgres 14 spells differently. */
+const RENAMED: Record<string, string> = {
+  RTE: "RANGETBLENTRY",
+  CASE: "CASEEXPR",
+  WHEN: "CASEWHEN",
+  ARRAY: "ARRAYEXPR",
+  ROW: "ROWEXPR",
+  ROWCOMPARE: "ROWCOMPAREEXPR",
+  COALESCE: "COALESCEEXPR",
+  MINMAX: "MINMAXEXPR",
+  COLLATE: "COLLATEEXPR",
+};
+
+/** A notice is wrapped by turning spaces into line breaks, escaped spaces included. */
+const unescaped = (token: string): string =>
+  token.includes("\\") ? token.replace(/\\([\s\S])/g, (_, character) => (character === "\n" ? " " : character)) : token;
+
+/** Reads the text form of a node tree, from a notice or from the catalog. */
+export function parseTree(text: string): Field {
+  const tokens: string[] = text.match(TOKEN) ?? [];
+  let position = 0;
+
+  const readNode = (): TreeNode => {
+    const tag = tokens[position++] ?? "";
+    const node = new TreeNode(RENAMED[tag] ?? tag);
+    while (position < tokens.length && tokens[position] !== "}") {
+      const label = tokens[position] ?? "";
+      if (!label.startsWith(":")) {
+        readField();
+        continue;
+      }
+      position++;
+      node.fields[label.slice(1)] = tokens[position] === "}" ? null : readField();
+      if (tokens[position] === "[") {
+        const end = tokens.indexOf("]", position);
+        node.fields[label.slice(1)] = Uint8Array.from(tokens.slice(position + 1, end), Number);
+        position = end === -1 ? tokens.length : end + 1;
+      }
+    }
+    position++;
+    return node;
+  };
+
+  const readField = (): Field => {
+    const token = tokens[position++] ?? "<>";
+    if (token === "{") return readNode();
+    if (token !== "(") return token === "<>" ? null : unescaped(token);
+    const items: Field[] = [];
+    while (position < tokens.length && tokens[position] !== ")") items.push(readField());
+    position++;
+    return items;
+  };
+
+  return readField();
+}
+
+/** The queries in a tree. Rules can turn one statement into several. */
+export function parseQueries(text: string | undefined): TreeNode[] {
+  return new TreeNode("", { queries: parseTree(text ?? "") }).list("queries");
+}

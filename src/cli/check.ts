@@ -1,0 +1,94 @@
+import { existsSync } from "node:fs";
+import { dirname, join, resolve, sep } from "node:path";
+import { findBareImports } from "../project/bare-imports.ts";
+import { findConfigFile } from "../project/config.ts";
+import { type Diagnostic, errorAt, hasErrors, startOf } from "../project/diagnostics.ts";
+import { type ProjectFiles, workingTree } from "../project/files.ts";
+import { StagedFiles } from "../project/git.ts";
+import { findQueryFiles } from "../project/layout.ts";
+import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
+import { type Build, Workspace } from "../project/workspace.ts";
+import { plural, printFailure, report, say } from "./output.ts";
+
+interface CheckArgs {
+  files: string[];
+  config?: string;
+  database?: string;
+  format?: string;
+  staged?: boolean;
+}
+
+function checkOutputs(build: Build, files: ProjectFiles): Diagnostic[] {
+  if (hasErrors(build.diagnostics)) return [];
+  const plan = planOutputs(build, files);
+  if (!(files instanceof StagedFiles)) return [...plan.conflicts, ...staleDiagnostics(plan, "Run squeal generate.")];
+  const ignored = files.ignored(plan.writes.map(({ path }) => path));
+  const writes = plan.writes.filter(({ path }) => !ignored.has(path));
+  return [
+    ...plan.conflicts,
+    ...staleDiagnostics({ ...plan, writes }, "Run squeal generate, and stage what it changes."),
+  ];
+}
+
+/** Leaves out what concerns only other query files. Naming any other kind of file, such as a migration, keeps all. */
+function concerning(named: string[], build: Build, diagnostics: Diagnostic[]): Diagnostic[] {
+  const queryFiles = findQueryFiles(build.config, build.projectFiles);
+  const isNamed = (path: string): boolean => named.some((one) => path === one || path.startsWith(join(one, sep)));
+  const strangers = named.filter(
+    (path) => !queryFiles.some((file) => file === path || file.startsWith(join(path, sep))),
+  );
+  const unknown = strangers.flatMap((path) => {
+    if (!existsSync(path))
+      return [errorAt(startOf(path), "missing-file", "This file does not exist.", "Check its path.")];
+    return /\.squeal$/i.test(path)
+      ? [
+          errorAt(
+            startOf(path),
+            "missing-file",
+            "This file is not part of the project.",
+            'Add it to "queries" in the config.',
+          ),
+        ]
+      : [];
+  });
+  if (named.length === 0 || strangers.length > 0) return [...diagnostics, ...unknown];
+  const others = new Set(queryFiles.filter((path) => !isNamed(path)).flatMap((path) => [path, `${path}.ts`]));
+  return diagnostics.filter(
+    ({ span, includer }) => !others.has(span.source.path) || (includer && isNamed(includer.source.path)),
+  );
+}
+
+export async function runCheck({ files: named, config, database, format, staged }: CheckArgs): Promise<number> {
+  try {
+    const files = staged
+      ? new StagedFiles(config === undefined ? process.cwd() : dirname(resolve(config)))
+      : workingTree;
+    if (staged && !findConfigFile(config, files) && findConfigFile(config)) {
+      // The project has not been added to git yet. Staging a query without it would commit half a project.
+      const [query] = files.list(dirname(findConfigFile(config) ?? "")).filter((path) => /\.squeal$/i.test(path));
+      const hint = "Stage squeal.config.json and the generated files with it.";
+      return report(
+        query ? [errorAt(startOf(query), "missing-file", "This query is staged, but its config is not.", hint)] : [],
+        format,
+      );
+    }
+    const build = await new Workspace({ configPath: config, database }).build(files);
+    const diagnostics = [
+      ...build.diagnostics,
+      ...checkOutputs(build, files),
+      ...findBareImports(files, build.projectFiles),
+    ];
+    const code = report(
+      concerning(
+        named.map((path) => resolve(path)),
+        build,
+        diagnostics,
+      ),
+      format,
+    );
+    if (code === 0 && format !== "json") say.success(`${plural(build.queries.length, "query", "queries")} checked.`);
+    return code;
+  } catch (error) {
+    return printFailure(error, format);
+  }
+}

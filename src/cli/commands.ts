@@ -1,0 +1,57 @@
+import { defineCommand } from "citty";
+
+// Each command's code is loaded only when it runs, which keeps --help quick and the compiler out of the server.
+
+const config = {
+  type: "string",
+  valueHint: "path",
+  description: "The config file. By default, found by walking up",
+} as const;
+const format = {
+  type: "enum",
+  options: ["text", "json"] as string[],
+  description: "How to print diagnostics",
+} as const;
+const database = {
+  type: "string",
+  valueHint: "url",
+  description: "Take types from this live database, which is only read",
+} as const;
+
+export const init = defineCommand({
+  meta: { name: "init", description: "Start a working project. Never overwrites a file" },
+  args: {
+    dir: { type: "positional", required: false, description: "The project's folder. By default, this one" },
+    hook: { type: "boolean", description: "Also install the git pre-commit hook" },
+    config,
+  },
+  run: async ({ args }) => (await import("./init.ts")).runInit(args),
+});
+
+export const generate = defineCommand({
+  meta: { name: "generate", description: "Write the typed client and the whitelist" },
+  args: { watch: { type: "boolean", description: "Generate again whenever a file changes" }, database, format, config },
+  run: async ({ args }) => (await import("./generate.ts")).runGenerate(args),
+});
+
+export const check = defineCommand({
+  meta: { name: "check", description: "Fail on a broken query or on stale generated files" },
+  args: {
+    files: { type: "positional", required: false, description: "Report only on these query files" },
+    staged: { type: "boolean", description: "Judge what is staged in git, not the working tree" },
+    database,
+    format,
+    config,
+  },
+  run: async ({ args }) => (await import("./check.ts")).runCheck({ ...args, files: args._ }),
+});
+
+export const serve = defineCommand({
+  meta: { name: "serve", description: "Serve the whitelist over HTTP" },
+  args: {
+    port: { type: "string", valueHint: "number", description: "Beats PORT and the config. The default is 3773" },
+    host: { type: "string", valueHint: "address", description: "Beats HOST and the config. The default is 127.0.0.1" },
+    config,
+  },
+  run: async ({ args }) => (await import("./serve.ts")).runServe(args),
+});

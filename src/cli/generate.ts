@@ -1,0 +1,61 @@
+import { dirname } from "node:path";
+import { findConfigFile } from "../project/config.ts";
+import { hasErrors } from "../project/diagnostics.ts";
+import { workingTree } from "../project/files.ts";
+import { projectDirectories } from "../project/layout.ts";
+import { applyPlan, planOutputs } from "../project/outputs.ts";
+import { Watcher } from "../project/watch.ts";
+import { type Build, Workspace } from "../project/workspace.ts";
+import { plural, printFailure, report, say } from "./output.ts";
+
+interface GenerateArgs {
+  config?: string;
+  database?: string;
+  format?: string;
+  watch?: boolean;
+}
+
+const SOURCE_FILE = /\.(squeal|sql|json|jsonc)$/i;
+
+/** Builds, and writes the result only if all of it is good. */
+export async function generateOnce(
+  workspace: Workspace,
+  format: string | undefined,
+): Promise<{ code: number; build?: Build }> {
+  try {
+    const build = await workspace.build(workingTree);
+    const plan = hasErrors(build.diagnostics) ? undefined : planOutputs(build, workingTree);
+    if (!plan || plan.conflicts.length > 0)
+      return { code: report([...build.diagnostics, ...(plan?.conflicts ?? [])], format), build };
+    applyPlan(plan);
+    report(build.diagnostics, format);
+    const changes = [
+      `${plural(plan.writes.length, "file")} written`,
+      ...(plan.removals.length > 0 ? [`${plan.removals.length} removed`] : []),
+    ];
+    if (format !== "json") say.success(`${plural(build.queries.length, "query", "queries")}: ${changes.join(", ")}.`);
+    return { code: 0, build };
+  } catch (error) {
+    return { code: printFailure(error, format) };
+  }
+}
+
+export async function runGenerate({ config, database, format, watch }: GenerateArgs): Promise<number> {
+  const workspace = new Workspace({ configPath: config, database });
+  if (!watch) return (await generateOnce(workspace, format)).code;
+
+  const watcher = new Watcher(
+    (path) => SOURCE_FILE.test(path),
+    async () => {
+      const { build } = await generateOnce(workspace, format);
+      for (const directory of build ? projectDirectories(build.config, workingTree) : []) watcher.add(directory);
+    },
+  );
+  const configFile = findConfigFile(config);
+  watcher.add(configFile ? dirname(configFile) : process.cwd());
+  await watcher.trigger();
+  if (format !== "json") say.info("Watching for changes. Press Ctrl-C to stop.");
+  return new Promise((stop) => {
+    for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop(0));
+  });
+}

@@ -1,0 +1,72 @@
+/** A value in Postgres's text form, as a string or as its bytes; or, in a `binary` result, perhaps in binary form. */
+export type Cell = Buffer | string | null;
+
+export interface ResultColumn {
+  name: string;
+  type: number;
+}
+
+export interface Result {
+  columns: ResultColumn[];
+  rows: Cell[][];
+  /** Rows written, or else rows returned. */
+  count: number;
+  /** Whether the types that binary.ts lists arrived in binary form. */
+  binary: boolean;
+}
+
+export type Parameters = (string | null)[];
+
+/** One Postgres session, used by one request at a time. */
+export interface Connection {
+  /** With no parameters, `sql` may hold several statements. */
+  run(sql: string, parameters?: Parameters): Promise<Result>;
+  /** Stops the running statement. `run` then settles soon, one way or the other. */
+  cancel(): void;
+  /** False once the session has ended, or may still receive a cancel meant for an earlier statement. */
+  readonly usable: boolean;
+  close(): Promise<void>;
+}
+
+export interface ErrorFields {
+  message: string;
+  /** The SQLSTATE. */
+  code: string;
+  hint?: string;
+  position?: string;
+  where?: string;
+  constraint?: string;
+  column?: string;
+  routine?: string;
+}
+
+/** Postgres answered, and its answer was an error. */
+export class DatabaseError extends Error {
+  readonly fields: ErrorFields;
+
+  constructor({ message, code, hint, position, where, constraint, column, routine }: ErrorFields) {
+    super(message);
+    this.fields = { message, code, hint, position, where, constraint, column, routine };
+  }
+}
+
+/** Postgres did not answer: the statement may or may not have run. */
+export class ConnectionLost extends Error {}
+
+/** Settings that decide how values print. Every session pins them, whatever the server's own are. */
+export const SESSION_SETTINGS = {
+  TimeZone: "UTC",
+  DateStyle: "ISO, MDY",
+  IntervalStyle: "postgres",
+  extra_float_digits: "3",
+  bytea_output: "hex",
+  standard_conforming_strings: "on",
+} as const;
+
+export const quoteLiteral = (text: string): string => `E'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
+
+/** Runs a catalog query that has no parameters, and returns its rows as objects. */
+export async function selectRows<Row>(connection: Pick<Connection, "run">, sql: string): Promise<Row[]> {
+  const { rows } = await connection.run(`SELECT pg_catalog.json_agg(q) FROM (${sql}) q`);
+  return JSON.parse(String(rows[0]?.[0] ?? "[]"));
+}

@@ -1,0 +1,82 @@
+import { Failure, Problem } from "../../project/diagnostics.ts";
+import { type Connection, ConnectionLost, DatabaseError, type Parameters, type Result } from "../connection.ts";
+import type { Migration } from "../migrations.ts";
+import { EMBEDDED_PROCESS_COMMAND, type EmbeddedReply, type EmbeddedRequest } from "./protocol.ts";
+
+/** A restart takes about a second, so a cancelled statement first gets a chance to end by itself. */
+const CANCEL_GRACE_MS = 500;
+const CLOSE_GRACE_MS = 10_000;
+
+/** Embedded Postgres has one session, in a process of its own so that it never blocks the thread that serves HTTP. */
+export class EmbeddedConnection implements Connection {
+  usable = true;
+  /** The schema files that were applied on opening. */
+  applied: string[] = [];
+  private readonly process: Bun.Subprocess;
+  private pending: PromiseWithResolvers<EmbeddedReply> | undefined;
+
+  private constructor() {
+    this.process = Bun.spawn(
+      [process.execPath, ...(Bun.isStandaloneExecutable ? [] : [Bun.main]), EMBEDDED_PROCESS_COMMAND],
+      {
+        // It dies with the server, even if it is busy and the server is killed outright.
+        env: { ...process.env, BUN_FEATURE_FLAG_NO_ORPHANS: "1" },
+        stdio: ["ignore", "ignore", "inherit"],
+        ipc: (reply: EmbeddedReply) => this.pending?.resolve(reply),
+        onExit: () => {
+          this.usable = false;
+          this.pending?.reject(new ConnectionLost("Embedded Postgres stopped."));
+        },
+      },
+    );
+  }
+
+  static async open(directory: string, schema: Migration[]): Promise<EmbeddedConnection> {
+    const connection = new EmbeddedConnection();
+    const reply = await connection.ask({ kind: "open", directory, schema });
+    if (reply.kind === "opened") return Object.assign(connection, { applied: reply.applied });
+    await connection.close();
+    if (reply.kind === "problem") throw new Problem(...reply.diagnostics);
+    throw new Failure(
+      `Cannot open ${directory}: ${"fields" in reply ? reply.fields.message : "message" in reply && reply.message}`,
+    );
+  }
+
+  private async ask(request: EmbeddedRequest): Promise<EmbeddedReply> {
+    if (!this.usable) throw new ConnectionLost("Embedded Postgres stopped.");
+    this.pending = Promise.withResolvers();
+    try {
+      this.process.send(request);
+      return await this.pending.promise;
+    } finally {
+      this.pending = undefined;
+    }
+  }
+
+  async run(sql: string, parameters?: Parameters): Promise<Result> {
+    const reply = await this.ask({ kind: "run", sql, parameters });
+    if (reply.kind === "result") return reply.result;
+    if (reply.kind === "database-error") throw new DatabaseError(reply.fields);
+    this.kill();
+    throw new ConnectionLost(reply.kind === "failure" ? reply.message : "Embedded Postgres gave no result.");
+  }
+
+  cancel(): void {
+    const { pending } = this;
+    if (pending) setTimeout(() => this.pending === pending && this.kill(), CANCEL_GRACE_MS).unref();
+  }
+
+  private kill(): void {
+    this.usable = false;
+    this.process.kill("SIGKILL");
+  }
+
+  async close(): Promise<void> {
+    if (this.usable && !this.pending) this.process.send({ kind: "close" } satisfies EmbeddedRequest);
+    else this.kill();
+    this.usable = false;
+    const timer = setTimeout(() => this.kill(), CLOSE_GRACE_MS);
+    await this.process.exited;
+    clearTimeout(timer);
+  }
+}

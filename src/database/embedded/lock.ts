@@ -1,0 +1,24 @@
+import { Database } from "bun:sqlite";
+import { mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+
+/** Garbage collection would close a lock's file. */
+const held = new Set<Database>();
+
+/**
+ * Takes a lock until this process ends, however it ends; returns false if another holds it. SQLite is used only
+ * because it is the portable way to the operating system's file locks, which no crash can leave stale.
+ */
+export function lockUntilExit(path: string, waitMs: number): boolean {
+  mkdirSync(dirname(path), { recursive: true });
+  const lock = new Database(path);
+  try {
+    lock.run(`PRAGMA busy_timeout = ${waitMs}; PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE`);
+    held.add(lock);
+    return true;
+  } catch (error) {
+    lock.close();
+    if ((error as { code?: string }).code === "SQLITE_BUSY") return false;
+    throw error;
+  }
+}

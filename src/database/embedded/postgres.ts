@@ -1,0 +1,129 @@
+import { readdirSync } from "node:fs";
+import { pathToFileURL } from "node:url";
+import { messages, PGlite, protocol } from "@electric-sql/pglite";
+import { assetPath } from "../../assets.ts";
+import { DatabaseError, type Parameters, type Result, SESSION_SETTINGS } from "../connection.ts";
+import type { Description } from "../describer.ts";
+
+const { serialize } = protocol;
+
+/** Bundles that hold an extension under another name, or that it needs first. */
+const BUNDLES_OF: Record<string, string[]> = {
+  earthdistance: ["cube", "earthdistance"],
+  moddatetime: ["spi"],
+  autoinc: ["spi"],
+  insert_username: ["spi"],
+  refint: ["spi"],
+};
+
+export interface EmbeddedOptions {
+  /** In memory if absent. */
+  directory?: string;
+  /** Start from an empty database, not from what `directory` holds. */
+  fresh: boolean;
+  /** Loading one takes time, so only those that the schema names are loaded. */
+  extensions: string[];
+  settings?: Record<string, string>;
+}
+
+function bundlesFor(extensions: string[]): Record<string, URL> {
+  const available = readdirSync(assetPath("postgres/extensions"));
+  const names = extensions.flatMap((name) => (Object.hasOwn(BUNDLES_OF, name) ? (BUNDLES_OF[name] ?? []) : [name]));
+  const bundled = names.filter((name) => available.includes(`${name}.tar.gz`));
+  return Object.fromEntries(
+    bundled.map((name) => [name, pathToFileURL(assetPath(`postgres/extensions/${name}.tar.gz`))]),
+  );
+}
+
+async function emptyDatabase(): Promise<Blob> {
+  const tar = await Bun.zstdDecompress(await Bun.file(assetPath("postgres/empty.tar.zst")).bytes());
+  return new Blob([tar as Uint8Array<ArrayBuffer>], { type: "application/x-tar" });
+}
+
+/** Postgres compiled to WebAssembly. It blocks the thread that it runs on. */
+export class EmbeddedPostgres {
+  private readonly database: PGlite;
+
+  private constructor(database: PGlite) {
+    this.database = database;
+  }
+
+  static async start({ directory, fresh, extensions, settings }: EmbeddedOptions): Promise<EmbeddedPostgres> {
+    const [pgliteWasmModule, loadDataDir] = await Promise.all([
+      Bun.file(assetPath("postgres/pglite.wasm")).bytes().then(WebAssembly.compile),
+      fresh ? emptyDatabase() : undefined,
+    ]);
+    const allSettings = { ...SESSION_SETTINGS, log_min_messages: "panic", ...settings };
+    const database = await PGlite.create({
+      dataDir: directory,
+      loadDataDir,
+      pgliteWasmModule,
+      // initdb never runs, but PGlite would look for its file unless given a module.
+      initdbWasmModule: pgliteWasmModule,
+      fsBundle: Bun.file(assetPath("postgres/pglite.data")),
+      extensions: bundlesFor(extensions),
+      startParams: [
+        ...PGlite.defaultStartParams,
+        ...Object.entries(allSettings).flatMap(([name, value]) => ["-c", `${name}=${value}`]),
+      ],
+    });
+    return new EmbeddedPostgres(database);
+  }
+
+  private async exchange(...parts: Uint8Array[]): Promise<messages.BackendMessage[]> {
+    const replies = await this.database.execProtocolStream(Buffer.concat(parts), { throwOnError: false });
+    const error = replies.find((reply) => reply instanceof messages.DatabaseError);
+    if (error) throw new DatabaseError({ ...error, message: error.message, code: error.code ?? "XX000" });
+    return replies;
+  }
+
+  async run(sql: string, parameters: Parameters = []): Promise<Result> {
+    const replies = await (parameters.length === 0
+      ? this.exchange(serialize.query(sql))
+      : this.exchange(
+          serialize.parse({ text: sql }),
+          serialize.bind({ values: parameters }),
+          serialize.describe({ type: "P" }),
+          serialize.execute(),
+          serialize.sync(),
+        ));
+    const result: Result = { columns: columnsOf(replies), rows: [], count: 0, binary: false };
+    for (const reply of replies) {
+      if (reply instanceof messages.DataRowMessage) result.rows.push(reply.fields);
+      else if (reply instanceof messages.CommandCompleteMessage) result.count = Number(/\d*$/.exec(reply.text)?.[0]);
+    }
+    return result;
+  }
+
+  /** Runs a `COPY … FROM '/dev/blob'` statement on `data`. */
+  async copy(sql: string, data: string): Promise<void> {
+    await this.database._handleBlob(new Blob([data]));
+    await this.run(sql).finally(() => this.database._cleanupBlob());
+  }
+
+  async describe(sql: string): Promise<Description> {
+    const replies = await this.exchange(
+      serialize.parse({ text: sql }),
+      serialize.describe({ type: "S" }),
+      serialize.sync(),
+    );
+    return {
+      parameterTypes: replies.find((reply) => reply instanceof messages.ParameterDescriptionMessage)?.dataTypeIDs ?? [],
+      columns: columnsOf(replies),
+      returnsRows: replies.some((reply) => reply instanceof messages.RowDescriptionMessage),
+      tree: replies.findLast((reply) => reply instanceof messages.NoticeMessage)?.detail,
+    };
+  }
+
+  async close(): Promise<void> {
+    // Emscripten sets the exit code of the whole process when Postgres exits.
+    const { exitCode } = process;
+    await this.database.close();
+    process.exitCode = exitCode ?? 0;
+  }
+}
+
+function columnsOf(replies: messages.BackendMessage[]): Result["columns"] {
+  const fields = replies.findLast((reply) => reply instanceof messages.RowDescriptionMessage)?.fields ?? [];
+  return fields.map((field) => ({ name: field.name, type: field.dataTypeID }));
+}

@@ -1,0 +1,73 @@
+import postgres from "postgres";
+import { Failure, messageOf } from "../project/diagnostics.ts";
+import { DatabaseError, type Parameters, type Result } from "./connection.ts";
+import { describeTarget, normalizeConnectionString } from "./connection-string.ts";
+import { type Describer, type Description, SEND_TREES } from "./describer.ts";
+
+const OLDEST_VERSION = 140_000;
+
+/** One session on a real server, for the tools. Serving uses Bun.sql instead. */
+export class LiveDatabase implements Describer {
+  private readonly client: postgres.Sql;
+  private readonly target: string;
+  private lastNotice: string | undefined;
+
+  private constructor(url: URL) {
+    this.target = describeTarget(url);
+    this.client = postgres(url.href, {
+      max: 1,
+      prepare: false,
+      fetch_types: false,
+      connect_timeout: 10,
+      max_lifetime: null,
+      onnotice: (notice) => {
+        this.lastNotice = notice.detail;
+      },
+    });
+  }
+
+  static async connect(connectionString: string): Promise<LiveDatabase> {
+    const database = new LiveDatabase(normalizeConnectionString(connectionString));
+    try {
+      const { rows } = await database.run("SHOW server_version_num");
+      if (Number(rows[0]?.[0]) < OLDEST_VERSION) throw new Failure("Squeal needs PostgreSQL 14 or later.");
+      return database;
+    } catch (error) {
+      await database.close();
+      throw error instanceof Failure ? error : database.unreachable(error);
+    }
+  }
+
+  /** A session that cannot write, and that sends query trees. */
+  static async connectToDescribe(connectionString: string): Promise<LiveDatabase> {
+    const database = await LiveDatabase.connect(connectionString);
+    await database.run(`SET default_transaction_read_only = on; SET standard_conforming_strings = on; ${SEND_TREES}`);
+    return database;
+  }
+
+  private unreachable(error: unknown): Failure {
+    return new Failure(`Cannot use the database at ${this.target}: ${messageOf(error)}`);
+  }
+
+  private rethrow = (error: unknown): never => {
+    if (!(error instanceof postgres.PostgresError)) throw this.unreachable(error);
+    throw new DatabaseError({ ...error, message: error.message, constraint: error.constraint_name });
+  };
+
+  async run(sql: string, parameters: Parameters = []): Promise<Result> {
+    const rows = await this.client.unsafe(sql, parameters).raw().catch(this.rethrow);
+    const columns = (rows.columns ?? []).map(({ name, type }) => ({ name, type }));
+    return { columns, rows: [...rows] as Result["rows"], count: rows.count ?? 0, binary: false };
+  }
+
+  async describe(sql: string): Promise<Description> {
+    this.lastNotice = undefined;
+    const statement = await this.client.unsafe(sql).describe().catch(this.rethrow);
+    const columns = (statement.columns ?? []).map(({ name, type }) => ({ name, type }));
+    return { parameterTypes: statement.types, columns, returnsRows: columns.length > 0, tree: this.lastNotice };
+  }
+
+  close(): Promise<void> {
+    return this.client.end({ timeout: 1 });
+  }
+}

@@ -1,0 +1,124 @@
+import { messageOf } from "../project/diagnostics.ts";
+import { type Connection, ConnectionLost } from "./connection.ts";
+
+/** After a failed attempt, requests are refused at once for this long, so that a server that is down is left alone. */
+const RETRY_AFTER_MS = 100;
+
+/** A request waiting for a connection. */
+export interface Waiter {
+  grant(connection: Connection): void;
+  refuse(error: Error): void;
+}
+
+/** Lends connections, first come first served, opening them as they are needed. */
+export class Pool {
+  readonly size: number;
+  private readonly open: () => Promise<Connection>;
+  private readonly idle: Connection[] = [];
+  private readonly lent = new Set<Connection>();
+  private readonly waiters = new Set<Waiter>();
+  private opening = 0;
+  private closed = false;
+  private failure: { error: ConnectionLost; at: number } | undefined;
+
+  constructor(size: number, open: () => Promise<Connection>) {
+    this.size = size;
+    this.open = open;
+  }
+
+  get counts(): { idle: number; busy: number; waiting: number } {
+    return { idle: this.idle.length, busy: this.lent.size, waiting: this.waiters.size };
+  }
+
+  /** An idle connection, if there is one. */
+  take(): Connection | undefined {
+    for (let connection = this.idle.pop(); connection; connection = this.idle.pop()) {
+      if (connection.usable) {
+        this.lent.add(connection);
+        return connection;
+      }
+      void connection.close();
+    }
+    return undefined;
+  }
+
+  /** Joins the queue. Call it only after `take` has come up empty. */
+  wait(waiter: Waiter): void {
+    this.waiters.add(waiter);
+    this.grow();
+  }
+
+  withdraw(waiter: Waiter): void {
+    this.waiters.delete(waiter);
+  }
+
+  /** For work outside a request, which has no deadline of its own. */
+  async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+    const connection = this.take() ?? (await new Promise<Connection>((grant, refuse) => this.wait({ grant, refuse })));
+    try {
+      return await work(connection);
+    } finally {
+      this.release(connection);
+    }
+  }
+
+  /** The connection must be idle, and outside any transaction. */
+  release(connection: Connection): void {
+    if (!connection.usable || this.closed) {
+      // Its place stays taken until it is closed: embedded Postgres can be opened only once.
+      void connection.close().finally(() => {
+        this.lent.delete(connection);
+        this.grow();
+      });
+      return;
+    }
+    const next = this.waiters.size > 0 ? this.waiters.values().next().value : undefined;
+    if (next) {
+      this.waiters.delete(next);
+      next.grant(connection);
+    } else {
+      this.lent.delete(connection);
+      this.idle.push(connection);
+    }
+  }
+
+  private grow(): void {
+    const resting = this.failure && performance.now() - this.failure.at < RETRY_AFTER_MS;
+    if (this.closed || resting) {
+      this.refuseIfHopeless();
+      return;
+    }
+    while (this.opening < this.waiters.size && this.lent.size + this.idle.length + this.opening < this.size) {
+      void this.openOne();
+    }
+  }
+
+  private async openOne(): Promise<void> {
+    this.opening++;
+    try {
+      const connection = await this.open();
+      this.opening--;
+      this.failure = undefined;
+      this.lent.add(connection);
+      this.release(connection);
+    } catch (error) {
+      this.opening--;
+      this.failure = { error: new ConnectionLost(messageOf(error)), at: performance.now() };
+      this.refuseIfHopeless();
+    }
+  }
+
+  /** While any connection works, the queue still moves. */
+  private refuseIfHopeless(): void {
+    if (!this.closed && (this.lent.size > 0 || this.opening > 0)) return;
+    for (const waiter of this.waiters)
+      waiter.refuse(this.failure?.error ?? new ConnectionLost("The server is stopping."));
+    this.waiters.clear();
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    this.refuseIfHopeless();
+    await Promise.all([...this.idle.splice(0), ...this.lent].map((connection) => connection.close()));
+  }
+}

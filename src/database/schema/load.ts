@@ -1,0 +1,141 @@
+import { readTemplate } from "../../assets.ts";
+import { keyword, quoteIdentifier } from "../../language/tokens.ts";
+import { type Diagnostic, errorAt, Problem } from "../../project/diagnostics.ts";
+import { offsetOfCharacter, type Source, spanAt } from "../../project/source.ts";
+import { DatabaseError } from "../connection.ts";
+import type { EmbeddedPostgres } from "../embedded/postgres.ts";
+import { type ScriptStatement, splitScript } from "./script.ts";
+
+// The loader makes its own transactions, and the embedded server has one database and no replication.
+const SKIPPED =
+  /^(begin|start transaction|commit|end|vacuum|alter system|(create|drop|alter|comment on) (database|tablespace|subscription)|security label)\b/;
+const DATABASE_SEARCH_PATH = /^\s*alter\s+database\s+\S+\s+set\s+search_path\s*(?:to|=)\s*([^;]+);/gim;
+const CREATED_EXTENSION = /create\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
+const SUPABASE_USE =
+  /\b(?:auth"?\."?(?:users|uid|jwt|role|email)|storage"?\."?(?:buckets|objects)|supabase_realtime|schema\s+"?extensions)\b/i;
+const SUPABASE_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?(?:auth|storage)\b/i;
+
+/** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
+export const NEEDS_OWN_TRANSACTION = new Set(["25001", "55P04", "55006"]);
+
+/** What the embedded server must be started with to hold a schema. */
+export interface SchemaNeeds {
+  extensions: string[];
+  settings: Record<string, string>;
+  /** The files rely on what Supabase puts in every database. */
+  supabase: boolean;
+}
+
+export function needsOf(sources: Source[]): SchemaNeeds {
+  const text = sources.map((source) => source.text).join("\n");
+  const supabase = SUPABASE_USE.test(text) && !SUPABASE_OWN.test(text);
+  const named = [...text.matchAll(CREATED_EXTENSION)].map((match) => (match[1] ?? "").toLowerCase());
+  const searchPath = [...text.matchAll(DATABASE_SEARCH_PATH)].at(-1)?.[1]?.replaceAll("'", '"');
+  return {
+    extensions: [...new Set([...named, ...(supabase ? ["pgcrypto", "uuid-ossp"] : [])])],
+    settings: { search_path: searchPath ?? (supabase ? "public, extensions" : "public") },
+    supabase,
+  };
+}
+
+export async function addSupabaseStandIns(database: EmbeddedPostgres): Promise<void> {
+  await database.run(await readTemplate("supabase.sql"));
+}
+
+/** The statement for the embedded server, with every offset kept so that error positions still match the file. */
+function embeddedSql({ span, tokens, opening, data }: ScriptStatement): string {
+  const text = span.source.text.slice(span.start, span.end);
+  const replaced = data === undefined ? "concurrently" : "stdin";
+  const applies =
+    data !== undefined || /^(create( unique)? index|drop index|reindex|alter table|refresh)\b/.test(opening);
+  const token = applies ? tokens.find((one) => keyword(one) === replaced) : undefined;
+  if (!token) return text;
+  const replacement = data === undefined ? " ".repeat(replaced.length) : "'/dev/blob'";
+  return text.slice(0, token.start - span.start) + replacement + text.slice(token.end - span.start);
+}
+
+export function schemaDiagnostic({ span }: ScriptStatement, { fields }: DatabaseError): Diagnostic {
+  const extension = /^extension "(.*)" is not available/.exec(fields.message)?.[1];
+  if (extension) {
+    const hint = "Take types from a server that has it: squeal generate --database postgres://…";
+    return errorAt(
+      span,
+      "missing-extension",
+      `The embedded Postgres does not have the extension "${extension}".`,
+      hint,
+    );
+  }
+  const offset = offsetOfCharacter(span.source.text.slice(span.start, span.end), Number(fields.position ?? 1));
+  const length = /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
+  const hint = fields.hint ?? "Schema files run in order, on an empty database. Correct this statement or that order.";
+  return errorAt(spanAt(span.source, span.start + offset, length), "schema-error", fields.message, hint);
+}
+
+export interface FileLoad {
+  /** Runs after each statement that succeeds. */
+  afterStatement?: (statement: ScriptStatement) => Promise<void>;
+  /** SQL that commits together with the file. */
+  record?: string;
+  /** After an error, run the other statements too, to report theirs. For a database that is thrown away. */
+  keepGoing?: boolean;
+}
+
+type Failed = [ScriptStatement, DatabaseError];
+
+/** Runs statements, creating on the way each role that they assume. */
+async function runStatements(
+  database: EmbeddedPostgres,
+  statements: ScriptStatement[],
+  load: FileLoad,
+  atomic: boolean,
+): Promise<Failed[]> {
+  const failures: Failed[] = [];
+  const createdRoles = new Set<string>();
+  for (let index = 0; index < statements.length; index++) {
+    const statement = statements[index];
+    if (!statement) break;
+    try {
+      if (atomic && index === 0) await database.run("BEGIN");
+      const sql = embeddedSql(statement);
+      await (statement.data === undefined ? database.run(sql) : database.copy(sql, statement.data));
+      await load.afterStatement?.(statement);
+    } catch (error) {
+      await database.run("ROLLBACK");
+      if (!(error instanceof DatabaseError)) throw error;
+      const role = /^role "(.*)" does not exist$/.exec(error.message)?.[1];
+      if (role !== undefined && !createdRoles.has(role)) {
+        createdRoles.add(role);
+        await database.run(`CREATE ROLE ${quoteIdentifier(role)}`);
+        index = atomic ? -1 : index - 1;
+      } else if (!/^role ".*" already exists$/.test(error.message)) {
+        failures.push([statement, error]);
+        if (atomic || !load.keepGoing) break;
+      } else if (atomic) {
+        return runStatements(database, statements.toSpliced(index, 1), load, atomic);
+      }
+    }
+  }
+  return failures;
+}
+
+/** Applies one schema file, in one transaction where Postgres allows that. */
+export async function loadSchemaFile(database: EmbeddedPostgres, source: Source, load: FileLoad = {}): Promise<void> {
+  const statements = splitScript(source).filter((statement) => !SKIPPED.test(statement.opening));
+  let failures = await runStatements(database, statements, load, true);
+  const code = failures[0]?.[1].fields.code;
+  if (code && (load.keepGoing || NEEDS_OWN_TRANSACTION.has(code))) {
+    failures = await runStatements(database, statements, load, false);
+  }
+  // pg_dump empties search_path for the rest of the session.
+  await database.run("RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL");
+  const last = statements.at(-1);
+  try {
+    if (failures.length === 0) await database.run(`${load.record ?? ""}; COMMIT`);
+  } catch (error) {
+    if (!(error instanceof DatabaseError) || !last) throw error;
+    failures.push([last, error]);
+  }
+  // Once one statement has failed, "does not exist" further down is most likely its echo.
+  const causes = failures.filter(([, error], index) => index === 0 || !/does not exist/.test(error.message));
+  if (causes.length > 0) throw new Problem(...causes.map((failure) => schemaDiagnostic(...failure)));
+}

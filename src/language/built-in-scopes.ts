@@ -1,0 +1,52 @@
+/** The arguments of the built-in scopes. `generate` checks them, and the server acts on them. */
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+export function parseTimeout(argument: string): number | undefined {
+  const [, amount, unit = "ms"] = /^(\d+)\s*(ms|s|m)?$/i.exec(argument) ?? [];
+  const milliseconds = Number(amount) * (UNIT_MS[unit.toLowerCase()] ?? 1);
+  return milliseconds > 0 && milliseconds <= MAX_TIMER_MS ? milliseconds : undefined;
+}
+
+export function parseRate(argument: string): { limit: number; windowMs: number } | undefined {
+  const [, limit, amount, unit = ""] = /^(\d{1,9})\s*\/\s*(\d{1,9})?\s*(ms|s|m|h|d)$/i.exec(argument) ?? [];
+  const windowMs = Number(amount ?? 1) * (UNIT_MS[unit.toLowerCase()] ?? 0);
+  return Number(limit) > 0 && windowMs > 0 ? { limit: Number(limit), windowMs } : undefined;
+}
+
+export function parseRowRange(argument: string): { min: number; max: number } | undefined {
+  const [matched, from, dots, to] = /^(\d+)?\s*(\.\.)?\s*(\d+)?$/.exec(argument) ?? [];
+  if (!matched || (!from && !to) || (!dots && to)) return undefined;
+  const range = { min: Number(from ?? 0), max: Number(dots ? (to ?? Number.POSITIVE_INFINITY) : from) };
+  return range.min <= range.max ? range : undefined;
+}
+
+export function parseClaim(argument: string): { claim: string; value?: string } | undefined {
+  const [, claim, value] = /^([^\s=]+)\s*(?:=\s*([^\s=]+|"[^"]*"|'[^']*'))?$/.exec(argument) ?? [];
+  return claim ? { claim, value: value?.replace(/^(["'])(.*)\1$/, "$2") } : undefined;
+}
+
+export function parseIsolation(argument: string): string | undefined {
+  const level = argument.toUpperCase().replace(/[\s_-]+/g, " ");
+  return ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED"].includes(level) ? level : undefined;
+}
+
+const noArgument = (argument: string): true | undefined => (argument === "" ? true : undefined);
+
+interface BuiltInScope {
+  parse(argument: string): unknown;
+  example: string;
+}
+
+export const BUILT_IN_SCOPES: ReadonlyMap<string, BuiltInScope> = new Map<string, BuiltInScope>([
+  ["default", { parse: () => true, example: "@default" }],
+  ["timeout", { parse: parseTimeout, example: "@timeout 5000" }],
+  ["public", { parse: noArgument, example: "@public" }],
+  ["rateLimit", { parse: parseRate, example: "@rateLimit 5/10s" }],
+  ["expectRows", { parse: parseRowRange, example: "@expectRows 1, @expectRows 1.. or @expectRows 0..1" }],
+  ["requireClaim", { parse: parseClaim, example: "@requireClaim role=admin" }],
+  ["isolation", { parse: parseIsolation, example: "@isolation serializable" }],
+]);
+
+export const JWT_SCOPE = "@squeal/jwt";

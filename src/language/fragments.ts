@@ -1,0 +1,165 @@
+import { relative } from "node:path";
+import { fail, Problem } from "../project/diagnostics.ts";
+import { didYouMean } from "../project/suggest.ts";
+import { printDirective, testsOf } from "./conditions.ts";
+import type { ScopeUse, VariableDeclaration } from "./header.ts";
+import type { QuerySyntax } from "./query-file.ts";
+import { Reader } from "./reader.ts";
+import { trimTokens } from "./statements.ts";
+import { buildTemplate } from "./template.ts";
+import { isSignificant, keyword, synthesize, type Token, topLevel, variableName } from "./tokens.ts";
+import { printType } from "./type-syntax.ts";
+
+/** A query with every fragment pasted in, along with the fragments' variables and scopes. */
+export type Expansion = Pick<QuerySyntax, "body" | "variables" | "scopes">;
+
+// Fragments that each include the one before twice grow exponentially.
+const MAX_TOKENS = 200_000;
+const MAX_DEPTH = 64;
+const INCLUDE_HINT = "Write it as {> name}, or {> name(variable = other)} to bind its variables.";
+
+const QUERY_STARTS = new Set(["select", "with", "values", "table"]);
+const NOT_AN_EXPRESSION = new Set([
+  ...[",", ";", "where", "join", "as", "asc", "desc", "order", "group", "having", "limit", "offset", "on", "set"],
+  ...["returning", "union", "intersect", "except", "select", "insert", "update", "delete"],
+]);
+
+function readInclude(token: Token): { name: string; bindings: Map<string, string> } {
+  const reader = new Reader(token.source, token.start + token.text.indexOf(">") + 1, "bad-include", INCLUDE_HINT);
+  return reader.bracketed("}", () => {
+    const name = reader.match(/[\p{L}\p{N}_][\p{L}\p{N}_.-]*/uy) ?? reader.unexpected("a fragment's name");
+    const readBinding = (): [string, string] => {
+      const own = reader.name() ?? reader.unexpected("one of the fragment's variables");
+      reader.expect("=");
+      const other = reader.name() ?? reader.unexpected("a variable");
+      return [own, reader.take(".") ? `${other}.${reader.name() ?? reader.unexpected("a column")}` : other];
+    };
+    return { name, bindings: new Map(reader.take("(") ? reader.list(")", readBinding) : []) };
+  });
+}
+
+/** Every variable that the tokens mention, with the place of each mention. */
+export function variableUses(tokens: Token[]): { name: string; token: Token }[] {
+  return tokens.flatMap((token) => {
+    if (token.kind === "variable") return [{ name: variableName(token), token }];
+    return token.kind === "directive" ? testsOf(token).map((test) => ({ name: test.variable, token })) : [];
+  });
+}
+
+function bind(body: Token[], bindings: Map<string, string>, include: Token, fragmentName: string): Token[] {
+  const used = new Set(variableUses(body).map((use) => use.name));
+  for (const name of bindings.keys()) {
+    if (used.has(name)) continue;
+    const hint = didYouMean(name, used, "Bind only variables that the fragment uses.");
+    fail(include, "bad-include", `The fragment "${fragmentName}" has no variable "${name}".`, hint);
+  }
+  const rename = (name: string): string => bindings.get(name) ?? name;
+  return body.map((token) => {
+    if (token.kind === "variable") return { ...token, text: `{${rename(variableName(token))}}` };
+    return token.kind === "directive" && bindings.size > 0 ? { ...token, text: printDirective(token, rename) } : token;
+  });
+}
+
+/** A fragment means what it says wherever it lands: `{> a_or_b} AND c` must not become `a OR (b AND c)`. */
+function needsParentheses(body: Token[], before: Token | undefined, after: Token | undefined): boolean {
+  const [previous, next] = [keyword(before), keyword(after)];
+  const outer = topLevel(body).filter((token) => token.kind !== "directive");
+  const words = outer.map(keyword);
+  if (!before || previous === ";" || before.kind === "step" || (previous === "(" && next === ")")) return false;
+  if (QUERY_STARTS.has(words[0] ?? "")) return previous !== "(" || ["union", "intersect", "except"].includes(next);
+  const joinsOn = (word: string | undefined): boolean => word === "and" || word === "or";
+  // Text that brings its own connector, such as "AND a = b", continues what stands before it.
+  const continues = joinsOn(words[0]) && !/^(where|having|on|when|and|or|not|\()$/.test(previous);
+  if (continues || joinsOn(words.at(-1)) || words.some((word) => NOT_AN_EXPRESSION.has(word))) return false;
+  if (words.some((word, index) => word === "from" && words[index - 1] !== "distinct")) return false;
+  if (words.includes("or") || words.includes("and")) return previous !== "set" && previous !== ",";
+  const besideOperator = before.kind === "operator" || after?.kind === "operator" || next === "::";
+  return besideOperator && outer.some((token) => token.kind === "operator");
+}
+
+function mergeVariable(variables: VariableDeclaration[], added: VariableDeclaration, include: Token): void {
+  const describe = (one: VariableDeclaration): string =>
+    `${one.type ? printType(one.type) : one.optional ? "?" : "untyped"}${one.default ? ` = ${one.default.text}` : ""}`;
+  const existing = variables.find((variable) => variable.name === added.name);
+  if (!existing) variables.push(added);
+  else if (describe(existing) !== describe(added)) {
+    const message = `"${added.name}" is ${describe(added)} in this fragment, but ${describe(existing)} elsewhere.`;
+    fail(include, "duplicate-variable", message, `Declare it alike, or bind it: {> …(${added.name} = other)}.`);
+  }
+}
+
+export class Fragments {
+  private readonly byName = new Map<string, QuerySyntax[]>();
+  private readonly expanded = new Map<QuerySyntax, Expansion>();
+
+  constructor(fragments: QuerySyntax[]) {
+    for (const [name, alike] of Map.groupBy(fragments, (fragment) => fragment.name)) this.byName.set(name, alike);
+  }
+
+  /** A fragment in the includer's own file wins; any other must be the only one of its name. */
+  private find(name: string, include: Token): QuerySyntax {
+    const all = this.byName.get(name) ?? [];
+    const [first, second] = all;
+    const own = all.find((fragment) => fragment.span.source === include.source);
+    if (!first) {
+      const hint = didYouMean(name, this.byName.keys(), `Define it with: -- name: ${name} :fragment`);
+      return fail(include, "unknown-fragment", `There is no fragment "${name}".`, hint);
+    }
+    if (own || !second) return own ?? first;
+    const files = all.map((fragment) => relative(process.cwd(), fragment.span.source.path)).join(" and ");
+    return fail(include, "duplicate-name", `The fragment "${name}" is defined in ${files}.`, "Rename one of them.");
+  }
+
+  expand(query: QuerySyntax, includers: QuerySyntax[] = []): Expansion {
+    const cached = this.expanded.get(query);
+    if (cached) return cached;
+    // Conditions open and close within one fragment.
+    buildTemplate(query.body);
+    const significant = query.body.filter((token) => isSignificant(token) && token.kind !== "directive");
+    const positions = new Map(significant.map((token, index) => [token, index]));
+    const result: Expansion = { body: [], variables: [...query.variables], scopes: [...query.scopes] };
+    for (const token of query.body) {
+      if (token.kind !== "include") {
+        result.body.push(token.kind === "comment" ? { ...token, kind: "space", text: " " } : token);
+        continue;
+      }
+      const index = positions.get(token) ?? 0;
+      const body = this.include(token, result, [...includers, query]);
+      const wrapped = needsParentheses(body, significant[index - 1], significant[index + 1]);
+      const [open, close] = wrapped ? ["(", ")"] : paddingAround(token);
+      result.body = result.body.concat(synthesize(open, token), body, synthesize(close, token));
+      if (result.body.length > MAX_TOKENS) {
+        fail(token, "too-large", "With its fragments, this query is too long.", "Include fewer or smaller fragments.");
+      }
+    }
+    this.expanded.set(query, result);
+    return result;
+  }
+
+  private include(token: Token, into: Expansion, includers: QuerySyntax[]): Token[] {
+    const { name, bindings } = readInclude(token);
+    const fragment = this.find(name, token);
+    if (includers.includes(fragment)) {
+      const cycle = [...includers.slice(includers.indexOf(fragment)), fragment].map((one) => one.name).join(" → ");
+      fail(token, "fragment-cycle", `Fragments include each other in a cycle: ${cycle}.`, "Remove one include.");
+    }
+    if (includers.length > MAX_DEPTH) {
+      fail(token, "too-large", `Fragments nest at most ${MAX_DEPTH} deep.`, "Flatten some of them.");
+    }
+    // Its own diagnostics have been reported already.
+    if (fragment.broken) throw new Problem();
+    const { body, variables, scopes } = this.expand(fragment, includers);
+    for (const variable of variables) if (!bindings.has(variable.name)) mergeVariable(into.variables, variable, token);
+    const isNew = (scope: ScopeUse): boolean =>
+      !into.scopes.some((other) => other.name === scope.name && other.argument === scope.argument);
+    into.scopes.push(...scopes.filter(isNew));
+    const trimmed = trimTokens(body);
+    return bind(trimmed.at(-1)?.text === ";" ? trimTokens(trimmed.slice(0, -1)) : trimmed, bindings, token, name);
+  }
+}
+
+/** Spaces that keep a fragment's first and last tokens from running into their neighbours. */
+function paddingAround({ source, start, end }: Token): [string, string] {
+  const pad = (neighbour: string | undefined): string => (/[\s(),;]/.test(neighbour ?? " ") ? "" : " ");
+  return [pad(source.text[start - 1]), pad(source.text[end])];
+}

@@ -1,0 +1,111 @@
+import { fail } from "../project/diagnostics.ts";
+import { type Condition, directiveOf, holds, type VariableState } from "./conditions.ts";
+import { synthesize, type Token, variableName } from "./tokens.ts";
+import type { Choice } from "./type-syntax.ts";
+
+interface Branch {
+  condition?: Condition;
+  parts: Part[];
+}
+
+interface Conditional {
+  kind: "conditional";
+  opening: Token;
+  branches: Branch[];
+}
+
+type Part = Token | Conditional;
+
+/** A query's body with its fragments expanded, from which one variant is picked for each request. */
+export interface Template {
+  tokens: Token[];
+  parts: Part[];
+  /** The closed list of each `identifier(…)` and `direction` variable. */
+  choices: Map<string, Choice[]>;
+  dynamic: boolean;
+}
+
+/** What one request, or one case at generate time, picks from a template. */
+export interface Selection {
+  /** Equal keys give equal tokens. */
+  key: string;
+  /** A `directive` token is left wherever a condition began or ended, to show where tidying may act. */
+  tokens: Token[];
+}
+
+const MAX_NESTING = 64;
+
+function nest(tokens: Token[]): Part[] {
+  const root: Part[] = [];
+  const open: Conditional[] = [];
+  const current = (): Part[] => open.at(-1)?.branches.at(-1)?.parts ?? root;
+  for (const token of tokens) {
+    if (token.kind !== "directive") {
+      current().push(token);
+      continue;
+    }
+    const directive = directiveOf(token);
+    const condition = "condition" in directive ? directive.condition : undefined;
+    const innermost = open.at(-1);
+    if (directive.kind === "if") {
+      const conditional: Conditional = { kind: "conditional", opening: token, branches: [{ condition, parts: [] }] };
+      current().push(conditional);
+      if (open.push(conditional) > MAX_NESTING) {
+        fail(token, "bad-condition", `Conditions nest at most ${MAX_NESTING} deep.`, "Join some of them with &&.");
+      }
+    } else if (!innermost) {
+      fail(token, "bad-condition", `This ${directive.kind} has no if.`, "Open it with /*# if variable */.");
+    } else if (directive.kind === "end") {
+      open.pop();
+    } else if (!innermost.branches.at(-1)?.condition) {
+      fail(token, "bad-condition", `This ${directive.kind} comes after the else.`, "The else is the last branch.");
+    } else {
+      innermost.branches.push({ condition, parts: [] });
+    }
+  }
+  const unclosed = open.at(-1);
+  if (unclosed) fail(unclosed.opening, "bad-condition", "This if is never ended.", "Close it with /*# end */.");
+  return root;
+}
+
+export function buildTemplate(tokens: Token[], choices: Map<string, Choice[]> = new Map()): Template {
+  const picks = (token: Token): boolean => token.kind === "variable" && choices.has(variableName(token));
+  const dynamic = tokens.some((token) => token.kind === "directive" || picks(token));
+  return { tokens, parts: nest(tokens), choices, dynamic };
+}
+
+export function select(template: Template, stateOf: (variable: string) => VariableState): Selection {
+  const picks: number[] = [];
+  const tokens: Token[] = [];
+  const visit = (part: Part): void => {
+    if (part.kind === "conditional") {
+      const index = part.branches.findIndex(({ condition }) => !condition || holds(condition, stateOf));
+      picks.push(index);
+      tokens.push(part.opening);
+      part.branches[index]?.parts.forEach(visit);
+      tokens.push(part.opening);
+      return;
+    }
+    const choices = part.kind === "variable" ? template.choices.get(variableName(part)) : undefined;
+    if (!choices) return void tokens.push(part);
+    const { value } = stateOf(variableName(part));
+    const index = choices.findIndex((choice) => choice.value === value);
+    picks.push(index);
+    tokens.push(...chosenTokens(part, choices[index]));
+  };
+  template.parts.forEach(visit);
+  return { key: picks.join(), tokens };
+}
+
+function chosenTokens(variable: Token, choice: Choice | undefined): Token[] {
+  const name = variableName(variable);
+  if (choice) return synthesize(choice.sql, variable);
+  const hint = `Give it a default, or use it only inside /*# if ${name} */.`;
+  return fail(variable, "optional-choice", `{${name}} picks part of the SQL, so it cannot be null here.`, hint);
+}
+
+/** The name in a `-- step: name` marker. */
+export function stepName(marker: Token): string {
+  const name = /^--\s*step\s*:\s*([\p{L}_][\p{L}\p{N}_]*)\s*$/iu.exec(marker.text)?.[1];
+  return name ?? fail(marker, "bad-step", "A step needs a plain name.", "Write it as: -- step: order");
+}

@@ -1,0 +1,24 @@
+import { type Diagnostic, warningAt } from "./diagnostics.ts";
+import type { ProjectFiles } from "./files.ts";
+import { decodeText, spanAt } from "./source.ts";
+
+const SCRIPT = /\.([cm]?[jt]sx?|vue|svelte|astro)$/i;
+const BARE_IMPORT = /\b(?:from|import|require)\s*\(?\s*(["'])([^"'\n]+\.squeal)\1/g;
+
+/** `./basic.squeal` passes tsc, but bundlers then load the SQL file itself. */
+export function findBareImports(files: ProjectFiles, paths: string[]): Diagnostic[] {
+  return paths.flatMap((path) => {
+    const bytes = SCRIPT.test(path) && !/\.squeal\.ts$/i.test(path) ? files.read(path) : undefined;
+    const source = { path, text: bytes ? decodeText(bytes).text : "" };
+    if (!source.text.includes(".squeal")) return [];
+    return [...source.text.matchAll(BARE_IMPORT)].map(({ 0: whole, 2: specifier = "", index }) => {
+      const span = spanAt(source, index + whole.length - specifier.length - 1, specifier.length);
+      return warningAt(
+        span,
+        "bare-import",
+        "Bun and Vite load the SQL file for this import, not its client.",
+        `Import "${specifier}.js".`,
+      );
+    });
+  });
+}

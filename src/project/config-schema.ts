@@ -1,0 +1,135 @@
+import * as T from "@sinclair/typebox";
+import { JsonSchema } from "../shapes/json-schema.ts";
+
+const section = <Properties extends T.TProperties>(properties: Properties, description: string) =>
+  T.Partial(T.Object(properties, { additionalProperties: false, description }));
+
+const oneOf = <const Name extends string>(names: Name[], description: string): T.TUnsafe<Name> =>
+  T.Unsafe<Name>(
+    T.Union(
+      names.map((name) => T.Literal(name)),
+      { description },
+    ),
+  );
+
+const text = (description: string): T.TString => T.String({ minLength: 1, description });
+
+const texts = (description: string): T.TUnion<[T.TArray<T.TString>, T.TString]> =>
+  T.Union([T.Array(T.String({ minLength: 1 })), T.String({ minLength: 1 })], { description });
+
+const limit = (fallback: number, description: string, maximum = 2 ** 31 - 1): T.TInteger =>
+  T.Integer({ minimum: 1, maximum, default: fallback, description });
+
+const MIB = 1024 * 1024;
+
+export const DEFAULT_PORT = 3773;
+export const DEFAULT_POOL_SIZE = 10;
+export const DEFAULT_LIMITS = {
+  bodyBytes: MIB,
+  jsonDepth: 64,
+  resultBytes: 32 * MIB,
+  statementMs: 30_000,
+  connectionWaitMs: 10_000,
+  queue: 1000,
+  shutdownMs: 30_000,
+};
+
+export type Limits = typeof DEFAULT_LIMITS;
+
+const Limits = section(
+  {
+    bodyBytes: limit(DEFAULT_LIMITS.bodyBytes, "The largest request body."),
+    jsonDepth: limit(DEFAULT_LIMITS.jsonDepth, "The deepest nesting in a request.", 1000),
+    resultBytes: limit(DEFAULT_LIMITS.resultBytes, "The largest result, or chunk of a stream."),
+    statementMs: limit(DEFAULT_LIMITS.statementMs, "How long a query with no @timeout may run."),
+    connectionWaitMs: limit(DEFAULT_LIMITS.connectionWaitMs, "How long a request may wait for a connection."),
+    queue: T.Integer({ minimum: 0, default: DEFAULT_LIMITS.queue, description: "How many requests may wait." }),
+    shutdownMs: limit(DEFAULT_LIMITS.shutdownMs, "How long running requests get to finish after SIGTERM."),
+  },
+  "Requests past a limit are refused.",
+);
+
+const Server = section(
+  {
+    connectionString: text("A postgres:// URL. Without one, serve runs embedded Postgres."),
+    port: T.Integer({ minimum: 0, maximum: 65_535, default: DEFAULT_PORT }),
+    host: text("The address to listen on. The default is 127.0.0.1."),
+    poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
+    origins: texts("Other origins whose pages may call this server, such as https://app.example.com."),
+    trustedProxies: texts("Addresses or CIDR ranges whose X-Forwarded-For header is believed."),
+    limits: Limits,
+  },
+  "Settings of squeal serve.",
+);
+
+const Jwt = section(
+  {
+    secret: texts("The HMAC secret, of 32 bytes or more. List several while rotating."),
+    jwksUrl: text("Where the issuer publishes its public keys."),
+    algorithms: texts(
+      "The algorithms to accept. The default is HS256 with a secret; RS256, ES256 and EdDSA with keys.",
+    ),
+    issuer: texts("The iss claim to require."),
+    audience: texts("The aud claim to require."),
+    cookie: text("A cookie to read the token from when there is no Authorization header."),
+    provide: T.Record(T.String(), T.String(), {
+      description: "Provided variables, each with the claim it comes from.",
+    }),
+    roles: texts("The database roles that a token's role claim may name. Turns on row-level security."),
+    roleClaim: text("The claim that names the role. The default is role."),
+    anonymousRole: text("The database role for @public queries called without a token."),
+    clockToleranceSeconds: T.Integer({ minimum: 0, maximum: 300, default: 0 }),
+  },
+  'Settings of the "@squeal/jwt" scope.',
+);
+
+const Client = section(
+  {
+    hooks: T.Union([T.Literal("react"), T.Literal(false)], { description: "Whether to generate React hooks." }),
+    tables: T.Boolean({ description: "Also write squeal.tables.ts, with SelectX and InsertX for each table." }),
+    importExtension: oneOf([".js", ".ts"], "How generated files import squeal.client.ts. The default is .js."),
+    types: section(
+      {
+        int8: oneOf(["string", "bigint", "number"], "number fails on a value past 2^53."),
+        numeric: oneOf(["string", "number"], "number may lose digits."),
+        timestamptz: oneOf(["string", "Date"], "Date drops microseconds."),
+        timestamp: oneOf(["string", "Date"], "Date reads it as UTC."),
+        date: oneOf(["string", "Date"], "Date reads it as midnight in UTC."),
+      },
+      "Conversions in the generated client.",
+    ),
+  },
+  "Settings of the generated client.",
+);
+
+const Log = section(
+  {
+    level: oneOf(["info", "warn", "error"], "info logs every request; warn only those that fail."),
+    format: oneOf(["text", "json"], "The default is text on a terminal, and json elsewhere."),
+  },
+  "The server's log.",
+);
+
+export const ConfigSchema = section(
+  {
+    $schema: T.String(),
+    server: Server,
+    scopes: T.Record(T.String(), texts("The files that implement the scope, in order."), {
+      description: "Middleware, by the name that queries use after @. default runs for every query.",
+    }),
+    providedVariables: T.Record(T.String(), T.String(), {
+      description: "Variables that scopes set, with their types.",
+    }),
+    schema: texts("Files, folders or globs. The default is migrations/, else schema.sql."),
+    queries: texts("Globs. The default is **/*.squeal. One that starts with ! excludes."),
+    types: T.Record(T.String(), JsonSchema, { description: "Named variable types, as JSON Schema." }),
+    client: Client,
+    jwt: Jwt,
+    log: Log,
+  },
+  "Squeal's configuration. Paths are relative to this file.",
+);
+
+export type Settings = T.Static<typeof ConfigSchema>;
+
+export const listOf = (value: string | string[] | undefined): string[] => (value === undefined ? [] : [value].flat());

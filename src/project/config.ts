@@ -1,0 +1,150 @@
+import { dirname, join, resolve } from "node:path";
+import { parseEnv } from "node:util";
+import { BUILT_IN_SCOPES, JWT_SCOPE } from "../language/built-in-scopes.ts";
+import { parseType, type TypeSyntax } from "../language/type-syntax.ts";
+import { builtInType, type NamedTypes } from "../shapes/declared.ts";
+import { shapeFromJsonSchema } from "../shapes/json-schema.ts";
+import type { Shape } from "../shapes/shape.ts";
+import { CONFIG_FILE } from "./config-name.ts";
+import { ConfigSchema, listOf, type Settings } from "./config-schema.ts";
+import { type Diagnostic, diagnosticsOf, errorAt, Failure, messageOf, Problem } from "./diagnostics.ts";
+import { type ProjectFiles, readSource, workingTree } from "./files.ts";
+import { JsonFile, type JsonPath } from "./json-file.ts";
+import { decodeText } from "./source.ts";
+
+const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
+const NAME = /^[\p{L}_][\p{L}\p{N}_]*$/u;
+/** Sections that only a running server needs, so that `generate` works without its secrets. */
+const NEEDED_LATER = new Set(["server", "jwt", "log"]);
+const NUMERIC_SETTING = /^server\.(port|poolSize|limits\..*)$/;
+
+export interface Config {
+  /** The config file's folder, or the working directory if there is no file. */
+  root: string;
+  file: JsonFile;
+  settings: Settings;
+  namedTypes: NamedTypes;
+  providedVariables: ReadonlyMap<string, TypeSyntax>;
+  /** Throws if a setting at or below a dotted path, and not in `except`, refers to an unset environment variable. */
+  requireEnvironment(prefix: string, except?: string[]): void;
+}
+
+export function findConfigFile(
+  explicitPath: string | undefined,
+  files: ProjectFiles = workingTree,
+): string | undefined {
+  if (explicitPath !== undefined) {
+    return [join(resolve(explicitPath), CONFIG_FILE), resolve(explicitPath)].find((path) => files.read(path));
+  }
+  for (let directory = process.cwd(); ; directory = dirname(directory)) {
+    if (files.read(join(directory, CONFIG_FILE))) return join(directory, CONFIG_FILE);
+    if (dirname(directory) === directory) return undefined;
+  }
+}
+
+/** Real environment variables win. Scopes see the file's through `process.env` too. */
+function loadDotEnv(root: string): void {
+  const bytes = workingTree.read(join(root, ".env"));
+  for (const [name, value] of Object.entries(bytes ? parseEnv(decodeText(bytes).text) : {}))
+    process.env[name] ??= value;
+}
+
+function readSettings(file: JsonFile): { settings: Settings; unset: Map<string, Diagnostic> } {
+  const unset = new Map<string, Diagnostic>();
+  const interpolate = (text: string, path: JsonPath): unknown => {
+    const setting = path.join(".");
+    if (path[0] === "types" || !text.match(REFERENCE)) return text;
+    const value = text.replace(REFERENCE, (_, name: string, fallback: string | undefined) => {
+      const found = process.env[name] || fallback;
+      const message = `${setting} needs the environment variable ${name}, which is not set.`;
+      if (found === undefined)
+        unset.set(setting, errorAt(file.spanAt(path), "config-unset", message, "Export it, or put it in .env."));
+      return found ?? "";
+    });
+    if (unset.has(setting)) return undefined;
+    return NUMERIC_SETTING.test(setting) && /^\d+$/.test(value) ? Number(value) : value;
+  };
+  const value = file.value(interpolate);
+  const neededNow = [...unset].flatMap(([setting, diagnostic]) =>
+    NEEDED_LATER.has(setting.split(".")[0] ?? "") ? [] : [diagnostic],
+  );
+  const diagnostics = [...neededNow, ...file.check(ConfigSchema, value)];
+  if (diagnostics.length > 0) throw new Problem(...diagnostics);
+  return { settings: value as Settings, unset };
+}
+
+type Report = (path: JsonPath, message: string, hint: string) => void;
+
+function readNamedTypes(settings: Settings, report: Report): NamedTypes {
+  const types = new Map<string, Shape>();
+  for (const [name, schema] of Object.entries(settings.types ?? {})) {
+    if (!NAME.test(name) || builtInType(name) || /^(json|direction)$/i.test(name)) {
+      report(["types", name], `A type cannot be called "${name}".`, "Use a plain name that no built-in type has.");
+    }
+    try {
+      types.set(name, shapeFromJsonSchema(schema));
+    } catch (error) {
+      report(["types", name], `types.${name}: ${messageOf(error)}.`, "A pattern is a JavaScript regular expression.");
+    }
+  }
+  return types;
+}
+
+function readProvidedVariables(settings: Settings, file: JsonFile, report: Report): Map<string, TypeSyntax> {
+  const variables = new Map<string, TypeSyntax>();
+  for (const [name, text] of Object.entries(settings.providedVariables ?? {})) {
+    const path = ["providedVariables", name];
+    if (!NAME.test(name) || name === "__proto__")
+      report(path, `"${name}" is not a variable name.`, "Use letters, digits and _.");
+    try {
+      variables.set(name, { ...parseType(text, file.source.path), span: file.spanAt(path) });
+    } catch (error) {
+      for (const { message, hint } of diagnosticsOf(error)) report(path, `providedVariables.${name}: ${message}`, hint);
+    }
+  }
+  return variables;
+}
+
+function checkScopes(settings: Settings, report: Report): void {
+  for (const [name, paths] of Object.entries(settings.scopes ?? {})) {
+    if (name !== "default" && BUILT_IN_SCOPES.has(name)) {
+      report(["scopes", name], `@${name} is a built-in scope.`, "Give yours another name.");
+    } else if (name !== "default" && listOf(paths).length === 0) {
+      report(
+        ["scopes", name],
+        `The scope "${name}" has no files, so it would guard nothing.`,
+        "List its file, or remove it.",
+      );
+    }
+  }
+  const usesJwt = Object.values(settings.scopes ?? {}).some((paths) => listOf(paths).includes(JWT_SCOPE));
+  if (settings.jwt && !usesJwt) {
+    report(["jwt"], "jwt is set, but no scope checks tokens.", `Add "scopes": { "default": ["${JWT_SCOPE}"] }.`);
+  } else if (usesJwt && !settings.jwt) {
+    report(["scopes"], `${JWT_SCOPE} needs its settings.`, 'Add "jwt": { "secret": … } or "jwt": { "jwksUrl": … }.');
+  }
+}
+
+/** With no config file, every setting has its default. */
+export function loadConfig(explicitPath: string | undefined, files: ProjectFiles = workingTree): Config {
+  const path = findConfigFile(explicitPath, files);
+  if (!path && explicitPath !== undefined) throw new Failure(`There is no config file at ${explicitPath}.`);
+  const root = path ? dirname(path) : process.cwd();
+  loadDotEnv(root);
+  const file = new JsonFile(path ? readSource(files, path) : { path: join(root, CONFIG_FILE), text: "" });
+  const { settings, unset } = readSettings(file);
+  const diagnostics: Diagnostic[] = [];
+  const report: Report = (at, message, hint) =>
+    diagnostics.push(errorAt(file.spanAt(at), "config-invalid", message, hint));
+  const namedTypes = readNamedTypes(settings, report);
+  const providedVariables = readProvidedVariables(settings, file, report);
+  checkScopes(settings, report);
+  if (diagnostics.length > 0) throw new Problem(...diagnostics);
+  const requireEnvironment = (prefix: string, except: string[] = []): void => {
+    const missing = [...unset].flatMap(([setting, diagnostic]) =>
+      `${setting}.`.startsWith(`${prefix}.`) && !except.includes(setting) ? [diagnostic] : [],
+    );
+    if (missing.length > 0) throw new Problem(...missing);
+  };
+  return { root, file, settings, namedTypes, providedVariables, requireEnvironment };
+}

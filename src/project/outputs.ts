@@ -1,0 +1,91 @@
+import { mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { MARKER } from "../emit/typescript.ts";
+import { FORMAT, WHITELIST_FILE } from "../whitelist/entry.ts";
+import { type Diagnostic, errorAt, Failure, messageOf, startOf } from "./diagnostics.ts";
+import type { ProjectFiles } from "./files.ts";
+import { decodeText, type Source, spanAt } from "./source.ts";
+import type { Build } from "./workspace.ts";
+
+const GENERATED_NAME = /\.(squeal|sql)\.ts$|[\\/]squeal\.tables\.ts$/i;
+
+/** How the generated files differ from what the sources now give. */
+export interface OutputPlan {
+  writes: { path: string; text: string; existing: Source | undefined }[];
+  removals: Source[];
+  /** Files in the way that Squeal did not write. */
+  conflicts: Diagnostic[];
+}
+
+function read(files: ProjectFiles, path: string): Source | undefined {
+  const bytes = files.read(path);
+  return bytes && { path, text: decodeText(bytes).text };
+}
+
+const hasMarker = ({ text }: Source): boolean => text.slice(0, 400).includes(MARKER);
+
+function conflictWith(existing: Source): Diagnostic | undefined {
+  const isWhitelist = basename(existing.path) === WHITELIST_FILE;
+  // JSON has no comments, but only Squeal writes a format. This also holds for a file with merge conflicts in it.
+  const formats = [...existing.text.matchAll(/"format":\s*(\d+)/g)].map((match) => Number(match[1]));
+  if (isWhitelist && formats.some((format) => format > FORMAT)) {
+    return errorAt(startOf(existing), "foreign-file", "A newer Squeal wrote this whitelist.", "Upgrade Squeal.");
+  }
+  const isOurs = isWhitelist ? formats.length > 0 || /^\s*\[\s*\]\s*$/.test(existing.text) : hasMarker(existing);
+  if (isOurs || existing.text.trim() === "") return undefined;
+  const message = "Squeal would generate this file, but did not write the one that is here.";
+  return errorAt(startOf(existing), "foreign-file", message, "Move or delete it. Squeal never overwrites it.");
+}
+
+export function planOutputs({ outputs, projectFiles }: Build, files: ProjectFiles): OutputPlan {
+  const plan: OutputPlan = { writes: [], removals: [], conflicts: [] };
+  for (const [path, text] of outputs) {
+    const existing = read(files, path);
+    if (existing?.text === text) continue;
+    const conflict = existing && conflictWith(existing);
+    if (conflict) plan.conflicts.push(conflict);
+    else plan.writes.push({ path, text, existing });
+  }
+  for (const path of projectFiles) {
+    const orphan = GENERATED_NAME.test(path) && !outputs.has(path) ? read(files, path) : undefined;
+    if (orphan && hasMarker(orphan)) plan.removals.push(orphan);
+  }
+  return plan;
+}
+
+export function staleDiagnostics({ writes, removals }: OutputPlan, hint: string): Diagnostic[] {
+  const stale = writes.map(({ path, text, existing }) => {
+    if (!existing) return errorAt(startOf(path), "stale-output", "This generated file is missing.", hint);
+    let difference = 0;
+    while (difference < text.length && text[difference] === existing.text[difference]) difference++;
+    return errorAt(spanAt(existing, difference), "stale-output", "This generated file is out of date.", hint);
+  });
+  return [
+    ...stale,
+    ...removals.map((orphan) => errorAt(startOf(orphan), "stale-output", "The query behind this file is gone.", hint)),
+  ];
+}
+
+/** Every file is written under a temporary name first, so that a full disk or a crash leaves none half written. */
+export function writeFiles(files: { path: string; text: string }[]): void {
+  const staged = files.map(({ path, text }) => ({
+    path,
+    text,
+    temporary: join(dirname(path), `.${basename(path)}.${process.pid}.tmp`),
+  }));
+  try {
+    for (const { temporary, text } of staged) {
+      mkdirSync(dirname(temporary), { recursive: true });
+      writeFileSync(temporary, text);
+    }
+    for (const { temporary, path } of staged) renameSync(temporary, path);
+  } catch (error) {
+    for (const { temporary } of staged) rmSync(temporary, { force: true });
+    throw new Failure(`Cannot write the generated files: ${messageOf(error)}`);
+  }
+}
+
+export function applyPlan({ writes, removals }: OutputPlan): void {
+  writeFiles(writes);
+  for (const { path } of removals) rmSync(path, { force: true });
+}

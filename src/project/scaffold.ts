@@ -1,0 +1,108 @@
+import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { dirname, join, relative, resolve } from "node:path";
+import { readTemplate } from "../assets.ts";
+import { CONFIG_FILE } from "./config-name.ts";
+import { ConfigSchema } from "./config-schema.ts";
+import { Failure } from "./diagnostics.ts";
+import { toSlashes, workingTree } from "./files.ts";
+import { git, repositoryRoot } from "./git.ts";
+import { decodeText } from "./source.ts";
+
+/** They only work together, so a project that has a config of its own gets none of them. */
+const STARTER = [
+  CONFIG_FILE,
+  "migrations/0001_notes.sql",
+  "queries/listNotes.squeal",
+  "queries/addNote.squeal",
+  "scopes/visitor.ts",
+];
+const IGNORED = [".squeal/", ".env"];
+const HOOK_MARKER = "# Installed by squeal init --hook.";
+
+export interface Scaffolded {
+  created: string[];
+  kept: string[];
+}
+
+function configJsonSchema(): string {
+  const { definitions, ...schema } = {
+    definitions: {} as Record<string, unknown>,
+    ...JSON.parse(JSON.stringify(ConfigSchema)),
+  };
+  const types = schema.properties.types.patternProperties;
+  for (const key of Object.keys(types))
+    [definitions.JsonSchema, types[key]] = [{ ...types[key], $id: undefined }, { $ref: "JsonSchema" }];
+  const text = JSON.stringify({ $schema: "http://json-schema.org/draft-07/schema#", ...schema, definitions }, null, 2);
+  return `${text.replaceAll('"$ref": "JsonSchema"', '"$ref": "#/definitions/JsonSchema"')}\n`;
+}
+
+/** Adds the missing lines to .gitignore, in the file's own line ends. */
+function ignoreLocalFiles(root: string): void {
+  const path = join(root, ".gitignore");
+  const bytes = workingTree.read(path) ?? new Uint8Array();
+  const { text } = decodeText(bytes);
+  const present = text.split("\n").map((line) => line.trim().replace(/^\/|\/$/g, ""));
+  const missing = IGNORED.filter((line) => !present.includes(line.replace(/\/$/, "")));
+  const added = `${text === "" || text.endsWith("\n") ? "" : "\n"}${missing.join("\n")}\n`;
+  if (missing.length > 0) appendFileSync(path, bytes.includes(13) ? added.replaceAll("\n", "\r\n") : added);
+}
+
+export async function scaffold(root: string): Promise<Scaffolded> {
+  const files = new Map([
+    ["squeal.schema.json", configJsonSchema()],
+    ["squeal-server.d.ts", await readTemplate("squeal-server.d.ts")],
+  ]);
+  const configured = existsSync(join(root, CONFIG_FILE));
+  for (const name of configured ? [] : STARTER) files.set(name, await readTemplate(`project/${name}`));
+  const result: Scaffolded = { created: [], kept: configured ? [CONFIG_FILE] : [] };
+  for (const [name, text] of files) {
+    const path = join(root, name);
+    mkdirSync(dirname(path), { recursive: true });
+    try {
+      writeFileSync(path, text, { flag: "wx" });
+      result.created.push(name);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+      result.kept.push(name);
+    }
+  }
+  ignoreLocalFiles(root);
+  return result;
+}
+
+const shellQuote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+
+/**
+ * Installs the pre-commit hook and returns its path. A hook that is there already, in whatever language, moves to
+ * pre-commit.before-squeal and still runs first.
+ */
+export async function installHook(root: string): Promise<string> {
+  const top = repositoryRoot(root);
+  const directory = top && git(top, ["rev-parse", "--git-path", "hooks"])?.toString().trim();
+  if (!top || !directory) throw new Failure("--hook needs a git repository. Run git init first.");
+  const config = shellQuote(toSlashes(relative(top, join(root, CONFIG_FILE))));
+  const line = `run_squeal ${config} || exit\n`;
+  // Husky's own hooks find the user's by their name, so they cannot be moved.
+  if (/\.husky[\\/]_$/.test(directory)) {
+    throw new Failure(
+      `Husky runs this repository's hooks. Add this line to .husky/pre-commit: squeal check --staged --config ${config}`,
+    );
+  }
+  const path = join(resolve(top, directory), "pre-commit");
+  const existing = existsSync(path) ? readFileSync(path, "utf8") : undefined;
+  if (existing?.includes(HOOK_MARKER)) {
+    if (!existing.includes(line)) appendFileSync(path, line);
+    return path;
+  }
+  const moved = `${path}.before-squeal`;
+  if (existing !== undefined && existsSync(moved))
+    throw new Failure(`Both ${path} and ${moved} exist. Merge them, then run this again.`);
+  if (existing !== undefined) renameSync(path, moved);
+  mkdirSync(dirname(path), { recursive: true });
+  const script = (await readTemplate("pre-commit.sh")).replace("__SQUEAL__", () =>
+    shellQuote(toSlashes(process.execPath)),
+  );
+  writeFileSync(path, script + line);
+  chmodSync(path, 0o755);
+  return path;
+}

@@ -1,0 +1,210 @@
+import type { AfterEvent, DuringEvent, ErrorEvent, Scope, Values } from "@squeal/server";
+import { has } from "../analysis/compiled-query.ts";
+import { SESSION_SETTINGS } from "../database/connection.ts";
+import { isStepReference } from "../whitelist/entry.ts";
+import { fromScope, RequestError } from "./errors.ts";
+import type { Work } from "./execution.ts";
+import { ScopeContext } from "./http/context.ts";
+import type { Exchange } from "./http/exchange.ts";
+import type { AppliedScope, Hook } from "./scopes/registry.ts";
+import type { ServedQuery } from "./served-query.ts";
+import type { Session } from "./session.ts";
+import { type Outcome, Results, requireAtMostOne } from "./values/results.ts";
+import { Variables } from "./variables.ts";
+
+const RESERVED_SETTINGS = new Set(
+  ["role", "session_authorization", "client_encoding", ...Object.keys(SESSION_SETTINGS)].map((name) =>
+    name.toLowerCase(),
+  ),
+);
+
+/** What scopes see of a call. One object goes through all four hooks. */
+class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | "error"> {
+  readonly name: string;
+  readonly hash: string;
+  readonly kind: "read" | "mutation";
+  readonly scopes: Record<string, string>;
+  role: string | undefined;
+  settings: Record<string, string> = {};
+  executor: DuringEvent["executor"] | undefined;
+  error: RequestError | undefined;
+  readonly #call: Call;
+
+  constructor(call: Call) {
+    const { entry, scopeArguments } = call.query;
+    this.#call = call;
+    this.name = entry.name;
+    this.hash = entry.hash;
+    this.kind = entry.kind;
+    this.scopes = { ...scopeArguments };
+  }
+
+  get query(): string {
+    return this.#call.rewritten ?? this.#call.query.planFor(this.#call.variables.stateOf).text;
+  }
+
+  set query(text: string) {
+    if (typeof text !== "string") throw new TypeError("event.query must be a string.");
+    if (text !== this.query) this.#call.rewritten = text;
+  }
+
+  get variables(): Values {
+    return this.#call.variables.values;
+  }
+
+  set variables(values: Values) {
+    this.#call.variables.values = values;
+  }
+
+  get results(): Values[] {
+    return this.#call.results?.objects as Values[];
+  }
+
+  set results(rows: Values[]) {
+    if (this.#call.results) this.#call.results.objects = rows;
+  }
+
+  get rowCount(): number {
+    return this.#call.results?.outcome.count as number;
+  }
+}
+
+/** One query in one request, on its way through its scopes. */
+export class Call {
+  readonly query: ServedQuery;
+  readonly variables: Variables;
+  readonly context: ScopeContext;
+  rewritten: string | undefined;
+  results: Results | undefined;
+  private readonly event: Event;
+  /** A scope that is written twice on a query still has one instance. */
+  private readonly instances: (Scope | undefined)[] = [];
+
+  /** Throws if the variables are not valid, before any scope has run. */
+  constructor(query: ServedQuery, sent: unknown, exchange: Exchange) {
+    this.query = query;
+    this.variables = new Variables(query, sent);
+    this.context = new ScopeContext(exchange);
+    this.event = new Event(this);
+  }
+
+  private invoke({ name, argument, slot, create, hooks }: AppliedScope, hook: Hook): unknown {
+    if (!hooks.includes(hook)) return undefined;
+    const instance = this.instances[slot] ?? create();
+    this.instances[slot] = instance;
+    this.event.scopes[name] = argument;
+    return instance[hook]?.(this.event as never, this.context);
+  }
+
+  private async runHooks(hook: Hook, scopes: AppliedScope[], session: Session): Promise<void> {
+    try {
+      for (const scope of scopes) {
+        if (session.stopped) throw session.stopped;
+        const returned = this.invoke(scope, hook);
+        if (returned !== undefined) await returned;
+      }
+    } catch (thrown) {
+      throw fromScope(thrown);
+    }
+  }
+
+  /** Runs `beforeExecute`, and returns what Postgres is then to be asked. */
+  async prepare(session: Session): Promise<Work> {
+    const { query, variables } = this;
+    if (query.scopes.length > 0) await this.runHooks("beforeExecute", query.scopes, session);
+    variables.checkAfterScopes();
+    const plan = this.rewritten === undefined ? query.planFor(variables.stateOf) : query.planOfText(this.rewritten);
+    const parameters = plan.statements.map(({ sql }) =>
+      sql.slots.map((slot) => (isStepReference(slot.variable) ? null : variables.bind(slot))),
+    );
+    return { query, plan, parameters, settings: this.settings() };
+  }
+
+  private settings(): string[] {
+    const { role, settings } = this.event;
+    const pairs: string[] = [];
+    for (const name in settings) {
+      const value: unknown = settings[name];
+      if (RESERVED_SETTINGS.has(name.toLowerCase())) throw fromScope(new Error(`event.settings cannot set ${name}.`));
+      if (value !== undefined && value !== null)
+        pairs.push(name, typeof value === "object" ? JSON.stringify(value) : String(value));
+    }
+    if (role === undefined) return pairs;
+    // To Postgres, "none" means the connection's own role, with all its privileges.
+    if (typeof role !== "string" || role === "" || role === "none")
+      throw fromScope(new Error("event.role must name a role."));
+    return [...pairs, "role", role];
+  }
+
+  /** Runs `duringExecute` beside the statement, and waits for both. The first failure stops the session. */
+  async during<T>(session: Session, statement: Promise<T>, rowsOf: (value: T) => Values[]): Promise<T> {
+    let completed = false;
+    const done = statement.finally(() => {
+      completed = true;
+    });
+    let rows: Promise<Values[]> | undefined;
+    this.event.executor = {
+      get query() {
+        rows ??= done.then(rowsOf);
+        rows.catch(() => undefined);
+        return rows;
+      },
+      settled: done.then(
+        () => undefined,
+        () => undefined,
+      ),
+      get completed() {
+        return completed;
+      },
+      abort: (reason) => session.stop(fromScope(reason ?? new Error("A scope aborted the query."))),
+    };
+    const hooks = this.query.scopes.map(async (scope) => {
+      try {
+        await this.invoke(scope, "duringExecute");
+      } catch (thrown) {
+        // A hook that awaits the statement throws the statement's own error, which is no refusal.
+        if (completed) await done;
+        throw fromScope(thrown);
+      }
+    });
+    return (await Promise.all([done, ...hooks]))[0];
+  }
+
+  /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the JSON of `data`. */
+  async complete(session: Session, statement: Promise<Outcome>): Promise<string> {
+    const { entry, hooks } = this.query;
+    const accept = (outcome: Outcome): Results => {
+      if (has(entry, "one")) requireAtMostOne(outcome.rows.length);
+      this.results = new Results(outcome);
+      return this.results;
+    };
+    const results = hooks.has("duringExecute")
+      ? await this.during(session, statement.then(accept), (one) => one.objects)
+      : accept(await statement);
+    if (hooks.has("afterExecute")) await this.afterExecute(session);
+    if (has(entry, "exec")) return "null";
+    if (!results.outcome.returnsRows) return `{"rowsAffected":${results.outcome.count}}`;
+    const rows = results.texts(this.query.pluck);
+    if (!has(entry, "one")) return `[${rows.join()}]`;
+    requireAtMostOne(rows.length);
+    return rows[0] ?? "null";
+  }
+
+  afterExecute(session: Session): Promise<void> {
+    return this.runHooks("afterExecute", this.query.scopesInReverse, session);
+  }
+
+  /** Runs `afterError`. A hook may choose another answer with `ctx.throw`, but cannot hide that the outcome is unknown. */
+  async afterError(error: RequestError, onFault: (thrown: unknown) => void): Promise<RequestError> {
+    this.event.error = error;
+    for (const scope of this.query.hooks.has("afterError") ? this.query.scopesInReverse : []) {
+      try {
+        await this.invoke(scope, "afterError");
+      } catch (thrown) {
+        if (!(thrown instanceof RequestError)) onFault(thrown);
+        else if (error.code !== "OUTCOME_UNKNOWN") this.event.error = thrown;
+      }
+    }
+    return this.event.error;
+  }
+}

@@ -1,0 +1,138 @@
+import { DatabaseError } from "../database/connection.ts";
+import type { Limits } from "../project/config-schema.ts";
+import { Call } from "./call.ts";
+import { RequestError, toRequestError } from "./errors.ts";
+import { Executor, type Work } from "./execution.ts";
+import type { Exchange } from "./http/exchange.ts";
+import type { Log } from "./log.ts";
+import type { ServedQuery } from "./served-query.ts";
+import { type Database, Session, type SessionOptions } from "./session.ts";
+import { Watchdog } from "./watchdog.ts";
+
+const MAX_ATTEMPTS = 10;
+const MAX_BACKOFF_MS = 250;
+const AFTER_ERROR_MS = 5000;
+
+/** Postgres has said that it rolled back, and the same work may well succeed at once. */
+function retryReason(error: unknown, session: Session): "conflict" | "stale statement" | undefined {
+  const cause = error instanceof RequestError ? error.cause : error;
+  if (!(cause instanceof DatabaseError)) return undefined;
+  const { code, routine } = cause.fields;
+  if (code === "26000" || (code === "0A000" && routine === "RevalidateCachedQuery")) return "stale statement";
+  return session.options.isolation && (code === "40001" || code === "40P01") ? "conflict" : undefined;
+}
+
+/** Takes calls through their scopes and the database. */
+export class Engine {
+  readonly executor: Executor;
+  readonly database: Database;
+  readonly limits: Limits;
+  readonly log: Log;
+  private readonly watchdog: Watchdog;
+
+  constructor(database: Database, limits: Limits, log: Log) {
+    this.database = database;
+    this.limits = limits;
+    this.log = log;
+    this.executor = new Executor(limits);
+    this.watchdog = new Watchdog(limits.resultBytes);
+  }
+
+  get isBusy(): boolean {
+    return this.watchdog.size > 0;
+  }
+
+  /** Overload is refused at the door, before it costs a scope or a place in the queue. */
+  admit(): void {
+    if (this.watchdog.size >= this.database.pool.size + this.limits.queue) {
+      throw new RequestError("UNAVAILABLE", { because: "The queue is full." });
+    }
+  }
+
+  openSession(options: SessionOptions): Session {
+    this.admit();
+    return new Session(this.database, this.limits, this.watchdog, options);
+  }
+
+  sessionFor({ entry, isolation, timeoutMs }: ServedQuery, exchange: Exchange): Session {
+    const writes = entry.kind !== "read";
+    // @timeout keeps its own, exact time. The session's clock is only the net beneath it.
+    const limit = Math.max(this.limits.statementMs, timeoutMs ?? 0);
+    return this.openSession({
+      writes,
+      isolation,
+      timeoutMs: limit,
+      isAbandoned: writes ? undefined : exchange.isAbandoned,
+    });
+  }
+
+  /** Settles as `work` does, unless the session is stopped first: a hook that never returns holds nothing up. */
+  static untilStopped<T>(session: Session, work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      session.onStop = reject;
+      if (session.stopped) reject(session.stopped);
+      work.then(resolve, reject);
+    });
+  }
+
+  /** Runs one query, and returns the JSON of its `data`. */
+  async run(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<string> {
+    const call = new Call(query, sent, exchange);
+    const session = this.sessionFor(query, exchange);
+    try {
+      return await Engine.untilStopped(session, this.runCall(call, session));
+    } catch (thrown) {
+      throw await this.fail([call], session, thrown);
+    } finally {
+      session.end();
+    }
+  }
+
+  private async runCall(call: Call, session: Session): Promise<string> {
+    const work = await call.prepare(session);
+    const { writes } = session.options;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        const data = await call.complete(session, writes ? this.executor.run(session, work) : this.read(session, work));
+        if (writes) await session.commit();
+        return data;
+      } catch (error) {
+        await this.beforeRetry(session, error, attempt);
+      }
+    }
+  }
+
+  /** A read gives its connection back before its scopes look at the rows. */
+  private async read(session: Session, work: Work): ReturnType<Executor["run"]> {
+    const outcome = await this.executor.run(session, work);
+    session.release();
+    return outcome;
+  }
+
+  /** Throws `error` on, unless the work should be tried again. */
+  async beforeRetry(session: Session, error: unknown, attempt: number): Promise<void> {
+    const reason = session.stopped ? undefined : retryReason(error, session);
+    if (!reason || attempt === MAX_ATTEMPTS) throw error;
+    if (reason === "stale statement") session.discardConnection();
+    session.release();
+    if (reason === "conflict") await Bun.sleep(Math.random() * Math.min(MAX_BACKOFF_MS, 5 * 2 ** attempt));
+  }
+
+  /** Stops the session, tells the calls' scopes, and returns the error that the caller gets. */
+  async fail(calls: Call[], session: Session, thrown: unknown): Promise<RequestError> {
+    const error = toRequestError(thrown);
+    session.stop(error);
+    const onFault = (fault: unknown): void => this.log.fault("An afterError hook threw.", fault);
+    let answer = error;
+    for (const call of calls) {
+      error.secrets.push(call.variables.values);
+      if (!call.query.hooks.has("afterError")) continue;
+      const { promise: tooLate, resolve } = Promise.withResolvers<RequestError>();
+      const timer = setTimeout(resolve, AFTER_ERROR_MS, answer);
+      answer = await Promise.race([call.afterError(answer, onFault), tooLate]);
+      clearTimeout(timer);
+    }
+    if (answer !== error) answer.secrets.push(...error.secrets);
+    return answer;
+  }
+}

@@ -1,0 +1,128 @@
+import { ConnectionLost, DatabaseError } from "../database/connection.ts";
+import { messageOf } from "../project/diagnostics.ts";
+import type { Fault } from "../shapes/validator.ts";
+
+/** Each code's usual status, and what the caller is told when nothing more may be said. */
+const CODES = {
+  BAD_REQUEST: [400, "The request is malformed."],
+  INVALID_VARIABLES: [400, "The variables are not valid."],
+  UNAUTHENTICATED: [401, "Sign in to run this query."],
+  SCOPE_REJECTED: [403, "A scope refused this request."],
+  FORBIDDEN: [403, "This is not allowed."],
+  UNKNOWN_QUERY: [404, "There is no such query."],
+  METHOD_NOT_ALLOWED: [405, "This method is not allowed here."],
+  CONSTRAINT_VIOLATION: [409, "The change would violate a constraint."],
+  CONFLICT: [409, "The request clashed with another. Nothing was written; try again."],
+  UNEXPECTED_ROW_COUNT: [409, "The query met an unexpected number of rows."],
+  TOO_LARGE: [413, "The request is too large."],
+  UNSUPPORTED_MEDIA_TYPE: [415, "Send the body as Content-Type: application/json."],
+  RAISED: [422, "The database refused this."],
+  RATE_LIMITED: [429, "Too many requests."],
+  INTERNAL: [500, "The server could not run this query."],
+  OUTCOME_UNKNOWN: [502, "The connection was lost around the commit. The change may or may not have been made."],
+  UNAVAILABLE: [503, "The server cannot take this request now."],
+  TIMEOUT: [504, "The query took too long."],
+} as const;
+
+export type ErrorCode = keyof typeof CODES;
+
+interface ErrorOptions {
+  /** What the caller is told, in place of the code's usual message. */
+  shown?: string;
+  /** For the log alone. */
+  because?: string;
+  details?: unknown;
+  status?: number;
+  cause?: unknown;
+}
+
+/** Why a request failed. Its own `message` is for the log and for scopes; `shown` is all that the caller gets. */
+export class RequestError extends Error {
+  readonly code: ErrorCode;
+  readonly status: number;
+  readonly shown: string;
+  readonly details: unknown;
+  /** Values that the message may repeat, and that the log must leave out. */
+  readonly secrets: unknown[] = [];
+
+  constructor(
+    code: ErrorCode,
+    { shown = CODES[code][1], because = shown, details, status = CODES[code][0], cause }: ErrorOptions = {},
+  ) {
+    super(because, { cause });
+    this.code = code;
+    this.status = status;
+    this.shown = shown;
+    this.details = details;
+  }
+
+  toJson(requestId: string): string {
+    return JSON.stringify({ error: { code: this.code, message: this.shown, requestId, details: this.details } });
+  }
+}
+
+export const internal = (because: string): RequestError => new RequestError("INTERNAL", { because });
+
+export const badRequest = (shown: string): RequestError => new RequestError("BAD_REQUEST", { shown });
+
+export const describeFaults = (faults: Fault[]): string =>
+  faults
+    .slice(0, 3)
+    .map(({ path, message }) => `${path.slice(1, 200) || "variables"}: ${message}`)
+    .join("; ");
+
+export function invalidVariables(faults: Fault[], cause?: unknown): RequestError {
+  const shown = `${describeFaults(faults)}.`;
+  return new RequestError("INVALID_VARIABLES", {
+    shown,
+    because: cause ? messageOf(cause) : shown,
+    details: faults,
+    cause,
+  });
+}
+
+const CODE_BY_STATUS: Record<number, ErrorCode> = {
+  400: "BAD_REQUEST",
+  401: "UNAUTHENTICATED",
+  429: "RATE_LIMITED",
+  500: "INTERNAL",
+  503: "UNAVAILABLE",
+  504: "TIMEOUT",
+};
+
+/** For `ctx.throw`. */
+export function errorWithStatus(status: number, shown: string | undefined): RequestError {
+  const valid = Number.isInteger(status) && status >= 400 && status <= 599;
+  return new RequestError(CODE_BY_STATUS[status] ?? "SCOPE_REJECTED", { shown, status: valid ? status : 403 });
+}
+
+export function fromScope(thrown: unknown): RequestError {
+  return thrown instanceof RequestError
+    ? thrown
+    : new RequestError("SCOPE_REJECTED", { because: messageOf(thrown), cause: thrown });
+}
+
+const CODE_BY_SQLSTATE: [RegExp, ErrorCode][] = [
+  [/^(23|44)/, "CONSTRAINT_VIOLATION"],
+  [/^(40001|40P01|55P03)/, "CONFLICT"],
+  [/^42501/, "FORBIDDEN"],
+  [/^57014/, "TIMEOUT"],
+  [/^(53|57|58)/, "UNAVAILABLE"],
+];
+
+export function toRequestError(error: unknown): RequestError {
+  if (error instanceof RequestError) return error;
+  const options = { because: messageOf(error), cause: error };
+  if (!(error instanceof DatabaseError))
+    return new RequestError(error instanceof ConnectionLost ? "UNAVAILABLE" : "INTERNAL", options);
+  const { code: sqlState, constraint, column } = error.fields;
+  if (sqlState === "P0001") return new RequestError("RAISED", { ...options, shown: error.message });
+  const code = CODE_BY_SQLSTATE.find(([states]) => states.test(sqlState))?.[1] ?? "INTERNAL";
+  if (code !== "CONSTRAINT_VIOLATION") return new RequestError(code, options);
+  const shown = constraint ? `The change would violate the constraint "${constraint}".` : undefined;
+  return new RequestError(code, {
+    ...options,
+    shown,
+    details: { constraint, column: constraint ? undefined : column },
+  });
+}

@@ -1,0 +1,233 @@
+import { has } from "../analysis/compiled-query.ts";
+import { textReader } from "../database/binary.ts";
+import { type Cell, DatabaseError, type Parameters, type Result } from "../database/connection.ts";
+import { TypeCatalog } from "../database/types.ts";
+import type { Limits } from "../project/config-schema.ts";
+import { isStepReference } from "../whitelist/entry.ts";
+import { internal, invalidVariables, RequestError } from "./errors.ts";
+import type { Plan, PreparedStatement, ServedQuery } from "./served-query.ts";
+import { resultTooLarge, type Session } from "./session.ts";
+import { StaleType } from "./values/encode.ts";
+import type { Outcome } from "./values/results.ts";
+import { keysOf, RowEncoder } from "./values/rows.ts";
+
+/** All that decides what Postgres is asked, once the scopes have had their say. */
+export interface Work {
+  query: ServedQuery;
+  plan: Plan;
+  /** For each statement. The slots of `{step.column}` references are filled in as the steps run. */
+  parameters: Parameters[];
+  /** Names and values in turn, the role among them. */
+  settings: string[];
+}
+
+const FIRST_PIECE_ROWS = 16;
+const MAX_PIECE_ROWS = 4096;
+const PIECE_BYTES = 256 * 1024;
+
+/** Errors that a value can cause. Division by zero is left out: guarding against it is the query's job. */
+const BAD_VALUE = /^(22(?!012)|54000|54001)/;
+
+/** Postgres is the last judge of a value, as with an inet. Its verdict is the caller's fault, not the server's. */
+function blame(error: unknown, { query }: Work, { sql }: PreparedStatement): unknown {
+  if (!(error instanceof DatabaseError)) return error;
+  const { code, where, position } = error.fields;
+  const number = /portal (?:"[^"]*" )?parameter \$(\d+)/.exec(where ?? "")?.[1];
+  const isSent = (name: string): boolean =>
+    query.parameters.has(name) && !query.provided.includes(name) && !isStepReference(name);
+  const culprit = sql.slots[Number(number) - 1]?.variable;
+  if (culprit !== undefined && !isSent(culprit))
+    return new RequestError("SCOPE_REJECTED", { because: error.message, cause: error });
+  const suspects =
+    culprit === undefined ? [...new Set(sql.slots.map((slot) => slot.variable))].filter(isSent) : [culprit];
+  // A syntax error with no position is in a value, such as a text search query.
+  const byValue = culprit !== undefined || BAD_VALUE.test(code) || (code === "42601" && !position);
+  if (!byValue || suspects.length === 0) return error;
+  return invalidVariables(
+    [{ path: suspects.length === 1 ? `/${suspects[0]}` : "", message: "Postgres cannot use this value" }],
+    error,
+  );
+}
+
+function sizeOf(rows: Cell[][]): number {
+  let bytes = 0;
+  for (const row of rows) for (const cell of row) bytes += (cell?.length ?? 0) + 1;
+  return bytes;
+}
+
+/** Runs work on a session, and turns what comes back into JSON. */
+export class Executor {
+  private readonly limits: Limits;
+  private types = new TypeCatalog();
+
+  constructor(limits: Limits) {
+    this.limits = limits;
+  }
+
+  private async open(session: Session, work: Work, cursor: boolean): Promise<void> {
+    const { settings, plan, query } = work;
+    // A rollback undoes whatever a read's functions may have set.
+    await session.open(
+      cursor ||
+        settings.length > 0 ||
+        plan.statements.length > 1 ||
+        plan.rewritten ||
+        query.entry.callsFunctions === true,
+    );
+    if (settings.length === 0) return;
+    const calls = Array.from(
+      { length: settings.length / 2 },
+      (_, index) => `pg_catalog.set_config($${2 * index + 1}, $${2 * index + 2}, true)`,
+    );
+    await session.run(`SELECT ${calls.join(", ")}`, settings);
+  }
+
+  async run(session: Session, work: Work): Promise<Outcome> {
+    const { query, plan } = work;
+    const restartable = !session.options.writes && plan.statements.length === 1;
+    if (restartable && query.readsInPieces) return this.gather(session, work);
+    await this.open(session, work, false);
+    const carried = new Map<string, [PreparedStatement, Result]>();
+    for (let index = 0; ; index++) {
+      const statement = plan.statements[index] as PreparedStatement;
+      const parameters =
+        index === 0 ? work.parameters[0] : carryForward(statement, work.parameters[index] ?? [], carried);
+      let outgrown = false;
+      if (restartable) {
+        session.onOutgrown = () => {
+          outgrown = query.readsInPieces = true;
+          session.release();
+        };
+      }
+      let result: Result | undefined;
+      try {
+        result = await session.run(statement.sql.text, parameters);
+      } catch (error) {
+        if (!outgrown) throw blame(error, work, statement);
+      } finally {
+        session.onOutgrown = undefined;
+      }
+      if (outgrown || !result) return this.gather(session, work);
+      if (statement.step) carried.set(statement.step.name, [statement, result]);
+      if (index < plan.statements.length - 1) continue;
+      const { entry } = query;
+      if (has(entry, "exec") || has(entry, "execresult")) return { rows: [], count: result.count, returnsRows: false };
+      const encoder = statement.encoder?.suits(result)
+        ? statement.encoder
+        : await this.newEncoder(session, work, statement, result);
+      const rows = this.encode(statement, encoder, result.rows);
+      return { rows, count: encoder.needsAllRows ? rows.length : result.count, returnsRows: result.columns.length > 0 };
+    }
+  }
+
+  private async newEncoder(
+    session: Session,
+    { query, plan }: Work,
+    statement: PreparedStatement,
+    result: Result,
+  ): Promise<RowEncoder> {
+    // A table that has changed may have taken its types with it.
+    if (statement.encoder) this.types = new TypeCatalog();
+    const { types } = this;
+    await types.load(
+      session,
+      result.columns.map((column) => column.type),
+    );
+    statement.encoder = new RowEncoder(query.entry, statement.tokens, result, types, plan.rewritten);
+    return statement.encoder;
+  }
+
+  private encode(statement: PreparedStatement, encoder: RowEncoder, cells: Cell[][]): string[] {
+    try {
+      const rows = encoder.encode(cells);
+      this.checkSize(rows);
+      return rows;
+    } catch (error) {
+      if (!(error instanceof StaleType)) throw error;
+      [this.types, statement.encoder] = [new TypeCatalog(), undefined];
+      throw new RequestError("UNAVAILABLE", { because: error.message, cause: error });
+    }
+  }
+
+  private checkSize(rows: string[], bytesSoFar = 0): number {
+    let units = bytesSoFar;
+    for (const row of rows) units += row.length + 1;
+    // A UTF-16 unit is at most three bytes, so most results need no exact count.
+    const near = units * 3 > this.limits.resultBytes;
+    const bytes = near ? rows.reduce((total, row) => total + Buffer.byteLength(row) + 1, bytesSoFar) : units;
+    if (bytes > this.limits.resultBytes) throw resultTooLarge(this.limits);
+    return bytes;
+  }
+
+  /** Reads through a cursor. Pieces start small and grow to suit the width of the rows. */
+  private async *fetch(session: Session, work: Work): AsyncGenerator<[RowEncoder, Cell[][]]> {
+    const statement = work.plan.statements[0] as PreparedStatement;
+    const blaming = (error: unknown): never => {
+      throw blame(error, work, statement);
+    };
+    await this.open(session, work, true);
+    await session
+      .run(`DECLARE squeal_rows NO SCROLL CURSOR FOR ${statement.sql.text}`, work.parameters[0])
+      .catch(blaming);
+    for (let wanted = FIRST_PIECE_ROWS; ; ) {
+      const result = await session.run(`FETCH ${wanted} FROM squeal_rows`).catch(blaming);
+      const encoder = statement.encoder?.suits(result)
+        ? statement.encoder
+        : await this.newEncoder(session, work, statement, result);
+      if (result.rows.length > 0) yield [encoder, result.rows];
+      if (result.rows.length < wanted) return;
+      wanted = Math.max(
+        1,
+        Math.min(MAX_PIECE_ROWS, wanted * 8, Math.floor((wanted * PIECE_BYTES) / sizeOf(result.rows))),
+      );
+    }
+  }
+
+  /** The JSON rows of a stream, a piece at a time. */
+  async *pieces(session: Session, work: Work): AsyncGenerator<string[]> {
+    const statement = work.plan.statements[0] as PreparedStatement;
+    for await (const [encoder, cells] of this.fetch(session, work)) yield this.encode(statement, encoder, cells);
+  }
+
+  /** A whole result, given up as soon as it passes the limit. */
+  private async gather(session: Session, work: Work): Promise<Outcome> {
+    const statement = work.plan.statements[0] as PreparedStatement;
+    const flat: Cell[][] = [];
+    let rows: string[] = [];
+    let bytes = 0;
+    for await (const [encoder, cells] of this.fetch(session, work)) {
+      const piece = this.encode(statement, encoder, cells);
+      bytes = this.checkSize(piece, bytes);
+      if (encoder.needsAllRows) flat.push(...cells);
+      else rows.push(...piece.map(flatten));
+    }
+    if (statement.encoder?.needsAllRows) rows = this.encode(statement, statement.encoder, flat);
+    // One large result must not slow this query down for good.
+    if (bytes < PIECE_BYTES) work.query.readsInPieces = false;
+    return { rows, count: rows.length, returnsRows: true };
+  }
+}
+
+/** A string built by concatenation keeps all its parts alive, which takes several times its size. */
+const flatten = (text: string): string => Buffer.from(text).toString();
+
+function carryForward(
+  { sql }: PreparedStatement,
+  parameters: Parameters,
+  steps: Map<string, [PreparedStatement, Result]>,
+): Parameters {
+  return sql.slots.map(({ variable }, index) => {
+    if (!isStepReference(variable)) return parameters[index] ?? null;
+    const [name = "", key = ""] = variable.split(".");
+    const [statement, result] = steps.get(name) ?? [];
+    const position = statement && result ? keysOf(statement.tokens, result).indexOf(key) : -1;
+    if (!result || position === -1) throw internal(`No earlier step gives {${variable}}.`);
+    if (result.rows.length !== 1) {
+      throw new RequestError("UNEXPECTED_ROW_COUNT", {
+        because: `The step "${name}" gave ${result.rows.length} rows, not one.`,
+      });
+    }
+    const cell = result.rows[0]?.[position] ?? null;
+    return cell === null ? null : textReader(result.columns[position]?.type ?? 0, result.binary)(cell);
+  });
+}

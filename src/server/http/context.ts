@@ -1,0 +1,114 @@
+import type { Context, CookieOptions, RequestInfo, Values } from "@squeal/server";
+import { errorWithStatus } from "../errors.ts";
+import type { Exchange } from "./exchange.ts";
+
+type HeaderValue = string | number | string[];
+
+function cookieHeader(name: string, value: string | null | undefined, options: CookieOptions, https: boolean): string {
+  // Passing over it would leave a cookie unsigned that its author believes is signed.
+  if ((options as { signed?: boolean }).signed)
+    throw new Error("Signed cookies are not supported. Use a signed token.");
+  const { path = "/", domain, httpOnly = true, secure = https, sameSite = "lax", maxAge, expires } = options;
+  const lifetime =
+    value === null || value === undefined
+      ? { expires: new Date(0) }
+      : { expires, maxAge: maxAge === undefined ? undefined : Math.floor(maxAge / 1000) };
+  const site =
+    sameSite === true ? "strict" : sameSite === false ? "lax" : (sameSite.toLowerCase() as Bun.CookieSameSite);
+  return new Bun.Cookie(name, String(value ?? ""), {
+    path,
+    domain,
+    httpOnly,
+    secure,
+    sameSite: site,
+    ...lifetime,
+  }).toString();
+}
+
+/** The part of Koa's context that scopes use. */
+export class ScopeContext implements Context {
+  state: Values = {};
+  readonly #exchange: Exchange;
+
+  constructor(exchange: Exchange) {
+    this.#exchange = exchange;
+  }
+
+  get request(): RequestInfo {
+    return this;
+  }
+
+  get requestId(): string {
+    return this.#exchange.id;
+  }
+
+  get headers(): Record<string, string> {
+    return Object.assign(Object.create(null), Object.fromEntries(this.#exchange.request.headers));
+  }
+
+  get(name: string): string {
+    return this.#exchange.request.headers.get(name) ?? "";
+  }
+
+  get method(): string {
+    return this.#exchange.request.method;
+  }
+
+  get #address(): URL {
+    return new URL(this.#exchange.request.url.replace(/^\w+:\/\/[^/]*/, ""), "http://localhost");
+  }
+
+  get url(): string {
+    return this.#address.pathname + this.#address.search;
+  }
+
+  get path(): string {
+    return this.#address.pathname;
+  }
+
+  get query(): Record<string, string | string[]> {
+    const parameters = Map.groupBy(this.#address.searchParams, ([name]) => name);
+    const entries = [...parameters].map(([name, pairs]) => [
+      name,
+      pairs.length === 1 ? pairs[0]?.[1] : pairs.map(([, value]) => value),
+    ]);
+    return Object.assign(Object.create(null), Object.fromEntries(entries));
+  }
+
+  get host(): string {
+    return this.get("host");
+  }
+
+  get secure(): boolean {
+    return this.#exchange.secure;
+  }
+
+  get ip(): string {
+    return this.#exchange.ip;
+  }
+
+  get cookies(): Context["cookies"] {
+    const exchange = this.#exchange;
+    return {
+      get: (name) => exchange.cookies.get(name) ?? undefined,
+      set: (name, value, options = {}) =>
+        exchange.headers.append("set-cookie", cookieHeader(name, value, options, exchange.secure)),
+    };
+  }
+
+  set(name: string | Record<string, HeaderValue>, value: HeaderValue = ""): void {
+    const { headers } = this.#exchange;
+    for (const [key, values] of typeof name === "string" ? [[name, value] as const] : Object.entries(name)) {
+      headers.delete(key);
+      for (const one of [values].flat()) headers.append(key, String(one));
+    }
+  }
+
+  throw(status: number, message?: string): never {
+    throw errorWithStatus(status, message === undefined ? undefined : String(message));
+  }
+
+  assert(condition: unknown, status: number, message?: string): void {
+    if (!condition) throw errorWithStatus(status, message);
+  }
+}

@@ -1,0 +1,43 @@
+import type { NetworkPolicy } from "./network.ts";
+
+/** One HTTP request, with the response headers that scopes have set. Its parts are worked out only when asked for. */
+export class Exchange {
+  readonly id: string = crypto.randomUUID();
+  readonly startedAt = performance.now();
+  readonly request: Request;
+  responseHeaders: Headers | undefined;
+  private readonly peerOf: (request: Request) => string;
+  private readonly network: NetworkPolicy;
+  private parsedCookies: Bun.CookieMap | undefined;
+
+  constructor(request: Request, peerOf: (request: Request) => string, network: NetworkPolicy) {
+    this.request = request;
+    this.peerOf = peerOf;
+    this.network = network;
+  }
+
+  isAbandoned = (): boolean => this.request.signal.aborted;
+
+  get ip(): string {
+    return this.network.clientAddress(this.peerOf(this.request), this.request.headers.get("x-forwarded-for"));
+  }
+
+  /** Squeal itself speaks only HTTP, so HTTPS means a trusted proxy in front. */
+  get secure(): boolean {
+    return this.request.headers.get("x-forwarded-proto") === "https" && this.network.trusts(this.peerOf(this.request));
+  }
+
+  get cookies(): Bun.CookieMap {
+    this.parsedCookies ??= new Bun.CookieMap(this.request.headers.get("cookie") ?? "");
+    return this.parsedCookies;
+  }
+
+  /** Headers for the response. */
+  get headers(): Headers {
+    this.responseHeaders ??= new Headers();
+    return this.responseHeaders;
+  }
+
+  /** What must not show in the log, should an error repeat it. */
+  secrets = (): unknown => [this.request.headers.get("authorization")?.split(" ").at(-1), [...this.cookies.values()]];
+}

@@ -1,0 +1,96 @@
+import type { Limits } from "../../project/config-schema.ts";
+import { parseExact } from "../../shapes/exact-json.ts";
+import { badRequest, RequestError } from "../errors.ts";
+
+const utf8 = new TextDecoder("utf-8", { fatal: true });
+const JSON_TYPE = /^\s*application\/json\s*(?:;\s*charset\s*=\s*"?utf-?8"?\s*)?;?\s*$/i;
+const [QUOTE, BACKSLASH, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY] = [...'"\\[]{}'].map((one) =>
+  one.charCodeAt(0),
+);
+
+const tooLarge = ({ bodyBytes }: Limits): RequestError =>
+  new RequestError("TOO_LARGE", { shown: `The body is larger than ${bodyBytes} bytes.` });
+
+/** Checked on the text, before anything recursive sees it. */
+function isTooDeep(text: string, maxDepth: number): boolean {
+  if (text.length <= 2 * maxDepth) return false;
+  let depth = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) {
+      for (at++; at < text.length && text.charCodeAt(at) !== QUOTE; at++) if (text.charCodeAt(at) === BACKSLASH) at++;
+    } else if (code === OPEN_SQUARE || code === OPEN_CURLY) {
+      if (++depth > maxDepth) return true;
+    } else if (code === CLOSE_SQUARE || code === CLOSE_CURLY) depth--;
+  }
+  return false;
+}
+
+export function parseJson(text: string, { jsonDepth }: Limits): unknown {
+  if (isTooDeep(text, jsonDepth)) throw badRequest(`The JSON is nested more than ${jsonDepth} deep.`);
+  try {
+    return parseExact(text);
+  } catch {
+    throw badRequest("This is not valid JSON.");
+  }
+}
+
+async function readInPieces(request: Request, limits: Limits): Promise<Uint8Array> {
+  const pieces: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of request.body ?? []) {
+    size += piece.length;
+    if (size > limits.bodyBytes) throw tooLarge(limits);
+    pieces.push(piece);
+  }
+  return Buffer.concat(pieces);
+}
+
+/** Insisting on JSON is also what keeps a form on another site from posting here. */
+export async function readBody(request: Request, limits: Limits): Promise<string> {
+  const { headers } = request;
+  const type = headers.get("content-type") ?? "";
+  if ((type !== "application/json" && !JSON_TYPE.test(type)) || headers.has("content-encoding"))
+    throw new RequestError("UNSUPPORTED_MEDIA_TYPE");
+  const declared = headers.get("content-length");
+  if (Number(declared) > limits.bodyBytes) throw tooLarge(limits);
+  try {
+    return utf8.decode(await (declared === null ? readInPieces(request, limits) : request.bytes()));
+  } catch (error) {
+    throw error instanceof RequestError ? error : badRequest("The body is incomplete, or is not UTF-8.");
+  }
+}
+
+/** An object with no keys but the given ones. */
+export function objectWith<Key extends string>(
+  value: unknown,
+  keys: readonly Key[],
+  what: string,
+): Partial<Record<Key, unknown>> {
+  let valid = typeof value === "object" && value !== null && !Array.isArray(value);
+  for (const key in valid ? (value as object) : {}) valid &&= keys.includes(key as Key);
+  if (!valid) throw badRequest(`${what} must be a JSON object with no keys but ${keys.join(", ")}.`);
+  return value as Partial<Record<Key, unknown>>;
+}
+
+const BODY_KEYS = ["variables"] as const;
+
+export function variablesInBody(text: string, limits: Limits): unknown {
+  const { variables = {} } = text === "" ? {} : objectWith(parseJson(text, limits), BODY_KEYS, "The body");
+  return variables;
+}
+
+export function variablesInUrl(search: string, limits: Limits): unknown {
+  const [pair, second] = search.split("&").filter((one) => one.startsWith("variables="));
+  if (pair === undefined) return {};
+  if (second !== undefined) throw badRequest("The URL gives variables twice.");
+  if (pair.length > 3 * limits.bodyBytes) throw tooLarge(limits);
+  let text: string;
+  try {
+    // URLSearchParams would turn bytes that are not UTF-8 into other text, in silence.
+    text = decodeURIComponent(pair.slice("variables=".length).replaceAll("+", " "));
+  } catch {
+    throw badRequest("The URL is not percent-encoded UTF-8.");
+  }
+  return parseJson(text, limits);
+}

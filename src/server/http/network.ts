@@ -1,0 +1,86 @@
+import type { Config } from "../../project/config.ts";
+import { listOf } from "../../project/config-schema.ts";
+import { fail } from "../../project/diagnostics.ts";
+
+/** An IPv4 or IPv6 address as 128 bits, the first kind mapped into the second. */
+export function parseAddress(text: string): bigint | undefined {
+  const isV4 = /^(?:(?:0|[1-9]\d{0,2})\.){3}(?:0|[1-9]\d{0,2})$/.test(text);
+  const host = /^[\da-f:.]+$/i.test(text)
+    ? URL.parse(`http://[${isV4 ? `::ffff:${text}` : text}]`)?.hostname
+    : undefined;
+  if (!host) return undefined;
+  const [head = [], tail = []] = host
+    .slice(1, -1)
+    .split("::")
+    .map((half) => half.split(":").filter(Boolean));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
+  return BigInt(`0x${groups.map((group) => group.padStart(4, "0")).join("")}`);
+}
+
+const withoutPort = (address: string): string =>
+  /^\[(.*)\](?::\d+)?$/.exec(address)?.[1] ?? address.replace(/^([\d.]+):\d+$/, "$1");
+
+const plain = (address: string): string => address.replace(/^::ffff:(?=\d+\.)/i, "");
+
+/** Which pages may call the server, and which proxies are believed. */
+export class NetworkPolicy {
+  private readonly origins: Set<string>;
+  private readonly proxies: { network: bigint; shift: bigint }[];
+
+  constructor({ settings, file }: Config) {
+    const origins = listOf(settings.server?.origins).map((text, index) => {
+      const url = URL.parse(text.trim());
+      if (url?.host && !text.includes("*") && /^\/?$/.test(url.pathname + url.search + url.hash))
+        return `${url.protocol}//${url.host}`;
+      const hint = "List each origin as a scheme and a host, such as https://app.example.com.";
+      return fail(file.spanAt(["server", "origins", index]), "config-invalid", `"${text}" is not an origin.`, hint);
+    });
+    this.origins = new Set(origins);
+    this.proxies = listOf(settings.server?.trustedProxies).map((text, index) => {
+      const [, address = "", bits] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];
+      const network = parseAddress(address);
+      const shift = bits === undefined ? 0 : (address.includes(":") ? 128 : 32) - Number(bits);
+      if (network !== undefined && shift >= 0) return { network: network >> BigInt(shift), shift: BigInt(shift) };
+      const hint = "Write an address or a range, such as 10.0.0.0/8.";
+      return fail(
+        file.spanAt(["server", "trustedProxies", index]),
+        "config-invalid",
+        `"${text}" is not an address.`,
+        hint,
+      );
+    });
+  }
+
+  get hasOrigins(): boolean {
+    return this.origins.size > 0;
+  }
+
+  lists(origin: string | null): origin is string {
+    return origin !== null && this.origins.has(origin);
+  }
+
+  /** Browsers set both headers, and no page can forge them. A request with neither is not from a page. */
+  allows(headers: Headers): boolean {
+    const origin = headers.get("origin");
+    const site = headers.get("sec-fetch-site");
+    if (this.lists(origin)) return true;
+    if (site !== null) return site === "same-origin" || (site === "none" && origin === null);
+    return origin === null || (URL.parse(origin)?.host ?? "") === headers.get("host")?.toLowerCase();
+  }
+
+  trusts(address: string): boolean {
+    const bits = this.proxies.length > 0 ? parseAddress(address) : undefined;
+    return bits !== undefined && this.proxies.some(({ network, shift }) => bits >> shift === network);
+  }
+
+  /** Walks X-Forwarded-For back from the peer. What lies beyond the first stranger is that stranger's own claim. */
+  clientAddress(peer: string, forwardedFor: string | null): string {
+    let address = plain(peer);
+    for (const hop of forwardedFor?.split(",").reverse() ?? []) {
+      const claimed = withoutPort(hop.trim());
+      if (!this.trusts(address) || parseAddress(claimed) === undefined) break;
+      address = plain(claimed);
+    }
+    return address;
+  }
+}

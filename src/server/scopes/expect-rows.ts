@@ -1,0 +1,17 @@
+import type { AfterEvent } from "@squeal/server";
+import { parseRowRange } from "../../language/built-in-scopes.ts";
+import { RequestError } from "../errors.ts";
+import { Scope, singleton } from "./api.ts";
+
+/** `@expectRows 1`. Without it, an UPDATE that row-level security has filtered out succeeds, having done nothing. */
+export const ExpectRowsScope = singleton(
+  class extends Scope {
+    override afterExecute({ scopes, rowCount }: AfterEvent): void {
+      const range = parseRowRange(scopes.expectRows ?? "");
+      if (range && rowCount >= range.min && rowCount <= range.max) return;
+      throw new RequestError("UNEXPECTED_ROW_COUNT", {
+        because: `Expected ${scopes.expectRows} rows, and met ${rowCount}.`,
+      });
+    }
+  },
+);

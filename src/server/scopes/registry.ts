@@ -1,0 +1,134 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import type { Scope } from "@squeal/server";
+import { BUILT_IN_SCOPES, JWT_SCOPE } from "../../language/built-in-scopes.ts";
+import type { Config } from "../../project/config.ts";
+import { listOf } from "../../project/config-schema.ts";
+import { Failure, messageOf } from "../../project/diagnostics.ts";
+import { closest } from "../../project/suggest.ts";
+import * as api from "./api.ts";
+import { ExpectRowsScope } from "./expect-rows.ts";
+import { RateLimitScope } from "./rate-limit.ts";
+import { RequireClaimScope } from "./require-claim.ts";
+import { TimeoutScope } from "./timeout.ts";
+
+export const HOOKS = ["beforeExecute", "duringExecute", "afterExecute", "afterError"] as const;
+
+export type Hook = (typeof HOOKS)[number];
+export type ScopeClass = new () => Scope;
+
+interface LoadedScope {
+  create(): Scope;
+  hooks: Hook[];
+}
+
+/** One scope class on one query. */
+export interface AppliedScope extends LoadedScope {
+  name: string;
+  argument: string;
+  /** The same for each use of one class on a query. */
+  slot: number;
+}
+
+/** The other built-in scopes only mark a query, for these or for the session to act on. */
+const BUILT_IN_CLASSES: [string, ScopeClass][] = [
+  ["timeout", TimeoutScope],
+  ["rateLimit", RateLimitScope],
+  ["expectRows", ExpectRowsScope],
+  ["requireClaim", RequireClaimScope],
+];
+
+/** A hook with a mistyped name would never run, and the guard in it would be skipped in silence. */
+function checkHookNames(instance: object, hooks: Hook[]): void {
+  const names: string[] = [];
+  for (let level = instance; level && level !== Object.prototype; level = Object.getPrototypeOf(level)) {
+    names.push(...Object.getOwnPropertyNames(level));
+  }
+  for (const name of names) {
+    const meant = closest(name, HOOKS);
+    if (meant && !hooks.includes(meant as Hook))
+      throw new Error(`it has "${name}", which is no hook. Did you mean a method ${meant}?`);
+  }
+}
+
+function load(Class: ScopeClass): LoadedScope {
+  // Hooks may be fields, which only an instance shows. Making one now also brings a broken constructor to light.
+  const sample = new Class();
+  const hooks = HOOKS.filter((hook) => typeof sample[hook] === "function");
+  checkHookNames(sample, hooks);
+  return { create: api.isSingleton(Class) ? () => sample : () => new Class(), hooks };
+}
+
+async function importScope(name: string, written: string, config: Config): Promise<ScopeClass> {
+  if (written === JWT_SCOPE) return (await import("./jwt.ts")).jwtScope(config);
+  const path = resolve(config.root, written);
+  if (!existsSync(path)) throw new Error("there is no such file");
+  const { default: Class } = await import(pathToFileURL(path).href);
+  if (typeof Class !== "function" || !Class.prototype)
+    throw new Error("its default export is not a class. Write: export default class extends Scope { … }");
+  // A class's automatic name is neither writable nor a getter; `static name` is.
+  const own = Object.getOwnPropertyDescriptor(Class, "name");
+  if ((own?.writable || own?.get) && Class.name !== name)
+    throw new Error(`its static name is "${Class.name}", but the config calls it "${name}"`);
+  return Class;
+}
+
+function describeFailure(error: unknown): string {
+  const first = error instanceof AggregateError ? error.errors[0] : error;
+  const position = (first as BuildMessage | undefined)?.position;
+  return `${messageOf(first).replace(/\.$/, "")}${position?.line ? ` (${position.file}:${position.line}:${position.column})` : ""}`;
+}
+
+export class ScopeRegistry {
+  private readonly byName = new Map<string, LoadedScope[]>([...BUILT_IN_SCOPES.keys()].map((name) => [name, []]));
+
+  /** Loads every scope in the config, used or not, so that a broken one shows at start. */
+  static async load(config: Config): Promise<ScopeRegistry> {
+    Bun.plugin({
+      name: "@squeal/server",
+      setup: (build) =>
+        void build.module("@squeal/server", () => ({
+          loader: "object",
+          exports: { Scope: api.Scope, singleton: api.singleton },
+        })),
+    });
+    const registry = new ScopeRegistry();
+    const loaded = new Map<ScopeClass, LoadedScope>();
+    for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);
+    for (const [name, paths] of Object.entries(config.settings.scopes ?? {})) {
+      const scopes: LoadedScope[] = [];
+      for (const path of listOf(paths)) {
+        try {
+          const Class = await importScope(name, path, config);
+          const scope = loaded.get(Class) ?? load(Class);
+          loaded.set(Class, scope);
+          scopes.push(scope);
+        } catch (error) {
+          throw new Failure(`Cannot load the scope "${name}" from ${path}: ${describeFailure(error)}`);
+        }
+      }
+      registry.byName.set(name, scopes);
+    }
+    return registry;
+  }
+
+  /** The scopes of a query, in order. `default` comes first whether or not it is written. */
+  apply(uses: { name: string; argument: string }[]): AppliedScope[] {
+    const first = uses.find(({ name }) => name === "default") ?? { name: "default", argument: "" };
+    const all = [first, ...uses.filter(({ name }) => name !== "default")].flatMap(({ name, argument }) => {
+      const scopes = this.byName.get(name);
+      const builtIn = BUILT_IN_SCOPES.get(name);
+      if (!scopes) throw new Failure(`it names the scope "${name}", which the config does not have`);
+      if (builtIn && builtIn.parse(argument) === undefined)
+        throw new Failure(`@${name} cannot take "${argument}". Write it as: ${builtIn.example}`);
+      return scopes.map((scope) => ({ scope, name, argument }));
+    });
+    return all.map(({ scope, name, argument }) => ({
+      ...scope,
+      name,
+      argument,
+      slot: all.findIndex((one) => one.scope === scope),
+    }));
+  }
+}

@@ -1,0 +1,202 @@
+import { has } from "../analysis/compiled-query.ts";
+import { parseIsolation, parseTimeout } from "../language/built-in-scopes.ts";
+import type { VariableState } from "../language/conditions.ts";
+import { variableUses } from "../language/fragments.ts";
+import { readVariable } from "../language/header.ts";
+import { type RenderedSql, renderSql } from "../language/render.ts";
+import { type Statement, splitStatements } from "../language/statements.ts";
+import { buildTemplate, select, type Template } from "../language/template.ts";
+import { isSignificant, keyword, type Token, textOf, tokenize, variableName } from "../language/tokens.ts";
+import type { TypeSyntax } from "../language/type-syntax.ts";
+import { statementsOf } from "../language/variants.ts";
+import type { Config } from "../project/config.ts";
+import { Failure, messageOf } from "../project/diagnostics.ts";
+import { declaredShape, naturalType } from "../shapes/declared.ts";
+import { compact, objectOf, type Shape } from "../shapes/shape.ts";
+import { compileValidator, type Validator } from "../shapes/validator.ts";
+import { type Entry, isStepReference, type Parameter, scopeLines, splitScopeLine } from "../whitelist/entry.ts";
+import { internal, invalidVariables } from "./errors.ts";
+import type { AppliedScope, Hook, ScopeRegistry } from "./scopes/registry.ts";
+import type { RowEncoder } from "./values/rows.ts";
+
+export interface PreparedStatement extends Statement {
+  sql: RenderedSql;
+  /** Made when the first result arrives. */
+  encoder?: RowEncoder;
+}
+
+/** The statements of one variant, ready to send. */
+export interface Plan {
+  /** As `event.query` shows it. */
+  text: string;
+  statements: PreparedStatement[];
+  rewritten: boolean;
+}
+
+const MAX_REWRITES_KEPT = 64;
+
+const tokensOf = (text: string): Token[] => tokenize({ path: "squeal.whitelist", text }, "squeal");
+
+/** Without a description from Postgres, a cast is added only where the declared type leaves no doubt. */
+function undescribedParameter(type: TypeSyntax | undefined, { namedTypes }: Config): Parameter {
+  if (type?.kind === "rows" || type?.kind === "identifier" || type?.kind === "direction") {
+    throw new Failure(`${type.kind} needs an entry from squeal generate`);
+  }
+  const schema: Shape = type ? declaredShape(type, namedTypes) : {};
+  const natural = naturalType(schema);
+  return compact({ schema, type: type && /^(jsonb|bytea|bool|date|timestamptz)/.test(natural) ? natural : undefined });
+}
+
+function handWrittenParameters(entry: Entry, config: Config): Record<string, Parameter> {
+  const declared = Object.entries(entry.variables).map(([name, text]): [string, Parameter] => {
+    const [variable] = readVariable({
+      source: { path: "squeal.whitelist", text: `#${name} ${text}` },
+      start: 0,
+      end: 1,
+    });
+    return [name, compact({ ...undescribedParameter(variable.type, config), default: variable.default?.value })];
+  });
+  const others = variableUses(tokensOf(entry.Query)).filter(({ name }) => !Object.hasOwn(entry.variables, name));
+  const provided = others.map(({ name }): [string, Parameter] => {
+    const type = config.providedVariables.get(name);
+    if (!type) throw new Failure(`{${name}} is neither in its variables nor in providedVariables`);
+    return [name, { ...undescribedParameter(type, config), provided: true }];
+  });
+  return Object.fromEntries([...declared, ...provided]);
+}
+
+/** A whitelist entry, with all that can be worked out before a request arrives. */
+export class ServedQuery {
+  readonly entry: Entry;
+  readonly scopes: AppliedScope[];
+  readonly scopesInReverse: AppliedScope[];
+  /** The hooks that any of its scopes has. */
+  readonly hooks: ReadonlySet<Hook>;
+  readonly scopeArguments: Record<string, string>;
+  readonly parameters: ReadonlyMap<string, Parameter>;
+  readonly provided: string[];
+  readonly defaults: [name: string, value: unknown][];
+  /** Some variable has the name of something that every object inherits, such as `constructor`. */
+  readonly shadowsPrototype: boolean;
+  readonly timeoutMs: number | undefined;
+  readonly isolation: string | undefined;
+  /** For `:pluck`: the column's key. */
+  readonly pluck: string | undefined;
+  /** It once gave a result too large to hold whole, so it is read a piece at a time. */
+  readsInPieces = false;
+  private readonly plans = new Map<string, Plan | undefined>();
+  private readonly rewrites = new Map<string, Plan>();
+  private template: Template | undefined;
+  private validators: { sent: Validator; complete: Validator } | undefined;
+
+  constructor(entry: Entry, config: Config, registry: ScopeRegistry) {
+    this.entry = entry;
+    try {
+      const uses = scopeLines(entry).map(splitScopeLine);
+      const argumentsOf = (name: string): string[] => uses.flatMap((use) => (use.name === name ? [use.argument] : []));
+      const timeouts = argumentsOf("timeout").map((argument) => parseTimeout(argument) ?? 0);
+      this.scopes = registry.apply(uses);
+      this.scopesInReverse = this.scopes.toReversed();
+      this.hooks = new Set(this.scopes.flatMap((scope) => scope.hooks));
+      this.scopeArguments = Object.fromEntries([
+        ["default", ""],
+        ...uses.map(({ name, argument }) => [name, argument]),
+      ]);
+      this.timeoutMs = timeouts.length > 0 ? Math.min(...timeouts) : undefined;
+      this.isolation = argumentsOf("isolation").map(parseIsolation).sort().at(-1);
+      this.parameters = new Map(
+        Object.entries(entry.parameters ?? (entry.columns ? {} : handWrittenParameters(entry, config))),
+      );
+      const opened = [...this.parameters].find(
+        ([name, { provided }]) => !provided && config.providedVariables.has(name),
+      );
+      if (opened)
+        throw new Failure(`callers may send "${opened[0]}", which is in providedVariables. Run squeal generate`);
+      if (!entry.columns) this.planFor(() => ({ given: true, value: true }));
+    } catch (error) {
+      throw new Failure(
+        `The whitelist entry "${entry.name}" cannot be served: ${messageOf(error).replace(/\.$/, "")}.`,
+      );
+    }
+    const all = [...this.parameters];
+    this.provided = all.flatMap(([name, { provided }]) => (provided ? [name] : []));
+    this.defaults = all.flatMap(([name, parameter]) =>
+      "default" in parameter ? [[name, parameter.default] as [string, unknown]] : [],
+    );
+    this.shadowsPrototype = all.some(([name]) => name in Object.prototype);
+    this.pluck = has(entry, "pluck") ? entry.columns?.[0]?.name : undefined;
+  }
+
+  /** `sent` checks what a caller sends; `complete`, what the scopes have made of it. They are compiled at first use. */
+  get validate(): { sent: Validator; complete: Validator } {
+    if (this.validators) return this.validators;
+    const variables = [...this.parameters].filter(([name]) => !isStepReference(name));
+    const sent = variables.flatMap(([name, parameter]): [string, Shape, boolean][] => {
+      return parameter.provided
+        ? []
+        : [[name, parameter.schema, parameter.schema.nullable === true || "default" in parameter]];
+    });
+    const complete = objectOf(variables.map(([name, { schema }]) => [name, schema, schema.nullable]));
+    this.validators = { sent: compileValidator(objectOf(sent)), complete: compileValidator(complete, true) };
+    return this.validators;
+  }
+
+  /** The variant that the variables pick. Only text from the entry goes into it. */
+  planFor(stateOf: (name: string) => VariableState): Plan {
+    const choices = (): Template["choices"] =>
+      new Map([...this.parameters].flatMap(([name, one]) => (one.choices ? [[name, one.choices]] : [])));
+    this.template ??= buildTemplate(tokensOf(this.entry.Query), choices());
+    const fixed = this.template.dynamic ? undefined : this.plans.get("");
+    if (fixed) return fixed;
+    const selection = select(this.template, stateOf);
+    if (!this.plans.has(selection.key)) {
+      const statements = statementsOf(selection);
+      const steps = (statement: Statement): string =>
+        `${statement.step ? `${statement.step.marker.text}\n` : ""}${textOf(statement.tokens)};`;
+      const text = this.template.dynamic ? (statements?.map(steps).join("\n") ?? "") : this.entry.Query;
+      this.plans.set(selection.key, statements && this.prepare(text, statements, false));
+    }
+    const plan = this.plans.get(selection.key);
+    if (!plan) throw invalidVariables([{ path: "", message: "Expected at least one value to update" }]);
+    return plan;
+  }
+
+  /** For SQL that a scope has put in the query's place. */
+  planOfText(text: string): Plan {
+    const known = this.rewrites.get(text);
+    if (known) return known;
+    if (this.rewrites.size === MAX_REWRITES_KEPT) this.rewrites.clear();
+    const plan = this.prepare(text, splitStatements(tokensOf(text)), true);
+    this.rewrites.set(text, plan);
+    return plan;
+  }
+
+  private prepare(text: string, statements: Statement[], rewritten: boolean): Plan {
+    if (statements.length === 0 || (statements.length > 1 && !has(this.entry, "transaction"))) {
+      throw internal("a query without :transaction must be exactly one statement");
+    }
+    const control = statements.find(({ tokens }) =>
+      /^(begin|start|commit|end|rollback|abort|prepare|set|reset|discard)$/.test(keyword(tokens[0])),
+    );
+    if (control) throw internal(`a query cannot use ${control.tokens[0].text.toUpperCase()}`);
+    return {
+      text,
+      rewritten,
+      statements: statements.map((statement) => ({ ...statement, sql: this.render(statement.tokens) })),
+    };
+  }
+
+  private render(tokens: Token[]): RenderedSql {
+    const significant = tokens.filter(isSignificant);
+    const bindingOf = (name: string): Parameter & { list: boolean } => {
+      const parameter = this.parameters.get(name) ?? { schema: {} };
+      return { ...parameter, list: parameter.schema.type === "array" };
+    };
+    // Postgres cannot type a bare `$1 IS NULL`, so such a test gets a placeholder of its own.
+    const isBareTest = (token: Token): boolean =>
+      !bindingOf(variableName(token)).type && keyword(significant[significant.indexOf(token) + 1]) === "is";
+    return renderSql(tokens, bindingOf, (token, placeholder) =>
+      isBareTest(token) ? `(${placeholder()}::text)` : undefined,
+    );
+  }
+}

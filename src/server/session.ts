@@ -1,0 +1,194 @@
+import {
+  type Connection,
+  ConnectionLost,
+  DatabaseError,
+  type Parameters,
+  type Result,
+} from "../database/connection.ts";
+import type { Pool, Waiter } from "../database/pool.ts";
+import type { Limits } from "../project/config-schema.ts";
+import { messageOf } from "../project/diagnostics.ts";
+import { RequestError } from "./errors.ts";
+import type { Watchdog, Watched } from "./watchdog.ts";
+
+export interface Database {
+  pool: Pool;
+  /** Whether sessions refuse writes outside a transaction that asks for them. */
+  readOnlyByDefault: boolean;
+}
+
+export interface SessionOptions {
+  writes: boolean;
+  isolation?: string;
+  timeoutMs: number;
+  /** A read stops when its caller has gone. A write goes on, so that its outcome does not hang on the network. */
+  isAbandoned?: () => boolean;
+}
+
+/** Postgres has certainly rolled back after these. After any other error at COMMIT, nobody knows. */
+const ROLLED_BACK = /^(2[2-3]|40001|40P01|42|44|P0)/;
+
+/** A function may have set something for the whole session, which the next request must not inherit. */
+const COMMIT = "COMMIT; RESET ROLE; RESET ALL; SELECT pg_catalog.pg_advisory_unlock_all()";
+
+/** One request's use of the database: its wait for a connection, its transaction, and its end, however that comes. */
+export class Session implements Watched {
+  /** Why it was stopped, if it was. Nothing runs or commits after that. */
+  stopped: RequestError | undefined;
+  onStop: ((reason: RequestError) => void) | undefined;
+  /** Memory in use when the running statement was first seen. */
+  memoryAtStart: number | undefined;
+  /** Set while a statement runs that could be read again in pieces. */
+  onOutgrown: (() => void) | undefined;
+  readonly options: SessionOptions;
+  private readonly database: Database;
+  private readonly limits: Limits;
+  private readonly watchdog: Watchdog;
+  private connection: Connection | undefined;
+  private waiter: Waiter | undefined;
+  private running: Promise<unknown> | undefined;
+  private inTransaction = false;
+  private committing = false;
+  private deadline: number;
+
+  constructor(database: Database, limits: Limits, watchdog: Watchdog, options: SessionOptions) {
+    this.database = database;
+    this.limits = limits;
+    this.watchdog = watchdog;
+    this.options = options;
+    this.deadline = performance.now() + options.timeoutMs;
+    watchdog.add(this);
+  }
+
+  get isBusy(): boolean {
+    return this.running !== undefined;
+  }
+
+  /** Starts the clock again, as for each piece of a stream. */
+  extend(): void {
+    this.deadline = performance.now() + this.options.timeoutMs;
+  }
+
+  inspect(now: number): void {
+    if (this.options.isAbandoned?.())
+      this.stop(new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 }));
+    else if (now < this.deadline) return;
+    else if (this.committing) void this.connection?.close();
+    else if (this.waiter) this.stop(new RequestError("UNAVAILABLE", { because: "No connection came free in time." }));
+    else this.stop(new RequestError("TIMEOUT", { because: `The request ran past ${this.options.timeoutMs} ms.` }));
+  }
+
+  outgrown(): void {
+    if (this.onOutgrown) this.onOutgrown();
+    else this.stop(resultTooLarge(this.limits));
+  }
+
+  /** Fails the request at once. The statement is cancelled, and the transaction rolled back, behind it. */
+  stop(reason: RequestError): void {
+    if (this.stopped || this.committing) return;
+    this.stopped = reason;
+    this.onStop?.(reason);
+    this.waiter?.refuse(reason);
+    this.end();
+  }
+
+  private async acquire(): Promise<void> {
+    const { pool } = this.database;
+    this.deadline = performance.now() + this.limits.connectionWaitMs;
+    const { promise, resolve, reject } = Promise.withResolvers<void>();
+    const grant = (connection: Connection): void => {
+      [this.connection, this.waiter] = [connection, undefined];
+      this.extend();
+      resolve();
+    };
+    this.waiter = { grant, refuse: reject };
+    pool.wait(this.waiter);
+    await promise;
+  }
+
+  /** Takes a connection, and begins a transaction if the work writes or `transaction` asks for one. */
+  async open(transaction: boolean): Promise<void> {
+    if (this.stopped) throw this.stopped;
+    this.connection ??= this.database.pool.take();
+    if (!this.connection) await this.acquire();
+    const { writes, isolation } = this.options;
+    if (this.inTransaction || !(transaction || writes || isolation || !this.database.readOnlyByDefault)) return;
+    this.inTransaction = true;
+    await this.run(`BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`);
+  }
+
+  async run(sql: string, parameters?: Parameters): Promise<Result> {
+    if (this.stopped || !this.connection) throw this.stopped ?? new ConnectionLost("The session has ended.");
+    const running = this.connection.run(sql, parameters);
+    this.running = running;
+    this.memoryAtStart = undefined;
+    try {
+      return await running;
+    } catch (error) {
+      throw this.stopped ?? error;
+    } finally {
+      if (this.running === running) this.running = undefined;
+    }
+  }
+
+  async commit(): Promise<void> {
+    if (this.stopped) throw this.stopped;
+    if (!this.connection?.usable) throw new ConnectionLost("The connection was lost before the commit.");
+    this.committing = true;
+    this.extend();
+    try {
+      await this.run(COMMIT);
+      this.inTransaction = false;
+    } catch (error) {
+      if (error instanceof DatabaseError && ROLLED_BACK.test(error.fields.code)) throw error;
+      throw new RequestError("OUTCOME_UNKNOWN", { because: messageOf(error), cause: error });
+    } finally {
+      this.committing = false;
+    }
+  }
+
+  /** For a connection whose prepared statements no longer match the tables. */
+  discardConnection(): void {
+    void this.connection?.close();
+  }
+
+  /** Gives the connection back, once whatever still runs on it has been cancelled and rolled back. */
+  release(): void {
+    const { connection, running, inTransaction, waiter } = this;
+    const { pool } = this.database;
+    if (waiter) pool.withdraw(waiter);
+    this.connection = this.running = this.waiter = undefined;
+    this.inTransaction = false;
+    if (!connection) return;
+    if (running || inTransaction) void cleanUp(connection, running, inTransaction).then(() => pool.release(connection));
+    else pool.release(connection);
+  }
+
+  end(): void {
+    this.release();
+    this.watchdog.delete(this);
+  }
+}
+
+const ROLLBACK_TIMEOUT_MS = 5000;
+
+async function cleanUp(
+  connection: Connection,
+  running: Promise<unknown> | undefined,
+  inTransaction: boolean,
+): Promise<void> {
+  const giveUp = setTimeout(() => void connection.close(), ROLLBACK_TIMEOUT_MS);
+  if (running) connection.cancel();
+  await running?.catch(() => undefined);
+  // Closing a connection rolls back too.
+  if (inTransaction && connection.usable) {
+    await connection.run("ROLLBACK; SELECT pg_catalog.pg_advisory_unlock_all()").catch(() => connection.close());
+  }
+  clearTimeout(giveUp);
+}
+
+export function resultTooLarge({ resultBytes }: Limits): RequestError {
+  return new RequestError("TOO_LARGE", {
+    shown: `The result is larger than the server's limit of ${resultBytes} bytes.`,
+  });
+}

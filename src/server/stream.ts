@@ -1,0 +1,111 @@
+import { Call } from "./call.ts";
+import { Engine } from "./engine.ts";
+import { RequestError } from "./errors.ts";
+import type { Exchange } from "./http/exchange.ts";
+import type { ServedQuery } from "./served-query.ts";
+import { Results } from "./values/results.ts";
+
+const utf8 = new TextEncoder();
+/** Time for the last line of a broken stream to leave, before the connection is cut. */
+const LAST_LINE_MS = 20;
+
+/** Serves `:stream` queries. Each holds a connection for as long as its reader takes, so only some may run at once. */
+export class Streams {
+  private readonly engine: Engine;
+  private open = 0;
+
+  constructor(engine: Engine) {
+    this.engine = engine;
+  }
+
+  /** An error before the first row is thrown. `onEnd` is called once the stream is over, with the error that broke it. */
+  async start(
+    query: ServedQuery,
+    sent: unknown,
+    exchange: Exchange,
+    onEnd: (error?: RequestError) => void,
+  ): Promise<ReadableStream<Uint8Array>> {
+    const { engine } = this;
+    const call = new Call(query, sent, exchange);
+    if (this.open >= Math.ceil(engine.database.pool.size / 2))
+      throw new RequestError("UNAVAILABLE", { because: "Too many streams are open." });
+    const session = engine.sessionFor(query, exchange);
+    const finished = Promise.withResolvers<void>();
+    let hooks: Promise<void> = Promise.resolve();
+    let pieces: AsyncGenerator<string[]> | undefined;
+    let count = 0;
+    this.open++;
+    finished.promise.catch(() => undefined).then(() => this.open--);
+
+    /** The next piece as lines, or undefined at the end. */
+    const next = async (): Promise<string | undefined> => {
+      if (!pieces) {
+        pieces = engine.executor.pieces(session, await call.prepare(session));
+        if (query.hooks.has("duringExecute")) hooks = call.during(session, finished.promise, () => []);
+        hooks.catch((error: RequestError) => session.stop(error));
+      }
+      session.extend();
+      const { value: rows } = await pieces.next();
+      if (!rows) {
+        session.release();
+        finished.resolve();
+        await hooks;
+        return undefined;
+      }
+      count += rows.length;
+      call.results = new Results({ rows, count, returnsRows: true });
+      await call.afterExecute(session);
+      const lines = call.results.texts(query.pluck);
+      session.extend();
+      return lines.length > 0 ? `${lines.join("\n")}\n` : next();
+    };
+
+    let failure: Promise<RequestError> | undefined;
+    const fail = (thrown: unknown): Promise<RequestError> => {
+      failure ??= Promise.resolve().then(() => {
+        finished.reject(thrown);
+        return engine.fail([call], session, thrown);
+      });
+      return failure;
+    };
+    let pending = await Engine.untilStopped(session, next()).catch(async (thrown) => {
+      throw await fail(thrown);
+    });
+
+    let over = false;
+    const breakOff = async (
+      controller: ReadableStreamDefaultController<Uint8Array> | undefined,
+      thrown: unknown,
+    ): Promise<void> => {
+      if (over) return;
+      over = true;
+      const error = await fail(thrown);
+      onEnd(error);
+      // With no line break after it, this cannot be taken for a row, even if a proxy hides that the response was cut.
+      controller?.enqueue(utf8.encode(error.toJson(exchange.id)));
+      await Bun.sleep(LAST_LINE_MS);
+      controller?.error();
+    };
+    return new ReadableStream<Uint8Array>({
+      start(controller) {
+        session.onStop = (reason) => void breakOff(controller, reason).catch(() => undefined);
+        if (session.stopped) session.onStop(session.stopped);
+      },
+      async pull(controller) {
+        try {
+          const lines = pending ?? (await next());
+          pending = undefined;
+          if (over) return;
+          if (lines !== undefined) return controller.enqueue(utf8.encode(lines));
+          over = true;
+          session.end();
+          onEnd();
+          controller.close();
+        } catch (thrown) {
+          await breakOff(controller, thrown).catch(() => undefined);
+        }
+      },
+      cancel: () => breakOff(undefined, new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 })),
+    });
+  }
+}

@@ -1,0 +1,54 @@
+import { columnsUnder, type Group, groupColumns, identityColumns, listsIn } from "../../language/nesting.ts";
+import type { GroupEntry } from "../../whitelist/entry.ts";
+import { internal } from "../errors.ts";
+
+/** A flat row: each column's JSON text, or null. */
+export type FlatRow = (string | null)[];
+
+/** Makes the JSON text of something from the flat rows that belong to it. */
+type Builder = (rows: FlatRow[]) => string;
+
+/** Returns a function that folds flat rows into the JSON texts of `:nested` rows. */
+export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]) => string[] {
+  const indexesOf = (columns: string[]): number[] => columns.map((name) => names.indexOf(name));
+  const entryOf = (group: Group): GroupEntry | undefined => entries.find((entry) => entry.prefix === group.prefix);
+  const presentIn = (group: Group): ((row: FlatRow) => boolean) => {
+    const indexes = indexesOf(columnsUnder(group));
+    return (row) => indexes.some((index) => row[index] !== null);
+  };
+
+  /** Items come in the order of their first rows, whether or not their rows are adjacent. */
+  const itemsBuilder = (group: Group, distinct: boolean): ((rows: FlatRow[]) => string[]) => {
+    const build = objectBuilder(group);
+    if (!distinct) return (rows) => rows.map((row) => build([row]));
+    const identity = indexesOf(identityColumns(group));
+    return (rows) => [...Map.groupBy(rows, (row) => identity.map((index) => row[index]).join()).values()].map(build);
+  };
+
+  const memberBuilder = (member: Group | string): Builder => {
+    if (typeof member === "string") {
+      const index = names.indexOf(member);
+      return (rows) => rows[0]?.[index] ?? "null";
+    }
+    const isPresent = presentIn(member);
+    if (member.list) {
+      const buildItems = itemsBuilder(member, entryOf(member)?.distinct === true);
+      return (rows) => `[${buildItems(rows.filter(isPresent)).join()}]`;
+    }
+    const build = objectBuilder(member);
+    return entryOf(member)?.nullable ? (rows) => (rows.some(isPresent) ? build(rows) : "null") : build;
+  };
+
+  const objectBuilder = (group: Group): Builder => {
+    const members = [...group.members].map(([key, member]) => ({
+      key: JSON.stringify(key),
+      build: memberBuilder(member),
+    }));
+    return (rows) => `{${members.map(({ key, build }) => `${key}:${build(rows)}`).join()}}`;
+  };
+
+  const root = groupColumns(names, (_, message) => {
+    throw internal(message);
+  });
+  return itemsBuilder(root, listsIn(root).length > 0);
+}

@@ -1,0 +1,65 @@
+import type { Values } from "@squeal/server";
+import type { VariableState } from "../language/conditions.ts";
+import type { Slot } from "../language/render.ts";
+import { toWireValue } from "../shapes/exact-json.ts";
+import { jsonProblem } from "../shapes/formats.ts";
+import { describeFaults, invalidVariables, RequestError } from "./errors.ts";
+import type { ServedQuery } from "./served-query.ts";
+import { fieldArray, toPostgresText } from "./values/bind.ts";
+
+const rejected = (because: string): RequestError => new RequestError("SCOPE_REJECTED", { because });
+
+/** The variables of one call, from the request, through the scopes, to the parameters that Postgres gets. */
+export class Variables {
+  values: Values;
+  private readonly query: ServedQuery;
+  private defaulted: Map<string, unknown> | undefined;
+
+  /** Throws unless the caller sent exactly what the query takes. */
+  constructor(query: ServedQuery, sent: unknown) {
+    if (query.shadowsPrototype && typeof sent === "object" && sent !== null && !Array.isArray(sent))
+      Object.setPrototypeOf(sent, null);
+    const faults = query.validate.sent(sent);
+    if (faults) throw invalidVariables(faults);
+    this.query = query;
+    this.values = sent as Values;
+    for (const [name, fallback] of query.defaults) {
+      if (this.values[name] !== undefined) continue;
+      // A scope may change a value in place, and must not change the default with it.
+      this.values[name] = typeof fallback === "object" ? structuredClone(fallback) : fallback;
+      this.defaulted = (this.defaulted ?? new Map()).set(name, this.values[name]);
+    }
+  }
+
+  stateOf = (name: string): VariableState => {
+    const value: unknown = this.values[name];
+    return { given: value !== undefined && this.defaulted?.get(name) !== value, value: value ?? null };
+  };
+
+  /** Checks what the scopes have left. */
+  checkAfterScopes(): void {
+    const { query, values } = this;
+    for (const name of query.provided) {
+      if (values[name] === undefined) throw rejected(`No scope provided the variable "${name}".`);
+    }
+    if (!query.validate.complete(values)) return;
+    for (const name of query.parameters.keys()) {
+      const value: unknown = values[name];
+      if (value !== undefined) values[name] = Array.isArray(value) ? value.map(toWireValue) : toWireValue(value);
+    }
+    const faults = query.validate.complete(values);
+    if (faults) throw rejected(`A scope set a variable that is not valid. ${describeFaults(faults)}.`);
+  }
+
+  /** The parameter for a slot, in Postgres's text form. */
+  bind({ variable: name, field }: Slot): string | null {
+    const parameter = this.query.parameters.get(name);
+    if (parameter?.fields && field) return fieldArray(parameter.schema, this.values[name], field, `/${name}`);
+    if (parameter)
+      return toPostgresText(parameter.schema, this.values, name, `/${name}`, parameter.type === "box[]" ? ";" : ",");
+    // SQL that a scope wrote may use variables that the whitelist knows nothing of.
+    const value = Object.hasOwn(this.values, name) ? toWireValue(this.values[name]) : undefined;
+    if (value === undefined || jsonProblem(value)) throw rejected(`No scope provided a usable value for "${name}".`);
+    return toPostgresText({}, { value }, "value", `/${name}`);
+  }
+}

@@ -1,0 +1,51 @@
+interface SourceContext {
+  source?: string;
+}
+
+interface SourceAwareJson {
+  parse(text: string, reviver: (this: object, key: string, value: unknown, context: SourceContext) => unknown): unknown;
+  rawJSON(text: string): unknown;
+}
+
+const json = JSON as unknown as SourceAwareJson;
+const writtenNumbers = new WeakMap<object, Map<string, string>>();
+
+/** Only a fraction, an exponent, a negative zero or sixteen digits can print differently after parsing. */
+const MAY_CHANGE = /\d[.eE]|\d{16}|-0/;
+
+/** `JSON.parse`, remembering how each number was written so that `1.10` or a 30-digit id can go out unchanged. */
+export function parseExact(text: string): unknown {
+  if (!MAY_CHANGE.test(text)) return JSON.parse(text);
+  return json.parse(text, function (key, value, { source }) {
+    if (typeof value === "number" && source !== undefined && source !== String(value)) {
+      writtenNumbers.set(this, (writtenNumbers.get(this) ?? new Map()).set(key, source));
+    }
+    return value;
+  });
+}
+
+/** How the number at `holder[key]` was written, if that differs from how it prints and nobody has changed it. */
+export function writtenAs(holder: object, key: string | number): string | undefined {
+  const source = writtenNumbers.get(holder)?.get(String(key));
+  return source !== undefined && Object.is(Number(source), Reflect.get(holder, key)) ? source : undefined;
+}
+
+/** What a scope may hand over in place of a wire value. */
+export function toWireValue(value: unknown): unknown {
+  if (typeof value === "bigint") return String(value);
+  if (typeof value === "number" && !Number.isFinite(value)) return String(value);
+  if (value instanceof Uint8Array) return value.toBase64();
+  return value instanceof Date ? value.toJSON() : value;
+}
+
+function keepDigits(this: object, key: string, value: unknown): unknown {
+  const source = typeof value === "number" ? writtenAs(this, key) : undefined;
+  if (source !== undefined) return json.rawJSON(source);
+  const original: unknown = Reflect.get(this, key);
+  return toWireValue(original instanceof Uint8Array ? original : value);
+}
+
+/** `holder[key]` as JSON, with every untouched number as it was written. */
+export function stringifyExact(holder: object, key: string | number): string {
+  return writtenAs(holder, key) ?? JSON.stringify(Reflect.get(holder, key), keepDigits) ?? "null";
+}

@@ -1,0 +1,98 @@
+import type { Literal } from "../language/reader.ts";
+
+/** `postgres` is a type's own text form, which only Postgres can judge. */
+export const FORMATS = [
+  ...["uuid", "email", "s3Path", "bytes", "date", "time", "timestamp", "timestamptz"],
+  ...["int8", "numeric", "float4", "float8", "postgres"],
+] as const;
+
+export type Format = (typeof FORMATS)[number];
+
+/**
+ * A value as it travels in JSON: the one description behind TypeScript types, client schemas and server validators.
+ * It is JSON Schema with a few additions. With neither `type` nor `anyOf`, it is any JSON value.
+ */
+export interface Shape {
+  type?: "string" | "number" | "integer" | "boolean" | "null" | "array" | "object";
+  anyOf?: Shape[];
+  nullable?: true;
+  /** Postgres holds this value, and all inside it, as json or jsonb. */
+  json?: true;
+  format?: Format;
+  /** An exact number, which travels as a string, may also be sent as a number. */
+  orNumber?: true;
+  enum?: Literal[];
+  minimum?: number;
+  maximum?: number;
+  exclusiveMinimum?: number;
+  exclusiveMaximum?: number;
+  multipleOf?: number;
+  minLength?: number;
+  maxLength?: number;
+  pattern?: string;
+  items?: Shape;
+  prefixItems?: Shape[];
+  minItems?: number;
+  maxItems?: number;
+  uniqueItems?: boolean;
+  properties?: Record<string, Shape>;
+  required?: string[];
+  /** The shape of keys not in `properties`. Without it, a variable may have no others. */
+  additionalProperties?: Shape;
+  description?: string;
+}
+
+export const isAnyJson = (shape: Shape): boolean => !shape.type && !shape.anyOf;
+
+export const isFloat = (shape: Shape): boolean => shape.format === "float4" || shape.format === "float8";
+
+export function withNullable(shape: Shape, nullable: boolean): Shape {
+  const { nullable: _, ...rest } = shape;
+  return nullable ? { ...rest, nullable } : rest;
+}
+
+/** Leaves out undefined keys, so that equal shapes are equal as JSON and as objects. */
+export function compact<T extends object>(value: T): T {
+  return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== undefined)) as T;
+}
+
+export function objectOf(fields: [name: string, shape: Shape, optional?: boolean][]): Shape {
+  const properties = Object.fromEntries(fields.map(([name, shape]) => [name, shape]));
+  const required = new Set(fields.flatMap(([name, , optional]) => (optional ? [] : [name])));
+  return { type: "object", properties, required: [...required] };
+}
+
+export function propertyOf(shape: Shape, name: string): Shape | undefined {
+  return shape.properties && Object.hasOwn(shape.properties, name) ? shape.properties[name] : undefined;
+}
+
+/** One shape for both, where that loses nothing. */
+function merge(left: Shape, right: Shape): Shape | undefined {
+  const essence = (shape: Shape): string => JSON.stringify({ ...shape, enum: undefined, description: undefined });
+  if (essence(left) === essence(right)) {
+    return compact({ ...left, enum: left.enum && right.enum && [...new Set([...left.enum, ...right.enum])] });
+  }
+  if (left.type !== "array" || right.type !== "array" || left.prefixItems || right.prefixItems) return undefined;
+  return left.maxItems === 0 ? right : right.maxItems === 0 ? left : undefined;
+}
+
+export function unionOf(shapes: Shape[]): Shape {
+  const json = shapes.length > 0 && shapes.every((shape) => shape.json) ? true : undefined;
+  const nullable = shapes.some((shape) => shape.nullable || shape.type === "null");
+  const members: Shape[] = [];
+  for (const shape of shapes.flatMap((one) => one.anyOf ?? [one])) {
+    const member = compact({ ...withNullable(shape, false), json: json ? undefined : shape.json });
+    if (isAnyJson(member)) return withNullable(compact({ json: json ?? shape.json }), nullable);
+    if (member.type === "null") continue;
+    const index = members.findIndex((other) => merge(other, member));
+    const existing = members[index];
+    if (existing) members[index] = merge(existing, member) ?? existing;
+    else members.push(member);
+  }
+  const [first, second] = members;
+  if (!first) return { type: "null" };
+  return withNullable(
+    compact({ ...(second ? { anyOf: members } : first), json: json ?? (second ? undefined : first.json) }),
+    nullable,
+  );
+}

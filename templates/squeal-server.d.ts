@@ -1,0 +1,109 @@
+// Editor types for scopes. `squeal serve` supplies the module itself, so there is nothing to install.
+declare module "@squeal/server" {
+  // biome-ignore lint/suspicious/noExplicitAny: one scope serves queries with all kinds of variables and rows
+  export type Values = Record<string, any>;
+
+  export interface ScopeEvent {
+    /** The query's name and hash, and whether it may write, as in the whitelist. */
+    readonly name: string;
+    readonly hash: string;
+    readonly kind: "read" | "mutation";
+    /** The SQL, with variables as `{name}`. `beforeExecute` may assign to it. Never put a request's text in it. */
+    query: string;
+    /** Validated already. Whatever `beforeExecute` sets here is validated again. */
+    variables: Values;
+    /** Each scope on the query, with its argument text. */
+    readonly scopes: Readonly<Record<string, string>>;
+    /** The database role for this request's transaction. Set it in `beforeExecute`. */
+    role: string | undefined;
+    /** Postgres settings for this request's transaction, which policies read with `current_setting`. */
+    settings: Record<string, string>;
+  }
+
+  export interface Executor {
+    /** Resolves to the rows once the statement is done. */
+    readonly query: Promise<Values[]>;
+    /** Resolves once the statement is over, however it went, without the cost of reading its rows. */
+    readonly settled: Promise<void>;
+    readonly completed: boolean;
+    /** Stops the statement in Postgres, rolls back, and fails the request as if `reason` had been thrown. */
+    abort(reason?: unknown): void;
+  }
+
+  export interface DuringEvent extends ScopeEvent {
+    readonly executor: Executor;
+  }
+
+  export interface AfterEvent extends ScopeEvent {
+    /** The rows, which may be changed in place. For a stream, one chunk of them. */
+    results: Values[];
+    /** Rows written, or else rows returned. */
+    readonly rowCount: number;
+  }
+
+  export interface ErrorEvent extends ScopeEvent {
+    /** Its message is for the log, and may hold what the caller must not see. */
+    readonly error: Error & { readonly code: string; readonly status: number };
+  }
+
+  export interface CookieOptions {
+    /** In milliseconds, as in Koa. */
+    maxAge?: number;
+    expires?: Date;
+    /** The default is "/". */
+    path?: string;
+    domain?: string;
+    /** The default is true for a request that came over HTTPS. */
+    secure?: boolean;
+    /** The default is true. */
+    httpOnly?: boolean;
+    /** The default is "lax". */
+    sameSite?: "strict" | "lax" | "none" | boolean;
+  }
+
+  export interface RequestInfo {
+    /** With names in lower case. */
+    readonly headers: Readonly<Record<string, string | undefined>>;
+    /** A header's value, or "". */
+    get(name: string): string;
+    readonly method: string;
+    /** The path with its query string. */
+    readonly url: string;
+    readonly path: string;
+    readonly query: Readonly<Record<string, string | string[] | undefined>>;
+    readonly host: string;
+    readonly secure: boolean;
+    /** Taken from X-Forwarded-For only behind `server.trustedProxies`. */
+    readonly ip: string;
+  }
+
+  export interface Context extends RequestInfo {
+    readonly request: RequestInfo;
+    /** As in the log and in error responses. */
+    readonly requestId: string;
+    /** Shared by the scopes of one query in one request. */
+    state: Values;
+    readonly cookies: {
+      get(name: string): string | undefined;
+      /** Without a value, removes the cookie. */
+      set(name: string, value?: string | null, options?: CookieOptions): void;
+    };
+    /** Sets response headers. */
+    set(name: string, value: string | number | string[]): void;
+    set(headers: Record<string, string | number | string[]>): void;
+    /** Fails the request with this status. The caller sees the message. */
+    throw(status: number, message?: string): never;
+    assert(condition: unknown, status: number, message?: string): void;
+  }
+
+  /** Middleware for queries. A throw in any hook stops the request and rolls back its writes. */
+  export class Scope {
+    beforeExecute?(event: ScopeEvent, ctx: Context): unknown;
+    duringExecute?(event: DuringEvent, ctx: Context): unknown;
+    afterExecute?(event: AfterEvent, ctx: Context): unknown;
+    afterError?(event: ErrorEvent, ctx: Context): unknown;
+  }
+
+  /** One instance serves all requests, in place of one each. */
+  export function singleton<Class extends new () => Scope>(scope: Class, context?: unknown): Class;
+}

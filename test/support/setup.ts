@@ -1,0 +1,4 @@
+import { afterAll } from "bun:test";
+import { cleanUpEverything } from "./cleanup.ts";
+
+afterAll(cleanUpEverything);
