@@ -16,10 +16,10 @@ const MAY_GIVE_NULL = anyOf(
   // Empty formats, infinities and NaN.
   "to_char|to_number|extract|date_part|scale|min_scale",
   // The catalog, the session and the server.
-  "(?:pg|txid|binary_upgrade|has|acl|inet_(?:client|server)|to_reg|lo)_.*|to_reg.*|.*_description|current_schema|current_query",
+  "(?:pg|txid|binary_upgrade|has|acl|inet_(?:client|server)|to_reg|lo)_.*|to_reg.*|.*_description|current_schema|current_query|system_user",
   "oidvectortypes|(?:table|query|cursor|schema|database)_to_xml.*|xmlvalidate|satisfies_hash_partition",
   // The final steps of aggregates.
-  "(?:float8|numeric|int[248]|interval)_(?:avg|sum|var|stddev|regr|covar|corr|poly).*|.*_(?:finalfn|final|inv)",
+  "(?:float8|numeric|int[248]|interval)_(?:avg|sum|var|stddev|regr|covar|corr|poly).*|int2int4_sum|.*_(?:finalfn|final|inv)",
 );
 
 /** Overloads that can, by their first argument's type, where others of the name cannot. */

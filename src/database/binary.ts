@@ -57,11 +57,12 @@ function printDouble(value: number): string {
   if (size < 2 ** 53 || !Number.isFinite(size)) return printFloat(value, 15);
   const exact = BigInt(size);
   const halfGap = 1n << BigInt(exact.toString(2).length - 54);
-  for (let digits = size.toExponential().replace(/\.|e.*/g, "").length - 1; ; digits++) {
-    const [mantissa = "", exponent] = size.toExponential(digits).split("e");
+  for (let text = size.toExponential(); ; ) {
+    const [mantissa = "", exponent] = text.split("e");
+    const digits = Math.max(0, mantissa.length - 2);
     const error = BigInt(mantissa.replace(".", "")) * 10n ** BigInt(Math.max(0, Number(exponent) - digits)) - exact;
-    if ((error !== halfGap && error !== -halfGap) || digits === 16)
-      return `${value < 0 ? "-" : ""}${mantissa}e${exponent}`;
+    if ((error !== halfGap && error !== -halfGap) || digits === 16) return `${value < 0 ? "-" : ""}${text}`;
+    text = size.toExponential(digits + 1);
   }
 }
 

@@ -66,7 +66,7 @@ export class Server extends Running {
     const response = await fetch(this.url + path, init);
     const text = await response.text();
     const body = text && response.headers.get("content-type")?.startsWith("application/json") ? JSON.parse(text) : {};
-    return { status: response.status, headers: response.headers, text, ...body };
+    return { ...body, status: response.status, headers: response.headers, text };
   }
 
   post(path, body, { headers, ...init } = {}) {

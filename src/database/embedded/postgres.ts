@@ -1,4 +1,6 @@
-import { readdirSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messages, PGlite, protocol } from "@electric-sql/pglite";
 import { assetPath } from "../../assets.ts";
@@ -26,13 +28,19 @@ export interface EmbeddedOptions {
   settings?: Record<string, string>;
 }
 
-function bundlesFor(extensions: string[]): Record<string, URL> {
+/** PGlite reads an extension as a stream from a real file, and cannot read one from inside the binary. */
+function unpackBundles(extensions: string[]): { bundles: Record<string, URL> } & Disposable {
   const available = readdirSync(assetPath("postgres/extensions"));
   const names = extensions.flatMap((name) => (Object.hasOwn(BUNDLES_OF, name) ? (BUNDLES_OF[name] ?? []) : [name]));
-  const bundled = names.filter((name) => available.includes(`${name}.tar.gz`));
-  return Object.fromEntries(
-    bundled.map((name) => [name, pathToFileURL(assetPath(`postgres/extensions/${name}.tar.gz`))]),
-  );
+  const files = names.map((name) => `${name}.tar.gz`).filter((file) => available.includes(file));
+  if (files.length === 0) return { bundles: {}, [Symbol.dispose]: () => undefined };
+  const directory = mkdtempSync(join(tmpdir(), "squeal-"));
+  for (const file of files)
+    writeFileSync(join(directory, file), readFileSync(assetPath(`postgres/extensions/${file}`)));
+  return {
+    bundles: Object.fromEntries(files.map((file) => [file, pathToFileURL(join(directory, file))])),
+    [Symbol.dispose]: () => rmSync(directory, { recursive: true }),
+  };
 }
 
 async function emptyDatabase(): Promise<Blob> {
@@ -54,6 +62,7 @@ export class EmbeddedPostgres {
       fresh ? emptyDatabase() : undefined,
     ]);
     const allSettings = { ...SESSION_SETTINGS, log_min_messages: "panic", ...settings };
+    using unpacked = unpackBundles(extensions);
     const database = await PGlite.create({
       dataDir: directory,
       loadDataDir,
@@ -61,7 +70,7 @@ export class EmbeddedPostgres {
       // initdb never runs, but PGlite would look for its file unless given a module.
       initdbWasmModule: pgliteWasmModule,
       fsBundle: Bun.file(assetPath("postgres/pglite.data")),
-      extensions: bundlesFor(extensions),
+      extensions: unpacked.bundles,
       startParams: [
         ...PGlite.defaultStartParams,
         ...Object.entries(allSettings).flatMap(([name, value]) => ["-c", `${name}=${value}`]),

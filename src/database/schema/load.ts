@@ -135,7 +135,9 @@ export async function loadSchemaFile(database: EmbeddedPostgres, source: Source,
     if (!(error instanceof DatabaseError) || !last) throw error;
     failures.push([last, error]);
   }
-  // Once one statement has failed, "does not exist" further down is most likely its echo.
-  const causes = failures.filter(([, error], index) => index === 0 || !/does not exist/.test(error.message));
+  // Once one statement has failed, a missing table further down is most likely its echo.
+  const causes = failures.filter(
+    ([, error], index) => index === 0 || !/^relation .* does not exist/.test(error.message),
+  );
   if (causes.length > 0) throw new Problem(...causes.map((failure) => schemaDiagnostic(...failure)));
 }

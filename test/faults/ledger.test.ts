@@ -1,0 +1,103 @@
+import { expect, test } from "bun:test";
+import { freePort } from "../../scripts/postgres-server.ts";
+import { connect, ownServer, POSTGRES } from "../support/postgres.ts";
+import { describeWith } from "../support/programs.ts";
+import { Project, until } from "../support/project.ts";
+import { cuttableProxy } from "../support/proxy.ts";
+import { runs, seededRandom } from "../support/random.ts";
+
+const files = {
+  "schema.sql": `
+    CREATE TABLE account (id int PRIMARY KEY, balance int NOT NULL CHECK (balance >= 0));
+    INSERT INTO account SELECT id, 100 FROM generate_series(0, 19) id;
+    CREATE TABLE transfer (id int NOT NULL, source int NOT NULL, target int NOT NULL, amount int NOT NULL);`,
+  "q.squeal": `
+    -- name: transfer :transaction :exec
+    #id int
+    #source int
+    #target int
+    #amount int
+    INSERT INTO transfer VALUES ({id}, {source}, {target}, {amount});
+    UPDATE account SET balance = balance - {amount} WHERE id = least({source}, {target}) AND id = {source};
+    UPDATE account SET balance = balance + {amount} WHERE id = {target};
+    UPDATE account SET balance = balance - {amount} WHERE id <> least({source}, {target}) AND id = {source};
+    -- name: transfers :pluck
+    SELECT id FROM transfer;
+    -- name: unbalanced :pluck
+    SELECT id FROM account a WHERE balance <> 100
+      + (SELECT coalesce(sum(amount), 0) FROM transfer WHERE target = a.id)
+      - (SELECT coalesce(sum(amount), 0) FROM transfer WHERE source = a.id);`,
+};
+
+/** Runs transfers from several callers while each fault strikes in turn, then audits the books. */
+async function runLedger(start, faults) {
+  const { below } = seededRandom();
+  const state = { server: await start(), running: true, acknowledged: 0 };
+  const outcomes = [];
+  const caller = async () => {
+    while (state.running) {
+      const id = outcomes.push("unknown") - 1;
+      const answer = await state.server
+        .call("transfer", { id, source: below(20), target: below(20), amount: below(60) })
+        .catch(() => undefined);
+      if (answer?.status === 200) state.acknowledged++;
+      if (answer && answer.error?.code !== "OUTCOME_UNKNOWN") outcomes[id] = answer.error?.code ?? "OK";
+      if (!answer || answer.status >= 500) await Bun.sleep(20);
+    }
+  };
+  const callers = Array.from({ length: 8 }, caller);
+  const killSqueal = async () => {
+    await state.server.stop("SIGKILL");
+    state.server = await start();
+  };
+  const untilBusy = (goal = state.acknowledged + 30 + below(60)) =>
+    until(() => state.acknowledged >= goal, "transfers to go through");
+  for (let round = 0; round < runs(2); round++) {
+    for (const fault of [...faults, killSqueal]) await untilBusy().then(fault);
+  }
+  await untilBusy();
+  state.running = false;
+  await Promise.all(callers);
+
+  const stored = Map.groupBy(await state.server.data("transfers"), (id) => id);
+  const allowed = (outcome) => (outcome === "OK" ? [1] : outcome === "unknown" ? [0, 1] : [0]);
+  console.log(
+    Object.fromEntries([...Map.groupBy(outcomes, (outcome) => outcome)].map(([outcome, all]) => [outcome, all.length])),
+  );
+  expect(
+    [...outcomes.entries()].filter(([id, outcome]) => !allowed(outcome).includes(stored.get(id)?.length ?? 0)),
+  ).toEqual([]);
+  expect(await state.server.data("unbalanced")).toEqual([]);
+  expect(outcomes).toContain("CONSTRAINT_VIOLATION");
+  expect(outcomes).not.toContain("INTERNAL");
+}
+
+describeWith(POSTGRES)("a ledger on real Postgres", () => {
+  test("has every acknowledged write once and no refused one, through crashes and cut connections", async () => {
+    const postgres = ownServer().start();
+    await connect(postgres.url).unsafe(files["schema.sql"]);
+    const proxy = await cuttableProxy(postgres.port);
+    const project = await Project.generated(files);
+    const port = freePort();
+    const crashPostgres = () => {
+      postgres.stop("immediate");
+      postgres.start();
+    };
+    const terminateSessions = () =>
+      connect(postgres.url)`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'squeal'`;
+    await runLedger(() => project.serveOn(proxy.url, {}, { port }), [crashPostgres, proxy.cutAll, terminateSessions]);
+
+    const server = await project.serve();
+    proxy.cutAfter = "COMMIT";
+    expect(await server.outcome("transfer", { id: -1, source: 0, target: 0, amount: 0 })).toBe("502 OUTCOME_UNKNOWN");
+    proxy.cutAfter = "UPDATE";
+    expect(await server.outcome("transfer", { id: -2, source: 0, target: 0, amount: 0 })).toBe("503 UNAVAILABLE");
+    expect((await server.data("transfers")).filter((id) => id < 0)).toEqual([-1]);
+  }, 900_000);
+});
+
+test("a ledger on embedded Postgres comes through SIGKILL", async () => {
+  const project = await Project.generated(files);
+  const port = freePort();
+  await runLedger(() => project.serve({ port }), []);
+}, 900_000);

@@ -1,0 +1,64 @@
+import { afterAll, expect, test } from "bun:test";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join, relative } from "node:path";
+import { variablesShape } from "../../src/emit/typescript.ts";
+import { printShape } from "../../src/emit/typescript-shapes.ts";
+import { diagnosticsOf } from "../../src/project/diagnostics.ts";
+import { workingTree } from "../../src/project/files.ts";
+import { positionOf } from "../../src/project/source.ts";
+import { Workspace } from "../../src/project/workspace.ts";
+import { ROOT } from "../support/project.ts";
+
+// Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. UPDATE=1 rewrites those.
+// A folder with no config or schema of its own uses the ones beside it.
+const CASES = join(ROOT, "fixtures", "cases");
+const options = {};
+const workspace = new Workspace(options);
+afterAll(() => workspace.close());
+
+function filesOf(directory) {
+  const config = join(directory, "squeal.config.json");
+  return {
+    ...workingTree,
+    read: (path) =>
+      workingTree.read(path) ?? (path === config ? workingTree.read(join(CASES, "squeal.config.json")) : undefined),
+  };
+}
+
+function summarize({ query }) {
+  const { name, kind, modifiers = [], Scope, parameters = {} } = query.entry;
+  const type = (shape, direction) => printShape(shape, { direction, conversions: {} }).type;
+  const bound = Object.entries(parameters).flatMap(([variable, one]) => (one.type ? [`${variable} ${one.type}`] : []));
+  return [
+    [
+      name,
+      kind,
+      ...modifiers.map((modifier) => `:${modifier}`),
+      ...[Scope]
+        .flat()
+        .slice(1)
+        .map((scope) => `@${scope}`),
+    ].join(" "),
+    bound.length > 0 && `binds ${bound.join(", ")}`,
+    query.variables.some((variable) => !variable.provided) && `takes ${type(variablesShape(query), "input")}`,
+    query.row && `gives ${type(query.row, "output")}`,
+  ]
+    .filter(Boolean)
+    .join("\n");
+}
+
+test.each(readdirSync(CASES).filter((name) => !name.includes(".")))("%s", async (name) => {
+  const directory = join(CASES, name);
+  options.configPath = directory;
+  const { queries, diagnostics } = await workspace
+    .build(filesOf(directory))
+    .catch((error) => ({ queries: [], diagnostics: diagnosticsOf(error) }));
+  const problems = diagnostics.map(({ span, severity, code, message, hint }) => {
+    const { line, column } = positionOf(span.source.text, span.start);
+    return `${relative(directory, span.source.path)}:${line}:${column} ${severity} ${code}: ${message}\n  ${hint}`;
+  });
+  const actual = `${[...queries.map(summarize), ...problems].join("\n\n")}\n`;
+  const expected = join(directory, "expected.txt");
+  if (process.env.UPDATE) writeFileSync(expected, actual);
+  expect(actual).toBe(existsSync(expected) ? readFileSync(expected, "utf8") : "");
+});
