@@ -1,3 +1,6 @@
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
 import { Failure } from "../project/diagnostics.ts";
 
 const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
@@ -23,7 +26,7 @@ export function normalizeConnectionString(text: string): URL {
 }
 
 /** Sets or removes one query parameter. `URLSearchParams` would rewrite the others' spaces as `+`, which libpq keeps. */
-export function withParameter(url: URL, name: string, value: string | undefined): URL {
+function withParameter(url: URL, name: string, value: string | undefined): URL {
   const others = url.search
     .slice(1)
     .split("&")
@@ -35,3 +38,32 @@ export function withParameter(url: URL, name: string, value: string | undefined)
 
 /** Where a connection string points, without its secrets. */
 export const describeTarget = (url: URL): string => `${url.searchParams.get("host") ?? url.host}${url.pathname}`;
+
+/** The URLs to try in turn, so that `sslmode` means what it does in libpq. */
+function attemptsFor(url: URL): URL[] {
+  const mode = url.searchParams.get("sslmode");
+  const defaultRoot = join(homedir(), ".postgresql", "root.crt");
+  const root =
+    url.searchParams.get("sslrootcert") ??
+    process.env.PGSSLROOTCERT ??
+    (existsSync(defaultRoot) ? defaultRoot : undefined);
+  const using = (sslmode: string, sslrootcert?: string): URL =>
+    withParameter(withParameter(url, "sslmode", sslmode), "sslrootcert", sslrootcert);
+  if (mode === null) return [url];
+  if (mode === "disable") return [using(mode)];
+  if (mode === "allow") return [using("disable"), using("require")];
+  if (mode === "prefer") return [using("prefer"), using("disable")];
+  return [using(mode === "require" && root ? "verify-ca" : mode, root)];
+}
+
+/** Tries the second `sslmode` only where the server, or TLS itself, turned the first one down. */
+export async function connectWithSslMode<T>(url: URL, connect: (attempt: URL) => Promise<T>): Promise<T> {
+  const [first = url, second] = attemptsFor(url);
+  try {
+    return await connect(first);
+  } catch (error) {
+    const { errno, code, fields } = error as { errno?: string; code?: string; fields?: { code: string } };
+    if (!second || !/28000|TLS|SSL/.test(`${errno} ${code} ${fields?.code}`)) throw error;
+    return connect(second).catch(() => Promise.reject(error));
+  }
+}

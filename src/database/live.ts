@@ -1,19 +1,22 @@
 import postgres from "postgres";
 import { Failure, messageOf } from "../project/diagnostics.ts";
 import { DatabaseError, type Parameters, type Result } from "./connection.ts";
-import { describeTarget, normalizeConnectionString } from "./connection-string.ts";
+import { connectWithSslMode, describeTarget, normalizeConnectionString } from "./connection-string.ts";
 import { type Describer, type Description, SEND_TREES } from "./describer.ts";
 
 const OLDEST_VERSION = 140_000;
 
+const unreachable = (url: URL, error: unknown): Failure =>
+  new Failure(`Cannot use the database at ${describeTarget(url)}: ${messageOf(error)}`);
+
 /** One session on a real server, for the tools. Serving uses Bun.sql instead. */
 export class LiveDatabase implements Describer {
   private readonly client: postgres.Sql;
-  private readonly target: string;
+  private readonly url: URL;
   private lastNotice: string | undefined;
 
   private constructor(url: URL) {
-    this.target = describeTarget(url);
+    this.url = url;
     this.client = postgres(url.href, {
       max: 1,
       prepare: false,
@@ -27,15 +30,19 @@ export class LiveDatabase implements Describer {
   }
 
   static async connect(connectionString: string): Promise<LiveDatabase> {
-    const database = new LiveDatabase(normalizeConnectionString(connectionString));
-    try {
-      const { rows } = await database.run("SHOW server_version_num");
-      if (Number(rows[0]?.[0]) < OLDEST_VERSION) throw new Failure("Squeal needs PostgreSQL 14 or later.");
-      return database;
-    } catch (error) {
-      await database.close();
-      throw error instanceof Failure ? error : database.unreachable(error);
-    }
+    const url = normalizeConnectionString(connectionString);
+    const connect = async (attempt: URL): Promise<LiveDatabase> => {
+      const database = new LiveDatabase(attempt);
+      try {
+        const [row] = await database.client`SHOW server_version_num`;
+        if (Number(row?.server_version_num) < OLDEST_VERSION) throw new Error("Squeal needs PostgreSQL 14 or later.");
+        return database;
+      } catch (error) {
+        await database.close();
+        throw error;
+      }
+    };
+    return connectWithSslMode(url, connect).catch((error) => Promise.reject(unreachable(url, error)));
   }
 
   /** A session that cannot write, and that sends query trees. */
@@ -45,12 +52,8 @@ export class LiveDatabase implements Describer {
     return database;
   }
 
-  private unreachable(error: unknown): Failure {
-    return new Failure(`Cannot use the database at ${this.target}: ${messageOf(error)}`);
-  }
-
   private rethrow = (error: unknown): never => {
-    if (!(error instanceof postgres.PostgresError)) throw this.unreachable(error);
+    if (!(error instanceof postgres.PostgresError)) throw unreachable(this.url, error);
     throw new DatabaseError({ ...error, message: error.message, constraint: error.constraint_name });
   };
 

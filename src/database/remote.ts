@@ -1,6 +1,3 @@
-import { existsSync } from "node:fs";
-import { homedir } from "node:os";
-import { join } from "node:path";
 import { type ReservedSQL, SQL } from "bun";
 import { messageOf } from "../project/diagnostics.ts";
 import {
@@ -11,30 +8,13 @@ import {
   type Result,
   SESSION_SETTINGS,
 } from "./connection.ts";
-import { withParameter } from "./connection-string.ts";
+import { connectWithSslMode } from "./connection-string.ts";
 
 const CONNECT_TIMEOUT_SECONDS = 10;
 /** How long a cancelled statement gets to stop before its session is ended. */
 const CANCEL_GRACE_MS = 400;
 /** Classes of error after which the server closes the session. */
 const SESSION_ENDED = /^(08|57P|25P0[34])/;
-
-/** The URLs to try in turn, so that `sslmode` means what it does in libpq. */
-function attemptsFor(url: URL): URL[] {
-  const mode = url.searchParams.get("sslmode");
-  const defaultRoot = join(homedir(), ".postgresql", "root.crt");
-  const root =
-    url.searchParams.get("sslrootcert") ??
-    process.env.PGSSLROOTCERT ??
-    (existsSync(defaultRoot) ? defaultRoot : undefined);
-  const using = (sslmode: string, sslrootcert?: string): URL =>
-    withParameter(withParameter(url, "sslmode", sslmode), "sslrootcert", sslrootcert);
-  if (mode === null) return [url];
-  if (mode === "disable") return [using(mode)];
-  if (mode === "allow") return [using("disable"), using("require")];
-  if (mode === "prefer") return [using("prefer"), using("disable")];
-  return [using(mode === "require" && root ? "verify-ca" : mode, root)];
-}
 
 function translate(error: unknown): Error {
   const code = error instanceof SQL.PostgresError ? error.errno : undefined;
@@ -81,8 +61,7 @@ export class RemoteConnection implements Connection {
   static async open(url: URL): Promise<RemoteConnection> {
     // Bun lets PGDATABASE override the URL; libpq does the opposite.
     if (url.pathname.length > 1) delete process.env.PGDATABASE;
-    let firstError: unknown;
-    for (const attempt of attemptsFor(url)) {
+    const connect = async (attempt: URL): Promise<RemoteConnection> => {
       const connection = new RemoteConnection(attempt);
       try {
         connection.session = await connection.client.reserve();
@@ -92,12 +71,10 @@ export class RemoteConnection implements Connection {
         return connection;
       } catch (error) {
         await connection.close();
-        firstError ??= error;
-        // Another sslmode helps only where the server, or TLS itself, turned this one down.
-        if (!/28000|TLS|SSL/.test(`${(error as SQL.PostgresError).errno} ${(error as SQL.PostgresError).code}`)) break;
+        throw error;
       }
-    }
-    throw new ConnectionLost(messageOf(firstError));
+    };
+    return connectWithSslMode(url, connect).catch((error) => Promise.reject(new ConnectionLost(messageOf(error))));
   }
 
   async run(sql: string, parameters?: Parameters): Promise<Result> {

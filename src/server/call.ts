@@ -174,8 +174,8 @@ export class Call {
   async complete(session: Session, statement: Promise<Outcome>): Promise<string> {
     const { entry, hooks } = this.query;
     const accept = (outcome: Outcome): Results => {
-      if (has(entry, "one")) requireAtMostOne(outcome.rows.length);
-      this.results = new Results(outcome);
+      if (has(entry, "one")) requireAtMostOne(outcome.length);
+      this.results = new Results(outcome, this.query.pluck);
       return this.results;
     };
     const results = hooks.has("duringExecute")
@@ -184,10 +184,10 @@ export class Call {
     if (hooks.has("afterExecute")) await this.afterExecute(session);
     if (has(entry, "exec")) return "null";
     if (!results.outcome.returnsRows) return `{"rowsAffected":${results.outcome.count}}`;
-    const rows = results.texts(this.query.pluck);
-    if (!has(entry, "one")) return `[${rows.join()}]`;
-    requireAtMostOne(rows.length);
-    return rows[0] ?? "null";
+    const { json, length } = results.encoded(",");
+    if (!has(entry, "one")) return `[${json}]`;
+    requireAtMostOne(length);
+    return length === 0 ? "null" : json;
   }
 
   afterExecute(session: Session): Promise<void> {

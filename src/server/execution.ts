@@ -9,7 +9,8 @@ import type { Plan, PreparedStatement, ServedQuery } from "./served-query.ts";
 import { resultTooLarge, type Session } from "./session.ts";
 import { StaleType } from "./values/encode.ts";
 import type { Outcome } from "./values/results.ts";
-import { keysOf, RowEncoder } from "./values/rows.ts";
+import { type EncodedRows, keysOf, RowEncoder } from "./values/rows.ts";
+import { OutputTooLarge } from "./values/writer.ts";
 
 /** All that decides what Postgres is asked, once the scopes have had their say. */
 export interface Work {
@@ -111,12 +112,18 @@ export class Executor {
       if (statement.step) carried.set(statement.step.name, [statement, result]);
       if (index < plan.statements.length - 1) continue;
       const { entry } = query;
-      if (has(entry, "exec") || has(entry, "execresult")) return { rows: [], count: result.count, returnsRows: false };
+      if (has(entry, "exec") || has(entry, "execresult"))
+        return { json: "", length: 0, count: result.count, returnsRows: false };
       const encoder = statement.encoder?.suits(result)
         ? statement.encoder
         : await this.newEncoder(session, work, statement, result);
-      const rows = this.encode(statement, encoder, result.rows);
-      return { rows, count: encoder.needsAllRows ? rows.length : result.count, returnsRows: result.columns.length > 0 };
+      const { json, length } = this.encode(statement, encoder, result.rows);
+      return {
+        json,
+        length,
+        count: encoder.needsAllRows ? length : result.count,
+        returnsRows: result.columns.length > 0,
+      };
     }
   }
 
@@ -137,26 +144,15 @@ export class Executor {
     return statement.encoder;
   }
 
-  private encode(statement: PreparedStatement, encoder: RowEncoder, cells: Cell[][]): string[] {
+  private encode(statement: PreparedStatement, encoder: RowEncoder, cells: Cell[][], bytesSoFar = 0): EncodedRows {
     try {
-      const rows = encoder.encode(cells);
-      this.checkSize(rows);
-      return rows;
+      return encoder.encode(cells, this.limits.resultBytes - bytesSoFar);
     } catch (error) {
+      if (error instanceof OutputTooLarge) throw resultTooLarge(this.limits);
       if (!(error instanceof StaleType)) throw error;
       [this.types, statement.encoder] = [new TypeCatalog(), undefined];
       throw new RequestError("UNAVAILABLE", { because: error.message, cause: error });
     }
-  }
-
-  private checkSize(rows: string[], bytesSoFar = 0): number {
-    let units = bytesSoFar;
-    for (const row of rows) units += row.length + 1;
-    // A UTF-16 unit is at most three bytes, so most results need no exact count.
-    const near = units * 3 > this.limits.resultBytes;
-    const bytes = near ? rows.reduce((total, row) => total + Buffer.byteLength(row) + 1, bytesSoFar) : units;
-    if (bytes > this.limits.resultBytes) throw resultTooLarge(this.limits);
-    return bytes;
   }
 
   /** Reads through a cursor. Pieces start small and grow to suit the width of the rows. */
@@ -184,7 +180,7 @@ export class Executor {
   }
 
   /** The JSON rows of a stream, a piece at a time. */
-  async *pieces(session: Session, work: Work): AsyncGenerator<string[]> {
+  async *pieces(session: Session, work: Work): AsyncGenerator<EncodedRows> {
     const statement = work.plan.statements[0] as PreparedStatement;
     for await (const [encoder, cells] of this.fetch(session, work)) yield this.encode(statement, encoder, cells);
   }
@@ -193,23 +189,23 @@ export class Executor {
   private async gather(session: Session, work: Work): Promise<Outcome> {
     const statement = work.plan.statements[0] as PreparedStatement;
     const flat: Cell[][] = [];
-    let rows: string[] = [];
-    let bytes = 0;
+    const pieces: string[] = [];
+    let [bytes, length] = [0, 0];
     for await (const [encoder, cells] of this.fetch(session, work)) {
-      const piece = this.encode(statement, encoder, cells);
-      bytes = this.checkSize(piece, bytes);
+      const piece = this.encode(statement, encoder, cells, bytes);
+      bytes += Buffer.byteLength(piece.json) + 1;
+      length += piece.length;
       if (encoder.needsAllRows) flat.push(...cells);
-      else rows.push(...piece.map(flatten));
+      else pieces.push(piece.json);
     }
-    if (statement.encoder?.needsAllRows) rows = this.encode(statement, statement.encoder, flat);
+    const rows = statement.encoder?.needsAllRows
+      ? this.encode(statement, statement.encoder, flat)
+      : { json: pieces.join(), length };
     // One large result must not slow this query down for good.
     if (bytes < PIECE_BYTES) work.query.readsInPieces = false;
-    return { rows, count: rows.length, returnsRows: true };
+    return { ...rows, count: rows.length, returnsRows: true };
   }
 }
-
-/** A string built by concatenation keeps all its parts alive, which takes several times its size. */
-const flatten = (text: string): string => Buffer.from(text).toString();
 
 function carryForward(
   { sql }: PreparedStatement,

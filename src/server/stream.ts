@@ -4,6 +4,7 @@ import { RequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { ServedQuery } from "./served-query.ts";
 import { Results } from "./values/results.ts";
+import type { EncodedRows } from "./values/rows.ts";
 
 const utf8 = new TextEncoder();
 /** Time for the last line of a broken stream to leave, before the connection is cut. */
@@ -32,7 +33,7 @@ export class Streams {
     const session = engine.sessionFor(query, exchange);
     const finished = Promise.withResolvers<void>();
     let hooks: Promise<void> = Promise.resolve();
-    let pieces: AsyncGenerator<string[]> | undefined;
+    let pieces: AsyncGenerator<EncodedRows> | undefined;
     let count = 0;
     this.open++;
     finished.promise.catch(() => undefined).then(() => this.open--);
@@ -53,11 +54,11 @@ export class Streams {
         return undefined;
       }
       count += rows.length;
-      call.results = new Results({ rows, count, returnsRows: true });
+      call.results = new Results({ ...rows, count, returnsRows: true }, query.pluck);
       await call.afterExecute(session);
-      const lines = call.results.texts(query.pluck);
+      const lines = call.results.encoded("\n");
       session.extend();
-      return lines.length > 0 ? `${lines.join("\n")}\n` : next();
+      return lines.length > 0 ? `${lines.json}\n` : next();
     };
 
     let failure: Promise<RequestError> | undefined;

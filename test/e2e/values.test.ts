@@ -44,8 +44,9 @@ const text = fc.oneof(
   fc.constantFrom("", "NULL", '"', "\\", "{a,b}", " ", "\uFEFF"),
 );
 const digits = (length) => fc.stringMatching(new RegExp(`^[0-9]{0,${length - 1}}[1-9]$`));
+const between = (min, max) => fc.date({ min: new Date(min), max: new Date(max), noInvalidDate: true });
 const day = fc
-  .date({ min: new Date("-004000-01-01"), max: new Date("+200000-01-01"), noInvalidDate: true })
+  .oneof(between("-004000-01-01", "+200000-01-01"), between("1960-01-01", "2300-01-01"))
   .map((date) => date.toISOString().split("T")[0]);
 const time = fc
   .tuple(fc.nat(86_399), fc.option(digits(6)))

@@ -10,6 +10,7 @@ const files = {
   "schema.sql": `
     CREATE ROLE cancel_0; CREATE ROLE cancel_1; CREATE ROLE cancel_2;
     CREATE TABLE counter (n int NOT NULL); INSERT INTO counter VALUES (0);
+    CREATE FUNCTION endless(n int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN endless(n + 1); END';
     CREATE FUNCTION stubborn() RETURNS void LANGUAGE plpgsql STABLE AS $$
       BEGIN LOOP BEGIN PERFORM pg_sleep(600); EXCEPTION WHEN query_canceled THEN END; END LOOP; END $$;`,
   "squeal.config.json": { scopes: { abort: ["./abort.js"], as: ["./as.js"] }, providedVariables: { user: "int" } },
@@ -48,6 +49,8 @@ const files = {
     -- step: seen
     SELECT n FROM counter;
     UPDATE counter SET n = {seen.n} + 1;
+    -- name: endless
+    UPDATE counter SET n = endless(n);
     -- name: identity :fragment
     #seconds number
     @as
@@ -155,4 +158,7 @@ test("on embedded Postgres a timeout answers, HTTP goes on, and the data comes t
     expect((await server.send("/healthz")).status).toBe(200);
     expect(await server.data("count")).toBe(1);
   }
+  // This overflows the WebAssembly stack, which PGlite alone would report as a success.
+  expect((await server.call("endless")).status).toBeGreaterThanOrEqual(500);
+  expect(await server.data("count")).toBe(1);
 });

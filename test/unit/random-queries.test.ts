@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import * as T from "@sinclair/typebox";
 import { DatabaseError } from "../../src/database/connection.ts";
+import { EmbeddedCrash } from "../../src/database/embedded/postgres.ts";
 import { printShape } from "../../src/emit/typescript-shapes.ts";
 import { renderSql } from "../../src/language/render.ts";
 import { tokenize } from "../../src/language/tokens.ts";
@@ -23,8 +24,8 @@ function generatedSchema(shape) {
 test("every row of random queries over random data passes the generated schema", async () => {
   const random = seededRandom();
   const makeQuery = queryMaker(random);
-  const { database, catalog, tryCompile } = await openCompiler(SCHEMA);
-  const seen = { queries: 0, refused: 0, rows: 0, columns: 0, notNull: 0 };
+  let { database, catalog, tryCompile } = await openCompiler(SCHEMA);
+  const seen = { queries: 0, refused: 0, crashes: 0, rows: 0, columns: 0, notNull: 0 };
   const wrong = [];
 
   while (seen.queries < runs(300) && wrong.length < 3) {
@@ -47,11 +48,17 @@ test("every row of random queries over random data passes the generated schema",
       try {
         const result = await database.run(sql.text, parameters);
         ran = true;
-        for (const row of new RowEncoder(query.entry, tokens, result, catalog.types, false).encode(result.rows)) {
-          squeal.decodeResult(definition, JSON.parse(row), squeal.createClient());
+        const { json } = new RowEncoder(query.entry, tokens, result, catalog.types, false).encode(result.rows, 1e9);
+        for (const row of JSON.parse(`[${json}]`)) {
+          squeal.decodeResult(definition, row, squeal.createClient());
           seen.rows++;
         }
       } catch (error) {
+        if (error instanceof EmbeddedCrash) {
+          ({ database, catalog, tryCompile } = await openCompiler(SCHEMA));
+          seen.crashes++;
+          break;
+        }
         // Such as a FULL JOIN that the planner cannot do, or a MERGE that meets a row twice.
         if (!(error instanceof DatabaseError)) wrong.push(`${error.message}\n${text}`);
       }

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messages, PGlite, protocol } from "@electric-sql/pglite";
 import { assetPath } from "../../assets.ts";
+import { Failure, messageOf } from "../../project/diagnostics.ts";
 import { DatabaseError, type Parameters, type Result, SESSION_SETTINGS } from "../connection.ts";
 import type { Description } from "../describer.ts";
 
@@ -48,9 +49,35 @@ async function emptyDatabase(): Promise<Blob> {
   return new Blob([tar as Uint8Array<ArrayBuffer>], { type: "application/x-tar" });
 }
 
+/** The WebAssembly trapped, as a real server's process would crash. The instance must not be used again. */
+export class EmbeddedCrash extends Failure {}
+
+const POSTGRES_ERROR_STATUS = 100;
+
+/**
+ * PGlite's loop catches everything that Postgres throws and goes on, so a crashed statement would seem to have
+ * succeeded with no rows. That loop looks only at the `status` of what it caught, which is the one way out of it.
+ */
+function surfaceCrashes({ Module: module }: PGlite): void {
+  const step = module._PostgresMainLoopOnce;
+  module._PostgresMainLoopOnce = () => {
+    try {
+      step();
+    } catch (error) {
+      if ((error as { status?: number }).status === POSTGRES_ERROR_STATUS) throw error;
+      throw {
+        get status(): never {
+          throw new EmbeddedCrash(`Embedded Postgres crashed: ${messageOf(error)}`);
+        },
+      };
+    }
+  };
+}
+
 /** Postgres compiled to WebAssembly. It blocks the thread that it runs on. */
 export class EmbeddedPostgres {
   private readonly database: PGlite;
+  private crashed = false;
 
   private constructor(database: PGlite) {
     this.database = database;
@@ -76,11 +103,20 @@ export class EmbeddedPostgres {
         ...Object.entries(allSettings).flatMap(([name, value]) => ["-c", `${name}=${value}`]),
       ],
     });
+    surfaceCrashes(database);
     return new EmbeddedPostgres(database);
   }
 
   private async exchange(...parts: Uint8Array[]): Promise<messages.BackendMessage[]> {
-    const replies = await this.database.execProtocolStream(Buffer.concat(parts), { throwOnError: false });
+    if (this.crashed) throw new EmbeddedCrash("Embedded Postgres has crashed.");
+    const replies = await this.database
+      .execProtocolStream(Buffer.concat(parts), { throwOnError: false })
+      .catch((error) => {
+        this.crashed = true;
+        throw error instanceof EmbeddedCrash
+          ? error
+          : new EmbeddedCrash(`Embedded Postgres crashed: ${messageOf(error)}`);
+      });
     const error = replies.find((reply) => reply instanceof messages.DatabaseError);
     if (error) throw new DatabaseError({ ...error, message: error.message, code: error.code ?? "XX000" });
     return replies;
@@ -125,6 +161,7 @@ export class EmbeddedPostgres {
   }
 
   async close(): Promise<void> {
+    if (this.crashed) return;
     // Emscripten sets the exit code of the whole process when Postgres exits.
     const { exitCode } = process;
     await this.database.close();

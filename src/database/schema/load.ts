@@ -100,6 +100,7 @@ async function runStatements(
       await (statement.data === undefined ? database.run(sql) : database.copy(sql, statement.data));
       await load.afterStatement?.(statement);
     } catch (error) {
+      if (!(error instanceof DatabaseError || error instanceof Problem)) throw error;
       await database.run("ROLLBACK");
       if (!(error instanceof DatabaseError)) throw error;
       const role = /^role "(.*)" does not exist$/.exec(error.message)?.[1];

@@ -1,11 +1,11 @@
 import type { Values } from "@squeal/server";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 import { RequestError } from "../errors.ts";
+import type { EncodedRows } from "./rows.ts";
 
 /** What a statement gave. Live queries share one among subscribers, so it is never changed. */
-export interface Outcome {
-  /** The JSON text of each row. */
-  readonly rows: readonly string[];
+export interface Outcome extends Readonly<EncodedRows> {
+  /** Rows written, or else rows returned. */
   readonly count: number;
   readonly returnsRows: boolean;
 }
@@ -13,14 +13,22 @@ export interface Outcome {
 /** One call's rows. They stay JSON text unless a scope looks at them. */
 export class Results {
   readonly outcome: Outcome;
+  private readonly pluck: string | undefined;
   private parsed: Values[] | undefined;
 
-  constructor(outcome: Outcome) {
+  /** Under `:pluck` the text holds bare values, but scopes still see rows, with `pluck` as the key. */
+  constructor(outcome: Outcome, pluck: string | undefined) {
     this.outcome = outcome;
+    this.pluck = pluck;
   }
 
   get objects(): Values[] {
-    this.parsed ??= parseExact(`[${this.outcome.rows.join()}]`) as Values[];
+    if (this.parsed) return this.parsed;
+    const { pluck } = this;
+    const items = parseExact(`[${this.outcome.json.replaceAll("\n", ",")}]`) as Values[];
+    const asRow = (_: unknown, index: number): Values =>
+      parseExact(`{${JSON.stringify(pluck)}:${stringifyExact(items, index)}}`) as Values;
+    this.parsed = pluck === undefined ? items : items.map(asRow);
     return this.parsed;
   }
 
@@ -29,16 +37,14 @@ export class Results {
     this.parsed = rows;
   }
 
-  /** The JSON text of each row, or with `pluck`, of that one column's value. */
-  texts(pluck: string | undefined): readonly string[] {
-    const { parsed } = this;
-    if (parsed)
-      return parsed.map((row, index) =>
-        pluck === undefined ? stringifyExact(parsed, index) : stringifyExact(row, pluck),
-      );
-    if (pluck === undefined) return this.outcome.rows;
-    const prefix = `{${JSON.stringify(pluck)}:`;
-    return this.outcome.rows.map((row) => (row.startsWith(prefix) ? row.slice(prefix.length, -1) : "null"));
+  /** The rows as the scopes have left them. */
+  encoded(separator: "," | "\n"): EncodedRows {
+    const { parsed, pluck } = this;
+    if (!parsed) return this.outcome;
+    const texts = parsed.map((row, index) =>
+      pluck === undefined ? stringifyExact(parsed, index) : stringifyExact(row, pluck),
+    );
+    return { json: texts.join(separator), length: texts.length };
   }
 }
 

@@ -1,20 +1,44 @@
 import { textReader } from "../../database/binary.ts";
 import type { Cell, Result } from "../../database/connection.ts";
-import type { TypeCatalog } from "../../database/types.ts";
+import { baseOf, type PgType, type TypeCatalog } from "../../database/types.ts";
 import { nameColumns } from "../../language/column-names.ts";
 import type { Token } from "../../language/tokens.ts";
 import type { ColumnEntry, Entry } from "../../whitelist/entry.ts";
 import { internal } from "../errors.ts";
 import { asSafeNumber, type Encoder, encoderFor, lookOf } from "./encode.ts";
 import { type FlatRow, nester } from "./nest.ts";
+import { JsonWriter } from "./writer.ts";
+
+/** How a column's bytes become JSON. All but `general` skip the step through a string. */
+type Route = "general" | "string" | "raw" | "integer" | "boolean" | "timestamp" | "timestamptz";
 
 interface OutputColumn {
   key: string;
   /** Its position in Postgres's rows. */
   index: number;
   nullable: boolean;
+  /** What goes before its value, such as `,"name":`. */
+  prefix: Uint8Array;
+  route: Route;
   encode: (cell: NonNullable<Cell>) => string;
 }
+
+/** Rows as JSON texts with a separator between them, and how many there are. */
+export interface EncodedRows {
+  json: string;
+  length: number;
+}
+
+const [NULL, TRUE, FALSE] = [Buffer.from("null"), Buffer.from("true"), Buffer.from("false")];
+const BINARY_ROUTES: Record<string, Route> = {
+  int4: "integer",
+  bool: "boolean",
+  timestamp: "timestamp",
+  timestamptz: "timestamptz",
+};
+
+// Encoding never waits, so one buffer serves every request.
+const writer = new JsonWriter();
 
 /** The key of each column of a result. */
 export function keysOf(statement: Token[], result: Result): string[] {
@@ -23,55 +47,75 @@ export function keysOf(statement: Token[], result: Result): string[] {
 }
 
 /** A table may have changed under a running server. The value goes out only if it still looks as its type promises. */
-function checkedEncoder(promised: ColumnEntry, typeName: string, encode: Encoder): Encoder {
+function checkedEncoder(promised: ColumnEntry, type: PgType): Encoder {
   const looks = promised.type.split(" | ").map((name) => (promised.count && name === "int8" ? "number" : lookOf(name)));
-  if (typeName === "int8" && (promised.count || !looks.includes("string")) && looks.includes("number"))
+  if (type.name === "int8" && (promised.count || !looks.includes("string")) && looks.includes("number"))
     return asSafeNumber;
-  if (looks.includes(lookOf(typeName))) return encode;
+  if (looks.includes(lookOf(type.name))) return encoderFor(type);
   throw internal(
-    `The column "${promised.name}" is ${typeName}, and the whitelist says ${promised.type}. Run squeal generate.`,
+    `The column "${promised.name}" is ${type.name}, and the whitelist says ${promised.type}. Run squeal generate.`,
   );
+}
+
+function routeFor(declared: PgType, binary: boolean): Route {
+  const { builtIn = "", isText, labels } = baseOf(declared);
+  if (isText || labels || builtIn === "int8" || builtIn === "uuid") return "string";
+  if (builtIn === "jsonb" || builtIn === "int2" || (builtIn === "int4" && !binary)) return "raw";
+  return (binary && BINARY_ROUTES[builtIn]) || "general";
+}
+
+function refuseNull({ key }: OutputColumn): never {
+  throw internal(`The column "${key}" is NULL, and its type says that it never is. Is it forced with "${key}!"?`);
+}
+
+function writeCell(cell: Buffer, column: OutputColumn): void {
+  const { route } = column;
+  if (route === "string") writer.string(cell);
+  else if (route === "integer") writer.integer(cell);
+  else if (route === "boolean") writer.raw(cell[0] ? TRUE : FALSE);
+  else if (route === "raw") writer.raw(cell);
+  else if (route === "general" || !writer.timestamp(cell, route === "timestamptz")) writer.text(column.encode(cell));
 }
 
 /** Turns the results of one statement into JSON. It is built from the first result, and kept while they look alike. */
 export class RowEncoder {
   private readonly source: Pick<Result, "columns" | "binary">;
   private readonly columns: OutputColumn[];
-  private readonly prefixes: string[];
+  private readonly rowEnd: Uint8Array;
+  private readonly separator: Buffer;
   private readonly nest: ((rows: FlatRow[]) => string[]) | undefined;
 
   /** A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones leave the server. */
   constructor(entry: Entry, statement: Token[], result: Result, types: TypeCatalog, rewritten: boolean) {
     const keys = keysOf(statement, result);
     const strict = entry.columns !== undefined && !rewritten;
-    this.source = { columns: result.columns, binary: result.binary };
-    this.columns = result.columns.flatMap(({ type: oid }, index) => {
-      const key = keys[index] ?? "";
-      const type = types.get(oid);
-      const promised = entry.columns?.find((column) => column.name === key);
-      if (strict && !promised) return [];
-      if (keys.indexOf(key) !== index) throw internal(`Two columns are named "${key}".`);
-      const loose = promised?.count && type.name === "int8" ? asSafeNumber : encoderFor(type);
-      const encode = strict && promised ? checkedEncoder(promised, type.name, encoderFor(type)) : loose;
-      const read = textReader(oid, result.binary);
-      return [
-        {
-          key,
-          index,
-          nullable: !strict || promised?.nullable !== false,
-          encode: (cell: NonNullable<Cell>) => encode(read(cell)),
-        },
-      ];
-    });
+    const pluck = entry.modifiers?.includes("pluck");
+    const promiseOf = (key: string): ColumnEntry | undefined => entry.columns?.find((column) => column.name === key);
+    const sent = keys.filter((key) => !strict || promiseOf(key)).slice(0, pluck ? 1 : undefined);
     const missing = strict && entry.columns?.find((column) => !column.optional && !keys.includes(column.name));
     if (missing) throw internal(`The result has no column "${missing.name}". Run squeal generate.`);
-    this.prefixes = this.columns.map(({ key }, position) => `${position === 0 ? "" : ","}${JSON.stringify(key)}:`);
-    this.nest = entry.modifiers?.includes("nested")
-      ? nester(
-          this.columns.map(({ key }) => key),
-          entry.groups ?? [],
-        )
-      : undefined;
+
+    this.columns = sent.map((key, position) => {
+      const index = keys.indexOf(key);
+      if (keys.lastIndexOf(key) !== index) throw internal(`Two columns are named "${key}".`);
+      const type = types.get(result.columns[index]?.type ?? 0);
+      const promised = promiseOf(key);
+      const loose = promised?.count && type.name === "int8" ? asSafeNumber : encoderFor(type);
+      const encode = strict && promised ? checkedEncoder(promised, type) : loose;
+      const read = textReader(type.oid, result.binary);
+      return {
+        key,
+        index,
+        nullable: !strict || promised?.nullable !== false,
+        prefix: Buffer.from(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
+        route: encode === asSafeNumber ? "general" : routeFor(type, result.binary),
+        encode: (cell) => encode(read(cell)),
+      };
+    });
+    this.source = { columns: result.columns, binary: result.binary };
+    this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : pluck ? "" : "}");
+    this.separator = Buffer.from(entry.modifiers?.includes("stream") ? "\n" : ",");
+    this.nest = entry.modifiers?.includes("nested") ? nester(sent, entry.groups ?? []) : undefined;
   }
 
   suits({ columns, binary }: Result): boolean {
@@ -83,23 +127,38 @@ export class RowEncoder {
     );
   }
 
-  private cell(row: Cell[], { key, index, nullable, encode }: OutputColumn): string | null {
-    const cell = row[index] ?? null;
-    if (cell !== null) return encode(cell);
-    if (nullable) return null;
-    throw internal(`The column "${key}" is NULL, and its type says that it never is. Is it forced with "${key}!"?`);
+  /** Throws `OutputTooLarge` past `maxBytes`. */
+  encode(rows: Cell[][], maxBytes: number): EncodedRows {
+    writer.start(maxBytes);
+    if (this.nest) {
+      const nested = this.nest(rows.map((row) => this.flatten(row)));
+      writer.text(nested.join(this.separator.toString()));
+      return { json: writer.finish(), length: nested.length };
+    }
+    for (let number = 0; number < rows.length; number++) {
+      if (number > 0) writer.raw(this.separator);
+      this.writeRow(rows[number] as Cell[]);
+    }
+    return { json: writer.finish(), length: rows.length };
   }
 
-  /** The JSON text of each row. */
-  encode(rows: Cell[][]): string[] {
-    const { columns, prefixes } = this;
-    if (this.nest) return this.nest(rows.map((row) => columns.map((column) => this.cell(row, column))));
-    return rows.map((row) => {
-      let json = "{";
-      for (let position = 0; position < columns.length; position++) {
-        json += prefixes[position] + (this.cell(row, columns[position] as OutputColumn) ?? "null");
-      }
-      return `${json}}`;
+  private writeRow(row: Cell[]): void {
+    const { columns } = this;
+    for (let position = 0; position < columns.length; position++) {
+      const column = columns[position] as OutputColumn;
+      const cell = row[column.index] ?? null;
+      writer.raw(column.prefix);
+      if (cell === null) writer.raw(column.nullable ? NULL : refuseNull(column));
+      else if (typeof cell === "string") writer.text(column.encode(cell));
+      else writeCell(cell, column);
+    }
+    writer.raw(this.rowEnd);
+  }
+
+  private flatten(row: Cell[]): FlatRow {
+    return this.columns.map((column) => {
+      const cell = row[column.index] ?? null;
+      return cell !== null ? column.encode(cell) : column.nullable ? null : refuseNull(column);
     });
   }
 
