@@ -34,12 +34,10 @@ function fromConda(folder: string, program: string, ...packages: string[]): stri
   return existsSync(path) ? path : undefined;
 }
 
-let aptUpdated = false;
-
 function fromDebian(find: () => string | undefined, debianPackage: string): string | undefined {
   if (find() || !isRoot || !Bun.which("apt-get")) return find();
   console.log(`Installing ${debianPackage} with apt-get…`);
-  aptUpdated ||= succeeds("apt-get", "update", "-qq");
+  succeeds("apt-get", "update", "-qq");
   succeeds("apt-get", "install", "-y", "-qq", "--no-install-recommends", debianPackage);
   return find();
 }

@@ -10,6 +10,9 @@ declare module "@squeal/server" {
     readonly kind: "read" | "mutation";
     /** The SQL, with variables as `{name}`. `beforeExecute` may assign to it. Never put a request's text in it. */
     query: string;
+    readonly isRewritten: boolean;
+    /** A live query is running again after a change, with no new request from its caller. */
+    readonly isPush: boolean;
     /** Validated already. Whatever `beforeExecute` sets here is validated again. */
     variables: Values;
     /** Each scope on the query, with its argument text. */

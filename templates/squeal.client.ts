@@ -33,6 +33,7 @@ export interface ErrorBody {
   message: string;
   requestId?: string;
   details?: unknown;
+  index?: number;
 }
 
 export class SquealError<Constraint extends string = string> extends Error {
@@ -46,13 +47,16 @@ export class SquealError<Constraint extends string = string> extends Error {
   readonly details: unknown;
   /** For CONSTRAINT_VIOLATION. */
   readonly constraint: Constraint | undefined;
+  /** For `atomic`: the step that failed. */
+  readonly index: number | undefined;
 
-  constructor({ code, message, requestId, details }: ErrorBody, status = 0) {
+  constructor({ code, message, requestId, details, index }: ErrorBody, status = 0) {
     super(message);
     this.code = code;
     this.status = status;
     this.requestId = requestId;
     this.details = details;
+    this.index = index;
     this.constraint = (details as { constraint?: Constraint } | undefined)?.constraint;
   }
 }
@@ -69,10 +73,34 @@ export interface ClientOptions {
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
   /** false skips the check of results against their types. */
   validateResults?: boolean;
+  /** true lets reads that start in the same tick share one request. */
+  batch?: boolean;
+  /** false sends reads by POST, which keeps their variables out of URLs and so out of proxies' logs. */
+  get?: boolean;
+  /** The server no longer knows a query, so this page is from an earlier release. Offer a reload. */
+  onUnknownQuery?: (error: SquealError) => void;
+  /** Lets a mutation that is called directly, not through a hook, refresh the reads that it affects. */
+  queryClient?: QueryCache;
+  /** For live queries where there is no global WebSocket. */
+  WebSocket?: new (
+    url: string,
+    options?: never,
+  ) => WebSocket;
+}
+
+/** The part of TanStack's QueryClient that Squeal uses. */
+export interface QueryCache {
+  invalidateQueries(filters: { predicate: (query: { queryKey: readonly unknown[] }) => boolean }): unknown;
 }
 
 export interface Client {
   readonly options: ClientOptions;
+  /** When this client last wrote to each tag. */
+  written?: Map<string, number>;
+  /** How far the database's log had got after its last write. A replica must be as far to answer it. */
+  position?: string;
+  queued?: QueuedRead[] | undefined;
+  live?: LiveConnection | undefined;
 }
 
 export interface CallOptions {
@@ -80,6 +108,7 @@ export interface CallOptions {
   client?: Client;
   signal?: AbortSignal;
   headers?: HeaderMap;
+  queryClient?: QueryCache | undefined;
 }
 
 /** What generated code knows of a query. */
@@ -87,6 +116,10 @@ export interface Definition<Variables = unknown, Result = unknown> {
   name: string;
   hash: string;
   kind: "read" | "mutation";
+  /** Stand-ins for the tables that it reads or writes; "*" for any. */
+  tags?: readonly string[];
+  /** Seconds for which its answer may be cached. */
+  cache?: number;
   variables?: T.TSchema;
   /** Checks the whole result; for a stream, each row. */
   result?: T.TSchema;
@@ -243,24 +276,128 @@ function lost(writes: boolean, cause: unknown, signal: AbortSignal | undefined, 
   throw Object.assign(new SquealError({ code: writes ? "OUTCOME_UNKNOWN" : "NETWORK", message }, status), { cause });
 }
 
-async function send(path: string, body: string | undefined, writes: boolean, options: CallOptions): Promise<Response> {
-  const { client = defaultClient, signal } = options;
+function refusal(body: ErrorBody, status: number | undefined, { options }: Client): SquealError {
+  const error = new SquealError(body, status);
+  if (error.code === "UNKNOWN_QUERY") options.onUnknownQuery?.(error);
+  return error;
+}
+
+interface Outgoing extends CallOptions {
+  /** Without one, the request is a GET. */
+  body?: string;
+  writes?: boolean;
+  cache?: "no-cache" | undefined;
+}
+
+async function send(
+  path: string,
+  { client = defaultClient, signal, body, writes = false, cache, headers: extra }: Outgoing,
+): Promise<Response> {
   const { credentials, fetch: transport = fetch } = client.options;
-  const headers = await headersOf(client, options.headers);
-  if (body !== undefined) headers.set("content-type", "application/json");
-  const init = { method: body === undefined ? "GET" : "POST", headers, body, credentials, signal } as RequestInit;
+  const headers = await headersOf(client, extra);
+  if (body) headers.set("content-type", "application/json");
+  if (client.position) headers.set("x-squeal-position", client.position);
+  const init = { method: body ? "POST" : "GET", headers, body, credentials, signal, cache } as RequestInit;
   const response = await transport(baseUrl(client) + path, init).catch((cause) => lost(writes, cause, signal));
+  const position = response.headers.get("x-squeal-position") ?? "";
+  if (position > (client.position ?? "")) client.position = position;
   if (response.ok) return response;
   const answer = (await response.json().catch(() => undefined)) as { error?: ErrorBody } | undefined;
-  if (answer?.error?.code) throw new SquealError(answer.error, response.status);
+  if (answer?.error?.code) throw refusal(answer.error, response.status, client);
   return lost(writes, undefined, signal, response.status);
 }
 
 /** Sends a request, and takes one key from its JSON answer. */
-async function exchange(key: string, ...request: Parameters<typeof send>): Promise<unknown> {
-  const [, , writes, { signal }] = request;
-  const answer: unknown = await (await send(...request)).json().catch((cause) => lost(writes, cause, signal));
+async function exchange(key: string, path: string, request: Outgoing): Promise<unknown> {
+  const { writes = false, signal } = request;
+  const answer: unknown = await (await send(path, request)).json().catch((cause) => lost(writes, cause, signal));
   return isPlain(answer) && key in answer ? answer[key] : lost(writes, `it has no "${key}"`, signal);
+}
+
+const overlap = (reads: readonly string[] = [], writes: readonly string[] = []): boolean =>
+  reads.some((read) => writes.some((write) => read === write || read === "*" || write === "*"));
+
+/** Sends a write. Unless it was certainly refused, the reads that it affects are then fetched again. */
+async function write(key: string, path: string, tags: readonly string[] = [], request: Outgoing): Promise<unknown> {
+  const { client = defaultClient, queryClient = client.options.queryClient } = request;
+  let refused = false;
+  try {
+    return await exchange(key, path, { ...request, writes: true });
+  } catch (error) {
+    refused = error instanceof SquealError && error.code !== "OUTCOME_UNKNOWN";
+    throw error;
+  } finally {
+    if (!refused) {
+      for (const tag of tags) client.written = (client.written ?? new Map()).set(tag, Date.now());
+      queryClient?.invalidateQueries({
+        predicate: ({ queryKey }) => overlap((queryKey as Partial<QueryKey>)[1]?.squealTags, tags),
+      });
+    }
+  }
+}
+
+interface QueuedRead {
+  query: Definition<never>;
+  variables: string;
+  options: CallOptions;
+  resolve(data: unknown): void;
+  reject(error: unknown): void;
+}
+
+const MAX_BATCH = 50;
+const MAX_URL_LENGTH = 2000;
+
+function readAlone(
+  { hash, tags, cache = 0 }: Definition<never>,
+  variables: string,
+  options: CallOptions,
+): Promise<unknown> {
+  const { client = defaultClient } = options;
+  const path = `/q/${hash}${variables === "{}" ? "" : `?variables=${encodeURIComponent(variables)}`}`;
+  if (client.options.get === false || path.length > MAX_URL_LENGTH)
+    return exchange("data", `/q/${hash}`, { ...options, body: `{"variables":${variables}}` });
+  // The browser's own cache knows nothing of this client's writes.
+  const recent = [...(client.written ?? [])].flatMap(([tag, time]) => (Date.now() - time < cache * 1000 ? [tag] : []));
+  return exchange("data", path, { ...options, cache: overlap(tags, recent) ? "no-cache" : undefined });
+}
+
+const batchBody = (items: { query: Definition<never>; variables: string }[], atomic: boolean): string =>
+  `{"queries":[${items.map(({ query, variables }) => `{"hash":"${query.hash}","variables":${variables}}`)}],"atomic":${atomic}}`;
+
+async function sendReads(reads: QueuedRead[], client: Client): Promise<void> {
+  const [first] = reads;
+  try {
+    if (first && reads.length === 1) return first.resolve(await readAlone(first.query, first.variables, first.options));
+    const results = (await exchange("results", "/batch", { client, body: batchBody(reads, false) })) as Answer[];
+    for (const [index, { resolve, reject }] of reads.entries()) {
+      const { data, error, status } = results[index] ?? lost(false, "a result is missing", undefined);
+      if (error) reject(refusal(error, status, client));
+      else resolve(data);
+    }
+  } catch (error) {
+    for (const { reject } of reads) reject(error);
+  }
+}
+
+function read(query: Definition<never>, variables: string, options: CallOptions): Promise<unknown> {
+  const { client = defaultClient, signal } = options;
+  if (!client.options.batch || options.headers || query.cache) return readAlone(query, variables, options);
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", () => reject(signal.reason), { once: true });
+    client.queued ??= [];
+    if (client.queued.push({ query, variables, options, resolve, reject }) > 1) return;
+    setTimeout(() => {
+      const reads = client.queued?.splice(0).filter((one) => !one.options.signal?.aborted) ?? [];
+      while (reads.length > 0) void sendReads(reads.splice(0, MAX_BATCH), client);
+    });
+  });
+}
+
+interface Answer {
+  data?: unknown;
+  error?: ErrorBody;
+  status?: number;
 }
 
 export async function call<Variables, Result>(
@@ -268,9 +405,33 @@ export async function call<Variables, Result>(
   variables: Variables,
   options: CallOptions = {},
 ): Promise<Result> {
-  const { client = defaultClient } = options;
-  const body = `{"variables":${encodeVariables(query, variables)}}`;
-  return decodeResult(query, await exchange("data", `/q/${query.hash}`, body, query.kind !== "read", options), client);
+  const json = encodeVariables(query, variables);
+  const data = await (query.kind === "read"
+    ? read(query, json, options)
+    : write("data", `/q/${query.hash}`, query.tags, { ...options, body: `{"variables":${json}}` }));
+  return decodeResult(query, data, options.client ?? defaultClient);
+}
+
+/** A mutation with its variables, for `atomic`. */
+export interface Step<Result = unknown> {
+  query: Definition<never, Result>;
+  variables: unknown;
+}
+
+/**
+ * Runs mutations in order, in one transaction: all of them are committed, or none is.
+ * @example const [note] = await atomic([addNoteStep({ body }), deleteDraftStep({ id })]);
+ */
+export async function atomic<const Results extends readonly unknown[]>(
+  steps: { readonly [Index in keyof Results]: Step<Results[Index]> },
+  options: CallOptions = {},
+): Promise<Results> {
+  const items = steps.map(({ query, variables }) => ({ query, variables: encodeVariables(query, variables) }));
+  const tags = items.flatMap(({ query }) => query.tags ?? []);
+  const results = (await write("results", "/batch", tags, { ...options, body: batchBody(items, true) })) as Answer[];
+  return items.map(({ query }, index) =>
+    decodeResult(query, results[index]?.data, options.client ?? defaultClient),
+  ) as unknown as Results;
 }
 
 /**
@@ -293,8 +454,9 @@ export async function* stream<Variables, Row>(
   const { client = defaultClient, signal } = options;
   const stop = new AbortController();
   const both = signal ? AbortSignal.any([signal, stop.signal]) : stop.signal;
-  const response = await send(`/q/${query.hash}`, `{"variables":${encodeVariables(query, variables)}}`, false, {
+  const response = await send(`/q/${query.hash}`, {
     ...options,
+    body: `{"variables":${encodeVariables(query, variables)}}`,
     signal: both,
   });
   const reader = response.body?.getReader();
@@ -317,33 +479,216 @@ export async function* stream<Variables, Row>(
   }
 }
 
-export type QueryKey = readonly [name: string, query: { hash: string }, variables: unknown];
+export interface LiveOptions extends Pick<CallOptions, "client" | "headers"> {
+  /** The subscription has ended, as when its token has expired. A lost connection is not an error: it is made again. */
+  onError?: (error: SquealError) => void;
+}
 
-export interface QueryOptions<Result> {
+interface Subscriber extends LiveOptions {
+  query: Definition<never>;
+  variables: string;
+  onData(data: unknown): void;
+  /** The last message, so that the same result after a reconnect is not passed on. */
+  last?: string;
+}
+
+/** One WebSocket for all of a client's subscriptions. It closes with the last of them. */
+class LiveConnection {
+  private readonly client: Client;
+  private readonly subscribers = new Map<number, Subscriber>();
+  private socket: WebSocket | undefined;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  private lastId = 0;
+  private failures = 0;
+
+  constructor(client: Client) {
+    this.client = client;
+    void this.connect();
+  }
+
+  add(subscriber: Subscriber): () => void {
+    const id = ++this.lastId;
+    this.subscribers.set(id, subscriber);
+    void this.announce(id);
+    return () => this.remove(id);
+  }
+
+  private remove(id: number): void {
+    if (!this.subscribers.delete(id)) return;
+    if (this.socket?.readyState === 1) this.socket.send(`{"id":${id}}`);
+    if (this.subscribers.size > 0) return;
+    this.client.live = undefined;
+    clearTimeout(this.timer);
+    this.socket?.close();
+  }
+
+  private fail(id: number, error: unknown): void {
+    const { onError = console.error } = this.subscribers.get(id) ?? {};
+    this.remove(id);
+    onError(error instanceof SquealError ? error : new SquealError({ code: "NETWORK", message: String(error) }));
+  }
+
+  private async connect(): Promise<void> {
+    const { client } = this;
+    const headers = await plainHeaders(client).catch(() => ({}));
+    if (client.live !== this) return;
+    try {
+      const page = (globalThis as { location?: { href: string } }).location?.href;
+      const url = new URL(`${baseUrl(client)}/live`, page).href.replace(/^http/, "ws");
+      const Socket = (client.options.WebSocket ?? WebSocket) as new (url: string, options?: object) => WebSocket;
+      // Only outside a browser can the handshake carry headers.
+      const socket = page || Object.keys(headers).length === 0 ? new Socket(url) : new Socket(url, { headers });
+      this.socket = socket;
+      socket.onopen = () => {
+        for (const id of this.subscribers.keys()) void this.announce(id);
+      };
+      socket.onmessage = ({ data }) => this.receive(String(data));
+      socket.onerror = () => undefined;
+      socket.onclose = () => {
+        const wait = Math.min(5000, 100 * 2 ** this.failures++) * (0.5 + Math.random());
+        if (client.live === this) this.timer = setTimeout(() => this.connect(), wait);
+      };
+    } catch (error) {
+      for (const id of this.subscribers.keys()) this.fail(id, error);
+    }
+  }
+
+  private async announce(id: number): Promise<void> {
+    const { socket } = this;
+    const subscriber = this.subscribers.get(id);
+    if (!subscriber || socket?.readyState !== 1) return;
+    try {
+      const headers = JSON.stringify(await plainHeaders(this.client, subscriber.headers));
+      const message = `{"id":${id},"hash":"${subscriber.query.hash}","variables":${subscriber.variables},"headers":${headers}}`;
+      // The server would close the socket, and take the other subscriptions with it.
+      if (new Blob([message]).size > 65_536)
+        throw new SquealError({ code: "TOO_LARGE", message: "A subscription takes at most 64 KiB." }, 413);
+      if (this.subscribers.has(id) && socket.readyState === 1) socket.send(message);
+    } catch (error) {
+      this.fail(id, error);
+    }
+  }
+
+  private receive(text: string): void {
+    const { id, data, error, status } = JSON.parse(text) as Answer & { id: number };
+    const subscriber = this.subscribers.get(id);
+    this.failures = 0;
+    if (!subscriber || subscriber.last === text) return;
+    subscriber.last = text;
+    let result: unknown;
+    try {
+      if (error) throw refusal(error, status, this.client);
+      result = decodeResult(subscriber.query, data, this.client);
+    } catch (thrown) {
+      this.fail(id, thrown);
+      return;
+    }
+    subscriber.onData(result);
+  }
+}
+
+async function plainHeaders(client: Client, extra?: HeaderMap): Promise<Record<string, string>> {
+  const plain: Record<string, string> = {};
+  (await headersOf(client, extra)).forEach((value, name) => {
+    plain[name] = value;
+  });
+  return plain;
+}
+
+/** Calls `onData` with the result now, and again whenever it changes. Returns the function that unsubscribes. */
+export function subscribe<Variables, Result>(
+  query: Definition<Variables, Result>,
+  variables: Variables,
+  onData: (data: Result) => void,
+  options: LiveOptions = {},
+): () => void {
+  const { client = defaultClient } = options;
+  const subscriber = { ...options, query, variables: encodeVariables(query, variables), onData };
+  client.live ??= new LiveConnection(client);
+  return client.live.add(subscriber);
+}
+
+export interface LiveState<Result> {
+  data: Result | undefined;
+  error: SquealError | null;
+  isPending: boolean;
+}
+
+/** A subscription as a store, in the form that React's useSyncExternalStore takes. A symbol in place of variables skips it. */
+export function liveStore<Variables, Result>(
+  query: Definition<Variables, Result>,
+  variables: Variables | symbol,
+  options?: LiveOptions,
+): [
+  subscribe: (onChange: () => void) => () => void,
+  current: () => LiveState<Result>,
+  onServer: () => LiveState<Result>,
+] {
+  let state: LiveState<Result> = { data: undefined, error: null, isPending: true };
+  const start = (onChange: () => void): (() => void) => {
+    const update = (data: Result | undefined, error: SquealError | null): void => {
+      state = { data, error, isPending: false };
+      onChange();
+      if (error) options?.onError?.(error);
+    };
+    try {
+      if (typeof variables !== "symbol") {
+        return subscribe(query, variables, (data) => update(data, null), {
+          ...options,
+          onError: (error) => update(undefined, error),
+        });
+      }
+    } catch (error) {
+      update(undefined, error as SquealError);
+    }
+    return () => undefined;
+  };
+  return [start, () => state, () => state];
+}
+
+/** Anything after these, such as a page marker of your own, keeps automatic invalidation working. */
+export type QueryKey = readonly [
+  name: string,
+  query: { hash: string; squealTags: readonly string[] },
+  variables: unknown,
+];
+
+export interface QueryOptions<Result, Skip = never> {
   queryKey: QueryKey;
-  queryFn: (context: { signal: AbortSignal }) => Promise<Result>;
+  queryFn: ((context: { signal: AbortSignal }) => Promise<Result>) | Skip;
   retry: (failures: number, error: Error) => boolean;
 }
 
 export interface MutationOptions<Variables, Result> {
   mutationKey: readonly [name: string, query: { hash: string }];
-  mutationFn: (variables: Variables) => Promise<Result>;
+  mutationFn: (variables: Variables, context?: { client?: QueryCache }) => Promise<Result>;
   retry: false;
 }
 
 /** The same request would be refused again after a 4xx, and would bring the same wrong result. */
 function retry(failures: number, error: Error): boolean {
-  return failures < 3 && error instanceof SquealError && (error.code === "NETWORK" || error.status >= 500);
+  return failures < 3 && error instanceof SquealError && (error.status >= 500 || error.status === 0);
 }
 
-export function queryOptions<Variables, Result>(
+export function queryKey(
+  { name, hash, tags = [], variables: schema }: Definition<never>,
+  variables: unknown,
+): QueryKey {
+  return [name, { hash, squealTags: tags }, typeof variables === "symbol" ? null : convert(schema, variables, toWire)];
+}
+
+/** A symbol in place of the variables is TanStack's skipToken. */
+export function queryOptions<Variables, Result, Skip = never>(
   query: Definition<Variables, Result>,
-  variables: Variables,
+  variables: NoInfer<Variables | Skip>,
   options?: CallOptions,
-): QueryOptions<Result> {
+): QueryOptions<Result, Skip> {
   return {
-    queryKey: [query.name, { hash: query.hash }, convert(query.variables, variables, toWire)],
-    queryFn: ({ signal }) => call(query, variables, { ...options, signal }),
+    queryKey: queryKey(query, variables),
+    queryFn:
+      typeof variables === "symbol"
+        ? (variables as Skip)
+        : ({ signal }) => call(query, variables as Variables, { ...options, signal }),
     retry,
   };
 }
@@ -354,7 +699,7 @@ export function mutationOptions<Variables, Result>(
 ): MutationOptions<Variables, Result> {
   return {
     mutationKey: [query.name, { hash: query.hash }],
-    mutationFn: (variables) => call(query, variables, options),
+    mutationFn: (variables, context) => call(query, variables, { queryClient: context?.client, ...options }),
     retry: false,
   };
 }

@@ -11,6 +11,7 @@ export interface PgFunction {
   provider: string | null;
   strict: boolean;
   volatile: boolean;
+  immutable: boolean;
   returnsSet: boolean;
   argumentTypes: string[];
 }
@@ -58,7 +59,7 @@ type RelationRow = Omit<Relation, "columns" | "checks" | "definition"> & {
 
 const functionsSql = (oids: number[]): string => `
   SELECT p.oid::int8 AS oid, p.proname AS name, p.proisstrict AS strict, p.provolatile = 'v' AS volatile,
-    p.proretset AS "returnsSet",
+    p.provolatile = 'i' AS immutable, p.proretset AS "returnsSet",
     CASE WHEN p.oid < 16384 AND p.pronamespace = 'pg_catalog'::regnamespace THEN 'pg_catalog' ELSE (
       SELECT e.extname FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
       WHERE d.classid = 'pg_catalog.pg_proc'::regclass AND d.objid = p.oid AND d.deptype = 'e') END AS provider,

@@ -15,10 +15,11 @@ import { type Entry, FORMAT, isStepReference, type Parameter } from "../whitelis
 import { hashOf } from "../whitelist/hash.ts";
 import type { Catalog } from "./catalog.ts";
 import type { CompiledQuery } from "./compiled-query.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { effectsOf } from "./effects.ts";
 import { Nesting } from "./nested.ts";
 import { type MergedColumn, mergeColumns } from "./result.ts";
-import { checkBody, checkModifiers, checkScopes, checkStatements } from "./rules.ts";
+import { checkBody, checkModifiers, checkScopes, checkScopesFit, checkStatements } from "./rules.ts";
 import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
 import { finishVariables } from "./variable-shapes.ts";
 import { domainOf, resolveVariables, type Variable } from "./variables.ts";
@@ -27,6 +28,7 @@ export interface Compiler {
   database: Describer;
   catalog: Catalog;
   config: Config;
+  dependencies: Dependencies;
 }
 
 export interface Compilation {
@@ -115,7 +117,7 @@ function describeResult(
 }
 
 async function analyse(
-  { database, catalog, config }: Compiler,
+  { database, catalog, config, dependencies }: Compiler,
   query: QuerySyntax,
   expansion: Expansion,
   diagnostics: Diagnostic[],
@@ -146,6 +148,18 @@ async function analyse(
     query,
     analysed.flatMap((statements) => statements.slice(-1)),
     diagnostics,
+  );
+
+  const trees = analysed.flat().map((statement) => statement.queries);
+  const reads = kind === "read" ? await dependencies.readsOf(trees.flat()) : undefined;
+  const writes = kind === "read" ? undefined : await dependencies.writesOf(trees);
+  const personal = reads?.dependsOnCaller === true || compiledVariables.some((variable) => variable.provided);
+  diagnostics.push(
+    ...checkScopesFit(expansion.scopes, config, {
+      reads: kind === "read",
+      streams: hasModifier(query, "stream"),
+      personal,
+    }),
   );
 
   const scopes = expansion.scopes.map(({ name, argument }) => `${name} ${argument}`.trim());
@@ -202,9 +216,17 @@ async function analyse(
     columns: result.columns.map((column) => column.entry),
     groups: result.groups,
     callsFunctions: effects.some((one) => one.callsFunctions) || undefined,
+    reads: reads?.tables,
+    writes: writes?.tables,
     parameters: parameters.length > 0 ? Object.fromEntries(parameters) : undefined,
   };
-  return { entry: compact(entry), doc: query.doc, variables: compiledVariables, row: result.row };
+  return {
+    entry: compact(entry),
+    doc: query.doc,
+    variables: compiledVariables,
+    row: result.row,
+    constraints: writes?.constraints,
+  };
 }
 
 /** The checks that need no database. */

@@ -19,6 +19,8 @@ export interface CompiledQuery {
   variables: CompiledVariable[];
   /** One row; for `:pluck`, one value. Absent under `:exec` and `:execresult`. */
   row?: Shape;
+  /** For a mutation: the constraints that it can violate, if they are known. */
+  constraints?: string[];
 }
 
 export const has = (entry: Pick<Entry, "modifiers">, modifier: Modifier): boolean =>

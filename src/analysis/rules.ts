@@ -1,4 +1,4 @@
-import { BUILT_IN_SCOPES } from "../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, parseCache } from "../language/built-in-scopes.ts";
 import type { Modifier, ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import type { Statement } from "../language/statements.ts";
@@ -57,6 +57,45 @@ export function checkScopes(scopes: ScopeUse[], { settings }: Config): Diagnosti
     const unchecked = name === "requireClaim" && !settings.jwt;
     return unchecked
       ? [errorAt(span, "bad-scope", "@requireClaim needs tokens to be checked.", 'Set up "jwt" in the config.')]
+      : [];
+  });
+}
+
+/** Why a query's answer may not go into a cache that all callers share. */
+function reasonToKeepPrivate(scopes: ScopeUse[], { settings }: Config, personal: boolean): string | undefined {
+  const guard = scopes.find(({ name }) => name === "requireClaim" || !BUILT_IN_SCOPES.has(name));
+  if (personal) return "its rows depend on the caller, through a provided variable, a policy, a setting or a function";
+  if (guard) return `a shared cache would answer without running @${guard.name}`;
+  return settings.jwt && !scopes.some(({ name }) => name === "public")
+    ? "it needs a token, as it is not @public"
+    : undefined;
+}
+
+/** Some built-in scopes suit only some kinds of query. */
+export function checkScopesFit(
+  scopes: ScopeUse[],
+  config: Config,
+  query: { reads: boolean; streams: boolean; personal: boolean },
+): Diagnostic[] {
+  return scopes.flatMap(({ name, argument, span }) => {
+    if (/^(live|cache)$/.test(name) && !query.reads) {
+      return [
+        errorAt(
+          span,
+          "bad-scope",
+          `@${name} needs a read, and this query writes or locks.`,
+          `Remove @${name}. If a function here only reads, declare it STABLE.`,
+        ),
+      ];
+    }
+    if (/^(live|cache|expectRows)$/.test(name) && query.streams)
+      return [errorAt(span, "bad-scope", `A :stream cannot have @${name}.`, "Remove one of the two.")];
+    const reason =
+      name === "cache" && parseCache(argument)?.shared
+        ? reasonToKeepPrivate(scopes, config, query.personal)
+        : undefined;
+    return reason
+      ? [errorAt(span, "public-cache", `This query cannot be cached in public: ${reason}.`, "Remove the word public.")]
       : [];
   });
 }

@@ -11,6 +11,7 @@ import { narrow } from "../shapes/narrow.ts";
 import { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import type { Compiler } from "./compile.ts";
+import { Dependencies } from "./dependencies.ts";
 import { resolveType } from "./variables.ts";
 
 /** By number, so that an annotation follows its column through later renames. */
@@ -49,7 +50,7 @@ async function toCompiler(database: Describer, config: Config, annotated: Annota
     }
     catalog.annotations.set(`${relation}.${number}`, shape);
   }
-  return { database, catalog, config };
+  return { database, catalog, config, dependencies: new Dependencies(database, catalog) };
 }
 
 async function closingOnError<T>(database: Describer, work: () => Promise<T>): Promise<T> {

@@ -24,7 +24,7 @@ function translate(error: unknown): Error {
   return new DatabaseError({ message, code, hint, position, where, constraint, column, routine });
 }
 
-function newClient(url: URL, onclose?: () => void): SQL {
+export function newClient(url: URL, onclose?: () => void): SQL {
   return new SQL(url, {
     adapter: "postgres",
     max: 1,

@@ -32,6 +32,11 @@ export function parseIsolation(argument: string): string | undefined {
   return ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED"].includes(level) ? level : undefined;
 }
 
+export function parseCache(argument: string): { seconds: number; shared: boolean } | undefined {
+  const [, seconds, audience] = /^(\d{1,9})s?(?:\s+(public|private))?$/i.exec(argument) ?? [];
+  return seconds ? { seconds: Number(seconds), shared: audience?.toLowerCase() === "public" } : undefined;
+}
+
 const noArgument = (argument: string): true | undefined => (argument === "" ? true : undefined);
 
 interface BuiltInScope {
@@ -46,6 +51,8 @@ export const BUILT_IN_SCOPES: ReadonlyMap<string, BuiltInScope> = new Map<string
   ["rateLimit", { parse: parseRate, example: "@rateLimit 5/10s" }],
   ["expectRows", { parse: parseRowRange, example: "@expectRows 1, @expectRows 1.. or @expectRows 0..1" }],
   ["requireClaim", { parse: parseClaim, example: "@requireClaim role=admin" }],
+  ["cache", { parse: parseCache, example: "@cache 60, or @cache 60 public" }],
+  ["live", { parse: noArgument, example: "@live" }],
   ["isolation", { parse: parseIsolation, example: "@isolation serializable" }],
 ]);
 

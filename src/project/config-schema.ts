@@ -32,6 +32,8 @@ export const DEFAULT_LIMITS = {
   connectionWaitMs: 10_000,
   queue: 1000,
   shutdownMs: 30_000,
+  subscriptions: 50_000,
+  subscriptionsPerSocket: 1000,
 };
 
 export type Limits = typeof DEFAULT_LIMITS;
@@ -44,6 +46,8 @@ const Limits = section(
     statementMs: limit(DEFAULT_LIMITS.statementMs, "How long a query with no @timeout may run."),
     connectionWaitMs: limit(DEFAULT_LIMITS.connectionWaitMs, "How long a request may wait for a connection."),
     queue: T.Integer({ minimum: 0, default: DEFAULT_LIMITS.queue, description: "How many requests may wait." }),
+    subscriptions: limit(DEFAULT_LIMITS.subscriptions, "The most live subscriptions, and the most sockets."),
+    subscriptionsPerSocket: limit(DEFAULT_LIMITS.subscriptionsPerSocket, "The most live subscriptions of one client."),
     shutdownMs: limit(DEFAULT_LIMITS.shutdownMs, "How long running requests get to finish after SIGTERM."),
   },
   "Requests past a limit are refused.",
@@ -57,6 +61,8 @@ const Server = section(
     poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
     origins: texts("Other origins whose pages may call this server, such as https://app.example.com."),
     trustedProxies: texts("Addresses or CIDR ranges whose X-Forwarded-For header is believed."),
+    liveHeaders: texts("Headers besides Authorization that a browser may attach to a live subscription."),
+    listenConnectionString: text("A direct connection, past any pooler, on which live queries hear of changes."),
     limits: Limits,
   },
   "Settings of squeal serve.",

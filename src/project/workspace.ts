@@ -37,14 +37,21 @@ export interface Build {
   diagnostics: Diagnostic[];
 }
 
-function usesReactQuery(root: string, files: ProjectFiles): boolean {
+const REACT_QUERY = "@tanstack/react-query";
+
+/** The TanStack Query package in the nearest package.json, React's for choice. */
+function findQueryPackage(root: string, files: ProjectFiles): string | undefined {
   for (let directory = root; ; directory = dirname(directory)) {
-    const manifest = gather([], () =>
-      readJson<Record<string, Record<string, string>>>(files, join(directory, "package.json")),
-    );
-    const groups = [manifest?.dependencies, manifest?.devDependencies, manifest?.peerDependencies];
-    if (manifest || dirname(directory) === directory)
-      return groups.some((group) => group?.["@tanstack/react-query"] !== undefined);
+    const manifest = gather([], () => readJson<Record<string, object>>(files, join(directory, "package.json")));
+    if (!manifest && dirname(directory) !== directory) continue;
+    const names = Object.keys({
+      ...manifest?.dependencies,
+      ...manifest?.devDependencies,
+      ...manifest?.peerDependencies,
+    });
+    return names.includes(REACT_QUERY)
+      ? REACT_QUERY
+      : names.find((name) => /^@tanstack\/((vue|svelte|solid|preact)-query|query-core)$/.test(name));
   }
 }
 
@@ -114,9 +121,12 @@ async function emit(
   compiler: Compiler,
 ): Promise<void> {
   const { root, settings } = config;
+  const queryPackage = findQueryPackage(root, files);
+  const hooks = settings.client?.hooks === undefined ? queryPackage === REACT_QUERY : settings.client.hooks === "react";
   const options: TypeScriptOptions = {
     clientPath: join(root, CLIENT_FILE),
-    hooks: settings.client?.hooks === undefined ? usesReactQuery(root, files) : settings.client.hooks === "react",
+    hooks,
+    queryPackage: hooks ? REACT_QUERY : queryPackage === REACT_QUERY ? undefined : queryPackage,
     importExtension: settings.client?.importExtension ?? ".js",
     conversions: settings.client?.types ?? {},
   };

@@ -23,6 +23,7 @@ class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | 
   readonly name: string;
   readonly hash: string;
   readonly kind: "read" | "mutation";
+  readonly isPush: boolean;
   readonly scopes: Record<string, string>;
   role: string | undefined;
   settings: Record<string, string> = {};
@@ -30,12 +31,13 @@ class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | 
   error: RequestError | undefined;
   readonly #call: Call;
 
-  constructor(call: Call) {
+  constructor(call: Call, isPush: boolean) {
     const { entry, scopeArguments } = call.query;
     this.#call = call;
     this.name = entry.name;
     this.hash = entry.hash;
     this.kind = entry.kind;
+    this.isPush = isPush;
     this.scopes = { ...scopeArguments };
   }
 
@@ -46,6 +48,10 @@ class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | 
   set query(text: string) {
     if (typeof text !== "string") throw new TypeError("event.query must be a string.");
     if (text !== this.query) this.#call.rewritten = text;
+  }
+
+  get isRewritten(): boolean {
+    return this.#call.rewritten !== undefined;
   }
 
   get variables(): Values {
@@ -81,11 +87,11 @@ export class Call {
   private readonly instances: (Scope | undefined)[] = [];
 
   /** Throws if the variables are not valid, before any scope has run. */
-  constructor(query: ServedQuery, sent: unknown, exchange: Exchange) {
+  constructor(query: ServedQuery, sent: unknown, exchange: Exchange, isPush = false) {
     this.query = query;
     this.variables = new Variables(query, sent);
     this.context = new ScopeContext(exchange);
-    this.event = new Event(this);
+    this.event = new Event(this, isPush);
   }
 
   private invoke({ name, argument, slot, create, hooks }: AppliedScope, hook: Hook): unknown {

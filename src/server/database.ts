@@ -1,4 +1,5 @@
 import { join, relative } from "node:path";
+import { ChangeListener } from "../database/changes.ts";
 import { describeTarget, normalizeConnectionString } from "../database/connection-string.ts";
 import type { Migration } from "../database/migrations.ts";
 import { Pool } from "../database/pool.ts";
@@ -47,5 +48,8 @@ export async function openDatabase(config: Config, log: Log): Promise<Database> 
   pool
     .use(async () => undefined)
     .catch((error) => log.notice(`Postgres at ${describeTarget(url)} cannot be used yet: ${messageOf(error)}`, "warn"));
-  return { pool, readOnlyByDefault: true };
+  const listenUrl = normalizeConnectionString(config.settings.server?.listenConnectionString ?? connectionString);
+  const listen: Database["listen"] = (onChange) =>
+    new ChangeListener(listenUrl, onChange, (message) => log.notice(message, "warn"));
+  return { pool, readOnlyByDefault: true, listen };
 }

@@ -1,5 +1,7 @@
+import { notifySql } from "../database/changes.ts";
 import { DatabaseError } from "../database/connection.ts";
 import type { Limits } from "../project/config-schema.ts";
+import { ANY_TABLE, type Entry, tablesOverlap } from "../whitelist/entry.ts";
 import { Call } from "./call.ts";
 import { RequestError, toRequestError } from "./errors.ts";
 import { Executor, type Work } from "./execution.ts";
@@ -28,7 +30,11 @@ export class Engine {
   readonly database: Database;
   readonly limits: Limits;
   readonly log: Log;
+  /** Told of writes to live queries' tables, where Postgres cannot be listened to. */
+  onCommitted: ((tables: string[]) => void) | undefined;
   private readonly watchdog: Watchdog;
+  private served: ReadonlyMap<string, ServedQuery> = new Map();
+  private liveTables: string[] = [];
 
   constructor(database: Database, limits: Limits, log: Log) {
     this.database = database;
@@ -36,6 +42,36 @@ export class Engine {
     this.log = log;
     this.executor = new Executor(limits);
     this.watchdog = new Watchdog(limits.resultBytes);
+  }
+
+  /** The whitelist, by hash. */
+  get queries(): ReadonlyMap<string, ServedQuery> {
+    return this.served;
+  }
+
+  set queries(queries: ReadonlyMap<string, ServedQuery>) {
+    this.served = queries;
+    this.liveTables = [
+      ...new Set([...queries.values()].flatMap(({ isLive, entry }) => (isLive ? (entry.reads ?? ANY_TABLE) : []))),
+    ];
+  }
+
+  /** Reports the end of a query, or of a request that never reached one. */
+  record(exchange: Exchange, entry: Entry | undefined, error: RequestError | undefined): void {
+    this.log.request(
+      { requestId: exchange.id, entry, durationMs: performance.now() - exchange.startedAt, error },
+      exchange.secrets,
+    );
+  }
+
+  /** NOTIFY makes commits queue behind one lock, so it is sent only for tables that a live query reads. */
+  async commit(session: Session, works: Work[]): Promise<void> {
+    const writesOf = ({ query: { entry }, plan }: Work): string[] =>
+      entry.kind === "read" ? [] : (!plan.rewritten && entry.writes) || [ANY_TABLE];
+    const tables = this.liveTables.length > 0 ? [...new Set(works.flatMap(writesOf))] : [];
+    const announced = tablesOverlap(this.liveTables, tables);
+    await session.commit(announced && !this.onCommitted ? notifySql(tables) : undefined);
+    if (announced) this.onCommitted?.(tables);
   }
 
   get isBusy(): boolean {
@@ -94,7 +130,7 @@ export class Engine {
     for (let attempt = 1; ; attempt++) {
       try {
         const data = await call.complete(session, writes ? this.executor.run(session, work) : this.read(session, work));
-        if (writes) await session.commit();
+        if (writes) await this.commit(session, [work]);
         return data;
       } catch (error) {
         await this.beforeRetry(session, error, attempt);

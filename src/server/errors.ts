@@ -44,6 +44,8 @@ export class RequestError extends Error {
   readonly details: unknown;
   /** Values that the message may repeat, and that the log must leave out. */
   readonly secrets: unknown[] = [];
+  /** In an atomic batch: the item that failed. */
+  index: number | undefined;
 
   constructor(
     code: ErrorCode,
@@ -57,7 +59,9 @@ export class RequestError extends Error {
   }
 
   toJson(requestId: string): string {
-    return JSON.stringify({ error: { code: this.code, message: this.shown, requestId, details: this.details } });
+    return JSON.stringify({
+      error: { code: this.code, message: this.shown, requestId, details: this.details, index: this.index },
+    });
   }
 }
 

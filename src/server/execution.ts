@@ -85,7 +85,7 @@ export class Executor {
 
   async run(session: Session, work: Work): Promise<Outcome> {
     const { query, plan } = work;
-    const restartable = !session.options.writes && plan.statements.length === 1;
+    const restartable = !session.options.writes && !session.options.shared && plan.statements.length === 1;
     if (restartable && query.readsInPieces) return this.gather(session, work);
     await this.open(session, work, false);
     const carried = new Map<string, [PreparedStatement, Result]>();

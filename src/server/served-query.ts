@@ -78,6 +78,7 @@ export class ServedQuery {
   readonly defaults: [name: string, value: unknown][];
   /** Some variable has the name of something that every object inherits, such as `constructor`. */
   readonly shadowsPrototype: boolean;
+  readonly isLive: boolean;
   readonly timeoutMs: number | undefined;
   readonly isolation: string | undefined;
   /** For `:pluck`: the column's key. */
@@ -102,6 +103,7 @@ export class ServedQuery {
         ["default", ""],
         ...uses.map(({ name, argument }) => [name, argument]),
       ]);
+      this.isLive = argumentsOf("live").length > 0 && entry.kind === "read" && !has(entry, "stream");
       this.timeoutMs = timeouts.length > 0 ? Math.min(...timeouts) : undefined;
       this.isolation = argumentsOf("isolation").map(parseIsolation).sort().at(-1);
       this.parameters = new Map(

@@ -1,3 +1,4 @@
+import type { ChangeListener } from "../database/changes.ts";
 import {
   type Connection,
   ConnectionLost,
@@ -15,12 +16,16 @@ export interface Database {
   pool: Pool;
   /** Whether sessions refuse writes outside a transaction that asks for them. */
   readOnlyByDefault: boolean;
+  /** Starts to hear of writes from every server. Embedded Postgres has no way to, and no need. */
+  listen?: (onChange: (tables: string[]) => void) => ChangeListener;
 }
 
 export interface SessionOptions {
   writes: boolean;
   isolation?: string;
   timeoutMs: number;
+  /** Several queries run in its one transaction. */
+  shared?: boolean;
   /** A read stops when its caller has gone. A write goes on, so that its outcome does not hang on the network. */
   isAbandoned?: () => boolean;
 }
@@ -111,8 +116,9 @@ export class Session implements Watched {
     if (this.stopped) throw this.stopped;
     this.connection ??= this.database.pool.take();
     if (!this.connection) await this.acquire();
-    const { writes, isolation } = this.options;
-    if (this.inTransaction || !(transaction || writes || isolation || !this.database.readOnlyByDefault)) return;
+    const { writes, isolation, shared } = this.options;
+    if (this.inTransaction || !(transaction || writes || shared || isolation || !this.database.readOnlyByDefault))
+      return;
     this.inTransaction = true;
     await this.run(`BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`);
   }
@@ -131,13 +137,17 @@ export class Session implements Watched {
     }
   }
 
-  async commit(): Promise<void> {
+  async resetSettings(): Promise<void> {
+    await this.run("RESET ROLE; RESET ALL");
+  }
+
+  async commit(lastStatement?: string): Promise<void> {
     if (this.stopped) throw this.stopped;
     if (!this.connection?.usable) throw new ConnectionLost("The connection was lost before the commit.");
     this.committing = true;
     this.extend();
     try {
-      await this.run(COMMIT);
+      await this.run(lastStatement ? `${lastStatement}; ${COMMIT}` : COMMIT);
       this.inTransaction = false;
     } catch (error) {
       if (error instanceof DatabaseError && ROLLED_BACK.test(error.fields.code)) throw error;

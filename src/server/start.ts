@@ -1,10 +1,12 @@
 import type { Config } from "../project/config.ts";
-import { DEFAULT_LIMITS } from "../project/config-schema.ts";
+import { DEFAULT_LIMITS, listOf } from "../project/config-schema.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
 import { openDatabase } from "./database.ts";
 import { Engine } from "./engine.ts";
 import { NetworkPolicy } from "./http/network.ts";
 import { Router } from "./http/router.ts";
+import { Hub } from "./live/hub.ts";
+import type { LiveSocket } from "./live/socket.ts";
 import { Log } from "./log.ts";
 import { ScopeRegistry } from "./scopes/registry.ts";
 import { loadQueries } from "./whitelists.ts";
@@ -22,7 +24,7 @@ export interface RunningServer {
   stop(): Promise<void>;
 }
 
-function listen({ port, host }: Address, router: Router): Bun.Server<undefined> {
+function listen({ port, host }: Address, router: Router, hub: Hub): Bun.Server<LiveSocket> {
   try {
     return Bun.serve({
       port,
@@ -33,6 +35,7 @@ function listen({ port, host }: Address, router: Router): Bun.Server<undefined> 
       idleTimeout: IDLE_TIMEOUT_SECONDS,
       // The router refuses a large body itself, with a JSON error.
       maxRequestBodySize: Number.MAX_SAFE_INTEGER,
+      websocket: hub.handler,
       fetch: (request, server) => router.handle(request, server),
     });
   } catch (error) {
@@ -56,10 +59,12 @@ export async function startServer(config: Config, address: Address): Promise<Run
   const queries = loadQueries(config, await ScopeRegistry.load(config));
   const database = await openDatabase(config, log);
   const engine = new Engine(database, limits, log);
-  const router = new Router(queries, engine, network);
-  let server: Bun.Server<undefined>;
+  engine.queries = queries;
+  const hub = new Hub(engine, listOf(config.settings.server?.liveHeaders));
+  const router = new Router(engine, network, hub);
+  let server: Bun.Server<LiveSocket>;
   try {
-    server = listen(address, router);
+    server = listen(address, router, hub);
   } catch (error) {
     await database.pool.close();
     throw error;
@@ -68,7 +73,8 @@ export async function startServer(config: Config, address: Address): Promise<Run
 
   return {
     async stop() {
-      router.draining = true;
+      router.responses.draining = true;
+      hub.close();
       log.notice("Stopping, once the running requests are done.");
       const giveUpAt = performance.now() + limits.shutdownMs;
       void server.stop();

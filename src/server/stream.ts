@@ -19,13 +19,8 @@ export class Streams {
     this.engine = engine;
   }
 
-  /** An error before the first row is thrown. `onEnd` is called once the stream is over, with the error that broke it. */
-  async start(
-    query: ServedQuery,
-    sent: unknown,
-    exchange: Exchange,
-    onEnd: (error?: RequestError) => void,
-  ): Promise<ReadableStream<Uint8Array>> {
+  /** An error before the first row is thrown. */
+  async start(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<ReadableStream<Uint8Array>> {
     const { engine } = this;
     const call = new Call(query, sent, exchange);
     if (this.open >= Math.ceil(engine.database.pool.size / 2))
@@ -81,7 +76,7 @@ export class Streams {
       if (over) return;
       over = true;
       const error = await fail(thrown);
-      onEnd(error);
+      engine.record(exchange, query.entry, error);
       // With no line break after it, this cannot be taken for a row, even if a proxy hides that the response was cut.
       controller?.enqueue(utf8.encode(error.toJson(exchange.id)));
       await Bun.sleep(LAST_LINE_MS);
@@ -100,7 +95,7 @@ export class Streams {
           if (lines !== undefined) return controller.enqueue(utf8.encode(lines));
           over = true;
           session.end();
-          onEnd();
+          engine.record(exchange, query.entry, undefined);
           controller.close();
         } catch (thrown) {
           await breakOff(controller, thrown).catch(() => undefined);

@@ -51,7 +51,17 @@ export interface Entry {
   groups?: GroupEntry[];
   /** It calls the schema's own functions, which could change session settings. */
   callsFunctions?: true;
+  /** For a read, the tables that its result depends on. For a mutation, those that it may change. */
+  reads?: string[];
+  writes?: string[];
   parameters?: Record<string, Parameter>;
+}
+
+/** In `reads` and `writes`: a function or trigger hides which tables. */
+export const ANY_TABLE = "*";
+
+export function tablesOverlap(reads: string[] = [ANY_TABLE], writes: string[]): boolean {
+  return reads.some((read) => writes.some((write) => read === write || read === ANY_TABLE || write === ANY_TABLE));
 }
 
 export const scopeLines = (entry: Pick<Entry, "Scope">): string[] => [entry.Scope].flat();
@@ -62,3 +72,10 @@ export function splitScopeLine(line: string): { name: string; argument: string }
 }
 
 export const isStepReference = (name: string): boolean => name.includes(".");
+
+/** The argument text of a scope on an entry; undefined if the entry lacks that scope. */
+export function scopeArgument(entry: Pick<Entry, "Scope">, scope: string): string | undefined {
+  return scopeLines(entry)
+    .map(splitScopeLine)
+    .find(({ name }) => name === scope)?.argument;
+}

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { freePort } from "../../scripts/postgres-server.ts";
+import { freePort } from "../../scripts/free-port.ts";
 import { connect, ownServer, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";

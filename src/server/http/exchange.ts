@@ -16,6 +16,19 @@ export class Exchange {
     this.network = network;
   }
 
+  /** A copy that outlives the request, for a WebSocket, with some headers replaced. */
+  detached(replaced: [string, string][]): Exchange {
+    const headers = new Headers(this.request.headers);
+    const peer = this.peerOf(this.request);
+    for (const [name, value] of replaced) headers.set(name, value);
+    return new Exchange(new Request("http://localhost/live", { headers }), () => peer, this.network);
+  }
+
+  /** The same request, under a new id. */
+  again(): Exchange {
+    return new Exchange(this.request, this.peerOf, this.network);
+  }
+
   isAbandoned = (): boolean => this.request.signal.aborted;
 
   get ip(): string {

@@ -39,7 +39,8 @@ export const RateLimitScope = singleton(
   class extends Scope {
     private readonly windows = new Windows();
 
-    override beforeExecute({ scopes, hash }: ScopeEvent, ctx: Context): void {
+    override beforeExecute({ scopes, hash, isPush }: ScopeEvent, ctx: Context): void {
+      if (isPush) return;
       const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
       // A key may be as long as a request, and only its digest is kept.
       const key = Bun.SHA256.hash(`${hash} ${scopes.rateLimit} ${callerOf(ctx)}`, "base64");

@@ -8,6 +8,7 @@ import { listOf } from "../../project/config-schema.ts";
 import { Failure, messageOf } from "../../project/diagnostics.ts";
 import { closest } from "../../project/suggest.ts";
 import * as api from "./api.ts";
+import { CacheScope } from "./cache.ts";
 import { ExpectRowsScope } from "./expect-rows.ts";
 import { RateLimitScope } from "./rate-limit.ts";
 import { RequireClaimScope } from "./require-claim.ts";
@@ -34,6 +35,7 @@ export interface AppliedScope extends LoadedScope {
 /** The other built-in scopes only mark a query, for these or for the session to act on. */
 const BUILT_IN_CLASSES: [string, ScopeClass][] = [
   ["timeout", TimeoutScope],
+  ["cache", CacheScope],
   ["rateLimit", RateLimitScope],
   ["expectRows", ExpectRowsScope],
   ["requireClaim", RequireClaimScope],

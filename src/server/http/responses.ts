@@ -1,0 +1,92 @@
+import { promisify } from "node:util";
+import type { RequestError } from "../errors.ts";
+import type { Exchange } from "./exchange.ts";
+import type { NetworkPolicy } from "./network.ts";
+
+const JSON_TYPE = "application/json; charset=utf-8";
+const COMPRESS_FROM = 2048;
+/** Past this, compressing would hold up other requests, and is done on another thread. */
+const COMPRESS_APART_FROM = 256 * 1024;
+const ACCEPTS_GZIP = /(?:^|,)\s*gzip\s*(?:,|$|;\s*q=(?!0(?:\.0*)?\s*(?:,|$)))/i;
+
+type Body = string | Uint8Array | ReadableStream | null;
+
+async function gzipApart(text: string): Promise<Uint8Array> {
+  return promisify((await import("node:zlib")).gzip)(text, { level: 1 });
+}
+
+/** Builds responses, with the headers that every one of them gets. */
+export class Responses {
+  draining = false;
+  private readonly network: NetworkPolicy;
+
+  constructor(network: NetworkPolicy) {
+    this.network = network;
+  }
+
+  error(exchange: Exchange, error: RequestError): Response {
+    const { headers } = exchange;
+    headers.set("cache-control", "no-store");
+    if ((error.status === 429 || error.status === 503) && !headers.has("retry-after")) headers.set("retry-after", "1");
+    return this.plain(exchange, error.status, error.toJson(exchange.id));
+  }
+
+  /** A successful answer: with an ETag if it came by GET, and compressed if it is large. */
+  json(exchange: Exchange, text: string): Response | Promise<Response> {
+    const { method, headers } = exchange.request;
+    const own = this.ownHeaders(exchange, JSON_TYPE);
+    const large = text.length >= COMPRESS_FROM;
+    if (large) own.vary = own.vary ? `${own.vary}, Accept-Encoding` : "Accept-Encoding";
+    if (method === "GET") {
+      const tag = `"${Bun.hash(text).toString(36)}"`;
+      own.etag = `W/${tag}`;
+      if (headers.get("if-none-match")?.includes(tag)) return finish(exchange, 304, null, own);
+    }
+    if (!large || !ACCEPTS_GZIP.test(headers.get("accept-encoding") ?? "")) return finish(exchange, 200, text, own);
+    own["content-encoding"] = "gzip";
+    if (text.length < COMPRESS_APART_FROM)
+      return finish(exchange, 200, Bun.gzipSync(text, { level: 1, library: "libdeflate" }), own);
+    return gzipApart(text).then((body) => finish(exchange, 200, body, own));
+  }
+
+  plain(exchange: Exchange, status: number, body: Body, type = JSON_TYPE): Response {
+    return finish(exchange, status, body, this.ownHeaders(exchange, type));
+  }
+
+  private ownHeaders(exchange: Exchange, type: string): Record<string, string> {
+    const own: Record<string, string> = {
+      "content-type": type,
+      "cache-control": "no-store",
+      "x-content-type-options": "nosniff",
+      "x-request-id": exchange.id,
+    };
+    if (this.draining) own.connection = "close";
+    if (!this.network.hasOrigins) return own;
+    const origin = exchange.request.headers.get("origin");
+    own.vary = "Origin";
+    if (this.network.lists(origin)) {
+      own["access-control-allow-origin"] = origin;
+      own["access-control-allow-credentials"] = "true";
+      own["access-control-expose-headers"] = "retry-after, x-request-id, x-squeal-position";
+    }
+    return own;
+  }
+}
+
+/** Scopes may add headers and choose the caching. The rest is not theirs to change. */
+function finish(
+  { responseHeaders: headers }: Exchange,
+  status: number,
+  body: Body,
+  own: Record<string, string>,
+): Response {
+  if (!headers) return new Response(body as BodyInit, { status, headers: own });
+  for (const [name, value] of Object.entries(own)) {
+    if (name === "vary") headers.append(name, value);
+    else if (name !== "cache-control" || !headers.has(name)) headers.set(name, value);
+  }
+  // A shared cache would hand one caller's cookie to the next.
+  if (headers.has("set-cookie"))
+    headers.set("cache-control", headers.get("cache-control")?.replace("public", "private") ?? "");
+  return new Response(body as BodyInit, { status, headers });
+}

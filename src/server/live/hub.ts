@@ -1,0 +1,124 @@
+import type { ChangeListener } from "../../database/changes.ts";
+import { tablesOverlap } from "../../whitelist/entry.ts";
+import type { Engine } from "../engine.ts";
+import { badRequest, RequestError } from "../errors.ts";
+import type { Exchange } from "../http/exchange.ts";
+import type { ServedQuery } from "../served-query.ts";
+import { Feed } from "./feed.ts";
+import { LiveSocket } from "./socket.ts";
+import type { Subscription } from "./subscription.ts";
+
+/** So that a change with many subscribers leaves room in the queue for ordinary requests. */
+const REFRESHES_AT_ONCE = 32;
+const MAX_MESSAGE_BYTES = 64 * 1024;
+const MAX_VARIABLES_HELD = 32 * 1024 * 1024;
+const IDLE_TIMEOUT_SECONDS = 60;
+const SERVICE_RESTART = 1012;
+
+/** All of a server's live subscriptions. */
+export class Hub {
+  readonly allowedHeaders: ReadonlySet<string>;
+  private readonly engine: Engine;
+  private readonly feeds = new Map<ServedQuery, Feed>();
+  private readonly sockets = new Set<LiveSocket>();
+  private readonly waiting = new Set<Subscription>();
+  private listener: ChangeListener | undefined;
+  private refreshing = 0;
+  private variablesHeld = 0;
+  subscriptionCount = 0;
+
+  constructor(engine: Engine, liveHeaders: string[]) {
+    this.engine = engine;
+    this.allowedHeaders = new Set(["authorization", ...liveHeaders.map((name) => name.toLowerCase())]);
+    // Embedded Postgres has no other writer, and no second connection to listen on.
+    if (!engine.database.listen) engine.onCommitted = (tables) => this.changed(tables);
+  }
+
+  get handler(): Bun.WebSocketHandler<LiveSocket> {
+    return {
+      maxPayloadLength: MAX_MESSAGE_BYTES,
+      // Bun pings an idle socket, and closes it if no answer comes. That also ends a reader that has stalled.
+      idleTimeout: IDLE_TIMEOUT_SECONDS,
+      backpressureLimit: 2 * this.engine.limits.resultBytes + 1024 * 1024,
+      closeOnBackpressureLimit: true,
+      open: (socket) => {
+        socket.data.socket = socket;
+        this.sockets.add(socket.data);
+      },
+      message: (socket, message) => socket.data.receive(message),
+      drain: ({ data }) => {
+        for (const subscription of data.subscriptions.values()) subscription.resume();
+      },
+      close: ({ data }) => {
+        this.sockets.delete(data);
+        for (const id of data.subscriptions.keys()) data.remove(id);
+      },
+    };
+  }
+
+  upgrade(exchange: Exchange, server: Bun.Server<LiveSocket>): void {
+    if (this.sockets.size >= this.engine.limits.subscriptions)
+      throw new RequestError("UNAVAILABLE", { because: "Too many sockets are open." });
+    const data = new LiveSocket(this, this.engine, exchange.detached([]));
+    if (!server.upgrade(exchange.request, { data })) throw badRequest("This route takes a WebSocket.");
+  }
+
+  feedFor(hash: unknown): Feed {
+    const query = this.engine.queries.get(String(hash));
+    if (!query) throw new RequestError("UNKNOWN_QUERY");
+    if (!query.isLive) throw new RequestError("METHOD_NOT_ALLOWED", { shown: "This query is not @live." });
+    const feed = this.feeds.get(query) ?? new Feed(query, this.engine);
+    this.feeds.set(query, feed);
+    return feed;
+  }
+
+  add(subscription: Subscription): void {
+    const { engine } = this;
+    if (this.subscriptionCount >= engine.limits.subscriptions || this.variablesHeld > MAX_VARIABLES_HELD) {
+      throw new RequestError("UNAVAILABLE", { because: "The server has too many subscriptions." });
+    }
+    this.subscriptionCount++;
+    this.variablesHeld += subscription.variables.length;
+    subscription.feed.subscriptions.add(subscription);
+    this.listener ??= engine.database.listen?.((tables) => this.changed(tables));
+    // Listening first and reading second leaves no gap for a write to fall into.
+    void Promise.resolve(this.listener?.started).then(() => subscription.invalidate());
+  }
+
+  remove(subscription: Subscription): void {
+    subscription.closed = true;
+    subscription.feed.subscriptions.delete(subscription);
+    this.waiting.delete(subscription);
+    this.subscriptionCount--;
+    this.variablesHeld -= subscription.variables.length;
+  }
+
+  private changed(tables: string[]): void {
+    for (const feed of this.feeds.values()) if (tablesOverlap(feed.query.entry.reads, tables)) feed.changed();
+  }
+
+  schedule(subscription: Subscription): void {
+    this.waiting.add(subscription);
+    if (this.refreshing < REFRESHES_AT_ONCE) void this.work();
+  }
+
+  private async work(): Promise<void> {
+    this.refreshing++;
+    for (const subscription of this.waiting) {
+      this.waiting.delete(subscription);
+      await subscription.refresh();
+    }
+    this.refreshing--;
+  }
+
+  /** Clients reconnect and subscribe again by themselves, to this server or another. */
+  disconnectAll(): void {
+    for (const { socket } of this.sockets) socket?.close(SERVICE_RESTART, "Restarting");
+    this.feeds.clear();
+  }
+
+  close(): void {
+    this.disconnectAll();
+    this.listener?.close();
+  }
+}

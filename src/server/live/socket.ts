@@ -1,0 +1,100 @@
+import { stringifyExact } from "../../shapes/exact-json.ts";
+import type { Engine } from "../engine.ts";
+import { badRequest, RequestError, toRequestError } from "../errors.ts";
+import type { Exchange } from "../http/exchange.ts";
+import { objectWith, parseJson } from "../http/input.ts";
+import type { Hub } from "./hub.ts";
+import { type Channel, Subscription } from "./subscription.ts";
+
+const CONGESTED_BYTES = 256 * 1024;
+const POLICY_VIOLATION = 1008;
+const MESSAGE_KEYS = ["id", "hash", "variables", "headers"] as const;
+
+/** One client's WebSocket. A message with a hash subscribes; one with only an id unsubscribes. */
+export class LiveSocket implements Channel {
+  readonly engine: Engine;
+  readonly subscriptions = new Map<number, Subscription>();
+  socket: Bun.ServerWebSocket<LiveSocket> | undefined;
+  private readonly hub: Hub;
+  private readonly upgrade: Exchange;
+  private latest: { headers: string; exchange: Exchange } | undefined;
+
+  /** `upgrade` must outlive its request. */
+  constructor(hub: Hub, engine: Engine, upgrade: Exchange) {
+    this.hub = hub;
+    this.engine = engine;
+    this.upgrade = upgrade;
+  }
+
+  get congested(): boolean {
+    return (this.socket?.getBufferedAmount() ?? 0) > CONGESTED_BYTES;
+  }
+
+  send(text: string): void {
+    this.socket?.send(text);
+  }
+
+  schedule(subscription: Subscription): void {
+    this.hub.schedule(subscription);
+  }
+
+  receive(message: string | Buffer): void {
+    let id: unknown;
+    try {
+      const parsed = objectWith(parseJson(String(message), this.engine.limits), MESSAGE_KEYS, "A message");
+      id = parsed.id;
+      if (!Number.isSafeInteger(id)) throw badRequest("A message needs a whole number as its id.");
+      this.remove(id as number);
+      if (parsed.hash === undefined) return;
+      if (this.subscriptions.size >= this.engine.limits.subscriptionsPerSocket) {
+        throw new RequestError("RATE_LIMITED", { shown: "This connection has too many subscriptions." });
+      }
+      const variables = parsed.variables === undefined ? "{}" : stringifyExact(parsed, "variables");
+      const exchange = this.exchangeWith(parsed.headers);
+      const subscription = new Subscription(id as number, this.hub.feedFor(parsed.hash), variables, this, () =>
+        exchange.again(),
+      );
+      this.hub.add(subscription);
+      this.subscriptions.set(subscription.id, subscription);
+    } catch (error) {
+      // A client that asks for errors and never reads them must not fill the send buffer.
+      if (Number.isSafeInteger(id) && !this.congested)
+        this.refuse(id as number, undefined, this.upgrade.again(), toRequestError(error));
+      else this.socket?.close(POLICY_VIOLATION, "Malformed message");
+    }
+  }
+
+  /**
+   * A browser cannot set headers on a WebSocket, so a subscription carries its own. No proxy has seen these, and one
+   * may be trusted to strip a header such as X-User, so only the listed ones count.
+   */
+  private exchangeWith(sent: unknown): Exchange {
+    const isAllowed = ([name, value]: [string, unknown]): boolean =>
+      this.hub.allowedHeaders.has(name.toLowerCase()) && typeof value === "string";
+    const extra = Object.entries(sent ?? {}).filter(isAllowed) as [string, string][];
+    const headers = JSON.stringify(extra);
+    try {
+      if (this.latest?.headers !== headers)
+        this.latest = { headers, exchange: extra.length > 0 ? this.upgrade.detached(extra) : this.upgrade };
+    } catch {
+      throw badRequest("A header is not valid.");
+    }
+    return this.latest.exchange;
+  }
+
+  private refuse(id: number, subscription: Subscription | undefined, exchange: Exchange, error: RequestError): void {
+    this.engine.record(exchange, subscription?.feed.query.entry, error);
+    this.send(`{"id":${id},"status":${error.status},${error.toJson(exchange.id).slice(1)}`);
+  }
+
+  end(subscription: Subscription, exchange: Exchange, error: RequestError): void {
+    this.remove(subscription.id);
+    this.refuse(subscription.id, subscription, exchange, error);
+  }
+
+  remove(id: number): void {
+    const subscription = this.subscriptions.get(id);
+    this.subscriptions.delete(id);
+    if (subscription) this.hub.remove(subscription);
+  }
+}

@@ -1,0 +1,99 @@
+import { parseExact } from "../../shapes/exact-json.ts";
+import { Call } from "../call.ts";
+import { Engine } from "../engine.ts";
+import { type RequestError, toRequestError } from "../errors.ts";
+import type { Exchange } from "../http/exchange.ts";
+import type { Feed } from "./feed.ts";
+
+const RETRY_MS = 500;
+
+/** What a subscription needs of its socket and of the hub. */
+export interface Channel {
+  readonly engine: Engine;
+  /** While true, nothing more is sent. The channel calls `resume` on its subscriptions afterwards. */
+  readonly congested: boolean;
+  send(text: string): void;
+  schedule(subscription: Subscription): void;
+  end(subscription: Subscription, exchange: Exchange, error: RequestError): void;
+}
+
+/** One caller's interest in one query. It only ever gets the latest result, so a slow reader builds no backlog. */
+export class Subscription {
+  readonly id: number;
+  readonly feed: Feed;
+  /** As text, because scopes may change variables, and each push starts from what the caller sent. */
+  readonly variables: string;
+  closed = false;
+  private readonly channel: Channel;
+  private readonly newExchange: () => Exchange;
+  private stale = false;
+  private scheduled = false;
+  private sentDigest: number | bigint | undefined;
+
+  constructor(id: number, feed: Feed, variables: string, channel: Channel, newExchange: () => Exchange) {
+    this.id = id;
+    this.feed = feed;
+    this.variables = variables;
+    this.channel = channel;
+    this.newExchange = newExchange;
+  }
+
+  invalidate(): void {
+    this.stale = true;
+    this.resume();
+  }
+
+  resume(): void {
+    if (!this.stale || this.scheduled || this.closed || this.channel.congested) return;
+    this.scheduled = true;
+    this.channel.schedule(this);
+  }
+
+  /** A change that arrives meanwhile marks it stale again, and so is never missed. */
+  async refresh(): Promise<void> {
+    const exchange = this.newExchange();
+    this.stale = false;
+    try {
+      if (!this.closed) this.deliver(await this.fetch(exchange));
+    } catch (thrown) {
+      const error = toRequestError(thrown);
+      if (error.code === "UNAVAILABLE" || error.code === "CONFLICT")
+        setTimeout(() => this.invalidate(), RETRY_MS * (1 + Math.random())).unref();
+      else if (!this.closed) this.channel.end(this, exchange, error);
+    }
+    this.scheduled = false;
+    this.resume();
+  }
+
+  private deliver(data: string): void {
+    const digest = Bun.hash(data);
+    if (this.closed || digest === this.sentDigest) return;
+    if (this.channel.congested) {
+      this.stale = true;
+      return;
+    }
+    this.sentDigest = digest;
+    this.channel.send(`{"id":${this.id},"data":${data}}`);
+  }
+
+  /** Every scope runs again, so that an expired token or lost access ends the subscription. */
+  private async fetch(exchange: Exchange): Promise<string> {
+    const { engine } = this.channel;
+    const { query } = this.feed;
+    const isNew = this.sentDigest === undefined;
+    const call = new Call(query, parseExact(this.variables), exchange, !isNew);
+    const session = engine.openSession({
+      writes: false,
+      timeoutMs: Math.max(engine.limits.statementMs, query.timeoutMs ?? 0),
+    });
+    const run = async (): Promise<string> =>
+      call.complete(session, this.feed.execute(await call.prepare(session), isNew));
+    try {
+      return await Engine.untilStopped(session, run());
+    } catch (thrown) {
+      throw await engine.fail([call], session, thrown);
+    } finally {
+      session.end();
+    }
+  }
+}
