@@ -1,5 +1,5 @@
 // Finds the programs that tests need, and installs them where that is possible.
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 
 const isRoot = process.getuid?.() === 0;
@@ -42,6 +42,17 @@ function fromDebian(find: () => string | undefined, debianPackage: string): stri
   return find();
 }
 
+/** For a program that needs no libraries, from a package that would start a service if it were installed. */
+function unpackedFromDebian(debianPackage: string, path: string): string | undefined {
+  const folder = join(TOOLS, debianPackage);
+  if (!existsSync(join(folder, path)) && Bun.which("apt-get")) {
+    mkdirSync(folder, { recursive: true });
+    if (isRoot) succeeds("apt-get", "update", "-qq");
+    succeeds("sh", "-c", 'cd "$1" && apt-get download -qq "$2" && dpkg -x ./*.deb .', "sh", folder, debianPackage);
+  }
+  return existsSync(join(folder, path)) ? join(folder, path) : undefined;
+}
+
 const onPath = (...names: string[]): string | undefined =>
   names.map((name) => Bun.which(name, { PATH: `${process.env.PATH}:/usr/sbin` })).find(Boolean) ?? undefined;
 
@@ -61,6 +72,12 @@ export const PROGRAMS = {
   chromium: () =>
     process.env.CHROMIUM ?? fromDebian(() => onPath("chromium", "chromium-browser", "google-chrome"), "chromium"),
   git: () => fromDebian(() => onPath("git"), "git"),
+  pgbouncer: () => fromDebian(() => onPath("pgbouncer"), "pgbouncer"),
+  haproxy: () => fromDebian(() => onPath("haproxy"), "haproxy"),
+  valkey: () =>
+    fromConda("valkey", "valkey-server", "valkey-server") ??
+    fromDebian(() => onPath("valkey-server", "redis-server"), "redis-server"),
+  promtool: () => onPath("promtool") ?? unpackedFromDebian("prometheus", "usr/bin/promtool"),
   openssl: () => fromDebian(() => onPath("openssl"), "openssl"),
 } satisfies Record<string, () => string | undefined>;
 

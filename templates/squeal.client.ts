@@ -171,7 +171,7 @@ const INFINITE_DATE = 8.64e15;
 
 function fromWire(schema: T.TSchema, value: unknown): unknown {
   if (typeof value !== "string") return value;
-  switch (schema.type) {
+  switch (schema["type"]) {
     case "Uint8Array":
       return Uint8Array.from(atob(value), (character) => character.charCodeAt(0));
     case "bigint":
@@ -189,7 +189,7 @@ function fromWire(schema: T.TSchema, value: unknown): unknown {
 
 function toWire(schema: T.TSchema, value: unknown): unknown {
   if (value instanceof Uint8Array) return btoa(Array.from(value, (byte) => String.fromCharCode(byte)).join(""));
-  if (value instanceof Date && schema.type === "Date") {
+  if (value instanceof Date && schema["type"] === "Date") {
     if (Math.abs(+value) === INFINITE_DATE) return +value > 0 ? "infinity" : "-infinity";
     return schema["dayOnly"] ? value.toISOString().split("T")[0] : value.toISOString();
   }
@@ -247,7 +247,7 @@ export function encodeVariables(query: Definition<never>, variables: unknown): s
 }
 
 export function decodeResult<Result>(query: Definition<never, Result>, data: unknown, { options }: Client): Result {
-  if (query.result?.type === "void") return undefined as Result;
+  if (query.result?.["type"] === "void") return undefined as Result;
   const result = convert(query.result, data, fromWire);
   if (query.result && options.validateResults !== false) validate(query, query.result, result, "INVALID_RESULT", 200);
   return result as Result;

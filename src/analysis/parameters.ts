@@ -173,10 +173,10 @@ export class ParameterTypes {
     if (!described || implicitCasts(described.queries).some(isConverted)) this.decide(variable.name, text);
   }
 
-  private mismatch({ name, type, span }: Variable, needed: PgType, { tokens }: Statement): never {
+  private mismatch({ name, type, namedType, span }: Variable, needed: PgType, { tokens }: Statement): never {
     const at = tokens.find((token) => token.kind === "variable" && variableName(token) === name) ?? span;
     const values = needed.labels ? ` (${needed.labels.map(({ label }) => label).join(", ")})` : "";
-    const message = `"${name}" is declared ${type && printType(type)}, but Postgres needs ${needed.name}${values} here.`;
+    const message = `"${name}" is declared ${type ? printType(type) : namedType}, but Postgres needs ${needed.name}${values} here.`;
     const asList =
       type?.kind === "array" && !needed.element ? `To match any item of a list, write = ANY({${name}}). ` : "";
     return fail(

@@ -1,6 +1,8 @@
 import { existsSync } from "node:fs";
 import { dirname, join, resolve, sep } from "node:path";
+import { has } from "../analysis/compiled-query.ts";
 import { findBareImports } from "../project/bare-imports.ts";
+import { checkReleases } from "../project/check-releases.ts";
 import { findConfigFile } from "../project/config.ts";
 import { type Diagnostic, errorAt, hasErrors, startOf } from "../project/diagnostics.ts";
 import { type ProjectFiles, workingTree } from "../project/files.ts";
@@ -8,6 +10,7 @@ import { StagedFiles } from "../project/git.ts";
 import { findQueryFiles } from "../project/layout.ts";
 import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
+import { readReleases } from "../whitelist/releases.ts";
 import { plural, printFailure, report, say } from "./output.ts";
 
 interface CheckArgs {
@@ -72,10 +75,15 @@ export async function runCheck({ files: named, config, database, format, staged 
         format,
       );
     }
-    const build = await new Workspace({ configPath: config, database }).build(files);
+    const workspace = new Workspace({ configPath: config, database });
+    const build = await workspace.build(files);
+    const releases = hasErrors(build.diagnostics) ? [] : readReleases(build.config.root, files);
+    const today = build.queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
+    const kept = await checkReleases(build.config, releases, today, () => workspace.compiler(build, files));
     const diagnostics = [
       ...build.diagnostics,
       ...checkOutputs(build, files),
+      ...kept,
       ...findBareImports(files, build.projectFiles),
     ];
     const code = report(

@@ -51,7 +51,45 @@ export const serve = defineCommand({
   args: {
     port: { type: "string", valueHint: "number", description: "Beats PORT and the config. The default is 3773" },
     host: { type: "string", valueHint: "address", description: "Beats HOST and the config. The default is 127.0.0.1" },
+    verify: { type: "boolean", description: "Refuse to start unless every query matches the database" },
+    workers: { type: "string", valueHint: "number", description: "Processes that share the port" },
     config,
   },
   run: async ({ args }) => (await import("./serve.ts")).runServe(args),
+});
+
+export const migrate = defineCommand({
+  meta: { name: "migrate", description: "Apply pending schema files, or manage them" },
+  args: {
+    action: { type: "positional", required: false, description: "new, status, baseline, reset, pull or push" },
+    name: { type: "positional", required: false, description: "For new, a name. For baseline, the last file to mark" },
+    "dry-run": { type: "boolean", description: "List what would be applied" },
+    retry: { type: "boolean", description: "Run an unfinished file again from its start" },
+    live: { type: "boolean", description: "With new: write the triggers that live queries need" },
+    "allow-remote": { type: "boolean", description: "With reset: even if the database is on another machine" },
+    yes: { type: "boolean", description: "With push: accept the loss of data" },
+    out: { type: "string", valueHint: "path", description: "With pull: the file to write. The default is schema.sql" },
+    database: { ...database, description: "The database, in place of server.connectionString" },
+    config,
+  },
+  run: async ({ args }) => (await import("./migrate.ts")).runMigrate(args),
+});
+
+export const release = defineCommand({
+  meta: { name: "release", description: "Keep today's whitelist, so that clients built from it go on working" },
+  args: {
+    name: { type: "positional", required: false, description: "The release" },
+    revoke: {
+      type: "string",
+      valueHint: "query",
+      description: "Withdraw a kept query by name or hash, or a whole release",
+    },
+    keep: {
+      type: "string",
+      valueHint: "query",
+      description: "Serve a kept query although today's is stricter or gone",
+    },
+    config,
+  },
+  run: async ({ args }) => (await import("./release.ts")).runRelease(args),
 });

@@ -1,24 +1,50 @@
-import { loadConfig } from "../project/config.ts";
+import { type Config, loadConfig } from "../project/config.ts";
 import { DEFAULT_PORT } from "../project/config-schema.ts";
-import { startServer } from "../server/start.ts";
-import { parsePort } from "./usage.ts";
+import { type Address, type RunningServer, startServer } from "../server/start.ts";
+import { startWorkers, WORKER_VARIABLE } from "../server/workers.ts";
+import { parsePort, UsageError } from "./usage.ts";
 
-export async function runServe(args: { config?: string; port?: string; host?: string }): Promise<number> {
-  const flagPort = args.port === undefined ? undefined : parsePort(args.port, "--port");
-  const config = loadConfig(args.config);
+interface ServeArgs {
+  config?: string;
+  port?: string;
+  host?: string;
+  verify?: boolean;
+  workers?: string;
+}
+
+function addressOf(config: Config, flagPort: number | undefined, flagHost: string | undefined): Address {
   const { PORT, HOST } = process.env;
   const chosen = {
     port: flagPort ?? (PORT ? parsePort(PORT, "PORT") : undefined),
-    host: args.host ?? (HOST || undefined),
+    host: flagHost ?? (HOST || undefined),
   };
   if (chosen.port === undefined) config.requireEnvironment("server.port");
   if (chosen.host === undefined) config.requireEnvironment("server.host");
   const { port = DEFAULT_PORT, host = "127.0.0.1" } = config.settings.server ?? {};
+  return { port: chosen.port ?? port, host: chosen.host ?? host };
+}
 
-  const stopAsked = new Promise((stop) => {
-    for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, stop);
+export const untilAskedToStop = (): Promise<unknown> =>
+  new Promise((stop) => {
+    for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
   });
-  const server = await startServer(config, { port: chosen.port ?? port, host: chosen.host ?? host });
+
+export async function runServe({ config: configPath, port, host, verify, workers = "1" }: ServeArgs): Promise<number> {
+  const flagPort = port === undefined ? undefined : parsePort(port, "--port");
+  if (!/^[1-9]\d{0,2}$/.test(workers)) throw new UsageError("--workers must be a number from 1 to 999.");
+  const config = loadConfig(configPath);
+  const address = addressOf(config, flagPort, host);
+  const stopAsked = untilAskedToStop();
+  const passedOn = [...(configPath === undefined ? [] : ["--config", configPath]), ...(verify ? ["--verify"] : [])];
+  const starting: Promise<RunningServer> =
+    workers === "1"
+      ? startServer(config, { ...address, verify, isWorker: process.env[WORKER_VARIABLE] === "1" })
+      : startWorkers(config, address, Number(workers), passedOn);
+  let reloaded: Promise<unknown> = starting;
+  process.on("SIGHUP", () => {
+    reloaded = reloaded.then(async () => (await starting).reload());
+  });
+  const server = await starting;
   await stopAsked;
   await server.stop();
   return 0;

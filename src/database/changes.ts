@@ -65,7 +65,7 @@ export class ChangeListener {
   private async listen(url: URL): Promise<Bun.SQL> {
     this.lost = Promise.withResolvers();
     const { resolve } = this.lost;
-    const client = newClient(url, () => resolve());
+    const client = newClient(url, true, () => resolve());
     try {
       await client.listen(CHANNEL, (payload) => this.onChange(tablesIn(payload)));
       return client;

@@ -67,3 +67,9 @@ export async function connectWithSslMode<T>(url: URL, connect: (attempt: URL) =>
     return connect(second).catch(() => Promise.reject(error));
   }
 }
+
+export function withoutPassword(original: URL): { url: URL; password: string } {
+  const url = withParameter(original, "password", undefined);
+  url.password = "";
+  return { url, password: original.searchParams.get("password") ?? decodeURIComponent(original.password) };
+}

@@ -25,6 +25,8 @@ export interface Connection {
   cancel(): void;
   /** False once the session has ended, or may still receive a cancel meant for an earlier statement. */
   readonly usable: boolean;
+  /** Where the session cannot keep `SESSION_SETTINGS`: the statements that set them for one transaction. */
+  readonly localSettings?: string;
   close(): Promise<void>;
 }
 

@@ -1,3 +1,4 @@
+import { pipeline } from "node:stream/promises";
 import postgres from "postgres";
 import { Failure, messageOf } from "../project/diagnostics.ts";
 import { DatabaseError, type Parameters, type Result } from "./connection.ts";
@@ -12,6 +13,8 @@ const unreachable = (url: URL, error: unknown): Failure =>
 /** One session on a real server, for the tools. Serving uses Bun.sql instead. */
 export class LiveDatabase implements Describer {
   private readonly client: postgres.Sql;
+  /** Reserved, so that a lost connection is an error and never a silent new session. */
+  private session!: postgres.ReservedSql;
   private readonly url: URL;
   private lastNotice: string | undefined;
 
@@ -34,7 +37,8 @@ export class LiveDatabase implements Describer {
     const connect = async (attempt: URL): Promise<LiveDatabase> => {
       const database = new LiveDatabase(attempt);
       try {
-        const [row] = await database.client`SHOW server_version_num`;
+        database.session = await database.client.reserve();
+        const [row] = await database.session`SHOW server_version_num`;
         if (Number(row?.server_version_num) < OLDEST_VERSION) throw new Error("Squeal needs PostgreSQL 14 or later.");
         return database;
       } catch (error) {
@@ -58,19 +62,24 @@ export class LiveDatabase implements Describer {
   };
 
   async run(sql: string, parameters: Parameters = []): Promise<Result> {
-    const rows = await this.client.unsafe(sql, parameters).raw().catch(this.rethrow);
+    const rows = await this.session.unsafe(sql, parameters).raw().catch(this.rethrow);
     const columns = (rows.columns ?? []).map(({ name, type }) => ({ name, type }));
     return { columns, rows: [...rows] as Result["rows"], count: rows.count ?? 0, binary: false };
   }
 
+  /** Runs a `COPY … FROM stdin` statement on `data`. */
+  async copy(sql: string, data: string): Promise<void> {
+    await pipeline([data], await this.session.unsafe(sql).writable().catch(this.rethrow)).catch(this.rethrow);
+  }
+
   async describe(sql: string): Promise<Description> {
     this.lastNotice = undefined;
-    const statement = await this.client.unsafe(sql).describe().catch(this.rethrow);
+    const statement = await this.session.unsafe(sql).describe().catch(this.rethrow);
     const columns = (statement.columns ?? []).map(({ name, type }) => ({ name, type }));
     return { parameterTypes: statement.types, columns, returnsRows: columns.length > 0, tree: this.lastNotice };
   }
 
   close(): Promise<void> {
-    return this.client.end({ timeout: 1 });
+    return this.client.end({ timeout: 0 });
   }
 }

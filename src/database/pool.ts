@@ -116,6 +116,13 @@ export class Pool {
     this.waiters.clear();
   }
 
+  /** Ends every connection. The pool opens new ones when next asked. */
+  disconnect(): void {
+    for (const connection of [...this.idle.splice(0), ...this.lent]) void connection.close();
+    for (const waiter of this.waiters) waiter.refuse(new ConnectionLost("The server has stopped answering."));
+    this.waiters.clear();
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     this.refuseIfHopeless();

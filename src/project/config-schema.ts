@@ -63,6 +63,14 @@ const Server = section(
     trustedProxies: texts("Addresses or CIDR ranges whose X-Forwarded-For header is believed."),
     liveHeaders: texts("Headers besides Authorization that a browser may attach to a live subscription."),
     listenConnectionString: text("A direct connection, past any pooler, on which live queries hear of changes."),
+    replicas: texts("Connection strings of streaming replicas, which then answer reads."),
+    adminPort: T.Integer({ minimum: 0, maximum: 65_535, description: "Serves Prometheus metrics at /metrics." }),
+    adminHost: text("The address for adminPort. The default is 127.0.0.1."),
+    shutdownDelayMs: T.Integer({
+      minimum: 0,
+      default: 0,
+      description: "How long to go on serving after SIGTERM, with /readyz failing.",
+    }),
     limits: Limits,
   },
   "Settings of squeal serve.",
@@ -116,6 +124,16 @@ const Log = section(
   "The server's log.",
 );
 
+const Tracing = section(
+  {
+    endpoint: text("An OTLP/HTTP receiver, such as http://127.0.0.1:4318."),
+    serviceName: text("The default is squeal."),
+    headers: T.Record(T.String(), T.String(), { description: "Sent to the receiver." }),
+    sampleRatio: T.Number({ minimum: 0, maximum: 1, default: 1, description: "For requests with no traceparent." }),
+  },
+  "OpenTelemetry spans.",
+);
+
 export const ConfigSchema = section(
   {
     $schema: T.String(),
@@ -132,6 +150,11 @@ export const ConfigSchema = section(
     client: Client,
     jwt: Jwt,
     log: Log,
+    tracing: Tracing,
+    rateLimit: section(
+      { store: text("A redis:// or valkey:// URL, for counters that all servers share.") },
+      "Settings of @rateLimit.",
+    ),
   },
   "Squeal's configuration. Paths are relative to this file.",
 );

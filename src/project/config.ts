@@ -15,8 +15,8 @@ import { decodeText } from "./source.ts";
 const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
 const NAME = /^[\p{L}_][\p{L}\p{N}_]*$/u;
 /** Sections that only a running server needs, so that `generate` works without its secrets. */
-const NEEDED_LATER = new Set(["server", "jwt", "log"]);
-const NUMERIC_SETTING = /^server\.(port|poolSize|limits\..*)$/;
+const NEEDED_LATER = new Set(["server", "jwt", "log", "tracing", "rateLimit"]);
+const NUMERIC_SETTING = /^server\.(port|adminPort|poolSize|shutdownDelayMs|limits\..*)$/;
 
 export interface Config {
   /** The config file's folder, or the working directory if there is no file. */
@@ -142,7 +142,7 @@ export function loadConfig(explicitPath: string | undefined, files: ProjectFiles
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
   const requireEnvironment = (prefix: string, except: string[] = []): void => {
     const missing = [...unset].flatMap(([setting, diagnostic]) =>
-      `${setting}.`.startsWith(`${prefix}.`) && !except.includes(setting) ? [diagnostic] : [],
+      `${setting}.`.startsWith(prefix && `${prefix}.`) && !except.includes(setting) ? [diagnostic] : [],
     );
     if (missing.length > 0) throw new Problem(...missing);
   };

@@ -1,10 +1,12 @@
-import { basename, dirname, join, sep } from "node:path";
+import { existsSync } from "node:fs";
+import { basename, dirname, join, relative, sep } from "node:path";
+import type { Migration } from "../database/migrate/history.ts";
 import { orderMigrations } from "../database/schema/order.ts";
 import type { Config } from "./config.ts";
 import { CONFIG_FILE } from "./config-name.ts";
 import { listOf } from "./config-schema.ts";
 import { fail } from "./diagnostics.ts";
-import { Pattern, type ProjectFiles, readSource } from "./files.ts";
+import { Pattern, type ProjectFiles, readSource, toSlashes } from "./files.ts";
 import { JsonFile } from "./json-file.ts";
 import type { Source } from "./source.ts";
 
@@ -23,11 +25,11 @@ export function schemaPatterns({ root, settings }: Config): Pattern[] {
 
 /** The schema's files, in the order that they run. */
 export function findSchemaFiles(config: Config, files: ProjectFiles): string[] {
-  const found = schemaPatterns(config).map((pattern) =>
-    orderMigrations(pattern.find(files), (at) => drizzleTags(files, at)),
-  );
+  const patterns = schemaPatterns(config);
+  const found = patterns.map((pattern) => orderMigrations(pattern.find(files), (at) => drizzleTags(files, at)));
   if (config.settings.schema === undefined) return found.find((paths) => paths.length > 0) ?? [];
-  const empty = found.findIndex((paths) => paths.length === 0);
+  // A folder may be there and still be empty.
+  const empty = found.findIndex((paths, index) => paths.length === 0 && !existsSync(patterns[index]?.base ?? ""));
   if (empty !== -1) {
     const message = `"${listOf(config.settings.schema)[empty]}" matches no schema file.`;
     fail(config.file.spanAt(["schema", empty]), "missing-file", message, "Paths are relative to the config file.");
@@ -37,6 +39,13 @@ export function findSchemaFiles(config: Config, files: ProjectFiles): string[] {
 
 export function readSchema(config: Config, files: ProjectFiles): Source[] {
   return findSchemaFiles(config, files).map((path) => readSource(files, path));
+}
+
+export function readMigrations(config: Config, files: ProjectFiles): Migration[] {
+  return readSchema(config, files).map((source) => ({
+    ...source,
+    name: toSlashes(relative(config.root, source.path)),
+  }));
 }
 
 function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {

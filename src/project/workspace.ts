@@ -103,6 +103,13 @@ export class Workspace {
     return { ...(await this.opened.compiler), config };
   }
 
+  /** The database behind the last build's types. */
+  async compiler({ config }: Build, files: ProjectFiles): Promise<Compiler> {
+    return this.opened
+      ? { ...(await this.opened.compiler), config }
+      : this.compilerFor(config, readSchema(config, files));
+  }
+
   async close(): Promise<void> {
     const compiler = await this.opened?.compiler.catch(() => undefined);
     this.opened = undefined;

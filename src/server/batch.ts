@@ -144,7 +144,7 @@ export class Batch {
           results.push(`{"data":${data}}`);
         }
         this.position = calls.length;
-        if (session.options.writes) await engine.commit(session, works);
+        if (session.options.writes) await engine.commit(session, works, this.exchange);
         return results;
       } catch (error) {
         await engine.beforeRetry(session, error, attempt);

@@ -1,35 +1,24 @@
-import { join, relative } from "node:path";
 import { ChangeListener } from "../database/changes.ts";
 import { describeTarget, normalizeConnectionString } from "../database/connection-string.ts";
-import type { Migration } from "../database/migrations.ts";
 import { Pool } from "../database/pool.ts";
 import { RemoteConnection } from "../database/remote.ts";
+import { Replicas } from "../database/replicas.ts";
 import type { Config } from "../project/config.ts";
-import { DEFAULT_POOL_SIZE } from "../project/config-schema.ts";
+import { DEFAULT_POOL_SIZE, listOf } from "../project/config-schema.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
-import { toSlashes, workingTree } from "../project/files.ts";
+import { workingTree } from "../project/files.ts";
 import type { Log } from "./log.ts";
 import type { Database } from "./session.ts";
 
-export const DATA_DIRECTORY = ".squeal/data";
-
-export async function readMigrations(config: Config): Promise<Migration[]> {
-  const { readSchema } = await import("../project/layout.ts");
-  return readSchema(config, workingTree).map((source) => ({
-    ...source,
-    name: toSlashes(relative(config.root, source.path)),
-  }));
-}
-
 async function openEmbedded(config: Config, log: Log): Promise<Database> {
-  const [{ EmbeddedConnection }, { lockUntilExit }] = await Promise.all([
+  const [{ EmbeddedConnection }, { DATA_DIRECTORY, lockDataDirectory }, { readMigrations }] = await Promise.all([
     import("../database/embedded/connection.ts"),
     import("../database/embedded/lock.ts"),
+    import("../project/layout.ts"),
   ]);
-  const directory = join(config.root, DATA_DIRECTORY);
-  if (!lockUntilExit(`${directory}.lock`, 0))
-    throw new Failure(`Another Squeal is using ${directory}. Only one can at a time.`);
-  const schema = await readMigrations(config);
+  if (config.settings.server?.replicas) throw new Failure("server.replicas needs a connectionString for the primary.");
+  const directory = lockDataDirectory(config.root);
+  const schema = readMigrations(config, workingTree);
   // The first start is made here, so that a broken schema stops the server with its diagnostics.
   const first = [await EmbeddedConnection.open(directory, schema)];
   log.notice(`No connectionString is set, so Squeal runs embedded Postgres, stored in ${DATA_DIRECTORY}.`);
@@ -51,5 +40,11 @@ export async function openDatabase(config: Config, log: Log): Promise<Database> 
   const listenUrl = normalizeConnectionString(config.settings.server?.listenConnectionString ?? connectionString);
   const listen: Database["listen"] = (onChange) =>
     new ChangeListener(listenUrl, onChange, (message) => log.notice(message, "warn"));
-  return { pool, readOnlyByDefault: true, listen };
+  const replicaUrls = listOf(config.settings.server?.replicas).map(normalizeConnectionString);
+  return {
+    pool,
+    readOnlyByDefault: true,
+    listen,
+    replicas: replicaUrls.length > 0 ? new Replicas(url, replicaUrls, poolSize) : undefined,
+  };
 }

@@ -1,12 +1,12 @@
 import { notifySql } from "../database/changes.ts";
-import { DatabaseError } from "../database/connection.ts";
+import { ConnectionLost, DatabaseError } from "../database/connection.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { ANY_TABLE, type Entry, tablesOverlap } from "../whitelist/entry.ts";
 import { Call } from "./call.ts";
 import { RequestError, toRequestError } from "./errors.ts";
 import { Executor, type Work } from "./execution.ts";
 import type { Exchange } from "./http/exchange.ts";
-import type { Log } from "./log.ts";
+import type { Log, RequestEvent } from "./log.ts";
 import type { ServedQuery } from "./served-query.ts";
 import { type Database, Session, type SessionOptions } from "./session.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -24,12 +24,22 @@ function retryReason(error: unknown, session: Session): "conflict" | "stale stat
   return session.options.isolation && (code === "40001" || code === "40P01") ? "conflict" : undefined;
 }
 
+/** It is down, has cancelled the read to catch up, or has not yet replayed a migration. The primary may do better. */
+function isReplicaTrouble(error: unknown): boolean {
+  return (
+    error instanceof ConnectionLost ||
+    (error instanceof DatabaseError && /^(40|42[P78]|53|55|57|0A)/.test(error.fields.code))
+  );
+}
+
 /** Takes calls through their scopes and the database. */
 export class Engine {
   readonly executor: Executor;
   readonly database: Database;
   readonly limits: Limits;
   readonly log: Log;
+  /** Metrics and spans come from the same events as the log. */
+  readonly observers: ((event: RequestEvent) => void)[] = [];
   /** Told of writes to live queries' tables, where Postgres cannot be listened to. */
   onCommitted: ((tables: string[]) => void) | undefined;
   private readonly watchdog: Watchdog;
@@ -58,19 +68,26 @@ export class Engine {
 
   /** Reports the end of a query, or of a request that never reached one. */
   record(exchange: Exchange, entry: Entry | undefined, error: RequestError | undefined): void {
-    this.log.request(
-      { requestId: exchange.id, entry, durationMs: performance.now() - exchange.startedAt, error },
-      exchange.secrets,
-    );
+    const durationMs = performance.now() - exchange.startedAt;
+    const event: RequestEvent = {
+      requestId: exchange.id,
+      entry,
+      durationMs,
+      error,
+      requestHeaders: exchange.request.headers,
+    };
+    this.log.request(event, exchange.secrets);
+    for (const observe of this.observers) observe(event);
   }
 
   /** NOTIFY makes commits queue behind one lock, so it is sent only for tables that a live query reads. */
-  async commit(session: Session, works: Work[]): Promise<void> {
+  async commit(session: Session, works: Work[], exchange: Exchange): Promise<void> {
     const writesOf = ({ query: { entry }, plan }: Work): string[] =>
       entry.kind === "read" ? [] : (!plan.rewritten && entry.writes) || [ANY_TABLE];
     const tables = this.liveTables.length > 0 ? [...new Set(works.flatMap(writesOf))] : [];
     const announced = tablesOverlap(this.liveTables, tables);
-    await session.commit(announced && !this.onCommitted ? notifySql(tables) : undefined);
+    const position = await session.commit(announced && !this.onCommitted ? notifySql(tables) : undefined);
+    if (position) exchange.position = position;
     if (announced) this.onCommitted?.(tables);
   }
 
@@ -116,7 +133,7 @@ export class Engine {
     const call = new Call(query, sent, exchange);
     const session = this.sessionFor(query, exchange);
     try {
-      return await Engine.untilStopped(session, this.runCall(call, session));
+      return await Engine.untilStopped(session, this.runCall(call, session, exchange));
     } catch (thrown) {
       throw await this.fail([call], session, thrown);
     } finally {
@@ -124,13 +141,16 @@ export class Engine {
     }
   }
 
-  private async runCall(call: Call, session: Session): Promise<string> {
+  private async runCall(call: Call, session: Session, exchange: Exchange): Promise<string> {
     const work = await call.prepare(session);
     const { writes } = session.options;
     for (let attempt = 1; ; attempt++) {
       try {
-        const data = await call.complete(session, writes ? this.executor.run(session, work) : this.read(session, work));
-        if (writes) await this.commit(session, [work]);
+        const data = await call.complete(
+          session,
+          writes ? this.executor.run(session, work) : this.read(session, work, exchange),
+        );
+        if (writes) await this.commit(session, [work], exchange);
         return data;
       } catch (error) {
         await this.beforeRetry(session, error, attempt);
@@ -139,10 +159,20 @@ export class Engine {
   }
 
   /** A read gives its connection back before its scopes look at the rows. */
-  private async read(session: Session, work: Work): ReturnType<Executor["run"]> {
-    const outcome = await this.executor.run(session, work);
-    session.release();
-    return outcome;
+  private async read(session: Session, work: Work, exchange: Exchange): ReturnType<Executor["run"]> {
+    // A standby cannot be serializable.
+    const replica = session.options.isolation ? undefined : this.database.replicas?.choose(exchange.position);
+    session.pool = replica ?? this.database.pool;
+    try {
+      const outcome = await this.executor.run(session, work);
+      session.release();
+      return outcome;
+    } catch (error) {
+      if (!replica || session.stopped || !isReplicaTrouble(error)) throw error;
+      session.release();
+      session.pool = this.database.pool;
+      return this.executor.run(session, work).finally(() => session.release());
+    }
   }
 
   /** Throws `error` on, unless the work should be tried again. */

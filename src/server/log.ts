@@ -10,6 +10,8 @@ export interface RequestEvent {
   entry: Entry | undefined;
   durationMs: number;
   error: RequestError | undefined;
+  /** For `traceparent`. They are never logged. */
+  requestHeaders: Headers;
 }
 
 type Level = "info" | "warn" | "error";

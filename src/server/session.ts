@@ -7,6 +7,7 @@ import {
   type Result,
 } from "../database/connection.ts";
 import type { Pool, Waiter } from "../database/pool.ts";
+import { type Replicas, toPosition } from "../database/replicas.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { messageOf } from "../project/diagnostics.ts";
 import { RequestError } from "./errors.ts";
@@ -14,6 +15,7 @@ import type { Watchdog, Watched } from "./watchdog.ts";
 
 export interface Database {
   pool: Pool;
+  replicas?: Replicas;
   /** Whether sessions refuse writes outside a transaction that asks for them. */
   readOnlyByDefault: boolean;
   /** Starts to hear of writes from every server. Embedded Postgres has no way to, and no need. */
@@ -35,6 +37,7 @@ const ROLLED_BACK = /^(2[2-3]|40001|40P01|42|44|P0)/;
 
 /** A function may have set something for the whole session, which the next request must not inherit. */
 const COMMIT = "COMMIT; RESET ROLE; RESET ALL; SELECT pg_catalog.pg_advisory_unlock_all()";
+const COMMIT_WITH_POSITION = `${COMMIT}, pg_catalog.pg_current_wal_insert_lsn()`;
 
 /** One request's use of the database: its wait for a connection, its transaction, and its end, however that comes. */
 export class Session implements Watched {
@@ -45,6 +48,8 @@ export class Session implements Watched {
   memoryAtStart: number | undefined;
   /** Set while a statement runs that could be read again in pieces. */
   onOutgrown: (() => void) | undefined;
+  /** Where its next connection comes from. */
+  pool: Pool;
   readonly options: SessionOptions;
   private readonly database: Database;
   private readonly limits: Limits;
@@ -58,6 +63,7 @@ export class Session implements Watched {
 
   constructor(database: Database, limits: Limits, watchdog: Watchdog, options: SessionOptions) {
     this.database = database;
+    this.pool = database.pool;
     this.limits = limits;
     this.watchdog = watchdog;
     this.options = options;
@@ -98,7 +104,7 @@ export class Session implements Watched {
   }
 
   private async acquire(): Promise<void> {
-    const { pool } = this.database;
+    const { pool } = this;
     this.deadline = performance.now() + this.limits.connectionWaitMs;
     const { promise, resolve, reject } = Promise.withResolvers<void>();
     const grant = (connection: Connection): void => {
@@ -114,13 +120,16 @@ export class Session implements Watched {
   /** Takes a connection, and begins a transaction if the work writes or `transaction` asks for one. */
   async open(transaction: boolean): Promise<void> {
     if (this.stopped) throw this.stopped;
-    this.connection ??= this.database.pool.take();
+    this.connection ??= this.pool.take();
     if (!this.connection) await this.acquire();
     const { writes, isolation, shared } = this.options;
-    if (this.inTransaction || !(transaction || writes || shared || isolation || !this.database.readOnlyByDefault))
-      return;
+    const localSettings = this.connection?.localSettings ?? "";
+    const needed = transaction || writes || shared || isolation || localSettings || !this.database.readOnlyByDefault;
+    if (this.inTransaction || !needed) return;
     this.inTransaction = true;
-    await this.run(`BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`);
+    await this.run(
+      `BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}; ${localSettings}`,
+    );
   }
 
   async run(sql: string, parameters?: Parameters): Promise<Result> {
@@ -138,17 +147,20 @@ export class Session implements Watched {
   }
 
   async resetSettings(): Promise<void> {
-    await this.run("RESET ROLE; RESET ALL");
+    await this.run(`RESET ROLE; RESET ALL; ${this.connection?.localSettings ?? ""}`);
   }
 
-  async commit(lastStatement?: string): Promise<void> {
+  /** With replicas, returns how far one must have got to show this commit. */
+  async commit(lastStatement?: string): Promise<string | undefined> {
     if (this.stopped) throw this.stopped;
     if (!this.connection?.usable) throw new ConnectionLost("The connection was lost before the commit.");
     this.committing = true;
     this.extend();
     try {
-      await this.run(lastStatement ? `${lastStatement}; ${COMMIT}` : COMMIT);
+      const commit = this.database.replicas ? COMMIT_WITH_POSITION : COMMIT;
+      const { rows } = await this.run(lastStatement ? `${lastStatement}; ${commit}` : commit);
       this.inTransaction = false;
+      return this.database.replicas && toPosition(rows[0]?.[1]);
     } catch (error) {
       if (error instanceof DatabaseError && ROLLED_BACK.test(error.fields.code)) throw error;
       throw new RequestError("OUTCOME_UNKNOWN", { because: messageOf(error), cause: error });
@@ -164,8 +176,7 @@ export class Session implements Watched {
 
   /** Gives the connection back, once whatever still runs on it has been cancelled and rolled back. */
   release(): void {
-    const { connection, running, inTransaction, waiter } = this;
-    const { pool } = this.database;
+    const { connection, running, inTransaction, waiter, pool } = this;
     if (waiter) pool.withdraw(waiter);
     this.connection = this.running = this.waiter = undefined;
     this.inTransaction = false;

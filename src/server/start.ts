@@ -8,8 +8,10 @@ import { Router } from "./http/router.ts";
 import { Hub } from "./live/hub.ts";
 import type { LiveSocket } from "./live/socket.ts";
 import { Log } from "./log.ts";
+import type { Snapshot } from "./observe/metrics.ts";
 import { ScopeRegistry } from "./scopes/registry.ts";
-import { loadQueries } from "./whitelists.ts";
+import { loadQueries, verifyQueries } from "./whitelists.ts";
+import type { WorkerMessage } from "./workers.ts";
 
 /** Longer than the 60 seconds for which most load balancers keep an idle connection. */
 const IDLE_TIMEOUT_SECONDS = 75;
@@ -19,18 +21,36 @@ export interface Address {
   host: string;
 }
 
+export interface ServerOptions extends Address {
+  /** Describe every entry against the database before serving it. */
+  verify?: boolean;
+  /** It shares its port with other processes, and reports to their parent. */
+  isWorker?: boolean;
+}
+
 export interface RunningServer {
+  /** Reads the whitelists again. If they are bad, the old ones stay. */
+  reload(): Promise<void>;
   /** Takes no more requests, lets running ones finish, and closes the database. */
   stop(): Promise<void>;
 }
 
-function listen({ port, host }: Address, router: Router, hub: Hub): Bun.Server<LiveSocket> {
+export function listenFailure(error: unknown, { port, host }: Address): Failure {
+  const inUse = (error as NodeJS.ErrnoException).code === "EADDRINUSE";
+  return new Failure(
+    inUse
+      ? `Port ${port} is already in use on ${host}. Pick another with --port.`
+      : `Cannot listen on ${host}:${port}: ${messageOf(error)}`,
+  );
+}
+
+export function listen(options: ServerOptions, router: Router, hub: Hub): Bun.Server<LiveSocket> {
   try {
     return Bun.serve({
-      port,
-      hostname: host,
+      port: options.port,
+      hostname: options.host,
       // Bun shares a port with other processes, and shows errors to callers, unless told not to.
-      reusePort: false,
+      reusePort: options.isWorker === true,
       development: false,
       idleTimeout: IDLE_TIMEOUT_SECONDS,
       // The router refuses a large body itself, with a JSON error.
@@ -39,47 +59,87 @@ function listen({ port, host }: Address, router: Router, hub: Hub): Bun.Server<L
       fetch: (request, server) => router.handle(request, server),
     });
   } catch (error) {
-    const inUse = (error as NodeJS.ErrnoException).code === "EADDRINUSE";
-    throw new Failure(
-      inUse
-        ? `Port ${port} is already in use on ${host}. Pick another with --port.`
-        : `Cannot listen on ${host}:${port}: ${messageOf(error)}`,
-    );
+    throw listenFailure(error, options);
   }
 }
 
-export async function startServer(config: Config, address: Address): Promise<RunningServer> {
-  for (const section of ["server", "jwt", "log"]) config.requireEnvironment(section, ["server.port", "server.host"]);
-  const limits = { ...DEFAULT_LIMITS, ...config.settings.server?.limits };
-  const network = new NetworkPolicy(config);
-  const log = new Log(config.settings.log);
-  // A promise that a scope left behind is no reason to drop everyone else's requests.
+export async function startMetrics(
+  { settings }: Config,
+  log: Log,
+  snapshots: () => Promise<Snapshot[]>,
+): Promise<void> {
+  const { adminPort, adminHost = "127.0.0.1" } = settings.server ?? {};
+  if (adminPort === undefined) return;
+  const { url } = (await import("./observe/metrics.ts")).serveMetrics(adminPort, adminHost, snapshots);
+  log.notice(`Metrics are at ${url.origin}/metrics`);
+}
+
+/** Metrics and spans are loaded only if the config asks for them. Returns the function that flushes them. */
+async function observe(config: Config, engine: Engine, hub: Hub, isWorker: boolean): Promise<() => Promise<unknown>> {
+  const { server, tracing = process.env.OTEL_EXPORTER_OTLP_ENDPOINT ? {} : undefined } = config.settings;
+  if (server?.adminPort !== undefined) {
+    const snapshot = (await import("./observe/metrics.ts")).collectMetrics(engine, hub);
+    if (isWorker)
+      process.on("message", async () =>
+        process.send?.({ kind: "snapshot", snapshot: await snapshot() } satisfies WorkerMessage),
+      );
+    else await startMetrics(config, engine.log, async () => [await snapshot()]);
+  }
+  return tracing ? (await import("./observe/tracing.ts")).exportSpans(engine, tracing) : async () => undefined;
+}
+
+/** A promise that a scope left behind is no reason to drop everyone else's requests. */
+export function surviveStrayErrors(log: Log): void {
   process.on("unhandledRejection", (error) => log.fault("A promise was rejected with nobody waiting for it.", error));
   process.on("uncaughtException", (error) => log.fault("An error was thrown outside any request.", error));
-  const queries = loadQueries(config, await ScopeRegistry.load(config));
+}
+
+export async function startServer(config: Config, options: ServerOptions): Promise<RunningServer> {
+  config.requireEnvironment("", ["server.port", "server.host"]);
+  const { limits: chosenLimits, liveHeaders, shutdownDelayMs = 0 } = config.settings.server ?? {};
+  const limits = { ...DEFAULT_LIMITS, ...chosenLimits };
+  const network = new NetworkPolicy(config);
+  const log = new Log(config.settings.log);
+  surviveStrayErrors(log);
+  const scopes = await ScopeRegistry.load(config, log);
+  const load = async (): Promise<Engine["queries"]> => {
+    const queries = loadQueries(config, scopes, log);
+    if (options.verify) await verifyQueries(config, queries);
+    return queries;
+  };
+  const queries = await load();
   const database = await openDatabase(config, log);
   const engine = new Engine(database, limits, log);
   engine.queries = queries;
-  const hub = new Hub(engine, listOf(config.settings.server?.liveHeaders));
+  const hub = new Hub(engine, listOf(liveHeaders));
   const router = new Router(engine, network, hub);
-  let server: Bun.Server<LiveSocket>;
-  try {
-    server = listen(address, router, hub);
-  } catch (error) {
-    await database.pool.close();
-    throw error;
-  }
-  log.notice(`Serving ${queries.size} ${queries.size === 1 ? "query" : "queries"} at ${server.url.origin}`);
+  const flush = await observe(config, engine, hub, options.isWorker === true);
+  const server = listen(options, router, hub);
+  const count = (): string => `${engine.queries.size} ${engine.queries.size === 1 ? "query" : "queries"}`;
+  const summary = `Serving ${count()} at ${server.url.origin}`;
+  if (options.isWorker) process.send?.({ kind: "ready", summary } satisfies WorkerMessage);
+  else log.notice(summary);
 
   return {
+    async reload() {
+      try {
+        engine.queries = await load();
+        hub.disconnectAll();
+        log.notice(`Reloaded the whitelists: ${count()}.`);
+      } catch (error) {
+        log.notice(`Kept the old whitelists: ${messageOf(error)}`, "error");
+      }
+    },
     async stop() {
       router.responses.draining = true;
       hub.close();
       log.notice("Stopping, once the running requests are done.");
+      // /readyz fails from here, and a load balancer needs a moment to notice.
+      await Bun.sleep(shutdownDelayMs);
       const giveUpAt = performance.now() + limits.shutdownMs;
       void server.stop();
       while ((server.pendingRequests > 0 || engine.isBusy) && performance.now() < giveUpAt) await Bun.sleep(10);
-      await database.pool.close();
+      await Promise.all([database.pool.close(), database.replicas?.close(), flush()]);
       await server.stop(true);
       log.flush();
     },

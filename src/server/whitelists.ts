@@ -1,9 +1,10 @@
-import { join } from "node:path";
 import type { Config } from "../project/config.ts";
 import { Failure } from "../project/diagnostics.ts";
-import { readSource, workingTree } from "../project/files.ts";
+import { workingTree } from "../project/files.ts";
 import { type Entry, WHITELIST_FILE } from "../whitelist/entry.ts";
-import { parseWhitelist } from "../whitelist/read.ts";
+import { readWhitelist } from "../whitelist/read.ts";
+import { judgeReleases, readReleases } from "../whitelist/releases.ts";
+import type { Log } from "./log.ts";
 import type { ScopeRegistry } from "./scopes/registry.ts";
 import { ServedQuery } from "./served-query.ts";
 
@@ -11,16 +12,44 @@ import { ServedQuery } from "./served-query.ts";
 const behaviourOf = ({ Scope, variables, kind, modifiers, columns, Query }: Entry): string =>
   JSON.stringify([Scope, kind, modifiers, columns ?? [Query, variables]]);
 
-/** The queries to serve, by hash. */
-export function loadQueries(config: Config, scopes: ScopeRegistry): Map<string, ServedQuery> {
-  const path = join(config.root, WHITELIST_FILE);
-  if (!workingTree.read(path)) throw new Failure(`There is no ${path}. Run squeal generate first.`);
+/** The queries to serve, by hash: today's, and those of kept releases that open no hole. */
+export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Map<string, ServedQuery> {
+  const today = readWhitelist(config.root, workingTree);
   const queries = new Map<string, ServedQuery>();
-  for (const entry of parseWhitelist(readSource(workingTree, path))) {
+  for (const entry of today) {
     const twin = queries.get(entry.hash)?.entry;
     if (twin && behaviourOf(twin) !== behaviourOf(entry))
-      throw new Failure(`${path} has two different entries with the hash ${entry.hash}.`);
+      throw new Failure(`${WHITELIST_FILE} has two different entries with the hash ${entry.hash}.`);
     if (!twin) queries.set(entry.hash, new ServedQuery(entry, config, scopes));
   }
+  for (const { release, entry, objections } of judgeReleases(readReleases(config.root, workingTree), today, config)) {
+    if (objections.length > 0)
+      log.notice(`"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`, "warn");
+    else if (!queries.has(entry.hash)) queries.set(entry.hash, new ServedQuery(entry, config, scopes));
+  }
   return queries;
+}
+
+/** Describes every entry against the database. Only this loads the compiler into a server. */
+export async function verifyQueries(config: Config, queries: Map<string, ServedQuery>): Promise<void> {
+  const [{ openEmbedded, openLive }, { verifyEntry }, { readSchema }] = await Promise.all([
+    import("../analysis/schema.ts"),
+    import("../analysis/verify.ts"),
+    import("../project/layout.ts"),
+  ]);
+  const { connectionString, listenConnectionString = connectionString } = config.settings.server ?? {};
+  const compiler = await (listenConnectionString === undefined
+    ? openEmbedded(config, readSchema(config, workingTree))
+    : openLive(config, [], listenConnectionString));
+  const mismatches: string[] = [];
+  try {
+    for (const { entry } of queries.values()) {
+      mismatches.push(
+        ...(await verifyEntry(compiler, entry)).map((fault) => `"${entry.name}" (${entry.hash}): ${fault}`),
+      );
+    }
+  } finally {
+    await compiler.database.close();
+  }
+  if (mismatches.length > 0) throw new Failure(`The whitelist does not match the database. ${mismatches.join("; ")}.`);
 }

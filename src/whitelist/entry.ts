@@ -54,6 +54,8 @@ export interface Entry {
   /** For a read, the tables that its result depends on. For a mutation, those that it may change. */
   reads?: string[];
   writes?: string[];
+  /** In a kept release: the objections to serving it that someone has overruled. */
+  keptDespite?: string[];
   parameters?: Record<string, Parameter>;
 }
 

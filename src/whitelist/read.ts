@@ -1,9 +1,11 @@
+import { join } from "node:path";
 import * as T from "@sinclair/typebox";
 import { TypeCompiler } from "@sinclair/typebox/compiler";
 import { MODIFIERS } from "../language/header.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
+import { type ProjectFiles, readSource } from "../project/files.ts";
 import type { Source } from "../project/source.ts";
-import { type Entry, FORMAT } from "./entry.ts";
+import { type Entry, FORMAT, WHITELIST_FILE } from "./entry.ts";
 
 const Column = T.Object({ name: T.String(), type: T.String(), nullable: T.Boolean() });
 
@@ -39,4 +41,10 @@ export function parseWhitelist({ path, text }: Source): Entry[] {
     if (fault) throw new Failure(`${path}: entry ${index + 1}, at ${fault.path || "its top"}: ${fault.message}.`);
     return { ...entry, format: entry.format ?? FORMAT, name: entry.name ?? entry.hash, kind: entry.kind ?? "mutation" };
   });
+}
+
+export function readWhitelist(root: string, files: ProjectFiles): Entry[] {
+  const path = join(root, WHITELIST_FILE);
+  if (!files.read(path)) throw new Failure(`There is no ${path}. Run squeal generate first.`);
+  return parseWhitelist(readSource(files, path));
 }

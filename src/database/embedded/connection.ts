@@ -1,6 +1,6 @@
 import { Failure, Problem } from "../../project/diagnostics.ts";
 import { type Connection, ConnectionLost, DatabaseError, type Parameters, type Result } from "../connection.ts";
-import type { Migration } from "../migrations.ts";
+import type { Migration } from "../migrate/history.ts";
 import { EMBEDDED_PROCESS_COMMAND, type EmbeddedReply, type EmbeddedRequest } from "./protocol.ts";
 
 /** A restart takes about a second, so a cancelled statement first gets a chance to end by itself. */

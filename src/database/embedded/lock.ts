@@ -1,6 +1,9 @@
 import { Database } from "bun:sqlite";
 import { mkdirSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
+import { Failure } from "../../project/diagnostics.ts";
+
+export const DATA_DIRECTORY = ".squeal/data";
 
 /** Garbage collection would close a lock's file. */
 const held = new Set<Database>();
@@ -21,4 +24,12 @@ export function lockUntilExit(path: string, waitMs: number): boolean {
     if ((error as { code?: string }).code === "SQLITE_BUSY") return false;
     throw error;
   }
+}
+
+/** Claims a project's embedded database for this command, and returns its folder. */
+export function lockDataDirectory(root: string): string {
+  const directory = join(root, DATA_DIRECTORY);
+  if (!lockUntilExit(`${directory}.lock`, 0))
+    throw new Failure(`Another Squeal is using ${directory}. Only one can at a time.`);
+  return directory;
 }

@@ -134,16 +134,23 @@ export class EmbeddedPostgres {
         ));
     const result: Result = { columns: columnsOf(replies), rows: [], count: 0, binary: false };
     for (const reply of replies) {
-      if (reply instanceof messages.DataRowMessage) result.rows.push(reply.fields);
+      if (reply instanceof messages.RowDescriptionMessage) result.rows = [];
+      else if (reply instanceof messages.DataRowMessage) result.rows.push(reply.fields);
       else if (reply instanceof messages.CommandCompleteMessage) result.count = Number(/\d*$/.exec(reply.text)?.[0]);
     }
     return result;
   }
 
   /** Runs a `COPY … FROM '/dev/blob'` statement on `data`. */
-  async copy(sql: string, data: string): Promise<void> {
+  async copy(sql: string, data: string | Blob): Promise<void> {
     await this.database._handleBlob(new Blob([data]));
     await this.run(sql).finally(() => this.database._cleanupBlob());
+  }
+
+  /** A query's rows, in the form that `copy` takes. */
+  async copyOut(select: string): Promise<Blob> {
+    await this.run(`COPY (${select}) TO '/dev/blob'`);
+    return (await this.database._getWrittenBlob()) ?? new Blob();
   }
 
   async describe(sql: string): Promise<Description> {

@@ -1,45 +1,18 @@
-import { existsSync, readFileSync, renameSync, rmSync } from "node:fs";
-import { join } from "node:path";
 import { Failure, messageOf, Problem } from "../../project/diagnostics.ts";
 import { DatabaseError } from "../connection.ts";
-import { CREATE_MIGRATIONS_TABLE, type Migration, pendingMigrations, readApplied, recordSql } from "../migrations.ts";
-import { addSupabaseStandIns, loadSchemaFile, needsOf } from "../schema/load.ts";
-import { lockUntilExit } from "./lock.ts";
-import { EmbeddedPostgres } from "./postgres.ts";
+import { EmbeddedTarget, lockStorage } from "../migrate/embedded.ts";
+import { type Migration, pendingMigrations, readApplied } from "../migrate/history.ts";
 import type { EmbeddedReply, EmbeddedRequest } from "./protocol.ts";
 
-const STORAGE_VERSION = "19";
-/** A killed server's database process may need a moment to follow it. */
-const PREDECESSOR_WAIT_MS = 10_000;
-
-/** A folder only gets its real name once it holds a whole database. */
-async function create(directory: string): Promise<void> {
-  const unfinished = `${directory}.new`;
-  rmSync(unfinished, { recursive: true, force: true });
-  const database = await EmbeddedPostgres.start({ directory: unfinished, fresh: true, extensions: [] });
-  await database.run(CREATE_MIGRATIONS_TABLE);
-  await database.close();
-  renameSync(unfinished, directory);
-}
-
-async function open(directory: string, schema: Migration[]): Promise<[EmbeddedPostgres, string[]]> {
-  if (!lockUntilExit(`${directory}.postgres.lock`, PREDECESSOR_WAIT_MS))
-    throw new Failure(`Another process has ${directory} open.`);
-  const versionFile = join(directory, "PG_VERSION");
-  if (!existsSync(versionFile)) await create(directory);
-  const version = readFileSync(versionFile, "utf8").trim();
-  if (version !== STORAGE_VERSION) {
-    throw new Failure(
-      `${directory} holds Postgres ${version} data, and this Squeal embeds Postgres ${STORAGE_VERSION}.`,
-    );
-  }
-  rmSync(join(directory, "postmaster.pid"), { force: true });
-  const needs = needsOf(schema);
-  const database = await EmbeddedPostgres.start({ ...needs, directory, fresh: false });
-  const applied = await readApplied(database);
-  const pending = pendingMigrations(schema, applied, "delete .squeal/data to start over without its rows");
-  if (needs.supabase && pending.length > 0) await addSupabaseStandIns(database);
-  for (const migration of pending) await loadSchemaFile(database, migration, { record: recordSql(migration) });
+async function open(directory: string, schema: Migration[]): Promise<[EmbeddedTarget, string[]]> {
+  lockStorage(directory);
+  const database = await EmbeddedTarget.open(directory, schema);
+  const pending = pendingMigrations(
+    schema,
+    await readApplied(database),
+    "run squeal migrate push, which keeps the rows",
+  );
+  for (const migration of pending) await database.apply(migration);
   return [database, pending.map((migration) => migration.name)];
 }
 
@@ -52,7 +25,7 @@ function replyFor(error: unknown): EmbeddedReply {
 
 /** The database's own process. The server cancels a statement by killing it; Postgres then recovers from its log. */
 export function runEmbeddedProcess(): Promise<number> {
-  let database: EmbeddedPostgres | undefined;
+  let database: EmbeddedTarget | undefined;
   // Ctrl-C reaches the whole process group, but the server must drain first.
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
 

@@ -1,6 +1,6 @@
 import type { Diagnostic } from "../../project/diagnostics.ts";
 import type { ErrorFields, Parameters, Result } from "../connection.ts";
-import type { Migration } from "../migrations.ts";
+import type { Migration } from "../migrate/history.ts";
 
 /** The hidden command with which the server starts its own binary as the database process. */
 export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";

@@ -18,6 +18,9 @@ const SUPABASE_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?(?:auth|stora
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
 export const NEEDS_OWN_TRANSACTION = new Set(["25001", "55P04", "55006"]);
 
+/** Run after each file. pg_dump, for one, empties search_path for the rest of the session. */
+export const RESET_SESSION = "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL";
+
 /** What the embedded server must be started with to hold a schema. */
 export interface SchemaNeeds {
   extensions: string[];
@@ -127,8 +130,7 @@ export async function loadSchemaFile(database: EmbeddedPostgres, source: Source,
   if (code && (load.keepGoing || NEEDS_OWN_TRANSACTION.has(code))) {
     failures = await runStatements(database, statements, load, false);
   }
-  // pg_dump empties search_path for the rest of the session.
-  await database.run("RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL");
+  await database.run(RESET_SESSION);
   const last = statements.at(-1);
   try {
     if (failures.length === 0) await database.run(`${load.record ?? ""}; COMMIT`);

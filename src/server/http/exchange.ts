@@ -1,5 +1,8 @@
 import type { NetworkPolicy } from "./network.ts";
 
+const POSITION_HEADER = "x-squeal-position";
+const POSITION_COOKIE = "squeal_position";
+
 /** One HTTP request, with the response headers that scopes have set. Its parts are worked out only when asked for. */
 export class Exchange {
   readonly id: string = crypto.randomUUID();
@@ -43,6 +46,21 @@ export class Exchange {
   get cookies(): Bun.CookieMap {
     this.parsedCookies ??= new Bun.CookieMap(this.request.headers.get("cookie") ?? "");
     return this.parsedCookies;
+  }
+
+  /** How far the database's log had got after this caller's last write. The header is for clients, the cookie for tabs. */
+  get position(): string {
+    const claimed = [
+      this.responseHeaders?.get(POSITION_HEADER),
+      this.request.headers.get(POSITION_HEADER),
+      this.cookies.get(POSITION_COOKIE),
+    ];
+    return claimed.reduce<string>((furthest, one) => (one && one > furthest ? one : furthest), "");
+  }
+
+  set position(position: string) {
+    this.headers.set(POSITION_HEADER, position);
+    this.headers.append("set-cookie", `${POSITION_COOKIE}=${position}; Path=/; Max-Age=60; HttpOnly; SameSite=Lax`);
   }
 
   /** Headers for the response. */

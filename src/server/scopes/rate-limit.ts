@@ -2,6 +2,8 @@ import type { Context, ScopeEvent } from "@squeal/server";
 import { parseRate } from "../../language/built-in-scopes.ts";
 import { parseAddress } from "../http/network.ts";
 import { Scope, singleton } from "./api.ts";
+import type { RateStore } from "./rate-store.ts";
+import type { ScopeClass } from "./registry.ts";
 
 const MAX_WINDOWS = 100_000;
 
@@ -35,19 +37,25 @@ class Windows {
 }
 
 /** `@rateLimit 5/10s`, for each caller of each query. A window opens with the caller's first request. */
-export const RateLimitScope = singleton(
-  class extends Scope {
-    private readonly windows = new Windows();
+export const rateLimitScope = (store: RateStore | undefined): ScopeClass =>
+  singleton(
+    class extends Scope {
+      private readonly windows = new Windows();
 
-    override beforeExecute({ scopes, hash, isPush }: ScopeEvent, ctx: Context): void {
-      if (isPush) return;
-      const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
-      // A key may be as long as a request, and only its digest is kept.
-      const key = Bun.SHA256.hash(`${hash} ${scopes.rateLimit} ${callerOf(ctx)}`, "base64");
-      const { count, endsAt } = this.windows.count(key, windowMs);
-      if (count <= limit) return;
-      ctx.set("retry-after", Math.ceil((endsAt - performance.now()) / 1000));
-      ctx.throw(429);
-    }
-  },
-);
+      override async beforeExecute({ scopes, hash, isPush }: ScopeEvent, ctx: Context): Promise<void> {
+        if (isPush) return;
+        const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
+        // A key may be as long as a request, and only its digest is kept.
+        const key = Bun.SHA256.hash(`${hash} ${scopes.rateLimit} ${callerOf(ctx)}`, "base64");
+        // This server always counts too, so that a limit still holds while the store is down.
+        const own = this.windows.count(key, windowMs);
+        const { count, remainingMs } = (await store?.count(key, windowMs)) ?? {
+          count: own.count,
+          remainingMs: own.endsAt - performance.now(),
+        };
+        if (count <= limit) return;
+        ctx.set("retry-after", Math.max(1, Math.ceil(remainingMs / 1000)));
+        ctx.throw(429);
+      }
+    },
+  );

@@ -7,10 +7,12 @@ import type { Config } from "../../project/config.ts";
 import { listOf } from "../../project/config-schema.ts";
 import { Failure, messageOf } from "../../project/diagnostics.ts";
 import { closest } from "../../project/suggest.ts";
+import type { Log } from "../log.ts";
 import * as api from "./api.ts";
 import { CacheScope } from "./cache.ts";
 import { ExpectRowsScope } from "./expect-rows.ts";
-import { RateLimitScope } from "./rate-limit.ts";
+import { rateLimitScope } from "./rate-limit.ts";
+import { RateStore } from "./rate-store.ts";
 import { RequireClaimScope } from "./require-claim.ts";
 import { TimeoutScope } from "./timeout.ts";
 
@@ -36,7 +38,6 @@ export interface AppliedScope extends LoadedScope {
 const BUILT_IN_CLASSES: [string, ScopeClass][] = [
   ["timeout", TimeoutScope],
   ["cache", CacheScope],
-  ["rateLimit", RateLimitScope],
   ["expectRows", ExpectRowsScope],
   ["requireClaim", RequireClaimScope],
 ];
@@ -86,7 +87,7 @@ export class ScopeRegistry {
   private readonly byName = new Map<string, LoadedScope[]>([...BUILT_IN_SCOPES.keys()].map((name) => [name, []]));
 
   /** Loads every scope in the config, used or not, so that a broken one shows at start. */
-  static async load(config: Config): Promise<ScopeRegistry> {
+  static async load(config: Config, log: Log): Promise<ScopeRegistry> {
     Bun.plugin({
       name: "@squeal/server",
       setup: (build) =>
@@ -98,6 +99,10 @@ export class ScopeRegistry {
     const registry = new ScopeRegistry();
     const loaded = new Map<ScopeClass, LoadedScope>();
     for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);
+    const storeUrl = config.settings.rateLimit?.store;
+    const store =
+      storeUrl === undefined ? undefined : new RateStore(storeUrl, (message) => log.notice(message, "warn"));
+    registry.byName.set("rateLimit", [load(rateLimitScope(store))]);
     for (const [name, paths] of Object.entries(config.settings.scopes ?? {})) {
       const scopes: LoadedScope[] = [];
       for (const path of listOf(paths)) {

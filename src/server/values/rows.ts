@@ -3,9 +3,10 @@ import type { Cell, Result } from "../../database/connection.ts";
 import { baseOf, type PgType, type TypeCatalog } from "../../database/types.ts";
 import { nameColumns } from "../../language/column-names.ts";
 import type { Token } from "../../language/tokens.ts";
+import { lookOf } from "../../shapes/look.ts";
 import type { ColumnEntry, Entry } from "../../whitelist/entry.ts";
 import { internal } from "../errors.ts";
-import { asSafeNumber, type Encoder, encoderFor, lookOf } from "./encode.ts";
+import { asSafeNumber, type Encoder, encoderFor } from "./encode.ts";
 import { type FlatRow, nester } from "./nest.ts";
 import { JsonWriter } from "./writer.ts";
 

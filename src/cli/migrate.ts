@@ -1,0 +1,212 @@
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline/promises";
+import { normalizeConnectionString, withoutPassword } from "../database/connection-string.ts";
+import { DATA_DIRECTORY, lockDataDirectory } from "../database/embedded/lock.ts";
+import {
+  CREATE_MIGRATIONS_TABLE,
+  checksumOf,
+  hasHistory,
+  type Migration,
+  pendingMigrations,
+  readApplied,
+  recordSql,
+} from "../database/migrate/history.ts";
+import type { MigrationTarget } from "../database/migrate/target.ts";
+import { type Config, loadConfig } from "../project/config.ts";
+import { Failure } from "../project/diagnostics.ts";
+import { workingTree } from "../project/files.ts";
+import { readMigrations } from "../project/layout.ts";
+import { writeFiles } from "../project/outputs.ts";
+import { plural, say, shownPath } from "./output.ts";
+import { UsageError, unknownCommand } from "./usage.ts";
+
+interface MigrateArgs {
+  action?: string;
+  name?: string;
+  config?: string;
+  database?: string;
+  out?: string;
+  live?: boolean;
+  retry?: boolean;
+  yes?: boolean;
+  "dry-run"?: boolean;
+  "allow-remote"?: boolean;
+}
+
+type Action = (config: Config, args: MigrateArgs) => Promise<number>;
+
+function connectionStringOf(config: Config, { database }: MigrateArgs): string | undefined {
+  if (database === undefined) config.requireEnvironment("server.connectionString");
+  return database ?? config.settings.server?.connectionString;
+}
+
+async function lockEmbedded(config: Config): Promise<string> {
+  const directory = lockDataDirectory(config.root);
+  (await import("../database/migrate/embedded.ts")).lockStorage(directory);
+  return directory;
+}
+
+async function withTarget(
+  config: Config,
+  args: MigrateArgs,
+  changes: boolean,
+  work: (target: MigrationTarget, files: Migration[]) => Promise<void>,
+): Promise<number> {
+  const files = readMigrations(config, workingTree);
+  const url = connectionStringOf(config, args);
+  const onWait = (): void => say.info("Waiting for another squeal migrate to finish…");
+  const target =
+    url === undefined
+      ? await (await import("../database/migrate/embedded.ts")).EmbeddedTarget.open(await lockEmbedded(config), files)
+      : await (await import("../database/migrate/remote.ts")).RemoteTarget.open(url, changes ? onWait : undefined);
+  await work(target, files).finally(() => target.close());
+  return 0;
+}
+
+async function applyPending(
+  target: MigrationTarget,
+  files: Migration[],
+  { "dry-run": dryRun, retry }: MigrateArgs,
+): Promise<void> {
+  const applied = (await readApplied(target)).filter(({ finished }) => finished || !retry);
+  const pending = pendingMigrations(files, applied, "start over with squeal migrate reset");
+  if (pending.length > 0 && !dryRun && !(await hasHistory(target))) await target.run(CREATE_MIGRATIONS_TABLE);
+  if (retry && !dryRun && pending.length > 0)
+    await target.run("DELETE FROM squeal.migrations WHERE applied_at IS NULL");
+  for (const migration of pending) {
+    if (!dryRun) await target.apply(migration);
+    say.info(`${dryRun ? "Would apply" : "Applied"} ${migration.name}`);
+  }
+  if (!dryRun || pending.length === 0) say.success(`Nothing is pending on ${target.description}.`);
+}
+
+const up: Action = (config, args) =>
+  withTarget(config, args, !args["dry-run"], (target, files) => applyPending(target, files, args));
+
+const status: Action = (config, args) =>
+  withTarget(config, args, false, async (target, files) => {
+    const applied = await readApplied(target);
+    for (const file of files) {
+      const record = applied.find(({ name }) => name === file.name);
+      const state = !record
+        ? "pending"
+        : !record.finished
+          ? "unfinished"
+          : record.checksum === checksumOf(file)
+            ? "applied"
+            : "edited";
+      say.info(`${state.padEnd(10)} ${file.name}`);
+    }
+    say.info(
+      `${plural(pendingMigrations(files, applied, "start over with squeal migrate reset").length, "file")} pending on ${target.description}.`,
+    );
+  });
+
+const baseline: Action = (config, args) =>
+  withTarget(config, args, true, async (target, files) => {
+    const { name } = args;
+    const matches = name === undefined ? files.slice(-1) : files.filter((file) => `/${file.name}`.includes(`/${name}`));
+    const [last] = matches;
+    if (!last || matches.length > 1)
+      throw new Failure(
+        name === undefined ? "There are no schema files." : `"${name}" names ${matches.length} schema files, not one.`,
+      );
+    const applied = (await readApplied(target)).filter(({ finished }) => finished);
+    const marked = pendingMigrations(files, applied, "start over").filter(
+      (file) => files.indexOf(file) <= files.indexOf(last),
+    );
+    const statements = [
+      CREATE_MIGRATIONS_TABLE,
+      "DELETE FROM squeal.migrations WHERE applied_at IS NULL",
+      ...marked.map((file) => recordSql(file)),
+    ];
+    if (marked.length > 0) await target.run(statements.join("; "));
+    say.success(`Marked ${plural(marked.length, "file")} as applied on ${target.description}, without running any.`);
+  });
+
+const reset: Action = (config, args) => {
+  const text = connectionStringOf(config, args);
+  const url = text === undefined ? undefined : normalizeConnectionString(text);
+  const hosts = url ? [url.hostname, ...url.searchParams.getAll("host"), ...url.searchParams.getAll("hostaddr")] : [];
+  const remote = hosts
+    .map((host) => host || process.env.PGHOST || "localhost")
+    .find((host) => !/^(localhost|127\.0\.0\.1|\[?::1\]?|\/.*)$/i.test(host));
+  if (remote && !args["allow-remote"])
+    throw new Failure(`reset drops everything, and ${remote} is not this machine. Pass --allow-remote if you mean it.`);
+  return withTarget(config, args, true, async (target, files) => {
+    await target.wipe(files);
+    say.info(`Emptied ${target.description}.`);
+    await applyPending(target, files, {});
+  });
+};
+
+const create: Action = async (config, { name, live, config: configPath }) => {
+  if (name === undefined && !live) throw new UsageError("Name the migration: squeal migrate new NAME");
+  const { liveMigration, writeMigration } = await import("../project/new-migration.ts");
+  const text = live
+    ? await liveMigration(config, configPath)
+    : "-- Write the change here. It runs in one transaction.\n";
+  say.success(`Created ${shownPath(writeMigration(config, name ?? "live_triggers", text))}`);
+  return 0;
+};
+
+const pull: Action = async (config, args) => {
+  const text = connectionStringOf(config, args);
+  if (text === undefined)
+    throw new Failure("pull needs a live database. Pass --database, or set server.connectionString.");
+  if (!Bun.which("pg_dump")) throw new Failure("pull needs pg_dump on the PATH, at least as new as the server.");
+  const path = args.out === undefined ? join(config.root, "schema.sql") : resolve(args.out);
+  const existing = workingTree.read(path);
+  if (existing && !Buffer.from(existing).includes("PostgreSQL database dump"))
+    throw new Failure(`${shownPath(path)} was not written by pull. Move it, or pass --out.`);
+  // Other users can read a process's arguments, but not its environment.
+  const { url, password } = withoutPassword(normalizeConnectionString(text));
+  const options = [
+    "--schema-only",
+    "--no-owner",
+    "--no-password",
+    "--encoding=UTF8",
+    "--exclude-schema=squeal",
+    `--dbname=${url.href}`,
+  ];
+  const { success, stdout, stderr } = Bun.spawnSync(["pg_dump", ...options], {
+    env: { ...process.env, ...(password && { PGPASSWORD: password }) },
+  });
+  if (!success) throw new Failure(stderr.toString().trim());
+  // The key on these lines is new in every dump, and would make every pull a change.
+  writeFiles([{ path, text: stdout.toString().replace(/^\\(un)?restrict \w+\r?\n/gm, "") }]);
+  const used = readMigrations(config, workingTree).some((file) => file.path === path);
+  say.success(
+    `Wrote ${shownPath(path)}${used ? "" : '. To take types from it, list it under "schema" in the config'}.`,
+  );
+  return 0;
+};
+
+const push: Action = async (config, args) => {
+  if (connectionStringOf(config, args) !== undefined)
+    throw new Failure("push is for the embedded database alone. Give a real one a migration.");
+  const mayLose = async (losses: string[]): Promise<boolean> => {
+    say.warn(`This loses:\n${losses.map((loss) => `  ${loss}`).join("\n")}`);
+    if (args.yes || !process.stdin.isTTY) return args.yes === true;
+    using prompt = createInterface({ input: process.stdin, output: process.stderr });
+    return /^y(es)?$/i.test((await prompt.question("Go on? [y/N] ")).trim());
+  };
+  const { pushSchema } = await import("../database/migrate/push.ts");
+  if (!(await pushSchema(await lockEmbedded(config), readMigrations(config, workingTree), mayLose))) {
+    throw new Failure("Nothing was changed. To accept the loss, pass --yes.");
+  }
+  say.success(`The embedded database matches the schema. The one before it is in ${DATA_DIRECTORY}.before-push.`);
+  return 0;
+};
+
+const ACTIONS = new Map(Object.entries({ new: create, status, baseline, reset, pull, push }));
+
+export function runMigrate(args: MigrateArgs): Promise<number> {
+  const action = args.action === undefined ? up : ACTIONS.get(args.action);
+  if (!action) throw unknownCommand(args.action ?? "", ACTIONS.keys());
+  // Ignoring it would do for real what was only asked about.
+  if (args["dry-run"] && action !== up) throw new UsageError("--dry-run goes with plain squeal migrate.");
+  if (args.name !== undefined && action !== create && action !== baseline)
+    throw new UsageError(`Unexpected argument ${args.name}.`);
+  return action(loadConfig(args.config), args);
+}

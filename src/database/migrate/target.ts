@@ -1,0 +1,13 @@
+import type { Source } from "../../project/source.ts";
+import type { Connection } from "../connection.ts";
+import type { Migration } from "./history.ts";
+
+/** A database to migrate. Nobody else migrates it for as long as this is open. */
+export interface MigrationTarget extends Pick<Connection, "run" | "close"> {
+  /** For messages. It holds no secret. */
+  readonly description: string;
+  /** Applies a file and records it. */
+  apply(migration: Migration): Promise<void>;
+  /** Leaves the database empty. */
+  wipe(schema: Source[]): Promise<void>;
+}
