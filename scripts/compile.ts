@@ -1,4 +1,4 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { PGlite } from "@electric-sql/pglite";
 import manifest from "../package.json";
@@ -45,6 +45,14 @@ export async function gatherAssets(): Promise<void> {
   cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });
 }
 
+/** Changes with anything that could change an analysis, so that no build trusts another's cache. */
+function digestOfSource(): string {
+  const hasher = new Bun.CryptoHasher("sha256");
+  const names = [...new Bun.Glob("{src,templates}/**").scanSync(ROOT)].sort();
+  for (const name of ["package.json", ...names]) hasher.update(name).update(readFileSync(join(ROOT, name)));
+  return hasher.digest("hex");
+}
+
 /** For another platform, pass its target and its Bun executable. */
 export async function compile(
   outfile: string,
@@ -59,6 +67,7 @@ export async function compile(
       splitting: true,
       bytecode: true,
       minify: { whitespace: true, syntax: true },
+      define: { SQUEAL_BUILD: JSON.stringify(digestOfSource()) },
       sourcemap: "inline",
       compile: {
         ...platform,

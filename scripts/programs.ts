@@ -14,7 +14,7 @@ const succeeds = (...command: string[]): boolean =>
     env: { ...process.env, DEBIAN_FRONTEND: "noninteractive" },
   }).success;
 
-function fromConda(folder: string, program: string, ...packages: string[]): string | undefined {
+export function fromConda(folder: string, program: string, ...packages: string[]): string | undefined {
   const path = join(TOOLS, folder, "bin", program);
   if (!existsSync(path) && Bun.which("micromamba")) {
     console.log(`Installing ${packages.join(", ")} from conda-forge…`);
@@ -34,7 +34,7 @@ function fromConda(folder: string, program: string, ...packages: string[]): stri
   return existsSync(path) ? path : undefined;
 }
 
-function fromDebian(find: () => string | undefined, debianPackage: string): string | undefined {
+export function fromDebian(find: () => string | undefined, debianPackage: string): string | undefined {
   if (find() || !isRoot || !Bun.which("apt-get")) return find();
   console.log(`Installing ${debianPackage} with apt-get…`);
   succeeds("apt-get", "update", "-qq");

@@ -1,8 +1,9 @@
 import { quoteLiteral, selectRows } from "../database/connection.ts";
 import { type Describer, SEND_TREES } from "../database/describer.ts";
+import type { EmbeddedPostgres } from "../database/embedded/postgres.ts";
 import { type Annotation, annotationsOf } from "../database/schema/annotations.ts";
 import { addSupabaseStandIns, loadSchemaFile, needsOf } from "../database/schema/load.ts";
-import { splitScript } from "../database/schema/script.ts";
+import { type ScriptStatement, splitScript } from "../database/schema/script.ts";
 import { baseOf } from "../database/types.ts";
 import type { Config } from "../project/config.ts";
 import { fail } from "../project/diagnostics.ts";
@@ -62,26 +63,56 @@ async function closingOnError<T>(database: Describer, work: () => Promise<T>): P
   }
 }
 
-/** Loads the schema files into embedded Postgres. */
-export async function openEmbedded(config: Config, schema: Source[]): Promise<Compiler> {
+/** Keeps one loaded schema between runs. */
+export interface SnapshotStore {
+  read(): Buffer | undefined;
+  write(bytes: Uint8Array): void;
+}
+
+/** Taking a snapshot costs about this long, so a schema that loads faster gets none. */
+const SNAPSHOT_FROM_MS = 400;
+
+async function loadSchema(database: EmbeddedPostgres, schema: Source[]): Promise<AnnotatedColumn[]> {
+  const annotated: AnnotatedColumn[] = [];
+  if (needsOf(schema).supabase) await addSupabaseStandIns(database);
+  for (const source of schema) {
+    // A file may be run again from its start, and only the last attempt's columns exist.
+    const found = new Map<number, AnnotatedColumn[]>();
+    const afterStatement = async (statement: ScriptStatement): Promise<void> => {
+      found.set(statement.span.start, await locate(database, annotationsOf(statement)));
+    };
+    await loadSchemaFile(database, source, { keepGoing: true, afterStatement });
+    annotated.push(...[...found.values()].flat());
+  }
+  return annotated;
+}
+
+/** Loads the schema files into embedded Postgres. A snapshot is one line of JSON, then the database's files. */
+export async function openEmbedded(config: Config, schema: Source[], snapshots?: SnapshotStore): Promise<Compiler> {
   const { EmbeddedPostgres } = await import("../database/embedded/postgres.ts");
-  const needs = needsOf(schema);
-  const database = await EmbeddedPostgres.start({ ...needs, fresh: true });
+  const stored = snapshots?.read();
+  const split = stored?.indexOf("\n") ?? 0;
+  const database = await EmbeddedPostgres.start({
+    ...needsOf(schema),
+    fresh: true,
+    snapshot: stored?.subarray(split + 1),
+  });
   return closingOnError(database, async () => {
-    const annotated: AnnotatedColumn[] = [];
-    if (needs.supabase) await addSupabaseStandIns(database);
-    for (const source of schema) {
-      // A file may be run again from its start, and only the last attempt's columns exist.
-      const found = new Map<number, AnnotatedColumn[]>();
-      await loadSchemaFile(database, source, {
-        keepGoing: true,
-        afterStatement: async (statement) =>
-          void found.set(statement.span.start, await locate(database, annotationsOf(statement))),
-      });
-      annotated.push(...[...found.values()].flat());
+    const startedAt = performance.now();
+    const annotated: AnnotatedColumn[] = stored
+      ? JSON.parse(stored.toString("utf8", 0, split))
+      : await loadSchema(database, schema);
+    const worthKeeping = !stored && performance.now() - startedAt > SNAPSHOT_FROM_MS;
+    const compiler = await toCompiler(database, config, annotated);
+    if (snapshots && worthKeeping) {
+      // The annotations have passed, so their places in the files are no longer needed.
+      const header = JSON.stringify(annotated, (key, value) =>
+        key === "span" && typeof value?.start === "number" ? undefined : value,
+      );
+      snapshots.write(Buffer.concat([Buffer.from(`${header}\n`), await database.snapshot()]));
     }
     await database.run(SEND_TREES);
-    return toCompiler(database, config, annotated);
+    return compiler;
   });
 }
 

@@ -79,7 +79,8 @@ export async function runCheck({ files: named, config, database, format, staged 
     const build = await workspace.build(files);
     const releases = hasErrors(build.diagnostics) ? [] : readReleases(build.config.root, files);
     const today = build.queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
-    const kept = await checkReleases(build.config, releases, today, () => workspace.compiler(build, files));
+    const kept = workspace.analyser ? await checkReleases(build.config, releases, today, workspace.analyser) : [];
+    workspace.analyser?.saveCache();
     const diagnostics = [
       ...build.diagnostics,
       ...checkOutputs(build, files),

@@ -37,6 +37,8 @@ export async function generateOnce(
     return { code: 0, build };
   } catch (error) {
     return { code: printFailure(error, format) };
+  } finally {
+    workspace.analyser?.saveCache();
   }
 }
 
@@ -49,6 +51,8 @@ export async function runGenerate({ config, database, format, watch }: GenerateA
     async () => {
       const { build } = await generateOnce(workspace, format);
       for (const directory of build ? projectDirectories(build.config, workingTree) : []) watcher.add(directory);
+      // Even if the cache answered everything, the first edit should not have to wait for Postgres to start.
+      await workspace.analyser?.compiler().catch(() => undefined);
     },
   );
   const configFile = findConfigFile(config);

@@ -1,8 +1,7 @@
-import type { Compiler } from "../analysis/compile.ts";
-import { verifyEntry } from "../analysis/verify.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import type { Release } from "../whitelist/releases.ts";
 import { judgeReleases, type KeptEntry } from "../whitelist/releases.ts";
+import type { Analyser } from "./analyser.ts";
 import type { Config } from "./config.ts";
 import { type Diagnostic, errorAt } from "./diagnostics.ts";
 import { type Span, spanAt } from "./source.ts";
@@ -15,7 +14,7 @@ export async function checkReleases(
   config: Config,
   releases: Release[],
   today: Entry[],
-  compiler: () => Promise<Compiler>,
+  analyser: Analyser,
 ): Promise<Diagnostic[]> {
   const diagnostics: Diagnostic[] = [];
   const identity = (entry: Entry): string => JSON.stringify([entry.hash, entry.columns, entry.parameters]);
@@ -29,7 +28,7 @@ export async function checkReleases(
       diagnostics.push(errorAt(placeOf(kept), "release-hole", message, `Withdraw it: ${revoke}.${keep}`));
       continue;
     }
-    const found = faults.get(identity(entry)) ?? (await verifyEntry(await compiler(), entry));
+    const found = faults.get(identity(entry)) ?? (await analyser.verify(entry));
     faults.set(identity(entry), found);
     if (found.length === 0) continue;
     const message = `The schema breaks "${entry.name}" of release ${release.name}: ${found.join("; ")}.`;

@@ -12,6 +12,8 @@ export interface ProjectQuery {
   expansion: Expansion;
 }
 
+type ParsedFile = ReturnType<typeof parseQueryFile> & { text: string };
+
 function checkNames(queries: QuerySyntax[]): Diagnostic[] {
   const seen = new Map<string, string>();
   return queries.flatMap((query) => {
@@ -28,13 +30,29 @@ function checkNames(queries: QuerySyntax[]): Diagnostic[] {
   });
 }
 
-/** Parses the query files and expands their fragments. Whatever cannot be read goes into `diagnostics`. */
-export function readQueries(files: ProjectFiles, paths: string[], diagnostics: Diagnostic[]): ProjectQuery[] {
-  const all = paths.flatMap((path) => {
-    const parsed = gather(diagnostics, () => parseQueryFile(readSource(files, path)));
-    diagnostics.push(...(parsed?.diagnostics ?? []), ...checkNames(parsed?.queries ?? []));
-    return parsed?.queries ?? [];
-  });
+/** Parses the query files and expands their fragments. A file is parsed again only once its text has changed. */
+export class QueryReader {
+  private parsed = new Map<string, ParsedFile>();
+
+  /** Whatever cannot be read goes into `diagnostics`. */
+  read(files: ProjectFiles, paths: string[], diagnostics: Diagnostic[]): ProjectQuery[] {
+    const before = this.parsed;
+    this.parsed = new Map();
+    for (const path of paths) {
+      const source = gather(diagnostics, () => readSource(files, path));
+      const known = before.get(path);
+      if (source)
+        this.parsed.set(path, known?.text === source.text ? known : { text: source.text, ...parseQueryFile(source) });
+    }
+    for (const file of this.parsed.values()) diagnostics.push(...file.diagnostics, ...checkNames(file.queries));
+    return expandAll(
+      [...this.parsed.values()].flatMap((file) => file.queries),
+      diagnostics,
+    );
+  }
+}
+
+function expandAll(all: QuerySyntax[], diagnostics: Diagnostic[]): ProjectQuery[] {
   const fragments = new Fragments(all.filter((query) => hasModifier(query, "fragment")));
   return all.flatMap((syntax) => {
     const isFragment = hasModifier(syntax, "fragment");

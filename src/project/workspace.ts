@@ -1,8 +1,6 @@
 import { dirname, join } from "node:path";
-import { type Compilation, type Compiler, checkQuery, compileQuery } from "../analysis/compile.ts";
+import { type Compilation, checkQuery } from "../analysis/compile.ts";
 import { type CompiledQuery, has } from "../analysis/compiled-query.ts";
-import { openEmbedded, openLive } from "../analysis/schema.ts";
-import { compileTables } from "../analysis/table-shapes.ts";
 import { readTemplate } from "../assets.ts";
 import {
   CLIENT_FILE,
@@ -14,11 +12,12 @@ import {
 } from "../emit/typescript.ts";
 import { WHITELIST_FILE } from "../whitelist/entry.ts";
 import { printWhitelist } from "../whitelist/print.ts";
+import { Analyser } from "./analyser.ts";
 import { type Config, loadConfig } from "./config.ts";
-import { type Diagnostic, diagnosticsOf, gather, hasErrors } from "./diagnostics.ts";
+import { type Diagnostic, diagnosticsOf, gather, hasErrors, Problem } from "./diagnostics.ts";
 import type { ProjectFiles } from "./files.ts";
 import { findQueryFiles, listProject, readJson, readSchema } from "./layout.ts";
-import { nameIncluder, type ProjectQuery, readQueries } from "./queries.ts";
+import { nameIncluder, type ProjectQuery, QueryReader } from "./queries.ts";
 import type { Source } from "./source.ts";
 
 export interface WorkspaceOptions {
@@ -63,8 +62,10 @@ function liveDatabaseOf(config: Config, schema: Source[], options: WorkspaceOpti
 
 /** Compiles a project, again and again if asked. The database is kept for as long as the schema stays the same. */
 export class Workspace {
+  /** The last build's, unless its schema could not be read. */
+  analyser: Analyser | undefined;
   private readonly options: WorkspaceOptions;
-  private opened: { key: string; compiler: Promise<Compiler> } | undefined;
+  private readonly reader = new QueryReader();
 
   constructor(options: WorkspaceOptions) {
     this.options = options;
@@ -75,13 +76,14 @@ export class Workspace {
     const config = loadConfig(this.options.configPath, files);
     const projectFiles = listProject(config, files);
     const build: Build = { config, projectFiles, queries: [], outputs: new Map(), diagnostics: [] };
-    const sources = readQueries(files, findQueryFiles(config, projectFiles), build.diagnostics);
+    const sources = this.reader.read(files, findQueryFiles(config, projectFiles), build.diagnostics);
     try {
-      const compiler = await this.compilerFor(config, readSchema(config, files));
-      for (const source of sources)
-        record(build, source, await compileQuery(compiler, source.syntax, source.expansion));
-      await emit(build, files, compiler);
+      const analyser = await this.analyserFor(config, readSchema(config, files));
+      for (const source of sources) record(build, source, await analyser.compile(source));
+      await emit(build, files, analyser);
     } catch (error) {
+      // An embedded Postgres that has crashed must not serve the next build.
+      if (!(error instanceof Problem)) await this.close();
       build.diagnostics.push(...diagnosticsOf(error));
       for (const source of sources)
         record(build, source, { diagnostics: checkQuery(config, source.syntax, source.expansion) });
@@ -89,31 +91,17 @@ export class Workspace {
     return build;
   }
 
-  private async compilerFor(config: Config, schema: Source[]): Promise<Compiler> {
+  private async analyserFor(config: Config, schema: Source[]): Promise<Analyser> {
     const live = liveDatabaseOf(config, schema, this.options);
-    const key = JSON.stringify([schema, config.settings.types]);
-    // A live schema can change with no sign of it here.
-    if (live !== undefined || key !== this.opened?.key) {
-      await this.close();
-      this.opened = {
-        key,
-        compiler: live === undefined ? openEmbedded(config, schema) : openLive(config, schema, live),
-      };
-    }
-    return { ...(await this.opened.compiler), config };
-  }
-
-  /** The database behind the last build's types. */
-  async compiler({ config }: Build, files: ProjectFiles): Promise<Compiler> {
-    return this.opened
-      ? { ...(await this.opened.compiler), config }
-      : this.compilerFor(config, readSchema(config, files));
+    if (!this.analyser?.suits(config, schema, live)) await this.close();
+    this.analyser ??= new Analyser(config, schema, live);
+    await this.analyser.begin(config);
+    return this.analyser;
   }
 
   async close(): Promise<void> {
-    const compiler = await this.opened?.compiler.catch(() => undefined);
-    this.opened = undefined;
-    await compiler?.database.close();
+    await this.analyser?.close();
+    this.analyser = undefined;
   }
 }
 
@@ -125,7 +113,7 @@ function record(build: Build, source: ProjectQuery, { query, diagnostics }: Comp
 async function emit(
   { config, queries, outputs, diagnostics }: Build,
   files: ProjectFiles,
-  compiler: Compiler,
+  analyser: Analyser,
 ): Promise<void> {
   const { root, settings } = config;
   const queryPackage = findQueryPackage(root, files);
@@ -151,5 +139,5 @@ async function emit(
   if (hasErrors(diagnostics)) return;
   outputs.set(options.clientPath, emitClient(await readTemplate(CLIENT_FILE)));
   outputs.set(join(root, WHITELIST_FILE), printWhitelist(served.map(({ query }) => query.entry)));
-  if (settings.client?.tables) outputs.set(join(root, TABLES_FILE), emitTables(await compileTables(compiler), options));
+  if (settings.client?.tables) outputs.set(join(root, TABLES_FILE), emitTables(await analyser.tables(), options));
 }

@@ -27,6 +27,8 @@ export interface EmbeddedOptions {
   /** Loading one takes time, so only those that the schema names are loaded. */
   extensions: string[];
   settings?: Record<string, string>;
+  /** With `fresh`: start from this, not from an empty database. */
+  snapshot?: Uint8Array;
 }
 
 /** PGlite reads an extension as a stream from a real file, and cannot read one from inside the binary. */
@@ -44,8 +46,8 @@ function unpackBundles(extensions: string[]): { bundles: Record<string, URL> } &
   };
 }
 
-async function emptyDatabase(): Promise<Blob> {
-  const tar = await Bun.zstdDecompress(await Bun.file(assetPath("postgres/empty.tar.zst")).bytes());
+async function unpackSnapshot(snapshot: Uint8Array | undefined): Promise<Blob> {
+  const tar = await Bun.zstdDecompress(snapshot ?? (await Bun.file(assetPath("postgres/empty.tar.zst")).bytes()));
   return new Blob([tar as Uint8Array<ArrayBuffer>], { type: "application/x-tar" });
 }
 
@@ -83,10 +85,10 @@ export class EmbeddedPostgres {
     this.database = database;
   }
 
-  static async start({ directory, fresh, extensions, settings }: EmbeddedOptions): Promise<EmbeddedPostgres> {
+  static async start({ directory, fresh, extensions, settings, snapshot }: EmbeddedOptions): Promise<EmbeddedPostgres> {
     const [pgliteWasmModule, loadDataDir] = await Promise.all([
       Bun.file(assetPath("postgres/pglite.wasm")).bytes().then(WebAssembly.compile),
-      fresh ? emptyDatabase() : undefined,
+      fresh ? unpackSnapshot(snapshot) : undefined,
     ]);
     const allSettings = { ...SESSION_SETTINGS, log_min_messages: "panic", ...settings };
     using unpacked = unpackBundles(extensions);
@@ -151,6 +153,11 @@ export class EmbeddedPostgres {
   async copyOut(select: string): Promise<Blob> {
     await this.run(`COPY (${select}) TO '/dev/blob'`);
     return (await this.database._getWrittenBlob()) ?? new Blob();
+  }
+
+  async snapshot(): Promise<Uint8Array> {
+    await this.run("CHECKPOINT");
+    return Bun.zstdCompressSync(await (await this.database.dumpDataDir("none")).bytes(), { level: 1 });
   }
 
   async describe(sql: string): Promise<Description> {

@@ -1,0 +1,118 @@
+import { type Compilation, type Compiler, compileQuery } from "../analysis/compile.ts";
+import type { CompiledQuery } from "../analysis/compiled-query.ts";
+import { openEmbedded, openLive } from "../analysis/schema.ts";
+import { type CompiledTable, compileTables } from "../analysis/table-shapes.ts";
+import { verifyEntry } from "../analysis/verify.ts";
+import type { Entry } from "../whitelist/entry.ts";
+import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
+import type { Config } from "./config.ts";
+import type { Diagnostic } from "./diagnostics.ts";
+import type { ProjectQuery } from "./queries.ts";
+import type { Source } from "./source.ts";
+
+/** A diagnostic whose file is given by its position among the query's sources. */
+type StoredDiagnostic = Omit<Diagnostic, "span"> & { span: [source: number, start: number, end: number] };
+
+const digests = new WeakMap<Source, string>();
+
+function digestOfSource(source: Source): string {
+  const digest = digests.get(source) ?? digestOf(`${source.path}\0${source.text}`);
+  digests.set(source, digest);
+  return digest;
+}
+
+/** Answers questions about one schema under one config. Postgres is started only for one that the cache cannot answer. */
+export class Analyser {
+  private readonly schema: Source[];
+  private readonly live: string | undefined;
+  private readonly files: CacheFiles;
+  private readonly schemaKey: string;
+  private config: Config;
+  private cache: AnalysisCache | undefined;
+  private opened: Promise<Compiler> | undefined;
+
+  /** With `live`, types come from that database, and nothing is cached: it can change with no sign of it here. */
+  constructor(config: Config, schema: Source[], live: string | undefined) {
+    this.config = config;
+    this.schema = schema;
+    this.live = live;
+    this.files = new CacheFiles(config.root);
+    this.schemaKey = Analyser.keyOf(config, schema);
+  }
+
+  /** Annotations in the schema may use the config's named types. */
+  private static keyOf({ settings }: Config, schema: Source[]): string {
+    return digestOf(JSON.stringify([schema.map(digestOfSource), settings.types]));
+  }
+
+  /** Whether its database can serve another build. */
+  suits(config: Config, schema: Source[], live: string | undefined): boolean {
+    return live === undefined && this.live === undefined && Analyser.keyOf(config, schema) === this.schemaKey;
+  }
+
+  /** Starts a build. Throws a `Problem` if the schema does not load. */
+  async begin(config: Config): Promise<void> {
+    const { scopes, providedVariables, jwt } = config.settings;
+    const key = digestOf(
+      JSON.stringify([this.schemaKey, Object.keys(scopes ?? {}), providedVariables, jwt !== undefined]),
+    );
+    this.config = config;
+    if (this.cache?.key !== key) this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
+    await this.remember("the schema loads", async () => true);
+  }
+
+  async compiler(): Promise<Compiler> {
+    const { config, schema, live, files, schemaKey } = this;
+    const snapshots = {
+      read: () => files.read("schema", schemaKey),
+      write: (bytes: Uint8Array) => files.write("schema", schemaKey, bytes),
+    };
+    this.opened ??= live === undefined ? openEmbedded(config, schema, snapshots) : openLive(config, schema, live);
+    return { ...(await this.opened), config };
+  }
+
+  private remember<T>(question: string, work: (compiler: Compiler) => Promise<T>): Promise<T> {
+    return (this.cache as AnalysisCache).remember(question, async () => work(await this.compiler()));
+  }
+
+  async compile({ syntax, expansion }: ProjectQuery): Promise<Compilation> {
+    const own = [...new Set([syntax.span.source, ...expansion.body.map((token) => token.source)])];
+    const question = `${syntax.span.start} ${own.map(digestOfSource).join()}`;
+    const sources = [...own, this.config.file.source];
+    const stored = await this.remember(
+      question,
+      async (compiler): Promise<{ query?: CompiledQuery; diagnostics: StoredDiagnostic[] }> => {
+        const { query, diagnostics } = await compileQuery(compiler, syntax, expansion);
+        const indexOf = ({ path }: Source): number => sources.findIndex((source) => source.path === path);
+        return {
+          query,
+          diagnostics: diagnostics.map(({ span, ...rest }) => ({
+            ...rest,
+            span: [indexOf(span.source), span.start, span.end],
+          })),
+        };
+      },
+    );
+    const diagnostics = stored.diagnostics.map(({ span: [index, start, end], ...rest }) => ({
+      ...rest,
+      span: { source: sources[index] ?? syntax.span.source, start, end },
+    }));
+    return { query: stored.query, diagnostics };
+  }
+
+  tables(): Promise<CompiledTable[]> {
+    return this.remember("tables", compileTables);
+  }
+
+  verify(entry: Entry): Promise<string[]> {
+    return this.remember(`verify ${digestOf(JSON.stringify(entry))}`, (compiler) => verifyEntry(compiler, entry));
+  }
+
+  saveCache(): void {
+    this.cache?.save();
+  }
+
+  async close(): Promise<void> {
+    await (await this.opened?.catch(() => undefined))?.database.close();
+  }
+}

@@ -1,0 +1,53 @@
+import { cpSync } from "node:fs";
+import { join } from "node:path";
+import { freePort } from "../../scripts/free-port.ts";
+import { atEnd } from "../support/cleanup.ts";
+import { connect, ownServer } from "../support/postgres.ts";
+import { BINARY, Project, until } from "../support/project.ts";
+
+export const CONTENDERS = join(import.meta.dir, "contenders");
+
+/** The contenders' packages stay out of Squeal's own install. */
+export async function installContenders() {
+  if (!(await Bun.file(join(CONTENDERS, "node_modules/.package-lock.json")).exists()))
+    await Bun.$`npm ci`.cwd(CONTENDERS).quiet();
+}
+
+/** Starts a server whose output is thrown away, and waits until it answers. */
+export async function launch(command, { cwd, env = {} }) {
+  const port = freePort();
+  const child = Bun.spawn(command, {
+    cwd,
+    env: { ...process.env, NODE_ENV: "production", PORT: String(port), ...env },
+    stdout: "ignore",
+    stderr: "inherit",
+  });
+  const stop = () => {
+    child.kill("SIGKILL");
+    return child.exited;
+  };
+  atEnd(stop);
+  const url = `http://127.0.0.1:${port}`;
+  await until(() => fetch(`${url}/readyz`).catch(() => undefined));
+  return { url, pid: child.pid, stop };
+}
+
+/** Postgres with the benchmark's tables, and a Squeal project for them. */
+export async function setStage(files = {}) {
+  await installContenders();
+  const { POOL_SIZE, SECRET } = await import("./contenders/shared.js");
+  const postgres = ownServer().start();
+  const sql = connect(postgres.url);
+  const project = new Project(files).configure({
+    server: { connectionString: postgres.url, poolSize: POOL_SIZE },
+    scopes: { default: ["./user.js"], token: ["@squeal/jwt"] },
+    jwt: { secret: SECRET, roles: ["member"] },
+    providedVariables: { userId: "int" },
+  });
+  for (const name of ["schema.sql", "queries.squeal", "user.js"]) cpSync(join(CONTENDERS, name), project.path(name));
+  await sql.unsafe(project.read("schema.sql"));
+  await sql`VACUUM ANALYZE`;
+  await project.generate();
+  const pathOf = (name) => `/q/${project.whitelist().find((entry) => entry.name === name).hash}`;
+  return { postgres, sql, project, pathOf, launchSqueal: () => launch([BINARY, "serve"], { cwd: project.directory }) };
+}

@@ -1,0 +1,138 @@
+import { watch } from "node:fs";
+import { join } from "node:path";
+import { connect, ownServer } from "../support/postgres.ts";
+import { BINARY, Project } from "../support/project.ts";
+import { drive, median, memoryOf, printTable } from "./load.ts";
+import { CONTENDERS, installContenders } from "./stage.ts";
+
+const TABLES = 100;
+
+const SCHEMA = Array.from(
+  { length: TABLES },
+  (_, n) => `
+  CREATE TABLE t${n} (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, parent int REFERENCES t${Math.max(0, n - 1)}, name text NOT NULL,
+    note text, amount numeric NOT NULL DEFAULT 0, state text NOT NULL DEFAULT 'new' CHECK (state IN ('new', 'done')), at timestamptz NOT NULL DEFAULT now());
+  CREATE INDEX ON t${n} (parent);`,
+).join("");
+
+function queryText(index) {
+  const [t, parent] = [`t${Math.floor(index / 5) % TABLES}`, `t${Math.max(0, (Math.floor(index / 5) % TABLES) - 1)}`];
+  return [
+    `SELECT *, ${index} AS n FROM ${t} WHERE id = {id};`,
+    `SELECT a.id, a.name, b.name AS parent FROM ${t} a LEFT JOIN ${parent} b ON b.id = a.parent WHERE a.id > {id} ORDER BY a.id LIMIT ${index};`,
+    `SELECT state, count(*) AS n, sum(amount) AS total FROM ${t} WHERE parent = {id} GROUP BY state LIMIT ${index};`,
+    `INSERT INTO ${t} (parent, name) VALUES ({id}, 'n${index}') RETURNING id;`,
+    `UPDATE ${t} SET amount = amount + ${index} WHERE id = {id} RETURNING *;`,
+  ][index % 5];
+}
+
+async function measure(command, cwd) {
+  const startedAt = performance.now();
+  const child = Bun.spawn(command, { cwd, stdout: "ignore", stderr: "inherit" });
+  if ((await child.exited) !== 0) throw new Error(`${command.join(" ")} failed.`);
+  return {
+    ms: performance.now() - startedAt,
+    mb:
+      child.resourceUsage().maxRSS /
+      1024 /
+      (process.platform === "linux" && child.resourceUsage().maxRSS < 1e7 ? 1 : 1024),
+  };
+}
+
+async function repeated(times, step) {
+  const results = [];
+  for (let count = 0; count < times; count++) results.push(await step(count));
+  return { ms: median(results.map(({ ms }) => ms)), mb: median(results.map(({ mb }) => mb ?? 0)) };
+}
+
+async function timeToReady(project, url) {
+  project.configure({ server: { connectionString: url } });
+  const startedAt = performance.now();
+  const child = Bun.spawn([BINARY, "serve", "--port", "0"], { cwd: project.directory });
+  const { value } = await child.stdout.getReader().read();
+  const address = /http:[^"]+/.exec(Buffer.from(value).toString())[0];
+  if (!(await fetch(`${address}/readyz`)).ok) throw new Error("The server is not ready.");
+  const ms = performance.now() - startedAt;
+  await Bun.sleep(500);
+  const mb = memoryOf(child.pid);
+  child.kill();
+  return { ms, mb };
+}
+
+async function timeToRegenerate(project) {
+  const watcher = project.start(["generate", "--watch"]);
+  await watcher.waitFor(/Watching/);
+  const result = await repeated(9, async (count) => {
+    await Bun.sleep(500);
+    const written = Promise.withResolvers();
+    const observer = watch(project.path("q/0"), (_, name) => name === "q0.squeal.ts" && written.resolve());
+    const startedAt = performance.now();
+    project.write({ "q/0/q0.squeal": `#id int\nSELECT id, ${count} AS edit FROM t0 WHERE id = {id};` });
+    await written.promise.finally(() => observer.close());
+    return { ms: performance.now() - startedAt };
+  });
+  await watcher.stop();
+  return result;
+}
+
+export default async function tools() {
+  await installContenders();
+  const postgres = ownServer().start();
+  await connect(postgres.url).unsafe(SCHEMA);
+  const rows = [];
+  const note = (what, { ms, mb }) => rows.push([what, Math.round(ms), mb ? Math.round(mb) : ""]);
+  const generateFresh = (project) => () => {
+    if (project.has(".squeal")) project.remove(".squeal");
+    return measure([BINARY, "generate"], project.directory);
+  };
+  const filesOf = (count, name, text) =>
+    Object.fromEntries(Array.from({ length: count }, (_, index) => [`q/${index % 50}/q${index}.${name}`, text(index)]));
+
+  const scaffold = new Project();
+  await scaffold.run(["init"]);
+  note("`--help`", await repeated(21, () => measure([BINARY, "--help"], scaffold.directory)));
+  note("first `generate` of the scaffold", await repeated(3, generateFresh(scaffold)));
+  note("`serve` ready and idle, scaffold", await repeated(5, () => timeToReady(scaffold, postgres.url)));
+
+  for (const count of [500, 5000]) {
+    const project = new Project({
+      "schema.sql": SCHEMA,
+      ...filesOf(count, "squeal", (index) => `#id int\n${queryText(index)}`),
+    });
+    note(`\`generate\`, no cache, ${count} queries`, await repeated(count === 500 ? 3 : 1, generateFresh(project)));
+    note(
+      `\`check\`, nothing changed, ${count} queries`,
+      await repeated(5, () => measure([BINARY, "check"], project.directory)),
+    );
+    if (count === 500) note("`--watch`, from a save to its new file, 500 queries", await timeToRegenerate(project));
+    note(`\`serve\` ready and idle, ${count} queries`, await repeated(3, () => timeToReady(project, postgres.url)));
+    const server = await project.configure({ log: { level: "warn" } }).serve();
+    const request = {
+      url: `${server.url}/q/${server.hashOf("q5")}`,
+      body: '{"variables":{"id":1}}',
+      pid: server.process.pid,
+      directory: project.directory,
+      seconds: 2,
+    };
+    await drive(request);
+    console.log(`With ${count} queries, a request takes ${Math.round((await drive(request)).cpu)} µs of CPU.`);
+    await server.stop();
+  }
+
+  const peer = new Project({
+    "pgtyped.json": {
+      srcDir: "q",
+      transforms: [{ mode: "sql", include: "**/*.sql" }],
+      failOnError: true,
+      dbUrl: postgres.url,
+    },
+    ...filesOf(500, "sql", (index) => `/* @name q${index} */\n${queryText(index).replaceAll("{id}", ":id")}`),
+  });
+  note(
+    "PgTyped, database running, 500 queries",
+    await repeated(3, () =>
+      measure([join(CONTENDERS, "node_modules/.bin/pgtyped"), "-c", "pgtyped.json"], peer.directory),
+    ),
+  );
+  printTable(["Command", "ms", "MB"], rows);
+}
