@@ -2,7 +2,7 @@ import { type Source, type Span, spanAt } from "./source.ts";
 
 export interface Diagnostic {
   severity: "error" | "warning";
-  /** Stable, so that tools can match on it. docs/diagnostics.md lists them all. */
+  /** Stable, so that tools can match on it. docs/commands.md lists them all. */
   code: string;
   message: string;
   hint: string;
