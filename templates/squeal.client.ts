@@ -202,7 +202,17 @@ const isPlain = (value: unknown): value is Record<string, unknown> =>
 /** A copy of `value`, with `leaf` applied wherever the schema describes a single value. */
 function convert(schema: T.TSchema | undefined, value: unknown, leaf: typeof toWire): unknown {
   if (!schema || typeof schema !== "object") return value;
-  if (T.KindGuard.IsUnion(schema)) return schema.anyOf.reduce((result, member) => convert(member, result, leaf), value);
+  if (T.KindGuard.IsUnion(schema)) {
+    const members = schema.anyOf.filter((member) => member["type"] !== "null" && !("const" in member));
+    const passes = (member: T.TSchema, candidate: unknown): boolean => !Errors(member, candidate).First();
+    // Text such as "NaN" stays text wherever the union allows that.
+    const chosen =
+      members.length < 2
+        ? members[0]
+        : (members.find((member) => passes(member, value)) ??
+          members.find((member) => passes(member, convert(member, value, leaf))));
+    return schema.anyOf.some((member) => member["const"] === value) ? value : convert(chosen, value, leaf);
+  }
   if (!isPlain(value)) return leaf(schema, value);
   const { items, properties, additionalProperties } = schema as T.TSchema & Record<string, never>;
   if (Array.isArray(value)) return value.map((item, index) => convert(items?.[index] ?? items, item, leaf));

@@ -1,11 +1,12 @@
-import { baseOf } from "../database/types.ts";
+import { baseOf, type PgType } from "../database/types.ts";
 import { compact, type Shape, unionOf } from "../shapes/shape.ts";
 import type { Catalog } from "./catalog.ts";
 import { asInput, columnShape } from "./column-shape.ts";
 import { builtInName } from "./functions.ts";
 import { withoutRelabel } from "./inference/checks.ts";
-import { EXTERNAL_PARAMETER } from "./inference/facts.ts";
+import { EXTERNAL_PARAMETER, SUBLINK } from "./inference/facts.ts";
 import { Inference, TOP } from "./inference/inference.ts";
+import { queryBehind } from "./inference/joins.ts";
 import { storedValue } from "./inference/tables.ts";
 import { COMMAND, collect, entryOf, outputsOf, type TreeNode, typeOf } from "./tree/node.ts";
 
@@ -13,7 +14,11 @@ const IMPLICIT_CAST = 2;
 const VARCHAR_HEADER = 4;
 
 /** What one occurrence of a parameter meets. A plain `IS NULL` test is not listed. */
-export type Use = { kind: "stored" | "compared"; column: string; shape: Shape } | { kind: "other" };
+export type Use =
+  /** With `unnested`, it is the parameter's elements that are stored. */
+  | { kind: "stored"; column: string; shape: Shape; type: PgType; unnested: boolean }
+  | { kind: "compared"; column: string; shape: Shape }
+  | { kind: "other" };
 
 const isParameter = (node: TreeNode | undefined): boolean =>
   node?.tag === "PARAM" && node.int("paramkind") === EXTERNAL_PARAMETER;
@@ -33,19 +38,37 @@ export function implicitCasts(queries: TreeNode[]): { parameter: number; type: n
   });
 }
 
-/** The parameters whose value may become the value of an expression, unchanged. */
+/** The expressions behind a reference to a subquery's, a CTE's, a VALUES list's or an unnested array's column. */
+function behindReference(catalog: Catalog, reference: TreeNode): (TreeNode | undefined)[] {
+  const entry = entryOf(reference.owner, reference.int("varno"));
+  const index = reference.int("varattno") - 1;
+  const query = entry?.flag("self_reference") ? undefined : queryBehind(entry);
+  if (query) return query.has("setOperations") ? [] : [outputsOf(query)[index]];
+  const calls = entry?.list("functions").map((one) => one.child("funcexpr") ?? one) ?? [];
+  const unnests = calls.length > 0 && calls.every((call) => builtInName(catalog.functionAt(call)) === "unnest");
+  return unnests ? [calls[index]?.list("args")[0]] : (entry?.rows("values_lists").map((row) => row[index]) ?? []);
+}
+
+/** The parameters whose value, or whose elements, may become the value of an expression with no cast by the author. */
 function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
   if (!node) return [];
   if (isParameter(node)) return [node];
   const within = (nodes: (TreeNode | undefined)[]): TreeNode[] => nodes.flatMap((inner) => sourcesOf(catalog, inner));
-  const sentAsText = node.tag === "COERCEVIAIO" && /^jsonb?$/.test(catalog.types.get(typeOf(node)).name);
-  if (isImplicitCast(node) || sentAsText || /^(RELABELTYPE|COERCETODOMAIN)$/.test(node.tag))
-    return within([operandOf(node)]);
+  if (node.tag === "COERCEVIAIO" && !isImplicitCast(node)) {
+    // JSON, and some fields of rows(…), travel as text and are cast by Squeal itself.
+    const target = catalog.types.get(typeOf(node));
+    return within([operandOf(node)]).filter(
+      (parameter) =>
+        /^jsonb?$/.test(target.name) || (!target.isText && catalog.types.get(typeOf(parameter)).element?.isText),
+    );
+  }
+  if (isImplicitCast(node) || /^(RELABELTYPE|COERCETODOMAIN)$/.test(node.tag)) return within([operandOf(node)]);
   if (node.tag === "COALESCEEXPR") return within(node.list("args"));
-  const entry = node.tag === "VAR" ? entryOf(node.owner, node.int("varno")) : undefined;
-  const subquery = entry?.child("subquery");
-  const index = node.int("varattno") - 1;
-  return within(subquery ? [outputsOf(subquery)[index]] : (entry?.rows("values_lists").map((row) => row[index]) ?? []));
+  if (node.tag === "CASEEXPR")
+    return within([...node.list("args").map((branch) => branch.child("result")), node.child("defresult")]);
+  const subquery = node.int("subLinkType") === SUBLINK.expression ? node.child("subselect") : undefined;
+  if (subquery) return within(outputsOf(subquery));
+  return node.tag === "VAR" ? within(behindReference(catalog, node)) : [];
 }
 
 function storedUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>): void {
@@ -55,16 +78,16 @@ function storedUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>)
   for (const target of [...lists, ...(query.child("onConflict")?.list("onConflictSet") ?? [])]) {
     const column = relation.columns.find((one) => one.number === target.int("resno"));
     if (!column || target.flag("resjunk")) continue;
-    const { literals, json, element, dimensions } = storedValue(catalog, relation, column);
-    const bounded =
-      /^(varchar|bpchar)$/.test(baseOf(catalog.types.get(column.type)).name) && column.modifier >= VARCHAR_HEADER;
-    if (!bounded && !literals && !json && !element && (dimensions ?? 0) < 2) continue;
-    const shape = asInput(
-      columnShape(catalog, { type: column.type, nullable: false, literals, json, element, dimensions }),
-    );
-    const maxLength = bounded && !literals ? column.modifier - VARCHAR_HEADER : undefined;
     for (const parameter of sourcesOf(catalog, target.child("expr"))) {
-      uses.set(parameter, { kind: "stored", column: column.name, shape: compact({ ...shape, maxLength }) });
+      const { literals, json, element, dimensions } = storedValue(catalog, relation, column);
+      const type = baseOf(catalog.types.get(column.type));
+      const bounded = /^(varchar|bpchar)$/.test(type.name) && column.modifier >= VARCHAR_HEADER && !literals;
+      const own = asInput(
+        columnShape(catalog, { type: column.type, nullable: false, literals, json, element, dimensions }),
+      );
+      const shape = compact({ ...own, maxLength: bounded ? column.modifier - VARCHAR_HEADER : undefined });
+      const unnested = catalog.types.get(typeOf(parameter)).element !== undefined && !type.element;
+      uses.set(parameter, { kind: "stored", column: column.name, shape, type, unnested });
     }
   }
 }
@@ -110,5 +133,9 @@ export function placesOf(uses: Use[]): { column: string; shape: Shape }[] {
   if (compared[0] && compared.length === uses.length) {
     return [{ column: compared[0].column, shape: unionOf(compared.map((use) => use.shape)) }];
   }
-  return uses.flatMap((use) => (use.kind === "stored" ? [use] : []));
+  return uses.flatMap((use) =>
+    use.kind !== "stored"
+      ? []
+      : [use.unnested ? { column: use.column, shape: { type: "array" as const, items: use.shape } } : use],
+  );
 }

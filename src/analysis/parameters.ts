@@ -8,7 +8,7 @@ import { printType } from "../language/type-syntax.ts";
 import { fail, Problem } from "../project/diagnostics.ts";
 import { naturalType } from "../shapes/declared.ts";
 import { narrow } from "../shapes/narrow.ts";
-import { implicitCasts } from "./bindings.ts";
+import { implicitCasts, usesOfParameters } from "./bindings.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import { sqlDiagnostic, tokenOfError } from "./sql-errors.ts";
@@ -27,6 +27,9 @@ const TYPE_ERRORS = new Set(["42P18", "42P08", "42725", "42883", "42804", "42846
 /** Casts that round or overflow. */
 const NARROWING = /^(float8|numeric|int8)(\[\])? to int[248]/;
 
+/** Where the column holds more than the type that a declaration alone suggests. */
+const WIDENING = /^(float8|int4) to (int8|numeric)$/;
+
 /**
  * Decides the Postgres type of each variable of one query. Postgres infers first; the declared type is used where it
  * cannot, or where what it infers does not fit. Once decided, a type is written into the SQL as a cast.
@@ -39,6 +42,8 @@ export class ParameterTypes {
   private readonly casts = new Map<string, string>();
   /** What Postgres wanted, for a variable whose declared type did not fit it. */
   private readonly wanted = new Map<string, PgType>();
+  /** Each decision is changed at most once, so that two uses cannot pull it back and forth. */
+  private readonly rebound = new Set<string>();
   private readonly database: Describer;
   private readonly catalog: Catalog;
   private readonly variables: Map<string, Variable>;
@@ -62,7 +67,11 @@ export class ParameterTypes {
   async describe(statement: Statement): Promise<DescribedStatement> {
     await this.infer(statement);
     const rendered = renderSql(statement.tokens, (name) => this.bindingOf(name));
-    const described = await this.analyse(rendered).catch((error) => this.report(error, statement, rendered));
+    const described = await this.analyse(rendered).catch((error) => this.recover(error, statement, rendered));
+    if (!described || this.bindAsColumns(described)) {
+      this.revisions++;
+      return this.describe(statement);
+    }
     for (const { parameter, type } of implicitCasts(described.queries)) {
       const { variable: name = "", field } = rendered.slots[parameter - 1] ?? {};
       const [variable, target] = [this.variables.get(name), this.catalog.types.get(type)];
@@ -75,6 +84,36 @@ export class ParameterTypes {
       return this.describe(statement);
     }
     return described;
+  }
+
+  /** The type that Postgres guessed at a variable's first use may not suit a later one, where the declared type would. */
+  private async recover(error: unknown, statement: Statement, rendered: RenderedSql): Promise<undefined> {
+    const occurrences = statement.tokens.filter((token) => token.kind === "variable");
+    for (const token of suspectsOf(error, rendered, statement.tokens, occurrences)) {
+      const variable = this.variables.get(variableName(token));
+      if (!variable?.declared || variable.fields || this.rebound.has(variable.name) || this.wanted.has(variable.name))
+        continue;
+      this.rebound.add(variable.name);
+      if (await this.takeDeclaredType(variable)) return undefined;
+    }
+    return this.report(error, statement, rendered);
+  }
+
+  /** A number that reaches a column through a subquery or `rows(…)` is bound as that column's type, to keep its digits. */
+  private bindAsColumns({ queries, rendered }: DescribedStatement): boolean {
+    let changed = false;
+    for (const [parameter, use] of usesOfParameters(this.catalog, queries)) {
+      const { variable: name = "", field: fieldName } = rendered.slots[parameter - 1] ?? {};
+      const variable = this.variables.get(name);
+      const field = variable?.fields?.find((one) => one.name === fieldName);
+      const key = `${name} ${fieldName}`;
+      if (use.kind !== "stored" || !variable?.declared || variable.namedType || this.rebound.has(key)) continue;
+      if (!WIDENING.test(`${field?.type ?? this.casts.get(name)} to ${use.type.name}`)) continue;
+      if (field) field.type = use.type.name;
+      else this.decide(name, use.type);
+      changed = this.rebound.add(key).has(key);
+    }
+    return changed;
   }
 
   private async analyse(rendered: RenderedSql): Promise<DescribedStatement> {

@@ -20,6 +20,8 @@ interface AnnotatedColumn {
   annotation: Annotation;
   relation: number;
   column: number;
+  /** The column's type when it was annotated. Unknown for a live database. */
+  type?: number;
 }
 
 async function locate(database: Describer, annotations: Annotation[]): Promise<AnnotatedColumn[]> {
@@ -27,7 +29,7 @@ async function locate(database: Describer, annotations: Annotation[]): Promise<A
   for (const annotation of annotations) {
     const rows = await selectRows<Omit<AnnotatedColumn, "annotation">>(
       database,
-      `SELECT attrelid::int8 AS relation, attnum AS column FROM pg_catalog.pg_attribute
+      `SELECT attrelid::int8 AS relation, attnum AS column, atttypid::int8 AS type FROM pg_catalog.pg_attribute
        WHERE attrelid = pg_catalog.to_regclass(${quoteLiteral(annotation.table)}) AND attname = ${quoteLiteral(annotation.column)}`,
     );
     located.push(...rows.map((row) => ({ ...row, annotation })));
@@ -38,7 +40,7 @@ async function locate(database: Describer, annotations: Annotation[]): Promise<A
 async function toCompiler(database: Describer, config: Config, annotated: AnnotatedColumn[]): Promise<Compiler> {
   const catalog = new Catalog(database);
   await catalog.load([], { relations: annotated.map(({ relation }) => relation) });
-  for (const { annotation, relation, column: number } of annotated) {
+  for (const { annotation, relation, column: number, type: annotatedType } of annotated) {
     const column = catalog.relation(relation)?.columns.find((one) => one.number === number);
     if (!column) continue;
     const type = catalog.types.get(column.type);
@@ -46,6 +48,8 @@ async function toCompiler(database: Describer, config: Config, annotated: Annota
     const shape =
       !written.json && baseOf(type).element && !written.items ? { type: "array" as const, items: written } : written;
     if (!narrow(shape, inputShape(catalog, type)) || Boolean(shape.json) !== /^jsonb?$/.test(baseOf(type).name)) {
+      // A later migration has changed the type, and the file with the annotation can no longer be edited.
+      if (annotatedType !== column.type) continue;
       const hint = "@json suits json and jsonb. @enum suits text, integers and arrays of them.";
       fail(annotation.type.span, "bad-annotation", `This does not suit "${column.name}", which is ${type.name}.`, hint);
     }
@@ -121,5 +125,11 @@ export async function openLive(config: Config, schema: Source[], connectionStrin
   const annotations = schema.flatMap(splitScript).flatMap(annotationsOf);
   const { LiveDatabase } = await import("../database/live.ts");
   const database = await LiveDatabase.connectToDescribe(connectionString);
-  return closingOnError(database, async () => toCompiler(database, config, await locate(database, annotations)));
+  return closingOnError(database, async () =>
+    toCompiler(
+      database,
+      config,
+      (await locate(database, annotations)).map(({ type: _, ...rest }) => rest),
+    ),
+  );
 }

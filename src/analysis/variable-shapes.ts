@@ -1,10 +1,11 @@
+import type { PgType } from "../database/types.ts";
 import { testsOf } from "../language/conditions.ts";
 import type { Token } from "../language/tokens.ts";
 import { printType } from "../language/type-syntax.ts";
 import { fail } from "../project/diagnostics.ts";
 import { isExact } from "../shapes/decimal.ts";
 import { narrow } from "../shapes/narrow.ts";
-import { compact, type Shape, withNullable } from "../shapes/shape.ts";
+import { compact, propertyOf, type Shape, withNullable } from "../shapes/shape.ts";
 import { compileValidator } from "../shapes/validator.ts";
 import { placesOf, type Use, usesOfParameters } from "./bindings.ts";
 import type { Catalog } from "./catalog.ts";
@@ -13,25 +14,58 @@ import type { CompiledVariable } from "./compiled-query.ts";
 import { type DescribedStatement, type ParameterTypes, untyped } from "./parameters.ts";
 import type { Variable } from "./variables.ts";
 
-function shapeOf(catalog: Catalog, variable: Variable, types: ParameterTypes, uses: Use[]): Shape {
-  const { name, declared, optional, type, span } = variable;
+/** Narrows a shape to every column that the value is stored in or compared with. */
+function fitColumns({ name, declared, type, span }: Variable, start: Shape, uses: Use[], field?: string): Shape {
+  return placesOf(uses).reduce((shape, { column, shape: allowed }) => {
+    // Midnight of that day loses nothing.
+    const widens =
+      (shape.items ?? shape).format === "date" && /^timestamp/.test((allowed.items ?? allowed).format ?? "");
+    const narrowed = widens ? shape : narrow(shape, allowed);
+    if (narrowed || !declared) return narrowed ?? withNullable(allowed, shape.nullable === true);
+    const values = allowed.enum
+      ? `only ${allowed.enum.map((value) => JSON.stringify(value)).join(", ")}`
+      : "a narrower type";
+    const subject = field
+      ? `The field "${field}" of "${name}" does not fit:`
+      : `"${name}" is declared ${type && printType(type)}, but`;
+    const hint = `Declare a type that fits, or ${field ? "cast the field in the SQL" : `write #${name} alone to take the column's`}.`;
+    return fail(span, "variable-type", `${subject} the column "${column}" takes ${values}.`, hint);
+  }, start);
+}
+
+const boundAs = (catalog: Catalog, declared: Shape, type: PgType | undefined): Shape =>
+  (type && narrow(declared, inputShape(catalog, type))) ?? declared;
+
+function shapeOf(
+  catalog: Catalog,
+  variable: Variable,
+  types: ParameterTypes,
+  usesOf: (field?: string) => Use[],
+): Shape {
+  const { name, declared, optional, fields } = variable;
   const place = types.places.get(name);
-  const inferred = place && inputShape(catalog, place);
-  let shape = declared
-    ? ((inferred && narrow(declared, inferred)) ?? declared)
-    : withNullable(inferred ?? untyped(variable), optional);
-  for (const { column, shape: allowed } of placesOf(uses)) {
-    const narrowed = declared ? narrow(shape, allowed) : withNullable(narrow(shape, allowed) ?? allowed, optional);
-    if (!narrowed) {
-      const values = allowed.enum
-        ? `only ${allowed.enum.map((value) => JSON.stringify(value)).join(", ")}`
-        : "a narrower type";
-      const message = `"${name}" is declared ${type && printType(type)}, but the column "${column}" takes ${values}.`;
-      fail(span, "variable-type", message, `Declare a type that fits, or write #${name} alone to take the column's.`);
-    }
-    shape = narrowed;
-  }
-  return shape;
+  if (!declared)
+    return fitColumns(
+      variable,
+      withNullable(place ? inputShape(catalog, place) : untyped(variable), optional),
+      usesOf(),
+    );
+  if (!fields) return fitColumns(variable, boundAs(catalog, declared, place), usesOf());
+  const properties = fields.map(({ name: field, type }) => {
+    const own = boundAs(catalog, propertyOf(declared.items ?? {}, field) ?? {}, catalog.types.named(type));
+    const stored = usesOf(field).flatMap((use) => (use.kind === "stored" ? [{ ...use, unnested: false }] : []));
+    // A field that the SQL casts to another type is the author's own business.
+    return [
+      field,
+      fitColumns(
+        variable,
+        own,
+        stored.filter((use) => use.type.name === type || !/^(text|varchar)$/.test(type) || use.type.isText),
+        field,
+      ),
+    ];
+  });
+  return { ...declared, items: { ...declared.items, properties: Object.fromEntries(properties) } };
 }
 
 function defaultOf({ name, default: fallback }: Variable, shape: Shape): unknown {
@@ -71,8 +105,11 @@ export function finishVariables(
     const literals = comparisons.flatMap(({ test, token }) =>
       test.variable === name && test.kind === "equals" ? [{ ...test, token }] : [],
     );
-    const own = uses.flatMap(({ slot, use }) => (slot?.variable === name && slot.field === undefined ? [use] : []));
-    const shape = shapeOf(catalog, variable, types, literals.length > 0 ? [...own, { kind: "other" }] : own);
+    const usesOf = (field?: string): Use[] => [
+      ...uses.flatMap(({ slot, use }) => (slot?.variable === name && slot.field === field ? [use] : [])),
+      ...(literals.length > 0 ? [{ kind: "other" } as const] : []),
+    ];
+    const shape = shapeOf(catalog, variable, types, usesOf);
     for (const { literal, token } of literals) {
       const [fault] = literal === null ? [] : (compileValidator(shape)(literal) ?? []);
       if (fault)

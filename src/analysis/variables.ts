@@ -8,8 +8,7 @@ import type { Config } from "../project/config.ts";
 import { type Diagnostic, diagnosticsOf, errorAt, hasErrors, Problem, warningAt } from "../project/diagnostics.ts";
 import { didYouMean } from "../project/suggest.ts";
 import { declaredShape, naturalType, unresolvedNames } from "../shapes/declared.ts";
-import { narrow } from "../shapes/narrow.ts";
-import { isAnyJson, objectOf, propertyOf, type Shape } from "../shapes/shape.ts";
+import { isAnyJson, propertyOf, type Shape } from "../shapes/shape.ts";
 import { isStepReference } from "../whitelist/entry.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
@@ -50,23 +49,20 @@ export async function resolveType(catalog: Catalog, config: Config, syntax: Type
   return declaredShape(syntax, named);
 }
 
-/** Each field of `rows(…)` is bound as its own type, and is validated as that type. */
-async function resolveRows(
+async function resolveFields(
   catalog: Catalog,
   config: Config,
   syntax: TypeSyntax & { kind: "rows" },
   shape: Shape,
-): Promise<Partial<Variable>> {
-  const fields: NonNullable<Binding["fields"]> = [];
-  const shapes: [string, Shape, boolean?][] = [];
+): Promise<Binding["fields"]> {
+  const fields: Binding["fields"] = [];
   for (const { name, type } of syntax.fields) {
-    const declared = propertyOf(shape.items ?? {}, name) ?? {};
-    const typeName = (await postgresTypeName(catalog, config, type)) ?? naturalType(declared);
-    const bound = await catalog.typeNamed(typeName);
+    const typeName =
+      (await postgresTypeName(catalog, config, type)) ?? naturalType(propertyOf(shape.items ?? {}, name) ?? {});
+    await catalog.typeNamed(typeName);
     fields.push({ name, type: typeName });
-    shapes.push([name, (bound && narrow(declared, inputShape(catalog, bound))) ?? declared, type.optional]);
   }
-  return { fields, declared: { ...shape, items: objectOf(shapes) } };
+  return fields;
 }
 
 async function resolve(
@@ -84,7 +80,7 @@ async function resolve(
     declared,
     namedType: await postgresTypeName(catalog, config, type),
   };
-  if (type.kind === "rows") return { ...variable, ...(await resolveRows(catalog, config, type, declared)) };
+  if (type.kind === "rows") return { ...variable, fields: await resolveFields(catalog, config, type, declared) };
   return {
     ...variable,
     choices: type.kind === "identifier" ? type.choices : type.kind === "direction" ? DIRECTIONS : undefined,

@@ -29,6 +29,7 @@ class Tidier {
       if (next && this.isRedundant(last, word)) return void this.removed.add(next);
       if (next && last === "(" && word === ")" && this.isEmptiedGroup()) {
         this.dropLast();
+        if (keyword(this.kept.at(-1)) === "filter") this.dropLast();
         return void this.removed.add(next);
       }
       if (!this.dangles(last, word, closes)) break;
@@ -47,7 +48,7 @@ class Tidier {
 
   private isEmptiedGroup(): boolean {
     const before = keyword(this.kept.at(-2));
-    return CONDITION_OPENERS.has(before) || isConnector(before) || before === "not";
+    return CONDITION_OPENERS.has(before) || isConnector(before) || before === "not" || before === "filter";
   }
 
   private dangles(last: string, next: string, closes: boolean): boolean {
@@ -80,8 +81,15 @@ export interface Write {
   /** The UPDATE or DELETE keyword. */
   verb: Token;
   filtered: boolean;
+  /** How many subqueries in its WHERE or USING have a WHERE of their own. */
+  innerFilters: number;
   /** An UPDATE whose SET list has nothing in it. */
   empty: boolean;
+}
+
+function countInnerFilter(enclosing: (Write | undefined)[]): void {
+  for (const write of enclosing)
+    if (write && (write.filtered || keyword(write.verb) === "delete")) write.innerFilters++;
 }
 
 /** Every UPDATE and DELETE in the text, in CTEs and ON CONFLICT clauses too. */
@@ -97,9 +105,10 @@ export function writesIn(allTokens: Token[]): Write[] {
     else if (change < 0) openAtDepth.splice(Math.max(1, openAtDepth.length - 1));
     else if (word === ";") openAtDepth.fill(undefined);
     else if (word === "where" && open) open.filtered = true;
+    else if (word === "where") countInnerFilter(openAtDepth);
     else if (word === "set" && open) open.empty = CLOSERS.has(tokens[index + 1] ? keyword(tokens[index + 1]) : ";");
     else if (/^(update|delete)$/.test(word) && !/^(for|key|\.|as)$/.test(keyword(tokens[index - 1]))) {
-      const write = { verb: token, filtered: false, empty: false };
+      const write = { verb: token, filtered: false, innerFilters: 0, empty: false };
       writes.push(write);
       openAtDepth[openAtDepth.length - 1] = write;
     }

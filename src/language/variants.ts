@@ -4,8 +4,7 @@ import { holds, sameValue, type Test, testsOf, type VariableState } from "./cond
 import type { Literal } from "./reader.ts";
 import { type Statement, splitStatements } from "./statements.ts";
 import { type Selection, select, type Template } from "./template.ts";
-import { tidy, writesIn } from "./tidy.ts";
-import type { Token } from "./tokens.ts";
+import { tidy, type Write, writesIn } from "./tidy.ts";
 
 export const MAX_VARIANTS = 256;
 const MAX_CASES = 65_536;
@@ -59,13 +58,20 @@ function describeCase(assigned: Map<string, VariableState>): string {
   return [...assigned].map(describe).join(", ");
 }
 
-function requireFilters(written: Token[], statements: Statement[], when: string): void {
-  const place = (token: Token): string => `${token.source.path}:${token.start}`;
-  const filtered = new Set(writesIn(written).flatMap((write) => (write.filtered ? [place(write.verb)] : [])));
-  for (const { verb, filtered: stillFiltered } of statements.flatMap((statement) => writesIn(statement.tokens))) {
-    if (stillFiltered || !filtered.has(place(verb))) continue;
-    const message = `This ${verb.text.toUpperCase()} loses its WHERE when ${when}, and would touch every row.`;
-    fail(verb, "unfiltered-write", message, "Keep one filter outside the conditions, or add /*# else */ false.");
+/** A subquery may be left out whole, so its filter is only compared with the text from before the tidying. */
+function requireFilters(template: Template, selection: Selection, statements: Statement[], when: string): void {
+  const sameVerb =
+    (write: Write) =>
+    (other: Write): boolean =>
+      other.verb.source === write.verb.source && other.verb.start === write.verb.start;
+  const [written, selected] = [writesIn(template.tokens), writesIn(selection.tokens)];
+  for (const write of statements.flatMap((statement) => writesIn(statement.tokens))) {
+    const lostOwn =
+      !write.filtered && [...written, ...selected].filter(sameVerb(write)).some(({ filtered }) => filtered);
+    const lostInner = write.innerFilters < (selected.find(sameVerb(write))?.innerFilters ?? 0);
+    if (!lostOwn && !lostInner) continue;
+    const message = `This ${write.verb.text.toUpperCase()} loses its WHERE${lostOwn ? "" : " in a subquery"} when ${when}, and would touch every row.`;
+    fail(write.verb, "unfiltered-write", message, "Keep one filter outside the conditions, or add /*# else */ false.");
   }
 }
 
@@ -102,9 +108,7 @@ export function listVariants(template: Template, domainOf: (name: string) => Dom
     if (variants.has(selection.key)) continue;
     const statements = statementsOf(selection);
     const when = describeCase(known);
-    if (statements && template.dynamic) {
-      for (const written of [template.tokens, selection.tokens]) requireFilters(written, statements, when);
-    }
+    if (statements && template.dynamic) requireFilters(template, selection, statements, when);
     variants.set(selection.key, statements && { statements, notNull, when });
     if (variants.size > MAX_VARIANTS) tooMany(at);
   }

@@ -136,8 +136,8 @@ export class Batch {
         this.resultLength = 0;
         for (const [index, call] of calls.entries()) {
           this.position = index;
-          // One item's role and settings are not the next one's.
-          if (index > 0) await session.resetSettings();
+          if (index > 0)
+            await session.resetSettings(!Bun.deepEquals(works[index - 1]?.settings, works[index]?.settings));
           const data = await call.complete(session, engine.executor.run(session, works[index] as Work));
           this.resultLength += data.length;
           this.requireRoom();

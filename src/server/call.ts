@@ -75,6 +75,15 @@ class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | 
   }
 }
 
+/** For a scope that is on a query twice. Its `duringExecute` hooks overlap, and each must keep its own argument. */
+function withArgument(event: Event, name: string, argument: string): Event {
+  const scopes = { ...event.scopes, [name]: argument };
+  return new Proxy(event, {
+    get: (target, key) => (key === "scopes" ? scopes : Reflect.get(target, key)),
+    set: (target, key, value) => Reflect.set(target, key, value),
+  });
+}
+
 /** One query in one request, on its way through its scopes. */
 export class Call {
   readonly query: ServedQuery;
@@ -98,8 +107,10 @@ export class Call {
     if (!hooks.includes(hook)) return undefined;
     const instance = this.instances[slot] ?? create();
     this.instances[slot] = instance;
-    this.event.scopes[name] = argument;
-    return instance[hook]?.(this.event as never, this.context);
+    return instance[hook]?.(
+      (this.event.scopes[name] === argument ? this.event : withArgument(this.event, name, argument)) as never,
+      this.context,
+    );
   }
 
   private async runHooks(hook: Hook, scopes: AppliedScope[], session: Session): Promise<void> {

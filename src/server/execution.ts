@@ -1,10 +1,11 @@
 import { has } from "../analysis/compiled-query.ts";
 import { textReader } from "../database/binary.ts";
-import { type Cell, DatabaseError, type Parameters, type Result } from "../database/connection.ts";
+import type { Cell, Parameters, Result } from "../database/connection.ts";
 import { TypeCatalog } from "../database/types.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { isStepReference } from "../whitelist/entry.ts";
-import { internal, invalidVariables, RequestError } from "./errors.ts";
+import { blame } from "./blame.ts";
+import { internal, RequestError } from "./errors.ts";
 import type { Plan, PreparedStatement, ServedQuery } from "./served-query.ts";
 import { resultTooLarge, type Session } from "./session.ts";
 import { StaleType } from "./values/encode.ts";
@@ -25,30 +26,6 @@ export interface Work {
 const FIRST_PIECE_ROWS = 16;
 const MAX_PIECE_ROWS = 4096;
 const PIECE_BYTES = 256 * 1024;
-
-/** Errors that a value can cause. Division by zero is left out: guarding against it is the query's job. */
-const BAD_VALUE = /^(22(?!012)|54000|54001)/;
-
-/** Postgres is the last judge of a value, as with an inet. Its verdict is the caller's fault, not the server's. */
-function blame(error: unknown, { query }: Work, { sql }: PreparedStatement): unknown {
-  if (!(error instanceof DatabaseError)) return error;
-  const { code, where, position } = error.fields;
-  const number = /portal (?:"[^"]*" )?parameter \$(\d+)/.exec(where ?? "")?.[1];
-  const isSent = (name: string): boolean =>
-    query.parameters.has(name) && !query.provided.includes(name) && !isStepReference(name);
-  const culprit = sql.slots[Number(number) - 1]?.variable;
-  if (culprit !== undefined && !isSent(culprit))
-    return new RequestError("SCOPE_REJECTED", { because: error.message, cause: error });
-  const suspects =
-    culprit === undefined ? [...new Set(sql.slots.map((slot) => slot.variable))].filter(isSent) : [culprit];
-  // A syntax error with no position is in a value, such as a text search query.
-  const byValue = culprit !== undefined || BAD_VALUE.test(code) || (code === "42601" && !position);
-  if (!byValue || suspects.length === 0) return error;
-  return invalidVariables(
-    [{ path: suspects.length === 1 ? `/${suspects[0]}` : "", message: "Postgres cannot use this value" }],
-    error,
-  );
-}
 
 function sizeOf(rows: Cell[][]): number {
   let bytes = 0;
@@ -104,7 +81,7 @@ export class Executor {
       try {
         result = await session.run(statement.sql.text, parameters);
       } catch (error) {
-        if (!outgrown) throw blame(error, work, statement);
+        if (!outgrown) throw blame(error, query, statement.sql.slots, parameters);
       } finally {
         session.onOutgrown = undefined;
       }
@@ -159,7 +136,7 @@ export class Executor {
   private async *fetch(session: Session, work: Work): AsyncGenerator<[RowEncoder, Cell[][]]> {
     const statement = work.plan.statements[0] as PreparedStatement;
     const blaming = (error: unknown): never => {
-      throw blame(error, work, statement);
+      throw blame(error, work.query, statement.sql.slots, work.parameters[0]);
     };
     await this.open(session, work, true);
     await session

@@ -146,8 +146,11 @@ export class Session implements Watched {
     }
   }
 
-  async resetSettings(): Promise<void> {
-    await this.run(`RESET ROLE; RESET ALL; ${this.connection?.localSettings ?? ""}`);
+  /** One item's role and settings are not the next one's. Its deferred triggers run first, if they would see others. */
+  async resetSettings(runDeferred: boolean): Promise<void> {
+    await this.run(
+      `${runDeferred ? "SET CONSTRAINTS ALL IMMEDIATE; " : ""}RESET ROLE; RESET ALL; ${this.connection?.localSettings ?? ""}`,
+    );
   }
 
   /** With replicas, returns how far one must have got to show this commit. */

@@ -8,7 +8,13 @@ interface SourceAwareJson {
 }
 
 const json = JSON as unknown as SourceAwareJson;
-const writtenNumbers = new WeakMap<object, Map<string, string>>();
+
+/** A symbol on the holder itself, so that it follows a row through `{ ...row }`. JSON and validation pass over it. */
+const WRITTEN = Symbol("digits as written");
+
+interface Holder {
+  [WRITTEN]?: Map<string, string>;
+}
 
 /** Only a fraction, an exponent, a negative zero or sixteen digits can print differently after parsing. */
 const MAY_CHANGE = /\d[.eE]|\d{16}|-0/;
@@ -18,7 +24,7 @@ export function parseExact(text: string): unknown {
   if (!MAY_CHANGE.test(text)) return JSON.parse(text);
   return json.parse(text, function (key, value, { source }) {
     if (typeof value === "number" && source !== undefined && source !== String(value)) {
-      writtenNumbers.set(this, (writtenNumbers.get(this) ?? new Map()).set(key, source));
+      (this as Holder)[WRITTEN] = ((this as Holder)[WRITTEN] ?? new Map()).set(key, source);
     }
     return value;
   });
@@ -26,7 +32,7 @@ export function parseExact(text: string): unknown {
 
 /** How the number at `holder[key]` was written, if that differs from how it prints and nobody has changed it. */
 export function writtenAs(holder: object, key: string | number): string | undefined {
-  const source = writtenNumbers.get(holder)?.get(String(key));
+  const source = (holder as Holder)[WRITTEN]?.get(String(key));
   return source !== undefined && Object.is(Number(source), Reflect.get(holder, key)) ? source : undefined;
 }
 

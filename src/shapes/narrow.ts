@@ -21,7 +21,7 @@ function narrowNumber(declared: Shape, place: Shape): Shape | undefined {
 function narrowString(declared: Shape, place: Shape): Shape | undefined {
   if (isExactNumber(declared) && (isNumber(place) || isExactNumber(place))) {
     const whole = place.type === "integer" || place.format === "int8";
-    return tighten({ ...declared, format: whole ? "int8" : declared.format }, place);
+    return whole && declared.format === "numeric" ? undefined : tighten(declared, place);
   }
   if (place.type !== "string") return undefined;
   const zoneless = declared.format === "timestamptz" && place.format === "timestamp";

@@ -14,6 +14,9 @@ const files = {
   "schema.sql": `
     CREATE TABLE member (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, email text NOT NULL CONSTRAINT email_taken UNIQUE, bio text);
     CREATE TABLE badge (member_id int NOT NULL REFERENCES member ON DELETE CASCADE);
+    CREATE TABLE signed (who text);
+    CREATE FUNCTION sign() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN UPDATE signed SET who = current_setting('app.who'); RETURN NULL; END $$;
+    CREATE CONSTRAINT TRIGGER sign AFTER INSERT ON signed INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION sign();
     CREATE VIEW decorated AS SELECT member_id FROM badge;`,
   "q.squeal": `
     -- name: members
@@ -42,6 +45,11 @@ const files = {
     -- name: whoAs :one :pluck
     @as first
     SELECT current_setting('app.who', true);
+    -- name: sign :exec
+    @as signer
+    INSERT INTO signed DEFAULT VALUES;
+    -- name: signers :pluck
+    SELECT who FROM signed;
     -- name: who :one :pluck
     SELECT coalesce(current_setting('app.who', true), '');
     -- name: limited
@@ -259,6 +267,8 @@ test("atomic commits all or nothing", async () => {
     { data: "first" },
     { data: "" },
   ]);
+  await server.post("/batch", { queries: items("sign", "whoAs"), atomic: true });
+  expect(await server.data("signers")).toEqual(["signer"]);
   expect((await server.post("/batch", { queries: items(...Array(51).fill("who")) })).error.code).toBe("TOO_LARGE");
 });
 

@@ -30,6 +30,11 @@ describe("each migration tool's folder", () => {
       "-- +goose Up\n-- +goose StatementBegin\nDO $$ a; b $$\n-- +goose StatementEnd\n-- +goose Down\nSELECT 2;",
       ["DO $$ a; b $$"],
     ],
+    [
+      "a block that rolls back",
+      "SELECT 1; BEGIN; SELECT 2; ROLLBACK; ROLLBACK TO s; SELECT 3",
+      ["SELECT 1", "ROLLBACK TO s", "SELECT 3"],
+    ],
     ["Drizzle", "SELECT 1;--> statement-breakpoint\nSELECT 2;", ["SELECT 1", "SELECT 2"]],
     [
       "a function body",

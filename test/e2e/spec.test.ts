@@ -27,6 +27,8 @@ const files = {
           "second",
           "inspect",
           "failAt",
+          "twice",
+          "copy",
         ].map((name) => [name, [`./scopes/${name}.js`]]),
       ),
     },
@@ -68,6 +70,13 @@ const files = {
     -- name: inspected
     @inspect
     SELECT 4;
+    -- name: twice
+    @twice deny
+    @twice allow
+    SELECT 5;
+    -- name: copied
+    @copy
+    SELECT '9007199254740993'::jsonb AS big, '1.10'::jsonb AS exact;
     -- name: slow
     @timeout 100
     SELECT pg_sleep(0.4);
@@ -101,6 +110,10 @@ const files = {
   "scopes/cookieChecker.js": scope(
     "async beforeExecute(_, ctx) { if (!ctx.cookies.get('token')) throw new Error('No token cookie.'); }",
   ),
+  "scopes/twice.js": scope(
+    "async duringExecute(event) { await Bun.sleep(5); if (event.scopes.twice === 'deny') throw new Error('no'); }",
+  ),
+  "scopes/copy.js": scope("afterExecute(event) { event.results = event.results.map((row) => ({ ...row })); }"),
   "scopes/rewrite.js": scope("beforeExecute(event) { event.query += ' AND name <> {userName} ORDER BY 1'; }"),
   ...Object.fromEntries(
     ["first", "second"].map((name) => [
@@ -254,6 +267,12 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
     ]);
     expect(headers.get("set-cookie")).toBe("seen=a%20b; Path=/; Max-Age=60; HttpOnly; SameSite=Lax");
   });
+
+  test("a scope that is written twice keeps each argument", async () =>
+    expect(await server.outcome("twice")).toBe("403 SCOPE_REJECTED"));
+
+  test("copied rows keep their digits", async () =>
+    expect((await server.call("copied")).text).toBe('{"data":[{"big":9007199254740993,"exact":1.10}]}'));
 
   test("@timeout", async () => expect(await server.outcome("slow")).toBe("504 TIMEOUT"));
 

@@ -92,7 +92,8 @@ const files = {
     CREATE TYPE mood AS ENUM ('calm', 'a "b"');
     CREATE TYPE parcel AS (label text, at timestamptz, tags text[]);
     CREATE DOMAIN positive AS int CHECK (VALUE > 0);
-    CREATE TABLE short (code varchar(3));`,
+    CREATE TABLE short (code varchar(3));
+    CREATE TABLE amounts (whole int, exact numeric, big bigint, state text CHECK (state IN ('new')));`,
   "q.squeal": `
     ${["", "#n int\n"].map((header, bound) => `-- name: printed${bound} :one\n${header}SELECT ${PRINTED.map(([sql], index) => `${sql} AS c${index}`)} ${bound ? "WHERE {n} = 1" : ""};`).join("\n")}
     ${Object.keys(RANDOM)
@@ -104,6 +105,18 @@ const files = {
     #reals
     #doubles
     SELECT r, r::text AS real_text, d, d::text AS double_text FROM unnest({reals}::float4[], {doubles}::float8[]) u (r, d);
+    -- name: stored
+    #rows rows(whole number, exact number, big int, state string)
+    INSERT INTO amounts SELECT * FROM {rows} RETURNING exact, big;
+    -- name: viaSubquery :exec
+    #whole number
+    WITH given AS (SELECT {whole} AS n) UPDATE amounts SET whole = (SELECT n FROM given);
+    -- name: storedFault
+    #n int
+    SELECT 'stored'::text::int + {n} AS n;
+    -- name: inUnion :pluck
+    #text string
+    SELECT CASE WHEN n = 1 THEN json_build_object('value', {text}) ELSE json_build_object('value', 'NaN'::float8, 'n', n) END FROM generate_series(1, 2) n;
     -- name: declared :exec
     #id bigint?
     #n int?
@@ -194,6 +207,23 @@ onBothDatabases("values", files, (serve) => {
       `{"variables":{"one":${value},"many":[]}}`,
     );
     expect([status, error.code, error.details.map(({ path }) => path)]).toEqual([400, "INVALID_VARIABLES", ["/one"]]);
+  });
+
+  test("a value is held to its column through rows(…) and subqueries", async () => {
+    const row = { whole: 1, exact: 1234567890123456, big: 3e9, state: "new" };
+    expect(await server.data("stored", { rows: [row] })).toEqual([{ exact: "1234567890123456", big: "3000000000" }]);
+    const { error } = await server.call("stored", { rows: [{ ...row, whole: 1.5, state: "old" }] });
+    expect(error.details.map(({ path }) => path)).toEqual(["/rows/0/whole", "/rows/0/state"]);
+    expect(await server.outcome("viaSubquery", { whole: 1.5 })).toBe("400 INVALID_VARIABLES");
+  });
+
+  test("a variable is not blamed for a fault in other text", async () =>
+    expect(await server.outcome("storedFault", { n: 1 })).toBe("500 INTERNAL"));
+
+  test("text that looks like a special float stays text in a union", async () => {
+    const client = (await server.project.import("squeal.client.ts")).createClient({ url: server.url });
+    const [first] = await (await server.project.import("q.squeal.ts")).inUnionQuery({ text: "Infinity" }, { client });
+    expect(first).toEqual({ value: "Infinity" });
   });
 
   test("declared types report every fault at once", async () => {

@@ -129,6 +129,10 @@ describe("tidying", () => {
     ],
     [`SELECT 1 WHERE x AND ${A("y")} OR z`, ["SELECT 1 WHERE x AND y OR z", "SELECT 1 WHERE x OR z"]],
     [`SELECT 1 WHERE x OR ${A("y")} AND z`, ["SELECT 1 WHERE x OR y AND z", "SELECT 1 WHERE x OR z"]],
+    [
+      `SELECT count(*) FILTER (WHERE ${A("x")}) FROM t`,
+      ["SELECT count(*) FILTER (WHERE x ) FROM t", "SELECT count(*) FROM t"],
+    ],
     [`SELECT 1 WHERE NOT ${A("y")} AND z`, ["SELECT 1 WHERE NOT y AND z", "SELECT 1 WHERE z"]],
     [
       `SELECT x, ${A("y")} FROM t ORDER BY ${B("z")} LIMIT 1`,
@@ -161,6 +165,7 @@ describe("tidying", () => {
   test.each([
     `DELETE FROM t WHERE ${A("x")}`,
     `DELETE FROM t ${A("WHERE x")} RETURNING 1`,
+    `DELETE FROM t WHERE q IN (SELECT q FROM t WHERE ${A("x")})`,
     `WITH d AS (UPDATE t SET y = (SELECT 1 WHERE z) WHERE (${A("x")})) SELECT 1 WHERE z`,
   ])("never unfilters %s", (text) => expect(() => variantsOf(text)).toThrow("loses its WHERE"));
 

@@ -24,7 +24,8 @@ function readAnnotationType(tokens: Token[], index: number, marker: Token): Type
   const uncommented = source.text.slice(marker.start, end).replace(/^(\s*)--/gm, "$1  ");
   const text = source.text.slice(0, marker.start) + uncommented + source.text.slice(end);
   const start = marker.start + marker.text.indexOf("@") + 1;
-  return readType(new Reader({ path: source.path, text }, start, "bad-annotation", TYPE_HINT));
+  const type = readType(new Reader({ path: source.path, text }, start, "bad-annotation", TYPE_HINT));
+  return { ...type, span: { ...type.span, source } };
 }
 
 /** The table that a CREATE TABLE or ALTER TABLE statement names, and the first token after the name. */

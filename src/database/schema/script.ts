@@ -102,5 +102,19 @@ export function splitScript(source: Source): ScriptStatement[] {
     }
   }
   finish();
-  return statements;
+  return withoutRolledBack(statements);
+}
+
+/** A file runs in a transaction of Squeal's, so its own `BEGIN … ROLLBACK` would take the rest of the file with it. */
+function withoutRolledBack(statements: ScriptStatement[]): ScriptStatement[] {
+  const kept: ScriptStatement[] = [];
+  let begunAt: number | undefined;
+  for (const statement of statements) {
+    const rollsBack = /^(rollback|abort)\b(?!.* to\b)/.test(statement.opening);
+    if (/^(begin|start transaction)\b/.test(statement.opening)) begunAt ??= kept.length;
+    if (rollsBack) kept.length = begunAt ?? kept.length;
+    else kept.push(statement);
+    if (rollsBack || /^(commit|end)\b/.test(statement.opening)) begunAt = undefined;
+  }
+  return kept;
 }

@@ -107,7 +107,7 @@ export class RowEncoder {
       return {
         key,
         index,
-        nullable: !strict || promised?.nullable !== false,
+        nullable: promised?.nullable !== false,
         prefix: Buffer.from(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
         route: encode === asSafeNumber ? "general" : routeFor(type, result.binary),
         encode: (cell) => encode(read(cell)),
