@@ -110,6 +110,19 @@ function record(build: Build, source: ProjectQuery, { query, diagnostics }: Comp
   if (query) build.queries.push({ path: source.path, query });
 }
 
+/** By a file's first query. While watching, the cache gives back the very same objects for a file that is unchanged. */
+const emitted = new WeakMap<object, { inputs: unknown[]; text: string }>();
+
+function emitIfChanged(path: string, queries: CompiledQuery[], options: TypeScriptOptions): string {
+  const [key = {}] = queries;
+  const inputs = [path, JSON.stringify(options), queries.length, ...queries];
+  const known = emitted.get(key);
+  if (known?.inputs.every((input, index) => input === inputs[index])) return known.text;
+  const text = emitQueryFile(path, queries, options);
+  emitted.set(key, { inputs, text });
+  return text;
+}
+
 async function emit(
   { config, queries, outputs, diagnostics }: Build,
   files: ProjectFiles,
@@ -129,7 +142,7 @@ async function emit(
   for (const [path, inFile] of Map.groupBy(served, (one) => one.path)) {
     outputs.set(
       `${path}.ts`,
-      emitQueryFile(
+      emitIfChanged(
         `${path}.ts`,
         inFile.map((one) => one.query),
         options,

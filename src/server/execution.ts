@@ -42,22 +42,22 @@ export class Executor {
     this.limits = limits;
   }
 
-  private async open(session: Session, work: Work, cursor: boolean): Promise<void> {
+  private open(session: Session, work: Work, cursor: boolean): Promise<unknown> {
     const { settings, plan, query } = work;
     // A rollback undoes whatever a read's functions may have set.
-    await session.open(
+    const opened = session.open(
       cursor ||
         settings.length > 0 ||
         plan.statements.length > 1 ||
         plan.rewritten ||
         query.entry.callsFunctions === true,
     );
-    if (settings.length === 0) return;
+    if (settings.length === 0) return opened;
     const calls = Array.from(
       { length: settings.length / 2 },
       (_, index) => `pg_catalog.set_config($${2 * index + 1}, $${2 * index + 2}, true)`,
     );
-    await session.run(`SELECT ${calls.join(", ")}`, settings);
+    return opened.then(() => session.run(`SELECT ${calls.join(", ")}`, settings));
   }
 
   async run(session: Session, work: Work): Promise<Outcome> {
@@ -65,7 +65,7 @@ export class Executor {
     const restartable = !session.options.writes && !session.options.shared && plan.statements.length === 1;
     if (restartable && query.readsInPieces) return this.gather(session, work);
     await this.open(session, work, false);
-    const carried = new Map<string, [PreparedStatement, Result]>();
+    let carried: Map<string, [PreparedStatement, Result]> | undefined;
     for (let index = 0; ; index++) {
       const statement = plan.statements[index] as PreparedStatement;
       const parameters =
@@ -86,7 +86,7 @@ export class Executor {
         session.onOutgrown = undefined;
       }
       if (outgrown || !result) return this.gather(session, work);
-      if (statement.step) carried.set(statement.step.name, [statement, result]);
+      if (statement.step) carried = (carried ?? new Map()).set(statement.step.name, [statement, result]);
       if (index < plan.statements.length - 1) continue;
       const { entry } = query;
       if (has(entry, "exec") || has(entry, "execresult"))
@@ -187,12 +187,12 @@ export class Executor {
 function carryForward(
   { sql }: PreparedStatement,
   parameters: Parameters,
-  steps: Map<string, [PreparedStatement, Result]>,
+  steps: Map<string, [PreparedStatement, Result]> | undefined,
 ): Parameters {
   return sql.slots.map(({ variable }, index) => {
     if (!isStepReference(variable)) return parameters[index] ?? null;
     const [name = "", key = ""] = variable.split(".");
-    const [statement, result] = steps.get(name) ?? [];
+    const [statement, result] = steps?.get(name) ?? [];
     const position = statement && result ? keysOf(statement.tokens, result).indexOf(key) : -1;
     if (!result || position === -1) throw internal(`No earlier step gives {${variable}}.`);
     if (result.rows.length !== 1) {

@@ -47,6 +47,7 @@ export class Log {
   private readonly threshold: number;
   private readonly json: boolean;
   private lines = "";
+  private clock = { at: 0, text: "" };
   private timer: Timer | undefined;
 
   constructor({ level = "info", format }: NonNullable<Settings["log"]> = {}) {
@@ -70,6 +71,13 @@ export class Log {
   request({ requestId, entry, durationMs, error }: RequestEvent, secrets: () => unknown): void {
     const level = !error ? "info" : error.status >= 500 && error.code !== "UNAVAILABLE" ? "error" : "warn";
     if (RANKS[level] < this.threshold) return;
+    if (!error && entry && this.json) {
+      // Nearly every line is this one. Built by way of an object, it took a tenth of a small request's time.
+      this.append(
+        `{"time":"${this.now()}","level":"info","message":"request","requestId":"${requestId}","query":${JSON.stringify(entry.name)},"status":200,"outcome":"OK","durationMs":${Math.round(durationMs * 100) / 100}}`,
+      );
+      return;
+    }
     const fields = {
       requestId,
       query: entry?.name,
@@ -100,8 +108,8 @@ export class Log {
   }
 
   private write(level: Level, message: string, fields: Record<string, unknown>): void {
-    const time = new Date().toISOString();
-    if (this.json) this.lines += `${JSON.stringify({ time, level, message, ...fields })}\n`;
+    const time = this.now();
+    if (this.json) this.append(JSON.stringify({ time, level, message, ...fields }));
     else {
       // Anything but a plain word is quoted, so that no request can forge a line or steer the terminal.
       const shown = (value: unknown): string =>
@@ -109,8 +117,18 @@ export class Log {
       const pairs = Object.entries(fields).flatMap(([name, value]) =>
         value === undefined ? [] : [` ${name}=${shown(value)}`],
       );
-      this.lines += `${time.slice(11, 19)} ${level.padEnd(5)} ${message}${pairs.join("")}\n`;
+      this.append(`${time.slice(11, 19)} ${level.padEnd(5)} ${message}${pairs.join("")}`);
     }
+  }
+
+  private now(): string {
+    const at = Date.now();
+    if (at !== this.clock.at) this.clock = { at, text: new Date(at).toISOString() };
+    return this.clock.text;
+  }
+
+  private append(line: string): void {
+    this.lines += `${line}\n`;
     this.timer ??= setTimeout(() => this.flush(), FLUSH_MS);
   }
 

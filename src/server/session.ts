@@ -103,18 +103,19 @@ export class Session implements Watched {
     this.end();
   }
 
-  private async acquire(): Promise<void> {
+  private acquire(): Promise<void> {
     const { pool } = this;
     this.deadline = performance.now() + this.limits.connectionWaitMs;
     const { promise, resolve, reject } = Promise.withResolvers<void>();
     const grant = (connection: Connection): void => {
-      [this.connection, this.waiter] = [connection, undefined];
+      this.connection = connection;
+      this.waiter = undefined;
       this.extend();
       resolve();
     };
     this.waiter = { grant, refuse: reject };
     pool.wait(this.waiter);
-    await promise;
+    return promise;
   }
 
   /** Takes a connection, and begins a transaction if the work writes or `transaction` asks for one. */

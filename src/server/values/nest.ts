@@ -2,8 +2,8 @@ import { columnsUnder, type Group, groupColumns, identityColumns, listsIn } from
 import type { GroupEntry } from "../../whitelist/entry.ts";
 import { internal } from "../errors.ts";
 
-/** A flat row: each column's JSON text, or null. */
-export type FlatRow = (string | null)[];
+/** A flat row: each column's JSON text, which is empty for NULL. */
+export type FlatRow = string[];
 
 /** Makes the JSON text of something from the flat rows that belong to it. */
 type Builder = (rows: FlatRow[]) => string;
@@ -14,7 +14,7 @@ export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]
   const entryOf = (group: Group): GroupEntry | undefined => entries.find((entry) => entry.prefix === group.prefix);
   const presentIn = (group: Group): ((row: FlatRow) => boolean) => {
     const indexes = indexesOf(columnsUnder(group));
-    return (row) => indexes.some((index) => row[index] !== null);
+    return (row) => indexes.some((index) => row[index] !== "");
   };
 
   /** Items come in the order of their first rows, whether or not their rows are adjacent. */
@@ -22,13 +22,16 @@ export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]
     const build = objectBuilder(group);
     if (!distinct) return (rows) => rows.map((row) => build([row]));
     const identity = indexesOf(identityColumns(group));
-    return (rows) => [...Map.groupBy(rows, (row) => identity.map((index) => row[index]).join()).values()].map(build);
+    const [only = 0] = identity;
+    const keyOf = (row: FlatRow): string | undefined =>
+      identity.length === 1 ? row[only] : identity.map((index) => row[index]).join();
+    return (rows) => [...Map.groupBy(rows, keyOf).values()].map(build);
   };
 
   const memberBuilder = (member: Group | string): Builder => {
     if (typeof member === "string") {
       const index = names.indexOf(member);
-      return (rows) => rows[0]?.[index] ?? "null";
+      return (rows) => rows[0]?.[index] || "null";
     }
     const isPresent = presentIn(member);
     if (member.list) {
@@ -40,11 +43,15 @@ export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]
   };
 
   const objectBuilder = (group: Group): Builder => {
-    const members = [...group.members].map(([key, member]) => ({
-      key: JSON.stringify(key),
+    const members = [...group.members].map(([key, member], index) => ({
+      prefix: `${index > 0 ? "," : ""}${JSON.stringify(key)}:`,
       build: memberBuilder(member),
     }));
-    return (rows) => `{${members.map(({ key, build }) => `${key}:${build(rows)}`).join()}}`;
+    return (rows) => {
+      let json = "{";
+      for (const { prefix, build } of members) json += prefix + build(rows);
+      return `${json}}`;
+    };
   };
 
   const root = groupColumns(names, (_, message) => {

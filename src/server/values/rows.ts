@@ -8,7 +8,7 @@ import type { ColumnEntry, Entry } from "../../whitelist/entry.ts";
 import { internal } from "../errors.ts";
 import { asSafeNumber, type Encoder, encoderFor } from "./encode.ts";
 import { type FlatRow, nester } from "./nest.ts";
-import { JsonWriter } from "./writer.ts";
+import { JsonWriter, OutputTooLarge } from "./writer.ts";
 
 /** How a column's bytes become JSON. All but `general` skip the step through a string. */
 type Route = "general" | "string" | "raw" | "integer" | "boolean" | "timestamp" | "timestamptz";
@@ -31,6 +31,8 @@ export interface EncodedRows {
 }
 
 const [NULL, TRUE, FALSE] = [Buffer.from("null"), Buffer.from("true"), Buffer.from("false")];
+/** No JSON text holds a zero byte. */
+const CELL_END = Buffer.from("\0");
 const BINARY_ROUTES: Record<string, Route> = {
   int4: "integer",
   bool: "boolean",
@@ -130,12 +132,13 @@ export class RowEncoder {
 
   /** Throws `OutputTooLarge` past `maxBytes`. */
   encode(rows: Cell[][], maxBytes: number): EncodedRows {
-    writer.start(maxBytes);
     if (this.nest) {
-      const nested = this.nest(rows.map((row) => this.flatten(row)));
-      writer.text(nested.join(this.separator.toString()));
-      return { json: writer.finish(), length: nested.length };
+      const nested = this.nest(this.flatten(rows));
+      const json = nested.join(this.separator.toString());
+      if (Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
+      return { json, length: nested.length };
     }
+    writer.start(maxBytes);
     for (let number = 0; number < rows.length; number++) {
       if (number > 0) writer.raw(this.separator);
       this.writeRow(rows[number] as Cell[]);
@@ -156,11 +159,21 @@ export class RowEncoder {
     writer.raw(this.rowEnd);
   }
 
-  private flatten(row: Cell[]): FlatRow {
-    return this.columns.map((column) => {
-      const cell = row[column.index] ?? null;
-      return cell !== null ? column.encode(cell) : column.nullable ? null : refuseNull(column);
-    });
+  /** Decoding all cells at once and splitting them is several times quicker than decoding each. */
+  private flatten(rows: Cell[][]): FlatRow[] {
+    writer.start(Number.POSITIVE_INFINITY);
+    for (const row of rows) {
+      for (const column of this.columns) {
+        const cell = row[column.index] ?? null;
+        if (typeof cell === "string") writer.text(column.encode(cell));
+        else if (cell !== null) writeCell(cell, column);
+        else if (!column.nullable) refuseNull(column);
+        writer.raw(CELL_END);
+      }
+    }
+    const cells = writer.finish().split("\0");
+    const width = this.columns.length;
+    return rows.map((_, number) => cells.slice(number * width, (number + 1) * width));
   }
 
   /** Nested lists need all their rows at once. */
