@@ -16,7 +16,7 @@ export class Pool {
   private readonly open: () => Promise<Connection>;
   private readonly idle: Connection[] = [];
   private readonly lent = new Set<Connection>();
-  private readonly waiters = new Set<Waiter>();
+  private readonly waiters: Waiter[] = [];
   private opening = 0;
   private closed = false;
   private failure: { error: ConnectionLost; at: number } | undefined;
@@ -27,7 +27,7 @@ export class Pool {
   }
 
   get counts(): { idle: number; busy: number; waiting: number } {
-    return { idle: this.idle.length, busy: this.lent.size, waiting: this.waiters.size };
+    return { idle: this.idle.length, busy: this.lent.size, waiting: this.waiters.length };
   }
 
   /** An idle connection, if there is one. */
@@ -44,12 +44,13 @@ export class Pool {
 
   /** Joins the queue. Call it only after `take` has come up empty. */
   wait(waiter: Waiter): void {
-    this.waiters.add(waiter);
+    this.waiters.push(waiter);
     this.grow();
   }
 
   withdraw(waiter: Waiter): void {
-    this.waiters.delete(waiter);
+    const index = this.waiters.indexOf(waiter);
+    if (index !== -1) this.waiters.splice(index, 1);
   }
 
   /** For work outside a request, which has no deadline of its own. */
@@ -72,9 +73,8 @@ export class Pool {
       });
       return;
     }
-    const next = this.waiters.size > 0 ? this.waiters.values().next().value : undefined;
+    const next = this.waiters.shift();
     if (next) {
-      this.waiters.delete(next);
       next.grant(connection);
     } else {
       this.lent.delete(connection);
@@ -88,7 +88,7 @@ export class Pool {
       this.refuseIfHopeless();
       return;
     }
-    while (this.opening < this.waiters.size && this.lent.size + this.idle.length + this.opening < this.size) {
+    while (this.opening < this.waiters.length && this.lent.size + this.idle.length + this.opening < this.size) {
       void this.openOne();
     }
   }
@@ -111,16 +111,14 @@ export class Pool {
   /** While any connection works, the queue still moves. */
   private refuseIfHopeless(): void {
     if (!this.closed && (this.lent.size > 0 || this.opening > 0)) return;
-    for (const waiter of this.waiters)
+    for (const waiter of this.waiters.splice(0))
       waiter.refuse(this.failure?.error ?? new ConnectionLost("The server is stopping."));
-    this.waiters.clear();
   }
 
   /** Ends every connection. The pool opens new ones when next asked. */
   disconnect(): void {
     for (const connection of [...this.idle.splice(0), ...this.lent]) void connection.close();
-    for (const waiter of this.waiters) waiter.refuse(new ConnectionLost("The server has stopped answering."));
-    this.waiters.clear();
+    for (const waiter of this.waiters.splice(0)) waiter.refuse(new ConnectionLost("The server has stopped answering."));
   }
 
   async close(): Promise<void> {

@@ -44,6 +44,8 @@ export class Session implements Watched {
   /** Why it was stopped, if it was. Nothing runs or commits after that. */
   stopped: RequestError | undefined;
   onStop: ((reason: RequestError) => void) | undefined;
+  place = 0;
+  ticksSeen = 0;
   /** Memory in use when the running statement was first seen. */
   memoryAtStart: number | undefined;
   /** Set while a statement runs that could be read again in pieces. */

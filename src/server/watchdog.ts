@@ -2,6 +2,9 @@ export interface Watched {
   /** Checks its deadline, and whether its caller is still there. */
   inspect(now: number): void;
   readonly isBusy: boolean;
+  /** Its index among the watched. */
+  place: number;
+  ticksSeen: number;
   memoryAtStart: number | undefined;
   /** Set if its statement could be read again, in pieces. */
   readonly onOutgrown: (() => void) | undefined;
@@ -21,7 +24,8 @@ const GIVE_UP_FACTOR = 8;
  * counted exactly. Other statements cannot be, and are stopped if the growth goes on.
  */
 export class Watchdog {
-  private readonly watched = new Set<Watched>();
+  /** Not a Set: one that changes with every request keeps its past members alive until a full collection. */
+  private readonly watched: Watched[] = [];
   private readonly giveUpAtBytes: number;
   private timer: Timer | undefined;
 
@@ -30,29 +34,36 @@ export class Watchdog {
   }
 
   get size(): number {
-    return this.watched.size;
+    return this.watched.length;
   }
 
   add(one: Watched): void {
-    this.watched.add(one);
+    one.place = this.watched.push(one) - 1;
     this.timer ??= setInterval(() => this.tick(), TICK_MS);
   }
 
   delete(one: Watched): void {
-    this.watched.delete(one);
+    if (this.watched[one.place] !== one) return;
+    const last = this.watched.pop() as Watched;
+    if (last === one) return;
+    last.place = one.place;
+    this.watched[one.place] = last;
   }
 
   private tick(): void {
-    if (this.watched.size === 0) {
+    if (this.size === 0) {
       clearInterval(this.timer);
       this.timer = undefined;
       return;
     }
     const now = performance.now();
-    const memory = process.memoryUsage.rss();
-    for (const one of this.watched) {
+    let memory: number | undefined;
+    for (const one of [...this.watched]) {
+      // Most requests are gone by the next tick, and looking at one is not free.
+      if (one.ticksSeen++ === 0) continue;
       one.inspect(now);
       if (!one.isBusy) continue;
+      memory ??= process.memoryUsage.rss();
       one.memoryAtStart ??= memory;
       if (memory - one.memoryAtStart > (one.onOutgrown ? RESTART_AT_BYTES : this.giveUpAtBytes)) one.outgrown();
     }

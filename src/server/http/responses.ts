@@ -9,6 +9,10 @@ const COMPRESS_FROM = 2048;
 const COMPRESS_APART_FROM = 256 * 1024;
 const ACCEPTS_GZIP = /(?:^|,)\s*gzip\s*(?:,|$|;\s*q=(?!0(?:\.0*)?\s*(?:,|$)))/i;
 
+const ALWAYS = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
+/** A Response copies its headers, and copies a Headers twice as fast as it reads an object. */
+const usual = { headers: new Headers({ "content-type": JSON_TYPE, ...ALWAYS }) };
+
 type Body = string | Uint8Array | ReadableStream | null;
 
 async function gzipApart(text: string): Promise<Uint8Array> {
@@ -34,8 +38,12 @@ export class Responses {
   /** A successful answer: with an ETag if it came by GET, and compressed if it is large. */
   json(exchange: Exchange, text: string): Response | Promise<Response> {
     const { method, headers } = exchange.request;
-    const own = this.ownHeaders(exchange, JSON_TYPE);
     const large = text.length >= COMPRESS_FROM;
+    if (!large && method === "POST" && !exchange.responseHeaders && !this.draining && !this.network.hasOrigins) {
+      usual.headers.set("x-request-id", exchange.id);
+      return new Response(text, usual);
+    }
+    const own = this.ownHeaders(exchange, JSON_TYPE);
     if (large) own.vary = own.vary ? `${own.vary}, Accept-Encoding` : "Accept-Encoding";
     if (method === "GET") {
       const tag = `"${Bun.hash(text).toString(36)}"`;
@@ -54,12 +62,7 @@ export class Responses {
   }
 
   private ownHeaders(exchange: Exchange, type: string): Record<string, string> {
-    const own: Record<string, string> = {
-      "content-type": type,
-      "cache-control": "no-store",
-      "x-content-type-options": "nosniff",
-      "x-request-id": exchange.id,
-    };
+    const own: Record<string, string> = { "content-type": type, ...ALWAYS, "x-request-id": exchange.id };
     if (this.draining) own.connection = "close";
     if (!this.network.hasOrigins) return own;
     const origin = exchange.request.headers.get("origin");
