@@ -8,6 +8,23 @@ export type FlatRow = string[];
 /** Makes the JSON text of something from the flat rows that belong to it. */
 type Builder = (rows: FlatRow[]) => string;
 
+/** Rows that agree in the `identity` columns. They are mostly adjacent, and then need no key. */
+function groupRows(rows: FlatRow[], identity: number[]): FlatRow[][] {
+  const groups = new Map<string, FlatRow[]>();
+  let current: FlatRow[] = [];
+  for (const row of rows) {
+    const first = current[0];
+    if (!first || identity.some((index) => row[index] !== first[index])) {
+      let key = "";
+      for (const index of identity) key += `${row[index]},`;
+      current = groups.get(key) ?? [];
+      groups.set(key, current);
+    }
+    current.push(row);
+  }
+  return [...groups.values()];
+}
+
 /** Returns a function that folds flat rows into the JSON texts of `:nested` rows. */
 export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]) => string[] {
   const indexesOf = (columns: string[]): number[] => columns.map((name) => names.indexOf(name));
@@ -22,10 +39,7 @@ export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]
     const build = objectBuilder(group);
     if (!distinct) return (rows) => rows.map((row) => build([row]));
     const identity = indexesOf(identityColumns(group));
-    const [only = 0] = identity;
-    const keyOf = (row: FlatRow): string | undefined =>
-      identity.length === 1 ? row[only] : identity.map((index) => row[index]).join();
-    return (rows) => [...Map.groupBy(rows, keyOf).values()].map(build);
+    return (rows) => groupRows(rows, identity).map(build);
   };
 
   const memberBuilder = (member: Group | string): Builder => {

@@ -2,6 +2,13 @@ const INITIAL_BYTES = 64 * 1024;
 const KEEP_BYTES = 4 * 1024 * 1024;
 const [QUOTE, BACKSLASH, ZERO, MINUS, COLON, POINT] = [0x22, 0x5c, 0x30, 0x2d, 0x3a, 0x2e];
 
+/** Buffer's own readers make a DataView for each buffer, and every cell is a buffer. */
+const int32At = (source: Buffer, at: number): number =>
+  ((source[at] as number) << 24) |
+  ((source[at + 1] as number) << 16) |
+  ((source[at + 2] as number) << 8) |
+  (source[at + 3] as number);
+
 /** Thrown once the output passes its limit. */
 export class OutputTooLarge extends Error {}
 
@@ -72,7 +79,7 @@ export class JsonWriter {
 
   /** An int4 in binary form. */
   integer(source: Buffer): void {
-    const value = source.readInt32BE(0);
+    const value = int32At(source, 0);
     const bytes = this.reserve(11);
     if (value < 0) bytes[this.length++] = MINUS;
     const size = Math.abs(value);
@@ -83,14 +90,17 @@ export class JsonWriter {
 
   /** A timestamp in binary form. Returns false, having written nothing, for one before 1970 or after 2284. */
   timestamp(source: Buffer, zoned: boolean): boolean {
-    const since2000 = source.readInt32BE(0) * 2 ** 32 + source.readUInt32BE(4);
+    const since2000 = int32At(source, 0) * 2 ** 32 + (int32At(source, 4) >>> 0);
     if (!Number.isSafeInteger(since2000)) return false;
-    let fraction = ((since2000 % 1e6) + 1e6) % 1e6;
-    const seconds = (since2000 - fraction) / 1e6 + 946_684_800;
+    // `%` is slow on doubles. Below 2^53, a quotient by a million is never rounded up to the next whole number.
+    const wholeSeconds = Math.floor(since2000 / 1e6);
+    let fraction = (since2000 - wholeSeconds * 1e6) | 0;
+    const seconds = wholeSeconds + 946_684_800;
     if (seconds < 0) return false;
-    const ofDay = seconds % 86_400;
+    const since1970 = (seconds / 86_400) | 0;
+    const ofDay = (seconds - since1970 * 86_400) | 0;
     // Counted from 1 March of the year 0, a leap day is the last day of its year, which keeps the arithmetic regular.
-    const days = (seconds - ofDay) / 86_400 + 719_468;
+    const days = since1970 + 719_468;
     const ofEra = days % 146_097;
     const yearOfEra = ((ofEra - ((ofEra / 1460) | 0) + ((ofEra / 36_524) | 0) - ((ofEra / 146_096) | 0)) / 365) | 0;
     const ofYear = ofEra - (365 * yearOfEra + (yearOfEra >> 2) - ((yearOfEra / 100) | 0));
@@ -106,7 +116,7 @@ export class JsonWriter {
     this.digits(ofDay % 60, 2, fraction > 0 ? POINT : undefined);
     if (fraction > 0) {
       let width = 6;
-      for (; fraction % 10 === 0; width--) fraction /= 10;
+      for (; fraction % 10 === 0; width--) fraction = (fraction / 10) | 0;
       this.digits(fraction, width);
     }
     if (zoned) bytes[this.length++] = 0x5a;
