@@ -3,8 +3,8 @@ import { fromConda } from "../../scripts/programs.ts";
 import { drive, median, printTable } from "./load.ts";
 import { CONTENDERS, launch, setStage } from "./stage.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
-const SECONDS = Number(process.env.SECONDS_EACH ?? 3);
+const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
 const wanted = (variable, name) => !process.env[variable] || process.env[variable].split(",").includes(name);
 
 const PERSON = "id: rowId name email age active created_at: createdAt";

@@ -120,6 +120,7 @@ describe("the query tree", () => {
   test("is read whatever its names hold", async () => {
     const { compile } = await openCompiler("");
     const names = ["a b", "(", "}", ":resno", "<>", "\\", '"', "1", "[", "é😀", "( ".repeat(31), "{".repeat(63)];
+    for (let length = 36; length < 42; length++) names.push("{".repeat(length), `a${"{".repeat(length)}`);
     for (const name of names) {
       const quoted = `"${name.replaceAll('"', '""')}"`;
       const { row } = await compile(

@@ -19,9 +19,22 @@ const RENAMED: Record<string, string> = {
 const unescaped = (token: string): string =>
   token.includes("\\") ? token.replace(/\\([\s\S])/g, (_, character) => (character === "\n" ? " " : character)) : token;
 
+const NOTICE_WIDTH = 78;
+
+/** A token longer than a notice's line is cut in two. One that just fills the line is followed by a label or a string. */
+function rejoinCutTokens(text: string): string {
+  return text.replace(/^([^ \n]+)\n(?=(.{0,2}))/gm, (whole, line: string, next: string) => {
+    const endsInEscape = /(?<!\\)(\\\\)*\\$/.test(line);
+    const spaceFollowed = endsInEscape
+      ? !/^[(){}\\ ]/.test(next)
+      : /^:[a-z]/i.test(next) || (line.endsWith('"') && next.startsWith('"'));
+    return Buffer.byteLength(line) === NOTICE_WIDTH && !spaceFollowed ? line : whole;
+  });
+}
+
 /** Reads the text form of a node tree, from a notice or from the catalog. */
 export function parseTree(text: string): Field {
-  const tokens: string[] = text.match(TOKEN) ?? [];
+  const tokens: string[] = rejoinCutTokens(text).match(TOKEN) ?? [];
   let position = 0;
 
   const readNode = (): TreeNode => {
