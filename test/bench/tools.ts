@@ -30,13 +30,11 @@ async function measure(command, cwd) {
   const startedAt = performance.now();
   const child = Bun.spawn(command, { cwd, stdout: "ignore", stderr: "inherit" });
   if ((await child.exited) !== 0) throw new Error(`${command.join(" ")} failed.`);
-  return {
-    ms: performance.now() - startedAt,
-    mb:
-      child.resourceUsage().maxRSS /
-      1024 /
-      (process.platform === "linux" && child.resourceUsage().maxRSS < 1e7 ? 1 : 1024),
-  };
+  const ms = performance.now() - startedAt;
+  const { maxRSS } = child.resourceUsage();
+  const mb = maxRSS / 1024 / (maxRSS < 1e7 ? 1 : 1024);
+  // Linux starts a child's peak at its parent's, which hides any smaller one.
+  return { ms, mb: mb > memoryOf(process.pid, "VmHWM") ? mb : undefined };
 }
 
 async function repeated(times, step) {
