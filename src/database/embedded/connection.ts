@@ -13,6 +13,7 @@ export class EmbeddedConnection implements Connection {
   /** The schema files that were applied on opening. */
   applied: string[] = [];
   private readonly process: Bun.Subprocess;
+  private closing: Promise<void> | undefined;
   private pending: PromiseWithResolvers<EmbeddedReply> | undefined;
 
   private constructor() {
@@ -71,10 +72,19 @@ export class EmbeddedConnection implements Connection {
     this.process.kill("SIGKILL");
   }
 
-  async close(): Promise<void> {
-    if (this.usable && !this.pending) this.process.send({ kind: "close" } satisfies EmbeddedRequest);
-    else this.kill();
+  close(): Promise<void> {
+    this.closing ??= this.shutDown();
+    return this.closing;
+  }
+
+  /** A read's ROLLBACK may still be under way. Killing it would cost a recovery, and a gap in every sequence. */
+  private async shutDown(): Promise<void> {
+    const wasUsable = this.usable;
     this.usable = false;
+    if (this.pending) await Promise.race([this.pending.promise.catch(() => undefined), Bun.sleep(CANCEL_GRACE_MS)]);
+    const isIdle = wasUsable && !this.pending && !this.process.killed && this.process.exitCode === null;
+    if (isIdle) this.process.send({ kind: "close" } satisfies EmbeddedRequest);
+    else this.kill();
     const timer = setTimeout(() => this.kill(), CLOSE_GRACE_MS);
     await this.process.exited;
     clearTimeout(timer);
