@@ -76,9 +76,9 @@ export class Batch {
       for (const [index, { query, sent }] of remaining) {
         try {
           this.requireRoom();
-          const data = await this.engine.run(usable(query), sent, this.exchange);
-          this.resultLength += data.length;
-          results[index] = `{"data":${data}}`;
+          const answer = await this.engine.run(usable(query), sent, this.exchange);
+          this.resultLength += answer.length;
+          results[index] = answer;
           this.record(query?.entry, undefined);
         } catch (thrown) {
           const error = toRequestError(thrown);
@@ -138,10 +138,10 @@ export class Batch {
           this.position = index;
           if (index > 0)
             await session.resetSettings(!Bun.deepEquals(works[index - 1]?.settings, works[index]?.settings));
-          const data = await call.complete(session, engine.executor.run(session, works[index] as Work));
-          this.resultLength += data.length;
+          const answer = await call.complete(session, engine.executor.run(session, works[index] as Work));
+          this.resultLength += answer.length;
           this.requireRoom();
-          results.push(`{"data":${data}}`);
+          results.push(answer);
         }
         this.position = calls.length;
         if (session.options.writes) await engine.commit(session, works, this.exchange);

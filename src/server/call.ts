@@ -187,7 +187,7 @@ export class Call {
     return (await Promise.all([done, ...hooks]))[0];
   }
 
-  /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the JSON of `data`. */
+  /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the answer, `{"data":…}`. */
   async complete(session: Session, statement: Promise<Outcome>): Promise<string> {
     const { entry, hooks } = this.query;
     const accept = (outcome: Outcome): Results => {
@@ -199,12 +199,12 @@ export class Call {
       ? await this.during(session, statement.then(accept), (one) => one.objects)
       : accept(await statement);
     if (hooks.has("afterExecute")) await this.afterExecute(session);
-    if (has(entry, "exec")) return "null";
-    if (!results.outcome.returnsRows) return `{"rowsAffected":${results.outcome.count}}`;
-    const { json, length } = results.encoded(",");
-    if (!has(entry, "one")) return `[${json}]`;
+    if (has(entry, "exec")) return '{"data":null}';
+    if (!results.outcome.returnsRows) return `{"data":{"rowsAffected":${results.outcome.count}}}`;
+    const { json, length, listAnswer } = results.encoded(",");
+    if (!has(entry, "one")) return listAnswer ?? `{"data":[${json}]}`;
     requireAtMostOne(length);
-    return length === 0 ? "null" : json;
+    return `{"data":${length === 0 ? "null" : json}}`;
   }
 
   afterExecute(session: Session): Promise<void> {

@@ -128,7 +128,7 @@ export class Engine {
     });
   }
 
-  /** Runs one query, and returns the JSON of its `data`. */
+  /** Runs one query, and returns its answer, `{"data":…}`. */
   async run(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<string> {
     const call = new Call(query, sent, exchange);
     const session = this.sessionFor(query, exchange);
@@ -146,12 +146,12 @@ export class Engine {
     const { writes } = session.options;
     for (let attempt = 1; ; attempt++) {
       try {
-        const data = await call.complete(
+        const answer = await call.complete(
           session,
           writes ? this.executor.run(session, work) : this.read(session, work, exchange),
         );
         if (writes) await this.commit(session, [work], exchange);
-        return data;
+        return answer;
       } catch (error) {
         await this.beforeRetry(session, error, attempt);
       }

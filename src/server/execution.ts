@@ -94,10 +94,11 @@ export class Executor {
       const encoder = statement.encoder?.suits(result)
         ? statement.encoder
         : await this.newEncoder(session, work, statement, result);
-      const { json, length } = this.encode(statement, encoder, result.rows);
+      const { json, length, listAnswer } = this.encode(statement, encoder, result.rows);
       return {
         json,
         length,
+        listAnswer,
         count: encoder.needsAllRows ? length : result.count,
         returnsRows: result.columns.length > 0,
       };

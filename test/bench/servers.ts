@@ -5,7 +5,7 @@ import { CONTENDERS, launch, setStage } from "./stage.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
-const wanted = (variable, name) => !process.env[variable] || process.env[variable].split(",").includes(name);
+const wanted = (variable, name) => !process.env[variable] || process.env[variable].split(";").includes(name);
 
 const PERSON = "id: rowId name email age active created_at: createdAt";
 const people = (count) => `{ data: allPeople(first: ${count}) { nodes { ${PERSON} } } }`;

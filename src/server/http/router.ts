@@ -70,9 +70,9 @@ export class Router {
           : variablesInBody(text, engine.limits);
       if (has(query.entry, "stream"))
         return responses.plain(exchange, 200, await this.streams.start(query, sent, exchange), "application/x-ndjson");
-      const data = await engine.run(query, sent, exchange);
+      const answer = await engine.run(query, sent, exchange);
       engine.record(exchange, query.entry, undefined);
-      return responses.json(exchange, `{"data":${data}}`);
+      return responses.json(exchange, answer);
     } catch (thrown) {
       const error = toRequestError(thrown);
       engine.record(exchange, query?.entry, error);

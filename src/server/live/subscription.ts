@@ -65,15 +65,15 @@ export class Subscription {
     this.resume();
   }
 
-  private deliver(data: string): void {
-    const digest = Bun.hash(data);
+  private deliver(answer: string): void {
+    const digest = Bun.hash(answer);
     if (this.closed || digest === this.sentDigest) return;
     if (this.channel.congested) {
       this.stale = true;
       return;
     }
     this.sentDigest = digest;
-    this.channel.send(`{"id":${this.id},"data":${data}}`);
+    this.channel.send(`{"id":${this.id},${answer.slice(1)}`);
   }
 
   /** Every scope runs again, so that an expired token or lost access ends the subscription. */

@@ -21,6 +21,7 @@ interface OutputColumn {
   /** What goes before its value, such as `,"name":`. */
   prefix: Uint8Array;
   route: Route;
+  binary: boolean;
   encode: (cell: NonNullable<Cell>) => string;
 }
 
@@ -28,12 +29,16 @@ interface OutputColumn {
 export interface EncodedRows {
   json: string;
   length: number;
+  /** The answer that holds them as a list. `json` is a slice of it, which saves copying them into one. */
+  listAnswer?: string;
 }
 
 const [NULL, TRUE, FALSE] = [Buffer.from("null"), Buffer.from("true"), Buffer.from("false")];
+const [LIST_START, LIST_END] = [Buffer.from('{"data":['), Buffer.from("]}")];
 /** No JSON text holds a zero byte. */
 const CELL_END = Buffer.from("\0");
-const BINARY_ROUTES: Record<string, Route> = {
+const LETTER_T = 0x74;
+const ROUTES: Record<string, Route> = {
   int4: "integer",
   bool: "boolean",
   timestamp: "timestamp",
@@ -64,7 +69,7 @@ function routeFor(declared: PgType, binary: boolean): Route {
   const { builtIn = "", isText, labels } = baseOf(declared);
   if (isText || labels || builtIn === "int8" || builtIn === "uuid") return "string";
   if (builtIn === "jsonb" || builtIn === "int2" || (builtIn === "int4" && !binary)) return "raw";
-  return (binary && BINARY_ROUTES[builtIn]) || "general";
+  return ROUTES[builtIn] ?? "general";
 }
 
 function refuseNull({ key }: OutputColumn): never {
@@ -75,10 +80,13 @@ function writeCell(cell: Buffer, column: OutputColumn): void {
   const { route } = column;
   if (route === "string") writer.string(cell);
   else if (route === "integer") writer.integer(cell);
-  else if (route === "boolean") writer.raw(cell[0] ? TRUE : FALSE);
+  else if (route === "boolean") writer.raw(cell[0] === 1 || cell[0] === LETTER_T ? TRUE : FALSE);
   else if (route === "raw") writer.raw(cell);
-  else if (route === "general" || !writer.timestamp(cell, route === "timestamptz")) writer.text(column.encode(cell));
+  else if (route === "general" || !writeTimestamp(cell, column)) writer.text(column.encode(cell));
 }
+
+const writeTimestamp = (cell: Buffer, { route, binary }: OutputColumn): boolean =>
+  binary ? writer.timestamp(cell, route === "timestamptz") : writer.timestampText(cell, route === "timestamptz");
 
 /** Turns the results of one statement into JSON. It is built from the first result, and kept while they look alike. */
 export class RowEncoder {
@@ -112,6 +120,7 @@ export class RowEncoder {
         nullable: promised?.nullable !== false,
         prefix: Buffer.from(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
         route: encode === asSafeNumber ? "general" : routeFor(type, result.binary),
+        binary: result.binary,
         encode: (cell) => encode(read(cell)),
       };
     });
@@ -138,12 +147,15 @@ export class RowEncoder {
       if (Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
       return { json, length: nested.length };
     }
-    writer.start(maxBytes);
+    writer.start(maxBytes + LIST_START.length + LIST_END.length);
+    writer.raw(LIST_START);
     for (let number = 0; number < rows.length; number++) {
       if (number > 0) writer.raw(this.separator);
       this.writeRow(rows[number] as Cell[]);
     }
-    return { json: writer.finish(), length: rows.length };
+    writer.raw(LIST_END);
+    const listAnswer = writer.finish();
+    return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length: rows.length, listAnswer };
   }
 
   private writeRow(row: Cell[]): void {

@@ -1,6 +1,7 @@
 const INITIAL_BYTES = 64 * 1024;
 const KEEP_BYTES = 4 * 1024 * 1024;
-const [QUOTE, BACKSLASH, ZERO, MINUS, COLON, POINT] = [0x22, 0x5c, 0x30, 0x2d, 0x3a, 0x2e];
+const [QUOTE, BACKSLASH, ZERO, NINE, MINUS, PLUS] = [0x22, 0x5c, 0x30, 0x39, 0x2d, 0x2b];
+const [COLON, POINT, LETTER_T, LETTER_Z] = [0x3a, 0x2e, 0x54, 0x5a];
 
 /** Buffer's own readers make a DataView for each buffer, and every cell is a buffer. */
 const int32At = (source: Buffer, at: number): number =>
@@ -8,6 +9,16 @@ const int32At = (source: Buffer, at: number): number =>
   ((source[at + 1] as number) << 16) |
   ((source[at + 2] as number) << 8) |
   (source[at + 3] as number);
+
+const TENS = Uint8Array.from({ length: 100 }, (_, value) => ZERO + Math.floor(value / 10));
+const ONES = Uint8Array.from({ length: 100 }, (_, value) => ZERO + (value % 10));
+
+/** One byte, then two digits. */
+function writePair(bytes: Buffer, at: number, lead: number, value: number): void {
+  bytes[at] = lead;
+  bytes[at + 1] = TENS[value] as number;
+  bytes[at + 2] = ONES[value] as number;
+}
 
 /** Thrown once the output passes its limit. */
 export class OutputTooLarge extends Error {}
@@ -69,14 +80,6 @@ export class JsonWriter {
     this.length = at;
   }
 
-  private digits(value: number, width: number, then?: number): void {
-    const { bytes } = this;
-    for (let at = this.length + width - 1, rest = value; at >= this.length; at--, rest = (rest / 10) | 0)
-      bytes[at] = ZERO + (rest % 10);
-    this.length += width;
-    if (then !== undefined) bytes[this.length++] = then;
-  }
-
   /** An int4 in binary form. */
   integer(source: Buffer): void {
     const value = int32At(source, 0);
@@ -85,7 +88,25 @@ export class JsonWriter {
     const size = Math.abs(value);
     let width = 1;
     for (let bound = 10; bound <= size; bound *= 10) width++;
-    this.digits(size, width);
+    for (let at = this.length + width - 1, rest = size; at >= this.length; at--, rest = (rest / 10) | 0)
+      bytes[at] = ZERO + (rest % 10);
+    this.length += width;
+  }
+
+  /** A timestamp in Postgres's text form. Returns false, having written nothing, unless its year is 1 to 9999. */
+  timestampText(source: Buffer, zoned: boolean): boolean {
+    const end = zoned ? source.length - "+00".length : source.length;
+    const isUsual = source[4] === MINUS && (source[source.length - 1] as number) <= NINE;
+    if (!isUsual || (zoned && (source[end] !== PLUS || source[end + 1] !== ZERO || source[end + 2] !== ZERO)))
+      return false;
+    const bytes = this.reserve(end + 3);
+    let at = this.length;
+    bytes[at++] = QUOTE;
+    for (let index = 0; index < end; index++) bytes[at++] = index === 10 ? LETTER_T : (source[index] as number);
+    if (zoned) bytes[at++] = LETTER_Z;
+    bytes[at++] = QUOTE;
+    this.length = at;
+    return true;
   }
 
   /** A timestamp in binary form. Returns false, having written nothing, for one before 1970 or after 2284. */
@@ -94,7 +115,7 @@ export class JsonWriter {
     if (!Number.isSafeInteger(since2000)) return false;
     // `%` is slow on doubles. Below 2^53, a quotient by a million is never rounded up to the next whole number.
     const wholeSeconds = Math.floor(since2000 / 1e6);
-    let fraction = (since2000 - wholeSeconds * 1e6) | 0;
+    const fraction = (since2000 - wholeSeconds * 1e6) | 0;
     const seconds = wholeSeconds + 946_684_800;
     if (seconds < 0) return false;
     const since1970 = (seconds / 86_400) | 0;
@@ -106,21 +127,30 @@ export class JsonWriter {
     const ofYear = ofEra - (365 * yearOfEra + (yearOfEra >> 2) - ((yearOfEra / 100) | 0));
     const fromMarch = ((5 * ofYear + 2) / 153) | 0;
 
+    const year = yearOfEra + ((days / 146_097) | 0) * 400 + (fromMarch >= 10 ? 1 : 0);
+    const minutes = (ofDay / 60) | 0;
+
     const bytes = this.reserve(30);
-    bytes[this.length++] = QUOTE;
-    this.digits(yearOfEra + ((days / 146_097) | 0) * 400 + (fromMarch >= 10 ? 1 : 0), 4, MINUS);
-    this.digits(((fromMarch + 2) % 12) + 1, 2, MINUS);
-    this.digits(ofYear - (((153 * fromMarch + 2) / 5) | 0) + 1, 2, 0x54);
-    this.digits((ofDay / 3600) | 0, 2, COLON);
-    this.digits(((ofDay / 60) | 0) % 60, 2, COLON);
-    this.digits(ofDay % 60, 2, fraction > 0 ? POINT : undefined);
+    const at = this.length;
+    writePair(bytes, at, QUOTE, (year / 100) | 0);
+    bytes[at + 3] = TENS[year % 100] as number;
+    bytes[at + 4] = ONES[year % 100] as number;
+    writePair(bytes, at + 5, MINUS, ((fromMarch + 2) % 12) + 1);
+    writePair(bytes, at + 8, MINUS, ofYear - (((153 * fromMarch + 2) / 5) | 0) + 1);
+    writePair(bytes, at + 11, LETTER_T, (minutes / 60) | 0);
+    writePair(bytes, at + 14, COLON, minutes % 60);
+    writePair(bytes, at + 17, COLON, ofDay - minutes * 60);
+    let end = at + 20;
     if (fraction > 0) {
-      let width = 6;
-      for (; fraction % 10 === 0; width--) fraction = (fraction / 10) | 0;
-      this.digits(fraction, width);
+      // From right to left, so that each pair's last digit replaces the lead of the pair after it.
+      writePair(bytes, end + 4, ZERO, fraction % 100);
+      writePair(bytes, end + 2, ZERO, ((fraction / 100) | 0) % 100);
+      writePair(bytes, end, POINT, (fraction / 10_000) | 0);
+      for (end += 7; bytes[end - 1] === ZERO; ) end--;
     }
-    if (zoned) bytes[this.length++] = 0x5a;
-    bytes[this.length++] = QUOTE;
+    if (zoned) bytes[end++] = LETTER_Z;
+    bytes[end] = QUOTE;
+    this.length = end + 1;
     return true;
   }
 }
