@@ -1,5 +1,6 @@
 import { type Compilation, type Compiler, compileQuery } from "../analysis/compile.ts";
 import type { CompiledQuery } from "../analysis/compiled-query.ts";
+import { outlineOf, type TableOutline } from "../analysis/outline.ts";
 import { openEmbedded, openLive } from "../analysis/schema.ts";
 import { type CompiledTable, compileTables } from "../analysis/table-shapes.ts";
 import { verifyEntry } from "../analysis/verify.ts";
@@ -102,6 +103,10 @@ export class Analyser {
 
   tables(): Promise<CompiledTable[]> {
     return this.remember("tables", compileTables);
+  }
+
+  outline(): Promise<TableOutline[]> {
+    return this.remember("outline", ({ database }) => outlineOf(database));
   }
 
   verify(entry: Entry): Promise<string[]> {

@@ -24,13 +24,16 @@ export interface WorkspaceOptions {
   configPath?: string;
   /** A live database to take types from. */
   database?: string;
+  /** Leaves `outputs` empty, for a command that needs only the queries. */
+  skipOutputs?: boolean;
 }
 
 /** What a project's sources compile to. Nothing has been written yet. */
 export interface Build {
   config: Config;
   projectFiles: string[];
-  queries: { path: string; query: CompiledQuery }[];
+  /** Those that compiled. */
+  queries: (ProjectQuery & { query: CompiledQuery })[];
   /** The text of each generated file, by path. Complete only if there are no errors. */
   outputs: Map<string, string>;
   diagnostics: Diagnostic[];
@@ -80,7 +83,7 @@ export class Workspace {
     try {
       const analyser = await this.analyserFor(config, readSchema(config, files));
       for (const source of sources) record(build, source, await analyser.compile(source));
-      await emit(build, files, analyser);
+      if (!this.options.skipOutputs) await emit(build, files, analyser);
     } catch (error) {
       // An embedded Postgres that has crashed must not serve the next build.
       if (!(error instanceof Problem)) await this.close();
@@ -107,7 +110,7 @@ export class Workspace {
 
 function record(build: Build, source: ProjectQuery, { query, diagnostics }: Compilation): void {
   build.diagnostics.push(...diagnostics.map((diagnostic) => nameIncluder(diagnostic, source)));
-  if (query) build.queries.push({ path: source.path, query });
+  if (query) build.queries.push({ ...source, query });
 }
 
 /** By a file's first query. While watching, the cache gives back the very same objects for a file that is unchanged. */
