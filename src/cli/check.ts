@@ -11,7 +11,7 @@ import { findQueryFiles } from "../project/layout.ts";
 import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { readReleases } from "../whitelist/releases.ts";
-import { plural, printFailure, report, say } from "./output.ts";
+import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
 interface CheckArgs {
   files: string[];
@@ -75,7 +75,7 @@ export async function runCheck({ files: named, config, database, format, staged 
         format,
       );
     }
-    const workspace = new Workspace({ configPath: config, database });
+    const workspace = new Workspace({ configPath: config, database, onProgress: showProgress });
     const build = await workspace.build(files);
     const releases = hasErrors(build.diagnostics) ? [] : readReleases(build.config.root, files);
     const today = build.queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));

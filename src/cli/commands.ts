@@ -17,6 +17,11 @@ const database = {
   valueHint: "url",
   description: "Take types from this live database, which is only read",
 } as const;
+const port = {
+  type: "string",
+  valueHint: "number",
+  description: "Beats PORT and the config. The default is 3773",
+} as const;
 
 export const init = defineCommand({
   meta: { name: "init", description: "Start a working project. Never overwrites a file" },
@@ -49,13 +54,43 @@ export const check = defineCommand({
 export const serve = defineCommand({
   meta: { name: "serve", description: "Serve the whitelist over HTTP" },
   args: {
-    port: { type: "string", valueHint: "number", description: "Beats PORT and the config. The default is 3773" },
+    port,
     host: { type: "string", valueHint: "address", description: "Beats HOST and the config. The default is 127.0.0.1" },
     verify: { type: "boolean", description: "Refuse to start unless every query matches the database" },
     workers: { type: "string", valueHint: "number", description: "Processes that share the port" },
     config,
   },
   run: async ({ args }) => (await import("./serve.ts")).runServe(args),
+});
+
+export const dev = defineCommand({
+  meta: { name: "dev", description: "Generate, migrate, seed and serve on every save, with a web console" },
+  args: { port, config },
+  run: async ({ args }) => (await import("./dev.ts")).runDev(args),
+});
+
+export const query = defineCommand({
+  meta: { name: "query", description: "Run one query and print its result" },
+  args: {
+    name: { type: "positional", required: true, description: "The query's name or hash, or FILE:NAME" },
+    var: { type: "string", valueHint: "name=value", description: "A variable. Repeat it for each" },
+    provide: { type: "string", valueHint: "name=value", description: "A provided variable" },
+    header: { type: "string", valueHint: "name: value", description: "Run the scopes too, with this request header" },
+    format: { type: "enum", options: ["table", "json", "csv"], description: "How to print the result" },
+    commit: { type: "boolean", description: "Keep what a mutation writes. By default it is rolled back" },
+    "dry-run": { type: "boolean", description: "Print the SQL and its parameters, and run nothing" },
+    explain: { type: "boolean", description: "Print the plan" },
+    analyze: { type: "boolean", description: "Print the plan with the times of a run that is rolled back" },
+    database: { ...database, description: "The database, in place of server.connectionString" },
+    config,
+  },
+  run: async ({ args, rawArgs }) => (await import("./query.ts")).runQuery(args, rawArgs),
+});
+
+export const syntax = defineCommand({
+  meta: { name: "syntax", description: "Print the language on one page" },
+  args: { config },
+  run: async () => (await import("./syntax.ts")).runSyntax(),
 });
 
 export const migrate = defineCommand({

@@ -6,7 +6,7 @@ import { projectDirectories } from "../project/layout.ts";
 import { applyPlan, planOutputs } from "../project/outputs.ts";
 import { Watcher } from "../project/watch.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
-import { plural, printFailure, report, say } from "./output.ts";
+import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
 interface GenerateArgs {
   config?: string;
@@ -15,7 +15,7 @@ interface GenerateArgs {
   watch?: boolean;
 }
 
-const SOURCE_FILE = /\.(squeal|sql|json|jsonc)$/i;
+export const SOURCE_FILE = /\.(squeal|sql|json|jsonc)$/i;
 
 /** Builds, and writes the result only if all of it is good. */
 export async function generateOnce(
@@ -43,7 +43,7 @@ export async function generateOnce(
 }
 
 export async function runGenerate({ config, database, format, watch }: GenerateArgs): Promise<number> {
-  const workspace = new Workspace({ configPath: config, database });
+  const workspace = new Workspace({ configPath: config, database, onProgress: showProgress });
   if (!watch) return (await generateOnce(workspace, format)).code;
 
   const watcher = new Watcher(

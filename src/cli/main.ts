@@ -1,10 +1,10 @@
 import { type CommandDef, defineCommand, renderUsage, runCommand } from "citty";
 import { version } from "../../package.json";
 import { EMBEDDED_PROCESS_COMMAND } from "../database/embedded/protocol.ts";
-import { check, generate, init, migrate, release, serve } from "./commands.ts";
+import * as definitions from "./commands.ts";
 import { checkUsage, UsageError, unknownCommand } from "./usage.ts";
 
-const commands = new Map(Object.entries({ init, generate, check, serve, migrate, release }) as [string, CommandDef][]);
+const commands = new Map(Object.entries(definitions) as [string, CommandDef][]);
 
 const squeal = defineCommand({
   meta: { name: "squeal", version, description: "Plain PostgreSQL, called from the browser with types" },

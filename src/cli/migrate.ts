@@ -17,7 +17,7 @@ import { Failure } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { readMigrations } from "../project/layout.ts";
 import { writeFiles } from "../project/outputs.ts";
-import { plural, say, shownPath } from "./output.ts";
+import { plural, say, shownPath, showProgress } from "./output.ts";
 import { UsageError, unknownCommand } from "./usage.ts";
 
 interface MigrateArgs {
@@ -74,6 +74,7 @@ async function applyPending(
   if (retry && !dryRun && pending.length > 0)
     await target.run("DELETE FROM squeal.migrations WHERE applied_at IS NULL");
   for (const migration of pending) {
+    showProgress(`Applying ${migration.name}`);
     if (!dryRun) await target.apply(migration);
     say.info(`${dryRun ? "Would apply" : "Applied"} ${migration.name}`);
   }

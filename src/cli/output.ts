@@ -8,8 +8,11 @@ import { positionOf, type Span } from "../project/source.ts";
 
 const FRAME_WIDTH = 160;
 
-const paint = (stream: NodeJS.WriteStream, color: "red" | "yellow" | "green" | "dim" | "bold", text: string): string =>
-  stream.isTTY && !process.env.NO_COLOR ? colors[color](text) : text;
+export const paint = (
+  stream: NodeJS.WriteStream,
+  color: "red" | "yellow" | "green" | "dim" | "bold",
+  text: string,
+): string => (stream.isTTY && !process.env.NO_COLOR ? colors[color](text) : text);
 
 /** A file's text must not be able to steer the terminal. */
 export const printable = (text: string): string => text.replace(/[^\P{Cc}\n\t]/gu, "\uFFFD");
@@ -20,6 +23,31 @@ const PREFIXES: Record<string, ["red" | "yellow" | "green", string]> = {
   success: ["green", "✓ "],
 };
 
+const PROGRESS_EVERY_MS = 80;
+const ERASE_LINE = "\r\x1b[K";
+let progress: { step: string; at: number } | undefined;
+
+/** Says on a terminal what a long command is at, on one line that the next output replaces. */
+export function showProgress(text: string): void {
+  if (!process.stderr.isTTY || process.env.TERM === "dumb") return;
+  const step = text.replace(/\d+/g, "");
+  if (progress?.step === step && performance.now() - progress.at < PROGRESS_EVERY_MS) return;
+  progress = { step, at: performance.now() };
+  const line = `${printable(text)}…`.slice(0, (process.stderr.columns || 80) - 1);
+  process.stderr.write(ERASE_LINE + paint(process.stderr, "dim", line));
+}
+
+export function clearProgress(): void {
+  if (progress) process.stderr.write(ERASE_LINE);
+  progress = undefined;
+}
+
+/** For output that is data, and so is written as it is. */
+export function print(text: string): void {
+  clearProgress();
+  process.stdout.write(`${text}\n`);
+}
+
 /** Results go to standard output, problems to standard error. */
 export const say = createConsola({
   throttle: 0,
@@ -27,6 +55,7 @@ export const say = createConsola({
     {
       log({ type, args }) {
         const stream = type === "error" || type === "warn" ? process.stderr : process.stdout;
+        clearProgress();
         const prefix = PREFIXES[type];
         stream.write(`${prefix ? paint(stream, ...prefix) : ""}${printable(args.join(" "))}\n`);
       },
@@ -38,12 +67,12 @@ export const shownPath = (path: string): string => toSlashes(relative(process.cw
 
 export const plural = (count: number, one: string, many = `${one}s`): string => `${count} ${count === 1 ? one : many}`;
 
-function placeOf({ source, start }: Span): string {
+export function placeOf({ source, start }: Span): string {
   const { line, column } = positionOf(source.text, start);
   return `${shownPath(source.path)}:${line}:${column}`;
 }
 
-function codeFrame({ source, start, end }: Span): string[] {
+export function codeFrame({ source, start, end }: Span): string[] {
   if (source.text === "") return [];
   const { line } = positionOf(source.text, start);
   const lineStart = start === 0 ? 0 : source.text.lastIndexOf("\n", start - 1) + 1;
@@ -73,17 +102,23 @@ export function toJson({ severity, code, message, hint, span }: Diagnostic): obj
   };
 }
 
-/** Prints diagnostics in file order, each once, and returns the exit code that they call for. */
-export function report(all: Diagnostic[], format: string | undefined): number {
+/** In file order, each once. */
+export function inOrder(all: Diagnostic[]): Diagnostic[] {
   const identity = ({ span, code, message }: Diagnostic): string =>
     `${span.source.path}\0${String(span.start).padStart(10)}\0${code}\0${message}`;
-  const diagnostics = [...new Map(all.map((one) => [identity(one), one]))]
+  return [...new Map(all.map((one) => [identity(one), one]))]
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([, one]) => one);
+}
+
+/** Prints diagnostics, and returns the exit code that they call for. `more` is added to JSON output. */
+export function report(all: Diagnostic[], format: string | undefined, more: object = {}): number {
+  const diagnostics = inOrder(all);
   const failed = hasErrors(diagnostics);
+  clearProgress();
   if (format === "json") {
     process.stdout.write(
-      `${JSON.stringify({ status: failed ? "error" : "ok", diagnostics: diagnostics.map(toJson) })}\n`,
+      `${JSON.stringify({ status: failed ? "error" : "ok", diagnostics: diagnostics.map(toJson), ...more })}\n`,
     );
   } else {
     process.stderr.write(diagnostics.map(formatDiagnostic).join(""));
@@ -93,15 +128,20 @@ export function report(all: Diagnostic[], format: string | undefined): number {
   return failed ? 1 : 0;
 }
 
-/** Reports an error that ended a command. With `--format json`, even that is a diagnostic. */
-export function printFailure(error: unknown, format?: string): number {
-  if (error instanceof Problem) return report(error.diagnostics, format);
+/** Any error as diagnostics. One that has no place of its own is put on the config. */
+export function asDiagnostics(error: unknown): Diagnostic[] {
+  if (error instanceof Problem) return error.diagnostics;
   const expected = error instanceof Failure || typeof (error as NodeJS.ErrnoException)?.syscall === "string";
   const message = expected
     ? messageOf(error).replace(/\s*\n\s*/g, " ")
     : `Squeal hit a fault of its own. Please report it.\n${(error as Error)?.stack ?? error}`;
-  if (format === "json")
-    return report([errorAt(startOf(CONFIG_FILE), "failure", message, "Nothing was changed.")], format);
-  say.error(message);
+  return [errorAt(startOf(CONFIG_FILE), "failure", message, "Nothing was changed.")];
+}
+
+/** Reports an error that ended a command. With `--format json`, even that is a diagnostic. */
+export function printFailure(error: unknown, format?: string): number {
+  const diagnostics = asDiagnostics(error);
+  if (error instanceof Problem || format === "json") return report(diagnostics, format);
+  for (const { message } of diagnostics) say.error(message);
   return 1;
 }

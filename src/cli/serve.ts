@@ -12,7 +12,7 @@ interface ServeArgs {
   workers?: string;
 }
 
-function addressOf(config: Config, flagPort: number | undefined, flagHost: string | undefined): Address {
+export function addressOf(config: Config, flagPort: number | undefined, flagHost: string | undefined): Address {
   const { PORT, HOST } = process.env;
   const chosen = {
     port: flagPort ?? (PORT ? parsePort(PORT, "PORT") : undefined),

@@ -19,6 +19,8 @@ export interface Domain {
 }
 
 export interface Variant {
+  /** That of the selections that give it. */
+  key: string;
   statements: Statement[];
   /** Variables that are not null whenever this variant runs, thanks to its conditions. */
   notNull: Set<string>;
@@ -109,7 +111,7 @@ export function listVariants(template: Template, domainOf: (name: string) => Dom
     const statements = statementsOf(selection);
     const when = describeCase(known);
     if (statements && template.dynamic) requireFilters(template, selection, statements, when);
-    variants.set(selection.key, statements && { statements, notNull, when });
+    variants.set(selection.key, statements && { key: selection.key, statements, notNull, when });
     if (variants.size > MAX_VARIANTS) tooMany(at);
   }
   return [...variants.values()].filter((variant) => variant !== undefined);

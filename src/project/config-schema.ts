@@ -134,6 +134,16 @@ const Tracing = section(
   "OpenTelemetry spans.",
 );
 
+const Audit = section(
+  {
+    guards: texts("The scopes that turn callers away. The default is all of yours but default."),
+    privileged: texts(
+      "The scopes whose callers may see everyone's rows. The default is those with admin or staff in their line.",
+    ),
+  },
+  "Settings of squeal audit.",
+);
+
 export const ConfigSchema = section(
   {
     $schema: T.String(),
@@ -145,10 +155,12 @@ export const ConfigSchema = section(
       description: "Variables that scopes set, with their types.",
     }),
     schema: texts("Files, folders or globs. The default is migrations/, else schema.sql."),
+    seed: texts("Files that squeal dev runs once on the embedded database. The default is seed.sql and seeds/."),
     queries: texts("Globs. The default is **/*.squeal. One that starts with ! excludes."),
     types: T.Record(T.String(), JsonSchema, { description: "Named variable types, as JSON Schema." }),
     client: Client,
     jwt: Jwt,
+    audit: Audit,
     log: Log,
     tracing: Tracing,
     rateLimit: section(

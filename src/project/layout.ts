@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative, sep } from "node:path";
 import type { Migration } from "../database/migrate/history.ts";
-import { orderMigrations } from "../database/schema/order.ts";
+import { compareNaturally, orderMigrations } from "../database/schema/order.ts";
 import type { Config } from "./config.ts";
 import { CONFIG_FILE } from "./config-name.ts";
 import { listOf } from "./config-schema.ts";
@@ -41,11 +41,28 @@ export function readSchema(config: Config, files: ProjectFiles): Source[] {
   return findSchemaFiles(config, files).map((path) => readSource(files, path));
 }
 
+const named = ({ root }: Config, source: Source): Migration => ({
+  ...source,
+  name: toSlashes(relative(root, source.path)),
+});
+
 export function readMigrations(config: Config, files: ProjectFiles): Migration[] {
-  return readSchema(config, files).map((source) => ({
-    ...source,
-    name: toSlashes(relative(config.root, source.path)),
-  }));
+  return readSchema(config, files).map((source) => named(config, source));
+}
+
+function seedPatterns({ root, settings }: Config): Pattern[] {
+  return listOf(settings.seed ?? ["seed.sql", "seeds"]).map((text) => new Pattern(root, text, ".sql"));
+}
+
+/** A file that is also part of the schema has run already. */
+export function readSeeds(config: Config, files: ProjectFiles): Migration[] {
+  const schema = findSchemaFiles(config, files);
+  const paths = seedPatterns(config).flatMap((pattern, index) => {
+    if (config.settings.seed !== undefined && !existsSync(pattern.base))
+      fail(config.file.spanAt(["seed", index]), "missing-file", "There is no such seed.", "Check its path.");
+    return pattern.find(files).sort(compareNaturally);
+  });
+  return [...new Set(paths)].flatMap((path) => (schema.includes(path) ? [] : [named(config, readSource(files, path))]));
 }
 
 function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {
@@ -55,7 +72,7 @@ function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[
 
 /** The folders that hold the project: its root, and any others that its patterns reach. */
 export function projectDirectories(config: Config, files: ProjectFiles): string[] {
-  const bases = [...queryPatterns(config, false), ...schemaPatterns(config)].map(({ base }) =>
+  const bases = [...queryPatterns(config, false), ...schemaPatterns(config), ...seedPatterns(config)].map(({ base }) =>
     files.read(base) ? dirname(base) : base,
   );
   const isCovered = (base: string): boolean =>
@@ -74,7 +91,7 @@ export function listProject(config: Config, files: ProjectFiles): string[] {
 export function findQueryFiles(config: Config, projectFiles: string[]): string[] {
   const included = queryPatterns(config, false);
   const excluded = queryPatterns(config, true);
-  const schema = schemaPatterns(config);
+  const schema = [...schemaPatterns(config), ...seedPatterns(config)];
   const isSchema = (path: string): boolean => /\.sql$/i.test(path) && schema.some((pattern) => pattern.matches(path));
   return projectFiles.filter((path) => {
     const matches = (pattern: Pattern): boolean => pattern.matches(path);

@@ -26,6 +26,7 @@ export interface WorkspaceOptions {
   database?: string;
   /** Leaves `outputs` empty, for a command that needs only the queries. */
   skipOutputs?: boolean;
+  onProgress?: (step: string) => void;
 }
 
 /** What a project's sources compile to. Nothing has been written yet. */
@@ -81,8 +82,12 @@ export class Workspace {
     const build: Build = { config, projectFiles, queries: [], outputs: new Map(), diagnostics: [] };
     const sources = this.reader.read(files, findQueryFiles(config, projectFiles), build.diagnostics);
     try {
+      this.options.onProgress?.("Loading the schema");
       const analyser = await this.analyserFor(config, readSchema(config, files));
-      for (const source of sources) record(build, source, await analyser.compile(source));
+      for (const [index, source] of sources.entries()) {
+        this.options.onProgress?.(`Checking query ${index + 1} of ${sources.length}`);
+        record(build, source, await analyser.compile(source));
+      }
       if (!this.options.skipOutputs) await emit(build, files, analyser);
     } catch (error) {
       // An embedded Postgres that has crashed must not serve the next build.

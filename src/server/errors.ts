@@ -38,6 +38,8 @@ interface ErrorOptions {
 
 /** Why a request failed. Its own `message` is for the log and for scopes; `shown` is all that the caller gets. */
 export class RequestError extends Error {
+  /** Set by `squeal dev`, whose one caller is the developer. */
+  static showsCauses = false;
   readonly code: ErrorCode;
   readonly status: number;
   readonly shown: string;
@@ -58,10 +60,14 @@ export class RequestError extends Error {
     this.details = details;
   }
 
+  /** For the developer: what the caller is told, and the cause. */
+  get explanation(): string {
+    return this.message === this.shown ? this.shown : `${this.shown} Cause: ${this.message}`;
+  }
+
   toJson(requestId: string): string {
-    return JSON.stringify({
-      error: { code: this.code, message: this.shown, requestId, details: this.details, index: this.index },
-    });
+    const message = RequestError.showsCauses ? this.explanation : this.shown;
+    return JSON.stringify({ error: { code: this.code, message, requestId, details: this.details, index: this.index } });
   }
 }
 

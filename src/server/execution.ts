@@ -42,7 +42,13 @@ export class Executor {
     this.limits = limits;
   }
 
-  private open(session: Session, work: Work, cursor: boolean): Promise<unknown> {
+  /** For when the schema has been built again, and its types have other numbers. */
+  forgetTypes(): void {
+    this.types = new TypeCatalog();
+  }
+
+  /** Takes a connection, and sets the work's role and settings on it. */
+  open(session: Session, work: Work, cursor: boolean): Promise<unknown> {
     const { settings, plan, query } = work;
     // A rollback undoes whatever a read's functions may have set.
     const opened = session.open(
@@ -185,7 +191,7 @@ export class Executor {
   }
 }
 
-function carryForward(
+export function carryForward(
   { sql }: PreparedStatement,
   parameters: Parameters,
   steps: Map<string, [PreparedStatement, Result]> | undefined,

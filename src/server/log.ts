@@ -46,15 +46,20 @@ export function redact(text: string, secrets: unknown[]): string {
 export class Log {
   private readonly threshold: number;
   private readonly json: boolean;
+  private readonly stream: NodeJS.WriteStream;
   private lines = "";
   private clock = { at: 0, text: "" };
   private timer: Timer | undefined;
 
-  constructor({ level = "info", format }: NonNullable<Settings["log"]> = {}) {
+  constructor(
+    { level = "info", format }: NonNullable<Settings["log"]> = {},
+    stream: NodeJS.WriteStream = process.stdout,
+  ) {
+    this.stream = stream;
     this.threshold = RANKS[level];
-    this.json = format ? format === "json" : !process.stdout.isTTY;
+    this.json = format ? format === "json" : !stream.isTTY;
     // Nobody is reading any more, which is no reason to stop serving.
-    process.stdout.on("error", () => undefined);
+    stream.on("error", () => undefined);
   }
 
   /** Shown at every level. */
@@ -135,7 +140,7 @@ export class Log {
   flush(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    if (this.lines && process.stdout.writableLength < MAX_BACKLOG_BYTES) process.stdout.write(this.lines);
+    if (this.lines && this.stream.writableLength < MAX_BACKLOG_BYTES) this.stream.write(this.lines);
     this.lines = "";
   }
 }

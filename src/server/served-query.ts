@@ -90,7 +90,7 @@ export class ServedQuery {
   private template: Template | undefined;
   private validators: { sent: Validator; complete: Validator } | undefined;
 
-  constructor(entry: Entry, config: Config, registry: ScopeRegistry) {
+  constructor(entry: Entry, config: Config, registry: Pick<ScopeRegistry, "apply">) {
     this.entry = entry;
     try {
       const uses = scopeLines(entry).map(splitScopeLine);
@@ -161,6 +161,11 @@ export class ServedQuery {
     const plan = this.plans.get(selection.key);
     if (!plan) throw invalidVariables([{ path: "", message: "Expected at least one value to update" }]);
     return plan;
+  }
+
+  /** The keys of the variants that have been picked so far. */
+  get variantsPicked(): string[] {
+    return [...this.plans.keys()];
   }
 
   /** For SQL that a scope has put in the query's place. */

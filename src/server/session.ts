@@ -11,6 +11,7 @@ import { type Replicas, toPosition } from "../database/replicas.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { messageOf } from "../project/diagnostics.ts";
 import { RequestError } from "./errors.ts";
+import { COMMITTED, type Transactions } from "./transactions.ts";
 import type { Watchdog, Watched } from "./watchdog.ts";
 
 export interface Database {
@@ -18,6 +19,8 @@ export interface Database {
   replicas?: Replicas;
   /** Whether sessions refuse writes outside a transaction that asks for them. */
   readOnlyByDefault: boolean;
+  /** The default is `COMMITTED`. */
+  transactions?: Transactions;
   /** Starts to hear of writes from every server. Embedded Postgres has no way to, and no need. */
   listen?: (onChange: (tables: string[]) => void) => ChangeListener;
 }
@@ -34,10 +37,6 @@ export interface SessionOptions {
 
 /** Postgres has certainly rolled back after these. After any other error at COMMIT, nobody knows. */
 const ROLLED_BACK = /^(2[2-3]|40001|40P01|42|44|P0)/;
-
-/** A function may have set something for the whole session, which the next request must not inherit. */
-const COMMIT = "COMMIT; RESET ROLE; RESET ALL; SELECT pg_catalog.pg_advisory_unlock_all()";
-const COMMIT_WITH_POSITION = `${COMMIT}, pg_catalog.pg_current_wal_insert_lsn()`;
 
 /** One request's use of the database: its wait for a connection, its transaction, and its end, however that comes. */
 export class Session implements Watched {
@@ -71,6 +70,10 @@ export class Session implements Watched {
     this.options = options;
     this.deadline = performance.now() + options.timeoutMs;
     watchdog.add(this);
+  }
+
+  private get transactions(): Transactions {
+    return this.database.transactions ?? COMMITTED;
   }
 
   get isBusy(): boolean {
@@ -130,9 +133,7 @@ export class Session implements Watched {
     const needed = transaction || writes || shared || isolation || localSettings || !this.database.readOnlyByDefault;
     if (this.inTransaction || !needed) return;
     this.inTransaction = true;
-    await this.run(
-      `BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}; ${localSettings}`,
-    );
+    await this.run(`${this.transactions.begin(writes, isolation)}; ${localSettings}`);
   }
 
   async run(sql: string, parameters?: Parameters): Promise<Result> {
@@ -163,7 +164,8 @@ export class Session implements Watched {
     this.committing = true;
     this.extend();
     try {
-      const commit = this.database.replicas ? COMMIT_WITH_POSITION : COMMIT;
+      const commit =
+        this.transactions.commit + (this.database.replicas ? ", pg_catalog.pg_current_wal_insert_lsn()" : "");
       const { rows } = await this.run(lastStatement ? `${lastStatement}; ${commit}` : commit);
       this.inTransaction = false;
       return this.database.replicas && toPosition(rows[0]?.[1]);
@@ -187,7 +189,8 @@ export class Session implements Watched {
     this.connection = this.running = this.waiter = undefined;
     this.inTransaction = false;
     if (!connection) return;
-    if (running || inTransaction) void cleanUp(connection, running, inTransaction).then(() => pool.release(connection));
+    const rollback = inTransaction ? this.transactions.rollback : undefined;
+    if (running || rollback) void cleanUp(connection, running, rollback).then(() => pool.release(connection));
     else pool.release(connection);
   }
 
@@ -202,15 +205,13 @@ const ROLLBACK_TIMEOUT_MS = 5000;
 async function cleanUp(
   connection: Connection,
   running: Promise<unknown> | undefined,
-  inTransaction: boolean,
+  rollback: string | undefined,
 ): Promise<void> {
   const giveUp = setTimeout(() => void connection.close(), ROLLBACK_TIMEOUT_MS);
   if (running) connection.cancel();
   await running?.catch(() => undefined);
   // Closing a connection rolls back too.
-  if (inTransaction && connection.usable) {
-    await connection.run("ROLLBACK; SELECT pg_catalog.pg_advisory_unlock_all()").catch(() => connection.close());
-  }
+  if (rollback && connection.usable) await connection.run(rollback).catch(() => connection.close());
   clearTimeout(giveUp);
 }
 

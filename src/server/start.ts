@@ -44,7 +44,7 @@ export function listenFailure(error: unknown, { port, host }: Address): Failure 
   );
 }
 
-export function listen(options: ServerOptions, router: Router, hub: Hub): Bun.Server<LiveSocket> {
+export function listen(options: ServerOptions, router: Pick<Router, "handle">, hub: Hub): Bun.Server<LiveSocket> {
   try {
     return Bun.serve({
       port: options.port,

@@ -1,7 +1,13 @@
-import { Failure, Problem } from "../../project/diagnostics.ts";
+import { Failure, messageOf, Problem } from "../../project/diagnostics.ts";
 import { type Connection, ConnectionLost, DatabaseError, type Parameters, type Result } from "../connection.ts";
 import type { Migration } from "../migrate/history.ts";
-import { EMBEDDED_PROCESS_COMMAND, type EmbeddedReply, type EmbeddedRequest } from "./protocol.ts";
+import {
+  EMBEDDED_PROCESS_COMMAND,
+  type EmbeddedReply,
+  type EmbeddedRequest,
+  type Upgrade,
+  type Upgraded,
+} from "./protocol.ts";
 
 /** A restart takes about a second, so a cancelled statement first gets a chance to end by itself. */
 const CANCEL_GRACE_MS = 500;
@@ -10,8 +16,6 @@ const CLOSE_GRACE_MS = 10_000;
 /** Embedded Postgres has one session, in a process of its own so that it never blocks the thread that serves HTTP. */
 export class EmbeddedConnection implements Connection {
   usable = true;
-  /** The schema files that were applied on opening. */
-  applied: string[] = [];
   private readonly process: Bun.Subprocess;
   private closing: Promise<void> | undefined;
   private pending: PromiseWithResolvers<EmbeddedReply> | undefined;
@@ -32,15 +36,27 @@ export class EmbeddedConnection implements Connection {
     );
   }
 
-  static async open(directory: string, schema: Migration[]): Promise<EmbeddedConnection> {
+  /** Opens the database as it is, or with no directory, an empty one in memory. `schema` says which extensions to load. */
+  static async open(directory: string | undefined, schema: Migration[]): Promise<EmbeddedConnection> {
     const connection = new EmbeddedConnection();
-    const reply = await connection.ask({ kind: "open", directory, schema });
-    if (reply.kind === "opened") return Object.assign(connection, { applied: reply.applied });
-    await connection.close();
+    try {
+      await connection.command({ kind: "open", directory, schema });
+      return connection;
+    } catch (error) {
+      await connection.close();
+      throw new Failure(`Cannot open ${directory ?? "embedded Postgres"}: ${messageOf(error)}`);
+    }
+  }
+
+  upgrade(upgrade: Upgrade): Promise<Upgraded> {
+    return this.command({ kind: "upgrade", ...upgrade });
+  }
+
+  private async command(request: EmbeddedRequest): Promise<Upgraded> {
+    const reply = await this.ask(request);
+    if (reply.kind === "done") return reply;
     if (reply.kind === "problem") throw new Problem(...reply.diagnostics);
-    throw new Failure(
-      `Cannot open ${directory}: ${"fields" in reply ? reply.fields.message : "message" in reply && reply.message}`,
-    );
+    throw new Failure("fields" in reply ? reply.fields.message : "message" in reply ? reply.message : reply.kind);
   }
 
   private async ask(request: EmbeddedRequest): Promise<EmbeddedReply> {

@@ -6,18 +6,19 @@ import { Failure } from "../../project/diagnostics.ts";
 export const DATA_DIRECTORY = ".squeal/data";
 
 /** Garbage collection would close a lock's file. */
-const held = new Set<Database>();
+const held = new Map<string, Database>();
 
 /**
  * Takes a lock until this process ends, however it ends; returns false if another holds it. SQLite is used only
  * because it is the portable way to the operating system's file locks, which no crash can leave stale.
  */
 export function lockUntilExit(path: string, waitMs: number): boolean {
+  if (held.has(path)) return true;
   mkdirSync(dirname(path), { recursive: true });
   const lock = new Database(path);
   try {
     lock.run(`PRAGMA busy_timeout = ${waitMs}; PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE`);
-    held.add(lock);
+    held.set(path, lock);
     return true;
   } catch (error) {
     lock.close();

@@ -1,19 +1,31 @@
-import { Failure, messageOf, Problem } from "../../project/diagnostics.ts";
+import { type Diagnostic, Failure, fail, gather, messageOf, Problem } from "../../project/diagnostics.ts";
 import { DatabaseError } from "../connection.ts";
 import { EmbeddedTarget, lockStorage } from "../migrate/embedded.ts";
-import { type Migration, pendingMigrations, readApplied } from "../migrate/history.ts";
-import type { EmbeddedReply, EmbeddedRequest } from "./protocol.ts";
+import { pendingMigrations, readApplied } from "../migrate/history.ts";
+import { pushSchema } from "../migrate/push.ts";
+import { applySeeds } from "../migrate/seeds.ts";
+import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
 
-async function open(directory: string, schema: Migration[]): Promise<[EmbeddedTarget, string[]]> {
-  lockStorage(directory);
-  const database = await EmbeddedTarget.open(directory, schema);
-  const pending = pendingMigrations(
-    schema,
-    await readApplied(database),
-    "run squeal migrate push, which keeps the rows",
+async function upgrade(target: EmbeddedTarget, { schema, seeds = [], push }: Upgrade): Promise<Upgraded> {
+  const applied = await readApplied(target);
+  const conflicts: Diagnostic[] = [];
+  const pending = gather(conflicts, () =>
+    pendingMigrations(schema, applied, "run squeal migrate push, which keeps the rows"),
   );
-  for (const migration of pending) await database.apply(migration);
-  return [database, pending.map((migration) => migration.name)];
+  const notices = pending?.map(({ name }) => `Applied ${name}.`) ?? ["Moved the rows to the edited schema."];
+  if (pending) {
+    if (pending.length > 0) await target.prepareFor(schema);
+    for (const migration of pending) await target.apply(migration);
+  } else if (push) {
+    const refuse = (losses: string[]): never => {
+      const message = `The edited schema would lose ${losses.join(", and ")}.`;
+      const hint = "Undo the edit. To accept the loss, stop squeal dev and run squeal migrate push.";
+      return fail((conflicts[0] as Diagnostic).span, "migration-loses-data", message, hint);
+    };
+    await target.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
+  } else throw new Problem(...conflicts);
+  const { seeded, diagnostics } = await applySeeds(target.database, seeds);
+  return { notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)], diagnostics };
 }
 
 function replyFor(error: unknown): EmbeddedReply {
@@ -31,11 +43,12 @@ export function runEmbeddedProcess(): Promise<number> {
 
   const answer = async (request: Exclude<EmbeddedRequest, { kind: "close" }>): Promise<EmbeddedReply> => {
     if (request.kind === "open") {
-      const [opened, applied] = await open(request.directory, request.schema);
-      database = opened;
-      return { kind: "opened", applied };
+      if (request.directory !== undefined) lockStorage(request.directory);
+      database = await EmbeddedTarget.open(request.directory, request.schema);
+      return { kind: "done", notices: [], diagnostics: [] };
     }
     if (!database) throw new Failure("The embedded database is not open.");
+    if (request.kind === "upgrade") return { kind: "done", ...(await upgrade(database, request)) };
     return { kind: "result", result: await database.run(request.sql, request.parameters) };
   };
 

@@ -5,14 +5,30 @@ import type { Migration } from "../migrate/history.ts";
 /** The hidden command with which the server starts its own binary as the database process. */
 export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";
 
+export interface Upgrade {
+  schema: Migration[];
+  seeds?: Migration[];
+  /** Where an applied file has been edited, move the rows to a new database, unless that would lose any. */
+  push?: boolean;
+}
+
+export interface Upgraded {
+  /** What was done, a sentence for each step. */
+  notices: string[];
+  /** Those of the seeds. The schema is in place all the same. */
+  diagnostics: Diagnostic[];
+}
+
 export type EmbeddedRequest =
-  | { kind: "open"; directory: string; schema: Migration[] }
+  /** With no directory, the database is in memory. */
+  | { kind: "open"; directory: string | undefined; schema: Migration[] }
+  | ({ kind: "upgrade" } & Upgrade)
   | { kind: "run"; sql: string; parameters: Parameters | undefined }
   | { kind: "close" };
 
 export type EmbeddedReply =
   | { kind: "result"; result: Result }
-  | { kind: "opened"; applied: string[] }
+  | ({ kind: "done" } & Upgraded)
   | { kind: "database-error"; fields: ErrorFields }
   | { kind: "problem"; diagnostics: Diagnostic[] }
   | { kind: "failure"; message: string };

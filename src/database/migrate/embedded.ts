@@ -5,7 +5,7 @@ import type { Source } from "../../project/source.ts";
 import type { Parameters, Result } from "../connection.ts";
 import { lockUntilExit } from "../embedded/lock.ts";
 import { EmbeddedPostgres } from "../embedded/postgres.ts";
-import { addSupabaseStandIns, loadSchemaFile, needsOf } from "../schema/load.ts";
+import { addSupabaseStandIns, loadSchemaFile, needsOf, type SchemaNeeds } from "../schema/load.ts";
 import { CREATE_MIGRATIONS_TABLE, type Migration, recordSql } from "./history.ts";
 import type { MigrationTarget } from "./target.ts";
 
@@ -48,20 +48,48 @@ export function lockStorage(directory: string): void {
     throw new Failure(`Another process has ${directory} open.`);
 }
 
+async function openInMemory(schema: Source[]): Promise<EmbeddedPostgres> {
+  const database = await EmbeddedPostgres.start({ ...needsOf(schema), fresh: true });
+  await database.run(CREATE_MIGRATIONS_TABLE);
+  return database;
+}
+
 export class EmbeddedTarget implements MigrationTarget {
   readonly description = "the embedded database";
   database: EmbeddedPostgres;
-  private readonly directory: string;
-  private needsStandIns: boolean;
+  private readonly directory: string | undefined;
+  private needs: SchemaNeeds;
+  private hasStandIns = false;
 
-  private constructor(database: EmbeddedPostgres, directory: string, schema: Source[]) {
+  private constructor(database: EmbeddedPostgres, directory: string | undefined, schema: Source[]) {
     this.database = database;
     this.directory = directory;
-    this.needsStandIns = needsOf(schema).supabase;
+    this.needs = needsOf(schema);
   }
 
-  static async open(directory: string, schema: Source[]): Promise<EmbeddedTarget> {
-    return new EmbeddedTarget(await openStored(directory, schema), directory, schema);
+  /** With no directory, the database is in memory. */
+  static async open(directory: string | undefined, schema: Source[]): Promise<EmbeddedTarget> {
+    const database = await (directory === undefined ? openInMemory(schema) : openStored(directory, schema));
+    return new EmbeddedTarget(database, directory, schema);
+  }
+
+  /** Lets `work` have the folder, and opens whatever it then holds. */
+  async whileClosed(schema: Source[], work: (directory: string) => unknown): Promise<void> {
+    const { directory } = this;
+    if (directory === undefined) throw new Failure("A database in memory cannot be opened again.");
+    await this.database.close();
+    try {
+      await work(directory);
+    } finally {
+      this.database = await openStored(directory, schema);
+      this.needs = needsOf(schema);
+      this.hasStandIns = false;
+    }
+  }
+
+  /** Extensions can be loaded only at start. */
+  async prepareFor(schema: Source[]): Promise<void> {
+    if (!Bun.deepEquals(needsOf(schema), this.needs)) await this.whileClosed(schema, () => undefined);
   }
 
   run(sql: string, parameters?: Parameters): Promise<Result> {
@@ -69,15 +97,13 @@ export class EmbeddedTarget implements MigrationTarget {
   }
 
   async apply(migration: Migration): Promise<void> {
-    if (this.needsStandIns) await addSupabaseStandIns(this.database);
-    this.needsStandIns = false;
+    if (this.needs.supabase && !this.hasStandIns) await addSupabaseStandIns(this.database);
+    this.hasStandIns = true;
     await loadSchemaFile(this.database, migration, { record: recordSql(migration) });
   }
 
-  async wipe(schema: Source[]): Promise<void> {
-    await this.database.close();
-    rmSync(this.directory, { recursive: true });
-    this.database = await openStored(this.directory, schema);
+  wipe(schema: Source[]): Promise<void> {
+    return this.whileClosed(schema, (directory) => rmSync(directory, { recursive: true }));
   }
 
   close(): Promise<void> {

@@ -5,6 +5,7 @@ import { quoteLiteral, selectRows } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { EmbeddedTarget, openStored } from "./embedded.ts";
 import type { Migration } from "./history.ts";
+import { carrySeeds } from "./seeds.ts";
 
 interface Table {
   /** Quoted, with its schema. */
@@ -130,6 +131,7 @@ export async function pushSchema(
         `The stored rows do not fit the new schema: ${messageOf(error)}. Nothing was changed. Adjust the schema, or start over with squeal migrate reset.`,
       );
     });
+    await carrySeeds(old, target.database);
     accepted = losses.length === 0 || (await mayLose(losses));
   } finally {
     await old.close();

@@ -1,0 +1,68 @@
+import { announce, CONSOLE_PATH, withdraw } from "../dev/address.ts";
+import { DevServer } from "../dev/dev-server.ts";
+import { loadConfig } from "../project/config.ts";
+import { hasErrors } from "../project/diagnostics.ts";
+import { workingTree } from "../project/files.ts";
+import { projectDirectories } from "../project/layout.ts";
+import { Watcher } from "../project/watch.ts";
+import { Workspace } from "../project/workspace.ts";
+import { RequestError } from "../server/errors.ts";
+import { surviveStrayErrors } from "../server/start.ts";
+import { SOURCE_FILE } from "./generate.ts";
+import {
+  asDiagnostics,
+  clearProgress,
+  codeFrame,
+  inOrder,
+  placeOf,
+  plural,
+  report,
+  say,
+  showProgress,
+} from "./output.ts";
+import { addressOf, untilAskedToStop } from "./serve.ts";
+import { parsePort } from "./usage.ts";
+
+export async function runDev({ config: configPath, port }: { config?: string; port?: string }): Promise<number> {
+  const flagPort = port === undefined ? undefined : parsePort(port, "--port");
+  const config = loadConfig(configPath);
+  const workspace = new Workspace({ configPath });
+  const server = new DevServer(workspace, config, addressOf(config, flagPort, "127.0.0.1").port);
+  const stopAsked = untilAskedToStop();
+  RequestError.showsCauses = true;
+
+  const refresh = async (): Promise<void> => {
+    const diagnostics = inOrder(await server.refresh().catch(asDiagnostics));
+    const { shown } = server;
+    for (const directory of projectDirectories(shown?.config ?? config, workingTree)) watcher.add(directory);
+    server.console.show({
+      diagnostics: diagnostics.map(({ span, includer: _, ...rest }) => ({
+        ...rest,
+        place: placeOf(span),
+        frame: codeFrame(span).join("\n"),
+      })),
+    });
+    report(diagnostics, undefined);
+    if (hasErrors(diagnostics)) say.info("Still serving the last good state.");
+    else say.success(`${plural(shown?.queries.length ?? 0, "query", "queries")} ready.`);
+  };
+  const watcher = new Watcher((path) => SOURCE_FILE.test(path) || server.scopes.matters(path), refresh);
+
+  try {
+    showProgress("Starting the database");
+    await server.setStage(config).finally(clearProgress);
+    surviveStrayErrors(server.log);
+    watcher.add(config.root);
+    await watcher.trigger();
+    announce(config.root, server.port);
+    const origin = `http://127.0.0.1:${server.port}`;
+    say.info(`The console is at ${origin}${CONSOLE_PATH}\nServing queries at ${origin}, and watching for changes.`);
+    // Even if the cache answered everything, the first edit should not have to wait for Postgres to start.
+    void workspace.analyser?.compiler().catch(() => undefined);
+    await stopAsked;
+    withdraw(config.root);
+    return 0;
+  } finally {
+    await server.close();
+  }
+}

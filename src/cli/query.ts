@@ -1,0 +1,169 @@
+import { parseArgs } from "node:util";
+import type { CompiledQuery } from "../analysis/compiled-query.ts";
+import { Pool } from "../database/pool.ts";
+import { askRunningDev } from "../dev/address.ts";
+import type { Config } from "../project/config.ts";
+import { Failure, hasErrors, Problem } from "../project/diagnostics.ts";
+import { workingTree } from "../project/files.ts";
+import { didYouMean } from "../project/suggest.ts";
+import { type Build, Workspace } from "../project/workspace.ts";
+import { openDatabase } from "../server/database.ts";
+import { ScopeRegistry } from "../server/scopes/registry.ts";
+import { ServedQuery } from "../server/served-query.ts";
+import type { Database } from "../server/session.ts";
+import { ROLLED_BACK } from "../server/transactions.ts";
+import { engineOn, engineWith, quietLog } from "../trial/engines.ts";
+import { findQueries } from "../trial/find-query.ts";
+import { planLines } from "../trial/plan-text.ts";
+import { Runner } from "../trial/runner.ts";
+import { printCsv, printTable, tabulate } from "../trial/table.ts";
+import type { Trial, TrialResult, TriedStatement } from "../trial/trial.ts";
+import { jsonObject, jsonOfTypedText } from "../trial/typed-text.ts";
+import { type Entry, scopeArgument } from "../whitelist/entry.ts";
+import { plural, print, printable, say, shownPath, showProgress } from "./output.ts";
+import { UsageError } from "./usage.ts";
+
+interface QueryArgs {
+  name: string;
+  format?: string;
+  commit?: boolean;
+  "dry-run"?: boolean;
+  explain?: boolean;
+  analyze?: boolean;
+  database?: string;
+  config?: string;
+}
+
+function modeOf({ commit, "dry-run": dryRun, explain, analyze }: QueryArgs): Trial["mode"] {
+  if ([commit, dryRun, explain || analyze].filter(Boolean).length > 1)
+    throw new UsageError("Use only one of --commit, --dry-run and --explain.");
+  return commit ? "commit" : dryRun ? "sql" : analyze ? "analyze" : explain ? "explain" : "run";
+}
+
+/** citty keeps only the last of a repeated flag. */
+function pairsOf(rawArgs: string[], flag: string, separator: string): [string, string][] {
+  const options = { [flag]: { type: "string", multiple: true } } as const;
+  const texts = (parseArgs({ args: rawArgs, options, strict: false }).values[flag] ?? []) as string[];
+  const pairs = texts.map((text): [string, string] => {
+    const at = text.indexOf(separator);
+    if (at < 1) throw new UsageError(`Write it as --${flag} NAME${separator}VALUE, not --${flag} ${text}.`);
+    return [text.slice(0, at).trim(), text.slice(at + 1)];
+  });
+  const [repeated] = pairs.find(([name], index) => pairs.findIndex(([other]) => other === name) < index) ?? [];
+  if (repeated) throw new UsageError(`--${flag} gives ${repeated} twice.`);
+  return pairs;
+}
+
+function chooseQuery({ queries, diagnostics }: Build, wanted: string): CompiledQuery {
+  const found = findQueries(queries, wanted);
+  const [first, second] = found;
+  if (first && !second) return first.query;
+  const choices = found.map(({ path, query }) => `${shownPath(path)}:${query.entry.name}`);
+  if (second) throw new Failure(`"${wanted}" could be ${choices.join(" or ")}.`);
+  if (hasErrors(diagnostics)) throw new Problem(...diagnostics);
+  const names = queries.map(({ query }) => query.entry.name);
+  throw new Failure(`There is no query "${wanted}". ${didYouMean(wanted, names, "")}`);
+}
+
+function valuesOf(
+  { entry, variables }: CompiledQuery,
+  config: Config,
+  pairs: [string, string][],
+  provided: boolean,
+): string {
+  const members = pairs.map(([written, text]): [string, string] => {
+    const name = written.replace(/:$/, "");
+    const variable = variables.find((one) => one.name === name);
+    if (config.providedVariables.has(name) !== provided && (variable || !provided))
+      throw new Failure(
+        `Give ${name} with ${provided ? "--var" : "--provide"}: it is ${provided ? "not " : ""}a provided variable.`,
+      );
+    if (!variable && !config.providedVariables.has(name)) {
+      const names = variables.map((one) => one.name);
+      throw new Failure(
+        `${entry.name} has no variable "${name}". ${didYouMean(name, names, `It has: ${names.join(", ") || "none"}.`)}`,
+      );
+    }
+    return [name, jsonOfTypedText(name === written ? variable?.shape : undefined, text)];
+  });
+  return jsonObject(members);
+}
+
+async function runHere(
+  { config: own, queries }: Build,
+  entry: Entry,
+  trial: Trial,
+  url: string | undefined,
+): Promise<TrialResult> {
+  if (url === undefined && trial.mode !== "sql") own.requireEnvironment("server.connectionString");
+  if (trial.scopes) own.requireEnvironment("jwt");
+  const server = { ...own.settings.server, replicas: undefined, ...(url && { connectionString: url }) };
+  const config = { ...own, settings: { ...own.settings, server, scopes: trial.scopes ? own.settings.scopes : {} } };
+  const log = quietLog();
+  const registry = await ScopeRegistry.load(config, log);
+  const database: Database =
+    trial.mode === "sql"
+      ? { pool: new Pool(1, () => Promise.reject(new Error("--dry-run uses no database."))), readOnlyByDefault: true }
+      : await openDatabase(config, { notice: () => undefined });
+  const engine = trial.mode === "commit" ? engineOn(config, database, log) : engineWith(ROLLED_BACK, config, database);
+  // So that running servers hear of the commit.
+  const live = queries.map(({ query }) => query.entry).filter((one) => scopeArgument(one, "live") !== undefined);
+  engine.queries = new Map(live.map((one) => [one.hash, new ServedQuery(one, config, { apply: () => [] })]));
+  try {
+    return await new Runner(config, registry).run(engine, entry, trial);
+  } finally {
+    await database.pool.close();
+  }
+}
+
+function printStatement({ sql, parameters, plan }: TriedStatement): string {
+  const values = parameters.map(
+    (value, index) => `-- $${index + 1} = ${value === null ? "NULL" : JSON.stringify(value)}`,
+  );
+  return printable((plan ? planLines(plan) : [`${sql};`, ...values]).join("\n"));
+}
+
+function answerAs(format: string | undefined, entry: Entry, answer: string): string | undefined {
+  if (format === "json") return answer.slice('{"data":'.length, -1);
+  const table = tabulate(entry, answer);
+  if (table.columns.length === 0) return undefined;
+  return format === "csv" ? printCsv(table) : `${printTable(table)}\n(${plural(table.rows.length, "row")})`;
+}
+
+export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<number> {
+  const mode = modeOf(args);
+  const [sent, provided] = [pairsOf(rawArgs, "var", "="), pairsOf(rawArgs, "provide", "=")];
+  const headers = Object.fromEntries(pairsOf(rawArgs, "header", ":"));
+  const { config: configPath, database, format } = args;
+  const workspace = new Workspace({ configPath, database, skipOutputs: true, onProgress: showProgress });
+  const build = await workspace.build(workingTree);
+  workspace.analyser?.saveCache();
+  const query = chooseQuery(build, args.name);
+  const { entry } = query;
+  const trial: Trial = {
+    mode,
+    variables: valuesOf(query, build.config, sent, false),
+    provided: provided.length > 0 ? valuesOf(query, build.config, provided, true) : undefined,
+    headers,
+    scopes: Object.keys(headers).length > 0,
+  };
+  const missing = query.variables.find(
+    (one) => one.provided && !provided.some(([name]) => name.replace(/:$/, "") === one.name),
+  );
+  if (missing && !trial.scopes)
+    throw new Failure(
+      `${entry.name} needs the provided variable ${missing.name}. Add --provide ${missing.name}=VALUE.`,
+    );
+
+  showProgress(`Running ${entry.name}`);
+  const { answer, statements, error } =
+    (database === undefined && (await askRunningDev(build.config.root, entry.hash, trial))) ||
+    (await runHere(build, entry, trial, database));
+  if (error) throw new Failure(`${error.code}: ${error.message}`);
+  if (statements) print(format === "json" ? JSON.stringify(statements) : statements.map(printStatement).join("\n\n"));
+  if (answer === undefined) return 0;
+  const shown = answerAs(format, entry, answer);
+  if (shown !== undefined) print(shown);
+  if (entry.kind !== "read" && mode !== "commit") say.warn("Rolled back. Add --commit to keep the change.");
+  return 0;
+}

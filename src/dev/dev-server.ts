@@ -1,0 +1,119 @@
+import { join } from "node:path";
+import type { Config } from "../project/config.ts";
+import { type Diagnostic, errorAt, Failure, hasErrors, Problem } from "../project/diagnostics.ts";
+import { workingTree } from "../project/files.ts";
+import { applyPlan, planOutputs } from "../project/outputs.ts";
+import type { Build, Workspace } from "../project/workspace.ts";
+import { NetworkPolicy } from "../server/http/network.ts";
+import { Log } from "../server/log.ts";
+import { loadQueries } from "../server/whitelists.ts";
+import { Runner } from "../trial/runner.ts";
+import type { Trial, TrialResult } from "../trial/trial.ts";
+import { type Entry, WHITELIST_FILE } from "../whitelist/entry.ts";
+import { DevConsole } from "./console.ts";
+import { describeQueries } from "./describe.ts";
+import { ScopeLoader } from "./scope-loader.ts";
+import { Stage } from "./stage.ts";
+
+/** Keeps the generated files, the database and the server in step with the project's last good state. */
+export class DevServer {
+  readonly console = new DevConsole((hash, trial) => this.run(hash, trial));
+  readonly scopes = new ScopeLoader();
+  readonly log: Log;
+  port: number;
+  /** The build whose queries the console runs. It has errors only if none without has been served yet. */
+  shown: Build | undefined;
+  private readonly workspace: Workspace;
+  private stage: Stage | undefined;
+  private runner: Runner | undefined;
+  private refreshed: Promise<unknown> = Promise.resolve();
+
+  constructor(workspace: Workspace, { settings }: Config, port: number) {
+    this.workspace = workspace;
+    this.port = port;
+    this.log = new Log({ format: "text", ...settings.log });
+  }
+
+  /** Opens the database and the port, anew if the `server` settings have changed. */
+  async setStage(config: Config): Promise<Stage> {
+    if (this.stage && Bun.deepEquals(this.stage.config.settings.server, config.settings.server)) return this.stage;
+    config.requireEnvironment("server", ["server.port", "server.host"]);
+    // Whatever is wrong with the new settings must show before the old stage is taken down.
+    new NetworkPolicy(config);
+    Stage.describe(config);
+    await this.close();
+    this.stage = await Stage.open(config, this.log);
+    this.port = this.stage.listen(this.port, this.console);
+    this.console.show({ database: Stage.describe(config) });
+    return this.stage;
+  }
+
+  /** Returns what is wrong with the project, or throws it. */
+  refresh(): Promise<Diagnostic[]> {
+    const refreshed = this.buildAndServe().finally(() => this.workspace.analyser?.saveCache());
+    this.refreshed = refreshed.catch(() => undefined);
+    return refreshed;
+  }
+
+  private async buildAndServe(): Promise<Diagnostic[]> {
+    const build = await this.workspace.build(workingTree);
+    const plan = hasErrors(build.diagnostics) ? undefined : planOutputs(build, workingTree);
+    const diagnostics = [...build.diagnostics, ...(plan?.conflicts ?? [])];
+    const isGood = plan !== undefined && !hasErrors(diagnostics);
+    const hasGoodState = this.shown !== undefined && !hasErrors(this.shown.diagnostics);
+    if (!isGood && hasGoodState) return diagnostics;
+    const { config } = build;
+    const stage = await this.setStage(config);
+    const attempt = async (setting: string, step: () => Promise<unknown>): Promise<boolean> => {
+      try {
+        await step();
+        return true;
+      } catch (error) {
+        if (error instanceof Problem) diagnostics.push(...error.diagnostics);
+        else if (error instanceof Failure)
+          diagnostics.push(
+            errorAt(config.file.spanAt([setting]), "failure", error.message, "The last good state is served."),
+          );
+        else throw error;
+        return false;
+      }
+    };
+    // A schema that does not load compiles no query.
+    const schemaLoads = isGood || build.queries.length > 0;
+    const upgraded =
+      schemaLoads && (await attempt("schema", async () => diagnostics.push(...(await stage.upgrade(config)))));
+    if (!upgraded && hasGoodState) return diagnostics;
+    // Scopes may import generated files.
+    if (isGood && upgraded) applyPlan(plan);
+    await attempt("scopes", () => this.scopes.refresh(config, this.log));
+    await attempt("scopes", () => this.serve(stage, build, schemaLoads));
+    return diagnostics;
+  }
+
+  /** At a broken start, the whitelist on disk is the last good state. */
+  private async serve(stage: Stage, build: Build, schemaLoads: boolean): Promise<void> {
+    const { registry } = this.scopes;
+    const { config } = build;
+    if (!registry) return;
+    const hasWhitelist = workingTree.read(join(config.root, WHITELIST_FILE)) !== undefined;
+    if (hasWhitelist) stage.serve(loadQueries(config, registry, this.log));
+    this.runner = new Runner(config, registry);
+    this.shown = build;
+    const tables = schemaLoads ? await this.workspace.analyser?.outline() : undefined;
+    this.console.show({ queries: describeQueries(build), tables: tables ?? [] });
+  }
+
+  private async run(hash: string, trial: Trial): Promise<[Entry, TrialResult] | undefined> {
+    await this.refreshed;
+    const { stage, runner } = this;
+    const entry = this.shown?.queries.find(({ query }) => query.entry.hash === hash)?.query.entry;
+    if (!entry || !stage || !runner) return undefined;
+    return [entry, await runner.run(trial.mode === "commit" ? stage.engine : stage.rehearsal, entry, trial)];
+  }
+
+  async close(): Promise<void> {
+    await this.stage?.close();
+    this.stage = undefined;
+    this.log.flush();
+  }
+}

@@ -1,0 +1,97 @@
+import { describeTarget, normalizeConnectionString } from "../database/connection-string.ts";
+import type { Config } from "../project/config.ts";
+import { listOf } from "../project/config-schema.ts";
+import { type Diagnostic, gather } from "../project/diagnostics.ts";
+import { workingTree } from "../project/files.ts";
+import { readMigrations, readSeeds } from "../project/layout.ts";
+import { openDatabase } from "../server/database.ts";
+import { EmbeddedDatabase } from "../server/embedded-database.ts";
+import type { Engine } from "../server/engine.ts";
+import { RequestError } from "../server/errors.ts";
+import { NetworkPolicy } from "../server/http/network.ts";
+import { Router } from "../server/http/router.ts";
+import { Hub } from "../server/live/hub.ts";
+import type { LiveSocket } from "../server/live/socket.ts";
+import type { Log } from "../server/log.ts";
+import type { Database } from "../server/session.ts";
+import { listen } from "../server/start.ts";
+import { ROLLED_BACK } from "../server/transactions.ts";
+import { engineOn, engineWith } from "../trial/engines.ts";
+import { type DevConsole, isLoopbackName } from "./console.ts";
+
+/** The database and the listening server. It lasts for as long as the config's `server` section stays the same. */
+export class Stage {
+  readonly config: Config;
+  readonly engine: Engine;
+  /** On the same connections, but it never commits. */
+  readonly rehearsal: Engine;
+  private readonly database: Database;
+  private readonly hub: Hub;
+  private server: Bun.Server<LiveSocket> | undefined;
+  private upgraded: { files: string; diagnostics: Diagnostic[] } | undefined;
+
+  private constructor(config: Config, database: Database, log: Log) {
+    this.config = config;
+    this.database = database;
+    this.engine = engineOn(config, database, log);
+    this.rehearsal = engineWith(ROLLED_BACK, config, database);
+    this.hub = new Hub(this.engine, listOf(config.settings.server?.liveHeaders));
+  }
+
+  static async open(config: Config, log: Log): Promise<Stage> {
+    const database = await (config.settings.server?.connectionString === undefined
+      ? EmbeddedDatabase.open(config, gather([], () => readMigrations(config, workingTree)) ?? [])
+      : openDatabase(config, log));
+    return new Stage(config, database, log);
+  }
+
+  static describe(config: Config): string {
+    const url = config.settings.server?.connectionString;
+    return url === undefined ? "embedded Postgres" : describeTarget(normalizeConnectionString(url));
+  }
+
+  /** Returns the port. */
+  listen(port: number, devConsole: DevConsole): number {
+    const router = new Router(this.engine, new NetworkPolicy(this.config), this.hub);
+    const listed = listOf(this.config.settings.server?.origins).map((origin) => URL.parse(origin)?.hostname);
+    // Errors here show their causes, so a page whose own name has been pointed at loopback must not get in.
+    const isKnownHost = ({ headers }: Request): boolean => {
+      const hostname = URL.parse(`http://${headers.get("host")}`)?.hostname ?? "";
+      return isLoopbackName(hostname) || hostname.endsWith(".localhost") || listed.includes(hostname);
+    };
+    const refusal = new RequestError("FORBIDDEN", {
+      shown: "squeal dev answers on localhost, and for server.origins.",
+    });
+    const handle: Router["handle"] = async (request, server) =>
+      devConsole.handle(request, server) ??
+      (isKnownHost(request) ? router.handle(request, server) : new Response(refusal.toJson(""), { status: 403 }));
+    this.engine.observers.push(devConsole.observe);
+    this.server ??= listen({ host: "127.0.0.1", port }, { handle }, this.hub);
+    return this.server.port ?? port;
+  }
+
+  /** Brings the embedded database in line with the files. A real one is never changed. */
+  async upgrade(config: Config): Promise<Diagnostic[]> {
+    if (!(this.database instanceof EmbeddedDatabase)) return [];
+    const [schema, seeds] = [readMigrations(config, workingTree), readSeeds(config, workingTree)];
+    const files = JSON.stringify([schema, seeds]);
+    if (this.upgraded?.files === files) return this.upgraded.diagnostics;
+    this.upgraded = undefined;
+    const { notices, diagnostics } = await this.database.upgrade({ schema, seeds, push: true });
+    this.upgraded = { files, diagnostics };
+    for (const notice of notices) this.engine.log.notice(notice);
+    for (const { executor } of [this.engine, this.rehearsal]) executor.forgetTypes();
+    return diagnostics;
+  }
+
+  serve(queries: Engine["queries"]): void {
+    this.engine.queries = queries;
+    this.hub.disconnectAll();
+  }
+
+  async close(): Promise<void> {
+    this.hub.close();
+    void this.server?.stop(true);
+    await Promise.all([this.database.pool.close(), this.database.replicas?.close()]);
+  }
+}

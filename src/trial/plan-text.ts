@@ -1,0 +1,40 @@
+import type { PlanNode } from "./trial.ts";
+
+const DETAILS = /(Cond|Filter|Key|Conflict Resolution|Sort Method)$/;
+
+/** A plan node in words, for the terminal and the console alike. */
+export function describeNode(node: PlanNode): { title: string; figures: string; details: string[] } {
+  const joinType = node["Join Type"] === "Inner" ? undefined : node["Join Type"];
+  const table = node["Relation Name"] ?? node["CTE Name"] ?? node["Function Name"];
+  const title = [
+    node["Subplan Name"] && `${node["Subplan Name"]}:`,
+    node["Node Type"] === "ModifyTable" ? node.Operation : node["Node Type"],
+    joinType && `(${joinType})`,
+    node["Index Name"] && `using ${node["Index Name"]}`,
+    table && `on ${table}`,
+  ];
+  const actual = `; took ${node["Actual Total Time"]} ms for ${node["Actual Rows"]} rows`;
+  const loops = Number(node["Actual Loops"]);
+  const run = Number.isNaN(loops) ? "" : loops === 0 ? "; never ran" : actual + (loops > 1 ? `, ${loops} times` : "");
+  return {
+    title: title.filter(Boolean).join(" "),
+    figures: `cost ${node["Total Cost"]}, about ${node["Plan Rows"]} rows${run}`,
+    details: Object.keys(node).flatMap((name) =>
+      DETAILS.test(name) && node[name] ? [`${name}: ${[node[name]].flat().join(", ")}`] : [],
+    ),
+  };
+}
+
+export function planLines(node: PlanNode): string[] {
+  const { title, figures, details } = describeNode(node);
+  const children = node.Plans ?? [];
+  const branches = children.flatMap((child, index) => {
+    const [first, rest] = index === children.length - 1 ? ["└─ ", "   "] : ["├─ ", "│  "];
+    return planLines(child).map((line, number) => (number === 0 ? first : rest) + line);
+  });
+  return [
+    `${title}  (${figures})`,
+    ...details.map((line) => `${children.length > 0 ? "│" : " "} ${line}`),
+    ...branches,
+  ];
+}
