@@ -43,6 +43,9 @@ export async function gatherAssets(): Promise<void> {
   }
   rmSync(join(ASSETS, "templates"), { recursive: true, force: true });
   cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });
+  const [page, outdir] = [join(ROOT, "src/dev/page"), join(ASSETS, "console")];
+  await Bun.build({ entrypoints: [join(page, "page.ts")], outdir, minify: true });
+  for (const name of ["index.html", "page.css"]) cpSync(join(page, name), join(outdir, name));
 }
 
 /** Changes with anything that could change an analysis, so that no build trusts another's cache. */

@@ -56,7 +56,7 @@ export async function runDev({ config: configPath, port }: { config?: string; po
     await watcher.trigger();
     announce(config.root, server.port);
     const origin = `http://127.0.0.1:${server.port}`;
-    say.info(`The console is at ${origin}${CONSOLE_PATH}\nServing queries at ${origin}, and watching for changes.`);
+    say.info(`The console is at ${origin}${CONSOLE_PATH}\nWatching for changes. Serving queries at ${origin}`);
     // Even if the cache answered everything, the first edit should not have to wait for Postgres to start.
     void workspace.analyser?.compiler().catch(() => undefined);
     await stopAsked;

@@ -106,7 +106,7 @@ export class DevConsole {
   /** Undefined for a request that is not the console's. */
   handle(request: Request, server: Bun.Server<unknown>): Response | Promise<Response> | undefined {
     const path = URL.parse(request.url, "http://localhost")?.pathname ?? "";
-    if (path !== "/" && !`${path}/`.startsWith(`${CONSOLE_PATH}/`) && path !== "/favicon.ico") return undefined;
+    if (path !== "/" && !`${path}/`.startsWith(`${CONSOLE_PATH}/`)) return undefined;
     if (!isOwnRequest(request, server.port)) return plain(403, "The console answers only its own page, on loopback.");
     const route = path.slice(CONSOLE_PATH.length).replace(/\/$/, "");
     server.timeout(request, 0);

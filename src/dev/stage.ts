@@ -7,7 +7,6 @@ import { readMigrations, readSeeds } from "../project/layout.ts";
 import { openDatabase } from "../server/database.ts";
 import { EmbeddedDatabase } from "../server/embedded-database.ts";
 import type { Engine } from "../server/engine.ts";
-import { RequestError } from "../server/errors.ts";
 import { NetworkPolicy } from "../server/http/network.ts";
 import { Router } from "../server/http/router.ts";
 import { Hub } from "../server/live/hub.ts";
@@ -59,12 +58,10 @@ export class Stage {
       const hostname = URL.parse(`http://${headers.get("host")}`)?.hostname ?? "";
       return isLoopbackName(hostname) || hostname.endsWith(".localhost") || listed.includes(hostname);
     };
-    const refusal = new RequestError("FORBIDDEN", {
-      shown: "squeal dev answers on localhost, and for server.origins.",
-    });
+    const shown = "squeal dev answers on localhost, and for server.origins.";
+    const refuse = (): Response => Response.json({ error: { code: "FORBIDDEN", message: shown } }, { status: 403 });
     const handle: Router["handle"] = async (request, server) =>
-      devConsole.handle(request, server) ??
-      (isKnownHost(request) ? router.handle(request, server) : new Response(refusal.toJson(""), { status: 403 }));
+      devConsole.handle(request, server) ?? (isKnownHost(request) ? router.handle(request, server) : refuse());
     this.engine.observers.push(devConsole.observe);
     this.server ??= listen({ host: "127.0.0.1", port }, { handle }, this.hub);
     return this.server.port ?? port;

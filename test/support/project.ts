@@ -96,6 +96,15 @@ export class Server extends Running {
     return `${status} ${error?.code ?? "OK"}`;
   }
 
+  /** For `squeal dev`: writes files, and gives what it printed in taking them in. */
+  async save(files, outcome = /ready\.|last good state\.\n/) {
+    this.output = "";
+    this.project.write(files);
+    await this.waitFor(outcome);
+    this.project.forgetWhitelist();
+    return this.output;
+  }
+
   async logOf(requestId) {
     return JSON.parse((await this.waitFor(new RegExp(`^.*${requestId}.*$`, "m")))[0]);
   }
@@ -168,6 +177,10 @@ export class Project {
     return this.#whitelist;
   }
 
+  forgetWhitelist() {
+    this.#whitelist = undefined;
+  }
+
   /** Lets generated code find TypeBox and React. */
   linkPackages() {
     if (!this.has("node_modules")) symlinkSync(join(ROOT, "node_modules"), this.path("node_modules"));
@@ -181,7 +194,7 @@ export class Project {
   async exec(command, { env = process.env, cwd = ".", stdin } = {}) {
     const child = Bun.spawn(command, { cwd: this.path(cwd), env, stdin, stdout: "pipe", stderr: "pipe" });
     const [stdout, stderr, code] = await Promise.all([child.stdout.text(), child.stderr.text(), child.exited]);
-    this.#whitelist = undefined;
+    this.forgetWhitelist();
     return { code, stdout, stderr, output: stdout + stderr };
   }
 
@@ -204,8 +217,8 @@ export class Project {
     return Object.assign(running, { project: this });
   }
 
-  async serve({ env = {}, args = [], port = 0 } = {}) {
-    const server = this.start(["serve", "--port", String(port), ...args], env);
+  async serve({ env = {}, args = [], port = 0, command = "serve" } = {}) {
+    const server = this.start([command, "--port", String(port), ...args], env);
     server.url = (await server.waitFor(/Serving .* at (http:\/\/[^"\s]+)/))[1];
     return server;
   }
