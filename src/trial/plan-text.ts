@@ -2,6 +2,8 @@ import type { PlanNode } from "./trial.ts";
 
 const DETAILS = /(Cond|Filter|Key|Conflict Resolution|Sort Method)$/;
 
+const rows = (count: unknown): string => (count === 1 ? "1 row" : `${count} rows`);
+
 /** A plan node in words, for the terminal and the console alike. */
 export function describeNode(node: PlanNode): { title: string; figures: string; details: string[] } {
   const joinType = node["Join Type"] === "Inner" ? undefined : node["Join Type"];
@@ -13,12 +15,12 @@ export function describeNode(node: PlanNode): { title: string; figures: string; 
     node["Index Name"] && `using ${node["Index Name"]}`,
     table && `on ${table}`,
   ];
-  const actual = `; took ${node["Actual Total Time"]} ms for ${node["Actual Rows"]} rows`;
+  const actual = `; took ${node["Actual Total Time"]} ms for ${rows(node["Actual Rows"])}`;
   const loops = Number(node["Actual Loops"]);
   const run = Number.isNaN(loops) ? "" : loops === 0 ? "; never ran" : actual + (loops > 1 ? `, ${loops} times` : "");
   return {
     title: title.filter(Boolean).join(" "),
-    figures: `cost ${node["Total Cost"]}, about ${node["Plan Rows"]} rows${run}`,
+    figures: `cost ${node["Total Cost"]}, about ${rows(node["Plan Rows"])}${run}`,
     details: Object.keys(node).flatMap((name) =>
       DETAILS.test(name) && node[name] ? [`${name}: ${[node[name]].flat().join(", ")}`] : [],
     ),
