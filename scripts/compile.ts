@@ -30,6 +30,23 @@ async function emptyDatabase(): Promise<string> {
   return path;
 }
 
+/** squeal.server.ts, with the server's own code for values in place of its import. */
+async function serverRuntime(): Promise<string> {
+  const { outputs } = await Bun.build({
+    entrypoints: [join(ROOT, "src/runtime/server-function.ts")],
+    target: "node",
+    packages: "external",
+    external: ["*/squeal.client.ts"],
+    root: ROOT,
+  });
+  const bundle = (await (outputs[0] as Bun.BuildArtifact).text())
+    .replace(/^export \{[^}]*\};\n/m, "")
+    .replace(/^\/\/ .*\.ts\n/gm, "")
+    .replace(/"[^"]*\/squeal\.client\.ts"/g, '"./squeal.client.ts"');
+  const template = readFileSync(join(ROOT, "templates/squeal.server.ts"), "utf8");
+  return `${template.replace(/^import \{ serverFunction.*\n/m, "")}\n${bundle}`;
+}
+
 /** Gathers all that the binary embeds. */
 export async function gatherAssets(): Promise<void> {
   const postgres = join(ASSETS, "postgres");
@@ -43,6 +60,7 @@ export async function gatherAssets(): Promise<void> {
   }
   rmSync(join(ASSETS, "templates"), { recursive: true, force: true });
   cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });
+  await Bun.write(join(ASSETS, "templates/squeal.server.ts"), await serverRuntime());
   const [page, outdir] = [join(ROOT, "src/dev/page"), join(ASSETS, "console")];
   await Bun.build({ entrypoints: [join(page, "page.ts")], outdir, minify: true });
   for (const name of ["index.html", "page.css"]) cpSync(join(page, name), join(outdir, name));

@@ -71,6 +71,7 @@ export const PROGRAMS = {
   postgres14: () => binOf(fromConda("postgres-14", "initdb", "postgresql=14")),
   chromium: () =>
     process.env.CHROMIUM ?? fromDebian(() => onPath("chromium", "chromium-browser", "google-chrome"), "chromium"),
+  python: () => binOf(fromConda("python", "mypy", "python=3.11", "psycopg", "mypy")),
   git: () => fromDebian(() => onPath("git"), "git"),
   pgbouncer: () => fromDebian(() => onPath("pgbouncer"), "pgbouncer"),
   haproxy: () => fromDebian(() => onPath("haproxy"), "haproxy"),

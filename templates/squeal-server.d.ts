@@ -86,6 +86,8 @@ declare module "@squeal/server" {
     readonly requestId: string;
     /** Shared by the scopes of one query in one request. */
     state: Values;
+    /** What generated server functions take as their first argument. */
+    readonly db: { readonly lend: unknown };
     readonly cookies: {
       get(name: string): string | undefined;
       /** Without a value, removes the cookie. */

@@ -19,7 +19,8 @@ import type { Dependencies } from "./dependencies.ts";
 import { effectsOf } from "./effects.ts";
 import { Nesting } from "./nested.ts";
 import { type MergedColumn, mergeColumns } from "./result.ts";
-import { checkBody, checkModifiers, checkScopes, checkScopesFit, checkStatements } from "./rules.ts";
+import { checkBody, checkModifiers, checkScopes, checkScopesFit, checkServerScopes, checkStatements } from "./rules.ts";
+import { planForServer } from "./server-plan.ts";
 import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
 import { finishVariables } from "./variable-shapes.ts";
 import { domainOf, resolveVariables, type Variable } from "./variables.ts";
@@ -126,11 +127,8 @@ async function analyse(
   const choices = new Map(
     [...variables].flatMap(([name, variable]) => (variable.choices ? [[name, variable.choices]] : [])),
   );
-  const variants = listVariants(
-    buildTemplate(expansion.body, choices),
-    (name) => domainOf(variables.get(name) as Variable),
-    query.span,
-  );
+  const template = buildTemplate(expansion.body, choices);
+  const variants = listVariants(template, (name) => domainOf(variables.get(name) as Variable), query.span);
   if (variants.length === 0)
     fail(query.span, "empty-query", "This UPDATE never has anything to set.", "Check its conditions.");
   for (const { statements, when } of variants) checkStatements(statements, query, when);
@@ -220,18 +218,25 @@ async function analyse(
     writes: writes?.tables,
     parameters: parameters.length > 0 ? Object.fromEntries(parameters) : undefined,
   };
-  return {
+  const compiled: CompiledQuery = {
     entry: compact(entry),
     doc: query.doc,
     variables: compiledVariables,
     row: result.row,
     constraints: writes?.constraints,
   };
+  if (!hasModifier(query, "server")) return compiled;
+  return { ...compiled, server: await planForServer({ database, catalog }, compiled, template, variants, analysed) };
 }
 
 /** The checks that need no database. */
 export function checkQuery(config: Config, query: QuerySyntax, expansion: Expansion): Diagnostic[] {
-  return [...checkModifiers(query), ...checkScopes(expansion.scopes, config), ...checkBody(expansion.body)];
+  return [
+    ...checkModifiers(query),
+    ...checkScopes(expansion.scopes, config),
+    ...checkServerScopes(query, expansion.scopes),
+    ...checkBody(expansion.body),
+  ];
 }
 
 /** Compiles one query, whose fragments have been expanded. */

@@ -1,4 +1,5 @@
 import type { Modifier } from "../language/header.ts";
+import type { ServerPlan } from "../runtime/plan.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { Entry } from "../whitelist/entry.ts";
 
@@ -21,6 +22,8 @@ export interface CompiledQuery {
   row?: Shape;
   /** For a mutation: the constraints that it can violate, if they are known. */
   constraints?: string[];
+  /** For a `:server` query. */
+  server?: ServerPlan;
 }
 
 export const has = (entry: Pick<Entry, "modifiers">, modifier: Modifier): boolean =>

@@ -1,10 +1,10 @@
-import { BUILT_IN_SCOPES, parseCache } from "../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, parseCache, STATEMENT_SCOPES } from "../language/built-in-scopes.ts";
 import type { Modifier, ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import type { Statement } from "../language/statements.ts";
 import { keyword, type Token } from "../language/tokens.ts";
 import type { Config } from "../project/config.ts";
-import { type Diagnostic, errorAt, fail } from "../project/diagnostics.ts";
+import { type Diagnostic, errorAt, fail, warningAt } from "../project/diagnostics.ts";
 import { didYouMean } from "../project/suggest.ts";
 
 const NO_ROWS: Modifier[] = ["exec", "execresult"];
@@ -59,6 +59,15 @@ export function checkScopes(scopes: ScopeUse[], { settings }: Config): Diagnosti
       ? [errorAt(span, "bad-scope", "@requireClaim needs tokens to be checked.", 'Set up "jwt" in the config.')]
       : [];
   });
+}
+
+/** A server function has no request, so only the scopes that are about its statement apply. */
+export function checkServerScopes(query: QuerySyntax, scopes: ScopeUse[]): Diagnostic[] {
+  const idle = hasModifier(query, "server") ? scopes.filter(({ name }) => !STATEMENT_SCOPES.has(name)) : [];
+  const hint = "Whoever calls the function must make that check.";
+  return idle.map(({ name, span }) =>
+    warningAt(span, "unused-scope", `@${name} does not run for a :server query.`, hint),
+  );
 }
 
 /** Why a query's answer may not go into a cache that all callers share. */

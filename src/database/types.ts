@@ -1,5 +1,15 @@
 import { type Connection, selectRows } from "./connection.ts";
 
+/** As much of a type as it takes to read its text form. */
+export interface TextType {
+  builtIn?: string;
+  /** The default is a comma. */
+  delimiter?: string;
+  base?: TextType;
+  element?: TextType;
+  fields?: { name: string; type: TextType }[];
+}
+
 export interface PgType {
   oid: number;
   /** As a cast writes it: `int4`, `text[]`, `billing.state`. */
@@ -80,7 +90,7 @@ const typesSql = (oids: number[]): string => `
 const UNKNOWN: PgType = { oid: 0, name: "unknown", isPseudo: true, castsToJson: true, delimiter: "," };
 
 /** A domain's values are those of the type beneath it. */
-export const baseOf = (type: PgType): PgType => (type.base ? baseOf(type.base) : type);
+export const baseOf = <Type extends { base?: Type }>(type: Type): Type => (type.base ? baseOf(type.base) : type);
 
 export class TypeCatalog {
   private readonly byOid = new Map<number, PgType>();

@@ -1,3 +1,11 @@
+import type { CompiledQuery } from "../analysis/compiled-query.ts";
+
+export interface NamedQuery {
+  /** No other query in the project has it. */
+  name: string;
+  query: CompiledQuery;
+}
+
 /** `list-notes`, `list_notes` and `ListNotes` all give `ListNotes`. */
 export function pascalCase(name: string): string {
   const words = name.normalize("NFC").split(/[^\p{L}\p{Nd}\p{Mn}\p{Mc}]+/u);
@@ -11,6 +19,21 @@ export function pascalCase(name: string): string {
 }
 
 export const camelCase = (name: string): string => pascalCase(name).replace(/^./u, (first) => first.toLowerCase());
+
+/** For Python, which reads names in their NFKC form, and hides those that start with an underscore. */
+export function snakeCase(name: string): string {
+  const parted = name.normalize("NFKC").replace(/(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})/gu, "_");
+  const joined = (parted.toLowerCase().match(/[^\P{XID_Continue}_]+/gu) ?? []).join("_");
+  return /^\p{XID_Start}/u.test(joined) ? joined : `n${joined}`;
+}
+
+/** The name, with as many underscores after it as it takes to be new. */
+export function claim(wanted: string, taken: Set<string>): string {
+  let name = wanted;
+  while (taken.has(name)) name += "_";
+  taken.add(name);
+  return name;
+}
 
 /** A JavaScript string literal. Line separators are escaped for the sake of older tools. */
 export const quote = (text: string): string =>

@@ -4,8 +4,8 @@ import type { CompiledTable } from "../analysis/table-shapes.ts";
 import { parseCache } from "../language/built-in-scopes.ts";
 import { toSlashes } from "../project/files.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
-import { ANY_TABLE, scopeArgument } from "../whitelist/entry.ts";
-import { camelCase, jsDoc, pascalCase, quote } from "./names.ts";
+import { ANY_TABLE, type Entry, scopeArgument } from "../whitelist/entry.ts";
+import { camelCase, claim, jsDoc, pascalCase, quote } from "./names.ts";
 import { functionsOf, libraryImports, type Names } from "./typescript-functions.ts";
 import { type Conversions, declare } from "./typescript-shapes.ts";
 
@@ -22,9 +22,11 @@ export interface TypeScriptOptions {
   queryPackage: string | undefined;
   importExtension: ".js" | ".ts";
   conversions: Conversions;
+  /** In CommonJS, `import.meta` is a syntax error. */
+  mayBeCommonJs: boolean;
 }
 
-const ROWS_AFFECTED: Shape = objectOf([["rowsAffected", { type: "integer" }]]);
+export const ROWS_AFFECTED: Shape = objectOf([["rowsAffected", { type: "integer" }]]);
 const LOOKS_LIKE_SQL =
   /^\s*(?:SELECT|WITH|INSERT|UPDATE|DELETE|MERGE|FROM|WHERE|(?:\w+ )?JOIN|ORDER BY|GROUP BY)\s|\b(?:select\s[\w\s,.*()]+\sfrom\s+\w+\s*(?:;|$|where)|insert into \S+ ?\(|update \S+ set \S+ ?=|delete from \S+ where)|\bSELECT\s.*\bFROM\b/;
 
@@ -56,6 +58,12 @@ export function resultOf({ entry }: CompiledQuery, row: string): { type: string;
   if (has(entry, "execresult") || has(entry, "stream")) return { type: row, schema: row };
   if (has(entry, "one")) return { type: `${row} | null`, schema: `T.Union([${row}, T.Null()])` };
   return { type: `${row}[]`, schema: `T.Array(${row})` };
+}
+
+/** The same as a shape. For a stream, it is that of each row. */
+export function wholeShape(entry: Entry, row: Shape): Shape {
+  if (has(entry, "exec") || has(entry, "execresult") || has(entry, "stream")) return row;
+  return has(entry, "one") ? { ...row, nullable: true } : { type: "array", items: row };
 }
 
 export function declareRow(query: CompiledQuery, name: string, conversions: Conversions): string {
@@ -123,9 +131,7 @@ export const emitClient = (template: string): string => `// ${MARKER}. Do not ed
 export function emitTables(tables: CompiledTable[], { conversions, importExtension }: TypeScriptOptions): string {
   const taken = new Set<string>();
   const declarations = tables.flatMap(({ name, comment, select, insert }) => {
-    let pascal = pascalCase(name);
-    while (taken.has(pascal)) pascal += "_";
-    taken.add(pascal);
+    const pascal = claim(pascalCase(name), taken);
     return [
       declare(`Select${pascal}`, select, { direction: "output", conversions }, comment ?? undefined),
       declare(`Insert${pascal}`, insert, { direction: "input", conversions }, comment ?? undefined),

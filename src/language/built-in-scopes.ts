@@ -56,4 +56,7 @@ export const BUILT_IN_SCOPES: ReadonlyMap<string, BuiltInScope> = new Map<string
   ["isolation", { parse: parseIsolation, example: "@isolation serializable" }],
 ]);
 
+/** These are about the statement and not about the caller, so they apply even where there is no request. */
+export const STATEMENT_SCOPES: ReadonlySet<string> = new Set(["timeout", "expectRows", "isolation"]);
+
 export const JWT_SCOPE = "@squeal/jwt";

@@ -97,6 +97,20 @@ export function select(template: Template, stateOf: (variable: string) => Variab
   return { key: picks.join(), tokens };
 }
 
+/** A template without its SQL. The branches and values that its forks pick, in order, are a selection's key. */
+export type Fork = { branches: { condition?: Condition; forks: Fork[] }[] } | { variable: string; values: string[] };
+
+export function forksOf(template: Template, parts: Part[] = template.parts): Fork[] {
+  return parts.flatMap((part): Fork[] => {
+    if (part.kind === "conditional")
+      return [
+        { branches: part.branches.map(({ condition, parts: own }) => ({ condition, forks: forksOf(template, own) })) },
+      ];
+    const choices = part.kind === "variable" ? template.choices.get(variableName(part)) : undefined;
+    return choices ? [{ variable: variableName(part), values: choices.map(({ value }) => value) }] : [];
+  });
+}
+
 function chosenTokens(variable: Token, choice: Choice | undefined): Token[] {
   const name = variableName(variable);
   if (choice) return synthesize(choice.sql, variable);

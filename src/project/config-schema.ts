@@ -116,6 +116,17 @@ const Client = section(
   "Settings of the generated client.",
 );
 
+const target = (description: string) =>
+  T.Object({ out: T.String({ minLength: 1, description }) }, { additionalProperties: false });
+
+const Targets = section(
+  {
+    python: target("The folder of the generated Python package."),
+    openapi: target("A .json or .yaml file, or a folder for openapi.json."),
+  },
+  "What to generate besides TypeScript.",
+);
+
 const Log = section(
   {
     level: oneOf(["info", "warn", "error"], "info logs every request; warn only those that fail."),
@@ -159,6 +170,7 @@ export const ConfigSchema = section(
     queries: texts("Globs. The default is **/*.squeal. One that starts with ! excludes."),
     types: T.Record(T.String(), JsonSchema, { description: "Named variable types, as JSON Schema." }),
     client: Client,
+    targets: Targets,
     jwt: Jwt,
     audit: Audit,
     log: Log,

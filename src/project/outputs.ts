@@ -7,7 +7,7 @@ import type { ProjectFiles } from "./files.ts";
 import { decodeText, type Source, spanAt } from "./source.ts";
 import type { Build } from "./workspace.ts";
 
-const GENERATED_NAME = /\.(squeal|sql)\.ts$|[\\/]squeal\.tables\.ts$/i;
+const GENERATED_NAME = /\.(squeal|sql)(\.server)?\.ts$|[\\/]squeal\.(tables|server)\.ts$/i;
 
 /** How the generated files differ from what the sources now give. */
 export interface OutputPlan {
@@ -37,7 +37,7 @@ function conflictWith(existing: Source): Diagnostic | undefined {
   return errorAt(startOf(existing), "foreign-file", message, "Move or delete it. Squeal never overwrites it.");
 }
 
-export function planOutputs({ outputs, projectFiles }: Build, files: ProjectFiles): OutputPlan {
+export function planOutputs({ outputs, optionalOutputs, projectFiles }: Build, files: ProjectFiles): OutputPlan {
   const plan: OutputPlan = { writes: [], removals: [], conflicts: [] };
   for (const [path, text] of outputs) {
     const existing = read(files, path);
@@ -46,8 +46,8 @@ export function planOutputs({ outputs, projectFiles }: Build, files: ProjectFile
     if (conflict) plan.conflicts.push(conflict);
     else plan.writes.push({ path, text, existing });
   }
-  for (const path of projectFiles) {
-    const orphan = GENERATED_NAME.test(path) && !outputs.has(path) ? read(files, path) : undefined;
+  for (const path of [...projectFiles.filter((one) => GENERATED_NAME.test(one)), ...optionalOutputs]) {
+    const orphan = outputs.has(path) ? undefined : read(files, path);
     if (orphan && hasMarker(orphan)) plan.removals.push(orphan);
   }
   return plan;

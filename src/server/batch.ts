@@ -99,7 +99,7 @@ export class Batch {
     try {
       for (const { query, sent } of this.items) {
         this.position = calls.length;
-        calls.push(new Call(usable(query), sent, this.exchange));
+        calls.push(new Call(engine, usable(query), sent, this.exchange));
       }
       const queries = calls.map((call) => call.query);
       session = engine.openSession({

@@ -2,10 +2,12 @@ import type { AfterEvent, DuringEvent, ErrorEvent, Scope, Values } from "@squeal
 import { has } from "../analysis/compiled-query.ts";
 import { SESSION_SETTINGS } from "../database/connection.ts";
 import { isStepReference } from "../whitelist/entry.ts";
+import type { Engine } from "./engine.ts";
 import { fromScope, RequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
+import { type Host, ScopeDatabase } from "./scopes/database.ts";
 import type { AppliedScope, Hook } from "./scopes/registry.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./session.ts";
@@ -17,6 +19,8 @@ const RESERVED_SETTINGS = new Set(
     name.toLowerCase(),
   ),
 );
+
+const AT_ONCE = Promise.resolve();
 
 /** What scopes see of a call. One object goes through all four hooks. */
 class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | "error"> {
@@ -85,22 +89,34 @@ function withArgument(event: Event, name: string, argument: string): Event {
 }
 
 /** One query in one request, on its way through its scopes. */
-export class Call {
+export class Call implements Host {
   readonly query: ServedQuery;
   readonly variables: Variables;
   readonly context: ScopeContext;
   rewritten: string | undefined;
   results: Results | undefined;
+  session: Session | undefined;
+  lending: Promise<unknown> | undefined;
+  private readonly engine: Engine;
+  private readonly exchange: Exchange;
+  private database: ScopeDatabase | undefined;
   private readonly event: Event;
   /** A scope that is written twice on a query still has one instance. */
   private readonly instances: (Scope | undefined)[] = [];
 
   /** Throws if the variables are not valid, before any scope has run. */
-  constructor(query: ServedQuery, sent: unknown, exchange: Exchange, isPush = false) {
+  constructor(engine: Engine, query: ServedQuery, sent: unknown, exchange: Exchange, isPush = false) {
+    this.engine = engine;
+    this.exchange = exchange;
     this.query = query;
     this.variables = new Variables(query, sent);
-    this.context = new ScopeContext(exchange);
+    this.context = new ScopeContext(exchange, this);
     this.event = new Event(this, isPush);
+  }
+
+  get db(): ScopeDatabase {
+    this.database ??= new ScopeDatabase(this.engine, this.exchange, this);
+    return this.database;
   }
 
   private invoke({ name, argument, slot, create, hooks }: AppliedScope, hook: Hook): unknown {
@@ -114,14 +130,19 @@ export class Call {
   }
 
   private async runHooks(hook: Hook, scopes: AppliedScope[], session: Session): Promise<void> {
+    this.session = session;
+    this.lending = AT_ONCE;
     try {
       for (const scope of scopes) {
         if (session.stopped) throw session.stopped;
         const returned = this.invoke(scope, hook);
         if (returned !== undefined) await returned;
       }
+      if (this.database) await ScopeDatabase.idle(this.database);
     } catch (thrown) {
       throw fromScope(thrown);
+    } finally {
+      this.lending = undefined;
     }
   }
 
@@ -175,6 +196,9 @@ export class Call {
       },
       abort: (reason) => session.stop(fromScope(reason ?? new Error("A scope aborted the query."))),
     };
+    // A read lets go of its connection by itself, and a stream's own hooks would wait for its end.
+    const lends = session.options.writes || session.options.shared;
+    if (lends) this.lending = done;
     const hooks = this.query.scopes.map(async (scope) => {
       try {
         await this.invoke(scope, "duringExecute");
@@ -184,7 +208,10 @@ export class Call {
         throw fromScope(thrown);
       }
     });
-    return (await Promise.all([done, ...hooks]))[0];
+    const [value] = await Promise.all([done, ...hooks]);
+    if (lends && this.database) await ScopeDatabase.idle(this.database);
+    if (lends) this.lending = undefined;
+    return value;
   }
 
   /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the answer, `{"data":…}`. */
@@ -214,6 +241,8 @@ export class Call {
   /** Runs `afterError`. A hook may choose another answer with `ctx.throw`, but cannot hide that the outcome is unknown. */
   async afterError(error: RequestError, onFault: (thrown: unknown) => void): Promise<RequestError> {
     this.event.error = error;
+    // The request's transaction is gone, and what these hooks write stands by itself.
+    this.database = new ScopeDatabase(this.engine, this.exchange, { session: undefined, lending: undefined });
     for (const scope of this.query.hooks.has("afterError") ? this.query.scopesInReverse : []) {
       try {
         await this.invoke(scope, "afterError");

@@ -81,10 +81,10 @@ export class Engine {
   }
 
   /** NOTIFY makes commits queue behind one lock, so it is sent only for tables that a live query reads. */
-  async commit(session: Session, works: Work[], exchange: Exchange): Promise<void> {
+  async commit(session: Session, works: Work[], exchange: Exchange, others = session.scopeWrites): Promise<void> {
     const writesOf = ({ query: { entry }, plan }: Work): string[] =>
       entry.kind === "read" ? [] : (!plan.rewritten && entry.writes) || [ANY_TABLE];
-    const tables = this.liveTables.length > 0 ? [...new Set(works.flatMap(writesOf))] : [];
+    const tables = this.liveTables.length > 0 ? [...new Set(works.flatMap(writesOf).concat(others ?? []))] : [];
     const announced = tablesOverlap(this.liveTables, tables);
     const position = await session.commit(announced && !this.onCommitted ? notifySql(tables) : undefined);
     if (position) exchange.position = position;
@@ -130,7 +130,7 @@ export class Engine {
 
   /** Runs one query, and returns its answer, `{"data":…}`. */
   async run(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<string> {
-    const call = new Call(query, sent, exchange);
+    const call = new Call(this, query, sent, exchange);
     const session = this.sessionFor(query, exchange);
     try {
       return await Engine.untilStopped(session, this.runCall(call, session, exchange));
@@ -177,7 +177,8 @@ export class Engine {
 
   /** Throws `error` on, unless the work should be tried again. */
   async beforeRetry(session: Session, error: unknown, attempt: number): Promise<void> {
-    const reason = session.stopped ? undefined : retryReason(error, session);
+    // What a scope wrote is rolled back with the rest, and `beforeExecute` would not write it again.
+    const reason = session.stopped || session.scopeWrites ? undefined : retryReason(error, session);
     if (!reason || attempt === MAX_ATTEMPTS) throw error;
     if (reason === "stale statement") session.discardConnection();
     session.release();

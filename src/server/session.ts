@@ -49,6 +49,8 @@ export class Session implements Watched {
   memoryAtStart: number | undefined;
   /** Set while a statement runs that could be read again in pieces. */
   onOutgrown: (() => void) | undefined;
+  /** The tables that scopes have written in its transaction. */
+  scopeWrites: string[] | undefined;
   /** Where its next connection comes from. */
   pool: Pool;
   readonly options: SessionOptions;
@@ -74,6 +76,10 @@ export class Session implements Watched {
 
   private get transactions(): Transactions {
     return this.database.transactions ?? COMMITTED;
+  }
+
+  get hasConnection(): boolean {
+    return this.connection !== undefined;
   }
 
   get isBusy(): boolean {

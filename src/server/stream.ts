@@ -22,7 +22,7 @@ export class Streams {
   /** An error before the first row is thrown. */
   async start(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<ReadableStream<Uint8Array>> {
     const { engine } = this;
-    const call = new Call(query, sent, exchange);
+    const call = new Call(engine, query, sent, exchange);
     if (this.open >= Math.ceil(engine.database.pool.size / 2))
       throw new RequestError("UNAVAILABLE", { because: "Too many streams are open." });
     const session = engine.sessionFor(query, exchange);

@@ -40,7 +40,7 @@ export function writtenAs(holder: object, key: string | number): string | undefi
 export function toWireValue(value: unknown): unknown {
   if (typeof value === "bigint") return String(value);
   if (typeof value === "number" && !Number.isFinite(value)) return String(value);
-  if (value instanceof Uint8Array) return value.toBase64();
+  if (value instanceof Uint8Array) return Buffer.from(value).toString("base64");
   return value instanceof Date ? value.toJSON() : value;
 }
 

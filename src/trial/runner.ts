@@ -1,5 +1,6 @@
 import type { ScopeEvent, Values } from "@squeal/server";
 import { has } from "../analysis/compiled-query.ts";
+import { STATEMENT_SCOPES } from "../language/built-in-scopes.ts";
 import type { Config } from "../project/config.ts";
 import { messageOf } from "../project/diagnostics.ts";
 import { Call } from "../server/call.ts";
@@ -14,9 +15,6 @@ import { Streams } from "../server/stream.ts";
 import { type Entry, isStepReference, scopeLines, splitScopeLine } from "../whitelist/entry.ts";
 import { explain } from "./explain.ts";
 import type { Trial, TrialResult, TriedStatement } from "./trial.ts";
-
-/** These are about the statement and not about the caller, so they always apply. */
-const OWN_CHECKS = new Set(["timeout", "expectRows"]);
 
 function providing(values: Values, slot: number): AppliedScope {
   const beforeExecute = ({ variables }: ScopeEvent): void => {
@@ -40,7 +38,7 @@ export class Runner {
     const runs = (name: string): boolean =>
       scopes && !has(entry, "server")
         ? name !== "rateLimit" && !(name === "default" && skipsDefault)
-        : OWN_CHECKS.has(name);
+        : STATEMENT_SCOPES.has(name);
     const uses = scopeLines(entry).map(splitScopeLine);
     const all = this.registry.apply(uses.filter(({ name }) => runs(name)));
     const applied = all.filter(({ name }) => runs(name));
@@ -102,7 +100,7 @@ async function statementsOf(
   exchange: Exchange,
   { mode }: Trial,
 ): Promise<TriedStatement[]> {
-  const call = new Call(query, sent, exchange);
+  const call = new Call(engine, query, sent, exchange);
   const session = engine.sessionFor(query, exchange);
   const describe = async (): Promise<TriedStatement[]> => {
     const work = await call.prepare(session);

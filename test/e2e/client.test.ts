@@ -2,7 +2,8 @@ import { beforeAll, expect, test } from "bun:test";
 import { MutationObserver, QueryClient, QueryObserver, skipToken } from "@tanstack/react-query";
 import { build } from "vite";
 import { scope } from "../support/databases.ts";
-import { fixture, Project, ROOT, until } from "../support/project.ts";
+import { fixture, Project, until } from "../support/project.ts";
+import { strictTsc } from "../support/tsc.ts";
 
 const files = {
   "package.json": { type: "module", dependencies: { "@tanstack/react-query": "5" } },
@@ -128,33 +129,7 @@ test("generated code passes the strictest tsc, and wrong use of it does not", as
     },
     "package.json": { type: "module" },
   });
-  const strict = [
-    "strict",
-    "noUncheckedIndexedAccess",
-    "exactOptionalPropertyTypes",
-    "noUnusedLocals",
-    "noUnusedParameters",
-    "noImplicitOverride",
-    "noPropertyAccessFromIndexSignature",
-    "verbatimModuleSyntax",
-    "erasableSyntaxOnly",
-    "noEmit",
-    "skipLibCheck",
-  ];
-  const compilerOptions = {
-    ...Object.fromEntries(strict.map((flag) => [flag, true])),
-    module: "nodenext",
-    target: "es2022",
-    types: [],
-  };
-  for (const one of [project.write({ "usage.ts": USAGE }), cases]) {
-    expect(
-      await one
-        .linkPackages()
-        .write({ "tsconfig.json": { compilerOptions } })
-        .exec([`${ROOT}/node_modules/.bin/tsc`]),
-    ).toMatchObject({ output: "", code: 0 });
-  }
+  for (const one of [project.write({ "usage.ts": USAGE }), cases]) expect(await strictTsc(one)).toBe("");
 });
 
 test("one query in a Vite build takes at most 10 KB, and brings no other query and no live code", async () => {

@@ -29,9 +29,15 @@ function cookieHeader(name: string, value: string | null | undefined, options: C
 export class ScopeContext implements Context {
   state: Values = {};
   readonly #exchange: Exchange;
+  readonly #owner: Pick<Context, "db">;
 
-  constructor(exchange: Exchange) {
+  constructor(exchange: Exchange, owner: Pick<Context, "db">) {
     this.#exchange = exchange;
+    this.#owner = owner;
+  }
+
+  get db(): Context["db"] {
+    return this.#owner.db;
   }
 
   get request(): RequestInfo {

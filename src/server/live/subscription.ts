@@ -81,7 +81,7 @@ export class Subscription {
     const { engine } = this.channel;
     const { query } = this.feed;
     const isNew = this.sentDigest === undefined;
-    const call = new Call(query, parseExact(this.variables), exchange, !isNew);
+    const call = new Call(engine, query, parseExact(this.variables), exchange, !isNew);
     const session = engine.openSession({
       writes: false,
       timeoutMs: Math.max(engine.limits.statementMs, query.timeoutMs ?? 0),

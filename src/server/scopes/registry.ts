@@ -11,6 +11,7 @@ import type { Log } from "../log.ts";
 import * as api from "./api.ts";
 import { CacheScope } from "./cache.ts";
 import { ExpectRowsScope } from "./expect-rows.ts";
+import { supplyModules } from "./modules.ts";
 import { rateLimitScope } from "./rate-limit.ts";
 import { RateStore } from "./rate-store.ts";
 import { RequireClaimScope } from "./require-claim.ts";
@@ -88,14 +89,7 @@ export class ScopeRegistry {
 
   /** Loads every scope in the config, used or not, so that a broken one shows at start. */
   static async load(config: Config, log: Log): Promise<ScopeRegistry> {
-    Bun.plugin({
-      name: "@squeal/server",
-      setup: (build) =>
-        void build.module("@squeal/server", () => ({
-          loader: "object",
-          exports: { Scope: api.Scope, singleton: api.singleton },
-        })),
-    });
+    supplyModules(config.root);
     const registry = new ScopeRegistry();
     const loaded = new Map<ScopeClass, LoadedScope>();
     for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);

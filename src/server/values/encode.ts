@@ -1,4 +1,4 @@
-import { baseOf, type PgType } from "../../database/types.ts";
+import { baseOf, type TextType } from "../../database/types.ts";
 
 /** From a value in Postgres's text form to its JSON text. */
 export type Encoder = (text: string) => string;
@@ -76,9 +76,9 @@ function readItem(text: string, start: number, enders: string): [value: string, 
   return [text.slice(start, end), end, false];
 }
 
-function arrayEncoder(element: PgType): Encoder {
+function arrayEncoder(element: TextType): Encoder {
   const encode = encoderFor(element);
-  const { delimiter } = element;
+  const { delimiter = "," } = element;
   return (text) => {
     let json = "";
     // Lower bounds, as in [0:2]={…}, have no JSON form.
@@ -97,7 +97,7 @@ function arrayEncoder(element: PgType): Encoder {
   };
 }
 
-function compositeEncoder(fields: NonNullable<PgType["fields"]>): Encoder {
+function compositeEncoder(fields: NonNullable<TextType["fields"]>): Encoder {
   const members = fields.map(({ name, type }) => ({ key: JSON.stringify(name), encode: encoderFor(type) }));
   return (text) => {
     let at = 1;
@@ -111,7 +111,7 @@ function compositeEncoder(fields: NonNullable<PgType["fields"]>): Encoder {
   };
 }
 
-export function encoderFor(declared: PgType): Encoder {
+export function encoderFor(declared: TextType): Encoder {
   const type = baseOf(declared);
   if (type.element) return arrayEncoder(type.element);
   return type.fields ? compositeEncoder(type.fields) : (SCALARS[type.builtIn ?? ""] ?? asString);

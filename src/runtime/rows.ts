@@ -1,0 +1,93 @@
+import type { TSchema } from "@sinclair/typebox";
+import { TypeCompiler } from "@sinclair/typebox/compiler";
+import { decodeResult, SquealError } from "../../templates/squeal.client.ts";
+import { asSafeNumber, encoderFor } from "../server/values/encode.ts";
+import { nester } from "../server/values/nest.ts";
+import type { Rows, Value } from "./lender.ts";
+import type { PlannedColumn, ServerPlan } from "./plan.ts";
+
+// A value takes the way that it takes over HTTP, through the server's encoders and the client's conversions. The
+// commonest types have a short cut to the same result.
+
+type Reader = (value: Value) => unknown;
+
+const UNCHECKED = { options: { validateResults: false } };
+const CHECKED = { options: {} };
+/** Marks of the schemas whose values the client converts. */
+const CONVERTS = /"(Uint8Array|bigint|Date|fromString|expected)"/;
+
+const invalid = (message: string): SquealError => new SquealError({ code: "INVALID_RESULT", message });
+
+function finisher(name: string, result: TSchema): (json: string) => unknown {
+  const definition = { name, hash: "", kind: "read", result } as const;
+  const [compiled, converts] = [TypeCompiler.Compile(result), CONVERTS.test(JSON.stringify(result))];
+  return (json) => {
+    const parsed: unknown = JSON.parse(json);
+    const value = converts ? decodeResult(definition, parsed, UNCHECKED) : parsed;
+    return compiled.Check(value) ? value : decodeResult(definition, parsed, CHECKED);
+  };
+}
+
+function jsonWriter(name: string, column: PlannedColumn): (value: Value) => string {
+  const encode = column.count ? asSafeNumber : encoderFor(column);
+  return (value) => {
+    try {
+      return typeof value === "string" ? encode(value) : String(value);
+    } catch (error) {
+      throw invalid(`${name}: ${(error as Error).message}`);
+    }
+  };
+}
+
+const isUsualDate = (value: Value): value is string => typeof value === "string" && value[4] === "-";
+
+function cellReader(name: string, column: PlannedColumn, schema: TSchema): Reader {
+  const [toJson, finish] = [jsonWriter(name, column), finisher(name, schema)];
+  const general: Reader = (value) => (value === null && column.nullable ? null : finish(toJson(value)));
+  const [present, second, third] = (schema.anyOf ?? [schema]) as [TSchema, ...TSchema[]];
+  const isSimple = !third && (second?.type ?? "null") === "null" && !("const" in present) && !present.fromString;
+  if (!isSimple || column.element || column.fields) return general;
+  switch (`${column.builtIn ?? "text"} ${present.type}`) {
+    case "bool boolean":
+      return (value) => (typeof value === "boolean" ? value : general(value));
+    case "int2 integer":
+    case "int4 integer":
+      return (value) => (typeof value === "number" ? value : general(value));
+    case "timestamptz string":
+      return (value) =>
+        isUsualDate(value) && value.endsWith("+00") ? `${value.slice(0, 10)}T${value.slice(11, -3)}Z` : general(value);
+    case "text string":
+    case "uuid string":
+    case "int8 string":
+    case "numeric string":
+      return (value) => (typeof value === "string" ? value : general(value));
+    default:
+      return general;
+  }
+}
+
+export function rowsReader(
+  { name, pluck, groups }: ServerPlan,
+  columns: PlannedColumn[],
+  row: TSchema,
+): (rows: Rows) => unknown[] {
+  const keys = columns.map(({ key }) => key);
+  if (groups) {
+    const [nest, finish] = [nester(keys, groups), finisher(name, row)];
+    const writers = columns.map((column) => jsonWriter(name, column));
+    const flatten = (values: Value[]): string[] =>
+      writers.map((write, index) => (values[index] === null ? "" : write(values[index] as Value)));
+    return (rows) => nest(Array.from(rows, flatten)).map(finish);
+  }
+  const readers = columns.map((column) =>
+    cellReader(`${name}/${column.key}`, column, pluck ? row : row.properties[column.key]),
+  );
+  // An object literal is several times quicker to build than an object that gains its keys one by one.
+  const members = keys.map((key, index) => `${JSON.stringify(key)}: read${index}(row[${index}])`);
+  const source = `return (rows) => {
+    const list = new Array(rows.length);
+    for (let at = 0, row; (row = rows[at]); at++) list[at] = ${pluck ? "read0(row[0])" : `{ ${members} }`};
+    return list;
+  }`;
+  return new Function(...readers.map((_, index) => `read${index}`), source)(...readers);
+}
