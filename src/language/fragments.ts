@@ -88,6 +88,9 @@ function mergeVariable(variables: VariableDeclaration[], added: VariableDeclarat
   }
 }
 
+/** A query that includes nothing expands alike in every build. */
+const selfContained = new WeakMap<QuerySyntax, Expansion>();
+
 export class Fragments {
   private readonly byName = new Map<string, QuerySyntax[]>();
   private readonly expanded = new Map<QuerySyntax, Expansion>();
@@ -111,7 +114,7 @@ export class Fragments {
   }
 
   expand(query: QuerySyntax, includers: QuerySyntax[] = []): Expansion {
-    const cached = this.expanded.get(query);
+    const cached = selfContained.get(query) ?? this.expanded.get(query);
     if (cached) return cached;
     // Conditions open and close within one fragment.
     buildTemplate(query.body);
@@ -132,7 +135,7 @@ export class Fragments {
         fail(token, "too-large", "With its fragments, this query is too long.", "Include fewer or smaller fragments.");
       }
     }
-    this.expanded.set(query, result);
+    (query.body.some((token) => token.kind === "include") ? this.expanded : selfContained).set(query, result);
     return result;
   }
 

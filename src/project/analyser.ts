@@ -9,23 +9,16 @@ import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import type { Config } from "./config.ts";
 import type { Diagnostic } from "./diagnostics.ts";
 import type { ProjectQuery } from "./queries.ts";
+import { digestOfSource, keyOfQuery } from "./query-key.ts";
 import type { Source } from "./source.ts";
 
-/** A diagnostic whose file is given by its position among the query's sources. */
+/** A diagnostic whose file is given by its position among the query's sources. In its own, offsets count from the query. */
 type StoredDiagnostic = Omit<Diagnostic, "span"> & { span: [source: number, start: number, end: number] };
-
-const digests = new WeakMap<Source, string>();
-
-function digestOfSource(source: Source): string {
-  const digest = digests.get(source) ?? digestOf(`${source.path}\0${source.text}`);
-  digests.set(source, digest);
-  return digest;
-}
 
 /** Answers questions about one schema under one config. Postgres is started only for one that the cache cannot answer. */
 export class Analyser {
+  readonly live: string | undefined;
   private readonly schema: Source[];
-  private readonly live: string | undefined;
   private readonly files: CacheFiles;
   private readonly schemaKey: string;
   private config: Config;
@@ -76,27 +69,31 @@ export class Analyser {
     return (this.cache as AnalysisCache).remember(question, async () => work(await this.compiler()));
   }
 
-  async compile({ syntax, expansion }: ProjectQuery): Promise<Compilation> {
-    const own = [...new Set([syntax.span.source, ...expansion.body.map((token) => token.source)])];
-    const question = `${syntax.span.start} ${own.map(digestOfSource).join()}`;
-    const sources = [...own, this.config.file.source];
+  async compile(projectQuery: ProjectQuery): Promise<Compilation> {
+    const { syntax, expansion } = projectQuery;
+    const key = keyOfQuery(projectQuery);
+    const sources = [...key.sources, this.config.file.source];
+    const originOf = (index: number): number => (index === 0 ? syntax.span.start : 0);
     const stored = await this.remember(
-      question,
+      key.digest,
       async (compiler): Promise<{ query?: CompiledQuery; diagnostics: StoredDiagnostic[] }> => {
         const { query, diagnostics } = await compileQuery(compiler, syntax, expansion);
-        const indexOf = ({ path }: Source): number => sources.findIndex((source) => source.path === path);
         return {
           query,
-          diagnostics: diagnostics.map(({ span, ...rest }) => ({
-            ...rest,
-            span: [indexOf(span.source), span.start, span.end],
-          })),
+          diagnostics: diagnostics.map(({ span, ...rest }) => {
+            const index = sources.findIndex(({ path }) => path === span.source.path);
+            return { ...rest, span: [index, span.start - originOf(index), span.end - originOf(index)] };
+          }),
         };
       },
     );
     const diagnostics = stored.diagnostics.map(({ span: [index, start, end], ...rest }) => ({
       ...rest,
-      span: { source: sources[index] ?? syntax.span.source, start, end },
+      span: {
+        source: sources[index] ?? syntax.span.source,
+        start: start + originOf(index),
+        end: end + originOf(index),
+      },
     }));
     return { query: stored.query, diagnostics };
   }

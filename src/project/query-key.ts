@@ -1,0 +1,32 @@
+import type { Expansion } from "../language/fragments.ts";
+import { textOf } from "../language/tokens.ts";
+import { digestOf } from "./cache.ts";
+import type { ProjectQuery } from "./queries.ts";
+import type { Source } from "./source.ts";
+
+export interface QueryKey {
+  /** Of all the text that the query's compilation depends on. An edit to a neighbour in its file leaves it as it is. */
+  digest: string;
+  /** The query's own file, then those that its fragments come from. */
+  sources: Source[];
+}
+
+const digests = new WeakMap<Source, string>();
+const keys = new WeakMap<Expansion, QueryKey>();
+
+export const digestOfSource = (source: Source): string =>
+  digests.getOrInsertComputed(source, ({ path, text }) => digestOf(`${path}\0${text}`));
+
+export function keyOfQuery({ syntax, expansion }: ProjectQuery): QueryKey {
+  return keys.getOrInsertComputed(expansion, ({ body, variables, scopes }) => {
+    const { source, start } = syntax.span;
+    const end = syntax.body.at(-1)?.end ?? start;
+    // A fragment that only includes another leaves no token, but may still bring a scope.
+    const spans = [...body, ...[...variables, ...scopes].map(({ span }) => span)];
+    const borrowed = spans.filter((span) => span.source !== source || span.start < start || span.end > end);
+    const lenders = [...new Set(borrowed.map((span) => span.source))];
+    const own = [source.path, syntax.doc, source.text.slice(start, end)];
+    const pasted = [textOf(body), lenders.map(digestOfSource), lenders.includes(source) && start];
+    return { digest: digestOf(JSON.stringify([own, pasted])), sources: [...new Set([source, ...lenders])] };
+  });
+}
