@@ -128,3 +128,13 @@ export const release = defineCommand({
   },
   run: async ({ args }) => (await import("./release.ts")).runRelease(args),
 });
+
+export const lsp = defineCommand({
+  meta: { name: "lsp", description: "Run the language server, for an editor" },
+  args: {
+    stdio: { type: "boolean", description: "Talk over standard input and output, as it does anyway" },
+    clientProcessId: { type: "string", valueHint: "pid", description: "Exit when this process has gone" },
+    config: { ...config, description: "The one config for every file. By default, found by walking up from each" },
+  },
+  run: async ({ args }) => (await import("./lsp.ts")).runLsp(args),
+});

@@ -4,11 +4,10 @@ import { loadConfig } from "../project/config.ts";
 import { hasErrors } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { projectDirectories } from "../project/layout.ts";
-import { Watcher } from "../project/watch.ts";
+import { SOURCE_FILE, Watcher } from "../project/watch.ts";
 import { Workspace } from "../project/workspace.ts";
 import { RequestError } from "../server/errors.ts";
 import { surviveStrayErrors } from "../server/start.ts";
-import { SOURCE_FILE } from "./generate.ts";
 import {
   asDiagnostics,
   clearProgress,

@@ -4,7 +4,7 @@ import { hasErrors } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { projectDirectories } from "../project/layout.ts";
 import { applyPlan, planOutputs } from "../project/outputs.ts";
-import { Watcher } from "../project/watch.ts";
+import { SOURCE_FILE, Watcher } from "../project/watch.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
@@ -14,8 +14,6 @@ interface GenerateArgs {
   format?: string;
   watch?: boolean;
 }
-
-export const SOURCE_FILE = /\.(squeal|sql|json|jsonc)$/i;
 
 /** Builds, and writes the result only if all of it is good. */
 export async function generateOnce(

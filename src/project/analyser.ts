@@ -41,7 +41,7 @@ export class Analyser {
 
   /** Whether its database can serve another build. */
   suits(config: Config, schema: Source[], live: string | undefined): boolean {
-    return live === undefined && this.live === undefined && Analyser.keyOf(config, schema) === this.schemaKey;
+    return live === this.live && Analyser.keyOf(config, schema) === this.schemaKey;
   }
 
   /** Starts a build. Throws a `Problem` if the schema does not load. */

@@ -2,6 +2,8 @@ import { type FSWatcher, readdirSync, statSync, watch } from "node:fs";
 import { join } from "node:path";
 import { isSkipped } from "./files.ts";
 
+export const SOURCE_FILE = /\.(squeal|sql|json|jsonc)$/i;
+
 /** Editors save in several steps. */
 const SETTLE_MS = 15;
 

@@ -38,6 +38,13 @@ export interface Build {
   /** The text of each generated file, by path. Complete only if there are no errors. */
   outputs: Map<string, string>;
   diagnostics: Diagnostic[];
+  /** The first of `diagnostics` that kept the queries from being checked against the schema. */
+  schemaProblem?: Diagnostic;
+}
+
+interface BuildOptions {
+  /** Takes a live database to be as the last build found it, which saves asking about every query again. */
+  trustLiveDatabase?: boolean;
 }
 
 const REACT_QUERY = "@tanstack/react-query";
@@ -76,14 +83,15 @@ export class Workspace {
   }
 
   /** Throws a `Problem` if the config cannot be read. All other problems are in the result. */
-  async build(files: ProjectFiles): Promise<Build> {
+  async build(files: ProjectFiles, { trustLiveDatabase = false }: BuildOptions = {}): Promise<Build> {
     const config = loadConfig(this.options.configPath, files);
     const projectFiles = listProject(config, files);
     const build: Build = { config, projectFiles, queries: [], outputs: new Map(), diagnostics: [] };
     const sources = this.reader.read(files, findQueryFiles(config, projectFiles), build.diagnostics);
+    const reusesSession = trustLiveDatabase && this.analyser?.live !== undefined;
     try {
       this.options.onProgress?.("Loading the schema");
-      const analyser = await this.analyserFor(config, readSchema(config, files));
+      const analyser = await this.analyserFor(config, readSchema(config, files), trustLiveDatabase);
       for (const [index, source] of sources.entries()) {
         this.options.onProgress?.(`Checking query ${index + 1} of ${sources.length}`);
         record(build, source, await analyser.compile(source));
@@ -92,16 +100,20 @@ export class Workspace {
     } catch (error) {
       // An embedded Postgres that has crashed must not serve the next build.
       if (!(error instanceof Problem)) await this.close();
+      // Servers end sessions that stand idle.
+      if (!(error instanceof Problem) && reusesSession) return this.build(files);
       build.diagnostics.push(...diagnosticsOf(error));
+      [build.schemaProblem] = diagnosticsOf(error);
       for (const source of sources)
         record(build, source, { diagnostics: checkQuery(config, source.syntax, source.expansion) });
     }
     return build;
   }
 
-  private async analyserFor(config: Config, schema: Source[]): Promise<Analyser> {
+  private async analyserFor(config: Config, schema: Source[], trustLiveDatabase: boolean): Promise<Analyser> {
     const live = liveDatabaseOf(config, schema, this.options);
-    if (!this.analyser?.suits(config, schema, live)) await this.close();
+    const mayHaveChanged = live !== undefined && !trustLiveDatabase;
+    if (mayHaveChanged || !this.analyser?.suits(config, schema, live)) await this.close();
     this.analyser ??= new Analyser(config, schema, live);
     await this.analyser.begin(config);
     return this.analyser;

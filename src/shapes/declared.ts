@@ -23,6 +23,8 @@ const BUILT_IN: Record<string, Shape> = {
   bytes: { type: "string", format: "bytes" },
 };
 
+export const BUILT_IN_TYPE_NAMES = Object.keys(BUILT_IN);
+
 const BY_LOWER_CASE = new Map(Object.entries(BUILT_IN).map(([name, shape]) => [name.toLowerCase(), shape]));
 
 export const builtInType = (name: string): Shape | undefined => BY_LOWER_CASE.get(name.toLowerCase());
