@@ -2,29 +2,9 @@ import { watch } from "node:fs";
 import { join } from "node:path";
 import { connect, ownServer } from "../support/postgres.ts";
 import { BINARY, Project } from "../support/project.ts";
+import { filesOf, largeProject, queryText, SCHEMA } from "./large-project.ts";
 import { drive, median, memoryOf, printTable } from "./load.ts";
 import { CONTENDERS, installContenders } from "./stage.ts";
-
-const TABLES = 100;
-
-const SCHEMA = Array.from(
-  { length: TABLES },
-  (_, n) => `
-  CREATE TABLE t${n} (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, parent int REFERENCES t${Math.max(0, n - 1)}, name text NOT NULL,
-    note text, amount numeric NOT NULL DEFAULT 0, state text NOT NULL DEFAULT 'new' CHECK (state IN ('new', 'done')), at timestamptz NOT NULL DEFAULT now());
-  CREATE INDEX ON t${n} (parent);`,
-).join("");
-
-function queryText(index) {
-  const [t, parent] = [`t${Math.floor(index / 5) % TABLES}`, `t${Math.max(0, (Math.floor(index / 5) % TABLES) - 1)}`];
-  return [
-    `SELECT *, ${index} AS n FROM ${t} WHERE id = {id};`,
-    `SELECT a.id, a.name, b.name AS parent FROM ${t} a LEFT JOIN ${parent} b ON b.id = a.parent WHERE a.id > {id} ORDER BY a.id LIMIT ${index};`,
-    `SELECT state, count(*) AS n, sum(amount) AS total FROM ${t} WHERE parent = {id} GROUP BY state LIMIT ${index};`,
-    `INSERT INTO ${t} (parent, name) VALUES ({id}, 'n${index}') RETURNING id;`,
-    `UPDATE ${t} SET amount = amount + ${index} WHERE id = {id} RETURNING *;`,
-  ][index % 5];
-}
 
 async function measure(command, cwd) {
   const startedAt = performance.now();
@@ -83,8 +63,6 @@ export default async function tools() {
     if (project.has(".squeal")) project.remove(".squeal");
     return measure([BINARY, "generate"], project.directory);
   };
-  const filesOf = (count, name, text) =>
-    Object.fromEntries(Array.from({ length: count }, (_, index) => [`q/${index % 50}/q${index}.${name}`, text(index)]));
 
   const scaffold = new Project();
   await scaffold.run(["init"]);
@@ -93,10 +71,7 @@ export default async function tools() {
   note("`serve` ready and idle, scaffold", await repeated(5, () => timeToReady(scaffold, postgres.url)));
 
   for (const count of [500, 5000]) {
-    const project = new Project({
-      "schema.sql": SCHEMA,
-      ...filesOf(count, "squeal", (index) => `#id int\n${queryText(index)}`),
-    });
+    const project = largeProject(count);
     note(`\`generate\`, no cache, ${count} queries`, await repeated(count === 500 ? 3 : 1, generateFresh(project)));
     note(
       `\`check\`, nothing changed, ${count} queries`,
