@@ -51,6 +51,17 @@ export const check = defineCommand({
   run: async ({ args }) => (await import("./check.ts")).runCheck({ ...args, files: args._ }),
 });
 
+export const audit = defineCommand({
+  meta: { name: "audit", description: "Show who can read and write what, and fail on unsafe queries" },
+  args: {
+    against: { type: "string", valueHint: "git-ref", description: "Show only what is newly exposed since this commit" },
+    format: { ...format, options: [...format.options, "sarif"] },
+    database,
+    config,
+  },
+  run: async ({ args }) => (await import("./audit.ts")).runAudit(args),
+});
+
 export const serve = defineCommand({
   meta: { name: "serve", description: "Serve the whitelist over HTTP" },
   args: {

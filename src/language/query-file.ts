@@ -18,6 +18,8 @@ export interface QuerySyntax {
   name: string;
   span: Span;
   doc: string[];
+  /** The header's `audit-ignore` comments, which are no part of `doc`. */
+  auditIgnores: Token[];
   variables: VariableDeclaration[];
   scopes: ScopeUse[];
   modifiers: ModifierUse[];
@@ -32,8 +34,11 @@ const NAME_HINT = "Write it as: -- name: getUser :one";
 export const hasModifier = (query: Pick<QuerySyntax, "modifiers">, name: Modifier): boolean =>
   query.modifiers.some((modifier) => modifier.name === name);
 
+export const isAuditIgnore = (token: Token): boolean =>
+  token.kind === "comment" && /^(?:--+|\/\/+)\s*audit-ignore\b/i.test(token.text);
+
 function emptyQuery(name: string, span: Span): QuerySyntax {
-  return { name, span, doc: [], variables: [], scopes: [], modifiers: [], body: [], broken: false };
+  return { name, span, doc: [], auditIgnores: [], variables: [], scopes: [], modifiers: [], body: [], broken: false };
 }
 
 function commentText(comment: string): string[] {
@@ -42,8 +47,13 @@ function commentText(comment: string): string[] {
   return lines.map((line) => line.replace(/^\s*\**\s?/, "").trimEnd());
 }
 
+function addComments(query: QuerySyntax, comments: Token[]): void {
+  query.auditIgnores = query.auditIgnores.concat(comments.filter(isAuditIgnore));
+  query.doc = query.doc.concat(comments.flatMap((one) => (isAuditIgnore(one) ? [] : commentText(one.text))));
+}
+
 /** Takes from the end of a query the comment lines that stand directly above the next `-- name:`. */
-function takeTrailingComments(body: Token[]): string[] {
+function takeTrailingComments(body: Token[]): Token[] {
   const comments: Token[] = [];
   for (let last = body.at(-1); last; last = body.at(-1)) {
     const ownLine = last.kind === "comment" && characterBefore(last.source.text, last.start) === "";
@@ -51,7 +61,7 @@ function takeTrailingComments(body: Token[]): string[] {
     else if (last.kind !== "space" || last.text.indexOf("\n") !== last.text.lastIndexOf("\n")) break;
     body.pop();
   }
-  return comments.reverse().flatMap((comment) => commentText(comment.text));
+  return comments.reverse();
 }
 
 class FileParser {
@@ -95,7 +105,7 @@ class FileParser {
     if (this.inHeader && isSignificant(token)) {
       this.inHeader = false;
       const comments = query.body.filter((one) => one.kind === "comment");
-      query.doc = query.doc.concat(comments.flatMap((one) => commentText(one.text)));
+      addComments(query, comments);
       query.body = [];
     }
     query.body.push(token);
@@ -122,11 +132,12 @@ class FileParser {
 
   private startQuery(prefixLength: number): number {
     const reader = new Reader(this.source, this.offset + prefixLength, "bad-name", NAME_HINT);
-    const doc = takeTrailingComments(this.query.body);
+    const comments = takeTrailingComments(this.query.body);
     reader.skipSpace();
     const start = reader.offset;
     const name = reader.match(/[\p{L}\p{N}_][\p{L}\p{N}_.-]*/uy);
-    this.query = { ...emptyQuery(name ?? "", reader.spanFrom(start)), doc };
+    this.query = emptyQuery(name ?? "", reader.spanFrom(start));
+    addComments(this.query, comments);
     this.queries.push(this.query);
     this.inHeader = true;
     if (!name) reader.unexpected("a query name");

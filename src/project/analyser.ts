@@ -4,6 +4,7 @@ import { outlineOf, type TableOutline } from "../analysis/outline.ts";
 import { openEmbedded, openLive } from "../analysis/schema.ts";
 import { type CompiledTable, compileTables } from "../analysis/table-shapes.ts";
 import { verifyEntry } from "../analysis/verify.ts";
+import { type Facts, factsOf } from "../audit/facts/facts.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import type { Config } from "./config.ts";
@@ -111,6 +112,10 @@ export class Analyser {
 
   verify(entry: Entry): Promise<string[]> {
     return this.remember(`verify ${digestOf(JSON.stringify(entry))}`, (compiler) => verifyEntry(compiler, entry));
+  }
+
+  auditFacts(entry: Entry): Promise<Facts> {
+    return this.remember(`audit ${digestOf(JSON.stringify(entry))}`, (compiler) => factsOf(compiler, entry));
   }
 
   saveCache(): void {

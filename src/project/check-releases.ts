@@ -6,7 +6,7 @@ import type { Config } from "./config.ts";
 import { type Diagnostic, errorAt } from "./diagnostics.ts";
 import { type Span, spanAt } from "./source.ts";
 
-const placeOf = ({ release, entry }: KeptEntry): Span =>
+export const placeOfKept = ({ release, entry }: KeptEntry): Span =>
   spanAt(release.source, Math.max(0, release.source.text.indexOf(JSON.stringify(entry.hash))), entry.hash.length + 2);
 
 /** Whether the kept releases still work on today's schema, and whether serving them would reopen a hole. */
@@ -25,7 +25,7 @@ export async function checkReleases(
     if (objections.length > 0) {
       const message = `Release ${release.name} still allows "${entry.name}", but ${objections.join(", and ")}. It is not served.`;
       const keep = keepable ? ` If it is safe as it is: squeal release ${release.name} --keep ${entry.name}` : "";
-      diagnostics.push(errorAt(placeOf(kept), "release-hole", message, `Withdraw it: ${revoke}.${keep}`));
+      diagnostics.push(errorAt(placeOfKept(kept), "release-hole", message, `Withdraw it: ${revoke}.${keep}`));
       continue;
     }
     const found = faults.get(identity(entry)) ?? (await analyser.verify(entry));
@@ -34,7 +34,7 @@ export async function checkReleases(
     const message = `The schema breaks "${entry.name}" of release ${release.name}: ${found.join("; ")}.`;
     diagnostics.push(
       errorAt(
-        placeOf(kept),
+        placeOfKept(kept),
         "release-broken",
         message,
         `Put the change off until those clients are gone, or run: ${revoke}`,

@@ -1,0 +1,156 @@
+import type { Sometimes } from "./facts/facts.ts";
+import type { Path } from "./facts/paths.ts";
+import { BY_POSSESSION, EVIDENCE, type Tie } from "./facts/ties.ts";
+import type { Binding, TableUse } from "./facts/uses.ts";
+import { during, finding, type RuleDiagnostic } from "./rules.ts";
+import { type Exposed, titleOf } from "./surface.ts";
+
+/** How one of today's queries treats one table. */
+interface Precedent {
+  query: Exposed;
+  /** Of provided variables. */
+  bindings: Binding[];
+  /** Empty unless it filters the table in every variant. */
+  ties: Tie[];
+  /** Those that every way through its filter depends on. */
+  variables: string[];
+  reads: boolean;
+  /** What it accepts in place of ownership. */
+  published: string[];
+}
+
+/** Whether row-level security, and not the query, decides which rows it reaches. */
+export function isUnderPolicy({ openPolicies, action }: TableUse, { audience: { roles } }: Exposed): boolean {
+  const opens = (policy: NonNullable<typeof openPolicies>[number]): boolean =>
+    [action, "all"].includes(policy.action) && policy.roles.some((role) => role === "public" || roles.includes(role));
+  return roles.length > 0 && openPolicies !== undefined && !openPolicies.some(opens);
+}
+
+/** Whether each way through the filter has a tie that counts, or stands beside one and reaches only shared rows. */
+export function isFiltered(use: TableUse, counts: (tie: Tie) => boolean = () => true): boolean {
+  const ownerColumns = use.paths.flatMap(({ ties }) => ties.filter(counts).map(({ column }) => column));
+  const isShared = ({ published, empty }: Path): boolean =>
+    (use.action === "read" && published.length > 0 && ownerColumns.length > 0) ||
+    empty.some((column) => ownerColumns.includes(column));
+  return use.paths.every((path) => path.trusted || path.ties.some(counts) || isShared(path));
+}
+
+function precedentOf(query: Exposed, uses: TableUse[]): Precedent {
+  const filtering = uses.filter((use) => use.judged && use.action !== "insert" && !use.onConflict);
+  const holds = filtering.every((use) => isFiltered(use));
+  const paths = holds ? filtering.flatMap((use) => use.paths) : [];
+  const ties = paths.flatMap((path) => path.ties).filter(({ evidence }) => evidence > EVIDENCE.none);
+  return {
+    query,
+    bindings: uses.flatMap((use) => use.bindings).filter(({ sentAt }) => sentAt === undefined),
+    ties,
+    variables: [...new Set(ties.map(({ variable }) => variable))].filter((name) =>
+      filtering.every((use) => isFiltered(use, ({ variable }) => variable === name)),
+    ),
+    reads: filtering.some((use) => use.action === "read"),
+    published: paths.flatMap((path) => (path.ties.length === 0 ? path.published : [])),
+  };
+}
+
+const shown = (variable: string): string => (/^[\p{L}\p{N}_]+$/u.test(variable) ? `{${variable}}` : variable);
+
+const describeTie = (table: string, { column, variable, via }: Tie): string =>
+  via.length === 0
+    ? `${table}.${column} = ${shown(variable)}`
+    : `${table}.${column} joined through ${via.toReversed().join(" and ")} to ${shown(variable)}`;
+
+function callerIdentity(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
+  return use.bindings.flatMap(({ column, variable, stored, sentAt }) => {
+    const rivals = precedents.flatMap(({ query: by, bindings }) =>
+      bindings.flatMap((binding) => (binding.column === column ? { by, provided: binding.variable } : [])),
+    );
+    const rival = rivals.find(({ by }) => by !== query) ?? rivals[0];
+    if (sentAt === undefined || !rival || (!stored && !use.judged)) return [];
+    // Among the caller's own rows, a second person is only a detail: WHERE sender = {userId} AND recipient = {to}.
+    const givesAway = (tie: Tie): boolean => stored && use.action === "update" && tie.column === column;
+    const vouches = (tie: Tie): boolean =>
+      !givesAway(tie) && (tie.variable === BY_POSSESSION || rivals.some(({ provided }) => provided === tie.variable));
+    if (isFiltered(use, vouches)) return [];
+    const does = stored ? `stores the caller's {${variable}} in` : `compares the caller's {${variable}} with`;
+    const elsewhere = `${rival.by === query ? "it also" : titleOf(rival.by)} binds to the provided ${shown(rival.provided)}`;
+    const message = `${titleOf(query)} ${does} ${use.table}.${column}, which ${elsewhere}.`;
+    const hint = `A caller can send anyone's value. Use ${shown(rival.provided)}.`;
+    return finding(query.spanAt(sentAt), "caller-identity", message, hint, `${use.table}.${column} ${variable}`);
+  });
+}
+
+/** Those of the others that filter the table, if they are enough to call it a habit. */
+function ownersAmong(others: Precedent[]): Precedent[] {
+  const filtering = others.filter(({ ties }) => ties.length > 0);
+  const isStrong = filtering.some(({ ties }) => ties.some(({ evidence }) => evidence === EVIDENCE.strong));
+  return isStrong || filtering.length > 1 ? filtering : [];
+}
+
+/** Reads that need no owner, although other queries on the table have one. */
+function isOpenRead({ audience }: Exposed, use: TableUse, owners: Precedent[]): boolean {
+  if (use.action !== "read") return false;
+  // Only the author may edit, and everyone may read.
+  if (audience.isPublic && !owners.some(({ reads }) => reads)) return true;
+  const shared = owners.flatMap(({ published }) => published);
+  const identities = owners.flatMap(({ bindings }) => bindings.flatMap(({ column, isKey }) => (isKey ? column : [])));
+  // The second is a look-up of the user that another row names, such as a post's author.
+  return use.paths.every(
+    ({ ties, published, lookedUpBy }) =>
+      ties.length > 0 ||
+      published.some((test) => shared.includes(test)) ||
+      lookedUpBy.some((column) => identities.includes(column)),
+  );
+}
+
+/** A new row lacks an owner only if the caller chooses the parent that ownership comes through. */
+function choosesParent(use: TableUse, { column, via }: Tie): boolean {
+  return via.length > 0 && use.bindings.some((one) => one.column === column && one.sentAt !== undefined && !one.isKey);
+}
+
+/** The filter that a use lacks, and a query that has it. */
+function lackedBy(query: Exposed, use: TableUse, owners: Precedent[]): { by: Exposed; tie: Tie } | undefined {
+  const all = owners
+    .flatMap(({ query: by, ties }) => ties.map((tie) => ({ by, tie })))
+    .sort((left, right) => left.tie.via.length - right.tie.via.length);
+  if (!isFiltered(use)) {
+    if (use.action === "insert") return all.find(({ tie }) => choosesParent(use, tie));
+    return isOpenRead(query, use, owners) ? undefined : all[0];
+  }
+  if (use.action === "insert") return undefined;
+  // It has one filter, such as the tenant's, but all the others have a second.
+  const allHave = (name: string): boolean => owners.every(({ variables }) => variables.includes(name));
+  const standsInFor = ({ variable, column, via }: Tie, own: Tie): boolean =>
+    [variable, BY_POSSESSION].includes(own.variable) || (via.length + own.via.length === 0 && own.column === column);
+  // Of two queries with unrelated filters, neither is the odd one out.
+  if (owners.length < 2 && !isFiltered(use, ({ variable }) => allHave(variable))) return undefined;
+  return all.find(({ tie }) => allHave(tie.variable) && !isFiltered(use, (own) => standsInFor(tie, own)));
+}
+
+function missingOwnership(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
+  const lacked = lackedBy(query, use, ownersAmong(precedents.filter((one) => one.query !== query)));
+  if (!lacked || !use.judged) return [];
+  const verb = { read: "reads", insert: "inserts into", update: "updates", delete: "deletes from" }[use.action];
+  const filter = describeTie(use.table, lacked.tie);
+  const message = `${titleOf(query)} ${verb} ${use.table}${use.onConflict ? " on a conflict" : ""}${during(use.when)} without the ownership filter that ${titleOf(lacked.by)} has: ${filter}.`;
+  const hint = use.onConflict
+    ? "Put that filter in a WHERE after DO UPDATE."
+    : "Add that filter, where no OR, outer join or condition can skip it.";
+  return [finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`)];
+}
+
+/** Learns from today's queries who owns each table's rows, and gives the check of one query against that. */
+export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiagnostic[] {
+  const precedents = new Map<string, Precedent[]>();
+  for (const query of surface.filter(({ release, audience }) => release === undefined && !audience.isPrivileged)) {
+    for (const [table, uses] of Map.groupBy(query.facts.uses, (use) => use.table))
+      precedents.set(table, [...(precedents.get(table) ?? []), precedentOf(query, uses)]);
+  }
+  return (query) =>
+    query.facts.uses.flatMap((use) => {
+      if (query.audience.isPrivileged || isUnderPolicy(use, query)) return [];
+      const onTable = precedents.get(use.table) ?? [];
+      // One mistake gives one finding.
+      const chosen = callerIdentity(query, use, onTable);
+      return chosen.length > 0 ? chosen : missingOwnership(query, use, onTable);
+    });
+}
