@@ -35,8 +35,12 @@ function accessOf(query: Exposed): Access[] {
   });
   const direct = facts.uses.flatMap((use) => {
     const rows = isFiltered(use) ? "own" : isUnderPolicy(use, query) ? "policy" : "any";
+    // A plain INSERT returns only the row that it has just made.
+    const isNew = use.action === "insert" && !facts.uses.some((one) => one.onConflict && one.table === use.table);
     return [
-      ...(use.action === "read" || use.returned.length > 0 ? [access(use.table, "read", rows, use.returned)] : []),
+      ...(use.action === "read" || use.returned.length > 0
+        ? [access(use.table, "read", isNew ? "own" : rows, use.returned)]
+        : []),
       ...(use.action === "read" ? [] : [access(use.table, use.action, rows, use.written)]),
     ];
   });

@@ -57,7 +57,7 @@ const shown = (variable: string): string => (/^[\p{L}\p{N}_]+$/u.test(variable) 
 const describeTie = (table: string, { column, variable, via }: Tie): string =>
   via.length === 0
     ? `${table}.${column} = ${shown(variable)}`
-    : `${table}.${column} joined through ${via.toReversed().join(" and ")} to ${shown(variable)}`;
+    : `${table}.${column} joined through ${[...new Set(via.toReversed())].join(" and ")} to ${shown(variable)}`;
 
 function callerIdentity(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
   return use.bindings.flatMap(({ column, variable, stored, sentAt }) => {
@@ -119,8 +119,11 @@ function lackedBy(query: Exposed, use: TableUse, owners: Precedent[]): { by: Exp
   if (use.action === "insert") return undefined;
   // It has one filter, such as the tenant's, but all the others have a second.
   const allHave = (name: string): boolean => owners.every(({ variables }) => variables.includes(name));
-  const standsInFor = ({ variable, column, via }: Tie, own: Tie): boolean =>
-    [variable, BY_POSSESSION].includes(own.variable) || (via.length + own.via.length === 0 && own.column === column);
+  const fillsSameColumn = (variable: string, own: Tie): boolean =>
+    own.via.length === 0 &&
+    all.some(({ tie }) => tie.variable === variable && tie.via.length === 0 && tie.column === own.column);
+  const standsInFor = ({ variable }: Tie, own: Tie): boolean =>
+    [variable, BY_POSSESSION].includes(own.variable) || fillsSameColumn(variable, own);
   // Of two queries with unrelated filters, neither is the odd one out.
   if (owners.length < 2 && !isFiltered(use, ({ variable }) => allHave(variable))) return undefined;
   return all.find(({ tie }) => allHave(tie.variable) && !isFiltered(use, (own) => standsInFor(tie, own)));

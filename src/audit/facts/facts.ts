@@ -10,12 +10,10 @@ import { diagnosticsOf } from "../../project/diagnostics.ts";
 import { ANY_TABLE, type Entry, isStepReference, type Parameter } from "../../whitelist/entry.ts";
 import { isBounded, type Limits } from "./bounds.ts";
 import { Frame, type Rows, type Unfolding } from "./frame.ts";
-import { contentsOf, inputsOf, Region, type Value } from "./model.ts";
-import { looksSecret } from "./names.ts";
-import { type Path, pathsOf } from "./paths.ts";
+import { inputsOf, Region, type Value } from "./model.ts";
 import { Places } from "./places.ts";
+import { type Secret, secretsIn } from "./secrets.ts";
 import { loadTables } from "./tables.ts";
-import { BY_POSSESSION } from "./ties.ts";
 import { unfilteredWrites } from "./unfiltered.ts";
 import { describeScan, type TableUse } from "./uses.ts";
 
@@ -28,8 +26,7 @@ export type Sometimes<Fact> = Fact & { when: string };
 interface VariantFacts {
   uses: TableUse[];
   unfiltered: { action: string; table: string; at: number }[];
-  /** `isOwn` if it comes only from rows that are tied to the caller. */
-  secrets: { name: string; output: string; isOwn: boolean; at: number }[];
+  secrets: (Secret & { output: string; at: number })[];
   unbounded: { at: number }[];
   /** What the audit cannot see into: the schema's own functions, and statements such as CALL. */
   opaque: { name: string }[];
@@ -164,18 +161,8 @@ class VariantReader {
   private findSecrets({ unfolding, places, rows, main }: Unfolded, { columns }: AnalysedStatement): void {
     const expressions = main ? outputsOf(main) : [];
     for (const [index, value] of rows.columns.entries()) {
-      for (const origin of contentsOf(value)) {
-        if (origin.kind !== "column" && origin.kind !== "named") continue;
-        if (!looksSecret(origin.name, unfolding.catalog.types.get(origin.type))) continue;
-        const scan = origin.kind === "column" ? origin.scan : undefined;
-        const isTied = ({ ties }: Path): boolean => ties.some(({ variable }) => variable !== BY_POSSESSION);
-        this.facts.secrets.push({
-          name: scan ? `${scan.relation.name}.${origin.name}` : origin.name,
-          output: columns[index]?.name ?? "",
-          isOwn: scan !== undefined && pathsOf(unfolding, scan).every(isTied),
-          at: places.ofNode(expressions[index]),
-        });
-      }
+      const place = { output: columns[index]?.name ?? "", at: places.ofNode(expressions[index]) };
+      this.facts.secrets.push(...secretsIn(unfolding, value).map((secret) => ({ ...secret, ...place })));
     }
   }
 }

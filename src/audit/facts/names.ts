@@ -37,8 +37,13 @@ const hasWord = (words: string): ((name: string) => boolean) => {
 export const looksPublic = hasWord("public|published|shared|visible|live|listed|global|everyone|featured|approved");
 export const looksPrivate = hasWord("private|draft|hidden|secret|unlisted");
 export const looksPrivileged = hasWord("(?:super|sys)?admin(?:istrator)?s?|staff|superuser");
-export const looksLikeMembership = (table: string): boolean =>
-  /(?:^|_)(?:member|membership|access|acl|permission|grant|share|collaborator|participant|user)s?$/.test(
-    snakeCase(table),
-  );
+
+const MEMBERSHIP_WORDS = [
+  "member|membership|participant|collaborator|teammate|enroll?ment|assignment",
+  "access|acl|permission|grant|share|user|owner|editor|admin|staff",
+];
+const MEMBERSHIP = new RegExp(`(?:^|_)(?:${MEMBERSHIP_WORDS.join("|")})s?$`);
+
+export const looksLikeMembership = (table: string): boolean => MEMBERSHIP.test(snakeCase(table));
+
 export const looksLikeReference = (name: string): boolean => /(?:^|_)(?:id|uuid)s?$/.test(snakeCase(name));

@@ -51,11 +51,12 @@ export function equalSets(regions: Region[]): Value[][] {
 }
 
 /** Whether the source says who may see the target, as a row of `members` does for a project. */
-function membershipEvidence(source: ColumnOrigin, tie: Tie): number {
+function membershipEvidence(source: ColumnOrigin, target: ColumnOrigin, tie: Tie): number {
   const tiedBy = numberOf({ ...source, name: tie.column });
   const { relation } = source.scan;
   const isProfile = relation.keys.some((key) => key.length === 1 && key[0] === tiedBy);
-  if (isProfile) return tie.via.length === 0 ? EVIDENCE.weak : EVIDENCE.none;
+  // A user's team_id says whose documents are whose. A user's country_id says less of countries.
+  if (isProfile) return tie.via.length > 0 ? EVIDENCE.none : isKey(target) ? EVIDENCE.weak : EVIDENCE.strong;
   if (looksLikeMembership(relation.name)) return EVIDENCE.strong;
   return keysWith(source).some((key) => key.includes(tiedBy)) ? EVIDENCE.weak : EVIDENCE.none;
 }
@@ -66,13 +67,16 @@ function passOn(schema: Schema, source: ColumnOrigin, target: ColumnOrigin, tie:
   const isOwnId = (column: ColumnOrigin): boolean => column.name === "id" && !isForeign(schema, column);
   // A composite key such as (tenant, id) is joined column by column.
   const isParent = isKey(source) || (isOwnId(source) && keysWith(source).length > 0);
-  if (!isParent && !isKey(target) && !(refers(source) && refers(target))) return undefined;
+  const membership = membershipEvidence(source, target, tie);
+  const sharesGroup =
+    membership > EVIDENCE.none && source.name === target.name && source.scan.relation !== target.scan.relation;
+  if (!isParent && !isKey(target) && !sharesGroup && !(refers(source) && refers(target))) return undefined;
   if (isOwnId(source) && isOwnId(target) && source.scan.relation !== target.scan.relation) return undefined;
   // The caller chooses what a new row points at, and what it collides with.
   const isChosen = !isParent || isForeign(schema, source) || target.scan.collidesWith === source.scan;
   if (source.scan.action === "insert" && isChosen) return undefined;
   const via = [...tie.via, source.scan.relation.name];
-  const evidence = Math.min(tie.evidence, isParent ? EVIDENCE.strong : membershipEvidence(source, tie));
+  const evidence = Math.min(tie.evidence, isParent ? EVIDENCE.strong : membership);
   // Going out to a shared table and back again leads to everyone's rows.
   if (evidence === EVIDENCE.none && via.includes(target.scan.relation.name) && !isKey(target)) return undefined;
   return { variable: tie.variable, column: target.name, evidence, via };
