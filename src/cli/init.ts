@@ -34,7 +34,7 @@ export async function runInit({
   const read = build?.queries.find(({ query }) => query.entry.name === "listNotes")?.query.entry;
   if (code !== 0 || !read) return code;
   const enter = root === process.cwd() ? "" : `  cd ${shownPath(root)}\n`;
-  say.info(`\nTry it:\n${enter}  squeal serve\n  curl http://127.0.0.1:3773/q/${read.hash}\n`);
+  say.info(`\nTry it:\n${enter}  squeal dev\n  curl http://127.0.0.1:3773/q/${read.hash}\n`);
   say.info("The generated client needs one package: npm install @sinclair/typebox");
   return 0;
 }

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { ConfigSchema } from "../../src/project/config-schema.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
-import { describeWith } from "../support/programs.ts";
+import { describeWith, program } from "../support/programs.ts";
 import { Project, ROOT } from "../support/project.ts";
 
 const read = (glob) =>
@@ -52,6 +52,24 @@ describeWith(POSTGRES)("the examples in the docs", () => {
       code: 0,
       stdout: expect.stringMatching(/Otter 1 1\n[\s\S]*Hello/),
     });
+    expect(await (await project.import("job.ts")).publishFor("Otter", url)).toBe(1);
+
+    const commands = read("docs/development.md")[0].text.match(/^squeal query .*/gm);
+    for (const line of commands) {
+      const args = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ""));
+      expect([line, await project.run(args.slice(1))]).toMatchObject([line, { code: 0 }]);
+    }
+    if (!program("python")) return;
+    await project
+      .write({
+        "squeal.config.json": files["squeal.config.json"].replace(
+          "{",
+          '{ "targets": { "python": { "out": "python/api" } },',
+        ),
+      })
+      .generate();
+    const { output } = await project.exec([`${program("python")}/python`, "python/example.py", server.url, url]);
+    expect(output).toBe("['Hello']\nFindPersonRow(id=1, age=31)\n");
   });
 });
 
