@@ -16,7 +16,7 @@ const VARCHAR_HEADER = 4;
 /** What one occurrence of a parameter meets. A plain `IS NULL` test is not listed. */
 export type Use =
   /** With `unnested`, it is the parameter's elements that are stored. */
-  | { kind: "stored"; column: string; shape: Shape; type: PgType; unnested: boolean }
+  | { kind: "stored"; column: string; shape: Shape; type: PgType; notNull: boolean; unnested: boolean }
   | { kind: "compared"; column: string; shape: Shape }
   | { kind: "other" };
 
@@ -87,7 +87,7 @@ function storedUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>)
       );
       const shape = compact({ ...own, maxLength: bounded ? column.modifier - VARCHAR_HEADER : undefined });
       const unnested = catalog.types.get(typeOf(parameter)).element !== undefined && !type.element;
-      uses.set(parameter, { kind: "stored", column: column.name, shape, type, unnested });
+      uses.set(parameter, { kind: "stored", column: column.name, shape, type, notNull: column.notNull, unnested });
     }
   }
 }

@@ -12,7 +12,7 @@ export interface ColumnName {
 }
 
 const UNNAMED = "?column?";
-const LIST_ENDS = new Set([
+export const LIST_ENDS = new Set([
   ...["from", "into", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for"],
   ...["union", "intersect", "except"],
 ]);
@@ -45,7 +45,8 @@ function withoutQuantifier(item: Token[]): Token[] {
   return trimTokens(item.slice(last ? item.indexOf(last) + 1 : 0));
 }
 
-function listItems(tokens: Token[]): Token[][] {
+/** The expressions that a statement returns, as written. */
+export function listItems(tokens: Token[]): Token[][] {
   const items: Token[][] = [[]];
   let depth = 0;
   let previous = "";

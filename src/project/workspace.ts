@@ -58,7 +58,7 @@ function findQueryPackage(root: string, files: ProjectFiles): string | undefined
   }
 }
 
-function liveDatabaseOf(config: Config, schema: Source[], options: WorkspaceOptions): string | undefined {
+export function liveDatabaseOf(config: Config, schema: Source[], options: WorkspaceOptions): string | undefined {
   if (options.database !== undefined || schema.length > 0) return options.database;
   config.requireEnvironment("server.connectionString");
   return config.settings.server?.connectionString;
