@@ -128,3 +128,22 @@ export const release = defineCommand({
   },
   run: async ({ args }) => (await import("./release.ts")).runRelease(args),
 });
+
+const importQueries = defineCommand({
+  meta: { name: "import", description: "Convert the query files of sqlc, PgTyped and others to .squeal files" },
+  args: {
+    paths: { type: "positional", required: true, description: "Query files, or folders of them" },
+    out: { type: "string", valueHint: "dir", description: "Where to write. Never overwrites a file" },
+    from: {
+      type: "enum",
+      options: ["sqlc", "pgtyped", "sqg", "stratus", "sql-render", "tren", "snapsql"],
+      description: "The dialect. By default, detected for each file",
+    },
+    database,
+    format,
+    config,
+  },
+  run: async ({ args }) => (await import("./import.ts")).runImport({ ...args, paths: args._ }),
+});
+
+export { importQueries as import };

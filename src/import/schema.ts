@@ -1,0 +1,100 @@
+import { dirname, join } from "node:path";
+import { parse } from "yaml";
+import type { Compiler } from "../analysis/compile.ts";
+import { openEmbedded, openLive } from "../analysis/schema.ts";
+import { orderMigrations } from "../database/schema/order.ts";
+import type { Config } from "../project/config.ts";
+import { type Diagnostic, diagnosticsOf, startOf, warningAt } from "../project/diagnostics.ts";
+import { Pattern, readSource, workingTree } from "../project/files.ts";
+import { readSchema } from "../project/layout.ts";
+import type { Source } from "../project/source.ts";
+import { liveDatabaseOf } from "../project/workspace.ts";
+import type { QueryFile } from "./read-file.ts";
+
+export interface Schema {
+  compiler: Compiler;
+  /** The codes of the errors that may only mean that a table, a type or a function has not been given. */
+  excuses: string[];
+}
+
+const WITH_NO_SCHEMA = ["unknown-table", "sql-error"];
+
+interface SqlcPackage {
+  schema?: unknown;
+  queries?: unknown;
+}
+
+const SQLC_CONFIGS = ["sqlc.yaml", "sqlc.yml", "sqlc.json"];
+
+function packagesIn(configPath: string): SqlcPackage[] {
+  try {
+    const { sql, packages } = parse(readSource(workingTree, configPath).text, { logLevel: "error" });
+    return [...(sql ?? packages)].filter(Boolean);
+  } catch {
+    // It is only a place to look, and a run that finds no schema says so.
+    return [];
+  }
+}
+
+/** The schema that the nearest sqlc config gives for a query file. */
+function sqlcSchemaOf(path: string): string[] {
+  for (let directory = dirname(path); ; directory = dirname(directory)) {
+    const patternsOf = (setting: unknown): Pattern[] =>
+      [setting].flat().flatMap((text) => (typeof text === "string" ? [new Pattern(directory, text, ".sql")] : []));
+    const packages = SQLC_CONFIGS.flatMap((name) => packagesIn(join(directory, name)));
+    const own = packages.find(({ queries }) => patternsOf(queries).some((pattern) => pattern.matches(path)));
+    if (own) return patternsOf(own.schema).flatMap((one) => orderMigrations(one.find(workingTree), () => undefined));
+    if (dirname(directory) === directory) return [];
+  }
+}
+
+/** Only the schema's parts of a file, each on the lines that it had. */
+function schemaPartsOf({ source, schema }: QueryFile): Source {
+  let [text, offset] = ["", 0];
+  for (const { start, end } of schema) {
+    text += `${source.text.slice(offset, start).replace(/[^\n]/g, "")}${source.text.slice(start, end)}`;
+    text += /--[^\n]*$/.test(source.text.slice(start, end)) ? "\n;" : ";";
+    offset = end;
+  }
+  return { path: source.path, text };
+}
+
+/** The schema that came with the queries: the one in sqlc's config, else the statements among the files. */
+function borrowSchema(files: QueryFile[]): Source[] {
+  const configured = new Set(
+    files.flatMap(({ dialect, source }) => (dialect === "sqlc" ? sqlcSchemaOf(source.path) : [])),
+  );
+  const parts = new Map(
+    files.flatMap((file) => (file.schema.length > 0 ? [[file.source.path, schemaPartsOf(file)]] : [])),
+  );
+  const paths = configured.size > 0 ? [...configured] : orderMigrations([...parts.keys()], () => undefined);
+  return paths.flatMap((path) => {
+    const isInput = files.some(({ source, found }) => source.path === path && found > 0);
+    return isInput ? (parts.get(path) ?? []) : readSource(workingTree, path);
+  });
+}
+
+/** Opens the database that `check` would use. If that is empty, it borrows the schema of the other tool. */
+export async function openSchema(
+  config: Config,
+  database: string | undefined,
+  files: QueryFile[],
+  diagnostics: Diagnostic[],
+): Promise<Schema> {
+  const own = readSchema(config, workingTree);
+  const live = liveDatabaseOf(config, own, { database });
+  if (live !== undefined) return { compiler: await openLive(config, own, live), excuses: [] };
+  if (own.length > 0) return { compiler: await openEmbedded(config, own), excuses: [] };
+  try {
+    const borrowed = borrowSchema(files);
+    const compiler = await openEmbedded(config, borrowed);
+    const message = "The queries were checked against the schema that starts here, which the project does not have.";
+    const hint = 'List it under "schema" in squeal.config.json, or copy it to migrations/.';
+    if (borrowed[0]) diagnostics.push(warningAt(startOf(borrowed[0].path), "import-schema", message, hint));
+    return { compiler, excuses: borrowed.length > 0 ? ["unknown-table"] : WITH_NO_SCHEMA };
+  } catch (error) {
+    for (const { span, message, hint } of diagnosticsOf(error))
+      diagnostics.push(warningAt(span, "import-schema", `This schema is not used: ${message}`, hint));
+    return { compiler: await openEmbedded(config, []), excuses: WITH_NO_SCHEMA };
+  }
+}
