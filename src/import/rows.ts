@@ -1,7 +1,7 @@
 import { baseOf } from "../database/types.ts";
-import { isSignificant, keyword, synthesize, type Token } from "../language/tokens.ts";
+import { isSignificant, keyword, synthesize, type Token, topLevel } from "../language/tokens.ts";
 import { type Draft, type Parameter, type Repeat, refuse, uniqueName } from "./draft.ts";
-import { sqlName } from "./lexer.ts";
+import { enclosingBracket, sqlName } from "./lexer.ts";
 import type { Findings } from "./probe.ts";
 
 const PLAIN_TYPES = new Map([
@@ -36,30 +36,28 @@ function declareList(repeat: Repeat, findings: Findings | undefined): void {
   list.optional = false;
 }
 
-/** `VALUES (a, b)` or `IN ((a, b))` becomes a SELECT from the list. */
-function selectFromList(draft: Draft, { list, open, close, fields }: Repeat, alias: string): void {
-  const { body } = draft;
-  const [start, end] = [body.indexOf(open), body.indexOf(close)];
-  const [before, previous] = body.slice(0, start).filter(isSignificant).slice(-2);
-  const isValues = keyword(previous) === "values";
-  const standsAlone = keyword(body.slice(end + 1).find(isSignificant)) !== ",";
-  if (!previous || !standsAlone || !(isValues || (keyword(previous) === "(" && keyword(before) === "in")))
-    refuse(
-      open,
-      `"${list.name}" is converted only where it is all of VALUES or IN.`,
-      "Select from a rows(…) variable.",
-    );
-  const first = isValues ? previous : open;
-  const comments = body.slice(body.indexOf(first) + 1, start);
+/** What a SELECT replaces before the row: VALUES, the comma after an earlier row, or the row's own bracket in `IN (…)`. */
+function startOfRow({ body }: Draft, { list, open, close }: Repeat): Token {
+  const before = body.slice(0, body.indexOf(open)).filter(isSignificant);
+  const previous = before.at(-1);
+  const clause = topLevel(before.slice(enclosingBracket(before) + 1)).findLast((token) => token.kind === "word");
+  const isLast = keyword(body.slice(body.indexOf(close) + 1).find(isSignificant)) !== ",";
+  if (isLast && previous && keyword(clause) === "values" && /^(values|,)$/.test(keyword(previous))) return previous;
+  if (isLast && keyword(previous) === "(" && keyword(before.at(-2)) === "in") return open;
+  return refuse(open, `"${list.name}" is converted only where it ends VALUES or fills IN.`, "Select from rows(…).");
+}
+
+function selectFromList(draft: Draft, repeat: Repeat, alias: string): void {
+  const { list, open, close, fields } = repeat;
+  const first = startOfRow(draft, repeat);
+  const inside = draft.body.slice(draft.body.indexOf(first) + 1, draft.body.indexOf(close));
+  const items = inside.filter((token) => token !== open);
   const table = fields.has("") ? `unnest({${list.name}})` : `{${list.name}}`;
-  const gap: Token[] = comments.some((token) => token.kind === "comment") ? comments : synthesize(" ", open);
-  const items = body.slice(start + 1, end);
-  const onOwnLine = items.at(-1)?.kind === "space";
+  const [spaceBefore, spaceAfter] = [items[0], items.at(-1)].map((token) => (token?.kind === "space" ? "" : " "));
   draft.replace(first, close, [
-    ...synthesize("SELECT", open),
-    ...(items[0]?.kind === "space" && gap !== comments ? [] : gap),
-    ...items,
-    ...synthesize(`${onOwnLine ? "" : " "}FROM ${table} AS ${alias}`, open),
+    ...synthesize(`${first.text === "," ? " UNION ALL " : ""}SELECT${spaceBefore}`, open),
+    ...items.filter((token, index) => token.kind !== "space" || items[index + 1]?.kind !== "space" || index > 0),
+    ...synthesize(`${spaceAfter}FROM ${table} AS ${alias}`, open),
   ]);
 }
 

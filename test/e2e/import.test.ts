@@ -45,7 +45,7 @@ describe("a project with every dialect", () => {
 
   test("imports every query, passes check, exposes nothing and changes no source", () => {
     expect(places(result.diagnostics, "error")).toEqual([]);
-    expect(result).toMatchObject({ code: 0, status: "ok", found: 39, imported: 39 });
+    expect(result).toMatchObject({ code: 0, status: "ok", found: 40, imported: 40 });
     expect(result.files.filter(({ source, dialect }) => source.split("/")[1] !== dialect)).toEqual([]);
     expect(checked).toEqual([]);
     expect(whitelist).toEqual([]);
@@ -152,6 +152,7 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
     expect(await names("hireKeepers", { keepers })).toEqual(["Di", "Ed"]);
     const pairs = [1, 2].map((id) => ({ id, diet: "plants" }));
     expect(await names("byPairs", { pairs })).toEqual(["Okapi"]);
+    expect(await names("labelled", { labels: [{ id: 3, label: "grey" }] })).toEqual(["grey Heron"]);
   });
 
   test("SQG", async () => {
