@@ -77,9 +77,10 @@ export function lex(span: Span, rewrite?: Rewriter): Token[] {
   return cursor.tokens;
 }
 
+/** YAML can spell a carriage return, which would end the comment when the file is read again. */
 export function commentLines(text: string, at: Span): Token[] {
   const { source, start, end } = at;
-  const lines = text.trim() === "" ? [] : text.trim().split("\n");
+  const lines = text.trim() === "" ? [] : text.trim().split(/\r\n?|[\n\0]/);
   return lines.flatMap((line): Token[] => [
     { kind: "comment", text: `-- ${line}`.trimEnd(), source, start, end },
     { kind: "space", text: "\n", source, start, end },

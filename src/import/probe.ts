@@ -7,7 +7,7 @@ import { parseQueryFile, type QuerySyntax } from "../language/query-file.ts";
 import { buildTemplate } from "../language/template.ts";
 import { listVariants } from "../language/variants.ts";
 import { diagnosticsOf, hasErrors, Problem } from "../project/diagnostics.ts";
-import type { Draft, Parameter } from "./draft.ts";
+import { type Draft, type Parameter, refuse } from "./draft.ts";
 import { printQuery } from "./print.ts";
 
 /** What Postgres makes of a draft. */
@@ -40,6 +40,8 @@ async function withFittingTypes<T>(draft: Draft, work: (query: QuerySyntax) => P
     try {
       const { queries, diagnostics } = parseQueryFile({ path: draft.span.source.path, text });
       if (hasErrors(diagnostics) || !queries[0]) throw new Problem(...diagnostics);
+      // A second query would lack :server.
+      if (queries[1]) refuse(queries[1].span, "Squeal would read this as the start of another query.", "Reword it.");
       return await work(queries[0]);
     } catch (error) {
       const errors = diagnosticsOf(error).filter((one) => one.severity === "error");

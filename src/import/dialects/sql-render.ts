@@ -28,11 +28,14 @@ function rewriteString(draft: Draft, resolve: Resolver, cursor: Cursor): Token[]
   const string = cursor.next();
   const [, opener = "", content = ""] = /^(\$[^$]*\$|[^']*')(.*)$/s.exec(string.text) ?? [];
   const closer = opener.startsWith("$") ? opener : "'";
+  // A piece that ends in $ would close a dollar quote early.
+  const quoted = (piece: string): string =>
+    closer === "'" ? `${opener}${piece}'` : `'${piece.replaceAll("'", "''")}'`;
   const type = takeTypeName(cursor);
   const unit = type === "interval" ? cursor.take(INTERVAL_UNIT)?.[1] : undefined;
   const pieces = `${content.slice(0, -closer.length)}${unit ? ` ${foldCase(unit)}` : ""}`.split(IN_STRING);
   const parts = pieces.flatMap((piece, index) => {
-    if (index % 2 === 0) return piece ? [opener + piece + closer] : [];
+    if (index % 2 === 0) return piece ? [quoted(piece)] : [];
     const parameter = resolve(piece, string);
     // The 7 of '7 days' is a number to the caller. A decimal may be sent as either that or a string.
     if (type === "interval" && /^ *[a-z]/i.test(pieces[index + 1] ?? "")) parameter.type ??= "decimal";
