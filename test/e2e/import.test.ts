@@ -1,5 +1,7 @@
 import { beforeAll, describe, expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
+import { newDatabase, POSTGRES } from "../support/postgres.ts";
+import { describeWith } from "../support/programs.ts";
 import { fixture, Project } from "../support/project.ts";
 
 const filesIn = (project, folder) =>
@@ -182,7 +184,9 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
     };
     expect(await server.data("findAnimals", { ...search, days: 7 })).toEqual([{ name: "Otter", grid: [[1, 2]] }]);
     expect(await server.data("findAnimals", { ...search, days: "1" })).toEqual([]);
-    expect(await server.data("greet", { name: "O'Neil" })).toEqual([{ greeting: "Hi, O'Neil!", doubled: 4 }]);
+    expect(await server.data("greet", { name: "O'Neil" })).toEqual([
+      { greeting: "Hi, O'Neil!", doubled: 4, price: "it's $2" },
+    ]);
     expect(await server.data("find_keeper", { name: "Bo" })).toEqual([{ id: 2 }]);
     expect(await names("find_keeper_2", { id: 2, email: "ada@zoo.test" })).toEqual(["Ada", "Bo"]);
   });
@@ -258,6 +262,18 @@ test.each([
   const { code, diagnostics } = await runImport(project, "q", "--out", "out");
   expect([code, diagnostics.filter((one) => one.code === "import-schema").length]).toEqual([0, 1]);
   expect(project.read("out/t.squeal")).toBe("-- name: Put :exec :server\n#a?\nINSERT INTO t VALUES ({a});\n");
+});
+
+describeWith(POSTGRES)("with --database", () => {
+  test("a live database gives what the schema files give", async () => {
+    const { url } = await newDatabase(fixture("import/schema.sql"));
+    const project = Project.copyOf("import");
+    await runImport(project, "source", "--out", "out");
+    const fromFiles = filesIn(project, "out");
+    for (const name of ["schema.sql", "out"]) project.remove(name);
+    expect(await runImport(project, "source", "--out", "out", "--database", url)).toMatchObject({ code: 0 });
+    expect(filesIn(project, "out")).toEqual(fromFiles);
+  });
 });
 
 test("wrong usage exits with 2, and finding no query with 1", async () => {
