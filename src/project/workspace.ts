@@ -38,7 +38,7 @@ interface BuildOptions {
   trustLiveDatabase?: boolean;
 }
 
-function liveDatabaseOf(config: Config, schema: Source[], options: WorkspaceOptions): string | undefined {
+export function liveDatabaseOf(config: Config, schema: Source[], options: WorkspaceOptions): string | undefined {
   if (options.database !== undefined || schema.length > 0) return options.database;
   config.requireEnvironment("server.connectionString");
   return config.settings.server?.connectionString;
