@@ -26,6 +26,8 @@ const CODES = {
 
 export type ErrorCode = keyof typeof CODES;
 
+export const ERROR_CODES = Object.keys(CODES) as ErrorCode[];
+
 interface ErrorOptions {
   /** What the caller is told, in place of the code's usual message. */
   shown?: string;

@@ -73,8 +73,8 @@ export class Runner {
           ? { answer: await answerOf(engine, query, sent, exchange) }
           : { statements: await statementsOf(engine, query, sent, exchange, trial) };
     } catch (thrown) {
-      const { code, status, explanation, details } = toRequestError(thrown);
-      outcome = { error: { code, status, message: explanation, details } };
+      const { code, status, explanation, shown, details } = toRequestError(thrown);
+      outcome = { error: { code, status, message: explanation, shown, details } };
     }
     return { ...outcome, durationMs: performance.now() - startedAt, variants: query?.variantsPicked ?? [] };
   }

@@ -31,7 +31,8 @@ export interface TrialResult {
   /** `{"data":…}`, as a caller would get it. A stream's rows come as one list. */
   answer?: string;
   statements?: TriedStatement[];
-  error?: { code: string; status: number; message: string; details?: unknown };
+  /** `message` has the cause too. `shown` is all that a caller would be told. */
+  error?: { code: string; status: number; message: string; shown: string; details?: unknown };
   durationMs: number;
   /** The keys of the variants that it ran. */
   variants: string[];
