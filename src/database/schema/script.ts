@@ -69,7 +69,7 @@ function toStatement(tokens: Token[]): ScriptStatement | undefined {
 }
 
 /** Splits a schema file into statements, leaving out psql's own commands and the "down" half of a migration. */
-export function splitScript(source: Source): ScriptStatement[] {
+export function statementsAsWritten(source: Source): ScriptStatement[] {
   const { text } = source;
   const statements: ScriptStatement[] = [];
   let tokens: Token[] = [];
@@ -102,8 +102,11 @@ export function splitScript(source: Source): ScriptStatement[] {
     }
   }
   finish();
-  return withoutRolledBack(statements);
+  return statements;
 }
+
+/** The statements of a schema file that have a lasting effect. */
+export const splitScript = (source: Source): ScriptStatement[] => withoutRolledBack(statementsAsWritten(source));
 
 /** A file runs in a transaction of Squeal's, so its own `BEGIN … ROLLBACK` would take the rest of the file with it. */
 function withoutRolledBack(statements: ScriptStatement[]): ScriptStatement[] {
