@@ -87,6 +87,18 @@ export const query = defineCommand({
   run: async ({ args, rawArgs }) => (await import("./query.ts")).runQuery(args, rawArgs),
 });
 
+export const test = defineCommand({
+  meta: { name: "test", description: "Run the cases in .squeal.test.yaml files, each rolled back" },
+  args: {
+    files: { type: "positional", required: false, description: "Run only these files or folders" },
+    junit: { type: "string", valueHint: "path", description: "Also write a JUnit report" },
+    mock: { type: "boolean", description: "If all pass, write squeal.mock.ts, a fetch that replays the cases" },
+    database: { ...database, description: "Run on this database, which is left as it was" },
+    config,
+  },
+  run: async ({ args }) => (await import("./test.ts")).runTest({ ...args, files: args._ }),
+});
+
 export const syntax = defineCommand({
   meta: { name: "syntax", description: "Print the language on one page" },
   args: { config },
