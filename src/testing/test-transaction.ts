@@ -73,9 +73,10 @@ export class TestTransaction {
 
   /** Returns the SQL that undoes everything after this point. */
   private async mark(name: string): Promise<string> {
-    const restoreSequences = await this.sequences.snapshot();
+    // A rollback does not undo a SET CONSTRAINTS from a savepoint that was released, as each request's is.
+    const restore = `${await this.constraintModes()}; ${await this.sequences.snapshot()}`;
     await this.session.run(`SAVEPOINT ${name}`);
-    return `ROLLBACK TO ${name}; ${restoreSequences}; SELECT pg_catalog.pg_advisory_unlock_all()`;
+    return `ROLLBACK TO ${name}; ${restore}; SELECT pg_catalog.pg_advisory_unlock_all()`;
   }
 
   /** Undoes the last case, and sets up the next. A file's fixtures are loaded once for all its cases. */
@@ -119,9 +120,13 @@ export class TestTransaction {
   private async settle(): Promise<void> {
     const { session } = this;
     await session.run(`SET CONSTRAINTS ALL IMMEDIATE; ${RESET_SESSION}; ${session.localSettings ?? ""}`);
-    // Postgres has no way back to each constraint's own mode, but by name.
-    const names = (await selectRows<{ name: string }>(session, INITIALLY_IMMEDIATE)).map(({ name }) => name);
-    await session.run(`SET CONSTRAINTS ALL DEFERRED${names.length > 0 ? `; SET CONSTRAINTS ${names} IMMEDIATE` : ""}`);
+    await session.run(await this.constraintModes());
+  }
+
+  /** The SQL that gives each constraint its own mode again. Postgres has no way to but by name. */
+  private async constraintModes(): Promise<string> {
+    const names = (await selectRows<{ name: string }>(this.session, INITIALLY_IMMEDIATE)).map(({ name }) => name);
+    return `SET CONSTRAINTS ALL DEFERRED${names.length > 0 ? `; SET CONSTRAINTS ${names.join()} IMMEDIATE` : ""}`;
   }
 
   async readTable(expected: TableRows, limit: number): Promise<unknown[]> {

@@ -73,6 +73,29 @@ async function timeToRegenerate(project) {
   return result;
 }
 
+/** Forty files of five cases. Each case has fixtures and a token, and checks an answer and a table. */
+async function timeToTest(url) {
+  const files = Array.from({ length: 40 }, (_, n) => {
+    const cases = Array.from({ length: 5 }, (_, index) => ({
+      name: `adds row ${index}`,
+      fixtures: { [`t${n}`]: [{ id: 2, name: "two" }] },
+      claims: { sub: "1" },
+      variables: { name: `row ${index}` },
+      expect: { data: { id: 3 }, tables: { [`t${n}`]: [{ id: 1 }, { id: 2 }, { id: 3, name: `row ${index}` }] } },
+    }));
+    return [
+      [`q${n}.squeal`, `#name string\n:one\nINSERT INTO t${n} (name) VALUES ({name}) RETURNING id;`],
+      [`q${n}.squeal.test.yaml`, { fixtures: { [`t${n}`]: [{ id: 1, name: "one" }] }, cases }],
+    ];
+  });
+  const project = await Project.generated({
+    "schema.sql": SCHEMA,
+    "squeal.config.json": { scopes: { default: ["@squeal/jwt"] }, jwt: { audience: "bench" } },
+    ...Object.fromEntries(files.flat()),
+  });
+  return repeated(5, () => measure([BINARY, "test", ...(url ? ["--database", url] : [])], project.directory));
+}
+
 export default async function tools() {
   await installContenders();
   const postgres = ownServer().start();
@@ -91,6 +114,8 @@ export default async function tools() {
   note("`--help`", await repeated(21, () => measure([BINARY, "--help"], scaffold.directory)));
   note("first `generate` of the scaffold", await repeated(3, generateFresh(scaffold)));
   note("`serve` ready and idle, scaffold", await repeated(5, () => timeToReady(scaffold, postgres.url)));
+  note("`test`, 200 cases, embedded Postgres", await timeToTest(undefined));
+  note("`test`, 200 cases, `--database`", await timeToTest(postgres.url));
 
   for (const count of [500, 5000]) {
     const project = new Project({
