@@ -6,6 +6,7 @@ import { didYouMean } from "../project/suggest.ts";
 import { toPostgresText } from "../server/values/bind.ts";
 import { encoderFor } from "../server/values/encode.ts";
 import { parseExact } from "../shapes/exact-json.ts";
+import { textProblem } from "../shapes/formats.ts";
 import { objectOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator } from "../shapes/validator.ts";
 import { jsonObject } from "../trial/typed-text.ts";
@@ -33,11 +34,12 @@ const RELATIONS = `
 const namesOf = ({ schema, name, visible }: Relation): string[] => [...(visible ? [name] : []), `${schema}.${name}`];
 
 /** Only as strict as is needed to write a value in Postgres's text form. Postgres judges the rest. */
-function shapeOf(declared: PgType, depth = 0): Shape {
+function shapeOf(declared: PgType, dimensions = 1): Shape {
   const { builtIn, element, fields } = baseOf(declared);
   if (builtIn === "json" || builtIn === "jsonb") return { json: true, nullable: true };
   if (builtIn === "bytea") return { type: "string", format: "bytes", nullable: true };
-  if (element) return { type: "array", items: shapeOf(depth > 1 ? declared : element, depth - 1), nullable: true };
+  if (element)
+    return { type: "array", items: shapeOf(dimensions > 1 ? declared : element, dimensions - 1), nullable: true };
   if (fields) return { ...objectOf(fields.map(({ name, type }) => [name, shapeOf(type), true])), nullable: true };
   return { anyOf: [{ type: "string" }, { type: "number" }, { type: "boolean" }], nullable: true };
 }
@@ -51,7 +53,9 @@ function literalOf({ key, value }: YamlMember, type: PgType): string {
   const [fault] = compileValidator(shape)(holder[0]) ?? [];
   if (fault) {
     const hint = `The column is ${type.name}. Write the value as a query would return it.`;
-    fail(value.span, "test-fixture", `${key.text}${fault.path}: ${fault.message}.`, hint);
+    const ofSingle = (value.kind === "string" && textProblem(value.text)) || "Expected text, a number or a boolean";
+    const problem = /union/.test(fault.message) ? ofSingle : fault.message;
+    fail(value.span, "test-fixture", `${key.text}${fault.path}: ${problem}.`, hint);
   }
   const text = toPostgresText(shape, holder, 0, "");
   return text === null ? "NULL" : quoteLiteral(text);

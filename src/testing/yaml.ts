@@ -1,4 +1,5 @@
 import { isAlias, isMap, isSeq, type ParsedNode, parseDocument, type Scalar, type YAMLMap } from "yaml";
+import { endOfLine } from "../language/tokens.ts";
 import { errorAt, fail, Problem } from "../project/diagnostics.ts";
 import { type Source, type Span, spanAt } from "../project/source.ts";
 import { didYouMean } from "../project/suggest.ts";
@@ -92,6 +93,13 @@ class Converter {
   }
 }
 
+/** YAML's own message does not name what pasting leaves on a line. */
+function hintFor({ source: { text }, start }: Span): string {
+  const line = text.slice(text.lastIndexOf("\n", start) + 1, endOfLine(text, start));
+  if (/[^\S\t ]/.test(line)) return "This line has a no-break space or the like. Replace it with a plain one.";
+  return line.startsWith("```") ? "Remove the Markdown fence." : SYNTAX_HINT;
+}
+
 export function parseYaml(source: Source): YamlNode {
   const options = { schema: "core", merge: false, resolveKnownTags: false, uniqueKeys: false, prettyErrors: false };
   const { contents, errors, warnings } = parseDocument(source.text, options);
@@ -100,7 +108,7 @@ export function parseYaml(source: Source): YamlNode {
   if (!error) return new Converter(source).convert(contents, spanAt(source, 0, 0));
   const problem = error.code === "MULTIPLE_DOCS" ? "A test file is one document" : error.message;
   const span = { source, start: error.pos[0], end: error.pos[1] };
-  return fail(span, "test-syntax", `Invalid YAML: ${problem}.`, SYNTAX_HINT);
+  return fail(span, "test-syntax", `Invalid YAML: ${problem}.`, hintFor(span));
 }
 
 export function jsonOf(node: YamlNode): string {
@@ -120,7 +128,8 @@ export function itemsOf(node: YamlNode, what: string): YamlNode[] {
 }
 
 export function textOf(node: YamlNode, what: string): string {
-  if (node.kind !== "list" && node.kind !== "map" && node.kind !== "null") return node.text;
+  if (node.kind === "null") fail(node.span, "test-invalid", `${what} has no value.`, "Give it one, or remove it.");
+  if (node.kind !== "list" && node.kind !== "map") return node.text;
   return fail(node.span, "test-invalid", `${what} must be text.`, SYNTAX_HINT);
 }
 
