@@ -72,6 +72,7 @@ export function insertSql({ quoted, columns }: Table, cells: Map<string, YamlMem
 export class Tables {
   private readonly session: Pick<Connection, "run">;
   private readonly types = new TypeCatalog();
+  private readonly described = new Map<string, Table>();
   private relations: Relation[] = [];
 
   constructor(session: Pick<Connection, "run">) {
@@ -88,18 +89,28 @@ export class Tables {
     return lookUp() ?? fail(span, "unknown-table", `There is no table "${text}".`, suggest());
   }
 
-  /** Throws a `Problem` unless the table has every column that the rows name. */
-  async describe({ table, rows }: TableRows): Promise<Table> {
-    const { schema, name } = await this.find(table);
+  private async load(written: YamlScalar): Promise<Table> {
+    const { schema, name } = await this.find(written);
     const quoted = `${quoteIdentifier(schema)}.${quoteIdentifier(name)}`;
     const { columns } = await this.session.run(`SELECT * FROM ${quoted} LIMIT 0`);
     await this.types.load(
       this.session,
       columns.map(({ type }) => type),
     );
-    const names = columns.map((column) => column.name);
-    for (const { cells } of rows) requireKeys(cells, names, (column) => `${table.text} has no column "${column}".`);
     return { name, quoted, columns: new Map(columns.map((column) => [column.name, this.types.get(column.type)])) };
+  }
+
+  /** Throws a `Problem` unless the table has every column that the rows name. */
+  async describe({ table: written, rows }: TableRows): Promise<Table> {
+    const table = this.described.get(written.text) ?? (await this.load(written));
+    this.described.set(written.text, table);
+    const names = [...table.columns.keys()];
+    for (const { cells } of rows) requireKeys(cells, names, (column) => `${written.text} has no column "${column}".`);
+    return table;
+  }
+
+  forget(): void {
+    this.described.clear();
   }
 
   /** A table's rows as a query would return them, with the columns that `expected` names, or else all. */

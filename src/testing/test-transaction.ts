@@ -54,6 +54,8 @@ export class TestTransaction {
   private readonly tables: Tables;
   private backToStart = "";
   private file: { fixtures: Fixture[]; back: string } | undefined;
+  private modes: string | undefined;
+  private caseRanSql = false;
 
   private constructor(session: Session, sequences: Sequences, now: string) {
     this.session = session;
@@ -81,6 +83,8 @@ export class TestTransaction {
 
   /** Undoes the last case, and sets up the next. A file's fixtures are loaded once for all its cases. */
   async prepare(ofFile: Fixture[], ofCase: Fixture[]): Promise<void> {
+    if (this.caseRanSql || this.file?.fixtures !== ofFile) this.forgetSchema();
+    this.caseRanSql = ofCase.some((fixture) => "sql" in fixture);
     if (this.file?.fixtures === ofFile) await this.session.run(this.file.back);
     else {
       this.file = undefined;
@@ -91,6 +95,12 @@ export class TestTransaction {
     await this.load(ofCase);
   }
 
+  /** SQL in a fixture may change the schema, and its rollback changes it back. */
+  private forgetSchema(): void {
+    this.modes = undefined;
+    this.tables.forget();
+  }
+
   private async load(fixtures: Fixture[]): Promise<void> {
     for (const fixture of fixtures)
       await blaming(placeOf(fixture), "sql" in fixture ? this.runSql(fixture.sql) : this.insert(fixture));
@@ -99,6 +109,7 @@ export class TestTransaction {
   }
 
   private async runSql(sql: string): Promise<void> {
+    this.forgetSchema();
     await this.session.run(sql);
     const targets = [...sql.matchAll(/\binto\s+((?:"[^"]*"|[^\s("])+)/gi)].map(([, name = ""]) =>
       name.replaceAll('"', "").toLowerCase(),
@@ -125,8 +136,10 @@ export class TestTransaction {
 
   /** The SQL that gives each constraint its own mode again. Postgres has no way to but by name. */
   private async constraintModes(): Promise<string> {
+    if (this.modes) return this.modes;
     const names = (await selectRows<{ name: string }>(this.session, INITIALLY_IMMEDIATE)).map(({ name }) => name);
-    return `SET CONSTRAINTS ALL DEFERRED${names.length > 0 ? `; SET CONSTRAINTS ${names.join()} IMMEDIATE` : ""}`;
+    this.modes = `SET CONSTRAINTS ALL DEFERRED${names.length > 0 ? `; SET CONSTRAINTS ${names.join()} IMMEDIATE` : ""}`;
+    return this.modes;
   }
 
   async readTable(expected: TableRows, limit: number): Promise<unknown[]> {

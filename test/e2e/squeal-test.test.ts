@@ -75,7 +75,7 @@ function passingAndFailing(real) {
   });
 
   test("right cases pass, and none leaks into the next", () => {
-    expect(run.stdout).toStartWith("✓ shop.squeal.test.yaml: 26 cases\n✓ timeout.squeal.test.yaml: 2 cases\n");
+    expect(run.stdout).toStartWith("✓ shop.squeal.test.yaml: 28 cases\n✓ timeout.squeal.test.yaml: 2 cases\n");
   });
 
   test("wrong cases fail, each with its difference and its line", () => {
@@ -86,7 +86,7 @@ function passingAndFailing(real) {
     expect(run.stderr).toContain('yaml:21:11: error [test-fixture]: null value in column "name"');
     expect(run.stderr).toMatch(/yaml:23:\d+: error \[test-fixture\].*item_exists/);
     expect(run.stderr).toMatch(/yaml:24:\d+: error \[test-fixture\]: name: Expected text, a number or a boolean/);
-    expect(run.stdout).toEndWith("45 cases: 29 passed, 16 failed.\n");
+    expect(run.stdout).toEndWith("47 cases: 31 passed, 16 failed.\n");
     expect([run.code, run.output.includes("\x1b"), project.has("squeal.mock.ts")]).toEqual([1, false, false]);
   });
 
@@ -102,7 +102,7 @@ function passingAndFailing(real) {
 
   test("the JUnit report counts failures and errors apart, and escapes names", () => {
     const xml = project.read("out/junit.xml");
-    expect(xml).toContain('<testsuites name="squeal test" tests="45" failures="11" errors="5"');
+    expect(xml).toContain('<testsuites name="squeal test" tests="47" failures="11" errors="5"');
     expect(xml).toContain(
       'name="&lt;a&gt; &amp; \uFFFD[31m" classname="exportItems" file="wrong.squeal.test.yaml" line="3"',
     );
