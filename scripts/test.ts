@@ -7,8 +7,9 @@ const missing = found.flatMap(([name, path]) => (path ? [] : [name]));
 await build();
 
 const report = `${ROOT}/dist/junit.xml`;
-const command = [process.execPath, "test", "--timeout", "120000", "--reporter=junit", `--reporter-outfile=${report}`];
-const tests = Bun.spawn([...command, ...process.argv.slice(2)], {
+// Each file starts servers of its own, so more than two at once would only crowd each other.
+const options = ["--parallel=2", "--timeout", "120000", "--reporter=junit", `--reporter-outfile=${report}`];
+const tests = Bun.spawn([process.execPath, "test", ...options, ...process.argv.slice(2)], {
   cwd: ROOT,
   env: { ...process.env, SQUEAL_TEST_PROGRAMS: JSON.stringify(Object.fromEntries(found)) },
   stdio: ["ignore", "inherit", "inherit"],

@@ -1,6 +1,6 @@
 import { has } from "../analysis/compiled-query.ts";
 import type { Settings } from "../project/config-schema.ts";
-import { CODES } from "../server/errors.ts";
+import { ERROR_CODES } from "../server/errors.ts";
 import { FORMAT_RULES } from "../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../shapes/shape.ts";
 import { scopeArgument } from "../whitelist/entry.ts";
@@ -70,7 +70,7 @@ const holding = (key: string, schema: Schema, required = true): Schema =>
 const ERROR = holding("error", {
   type: "object",
   properties: {
-    code: { type: "string", enum: Object.keys(CODES) },
+    code: { type: "string", enum: ERROR_CODES },
     message: { type: "string" },
     requestId: { type: "string" },
     details: {},

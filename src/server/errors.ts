@@ -3,7 +3,7 @@ import { messageOf } from "../project/diagnostics.ts";
 import type { Fault } from "../shapes/validator.ts";
 
 /** Each code's usual status, and what the caller is told when nothing more may be said. */
-export const CODES = {
+const CODES = {
   BAD_REQUEST: [400, "The request is malformed."],
   INVALID_VARIABLES: [400, "The variables are not valid."],
   UNAUTHENTICATED: [401, "Sign in to run this query."],

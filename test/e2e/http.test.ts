@@ -150,7 +150,7 @@ describeWith(POSTGRES)("HTTP", () => {
   test("variables and tokens stay out of the log, and stray errors do not end the process", async () => {
     await server.call("stray", {}, { headers: { authorization: "Bearer sesame-token" } });
     await server.logOf((await server.call("cast", { text: "sesame\nvalue" })).error.requestId);
-    await server.waitFor(/stray rejection[\s\S]*stray throw/);
+    await Promise.all([server.waitFor(/stray rejection/), server.waitFor(/stray throw/)]);
     expect(server.output).not.toContain("sesame");
     expect(await server.outcome("read")).toBe("200 OK");
   });
