@@ -1,5 +1,5 @@
 // Times server functions against the same SQL on the bare driver, in alternating rounds. It runs in the project.
-import { insert, many, one } from "./functions.squeal.server.js";
+import { insert, many, one, untimed } from "./functions.squeal.server.js";
 
 const [url] = process.argv.slice(2);
 const db = globalThis.Bun ? new Bun.SQL(url, { max: 10 }) : (await import("postgres")).default(url, { max: 10 });
@@ -12,6 +12,10 @@ const WORK = {
   "100 rows": [
     () => db`SELECT id, name, email, age, active, created_at FROM person WHERE id <= ${100} ORDER BY id`,
     () => many(db, { count: 100 }),
+  ],
+  "100 rows, no timestamp": [
+    () => db`SELECT id, name, email, age, active FROM person WHERE id <= ${100} ORDER BY id`,
+    () => untimed(db, { count: 100 }),
   ],
   insert: [() => db`INSERT INTO visit (page) VALUES (${"/"}) RETURNING id`, () => insert(db, { page: "/" })],
 };

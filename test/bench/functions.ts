@@ -13,6 +13,7 @@ export default async function benchmarkFunctions() {
     "package.json": { type: "module" },
     "functions.squeal": `-- name: one :server :one\n#id int\nSELECT ${COLUMNS} FROM person WHERE id = {id};
       -- name: many :server\n#count int\nSELECT ${COLUMNS} FROM person WHERE id <= {count} ORDER BY id;
+      -- name: untimed :server\n#count int\nSELECT id, name, email, age, active FROM person WHERE id <= {count} ORDER BY id;
       -- name: insert :server :one\n#page string\nINSERT INTO visit (page) VALUES ({page}) RETURNING id;`,
   });
   const { url } = ownServer({ timezone: "UTC" }).start();
