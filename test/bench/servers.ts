@@ -1,5 +1,6 @@
 import { SignJWT } from "jose";
 import { fromConda } from "../../scripts/programs.ts";
+import { chart } from "./chart.ts";
 import { drive, median, printTable } from "./load.ts";
 import { CONTENDERS, launch, setStage } from "./stage.ts";
 
@@ -118,4 +119,5 @@ export default async function servers() {
     }
   }
   printTable(["Work", "Server", "Requests/s", "Spread", "p99 ms", "MB", "CPU µs", "Squeal ÷ this"], table);
+  if (process.env.CHART) await Bun.write(process.env.CHART, chart(table.filter(([, server]) => server !== "pgbench")));
 }
