@@ -14,8 +14,8 @@ import type { Catalog } from "./catalog.ts";
 import { type CompiledQuery, has } from "./compiled-query.ts";
 import type { AnalysedStatement } from "./statements.ts";
 
-/** Every driver returns these as they are. Cast to text, bpchar and inet would change. */
-const LEFT_ALONE = /^(bool|int[24]|text|varchar|bpchar|name|uuid|inet)$/;
+/** Every driver returns these as they are. Cast to text, bpchar, inet and xml would change. */
+const LEFT_ALONE = /^(bool|int[24]|text|varchar|bpchar|name|uuid|inet|xml)$/;
 /** Every driver sends a string for these as it is. JSON is cast from text already. */
 const TAKES_TEXT = /^(int[248]|float[48]|numeric|text|varchar|bpchar|uuid|jsonb?)$/;
 

@@ -86,6 +86,7 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
   const schemas: Record<string, Schema> = { Error: ERROR };
   const paths: Record<string, object> = {};
   const taken = new Set<string>();
+  const byHash = Map.groupBy(queries, ({ query }) => query.entry.hash);
   const securitySchemes = jwt && {
     token: { type: "http", scheme: "bearer", bearerFormat: "JWT" },
     ...(jwt.cookie && { cookie: { type: "apiKey", in: "cookie", name: jwt.cookie } }),
@@ -93,6 +94,7 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
   for (const { name, query } of queries) {
     const { entry } = query;
     if (has(entry, "server") || paths[`/q/${entry.hash}`]) continue;
+    const twins = (byHash.get(entry.hash) ?? []).map((one) => one.query.entry).filter((one) => !has(one, "server"));
     const pascal = claim(plain(pascalCase(name)), taken);
     const shape = variablesShape(query);
     const needsVariables = Boolean(shape.required?.length);
@@ -107,7 +109,7 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
     paths[`/q/${entry.hash}`] = {
       post: compact({
         operationId: camelCase(pascal) + /_*$/.exec(pascal)?.[0],
-        summary: entry.name,
+        summary: twins.map((one) => one.name).join(", "),
         description: publicDoc(query.doc).trim() || undefined,
         tags: [entry.kind],
         security: jwt && (scopeArgument(entry, "public") === undefined ? ways : [{}, ...ways]),

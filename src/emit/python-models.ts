@@ -2,6 +2,7 @@ import { FORMAT_RULES } from "../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../shapes/shape.ts";
 import { claim, pascalCase, snakeCase } from "./names.ts";
 import { type DataSyntax, printData } from "./print-data.ts";
+import { pythonPattern } from "./python-pattern.ts";
 
 /** JSON's escapes mean the same in Python, but for a surrogate pair, which JSON.stringify never writes. */
 export const pythonString = (text: string): string => JSON.stringify(text);
@@ -48,6 +49,13 @@ export function docString(text: string | undefined, margin: string): string[] {
     .replace(/["\\]/g, "\\$&")
     .replace(/[^\P{Cc}\n]/gu, " ");
   return escaped ? [`${margin}"""${escaped.replace(/\n(?=.)/g, `\n${margin}`)}"""`] : [];
+}
+
+/** Each pattern that a string must match, with the words for one that does not. */
+function textRules({ format, pattern }: Shape): object {
+  const own = pattern === undefined ? undefined : { pattern, expected: `text that matches ${pattern}` };
+  const rules = [format && FORMAT_RULES[format], own].flatMap((rule) => rule ?? []);
+  return rules.length > 0 ? { rules: rules.map((rule) => [pythonPattern(rule.pattern), rule.expected]) } : {};
 }
 
 interface Place {
@@ -118,9 +126,8 @@ export class Models {
       return { type: `Literal[${shape.enum.map(PYTHON.scalar).join(", ")}]`, data: {} };
     switch (shape.type) {
       case "string": {
-        const formatPattern = input && shape.format ? FORMAT_RULES[shape.format]?.pattern : undefined;
         const own = inJson ? undefined : (input ? INPUTS : OUTPUTS)[shape.format ?? ""];
-        return { ...simple(own ?? "str"), data: !own || shape.format === "uuid" ? { formatPattern } : {} };
+        return { ...simple(own ?? "str"), data: input && (!own || shape.format === "uuid") ? textRules(shape) : {} };
       }
       case "integer":
         return simple("int");

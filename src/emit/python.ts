@@ -72,7 +72,8 @@ class FunctionModule {
 
   add({ name: wanted, query }: NamedQuery): void {
     const { entry, server } = query;
-    const pascal = pascalCase(wanted);
+    // `import *` skips a name that starts with an underscore.
+    const pascal = pascalCase(wanted).replace(/^_/, "N");
     const [first, runtime] = server ? ["connection", "_postgres"] : ["client", "_http"];
     const shape = variablesShape(query, server !== undefined);
     const fields = this.models.fields(shape, { name: pascal, input: true }, [first]);
@@ -106,12 +107,8 @@ class FunctionModule {
       const returned = streams ? `${isAsync ? "Async" : ""}Iterator[${result}]` : result;
       const awaits = isAsync && !streams;
       const call = `${awaits ? "await " : ""}${runtime}.${streams ? "stream" : "call"}${isAsync ? "_async" : ""}(${first}, ${constant}, ${given})`;
-      const body =
-        returned === "None"
-          ? [call]
-          : streams
-            ? [`return ${call}`]
-            : [`_result: ${returned} = ${call}`, "return _result"];
+      // An annotation or a cast in the body would break where a parameter is named `date` or `list`.
+      const body = returned === "None" ? call : `return ${call}${streams ? "" : "  # type: ignore[no-any-return]"}`;
       this.names.push(own);
       this.parts.push(
         [
@@ -119,7 +116,7 @@ class FunctionModule {
           ...all.map((parameter) => `    ${parameter},`),
           `) -> ${returned}:`,
           ...docString(server ? query.doc.join("\n") : publicDoc(query.doc), "    "),
-          ...body.map((line) => `    ${line}`),
+          `    ${body}`,
         ].join("\n"),
       );
     }
@@ -141,7 +138,7 @@ export function emitPython(queries: NamedQuery[]): Map<string, string> {
   const ownImports = (runtime: string): string => `from . import ${runtime}\n${base}\nfrom .models import *`;
   const imported = (module: string, names: string[]): string[] =>
     names.length > 0 ? [`from .${module} import ${listed(names)}`] : [];
-  const exported = ["UNSET", "Client", "JsonValue", "SquealError", "Unset", ...classes, ...http.names];
+  const exported = ["INFINITIES", "UNSET", "Client", "JsonValue", "SquealError", "Unset", ...classes, ...http.names];
   const files = new Map([
     ["py.typed", pythonFile("")],
     [
@@ -151,6 +148,7 @@ export function emitPython(queries: NamedQuery[]): Map<string, string> {
           [
             `${base}, SquealError`,
             "from ._http import Client",
+            "from ._values import INFINITIES",
             ...imported("models", classes),
             ...imported("queries", http.names),
           ].join("\n"),

@@ -1,3 +1,4 @@
+import { SECOND_ROW } from "../runtime/plan.ts";
 import { depthChange, isSignificant, keyword, quoteIdentifier, type Token, textOf, tokenize } from "./tokens.ts";
 
 // Changes to a statement that has been rendered, with `$1` in place of its variables.
@@ -31,6 +32,9 @@ function endOfWritingWith(tokens: Token[]): number {
   return 0;
 }
 
+/** SQL cannot raise an error, but a failed cast quotes its input. A scalar subquery's error could be the query's own. */
+const AT_MOST_ONE = `(SELECT (CASE WHEN pg_catalog.count(*) > 1 THEN '${SECOND_ROW}' ELSE 't' END)::bool FROM squeal_result)`;
+
 /** A statement that does what `sql` does, and returns just these of its columns. With `single`, a second row fails it. */
 export function selectingFrom(sql: string, columns: { name: string; asText: boolean }[], single: boolean): string {
   const tokens = tokensOf(sql);
@@ -41,6 +45,6 @@ export function selectingFrom(sql: string, columns: { name: string; asText: bool
   return [
     start === 0 ? "WITH" : `${textOf(tokens.slice(0, start)).trimEnd()},`,
     `squeal_result${areDistinct ? "" : ` (${names.join(", ")})`} AS (${textOf(tokens.slice(start))})`,
-    `SELECT ${list.join(", ")} FROM squeal_result${single ? " WHERE (SELECT true FROM squeal_result)" : ""}`,
+    `SELECT ${list.join(", ")} FROM squeal_result${single ? ` WHERE ${AT_MOST_ONE}` : ""}`,
   ].join(" ");
 }

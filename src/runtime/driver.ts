@@ -41,7 +41,7 @@ const setting = (names: string[]): string[] =>
   names.map((name, index) => `pg_catalog.set_config('${name}', $${index + 1}, true)`);
 
 /** Bun.sql, postgres and the server each keep it in another place. */
-export function sqlStateOf(error: unknown): string {
+function sqlStateOf(error: unknown): string {
   const { errno, code, fields } = (error ?? {}) as { errno?: unknown; code?: unknown; fields?: { code: string } };
   return String(errno ?? code ?? fields?.code);
 }

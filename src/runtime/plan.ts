@@ -49,3 +49,6 @@ export interface ServerPlan {
   variants: Record<string, PlannedStatement[]>;
   results: PlannedColumn[][];
 }
+
+/** In the error of a `guarded` statement that met a second row. */
+export const SECOND_ROW = "squeal_second_row";

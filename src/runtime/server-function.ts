@@ -2,12 +2,10 @@ import type { TSchema } from "@sinclair/typebox";
 import { SquealError } from "../../templates/squeal.client.ts";
 import { type Arguments, argumentReader } from "./arguments.ts";
 import { piecesOf } from "./cursor.ts";
-import { lenderOf, sqlStateOf } from "./driver.ts";
+import { lenderOf } from "./driver.ts";
 import type { Link, Needs, Rows } from "./lender.ts";
-import type { PlannedSlot, PlannedStatement, ServerPlan } from "./plan.ts";
+import { type PlannedSlot, type PlannedStatement, SECOND_ROW, type ServerPlan } from "./plan.ts";
 import { rowsReader } from "./rows.ts";
-
-const MORE_THAN_ONE_ROW = "21000";
 
 /** Makes the function for one `:server` query. The build bundles this, with all it imports, into squeal.server.ts. */
 export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
@@ -48,7 +46,7 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
       try {
         results.push(await link.run(sent, parameters, raw && "raw"));
       } catch (error) {
-        throw guarded && sqlStateOf(error) === MORE_THAN_ONE_ROW ? unexpected("it met a second row.", error) : error;
+        throw guarded && String(error).includes(SECOND_ROW) ? unexpected("it met a second row.", error) : error;
       }
     }
     return finish(given.statements.at(-1) as PlannedStatement, results.at(-1) as Rows);

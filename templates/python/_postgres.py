@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
 import itertools
+import threading
 from collections.abc import AsyncIterator, Callable, Generator, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -41,6 +43,10 @@ _SETTINGS = {
 }
 _corrections: WeakKeyDictionary[AnyConnection, tuple[Row, dict[str, str]]] = WeakKeyDictionary()
 _cursor_numbers = itertools.count()
+# Calls take turns, or one would land in another's transaction and be rolled back with it.
+# The collector may close a dropped stream in the middle of a call, on the same thread.
+_turns: WeakKeyDictionary[psycopg.Connection[Any], threading.RLock] = WeakKeyDictionary()
+_async_turns: WeakKeyDictionary[psycopg.AsyncConnection[Any], asyncio.Lock] = WeakKeyDictionary()
 
 
 def _current(names: list[str]) -> list[str]:
@@ -184,8 +190,8 @@ def _statements(plan: Plan, given: _Arguments) -> _Work:
     for statement in given.statements:
         try:
             results.append((yield statement["text"], [given.bind(slot, results) for slot in statement["slots"]]))
-        except psycopg.errors.CardinalityViolation as error:
-            if "guarded" not in statement:
+        except psycopg.errors.InvalidTextRepresentation as error:
+            if "guarded" not in statement or "squeal_second_row" not in str(error):
                 raise
             raise _unexpected(plan, "it met a second row.") from error
     rows = _read(plan, statement, results[-1].rows) if "result" in statement else None
@@ -215,6 +221,11 @@ def _only(sql: str, parameters: Row) -> _Work:
     return (yield sql, parameters).rows
 
 
+def _declaring(connection: AnyConnection, plan: Plan, name: str, text: str, parameters: Row) -> _Work:
+    hold = "WITH HOLD " if connection.autocommit and _is_idle(connection) else ""
+    yield from _section(connection, plan, False, _only(f"DECLARE {name} NO SCROLL CURSOR {hold}FOR {text}", parameters))
+
+
 def _closing(connection: AnyConnection, name: str) -> _Work:
     # A stream that is dropped may be closed late, when its transaction has ended, and must not spoil another.
     if connection.info.transaction_status not in (TransactionStatus.IDLE, TransactionStatus.INTRANS):
@@ -230,10 +241,8 @@ class _Cursor:
         given = _Arguments(plan, variables)
         self.statement = given.statements[0]
         name = f"squeal_rows_{next(_cursor_numbers)}"
-        hold = "WITH HOLD " if connection.autocommit and _is_idle(connection) else ""
-        declare = f"DECLARE {name} NO SCROLL CURSOR {hold}FOR {self.statement['text']}"
         parameters = [given.bind(slot, []) for slot in self.statement["slots"]]
-        self.declare = _section(connection, plan, False, _only(declare, parameters))
+        self.declare = _declaring(connection, plan, name, self.statement["text"], parameters)
         self.fetch: Callable[[], _Work] = lambda: _section(connection, plan, False, _only(f"FETCH {_PIECE_ROWS} FROM {name}", []))
         self.close = _closing(connection, name)
 
@@ -251,8 +260,14 @@ def _result_of(cursor: psycopg.Cursor[Any] | psycopg.AsyncCursor[Any]) -> _Resul
     return _Result(rows, max(cursor.rowcount, 0))
 
 
+def _refuse_pipeline(connection: AnyConnection) -> None:
+    if connection.pgconn.pipeline_status:
+        raise psycopg.NotSupportedError("A Squeal function needs its result at once, so it cannot run in a pipeline.")
+
+
 def _run(connection: psycopg.Connection[Any], work: _Work) -> Any:
-    with psycopg.Cursor(connection) as cursor:
+    _refuse_pipeline(connection)
+    with _turns.setdefault(connection, threading.RLock()), psycopg.Cursor(connection) as cursor:
         try:
             sql, parameters = next(work)
             while True:
@@ -267,7 +282,8 @@ def _run(connection: psycopg.Connection[Any], work: _Work) -> Any:
 
 
 async def _run_async(connection: psycopg.AsyncConnection[Any], work: _Work) -> Any:
-    async with psycopg.AsyncCursor(connection) as cursor:
+    _refuse_pipeline(connection)
+    async with _async_turns.setdefault(connection, asyncio.Lock()), psycopg.AsyncCursor(connection) as cursor:
         try:
             sql, parameters = next(work)
             while True:

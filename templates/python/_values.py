@@ -17,14 +17,24 @@ from ._base import UNSET, SquealError
 
 Shape = dict[str, Any]
 
-# The first and last values that Python can hold stand for Postgres's infinities.
-_INFINITIES: dict[str, dict[str, Any]] = {
-    "date": {"-infinity": date.min, "infinity": date.max},
-    "timestamp": {"-infinity": datetime.min, "infinity": datetime.max},
-    "timestamptz": {
-        "-infinity": datetime.min.replace(tzinfo=timezone.utc),
-        "infinity": datetime.max.replace(tzinfo=timezone.utc),
-    },
+
+class InfiniteDate(date):
+    """Equal to `date.max` or `date.min`, which are real dates to Postgres. Only its class tells it from them."""
+
+
+class InfiniteDatetime(datetime):
+    """Equal to `datetime.max` or `datetime.min`."""
+
+
+def _infinite_moments(zone: timezone | None) -> dict[str, Any]:
+    limits = {"-infinity": datetime.min, "infinity": datetime.max}
+    return {text: InfiniteDatetime.combine(limit.date(), limit.time(), zone) for text, limit in limits.items()}
+
+
+INFINITIES: dict[str, dict[str, Any]] = {
+    "date": {"-infinity": InfiniteDate(1, 1, 1), "infinity": InfiniteDate(9999, 12, 31)},
+    "timestamp": _infinite_moments(None),
+    "timestamptz": _infinite_moments(timezone.utc),
 }
 
 _READERS: dict[str, Callable[[str], Any]] = {
@@ -113,14 +123,15 @@ def _load(shape: Shape, value: Any, path: str, in_json: bool) -> Any:
                 _refuse(f"{path}/{key}", "a value")
         return getattr(models, shape["model"])(**members) if "model" in shape else value
     form = "" if in_json else shape.get("format", "")
-    if form in ("float4", "float8") and (_is_number(value) or value in ("NaN", "Infinity", "-Infinity")):
+    is_float = shape.get("format") in ("float4", "float8")
+    if is_float and (value in ("NaN", "Infinity", "-Infinity") or (_is_number(value) and not in_json)):
         return float(value)
     if kind in ("integer", "number") and _is_number(value):
         return value
     if kind != "string" or not isinstance(value, str):
         _refuse(path, str(kind))
     try:
-        return _INFINITIES.get(form, {}).get(value) or _READERS.get(form, str)(value)
+        return INFINITIES.get(form, {}).get(value) or _READERS.get(form, str)(value)
     except ValueError:
         _refuse(path, f"a {form} that Python can hold")
 
@@ -166,7 +177,7 @@ def _dump_moment(form: str, value: Any, path: str) -> str:
     is_aware = getattr(value, "tzinfo", None) is not None
     if not isinstance(value, kind) or (form == "date" and isinstance(value, datetime)) or is_aware != (form == "timestamptz"):
         _refuse(path, expected)
-    special = [text for text, limit in _INFINITIES.get(form, {}).items() if limit == value]
+    special = [text for text, limit in INFINITIES.get(form, {}).items() if type(limit) is type(value) and limit == value]
     moment: Any = value
     return special[0] if special else str((moment.astimezone(timezone.utc) if is_aware else moment).isoformat())
 
@@ -176,10 +187,18 @@ def _dump_text(shape: Shape, value: Any, path: str) -> str:
         _refuse(path, "a str without NUL or a lone surrogate")
     if not shape.get("minLength", 0) <= len(value) <= shape.get("maxLength", len(value)):
         _refuse(path, f"{shape.get('minLength', 0)} to {shape.get('maxLength', 'any number of')} characters")
-    for pattern in filter(None, (shape.get("pattern"), shape.get("formatPattern"))):
-        # In Python, $ would also match before a last line break.
-        if not re.search(re.sub(r"(?<!\\)\$$", r"\\Z", pattern), value, re.ASCII):
-            _refuse(path, f"text that matches {pattern}")
+    for pattern, expected in shape.get("rules", ()):
+        try:
+            if not re.search(pattern, value, re.ASCII):
+                _refuse(path, expected)
+        except re.error as error:
+            _refuse(path, f"{expected}, which Python cannot check: {error.msg}")
+    # Inside JSON a date stays a string, and its pattern lets 30 February through.
+    if shape.get("format") in INFINITIES and re.match(r"(?!0000)\d{4}-", value):
+        try:
+            datetime.fromisoformat(value)
+        except ValueError:
+            _refuse(path, "a date that exists")
     return value
 
 

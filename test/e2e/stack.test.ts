@@ -5,6 +5,7 @@ import { SQL } from "bun";
 import { onDatabase, runCases } from "../../fixtures/stack/run.js";
 import { SESSION_SETTINGS } from "../../src/database/connection.ts";
 import { snakeCase } from "../../src/emit/names.ts";
+import { pythonPattern } from "../../src/emit/python-pattern.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { fixture, Project } from "../support/project.ts";
@@ -85,6 +86,7 @@ const CASES = [
   ["author", { owner: 2 }, "", expect.objectContaining({ name: "Dodgson", born: null })],
   ["patch", { id: 3, born: null }, "id=3, born=None", { rowsAffected: "1" }],
   ["reprice", { author: 1 }, "", failing("UNEXPECTED_ROW_COUNT")],
+  ["repriceBadly", {}, "", failing("INTERNAL")],
   ["publish", ...books(-1), failing("CONSTRAINT_VIOLATION")],
   ["list", {}, "", TITLES],
   ["reprice", { author: 3 }, "", { id: "9007199254740995", price: "6.00" }],
@@ -96,7 +98,7 @@ const CASES = [
 ];
 
 /** Without a server in between, Postgres's own errors come through. */
-const OVER_HTTP = { 23514: "CONSTRAINT_VIOLATION", 57014: "TIMEOUT", INVALID_RESULT: "INTERNAL" };
+const OVER_HTTP = { 21000: "INTERNAL", 23514: "CONSTRAINT_VIOLATION", 57014: "TIMEOUT", INVALID_RESULT: "INTERNAL" };
 const asOverHttp = (outcomes) => outcomes.map((one) => (one?.error in OVER_HTTP ? failing(OVER_HTTP[one.error]) : one));
 
 let browser: unknown;
@@ -214,6 +216,46 @@ with psycopg.connect(sys.argv[1]) as connection:
       const { output } = await server.exec([`${program("python")}/python`, "-c", script, await freshUrl()]);
       expect(output).toBe("['Austen', 'Bronte', 'Woolf'] ('Asia/Kathmandu',)\n2\n");
     });
+
+    const printed = async (script) =>
+      (await server.exec([`${program("python")}/python`, "-c", script, await freshUrl()])).output;
+
+    test("calls at once on one connection do not share a failing transaction", async () => {
+      const output = await printed(`
+import asyncio, sys, psycopg
+from concurrent.futures import ThreadPoolExecutor
+from api import server
+def arguments(n):
+    return dict(user_id=9, name=f"w{n}", books=[{"title": "x", "price": n % 2}])
+async def main():
+    connection = await psycopg.AsyncConnection.connect(sys.argv[1], autocommit=True)
+    await asyncio.gather(*(server.publish_async(connection, **arguments(n)) for n in range(10)), return_exceptions=True)
+asyncio.run(main())
+with psycopg.connect(sys.argv[1], autocommit=True) as connection:
+    with ThreadPoolExecutor(10) as threads:
+        for n in range(10, 20):
+            threads.submit(server.publish, connection, **arguments(n))
+    print(sorted(int(row.name[1:]) for row in server.search(connection, user_id=9)))
+    with connection.pipeline():
+        try:
+            server.search(connection, user_id=9)
+        except psycopg.NotSupportedError:
+            print("refused")`);
+      expect(output).toBe("[1, 3, 5, 7, 9, 11, 13, 15, 17, 19]\nrefused\n");
+    });
+
+    test("the last date that Python holds is no infinity, and infinity is written back as itself", async () => {
+      const output = await printed(`
+import sys, psycopg
+from datetime import date
+from api import INFINITIES, server
+connection = psycopg.connect(sys.argv[1])
+for day in [date.max, date.min, INFINITIES["date"]["infinity"]]:
+    server.patch(connection, id=3, born=day)
+    server.patch(connection, id=3, born=server.author(connection, owner=2).born)
+    print(connection.execute("SELECT to_json(born) FROM authors WHERE id = 3").fetchone()[0])`);
+      expect(output).toBe("9999-12-31\n0001-01-01\ninfinity\n");
+    });
   });
 });
 
@@ -256,6 +298,39 @@ def use(connection: psycopg.Connection[Any]) -> Decimal:
     const command = [`${program("python")}/mypy`, "--strict", "api", "over_http", "kinds", "usage.py"];
     expect((await server.write({ "usage.py": usage }).exec(command)).output).toStartWith("Success");
     expect((await server.exec([`${program("python")}/python`, "-c", "import kinds.server"])).output).toBe("");
+  });
+});
+
+describeWith("python")("patterns", () => {
+  test("match in Python what they match in JavaScript", async () => {
+    const patterns = String.raw`^\p{L}+$ ^\P{Lu}$ ^\S+$ ^[^\s@]+$ ^(?<y>\d)\k<y>$ ^.$ a$|^b ^[^]$ []?c ^\u{1F600}$
+      ^\ud83d\ude00+$ ^\u00e9$ \cJ ^[[a&&]+$ ^\w+\b \$ \\s (?<!a)b ^[\]$.]$`.split(/\s+/);
+    const texts = [
+      "",
+      "a",
+      "A",
+      "é",
+      "😀",
+      "😀😀",
+      "a\u00a0b",
+      "11",
+      "12",
+      "a\n",
+      "\r",
+      "\u2028",
+      "b",
+      "c",
+      "[&",
+      "$",
+      "\\s",
+      "٣",
+    ];
+    const script = `import json, re, sys
+patterns, texts = json.load(sys.stdin)
+print(json.dumps([[text for text in texts if re.search(one, text, re.ASCII)] for one in patterns]))`;
+    const stdin = Buffer.from(JSON.stringify([patterns.map(pythonPattern), texts]));
+    const { output } = await server.exec([`${program("python")}/python`, "-c", script], { stdin });
+    expect(JSON.parse(output)).toEqual(patterns.map((one) => texts.filter((text) => new RegExp(one, "u").test(text))));
   });
 });
 
