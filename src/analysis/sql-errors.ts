@@ -45,7 +45,7 @@ async function suggestName(
   const tables = await selectRows<Table>(database, TABLES);
   if (fields.code === UNDEFINED_TABLE) {
     if (tables.length === 0)
-      return 'No tables were found. Put the schema in migrations/ or schema.sql, or set "schema" in the config.';
+      return 'No tables were found. Put the schema in migrations/ or schema.sql, or set "schema" in the config. With --database, migrate it first.';
     const match = closest(
       name,
       tables.map((table) => table.name),

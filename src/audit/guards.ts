@@ -10,8 +10,8 @@ import { looksPrivileged } from "./facts/names.ts";
 export interface Audience {
   /** Each as it is shown: `token`, `@requireAdmin` or `{userId}`. None means anyone. */
   guards: string[];
-  /** Those that refuse a caller outright, which a provided variable that may be null does not. */
-  refusing: string[];
+  /** A scope turns callers away. A provided variable may not: a cookie that every visitor gets is one. */
+  isRefusing: boolean;
   isPublic: boolean;
   isPrivileged: boolean;
   /** The database roles that it may run as. None if it runs as the server's own. */
@@ -48,7 +48,7 @@ export function audienceOf(entry: Entry, { settings, providedVariables }: Config
   const roles = checksToken ? listOf(settings.jwt?.roles) : [];
   return {
     guards: [...scopes, ...provided.map(([name]) => `{${name}}`)],
-    refusing: [...scopes, ...provided.flatMap(([name, type]) => (type.optional ? [] : `{${name}}`))],
+    isRefusing: scopes.length > 0,
     isPublic,
     isPrivileged: guarding.some((line) => (privileged === undefined ? looksPrivileged(line) : names(privileged, line))),
     roles: roles.length > 0 ? [...roles, ...listOf(settings.jwt?.anonymousRole)] : [],

@@ -29,12 +29,18 @@ function missingWhere(query: Exposed): RuleDiagnostic[] {
 }
 
 function exposedSecrets(query: Exposed): RuleDiagnostic[] {
-  if (query.audience.refusing.length > 0) return [];
+  if (query.audience.isRefusing) return [];
   return query.facts.secrets.flatMap(({ name, output, isOwn, at, when }) => {
     if (isOwn) return [];
     const alias = `.${name}`.endsWith(`.${output}`) || output === "?column?" ? "" : ` in "${output}"`;
-    const message = `${titleOf(query)} has no guard, and returns ${name}${alias}${during(when)}, which looks like a secret.`;
-    return finding(query.spanAt(at), "exposed-secret", message, "Leave the column out, or guard the query.", name);
+    const message = `${titleOf(query)} has no guarding scope, and returns ${name}${alias}${during(when)}, which looks like a secret.`;
+    return finding(
+      query.spanAt(at),
+      "exposed-secret",
+      message,
+      "Leave the column out, filter its rows by a provided variable, or guard the query with a scope.",
+      name,
+    );
   });
 }
 

@@ -18,9 +18,9 @@ import { planLines } from "../trial/plan-text.ts";
 import { Runner } from "../trial/runner.ts";
 import { printCsv, printTable, tabulate } from "../trial/table.ts";
 import type { Trial, TrialResult, TriedStatement } from "../trial/trial.ts";
-import { jsonObject, jsonOfTypedText } from "../trial/typed-text.ts";
+import { isJson, jsonObject, jsonOfTypedText } from "../trial/typed-text.ts";
 import { type Entry, scopeArgument } from "../whitelist/entry.ts";
-import { plural, print, printable, say, shownPath, showProgress } from "./output.ts";
+import { plural, print, printable, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError } from "./usage.ts";
 
 interface QueryArgs {
@@ -84,6 +84,9 @@ function valuesOf(
         `${entry.name} has no variable "${name}". ${didYouMean(name, names, `It has: ${names.join(", ") || "none"}.`)}`,
       );
     }
+    const { type, json } = variable?.shape ?? {};
+    if ((name !== written || (!json && (type === "array" || type === "object"))) && !isJson(text))
+      throw new Failure(`The value of ${name} must be JSON, with double quotes around keys and text.`);
     return [name, jsonOfTypedText(name === written ? variable?.shape : undefined, text)];
   });
   return jsonObject(members);
@@ -156,8 +159,13 @@ export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<numb
     );
 
   showProgress(`Running ${entry.name}`);
+  // dev serves its last good state, which lacks whatever was written since the project broke.
+  const explain = (failure: unknown): never => {
+    if (hasErrors(build.diagnostics)) report(build.diagnostics, undefined);
+    throw failure;
+  };
   const { answer, statements, error } =
-    (database === undefined && (await askRunningDev(build.config.root, entry.hash, trial))) ||
+    (database === undefined && (await askRunningDev(build.config.root, entry.hash, trial).catch(explain))) ||
     (await runHere(build, entry, trial, database));
   if (error) throw new Failure(`${error.code}: ${error.message}`);
   if (statements) print(format === "json" ? JSON.stringify(statements) : statements.map(printStatement).join("\n\n"));

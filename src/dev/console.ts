@@ -141,7 +141,8 @@ export class DevConsole {
     }
     if (!RunRequest.Check(body)) return plain(400, "The body does not describe a run.");
     const [entry, result] = (await this.runTrial(body.hash, body.trial)) ?? [];
-    if (!entry || !result) return plain(404, "This version of the query is not being served. See the problems.");
+    if (!entry || !result)
+      return plain(404, "This version of the query is served only once the project has no errors.");
     const { code: outcome = "OK", status = 200, message } = result.error ?? {};
     this.record({ query: `${entry.name} (by hand)`, outcome, status, durationMs: result.durationMs, message });
     if (body.whole || result.answer === undefined) return Response.json(result, { headers: HEADERS });

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { Config } from "../project/config.ts";
 import { type Diagnostic, errorAt, Failure, hasErrors, Problem } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
-import { applyPlan, planOutputs } from "../project/outputs.ts";
+import { applyPlan, type OutputPlan, planOutputs, writeFiles } from "../project/outputs.ts";
 import type { Build, Workspace } from "../project/workspace.ts";
 import { NetworkPolicy } from "../server/http/network.ts";
 import { Log } from "../server/log.ts";
@@ -83,9 +83,13 @@ export class DevServer {
     const upgraded =
       schemaLoads && (await attempt("schema", async () => diagnostics.push(...(await stage.upgrade(config)))));
     if (!upgraded && hasGoodState) return diagnostics;
-    // Scopes may import generated files.
-    if (isGood && upgraded) applyPlan(plan);
-    await attempt("scopes", () => this.scopes.refresh(config, this.log));
+    // Scopes may import generated files. What browsers already use waits until the scopes are known to load.
+    const goesFirst = ({ path, existing }: OutputPlan["writes"][number]): boolean =>
+      !hasGoodState || !existing || path.endsWith(".server.ts");
+    if (isGood && upgraded) writeFiles(plan.writes.filter(goesFirst));
+    const scopesLoad = await attempt("scopes", () => this.scopes.refresh(config, this.log));
+    if (!scopesLoad && hasGoodState) return diagnostics;
+    if (isGood && upgraded) applyPlan({ ...plan, writes: plan.writes.filter((write) => !goesFirst(write)) });
     await attempt("scopes", () => this.serve(stage, build, schemaLoads));
     return diagnostics;
   }

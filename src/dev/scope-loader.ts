@@ -11,7 +11,7 @@ const SCRIPT = /\.[cm]?[jt]sx?$/i;
 const loadedModules = (): string[] =>
   Object.keys(require.cache).filter((path) => isAbsolute(path) && !/node_modules|\$bunfs|~BUN/.test(path));
 
-/** Loads the scopes again when the config, or any file that they import, has changed. */
+/** Loads the scopes again when the config, the environment or any file that they import, has changed. */
 export class ScopeLoader {
   /** The last that loaded. */
   registry: ScopeRegistry | undefined;
@@ -25,7 +25,11 @@ export class ScopeLoader {
   /** Throws if they no longer load, and then keeps the old ones. */
   async refresh(config: Config, log: Log): Promise<void> {
     const fingerprint = (): string =>
-      JSON.stringify([config.settings, loadedModules().map((path) => digestOf(workingTree.read(path) ?? ""))]);
+      JSON.stringify([
+        config.settings,
+        process.env,
+        loadedModules().map((path) => digestOf(workingTree.read(path) ?? "")),
+      ]);
     if (this.fingerprint === fingerprint()) return;
     this.fingerprint = undefined;
     for (const path of loadedModules()) delete require.cache[path];

@@ -42,11 +42,19 @@ export function findConfigFile(
   }
 }
 
+/** What the last reading of `.env` set, which the next one replaces. */
+const fromDotEnv = new Set<string>();
+
 /** Real environment variables win. Scopes see the file's through `process.env` too. */
 function loadDotEnv(root: string): void {
   const bytes = workingTree.read(join(root, ".env"));
-  for (const [name, value] of Object.entries(bytes ? parseEnv(decodeText(bytes).text) : {}))
-    process.env[name] ??= value;
+  for (const name of fromDotEnv) delete process.env[name];
+  fromDotEnv.clear();
+  for (const [name, value] of Object.entries(bytes ? parseEnv(decodeText(bytes).text) : {})) {
+    if (process.env[name] !== undefined) continue;
+    process.env[name] = value;
+    fromDotEnv.add(name);
+  }
 }
 
 function readSettings(file: JsonFile): { settings: Settings; unset: Map<string, Diagnostic> } {

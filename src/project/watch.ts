@@ -2,7 +2,7 @@ import { type FSWatcher, readdirSync, statSync, watch } from "node:fs";
 import { join } from "node:path";
 import { isSkipped } from "./files.ts";
 
-export const SOURCE_FILE = /\.(squeal|sql|json|jsonc)$/i;
+export const SOURCE_FILE = /\.(squeal|sql|json|jsonc|env)$/i;
 
 /** Editors save in several steps. */
 const SETTLE_MS = 15;
@@ -51,10 +51,10 @@ export class Watcher {
   }
 
   private notice(directory: string, name: string): void {
-    if (isSkipped(name)) return;
+    if (isSkipped(name) && name !== ".env") return;
     const path = join(directory, name);
     const wasDirectory = name !== "" && this.watchers.has(path);
-    const isDirectory = statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+    const isDirectory = !isSkipped(name) && statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
     if (wasDirectory) this.remove(path);
     if (isDirectory) this.add(path);
     if (!wasDirectory && !isDirectory && !this.matters(path)) return;

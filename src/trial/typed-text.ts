@@ -1,6 +1,6 @@
 import type { Shape } from "../shapes/shape.ts";
 
-function isJson(text: string): boolean {
+export function isJson(text: string): boolean {
   try {
     JSON.parse(text);
     return true;

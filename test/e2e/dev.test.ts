@@ -86,6 +86,35 @@ describe("squeal dev", () => {
     expect(await dev.save({ [file]: good })).toContain("4 queries ready");
   });
 
+  test("a new scope that is broken leaves the client and the whitelist as they are served", async () => {
+    const [query, whitelist, client] = ["pets.squeal", "squeal.whitelist", "pets.squeal.ts"].map((one) =>
+      project.read(one),
+    );
+    const config = { ...CONFIG, scopes: { ...CONFIG.scopes, extra: ["./extra.ts"] } };
+    await dev.save({ "extra.ts": "export default class {", "squeal.config.json": config });
+    const output = await dev.save({ "pets.squeal": `@extra\n${query}` });
+    expect(output).toContain("extra.ts");
+    expect(output).not.toContain("the config does not have");
+    expect([project.read("squeal.whitelist"), project.read("pets.squeal.ts")]).toEqual([whitelist, client]);
+    await dev.save({ "extra.ts": scope("beforeExecute(_, ctx) { ctx.throw(403); }") });
+    expect((await dev.call("pets")).status).toBe(403);
+    await dev.save({ "pets.squeal": query });
+  });
+
+  test("reads .env again, for scopes too", async () => {
+    const good = project.read("name.ts");
+    await dev.save({ "name.ts": 'export const NAME = process.env.PET_OWNER ?? "nobody";' });
+    for (const [text, name] of [
+      ["PET_OWNER=one", "one"],
+      ["PET_OWNER=two", "two"],
+      ["# none", "nobody"],
+    ]) {
+      await dev.save({ ".env": text });
+      expect(await dev.data("me")).toBe(name);
+    }
+    await dev.save({ "name.ts": good });
+  });
+
   test("a schema edit that would lose data waits for a push", async () => {
     const good = project.read("migrations/0002_age.sql");
     expect(await dev.save({ "migrations/0002_age.sql": "ALTER TABLE pets ADD age int;" })).toContain(
@@ -98,6 +127,8 @@ describe("squeal dev", () => {
   test("squeal query goes through it, since it holds the database", async () => {
     await project.run(["query", "addPet", "--var", "name=Tom", "--commit"]);
     expect(await dev.data("count")).toBe(2);
+    const { code, stderr } = await project.run(["query", "addPet", "--var", "name:={"]);
+    expect([code, stderr]).toEqual([1, expect.stringContaining("must be JSON")]);
   });
 
   test("seeds run once, and the data outlasts a restart; serve has no console", async () => {

@@ -80,18 +80,19 @@ function openEntries(limits: Limits, query: TreeNode, pinned: TreeNode[]): Set<n
     if (behind) return !entry.flag("self_reference") && isBounded(limits, behind, pinnedWithin(behind, fixed));
     const relation = limits.catalog.relation(entry.int("relid"));
     if (relation) return relation.keys.some((key) => key.every((column) => fixed.includes(column)));
-    return entry.list("functions").every((one) => {
-      const call = one.child("funcexpr") ?? one;
-      const fn = limits.catalog.functionAt(call);
-      if (builtInName(fn) !== "generate_series") return !fn?.returnsSet || fn.provider !== null;
-      return call.list("args").every((arg) => collect(arg, isParameter).length === 0 || hasCeiling(limits, arg));
-    });
+    return entry.list("functions").every((one) => isSmallCall(limits, one.child("funcexpr") ?? one));
   };
   for (let size = -1; size !== open.size; ) {
     size = open.size;
     for (const index of open) if (closes(index)) open.delete(index);
   }
   return open;
+}
+
+function isSmallCall(limits: Limits, call: TreeNode): boolean {
+  const fn = limits.catalog.functionAt(call);
+  if (builtInName(fn) !== "generate_series") return !fn?.returnsSet || fn.provider !== null;
+  return call.list("args").every((arg) => collect(arg, isParameter).length === 0 || hasCeiling(limits, arg));
 }
 
 /** Whether a query's result stays small however the tables grow. `pinned` are columns that each have one value. */
@@ -105,6 +106,8 @@ export function isBounded(limits: Limits, query: TreeNode, pinned: TreeNode[] = 
   const isTotal = !groupsHaveRows(query) && !query.has("groupClause");
   if (isTotal && (gathers.length === 0 || query.flag("correlated"))) return true;
   if (!isTotal && hasCeiling(limits, query.child("limitCount"))) return true;
+  const sets = query.flag("hasTargetSRFs") ? collect(query.fields.targetList, (node) => node.tag === "FUNCEXPR") : [];
+  if (!sets.every((call) => isSmallCall(limits, call))) return false;
   if (query.has("setOperations"))
     return query
       .list("rtable")

@@ -48,6 +48,13 @@ function restricts(around: Surroundings, write: TreeNode, condition: TreeNode | 
     const [left, right] = args.map((arg) => fallbackOf(withoutCasts(arg)));
     if (left?.tag === "VAR" && right && keyOf(left) === keyOf(right)) return false;
   }
+  // In `id IN (SELECT id FROM other)`, where the other table has no id, Postgres takes the outer one.
+  const sought = condition.child("testexpr")?.list("args")[0];
+  const selected = condition.child("subselect")?.list("targetList")[0]?.child("expr");
+  if (sought && selected && keyOf(withoutCasts(sought)) === keyOf(withoutCasts(selected))) {
+    const others = collect(condition.child("subselect")?.fields.jointree, isTarget);
+    if (others.length === 0) return false;
+  }
   return collect(condition, isTarget).length > 0;
 }
 

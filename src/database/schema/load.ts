@@ -57,6 +57,8 @@ function embeddedSql({ span, tokens, opening, data }: ScriptStatement): string {
   return text.slice(0, token.start - span.start) + replacement + text.slice(token.end - span.start);
 }
 
+const ABOUT_ROWS = /^2[23]/;
+
 export function schemaDiagnostic({ span }: ScriptStatement, { fields }: DatabaseError): Diagnostic {
   const extension = /^extension "(.*)" is not available/.exec(fields.message)?.[1];
   if (extension) {
@@ -70,7 +72,11 @@ export function schemaDiagnostic({ span }: ScriptStatement, { fields }: Database
   }
   const offset = offsetOfCharacter(span.source.text.slice(span.start, span.end), Number(fields.position ?? 1));
   const length = /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
-  const hint = fields.hint ?? "Schema files run in order, on an empty database. Correct this statement or that order.";
+  const hint =
+    fields.hint ??
+    (ABOUT_ROWS.test(fields.code)
+      ? "A row does not fit, perhaps one that the database already holds. Correct this statement or that row."
+      : "Files run in order. Correct this statement or that order.");
   return errorAt(spanAt(span.source, span.start + offset, length), "schema-error", fields.message, hint);
 }
 
