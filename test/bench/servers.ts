@@ -110,7 +110,8 @@ export default async function servers() {
         Math.round(median(rates)),
         `±${Math.round(spread * 100)}%`,
         ...figures,
-        (of(contenders[0], "rate") / median(rates)).toFixed(2),
+        // Round by round, since the machine's own speed drifts.
+        median(rates.map((rate, round) => contenders[0].rounds[round].rate / rate)).toFixed(2),
       ]);
     }
     if (parameters && wanted("CONTENDERS", "pgbench")) {
