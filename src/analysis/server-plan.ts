@@ -13,6 +13,7 @@ import { type Entry, isStepReference, scopeLines, splitScopeLine } from "../whit
 import type { Catalog } from "./catalog.ts";
 import { type CompiledQuery, has } from "./compiled-query.ts";
 import type { AnalysedStatement } from "./statements.ts";
+import { COMMAND, type TreeNode } from "./tree/node.ts";
 
 /** Every driver returns these as they are. Cast to text, bpchar, inet and xml would change. */
 const LEFT_ALONE = /^(bool|int[24]|text|varchar|bpchar|name|uuid|inet|xml)$/;
@@ -98,7 +99,7 @@ class Planner {
   /** Drivers round timestamps, numbers and JSON as they parse them, so Postgres is asked for such columns as text. */
   private async reading(
     statement: Statement,
-    { rendered, columns }: AnalysedStatement,
+    { rendered, columns, queries }: AnalysedStatement,
     guarded: boolean,
   ): Promise<Pick<PlannedStatement, "sent" | "raw" | "guarded">> {
     const wanted = columns.map(({ name, type }) => {
@@ -106,8 +107,9 @@ class Planner {
       return { name, asText: !labels && !LEFT_ALONE.test(builtIn) };
     });
     const casts = wanted.some(({ asText }) => asText);
-    if (!casts && !guarded && !expandsStar(statement)) return {};
-    const sent = selectingFrom(rendered.text, wanted, guarded);
+    const needsGuard = guarded && !insertsOneRow(queries);
+    if (!casts && !needsGuard && !expandsStar(statement)) return { guarded: guarded || undefined };
+    const sent = selectingFrom(rendered.text, wanted, needsGuard);
     // CALL, EXPLAIN and a write to a table with rules cannot stand in a WITH.
     const isValid = await this.database.describe(sent).then(Boolean, () => false);
     return isValid ? { sent, guarded: guarded || undefined } : { raw: casts || undefined };
@@ -128,6 +130,12 @@ class Planner {
     this.results.set(identity, this.results.get(identity) ?? this.results.size);
     return this.results.get(identity) as number;
   }
+}
+
+/** An INSERT of a single VALUES row has nothing to read from. */
+function insertsOneRow([query, second]: TreeNode[]): boolean {
+  if (second || query?.int("commandType") !== COMMAND.insert) return false;
+  return query.child("jointree")?.list("fromlist").length === 0 && !query.flag("hasTargetSRFs");
 }
 
 /** The built-in scopes that are about the statement, and so apply without a request. */

@@ -33,7 +33,7 @@ function endOfWritingWith(tokens: Token[]): number {
 }
 
 /** SQL cannot raise an error, but a failed cast quotes its input. A scalar subquery's error could be the query's own. */
-const AT_MOST_ONE = `(SELECT (CASE WHEN pg_catalog.count(*) > 1 THEN '${SECOND_ROW}' ELSE 't' END)::bool FROM squeal_result)`;
+const AT_MOST_ONE = `(SELECT '${SECOND_ROW}' FROM squeal_result OFFSET 1 LIMIT 1)::bool IS NULL`;
 
 /** A statement that does what `sql` does, and returns just these of its columns. With `single`, a second row fails it. */
 export function selectingFrom(sql: string, columns: { name: string; asText: boolean }[], single: boolean): string {

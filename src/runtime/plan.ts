@@ -27,7 +27,7 @@ export interface PlannedStatement {
   result?: number;
   /** Its columns could not be cast to text, so the driver must hand over their bytes. */
   raw?: true;
-  /** Postgres itself fails it if it returns a second row. */
+  /** It cannot return a second row, or Postgres itself fails it if it does. */
   guarded?: true;
 }
 

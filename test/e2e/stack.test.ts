@@ -94,6 +94,10 @@ const CASES = [
   ["retire", { name: "Woolf" }, "", { refund: "3.50" }],
   ["delete", { name: "Woolf" }, "", null],
   ["stamp", { n: 3 }, "", { at: "2024-01-01T00:00:00.123456Z", half: "1.50" }],
+  ["addTwo", {}, "", failing("UNEXPECTED_ROW_COUNT")],
+  ["addSeries", {}, "", failing("UNEXPECTED_ROW_COUNT")],
+  ["list", {}, "", expect.not.arrayContaining(["a 1.00"])],
+  ["addOne", {}, "", "Eliot"],
   ["slow", {}, "", failing("TIMEOUT")],
 ];
 
@@ -191,7 +195,7 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
         pythonName(name),
         python || `**${JSON.stringify(variables)}`,
       ]);
-      const stdin = Buffer.from(JSON.stringify(cases).replace(/"list_"/, way.endsWith("async") ? '"list"' : "$&"));
+      const stdin = Buffer.from(JSON.stringify(cases).replace(/"list_"/g, way.endsWith("async") ? '"list"' : "$&"));
       const command = [`${program("python")}/python`, "run.py", way, running ? running.url : await freshUrl()];
       const { stdout, stderr } = await (running ? browser : server).exec(command, { stdin });
       expect(stderr).toBe("");
