@@ -8,6 +8,11 @@ const CLOSERS = new Set([...CLAUSES, ")", "]", ";", "end"]);
 const CONDITION_OPENERS = new Set(["where", "having", "on", "when", "("]);
 const LIST_OPENERS = new Set(["select", "distinct", "set", "by", "returning", "from", "values", "(", "[", ","]);
 
+/** Two words that no list item starts with: the statement after a WITH list, or a window's frame. */
+const AFTER_LIST =
+  /^(select |insert into$|merge into$|delete from$|update (?!(as|from)$)\w|(rows|range|groups) (between|unbounded|current)$)/;
+const MERGE_CONDITION = /^when (not )?matched (by \w+ )?(and)?/;
+
 const isConnector = (word: string): boolean => word === "and" || word === "or";
 
 /** Removes what a left-out condition leaves dangling. Only text beside a condition's edge is ever touched. */
@@ -32,7 +37,7 @@ class Tidier {
         if (keyword(this.kept.at(-1)) === "filter") this.dropLast();
         return void this.removed.add(next);
       }
-      if (!this.dangles(last, word, closes)) break;
+      if (!this.dangles(last, word, closes || (last === "," && AFTER_LIST.test(`${word} ${keyword(after)}`)))) break;
       if (last === "by") this.dropLast();
       this.dropLast();
     }
@@ -41,9 +46,18 @@ class Tidier {
   }
 
   private isRedundant(last: string, next: string): boolean {
-    if (next === ",") return LIST_OPENERS.has(last);
+    if (next === ",") return LIST_OPENERS.has(last) || (last === ")" && this.endsDistinctOn());
     // Of two connectors that meet, OR stays: "a AND … OR c" and "a OR … AND c" both mean "a OR c".
     return isConnector(next) && (CONDITION_OPENERS.has(last) || last === "or" || last === next);
+  }
+
+  private endsDistinctOn(): boolean {
+    let depth = 0;
+    const start = this.kept.findLastIndex((token) => {
+      depth += depthChange(token);
+      return depth === 0;
+    });
+    return keyword(this.kept[start - 2]) === "distinct" && keyword(this.kept[start - 1]) === "on";
   }
 
   private isEmptiedGroup(): boolean {
@@ -92,13 +106,23 @@ function countInnerFilter(enclosing: (Write | undefined)[]): void {
     if (write && (write.filtered || keyword(write.verb) === "delete")) write.innerFilters++;
 }
 
-/** Every UPDATE and DELETE in the text, in CTEs and ON CONFLICT clauses too. */
+/** Every UPDATE and DELETE in the text, in CTEs, ON CONFLICT and MERGE too. In MERGE, AND is the filter. */
 export function writesIn(allTokens: Token[]): Write[] {
   const tokens = allTokens.filter((token) => isSignificant(token) && token.kind !== "directive");
   const writes: Write[] = [];
   const openAtDepth: (Write | undefined)[] = [undefined];
+  let mergeCondition = false;
   tokens.forEach((token, index) => {
     const word = keyword(token);
+    const clause =
+      word === "when" &&
+      MERGE_CONDITION.exec(
+        tokens
+          .slice(index, index + 6)
+          .map(keyword)
+          .join(" "),
+      );
+    if (clause) mergeCondition = clause[3] !== undefined;
     const change = depthChange(token);
     const open = openAtDepth.at(-1);
     if (change > 0) openAtDepth.push(undefined);
@@ -108,7 +132,8 @@ export function writesIn(allTokens: Token[]): Write[] {
     else if (word === "where") countInnerFilter(openAtDepth);
     else if (word === "set" && open) open.empty = CLOSERS.has(tokens[index + 1] ? keyword(tokens[index + 1]) : ";");
     else if (/^(update|delete)$/.test(word) && !/^(for|key|\.|as)$/.test(keyword(tokens[index - 1]))) {
-      const write = { verb: token, filtered: false, innerFilters: 0, empty: false };
+      const filtered = mergeCondition && keyword(tokens[index - 1]) === "then";
+      const write = { verb: token, filtered, innerFilters: 0, empty: false };
       writes.push(write);
       openAtDepth[openAtDepth.length - 1] = write;
     }

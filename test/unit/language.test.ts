@@ -133,6 +133,13 @@ describe("tidying", () => {
       `SELECT count(*) FILTER (WHERE ${A("x")}) FROM t`,
       ["SELECT count(*) FILTER (WHERE x ) FROM t", "SELECT count(*) FROM t"],
     ],
+    [`WITH x AS (y), ${A("z AS (y)")} SELECT 1`, ["WITH x AS (y), z AS (y) SELECT 1", "WITH x AS (y) SELECT 1"]],
+    [`SELECT DISTINCT ON (x) ${A("y")}, z`, ["SELECT DISTINCT ON (x) y , z", "SELECT DISTINCT ON (x) z"]],
+    [`SELECT x, ${A("y,")} range FROM t`, ["SELECT x, y, range FROM t", "SELECT x, range FROM t"]],
+    [
+      `SELECT f() OVER (ORDER BY x, ${A("y")} ROWS CURRENT ROW)`,
+      ["SELECT f() OVER (ORDER BY x, y ROWS CURRENT ROW)", "SELECT f() OVER (ORDER BY x ROWS CURRENT ROW)"],
+    ],
     [`SELECT 1 WHERE NOT ${A("y")} AND z`, ["SELECT 1 WHERE NOT y AND z", "SELECT 1 WHERE z"]],
     [
       `SELECT x, ${A("y")} FROM t ORDER BY ${B("z")} LIMIT 1`,
@@ -167,6 +174,8 @@ describe("tidying", () => {
     `DELETE FROM t ${A("WHERE x")} RETURNING 1`,
     `DELETE FROM t WHERE q IN (SELECT q FROM t WHERE ${A("x")})`,
     `WITH d AS (UPDATE t SET y = (SELECT 1 WHERE z) WHERE (${A("x")})) SELECT 1 WHERE z`,
+    `MERGE INTO t USING s ON x WHEN MATCHED AND ${A("y")} THEN DELETE`,
+    `MERGE INTO t USING s ON x WHEN MATCHED AND z THEN DELETE WHEN NOT MATCHED BY SOURCE ${A("AND y")} THEN UPDATE SET y = 1`,
   ])("never unfilters %s", (text) => expect(() => variantsOf(text)).toThrow("loses its WHERE"));
 
   test("counts variants, not ways to reach them", () => {
