@@ -48,7 +48,19 @@ CREATE OR REPLACE FUNCTION storage.filename(name text) RETURNS text LANGUAGE sql
 CREATE OR REPLACE FUNCTION storage.extension(name text) RETURNS text LANGUAGE sql IMMUTABLE
   AS $$ SELECT split_part(name, '.', -1) $$;
 
-GRANT USAGE ON SCHEMA auth, storage, extensions TO PUBLIC;
+CREATE SCHEMA IF NOT EXISTS realtime;
+CREATE TABLE IF NOT EXISTS realtime.messages (
+  id        uuid PRIMARY KEY DEFAULT gen_random_uuid(),
+  topic     text NOT NULL,
+  extension text NOT NULL,
+  event     text,
+  payload   jsonb,
+  private   boolean DEFAULT false
+);
+CREATE OR REPLACE FUNCTION realtime.topic() RETURNS text LANGUAGE sql STABLE
+  AS $$ SELECT nullif(current_setting('realtime.topic', true), '') $$;
+
+GRANT USAGE ON SCHEMA auth, storage, realtime, extensions TO PUBLIC;
 
 DO $$
 DECLARE

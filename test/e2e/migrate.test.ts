@@ -89,7 +89,8 @@ describeWith(POSTGRES)("squeal migrate on real Postgres", () => {
   test("baseline adopts an existing database, reset empties a local one, and pull gives a loadable schema", async () => {
     const files = {
       ...FIRST,
-      "migrations/0002_more.sql": "ALTER TABLE runs ADD n int;",
+      "migrations/0002_more.sql":
+        'ALTER TABLE runs ADD n int;\n-- Outlives a reset.\nCREATE ROLE "Kept role"; CREATE PUBLICATION feed;',
       "q.squeal": "SELECT * FROM runs",
     };
     const { project, migrate, runs } = await setUp(

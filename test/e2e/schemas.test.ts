@@ -92,6 +92,20 @@ test("extensions, CONCURRENTLY and new enum values load, for types and for servi
   ]);
 });
 
+test("what only a real server has is passed over: tablespaces, database grants and locales", async () => {
+  const project = await Project.generated({
+    "schema.sql": `SET default_tablespace = fast; SET escape_string_warning = off;
+      GRANT CONNECT, TEMPORARY ON DATABASE app TO reader;
+      CREATE TABLE t (id int PRIMARY KEY USING INDEX TABLESPACE fast, tablespace text COLLATE pg_catalog."de-x-icu") TABLESPACE "Fast"
+      --> statement-breakpoint
+      CREATE INDEX i ON t (tablespace COLLATE "sv_SE.utf8") TABLESPACE fast; ALTER INDEX i SET TABLESPACE slow;
+      CREATE POLICY p ON realtime.messages USING (realtime.topic() = 'a');`,
+    "q.squeal": "SELECT *, JSON_ARRAY(SELECT id FROM t) AS empty_before_19 FROM t ORDER BY tablespace",
+  });
+  expect(columnsOf(project)).toEqual(["id int4", "tablespace text?", "empty_before_19 json?"]);
+  expect(await (await project.serve()).data("q")).toEqual([]);
+});
+
 describeWith(POSTGRES)("pg_dump output", () => {
   test("loads unchanged, with owners, grants, policies and data", async () => {
     const { url } = await newDatabase(`${fixture("nullability/schema.sql")} ${fixture("nullability/seed.sql")}

@@ -111,7 +111,8 @@ const sublink: Rule = (inference, node, context) => {
   const columns = query ? inference.outputs(query, context) : [];
   const [first = unknownValue()] = columns;
   const mayBeEmpty = !query || !alwaysHasRow(query);
-  if (kind === SUBLINK.expression) return { ...first, nullable: first.nullable || mayBeEmpty, unmatched: false };
+  if (kind === SUBLINK.expression)
+    return { ...first, nullable: first.nullable || mayBeEmpty, unmatched: first.unmatched || mayBeEmpty };
   if (kind === SUBLINK.array) {
     const { types } = inference.catalog;
     if (types.get(first.type).element)
@@ -185,6 +186,8 @@ const arrayComparison: Rule = (inference, node, context) => {
 const jsonConstructor: Rule = (inference, node, context) => {
   const type = node.child("returning")?.int("typid") ?? 0;
   const kind = node.int("type");
+  // JSON_ARRAY(SELECT …) of no rows is NULL before Postgres 19, and types must hold for the server too.
+  if (node.has("orig_query")) return { type, nullable: true };
   if (node.has("func")) return { type, nullable: inference.evaluate(node.child("func"), context).nullable };
   if (kind !== JSON_CONSTRUCTOR.object || node.flag("absent_on_null")) {
     return { type, nullable: kind !== JSON_CONSTRUCTOR.object && kind !== JSON_CONSTRUCTOR.array };

@@ -10,6 +10,9 @@ import type { MigrationTarget } from "./target.ts";
 
 /** "squeal" in ASCII. Every release must take the same lock. */
 const LOCK_KEY = 0x7371_7565_616c;
+const CREATES_ROLE = /^create\s+(?:role|user|group)\s+(?!mapping\s)("(?:[^"]|"")+"|[^\s;]+)/i;
+const AFTER_CONCURRENTLY =
+  "This may have left an invalid index, which IF NOT EXISTS would keep. Drop it, and run squeal migrate --retry.";
 const LOCK_POLL_MS = 100;
 /** Squeal's own marker, dbmate's and goose's. */
 const NO_TRANSACTION =
@@ -22,6 +25,7 @@ const isConcurrent = ({ opening, tokens }: ScriptStatement): boolean =>
 
 export class RemoteTarget implements MigrationTarget {
   readonly description: string;
+  private wiped = false;
   private readonly database: LiveDatabase;
 
   private constructor(database: LiveDatabase, description: string) {
@@ -51,6 +55,7 @@ export class RemoteTarget implements MigrationTarget {
     sql = statement.span.source.text.slice(statement.span.start, statement.span.end),
   ): Promise<void> {
     try {
+      if (this.wiped && (await this.createsKeptRole(sql))) return;
       await (statement.data === undefined ? this.run(sql) : this.database.copy(sql, statement.data));
     } catch (error) {
       if (!(error instanceof DatabaseError)) throw error;
@@ -58,9 +63,16 @@ export class RemoteTarget implements MigrationTarget {
       const { span } = schemaDiagnostic(statement, error);
       const hint = NEEDS_OWN_TRANSACTION.has(error.fields.code)
         ? "Add this line to the file: -- squeal:no-transaction"
-        : (error.fields.hint ?? "Correct the file, and run squeal migrate again.");
+        : (error.fields.hint ??
+          (isConcurrent(statement) ? AFTER_CONCURRENTLY : "Correct the file, and run squeal migrate again."));
       throw new Problem({ severity: "error", code: "migration-failed", message: error.message, hint, span });
     }
+  }
+
+  /** A role belongs to the whole server, so a reset leaves it for the migration that made it to find. */
+  private async createsKeptRole(sql: string): Promise<boolean> {
+    const name = CREATES_ROLE.exec(sql)?.[1];
+    return name !== undefined && (await this.run("SELECT pg_catalog.to_regrole($1)", [name])).rows[0]?.[0] !== null;
   }
 
   async apply(migration: Migration): Promise<void> {
@@ -87,7 +99,15 @@ export class RemoteTarget implements MigrationTarget {
       this,
       "SELECT nspname AS name FROM pg_catalog.pg_namespace WHERE nspname !~ '^(pg_|information_schema$)'",
     );
-    const drops = schemas.map(({ name }) => `DROP SCHEMA IF EXISTS ${quoteIdentifier(name)} CASCADE;`);
+    const publications = await selectRows<{ name: string }>(
+      this,
+      "SELECT pubname AS name FROM pg_catalog.pg_publication WHERE pg_catalog.pg_has_role(pubowner, 'USAGE')",
+    );
+    const drops = [
+      ...publications.map(({ name }) => `DROP PUBLICATION ${quoteIdentifier(name)};`),
+      ...schemas.map(({ name }) => `DROP SCHEMA IF EXISTS ${quoteIdentifier(name)} CASCADE;`),
+    ];
+    this.wiped = true;
     await this.run(`${drops.join(" ")} CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC`);
   }
 

@@ -1,7 +1,7 @@
 import { readTemplate } from "../../assets.ts";
-import { keyword, quoteIdentifier } from "../../language/tokens.ts";
+import { isSignificant, keyword, quoteIdentifier, type Token } from "../../language/tokens.ts";
 import { type Diagnostic, errorAt, Problem } from "../../project/diagnostics.ts";
-import { offsetOfCharacter, type Source, spanAt } from "../../project/source.ts";
+import { offsetOfCharacter, type Source, type Span, spanAt } from "../../project/source.ts";
 import { DatabaseError } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { type ScriptStatement, splitScript } from "./script.ts";
@@ -9,10 +9,13 @@ import { type ScriptStatement, splitScript } from "./script.ts";
 // The loader makes its own transactions, and the embedded server has one database and no replication.
 const SKIPPED =
   /^(begin|start transaction|commit|end|vacuum|alter system|(create|drop|alter|comment on) (database|tablespace|subscription)|security label)\b/;
+const SERVER_ONLY =
+  /^(set (default_tablespace|temp_tablespaces|escape_string_warning) |(grant|revoke) .* on (database|tablespace) \S+ (,|to|from) |alter (table|index|materialized view) [^,]* set tablespace \S+$)/;
+const MISSING_LOCALE = /^collation "(?:pg_catalog\.)?([\w-]+-x-icu|[a-z]{2,3}_[A-Z]{2}[\w.@-]*)" for encoding/;
 const DATABASE_SEARCH_PATH = /^\s*alter\s+database\s+\S+\s+set\s+search_path\s*(?:to|=)\s*([^;]+);/gim;
 const CREATED_EXTENSION = /create\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
 const SUPABASE_USE =
-  /\b(?:auth"?\."?(?:users|uid|jwt|role|email)|storage"?\."?(?:buckets|objects)|supabase_realtime|schema\s+"?extensions)\b/i;
+  /\b(?:auth"?\."?(?:users|uid|jwt|role|email)|storage"?\."?(?:buckets|objects)|realtime"?\."?(?:messages|topic)|supabase_realtime|schema\s+"?extensions)\b/i;
 const SUPABASE_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?(?:auth|storage)\b/i;
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
@@ -45,9 +48,44 @@ export async function addSupabaseStandIns(database: EmbeddedPostgres): Promise<v
   await database.run(await readTemplate("supabase.sql"));
 }
 
+const wordsOf = (tokens: Token[]): string =>
+  tokens
+    .filter(isSignificant)
+    .map((token) => keyword(token) || "_")
+    .join(" ");
+
+const isSkipped = ({ opening, tokens }: ScriptStatement): boolean =>
+  SKIPPED.test(opening) || (/^(set|grant|revoke|alter) /.test(opening) && SERVER_ONLY.test(wordsOf(tokens)));
+
+/** The statement's text, with spaces in place of each `[USING INDEX] TABLESPACE name`. */
+function withoutTablespaces(span: Span, tokens: Token[], opening: string): string {
+  let text = span.source.text.slice(span.start, span.end);
+  if (!/^(create|alter) (\w+ )?(table|index|materialized view)\b/.test(opening)) return text;
+  const words = tokens.filter(isSignificant);
+  for (const [index, token] of words.entries()) {
+    const before = keyword(words[index - 1]);
+    // Anywhere else, it is the name of a column.
+    if (keyword(token) !== "tablespace" || !/^(\)|index)$/.test(before)) continue;
+    const [start, end] = [
+      words[before === "index" ? index - 2 : index]?.start ?? 0,
+      words[index + 1]?.end ?? token.end,
+    ];
+    text = text.slice(0, start - span.start) + " ".repeat(end - start) + text.slice(end - span.start);
+  }
+  return text;
+}
+
+/** SQL that makes what a real server would have had: a role, or a collation, which here sorts in no language's order. */
+function standInFor({ message }: DatabaseError): string | undefined {
+  const role = /^role "(.*)" does not exist$/.exec(message)?.[1];
+  if (role !== undefined) return `CREATE ROLE ${quoteIdentifier(role)}`;
+  const locale = MISSING_LOCALE.exec(message)?.[1];
+  return locale && `CREATE COLLATION IF NOT EXISTS pg_catalog.${quoteIdentifier(locale)} FROM pg_catalog."und-x-icu"`;
+}
+
 /** The statement for the embedded server, with every offset kept so that error positions still match the file. */
 function embeddedSql({ span, tokens, opening, data }: ScriptStatement): string {
-  const text = span.source.text.slice(span.start, span.end);
+  const text = withoutTablespaces(span, tokens, opening);
   const replaced = data === undefined ? "concurrently" : "stdin";
   const applies =
     data !== undefined || /^(create( unique)? index|drop index|reindex|alter table|refresh)\b/.test(opening);
@@ -91,7 +129,7 @@ export interface FileLoad {
 
 type Failed = [ScriptStatement, DatabaseError];
 
-/** Runs statements, creating on the way each role that they assume. */
+/** Runs statements, creating on the way each role and collation that they assume. */
 async function runStatements(
   database: EmbeddedPostgres,
   statements: ScriptStatement[],
@@ -99,7 +137,7 @@ async function runStatements(
   atomic: boolean,
 ): Promise<Failed[]> {
   const failures: Failed[] = [];
-  const createdRoles = new Set<string>();
+  const standIns = new Set<string>();
   for (let index = 0; index < statements.length; index++) {
     const statement = statements[index];
     if (!statement) break;
@@ -112,10 +150,10 @@ async function runStatements(
       if (!(error instanceof DatabaseError || error instanceof Problem)) throw error;
       await database.run("ROLLBACK");
       if (!(error instanceof DatabaseError)) throw error;
-      const role = /^role "(.*)" does not exist$/.exec(error.message)?.[1];
-      if (role !== undefined && !createdRoles.has(role)) {
-        createdRoles.add(role);
-        await database.run(`CREATE ROLE ${quoteIdentifier(role)}`);
+      const standIn = standInFor(error);
+      if (standIn !== undefined && !standIns.has(standIn)) {
+        standIns.add(standIn);
+        await database.run(standIn);
         index = atomic ? -1 : index - 1;
       } else if (!/^role ".*" already exists$/.test(error.message)) {
         failures.push([statement, error]);
@@ -130,7 +168,7 @@ async function runStatements(
 
 /** Applies one schema file, in one transaction where Postgres allows that. */
 export async function loadSchemaFile(database: EmbeddedPostgres, source: Source, load: FileLoad = {}): Promise<void> {
-  const statements = splitScript(source).filter((statement) => !SKIPPED.test(statement.opening));
+  const statements = splitScript(source).filter((statement) => !isSkipped(statement));
   let failures = await runStatements(database, statements, load, true);
   const code = failures[0]?.[1].fields.code;
   if (code && (load.keepGoing || NEEDS_OWN_TRANSACTION.has(code))) {

@@ -92,7 +92,7 @@ export function statementsAsWritten(source: Source): ScriptStatement[] {
     if (token.kind === "comment" && (UP_MARKER.test(token.text) || DOWN_MARKER.test(token.text))) {
       finish();
       down = DOWN_MARKER.test(token.text);
-    } else if (word === ";" && depth <= 0 && blocks === 0) {
+    } else if ((word === ";" && depth <= 0 && blocks === 0) || /^--> statement-breakpoint/.test(token.text)) {
       finish();
     } else {
       tokens.push(token);
