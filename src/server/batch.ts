@@ -64,8 +64,8 @@ export class Batch {
     this.engine.record(this.exchange, entry, error);
   }
 
-  private requireRoom(): void {
-    if (this.resultLength > this.engine.limits.resultBytes) throw resultTooLarge(this.engine.limits);
+  private requireRoom(more = 0): void {
+    if (this.resultLength + more > this.engine.limits.resultBytes) throw resultTooLarge(this.engine.limits);
   }
 
   /** With a write among them, items run one by one, so that each sees those before it. */
@@ -77,7 +77,10 @@ export class Batch {
         try {
           this.requireRoom();
           const answer = await this.engine.run(usable(query), sent, this.exchange);
-          this.resultLength += answer.length;
+          const bytes = Buffer.byteLength(answer);
+          // A write has committed by now, and must say so.
+          if (query?.entry.kind === "read" && this.resultLength > 0) this.requireRoom(bytes);
+          this.resultLength += bytes;
           results[index] = answer;
           this.record(query?.entry, undefined);
         } catch (thrown) {
@@ -139,7 +142,7 @@ export class Batch {
           if (index > 0)
             await session.resetSettings(!Bun.deepEquals(works[index - 1]?.settings, works[index]?.settings));
           const answer = await call.complete(session, engine.executor.run(session, works[index] as Work));
-          this.resultLength += answer.length;
+          this.resultLength += Buffer.byteLength(answer);
           this.requireRoom();
           results.push(answer);
         }

@@ -26,6 +26,7 @@ export async function openDatabase(config: Config, log: Pick<Log, "notice">): Pr
     pool,
     readOnlyByDefault: true,
     listen,
+    probe: async () => (await RemoteConnection.open(url)).close(),
     replicas: replicaUrls.length > 0 ? new Replicas(url, replicaUrls, poolSize) : undefined,
   };
 }

@@ -21,6 +21,8 @@ export interface Database {
   readOnlyByDefault: boolean;
   /** The default is `COMMITTED`. */
   transactions?: Transactions;
+  /** Connects outside the pool, to see whether Postgres answers. */
+  probe?: () => Promise<void>;
   /** Starts to hear of writes from every server. Embedded Postgres has no way to, and no need. */
   listen?: (onChange: (tables: string[]) => void) => ChangeListener;
 }

@@ -265,6 +265,10 @@ describeWith(POSTGRES)("HTTP", () => {
       await small.outcome("wide", { rows: 1, width: 500 }),
     ]).toEqual(["200 OK", "413 TOO_LARGE"]);
 
+    const item = { hash: small.hashOf("wide"), variables: { rows: 1, width: 200 } };
+    const { results } = JSON.parse((await small.post("/batch", JSON.stringify({ queries: Array(4).fill(item) }))).text);
+    expect(results.filter(({ data }) => data)).toHaveLength(2);
+
     const slow = small.outcome("sleep", { seconds: 30 });
     await until(
       async () =>
@@ -275,6 +279,7 @@ describeWith(POSTGRES)("HTTP", () => {
     expect(refused.map(({ status, headers }) => [status, headers.get("retry-after")])).toEqual(
       Array(3).fill([503, "1"]),
     );
+    expect((await small.send("/readyz")).status).toBe(200);
     expect(await slow).toBe("504 TIMEOUT");
 
     await until(async () => (await small.call("read")).status === 200);

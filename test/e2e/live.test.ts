@@ -1,7 +1,7 @@
 import { afterEach, beforeAll, expect, test } from "bun:test";
 import { connect } from "node:net";
 import { scope } from "../support/databases.ts";
-import { newDatabase, POSTGRES } from "../support/postgres.ts";
+import { connect as connectSql, newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
 import { runs, seededRandom } from "../support/random.ts";
@@ -17,7 +17,8 @@ const files = {
     variables.user = user;
   }`),
   "setting.js": scope("beforeExecute(event) { event.settings['app.user'] = event.variables.user; }"),
-  "migrations/1.sql": "CREATE TABLE score (owner text PRIMARY KEY, points int NOT NULL); CREATE TABLE other (n int);",
+  "migrations/1.sql":
+    "CREATE TABLE score (owner text PRIMARY KEY, points int NOT NULL); CREATE TABLE other (n int); CREATE TABLE locked ();",
   "q.squeal": `
     -- name: mine :one :pluck
     @live
@@ -33,6 +34,9 @@ const files = {
     -- name: large :one :pluck
     @live
     SELECT repeat(max(points)::text, 500000) FROM score WHERE owner = {user};
+    -- name: others :one :pluck
+    @live
+    SELECT count(*) FROM locked;
     -- name: notLive
     SELECT 1;
     -- name: set :exec
@@ -46,6 +50,7 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
   let first: unknown;
   let second: unknown;
   let sql: unknown;
+  let url: unknown;
   let q: unknown;
   let createClient: unknown;
   const stops = [];
@@ -80,10 +85,30 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
     project.configure({ server: { connectionString: database.url, limits: { subscriptionsPerSocket: 100 } } });
     expect((await project.run(["migrate"])).code).toBe(0);
     [sql, first, second] = [database.sql, await project.serve(), await project.serve()];
+    url = database.url;
     q = await project.import("q.squeal.ts");
     ({ createClient } = await project.import("squeal.client.ts"));
   });
   afterEach(() => stops.splice(0).map((stop) => stop()));
+
+  test("many subscribers that wait on one blocked query hold up no other", async () => {
+    const blocker = await connectSql(url).reserve();
+    await blocker.unsafe("BEGIN; LOCK locked");
+    const blocked = Array.from({ length: 40 }, () => watch("others", "patient"));
+    try {
+      await until(
+        async () => (await sql`SELECT FROM pg_locks WHERE NOT granted AND relation = 'locked'::regclass`).length,
+      );
+      const quick = watch("mine", "hurried");
+      await first.data("set", { points: 5 }, as("hurried"));
+      await quick.until(5);
+      expect(blocked.flatMap(({ values, errors }) => [...values, ...errors])).toEqual([]);
+    } finally {
+      await blocker.unsafe("ROLLBACK");
+      blocker.release();
+    }
+    for (const one of blocked) await one.until(0);
+  });
 
   test.each(["mine", "viaSetting"])(
     "%s: a write through one reaches the other's subscriber, and no other user",

@@ -9,9 +9,9 @@ import { Streams } from "../stream.ts";
 import { Exchange } from "./exchange.ts";
 import { readBody, variablesInBody, variablesInUrl } from "./input.ts";
 import type { NetworkPolicy } from "./network.ts";
+import { Readiness } from "./readiness.ts";
 import { Responses } from "./responses.ts";
 
-const READY_TIMEOUT_MS = 2000;
 /** Bodies of requests under way, counted in largest bodies. A full queue of large ones would not fit in memory. */
 const BODIES_AT_ONCE = 16;
 
@@ -27,6 +27,7 @@ export class Router {
   private readonly network: NetworkPolicy;
   private readonly hub: Hub;
   private readonly streams: Streams;
+  private readonly readiness: Readiness;
   private bodyBytes = 0;
   private peerOf: ((request: Request) => string) | undefined;
 
@@ -34,6 +35,7 @@ export class Router {
     this.engine = engine;
     this.network = network;
     this.hub = hub;
+    this.readiness = new Readiness(engine);
     this.streams = new Streams(engine);
     this.responses = new Responses(network);
   }
@@ -114,21 +116,7 @@ export class Router {
     if (path !== "/healthz" && this.responses.draining)
       throw new RequestError("UNAVAILABLE", { because: "The server is stopping." });
     if (path === "/live") return void this.hub.upgrade(exchange, server);
-    if (path === "/readyz") await this.pingDatabase();
+    if (path === "/readyz") await this.readiness.check();
     return this.responses.plain(exchange, 200, '{"status":"ok"}');
-  }
-
-  private async pingDatabase(): Promise<void> {
-    const session = this.engine.openSession({ writes: false, timeoutMs: READY_TIMEOUT_MS });
-    const timer = setTimeout(() => session.stop(new RequestError("UNAVAILABLE")), READY_TIMEOUT_MS);
-    try {
-      await session.open(false);
-      await session.run("SELECT 1");
-    } catch (cause) {
-      throw new RequestError("UNAVAILABLE", { because: toRequestError(cause).message });
-    } finally {
-      clearTimeout(timer);
-      session.end();
-    }
   }
 }

@@ -20,6 +20,9 @@ interface Execution {
 export class Feed {
   readonly query: ServedQuery;
   readonly subscriptions = new Set<Subscription>();
+  /** Those that wait their turn to be refreshed, and how many are being refreshed now. */
+  readonly waiting = new Set<Subscription>();
+  refreshing = 0;
   private readonly engine: Engine;
   private executions = new Map<string, Execution>();
   private timer: Timer | undefined;

@@ -21,7 +21,6 @@ export class Hub {
   private readonly engine: Engine;
   private readonly feeds = new Map<ServedQuery, Feed>();
   private readonly sockets = new Set<LiveSocket>();
-  private readonly waiting = new Set<Subscription>();
   private listener: ChangeListener | undefined;
   private refreshing = 0;
   private variablesHeld = 0;
@@ -88,7 +87,7 @@ export class Hub {
   remove(subscription: Subscription): void {
     subscription.closed = true;
     subscription.feed.subscriptions.delete(subscription);
-    this.waiting.delete(subscription);
+    subscription.feed.waiting.delete(subscription);
     this.subscriptionCount--;
     this.variablesHeld -= subscription.variables.length;
   }
@@ -98,16 +97,21 @@ export class Hub {
   }
 
   schedule(subscription: Subscription): void {
-    this.waiting.add(subscription);
-    if (this.refreshing < REFRESHES_AT_ONCE) void this.work();
+    const { feed } = subscription;
+    feed.waiting.add(subscription);
+    // Every query gets one turn, even while the subscribers of a slow one hold all the others.
+    if (this.refreshing < REFRESHES_AT_ONCE || feed.refreshing === 0) void this.work(feed);
   }
 
-  private async work(): Promise<void> {
+  private async work(feed: Feed): Promise<void> {
     this.refreshing++;
-    for (const subscription of this.waiting) {
-      this.waiting.delete(subscription);
+    feed.refreshing++;
+    for (const subscription of feed.waiting) {
+      feed.waiting.delete(subscription);
+      if (this.refreshing < REFRESHES_AT_ONCE && feed.waiting.size > 0) void this.work(feed);
       await subscription.refresh();
     }
+    feed.refreshing--;
     this.refreshing--;
   }
 

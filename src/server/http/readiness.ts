@@ -1,0 +1,43 @@
+import type { Engine } from "../engine.ts";
+import { RequestError, toRequestError } from "../errors.ts";
+
+const TIMEOUT_MS = 2000;
+/** Anyone can ask, so that must not open a connection each time. */
+const PROBE_EVERY_MS = 1000;
+
+/** Whether the database answers. A busy pool is no reason to leave a load balancer. */
+export class Readiness {
+  private readonly engine: Engine;
+  private probe: Promise<void> | undefined;
+
+  constructor(engine: Engine) {
+    this.engine = engine;
+  }
+
+  /** Throws if it does not. */
+  async check(): Promise<void> {
+    const { pool } = this.engine.database;
+    const late = Promise.withResolvers<never>();
+    const timer = setTimeout(late.reject, TIMEOUT_MS, new Error("Postgres did not answer in time."));
+    try {
+      await Promise.race([pool.counts.busy < pool.size ? this.ping(late.promise) : this.probeApart(), late.promise]);
+    } catch (cause) {
+      throw new RequestError("UNAVAILABLE", { because: toRequestError(cause).message });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  private async ping(late: Promise<never>): Promise<void> {
+    const session = this.engine.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
+    await Promise.race([session.open(false).then(() => session.run("SELECT 1")), late]).finally(() => session.end());
+  }
+
+  private probeApart(): Promise<void> | undefined {
+    const forget = (): void => {
+      this.probe = undefined;
+    };
+    this.probe ??= this.engine.database.probe?.().finally(() => void setTimeout(forget, PROBE_EVERY_MS).unref());
+    return this.probe;
+  }
+}
