@@ -252,8 +252,13 @@ export function encodeVariables(query: Definition<never>, variables: unknown): s
     isPlain(variables) && !Array.isArray(variables) ? Object.setPrototypeOf({ ...variables }, null) : variables;
   if (query.variables) validate(query, query.variables, own, "INVALID_VARIABLES", 400);
   const { rawJSON } = JSON as { rawJSON?: (text: string) => unknown };
-  const keepSign = (_: string, value: unknown): unknown => (rawJSON && Object.is(value, -0) ? rawJSON("-0") : value);
-  return JSON.stringify(convert(query.variables, own, toWire), keepSign);
+  const exact = (key: string, value: unknown): unknown => {
+    const isLost = typeof value === "number" ? !Number.isFinite(value) : value instanceof Map || value instanceof Set;
+    if (isLost || typeof value === "bigint")
+      throw new SquealError({ code: "INVALID_VARIABLES", message: `${query.name}: JSON cannot hold "${key}"` }, 400);
+    return rawJSON && Object.is(value, -0) ? rawJSON("-0") : value;
+  };
+  return JSON.stringify(convert(query.variables, own, toWire), exact);
 }
 
 export function decodeResult<Result>(query: Definition<never, Result>, data: unknown, { options }: Client): Result {
@@ -385,7 +390,9 @@ async function sendReads(reads: QueuedRead[], client: Client): Promise<void> {
       else resolve(data);
     }
   } catch (error) {
-    for (const { reject } of reads) reject(error);
+    // Each may fit in a request of its own.
+    const tooLarge = reads.length > 1 && (error as SquealError).code === "TOO_LARGE";
+    for (const one of reads) tooLarge ? void sendReads([one], client) : one.reject(error);
   }
 }
 

@@ -63,6 +63,7 @@ function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
     );
   }
   if (isImplicitCast(node) || /^(RELABELTYPE|COERCETODOMAIN)$/.test(node.tag)) return within([operandOf(node)]);
+  if (node.tag === "FUNCEXPR" && builtInName(catalog.functionAt(node)) === "unnest") return within(node.list("args"));
   if (node.tag === "COALESCEEXPR") return within(node.list("args"));
   if (node.tag === "CASEEXPR")
     return within([...node.list("args").map((branch) => branch.child("result")), node.child("defresult")]);

@@ -67,15 +67,21 @@ export class Nesting {
       const isCertain = (name: string): boolean => !isNullable(name) && !this.column(name).entry.optional;
       const fromOwnTable = (name: string): boolean =>
         this.column(name).variants.every(({ value }) => value.origin && !value.unmatched);
-      const mayVanish = !names.some(isCertain) && (member.list || !names.every(fromOwnTable));
-      // It exists when one of its columns is not NULL.
-      const inner = mayVanish ? names.map((name) => this.columnsGiven([name])) : cases;
+      const certain = names.filter(isCertain);
+      // A count or a COALESCE has a value even where the join found nothing, so the joined table's key must decide.
+      const isComputed = (name: string): boolean => this.column(name).variants.every(({ value }) => !value.origin);
+      const keyDecides = certain.length > 0 && certain.every(isComputed) && this.startsWithOuterKey(member);
+      const deciding = names.filter((name) => !isCertain(name));
+      const mayVanish = keyDecides || (certain.length === 0 && !names.every(fromOwnTable));
+      const isAlwaysListed = member.list && !mayVanish && certain.length === 0;
+      const inner = mayVanish ? deciding.map((name) => this.columnsGiven([name])) : cases;
       const multiplied = repeated || lists.length > 1;
       const shape = this.objectShape(member, inner, multiplied);
       this.groups.push(
         compact({
           prefix: member.prefix,
           nullable: (mayVanish && !member.list) || undefined,
+          decidedBy: keyDecides ? deciding : isAlwaysListed ? [] : undefined,
           distinct: (member.list && this.isDistinct(member, multiplied)) || undefined,
         }),
       );
@@ -83,6 +89,13 @@ export class Nesting {
     });
     if (group === this.root && lists.length > 0) this.isDistinct(group, false);
     return objectOf(fields);
+  }
+
+  /** Whether its `id`, or else its first column, is the key of an outer-joined table, which the group then stands for. */
+  private startsWithOuterKey({ members }: Group): boolean {
+    const name = members.get("id") ?? members.values().next().value;
+    const column = typeof name === "string" ? this.column(name) : undefined;
+    return column !== undefined && holdKey([column]) && column.variants.every(({ value }) => value.unmatched);
   }
 
   /** A list's items are merged where joins repeat them. Without a key among its columns, that can merge too much. */

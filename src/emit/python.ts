@@ -1,5 +1,5 @@
 import { has } from "../analysis/compiled-query.ts";
-import { columnsUnder, type Group, groupColumns, identityColumns, listsIn } from "../language/nesting.ts";
+import { type Group, groupColumns, identityColumns, listsIn, presenceColumns } from "../language/nesting.ts";
 import { mapPlaceholders } from "../language/rewrap.ts";
 import type { PlannedColumn, PlannedStatement, ServerPlan } from "../runtime/plan.ts";
 import { claim, type NamedQuery, pascalCase, snakeCase } from "./names.ts";
@@ -18,8 +18,11 @@ function groupData(columns: PlannedColumn[], { groups }: ServerPlan): object {
   const keys = columns.map(({ key }) => key);
   const positions = (names: string[]): number[] => names.map((name) => keys.indexOf(name));
   const describe = (group: Group): object => {
-    const { distinct = group.prefix === "" && listsIn(group).length > 0, nullable } =
-      groups?.find(({ prefix }) => prefix === group.prefix) ?? {};
+    const {
+      distinct = group.prefix === "" && listsIn(group).length > 0,
+      nullable,
+      decidedBy,
+    } = groups?.find(({ prefix }) => prefix === group.prefix) ?? {};
     const members = [...group.members].map(([key, one]) => [
       key,
       typeof one === "string" ? keys.indexOf(one) : describe(one),
@@ -28,7 +31,7 @@ function groupData(columns: PlannedColumn[], { groups }: ServerPlan): object {
       list: group.list || undefined,
       nullable,
       identity: distinct ? positions(identityColumns(group)) : undefined,
-      columns: group.prefix ? positions(columnsUnder(group)) : undefined,
+      columns: group.prefix ? positions(presenceColumns(group, decidedBy)) : undefined,
       members: Object.fromEntries(members),
     };
   };

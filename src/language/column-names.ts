@@ -1,5 +1,5 @@
 import { trimTokens } from "./statements.ts";
-import { depthChange, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
+import { depthChange, identifierOf, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
 
 export interface ColumnName {
   /** The key in a row. Undefined for an unnamed column whose text cannot be found. */
@@ -11,6 +11,7 @@ export interface ColumnName {
   at: Token | undefined;
 }
 
+const MAX_NAME_BYTES = 63;
 const UNNAMED = "?column?";
 export const LIST_ENDS = new Set([
   ...["from", "into", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for"],
@@ -69,16 +70,23 @@ function sourceText(item: Token[]): string {
   return item.map((token, index) => (!isSpace(token) ? token.text : isSpace(item[index - 1]) ? "" : " ")).join("");
 }
 
+/** Postgres cuts a name at 63 bytes, which the alias of a deeply nested column soon passes. */
+function inFull(reported: string, alias: Token | undefined): string {
+  const written = alias && /^(word|quoted)$/.test(alias.kind) ? identifierOf(alias) : "";
+  return written.startsWith(reported) && new TextEncoder().encode(written).length > MAX_NAME_BYTES ? written : reported;
+}
+
 /** The key of each result column, from the name that Postgres gave it and the statement's text. */
 export function nameColumns(statement: Token[], postgresNames: string[]): ColumnName[] {
   const items = listItems(statement);
   const isStar = (item: Token[]): boolean => item.at(-1)?.text === "*";
   const [firstStar, lastStar] = [items.findIndex(isStar), items.findLastIndex(isStar)];
-  return postgresNames.map((name, index) => {
+  return postgresNames.map((reported, index) => {
     // A star stands for an unknown number of columns, so items are matched from either end.
     const fromEnd = items.length - (postgresNames.length - index);
     const item = firstStar === -1 || index < firstStar ? items[index] : fromEnd > lastStar ? items[fromEnd] : undefined;
     const at = item?.[0] ?? items[firstStar]?.[0];
+    const name = inFull(reported, item?.at(-1));
     // Postgres 14 names a bare true or false after its type.
     const bareBoolean = item?.length === 1 && /^(true|false)$/.test(keyword(at));
     const bareVariable = item?.length === 1 && at?.kind === "variable";

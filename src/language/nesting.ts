@@ -44,6 +44,10 @@ export function columnsUnder(group: Group): string[] {
   );
 }
 
+/** The columns of which one must be not NULL for the group to exist. With none, it always does. */
+export const presenceColumns = (group: Group, decidedBy: string[] | undefined): string[] =>
+  columnsUnder(group).filter((name) => decidedBy?.includes(name) ?? true);
+
 /** The columns that tell one of a group's items from another: all but those in its lists. */
 export function identityColumns(group: Group): string[] {
   return [...group.members.values()].flatMap((member) =>

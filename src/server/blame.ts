@@ -5,7 +5,7 @@ import { invalidVariables, RequestError } from "./errors.ts";
 import type { ServedQuery } from "./served-query.ts";
 
 /** Errors that a value can cause. Division by zero is left out: guarding against it is the query's job. */
-const BAD_VALUE = /^(22(?!012)|54000|54001)/;
+const BAD_VALUE = /^(22(?!012)|42602|54000|54001)/;
 /** Errors that are about a value only if they quote one, such as a text search query or a unit. */
 const MAY_QUOTE_VALUE = /^(22|0A000|42601|42602|42704)/;
 
@@ -33,7 +33,9 @@ export function blame(error: unknown, query: ServedQuery, slots: Slot[], paramet
   const quoted = /"(.*)"/s.exec(message)?.[1]?.toLowerCase();
   if (quoted === undefined || position || !MAY_QUOTE_VALUE.test(code))
     return BAD_VALUE.test(code) ? refuse(slots) : error;
+  // A second quotation may follow, as in: invalid value "hell" for "YYYY".
+  const first = quoted.split('"')[0] || quoted;
   const isQuoted = (value: string | undefined): boolean =>
-    value !== undefined && (value.includes(quoted) || (value.length > 2 && quoted.includes(value)));
+    value !== undefined && (value.includes(first) || (value.length > 2 && quoted.includes(value)));
   return refuse(slots.filter((_, index) => isQuoted(parameters[index]?.toLowerCase())));
 }

@@ -34,6 +34,8 @@ export interface GroupEntry {
   nullable?: true;
   /** A list whose equal items are one item, repeated by a join. */
   distinct?: true;
+  /** It exists where one of these columns is not NULL, or always if there are none. By default, all of them decide. */
+  decidedBy?: string[];
 }
 
 /** docs/whitelist.md describes this format. */

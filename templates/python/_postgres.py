@@ -163,7 +163,7 @@ def _build(group: Shape, rows: list[Row], columns: list[Shape]) -> dict[str, Any
             text = rows[0][member]
             built[key] = None if text is None else read_text(columns[member], text)
             continue
-        present = [row for row in rows if any(row[index] is not None for index in member["columns"])]
+        present = [row for row in rows if not member["columns"] or any(row[index] is not None for index in member["columns"])]
         if "list" in member:
             built[key] = _build_all(member, present, columns)
         else:

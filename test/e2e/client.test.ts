@@ -260,6 +260,17 @@ test("reads in one tick share a request, and each passes its own rate limit", as
   ]);
 });
 
+test("reads that are too large together are sent apart, and JSON loses no value in silence", async () => {
+  const own = await Project.generated({ "size.squeal": "#doc json\n:one :pluck\nSELECT length({doc}::text);" });
+  const running = await own.serve();
+  const { sizeQuery } = await own.import("size.squeal.ts");
+  const client = (await own.import("squeal.client.ts")).createClient({ url: running.url, batch: true });
+  const sizes = await Promise.all([1, 2, 3].map(() => sizeQuery({ doc: "x".repeat(400_000) }, { client })));
+  expect(sizes).toEqual(Array(3).fill(400_002));
+  for (const a of [Number.NaN, 1n, new Map([[1, 2]])])
+    await expect(sizeQuery({ doc: { a } }, { client })).rejects.toMatchObject({ code: "INVALID_VARIABLES" });
+});
+
 test("reads go by GET while the URL is short, and pass the browser's cache after a write", async () => {
   const client = clientWith();
   await q.cachedQuery({}, { client });

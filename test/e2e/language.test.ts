@@ -68,6 +68,15 @@ const files = {
     SELECT p.id, t.id AS "posts[]__id", t.title AS "posts[]__title", e.id AS "pets[]__id", o.name AS "pets[]__owner__name"
     FROM person p LEFT JOIN post t ON t.owner = p.id LEFT JOIN pet e ON e.owner = p.id LEFT JOIN person o ON o.id = e.owner
     ORDER BY t.id, e.id;
+    -- name: computed :nested
+    SELECT p.id, t.id AS "posts[]__id", coalesce(t.title, '') AS "posts[]__title", NULL::int AS no,
+      e.id AS pet__id, e.id IS NULL AS pet__lost, count(*) OVER () AS stats__rows, e.id AS stats__pet,
+      1 AS a_rather_long_name_for_an_object__with_another_one_inside_of_it__first,
+      2 AS a_rather_long_name_for_an_object__with_another_one_inside_of_it__second
+    FROM person p LEFT JOIN post t ON t.owner = p.id LEFT JOIN pet e ON e.owner = p.id WHERE p.id = 3;
+    -- name: matchedNull :nested
+    SELECT p.id, twin.age AS "ages[]__age", (SELECT title FROM post WHERE false) AS "posts[]__title"
+    FROM person p JOIN person twin USING (id) WHERE twin.age IS NULL LIMIT 1;
     -- name: titles :nested :one
     SELECT p.id, t.title AS "posts[]__title", NULL::int AS none__id FROM person p JOIN post t ON t.owner = p.id WHERE p.id = 1;
     -- name: placeOrder :transaction :one
@@ -193,6 +202,16 @@ onBothDatabases("the query language", files, (serve) => {
       { id: 3, posts: [], pets: [] },
     ]);
     expect(await server.data("titles")).toEqual({ id: 1, posts: [{ title: "Same" }, { title: "Same" }], none: null });
+  });
+
+  test("an unmatched join is empty even with computed columns, and an alias may pass 63 bytes", async () => {
+    expect(await server.data("computed")).toEqual([
+      {
+        ...{ id: 3, posts: [], no: null, pet: null, stats: { rows: 1, pet: null } },
+        a_rather_long_name_for_an_object: { with_another_one_inside_of_it: { first: 1, second: 2 } },
+      },
+    ]);
+    expect(await server.data("matchedNull")).toMatchObject([{ ages: [{ age: null }], posts: [] }]);
   });
 
   test("a transaction carries values forward, and is all or nothing", async () => {

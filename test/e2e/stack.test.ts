@@ -143,7 +143,7 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
       "node.js": `import postgres from "postgres";
         import * as functions from "./queries.squeal.server.js";
         import { onDatabase, runCases } from "./run.js";
-        const db = postgres(process.argv[2], { ...${JSON.stringify(options)}, transform: ${/renames/.test(title)} ? postgres.camel : {} });
+        const db = postgres(process.argv[2], { ...${JSON.stringify(options)}, onnotice() {}, transform: ${/renames/.test(title)} ? postgres.camel : {} });
         const outcomes = await runCases(${JSON.stringify(CASES.map((one) => one.slice(0, 2)))}, onDatabase(functions, ${handle}));
         process.stdout.write(JSON.stringify(outcomes), () => process.exit());`,
     });

@@ -111,6 +111,13 @@ const files = {
     -- name: viaSubquery :exec
     #whole number
     WITH given AS (SELECT {whole} AS n) UPDATE amounts SET whole = (SELECT n FROM given);
+    -- name: viaUnnest :exec
+    #wholes number[]
+    #states string[]
+    INSERT INTO amounts (whole, state) SELECT unnest({wholes}), unnest({states});
+    -- name: badDate
+    #text string
+    SELECT to_date({text}, 'YYYY-MM-DD');
     -- name: storedFault
     #n int
     SELECT 'stored'::text::int + {n} AS n;
@@ -215,7 +222,13 @@ onBothDatabases("values", files, (serve) => {
     const { error } = await server.call("stored", { rows: [{ ...row, whole: 1.5, state: "old" }] });
     expect(error.details.map(({ path }) => path)).toEqual(["/rows/0/whole", "/rows/0/state"]);
     expect(await server.outcome("viaSubquery", { whole: 1.5 })).toBe("400 INVALID_VARIABLES");
+    const unnested = await server.call("viaUnnest", { wholes: [1.5], states: ["old"] });
+    expect(unnested.error.details.map(({ path }) => path)).toEqual(["/wholes/0", "/states/0"]);
+    expect(await server.outcome("viaUnnest", { wholes: [1], states: ["new"] })).toBe("200 OK");
   });
+
+  test("a variable is blamed when Postgres quotes a part of it", async () =>
+    expect(await server.outcome("badDate", { text: "hello" })).toBe("400 INVALID_VARIABLES"));
 
   test("a variable is not blamed for a fault in other text", async () =>
     expect(await server.outcome("storedFault", { n: 1 })).toBe("500 INTERNAL"));

@@ -31,7 +31,7 @@ export interface Value {
   json?: Shape;
   /** The table column that it is a plain copy of. */
   origin?: { relation: Relation; column: Column };
-  /** It may be NULL because an outer join found no match. */
+  /** It may be NULL for want of a row: in an outer join, an empty subquery or a branch that says NULL. */
   unmatched?: boolean;
 }
 
@@ -40,8 +40,8 @@ export const unknownValue = (type = 0): Value => ({ type, nullable: true });
 export const notNull = (value: Value): Value => ({ ...value, nullable: false, onlyNull: false });
 
 function mergeTwo(left: Value, right: Value): Value {
-  if (left.onlyNull) return { ...right, nullable: true };
-  if (right.onlyNull) return { ...left, nullable: true };
+  if (left.onlyNull) return { ...right, nullable: true, unmatched: true };
+  if (right.onlyNull) return { ...left, nullable: true, unmatched: true };
   const [leftEmpty, rightEmpty] = [left.length === 0, right.length === 0];
   const elements = left.element && right.element && mergeTwo(left.element, right.element);
   const alike =

@@ -1,4 +1,4 @@
-import { columnsUnder, type Group, groupColumns, identityColumns, listsIn } from "../../language/nesting.ts";
+import { type Group, groupColumns, identityColumns, listsIn, presenceColumns } from "../../language/nesting.ts";
 import type { GroupEntry } from "../../whitelist/entry.ts";
 import { internal } from "../errors.ts";
 
@@ -30,8 +30,8 @@ export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]
   const indexesOf = (columns: string[]): number[] => columns.map((name) => names.indexOf(name));
   const entryOf = (group: Group): GroupEntry | undefined => entries.find((entry) => entry.prefix === group.prefix);
   const presentIn = (group: Group): ((row: FlatRow) => boolean) => {
-    const indexes = indexesOf(columnsUnder(group));
-    return (row) => indexes.some((index) => row[index] !== "");
+    const indexes = indexesOf(presenceColumns(group, entryOf(group)?.decidedBy));
+    return (row) => indexes.length === 0 || indexes.some((index) => row[index] !== "");
   };
 
   /** Items come in the order of their first rows, whether or not their rows are adjacent. */
