@@ -86,15 +86,14 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
   const schemas: Record<string, Schema> = { Error: ERROR };
   const paths: Record<string, object> = {};
   const taken = new Set<string>();
-  const byHash = Map.groupBy(queries, ({ query }) => query.entry.hash);
+  const whitelisted = queries.filter(({ query }) => !has(query.entry, "server"));
   const securitySchemes = jwt && {
     token: { type: "http", scheme: "bearer", bearerFormat: "JWT" },
     ...(jwt.cookie && { cookie: { type: "apiKey", in: "cookie", name: jwt.cookie } }),
   };
-  for (const { name, query } of queries) {
+  for (const twins of Map.groupBy(whitelisted, ({ query }) => query.entry.hash).values()) {
+    const { name, query } = twins[0] as NamedQuery;
     const { entry } = query;
-    if (has(entry, "server") || paths[`/q/${entry.hash}`]) continue;
-    const twins = (byHash.get(entry.hash) ?? []).map((one) => one.query.entry).filter((one) => !has(one, "server"));
     const pascal = claim(plain(pascalCase(name)), taken);
     const shape = variablesShape(query);
     const needsVariables = Boolean(shape.required?.length);
@@ -109,7 +108,7 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
     paths[`/q/${entry.hash}`] = {
       post: compact({
         operationId: camelCase(pascal) + /_*$/.exec(pascal)?.[0],
-        summary: twins.map((one) => one.name).join(", "),
+        summary: twins.map((one) => one.query.entry.name).join(", "),
         description: publicDoc(query.doc).trim() || undefined,
         tags: [entry.kind],
         security: jwt && (scopeArgument(entry, "public") === undefined ? ways : [{}, ...ways]),

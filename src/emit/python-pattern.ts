@@ -2,7 +2,7 @@
 const PART = /\[(?:\\.|[^\]\\])*\]|\\[pPu]\{[^}]*\}|(?:\\u\w{4})+|\\k<[^>]*>|\\c.|\\.|\(\?<(?![=!])|./gsu;
 /** What Python lacks or reads otherwise, even under `re.ASCII`. */
 const DIFFERS = /^\[\^?\]$|\\[pPsSuc]|^\[.*(?:\[|--|&&|~~|\|\|)/s;
-const SAME: Record<string, string> = { $: "\\Z", ".": "[^\\n\\r\\u2028\\u2029]", "(?<": "(?P<" };
+const RESPELLED: Record<string, string> = { $: "\\Z", ".": "[^\\n\\r\\u2028\\u2029]", "(?<": "(?P<" };
 
 const escaped = (character: string | undefined): string =>
   `\\U${character?.codePointAt(0)?.toString(16).padStart(8, "0")}`;
@@ -27,7 +27,7 @@ export function pythonPattern(pattern: string): string {
   return pattern.replace(PART, (part) => {
     if (part.startsWith("\\k")) return `(?P=${part.slice(3, -1)})`;
     if (/^\\u\w/.test(part)) return [...JSON.parse(`"${part}"`)].map(escaped).join("");
-    if (!DIFFERS.test(part)) return SAME[part] ?? part;
+    if (!DIFFERS.test(part)) return RESPELLED[part] ?? part;
     if (!spelled.has(part)) spelled.set(part, spellOut(part));
     return spelled.get(part) as string;
   });

@@ -1,5 +1,6 @@
 import { splitStatements } from "../language/statements.ts";
 import {
+  fitsAsName,
   identifierOf,
   keyword,
   quoteIdentifier,
@@ -13,11 +14,6 @@ import { type Draft, uniqueName } from "./draft.ts";
 import { isName, sqlName } from "./lexer.ts";
 import type { Findings } from "./probe.ts";
 import { aliasOf, type Item, isStar, readItems } from "./result-items.ts";
-
-/** Postgres cuts a longer name short. */
-const MAX_NAME_BYTES = 63;
-
-const fits = (name: string): boolean => Buffer.byteLength(name) <= MAX_NAME_BYTES;
 
 /** The table as FROM spells it, since before a dot a keyword does need its quotes. */
 function qualifierOf({ body }: Draft, table: string | undefined): string {
@@ -51,7 +47,7 @@ function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): v
 function embed(draft: Draft, item: Item): void {
   const { tokens, columns } = item;
   const names = columns.map(({ name, table }) => `${table}__${name}`);
-  if (names.length === 0 || !names.every(fits) || columns.some(({ name }) => /__|^_/.test(name))) {
+  if (names.length === 0 || !names.every(fitsAsName) || columns.some(({ name }) => /__|^_/.test(name))) {
     draft.replace(tokens[0] as Token, tokens.at(-1) as Token, tokens.slice(-3, -2));
     return;
   }
@@ -68,7 +64,7 @@ function aliasRepeats(draft: Draft, statement: Token[], items: Item[]): void {
   const seen = new Set<string>();
   for (const item of items) {
     const names = item.columns.map(({ name, table }) => {
-      const wanted = table && fits(`${table}_${name}`) ? `${table}_${name}` : name;
+      const wanted = table && fitsAsName(`${table}_${name}`) ? `${table}_${name}` : name;
       const free = seen.has(name) ? uniqueName(wanted, (one) => taken.has(one) || seen.has(one)) : name;
       seen.add(free);
       return free;

@@ -1,5 +1,5 @@
 import { trimTokens } from "./statements.ts";
-import { depthChange, identifierOf, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
+import { depthChange, fitsAsName, identifierOf, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
 
 export interface ColumnName {
   /** The key in a row. Undefined for an unnamed column whose text cannot be found. */
@@ -11,7 +11,6 @@ export interface ColumnName {
   at: Token | undefined;
 }
 
-const MAX_NAME_BYTES = 63;
 const UNNAMED = "?column?";
 export const LIST_ENDS = new Set([
   ...["from", "into", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for"],
@@ -73,7 +72,7 @@ function sourceText(item: Token[]): string {
 /** Postgres cuts a name at 63 bytes, which the alias of a deeply nested column soon passes. */
 function inFull(reported: string, alias: Token | undefined): string {
   const written = alias && /^(word|quoted)$/.test(alias.kind) ? identifierOf(alias) : "";
-  return written.startsWith(reported) && new TextEncoder().encode(written).length > MAX_NAME_BYTES ? written : reported;
+  return written.startsWith(reported) && !fitsAsName(written) ? written : reported;
 }
 
 /** The key of each result column, from the name that Postgres gave it and the statement's text. */

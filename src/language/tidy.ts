@@ -1,4 +1,4 @@
-import { depthChange, isSignificant, keyword, type Token } from "./tokens.ts";
+import { depthChange, isSignificant, keyword, type Token, wordsOf } from "./tokens.ts";
 
 const CLAUSES = [
   ...["from", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for", "returning"],
@@ -114,14 +114,7 @@ export function writesIn(allTokens: Token[]): Write[] {
   let mergeCondition = false;
   tokens.forEach((token, index) => {
     const word = keyword(token);
-    const clause =
-      word === "when" &&
-      MERGE_CONDITION.exec(
-        tokens
-          .slice(index, index + 6)
-          .map(keyword)
-          .join(" "),
-      );
+    const clause = word === "when" && MERGE_CONDITION.exec(wordsOf(tokens.slice(index, index + 6)));
     if (clause) mergeCondition = clause[3] !== undefined;
     const change = depthChange(token);
     const open = openAtDepth.at(-1);

@@ -29,6 +29,7 @@ export interface Token extends Span {
 /** Schema files are plain SQL; queries add braces, directives and `//` comments. */
 export type Dialect = "sql" | "squeal";
 
+const MAX_NAME_BYTES = 63;
 const SPACE = /\s+/y;
 const WORD = /(?:[A-Za-z_]|[^\p{ASCII}\s])(?:[\w$]|[^\p{ASCII}\s])*/uy;
 const NUMBER = /(?:\d[\d_]*(?:\.(?!\.)[\d_]*)?|\.\d[\d_]*)(?:[eE][+-]?\d+)?\w*/y;
@@ -183,6 +184,13 @@ export function keyword(token: Token | undefined): string {
   return token?.kind === "punctuation" || token?.kind === "operator" ? token.text : "";
 }
 
+/** The keywords and symbols, joined by spaces, for a pattern to read. Anything else is `_`. */
+export const wordsOf = (tokens: Token[]): string =>
+  tokens
+    .filter(isSignificant)
+    .map((token) => keyword(token) || "_")
+    .join(" ");
+
 /** How much deeper the text after this token is nested. */
 export function depthChange(token: Token): number {
   if (token.kind !== "punctuation") return 0;
@@ -203,6 +211,9 @@ export function topLevel(tokens: Token[]): Token[] {
 export function identifierOf(token: Token): string {
   return token.kind === "quoted" ? token.text.slice(1, -1).replaceAll('""', '"') : foldCase(token.text);
 }
+
+/** Postgres cuts a longer name, and says so only in a notice. */
+export const fitsAsName = (name: string): boolean => new TextEncoder().encode(name).length <= MAX_NAME_BYTES;
 
 export const quoteIdentifier = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 

@@ -30,7 +30,7 @@ export class Batch {
   private readonly exchange: Exchange;
   private readonly items: Item[];
   private readonly atomic: boolean;
-  private resultLength = 0;
+  private resultBytes = 0;
   /** The item under way, in an atomic batch. */
   private position = 0;
 
@@ -65,7 +65,7 @@ export class Batch {
   }
 
   private requireRoom(more = 0): void {
-    if (this.resultLength + more > this.engine.limits.resultBytes) throw resultTooLarge(this.engine.limits);
+    if (this.resultBytes + more > this.engine.limits.resultBytes) throw resultTooLarge(this.engine.limits);
   }
 
   /** With a write among them, items run one by one, so that each sees those before it. */
@@ -79,8 +79,8 @@ export class Batch {
           const answer = await this.engine.run(usable(query), sent, this.exchange);
           const bytes = Buffer.byteLength(answer);
           // A write has committed by now, and must say so.
-          if (query?.entry.kind === "read" && this.resultLength > 0) this.requireRoom(bytes);
-          this.resultLength += bytes;
+          if (query?.entry.kind === "read" && this.resultBytes > 0) this.requireRoom(bytes);
+          this.resultBytes += bytes;
           results[index] = answer;
           this.record(query?.entry, undefined);
         } catch (thrown) {
@@ -136,13 +136,13 @@ export class Batch {
     for (let attempt = 1; ; attempt++) {
       try {
         const results: string[] = [];
-        this.resultLength = 0;
+        this.resultBytes = 0;
         for (const [index, call] of calls.entries()) {
           this.position = index;
           if (index > 0)
             await session.resetSettings(!Bun.deepEquals(works[index - 1]?.settings, works[index]?.settings));
           const answer = await call.complete(session, engine.executor.run(session, works[index] as Work));
-          this.resultLength += Buffer.byteLength(answer);
+          this.resultBytes += Buffer.byteLength(answer);
           this.requireRoom();
           results.push(answer);
         }

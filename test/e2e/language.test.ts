@@ -207,7 +207,11 @@ onBothDatabases("the query language", files, (serve) => {
   test("an unmatched join is empty even with computed columns, and an alias may pass 63 bytes", async () => {
     expect(await server.data("computed")).toEqual([
       {
-        ...{ id: 3, posts: [], no: null, pet: null, stats: { rows: 1, pet: null } },
+        id: 3,
+        posts: [],
+        no: null,
+        pet: null,
+        stats: { rows: 1, pet: null },
         a_rather_long_name_for_an_object: { with_another_one_inside_of_it: { first: 1, second: 2 } },
       },
     ]);

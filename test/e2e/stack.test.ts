@@ -203,6 +203,9 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
       if (running) await running.stop();
     });
 
+    const printed = async (script) =>
+      (await server.exec([`${program("python")}/python`, "-c", script, await freshUrl()])).output;
+
     test("a psycopg function stays inside the caller's transaction", async () => {
       const script = `
 import sys, psycopg
@@ -217,12 +220,8 @@ with psycopg.connect(sys.argv[1]) as connection:
     print([row.name for row in server.search(connection, user_id=1)], connection.execute("SHOW TimeZone").fetchone())
     connection.rollback()
     print(len(server.search(connection, user_id=1)))`;
-      const { output } = await server.exec([`${program("python")}/python`, "-c", script, await freshUrl()]);
-      expect(output).toBe("['Austen', 'Bronte', 'Woolf'] ('Asia/Kathmandu',)\n2\n");
+      expect(await printed(script)).toBe("['Austen', 'Bronte', 'Woolf'] ('Asia/Kathmandu',)\n2\n");
     });
-
-    const printed = async (script) =>
-      (await server.exec([`${program("python")}/python`, "-c", script, await freshUrl()])).output;
 
     test("calls at once on one connection do not share a failing transaction", async () => {
       const output = await printed(`

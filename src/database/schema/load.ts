@@ -1,17 +1,11 @@
 import { readTemplate } from "../../assets.ts";
-import { isSignificant, keyword, quoteIdentifier, type Token } from "../../language/tokens.ts";
 import { type Diagnostic, errorAt, Problem } from "../../project/diagnostics.ts";
-import { offsetOfCharacter, type Source, type Span, spanAt } from "../../project/source.ts";
+import { offsetOfCharacter, type Source, spanAt } from "../../project/source.ts";
 import { DatabaseError } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
+import { embeddedSql, isSkipped, standInFor } from "./adapt.ts";
 import { type ScriptStatement, splitScript } from "./script.ts";
 
-// The loader makes its own transactions, and the embedded server has one database and no replication.
-const SKIPPED =
-  /^(begin|start transaction|commit|end|vacuum|alter system|(create|drop|alter|comment on) (database|tablespace|subscription)|security label)\b/;
-const SERVER_ONLY =
-  /^(set (default_tablespace|temp_tablespaces|escape_string_warning) |(grant|revoke) .* on (database|tablespace) \S+ (,|to|from) |alter (table|index|materialized view) [^,]* set tablespace \S+$)/;
-const MISSING_LOCALE = /^collation "(?:pg_catalog\.)?([\w-]+-x-icu|[a-z]{2,3}_[A-Z]{2}[\w.@-]*)" for encoding/;
 const DATABASE_SEARCH_PATH = /^\s*alter\s+database\s+\S+\s+set\s+search_path\s*(?:to|=)\s*([^;]+);/gim;
 const CREATED_EXTENSION = /create\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
 const SUPABASE_USE =
@@ -46,53 +40,6 @@ export function needsOf(sources: Source[]): SchemaNeeds {
 
 export async function addSupabaseStandIns(database: EmbeddedPostgres): Promise<void> {
   await database.run(await readTemplate("supabase.sql"));
-}
-
-const wordsOf = (tokens: Token[]): string =>
-  tokens
-    .filter(isSignificant)
-    .map((token) => keyword(token) || "_")
-    .join(" ");
-
-const isSkipped = ({ opening, tokens }: ScriptStatement): boolean =>
-  SKIPPED.test(opening) || (/^(set|grant|revoke|alter) /.test(opening) && SERVER_ONLY.test(wordsOf(tokens)));
-
-/** The statement's text, with spaces in place of each `[USING INDEX] TABLESPACE name`. */
-function withoutTablespaces(span: Span, tokens: Token[], opening: string): string {
-  let text = span.source.text.slice(span.start, span.end);
-  if (!/^(create|alter) (\w+ )?(table|index|materialized view)\b/.test(opening)) return text;
-  const words = tokens.filter(isSignificant);
-  for (const [index, token] of words.entries()) {
-    const before = keyword(words[index - 1]);
-    // Anywhere else, it is the name of a column.
-    if (keyword(token) !== "tablespace" || !/^(\)|index)$/.test(before)) continue;
-    const [start, end] = [
-      words[before === "index" ? index - 2 : index]?.start ?? 0,
-      words[index + 1]?.end ?? token.end,
-    ];
-    text = text.slice(0, start - span.start) + " ".repeat(end - start) + text.slice(end - span.start);
-  }
-  return text;
-}
-
-/** SQL that makes what a real server would have had: a role, or a collation, which here sorts in no language's order. */
-function standInFor({ message }: DatabaseError): string | undefined {
-  const role = /^role "(.*)" does not exist$/.exec(message)?.[1];
-  if (role !== undefined) return `CREATE ROLE ${quoteIdentifier(role)}`;
-  const locale = MISSING_LOCALE.exec(message)?.[1];
-  return locale && `CREATE COLLATION IF NOT EXISTS pg_catalog.${quoteIdentifier(locale)} FROM pg_catalog."und-x-icu"`;
-}
-
-/** The statement for the embedded server, with every offset kept so that error positions still match the file. */
-function embeddedSql({ span, tokens, opening, data }: ScriptStatement): string {
-  const text = withoutTablespaces(span, tokens, opening);
-  const replaced = data === undefined ? "concurrently" : "stdin";
-  const applies =
-    data !== undefined || /^(create( unique)? index|drop index|reindex|alter table|refresh)\b/.test(opening);
-  const token = applies ? tokens.find((one) => keyword(one) === replaced) : undefined;
-  if (!token) return text;
-  const replacement = data === undefined ? " ".repeat(replaced.length) : "'/dev/blob'";
-  return text.slice(0, token.start - span.start) + replacement + text.slice(token.end - span.start);
 }
 
 const ABOUT_ROWS = /^2[23]/;

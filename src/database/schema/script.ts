@@ -6,6 +6,7 @@ import {
   keyword,
   type Token,
   tokenAt,
+  wordsOf,
 } from "../../language/tokens.ts";
 import { fail } from "../../project/diagnostics.ts";
 import { type Source, type Span, spanAt } from "../../project/source.ts";
@@ -61,10 +62,7 @@ function toStatement(tokens: Token[]): ScriptStatement | undefined {
   return {
     span,
     tokens,
-    opening: significant
-      .slice(0, 6)
-      .map((token) => keyword(token) || "_")
-      .join(" "),
+    opening: wordsOf(significant.slice(0, 6)),
   };
 }
 

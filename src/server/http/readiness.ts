@@ -1,9 +1,12 @@
 import type { Engine } from "../engine.ts";
 import { RequestError, toRequestError } from "../errors.ts";
+import type { Session } from "../session.ts";
 
 const TIMEOUT_MS = 2000;
 /** Anyone can ask, so that must not open a connection each time. */
 const PROBE_EVERY_MS = 1000;
+
+const ping = (session: Session): Promise<unknown> => session.open(false).then(() => session.run("SELECT 1"));
 
 /** Whether the database answers. A busy pool is no reason to leave a load balancer. */
 export class Readiness {
@@ -19,18 +22,16 @@ export class Readiness {
     const { pool } = this.engine.database;
     const late = Promise.withResolvers<never>();
     const timer = setTimeout(late.reject, TIMEOUT_MS, new Error("Postgres did not answer in time."));
+    let session: Session | undefined;
     try {
-      await Promise.race([pool.counts.busy < pool.size ? this.ping(late.promise) : this.probeApart(), late.promise]);
+      if (pool.counts.busy < pool.size) session = this.engine.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
+      await Promise.race([session ? ping(session) : this.probeApart(), late.promise]);
     } catch (cause) {
       throw new RequestError("UNAVAILABLE", { because: toRequestError(cause).message });
     } finally {
       clearTimeout(timer);
+      session?.end();
     }
-  }
-
-  private async ping(late: Promise<never>): Promise<void> {
-    const session = this.engine.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
-    await Promise.race([session.open(false).then(() => session.run("SELECT 1")), late]).finally(() => session.end());
   }
 
   private probeApart(): Promise<void> | undefined {
