@@ -106,6 +106,14 @@ test("what only a real server has is passed over: tablespaces, database grants a
   expect(await (await project.serve()).data("q")).toEqual([]);
 });
 
+test("a project's own realtime schema is not taken for Supabase's", async () => {
+  const project = await Project.generated({
+    "schema.sql": "CREATE SCHEMA realtime; CREATE TABLE realtime.messages (body text NOT NULL);",
+    "q.squeal": "SELECT * FROM realtime.messages",
+  });
+  expect(columnsOf(project)).toEqual(["body text"]);
+});
+
 describeWith(POSTGRES)("pg_dump output", () => {
   test("loads unchanged, with owners, grants, policies and data", async () => {
     const { url } = await newDatabase(`${fixture("nullability/schema.sql")} ${fixture("nullability/seed.sql")}

@@ -9,7 +9,9 @@ import { type ScriptStatement, splitScript } from "./script.ts";
 const DATABASE_SEARCH_PATH = /^\s*alter\s+database\s+\S+\s+set\s+search_path\s*(?:to|=)\s*([^;]+);/gim;
 const CREATED_EXTENSION = /create\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
 const SUPABASE_USE =
-  /\b(?:auth"?\."?(?:users|uid|jwt|role|email)|storage"?\."?(?:buckets|objects)|realtime"?\."?(?:messages|topic)|supabase_realtime|schema\s+"?extensions)\b/i;
+  /\b(?:auth"?\."?(?:users|uid|jwt|role|email)|storage"?\."?(?:buckets|objects)|supabase_realtime|schema\s+"?extensions)\b/i;
+const REALTIME_USE = /\brealtime"?\."?(?:messages|topic)\b/i;
+const REALTIME_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?realtime\b/i;
 const SUPABASE_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?(?:auth|storage)\b/i;
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
@@ -28,7 +30,8 @@ export interface SchemaNeeds {
 
 export function needsOf(sources: Source[]): SchemaNeeds {
   const text = sources.map((source) => source.text).join("\n");
-  const supabase = SUPABASE_USE.test(text) && !SUPABASE_OWN.test(text);
+  const borrowsRealtime = REALTIME_USE.test(text) && !REALTIME_OWN.test(text);
+  const supabase = (SUPABASE_USE.test(text) || borrowsRealtime) && !SUPABASE_OWN.test(text);
   const named = [...text.matchAll(CREATED_EXTENSION)].map((match) => (match[1] ?? "").toLowerCase());
   const searchPath = [...text.matchAll(DATABASE_SEARCH_PATH)].at(-1)?.[1]?.replaceAll("'", '"');
   return {
