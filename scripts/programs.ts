@@ -75,6 +75,7 @@ export const PROGRAMS = {
   git: () => fromDebian(() => onPath("git"), "git"),
   pgbouncer: () => fromDebian(() => onPath("pgbouncer"), "pgbouncer"),
   haproxy: () => fromDebian(() => onPath("haproxy"), "haproxy"),
+  nginx: () => onPath("nginx") ?? unpackedFromDebian("nginx", "usr/sbin/nginx"),
   valkey: () =>
     fromConda("valkey", "valkey-server", "valkey-server") ??
     fromDebian(() => onPath("valkey-server", "redis-server"), "redis-server"),

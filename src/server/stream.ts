@@ -3,6 +3,7 @@ import { Engine } from "./engine.ts";
 import { RequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { ServedQuery } from "./served-query.ts";
+import { StreamFraming } from "./stream-framing.ts";
 import { Results } from "./values/results.ts";
 import type { EncodedRows } from "./values/rows.ts";
 
@@ -30,6 +31,7 @@ export class Streams {
     let hooks: Promise<void> = Promise.resolve();
     let pieces: AsyncGenerator<EncodedRows> | undefined;
     let count = 0;
+    const framing = new StreamFraming(exchange.request);
     this.open++;
     finished.promise.catch(() => undefined).then(() => this.open--);
 
@@ -53,7 +55,7 @@ export class Streams {
       await call.afterExecute(session);
       const lines = call.results.encoded("\n");
       session.extend();
-      return lines.length > 0 ? `${lines.json}\n` : next();
+      return lines.length > 0 ? lines.json : next();
     };
 
     let failure: Promise<RequestError> | undefined;
@@ -77,8 +79,7 @@ export class Streams {
       over = true;
       const error = await fail(thrown);
       engine.record(exchange, query.entry, error);
-      // With no line break after it, this cannot be taken for a row, even if a proxy hides that the response was cut.
-      controller?.enqueue(utf8.encode(error.toJson(exchange.id)));
+      controller?.enqueue(utf8.encode(framing.error(error.toJson(exchange.id))));
       await Bun.sleep(LAST_LINE_MS);
       controller?.error();
     };
@@ -92,10 +93,12 @@ export class Streams {
           const lines = pending ?? (await next());
           pending = undefined;
           if (over) return;
-          if (lines !== undefined) return controller.enqueue(utf8.encode(lines));
+          if (lines !== undefined) return controller.enqueue(utf8.encode(framing.rows(lines)));
           over = true;
           session.end();
           engine.record(exchange, query.entry, undefined);
+          const ending = framing.end();
+          if (ending) controller.enqueue(utf8.encode(ending));
           controller.close();
         } catch (thrown) {
           await breakOff(controller, thrown).catch(() => undefined);

@@ -13,6 +13,9 @@ from ._values import dump, load, parse_json, print_json
 
 Query = dict[str, Any]
 
+# Asks for a blank line after the last row, since a proxy can make a cut response look finished.
+_MARKED_STREAM = "application/x-ndjson; end=blank-line"
+
 
 @dataclass(frozen=True)
 class Client:
@@ -29,13 +32,15 @@ def _refusal(body: bytes, status: int) -> SquealError:
 
 
 @contextmanager
-def _post(client: Client, query: Query, variables: dict[str, Any]) -> Iterator[http.client.HTTPResponse]:
+def _post(client: Client, query: Query, variables: dict[str, Any], accept: str = "") -> Iterator[http.client.HTTPResponse]:
     body = print_json({"variables": dump(query["name"], query["variables"], variables)}).encode()
     url = urlsplit(client.url)
     if url.scheme not in ("http", "https"):
         raise ValueError("The client's url must start with http:// or https://.")
     own = client.headers() if callable(client.headers) else client.headers
     headers = {**{name.lower(): value for name, value in own.items()}, "content-type": "application/json"}
+    if accept:
+        headers["accept"] = accept
     kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
     connection = kind(url.netloc, timeout=client.timeout)
     code, status = "NETWORK", 0
@@ -66,19 +71,24 @@ async def call_async(client: Client, query: Query, variables: dict[str, Any]) ->
 
 
 def stream(client: Client, query: Query, variables: dict[str, Any]) -> Generator[Any, None, None]:
-    with _post(client, query, variables) as response:
+    with _post(client, query, variables, _MARKED_STREAM) as response:
         # Every row ends in a line break. Text without one is the server's error, or a row cut short.
         unfinished = b""
         try:
             while chunk := response.read1(65536):
                 *lines, unfinished = (unfinished + chunk).split(b"\n")
                 for line in lines:
+                    if not line:
+                        return
                     yield load(query["name"], query["result"], parse_json(line))
         except (OSError, http.client.HTTPException):
             if not unfinished:
                 raise
         if unfinished:
             raise _refusal(unfinished, response.status)
+        # An older server sends no end mark, and does not promise one.
+        if "end=blank-line" in response.getheader("content-type", ""):
+            raise SquealError("NETWORK", "No complete answer came from the server: the stream was cut short", 0)
 
 
 async def stream_async(client: Client, query: Query, variables: dict[str, Any]) -> AsyncIterator[Any]:

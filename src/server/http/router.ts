@@ -6,6 +6,7 @@ import type { Hub } from "../live/hub.ts";
 import type { LiveSocket } from "../live/socket.ts";
 import type { ServedQuery } from "../served-query.ts";
 import { Streams } from "../stream.ts";
+import { streamType } from "../stream-framing.ts";
 import { Exchange } from "./exchange.ts";
 import { readBody, variablesInBody, variablesInUrl } from "./input.ts";
 import type { NetworkPolicy } from "./network.ts";
@@ -71,7 +72,7 @@ export class Router {
           ? variablesInUrl(url.slice(searchStart + 1), engine.limits)
           : variablesInBody(text, engine.limits);
       if (has(query.entry, "stream"))
-        return responses.plain(exchange, 200, await this.streams.start(query, sent, exchange), "application/x-ndjson");
+        return responses.plain(exchange, 200, await this.streams.start(query, sent, exchange), streamType(request));
       const answer = await engine.run(query, sent, exchange);
       engine.record(exchange, query.entry, undefined);
       return responses.json(exchange, answer);

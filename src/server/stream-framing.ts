@@ -1,0 +1,43 @@
+const PLAIN_TYPE = "application/x-ndjson";
+const MARKED_TYPE = `${PLAIN_TYPE}; end=blank-line`;
+
+const wantsEndMark = (request: Request): boolean =>
+  /application\/x-ndjson\s*;\s*end=blank-line/i.test(request.headers.get("accept") ?? "");
+
+/** The content type of a stream. It tells the client whether to expect the end mark. */
+export function streamType(request: Request): string {
+  return wantsEndMark(request) ? MARKED_TYPE : PLAIN_TYPE;
+}
+
+/**
+ * Places the line breaks of a stream so that its text alone shows whether it is whole. HTTP cannot be relied on for
+ * that: over HTTP/1.0, which nginx speaks to its upstream by default, a cut connection looks like a finished response.
+ *
+ * A client that asks for it gets a blank line as an end mark. Any other client takes a last line with no line break
+ * as a cut, so the break after the latest row is held back until something follows it.
+ */
+export class StreamFraming {
+  private readonly marksEnd: boolean;
+  private heldBack = "";
+
+  constructor(request: Request) {
+    this.marksEnd = wantsEndMark(request);
+  }
+
+  /** `lines` has line breaks between its rows, and none after the last. */
+  rows(lines: string): string {
+    if (this.marksEnd) return `${lines}\n`;
+    const text = this.heldBack + lines;
+    this.heldBack = "\n";
+    return text;
+  }
+
+  /** With no line break after it, the error cannot be taken for a row. */
+  error(json: string): string {
+    return this.heldBack + json;
+  }
+
+  end(): string {
+    return this.marksEnd ? "\n" : this.heldBack;
+  }
+}
