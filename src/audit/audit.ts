@@ -2,6 +2,7 @@ import type { QuerySyntax } from "../language/query-file.ts";
 import type { Config } from "../project/config.ts";
 import { type Diagnostic, warningAt } from "../project/diagnostics.ts";
 import type { ProjectFiles } from "../project/files.ts";
+import { checkJwtSettings } from "../project/jwt-checks.ts";
 import { nameIncluder } from "../project/queries.ts";
 import type { Workspace } from "../project/workspace.ts";
 import { checkAuditSettings } from "./guards.ts";
@@ -37,7 +38,8 @@ function firstOfEach(diagnostics: RuleDiagnostic[]): RuleDiagnostic[] {
 export async function auditProject(workspace: Workspace, files: ProjectFiles): Promise<Audit> {
   const build = await workspace.build(files);
   const buildErrors = build.diagnostics.filter(({ severity }) => severity === "error");
-  const diagnostics = [...buildErrors, ...checkAuditSettings(build.config)];
+  const openKeySet = checkJwtSettings(build.config).map((warning): Diagnostic => ({ ...warning, severity: "error" }));
+  const diagnostics = [...buildErrors, ...checkAuditSettings(build.config), ...openKeySet];
   // With a schema that does not load, there is an analyser but no database behind it.
   const analyser = build.queries.length > 0 || buildErrors.length === 0 ? workspace.analyser : undefined;
   const surface = analyser ? await surfaceOf(build, files, analyser) : [];

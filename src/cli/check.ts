@@ -7,6 +7,7 @@ import { findConfigFile } from "../project/config.ts";
 import { type Diagnostic, errorAt, hasErrors, startOf } from "../project/diagnostics.ts";
 import { type ProjectFiles, workingTree } from "../project/files.ts";
 import { StagedFiles } from "../project/git.ts";
+import { checkJwtSettings } from "../project/jwt-checks.ts";
 import { findQueryFiles } from "../project/layout.ts";
 import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
@@ -85,6 +86,7 @@ export async function runCheck({ files: named, config, database, format, staged 
       ...build.diagnostics,
       ...checkOutputs(build, files),
       ...kept,
+      ...checkJwtSettings(build.config),
       ...findBareImports(files, build.projectFiles),
     ];
     const code = report(
