@@ -21,6 +21,8 @@ export type Parameters = (string | null)[];
 export interface Connection {
   /** With no parameters, `sql` may hold several statements. */
   run(sql: string, parameters?: Parameters): Promise<Result>;
+  /** The rows that the running statement has sent so far, where the driver can tell. */
+  readonly arrivedRows?: Cell[][];
   /** Stops the running statement. `run` then settles soon, one way or the other. */
   cancel(): void;
   /** False once the session has ended, or may still receive a cancel meant for an earlier statement. */
