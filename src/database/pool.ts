@@ -42,9 +42,10 @@ export class Pool {
     return undefined;
   }
 
-  /** Joins the queue. Call it only after `take` has come up empty. */
-  wait(waiter: Waiter): void {
-    this.waiters.push(waiter);
+  /** Joins the queue. Call it only after `take` has come up empty. An `urgent` waiter goes to the front. */
+  wait(waiter: Waiter, urgent = false): void {
+    if (urgent) this.waiters.unshift(waiter);
+    else this.waiters.push(waiter);
     this.grow();
   }
 

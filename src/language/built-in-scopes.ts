@@ -27,9 +27,16 @@ export function parseClaim(argument: string): { claim: string; value?: string } 
   return claim ? { claim, value: value?.replace(/^(["'])(.*)\1$/, "$2") } : undefined;
 }
 
+/** From the strictest to the weakest. */
+const ISOLATION_LEVELS = ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED"];
+
+export function strictestIsolation(levels: (string | undefined)[]): string | undefined {
+  return ISOLATION_LEVELS.find((level) => levels.includes(level));
+}
+
 export function parseIsolation(argument: string): string | undefined {
   const level = argument.toUpperCase().replace(/[\s_-]+/g, " ");
-  return ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED"].includes(level) ? level : undefined;
+  return ISOLATION_LEVELS.includes(level) ? level : undefined;
 }
 
 export function parseCache(argument: string): { seconds: number; shared: boolean } | undefined {

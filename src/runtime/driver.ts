@@ -127,12 +127,15 @@ export class Driver implements Lender, Link {
 
   private async retrying<T>(needs: Needs, work: (link: Link) => Promise<T>): Promise<T> {
     const place = await this.place();
+    // All tries share one `@timeout`.
+    const endsAt = needs.timeoutMs && performance.now() + needs.timeoutMs;
     for (let attempt = 1; ; attempt++) {
+      const timeoutMs = endsAt && Math.max(1, Math.ceil(endsAt - performance.now()));
       try {
-        return await this.section(place, needs, work);
+        return await this.section(place, { ...needs, timeoutMs }, work);
       } catch (error) {
         const mayRetry = needs.isolation && place !== "transaction" && /^40(001|P01)$/.test(sqlStateOf(error));
-        if (!mayRetry || attempt === MAX_ATTEMPTS) throw error;
+        if (!mayRetry || attempt === MAX_ATTEMPTS || (endsAt && performance.now() >= endsAt)) throw error;
         await new Promise((resolve) => setTimeout(resolve, Math.random() * Math.min(250, 5 * 2 ** attempt)));
       }
     }

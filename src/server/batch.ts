@@ -1,13 +1,13 @@
 import { has } from "../analysis/compiled-query.ts";
 import type { Entry } from "../whitelist/entry.ts";
+import { AtomicBatch } from "./atomic-batch.ts";
 import { Call } from "./call.ts";
-import { Engine } from "./engine.ts";
-import { badRequest, RequestError, toRequestError } from "./errors.ts";
-import type { Work } from "./execution.ts";
+import type { Engine } from "./engine.ts";
+import { badRequest, hungUp, RequestError, toRequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { objectWith, parseJson } from "./http/input.ts";
 import type { ServedQuery } from "./served-query.ts";
-import { resultTooLarge, type Session } from "./session.ts";
+import { resultTooLarge } from "./session.ts";
 
 export const MAX_BATCH_ITEMS = 50;
 /** A batch's results are all held at once, and it must not take the whole pool from other callers. */
@@ -31,8 +31,6 @@ export class Batch {
   private readonly items: Item[];
   private readonly atomic: boolean;
   private resultBytes = 0;
-  /** The item under way, in an atomic batch. */
-  private position = 0;
 
   constructor(text: string, engine: Engine, exchange: Exchange) {
     const { queries: list, atomic = false } = objectWith(
@@ -76,6 +74,7 @@ export class Batch {
       for (const [index, { query, sent }] of remaining) {
         try {
           this.requireRoom();
+          if (query?.entry.kind === "read" && this.exchange.isAbandoned()) throw hungUp();
           const answer = await this.engine.run(usable(query), sent, this.exchange);
           const bytes = Buffer.byteLength(answer);
           // A write has committed by now, and must say so.
@@ -95,63 +94,15 @@ export class Batch {
     return results;
   }
 
-  private async runAtomically(): Promise<string[]> {
-    const { engine } = this;
-    const calls: Call[] = [];
-    let session: Session | undefined;
-    try {
-      for (const { query, sent } of this.items) {
-        this.position = calls.length;
-        calls.push(new Call(engine, usable(query), sent, this.exchange));
-      }
-      const queries = calls.map((call) => call.query);
-      session = engine.openSession({
-        writes: queries.some(({ entry }) => entry.kind !== "read"),
-        isolation: queries
-          .flatMap(({ isolation }) => isolation ?? [])
-          .sort()
-          .at(-1),
-        timeoutMs: Math.max(engine.limits.statementMs, ...queries.map(({ timeoutMs }) => timeoutMs ?? 0)),
-        shared: true,
-      });
-      const results = await Engine.untilStopped(session, this.runInTransaction(calls, session));
-      for (const { entry } of queries) this.record(entry, undefined);
-      return results;
-    } catch (thrown) {
-      const error = session ? await engine.fail(calls, session, thrown) : toRequestError(thrown);
-      error.index = this.position < this.items.length ? this.position : undefined;
-      throw error;
-    } finally {
-      session?.end();
-    }
-  }
-
-  private async runInTransaction(calls: Call[], session: Session): Promise<string[]> {
-    const { engine } = this;
-    const works: Work[] = [];
-    for (const call of calls) {
-      this.position = works.length;
-      works.push(await call.prepare(session));
-    }
-    for (let attempt = 1; ; attempt++) {
+  /** Every item is validated before any runs. */
+  private runAtomically(): Promise<string[]> {
+    const calls = this.items.map(({ query, sent }, index) => {
       try {
-        const results: string[] = [];
-        this.resultBytes = 0;
-        for (const [index, call] of calls.entries()) {
-          this.position = index;
-          if (index > 0)
-            await session.resetSettings(!Bun.deepEquals(works[index - 1]?.settings, works[index]?.settings));
-          const answer = await call.complete(session, engine.executor.run(session, works[index] as Work));
-          this.resultBytes += Buffer.byteLength(answer);
-          this.requireRoom();
-          results.push(answer);
-        }
-        this.position = calls.length;
-        if (session.options.writes) await engine.commit(session, works, this.exchange);
-        return results;
-      } catch (error) {
-        await engine.beforeRetry(session, error, attempt);
+        return new Call(this.engine, usable(query), sent, this.exchange);
+      } catch (thrown) {
+        throw Object.assign(toRequestError(thrown), { index });
       }
-    }
+    });
+    return new AtomicBatch(this.engine, this.exchange, calls).run();
   }
 }

@@ -7,7 +7,8 @@ import { fromScope, RequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
-import { type Host, ScopeDatabase } from "./scopes/database.ts";
+import { HeldHeaders } from "./http/held-headers.ts";
+import { type Host, ScopeDatabase, type StandingWrite } from "./scopes/database.ts";
 import type { AppliedScope, Hook } from "./scopes/registry.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./session.ts";
@@ -97,6 +98,9 @@ export class Call implements Host {
   results: Results | undefined;
   session: Session | undefined;
   lending: Promise<unknown> | undefined;
+  /** While this is set, what scopes put in the response waits for `sendHeaders`. */
+  heldHeaders: HeldHeaders | undefined;
+  readonly standingWrites: StandingWrite[] = [];
   private readonly engine: Engine;
   private readonly exchange: Exchange;
   private database: ScopeDatabase | undefined;
@@ -119,6 +123,19 @@ export class Call implements Host {
     return this.database;
   }
 
+  get isRead(): boolean {
+    return this.query.entry.kind === "read";
+  }
+
+  holdHeaders(): void {
+    if (this.query.scopes.length > 0) this.heldHeaders = new HeldHeaders();
+  }
+
+  sendHeaders(): void {
+    if (this.heldHeaders?.count) this.heldHeaders.applyTo(this.exchange.headers);
+    this.heldHeaders = undefined;
+  }
+
   private invoke({ name, argument, slot, create, hooks }: AppliedScope, hook: Hook): unknown {
     if (!hooks.includes(hook)) return undefined;
     const instance = this.instances[slot] ?? create();
@@ -132,16 +149,22 @@ export class Call implements Host {
   private async runHooks(hook: Hook, scopes: AppliedScope[], session: Session): Promise<void> {
     this.session = session;
     this.lending = AT_ONCE;
+    let headersBefore = 0;
     try {
       for (const scope of scopes) {
+        headersBefore = this.heldHeaders?.count ?? 0;
         if (session.stopped) throw session.stopped;
         const returned = this.invoke(scope, hook);
         if (returned !== undefined) await returned;
       }
       if (this.database) await ScopeDatabase.idle(this.database);
     } catch (thrown) {
+      // A hook that sets a header and then throws means it for the refusal.
+      this.heldHeaders?.keepFrom(headersBefore);
       throw fromScope(thrown);
     } finally {
+      // What `beforeExecute` sets cannot depend on the statement, so the statement's failure does not undo it.
+      if (hook === "beforeExecute") this.heldHeaders?.keepFrom(0);
       this.lending = undefined;
     }
   }
@@ -205,6 +228,7 @@ export class Call implements Host {
       } catch (thrown) {
         // A hook that awaits the statement throws the statement's own error, which is no refusal.
         if (completed) await done;
+        this.heldHeaders?.keepFrom(0);
         throw fromScope(thrown);
       }
     });
@@ -217,6 +241,8 @@ export class Call implements Host {
   /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the answer, `{"data":…}`. */
   async complete(session: Session, statement: Promise<Outcome>): Promise<string> {
     const { entry, hooks } = this.query;
+    // On a retry, the hooks below set their headers again.
+    this.heldHeaders?.rollBack();
     const accept = (outcome: Outcome): Results => {
       if (has(entry, "one")) requireAtMostOne(outcome.length);
       this.results = new Results(outcome, this.query.pluck);
@@ -242,7 +268,12 @@ export class Call implements Host {
   async afterError(error: RequestError, onFault: (thrown: unknown) => void): Promise<RequestError> {
     this.event.error = error;
     // The request's transaction is gone, and what these hooks write stands by itself.
-    this.database = new ScopeDatabase(this.engine, this.exchange, { session: undefined, lending: undefined });
+    this.database = new ScopeDatabase(this.engine, this.exchange, {
+      session: undefined,
+      lending: undefined,
+      isRead: true,
+      standingWrites: [],
+    });
     for (const scope of this.query.hooks.has("afterError") ? this.query.scopesInReverse : []) {
       try {
         await this.invoke(scope, "afterError");

@@ -103,18 +103,21 @@ export class Engine {
   }
 
   openSession(options: SessionOptions): Session {
-    this.admit();
+    if (!options.admitted) this.admit();
     return new Session(this.database, this.limits, this.watchdog, options);
   }
 
-  sessionFor({ entry, isolation, timeoutMs }: ServedQuery, exchange: Exchange): Session {
-    const writes = entry.kind !== "read";
-    // @timeout keeps its own, exact time. The session's clock is only the net beneath it.
-    const limit = Math.max(this.limits.statementMs, timeoutMs ?? 0);
+  /** The session's deadline for a query. It is a fallback: `@timeout` has its own timer. */
+  timeLimitOf({ timeoutMs }: { timeoutMs?: number }): number {
+    return Math.max(this.limits.statementMs, timeoutMs ?? 0);
+  }
+
+  sessionFor(query: ServedQuery, exchange: Exchange): Session {
+    const writes = query.entry.kind !== "read";
     return this.openSession({
       writes,
-      isolation,
-      timeoutMs: limit,
+      isolation: query.isolation,
+      timeoutMs: this.timeLimitOf(query),
       isAbandoned: writes ? undefined : exchange.isAbandoned,
     });
   }
@@ -132,8 +135,11 @@ export class Engine {
   async run(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<string> {
     const call = new Call(this, query, sent, exchange);
     const session = this.sessionFor(query, exchange);
+    call.holdHeaders();
     try {
-      return await Engine.untilStopped(session, this.runCall(call, session, exchange));
+      const answer = await Engine.untilStopped(session, this.runCall(call, session, exchange));
+      call.sendHeaders();
+      return answer;
     } catch (thrown) {
       throw await this.fail([call], session, thrown);
     } finally {
@@ -144,18 +150,12 @@ export class Engine {
   private async runCall(call: Call, session: Session, exchange: Exchange): Promise<string> {
     const work = await call.prepare(session);
     const { writes } = session.options;
-    for (let attempt = 1; ; attempt++) {
-      try {
-        const answer = await call.complete(
-          session,
-          writes ? this.executor.run(session, work) : this.read(session, work, exchange),
-        );
-        if (writes) await this.commit(session, [work], exchange);
-        return answer;
-      } catch (error) {
-        await this.beforeRetry(session, error, attempt);
-      }
-    }
+    return this.retrying(session, call.query.timeoutMs ?? this.limits.statementMs, async () => {
+      const statement = writes ? this.executor.run(session, work) : this.read(session, work, exchange);
+      const answer = await call.complete(session, statement);
+      if (writes) await this.commit(session, [work], exchange);
+      return answer;
+    });
   }
 
   /** A read gives its connection back before its scopes look at the rows. */
@@ -175,14 +175,23 @@ export class Engine {
     }
   }
 
-  /** Throws `error` on, unless the work should be tried again. */
-  async beforeRetry(session: Session, error: unknown, attempt: number): Promise<void> {
-    // What a scope wrote is rolled back with the rest, and `beforeExecute` would not write it again.
-    const reason = session.stopped || session.scopeWrites ? undefined : retryReason(error, session);
-    if (!reason || attempt === MAX_ATTEMPTS) throw error;
-    if (reason === "stale statement") session.discardConnection();
-    session.release();
-    if (reason === "conflict") await Bun.sleep(Math.random() * Math.min(MAX_BACKOFF_MS, 5 * 2 ** attempt));
+  /** Runs `work`, and runs it again if Postgres rolled it back for a passing reason. All tries share `limitMs`. */
+  async retrying<T>(session: Session, limitMs: number, work: () => Promise<T>): Promise<T> {
+    const startedAt = performance.now();
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await work();
+      } catch (error) {
+        // What a scope wrote is rolled back with the rest, and `beforeExecute` would not write it again.
+        const mayRetry = session.mayRetry && !session.stopped && !session.scopeWrites && attempt < MAX_ATTEMPTS;
+        const reason = mayRetry ? retryReason(error, session) : undefined;
+        if (!reason) throw error;
+        if (reason === "stale statement") session.discardConnection();
+        session.release();
+        session.retriesEndAt = startedAt + limitMs;
+        if (reason === "conflict") await Bun.sleep(Math.random() * Math.min(MAX_BACKOFF_MS, 5 * 2 ** attempt));
+      }
+    }
   }
 
   /** Stops the session, tells the calls' scopes, and returns the error that the caller gets. */
@@ -193,6 +202,8 @@ export class Engine {
     let answer = error;
     for (const call of calls) {
       error.secrets.push(call.variables.values);
+      call.heldHeaders?.rollBack();
+      call.sendHeaders();
       if (!call.query.hooks.has("afterError")) continue;
       const { promise: tooLate, resolve } = Promise.withResolvers<RequestError>();
       const timer = setTimeout(resolve, AFTER_ERROR_MS, answer);

@@ -77,6 +77,9 @@ export const internal = (because: string): RequestError => new RequestError("INT
 
 export const badRequest = (shown: string): RequestError => new RequestError("BAD_REQUEST", { shown });
 
+/** Nobody reads this answer. The status is for the log, and is the one that nginx uses. */
+export const hungUp = (): RequestError => new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 });
+
 export const describeFaults = (faults: Fault[]): string =>
   faults
     .slice(0, 3)
@@ -122,15 +125,20 @@ const CODE_BY_SQLSTATE: [RegExp, ErrorCode][] = [
   [/^(53|57|58)/, "UNAVAILABLE"],
 ];
 
+/** True for `RAISE EXCEPTION` in PL/pgSQL, whatever its ERRCODE: the function's author wrote the message. */
+export function isRaised({ fields }: DatabaseError): boolean {
+  return fields.code === "P0001" || fields.routine === "exec_stmt_raise";
+}
+
 export function toRequestError(error: unknown): RequestError {
   if (error instanceof RequestError) return error;
   const options = { because: messageOf(error), cause: error };
   if (!(error instanceof DatabaseError))
     return new RequestError(error instanceof ConnectionLost ? "UNAVAILABLE" : "INTERNAL", options);
   const { code: sqlState, constraint, column } = error.fields;
-  if (sqlState === "P0001") return new RequestError("RAISED", { ...options, shown: error.message });
-  const code = CODE_BY_SQLSTATE.find(([states]) => states.test(sqlState))?.[1] ?? "INTERNAL";
-  if (code !== "CONSTRAINT_VIOLATION") return new RequestError(code, options);
+  const code = CODE_BY_SQLSTATE.find(([states]) => states.test(sqlState))?.[1];
+  if (!code && isRaised(error)) return new RequestError("RAISED", { ...options, shown: error.message });
+  if (code !== "CONSTRAINT_VIOLATION") return new RequestError(code ?? "INTERNAL", options);
   const shown = constraint ? `The change would violate the constraint "${constraint}".` : undefined;
   return new RequestError(code, {
     ...options,

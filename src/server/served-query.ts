@@ -1,5 +1,5 @@
 import { has } from "../analysis/compiled-query.ts";
-import { parseIsolation, parseTimeout } from "../language/built-in-scopes.ts";
+import { JWT_SCOPE, parseIsolation, parseTimeout, strictestIsolation } from "../language/built-in-scopes.ts";
 import type { VariableState } from "../language/conditions.ts";
 import { variableUses } from "../language/fragments.ts";
 import { readVariable } from "../language/header.ts";
@@ -10,6 +10,7 @@ import { isSignificant, keyword, type Token, textOf, tokenize, variableName } fr
 import type { TypeSyntax } from "../language/type-syntax.ts";
 import { statementsOf } from "../language/variants.ts";
 import type { Config } from "../project/config.ts";
+import { listOf } from "../project/config-schema.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
 import { declaredShape, naturalType } from "../shapes/declared.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
@@ -72,6 +73,8 @@ export class ServedQuery {
   readonly scopesInReverse: AppliedScope[];
   /** The hooks that any of its scopes has. */
   readonly hooks: ReadonlySet<Hook>;
+  /** Whether any of its scopes is the project's own code, which may write through `ctx.db`. */
+  readonly hasProjectScopes: boolean;
   readonly scopeArguments: Record<string, string>;
   readonly parameters: ReadonlyMap<string, Parameter>;
   readonly provided: string[];
@@ -99,13 +102,16 @@ export class ServedQuery {
       this.scopes = registry.apply(uses);
       this.scopesInReverse = this.scopes.toReversed();
       this.hooks = new Set(this.scopes.flatMap((scope) => scope.hooks));
+      this.hasProjectScopes = this.scopes.some(({ name }) =>
+        listOf(config.settings.scopes?.[name] ?? []).some((path) => path !== JWT_SCOPE),
+      );
       this.scopeArguments = Object.fromEntries([
         ["default", ""],
         ...uses.map(({ name, argument }) => [name, argument]),
       ]);
       this.isLive = argumentsOf("live").length > 0 && entry.kind === "read" && !has(entry, "stream");
       this.timeoutMs = timeouts.length > 0 ? Math.min(...timeouts) : undefined;
-      this.isolation = argumentsOf("isolation").map(parseIsolation).sort().at(-1);
+      this.isolation = strictestIsolation(argumentsOf("isolation").map(parseIsolation));
       this.parameters = new Map(
         Object.entries(entry.parameters ?? (entry.columns ? {} : handWrittenParameters(entry, config))),
       );

@@ -10,7 +10,7 @@ import type { Pool, Waiter } from "../database/pool.ts";
 import { type Replicas, toPosition } from "../database/replicas.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { messageOf } from "../project/diagnostics.ts";
-import { RequestError } from "./errors.ts";
+import { hungUp, RequestError } from "./errors.ts";
 import { COMMITTED, type Transactions } from "./transactions.ts";
 import type { Watchdog, Watched } from "./watchdog.ts";
 
@@ -35,10 +35,15 @@ export interface SessionOptions {
   shared?: boolean;
   /** A read stops when its caller has gone. A write goes on, so that its outcome does not hang on the network. */
   isAbandoned?: () => boolean;
+  /** It is for a request that is already under way, so a full queue does not refuse it. */
+  admitted?: boolean;
+  /** It takes the next free connection, ahead of the queue. */
+  urgent?: boolean;
 }
 
-/** Postgres has certainly rolled back after these. After any other error at COMMIT, nobody knows. */
-const ROLLED_BACK = /^(2[2-3]|40001|40P01|42|44|P0)/;
+/** Errors that may strike on either side of the commit: a cancel, a lack of memory, a fault in Postgres. */
+const STRIKES_ANYWHERE = /^(5[378]|XX)/;
+const IN_FAILED_TRANSACTION = "25P02";
 
 /** One request's use of the database: its wait for a connection, its transaction, and its end, however that comes. */
 export class Session implements Watched {
@@ -53,6 +58,10 @@ export class Session implements Watched {
   onOutgrown: (() => void) | undefined;
   /** The tables that scopes have written in its transaction. */
   scopeWrites: string[] | undefined;
+  /** False while work is under way that could not be run a second time. */
+  mayRetry = true;
+  /** Set at the first retry: when the time that all tries share runs out. */
+  retriesEndAt = Number.POSITIVE_INFINITY;
   /** Where its next connection comes from. */
   pool: Pool;
   readonly options: SessionOptions;
@@ -64,6 +73,7 @@ export class Session implements Watched {
   private running: Promise<unknown> | undefined;
   private inTransaction = false;
   private committing = false;
+  private timeoutMs: number;
   private deadline: number;
 
   constructor(database: Database, limits: Limits, watchdog: Watchdog, options: SessionOptions) {
@@ -72,6 +82,7 @@ export class Session implements Watched {
     this.limits = limits;
     this.watchdog = watchdog;
     this.options = options;
+    this.timeoutMs = options.timeoutMs;
     this.deadline = performance.now() + options.timeoutMs;
     watchdog.add(this);
   }
@@ -84,22 +95,34 @@ export class Session implements Watched {
     return this.connection !== undefined;
   }
 
+  /** The statements that set Squeal's own settings again after a reset, where a pooler does not keep them. */
+  get localSettings(): string {
+    return this.connection?.localSettings ?? "";
+  }
+
   get isBusy(): boolean {
     return this.running !== undefined;
   }
 
   /** Starts the clock again, as for each piece of a stream. */
   extend(): void {
-    this.deadline = performance.now() + this.options.timeoutMs;
+    this.deadline = performance.now() + this.timeoutMs;
+  }
+
+  /** Starts the clock again with another limit, as for each item of a batch. */
+  startClock(timeoutMs: number): void {
+    this.timeoutMs = timeoutMs;
+    this.extend();
   }
 
   inspect(now: number): void {
-    if (this.options.isAbandoned?.())
-      this.stop(new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 }));
+    if (this.options.isAbandoned?.()) this.stop(hungUp());
+    else if (now >= this.retriesEndAt && !this.committing)
+      this.stop(new RequestError("TIMEOUT", { because: "The time limit ran out while the request was tried again." }));
     else if (now < this.deadline) return;
     else if (this.committing) void this.connection?.close();
     else if (this.waiter) this.stop(new RequestError("UNAVAILABLE", { because: "No connection came free in time." }));
-    else this.stop(new RequestError("TIMEOUT", { because: `The request ran past ${this.options.timeoutMs} ms.` }));
+    else this.stop(new RequestError("TIMEOUT", { because: `The request ran past ${this.timeoutMs} ms.` }));
   }
 
   outgrown(): void {
@@ -127,7 +150,7 @@ export class Session implements Watched {
       resolve();
     };
     this.waiter = { grant, refuse: reject };
-    pool.wait(this.waiter);
+    pool.wait(this.waiter, this.options.urgent);
     return promise;
   }
 
@@ -137,7 +160,7 @@ export class Session implements Watched {
     this.connection ??= this.pool.take();
     if (!this.connection) await this.acquire();
     const { writes, isolation, shared } = this.options;
-    const localSettings = this.connection?.localSettings ?? "";
+    const { localSettings } = this;
     const needed = transaction || writes || shared || isolation || localSettings || !this.database.readOnlyByDefault;
     if (this.inTransaction || !needed) return;
     this.inTransaction = true;
@@ -158,31 +181,56 @@ export class Session implements Watched {
     }
   }
 
-  /** One item's role and settings are not the next one's. Its deferred triggers run first, if they would see others. */
-  async resetSettings(runDeferred: boolean): Promise<void> {
-    await this.run(
-      `${runDeferred ? "SET CONSTRAINTS ALL IMMEDIATE; " : ""}RESET ROLE; RESET ALL; ${this.connection?.localSettings ?? ""}`,
-    );
-  }
-
   /** With replicas, returns how far one must have got to show this commit. */
   async commit(lastStatement?: string): Promise<string | undefined> {
+    const { beforeCommit, commit } = this.transactions;
+    if (lastStatement) await this.run(lastStatement);
+    if (beforeCommit) await this.run(beforeCommit);
     if (this.stopped) throw this.stopped;
     if (!this.connection?.usable) throw new ConnectionLost("The connection was lost before the commit.");
     this.committing = true;
     this.extend();
+    let isClean = true;
     try {
-      const commit =
-        this.transactions.commit + (this.database.replicas ? ", pg_catalog.pg_current_wal_insert_lsn()" : "");
-      const { rows } = await this.run(lastStatement ? `${lastStatement}; ${commit}` : commit);
+      try {
+        await this.run(commit);
+      } catch (error) {
+        await this.throwUnlessCommitted(error);
+        isClean = false;
+      }
       this.inTransaction = false;
-      return this.database.replicas && toPosition(rows[0]?.[1]);
-    } catch (error) {
-      if (error instanceof DatabaseError && ROLLED_BACK.test(error.fields.code)) throw error;
-      throw new RequestError("OUTCOME_UNKNOWN", { because: messageOf(error), cause: error });
+      return this.database.replicas && (await this.logPosition(isClean));
     } finally {
       this.committing = false;
+      // A session that could not be cleaned up must not serve another caller.
+      if (!isClean) this.discardConnection();
     }
+  }
+
+  /**
+   * Tells an error of COMMIT from one of the clean-up after it. A failed COMMIT leaves no transaction open, while the
+   * clean-up fails inside a transaction of its own.
+   */
+  private async throwUnlessCommitted(error: unknown): Promise<void> {
+    if (error instanceof DatabaseError) {
+      const state = await this.run("SELECT 1").then(
+        () => "idle",
+        (probed) => (probed instanceof DatabaseError ? probed.fields.code : "unknown"),
+      );
+      if (state === IN_FAILED_TRANSACTION) return;
+      if (state === "idle" && !STRIKES_ANYWHERE.test(error.fields.code)) throw error;
+    }
+    this.discardConnection();
+    throw new RequestError("OUTCOME_UNKNOWN", { because: messageOf(error), cause: error });
+  }
+
+  /** The write has committed by now, so a failure here must not fail the request. */
+  private async logPosition(isClean: boolean): Promise<string | undefined> {
+    const sql = `${isClean ? "" : "ROLLBACK AND CHAIN; "}SELECT pg_catalog.pg_current_wal_insert_lsn()`;
+    return this.run(sql).then(
+      ({ rows }) => toPosition(rows[0]?.[0]),
+      () => undefined,
+    );
   }
 
   /** For a connection whose prepared statements no longer match the tables. */
@@ -197,7 +245,7 @@ export class Session implements Watched {
     this.connection = this.running = this.waiter = undefined;
     this.inTransaction = false;
     if (!connection) return;
-    const rollback = inTransaction ? this.transactions.rollback : undefined;
+    const rollback = inTransaction ? this.transactions.rollback(this.options.writes) : undefined;
     if (running || rollback) void cleanUp(connection, running, rollback).then(() => pool.release(connection));
     else pool.release(connection);
   }

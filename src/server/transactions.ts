@@ -1,29 +1,43 @@
 /** The SQL that starts and ends a request's transaction. */
 export interface Transactions {
   begin(writes: boolean, isolation: string | undefined): string;
+  /** Sent by itself before `commit`. */
+  beforeCommit?: string;
+  /** If anything after the commit itself fails, this must leave the session in a failed transaction. */
   commit: string;
-  rollback: string;
+  rollback(writes: boolean): string;
 }
 
 const UNLOCK = "SELECT pg_catalog.pg_advisory_unlock_all()";
-/** A function may have set something for the whole session, which the next request must not inherit. */
-const RESET = `RESET ROLE; RESET ALL; ${UNLOCK}`;
-/** A commit would run deferred constraints and triggers, so one that is only pretended must run them too. */
-const RUN_DEFERRED = "SET CONSTRAINTS ALL IMMEDIATE";
+
+/**
+ * Clears what a query or its functions may have left in the session: a role, settings, cursors, temporary tables and
+ * what `currval` returns. `DISCARD ALL` would drop the driver's prepared statements too.
+ */
+export const CLEAR_SESSION =
+  "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD TEMP; DISCARD SEQUENCES";
+
+/** A rollback undoes everything else that a session can hold. */
+const clearAfterRollback = (writes: boolean): string => (writes ? `DISCARD SEQUENCES; ${UNLOCK}` : UNLOCK);
+
+/** Runs deferred constraints and triggers now, as a commit would. */
+export const RUN_DEFERRED = "SET CONSTRAINTS ALL IMMEDIATE";
 
 export const COMMITTED: Transactions = {
   begin: (writes, isolation) =>
     `BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`,
-  commit: `COMMIT; ${RESET}`,
-  rollback: `ROLLBACK; ${UNLOCK}`,
+  // One message, because a pooler may give the next one to another session.
+  commit: `COMMIT; BEGIN; ${CLEAR_SESSION}; UNLISTEN *; ${UNLOCK}; COMMIT`,
+  rollback: (writes) => `ROLLBACK; ${clearAfterRollback(writes)}`,
 };
 
 /** For trying a mutation out. */
-export const ROLLED_BACK: Transactions = { ...COMMITTED, commit: `${RUN_DEFERRED}; ${COMMITTED.rollback}` };
+export const ROLLED_BACK: Transactions = { ...COMMITTED, beforeCommit: RUN_DEFERRED, commit: COMMITTED.rollback(true) };
 
 /** Inside a test's own transaction. Outside one, each of these fails, so nothing can be committed. */
 export const NESTED: Transactions = {
   begin: (writes) => `SAVEPOINT request${writes ? "" : "; SET LOCAL transaction_read_only = on"}`,
-  commit: `${RUN_DEFERRED}; RELEASE request; ${RESET}`,
-  rollback: `ROLLBACK TO request; RELEASE request; ${UNLOCK}`,
+  beforeCommit: RUN_DEFERRED,
+  commit: `RELEASE request; RESET ROLE; RESET ALL; ${UNLOCK}`,
+  rollback: () => `ROLLBACK TO request; RELEASE request; ${UNLOCK}`,
 };

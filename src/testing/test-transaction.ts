@@ -1,4 +1,5 @@
-import { type Connection, ConnectionLost, DatabaseError, type Result, selectRows } from "../database/connection.ts";
+import { type Connection, ConnectionLost, DatabaseError, type Result } from "../database/connection.ts";
+import { sqlToRestoreConstraintModes } from "../database/constraint-modes.ts";
 import { RESET_SESSION } from "../database/schema/load.ts";
 import { fail } from "../project/diagnostics.ts";
 import type { Span } from "../project/source.ts";
@@ -9,9 +10,6 @@ import { insertSql, Tables } from "./tables.ts";
 
 type Session = Pick<Connection, "run" | "localSettings">;
 
-const INITIALLY_IMMEDIATE = `
-  SELECT DISTINCT pg_catalog.format('%s.%I', connamespace::regnamespace, conname) AS name FROM pg_catalog.pg_constraint
-  WHERE condeferrable AND NOT condeferred AND pg_catalog.has_schema_privilege(connamespace, 'USAGE')`;
 const NOW = `SELECT pg_catalog.to_char(pg_catalog.now(), 'YYYY-MM-DD"T"HH24:MI:SS.US')`;
 
 /** A fixture that never ends, or a lock that another session keeps, must not hang the run. */
@@ -134,11 +132,8 @@ export class TestTransaction {
     await session.run(await this.constraintModes());
   }
 
-  /** The SQL that gives each constraint its own mode again. Postgres has no way to but by name. */
   private async constraintModes(): Promise<string> {
-    if (this.modes) return this.modes;
-    const names = (await selectRows<{ name: string }>(this.session, INITIALLY_IMMEDIATE)).map(({ name }) => name);
-    this.modes = `SET CONSTRAINTS ALL DEFERRED${names.length > 0 ? `; SET CONSTRAINTS ${names.join()} IMMEDIATE` : ""}`;
+    this.modes ??= await sqlToRestoreConstraintModes(this.session);
     return this.modes;
   }
 

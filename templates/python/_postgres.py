@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import itertools
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Generator, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -209,12 +210,20 @@ def _call(connection: AnyConnection, plan: Plan, variables: dict[str, Any]) -> _
     is_checked_late = "expectRows" in plan or (plan["returns"] == "one" and "guarded" not in given.statements[0])
     atomic = len(given.statements) > 1 or ("writes" in plan and is_checked_late)
     may_retry = "isolation" in plan and connection.autocommit and _is_idle(connection)
+    started = time.monotonic()
+    limit = plan.get("timeoutMs")
     for attempt in itertools.count(1):
         try:
             return (yield from _section(connection, plan, atomic, _statements(plan, given)))
         except (psycopg.errors.SerializationFailure, psycopg.errors.DeadlockDetected):
             if not may_retry or attempt == _MAX_ATTEMPTS:
                 raise
+            if limit is not None:
+                # All tries share one @timeout.
+                left = int(limit - (time.monotonic() - started) * 1000)
+                if left <= 0:
+                    raise
+                plan = {**plan, "timeoutMs": left}
 
 
 def _only(sql: str, parameters: Row) -> _Work:

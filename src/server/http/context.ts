@@ -1,6 +1,7 @@
 import type { Context, CookieOptions, RequestInfo, Values } from "@squeal/server";
 import { errorWithStatus } from "../errors.ts";
 import type { Exchange } from "./exchange.ts";
+import { applyChange, type HeaderChange, type HeldHeaders } from "./held-headers.ts";
 
 type HeaderValue = string | number | string[];
 
@@ -25,13 +26,18 @@ function cookieHeader(name: string, value: string | null | undefined, options: C
   }).toString();
 }
 
+/** The call that a context belongs to. */
+interface Owner extends Pick<Context, "db"> {
+  heldHeaders: HeldHeaders | undefined;
+}
+
 /** The part of Koa's context that scopes use. */
 export class ScopeContext implements Context {
   state: Values = {};
   readonly #exchange: Exchange;
-  readonly #owner: Pick<Context, "db">;
+  readonly #owner: Owner;
 
-  constructor(exchange: Exchange, owner: Pick<Context, "db">) {
+  constructor(exchange: Exchange, owner: Owner) {
     this.#exchange = exchange;
     this.#owner = owner;
   }
@@ -98,16 +104,24 @@ export class ScopeContext implements Context {
     return {
       get: (name) => exchange.cookies.get(name) ?? undefined,
       set: (name, value, options = {}) =>
-        exchange.headers.append("set-cookie", cookieHeader(name, value, options, exchange.secure)),
+        this.#change({
+          name: "set-cookie",
+          values: [cookieHeader(name, value, options, exchange.secure)],
+          replaces: false,
+        }),
     };
   }
 
   set(name: string | Record<string, HeaderValue>, value: HeaderValue = ""): void {
-    const { headers } = this.#exchange;
     for (const [key, values] of typeof name === "string" ? [[name, value] as const] : Object.entries(name)) {
-      headers.delete(key);
-      for (const one of [values].flat()) headers.append(key, String(one));
+      this.#change({ name: key, values: [values].flat().map(String), replaces: true });
     }
+  }
+
+  #change(change: HeaderChange): void {
+    const held = this.#owner.heldHeaders;
+    if (held) held.add(change);
+    else applyChange(this.#exchange.headers, change);
   }
 
   throw(status: number, message?: string): never {

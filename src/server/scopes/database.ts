@@ -9,7 +9,21 @@ export interface Host {
   session: Session | undefined;
   /** Settles when the query has no statement running. Absent while no hook is being waited for. */
   lending: Promise<unknown> | undefined;
+  isRead: boolean;
+  standingWrites: StandingWrite[];
 }
+
+/**
+ * A write by a read's scope inside an atomic batch. Outside a batch it would commit by itself. Inside, it joins the
+ * batch's transaction, which may hold its rows' locks or the only connection, and is made again if that rolls back.
+ */
+export interface StandingWrite {
+  /** Whether it went through inside the batch. */
+  succeeded: boolean;
+  repeat(): Promise<unknown>;
+}
+
+type LinkWork<T> = (link: Link) => Promise<T>;
 
 const linkTo = (session: Session): Link => ({
   run: async (text, parameters) => rowsOf(await session.run(text, parameters)),
@@ -43,13 +57,23 @@ export class ScopeDatabase implements Lender {
     for (let turn: unknown; turn !== database.#lastTurn; await turn) turn = database.#lastTurn;
   }
 
-  lend<T>(needs: Needs, work: (link: Link) => Promise<T>): Promise<T> {
-    const { session, lending } = this.#host;
+  lend<T>(needs: Needs, work: LinkWork<T>): Promise<T> {
+    const { session, lending, isRead, standingWrites } = this.#host;
+    // The write is listed before it waits its turn, so that it is made even if the statement ahead of it fails.
+    const mustStand = lending && session?.options.shared && isRead && needs.writes;
+    const standing = mustStand && { succeeded: false, repeat: () => this.#borrow(needs, work, undefined, true) };
+    if (standing) standingWrites.push(standing);
+
     const start = async (): Promise<T> => {
       await lending;
       if (session?.stopped) throw session.stopped;
-      const joins = session && lending && (session.hasConnection || (needs.writes && session.options.writes));
-      return joins ? this.#join(session, needs, work) : this.#borrow(needs, work);
+      if (session && lending && (session.hasConnection || (needs.writes && !isRead))) {
+        const result = await this.#join(session, needs, work);
+        if (standing) standing.succeeded = true;
+        return result;
+      }
+      if (standing) standingWrites.splice(standingWrites.indexOf(standing), 1);
+      return this.#borrow(needs, work, session, false);
     };
     const turn = (lending ? this.#lastTurn.then(start) : start()).catch((error) => {
       throw (error as Error).name === "SquealError" ? error : toRequestError(error);
@@ -59,7 +83,7 @@ export class ScopeDatabase implements Lender {
   }
 
   /** In a savepoint, so that a scope may catch the error and go on. */
-  async #join<T>(session: Session, { writes, timeoutMs }: Needs, work: (link: Link) => Promise<T>): Promise<T> {
+  async #join<T>(session: Session, { writes, timeoutMs }: Needs, work: LinkWork<T>): Promise<T> {
     await session.open(true);
     await session.run("SAVEPOINT scope");
     try {
@@ -73,29 +97,27 @@ export class ScopeDatabase implements Lender {
     }
   }
 
-  async #borrow<T>({ atomic, writes, isolation, timeoutMs }: Needs, work: (link: Link) => Promise<T>): Promise<T> {
-    const [engine, host] = [this.#engine, this.#host.session];
+  /** In a transaction of its own, which is given up if the request's session, `host`, stops. */
+  async #borrow<T>(needs: Needs, work: LinkWork<T>, host: Session | undefined, urgent: boolean): Promise<T> {
+    const { writes, isolation, timeoutMs } = needs;
+    const engine = this.#engine;
     const session = engine.openSession({
       writes: writes !== undefined,
       isolation,
-      timeoutMs: Math.max(engine.limits.statementMs, timeoutMs ?? 0),
+      timeoutMs: engine.timeLimitOf(needs),
       isAbandoned: () => host?.stopped !== undefined,
+      admitted: true,
+      urgent,
     });
-    const attempt = async (): Promise<T> => {
-      await session.open(atomic);
-      const result = await within(timeoutMs, session, work(linkTo(session)));
-      if (host?.stopped) throw host.stopped;
-      if (writes) await engine.commit(session, [], this.#exchange, writes);
-      return result;
-    };
     try {
-      for (let number = 1; ; number++) {
-        try {
-          return await attempt();
-        } catch (error) {
-          await engine.beforeRetry(session, error, number);
-        }
-      }
+      return await engine.retrying(session, timeoutMs ?? engine.limits.statementMs, async () => {
+        // Even a read gets a transaction: its rollback undoes whatever the read's functions have set.
+        await session.open(true);
+        const result = await within(timeoutMs, session, work(linkTo(session)));
+        if (host?.stopped) throw host.stopped;
+        if (writes) await engine.commit(session, [], this.#exchange, writes);
+        return result;
+      });
     } finally {
       session.end();
     }

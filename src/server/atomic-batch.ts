@@ -1,0 +1,184 @@
+import { sqlToRestoreConstraintModes } from "../database/constraint-modes.ts";
+import { strictestIsolation } from "../language/built-in-scopes.ts";
+import type { Call } from "./call.ts";
+import { Engine } from "./engine.ts";
+import { RequestError, toRequestError } from "./errors.ts";
+import type { Work } from "./execution.ts";
+import type { Exchange } from "./http/exchange.ts";
+import { resultTooLarge, type Session } from "./session.ts";
+import { CLEAR_SESSION, RUN_DEFERRED } from "./transactions.ts";
+import type { Outcome } from "./values/results.ts";
+
+/**
+ * Runs several calls in one transaction. Each goes through all its hooks before the next one starts, under its own
+ * time limit, role and settings, so that it behaves as it does alone.
+ */
+export class AtomicBatch {
+  private readonly engine: Engine;
+  private readonly exchange: Exchange;
+  private readonly calls: Call[];
+  private readonly session: Session;
+  /** What `beforeExecute` made of each call so far. A retry uses it again, as it does for a single call. */
+  private readonly works: Work[] = [];
+  /** The call under way. At the commit, it is one past the last. */
+  private position = 0;
+  /** The last mutation, whose deferred triggers may not have run yet. */
+  private lastMutation: Work | undefined;
+  private restoreConstraintModes: string | undefined;
+
+  constructor(engine: Engine, exchange: Exchange, calls: Call[]) {
+    this.engine = engine;
+    this.exchange = exchange;
+    this.calls = calls;
+    const mutates = calls.some((call) => !call.isRead);
+    this.session = engine.openSession({
+      // A read's own statement is always read-only, but its scopes may write.
+      writes: mutates || calls.some((call) => call.query.hasProjectScopes),
+      isolation: strictestIsolation(calls.map((call) => call.query.isolation)),
+      timeoutMs: engine.limits.statementMs,
+      shared: true,
+      isAbandoned: mutates ? undefined : exchange.isAbandoned,
+    });
+  }
+
+  /** Returns each call's answer, or throws the batch's one error. */
+  async run(): Promise<string[]> {
+    const { engine, session, calls } = this;
+    const limitMs = calls.reduce((sum, { query }) => sum + (query.timeoutMs ?? engine.limits.statementMs), 0);
+    for (const call of calls) call.holdHeaders();
+    try {
+      const answers = await Engine.untilStopped(
+        session,
+        engine.retrying(session, limitMs, () => this.attempt()),
+      );
+      for (const call of calls) {
+        call.sendHeaders();
+        engine.record(this.exchange, call.query.entry, undefined);
+      }
+      return answers;
+    } catch (thrown) {
+      throw await this.fail(toRequestError(thrown));
+    } finally {
+      session.end();
+    }
+  }
+
+  private async attempt(): Promise<string[]> {
+    const { engine, session } = this;
+    const answers: string[] = [];
+    let bytes = 0;
+    this.lastMutation = undefined;
+    for (const [index, call] of this.calls.entries()) {
+      this.position = index;
+      session.startClock(engine.timeLimitOf(call.query));
+      const answer = await this.runCall(call, index);
+      bytes += Buffer.byteLength(answer);
+      if (bytes > engine.limits.resultBytes) throw resultTooLarge(engine.limits);
+      answers.push(answer);
+    }
+    this.position = this.calls.length;
+    if (this.lastMutation && this.lastMutation !== this.works.at(-1)) await this.runDeferred(this.lastMutation);
+    if (this.lastMutation || session.scopeWrites) await engine.commit(session, this.works, this.exchange);
+    return answers;
+  }
+
+  private async runCall(call: Call, index: number): Promise<string> {
+    const { engine, session } = this;
+    const previous = this.works[index - 1];
+    if (previous) await this.clearAfter(previous);
+    const work = this.works[index] ?? (await this.prepare(call));
+    if (call.isRead) return call.complete(session, this.read(work));
+
+    // Deferred constraints may span items, but a trigger must never run under another item's role or settings.
+    if (this.lastMutation && !Bun.deepEquals(this.lastMutation.settings, work.settings))
+      await this.runDeferred(this.lastMutation);
+    this.lastMutation = work;
+    return call.complete(session, engine.executor.run(session, work));
+  }
+
+  private async prepare(call: Call): Promise<Work> {
+    // Half of a call's `beforeExecute` hooks cannot be run again.
+    const { session } = this;
+    session.mayRetry = false;
+    const work = await call.prepare(session);
+    session.mayRetry = true;
+    this.works.push(work);
+    return work;
+  }
+
+  /** Runs a read in a read-only savepoint. Rolling that back also ends its role and settings. */
+  private async read(work: Work): Promise<Outcome> {
+    const { engine, session } = this;
+    await session.open(true);
+    await session.run("SAVEPOINT item; SET LOCAL transaction_read_only = on");
+    const outcome = await engine.executor.run(session, work);
+    await session.run("ROLLBACK TO item; RELEASE item");
+    return outcome;
+  }
+
+  /** Clears what an item has left in the session. Its locks stay until the transaction ends. */
+  private async clearAfter({ query, plan }: Work): Promise<void> {
+    const { session } = this;
+    if (query.entry.kind === "read" && !query.hasProjectScopes) return;
+    await session.run(`${CLEAR_SESSION}; ${session.localSettings}`);
+    // A function may have run SET CONSTRAINTS.
+    if (query.entry.callsFunctions || plan.rewritten) await this.resetConstraintModes();
+  }
+
+  /** Runs the deferred constraints and triggers so far, under the role and settings of the work that set them off. */
+  private async runDeferred(work: Work): Promise<void> {
+    const { engine, session } = this;
+    await engine.executor.open(session, work, false);
+    await session.run(`${RUN_DEFERRED}; ${CLEAR_SESSION}; ${session.localSettings}`);
+    await this.resetConstraintModes();
+  }
+
+  private async resetConstraintModes(): Promise<void> {
+    this.restoreConstraintModes ??= await sqlToRestoreConstraintModes(this.session);
+    await this.session.run(this.restoreConstraintModes);
+  }
+
+  /** Rolls back, tells the scopes of the calls that had started, and returns the error that the caller gets. */
+  private async fail(error: RequestError): Promise<RequestError> {
+    const { engine, session, position } = this;
+    const started = this.calls.slice(0, Math.max(position + 1, this.works.length));
+    const failed = this.calls[position];
+    session.stop(error);
+    for (const call of started) {
+      error.secrets.push(call.variables.values);
+      // Even `beforeExecute` may have seen rows that are now rolled back, so only the refusal's plain headers are sent.
+      call.heldHeaders?.drop(({ name }) => call !== failed || name.toLowerCase() === "set-cookie");
+    }
+    const isRecorded = error.code === "OUTCOME_UNKNOWN" || (await this.repeatScopeWrites(started));
+
+    let answer = error;
+    for (const call of started) {
+      const chosen = await engine.fail([call], session, answer);
+      // One item's `afterError` has no say in another item's error.
+      if (!failed || call === failed) answer = chosen;
+    }
+    if (!isRecorded) return new RequestError("UNAVAILABLE", { because: "A read's scope could not record its call." });
+    answer.index = failed ? position : undefined;
+    return answer;
+  }
+
+  /**
+   * What a read's scope writes, such as a count of sign-in attempts, must stand whatever happens to the batch.
+   * Returns false if it could not be written again. The caller must then not learn how the batch went.
+   */
+  private async repeatScopeWrites(calls: Call[]): Promise<boolean> {
+    let isRecorded = true;
+    for (const write of calls.flatMap((call) => call.standingWrites)) {
+      try {
+        await write.repeat();
+      } catch (thrown) {
+        if (!write.succeeded) continue;
+        isRecorded = false;
+        const error = toRequestError(thrown);
+        error.secrets.push(...calls.map((call) => call.variables.values));
+        this.engine.record(this.exchange, undefined, error);
+      }
+    }
+    return isRecorded;
+  }
+}

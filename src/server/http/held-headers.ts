@@ -1,0 +1,48 @@
+/** One `ctx.set` or `ctx.cookies.set`. */
+export interface HeaderChange {
+  name: string;
+  values: string[];
+  replaces: boolean;
+}
+
+export function applyChange(headers: Headers, { name, values, replaces }: HeaderChange): void {
+  if (replaces) headers.delete(name);
+  for (const value of values) headers.append(name, value);
+}
+
+/**
+ * The headers and cookies that one call's scopes have set, held back until its outcome is known.
+ * A session cookie for a sign-up that was rolled back must not reach the caller.
+ */
+export class HeldHeaders {
+  private changes: { change: HeaderChange; survivesFailure: boolean }[] = [];
+
+  get count(): number {
+    return this.changes.length;
+  }
+
+  add(change: HeaderChange): void {
+    // A bad name or value must throw in the hook that set it, and not after the commit.
+    applyChange(new Headers(), change);
+    this.changes.push({ change, survivesFailure: false });
+  }
+
+  /** Marks the changes from number `first` on as ones to send even if the call fails. */
+  keepFrom(first: number): void {
+    for (const held of this.changes.slice(first)) held.survivesFailure = true;
+  }
+
+  /** Forgets the changes that were made for work that has been rolled back. */
+  rollBack(): void {
+    this.changes = this.changes.filter((held) => held.survivesFailure);
+  }
+
+  /** Forgets the changes that `isDropped` picks. */
+  drop(isDropped: (change: HeaderChange) => boolean): void {
+    this.changes = this.changes.filter((held) => !isDropped(held.change));
+  }
+
+  applyTo(headers: Headers): void {
+    for (const { change } of this.changes) applyChange(headers, change);
+  }
+}
