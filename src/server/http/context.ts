@@ -118,6 +118,11 @@ export class ScopeContext implements Context {
     }
   }
 
+  /** The value that this call's scopes have set for a response header. Only built-in scopes use it. */
+  responseHeader(name: string): string | undefined {
+    return this.#owner.heldHeaders?.get(name) ?? this.#exchange.responseHeaders?.get(name) ?? undefined;
+  }
+
   #change(change: HeaderChange): void {
     const held = this.#owner.heldHeaders;
     if (held) held.add(change);

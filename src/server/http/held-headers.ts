@@ -5,7 +5,18 @@ export interface HeaderChange {
   replaces: boolean;
 }
 
+/** Vary only grows. If one scope could replace another's, a cache would hand one caller's answer to the next. */
+function addToVary(headers: Headers, values: string[]): void {
+  const names = [headers.get("vary") ?? "", ...values].flatMap((list) => list.split(",")).map((name) => name.trim());
+  const unique = new Map(names.filter(Boolean).map((name) => [name.toLowerCase(), name]));
+  if (unique.size > 0) headers.set("vary", [...unique.values()].join(", "));
+}
+
 export function applyChange(headers: Headers, { name, values, replaces }: HeaderChange): void {
+  if (name.toLowerCase() === "vary") {
+    addToVary(headers, values);
+    return;
+  }
   if (replaces) headers.delete(name);
   for (const value of values) headers.append(name, value);
 }
@@ -40,6 +51,11 @@ export class HeldHeaders {
   /** Forgets the changes that `isDropped` picks. */
   drop(isDropped: (change: HeaderChange) => boolean): void {
     this.changes = this.changes.filter((held) => !isDropped(held.change));
+  }
+
+  /** The last value that was set for a header, given its name in lower case. */
+  get(name: string): string | undefined {
+    return this.changes.findLast(({ change }) => change.name.toLowerCase() === name)?.change.values.join(", ");
   }
 
   applyTo(headers: Headers): void {
