@@ -3,6 +3,9 @@ import type { Settings } from "../project/config-schema.ts";
 import { messageOf } from "../project/diagnostics.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import type { RequestError } from "./errors.ts";
+import { collectTexts, credentialsIn } from "./redact/secrets.ts";
+import { hideUnknownValues } from "./redact/unknown-values.ts";
+import { hideValues } from "./redact/values.ts";
 
 /** The end of one query, or of a request that never reached one. */
 export interface RequestEvent {
@@ -10,7 +13,7 @@ export interface RequestEvent {
   entry: Entry | undefined;
   durationMs: number;
   error: RequestError | undefined;
-  /** For `traceparent`. They are never logged. */
+  /** For `traceparent`, and to keep credentials out of the log. They are never logged. */
   requestHeaders: Headers;
 }
 
@@ -18,28 +21,30 @@ type Level = "info" | "warn" | "error";
 
 const RANKS: Record<Level, number> = { info: 0, warn: 1, error: 2 };
 const FLUSH_MS = 25;
-const MAX_SECRETS = 1000;
-const MAX_MESSAGE_LENGTH = 2000;
+const FRAME = /^ +at .*(:\d+:\d+|native|unknown)\)?$/;
+const MAX_FRAMES = 5;
+const MAX_FRAME_LENGTH = 400;
 /** Past this, lines are dropped: a reader of the log that has stalled must not take the server's memory with it. */
 const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 
-function leavesOf(value: unknown, leaves: string[] = []): string[] {
-  if (typeof value === "string" || typeof value === "number") leaves.push(String(value));
-  else if (typeof value === "object" && value !== null) {
-    for (const member of Object.values(value)) if (leaves.length < MAX_SECRETS) leavesOf(member, leaves);
-  }
-  return leaves;
+/** The first frames of an error's stack. The stack starts with the message, whose lines could pass for frames. */
+function readFrames(error: unknown): string | undefined {
+  if (!(error instanceof Error) || typeof error.stack !== "string") return undefined;
+  const { stack } = error;
+  const message = String(error.message);
+  const start = stack.startsWith(message) ? 0 : stack.indexOf(": ") + ": ".length;
+  const rest = stack.startsWith(message, start) ? stack.slice(start + message.length) : stack;
+  const frames = rest.split("\n").filter((line) => line.length <= MAX_FRAME_LENGTH && FRAME.test(line));
+  return frames.slice(0, MAX_FRAMES).join("\n") || undefined;
 }
 
-/** Error messages often quote the value that caused them, or a part of it. */
-export function redact(text: string, secrets: unknown[]): string {
-  const values = leavesOf(secrets).sort((left, right) => right.length - left.length);
-  const whole = values.reduce((rest, value) => (value.length < 4 ? rest : rest.replaceAll(value, "…")), text);
-  const isSecret = (quoted: string): boolean =>
-    values.some((value) => (quoted.length < 4 ? value === quoted : value.includes(quoted)));
-  return whole
-    .replace(/"([^"]+)"/g, (match, quoted) => (isSecret(quoted) ? '"…"' : match))
-    .slice(0, MAX_MESSAGE_LENGTH);
+/** The names of a query's fields and columns are no secret, though they are also keys in its variables. */
+function publicNamesOf(entry: Entry | undefined): (key: string) => boolean {
+  let names: Set<string> | undefined;
+  return (key) => {
+    names ??= new Set(entry && `${entry.Query} ${Object.values(entry.variables)}`.match(/\w+/g));
+    return names.has(key);
+  };
 }
 
 /** Readable lines on a terminal, JSON lines elsewhere. Lines are written in batches. */
@@ -62,18 +67,31 @@ export class Log {
     stream.on("error", () => undefined);
   }
 
-  /** Shown at every level. */
+  /** Shown at every level. The message must hold nothing that a caller sent. */
   notice(message: string, level: Level = "info"): void {
     this.write(level, message, {});
     this.flush();
   }
 
-  fault(message: string, error: unknown): void {
-    this.write("error", message, { error: messageOf(error), stack: (error as Error | undefined)?.stack });
+  /** Shown unless the level is `error`. The message must hold nothing that a caller sent. */
+  warn(message: string, fields: Record<string, string> = {}): void {
+    if (RANKS.warn >= this.threshold) this.write("warn", message, fields);
+  }
+
+  /** `secrets` are the values of the request that caused it. Without them, most of the error's message is left out. */
+  fault(message: string, error: unknown, secrets?: unknown): void {
+    const stack = readFrames(error);
+    const text = String(messageOf(error));
+    const shown =
+      secrets === undefined
+        ? hideUnknownValues(text, stack ?? "")
+        : hideValues(text, collectTexts(secrets, publicNamesOf(undefined)));
+    const sqlState = error instanceof DatabaseError ? error.fields.code : undefined;
+    this.write("error", message, { error: shown, sqlState, stack });
   }
 
   /** `secrets` are the request's own, such as its token; the error knows those of its variables. */
-  request({ requestId, entry, durationMs, error }: RequestEvent, secrets: () => unknown): void {
+  request({ requestId, entry, durationMs, error, requestHeaders }: RequestEvent, secrets: () => unknown): void {
     const level = !error ? "info" : error.status >= 500 && error.code !== "UNAVAILABLE" ? "error" : "warn";
     if (RANKS[level] < this.threshold) return;
     if (!error && entry && this.json) {
@@ -95,20 +113,13 @@ export class Log {
       return;
     }
     const { cause } = error;
-    const hidden = [error.secrets, secrets()];
+    const hidden = collectTexts([error.secrets, secrets(), credentialsIn(requestHeaders)], publicNamesOf(entry));
     const database = cause instanceof DatabaseError ? { sqlState: cause.fields.code, sql: entry?.Query } : undefined;
-    const frames =
-      !database &&
-      cause instanceof Error &&
-      cause.stack
-        ?.split("\n")
-        .filter((line) => /^\s+at /.test(line))
-        .slice(0, 5);
     this.write(level, "request", {
       ...fields,
-      error: redact(error.message, hidden),
+      error: hideValues(error.message, hidden),
       ...database,
-      stack: frames ? frames.join("\n") : undefined,
+      stack: database ? undefined : readFrames(cause),
     });
   }
 

@@ -1,6 +1,7 @@
 import type { Config } from "../project/config.ts";
 import { DEFAULT_LIMITS, listOf } from "../project/config-schema.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
+import { foreignTokenWarning } from "../project/jwt-warning.ts";
 import { openDatabase } from "./database.ts";
 import { Engine } from "./engine.ts";
 import { NetworkPolicy } from "./http/network.ts";
@@ -94,6 +95,11 @@ export function surviveStrayErrors(log: Log): void {
   process.on("uncaughtException", (error) => log.fault("An error was thrown outside any request.", error));
 }
 
+export function warnOfForeignTokens({ settings }: Config, log: Log): void {
+  const warning = foreignTokenWarning(settings.jwt);
+  if (warning) log.notice(warning, "warn");
+}
+
 export async function startServer(config: Config, options: ServerOptions): Promise<RunningServer> {
   config.requireEnvironment("", ["server.port", "server.host"]);
   const { limits: chosenLimits, liveHeaders, shutdownDelayMs = 0 } = config.settings.server ?? {};
@@ -101,6 +107,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const network = new NetworkPolicy(config);
   const log = new Log(config.settings.log);
   surviveStrayErrors(log);
+  if (!options.isWorker) warnOfForeignTokens(config, log);
   const scopes = await ScopeRegistry.load(config, log);
   const load = async (): Promise<Engine["queries"]> => {
     const queries = loadQueries(config, scopes, log);

@@ -13,6 +13,8 @@ const rejected = (because: string): RequestError => new RequestError("SCOPE_REJE
 export class Variables {
   values: Values;
   private readonly query: ServedQuery;
+  /** What the caller sent, kept where a scope could replace it. */
+  private readonly sent: Values | undefined;
   private defaulted: Map<string, unknown> | undefined;
 
   /** Throws unless the caller sent exactly what the query takes. */
@@ -23,12 +25,18 @@ export class Variables {
     if (faults) throw invalidVariables(faults);
     this.query = query;
     this.values = sent as Values;
+    if (query.scopes.length > 0) this.sent = { ...this.values };
     for (const [name, fallback] of query.defaults) {
       if (this.values[name] !== undefined) continue;
       // A scope may change a value in place, and must not change the default with it.
       this.values[name] = typeof fallback === "object" ? structuredClone(fallback) : fallback;
       this.defaulted = (this.defaulted ?? new Map()).set(name, this.values[name]);
     }
+  }
+
+  /** What must not show in the log, should an error repeat it. */
+  get secrets(): unknown {
+    return [this.sent, this.values];
   }
 
   stateOf = (name: string): VariableState => {

@@ -2,7 +2,7 @@ import type { Config } from "../project/config.ts";
 import { Failure } from "../project/diagnostics.ts";
 import { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
-import { type Address, listenFailure, type RunningServer, startMetrics } from "./start.ts";
+import { type Address, listenFailure, type RunningServer, startMetrics, warnOfForeignTokens } from "./start.ts";
 
 /** Marks a process as one of several that share a port. */
 export const WORKER_VARIABLE = "SQUEAL_WORKER";
@@ -42,6 +42,7 @@ export async function startWorkers(
   if (process.platform !== "linux")
     throw new Failure("--workers needs Linux, the only system that spreads a port's connections over processes.");
   const log = new Log(config.settings.log);
+  warnOfForeignTokens(config, log);
   const command = [
     process.execPath,
     "serve",

@@ -19,21 +19,38 @@ interface Holder {
 /** Only a fraction, an exponent, a negative zero or sixteen digits can print differently after parsing. */
 const MAY_CHANGE = /\d[.eE]|\d{16}|-0/;
 
+function rememberDigits(this: object, key: string, value: unknown, { source }: SourceContext): unknown {
+  if (typeof value === "number" && source !== undefined && source !== String(value)) {
+    (this as Holder)[WRITTEN] = ((this as Holder)[WRITTEN] ?? new Map()).set(key, source);
+  }
+  return value;
+}
+
 /** `JSON.parse`, remembering how each number was written so that `1.10` or a 30-digit id can go out unchanged. */
 export function parseExact(text: string): unknown {
-  if (!MAY_CHANGE.test(text)) return JSON.parse(text);
-  return json.parse(text, function (key, value, { source }) {
-    if (typeof value === "number" && source !== undefined && source !== String(value)) {
-      (this as Holder)[WRITTEN] = ((this as Holder)[WRITTEN] ?? new Map()).set(key, source);
-    }
-    return value;
-  });
+  return MAY_CHANGE.test(text) ? json.parse(text, rememberDigits) : JSON.parse(text);
 }
 
 /** How the number at `holder[key]` was written, if that differs from how it prints and nobody has changed it. */
 export function writtenAs(holder: object, key: string | number): string | undefined {
   const source = (holder as Holder)[WRITTEN]?.get(String(key));
   return source !== undefined && Object.is(Number(source), Reflect.get(holder, key)) ? source : undefined;
+}
+
+/** Sets `target[key]` to `source[sourceKey]`. A number keeps the digits that it was written with. */
+export function copyExact(target: object, key: string, source: object, sourceKey: string): void {
+  Reflect.set(target, key, Reflect.get(source, sourceKey));
+  const written = writtenAs(source, sourceKey);
+  if (written !== undefined) (target as Holder)[WRITTEN] = new Map((target as Holder)[WRITTEN]).set(key, written);
+}
+
+/** `parseExact`, except that a number beyond the safe integers becomes a string of its digits, as a bigint travels. */
+export function parseBigIntegersAsText(text: string): unknown {
+  if (!MAY_CHANGE.test(text)) return JSON.parse(text);
+  return json.parse(text, function (key, value, context) {
+    const isUnsafe = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+    return isUnsafe ? context.source : rememberDigits.call(this, key, value, context);
+  });
 }
 
 /** What a scope may hand over in place of a wire value. */

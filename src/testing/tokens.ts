@@ -1,6 +1,7 @@
 import { CompactSign } from "jose";
 import type { Config } from "../project/config.ts";
 import { listOf } from "../project/config-schema.ts";
+import { parseExact, stringifyExact } from "../shapes/exact-json.ts";
 
 const ALGORITHM = "HS256";
 const utf8 = new TextEncoder();
@@ -25,8 +26,8 @@ export class TokenSigner {
   /** The issuer and audience are the config's, unless the claims give others. */
   sign(claims: string): Promise<string> {
     const { issuer, audience } = this.config.settings.jwt ?? {};
-    const payload = { iss: listOf(issuer)[0], aud: listOf(audience)[0], ...JSON.parse(claims) };
-    return new CompactSign(utf8.encode(JSON.stringify(payload)))
+    const payload = { iss: listOf(issuer)[0], aud: listOf(audience)[0], ...(parseExact(claims) as object) };
+    return new CompactSign(utf8.encode(stringifyExact({ payload }, "payload")))
       .setProtectedHeader({ alg: ALGORITHM })
       .sign(utf8.encode(this.secret));
   }

@@ -1,146 +1,186 @@
-import type { Context, ScopeEvent } from "@squeal/server";
-import {
-  createRemoteJWKSet,
-  errors,
-  type JWTPayload,
-  type JWTVerifyGetKey,
-  type JWTVerifyOptions,
-  jwtVerify,
-} from "jose";
+import type { Context, ScopeEvent, Values } from "@squeal/server";
+import type { TypeSyntax } from "../../language/type-syntax.ts";
 import type { Config } from "../../project/config.ts";
-import { listOf, type Settings } from "../../project/config-schema.ts";
+import { listOf } from "../../project/config-schema.ts";
+import { messageOf } from "../../project/diagnostics.ts";
+import { builtInType, type NamedTypes } from "../../shapes/declared.ts";
+import { copyExact, parseBigIntegersAsText, parseExact } from "../../shapes/exact-json.ts";
+import { RequestError } from "../errors.ts";
+import type { Log } from "../log.ts";
 import { Scope, singleton } from "./api.ts";
 import type { ScopeClass } from "./registry.ts";
-import { claimAt } from "./require-claim.ts";
+import { claimAt, locateClaim } from "./require-claim.ts";
+import { type JwtSettings, readPayload, TokenVerifier, type Verdict } from "./token-verifier.ts";
 
-type JwtSettings = NonNullable<Settings["jwt"]>;
+/** The role in Supabase's public key, which every visitor has. */
+const SUPABASE_ANONYMOUS_ROLE = "anon";
+/** A bad token on a `@public` query fails nothing, so each reason is logged only this often. */
+const REPEAT_WARNING_MS = 60_000;
 
-const MIN_SECRET_BYTES = 32;
-const MAX_TOKEN_LENGTH = 16 * 1024;
-const MAX_TOKENS_KEPT = 5000;
-/** A key that is taken out of the key set stops working within this long, plus the set's own ten minutes. */
-const KEEP_VERIFIED_MS = 60_000;
-/** A token with an unknown key id fetches the key set again, at most this often. */
-const KEY_SET_COOLDOWN_MS = 1000;
-
-function keysOf({ secret, jwksUrl }: JwtSettings): JWTVerifyGetKey[] {
-  const secrets = listOf(secret).map((text) => new TextEncoder().encode(text));
-  if (secrets.length > 0 === (jwksUrl !== undefined))
-    throw new Error("jwt needs either a secret or a jwksUrl, and not both");
-  if (secrets.some((bytes) => bytes.length < MIN_SECRET_BYTES)) {
-    throw new Error(`jwt.secret must have at least ${MIN_SECRET_BYTES} bytes. Make one with: openssl rand -base64 32`);
-  }
-  if (jwksUrl === undefined) return secrets.map((bytes) => () => bytes);
-  const url = URL.parse(jwksUrl);
-  const local = url?.protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
-  if (!url || (url.protocol !== "https:" && !local))
-    throw new Error("jwt.jwksUrl must be an https URL, or on this machine");
-  return [createRemoteJWKSet(url, { cooldownDuration: KEY_SET_COOLDOWN_MS })];
+/** Who is calling. Without `claims`, nobody is signed in. */
+interface Caller {
+  json?: string;
+  claims?: unknown;
+  /** Why the caller's token is not valid. */
+  fault?: string;
+  /** The caller sent a key that is meant for signed-out visitors. */
+  hasAnonymousKey?: boolean;
+  /** That key's role, if the key is valid and `jwt.roles` lists it. */
+  keyRole?: string;
 }
 
-/** The token never chooses the kind of algorithm, so a public key can never be used as a secret. */
-function algorithmsOf({ algorithms, jwksUrl }: JwtSettings): string[] {
-  const family = jwksUrl ? /^((RS|PS|ES)(256|384|512)|EdDSA|Ed25519)$/ : /^HS(256|384|512)$/;
-  const listed = listOf(algorithms ?? (jwksUrl ? ["RS256", "ES256", "EdDSA", "Ed25519"] : "HS256"));
-  const wrong = listed.find((algorithm) => !family.test(algorithm));
-  if (wrong !== undefined || listed.length === 0)
-    throw new Error(`jwt.algorithms cannot be "${wrong ?? ""}" with a ${jwksUrl ? "jwksUrl" : "secret"}`);
-  return listed;
+interface ProvidedClaim {
+  name: string;
+  claim: string;
+  /** `sub` is always a string, even where the id is a number. */
+  isNumeric: boolean;
+  /** The variable's type takes a long number as a number, and not as a string of digits. */
+  keepsNumbers: boolean;
 }
 
-class Verifier {
-  private readonly keys: JWTVerifyGetKey[];
-  private readonly options: JWTVerifyOptions;
-  private readonly verified = new Map<string, { claims: string; until: number }>();
-
-  constructor(settings: JwtSettings) {
-    const { issuer, audience, clockToleranceSeconds: clockTolerance } = settings;
-    this.keys = keysOf(settings);
-    this.options = { algorithms: algorithmsOf(settings), issuer, audience, clockTolerance };
-  }
-
-  /** The claims, as JSON, of a token that was verified a moment ago. */
-  recall(token: string): string | undefined {
-    const known = this.verified.get(token);
-    return known && Date.now() < known.until ? known.claims : undefined;
-  }
-
-  /** Undefined for a bad token. Throws if the keys cannot be had. */
-  async verify(token: string): Promise<string | undefined> {
-    for (const key of token.length <= MAX_TOKEN_LENGTH ? this.keys : []) {
-      try {
-        return this.remember(token, (await jwtVerify(token, key, this.options)).payload);
-      } catch (error) {
-        const keysUnavailable =
-          !(error instanceof errors.JOSEError) || /^ERR_(JOSE_GENERIC|JWKS_TIMEOUT|JWKS_INVALID)$/.test(error.code);
-        if (keysUnavailable && this.options.algorithms?.[0]?.startsWith("HS") === false) throw error;
-      }
-    }
-    return undefined;
-  }
-
-  private remember(token: string, payload: JWTPayload): string {
-    if (this.verified.size >= MAX_TOKENS_KEPT) this.verified.clear();
-    const claims = JSON.stringify(payload);
-    this.verified.set(token, {
-      claims,
-      until: Math.min(Date.now() + KEEP_VERIFIED_MS, (payload.exp ?? Number.POSITIVE_INFINITY) * 1000),
-    });
-    return claims;
-  }
+function takesLongNumbers(type: TypeSyntax, namedTypes: NamedTypes): boolean {
+  if (type.kind === "array") return takesLongNumbers(type.element, namedTypes);
+  if (type.kind !== "named") return type.kind === "json" || type.kind === "object";
+  const shape = namedTypes.get(type.name) ?? builtInType(type.name);
+  return shape ? shape.json === true || shape.type === "number" : /^jsonb?$/i.test(type.name);
 }
 
-/** `"@squeal/jwt"`. It uses nothing that a scope of your own could not. */
-export function jwtScope({ settings: all, providedVariables }: Config): ScopeClass {
-  const settings = all.jwt ?? {};
-  const verifier = new Verifier(settings);
-  const roles = listOf(settings.roles);
-  const setsClaims = settings.roles !== undefined || settings.anonymousRole !== undefined;
-  const provided = Object.entries(settings.provide ?? {}).map(([name, claim]) => {
+function listProvidedClaims({ settings, providedVariables, namedTypes }: Config): ProvidedClaim[] {
+  return Object.entries(settings.jwt?.provide ?? {}).map(([name, claim]) => {
     const type = providedVariables.get(name);
     if (!type) throw new Error(`jwt.provide names "${name}", which is not in providedVariables`);
-    // `sub` is always a string, even where the id is a number.
-    return { name, claim, numeric: type.kind === "named" && /^(int|positiveInt|number)$/i.test(type.name) };
+    const isNumeric = type.kind === "named" && /^(int|positiveInt|number)$/i.test(type.name);
+    return { name, claim, isNumeric, keepsNumbers: takesLongNumbers(type, namedTypes) };
   });
+}
 
-  const admit = (event: ScopeEvent, ctx: Context, json: string | undefined): void => {
-    if (json === undefined && event.scopes.public === undefined) {
-      ctx.set("www-authenticate", "Bearer");
-      ctx.throw(401, "This query needs a valid token.");
-    }
-    const claims: unknown = json && JSON.parse(json);
-    ctx.state.claims = claims;
-    for (const { name, claim, numeric } of provided) {
-      const value = claimAt(claims, claim) ?? null;
-      event.variables[name] =
-        numeric && typeof value === "string" && String(Number(value)) === value ? Number(value) : value;
-    }
-    if (!setsClaims) return;
-    const role = roles.length > 0 ? claimAt(claims, settings.roleClaim ?? "role") : undefined;
-    if (role !== undefined && role !== settings.anonymousRole)
-      ctx.assert(roles.includes(role as string), 403, "The token's role is not allowed.");
-    event.role = (role as string | undefined) ?? settings.anonymousRole;
-    // Falling back on the connection's own role would bypass every policy.
-    ctx.assert(
-      event.role !== undefined || roles.length === 0,
-      json ? 403 : 401,
-      "This query needs a token with a role.",
+function provide(variables: Values, { name, claim, isNumeric, keepsNumbers }: ProvidedClaim, caller: Caller): void {
+  const claims = keepsNumbers && caller.json ? parseExact(caller.json) : caller.claims;
+  const value = claimAt(claims, claim) ?? null;
+  if (typeof value === "number") {
+    const { holder, key } = locateClaim(claims, claim);
+    copyExact(variables, name, holder as object, key);
+  } else if (isNumeric && typeof value === "string" && String(Number(value)) === value) {
+    variables[name] = Number(value);
+  } else {
+    variables[name] = value;
+  }
+}
+
+/** A token that is not valid may still be an anonymous key, since those often have an issuer or a secret of their own. */
+function readUnverifiedClaims(token: string): unknown {
+  try {
+    return JSON.parse(readPayload(token));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Turns a request's token into claims, provided variables and a role. */
+class Authenticator {
+  private readonly settings: JwtSettings;
+  private readonly log: Log;
+  private readonly verifier: TokenVerifier;
+  private readonly roles: string[];
+  private readonly provided: ProvidedClaim[];
+  private readonly warnedAt = new Map<string, number>();
+
+  constructor(config: Config, log: Log) {
+    this.settings = config.settings.jwt ?? {};
+    this.log = log;
+    this.verifier = new TokenVerifier(this.settings, (message) => log.notice(message, "warn"));
+    this.roles = listOf(this.settings.roles);
+    this.provided = listProvidedClaims(config);
+  }
+
+  /** Returns no promise for a token that is already known, which is the usual case. */
+  authenticate(event: ScopeEvent, ctx: Context): void | Promise<void> {
+    const bearer = /^Bearer +(\S+)$/i.exec(ctx.get("authorization"))?.[1];
+    return this.identify(bearer, (caller) => {
+      const { cookie } = this.settings;
+      const stored = cookie && (!bearer || caller.hasAnonymousKey) ? ctx.cookies.get(cookie) : undefined;
+      if (!stored) return this.admit(event, ctx, caller);
+      return this.identify(stored, (owner) => this.admit(event, ctx, { keyRole: caller.keyRole, ...owner }));
+    });
+  }
+
+  private identify(token: string | undefined, next: (caller: Caller) => void | Promise<void>): void | Promise<void> {
+    if (!token) return next({});
+    const known = this.verifier.recall(token);
+    if (known) return next(this.toCaller(token, known));
+    return this.verifier.verify(token).then(
+      (verdict) => next(this.toCaller(token, verdict)),
+      (error) => {
+        const shown = "The keys to check the token cannot be fetched.";
+        throw new RequestError("UNAVAILABLE", { shown, because: messageOf(error) });
+      },
     );
-    event.settings["request.jwt.claims"] = json ?? JSON.stringify({ role: event.role });
-  };
+  }
 
+  private toCaller(token: string, { json, fault }: Verdict): Caller {
+    if (json === undefined) return { fault, hasAnonymousKey: this.isAnonymous(readUnverifiedClaims(token)) };
+    const claims = parseBigIntegersAsText(json);
+    if (!this.isAnonymous(claims)) return { json, claims };
+    return { hasAnonymousKey: true, keyRole: this.roles.find((role) => role === this.readRole(claims)) };
+  }
+
+  private readRole(claims: unknown): unknown {
+    return claimAt(claims, this.settings.roleClaim ?? "role");
+  }
+
+  private isAnonymous(claims: unknown): boolean {
+    const role = this.readRole(claims);
+    if (role === SUPABASE_ANONYMOUS_ROLE || claimAt(claims, "role") === SUPABASE_ANONYMOUS_ROLE) return true;
+    if (typeof role !== "string" || role !== this.settings.anonymousRole) return false;
+    // A project may run everyone under one role, and then only the subject tells a user from a visitor.
+    const usersHaveItToo = this.roles.length === 0 || this.roles.includes(role);
+    return !usersHaveItToo || claimAt(claims, "sub") === undefined;
+  }
+
+  private admit(event: ScopeEvent, ctx: Context, caller: Caller): void {
+    if (caller.claims === undefined && event.scopes.public === undefined) {
+      ctx.set("www-authenticate", "Bearer");
+      throw new RequestError("UNAUTHENTICATED", { shown: "This query needs a valid token.", because: explain(caller) });
+    }
+    if (caller.fault && !caller.hasAnonymousKey) this.warnOfIgnoredToken(caller.fault, event);
+    ctx.state.claims = caller.claims;
+    for (const claim of this.provided) provide(event.variables, claim, caller);
+    if (this.settings.roles !== undefined || this.settings.anonymousRole !== undefined)
+      this.setRole(event, ctx, caller);
+  }
+
+  private setRole(event: ScopeEvent, ctx: Context, { json, claims, keyRole }: Caller): void {
+    const { roles } = this;
+    const role = roles.length > 0 ? this.readRole(claims) : undefined;
+    if (role !== undefined) ctx.assert(roles.includes(role as string), 403, "The token's role is not allowed.");
+    event.role = (role as string | undefined) ?? this.settings.anonymousRole ?? keyRole;
+    // Falling back on the connection's own role would bypass every policy.
+    const hasRole = event.role !== undefined || roles.length === 0;
+    ctx.assert(hasRole, json ? 403 : 401, "This query needs a token with a role.");
+    event.settings["request.jwt.claims"] = json ?? JSON.stringify({ role: event.role });
+  }
+
+  private warnOfIgnoredToken(fault: string, { name }: ScopeEvent): void {
+    const now = performance.now();
+    if (now - (this.warnedAt.get(fault) ?? Number.NEGATIVE_INFINITY) < REPEAT_WARNING_MS) return;
+    this.warnedAt.set(fault, now);
+    this.log.warn(`A token on a @public query counted as none: ${fault}.`, { query: name });
+  }
+}
+
+/** Why nobody is signed in, for the log. */
+function explain({ fault, hasAnonymousKey }: Caller): string {
+  if (hasAnonymousKey) return "The token is a key for anonymous callers, and counts as no token.";
+  return fault ? `The token was refused: ${fault}.` : "The request has no token.";
+}
+
+/** `"@squeal/jwt"`. */
+export function jwtScope(config: Config, log: Log): ScopeClass {
+  const authenticator = new Authenticator(config, log);
   return singleton(
     class extends Scope {
       override beforeExecute(event: ScopeEvent, ctx: Context): void | Promise<void> {
-        const token =
-          /^Bearer +(\S+)$/i.exec(ctx.get("authorization"))?.[1] ??
-          (settings.cookie && ctx.cookies.get(settings.cookie));
-        const known = token ? verifier.recall(token) : undefined;
-        if (!token || known) return admit(event, ctx, known);
-        return verifier.verify(token).then(
-          (claims) => admit(event, ctx, claims),
-          () => ctx.throw(503, "The keys to check the token cannot be fetched."),
-        );
+        return authenticator.authenticate(event, ctx);
       }
     },
   );

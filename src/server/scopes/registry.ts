@@ -64,8 +64,8 @@ function load(Class: ScopeClass): LoadedScope {
   return { create: api.isSingleton(Class) ? () => sample : () => new Class(), hooks };
 }
 
-async function importScope(name: string, written: string, config: Config): Promise<ScopeClass> {
-  if (written === JWT_SCOPE) return (await import("./jwt.ts")).jwtScope(config);
+async function importScope(name: string, written: string, config: Config, log: Log): Promise<ScopeClass> {
+  if (written === JWT_SCOPE) return (await import("./jwt.ts")).jwtScope(config, log);
   const path = resolve(config.root, written);
   if (!existsSync(path)) throw new Error("there is no such file");
   const { default: Class } = await import(pathToFileURL(path).href);
@@ -101,7 +101,7 @@ export class ScopeRegistry {
       const scopes: LoadedScope[] = [];
       for (const path of listOf(paths)) {
         try {
-          const Class = await importScope(name, path, config);
+          const Class = await importScope(name, path, config, log);
           const scope = loaded.get(Class) ?? load(Class);
           loaded.set(Class, scope);
           scopes.push(scope);
