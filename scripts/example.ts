@@ -70,7 +70,7 @@ export async function startExample(directory: string, port: number): Promise<Exa
       const { pathname, search } = new URL(request.url);
       const file = page.get(pathname);
       if (file) return new Response(file);
-      if (pathname === "/live") return relaySocket(request, self, target);
+      if (pathname === "/live" && request.headers.has("upgrade")) return relaySocket(request, self, target);
       const { method, headers, body } = request;
       return fetch(`http://${target}${pathname}${search}`, { method, headers, body, decompress: false }).catch(
         () => new Response(null, { status: 502 }),

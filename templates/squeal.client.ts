@@ -90,7 +90,12 @@ export interface ClientOptions {
 
 /** The part of TanStack's QueryClient that Squeal uses. */
 export interface QueryCache {
-  invalidateQueries(filters: { predicate: (query: { queryKey: readonly unknown[] }) => boolean }): unknown;
+  invalidateQueries(filters: QueryFilters): unknown;
+  resetQueries?(filters: QueryFilters): unknown;
+}
+
+interface QueryFilters {
+  predicate: (query: { queryKey: readonly unknown[] }) => boolean;
 }
 
 export interface Client {
@@ -101,6 +106,10 @@ export interface Client {
   position?: string;
   queued?: QueuedRead[] | undefined;
   live?: LiveConnection | undefined;
+  /** The query clients that hold its results, and the hooks that show its live ones. `resetSqueal` empties both. */
+  caches?: QueryCache[];
+  stores?: Set<() => void>;
+  resetAt?: number;
 }
 
 export interface CallOptions {
@@ -342,6 +351,8 @@ async function write(key: string, path: string, tags: readonly string[] = [], re
     refused = error instanceof SquealError && error.code !== "OUTCOME_UNKNOWN";
     throw error;
   } finally {
+    // The answer may have signed the user in or out.
+    client.live?.checkCookies();
     if (!refused) {
       for (const tag of tags) client.written = (client.written ?? new Map()).set(tag, Date.now());
       queryClient?.invalidateQueries({
@@ -373,7 +384,8 @@ function readAlone(
     return exchange("data", `/q/${hash}`, { ...options, body: `{"variables":${variables}}` });
   // The browser's own cache knows nothing of this client's writes.
   const recent = [...(client.written ?? [])].flatMap(([tag, time]) => (Date.now() - time < cache * 1000 ? [tag] : []));
-  return exchange("data", path, { ...options, cache: overlap(tags, recent) ? "no-cache" : undefined });
+  const isStale = overlap(tags, recent) || Date.now() - (client.resetAt ?? 0) < cache * 1000;
+  return exchange("data", path, { ...options, cache: isStale ? "no-cache" : undefined });
 }
 
 const batchBody = (items: { query: Definition<never>; variables: string }[], atomic: boolean): string =>
@@ -381,9 +393,16 @@ const batchBody = (items: { query: Definition<never>; variables: string }[], ato
 
 async function sendReads(reads: QueuedRead[], client: Client): Promise<void> {
   const [first] = reads;
+  const request = new AbortController();
+  const signals = reads.map(({ options }) => options.signal);
+  const abortIfUnwanted = (): void => {
+    if (signals.every((signal) => signal?.aborted)) request.abort();
+  };
+  for (const signal of signals) signal?.addEventListener("abort", abortIfUnwanted);
   try {
     if (first && reads.length === 1) return first.resolve(await readAlone(first.query, first.variables, first.options));
-    const results = (await exchange("results", "/batch", { client, body: batchBody(reads, false) })) as Answer[];
+    const body = batchBody(reads, false);
+    const results = (await exchange("results", "/batch", { client, body, signal: request.signal })) as Answer[];
     for (const [index, { resolve, reject }] of reads.entries()) {
       const { data, error, status } = results[index] ?? lost(false, "a result is missing", undefined);
       if (error) reject(refusal(error, status, client));
@@ -393,6 +412,8 @@ async function sendReads(reads: QueuedRead[], client: Client): Promise<void> {
     // Each may fit in a request of its own.
     const tooLarge = reads.length > 1 && (error as SquealError).code === "TOO_LARGE";
     for (const one of reads) tooLarge ? void sendReads([one], client) : one.reject(error);
+  } finally {
+    for (const signal of signals) signal?.removeEventListener("abort", abortIfUnwanted);
   }
 }
 
@@ -508,119 +529,347 @@ export async function* stream<Variables, Row>(
 }
 
 export interface LiveOptions extends Pick<CallOptions, "client" | "headers"> {
-  /** The subscription has ended, as when its token has expired. A lost connection is not an error: it is made again. */
+  /**
+   * The subscription has ended, as when a scope refuses it. Or the socket cannot be opened: then the code is NETWORK,
+   * the client keeps trying, and results may follow. A connection that is lost and soon made again is not an error.
+   */
   onError?: (error: SquealError) => void;
 }
+
+type PlainHeaders = Record<string, string>;
 
 interface Subscriber extends LiveOptions {
   query: Definition<never>;
   variables: string;
   onData(data: unknown): void;
-  /** The last message, so that the same result after a reconnect is not passed on. */
-  last?: string;
+  /** The last result, so that the same one after a reconnect is not passed on. */
+  last?: string | undefined;
+  /** It has been told that the socket cannot be opened. */
+  warned?: boolean;
+  /** It has had a second try since a 401, and no result since. */
+  retried?: boolean;
 }
 
-/** One WebSocket for all of a client's subscriptions. It closes with the last of them. */
+/** A subscriber as the server knows it, on one socket. */
+interface Subscription {
+  subscriber: Subscriber;
+  headers?: PlainHeaders;
+  answered?: boolean;
+}
+
+interface LiveMessage extends Answer {
+  id: number;
+  /** The headers that scopes have read, and the query string that asks whether the cookies have changed. */
+  basis?: { headers: string[]; check?: string };
+  text: string;
+}
+
+const LIVE_TIMEOUT_MS = 10_000;
+/** How many failed connections a subscriber waits out in silence. One that has a result waits out a restart. */
+const QUIET_FAILURES = { withoutResult: 3, withResult: 9 };
+/** The user may have signed in or out in another tab. */
+const RETURN_EVENTS = ["focus", "visibilitychange"];
+
+const host = globalThis as Partial<Pick<EventTarget, "addEventListener" | "removeEventListener">> & {
+  location?: { href: string };
+};
+
+function plainHeaders(...layers: (HeaderMap | undefined)[]): PlainHeaders {
+  const plain: PlainHeaders = {};
+  for (const layer of layers) {
+    new Headers(layer).forEach((value, name) => {
+      plain[name] = value;
+    });
+  }
+  return plain;
+}
+
+/** The names, among those that scopes have read, of the headers that differ. */
+function changedHeaders({ basis }: LiveMessage, before: PlainHeaders, now: PlainHeaders): string[] {
+  const read = basis?.headers ?? ["authorization"];
+  return (read.includes("*") ? Object.keys({ ...before, ...now }) : read).filter((name) => before[name] !== now[name]);
+}
+
+/**
+ * One WebSocket for all of a client's subscriptions. It closes with the last of them.
+ * A result is passed on only if the cookies and headers that it was read with are still the caller's.
+ */
 class LiveConnection {
   private readonly client: Client;
-  private readonly subscribers = new Map<number, Subscriber>();
+  private readonly subscribers = new Set<Subscriber>();
+  private readonly subscriptions = new Map<number, Subscription>();
+  /** The subscribers whose first result needs no check of the handshake, which was made after they subscribed. */
+  private fresh = new Set<Subscriber>();
+  /** Each subscription's latest message, while it waits to be checked. */
+  private readonly inbox = new Map<number, LiveMessage>();
   private socket: WebSocket | undefined;
+  private handshake: PlainHeaders = {};
   private timer: ReturnType<typeof setTimeout> | undefined;
+  /** Counts the sockets given up, so that work begun for one of them can tell. */
+  private generation = 0;
   private lastId = 0;
   private failures = 0;
+  private needsProof = false;
+  private check: string | undefined;
+  private checkWanted = false;
+  private checking = false;
 
   constructor(client: Client) {
     this.client = client;
+    for (const event of RETURN_EVENTS) host.addEventListener?.(event, this.checkCookies);
     void this.connect();
   }
 
   add(subscriber: Subscriber): () => void {
-    const id = ++this.lastId;
-    this.subscribers.set(id, subscriber);
-    void this.announce(id);
-    return () => this.remove(id);
+    this.subscribers.add(subscriber);
+    if (this.socket?.readyState === 1) void this.announce(subscriber);
+    return () => this.remove(subscriber);
   }
 
-  private remove(id: number): void {
-    if (!this.subscribers.delete(id)) return;
-    if (this.socket?.readyState === 1) this.socket.send(`{"id":${id}}`);
+  reset(): void {
+    for (const subscriber of this.subscribers) subscriber.last = undefined;
+    this.failures = 0;
+    void this.connect();
+  }
+
+  /** Opens the socket again if the cookies that its results depend on have changed. */
+  checkCookies = (): void => {
+    this.fresh.clear();
+    this.checkWanted = true;
+    void this.readInbox();
+  };
+
+  private remove(subscriber: Subscriber): void {
+    if (!this.subscribers.delete(subscriber)) return;
+    this.fresh.delete(subscriber);
+    this.withdraw(subscriber);
     if (this.subscribers.size > 0) return;
     this.client.live = undefined;
-    clearTimeout(this.timer);
-    this.socket?.close();
+    for (const event of RETURN_EVENTS) host.removeEventListener?.(event, this.checkCookies);
+    this.disconnect();
   }
 
-  private fail(id: number, error: unknown): void {
-    const { onError = console.error } = this.subscribers.get(id) ?? {};
-    this.remove(id);
-    onError(error instanceof SquealError ? error : new SquealError({ code: "NETWORK", message: String(error) }));
-  }
-
-  private async connect(): Promise<void> {
-    const { client } = this;
-    const headers = await plainHeaders(client).catch(() => ({}));
-    if (client.live !== this) return;
-    try {
-      const page = (globalThis as { location?: { href: string } }).location?.href;
-      const url = new URL(`${baseUrl(client)}/live`, page).href.replace(/^http/, "ws");
-      const Socket = (client.options.WebSocket ?? WebSocket) as new (url: string, options?: object) => WebSocket;
-      // Only outside a browser can the handshake carry headers.
-      const socket = page || Object.keys(headers).length === 0 ? new Socket(url) : new Socket(url, { headers });
-      this.socket = socket;
-      socket.onopen = () => {
-        for (const id of this.subscribers.keys()) void this.announce(id);
-      };
-      socket.onmessage = ({ data }) => this.receive(String(data));
-      socket.onerror = () => undefined;
-      socket.onclose = () => {
-        const wait = Math.min(5000, 100 * 2 ** this.failures++) * (0.5 + Math.random());
-        if (client.live === this) this.timer = setTimeout(() => this.connect(), wait);
-      };
-    } catch (error) {
-      for (const id of this.subscribers.keys()) this.fail(id, error);
+  private withdraw(subscriber: Subscriber): void {
+    for (const [id, subscription] of this.subscriptions) {
+      if (subscription.subscriber !== subscriber) continue;
+      this.subscriptions.delete(id);
+      if (this.socket?.readyState === 1) this.socket.send(`{"id":${id}}`);
     }
   }
 
-  private async announce(id: number): Promise<void> {
+  private fail(subscriber: Subscriber, error: unknown): void {
+    if (!this.subscribers.has(subscriber)) return;
+    this.remove(subscriber);
+    const message = String(error);
+    notify(
+      subscriber.onError ?? console.error,
+      error instanceof SquealError ? error : new SquealError({ code: "NETWORK", message }),
+    );
+  }
+
+  private disconnect(): void {
     const { socket } = this;
-    const subscriber = this.subscribers.get(id);
-    if (!subscriber || socket?.readyState !== 1) return;
+    this.generation++;
+    this.socket = undefined;
+    this.check = undefined;
+    this.subscriptions.clear();
+    this.inbox.clear();
+    clearTimeout(this.timer);
+    socket?.close();
+  }
+
+  /** Asks the server about the socket, by a request with the cookies that a handshake would have now. */
+  private async ask(method: string, search: string): Promise<{ same?: boolean; proof?: string | null }> {
+    const { fetch: transport = fetch } = this.client.options;
+    const init = {
+      method,
+      headers: this.handshake,
+      credentials: "include",
+      signal: AbortSignal.timeout(LIVE_TIMEOUT_MS),
+    };
     try {
-      const headers = JSON.stringify(await plainHeaders(this.client, subscriber.headers));
+      return {
+        ...((await (await transport(`${baseUrl(this.client)}/live?${search}`, init as RequestInit)).json()) as object),
+      };
+    } catch {
+      return {};
+    }
+  }
+
+  private async connect(): Promise<void> {
+    this.disconnect();
+    const { client, generation } = this;
+    const isCurrent = (): boolean => generation === this.generation;
+    // This also waits for the subscribers of the same tick.
+    const answer = await (this.needsProof ? this.ask("POST", "proof") : undefined);
+    if (!isCurrent()) return;
+    this.fresh = new Set(this.subscribers);
+    try {
+      const page = host.location?.href;
+      // Only outside a browser can the handshake carry headers.
+      const headers = page ? {} : plainHeaders(await headersOf(client).catch(() => undefined));
+      if (!isCurrent()) return;
+      const path = answer?.proof ? `/live?proof=${answer.proof}` : "/live";
+      const url = new URL(baseUrl(client) + path, page).href.replace(/^http/, "ws");
+      const Socket = (client.options.WebSocket ?? WebSocket) as new (url: string, options?: object) => WebSocket;
+      const socket = Object.keys(headers).length === 0 ? new Socket(url) : new Socket(url, { headers });
+      let opened = false;
+      const onLoss = (): void => {
+        if (!isCurrent()) return;
+        // Behind a proxy that replaces Host, the server needs proof that the page is its own.
+        if (page && !opened) this.needsProof = true;
+        this.retry();
+      };
+      this.socket = socket;
+      this.handshake = headers;
+      this.timer = setTimeout(onLoss, LIVE_TIMEOUT_MS);
+      socket.onopen = () => {
+        if (!isCurrent()) return;
+        opened = true;
+        clearTimeout(this.timer);
+        for (const subscriber of this.subscribers) void this.announce(subscriber);
+      };
+      socket.onmessage = ({ data }) => isCurrent() && this.receive(String(data));
+      socket.onerror = () => undefined;
+      socket.onclose = onLoss;
+    } catch (error) {
+      for (const subscriber of [...this.subscribers]) this.fail(subscriber, error);
+    }
+  }
+
+  private retry(): void {
+    this.disconnect();
+    const wait = Math.min(5000, 100 * 2 ** this.failures++) * (0.5 + Math.random());
+    this.timer = setTimeout(() => this.connect(), wait);
+    const message =
+      "The WebSocket for live queries cannot be opened. Check that the server is up, that a proxy passes on " +
+      "Upgrade and Host, and that server.origins lists a page on another origin.";
+    for (const subscriber of [...this.subscribers]) {
+      const patience = subscriber.last ? QUIET_FAILURES.withResult : QUIET_FAILURES.withoutResult;
+      if (subscriber.warned || this.failures <= patience || !this.subscribers.has(subscriber)) continue;
+      subscriber.warned = true;
+      subscriber.last = undefined;
+      notify(subscriber.onError ?? console.error, new SquealError({ code: "NETWORK", message }));
+    }
+  }
+
+  /** Each announcement has a new id, so that a late message for the one before is not taken for its answer. */
+  private async announce(subscriber: Subscriber): Promise<void> {
+    const id = ++this.lastId;
+    const subscription: Subscription = { subscriber };
+    this.subscriptions.set(id, subscription);
+    try {
+      subscription.headers = plainHeaders(await headersOf(this.client, subscriber.headers));
+      const headers = JSON.stringify({ ...subscription.headers, "x-squeal-basis": "1" });
       const message = `{"id":${id},"hash":"${subscriber.query.hash}","variables":${subscriber.variables},"headers":${headers}}`;
       // The server would close the socket, and take the other subscriptions with it.
       if (new Blob([message]).size > 65_536)
         throw new SquealError({ code: "TOO_LARGE", message: "A subscription takes at most 64 KiB." }, 413);
-      if (this.subscribers.has(id) && socket.readyState === 1) socket.send(message);
+      if (this.subscriptions.has(id) && this.socket?.readyState === 1) this.socket.send(message);
     } catch (error) {
-      this.fail(id, error);
+      if (this.subscriptions.has(id)) this.fail(subscriber, error);
     }
   }
 
   private receive(text: string): void {
-    const { id, data, error, status } = JSON.parse(text) as Answer & { id: number };
-    const subscriber = this.subscribers.get(id);
+    const message: LiveMessage = { ...JSON.parse(text), text };
     this.failures = 0;
-    if (!subscriber || subscriber.last === text) return;
-    subscriber.last = text;
-    let result: unknown;
+    // A cookie that this client sent itself is compared as a header.
+    if (this.handshake["cookie"]) delete message.basis?.check;
+    if (!message.error) this.check = message.basis?.check;
+    this.inbox.set(message.id, message);
+    void this.readInbox();
+  }
+
+  /** Messages that arrive during a check wait for the next, since the cookies may have changed after it began. */
+  private async readInbox(): Promise<void> {
+    if (this.checking) return;
+    this.checking = true;
+    while (this.inbox.size > 0 || this.checkWanted) {
+      const messages = [...this.inbox.values()];
+      const check = this.checkWanted ? this.check : undefined;
+      this.inbox.clear();
+      this.checkWanted = false;
+      await this.checkAndDeliver(messages, check);
+    }
+    this.checking = false;
+  }
+
+  /** A first answer on new credentials is taken as it is, or credentials that change with each use would never give one. */
+  private doubts({ id, status }: LiveMessage): { handshake: boolean; headers: boolean } {
+    const subscription = this.subscriptions.get(id);
+    if (!subscription) return { handshake: false, headers: false };
+    const headers = !!subscription.answered || (status === 401 && !subscription.subscriber.retried);
+    return { handshake: headers || !this.fresh.has(subscription.subscriber), headers };
+  }
+
+  private async checkAndDeliver(messages: LiveMessage[], wanted: string | undefined): Promise<void> {
+    const { generation } = this;
+    const doubted = messages.filter((message) => this.doubts(message).handshake);
+    const checks = new Set([wanted, ...doubted.map(({ basis }) => basis?.check)]);
+    const answers = await Promise.all([...checks].map((check) => (check ? this.ask("GET", check) : { same: true })));
+    let isStale = answers.some(({ same }) => !same);
+    let now: PlainHeaders = {};
+    try {
+      if (doubted.some(({ basis }) => basis?.headers.length !== 0)) now = plainHeaders(await headersOf(this.client));
+    } catch (error) {
+      for (const { id } of doubted) {
+        const subscription = this.subscriptions.get(id);
+        if (subscription) this.fail(subscription.subscriber, error);
+      }
+    }
+    if (generation !== this.generation) return;
+
+    const outdated = new Set<LiveMessage>();
+    for (const message of doubted) {
+      const { subscriber, headers = {} } = this.subscriptions.get(message.id) ?? {};
+      if (!subscriber) continue;
+      const current = plainHeaders(now, subscriber.headers);
+      // A subscription's own Authorization replaces the handshake's. Other headers may not.
+      const inHandshake = host.location ? [] : changedHeaders(message, this.handshake, now);
+      if (inHandshake.some((name) => name !== "authorization" || !current[name])) isStale = true;
+      if (this.doubts(message).headers && changedHeaders(message, headers, current).length > 0) outdated.add(message);
+      if (message.status === 401) subscriber.retried = true;
+    }
+    if (isStale) return void this.connect();
+    for (const message of messages) {
+      const subscription = this.subscriptions.get(message.id);
+      if (!subscription) continue;
+      if (outdated.has(message)) {
+        this.withdraw(subscription.subscriber);
+        void this.announce(subscription.subscriber);
+      } else {
+        this.deliver(subscription, message);
+      }
+    }
+  }
+
+  private deliver(subscription: Subscription, { data, error, status, text }: LiveMessage): void {
+    const { subscriber } = subscription;
+    const result = text.slice(text.indexOf('"data":'));
+    subscription.answered = true;
+    subscriber.warned = false;
+    subscriber.retried = false;
     try {
       if (error) throw refusal(error, status, this.client);
-      result = decodeResult(subscriber.query, data, this.client);
+      if (subscriber.last === result) return;
+      subscriber.last = result;
+      notify(subscriber.onData, decodeResult(subscriber.query, data, this.client));
     } catch (thrown) {
-      this.fail(id, thrown);
-      return;
+      this.fail(subscriber, thrown);
     }
-    subscriber.onData(result);
   }
 }
 
-async function plainHeaders(client: Client, extra?: HeaderMap): Promise<Record<string, string>> {
-  const plain: Record<string, string> = {};
-  (await headersOf(client, extra)).forEach((value, name) => {
-    plain[name] = value;
-  });
-  return plain;
+/** What one subscriber's callback throws is reported as uncaught, and keeps nothing from the others. */
+function notify<Value>(callback: (value: Value) => void, value: Value): void {
+  try {
+    callback(value);
+  } catch (error) {
+    setTimeout(() => {
+      throw error;
+    });
+  }
 }
 
 /** Calls `onData` with the result now, and again whenever it changes. Returns the function that unsubscribes. */
@@ -652,24 +901,37 @@ export function liveStore<Variables, Result>(
   current: () => LiveState<Result>,
   onServer: () => LiveState<Result>,
 ] {
-  let state: LiveState<Result> = { data: undefined, error: null, isPending: true };
+  const pending: LiveState<Result> = { data: undefined, error: null, isPending: true };
+  const { client = defaultClient } = options ?? {};
+  let state = pending;
   const start = (onChange: () => void): (() => void) => {
+    if (typeof variables === "symbol") return () => undefined;
     const update = (data: Result | undefined, error: SquealError | null): void => {
       state = { data, error, isPending: false };
       onChange();
       if (error) options?.onError?.(error);
     };
-    try {
-      if (typeof variables !== "symbol") {
-        return subscribe(query, variables, (data) => update(data, null), {
-          ...options,
-          onError: (error) => update(undefined, error),
-        });
+    let unsubscribe: (() => void) | undefined;
+    // A reset also revives a subscription that was refused before the user signed in.
+    const restart = (): void => {
+      unsubscribe?.();
+      if (state !== pending) {
+        state = pending;
+        onChange();
       }
-    } catch (error) {
-      update(undefined, error as SquealError);
-    }
-    return () => undefined;
+      try {
+        const onError = (error: SquealError): void => update(undefined, error);
+        unsubscribe = subscribe(query, variables, (data) => update(data, null), { ...options, onError });
+      } catch (error) {
+        update(undefined, error as SquealError);
+      }
+    };
+    client.stores = (client.stores ?? new Set()).add(restart);
+    restart();
+    return () => {
+      client.stores?.delete(restart);
+      unsubscribe?.();
+    };
   };
   return [start, () => state, () => state];
 }
@@ -683,7 +945,7 @@ export type QueryKey = readonly [
 
 export interface QueryOptions<Result, Skip = never> {
   queryKey: QueryKey;
-  queryFn: ((context: { signal: AbortSignal }) => Promise<Result>) | Skip;
+  queryFn: ((context: { signal: AbortSignal; client?: QueryCache }) => Promise<Result>) | Skip;
   retry: (failures: number, error: Error) => boolean;
 }
 
@@ -705,18 +967,44 @@ export function queryKey(
   return [name, { hash, squealTags: tags }, typeof variables === "symbol" ? null : convert(schema, variables, toWire)];
 }
 
+/** Server rendering makes a query client for each request, so only the latest are remembered. */
+const MAX_CACHES = 8;
+
+function rememberCache(cache: QueryCache | undefined, { client = defaultClient }: CallOptions = {}): void {
+  if (cache && !client.caches?.includes(cache)) client.caches = [cache, ...(client.caches ?? [])].slice(0, MAX_CACHES);
+}
+
+/**
+ * Drops cached results, and opens the socket and its subscriptions again. Call it after signing in or out.
+ * @example useSignOutMutation({ onSuccess: () => resetSqueal() })
+ */
+export function resetSqueal({
+  client = defaultClient,
+  queryClient,
+}: Pick<CallOptions, "client" | "queryClient"> = {}): void {
+  client.resetAt = Date.now();
+  client.live?.reset();
+  for (const restart of [...(client.stores ?? [])]) restart();
+  for (const cache of new Set([queryClient, client.options.queryClient, ...(client.caches ?? [])]))
+    cache?.resetQueries?.({ predicate: ({ queryKey }) => !!(queryKey as Partial<QueryKey>)[1]?.squealTags });
+}
+
 /** A symbol in place of the variables is TanStack's skipToken. */
 export function queryOptions<Variables, Result, Skip = never>(
   query: Definition<Variables, Result>,
   variables: NoInfer<Variables | Skip>,
   options?: CallOptions,
 ): QueryOptions<Result, Skip> {
+  rememberCache(options?.queryClient, options);
   return {
     queryKey: queryKey(query, variables),
     queryFn:
       typeof variables === "symbol"
         ? (variables as Skip)
-        : ({ signal }) => call(query, variables as Variables, { ...options, signal }),
+        : ({ signal, client }) => {
+            rememberCache(client, options);
+            return call(query, variables as Variables, { ...options, signal });
+          },
     retry,
   };
 }

@@ -43,7 +43,7 @@ const queryHook = ({
   variables: ${variables} | SkipToken${orNone},
   options?: Partial<UseQueryOptions<${result}, squeal.SquealError, Selected, squeal.QueryKey>> & squeal.CallOptions,
 ): UseQueryResult<Selected, squeal.SquealError> {
-  return useQuery({ ...${camel}QueryOptions(variables, options), ...options });
+  return useQuery({ ...${camel}QueryOptions(variables, { queryClient: useQueryClient(), ...options }), ...options });
 }`;
 
 const liveFunction = ({
@@ -130,9 +130,8 @@ export function libraryImports(queries: CompiledQuery[], { hooks, queryPackage }
     return queryPackage && kinds.has("read") ? [`import type { SkipToken } from ${quote(queryPackage)};`] : [];
   const names = [
     ...(kinds.has("read") ? ["type SkipToken", "type UseQueryOptions", "type UseQueryResult", "useQuery"] : []),
-    ...(kinds.has("mutation")
-      ? ["type UseMutationOptions", "type UseMutationResult", "useMutation", "useQueryClient"]
-      : []),
+    ...(kinds.has("mutation") ? ["type UseMutationOptions", "type UseMutationResult", "useMutation"] : []),
+    ...(kinds.size > 0 ? ["useQueryClient"] : []),
   ];
   return [
     ...(names.length > 0

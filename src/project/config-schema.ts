@@ -60,7 +60,7 @@ const Server = section(
     host: text("The address to listen on. The default is 127.0.0.1."),
     poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
     origins: texts("Other origins whose pages may call this server, such as https://app.example.com."),
-    trustedProxies: texts("Addresses or CIDR ranges whose X-Forwarded-For header is believed."),
+    trustedProxies: texts("Addresses or CIDR ranges whose forwarded headers are believed."),
     liveHeaders: texts("Headers besides Authorization that a browser may attach to a live subscription."),
     listenConnectionString: text("A direct connection, past any pooler, on which live queries hear of changes."),
     replicas: texts("Connection strings of streaming replicas, which then answer reads."),

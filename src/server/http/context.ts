@@ -55,10 +55,12 @@ export class ScopeContext implements Context {
   }
 
   get headers(): Record<string, string> {
+    this.#exchange.observer?.headerRead("*");
     return Object.assign(Object.create(null), Object.fromEntries(this.#exchange.request.headers));
   }
 
   get(name: string): string {
+    this.#exchange.observer?.headerRead(name);
     return this.#exchange.request.headers.get(name) ?? "";
   }
 
@@ -102,7 +104,10 @@ export class ScopeContext implements Context {
   get cookies(): Context["cookies"] {
     const exchange = this.#exchange;
     return {
-      get: (name) => exchange.cookies.get(name) ?? undefined,
+      get: (name) => {
+        exchange.observer?.cookieRead(name);
+        return exchange.cookies.get(name) ?? undefined;
+      },
       set: (name, value, options = {}) =>
         this.#change({
           name: "set-cookie",

@@ -1,7 +1,14 @@
+import type { Original } from "./forwarded.ts";
 import type { NetworkPolicy } from "./network.ts";
 
 const POSITION_HEADER = "x-squeal-position";
-const POSITION_COOKIE = "squeal_position";
+export const POSITION_COOKIE = "squeal_position";
+
+/** Is told which parts of a request scopes read. The header "*" stands for all of them. */
+export interface ReadObserver {
+  headerRead(name: string): void;
+  cookieRead(name: string): void;
+}
 
 /** One HTTP request, with the response headers that scopes have set. Its parts are worked out only when asked for. */
 export class Exchange {
@@ -9,6 +16,7 @@ export class Exchange {
   readonly startedAt = performance.now();
   readonly request: Request;
   responseHeaders: Headers | undefined;
+  observer: ReadObserver | undefined;
   private readonly peerOf: (request: Request) => string;
   private readonly network: NetworkPolicy;
   private parsedCookies: Bun.CookieMap | undefined;
@@ -35,12 +43,20 @@ export class Exchange {
   isAbandoned = (): boolean => this.request.signal.aborted;
 
   get ip(): string {
-    return this.network.clientAddress(this.peerOf(this.request), this.request.headers.get("x-forwarded-for"));
+    return this.original().address;
+  }
+
+  get isFromAllowedOrigin(): boolean {
+    return this.network.allows(this.request.headers, () => this.original());
+  }
+
+  private original(): Original {
+    return this.network.original(this.peerOf(this.request), this.request.headers);
   }
 
   /** Squeal itself speaks only HTTP, so HTTPS means a trusted proxy in front. */
   get secure(): boolean {
-    return this.request.headers.get("x-forwarded-proto") === "https" && this.network.trusts(this.peerOf(this.request));
+    return /^(https|wss)$/.test(this.original().proto ?? "");
   }
 
   get cookies(): Bun.CookieMap {

@@ -1,6 +1,7 @@
 import type { Config } from "../../project/config.ts";
 import { listOf } from "../../project/config-schema.ts";
 import { fail } from "../../project/diagnostics.ts";
+import { bareAddress, type Original, readForwarded, type Trust } from "./forwarded.ts";
 
 /** An IPv4 or IPv6 address as 128 bits, the first kind mapped into the second. */
 export function parseAddress(text: string): bigint | undefined {
@@ -17,13 +18,13 @@ export function parseAddress(text: string): bigint | undefined {
   return BigInt(`0x${groups.map((group) => group.padStart(4, "0")).join("")}`);
 }
 
-const withoutPort = (address: string): string =>
-  /^\[(.*)\](?::\d+)?$/.exec(address)?.[1] ?? address.replace(/^([\d.]+):\d+$/, "$1");
-
-const plain = (address: string): string => address.replace(/^::ffff:(?=\d+\.)/i, "");
+/** Whether `host`, as a Host header spells it, is that of `origin`. The scheme's usual port may be written or not. */
+function isHostOf(origin: URL, host: string | null | undefined): boolean {
+  return !!host && !/[/@?#\\]/.test(host) && URL.parse(`${origin.protocol}//${host}`)?.host === origin.host;
+}
 
 /** Which pages may call the server, and which proxies are believed. */
-export class NetworkPolicy {
+export class NetworkPolicy implements Trust {
   private readonly origins: Set<string>;
   private readonly proxies: { network: bigint; shift: bigint }[];
 
@@ -60,12 +61,22 @@ export class NetworkPolicy {
   }
 
   /** Browsers set both headers, and no page can forge them. A request with neither is not from a page. */
-  allows(headers: Headers): boolean {
+  allows(headers: Headers, original: () => Original): boolean {
     const origin = headers.get("origin");
     const site = headers.get("sec-fetch-site");
     if (this.lists(origin)) return true;
     if (site !== null) return site === "same-origin" || (site === "none" && origin === null);
-    return origin === null || (URL.parse(origin)?.host ?? "") === headers.get("host")?.toLowerCase();
+    if (origin === null) return true;
+    const page = URL.parse(origin);
+    if (!page?.host) return false;
+    if (isHostOf(page, headers.get("host"))) return true;
+    const { host, port } = original();
+    // nginx's $host has no port, which then comes in a header of its own.
+    return isHostOf(page, host) || (port !== undefined && isHostOf(page, `${host ?? headers.get("host")}:${port}`));
+  }
+
+  isAddress(text: string): boolean {
+    return parseAddress(text) !== undefined;
   }
 
   trusts(address: string): boolean {
@@ -73,14 +84,10 @@ export class NetworkPolicy {
     return bits !== undefined && this.proxies.some(({ network, shift }) => bits >> shift === network);
   }
 
-  /** Walks X-Forwarded-For back from the peer. What lies beyond the first stranger is that stranger's own claim. */
-  clientAddress(peer: string, forwardedFor: string | null): string {
-    let address = plain(peer);
-    for (const hop of forwardedFor?.split(",").reverse() ?? []) {
-      const claimed = withoutPort(hop.trim());
-      if (!this.trusts(address) || parseAddress(claimed) === undefined) break;
-      address = plain(claimed);
-    }
-    return address;
+  /** The request as its caller sent it. Forwarded headers count only from a trusted proxy. */
+  original(peer: string, headers: Headers): Original {
+    const address = peer.replace(/^::ffff:(?=\d+\.)/i, "");
+    if (this.trusts(bareAddress(peer))) return readForwarded(address, headers, this);
+    return { address, proto: undefined, host: undefined, port: undefined };
   }
 }

@@ -2,6 +2,7 @@ import { has } from "../../analysis/compiled-query.ts";
 import { Batch } from "../batch.ts";
 import type { Engine } from "../engine.ts";
 import { RequestError, toRequestError } from "../errors.ts";
+import { answerLiveQuestion } from "../live/credentials.ts";
 import type { Hub } from "../live/hub.ts";
 import type { LiveSocket } from "../live/socket.ts";
 import type { ServedQuery } from "../served-query.ts";
@@ -10,6 +11,7 @@ import { streamType } from "../stream-framing.ts";
 import { Exchange } from "./exchange.ts";
 import { readBody, variablesInBody, variablesInUrl } from "./input.ts";
 import type { NetworkPolicy } from "./network.ts";
+import { hasOriginProof } from "./origin-proof.ts";
 import { Readiness } from "./readiness.ts";
 import { Responses } from "./responses.ts";
 
@@ -51,7 +53,7 @@ export class Router {
     const query = path.startsWith("/q/") ? this.find(path.slice("/q/".length)) : undefined;
     let held = 0;
     try {
-      if (!this.network.allows(request.headers))
+      if (!exchange.isFromAllowedOrigin && !(path === "/live" && hasOriginProof(request)))
         throw new RequestError("FORBIDDEN", { shown: "Requests from this origin are not allowed." });
       if (method === "OPTIONS") return this.preflight(exchange);
       if (!query && path !== "/batch") return await this.otherRoute(path, exchange, server);
@@ -113,6 +115,8 @@ export class Router {
   ): Promise<Response | undefined> {
     const { method } = exchange.request;
     if (path !== "/healthz" && path !== "/readyz" && path !== "/live") throw new RequestError("UNKNOWN_QUERY");
+    const answer = path === "/live" ? answerLiveQuestion(exchange) : undefined;
+    if (answer) return this.responses.plain(exchange, 200, answer);
     if (method !== "GET" && method !== "HEAD") throw methodNotAllowed(exchange, "GET, HEAD");
     if (path !== "/healthz" && this.responses.draining)
       throw new RequestError("UNAVAILABLE", { because: "The server is stopping." });

@@ -3,6 +3,7 @@ import type { Engine } from "../engine.ts";
 import { badRequest, RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { objectWith, parseJson } from "../http/input.ts";
+import { BASIS_HEADER, SocketCredentials } from "./credentials.ts";
 import type { Hub } from "./hub.ts";
 import { type Channel, Subscription } from "./subscription.ts";
 
@@ -17,6 +18,8 @@ export class LiveSocket implements Channel {
   socket: Bun.ServerWebSocket<LiveSocket> | undefined;
   private readonly hub: Hub;
   private readonly upgrade: Exchange;
+  /** Set once the client has asked to be told what its results depend on. */
+  private credentials: SocketCredentials | undefined;
   private latest: { headers: string; exchange: Exchange } | undefined;
 
   /** `upgrade` must outlive its request. */
@@ -30,8 +33,8 @@ export class LiveSocket implements Channel {
     return (this.socket?.getBufferedAmount() ?? 0) > CONGESTED_BYTES;
   }
 
-  send(text: string): void {
-    this.socket?.send(text);
+  send(text: string, isRefusal = false): void {
+    this.socket?.send(this.credentials ? `{"basis":${this.credentials.basis(isRefusal)},${text.slice(1)}` : text);
   }
 
   schedule(subscription: Subscription): void {
@@ -51,8 +54,10 @@ export class LiveSocket implements Channel {
       }
       const variables = parsed.variables === undefined ? "{}" : stringifyExact(parsed, "variables");
       const exchange = this.exchangeWith(parsed.headers);
+      if (Object.hasOwn(parsed.headers ?? {}, BASIS_HEADER))
+        this.credentials ??= new SocketCredentials(this.upgrade, this.hub.allowedHeaders);
       const subscription = new Subscription(id as number, this.hub.feedFor(parsed.hash), variables, this, () =>
-        exchange.again(),
+        Object.assign(exchange.again(), { observer: this.credentials }),
       );
       this.hub.add(subscription);
       this.subscriptions.set(subscription.id, subscription);
@@ -84,7 +89,10 @@ export class LiveSocket implements Channel {
 
   private refuse(id: number, subscription: Subscription | undefined, exchange: Exchange, error: RequestError): void {
     this.engine.record(exchange, subscription?.feed.query.entry, error);
-    this.send(`{"id":${id},"status":${error.status},${error.toJson(exchange.id).slice(1)}`);
+    this.send(
+      `{"id":${id},"status":${error.status},${error.toJson(exchange.id).slice(1)}`,
+      error.status === 401 || error.status === 403,
+    );
   }
 
   end(subscription: Subscription, exchange: Exchange, error: RequestError): void {
