@@ -15,8 +15,8 @@ const files = {
 const [FOR, PROTO, HOST, PORT] = ["for", "proto", "host", "port"].map((name) => `x-forwarded-${name}`);
 const APP = "https://app.example.test";
 
-function opens(url, headers) {
-  const socket = new WebSocket(`${url.replace("http", "ws")}/live`, { headers });
+function opens(url, headers, search = "") {
+  const socket = new WebSocket(`${url.replace("http", "ws")}/live${search}`, { headers });
   return new Promise((resolve) => {
     socket.onopen = () => resolve(true);
     socket.onclose = () => resolve(false);
@@ -69,6 +69,18 @@ describeWith(POSTGRES, "nginx")("forwarded headers", () => {
   ])("a socket from %s with %j opens: %p", async (origin, headers, expected) => {
     const sent = { origin, ...headers };
     expect([await opens(trusting.url, sent), await opens(wary.url, sent)]).toEqual([expected, false]);
+  });
+
+  test("every worker takes a proof of origin, and only with the cookies that it was given for", async () => {
+    const server = await wary.project.serve({ args: ["--workers", "2"] });
+    const ask = (site) => server.post("/live?proof", "", { headers: { origin: APP, "sec-fetch-site": site } });
+    const { proof, headers } = await ask("same-origin");
+    const nonce = headers.get("set-cookie").split(";")[0];
+    const opensWith = (cookie) => opens(server.url, { origin: APP, cookie }, `?proof=${proof}`);
+    expect(await Promise.all(Array(20).fill(nonce).map(opensWith))).toEqual(Array(20).fill(true));
+    expect(await Promise.all(["", `${nonce}; session=ann`].map(opensWith))).toEqual([false, false]);
+    expect((await ask("same-site")).status).toBe(403);
+    await server.stop();
   });
 
   test("two nginx in a row, each of which appends", async () => {
