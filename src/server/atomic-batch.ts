@@ -145,7 +145,7 @@ export class AtomicBatch {
     const failed = this.calls[position];
     session.stop(error);
     for (const call of started) {
-      error.secrets.push(call.variables.values);
+      error.secrets.push(call.secrets);
       // Even `beforeExecute` may have seen rows that are now rolled back, so only the refusal's plain headers are sent.
       call.heldHeaders?.drop(({ name }) => call !== failed || name.toLowerCase() === "set-cookie");
     }
@@ -175,7 +175,7 @@ export class AtomicBatch {
         if (!write.succeeded) continue;
         isRecorded = false;
         const error = toRequestError(thrown);
-        error.secrets.push(...calls.map((call) => call.variables.values));
+        error.secrets.push(...calls.map((call) => call.secrets));
         this.engine.record(this.exchange, undefined, error);
       }
     }

@@ -127,6 +127,12 @@ export class Call implements Host {
     return this.query.entry.kind === "read";
   }
 
+  /** What must not show in the log, should an error repeat it. The claims are among the exchange's credentials. */
+  get secrets(): unknown {
+    const settings = { ...this.event.settings, "request.jwt.claims": undefined };
+    return [this.variables.secrets, settings, this.exchange.secrets()];
+  }
+
   holdHeaders(): void {
     if (this.query.scopes.length > 0) this.heldHeaders = new HeldHeaders();
   }

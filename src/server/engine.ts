@@ -198,13 +198,13 @@ export class Engine {
   async fail(calls: Call[], session: Session, thrown: unknown): Promise<RequestError> {
     const error = toRequestError(thrown);
     session.stop(error);
-    const onFault = (fault: unknown): void => this.log.fault("An afterError hook threw.", fault);
     let answer = error;
     for (const call of calls) {
-      error.secrets.push(call.variables.values);
+      error.secrets.push(call.secrets);
       call.heldHeaders?.rollBack();
       call.sendHeaders();
       if (!call.query.hooks.has("afterError")) continue;
+      const onFault = (fault: unknown): void => this.log.fault("An afterError hook threw.", fault, error.secrets);
       const { promise: tooLate, resolve } = Promise.withResolvers<RequestError>();
       const timer = setTimeout(resolve, AFTER_ERROR_MS, answer);
       answer = await Promise.race([call.afterError(answer, onFault), tooLate]);

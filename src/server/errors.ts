@@ -62,6 +62,12 @@ export class RequestError extends Error {
     this.details = details;
   }
 
+  /** For one of several calls that share a failure, so that each keeps only its own secrets. */
+  copy(): RequestError {
+    const { shown, message: because, details, status, cause } = this;
+    return new RequestError(this.code, { shown, because, details, status, cause });
+  }
+
   /** For the developer: what the caller is told, and the cause. */
   get explanation(): string {
     return this.message === this.shown ? this.shown : `${this.shown} Cause: ${this.message}`;

@@ -3,7 +3,7 @@ import type { Settings } from "../project/config-schema.ts";
 import { messageOf } from "../project/diagnostics.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import type { RequestError } from "./errors.ts";
-import { collectTexts, credentialsIn } from "./redact/secrets.ts";
+import { collectTexts } from "./redact/secrets.ts";
 import { hideUnknownValues } from "./redact/unknown-values.ts";
 import { hideValues } from "./redact/values.ts";
 
@@ -13,7 +13,7 @@ export interface RequestEvent {
   entry: Entry | undefined;
   durationMs: number;
   error: RequestError | undefined;
-  /** For `traceparent`, and to keep credentials out of the log. They are never logged. */
+  /** For `traceparent`. They are never logged. */
   requestHeaders: Headers;
 }
 
@@ -91,7 +91,7 @@ export class Log {
   }
 
   /** `secrets` are the request's own, such as its token; the error knows those of its variables. */
-  request({ requestId, entry, durationMs, error, requestHeaders }: RequestEvent, secrets: () => unknown): void {
+  request({ requestId, entry, durationMs, error }: RequestEvent, secrets: () => unknown): void {
     const level = !error ? "info" : error.status >= 500 && error.code !== "UNAVAILABLE" ? "error" : "warn";
     if (RANKS[level] < this.threshold) return;
     if (!error && entry && this.json) {
@@ -113,7 +113,7 @@ export class Log {
       return;
     }
     const { cause } = error;
-    const hidden = collectTexts([error.secrets, secrets(), credentialsIn(requestHeaders)], publicNamesOf(entry));
+    const hidden = collectTexts([error.secrets, secrets()], publicNamesOf(entry));
     const database = cause instanceof DatabaseError ? { sqlState: cause.fields.code, sql: entry?.Query } : undefined;
     this.write(level, "request", {
       ...fields,

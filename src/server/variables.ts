@@ -22,7 +22,12 @@ export class Variables {
     if (query.shadowsPrototype && typeof sent === "object" && sent !== null && !Array.isArray(sent))
       Object.setPrototypeOf(sent, null);
     const faults = query.validate.sent(sent);
-    if (faults) throw invalidVariables(faults);
+    if (faults) {
+      const error = invalidVariables(faults);
+      // A fault's path may run through keys that are the caller's data.
+      error.secrets.push(sent);
+      throw error;
+    }
     this.query = query;
     this.values = sent as Values;
     if (query.scopes.length > 0) this.sent = { ...this.values };

@@ -1,3 +1,4 @@
+import { listCredentials } from "../redact/credentials.ts";
 import type { Original } from "./forwarded.ts";
 import type { NetworkPolicy } from "./network.ts";
 
@@ -86,5 +87,5 @@ export class Exchange {
   }
 
   /** What must not show in the log, should an error repeat it. */
-  secrets = (): unknown => [this.request.headers.get("authorization")?.split(" ").at(-1), [...this.cookies.values()]];
+  secrets = (): unknown => listCredentials(this.request.headers, this.cookies.values());
 }

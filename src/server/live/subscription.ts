@@ -91,7 +91,7 @@ export class Subscription {
     try {
       return await Engine.untilStopped(session, run());
     } catch (thrown) {
-      throw await engine.fail([call], session, thrown);
+      throw await engine.fail([call], session, toRequestError(thrown).copy());
     } finally {
       session.end();
     }

@@ -1,8 +1,10 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, statSync } from "node:fs";
 import { isAbsolute } from "node:path";
 import { HIDDEN, MAX_MESSAGE_LENGTH } from "./values.ts";
 
 const WORD = /[\p{L}\p{N}_]+/gu;
+/** A scope may also import data, such as a JSON file of keys, whose words are no part of the program. */
+const SCRIPT = /\.[cm]?[jt]sx?$/i;
 /** The words of the runtime's own common errors. */
 const RUNTIME_WORDS = new Set(
   `a access an aborted before call Can cannot Cannot closed connect connection Connection defined evaluating exceeded failed
@@ -10,23 +12,27 @@ const RUNTIME_WORDS = new Set(
   read refused size socket stack t The timed to Unable undefined Unexpected variable was`.match(WORD),
 );
 
-const wordsByPath = new Map<string, ReadonlySet<string>>();
+const wordsByPath = new Map<string, { changedAt: number; words: ReadonlySet<string> }>();
 
 function readWords(path: string): ReadonlySet<string> {
-  let words = wordsByPath.get(path);
-  if (words) return words;
   try {
-    words = new Set(readFileSync(path, "utf8").match(WORD));
+    // Under `squeal dev`, a scope's file changes while the server runs.
+    const changedAt = statSync(path).mtimeMs;
+    const known = wordsByPath.get(path);
+    if (known?.changedAt === changedAt) return known.words;
+    const words = new Set(readFileSync(path, "utf8").match(WORD));
+    wordsByPath.set(path, { changedAt, words });
+    return words;
   } catch {
-    words = new Set();
+    return new Set();
   }
-  wordsByPath.set(path, words);
-  return words;
 }
 
 /** The project's own loaded modules, and the files of packages that the stack names. */
 function findSourceFiles(frames: string): string[] {
-  const files = Object.keys(require.cache).filter((path) => isAbsolute(path) && !/\$bunfs|~BUN/.test(path));
+  const files = Object.keys(require.cache).filter(
+    (path) => isAbsolute(path) && SCRIPT.test(path) && !/\$bunfs|~BUN/.test(path),
+  );
   return files.filter((path) => !path.includes("node_modules") || frames.includes(path));
 }
 

@@ -13,14 +13,20 @@ const LOOK_AHEAD = 400;
 const GRAM = 4;
 /** A shorter part of a value could be there by chance, and is hidden only between quotes. */
 const MIN_PART = 8;
+const FILTER_SIZE = 2 ** 14;
 /** Joins values. Postgres's text cannot hold it. */
 const SEPARATOR = "\0";
 
 const WORD_CHARACTER = /[\p{L}\p{N}]/u;
 const QUOTED = /"[^"]+"|'[^']+'/g;
-/** A backslash escape at any depth, a percent-encoded character, an HTML entity, or punctuation and spacing. */
-const ESCAPE_OR_PUNCTUATION =
-  /\\+(?:u([\da-f]{4})|[bfnrtv])?|%(?:25)*([0-7][\da-f])|((?:%[89a-f][\da-f]){2,4}?(?!%[89ab]))|&#?\w{2,6};|[^\0\da-z\x80-\uffff]/gi;
+const BASE64 = /^[A-Za-z0-9+/]{2,}={0,2}$/;
+const HEX = /\\x|[\da-f]{8}/i;
+const BACKSLASHES = /\\+/g;
+/** A backslash escape at any depth, percent-encoded ASCII, a percent-encoded UTF-8 character, or an HTML entity. */
+const ESCAPE =
+  /\\+(?:u([\da-f]{4})|[bfnrtv])?|%(?:25)*([0-7][\da-f])|((?:%[89a-f][\da-f]){2,4}?(?!%[89ab]))|&#?\w{2,6};/gi;
+const PUNCTUATION = /[^\0\da-zA-Z\x80-\uffff]/g;
+const ESCAPE_OR_PUNCTUATION = new RegExp(`${ESCAPE.source}|${PUNCTUATION.source}`, "gi");
 
 /** A message in one spelling. Its character at `index` stands for the message's from `starts[index]` to `ends[index]`. */
 interface Spelling {
@@ -78,7 +84,13 @@ function hashGram(text: string, index: number): number {
 function findSharedRuns(text: string, values: string): [number, number][] {
   const unmatched = new Set<number>();
   for (let index = 0; index + GRAM <= text.length; index++) unmatched.add(hashGram(text, index));
-  for (let index = 0; index + GRAM <= values.length; index++) unmatched.delete(hashGram(values, index));
+  // Most grams of the values are not in the message, which this table tells far sooner than the set.
+  const mayMatch = new Uint8Array(FILTER_SIZE);
+  for (const hash of unmatched) mayMatch[hash & (FILTER_SIZE - 1)] = 1;
+  for (let index = 0; index + GRAM <= values.length; index++) {
+    const hash = hashGram(values, index);
+    if (mayMatch[hash & (FILTER_SIZE - 1)]) unmatched.delete(hash);
+  }
 
   const runs: [number, number][] = [];
   for (let index = 0; index + GRAM <= text.length; index++) {
@@ -88,6 +100,18 @@ function findSharedRuns(text: string, values: string): [number, number][] {
     else runs.push([index, index + GRAM]);
   }
   return runs;
+}
+
+/** The places in `text` of the values that are shorter than MIN_PART, as start and end. */
+function findShortValues(text: string, values: string): [number, number][] {
+  const shortValues = new Set(values.split(SEPARATOR).filter((value) => value !== "" && value.length < MIN_PART));
+  const places: [number, number][] = [];
+  for (let length = 1; length < MIN_PART && shortValues.size > 0; length++) {
+    for (let start = 0; start + length <= text.length; start++) {
+      if (shortValues.has(text.slice(start, start + length))) places.push([start, start + length]);
+    }
+  }
+  return places;
 }
 
 /** Sets `hidden` for each character of the message that belongs to a value. `values` are joined by SEPARATOR. */
@@ -104,28 +128,30 @@ function markValues(message: string, { text, starts, ends }: Spelling, values: s
     if (end - start >= MIN_PART || fillsQuotation) hidden.fill(1, from, to);
   }
 
-  const shortValues = new Set(values.split(SEPARATOR).filter((value) => value !== "" && value.length < MIN_PART));
-  const lengths = new Set([...shortValues].map((value) => value.length));
-  for (const length of lengths) {
-    for (let start = 0; start + length <= text.length; start++) {
-      if (!shortValues.has(text.slice(start, start + length))) continue;
-      const [from, to] = placeOf(start, start + length);
-      // A value such as "e" is hidden only where it stands alone.
-      const isInsideWord = WORD_CHARACTER.test(message.charAt(from - 1) + message.charAt(to));
-      if (length >= GRAM || !isInsideWord) hidden.fill(1, from, to);
-    }
+  for (const [start, end] of findShortValues(text, values)) {
+    const [from, to] = placeOf(start, end);
+    // A value such as "e" is hidden only where it stands alone.
+    const isInsideWord = WORD_CHARACTER.test(message.charAt(from - 1) + message.charAt(to));
+    if (end - start >= GRAM || !isInsideWord) hidden.fill(1, from, to);
   }
 }
 
+/** Bytes arrive as base64, and Postgres quotes them as hex. */
+function listAsHex(values: string[]): string[] {
+  return values.filter((value) => BASE64.test(value)).map((value) => Buffer.from(value, "base64").toString("hex"));
+}
+
 /** The start of `text`, with "…" in place of each of the values, and of each part of one. */
-export function hideValues(text: string, values: ReadonlySet<string>): string {
-  if (values.size === 0) return text.slice(0, MAX_MESSAGE_LENGTH);
+export function hideValues(text: string, values: string[]): string {
+  if (values.length === 0) return text.slice(0, MAX_MESSAGE_LENGTH);
   const message = text.slice(0, MAX_MESSAGE_LENGTH + LOOK_AHEAD);
   const hidden = new Uint8Array(message.length);
-  const written = [...values].join(SEPARATOR);
-  const decoded = written.replace(ESCAPE_OR_PUNCTUATION, decode);
-  markValues(message, spell(message, undefined), foldCase(written), hidden);
-  markValues(message, spell(message, ESCAPE_OR_PUNCTUATION), foldCase(decoded), hidden);
+  const written = (HEX.test(message) ? values.concat(listAsHex(values)) : values).join(SEPARATOR);
+  const folded = foldCase(written);
+  markValues(message, spell(message, undefined), folded, hidden);
+  if (message.includes("\\")) markValues(message, spell(message, BACKSLASHES), folded.replace(BACKSLASHES, ""), hidden);
+  const lettersAndDigits = foldCase(written.replace(ESCAPE, decode).replace(PUNCTUATION, ""));
+  markValues(message, spell(message, ESCAPE_OR_PUNCTUATION), lettersAndDigits, hidden);
 
   let shown = "";
   for (let index = 0; index < Math.min(message.length, MAX_MESSAGE_LENGTH); index++) {
