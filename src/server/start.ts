@@ -10,9 +10,11 @@ import { Hub } from "./live/hub.ts";
 import type { LiveSocket } from "./live/socket.ts";
 import { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
+import { isTracingOn } from "./observe/tracing-environment.ts";
+import { reportToParent } from "./observe/worker-metrics.ts";
 import { ScopeRegistry } from "./scopes/registry.ts";
 import { loadQueries, verifyQueries } from "./whitelists.ts";
-import type { WorkerMessage } from "./workers.ts";
+import { connectToParentCounter, tellParent } from "./worker-messages.ts";
 
 /** Longer than the 60 seconds for which most load balancers keep an idle connection. */
 const IDLE_TIMEOUT_SECONDS = 75;
@@ -77,16 +79,16 @@ export async function startMetrics(
 
 /** Metrics and spans are loaded only if the config asks for them. Returns the function that flushes them. */
 async function observe(config: Config, engine: Engine, hub: Hub, isWorker: boolean): Promise<() => Promise<unknown>> {
-  const { server, tracing = process.env.OTEL_EXPORTER_OTLP_ENDPOINT ? {} : undefined } = config.settings;
-  if (server?.adminPort !== undefined) {
+  const { settings } = config;
+  const flushes: (() => Promise<unknown>)[] = [];
+  if (settings.server?.adminPort !== undefined) {
     const snapshot = (await import("./observe/metrics.ts")).collectMetrics(engine, hub);
-    if (isWorker)
-      process.on("message", async () =>
-        process.send?.({ kind: "snapshot", snapshot: await snapshot() } satisfies WorkerMessage),
-      );
+    if (isWorker) flushes.push(reportToParent(engine, snapshot));
     else await startMetrics(config, engine.log, async () => [await snapshot()]);
   }
-  return tracing ? (await import("./observe/tracing.ts")).exportSpans(engine, tracing) : async () => undefined;
+  if (isTracingOn(settings, engine.log))
+    flushes.push((await import("./observe/tracing.ts")).exportSpans(engine, settings.tracing ?? {}));
+  return () => Promise.all(flushes.map((flush) => flush()));
 }
 
 /** A promise that a scope left behind is no reason to drop everyone else's requests. */
@@ -108,7 +110,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const log = new Log(config.settings.log);
   surviveStrayErrors(log);
   if (!options.isWorker) warnOfForeignTokens(config, log);
-  const scopes = await ScopeRegistry.load(config, log);
+  const scopes = await ScopeRegistry.load(config, log, options.isWorker ? connectToParentCounter() : undefined);
   const load = async (): Promise<Engine["queries"]> => {
     const queries = loadQueries(config, scopes, log);
     if (options.verify) await verifyQueries(config, queries);
@@ -124,7 +126,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const server = listen(options, router, hub);
   const count = (): string => `${engine.queries.size} ${engine.queries.size === 1 ? "query" : "queries"}`;
   const summary = `Serving ${count()} at ${server.url.origin}`;
-  if (options.isWorker) process.send?.({ kind: "ready", summary } satisfies WorkerMessage);
+  if (options.isWorker) tellParent({ kind: "ready", summary });
   else log.notice(summary);
 
   return {

@@ -2,15 +2,15 @@ import type { Config } from "../project/config.ts";
 import { Failure } from "../project/diagnostics.ts";
 import { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
+import { MetricTotals } from "./observe/worker-metrics.ts";
+import { RateWindows } from "./scopes/rate-windows.ts";
 import { type Address, listenFailure, type RunningServer, startMetrics, warnOfForeignTokens } from "./start.ts";
+import { type ParentMessage, Questions, type WorkerMessage } from "./worker-messages.ts";
 
 /** Marks a process as one of several that share a port. */
 export const WORKER_VARIABLE = "SQUEAL_WORKER";
 
 const RESTART_MS = 200;
-const SNAPSHOT_TIMEOUT_MS = 2000;
-
-export type WorkerMessage = { kind: "ready"; summary: string } | { kind: "snapshot"; snapshot: Snapshot };
 
 /** Workers share their port with anyone who asks, so a port in use would otherwise go unnoticed. */
 function claimPort(address: Address): number {
@@ -26,6 +26,14 @@ function claimPort(address: Address): number {
     return port;
   } catch (error) {
     throw listenFailure(error, address);
+  }
+}
+
+function tellWorker(worker: Bun.Subprocess, message: ParentMessage): void {
+  try {
+    worker.send(message);
+  } catch {
+    // The worker has just ended, and `onExit` replaces it.
   }
 }
 
@@ -54,7 +62,9 @@ export async function startWorkers(
   ];
   const ready = new Set<Bun.Subprocess>();
   const all = new Set<Bun.Subprocess>();
-  const snapshotsWanted = new Map<Bun.Subprocess, ((snapshot: Snapshot) => void)[]>();
+  const metrics = new MetricTotals();
+  const snapshotRequests = new Questions<void>();
+  const rateWindows = new RateWindows();
   let running = false;
 
   const spawn = (): Promise<string> =>
@@ -63,14 +73,25 @@ export async function startWorkers(
         env: { ...process.env, [WORKER_VARIABLE]: "1", BUN_FEATURE_FLAG_NO_ORPHANS: "1" },
         stdio: ["ignore", "inherit", "inherit"],
         ipc(message: WorkerMessage) {
-          if (message.kind === "snapshot") return snapshotsWanted.get(worker)?.shift()?.(message.snapshot);
-          ready.add(worker);
-          started(message.summary);
+          if (!all.has(worker)) return;
+          if (message.kind === "ready") {
+            ready.add(worker);
+            started(message.summary);
+          } else if (message.kind === "count") {
+            tellWorker(worker, {
+              kind: "count",
+              id: message.id,
+              count: rateWindows.count(message.key, message.windowMs),
+            });
+          } else if (message.kind === "snapshot") {
+            metrics.update(worker.pid, message.snapshot);
+            if (message.id !== undefined) snapshotRequests.answer(message.id, undefined);
+          }
         },
         onExit(_, code, signal) {
           const wasReady = ready.delete(worker);
           all.delete(worker);
-          snapshotsWanted.delete(worker);
+          metrics.forget(worker.pid);
           failed(new Failure("A worker could not start."));
           if (!running) return;
           log.notice(`Worker ${worker.pid} ended (${signal ?? code}). Starting another.`, "error");
@@ -80,18 +101,19 @@ export async function startWorkers(
       all.add(worker);
     });
 
-  const snapshotOf = (worker: Bun.Subprocess): Promise<Snapshot> =>
-    new Promise((resolve) => {
-      snapshotsWanted.set(worker, [...(snapshotsWanted.get(worker) ?? []), resolve]);
-      setTimeout(resolve, SNAPSHOT_TIMEOUT_MS, []);
-      worker.send("snapshot");
-    });
+  /** A worker that does not answer in time counts as it last reported. */
+  const readMetrics = async (): Promise<Snapshot[]> => {
+    await Promise.all(
+      [...ready].map((worker) => snapshotRequests.ask((id) => tellWorker(worker, { kind: "snapshot", id }))),
+    );
+    return metrics.read();
+  };
 
   // One goes first, so that a broken project says so once.
   const summary = await spawn();
   await Promise.all(Array.from({ length: count - 1 }, spawn));
   running = true;
-  await startMetrics(config, log, () => Promise.all([...ready].map(snapshotOf)));
+  await startMetrics(config, log, readMetrics);
   log.notice(`${summary} with ${count} workers`);
   return {
     async reload() {

@@ -8,7 +8,8 @@ import { Project, until } from "../support/project.ts";
 const files = {
   "squeal.config.json": { scopes: { default: ["./pid.js"] } },
   "pid.js": scope("beforeExecute(_, ctx) { ctx.set('x-pid', process.pid); }"),
-  'odd "name\\.squeal': "#n int\nSELECT 1 / {n} AS n",
+  // With an n below 1, the subquery has too many rows, which is the query's own fault.
+  'odd "name\\.squeal': "#n int\nSELECT (SELECT generate_series({n}, 1)) AS n",
 };
 const NAME = 'odd "name\\';
 

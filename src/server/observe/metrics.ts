@@ -6,8 +6,21 @@ import type { RequestEvent } from "../log.ts";
 
 const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 
+export interface Sample {
+  value: number;
+  labels: object;
+  /** In a histogram: the name of the bucket, the sum or the count. */
+  metricName?: string;
+}
+
+export interface MetricValues {
+  name: string;
+  type: unknown;
+  values: Sample[];
+}
+
 /** Plain data, so that workers can send it to be added up. */
-export type Snapshot = object[];
+export type Snapshot = MetricValues[];
 
 /** Counts request events. A label is only ever a whitelisted name or an error code, so their number is bounded. */
 export function collectMetrics(engine: Engine, hub: Hub): () => Promise<Snapshot> {

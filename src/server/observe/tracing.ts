@@ -1,7 +1,14 @@
 import { ROOT_CONTEXT, SpanKind, SpanStatusCode, type TextMapGetter } from "@opentelemetry/api";
 import { W3CTraceContextPropagator } from "@opentelemetry/core";
-import { OTLPTraceExporter } from "@opentelemetry/exporter-trace-otlp-http";
-import { resourceFromAttributes } from "@opentelemetry/resources";
+import { OTLPTraceExporter as JsonExporter } from "@opentelemetry/exporter-trace-otlp-http";
+import { OTLPTraceExporter as ProtobufExporter } from "@opentelemetry/exporter-trace-otlp-proto";
+import {
+  defaultResource,
+  detectResources,
+  envDetector,
+  type Resource,
+  resourceFromAttributes,
+} from "@opentelemetry/resources";
 import {
   BasicTracerProvider,
   BatchSpanProcessor,
@@ -10,6 +17,8 @@ import {
 } from "@opentelemetry/sdk-trace-base";
 import type { Settings } from "../../project/config-schema.ts";
 import type { Engine } from "../engine.ts";
+import type { Log } from "../log.ts";
+import { readNames, readVariable } from "./tracing-environment.ts";
 
 const EXPORT_EVERY_MS = 1000;
 const FLUSH_TIMEOUT_MS = 3000;
@@ -19,21 +28,46 @@ const fromHeaders: TextMapGetter<Headers> = {
   keys: (headers) => [...headers.keys()],
 };
 
-/** Sends a span for each request event, under the caller's `traceparent`. Returns the function that flushes and stops. */
+function wantsProtobuf(log: Log): boolean {
+  const specific = "OTEL_EXPORTER_OTLP_TRACES_PROTOCOL";
+  const variable = readVariable(specific) ? specific : "OTEL_EXPORTER_OTLP_PROTOCOL";
+  return readNames(variable, ["http/json", "http/protobuf"], log)?.[0] === "http/protobuf";
+}
+
+/** The config's service name beats OTEL_SERVICE_NAME, which beats OTEL_RESOURCE_ATTRIBUTES. */
+function describeService(serviceName: string | undefined): Resource {
+  return defaultResource()
+    .merge(resourceFromAttributes({ "service.name": "squeal" }))
+    .merge(detectResources({ detectors: [envDetector] }))
+    .merge(serviceName === undefined ? null : resourceFromAttributes({ "service.name": serviceName }));
+}
+
+/**
+ * Sends a span for each request event, under the caller's `traceparent`. Returns the function that flushes and stops.
+ * The SDK reads its own environment variables for every option that is left out here.
+ */
 export function exportSpans(
   engine: Engine,
-  { endpoint, serviceName, headers, sampleRatio = 1 }: NonNullable<Settings["tracing"]>,
+  { endpoint, serviceName, headers, sampleRatio }: NonNullable<Settings["tracing"]>,
 ): () => Promise<unknown> {
   const url = endpoint && `${endpoint.replace(/\/+$|\/v1\/traces$/, "")}/v1/traces`;
+  const exporter = wantsProtobuf(engine.log)
+    ? new ProtobufExporter({ url, headers })
+    : new JsonExporter({ url, headers });
+  const batching = readVariable("OTEL_BSP_SCHEDULE_DELAY") ? {} : { scheduledDelayMillis: EXPORT_EVERY_MS };
+  const sampling =
+    sampleRatio === undefined
+      ? {}
+      : { sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(sampleRatio) }) };
   const provider = new BasicTracerProvider({
-    resource: resourceFromAttributes({ "service.name": serviceName ?? (process.env.OTEL_SERVICE_NAME || "squeal") }),
-    sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(sampleRatio) }),
-    spanProcessors: [
-      new BatchSpanProcessor(new OTLPTraceExporter({ url, headers }), { scheduledDelayMillis: EXPORT_EVERY_MS }),
-    ],
+    resource: describeService(serviceName),
+    spanProcessors: [new BatchSpanProcessor(exporter, batching)],
+    ...sampling,
   });
   const tracer = provider.getTracer("squeal");
-  const propagator = new W3CTraceContextPropagator();
+  // Baggage is for the services that a server calls, and Squeal calls none.
+  const propagators = readNames("OTEL_PROPAGATORS", ["tracecontext", "baggage"], engine.log) ?? ["tracecontext"];
+  const propagator = propagators.includes("tracecontext") ? new W3CTraceContextPropagator() : undefined;
 
   engine.observers.push(({ requestId, entry, error, durationMs, requestHeaders }) => {
     const now = Date.now();
@@ -44,7 +78,7 @@ export function exportSpans(
       "http.response.status_code": status,
       "error.type": error?.code,
     };
-    const parent = propagator.extract(ROOT_CONTEXT, requestHeaders, fromHeaders);
+    const parent = propagator?.extract(ROOT_CONTEXT, requestHeaders, fromHeaders) ?? ROOT_CONTEXT;
     const span = tracer.startSpan(
       entry?.name ?? "request",
       { kind: SpanKind.SERVER, startTime: now - durationMs, attributes },

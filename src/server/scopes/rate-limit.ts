@@ -1,16 +1,8 @@
 import type { Context, ScopeEvent } from "@squeal/server";
 import { parseRate } from "../../language/built-in-scopes.ts";
 import { parseAddress } from "../http/network.ts";
-import { Scope, singleton } from "./api.ts";
-import type { RateStore } from "./rate-store.ts";
-import type { ScopeClass } from "./registry.ts";
-
-const MAX_WINDOWS = 100_000;
-
-interface Window {
-  count: number;
-  endsAt: number;
-}
+import { Scope } from "./api.ts";
+import { type Count, RateWindows, type SharedCounter } from "./rate-windows.ts";
 
 /** One IPv6 customer has a whole /64 to pick addresses from. */
 const networkOf = (ip: string): string => (ip.includes(":") ? String((parseAddress(ip) ?? 0n) >> 64n) : ip);
@@ -21,41 +13,44 @@ function callerOf(ctx: Context): string {
   return claims?.sub === undefined ? `address ${networkOf(ctx.ip)}` : `subject ${claims.iss} ${claims.sub}`;
 }
 
-/** Counts in two generations, so that memory is bounded and a caller who keeps calling is never forgotten. */
-class Windows {
-  private recent = new Map<string, Window>();
-  private older = new Map<string, Window>();
+/** The counters behind every `@rateLimit` of one server. */
+export class RateCounter {
+  private readonly own = new RateWindows();
+  private readonly shared: SharedCounter[];
 
-  count(key: string, windowMs: number): Window {
-    const now = performance.now();
-    const known = this.recent.get(key) ?? this.older.get(key);
-    const window = known && known.endsAt > now ? known : { count: 0, endsAt: now + windowMs };
-    if (this.recent.set(key, window).size >= MAX_WINDOWS / 2) [this.older, this.recent] = [this.recent, new Map()];
-    window.count++;
-    return window;
+  /** `shared` starts with the counter that the most processes share. */
+  constructor(shared: SharedCounter[]) {
+    this.shared = shared;
+  }
+
+  /** Every counter counts every request, so that a limit still holds while a wider counter is down. */
+  async count(key: string, windowMs: number): Promise<Count> {
+    const own = this.own.count(key, windowMs);
+    const counts = await Promise.all(this.shared.map((counter) => counter.count(key, windowMs)));
+    return counts.find((count) => count !== undefined) ?? own;
   }
 }
 
 /** `@rateLimit 5/10s`, for each caller of each query. A window opens with the caller's first request. */
-export const rateLimitScope = (store: RateStore | undefined): ScopeClass =>
-  singleton(
-    class extends Scope {
-      private readonly windows = new Windows();
+export class RateLimitScope extends Scope {
+  private readonly counter: RateCounter;
+  /** Entries with the same allowance count together. Without one, the entry counts alone. */
+  private readonly allowance: string | undefined;
 
-      override async beforeExecute({ scopes, hash, isPush }: ScopeEvent, ctx: Context): Promise<void> {
-        if (isPush) return;
-        const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
-        // A key may be as long as a request, and only its digest is kept.
-        const key = Bun.SHA256.hash(`${hash} ${scopes.rateLimit} ${callerOf(ctx)}`, "base64");
-        // This server always counts too, so that a limit still holds while the store is down.
-        const own = this.windows.count(key, windowMs);
-        const { count, remainingMs } = (await store?.count(key, windowMs)) ?? {
-          count: own.count,
-          remainingMs: own.endsAt - performance.now(),
-        };
-        if (count <= limit) return;
-        ctx.set("retry-after", Math.max(1, Math.ceil(remainingMs / 1000)));
-        ctx.throw(429);
-      }
-    },
-  );
+  constructor(counter: RateCounter, allowance: string | undefined) {
+    super();
+    this.counter = counter;
+    this.allowance = allowance;
+  }
+
+  override async beforeExecute({ scopes, hash, isPush }: ScopeEvent, ctx: Context): Promise<void> {
+    if (isPush) return;
+    const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
+    // A key may be as long as a request, and only its digest is kept.
+    const key = Bun.SHA256.hash(JSON.stringify([this.allowance ?? hash, limit, windowMs, callerOf(ctx)]), "base64");
+    const { count, remainingMs } = await this.counter.count(key, windowMs);
+    if (count <= limit) return;
+    ctx.set("retry-after", Math.max(1, Math.ceil(remainingMs / 1000)));
+    ctx.throw(429);
+  }
+}

@@ -1,5 +1,6 @@
 import { RedisClient } from "bun";
 import { Failure, messageOf } from "../../project/diagnostics.ts";
+import type { Count, SharedCounter } from "./rate-windows.ts";
 
 const ANSWER_TIMEOUT_MS = 250;
 const RETRY_MS = 1000;
@@ -9,13 +10,8 @@ const COUNT = `local count = redis.call('INCR', KEYS[1])
 if count == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return { count, redis.call('PTTL', KEYS[1]) }`;
 
-export interface Count {
-  count: number;
-  remainingMs: number;
-}
-
 /** Rate limit counters that all servers share, in Redis or Valkey. */
-export class RateStore {
+export class RateStore implements SharedCounter {
   private readonly url: string;
   private readonly onTrouble: (message: string) => void;
   private client: RedisClient | undefined;

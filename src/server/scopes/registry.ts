@@ -12,8 +12,9 @@ import * as api from "./api.ts";
 import { CacheScope } from "./cache.ts";
 import { ExpectRowsScope } from "./expect-rows.ts";
 import { supplyModules } from "./modules.ts";
-import { rateLimitScope } from "./rate-limit.ts";
+import { RateCounter, RateLimitScope } from "./rate-limit.ts";
 import { RateStore } from "./rate-store.ts";
+import type { SharedCounter } from "./rate-windows.ts";
 import { RequireClaimScope } from "./require-claim.ts";
 import { TimeoutScope } from "./timeout.ts";
 
@@ -25,6 +26,14 @@ export type ScopeClass = new () => Scope;
 interface LoadedScope {
   create(): Scope;
   hooks: Hook[];
+}
+
+/** One `@name argument` line of a query. */
+export interface ScopeUse {
+  name: string;
+  argument: string;
+  /** For `@rateLimit`: uses with the same allowance and rate count together. */
+  allowance?: string;
 }
 
 /** One scope class on one query. */
@@ -86,17 +95,21 @@ function describeFailure(error: unknown): string {
 
 export class ScopeRegistry {
   private readonly byName = new Map<string, LoadedScope[]>([...BUILT_IN_SCOPES.keys()].map((name) => [name, []]));
+  private readonly rateCounter: RateCounter;
+
+  private constructor(rateCounter: RateCounter) {
+    this.rateCounter = rateCounter;
+  }
 
   /** Loads every scope in the config, used or not, so that a broken one shows at start. */
-  static async load(config: Config, log: Log): Promise<ScopeRegistry> {
+  static async load(config: Config, log: Log, workersCounter?: SharedCounter): Promise<ScopeRegistry> {
     supplyModules(config.root);
-    const registry = new ScopeRegistry();
-    const loaded = new Map<ScopeClass, LoadedScope>();
-    for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);
     const storeUrl = config.settings.rateLimit?.store;
     const store =
       storeUrl === undefined ? undefined : new RateStore(storeUrl, (message) => log.notice(message, "warn"));
-    registry.byName.set("rateLimit", [load(rateLimitScope(store))]);
+    const registry = new ScopeRegistry(new RateCounter([store, workersCounter].filter((one) => one !== undefined)));
+    const loaded = new Map<ScopeClass, LoadedScope>();
+    for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);
     for (const [name, paths] of Object.entries(config.settings.scopes ?? {})) {
       const scopes: LoadedScope[] = [];
       for (const path of listOf(paths)) {
@@ -115,10 +128,11 @@ export class ScopeRegistry {
   }
 
   /** The scopes of a query, in order. `default` comes first whether or not it is written. */
-  apply(uses: { name: string; argument: string }[]): AppliedScope[] {
+  apply(uses: ScopeUse[]): AppliedScope[] {
     const first = uses.find(({ name }) => name === "default") ?? { name: "default", argument: "" };
-    const all = [first, ...uses.filter(({ name }) => name !== "default")].flatMap(({ name, argument }) => {
-      const scopes = this.byName.get(name);
+    const all = [first, ...uses.filter(({ name }) => name !== "default")].flatMap((use: ScopeUse) => {
+      const { name, argument } = use;
+      const scopes = name === "rateLimit" ? [this.createRateLimit(use)] : this.byName.get(name);
       const builtIn = BUILT_IN_SCOPES.get(name);
       if (!scopes) throw new Failure(`it names the scope "${name}", which the config does not have`);
       if (builtIn && builtIn.parse(argument) === undefined)
@@ -131,5 +145,10 @@ export class ScopeRegistry {
       argument,
       slot: all.findIndex((one) => one.scope === scope),
     }));
+  }
+
+  private createRateLimit({ allowance }: ScopeUse): LoadedScope {
+    const scope = new RateLimitScope(this.rateCounter, allowance);
+    return { create: () => scope, hooks: ["beforeExecute"] };
   }
 }
