@@ -1,4 +1,5 @@
 import type { Describer } from "../database/describer.ts";
+import { findConditionFaults } from "../language/condition-faults.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { Modifier } from "../language/header.ts";
 import { listsIn } from "../language/nesting.ts";
@@ -9,7 +10,7 @@ import { isSignificant, type Token } from "../language/tokens.ts";
 import { printType } from "../language/type-syntax.ts";
 import { listVariants } from "../language/variants.ts";
 import type { Config } from "../project/config.ts";
-import { type Diagnostic, diagnosticsOf, fail, hasErrors } from "../project/diagnostics.ts";
+import { type Diagnostic, diagnosticsOf, fail, hasErrors, warningAt } from "../project/diagnostics.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 import { type Entry, FORMAT, isStepReference, type Parameter } from "../whitelist/entry.ts";
 import { hashOf } from "../whitelist/hash.ts";
@@ -17,6 +18,7 @@ import type { Catalog } from "./catalog.ts";
 import type { CompiledQuery } from "./compiled-query.ts";
 import type { Dependencies } from "./dependencies.ts";
 import { effectsOf } from "./effects.ts";
+import { groupFragments } from "./group-fragments.ts";
 import { Nesting } from "./nested.ts";
 import { type MergedColumn, mergeColumns } from "./result.ts";
 import { checkBody, checkModifiers, checkScopes, checkScopesFit, checkServerScopes, checkStatements } from "./rules.ts";
@@ -124,18 +126,18 @@ async function analyse(
   diagnostics: Diagnostic[],
 ): Promise<CompiledQuery> {
   const variables = await resolveVariables(catalog, config, expansion, diagnostics);
-  const choices = new Map(
-    [...variables].flatMap(([name, variable]) => (variable.choices ? [[name, variable.choices]] : [])),
-  );
-  const template = buildTemplate(expansion.body, choices);
+  const body = await groupFragments({ database, catalog }, expansion, variables, query.span);
+  const template = buildTemplate(body, variables);
   const variants = listVariants(template, (name) => domainOf(variables.get(name) as Variable), query.span);
   if (variants.length === 0)
     fail(query.span, "empty-query", "This UPDATE never has anything to set.", "Check its conditions.");
   for (const { statements, when } of variants) checkStatements(statements, query, when);
+  const faults = findConditionFaults(variants, (name) => variables.get(name)?.provided === true);
+  diagnostics.push(...faults.map(({ at, code, message, hint }) => warningAt(at, code, message, hint)));
 
   const analysis = new StatementAnalysis(database, catalog, variables);
   const analysed = await analysis.analyse(variants);
-  const compiledVariables = finishVariables(catalog, variables, analysis.types, analysed.flat(), expansion.body);
+  const compiledVariables = finishVariables(catalog, variables, analysis.types, analysed.flat(), body);
   const effects = analysed.flat().map((statement) => effectsOf(catalog, statement.queries));
   const kind = effects.some((one) => one.writes) ? "mutation" : "read";
   if (kind === "mutation" && hasModifier(query, "stream")) {
@@ -178,18 +180,19 @@ async function analyse(
         ...analysis.types.bindingOf(name),
         provided: provided || undefined,
         default: fallback,
-        choices: choices.get(name),
+        choices: template.choices.get(name),
         schema: shape,
       }),
     ];
   });
-  for (const name of new Set(variableUses(expansion.body).map((use) => use.name))) {
+  for (const name of new Set(variableUses(body).map((use) => use.name))) {
     if (isStepReference(name)) parameters.push([name, compact({ ...analysis.types.bindingOf(name), schema: {} })]);
   }
   const entry: Entry = {
-    Query: queryText(expansion.body),
+    Query: queryText(body),
     hash: hashOf({
-      body: expansion.body,
+      body,
+      hasEmptyGuard: faults.some(({ code }) => code === "empty-group"),
       variables: [...variables.values()].map((one) => [
         one.name,
         one.declared,

@@ -3,6 +3,7 @@ import { type ColumnName, nameColumns } from "../language/column-names.ts";
 import type { Statement } from "../language/statements.ts";
 import { fail } from "../project/diagnostics.ts";
 import type { Span } from "../project/source.ts";
+import { hasStructure, withoutDescriptions } from "../shapes/compare.ts";
 import { compact, type Shape, unionOf } from "../shapes/shape.ts";
 import type { ColumnEntry } from "../whitelist/entry.ts";
 import type { Catalog } from "./catalog.ts";
@@ -98,17 +99,19 @@ export function mergeColumns(catalog: Catalog, variants: ResultColumn[][]): Merg
         ? compact({ type: "integer", nullable: value.nullable || undefined })
         : columnShape(catalog, value);
     });
+    const shape = unionOf(shapes);
     const entry: ColumnEntry = {
       name,
       type: [...new Set(columns.map((column) => column.typeName))].join(" | "),
       nullable: columns.some(({ value }) => value.nullable),
       count: count || undefined,
       optional: columns.length < variants.length || undefined,
+      schema: hasStructure(shape) ? withoutDescriptions(shape) : undefined,
     };
     const description = columns[0]?.value.origin?.column.comment ?? undefined;
     return {
       entry: compact(entry),
-      shape: compact({ ...unionOf(shapes), description }),
+      shape: compact({ ...shape, description }),
       variants: columns as MergedColumn["variants"],
     };
   });

@@ -1,11 +1,9 @@
-import { buildTemplate } from "../language/template.ts";
-import { tokenize } from "../language/tokens.ts";
-import { listVariants, type Variant } from "../language/variants.ts";
 import { fail, startOf } from "../project/diagnostics.ts";
 import { type Entry, isStepReference } from "../whitelist/entry.ts";
+import { variantsOf } from "../whitelist/entry-variants.ts";
 import type { Compiler } from "./compile.ts";
 import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
-import { domainOf, type Variable } from "./variables.ts";
+import type { Variable } from "./variables.ts";
 
 /** The variables as the entry has fixed them. Nothing is inferred again: the server sends exactly these types. */
 function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
@@ -30,15 +28,6 @@ function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
       ];
     }),
   );
-}
-
-export function variantsOf(entry: Entry): Variant[] {
-  const variables = variablesOf(entry);
-  const choices = new Map(
-    [...variables].flatMap(([name, variable]) => (variable.choices ? [[name, variable.choices]] : [])),
-  );
-  const template = buildTemplate(tokenize({ path: "", text: entry.Query }, "squeal"), choices);
-  return listVariants(template, (name) => domainOf(variables.get(name) as Variable), startOf(""));
 }
 
 /** Analyses each variant from the entry alone, as the server would run it. Throws a `Problem` if it no longer could. */

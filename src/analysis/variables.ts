@@ -3,12 +3,12 @@ import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { VariableDeclaration } from "../language/header.ts";
 import type { Binding } from "../language/render.ts";
 import type { Choice, TypeSyntax } from "../language/type-syntax.ts";
-import type { Domain } from "../language/variants.ts";
+import { type Domain, domainOfShape } from "../language/variants.ts";
 import type { Config } from "../project/config.ts";
 import { type Diagnostic, diagnosticsOf, errorAt, hasErrors, Problem, warningAt } from "../project/diagnostics.ts";
 import { didYouMean } from "../project/suggest.ts";
 import { declaredShape, naturalType, unresolvedNames } from "../shapes/declared.ts";
-import { isAnyJson, propertyOf, type Shape } from "../shapes/shape.ts";
+import { propertyOf, type Shape } from "../shapes/shape.ts";
 import { isStepReference } from "../whitelist/entry.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
@@ -147,11 +147,5 @@ export async function resolveVariables(
   return variables;
 }
 
-export function domainOf({ declared, optional, provided, default: fallback }: Variable): Domain {
-  return {
-    nullable: optional || (declared !== undefined && (declared.nullable === true || isAnyJson(declared))),
-    mayBeOmitted: !provided && (optional || fallback !== undefined),
-    default: fallback?.value,
-    values: declared?.enum ?? (declared?.type === "boolean" ? [true, false] : undefined),
-  };
-}
+export const domainOf = ({ declared, optional, provided, default: fallback }: Variable): Domain =>
+  domainOfShape(declared, { optional, provided, default: fallback?.value });

@@ -1,19 +1,23 @@
 import { diagnosticsOf } from "../project/diagnostics.ts";
+import { findSurprise } from "../shapes/compare.ts";
 import { lookOf } from "../shapes/look.ts";
 import type { ColumnEntry, Entry } from "../whitelist/entry.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Compiler } from "./compile.ts";
-import { mergeColumns } from "./result.ts";
+import { type MergedColumn, mergeColumns } from "./result.ts";
 import { analyseEntry } from "./stored-entry.ts";
 import { COMMAND, collect, entryOf, type TreeNode } from "./tree/node.ts";
 
-function compareColumn(promised: ColumnEntry, actual: ColumnEntry | undefined): string | undefined {
-  if (!actual) return `it no longer returns the column "${promised.name}"`;
+function compareColumn(promised: ColumnEntry, column: MergedColumn | undefined): string | undefined {
+  if (!column) return `it no longer returns the column "${promised.name}"`;
+  const actual = column.entry;
   const looks = ({ type, count }: ColumnEntry): string[] =>
     type.split(" | ").map((name) => (count && name === "int8" ? "number" : lookOf(name)));
   if (!looks(actual).every((look) => looks(promised).includes(look)))
     return `its column "${promised.name}" was ${promised.type}, and is now ${actual.type}`;
-  return actual.nullable && !promised.nullable ? `its column "${promised.name}" can now be NULL` : undefined;
+  if (actual.nullable && !promised.nullable) return `its column "${promised.name}" can now be NULL`;
+  const surprise = promised.schema && findSurprise(promised.schema, column.shape);
+  return surprise && `its column "${promised.name}" can now hold ${surprise}`;
 }
 
 /** Postgres accepts such an INSERT when it is described, and refuses it only when it runs. */
@@ -42,12 +46,12 @@ export async function verifyEntry(compiler: Compiler, entry: Entry): Promise<str
     const actual = mergeColumns(
       catalog,
       last.map((statement) => statement.result()()),
-    ).map((column) => column.entry);
+    );
     const changed = entry.columns.flatMap(
       (promised) =>
         compareColumn(
           promised,
-          actual.find(({ name }) => name === promised.name),
+          actual.find((column) => column.entry.name === promised.name),
         ) ?? [],
     );
     return [

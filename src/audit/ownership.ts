@@ -1,9 +1,13 @@
 import type { Sometimes } from "./facts/facts.ts";
+import type { LostFilter } from "./facts/lost-filters.ts";
+import { looksLikeTenant } from "./facts/names.ts";
 import type { Path } from "./facts/paths.ts";
 import { BY_POSSESSION, EVIDENCE, type Tie } from "./facts/ties.ts";
 import type { Binding, TableUse } from "./facts/uses.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, titleOf } from "./surface.ts";
+
+const VERBS = { read: "reads", insert: "inserts into", update: "updates", delete: "deletes from" };
 
 /** How one of today's queries treats one table. */
 interface Precedent {
@@ -58,6 +62,9 @@ const describeTie = (table: string, { column, variable, via }: Tie): string =>
   via.length === 0
     ? `${table}.${column} = ${shown(variable)}`
     : `${table}.${column} joined through ${[...new Set(via.toReversed())].join(" and ")} to ${shown(variable)}`;
+
+const describeUse = ({ action, table, onConflict }: TableUse): string =>
+  `${VERBS[action]} ${table}${onConflict ? " on a conflict" : ""}`;
 
 function callerIdentity(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
   return use.bindings.flatMap(({ column, variable, stored, sentAt }) => {
@@ -132,12 +139,33 @@ function lackedBy(query: Exposed, use: TableUse, owners: Precedent[]): { by: Exp
 function missingOwnership(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
   const lacked = lackedBy(query, use, ownersAmong(precedents.filter((one) => one.query !== query)));
   if (!lacked || !use.judged) return [];
-  const verb = { read: "reads", insert: "inserts into", update: "updates", delete: "deletes from" }[use.action];
   const filter = describeTie(use.table, lacked.tie);
-  const message = `${titleOf(query)} ${verb} ${use.table}${use.onConflict ? " on a conflict" : ""}${during(use.when)} without the ownership filter that ${titleOf(lacked.by)} has: ${filter}.`;
+  const message = `${titleOf(query)} ${describeUse(use)}${during(use.when)} without the ownership filter that ${titleOf(lacked.by)} has: ${filter}.`;
   const hint = use.onConflict
     ? "Put that filter in a WHERE after DO UPDATE."
     : "Add that filter, where no OR, outer join or condition can skip it.";
+  return [finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`)];
+}
+
+function lostFilter(query: Exposed, { use, variable, tie, when, keptWhen }: Sometimes<LostFilter>): RuleDiagnostic {
+  const filter = tie ? describeTie(use.table, tie) : `a test of ${shown(variable)}`;
+  const message = `${titleOf(query)} ${describeUse(use)}${during(when)} without the ownership filter that it has${during(keptWhen)}: ${filter}.`;
+  const hint =
+    "Keep that filter outside the conditions, or add /*# else */ false. To let some callers past it, write OR {flag} with a provided flag.";
+  return finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`);
+}
+
+/** As in `status = 'live' OR owner = {userId} AND org = {orgId}`: published rows stand in for the owner, and not for the tenant too. */
+function escapedTenant(query: Exposed, use: Sometimes<TableUse>): RuleDiagnostic[] {
+  const hasTwoFilters = ({ ties }: Path): boolean => new Set(ties.map(({ variable }) => variable)).size > 1;
+  const tied = use.paths.filter(({ ties }) => ties.length > 0);
+  const isOpen = use.paths.some(
+    ({ ties, published, trusted }) => ties.length === 0 && published.length > 0 && !trusted,
+  );
+  const tenant = tied[0]?.ties.find(({ variable }) => looksLikeTenant(variable));
+  if (!use.judged || !isOpen || !tenant || !tied.every(hasTwoFilters)) return [];
+  const message = `${titleOf(query)} ${describeUse(use)}${during(use.when)} with an OR of which only one side has the filter ${describeTie(use.table, tenant)}.`;
+  const hint = "Put the OR in parentheses, and that filter outside them.";
   return [finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`)];
 }
 
@@ -148,12 +176,23 @@ export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiag
     for (const [table, uses] of Map.groupBy(query.facts.uses, (use) => use.table))
       precedents.set(table, [...(precedents.get(table) ?? []), precedentOf(query, uses)]);
   }
-  return (query) =>
-    query.facts.uses.flatMap((use) => {
-      if (query.audience.isPrivileged || isUnderPolicy(use, query)) return [];
+  return (query) => {
+    if (query.audience.isPrivileged) return [];
+    const found: RuleDiagnostic[] = [];
+    const reported = new Set<string>();
+    for (const use of query.facts.uses.filter((one) => !isUnderPolicy(one, query))) {
       const onTable = precedents.get(use.table) ?? [];
       // One mistake gives one finding.
-      const chosen = callerIdentity(query, use, onTable);
-      return chosen.length > 0 ? chosen : missingOwnership(query, use, onTable);
-    });
+      const byRule = [
+        callerIdentity(query, use, onTable),
+        missingOwnership(query, use, onTable),
+        escapedTenant(query, use),
+      ];
+      const first = byRule.find((findings) => findings.length > 0) ?? [];
+      if (first.some(({ code }) => code === "missing-ownership")) reported.add(use.table);
+      found.push(...first);
+    }
+    const lost = query.facts.lostFilters.filter(({ use }) => !reported.has(use.table) && !isUnderPolicy(use, query));
+    return [...found, ...lost.map((one) => lostFilter(query, one))];
+  };
 }

@@ -2,6 +2,7 @@ import { has } from "../analysis/compiled-query.ts";
 import { parseRowRange } from "../language/built-in-scopes.ts";
 import { warningAt } from "../project/diagnostics.ts";
 import { ANY_TABLE, scopeArgument } from "../whitelist/entry.ts";
+import { conditionFaultsOf } from "../whitelist/entry-variants.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, titleOf } from "./surface.ts";
 
@@ -54,6 +55,12 @@ function unboundedRead(query: Exposed): RuleDiagnostic[] {
   return [finding(query.spanAt(first.at), "unbounded-read", message, hint)];
 }
 
+function conditionFaults(query: Exposed): RuleDiagnostic[] {
+  return conditionFaultsOf(query.entry).map(({ code, at, message, hint }) =>
+    finding(query.spanAt(at.start), code, `${titleOf(query)}: ${message}`, hint),
+  );
+}
+
 function unaudited(query: Exposed): RuleDiagnostic[] {
   if (query.facts.fault === undefined) return [];
   const message = `${titleOf(query)} was not audited, since Postgres does not accept it: ${query.facts.fault}`;
@@ -62,4 +69,6 @@ function unaudited(query: Exposed): RuleDiagnostic[] {
 
 /** The rules that need only the query itself. */
 export const checkAlone = (query: Exposed): RuleDiagnostic[] =>
-  [unguardedMutation, missingWhere, exposedSecrets, unboundedRead, unaudited].flatMap((rule) => rule(query));
+  [unguardedMutation, missingWhere, conditionFaults, exposedSecrets, unboundedRead, unaudited].flatMap((rule) =>
+    rule(query),
+  );

@@ -7,6 +7,8 @@ export const RULES = {
   "missing-where": { severity: "error", summary: "An UPDATE or DELETE can change every row." },
   "caller-identity": { severity: "error", summary: "The caller chooses a value that is elsewhere provided." },
   "missing-ownership": { severity: "error", summary: "A query lacks the ownership filter that others have." },
+  "loose-or": { severity: "error", summary: "An OR in a condition's text lets rows past another filter." },
+  "empty-group": { severity: "error", summary: "Conditions can leave a filter on a provided variable empty." },
   "exposed-secret": { severity: "error", summary: "An unguarded result holds a secret-looking column." },
   "unbounded-read": { severity: "warning", summary: "A read can return any number of rows." },
 } as const;

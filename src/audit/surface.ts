@@ -28,12 +28,15 @@ export interface Exposed {
 export const titleOf = ({ entry, release }: Exposed): string =>
   `"${entry.name}"${release === undefined ? "" : ` of release ${release}`}`;
 
-/** An entry's text has the same tokens as its query, less the comments. */
+/** An entry's text has the same tokens as its query, less the comments, and perhaps with more parentheses. */
 function spanInSource({ expansion, syntax }: ProjectQuery, entry: Entry, offset: number): Span {
-  const index = tokenize({ path: "", text: entry.Query }, "squeal")
-    .filter(isSignificant)
-    .findIndex((token) => token.end > offset);
-  const { source, start, end } = expansion.body.filter(isSignificant)[index] ?? syntax.span;
+  const written = expansion.body.filter(isSignificant);
+  let index = 0;
+  for (const token of tokenize({ path: "", text: entry.Query }, "squeal").filter(isSignificant)) {
+    if (token.end > offset) break;
+    if (token.text === written[index]?.text) index++;
+  }
+  const { source, start, end } = written[index] ?? syntax.span;
   return { source, start, end };
 }
 

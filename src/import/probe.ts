@@ -60,8 +60,7 @@ export function probe(compiler: Compiler, draft: Draft): Promise<Findings> {
   const { database, catalog, config } = compiler;
   return withFittingTypes(draft, async (query) => {
     const variables = await resolveVariables(catalog, config, query, []);
-    const picking = [...variables.values()].filter((variable) => variable.choices);
-    const template = buildTemplate(query.body, new Map(picking.map(({ name, choices = [] }) => [name, choices])));
+    const template = buildTemplate(query.body, variables);
     const variants = listVariants(template, (name) => domainOf(variables.get(name) as Variable), query.span);
     const analysis = new StatementAnalysis(database, catalog, variables);
     const analysed = await analysis.analyse(variants);

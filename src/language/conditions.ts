@@ -90,14 +90,17 @@ export function holds(condition: Condition, stateOf: (variable: string) => Varia
   }
 }
 
+function testsIn(condition: Condition): Test[] {
+  if (condition.kind === "not") return testsIn(condition.operand);
+  return "operands" in condition ? condition.operands.flatMap(testsIn) : [condition];
+}
+
+export const variablesIn = (condition: Condition): string[] => testsIn(condition).map((test) => test.variable);
+
 /** The tests on variables that a directive makes. */
 export function testsOf(token: Token): Test[] {
-  const leaves = (condition: Condition): Test[] => {
-    if (condition.kind === "not") return leaves(condition.operand);
-    return "operands" in condition ? condition.operands.flatMap(leaves) : [condition];
-  };
   const directive = directiveOf(token);
-  return "condition" in directive ? leaves(directive.condition) : [];
+  return "condition" in directive ? testsIn(directive.condition) : [];
 }
 
 function printCondition(condition: Condition, rename: (variable: string) => string): string {

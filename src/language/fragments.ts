@@ -11,7 +11,16 @@ import { isSignificant, keyword, synthesize, type Token, topLevel, variableName 
 import { printType } from "./type-syntax.ts";
 
 /** A query with every fragment pasted in, along with the fragments' variables and scopes. */
-export type Expansion = Pick<QuerySyntax, "body" | "variables" | "scopes">;
+export interface Expansion extends Pick<QuerySyntax, "body" | "variables" | "scopes"> {
+  /** The fragments that stand in `body` without parentheses, each before those inside it. */
+  bareFragments?: Range[];
+}
+
+/** Indexes into a list of tokens. `end` is one past the last. */
+export interface Range {
+  start: number;
+  end: number;
+}
 
 // Fragments that each include the one before twice grow exponentially.
 const MAX_TOKENS = 200_000;
@@ -60,7 +69,10 @@ function bind(body: Token[], bindings: Map<string, string>, include: Token, frag
   });
 }
 
-/** A fragment means what it says wherever it lands: `{> a_or_b} AND c` must not become `a OR (b AND c)`. */
+/**
+ * The parentheses that the tokens alone call for. Hashes depend on them, so this must not change.
+ * `groupFragments` asks the database about every fragment that gets none here.
+ */
 function needsParentheses(body: Token[], before: Token | undefined, after: Token | undefined): boolean {
   const [previous, next] = [keyword(before), keyword(after)];
   const outer = topLevel(body).filter((token) => token.kind !== "directive");
@@ -120,17 +132,25 @@ export class Fragments {
     buildTemplate(query.body);
     const significant = query.body.filter((token) => isSignificant(token) && token.kind !== "directive");
     const positions = new Map(significant.map((token, index) => [token, index]));
-    const result: Expansion = { body: [], variables: [...query.variables], scopes: [...query.scopes] };
+    const result: Required<Expansion> = {
+      body: [],
+      variables: [...query.variables],
+      scopes: [...query.scopes],
+      bareFragments: [],
+    };
     for (const token of query.body) {
       if (token.kind !== "include") {
         result.body.push(token.kind === "comment" ? { ...token, kind: "space", text: " " } : token);
         continue;
       }
       const index = positions.get(token) ?? 0;
-      const body = this.include(token, result, [...includers, query]);
+      const { body, bareFragments } = this.include(token, result, [...includers, query]);
       const wrapped = needsParentheses(body, significant[index - 1], significant[index + 1]);
       const [open, close] = wrapped ? ["(", ")"] : paddingAround(token);
-      result.body = result.body.concat(synthesize(open, token), body, synthesize(close, token));
+      const opening = synthesize(open, token);
+      const bare = wrapped ? bareFragments : [{ start: 0, end: body.length }, ...bareFragments];
+      result.bareFragments = result.bareFragments.concat(shift(bare, result.body.length + opening.length));
+      result.body = result.body.concat(opening, body, synthesize(close, token));
       if (result.body.length > MAX_TOKENS) {
         fail(token, "too-large", "With its fragments, this query is too long.", "Include fewer or smaller fragments.");
       }
@@ -139,7 +159,7 @@ export class Fragments {
     return result;
   }
 
-  private include(token: Token, into: Expansion, includers: QuerySyntax[]): Token[] {
+  private include(token: Token, into: Expansion, includers: QuerySyntax[]): { body: Token[]; bareFragments: Range[] } {
     const { name, bindings } = readInclude(token);
     const fragment = this.find(name, token);
     if (includers.includes(fragment)) {
@@ -151,15 +171,21 @@ export class Fragments {
     }
     // Its own diagnostics have been reported already.
     if (fragment.broken) throw new Problem();
-    const { body, variables, scopes } = this.expand(fragment, includers);
+    const { body, variables, scopes, bareFragments = [] } = this.expand(fragment, includers);
     for (const variable of variables) if (!bindings.has(variable.name)) mergeVariable(into.variables, variable, token);
     const isNew = (scope: ScopeUse): boolean =>
       !into.scopes.some((other) => other.name === scope.name && other.argument === scope.argument);
     into.scopes.push(...scopes.filter(isNew));
     const trimmed = trimTokens(body);
-    return bind(trimmed.at(-1)?.text === ";" ? trimTokens(trimmed.slice(0, -1)) : trimmed, bindings, token, name);
+    return {
+      body: bind(trimmed.at(-1)?.text === ";" ? trimTokens(trimmed.slice(0, -1)) : trimmed, bindings, token, name),
+      bareFragments: shift(bareFragments, -body.findIndex(isSignificant)),
+    };
   }
 }
+
+const shift = (ranges: Range[], by: number): Range[] =>
+  ranges.map(({ start, end }) => ({ start: start + by, end: end + by }));
 
 /** Spaces that keep a fragment's first and last tokens from running into their neighbours. */
 function paddingAround({ source, start, end }: Token): [string, string] {

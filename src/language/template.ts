@@ -1,5 +1,5 @@
 import { fail } from "../project/diagnostics.ts";
-import { type Condition, directiveOf, holds, type VariableState } from "./conditions.ts";
+import { type Condition, directiveOf, holds, type VariableState, variablesIn } from "./conditions.ts";
 import { synthesize, type Token, variableName } from "./tokens.ts";
 import type { Choice } from "./type-syntax.ts";
 
@@ -8,9 +8,19 @@ interface Branch {
   parts: Part[];
 }
 
+/** An `if`, as it marks both ends of the branch that was picked. */
+export interface Edge extends Token {
+  /** True on the one that marks the end. */
+  isEnd?: boolean;
+  /** Some branch has a provided variable in its condition or its text. */
+  mentionsProvided?: boolean;
+  /** It gives its text only if a provided variable that the text uses has a value, as in `if viewer … {viewer}`. */
+  needsIdentity?: boolean;
+}
+
 interface Conditional {
   kind: "conditional";
-  opening: Token;
+  opening: Edge;
   branches: Branch[];
 }
 
@@ -30,7 +40,7 @@ export interface Selection {
   /** Equal keys give equal tokens. */
   key: string;
   /** A `directive` token is left wherever a condition began or ended, to show where tidying may act. */
-  tokens: Token[];
+  tokens: Edge[];
 }
 
 const MAX_NESTING = 64;
@@ -68,22 +78,51 @@ function nest(tokens: Token[]): Part[] {
   return root;
 }
 
-export function buildTemplate(tokens: Token[], choices: Map<string, Choice[]> = new Map()): Template {
+/** Notes on each conditional how it depends on provided variables, and returns the variables that the parts mention. */
+function markGuards(parts: Part[], isProvided: (name: string) => boolean): string[] {
+  return parts.flatMap((part) => {
+    if (part.kind !== "conditional") return part.kind === "variable" ? [variableName(part)] : [];
+    const tested = part.branches.flatMap(({ condition }) => (condition ? variablesIn(condition) : []));
+    const used = part.branches.flatMap((branch) => markGuards(branch.parts, isProvided));
+    const isSkippedWithout = (name: string): boolean =>
+      part.branches.every(({ condition }) => condition && needsValue(condition, name));
+    part.opening = {
+      ...part.opening,
+      mentionsProvided: [...tested, ...used].some(isProvided),
+      needsIdentity: used.some((name) => isProvided(name) && isSkippedWithout(name)),
+    };
+    return [...tested, ...used];
+  });
+}
+
+/** Whether a condition tests one variable alone, and fails where that is null. */
+function needsValue(condition: Condition, name: string): boolean {
+  const isAlone = variablesIn(condition).every((other) => other === name);
+  return isAlone && !holds(condition, () => ({ given: false, value: null }));
+}
+
+/** What a template needs to know of a variable. */
+type TemplateVariable = { choices?: Choice[]; provided?: boolean };
+
+export function buildTemplate(tokens: Token[], variables: ReadonlyMap<string, TemplateVariable> = new Map()): Template {
+  const choices = new Map([...variables].flatMap(([name, one]) => (one.choices ? [[name, one.choices]] : [])));
   const picks = (token: Token): boolean => token.kind === "variable" && choices.has(variableName(token));
   const dynamic = tokens.some((token) => token.kind === "directive" || picks(token));
-  return { tokens, parts: nest(tokens), choices, dynamic };
+  const parts = nest(tokens);
+  if (dynamic) markGuards(parts, (name) => variables.get(name)?.provided === true);
+  return { tokens, parts, choices, dynamic };
 }
 
 export function select(template: Template, stateOf: (variable: string) => VariableState): Selection {
   const picks: number[] = [];
-  const tokens: Token[] = [];
+  const tokens: Edge[] = [];
   const visit = (part: Part): void => {
     if (part.kind === "conditional") {
       const index = part.branches.findIndex(({ condition }) => !condition || holds(condition, stateOf));
       picks.push(index);
       tokens.push(part.opening);
       part.branches[index]?.parts.forEach(visit);
-      tokens.push(part.opening);
+      tokens.push({ ...part.opening, isEnd: true });
       return;
     }
     const choices = part.kind === "variable" ? template.choices.get(variableName(part)) : undefined;

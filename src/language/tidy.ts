@@ -1,28 +1,45 @@
-import { depthChange, isSignificant, keyword, type Token, wordsOf } from "./tokens.ts";
+import type { Edge } from "./template.ts";
+import { depthChange, isSignificant, keyword, type Token } from "./tokens.ts";
 
 const CLAUSES = [
   ...["from", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for", "returning"],
   ...["union", "intersect", "except", "on", "do", "join", "inner", "cross", "natural", "full", "then", "when"],
 ];
-const CLOSERS = new Set([...CLAUSES, ")", "]", ";", "end"]);
+export const CLOSERS = new Set([...CLAUSES, ")", "]", ";", "end"]);
 const CONDITION_OPENERS = new Set(["where", "having", "on", "when", "("]);
 const LIST_OPENERS = new Set(["select", "distinct", "set", "by", "returning", "from", "values", "(", "[", ","]);
 
 /** Two words that no list item starts with: the statement after a WITH list, or a window's frame. */
 const AFTER_LIST =
   /^(select |insert into$|merge into$|delete from$|update (?!(as|from)$)\w|(rows|range|groups) (between|unbounded|current)$)/;
-const MERGE_CONDITION = /^when (not )?matched (by \w+ )?(and)?/;
 
 const isConnector = (word: string): boolean => word === "and" || word === "or";
+
+/** A group or clause that guards rows by a provided variable, and that its conditions have left empty. */
+interface EmptyGuard {
+  /** Its `(`, WHERE or HAVING. */
+  opener: Token;
+  /** The condition's edge at which NULL goes in. */
+  edge: Token;
+}
 
 /** Removes what a left-out condition leaves dangling. Only text beside a condition's edge is ever touched. */
 class Tidier {
   readonly removed = new Set<Token>();
-  private readonly kept: Token[] = [];
+  readonly kept: Token[] = [];
+  readonly emptyGuards: EmptyGuard[] = [];
+  private readonly mayVanish: (opener: Token) => boolean;
+  /** For each token, the edges of the conditions that follow it with nothing kept in between. */
+  private readonly edgesAfter = new Map<Token | undefined, Edge[]>();
   private atEdge = false;
 
-  edge(): void {
+  constructor(mayVanish: (opener: Token) => boolean) {
+    this.mayVanish = mayVanish;
+  }
+
+  edge(...edges: Edge[]): void {
     this.atEdge = true;
+    this.edgesAfter.getOrInsert(this.kept.at(-1), []).push(...edges);
   }
 
   /** `next` is undefined at the end of the text; `after` tells LEFT JOIN from left(…). */
@@ -32,7 +49,9 @@ class Tidier {
     while (this.atEdge) {
       const last = keyword(this.kept.at(-1));
       if (next && this.isRedundant(last, word)) return void this.removed.add(next);
+      if (closes && /^(where|having)$/.test(last) && this.fillIfGuard()) break;
       if (next && last === "(" && word === ")" && this.isEmptiedGroup()) {
+        if (this.fillIfGuard()) break;
         this.dropLast();
         if (keyword(this.kept.at(-1)) === "filter") this.dropLast();
         return void this.removed.add(next);
@@ -43,6 +62,17 @@ class Tidier {
     }
     if (next) this.kept.push(next);
     this.atEdge = false;
+  }
+
+  /** Keeps the empty group or clause that has just been opened, if dropping it would drop a guard. */
+  private fillIfGuard(): boolean {
+    const opener = this.kept.at(-1);
+    const isGroup = keyword(opener) === "(" || keyword(this.kept.at(-3)) === "filter";
+    const edge = this.edgesAfter.get(opener)?.find((one) => (isGroup ? one.mentionsProvided : one.needsIdentity));
+    if (!opener || !edge || this.mayVanish(opener)) return false;
+    this.emptyGuards.push({ opener, edge });
+    this.kept.push(edge);
+    return true;
   }
 
   private isRedundant(last: string, next: string): boolean {
@@ -73,63 +103,71 @@ class Tidier {
   private dropLast(): void {
     const last = this.kept.pop();
     if (last) this.removed.add(last);
+    this.edge(...(this.edgesAfter.get(last) ?? []));
   }
 }
 
-export function tidy(selected: Token[]): Token[] {
-  // A fragment used twice repeats its token objects, and each use is judged apart.
-  const tokens = selected.map((token) => ({ ...token }));
+/** Copies the tokens. A word after a dot, as in `t.limit`, is a name, and must not be taken for a keyword. */
+function withNamesMarked(tokens: Token[]): Token[] {
+  let isAfterDot = false;
+  return tokens.map((token) => {
+    const kind = isAfterDot && token.kind === "word" ? "quoted" : token.kind;
+    if (isSignificant(token)) isAfterDot = keyword(token) === ".";
+    return { ...token, kind };
+  });
+}
+
+function runTidier(tokens: Token[], mayVanish: (opener: Token) => boolean): Tidier {
   const significant = tokens.filter((token) => isSignificant(token) && token.kind !== "step");
-  const tidier = new Tidier();
+  const tidier = new Tidier(mayVanish);
   significant.forEach((token, index) => {
-    if (token.kind === "directive") tidier.edge();
+    if (token.kind === "directive") tidier.edge(token);
     else tidier.add(token, significant[index + 1]);
   });
   tidier.add(undefined, undefined);
-  return tokens.map((token) =>
-    token.kind === "directive" || tidier.removed.has(token) ? { ...token, kind: "space", text: " " } : token,
-  );
+  return tidier;
 }
 
-export interface Write {
-  /** The UPDATE or DELETE keyword. */
-  verb: Token;
-  filtered: boolean;
-  /** How many subqueries in its WHERE or USING have a WHERE of their own. */
-  innerFilters: number;
-  /** An UPDATE whose SET list has nothing in it. */
-  empty: boolean;
+/** Whether an empty group is a whole side of an OR, as in `a OR ()`. Dropping that one lets no more rows through. */
+function isSideOfOr(opener: Token, { kept, emptyGuards }: Tidier): boolean {
+  const start = kept.indexOf(opener);
+  const [before, after] = [keyword(kept[start - 1]), kept[start + 3] ? keyword(kept[start + 3]) : ";"];
+  const isOtherSideAt = (index: number): boolean => !emptyGuards.some((guard) => guard.opener === kept[index]);
+  const standsAlone = (before === "or" || CONDITION_OPENERS.has(before)) && (after === "or" || CLOSERS.has(after));
+  const hasOtherSide = (before === "or" && isOtherSideAt(start - 4)) || (after === "or" && isOtherSideAt(start + 4));
+  return keyword(opener) === "(" && standsAlone && hasOtherSide;
 }
 
-function countInnerFilter(enclosing: (Write | undefined)[]): void {
-  for (const write of enclosing)
-    if (write && (write.filtered || keyword(write.verb) === "delete")) write.innerFilters++;
+export interface Tidied {
+  /** One for each token that went in. Those that were removed have become spaces. */
+  tokens: Token[];
+  /** Where each group or clause opens that holds NULL, because it guards rows and was left empty. */
+  emptyGuards: Token[];
 }
 
-/** Every UPDATE and DELETE in the text, in CTEs, ON CONFLICT and MERGE too. In MERGE, AND is the filter. */
-export function writesIn(allTokens: Token[]): Write[] {
-  const tokens = allTokens.filter((token) => isSignificant(token) && token.kind !== "directive");
-  const writes: Write[] = [];
-  const openAtDepth: (Write | undefined)[] = [undefined];
-  let mergeCondition = false;
-  tokens.forEach((token, index) => {
-    const word = keyword(token);
-    const clause = word === "when" && MERGE_CONDITION.exec(wordsOf(tokens.slice(index, index + 6)));
-    if (clause) mergeCondition = clause[3] !== undefined;
-    const change = depthChange(token);
-    const open = openAtDepth.at(-1);
-    if (change > 0) openAtDepth.push(undefined);
-    else if (change < 0) openAtDepth.splice(Math.max(1, openAtDepth.length - 1));
-    else if (word === ";") openAtDepth.fill(undefined);
-    else if (word === "where" && open) open.filtered = true;
-    else if (word === "where") countInnerFilter(openAtDepth);
-    else if (word === "set" && open) open.empty = CLOSERS.has(tokens[index + 1] ? keyword(tokens[index + 1]) : ";");
-    else if (/^(update|delete)$/.test(word) && !/^(for|key|\.|as)$/.test(keyword(tokens[index - 1]))) {
-      const filtered = mergeCondition && keyword(tokens[index - 1]) === "then";
-      const write = { verb: token, filtered, innerFilters: 0, empty: false };
-      writes.push(write);
-      openAtDepth[openAtDepth.length - 1] = write;
-    }
-  });
-  return writes;
+/**
+ * An empty group vanishes, which is right for optional search filters. One that guards rows holds NULL instead.
+ * NULL is what a comparison with a missing value gives, and unlike false, it matches no row under NOT either.
+ */
+export function tidy(selected: Token[], { keepsGuards = true } = {}): Tidied {
+  // A fragment used twice repeats its token objects, and each use is judged apart.
+  const tokens = withNamesMarked(selected);
+  const harmless = new Set<Token>();
+  const mayVanish = (opener: Token): boolean => !keepsGuards || harmless.has(opener);
+  let tidier = runTidier(tokens, mayVanish);
+  for (;;) {
+    const side = tidier.emptyGuards.find(({ opener }) => isSideOfOr(opener, tidier));
+    if (!side) break;
+    harmless.add(side.opener);
+    tidier = runTidier(tokens, mayVanish);
+  }
+  const filled = new Set(tidier.emptyGuards.map(({ edge }) => edge));
+  return {
+    tokens: tokens.map((token, index) => {
+      if (filled.has(token)) return { ...token, kind: "word", text: " NULL " };
+      const isGone = token.kind === "directive" || tidier.removed.has(token);
+      return isGone ? { ...token, kind: "space", text: " " } : { ...(selected[index] ?? token) };
+    }),
+    emptyGuards: tidier.emptyGuards.map(({ opener }) => opener),
+  };
 }

@@ -1,10 +1,12 @@
 import { fail } from "../project/diagnostics.ts";
 import type { Span } from "../project/source.ts";
+import { isAnyJson, type Shape } from "../shapes/shape.ts";
 import { holds, sameValue, type Test, testsOf, type VariableState } from "./conditions.ts";
 import type { Literal } from "./reader.ts";
 import { type Statement, splitStatements } from "./statements.ts";
 import { type Selection, select, type Template } from "./template.ts";
-import { tidy, type Write, writesIn } from "./tidy.ts";
+import { tidy } from "./tidy.ts";
+import { type Write, writesIn } from "./writes.ts";
 
 export const MAX_VARIANTS = 256;
 const MAX_CASES = 65_536;
@@ -18,9 +20,22 @@ export interface Domain {
   values?: Literal[];
 }
 
+export function domainOfShape(
+  shape: Shape | undefined,
+  variable: { optional: boolean; provided?: boolean; default?: unknown },
+): Domain {
+  return {
+    nullable: variable.optional || (shape !== undefined && (shape.nullable === true || isAnyJson(shape))),
+    mayBeOmitted: !variable.provided && (variable.optional || variable.default !== undefined),
+    default: variable.default,
+    values: shape?.enum ?? (shape?.type === "boolean" ? [true, false] : undefined),
+  };
+}
+
 export interface Variant {
   /** That of the selections that give it. */
   key: string;
+  selection: Selection;
   statements: Statement[];
   /** Variables that are not null whenever this variant runs, thanks to its conditions. */
   notNull: Set<string>;
@@ -33,7 +48,7 @@ const ANY_OTHER_VALUE = Symbol("any other value");
 /** The statements of a selection, or undefined if it is an UPDATE with nothing left to set. */
 export function statementsOf(selection: Selection): Statement[] | undefined {
   const hasConditions = selection.tokens.some((token) => token.kind === "directive");
-  const tokens = hasConditions ? tidy(selection.tokens) : selection.tokens;
+  const tokens = hasConditions ? tidy(selection.tokens).tokens : selection.tokens;
   return hasConditions && writesIn(tokens).some((write) => write.empty) ? undefined : splitStatements(tokens);
 }
 
@@ -61,13 +76,13 @@ function describeCase(assigned: Map<string, VariableState>): string {
 }
 
 /** A subquery may be left out whole, so its filter is only compared with the text from before the tidying. */
-function requireFilters(template: Template, selection: Selection, statements: Statement[], when: string): void {
+function requireFilters(template: Template, selection: Selection, when: string): void {
   const sameVerb =
     (write: Write) =>
     (other: Write): boolean =>
       other.verb.source === write.verb.source && other.verb.start === write.verb.start;
   const [written, selected] = [writesIn(template.tokens), writesIn(selection.tokens)];
-  for (const write of statements.flatMap((statement) => writesIn(statement.tokens))) {
+  for (const write of writesIn(tidy(selection.tokens, { keepsGuards: false }).tokens)) {
     const lostOwn =
       !write.filtered && [...written, ...selected].filter(sameVerb(write)).some(({ filtered }) => filtered);
     const lostInner = write.innerFilters < (selected.find(sameVerb(write))?.innerFilters ?? 0);
@@ -110,8 +125,8 @@ export function listVariants(template: Template, domainOf: (name: string) => Dom
     if (variants.has(selection.key)) continue;
     const statements = statementsOf(selection);
     const when = describeCase(known);
-    if (statements && template.dynamic) requireFilters(template, selection, statements, when);
-    variants.set(selection.key, statements && { key: selection.key, statements, notNull, when });
+    if (statements && template.dynamic) requireFilters(template, selection, when);
+    variants.set(selection.key, statements && { key: selection.key, selection, statements, notNull, when });
     if (variants.size > MAX_VARIANTS) tooMany(at);
   }
   return [...variants.values()].filter((variant) => variant !== undefined);

@@ -12,6 +12,7 @@ import { statementsOf } from "../language/variants.ts";
 import type { Config } from "../project/config.ts";
 import { listOf } from "../project/config-schema.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
+import { withLimitsOf } from "../shapes/compare.ts";
 import { declaredShape, naturalType } from "../shapes/declared.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Validator } from "../shapes/validator.ts";
@@ -88,6 +89,8 @@ export class ServedQuery {
   readonly pluck: string | undefined;
   /** It once gave a result too large to hold whole, so it is read a piece at a time. */
   readsInPieces = false;
+  /** For a kept query: today's of the same name. Their limits on variables hold for this one too. */
+  successors: Entry[] = [];
   private readonly plans = new Map<string, Plan | undefined>();
   private readonly rewrites = new Map<string, Plan>();
   private template: Template | undefined;
@@ -140,9 +143,16 @@ export class ServedQuery {
     if (this.validators) return this.validators;
     const variables = [...this.parameters].filter(([name]) => !isStepReference(name));
     const sent = variables.flatMap(([name, parameter]): [string, Shape, boolean][] => {
+      const limits = this.successors.flatMap(({ parameters = {} }) => parameters[name]?.schema ?? []);
       return parameter.provided
         ? []
-        : [[name, parameter.schema, parameter.schema.nullable === true || "default" in parameter]];
+        : [
+            [
+              name,
+              limits.reduce(withLimitsOf, parameter.schema),
+              parameter.schema.nullable === true || "default" in parameter,
+            ],
+          ];
     });
     const complete = objectOf(variables.map(([name, { schema }]) => [name, schema, schema.nullable]));
     this.validators = { sent: compileValidator(objectOf(sent)), complete: compileValidator(complete, true) };
@@ -151,9 +161,7 @@ export class ServedQuery {
 
   /** The variant that the variables pick. Only text from the entry goes into it. */
   planFor(stateOf: (name: string) => VariableState): Plan {
-    const choices = (): Template["choices"] =>
-      new Map([...this.parameters].flatMap(([name, one]) => (one.choices ? [[name, one.choices]] : [])));
-    this.template ??= buildTemplate(tokensOf(this.entry.Query), choices());
+    this.template ??= buildTemplate(tokensOf(this.entry.Query), this.parameters);
     const fixed = this.template.dynamic ? undefined : this.plans.get("");
     if (fixed) return fixed;
     const selection = select(this.template, stateOf);

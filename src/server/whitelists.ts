@@ -25,7 +25,11 @@ export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Ma
   for (const { release, entry, objections } of judgeReleases(readReleases(config.root, workingTree), today, config)) {
     if (objections.length > 0)
       log.notice(`"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`, "warn");
-    else if (!queries.has(entry.hash)) queries.set(entry.hash, new ServedQuery(entry, config, scopes));
+    else if (!queries.has(entry.hash)) {
+      const query = new ServedQuery(entry, config, scopes);
+      query.successors = today.filter(({ name }) => name === entry.name);
+      queries.set(entry.hash, query);
+    }
   }
   return queries;
 }
@@ -44,8 +48,12 @@ export async function verifyQueries(config: Config, queries: Map<string, ServedQ
   const mismatches: string[] = [];
   try {
     for (const { entry } of queries.values()) {
+      // The shapes inside values come partly from comments in schema files, which a live database lacks.
+      const columns = entry.columns?.map((column) => ({ ...column, schema: undefined }));
       mismatches.push(
-        ...(await verifyEntry(compiler, entry)).map((fault) => `"${entry.name}" (${entry.hash}): ${fault}`),
+        ...(await verifyEntry(compiler, { ...entry, columns })).map(
+          (fault) => `"${entry.name}" (${entry.hash}): ${fault}`,
+        ),
       );
     }
   } finally {

@@ -1,4 +1,4 @@
-import { variantsOf } from "../analysis/stored-entry.ts";
+import { variantsOf } from "../whitelist/entry-variants.ts";
 import type { CaseResult } from "./case-runner.ts";
 import type { BuiltQuery } from "./test-file.ts";
 

@@ -25,6 +25,8 @@ export interface ColumnEntry {
   count?: true;
   /** Only some variants return it. */
   optional?: true;
+  /** What clients take its values to be, where that is more than `type` says: an enum's labels, or a JSON shape. */
+  schema?: Shape;
 }
 
 /** One object or list of a `:nested` result, named by its columns' prefix. */

@@ -5,6 +5,7 @@ import { type ProjectFiles, readSource } from "../project/files.ts";
 import type { Source } from "../project/source.ts";
 import { type Entry, isStepReference, scopeLines, splitScopeLine } from "./entry.ts";
 import { parseWhitelist } from "./read.ts";
+import { sqlHolesOf } from "./sql-holes.ts";
 
 export const RELEASES_DIRECTORY = "releases";
 
@@ -43,6 +44,7 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
     ...providedBy(entry).flatMap((name) =>
       providedBy(old).includes(name) ? [] : [`it has gained the provided variable ${name}`],
     ),
+    ...sqlHolesOf(old, entry),
   ]);
   return [...new Set(holes)];
 }

@@ -66,7 +66,7 @@ const files = {
     #divisor int
     @second b
     @first a
-    SELECT 1 / {divisor};
+    SELECT 1 / (SELECT count(*) WHERE 0 <> {divisor})::int;
     -- name: inspected
     @inspect
     SELECT 4;

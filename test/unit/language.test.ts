@@ -191,7 +191,7 @@ describe("tidying", () => {
   });
 });
 
-describe("a fragment keeps its meaning", () => {
+describe("a fragment gets the parentheses that released hashes rest on", () => {
   test.each([
     ["a OR b", "SELECT 1 WHERE {> f} AND c", "SELECT 1 WHERE (a OR b) AND c"],
     ["a AND b", "SELECT NOT {> f}", "SELECT NOT (a AND b)"],

@@ -66,8 +66,9 @@ function assumeCall(node: TreeNode, place: Place, outcome: boolean): void {
   const value = trace(node, place);
   const fn = place.frame.statement.catalog.functionAt(node);
   const { parts = [] } = value;
-  if (literalIn(value) === !outcome) place.region.impossible = true;
+  if (literalIn(value) === !outcome || literalIn(value) === null) place.region.impossible = true;
   if (!fn) place.region.marks.push({ value, negated: !outcome });
+  if (fn) place.region.operands.push(...parts);
   if (fn?.strict) for (const part of parts) place.region.require(part);
   if (fn && !fn.provider && outcome) place.region.approvals.push(parts);
   // As in published_at <= now().

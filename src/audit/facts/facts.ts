@@ -1,15 +1,17 @@
 import type { Compiler } from "../../analysis/compile.ts";
 import type { AnalysedStatement } from "../../analysis/statements.ts";
-import { analyseEntry, variantsOf } from "../../analysis/stored-entry.ts";
+import { analyseEntry } from "../../analysis/stored-entry.ts";
 import { collect, outputsOf, type TreeNode } from "../../analysis/tree/node.ts";
 import type { Statement } from "../../language/statements.ts";
-import { writesIn } from "../../language/tidy.ts";
 import { keyword, variableName } from "../../language/tokens.ts";
 import type { Variant } from "../../language/variants.ts";
+import { writesIn } from "../../language/writes.ts";
 import { diagnosticsOf } from "../../project/diagnostics.ts";
 import { ANY_TABLE, type Entry, isStepReference, type Parameter } from "../../whitelist/entry.ts";
+import { variantsOf } from "../../whitelist/entry-variants.ts";
 import { isBounded, type Limits } from "./bounds.ts";
 import { Frame, type Rows, type Unfolding } from "./frame.ts";
+import { findLostFilters, type LostFilter } from "./lost-filters.ts";
 import { inputsOf, Region, type Value } from "./model.ts";
 import { Places } from "./places.ts";
 import { type Secret, secretsIn } from "./secrets.ts";
@@ -34,6 +36,7 @@ interface VariantFacts {
 
 /** What an entry does, before any rule or setting is applied. It is plain JSON, and `at` is an offset in `Query`. */
 export type Facts = { [Kind in keyof VariantFacts]: Sometimes<VariantFacts[Kind][number]>[] } & {
+  lostFilters: Sometimes<LostFilter>[];
   /** Why Postgres no longer accepts the entry. */
   fault?: string;
 };
@@ -184,8 +187,10 @@ export async function factsOf(compiler: Compiler, entry: Entry): Promise<Facts> 
     for (const [index, variant] of variants.entries())
       each.push(await new VariantReader(compiler, entry, variant).read(analysed[index] ?? []));
     const merged = <Fact>(pick: (facts: VariantFacts) => Fact[]): Sometimes<Fact>[] => merge(variants, each.map(pick));
+    const lost = findLostFilters(variants.map(({ when }, index) => ({ when, uses: each[index]?.uses ?? [] })));
     return {
       uses: merged(({ uses }) => uses),
+      lostFilters: merge(variants, lost),
       unfiltered: merged(({ unfiltered }) => unfiltered),
       secrets: merged(({ secrets }) => secrets),
       unbounded: merged(({ unbounded }) => unbounded),
@@ -195,6 +200,6 @@ export async function factsOf(compiler: Compiler, entry: Entry): Promise<Facts> 
     const fault = diagnosticsOf(error)
       .map(({ message }) => message)
       .join("; ");
-    return { uses: [], unfiltered: [], secrets: [], unbounded: [], opaque: [], fault };
+    return { uses: [], lostFilters: [], unfiltered: [], secrets: [], unbounded: [], opaque: [], fault };
   }
 }

@@ -69,6 +69,8 @@ export class Region {
   readonly marks: Mark[] = [];
   /** The arguments of each of the schema's own functions that answered true, as in `may_see(id, {userId})`. */
   readonly approvals: Value[][] = [];
+  /** The operands of the other tests that hold, such as `level <= {clearance}`. */
+  readonly operands: Value[] = [];
   readonly parent: Region | undefined;
   /** As under `WHERE false`. */
   impossible = false;

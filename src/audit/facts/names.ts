@@ -36,6 +36,7 @@ const hasWord = (words: string): ((name: string) => boolean) => {
 
 export const looksPublic = hasWord("public|published|shared|visible|live|listed|global|everyone|featured|approved");
 export const looksPrivate = hasWord("private|draft|hidden|secret|unlisted");
+export const looksLikeTenant = hasWord("(?:tenant|org|organi[sz]ation|account|workspace|team|company|site)(?:id)?s?");
 const namesRank = hasWord("(?:super|sys)?admin(?:istrator)?s?|staff|superuser");
 const denies = hasWord("not|non|no|false|0");
 export const looksPrivileged = (name: string): boolean => namesRank(name) && !denies(name);

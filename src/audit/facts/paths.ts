@@ -1,5 +1,5 @@
 import type { Unfolding } from "./frame.ts";
-import { columnOf, type Mark, type Region, rootOf, type Scan, type Value } from "./model.ts";
+import { columnOf, inputsOf, type Mark, type Region, rootOf, type Scan, type Value } from "./model.ts";
 import { looksPrivate, looksPrivileged, looksPublic } from "./names.ts";
 import { equalSets, isKey, type Tie, tiesIn } from "./ties.ts";
 
@@ -17,6 +17,8 @@ export interface Path {
   trusted: boolean;
   /** Its key columns that another table's row points at. */
   lookedUpBy: string[];
+  /** The provided variables that its conditions test in any way, on this table or another. */
+  testedVariables: string[];
 }
 
 function withImplied(regions: Region[]): Region[] {
@@ -25,14 +27,21 @@ function withImplied(regions: Region[]): Region[] {
   return [...all];
 }
 
-const saysNothing = ({ equalities, marks, implies, choices, approvals, impossible }: Region): boolean =>
-  !impossible && [equalities, marks, implies, choices, approvals].every((list) => list.length === 0);
+function providedIn(values: Value[]): string[] {
+  return values.flatMap(inputsOf).flatMap((origin) => (origin.kind === "provided" ? origin.name : []));
+}
+
+const saysNothing = ({ equalities, marks, implies, choices, approvals, operands, impossible }: Region): boolean =>
+  !impossible &&
+  providedIn(operands).length === 0 &&
+  [equalities, marks, implies, choices, approvals].every((list) => list.length === 0);
 
 /** Whether taking a branch could tie a scan. One that only compares columns with the caller's values cannot. */
-function mayTie({ equalities, marks, implies, choices, approvals }: Region): boolean {
+function mayTie({ equalities, marks, implies, choices, approvals, operands }: Region): boolean {
   const isSettled = (value: Value): boolean => /^(caller|constant)$/.test(rootOf(value).origin?.kind ?? "");
   return (
     approvals.length > 0 ||
+    providedIn(operands).length > 0 ||
     equalities.some((pair) => !pair.some(isSettled)) ||
     marks.some((mark) => publishedBy(mark) !== undefined || rootOf(mark.value).origin?.kind === "provided") ||
     implies.some((region) => region.equalities.length + region.choices.length + region.implies.length > 0) ||
@@ -83,6 +92,17 @@ function trusts({ value, literal, negated }: Mark, scan: Scan, ties: Map<Scan, T
   return isCaller === true && looksPrivileged(String(literal ?? origin.name));
 }
 
+function testedVariablesIn(regions: Region[], scan: Scan): string[] {
+  // The region of a new row holds what is stored in it, which is no test.
+  const conditions = regions.filter((region) => scan.action !== "insert" || region !== scan.region);
+  const tested = conditions.flatMap(({ equalities, marks, operands }) => [
+    ...equalities.flat(),
+    ...marks.map(({ value }) => value),
+    ...operands,
+  ]);
+  return [...new Set(providedIn(tested))].sort();
+}
+
 export function pathsOf(statement: Unfolding, scan: Scan): Path[] {
   return combinations(scan.region).map((regions) => {
     const sets = equalSets(regions);
@@ -100,6 +120,7 @@ export function pathsOf(statement: Unfolding, scan: Scan): Path[] {
       ),
       trusted: marks.some((mark) => trusts(mark, scan, ties)),
       lookedUpBy: joined.flat().flatMap((column) => (column.scan === scan && isKey(column) ? column.name : [])),
+      testedVariables: testedVariablesIn(regions, scan),
     };
   });
 }
