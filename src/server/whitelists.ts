@@ -5,6 +5,7 @@ import { type Entry, WHITELIST_FILE } from "../whitelist/entry.ts";
 import { readWhitelist } from "../whitelist/read.ts";
 import { judgeReleases, readReleases } from "../whitelist/releases.ts";
 import type { Log } from "./log.ts";
+import { RateAllowances } from "./scopes/rate-allowances.ts";
 import type { ScopeRegistry } from "./scopes/registry.ts";
 import { ServedQuery } from "./served-query.ts";
 
@@ -15,18 +16,25 @@ const behaviourOf = ({ Scope, variables, kind, modifiers, columns, Query }: Entr
 /** The queries to serve, by hash: today's, and those of kept releases that open no hole. */
 export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Map<string, ServedQuery> {
   const today = readWhitelist(config.root, workingTree);
+  const releases = readReleases(config.root, workingTree);
+  const allowances = new RateAllowances(
+    today,
+    releases.flatMap(({ entries }) => entries),
+  );
+  const serve = (entry: Entry): ServedQuery =>
+    new ServedQuery(entry, config, { apply: (uses) => scopes.apply(allowances.assign(entry, uses)) });
   const queries = new Map<string, ServedQuery>();
   for (const entry of today) {
     const twin = queries.get(entry.hash)?.entry;
     if (twin && behaviourOf(twin) !== behaviourOf(entry))
       throw new Failure(`${WHITELIST_FILE} has two different entries with the hash ${entry.hash}.`);
-    if (!twin) queries.set(entry.hash, new ServedQuery(entry, config, scopes));
+    if (!twin) queries.set(entry.hash, serve(entry));
   }
-  for (const { release, entry, objections } of judgeReleases(readReleases(config.root, workingTree), today, config)) {
+  for (const { release, entry, objections } of judgeReleases(releases, today, config)) {
     if (objections.length > 0)
       log.notice(`"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`, "warn");
     else if (!queries.has(entry.hash)) {
-      const query = new ServedQuery(entry, config, scopes);
+      const query = serve(entry);
       query.successors = today.filter(({ name }) => name === entry.name);
       queries.set(entry.hash, query);
     }
