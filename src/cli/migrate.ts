@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline/promises";
-import { normalizeConnectionString, withoutPassword } from "../database/connection-string.ts";
+import { DatabaseAddress } from "../database/address/address.ts";
 import { DATA_DIRECTORY, lockDataDirectory } from "../database/embedded/lock.ts";
 import {
   CREATE_MIGRATIONS_TABLE,
@@ -127,11 +127,10 @@ const baseline: Action = (config, args) =>
 
 const reset: Action = (config, args) => {
   const text = connectionStringOf(config, args);
-  const url = text === undefined ? undefined : normalizeConnectionString(text);
-  const hosts = url ? [url.hostname, ...url.searchParams.getAll("host"), ...url.searchParams.getAll("hostaddr")] : [];
-  const remote = hosts
-    .map((host) => host || process.env.PGHOST || "localhost")
-    .find((host) => !/^(localhost|127\.0\.0\.1|\[?::1\]?|\/.*)$/i.test(host));
+  const hosts = text === undefined ? [] : new DatabaseAddress(text).hosts;
+  const remote = hosts.find(
+    ({ address, socket }) => !socket && !/^(localhost|127\.0\.0\.1|::1)$/i.test(address),
+  )?.address;
   if (remote && !args["allow-remote"])
     throw new Failure(`reset drops everything, and ${remote} is not this machine. Pass --allow-remote if you mean it.`);
   return withTarget(config, args, true, async (target, files) => {
@@ -160,19 +159,16 @@ const pull: Action = async (config, args) => {
   const existing = workingTree.read(path);
   if (existing && !Buffer.from(existing).includes("PostgreSQL database dump"))
     throw new Failure(`${shownPath(path)} was not written by pull. Move it, or pass --out.`);
-  // Other users can read a process's arguments, but not its environment.
-  const { url, password } = withoutPassword(normalizeConnectionString(text));
+  const { connectionString, env } = new DatabaseAddress(text).forLibpq();
   const options = [
     "--schema-only",
     "--no-owner",
     "--no-password",
     "--encoding=UTF8",
     "--exclude-schema=squeal",
-    `--dbname=${url.href}`,
+    `--dbname=${connectionString}`,
   ];
-  const { success, stdout, stderr } = Bun.spawnSync(["pg_dump", ...options], {
-    env: { ...process.env, ...(password && { PGPASSWORD: password }) },
-  });
+  const { success, stdout, stderr } = Bun.spawnSync(["pg_dump", ...options], { env });
   if (!success) throw new Failure(stderr.toString().trim());
   // The key on these lines is new in every dump, and would make every pull a change.
   writeFiles([{ path, text: stdout.toString().replace(/^\\(un)?restrict \w+\r?\n/gm, "") }]);

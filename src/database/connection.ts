@@ -57,6 +57,9 @@ export class DatabaseError extends Error {
 /** Postgres did not answer: the statement may or may not have run. */
 export class ConnectionLost extends Error {}
 
+/** A standby refused to begin a transaction. Nothing ran, and a new connection may find the primary. */
+export class RefusedByStandby extends ConnectionLost {}
+
 /** Settings that decide how values print. Every session pins them, whatever the server's own are. */
 export const SESSION_SETTINGS = {
   TimeZone: "UTC",

@@ -1,3 +1,5 @@
+import type { DatabaseAddress } from "./address/address.ts";
+import { Dialer } from "./address/dialer.ts";
 import type { Connection } from "./connection.ts";
 import { Pool } from "./pool.ts";
 import { RemoteConnection } from "./remote.ts";
@@ -18,16 +20,16 @@ class PositionPoller {
   position: string | undefined;
   private stopped = false;
 
-  constructor(url: URL, sql: string, onPoll: () => void) {
-    void this.poll(url, sql, onPoll);
+  constructor(dialer: Dialer, sql: string, onPoll: () => void) {
+    void this.poll(dialer, sql, onPoll);
   }
 
-  private async poll(url: URL, sql: string, onPoll: () => void): Promise<void> {
+  private async poll(dialer: Dialer, sql: string, onPoll: () => void): Promise<void> {
     let connection: Connection | undefined;
     while (!this.stopped) {
       const timer = setTimeout(() => void connection?.close(), POLL_TIMEOUT_MS);
       try {
-        if (!connection?.usable) connection = await RemoteConnection.open(url);
+        if (!connection?.usable) connection = await RemoteConnection.open(dialer);
         this.position = toPosition((await connection.run(sql)).rows[0]?.[0]);
       } catch {
         this.position = undefined;
@@ -54,16 +56,19 @@ export class Replicas {
   private floor = "";
   private turn = 0;
 
-  constructor(primaryUrl: URL, urls: URL[], poolSize: number) {
-    this.primary = new PositionPoller(primaryUrl, "SELECT pg_catalog.pg_current_wal_flush_lsn()", () =>
+  constructor(primary: DatabaseAddress, addresses: DatabaseAddress[], poolSize: number) {
+    const toPrimary = new Dialer(primary, { prefersPrimary: true });
+    this.primary = new PositionPoller(toPrimary, "SELECT pg_catalog.pg_current_wal_flush_lsn()", () =>
       this.recordPrimary(),
     );
-    this.replicas = urls.map((url) => {
-      const pool = new Pool(poolSize, () => RemoteConnection.open(url));
+    // Each host is a replica of its own, so that a read runs on the server whose position was asked.
+    const dialers = addresses.flatMap((address) => address.hosts.map((only) => new Dialer(address, { only })));
+    this.replicas = dialers.map((dialer) => {
+      const pool = new Pool(poolSize, () => RemoteConnection.open(dialer));
       // A promoted replica no longer follows the primary, and has no position that means anything.
       const sql = "SELECT pg_catalog.pg_last_wal_replay_lsn() WHERE pg_catalog.pg_is_in_recovery()";
       // One that hangs would hold its reads until they time out. Closed, they go to the primary.
-      const poller: PositionPoller = new PositionPoller(url, sql, () => poller.position ?? pool.disconnect());
+      const poller: PositionPoller = new PositionPoller(dialer, sql, () => poller.position ?? pool.disconnect());
       return { pool, poller };
     });
   }

@@ -1,4 +1,4 @@
-import { describeTarget, normalizeConnectionString } from "../database/connection-string.ts";
+import { DatabaseAddress } from "../database/address/address.ts";
 import type { Config } from "../project/config.ts";
 import { listOf } from "../project/config-schema.ts";
 import { type Diagnostic, gather } from "../project/diagnostics.ts";
@@ -46,7 +46,7 @@ export class Stage {
 
   static describe(config: Config): string {
     const url = config.settings.server?.connectionString;
-    return url === undefined ? "embedded Postgres" : describeTarget(normalizeConnectionString(url));
+    return url === undefined ? "embedded Postgres" : new DatabaseAddress(url).describe();
   }
 
   /** Returns the port. */

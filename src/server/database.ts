@@ -1,5 +1,6 @@
+import { DatabaseAddress } from "../database/address/address.ts";
+import { Dialer } from "../database/address/dialer.ts";
 import { ChangeListener } from "../database/changes.ts";
-import { describeTarget, normalizeConnectionString } from "../database/connection-string.ts";
 import { Pool } from "../database/pool.ts";
 import { RemoteConnection } from "../database/remote.ts";
 import { Replicas } from "../database/replicas.ts";
@@ -13,20 +14,21 @@ import type { Database } from "./session.ts";
 export async function openDatabase(config: Config, log: Pick<Log, "notice">): Promise<Database> {
   const { connectionString, poolSize = DEFAULT_POOL_SIZE } = config.settings.server ?? {};
   if (connectionString === undefined) return (await import("./embedded-database.ts")).openEmbeddedDatabase(config, log);
-  const url = normalizeConnectionString(connectionString);
-  const pool = new Pool(poolSize, () => RemoteConnection.open(url));
+  const address = new DatabaseAddress(connectionString);
+  const dialer = new Dialer(address);
+  const pool = new Pool(poolSize, () => RemoteConnection.open(dialer));
   pool
     .use(async () => undefined)
-    .catch((error) => log.notice(`Postgres at ${describeTarget(url)} cannot be used yet: ${messageOf(error)}`, "warn"));
-  const listenUrl = normalizeConnectionString(config.settings.server?.listenConnectionString ?? connectionString);
+    .catch((error) => log.notice(`Postgres at ${address.describe()} cannot be used yet: ${messageOf(error)}`, "warn"));
+  const listenAddress = new DatabaseAddress(config.settings.server?.listenConnectionString ?? connectionString);
   const listen: Database["listen"] = (onChange) =>
-    new ChangeListener(listenUrl, onChange, (message) => log.notice(message, "warn"));
-  const replicaUrls = listOf(config.settings.server?.replicas).map(normalizeConnectionString);
+    new ChangeListener(listenAddress, onChange, (message) => log.notice(message, "warn"));
+  const replicas = listOf(config.settings.server?.replicas).map((text) => new DatabaseAddress(text));
   return {
     pool,
     readOnlyByDefault: true,
     listen,
-    probe: async () => (await RemoteConnection.open(url)).close(),
-    replicas: replicaUrls.length > 0 ? new Replicas(url, replicaUrls, poolSize) : undefined,
+    probe: async () => (await RemoteConnection.open(dialer)).close(),
+    replicas: replicas.length > 0 ? new Replicas(address, replicas, poolSize) : undefined,
   };
 }

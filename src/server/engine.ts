@@ -1,5 +1,5 @@
 import { notifySql } from "../database/changes.ts";
-import { ConnectionLost, DatabaseError } from "../database/connection.ts";
+import { ConnectionLost, DatabaseError, RefusedByStandby } from "../database/connection.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { ANY_TABLE, type Entry, tablesOverlap } from "../whitelist/entry.ts";
 import { Call } from "./call.ts";
@@ -16,8 +16,13 @@ const MAX_BACKOFF_MS = 250;
 const AFTER_ERROR_MS = 5000;
 
 /** Postgres has said that it rolled back, and the same work may well succeed at once. */
-function retryReason(error: unknown, session: Session): "conflict" | "stale statement" | undefined {
+function retryReason(
+  error: unknown,
+  session: Session,
+  attempt: number,
+): "conflict" | "stale statement" | "standby" | undefined {
   const cause = error instanceof RequestError ? error.cause : error;
+  if (cause instanceof RefusedByStandby && attempt === 1) return "standby";
   if (!(cause instanceof DatabaseError)) return undefined;
   const { code, routine } = cause.fields;
   if (code === "26000" || (code === "0A000" && routine === "RevalidateCachedQuery")) return "stale statement";
@@ -184,7 +189,7 @@ export class Engine {
       } catch (error) {
         // What a scope wrote is rolled back with the rest, and `beforeExecute` would not write it again.
         const mayRetry = session.mayRetry && !session.stopped && !session.scopeWrites && attempt < MAX_ATTEMPTS;
-        const reason = mayRetry ? retryReason(error, session) : undefined;
+        const reason = mayRetry ? retryReason(error, session, attempt) : undefined;
         if (!reason) throw error;
         if (reason === "stale statement") session.discardConnection();
         session.release();

@@ -1,5 +1,6 @@
+import { DatabaseAddress } from "../database/address/address.ts";
+import { Dialer } from "../database/address/dialer.ts";
 import { type Connection, ConnectionLost, DatabaseError } from "../database/connection.ts";
-import { describeTarget, normalizeConnectionString } from "../database/connection-string.ts";
 import { EmbeddedConnection } from "../database/embedded/connection.ts";
 import type { Migration } from "../database/migrate/history.ts";
 import { Pool } from "../database/pool.ts";
@@ -37,12 +38,12 @@ export class Sandbox {
 
   /** Without `database`, it is embedded Postgres in memory, whatever the config says. */
   constructor(config: Config, database: string | undefined) {
-    const url = database === undefined ? undefined : normalizeConnectionString(database);
-    const schema = url ? [] : readMigrations(config, workingTree);
-    if (!url && schema.length === 0 && config.settings.server?.connectionString !== undefined)
+    const dialer = database === undefined ? undefined : new Dialer(new DatabaseAddress(database));
+    const schema = dialer ? [] : readMigrations(config, workingTree);
+    if (!dialer && schema.length === 0 && config.settings.server?.connectionString !== undefined)
       throw new Failure("There are no schema files to load. Name a database to test on with --database URL.");
-    this.connect = url ? () => RemoteConnection.open(url) : () => openInMemory(schema);
-    this.description = url ? `Postgres at ${describeTarget(url)}` : "embedded Postgres";
+    this.connect = dialer ? () => RemoteConnection.open(dialer) : () => openInMemory(schema);
+    this.description = dialer ? `Postgres at ${dialer.address.describe()}` : "embedded Postgres";
     this.engine = engineWith(NESTED, config, { pool: this.pool });
   }
 

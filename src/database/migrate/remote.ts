@@ -1,7 +1,7 @@
 import { keyword, quoteIdentifier } from "../../language/tokens.ts";
-import { Problem } from "../../project/diagnostics.ts";
+import { Failure, Problem } from "../../project/diagnostics.ts";
+import type { Source } from "../../project/source.ts";
 import { DatabaseError, type Parameters, quoteLiteral, type Result, selectRows } from "../connection.ts";
-import { describeTarget, normalizeConnectionString } from "../connection-string.ts";
 import { LiveDatabase } from "../live.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { type ScriptStatement, splitScript } from "../schema/script.ts";
@@ -23,27 +23,66 @@ const isConcurrent = ({ opening, tokens }: ScriptStatement): boolean =>
   /^(create( unique)? index|drop index|reindex|alter table)\b/.test(opening) &&
   tokens.some((token) => keyword(token) === "concurrently");
 
+/** The names of the schemas, or of the publications, that these files create. */
+function namesCreated(files: Source[], kind: "schema" | "publication"): string[] {
+  const pattern = new RegExp(
+    `^create\\s+${kind}\\s+(?:if\\s+not\\s+exists\\s+)?(?:authorization\\s+)?(?:"((?:[^"]|"")+)"|([^\\s;]+))`,
+    "i",
+  );
+  return files.flatMap(splitScript).flatMap(({ span }) => {
+    const [, quoted, bare] = pattern.exec(span.source.text.slice(span.start, span.end)) ?? [];
+    return quoted?.replaceAll('""', '"') ?? bare?.toLowerCase() ?? [];
+  });
+}
+
 export class RemoteTarget implements MigrationTarget {
   readonly description: string;
   private wiped = false;
   private readonly database: LiveDatabase;
 
-  private constructor(database: LiveDatabase, description: string) {
+  private constructor(database: LiveDatabase) {
     this.database = database;
-    this.description = description;
+    this.description = database.description;
   }
 
   /** `onWait` is called once if another run holds the lock. Without it, no lock is taken, and nothing may be changed. */
   static async open(connectionString: string, onWait?: () => void): Promise<RemoteTarget> {
-    const database = await LiveDatabase.connect(connectionString);
-    // A blocking wait would hold a snapshot, which the holder's CREATE INDEX CONCURRENTLY would in turn wait for.
-    for (let waited = false; onWait; waited = true) {
-      const { rows } = await database.run(`SELECT pg_catalog.pg_try_advisory_lock(${LOCK_KEY})`);
-      if (String(rows[0]?.[0]) === "t") break;
-      if (!waited) onWait();
+    const target = new RemoteTarget(await LiveDatabase.connect(connectionString));
+    // A pooler would hand a session's lock to its next client, and never release it. There, each file takes its own.
+    if (onWait && !target.database.endpoint.pooled) {
+      await target.waitUntilTrue(`SELECT pg_catalog.pg_try_advisory_lock(${LOCK_KEY})`, onWait);
+    }
+    return target;
+  }
+
+  /** A blocking wait would hold a snapshot, which the lock holder's CREATE INDEX CONCURRENTLY would in turn wait for. */
+  private async waitUntilTrue(sql: string, onWait?: () => void): Promise<void> {
+    for (let waited = false; ; waited = true) {
+      const { rows } = await this.run(sql);
+      if (String(rows[0]?.[0]) === "t") return;
+      if (!waited) onWait?.();
       await Bun.sleep(LOCK_POLL_MS);
     }
-    return new RemoteTarget(database, describeTarget(normalizeConnectionString(connectionString)));
+  }
+
+  /** Begins a file's transaction. False if another run, behind the same pooler, has applied the file meanwhile. */
+  private async begin({ name }: Migration): Promise<boolean> {
+    await this.run("BEGIN");
+    if (!this.database.endpoint.pooled) return true;
+    await this.waitUntilTrue(`SELECT pg_catalog.pg_try_advisory_xact_lock(${LOCK_KEY})`);
+    const recorded = await this.run(`SELECT FROM squeal.migrations WHERE name = ${quoteLiteral(name)}`);
+    const next = recorded.count > 0 ? "ROLLBACK" : this.database.localSettings;
+    if (next) await this.run(next);
+    return recorded.count === 0;
+  }
+
+  /** Makes the schema of `?schema=`, as Prisma does, unless the file makes it itself. */
+  private async createSchema(migration: Migration): Promise<void> {
+    const { schema } = this.database.endpoint.address;
+    if (schema === undefined || namesCreated([migration], "schema").includes(schema)) return;
+    // IF NOT EXISTS would need the right to create schemas even where this one exists.
+    const found = await this.run(`SELECT FROM pg_catalog.pg_namespace WHERE nspname = ${quoteLiteral(schema)}`);
+    if (found.count === 0) await this.run(`CREATE SCHEMA ${quoteIdentifier(schema)}`);
   }
 
   run(sql: string, parameters?: Parameters): Promise<Result> {
@@ -78,6 +117,12 @@ export class RemoteTarget implements MigrationTarget {
   async apply(migration: Migration): Promise<void> {
     const statements = splitScript(migration);
     if (NO_TRANSACTION.test(migration.text) || statements.some(isConcurrent)) {
+      if (this.database.localSettings) {
+        throw new Failure(
+          `${migration.name} runs outside a transaction, where a pooler cannot keep the connection string's schema or settings. Migrate over a direct connection.`,
+        );
+      }
+      await this.createSchema(migration);
       // The record comes first, so that a run that is cut short leaves a trace.
       await this.run(recordSql(migration, false));
       for (const statement of statements) await this.runStatement(statement);
@@ -89,12 +134,17 @@ export class RemoteTarget implements MigrationTarget {
     const own = statements.filter(({ opening }) => !TRANSACTION_CONTROL.test(opening));
     const commit = `${RESET_SESSION}; ${recordSql(migration)}; COMMIT`;
     const last = own.at(-1);
-    await this.run("BEGIN");
+    if (!(await this.begin(migration))) return;
+    await this.createSchema(migration);
     for (const statement of own) await this.runStatement(statement);
     await (last ? this.runStatement({ ...last, data: undefined }, commit) : this.run(commit));
   }
 
-  async wipe(): Promise<void> {
+  /** With `?schema=`, the database may be shared, so only that schema and what the files create are dropped. */
+  async wipe(files: Source[]): Promise<void> {
+    const { schema } = this.database.endpoint.address;
+    const own = (found: { name: string }[], names: string[]): string[] =>
+      found.map(({ name }) => name).filter((name) => schema === undefined || names.includes(name));
     const schemas = await selectRows<{ name: string }>(
       this,
       "SELECT nspname AS name FROM pg_catalog.pg_namespace WHERE nspname !~ '^(pg_|information_schema$)'",
@@ -103,12 +153,18 @@ export class RemoteTarget implements MigrationTarget {
       this,
       "SELECT pubname AS name FROM pg_catalog.pg_publication WHERE pg_catalog.pg_has_role(pubowner, 'USAGE')",
     );
-    const drops = [
-      ...publications.map(({ name }) => `DROP PUBLICATION ${quoteIdentifier(name)};`),
-      ...schemas.map(({ name }) => `DROP SCHEMA IF EXISTS ${quoteIdentifier(name)} CASCADE;`),
+    const dropped = own(schemas, [schema ?? "public", "squeal", ...namesCreated(files, "schema")]);
+    const statements = [
+      ...own(publications, namesCreated(files, "publication")).map(
+        (name) => `DROP PUBLICATION ${quoteIdentifier(name)}`,
+      ),
+      ...dropped.map((name) => `DROP SCHEMA IF EXISTS ${quoteIdentifier(name)} CASCADE`),
     ];
+    if (schema === undefined || dropped.includes("public")) {
+      statements.push("CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC");
+    }
     this.wiped = true;
-    await this.run(`${drops.join(" ")} CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC`);
+    if (statements.length > 0) await this.run(statements.join("; "));
   }
 
   close(): Promise<void> {

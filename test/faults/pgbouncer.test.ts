@@ -1,0 +1,88 @@
+import { beforeAll, expect, test } from "bun:test";
+import { chmodSync } from "node:fs";
+import { freePort } from "../../scripts/free-port.ts";
+import { UNPRIVILEGED } from "../../scripts/postgres-server.ts";
+import { atEnd } from "../support/cleanup.ts";
+import { connect, ownServer, POSTGRES } from "../support/postgres.ts";
+import { describeWith, program } from "../support/programs.ts";
+import { Project, Running, until } from "../support/project.ts";
+
+const files = {
+  "schema.sql": "CREATE TABLE entry (id serial PRIMARY KEY); SELECT pg_sleep(0.2);",
+  "q.squeal": `
+    -- name: add :exec
+    INSERT INTO entry DEFAULT VALUES;
+    -- name: total :one :pluck
+    @live
+    SELECT count(*) FROM entry;`,
+};
+
+describeWith(POSTGRES, "pgbouncer")("behind PgBouncer", () => {
+  const port = freePort();
+  let postgres: unknown;
+  const through = (pool, query = "") => `postgres://postgres@127.0.0.1:${port}/${pool}?${query}`;
+
+  beforeAll(async () => {
+    postgres = ownServer().start();
+    const target = `host=127.0.0.1 port=${postgres.port} dbname=postgres`;
+    const folder = new Project({
+      "users.txt": '"postgres" ""',
+      "pgbouncer.ini": `[databases]
+transaction = ${target} pool_mode=transaction pool_size=3
+single = ${target} pool_mode=transaction pool_size=1
+session = ${target} pool_mode=session
+[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users.txt\n`,
+    });
+    chmodSync(folder.directory, 0o755);
+    const options = { cwd: folder.directory, ...UNPRIVILEGED };
+    await new Running([program("pgbouncer"), "pgbouncer.ini"], options).waitFor(/process up/);
+    await connect(postgres.url).unsafe(files["schema.sql"]);
+  });
+
+  test.each([
+    ["transaction", "", true],
+    ["single", "pgbouncer=true", true],
+    ["session", "", false],
+  ])("live queries push through the pool %s with ?%s, and warn: %p", async (pool, query, warns) => {
+    const project = await Project.generated(files);
+    const [server, other] = [await project.serveOn(through(pool, query)), await project.serveOn(postgres.url)];
+    const { totalLive } = await project.import("q.squeal.ts");
+    const { createClient } = await project.import("squeal.client.ts");
+    const totals = [];
+    atEnd(totalLive({}, (total) => totals.push(total), { client: createClient({ url: server.url }) }));
+    await until(() => totals.length === 1);
+    for (const writer of [server, other, server]) {
+      const next = totals.at(-1) + 1;
+      await writer.data("add");
+      await until(() => totals.at(-1) === next);
+    }
+    expect(server.output.match(/listenConnectionString/g)?.length ?? 0).toBe(warns ? 1 : 0);
+  });
+
+  test.each([
+    ["single", "schema=first"],
+    ["transaction", "schema=second&pgbouncer=true"],
+    ["single", "options=-c%20search_path%3Dthird"],
+  ])("the tools and the server use %s with ?%s, and leave nothing in its sessions", async (pool, query) => {
+    const direct = connect(postgres.url);
+    await direct.unsafe("DROP SCHEMA IF EXISTS squeal CASCADE; CREATE SCHEMA IF NOT EXISTS third");
+    await direct.unsafe(
+      "CREATE SCHEMA squeal; CREATE TABLE squeal.migrations (position serial, name text UNIQUE, checksum text, applied_at timestamptz)",
+    );
+    const project = new Project(files);
+    const url = through(pool, query);
+    const runs = await Promise.all([1, 2].map(() => project.run(["migrate", "--database", url])));
+    expect(runs).toMatchObject([{ code: 0 }, { code: 0 }]);
+    await project.generate("--database", url);
+    const server = await project.serveOn(url, {}, { args: ["--verify"] });
+    await server.data("add");
+    expect(await server.data("total")).toBe(1);
+    expect(await direct.unsafe(`SELECT FROM ${/first|second|third/.exec(query)[0]}.entry`)).toHaveLength(1);
+
+    expect(await direct`SELECT FROM pg_locks WHERE locktype = 'advisory'`).toHaveLength(0);
+    const changed = await connect(through(pool)).unsafe(
+      "SELECT name FROM pg_settings WHERE source = 'session' AND name ~ 'search_path|read_only|debug|messages'",
+    );
+    expect([...changed]).toEqual([]);
+  });
+});
