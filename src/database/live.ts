@@ -35,6 +35,7 @@ function newClient(endpoint: Endpoint, onnotice: (notice: postgres.Notice) => vo
     database: address.database,
     ssl: endpoint.tls ?? false,
     channel_binding: address.channelBinding,
+    require_auth: address.requireAuth,
     connect_timeout: address.timeoutSeconds,
     connection: startupParameters(endpoint),
     max: 1,

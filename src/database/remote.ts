@@ -57,6 +57,17 @@ function localSettingsFor({ address }: Endpoint): string {
   return asked ? `${LOCAL_SETTINGS}; ${asked}` : LOCAL_SETTINGS;
 }
 
+/** Bun.sql has no `require_auth`. Channel binding is its one way to insist on a method, which is SCRAM. */
+function channelBindingFor({ address, tls }: Endpoint): Endpoint["address"]["channelBinding"] {
+  if (!address.requireAuth) return address.channelBinding;
+  const methods = address.requireAuth.split(",");
+  const allowsScram = methods[0]?.startsWith("!")
+    ? !methods.includes("!scram-sha-256")
+    : methods.includes("scram-sha-256");
+  if (!allowsScram || !tls) throw new Error("The server can enforce require_auth only with scram-sha-256 over TLS.");
+  return "require";
+}
+
 /** A client with `pinned: false` has the server's own settings, and those of the connection string. */
 export function newClient(endpoint: Endpoint, { pinned, onclose }: { pinned: boolean; onclose?: () => void }): SQL {
   const { address, host, tls } = endpoint;
@@ -70,7 +81,7 @@ export function newClient(endpoint: Endpoint, { pinned, onclose }: { pinned: boo
     password: endpoint.password,
     database: address.database,
     tls: tls ?? "disable",
-    channelBinding: address.channelBinding,
+    channelBinding: channelBindingFor(endpoint),
     connectionTimeout: address.timeoutSeconds,
     max: 1,
     prepare: !endpoint.pooled,

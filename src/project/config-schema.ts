@@ -55,7 +55,7 @@ const Limits = section(
 
 const Server = section(
   {
-    connectionString: text("A postgres:// URL. Without one, serve runs embedded Postgres."),
+    connectionString: text("A postgres:// URL or keyword=value list. Without one, serve runs embedded Postgres."),
     port: T.Integer({ minimum: 0, maximum: 65_535, default: DEFAULT_PORT }),
     host: text("The address to listen on. The default is 127.0.0.1."),
     poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),

@@ -91,6 +91,7 @@ describeWith(POSTGRES)("a connection string", () => {
   ])("%s with %j leads where psql goes", async (text, variables, expected) => {
     const env = Object.fromEntries(Object.entries(variables).map(([name, value]) => [name, fill(value)]));
     const { psql, ...squeal } = await clients.all(fill(text), env);
+    // A machine may have no IPv6.
     if (!text.includes("::1")) expect(psql).toContain(expected);
     expect(squeal).toEqual({ serve: psql, migrate: psql });
   });

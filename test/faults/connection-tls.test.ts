@@ -69,6 +69,9 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["user=client&sslcert=client.crt&sslkey=locked.key&sslpassword=sesame", {}, "/CN=client"],
     ["user=client&sslcert=client.crt&sslkey=client.key&sslcertmode=disable", {}, REFUSED],
     ["user=bound&password=x&channel_binding=require", {}, ENCRYPTED],
+    ["user=bound&password=x&require_auth=scram-sha-256", {}, ENCRYPTED],
+    ["user=bound&password=x&require_auth=!scram-sha-256", {}, REFUSED],
+    ["", { PGREQUIREAUTH: "scram-sha-256" }, REFUSED],
     ["sslmode=require&ssl_max_protocol_version=TLSv1.2", {}, "|TLSv1.2"],
     ["port=OLD&sslmode=require", { PGSSLMINPROTOCOLVERSION: "TLSv1.3" }, REFUSED],
   ])("?%s with %j is as strict as psql", async (query, env, expected) => {

@@ -60,9 +60,6 @@ function parseTimeout(text: string | undefined): number {
 function refuseUnsupported(keywords: Keywords, hosts: Host[]): void {
   choose(keywords, "gssencmode", ["disable", "prefer"]);
   choose(keywords, "replication", ["false", "off", "no", "0"]);
-  if (keywords.get("require_auth")) {
-    throw new Failure("require_auth is not supported. channel_binding=require insists on SCRAM over TLS.");
-  }
   if (keywords.get("requirepeer") && hosts.some(({ socket }) => socket)) {
     throw new Failure("requirepeer is not supported.");
   }
@@ -79,6 +76,8 @@ export class DatabaseAddress {
   readonly applicationName: string;
   readonly tls: TlsPolicy;
   readonly channelBinding: "disable" | "prefer" | "require" | undefined;
+  /** The ways to sign in that the server may ask for, or with `!`, may not. */
+  readonly requireAuth: string | undefined;
   /** 0 is no limit. */
   readonly timeoutSeconds: number;
   readonly wanted: SessionKind;
@@ -102,6 +101,7 @@ export class DatabaseAddress {
     this.passfile = keywords.get("passfile") || userFile(env, ".pgpass", "pgpass.conf");
     this.tls = new TlsPolicy(keywords, env);
     this.channelBinding = choose(keywords, "channel_binding", ["disable", "prefer", "require"]);
+    this.requireAuth = keywords.get("require_auth") || undefined;
     this.timeoutSeconds = parseTimeout(keywords.get("connect_timeout"));
     this.wanted = choose(keywords, "target_session_attrs", SESSION_KINDS) ?? "any";
     this.shufflesHosts = choose(keywords, "load_balance_hosts", ["disable", "random"]) === "random";

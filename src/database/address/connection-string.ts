@@ -20,6 +20,11 @@ function decode(text: string): string {
   }
 }
 
+/** libpq would refuse a password with a bare `%`, but such a password can only mean itself. */
+function decodePassword(text: string): string {
+  return /%(?![\da-f]{2})/i.test(text) ? text : decode(text);
+}
+
 function splitHost(text: string): { host: string; port: string } {
   const match = text.startsWith("[") ? /^\[([^\]]+)\](?::(.*))?$/s.exec(text) : /^([^:]*)(?::(.*))?$/s.exec(text);
   if (!match) throw malformed("has a faulty IPv6 address");
@@ -53,7 +58,7 @@ function parseUrl(afterPrefix: string): Keywords {
   };
   const keywords: Keywords = new Map();
   for (const [name, value] of Object.entries(written)) {
-    if (value) keywords.set(name, decode(value));
+    if (value) keywords.set(name, name === "password" ? decodePassword(value) : decode(value));
   }
   readQuery(query, keywords);
   return keywords;
