@@ -7,7 +7,7 @@ interface NativeQuery {
 }
 
 let handleKey: symbol | undefined;
-/** Bun's own subclass of Array. Bun does not export it, so it is taken from the first result. */
+/** Bun's own subclass of Array. Bun does not export it, so it is taken from a result. */
 let ResultArray: (new () => Cell[][]) | undefined;
 
 /**
@@ -18,19 +18,15 @@ let ResultArray: (new () => Cell[][]) | undefined;
  */
 export function startAndWatchRows(query: SQL.Query<unknown>): Cell[][] | undefined {
   query.execute();
-  if (!ResultArray) {
-    query.then(rememberResultClass, () => undefined);
-    return undefined;
-  }
   handleKey ??= Object.getOwnPropertySymbols(query).find((key) => key.description === "handle");
   const handle: NativeQuery | undefined = handleKey && Reflect.get(query, handleKey);
-  if (!handle) return undefined;
+  if (!handle || !ResultArray) return undefined;
   const rows = new ResultArray();
   handle.setPendingValue(rows);
   return rows;
 }
 
-function rememberResultClass(result: unknown): void {
-  // Several statements give a plain list of results.
-  if (Array.isArray(result) && "columns" in result) ResultArray = result.constructor as typeof ResultArray;
+/** Takes the result of one statement. Call it before `startAndWatchRows`. */
+export function learnResultClass(result: unknown[]): void {
+  ResultArray = result.constructor as typeof ResultArray;
 }

@@ -10,7 +10,9 @@ import {
   withoutDriverVariables,
 } from "./address/dialer.ts";
 import { localSettingsSql } from "./address/settings.ts";
+import { learnResultClass, startAndWatchRows } from "./arriving-rows.ts";
 import {
+  type Cell,
   type Connection,
   ConnectionLost,
   DatabaseError,
@@ -109,6 +111,7 @@ export class RemoteConnection implements Connection {
   readonly localSettings: string | undefined;
   readonly endpoint: Endpoint;
   state: ServerState = { standby: false, readOnly: false };
+  arrivedRows: Cell[][] | undefined;
   private alive = true;
   private readonly dialer: Dialer;
   private readonly refusalsAtStart: number;
@@ -140,7 +143,9 @@ export class RemoteConnection implements Connection {
     try {
       connection.session = await connection.client.reserve();
       connection.alive = true;
-      const [row = []] = await connection.session.unsafe(endpoint.pooled ? SERVER_STATE : IDENTIFY).values();
+      const result = await connection.session.unsafe(endpoint.pooled ? SERVER_STATE : IDENTIFY).values();
+      const [row = []] = result;
+      learnResultClass(result);
       connection.state = toServerState(row);
       connection.processId = row[2]?.toString();
       if (endpoint.pooled) return connection;
@@ -171,6 +176,7 @@ export class RemoteConnection implements Connection {
     const query = this.session.unsafe(sql, parameters).raw();
     this.running = query;
     try {
+      this.arrivedRows = startAndWatchRows(query);
       const result = await query;
       // Several statements give a plain list of results, and the last one counts.
       const rows = result.columns === undefined ? result.at(-1) : result;
@@ -182,6 +188,7 @@ export class RemoteConnection implements Connection {
       throw translated;
     } finally {
       this.running = undefined;
+      this.arrivedRows = undefined;
     }
   }
 

@@ -3,8 +3,10 @@ import { TypeCompiler } from "@sinclair/typebox/compiler";
 import { assetPath } from "../assets.ts";
 import { DEFAULT_LIMITS } from "../project/config-schema.ts";
 import { toRequestError } from "../server/errors.ts";
-import { parseJson, readBody } from "../server/http/input.ts";
+import { Bodies } from "../server/http/bodies.ts";
+import { parseJson } from "../server/http/input.ts";
 import type { RequestEvent } from "../server/log.ts";
+import { MemoryBudget } from "../server/memory/budget.ts";
 import { tabulate } from "../trial/table.ts";
 import { TRIAL_MODES, type Trial, type TrialResult } from "../trial/trial.ts";
 import type { Entry } from "../whitelist/entry.ts";
@@ -134,7 +136,7 @@ export class DevConsole {
   private async run(request: Request): Promise<Response> {
     let body: unknown;
     try {
-      body = parseJson(await readBody(request, DEFAULT_LIMITS), DEFAULT_LIMITS);
+      body = parseJson(await new Bodies(new MemoryBudget(DEFAULT_LIMITS)).read(request), DEFAULT_LIMITS);
     } catch (thrown) {
       const { status, shown } = toRequestError(thrown);
       return plain(status, shown);

@@ -73,11 +73,15 @@ export function rowsReader(
 ): (rows: Rows) => unknown[] {
   const keys = columns.map(({ key }) => key);
   if (groups) {
-    const [nest, finish] = [nester(keys, groups), finisher(name, row)];
+    const [newNest, finish] = [nester(keys, groups), finisher(name, row)];
     const writers = columns.map((column) => jsonWriter(name, column));
     const flatten = (values: Value[]): string[] =>
       writers.map((write, index) => (values[index] === null ? "" : write(values[index] as Value)));
-    return (rows) => nest(Array.from(rows, flatten)).map(finish);
+    return (rows) => {
+      const nest = newNest();
+      for (const values of Array.from(rows, flatten)) nest.add(values);
+      return nest.finish().map(finish);
+    };
   }
   const readers = columns.map((column) =>
     cellReader(`${name}/${column.key}`, column, pluck ? row : row.properties[column.key]),

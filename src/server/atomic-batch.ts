@@ -2,10 +2,10 @@ import { sqlToRestoreConstraintModes } from "../database/constraint-modes.ts";
 import { strictestIsolation } from "../language/built-in-scopes.ts";
 import type { Call } from "./call.ts";
 import { Engine } from "./engine.ts";
-import { RequestError, toRequestError } from "./errors.ts";
+import { RequestError, resultTooLarge, toRequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import type { Exchange } from "./http/exchange.ts";
-import { resultTooLarge, type Session } from "./session.ts";
+import type { Session } from "./session.ts";
 import { CLEAR_SESSION, RUN_DEFERRED } from "./transactions.ts";
 import type { Outcome } from "./values/results.ts";
 

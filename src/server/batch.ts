@@ -3,11 +3,11 @@ import type { Entry } from "../whitelist/entry.ts";
 import { AtomicBatch } from "./atomic-batch.ts";
 import { Call } from "./call.ts";
 import type { Engine } from "./engine.ts";
-import { badRequest, hungUp, RequestError, toRequestError } from "./errors.ts";
+import { badRequest, hungUp, RequestError, resultTooLarge, toRequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { objectWith, parseJson } from "./http/input.ts";
+import { Hold, outOfMemory } from "./memory/budget.ts";
 import type { ServedQuery } from "./served-query.ts";
-import { resultTooLarge } from "./session.ts";
 
 export const MAX_BATCH_ITEMS = 50;
 /** A batch's results are all held at once, and it must not take the whole pool from other callers. */
@@ -55,7 +55,11 @@ export class Batch {
   /** The response's JSON. */
   async run(): Promise<string> {
     const results = await (this.atomic && this.items.length > 0 ? this.runAtomically() : this.runApart());
-    return `{"results":[${results.join()}]}`;
+    // One join makes one copy.
+    const separated = results.flatMap((result, index) => (index > 0 ? [",", result] : result));
+    const answer = ['{"results":[', ...separated, "]}"].join("");
+    this.engine.memory.noteTraffic(answer.length);
+    return answer;
   }
 
   private record(entry: Entry | undefined, error: RequestError | undefined): void {
@@ -70,6 +74,7 @@ export class Batch {
   private async runApart(): Promise<string[]> {
     const results: string[] = [];
     const remaining = this.items.entries();
+    const hold = new Hold(this.engine.memory);
     const work = async (): Promise<void> => {
       for (const [index, { query, sent }] of remaining) {
         try {
@@ -79,6 +84,13 @@ export class Batch {
           const bytes = Buffer.byteLength(answer);
           // A write has committed by now, and must say so.
           if (query?.entry.kind === "read" && this.resultBytes > 0) this.requireRoom(bytes);
+          // The response will be a second copy.
+          const needed = 2 * (this.resultBytes + bytes);
+          if (!hold.tryGrow(needed)) {
+            if (query?.entry.kind === "read") throw outOfMemory();
+            hold.set(needed);
+          }
+          this.exchange.holdsMemory = hold.bytes > 0;
           this.resultBytes += bytes;
           results[index] = answer;
           this.record(query?.entry, undefined);
@@ -91,6 +103,7 @@ export class Batch {
     };
     const writes = this.items.some(({ query }) => query?.entry.kind === "mutation");
     await Promise.all(Array.from({ length: writes ? 1 : READS_AT_ONCE }, work));
+    hold.set(0);
     return results;
   }
 

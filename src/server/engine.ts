@@ -7,6 +7,7 @@ import { RequestError, toRequestError } from "./errors.ts";
 import { Executor, type Work } from "./execution.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { Log, RequestEvent } from "./log.ts";
+import { MemoryBudget } from "./memory/budget.ts";
 import type { ServedQuery } from "./served-query.ts";
 import { type Database, Session, type SessionOptions } from "./session.ts";
 import { Watchdog } from "./watchdog.ts";
@@ -43,6 +44,7 @@ export class Engine {
   readonly database: Database;
   readonly limits: Limits;
   readonly log: Log;
+  readonly memory: MemoryBudget;
   /** Metrics and spans come from the same events as the log. */
   readonly observers: ((event: RequestEvent) => void)[] = [];
   /** Told of writes to live queries' tables, where Postgres cannot be listened to. */
@@ -56,7 +58,8 @@ export class Engine {
     this.limits = limits;
     this.log = log;
     this.executor = new Executor(limits);
-    this.watchdog = new Watchdog(limits.resultBytes);
+    this.memory = new MemoryBudget(limits);
+    this.watchdog = new Watchdog(this.memory);
   }
 
   /** The whitelist, by hash. */
@@ -124,6 +127,7 @@ export class Engine {
       isolation: query.isolation,
       timeoutMs: this.timeLimitOf(query),
       isAbandoned: writes ? undefined : exchange.isAbandoned,
+      holdsMemory: exchange.holdsMemory,
     });
   }
 

@@ -152,3 +152,9 @@ export function toRequestError(error: unknown): RequestError {
     details: { constraint, column: constraint ? undefined : column },
   });
 }
+
+export function resultTooLarge({ resultBytes }: { resultBytes: number }): RequestError {
+  return new RequestError("TOO_LARGE", {
+    shown: `The result is larger than the server's limit of ${resultBytes} bytes.`,
+  });
+}

@@ -2,15 +2,18 @@ import { has } from "../analysis/compiled-query.ts";
 import { textReader } from "../database/binary.ts";
 import type { Cell, Parameters, Result } from "../database/connection.ts";
 import { TypeCatalog } from "../database/types.ts";
+import { keyword } from "../language/tokens.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { isStepReference } from "../whitelist/entry.ts";
 import { blame } from "./blame.ts";
-import { internal, RequestError } from "./errors.ts";
+import { internal, RequestError, resultTooLarge } from "./errors.ts";
+import { SMALL_BYTES } from "./memory/budget.ts";
+import { weightOf } from "./memory/result-meter.ts";
 import type { Plan, PreparedStatement, ServedQuery } from "./served-query.ts";
-import { resultTooLarge, type Session } from "./session.ts";
+import type { Session } from "./session.ts";
 import { StaleType } from "./values/encode.ts";
 import type { Outcome } from "./values/results.ts";
-import { type EncodedRows, keysOf, RowEncoder } from "./values/rows.ts";
+import { type EncodedRows, keysOf, type RowCollector, RowEncoder } from "./values/rows.ts";
 import { OutputTooLarge } from "./values/writer.ts";
 
 /** All that decides what Postgres is asked, once the scopes have had their say. */
@@ -26,11 +29,22 @@ export interface Work {
 const FIRST_PIECE_ROWS = 16;
 const MAX_PIECE_ROWS = 4096;
 const PIECE_BYTES = 256 * 1024;
+/** From this size in the driver, a cursor is worth its round trips. */
+const MANY_BYTES = 4 * 1024 * 1024;
 
 function sizeOf(rows: Cell[][]): number {
   let bytes = 0;
   for (const row of rows) for (const cell of row) bytes += (cell?.length ?? 0) + 1;
   return bytes;
+}
+
+/** A cursor takes a query, but not such reads as SHOW or EXPLAIN. */
+const suitsCursor = ({ statements }: Plan): boolean =>
+  /^(select|with|values|table|\()$/.test(keyword(statements[0]?.tokens[0]));
+
+/** The driver keeps a buffer as large as the largest row that a connection has carried. */
+function retireIfSwollen(session: Session, { rows }: Result, bytes: number): void {
+  if (bytes > MANY_BYTES && rows.some((row) => sizeOf([row]) > MANY_BYTES)) session.retireConnection();
 }
 
 /** Runs work on a session, and turns what comes back into JSON. */
@@ -66,20 +80,26 @@ export class Executor {
     return opened.then(() => session.run(`SELECT ${calls.join(", ")}`, settings));
   }
 
+  /** A query whose last result was large first waits for room for another, before it takes a connection. */
   async run(session: Session, work: Work): Promise<Outcome> {
     const { query, plan } = work;
-    const restartable = !session.options.writes && !session.options.shared && plan.statements.length === 1;
-    if (restartable && query.readsInPieces) return this.gather(session, work);
+    const isOneRead = query.entry.kind === "read" && plan.statements.length === 1;
+    const restartable = isOneRead && !session.options.writes && !session.options.shared;
+    if (query.lastResultBytes > SMALL_BYTES && !session.hasConnection) await this.reserve(session, query);
+    if (isOneRead && query.readsInPieces && suitsCursor(plan)) return this.gather(session, work);
     await this.open(session, work, false);
+    session.mayReturnHugeValue = query.hasUnboundedColumns || plan.rewritten;
     let carried: Map<string, [PreparedStatement, Result]> | undefined;
     for (let index = 0; ; index++) {
       const statement = plan.statements[index] as PreparedStatement;
       const parameters =
         index === 0 ? work.parameters[0] : carryForward(statement, work.parameters[index] ?? [], carried);
       let outgrown = false;
-      if (restartable) {
+      if (restartable && suitsCursor(plan)) {
         session.onOutgrown = () => {
-          outgrown = query.readsInPieces = true;
+          outgrown = true;
+          query.noteManyRows();
+          query.lastResultBytes = this.limits.resultBytes;
           session.release();
         };
       }
@@ -87,11 +107,15 @@ export class Executor {
       try {
         result = await session.run(statement.sql.text, parameters);
       } catch (error) {
+        if (session.stopped?.code === "TOO_LARGE") query.noteManyRows();
         if (!outgrown) throw blame(error, query, statement.sql.slots, parameters);
       } finally {
         session.onOutgrown = undefined;
       }
-      if (outgrown || !result) return this.gather(session, work);
+      if (outgrown || !result) {
+        await this.reserve(session, query);
+        return this.gather(session, work);
+      }
       if (statement.step) carried = (carried ?? new Map()).set(statement.step.name, [statement, result]);
       if (index < plan.statements.length - 1) continue;
       const { entry } = query;
@@ -101,14 +125,23 @@ export class Executor {
         ? statement.encoder
         : await this.newEncoder(session, work, statement, result);
       const { json, length, listAnswer } = this.encode(statement, encoder, result.rows);
+      query.lastResultBytes = json.length + weightOf(result.rows.length, result.columns.length, json.length);
+      retireIfSwollen(session, result, json.length);
+      if (query.lastResultBytes > 2 * MANY_BYTES) query.noteManyRows();
+      if (query.lastResultBytes > SMALL_BYTES) session.meter.keep(json.length, query.lastResultBytes);
       return {
         json,
         length,
         listAnswer,
-        count: encoder.needsAllRows ? length : result.count,
+        count: encoder.isNested ? length : result.count,
         returnsRows: result.columns.length > 0,
       };
     }
+  }
+
+  private async reserve(session: Session, query: ServedQuery): Promise<void> {
+    await session.meter.reserve(query.lastResultBytes);
+    session.extend();
   }
 
   private async newEncoder(
@@ -128,9 +161,14 @@ export class Executor {
     return statement.encoder;
   }
 
-  private encode(statement: PreparedStatement, encoder: RowEncoder, cells: Cell[][], bytesSoFar = 0): EncodedRows {
+  private encode(statement: PreparedStatement, encoder: RowEncoder, cells: Cell[][]): EncodedRows {
+    return this.encoding(statement, () => encoder.encode(cells, this.limits.resultBytes));
+  }
+
+  /** Turns an encoder's errors into the caller's. */
+  private encoding<T>(statement: PreparedStatement, work: () => T): T {
     try {
-      return encoder.encode(cells, this.limits.resultBytes - bytesSoFar);
+      return work();
     } catch (error) {
       if (error instanceof OutputTooLarge) throw resultTooLarge(this.limits);
       if (!(error instanceof StaleType)) throw error;
@@ -146,6 +184,7 @@ export class Executor {
       throw blame(error, work.query, statement.sql.slots, work.parameters[0]);
     };
     await this.open(session, work, true);
+    session.mayReturnHugeValue = work.query.hasUnboundedColumns || work.plan.rewritten;
     await session
       .run(`DECLARE squeal_rows NO SCROLL CURSOR FOR ${statement.sql.text}`, work.parameters[0])
       .catch(blaming);
@@ -154,12 +193,12 @@ export class Executor {
       const encoder = statement.encoder?.suits(result)
         ? statement.encoder
         : await this.newEncoder(session, work, statement, result);
+      const bytes = sizeOf(result.rows);
+      retireIfSwollen(session, result, bytes);
+      session.meter.notePiece(weightOf(result.rows.length, result.columns.length, bytes));
       if (result.rows.length > 0) yield [encoder, result.rows];
       if (result.rows.length < wanted) return;
-      wanted = Math.max(
-        1,
-        Math.min(MAX_PIECE_ROWS, wanted * 8, Math.floor((wanted * PIECE_BYTES) / sizeOf(result.rows))),
-      );
+      wanted = Math.max(1, Math.min(MAX_PIECE_ROWS, wanted * 8, Math.floor((wanted * PIECE_BYTES) / bytes)));
     }
   }
 
@@ -172,21 +211,20 @@ export class Executor {
   /** A whole result, given up as soon as it passes the limit. */
   private async gather(session: Session, work: Work): Promise<Outcome> {
     const statement = work.plan.statements[0] as PreparedStatement;
-    const flat: Cell[][] = [];
-    const pieces: string[] = [];
-    let [bytes, length] = [0, 0];
+    const { query } = work;
+    let collector: RowCollector | undefined;
+    let flatBytes = 0;
     for await (const [encoder, cells] of this.fetch(session, work)) {
-      const piece = this.encode(statement, encoder, cells, bytes);
-      bytes += Buffer.byteLength(piece.json) + 1;
-      length += piece.length;
-      if (encoder.needsAllRows) flat.push(...cells);
-      else pieces.push(piece.json);
+      const into = collector ?? encoder.collector(this.limits.resultBytes);
+      collector = into;
+      this.encoding(statement, () => into.add(cells));
+      session.meter.charge(into.heldBytes);
+      flatBytes += weightOf(cells.length, cells[0]?.length ?? 0, sizeOf(cells));
     }
-    const rows = statement.encoder?.needsAllRows
-      ? this.encode(statement, statement.encoder, flat)
-      : { json: pieces.join(), length };
-    // One large result must not slow this query down for good.
-    if (bytes < PIECE_BYTES) work.query.readsInPieces = false;
+    const rows = this.encoding(statement, () => collector?.finish() ?? { json: "", length: 0 });
+    query.lastResultBytes = collector?.heldBytes ?? 0;
+    session.meter.keep(rows.json.length, query.lastResultBytes);
+    if (flatBytes > MANY_BYTES) query.noteManyRows();
     return { ...rows, count: rows.length, returnsRows: true };
   }
 }

@@ -16,7 +16,14 @@ import { withLimitsOf } from "../shapes/compare.ts";
 import { declaredShape, naturalType } from "../shapes/declared.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Validator } from "../shapes/validator.ts";
-import { type Entry, isStepReference, type Parameter, scopeLines, splitScopeLine } from "../whitelist/entry.ts";
+import {
+  type Entry,
+  type GroupEntry,
+  isStepReference,
+  type Parameter,
+  scopeLines,
+  splitScopeLine,
+} from "../whitelist/entry.ts";
 import { internal, invalidVariables } from "./errors.ts";
 import type { AppliedScope, Hook, ScopeRegistry } from "./scopes/registry.ts";
 import type { RowEncoder } from "./values/rows.ts";
@@ -36,6 +43,13 @@ export interface Plan {
 }
 
 const MAX_REWRITES_KEPT = 64;
+const IN_PIECES_MS = 60_000;
+const FIXED_SIZE = /^(bool|int[248]|float[48]|numeric|uuid|date|time(stamp)?(tz)?|interval)$/;
+
+function hasSiblingLists(groups: GroupEntry[]): boolean {
+  const lists = groups.map(({ prefix }) => prefix).filter((prefix) => prefix.endsWith("[]"));
+  return lists.some((one) => lists.some((other) => !one.startsWith(other) && !other.startsWith(one)));
+}
 
 const tokensOf = (text: string): Token[] => tokenize({ path: "squeal.whitelist", text }, "squeal");
 
@@ -87,8 +101,13 @@ export class ServedQuery {
   readonly isolation: string | undefined;
   /** For `:pluck`: the column's key. */
   readonly pluck: string | undefined;
-  /** It once gave a result too large to hold whole, so it is read a piece at a time. */
-  readsInPieces = false;
+  /** About how much memory its last result took. */
+  lastResultBytes = 0;
+  /** Some column's type sets no bound on the size of a value. */
+  readonly hasUnboundedColumns: boolean;
+  /** It is `:nested`, with lists that multiply each other's rows. */
+  private readonly hasSiblingLists: boolean;
+  private readsInPiecesUntil = 0;
   /** For a kept query: today's of the same name. Their limits on variables hold for this one too. */
   successors: Entry[] = [];
   private readonly plans = new Map<string, Plan | undefined>();
@@ -135,7 +154,19 @@ export class ServedQuery {
       "default" in parameter ? [[name, parameter.default] as [string, unknown]] : [],
     );
     this.shadowsPrototype = all.some(([name]) => name in Object.prototype);
+    this.hasUnboundedColumns = entry.columns?.some(({ type }) => !FIXED_SIZE.test(type)) ?? true;
+    this.hasSiblingLists = has(entry, "nested") && hasSiblingLists(entry.groups ?? []);
     this.pluck = has(entry, "pluck") ? entry.columns?.[0]?.name : undefined;
+  }
+
+  /** Whether its rows may be too many to hold whole, so that it is read through a cursor. */
+  get readsInPieces(): boolean {
+    return this.hasSiblingLists || (this.readsInPiecesUntil > 0 && performance.now() < this.readsInPiecesUntil);
+  }
+
+  /** One large result must not slow the query down for good. */
+  noteManyRows(): void {
+    this.readsInPiecesUntil = performance.now() + IN_PIECES_MS;
   }
 
   /** `sent` checks what a caller sends; `complete`, what the scopes have made of it. They are compiled at first use. */

@@ -10,9 +10,11 @@ import type { Pool, Waiter } from "../database/pool.ts";
 import { type Replicas, toPosition } from "../database/replicas.ts";
 import type { Limits } from "../project/config-schema.ts";
 import { messageOf } from "../project/diagnostics.ts";
-import { hungUp, RequestError } from "./errors.ts";
+import { hungUp, RequestError, resultTooLarge } from "./errors.ts";
+import { outOfMemory } from "./memory/budget.ts";
+import { ResultMeter } from "./memory/result-meter.ts";
 import { COMMITTED, type Transactions } from "./transactions.ts";
-import type { Watchdog, Watched } from "./watchdog.ts";
+import type { ProcessSize, Watchdog, Watched } from "./watchdog.ts";
 
 export interface Database {
   pool: Pool;
@@ -39,6 +41,8 @@ export interface SessionOptions {
   admitted?: boolean;
   /** It takes the next free connection, ahead of the queue. */
   urgent?: boolean;
+  /** Its request holds results already, and gives them up only by finishing. */
+  holdsMemory?: boolean;
 }
 
 /** Errors that may strike on either side of the commit: a cancel, a lack of memory, a fault in Postgres. */
@@ -52,10 +56,11 @@ export class Session implements Watched {
   onStop: ((reason: RequestError) => void) | undefined;
   place = 0;
   ticksSeen = 0;
-  /** Memory in use when the running statement was first seen. */
-  memoryAtStart: number | undefined;
+  sizeAtStart: ProcessSize | undefined;
   /** Set while a statement runs that could be read again in pieces. */
   onOutgrown: (() => void) | undefined;
+  /** Whether the statements that it runs now could return a value of any size. */
+  mayReturnHugeValue = false;
   /** The tables that scopes have written in its transaction. */
   scopeWrites: string[] | undefined;
   /** False while work is under way that could not be run a second time. */
@@ -73,6 +78,9 @@ export class Session implements Watched {
   private running: Promise<unknown> | undefined;
   private inTransaction = false;
   private committing = false;
+  private ended = false;
+  private retiresConnection = false;
+  private ownMeter: ResultMeter | undefined;
   private timeoutMs: number;
   private deadline: number;
 
@@ -115,6 +123,24 @@ export class Session implements Watched {
     this.extend();
   }
 
+  /** Counts the memory of its results. Most sessions end before they need one. */
+  get meter(): ResultMeter {
+    this.ownMeter ??= new ResultMeter(this.watchdog.budget, this.options.holdsMemory === true, () => this.ended);
+    return this.ownMeter;
+  }
+
+  get hasReservation(): boolean {
+    return this.ownMeter?.hasReservation === true;
+  }
+
+  countRows(): void {
+    const rows = this.running && !this.committing && this.connection?.arrivedRows;
+    if (!rows || rows.length === 0) return;
+    const verdict = this.meter.countArrived(rows, this.onOutgrown !== undefined);
+    if (verdict === "no room") this.stop(outOfMemory());
+    else if (verdict === "outgrown") this.outgrow(resultTooLarge(this.limits));
+  }
+
   inspect(now: number): void {
     if (this.options.isAbandoned?.()) this.stop(hungUp());
     else if (now >= this.retriesEndAt && !this.committing)
@@ -125,9 +151,14 @@ export class Session implements Watched {
     else this.stop(new RequestError("TIMEOUT", { because: `The request ran past ${this.timeoutMs} ms.` }));
   }
 
-  outgrown(): void {
+  /** Ends the running statement, whose result is too large to hold. It is read again in pieces if it can be. */
+  outgrow(reason: RequestError): void {
+    if (this.committing) return;
+    const { connection } = this;
     if (this.onOutgrown) this.onOutgrown();
-    else this.stop(resultTooLarge(this.limits));
+    else this.stop(reason);
+    // A cancel does not stop the bytes that are on their way.
+    void connection?.close();
   }
 
   /** Fails the request at once. The statement is cancelled, and the transaction rolled back, behind it. */
@@ -171,7 +202,8 @@ export class Session implements Watched {
     if (this.stopped || !this.connection) throw this.stopped ?? new ConnectionLost("The session has ended.");
     const running = this.connection.run(sql, parameters);
     this.running = running;
-    this.memoryAtStart = undefined;
+    this.sizeAtStart = undefined;
+    this.ownMeter?.startStatement();
     try {
       return await running;
     } catch (error) {
@@ -238,6 +270,12 @@ export class Session implements Watched {
     void this.connection?.close();
   }
 
+  /** Closes the connection once this session is done with it, to free the driver's buffer. */
+  retireConnection(): void {
+    // Embedded Postgres has no such buffer, and takes a second to start again.
+    this.retiresConnection = this.database.probe !== undefined;
+  }
+
   /** Gives the connection back, once whatever still runs on it has been cancelled and rolled back. */
   release(): void {
     const { connection, running, inTransaction, waiter, pool } = this;
@@ -246,12 +284,18 @@ export class Session implements Watched {
     this.inTransaction = false;
     if (!connection) return;
     const rollback = inTransaction ? this.transactions.rollback(this.options.writes) : undefined;
-    if (running || rollback) void cleanUp(connection, running, rollback).then(() => pool.release(connection));
-    else pool.release(connection);
+    const giveBack = (): void => {
+      if (this.retiresConnection) void connection.close();
+      pool.release(connection);
+    };
+    if (running || rollback) void cleanUp(connection, running, rollback).then(giveBack);
+    else giveBack();
   }
 
   end(): void {
     this.release();
+    this.ended = true;
+    this.ownMeter?.close();
     this.watchdog.delete(this);
   }
 }
@@ -269,10 +313,4 @@ async function cleanUp(
   // Closing a connection rolls back too.
   if (rollback && connection.usable) await connection.run(rollback).catch(() => connection.close());
   clearTimeout(giveUp);
-}
-
-export function resultTooLarge({ resultBytes }: Limits): RequestError {
-  return new RequestError("TOO_LARGE", {
-    shown: `The result is larger than the server's limit of ${resultBytes} bytes.`,
-  });
 }

@@ -2,6 +2,7 @@ import { Call } from "./call.ts";
 import { Engine } from "./engine.ts";
 import { RequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
+import type { Responses } from "./http/responses.ts";
 import type { ServedQuery } from "./served-query.ts";
 import { StreamFraming } from "./stream-framing.ts";
 import { Results } from "./values/results.ts";
@@ -21,7 +22,12 @@ export class Streams {
   }
 
   /** An error before the first row is thrown. */
-  async start(query: ServedQuery, sent: unknown, exchange: Exchange): Promise<ReadableStream<Uint8Array>> {
+  async start(
+    query: ServedQuery,
+    sent: unknown,
+    exchange: Exchange,
+    responses?: Pick<Responses, "closeSoon">,
+  ): Promise<ReadableStream<Uint8Array>> {
     const { engine } = this;
     const call = new Call(engine, query, sent, exchange);
     if (this.open >= Math.ceil(engine.database.pool.size / 2))
@@ -82,6 +88,7 @@ export class Streams {
       controller?.enqueue(utf8.encode(framing.error(error.toJson(exchange.id))));
       await Bun.sleep(LAST_LINE_MS);
       controller?.error();
+      if (controller) responses?.closeSoon(exchange);
     };
     return new ReadableStream<Uint8Array>({
       start(controller) {

@@ -70,5 +70,6 @@ test("a key set with no audience or issuer is a warning in check, and an error i
   expect(await outcome({ jwksUrl })).toEqual(refused);
   expect(await outcome({ jwksUrl: unset("KEYS"), audience: [] })).toEqual(refused);
   expect(await outcome({ jwksUrl, audience: unset("AUDIENCE") })).toEqual([0]);
+  expect(await outcome({ jwksUrl, issuer: "accounts.google.com" })).toEqual(refused);
   expect(await outcome({ jwksUrl, issuer: "mine" })).toEqual([0]);
 });

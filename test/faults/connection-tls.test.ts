@@ -54,6 +54,7 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["sslmode=require", { PGSSLROOTCERT: "system", SSL_CERT_FILE: "ca.crt" }, REFUSED],
     ["", { PGSSL: "disable", PGSSLMODE: "require" }, ENCRYPTED],
     ["sslmode=verify-full", LAX, REFUSED],
+    ["sslmode=verify-full", { NODE_EXTRA_CA_CERTS: "ca.crt" }, ENCRYPTED],
     ["sslmode=verify-ca&sslrootcert=other.crt", LAX, REFUSED],
     ["sslmode=verify-full&sslrootcert=empty.crt", LAX, REFUSED],
     ["sslmode=verify-full&sslrootcert=ca.crt&host=127.0.0.1", LAX, REFUSED],

@@ -118,6 +118,13 @@ export class TlsPolicy {
     return [...(file ? [read(file)] : []), ...(directory ? readHashed(directory, /^[\da-f]{8}\.r\d+$/) : [])];
   }
 
+  /** libpq refuses to verify with no `sslrootcert`. Squeal then trusts what any Node program does. */
+  private async readAuthorities(root: string | undefined): Promise<string[]> {
+    if (root !== undefined && root !== "system") return [readRoots(root)];
+    const extra = root === undefined ? this.env.NODE_EXTRA_CA_CERTS : undefined;
+    return [...(await readSystemRoots(this.env)), ...(extra && existsSync(extra) ? [read(extra)] : [])];
+  }
+
   /** The options for a server whose certificate should name `host`. */
   async optionsFor(host: string): Promise<TlsOptions> {
     const { mode, secureOptions } = this;
@@ -136,7 +143,7 @@ export class TlsPolicy {
       ...common,
       ...(crl.length > 0 && { crl }),
       rejectUnauthorized: true,
-      ca: root === undefined || root === "system" ? await readSystemRoots(this.env) : [readRoots(root)],
+      ca: await this.readAuthorities(root),
       checkServerIdentity: (_, certificate) =>
         mode === "verify-full" ? checkServerIdentity(host, certificate) : undefined,
     };

@@ -18,6 +18,8 @@ export class Exchange {
   readonly request: Request;
   responseHeaders: Headers | undefined;
   observer: ReadObserver | undefined;
+  /** True once a batch has large results waiting for its other items. */
+  holdsMemory = false;
   private readonly peerOf: (request: Request) => string;
   private readonly network: NetworkPolicy;
   private parsedCookies: Bun.CookieMap | undefined;

@@ -2,13 +2,11 @@ import type { Limits } from "../../project/config-schema.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { badRequest, RequestError } from "../errors.ts";
 
-const utf8 = new TextDecoder("utf-8", { fatal: true });
-const JSON_TYPE = /^\s*application\/json\s*(?:;\s*charset\s*=\s*"?utf-?8"?\s*)?;?\s*$/i;
 const [QUOTE, BACKSLASH, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY] = [...'"\\[]{}'].map((one) =>
   one.charCodeAt(0),
 );
 
-const tooLarge = ({ bodyBytes }: Limits): RequestError =>
+export const tooLarge = ({ bodyBytes }: Limits): RequestError =>
   new RequestError("TOO_LARGE", { shown: `The body is larger than ${bodyBytes} bytes.` });
 
 /** Checked on the text, before anything recursive sees it. */
@@ -32,32 +30,6 @@ export function parseJson(text: string, { jsonDepth }: Limits): unknown {
     return parseExact(text);
   } catch {
     throw badRequest("This is not valid JSON.");
-  }
-}
-
-async function readInPieces(request: Request, limits: Limits): Promise<Uint8Array> {
-  const pieces: Uint8Array[] = [];
-  let size = 0;
-  for await (const piece of request.body ?? []) {
-    size += piece.length;
-    if (size > limits.bodyBytes) throw tooLarge(limits);
-    pieces.push(piece);
-  }
-  return Buffer.concat(pieces);
-}
-
-/** Insisting on JSON is also what keeps a form on another site from posting here. */
-export async function readBody(request: Request, limits: Limits): Promise<string> {
-  const { headers } = request;
-  const type = headers.get("content-type") ?? "";
-  if ((type !== "application/json" && !JSON_TYPE.test(type)) || headers.has("content-encoding"))
-    throw new RequestError("UNSUPPORTED_MEDIA_TYPE");
-  const declared = headers.get("content-length");
-  if (Number(declared) > limits.bodyBytes) throw tooLarge(limits);
-  try {
-    return utf8.decode(await (declared === null ? readInPieces(request, limits) : request.bytes()));
-  } catch (error) {
-    throw error instanceof RequestError ? error : badRequest("The body is incomplete, or is not UTF-8.");
   }
 }
 

@@ -1,5 +1,7 @@
 import { promisify } from "node:util";
 import type { RequestError } from "../errors.ts";
+import { Hold, type MemoryBudget, SMALL_BYTES } from "../memory/budget.ts";
+import { Delivery } from "./delivery.ts";
 import type { Exchange } from "./exchange.ts";
 import type { NetworkPolicy } from "./network.ts";
 
@@ -22,9 +24,12 @@ async function gzipApart(text: string): Promise<Uint8Array> {
 /** Builds responses, with the headers that every one of them gets. */
 export class Responses {
   draining = false;
+  server: Pick<Bun.Server<unknown>, "timeout"> | undefined;
   private readonly network: NetworkPolicy;
+  private readonly memory: MemoryBudget;
 
-  constructor(network: NetworkPolicy) {
+  constructor(network: NetworkPolicy, memory: MemoryBudget) {
+    this.memory = memory;
     this.network = network;
   }
 
@@ -50,11 +55,29 @@ export class Responses {
       own.etag = `W/${tag}`;
       if (headers.get("if-none-match")?.includes(tag)) return finish(exchange, 304, null, own);
     }
-    if (!large || !ACCEPTS_GZIP.test(headers.get("accept-encoding") ?? "")) return finish(exchange, 200, text, own);
+    // Compressing takes another copy, which a full server cannot spare.
+    const compresses = large && (text.length < COMPRESS_APART_FROM || this.memory.fits(text.length, false));
+    if (!compresses || !ACCEPTS_GZIP.test(headers.get("accept-encoding") ?? ""))
+      return this.deliver(exchange, text, own);
     own["content-encoding"] = "gzip";
     if (text.length < COMPRESS_APART_FROM)
-      return finish(exchange, 200, Bun.gzipSync(text, { level: 1, library: "libdeflate" }), own);
-    return gzipApart(text).then((body) => finish(exchange, 200, body, own));
+      return this.deliver(exchange, Bun.gzipSync(text, { level: 1, library: "libdeflate" }), own);
+    const hold = new Hold(this.memory);
+    hold.set(2 * text.length);
+    this.memory.noteTraffic(text.length);
+    return gzipApart(text)
+      .then((body) => this.deliver(exchange, body, own))
+      .finally(() => hold.set(0));
+  }
+
+  private deliver(exchange: Exchange, body: string | Uint8Array, own: Record<string, string>): Response {
+    if (body.length <= SMALL_BYTES) return finish(exchange, 200, body, own);
+    return finish(exchange, 200, new Delivery(body, this.memory, exchange, this).stream, own);
+  }
+
+  /** Bun closes a broken response's connection only once its reader has caught up, or it has been idle for too long. */
+  closeSoon({ request }: Exchange): void {
+    this.server?.timeout(request, 1);
   }
 
   plain(exchange: Exchange, status: number, body: Body, type = JSON_TYPE): Response {

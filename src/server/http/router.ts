@@ -8,15 +8,13 @@ import type { LiveSocket } from "../live/socket.ts";
 import type { ServedQuery } from "../served-query.ts";
 import { Streams } from "../stream.ts";
 import { streamType } from "../stream-framing.ts";
+import { Bodies } from "./bodies.ts";
 import { Exchange } from "./exchange.ts";
-import { readBody, variablesInBody, variablesInUrl } from "./input.ts";
+import { variablesInBody, variablesInUrl } from "./input.ts";
 import type { NetworkPolicy } from "./network.ts";
 import { hasOriginProof } from "./origin-proof.ts";
 import { Readiness } from "./readiness.ts";
 import { Responses } from "./responses.ts";
-
-/** Bodies of requests under way, counted in largest bodies. A full queue of large ones would not fit in memory. */
-const BODIES_AT_ONCE = 16;
 
 function methodNotAllowed(exchange: Exchange, allowed: string): RequestError {
   exchange.headers.set("allow", allowed);
@@ -31,7 +29,7 @@ export class Router {
   private readonly hub: Hub;
   private readonly streams: Streams;
   private readonly readiness: Readiness;
-  private bodyBytes = 0;
+  private readonly bodies: Bodies;
   private peerOf: ((request: Request) => string) | undefined;
 
   constructor(engine: Engine, network: NetworkPolicy, hub: Hub) {
@@ -40,12 +38,14 @@ export class Router {
     this.hub = hub;
     this.readiness = new Readiness(engine);
     this.streams = new Streams(engine);
-    this.responses = new Responses(network);
+    this.bodies = new Bodies(engine.memory);
+    this.responses = new Responses(network, engine.memory);
   }
 
   async handle(request: Request, server: Bun.Server<LiveSocket>): Promise<Response | undefined> {
     const { engine, responses } = this;
     this.peerOf ??= (one) => server.requestIP(one)?.address ?? "";
+    responses.server = server;
     const exchange = new Exchange(request, this.peerOf, this.network);
     const { url, method } = request;
     const searchStart = url.includes("?") ? url.indexOf("?") : url.length;
@@ -60,11 +60,8 @@ export class Router {
       const allowed = query?.entry.kind === "read" ? "GET, POST" : "POST";
       if (method !== "POST" && (method !== "GET" || allowed === "POST")) throw methodNotAllowed(exchange, allowed);
       engine.admit();
-      const text = method === "POST" ? await readBody(request, engine.limits) : undefined;
-      held = text?.length ?? 0;
-      this.bodyBytes += held;
-      if (this.bodyBytes > BODIES_AT_ONCE * engine.limits.bodyBytes)
-        throw new RequestError("UNAVAILABLE", { because: "Too many large requests are under way." });
+      const text = method === "POST" ? await this.bodies.read(request) : undefined;
+      held = this.bodies.hold(text ?? url);
       // From here the query's own time limit applies, not the one for idle connections.
       server.timeout(request, 0);
       if (!query) return await responses.json(exchange, await new Batch(text ?? "", engine, exchange).run());
@@ -74,7 +71,12 @@ export class Router {
           ? variablesInUrl(url.slice(searchStart + 1), engine.limits)
           : variablesInBody(text, engine.limits);
       if (has(query.entry, "stream"))
-        return responses.plain(exchange, 200, await this.streams.start(query, sent, exchange), streamType(request));
+        return responses.plain(
+          exchange,
+          200,
+          await this.streams.start(query, sent, exchange, responses),
+          streamType(request),
+        );
       const answer = await engine.run(query, sent, exchange);
       engine.record(exchange, query.entry, undefined);
       return responses.json(exchange, answer);
@@ -83,7 +85,7 @@ export class Router {
       engine.record(exchange, query?.entry, error);
       return responses.error(exchange, error);
     } finally {
-      this.bodyBytes -= held;
+      this.bodies.release(held);
     }
   }
 

@@ -7,11 +7,14 @@ import type { ServedQuery } from "../served-query.ts";
 import { Feed } from "./feed.ts";
 import { LiveSocket } from "./socket.ts";
 import type { Subscription } from "./subscription.ts";
+import { Turns } from "./turns.ts";
 
 /** So that a change with many subscribers leaves room in the queue for ordinary requests. */
 const REFRESHES_AT_ONCE = 32;
 const MAX_MESSAGE_BYTES = 64 * 1024;
-const MAX_VARIABLES_HELD = 32 * 1024 * 1024;
+/** Past this total of variables and headers, only sockets and subscriptions with little of them are taken. */
+const MAX_HELD_BYTES = 32 * 1024 * 1024;
+const LITTLE_BYTES = 2048;
 const IDLE_TIMEOUT_SECONDS = 60;
 const SERVICE_RESTART = 1012;
 
@@ -21,13 +24,15 @@ export class Hub {
   private readonly engine: Engine;
   private readonly feeds = new Map<ServedQuery, Feed>();
   private readonly sockets = new Set<LiveSocket>();
+  private readonly turns: Turns;
   private listener: ChangeListener | undefined;
   private refreshing = 0;
-  private variablesHeld = 0;
+  private heldBytes = 0;
   subscriptionCount = 0;
 
   constructor(engine: Engine, liveHeaders: string[]) {
     this.engine = engine;
+    this.turns = new Turns(Math.ceil(engine.database.pool.size / 2));
     this.allowedHeaders = new Set(["authorization", ...liveHeaders.map((name) => name.toLowerCase())]);
     // Embedded Postgres has no other writer, and no second connection to listen on.
     if (!engine.database.listen) engine.onCommitted = (tables) => this.changed(tables);
@@ -43,41 +48,48 @@ export class Hub {
       open: (socket) => {
         socket.data.socket = socket;
         this.sockets.add(socket.data);
+        this.heldBytes += socket.data.heldBytes;
       },
       message: (socket, message) => socket.data.receive(message),
       drain: ({ data }) => {
+        data.countUnsent(true);
         for (const subscription of data.subscriptions.values()) subscription.resume();
       },
       close: ({ data }) => {
-        this.sockets.delete(data);
+        if (this.sockets.delete(data)) this.heldBytes -= data.heldBytes;
+        data.countUnsent(false);
         for (const id of data.subscriptions.keys()) data.remove(id);
       },
     };
   }
 
   upgrade(exchange: Exchange, server: Bun.Server<LiveSocket>): void {
-    if (this.sockets.size >= this.engine.limits.subscriptions)
-      throw new RequestError("UNAVAILABLE", { because: "Too many sockets are open." });
     const data = new LiveSocket(this, this.engine, exchange.detached([]));
+    if (this.sockets.size >= this.engine.limits.subscriptions || !this.hasRoomFor(data.heldBytes))
+      throw new RequestError("UNAVAILABLE", { because: "Too many sockets are open." });
     if (!server.upgrade(exchange.request, { data })) throw badRequest("This route takes a WebSocket.");
+  }
+
+  private hasRoomFor(bytes: number): boolean {
+    return bytes <= LITTLE_BYTES || this.heldBytes + bytes <= MAX_HELD_BYTES;
   }
 
   feedFor(hash: unknown): Feed {
     const query = this.engine.queries.get(String(hash));
     if (!query) throw new RequestError("UNKNOWN_QUERY");
     if (!query.isLive) throw new RequestError("METHOD_NOT_ALLOWED", { shown: "This query is not @live." });
-    const feed = this.feeds.get(query) ?? new Feed(query, this.engine);
+    const feed = this.feeds.get(query) ?? new Feed(query, this.engine, this.turns);
     this.feeds.set(query, feed);
     return feed;
   }
 
   add(subscription: Subscription): void {
     const { engine } = this;
-    if (this.subscriptionCount >= engine.limits.subscriptions || this.variablesHeld > MAX_VARIABLES_HELD) {
+    if (this.subscriptionCount >= engine.limits.subscriptions || !this.hasRoomFor(subscription.heldBytes)) {
       throw new RequestError("UNAVAILABLE", { because: "The server has too many subscriptions." });
     }
     this.subscriptionCount++;
-    this.variablesHeld += subscription.variables.length;
+    this.heldBytes += subscription.heldBytes;
     subscription.feed.subscriptions.add(subscription);
     this.listener ??= engine.database.listen?.((tables) => this.changed(tables));
     // Listening first and reading second leaves no gap for a write to fall into.
@@ -89,7 +101,7 @@ export class Hub {
     subscription.feed.subscriptions.delete(subscription);
     subscription.feed.waiting.delete(subscription);
     this.subscriptionCount--;
-    this.variablesHeld -= subscription.variables.length;
+    this.heldBytes -= subscription.heldBytes;
   }
 
   private changed(tables: string[]): void {

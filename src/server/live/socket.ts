@@ -3,6 +3,7 @@ import type { Engine } from "../engine.ts";
 import { badRequest, RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { objectWith, parseJson } from "../http/input.ts";
+import { Hold, type Reader } from "../memory/budget.ts";
 import { BASIS_HEADER, SocketCredentials } from "./credentials.ts";
 import type { Hub } from "./hub.ts";
 import { type Channel, Subscription } from "./subscription.ts";
@@ -12,10 +13,15 @@ const POLICY_VIOLATION = 1008;
 const MESSAGE_KEYS = ["id", "hash", "variables", "headers"] as const;
 
 /** One client's WebSocket. A message with a hash subscribes; one with only an id unsubscribes. */
-export class LiveSocket implements Channel {
+export class LiveSocket implements Channel, Reader {
   readonly engine: Engine;
   readonly subscriptions = new Map<number, Subscription>();
   socket: Bun.ServerWebSocket<LiveSocket> | undefined;
+  heldSince = 0;
+  progressAt = 0;
+  /** The size of the upgrade's headers, which it keeps. */
+  readonly heldBytes: number;
+  private readonly unsent: Hold;
   private readonly hub: Hub;
   private readonly upgrade: Exchange;
   /** Set once the client has asked to be told what its results depend on. */
@@ -27,6 +33,8 @@ export class LiveSocket implements Channel {
     this.hub = hub;
     this.engine = engine;
     this.upgrade = upgrade;
+    this.unsent = new Hold(engine.memory);
+    this.heldBytes = [...upgrade.request.headers].reduce((sum, [name, value]) => sum + name.length + value.length, 0);
   }
 
   get congested(): boolean {
@@ -35,6 +43,30 @@ export class LiveSocket implements Channel {
 
   send(text: string, isRefusal = false): void {
     this.socket?.send(this.credentials ? `{"basis":${this.credentials.basis(isRefusal)},${text.slice(1)}` : text);
+    this.countUnsent(false);
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return this.unsent.tryGrow(this.unsent.bytes + bytes);
+  }
+
+  /** Counts what the client has yet to read. One that reads nothing is cut off, as over HTTP. */
+  countUnsent(hasProgressed: boolean): void {
+    const bytes = this.socket?.readyState === WebSocket.OPEN ? this.socket.getBufferedAmount() : 0;
+    const { memory } = this.engine;
+    if (bytes > 0 && !memory.isWatching(this)) {
+      this.heldSince = performance.now();
+      this.progressAt = this.heldSince;
+    }
+    if (hasProgressed) this.progressAt = performance.now();
+    this.unsent.set(bytes);
+    if (bytes > 0) memory.watch(this);
+    else memory.unwatch(this);
+  }
+
+  cutOff(): void {
+    this.socket?.terminate();
+    this.unsent.set(0);
   }
 
   schedule(subscription: Subscription): void {
@@ -53,12 +85,14 @@ export class LiveSocket implements Channel {
         throw new RequestError("RATE_LIMITED", { shown: "This connection has too many subscriptions." });
       }
       const variables = parsed.variables === undefined ? "{}" : stringifyExact(parsed, "variables");
+      const known = this.latest?.exchange ?? this.upgrade;
       const exchange = this.exchangeWith(parsed.headers);
       if (Object.hasOwn(parsed.headers ?? {}, BASIS_HEADER))
         this.credentials ??= new SocketCredentials(this.upgrade, this.hub.allowedHeaders);
       const subscription = new Subscription(id as number, this.hub.feedFor(parsed.hash), variables, this, () =>
         Object.assign(exchange.again(), { observer: this.credentials }),
       );
+      subscription.heldBytes = variables.length + (exchange === known ? 0 : this.heldBytes + message.length);
       this.hub.add(subscription);
       this.subscriptions.set(subscription.id, subscription);
     } catch (error) {

@@ -3,6 +3,7 @@ import { Call } from "../call.ts";
 import { Engine } from "../engine.ts";
 import { type RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
+import { outOfMemory } from "../memory/budget.ts";
 import type { Feed } from "./feed.ts";
 
 const RETRY_MS = 500;
@@ -12,6 +13,8 @@ export interface Channel {
   readonly engine: Engine;
   /** While true, nothing more is sent. The channel calls `resume` on its subscriptions afterwards. */
   readonly congested: boolean;
+  /** Whether the server can hold this much more for the channel's reader. */
+  hasRoomFor(bytes: number): boolean;
   send(text: string): void;
   schedule(subscription: Subscription): void;
   end(subscription: Subscription, exchange: Exchange, error: RequestError): void;
@@ -23,6 +26,8 @@ export class Subscription {
   readonly feed: Feed;
   /** As text, because scopes may change variables, and each push starts from what the caller sent. */
   readonly variables: string;
+  /** What it makes the server hold, as counted by the hub. */
+  heldBytes = 0;
   closed = false;
   private readonly channel: Channel;
   private readonly newExchange: () => Exchange;
@@ -72,6 +77,7 @@ export class Subscription {
       this.stale = true;
       return;
     }
+    if (!this.channel.hasRoomFor(answer.length)) throw outOfMemory();
     this.sentDigest = digest;
     this.channel.send(`{"id":${this.id},${answer.slice(1)}`);
   }
@@ -85,9 +91,10 @@ export class Subscription {
     const session = engine.openSession({
       writes: false,
       timeoutMs: Math.max(engine.limits.statementMs, query.timeoutMs ?? 0),
+      isAbandoned: () => this.closed,
     });
     const run = async (): Promise<string> =>
-      call.complete(session, this.feed.execute(await call.prepare(session), isNew));
+      call.complete(session, this.feed.execute(await call.prepare(session), isNew, session));
     try {
       return await Engine.untilStopped(session, run());
     } catch (thrown) {

@@ -10,9 +10,14 @@ const CEILING_IN_RESULTS = 7;
 /** A reader that has taken nothing for this long gives way when another request needs its memory. */
 const STALLED_AFTER_MS = 1000;
 const TICK_MS = 50;
+const COLLECT_EVERY_BYTES = 24 * 1024 * 1024;
+/** A process smaller than this many largest results is left to the collector. */
+const COLLECT_FROM_RESULTS = 7;
 
 /** A caller for whom the server holds bytes that the caller has yet to read. */
 export interface Reader {
+  /** Since when the server has held bytes for the caller. */
+  readonly heldSince: number;
   /** When the caller last took some bytes. */
   readonly progressAt: number;
   /** Closes the connection and gives the memory back. */
@@ -41,9 +46,10 @@ export class MemoryBudget {
   readonly limits: Limits;
   /** `resultBytes`, but no less than its default: a low limit on one result is no reason to serve fewer at once. */
   readonly unit: number;
-  /** All bytes ever taken. */
+  /** All bytes that are known to have passed through the server. They explain its growth. */
   turnover = 0;
-  private used = 0;
+  used = 0;
+  private collectedAt = 0;
   private readonly readers = new Set<Reader>();
   /** Urgent claims come first, then the smallest. */
   private claims: Claim[] = [];
@@ -54,17 +60,19 @@ export class MemoryBudget {
     this.unit = Math.max(limits.resultBytes, DEFAULT_LIMITS.resultBytes);
   }
 
-  private fits(bytes: number, urgent: boolean): boolean {
+  fits(bytes: number, urgent: boolean): boolean {
     return this.used + bytes <= this.unit * (urgent ? CEILING_IN_RESULTS : CAPACITY_IN_RESULTS);
   }
 
-  /** Cuts off readers, longest stalled first, until `bytes` fit. Returns whether they do. */
-  makeRoom(bytes: number, urgent: boolean, stalledForMs = STALLED_AFTER_MS): boolean {
+  /** Cuts off readers that have stalled, or with `heldForMs`, that have taken that long. Returns whether `bytes` fit. */
+  makeRoom(bytes: number, urgent: boolean, heldForMs = Number.POSITIVE_INFINITY): boolean {
     if (this.fits(bytes, urgent)) return true;
-    const stalledSince = performance.now() - stalledForMs;
-    const stalled = [...this.readers].filter((reader) => reader.progressAt <= stalledSince);
-    stalled.sort((a, b) => a.progressAt - b.progressAt);
-    for (const reader of stalled) {
+    const now = performance.now();
+    const slow = [...this.readers].filter(
+      ({ progressAt, heldSince }) => now - progressAt >= STALLED_AFTER_MS || now - heldSince >= heldForMs,
+    );
+    slow.sort((a, b) => a.progressAt - b.progressAt);
+    for (const reader of slow) {
       this.cutOff(reader);
       if (this.fits(bytes, urgent)) return true;
     }
@@ -74,8 +82,15 @@ export class MemoryBudget {
   /** Counts bytes that are already in memory, or with a negative number, gives them back. */
   change(bytes: number): void {
     this.used += bytes;
-    if (bytes > 0) this.turnover += bytes;
-    else if (this.claims.length > 0) queueMicrotask(() => this.grantClaims());
+    if (bytes < 0 && this.claims.length > 0) queueMicrotask(() => this.grantClaims());
+  }
+
+  /** Notes bytes that will soon be garbage. Left alone, the collector lets several times the budget pile up. */
+  noteTraffic(bytes: number): void {
+    this.turnover += bytes;
+    if (this.turnover - this.collectedAt < COLLECT_EVERY_BYTES) return;
+    this.collectedAt = this.turnover;
+    setImmediate(() => process.memoryUsage.rss() > this.unit * COLLECT_FROM_RESULTS && Bun.gc(true));
   }
 
   /** Calls `take` as soon as `bytes` fit. Rejects with a 503 if that takes longer than `connectionWaitMs`. */
@@ -99,6 +114,10 @@ export class MemoryBudget {
   watch(reader: Reader): void {
     this.readers.add(reader);
     this.startTimer();
+  }
+
+  isWatching(reader: Reader): boolean {
+    return this.readers.has(reader);
   }
 
   unwatch(reader: Reader): void {
@@ -129,6 +148,10 @@ export class MemoryBudget {
       if (now - reader.progressAt > this.limits.statementMs) this.cutOff(reader);
     }
     const stillWaiting: Claim[] = [];
+    const [first] = this.claims;
+    // Readers that take a little now and then must not keep all others out.
+    const patienceMs = this.limits.connectionWaitMs / 2;
+    if (first && now > first.giveUpAt - patienceMs) this.makeRoom(first.bytes, first.urgent, patienceMs);
     for (const claim of this.claims) {
       if (now > claim.giveUpAt || claim.isAbandoned()) claim.refuse(outOfMemory());
       else stillWaiting.push(claim);
@@ -158,7 +181,7 @@ export class Hold {
   }
 
   /** Raises the share to at least `bytes`, if there is room. */
-  tryGrow(bytes: number, urgent: boolean): boolean {
+  tryGrow(bytes: number, urgent = true): boolean {
     if (bytes <= this.bytes || bytes <= SMALL_BYTES) return true;
     if (!this.budget.makeRoom(bytes - this.bytes, urgent)) return false;
     this.set(bytes);
@@ -168,36 +191,6 @@ export class Hold {
   /** Gives the share back, and waits for one of `bytes`. */
   waitFor(bytes: number, urgent: boolean, isAbandoned: () => boolean): Promise<void> {
     this.set(0);
-    return this.budget.waitForRoom(bytes, urgent, isAbandoned, () => this.set(bytes));
-  }
-}
-
-/** Counts a request's finished results until the request is answered. A batch gathers several. */
-export class Account {
-  private readonly budget: MemoryBudget;
-  private kept = 0;
-  private counted = 0;
-  private closed = false;
-
-  constructor(budget: MemoryBudget) {
-    this.budget = budget;
-  }
-
-  get holdsMemory(): boolean {
-    return this.counted > 0;
-  }
-
-  keep(bytes: number): void {
-    // A batch drops the results that take it past `resultBytes`.
-    this.kept = Math.min(this.kept + bytes, this.budget.limits.resultBytes);
-    if (this.closed || this.kept <= SMALL_BYTES) return;
-    this.budget.change(this.kept - this.counted);
-    this.counted = this.kept;
-  }
-
-  close(): void {
-    this.closed = true;
-    if (this.counted > 0) this.budget.change(-this.counted);
-    this.counted = 0;
+    return this.budget.waitForRoom(bytes, urgent, isAbandoned, () => isAbandoned() || this.set(bytes));
   }
 }

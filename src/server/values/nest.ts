@@ -5,71 +5,163 @@ import { internal } from "../errors.ts";
 /** A flat row: each column's JSON text, which is empty for NULL. */
 export type FlatRow = string[];
 
-/** Makes the JSON text of something from the flat rows that belong to it. */
-type Builder = (rows: FlatRow[]) => string;
-
-/** Rows that agree in the `identity` columns. They are mostly adjacent, and then need no key. */
-function groupRows(rows: FlatRow[], identity: number[]): FlatRow[][] {
-  const groups = new Map<string, FlatRow[]>();
-  let current: FlatRow[] = [];
-  for (const row of rows) {
-    const first = current[0];
-    if (!first || identity.some((index) => row[index] !== first[index])) {
-      let key = "";
-      for (const index of identity) key += `${row[index]},`;
-      current = groups.get(key) ?? [];
-      groups.set(key, current);
-    }
-    current.push(row);
-  }
-  return [...groups.values()];
+/** Folds flat rows into `:nested` ones as they arrive. It keeps nothing of a row that only repeats others. */
+export interface Nest {
+  add(row: FlatRow): void;
+  /** No more than the length of the JSON so far. */
+  readonly textLength: number;
+  readonly heldBytes: number;
+  /** The JSON text of each nested row. */
+  finish(): string[];
 }
 
-/** Returns a function that folds flat rows into the JSON texts of `:nested` rows. */
-export function nester(names: string[], entries: GroupEntry[]): (rows: FlatRow[]) => string[] {
+/** What an item costs besides its text. */
+const ITEM_BYTES = 96;
+
+/** An object's JSON text, with the lists and nullable objects in it left open. */
+type Parts = (string | List | Optional)[];
+
+/** How a list or a nullable object is made from rows. */
+interface Layout {
+  isList: boolean;
+  isPresent(row: FlatRow): boolean;
+  /** The columns that tell one item from another. Without them, each row is an item. */
+  identity: number[] | undefined;
+  /** The object's JSON: fixed text, the index of a column, or a member that takes further rows. */
+  pieces: (string | number | Layout)[];
+}
+
+interface Size {
+  textLength: number;
+  items: number;
+}
+
+/** Copies the text, since a slice would keep the whole piece that it came from alive. */
+const detached = (texts: string[]): string => texts.join("");
+
+function newParts({ pieces }: Layout, row: FlatRow, size: Size): Parts {
+  const parts: Parts = [];
+  let texts: string[] = [];
+  for (const piece of pieces) {
+    if (typeof piece === "object") {
+      parts.push(detached(texts), piece.isList ? new List(piece) : new Optional(piece));
+      texts = [];
+    } else {
+      const text = typeof piece === "string" ? piece : row[piece] || "null";
+      size.textLength += text.length;
+      texts.push(text);
+    }
+  }
+  parts.push(detached(texts));
+  size.items += parts.length;
+  return parts;
+}
+
+function addTo(parts: Parts, row: FlatRow, size: Size): void {
+  for (const part of parts) if (typeof part !== "string") part.add(row, size);
+}
+
+function print(parts: Parts | string): string {
+  if (typeof parts === "string") return parts;
+  let json = "";
+  for (const part of parts) json += typeof part === "string" ? part : part.print();
+  return json;
+}
+
+/** Items come in the order of their first rows, whether or not their rows are adjacent. */
+class List {
+  /** An item with nothing open in it is only its text. */
+  readonly items: (Parts | string)[] = [];
+  private readonly layout: Layout;
+  private byKey: Map<string, Parts | string> | undefined;
+
+  constructor(layout: Layout) {
+    this.layout = layout;
+  }
+
+  add(row: FlatRow, size: Size): void {
+    const { layout } = this;
+    if (!layout.isPresent(row)) return;
+    const key = layout.identity && detached([...layout.identity.map((index) => `${row[index]},`), ";"]);
+    let item = key === undefined ? undefined : this.byKey?.get(key);
+    if (item === undefined) {
+      const parts = newParts(layout, row, size);
+      item = parts.length === 1 ? (parts[0] as string) : parts;
+      this.items.push(item);
+      if (key !== undefined) this.byKey = (this.byKey ?? new Map()).set(key, item);
+    }
+    if (typeof item !== "string") addTo(item, row, size);
+  }
+
+  print(): string {
+    return `[${this.items.map(print).join()}]`;
+  }
+}
+
+/** An object that is null until a row has it. */
+class Optional {
+  private readonly layout: Layout;
+  private parts: Parts | undefined;
+
+  constructor(layout: Layout) {
+    this.layout = layout;
+  }
+
+  add(row: FlatRow, size: Size): void {
+    if (!this.parts && this.layout.isPresent(row)) this.parts = newParts(this.layout, row, size);
+    if (this.parts) addTo(this.parts, row, size);
+  }
+
+  print(): string {
+    return this.parts ? print(this.parts) : "null";
+  }
+}
+
+/** Returns a function that starts a new result. */
+export function nester(names: string[], entries: GroupEntry[]): () => Nest {
   const indexesOf = (columns: string[]): number[] => columns.map((name) => names.indexOf(name));
   const entryOf = (group: Group): GroupEntry | undefined => entries.find((entry) => entry.prefix === group.prefix);
-  const presentIn = (group: Group): ((row: FlatRow) => boolean) => {
-    const indexes = indexesOf(presenceColumns(group, entryOf(group)?.decidedBy));
-    return (row) => indexes.length === 0 || indexes.some((index) => row[index] !== "");
+
+  const piecesOf = (group: Group): Layout["pieces"] => {
+    const members = [...group.members].flatMap(([key, member], index) => {
+      const label = `${index > 0 ? "," : ""}${JSON.stringify(key)}:`;
+      if (typeof member === "string") return [label, names.indexOf(member)];
+      return member.list || entryOf(member)?.nullable ? [label, layoutOf(member)] : [label, ...piecesOf(member)];
+    });
+    return ["{", ...members, "}"];
   };
 
-  /** Items come in the order of their first rows, whether or not their rows are adjacent. */
-  const itemsBuilder = (group: Group, distinct: boolean): ((rows: FlatRow[]) => string[]) => {
-    const build = objectBuilder(group);
-    if (!distinct) return (rows) => rows.map((row) => build([row]));
-    const identity = indexesOf(identityColumns(group));
-    return (rows) => groupRows(rows, identity).map(build);
-  };
-
-  const memberBuilder = (member: Group | string): Builder => {
-    if (typeof member === "string") {
-      const index = names.indexOf(member);
-      return (rows) => rows[0]?.[index] || "null";
-    }
-    const isPresent = presentIn(member);
-    if (member.list) {
-      const buildItems = itemsBuilder(member, entryOf(member)?.distinct === true);
-      return (rows) => `[${buildItems(rows.filter(isPresent)).join()}]`;
-    }
-    const build = objectBuilder(member);
-    return entryOf(member)?.nullable ? (rows) => (rows.some(isPresent) ? build(rows) : "null") : build;
-  };
-
-  const objectBuilder = (group: Group): Builder => {
-    const members = [...group.members].map(([key, member], index) => ({
-      prefix: `${index > 0 ? "," : ""}${JSON.stringify(key)}:`,
-      build: memberBuilder(member),
-    }));
-    return (rows) => {
-      let json = "{";
-      for (const { prefix, build } of members) json += prefix + build(rows);
-      return `${json}}`;
+  const layoutOf = (group: Group): Layout => {
+    const deciding = indexesOf(presenceColumns(group, entryOf(group)?.decidedBy));
+    return {
+      isList: group.list,
+      isPresent: (row) => deciding.length === 0 || deciding.some((index) => row[index] !== ""),
+      identity: entryOf(group)?.distinct ? indexesOf(identityColumns(group)) : undefined,
+      pieces: piecesOf(group),
     };
   };
 
   const root = groupColumns(names, (_, message) => {
     throw internal(message);
   });
-  return itemsBuilder(root, listsIn(root).length > 0);
+  const layout: Layout = {
+    isList: true,
+    isPresent: () => true,
+    identity: listsIn(root).length > 0 ? indexesOf(identityColumns(root)) : undefined,
+    pieces: piecesOf(root),
+  };
+  return () => {
+    const size = { textLength: 0, items: 0 };
+    const rows = new List(layout);
+    return {
+      add: (row) => rows.add(row, size),
+      get textLength() {
+        return size.textLength;
+      },
+      get heldBytes() {
+        return 2 * size.textLength + ITEM_BYTES * size.items;
+      },
+      finish: () => rows.items.map(print),
+    };
+  };
 }

@@ -7,7 +7,7 @@ import { lookOf } from "../../shapes/look.ts";
 import type { ColumnEntry, Entry } from "../../whitelist/entry.ts";
 import { internal } from "../errors.ts";
 import { asSafeNumber, type Encoder, encoderFor } from "./encode.ts";
-import { type FlatRow, nester } from "./nest.ts";
+import { type FlatRow, type Nest, nester } from "./nest.ts";
 import { JsonWriter, OutputTooLarge } from "./writer.ts";
 
 /** How a column's bytes become JSON. All but `general` skip the step through a string. */
@@ -33,6 +33,15 @@ export interface EncodedRows {
   listAnswer?: string;
 }
 
+/** Builds one result from rows that arrive in pieces. Both methods throw `OutputTooLarge` past the limit. */
+export interface RowCollector {
+  /** About how much memory it holds. */
+  heldBytes: number;
+  add(rows: Cell[][]): void;
+  finish(): EncodedRows;
+}
+
+const FLATTEN_ROWS = 512;
 const [NULL, TRUE, FALSE] = [Buffer.from("null"), Buffer.from("true"), Buffer.from("false")];
 const [LIST_START, LIST_END] = [Buffer.from('{"data":['), Buffer.from("]}")];
 /** No JSON text holds a zero byte. */
@@ -94,7 +103,7 @@ export class RowEncoder {
   private readonly columns: OutputColumn[];
   private readonly rowEnd: Uint8Array;
   private readonly separator: Buffer;
-  private readonly nest: ((rows: FlatRow[]) => string[]) | undefined;
+  private readonly newNest: (() => Nest) | undefined;
 
   /** A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones leave the server. */
   constructor(entry: Entry, statement: Token[], result: Result, types: TypeCatalog, rewritten: boolean) {
@@ -127,7 +136,7 @@ export class RowEncoder {
     this.source = { columns: result.columns, binary: result.binary };
     this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : pluck ? "" : "}");
     this.separator = Buffer.from(entry.modifiers?.includes("stream") ? "\n" : ",");
-    this.nest = entry.modifiers?.includes("nested") ? nester(sent, entry.groups ?? []) : undefined;
+    this.newNest = entry.modifiers?.includes("nested") ? nester(sent, entry.groups ?? []) : undefined;
   }
 
   suits({ columns, binary }: Result): boolean {
@@ -141,11 +150,10 @@ export class RowEncoder {
 
   /** Throws `OutputTooLarge` past `maxBytes`. */
   encode(rows: Cell[][], maxBytes: number): EncodedRows {
-    if (this.nest) {
-      const nested = this.nest(this.flatten(rows));
-      const json = nested.join(this.separator.toString());
-      if (Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
-      return { json, length: nested.length };
+    if (this.newNest) {
+      const collector = this.collector(maxBytes);
+      collector.add(rows);
+      return collector.finish();
     }
     writer.start(maxBytes + LIST_START.length + LIST_END.length);
     writer.raw(LIST_START);
@@ -156,6 +164,50 @@ export class RowEncoder {
     writer.raw(LIST_END);
     const listAnswer = writer.finish();
     return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length: rows.length, listAnswer };
+  }
+
+  collector(maxBytes: number): RowCollector {
+    return this.newNest ? this.nestedCollector(this.newNest(), maxBytes) : this.flatCollector(maxBytes);
+  }
+
+  private flatCollector(maxBytes: number): RowCollector {
+    const pieces: string[] = [];
+    let length = 0;
+    const collector: RowCollector = {
+      heldBytes: 0,
+      add: (rows) => {
+        const { json } = this.encode(rows, maxBytes - collector.heldBytes);
+        pieces.push(json);
+        collector.heldBytes += Buffer.byteLength(json) + 1;
+        length += rows.length;
+      },
+      finish: () => {
+        const separated = pieces.splice(0).flatMap((json, index) => (index > 0 ? [",", json] : json));
+        const listAnswer = [LIST_START.toString(), ...separated, LIST_END.toString()].join("");
+        return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
+      },
+    };
+    return collector;
+  }
+
+  private nestedCollector(nest: Nest, maxBytes: number): RowCollector {
+    const collector: RowCollector = {
+      heldBytes: 0,
+      add: (rows) => {
+        for (let start = 0; start < rows.length; start += FLATTEN_ROWS) {
+          for (const row of this.flatten(rows.slice(start, start + FLATTEN_ROWS))) nest.add(row);
+          if (nest.textLength > maxBytes) throw new OutputTooLarge();
+        }
+        collector.heldBytes = nest.heldBytes;
+      },
+      finish: () => {
+        const nested = nest.finish();
+        const json = nested.join(this.separator.toString());
+        if (Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
+        return { json, length: nested.length };
+      },
+    };
+    return collector;
   }
 
   private writeRow(row: Cell[]): void {
@@ -188,8 +240,7 @@ export class RowEncoder {
     return rows.map((_, number) => cells.slice(number * width, (number + 1) * width));
   }
 
-  /** Nested lists need all their rows at once. */
-  get needsAllRows(): boolean {
-    return this.nest !== undefined;
+  get isNested(): boolean {
+    return this.newNest !== undefined;
   }
 }
