@@ -6,7 +6,7 @@ import { RequestError, resultTooLarge, toRequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { Session } from "./session.ts";
-import { CLEAR_SESSION, RUN_DEFERRED } from "./transactions.ts";
+import { CLEAR_SESSION, clearUntransactional, RUN_DEFERRED } from "./transactions.ts";
 import type { Outcome } from "./values/results.ts";
 
 /**
@@ -116,13 +116,14 @@ export class AtomicBatch {
     return outcome;
   }
 
-  /** Clears what an item has left in the session. Its locks stay until the transaction ends. */
+  /** Clears what an item has left in the session. Its row and table locks stay until the transaction ends. */
   private async clearAfter({ query, plan }: Work): Promise<void> {
     const { session } = this;
-    if (query.entry.kind === "read" && !query.hasProjectScopes) return;
-    await session.run(`${CLEAR_SESSION}; ${session.localSettings}`);
+    if (query.entry.kind === "read" && !query.hasProjectScopes && !session.ranFunctions) return;
+    await session.run(`${CLEAR_SESSION}; ${clearUntransactional(session)}; ${session.localSettings}`);
     // A function may have run SET CONSTRAINTS.
-    if (query.entry.callsFunctions || plan.rewritten) await this.resetConstraintModes();
+    if (query.entry.kind !== "read" && (query.entry.callsFunctions || plan.rewritten))
+      await this.resetConstraintModes();
   }
 
   /** Runs the deferred constraints and triggers so far, under the role and settings of the work that set them off. */

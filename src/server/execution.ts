@@ -4,7 +4,7 @@ import type { Cell, Parameters, Result } from "../database/connection.ts";
 import { TypeCatalog } from "../database/types.ts";
 import { keyword } from "../language/tokens.ts";
 import type { Limits } from "../project/config-schema.ts";
-import { isStepReference } from "../whitelist/entry.ts";
+import { ANY_TABLE, isStepReference } from "../whitelist/entry.ts";
 import { blame } from "./blame.ts";
 import { internal, RequestError, resultTooLarge } from "./errors.ts";
 import { SMALL_BYTES } from "./memory/budget.ts";
@@ -64,13 +64,11 @@ export class Executor {
   /** Takes a connection, and sets the work's role and settings on it. */
   open(session: Session, work: Work, cursor: boolean): Promise<unknown> {
     const { settings, plan, query } = work;
+    const { callsFunctions, writes } = query.entry;
+    if (callsFunctions || plan.rewritten || writes?.includes(ANY_TABLE)) session.ranFunctions = true;
     // A rollback undoes whatever a read's functions may have set.
     const opened = session.open(
-      cursor ||
-        settings.length > 0 ||
-        plan.statements.length > 1 ||
-        plan.rewritten ||
-        query.entry.callsFunctions === true,
+      cursor || settings.length > 0 || plan.statements.length > 1 || plan.rewritten || callsFunctions === true,
     );
     if (settings.length === 0) return opened;
     const calls = Array.from(

@@ -13,7 +13,7 @@ import { messageOf } from "../project/diagnostics.ts";
 import { hungUp, RequestError, resultTooLarge } from "./errors.ts";
 import { outOfMemory } from "./memory/budget.ts";
 import { ResultMeter } from "./memory/result-meter.ts";
-import { COMMITTED, type Transactions } from "./transactions.ts";
+import { COMMITTED, type Transactions, type Usage } from "./transactions.ts";
 import type { ProcessSize, Watchdog, Watched } from "./watchdog.ts";
 
 export interface Database {
@@ -50,7 +50,7 @@ const STRIKES_ANYWHERE = /^(5[378]|XX)/;
 const IN_FAILED_TRANSACTION = "25P02";
 
 /** One request's use of the database: its wait for a connection, its transaction, and its end, however that comes. */
-export class Session implements Watched {
+export class Session implements Watched, Usage {
   /** Why it was stopped, if it was. Nothing runs or commits after that. */
   stopped: RequestError | undefined;
   onStop: ((reason: RequestError) => void) | undefined;
@@ -63,6 +63,7 @@ export class Session implements Watched {
   mayReturnHugeValue = false;
   /** The tables that scopes have written in its transaction. */
   scopeWrites: string[] | undefined;
+  ranFunctions = false;
   /** False while work is under way that could not be run a second time. */
   mayRetry = true;
   /** Set at the first retry: when the time that all tries share runs out. */
@@ -97,6 +98,10 @@ export class Session implements Watched {
 
   private get transactions(): Transactions {
     return this.database.transactions ?? COMMITTED;
+  }
+
+  get writes(): boolean {
+    return this.options.writes;
   }
 
   get hasConnection(): boolean {
@@ -225,7 +230,7 @@ export class Session implements Watched {
     let isClean = true;
     try {
       try {
-        await this.run(commit);
+        await this.run(commit(this));
       } catch (error) {
         await this.throwUnlessCommitted(error);
         isClean = false;
@@ -283,7 +288,7 @@ export class Session implements Watched {
     this.connection = this.running = this.waiter = undefined;
     this.inTransaction = false;
     if (!connection) return;
-    const rollback = inTransaction ? this.transactions.rollback(this.options.writes) : undefined;
+    const rollback = inTransaction ? this.transactions.rollback(this) : undefined;
     const giveBack = (): void => {
       if (this.retiresConnection) void connection.close();
       pool.release(connection);

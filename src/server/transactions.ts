@@ -1,24 +1,37 @@
+/** What a transaction has done, which decides how much its session needs clearing. */
+export interface Usage {
+  writes: boolean;
+  /** It may have run the schema's own functions or triggers. */
+  ranFunctions: boolean;
+}
+
 /** The SQL that starts and ends a request's transaction. */
 export interface Transactions {
   begin(writes: boolean, isolation: string | undefined): string;
   /** Sent by itself before `commit`. */
   beforeCommit?: string;
   /** If anything after the commit itself fails, this must leave the session in a failed transaction. */
-  commit: string;
-  rollback(writes: boolean): string;
+  commit(usage: Usage): string;
+  rollback(usage: Usage): string;
 }
 
 const UNLOCK = "SELECT pg_catalog.pg_advisory_unlock_all()";
 
 /**
- * Clears what a query or its functions may have left in the session: a role, settings, cursors, temporary tables and
- * what `currval` returns. `DISCARD ALL` would drop the driver's prepared statements too.
+ * Clears what a query or its functions may have left in the session: a role, settings, cursors and temporary tables.
+ * `DISCARD ALL` would drop the driver's prepared statements too.
  */
-export const CLEAR_SESSION =
-  "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD TEMP; DISCARD SEQUENCES";
+export const CLEAR_SESSION = "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD TEMP";
 
-/** A rollback undoes everything else that a session can hold. */
-const clearAfterRollback = (writes: boolean): string => (writes ? `DISCARD SEQUENCES; ${UNLOCK}` : UNLOCK);
+/** `DEALLOCATE ALL` would drop the driver's statements too. */
+const DEALLOCATE = `DO $$ DECLARE one text; BEGIN
+  FOR one IN SELECT name FROM pg_catalog.pg_prepared_statements WHERE from_sql
+  LOOP EXECUTE pg_catalog.format('DEALLOCATE %I', one); END LOOP; END $$`;
+
+/** Clears what outlasts even a rollback. */
+export function clearUntransactional({ writes, ranFunctions }: Usage): string {
+  return [writes && "DISCARD SEQUENCES", ranFunctions && DEALLOCATE, UNLOCK].filter(Boolean).join("; ");
+}
 
 /** Runs deferred constraints and triggers now, as a commit would. */
 export const RUN_DEFERRED = "SET CONSTRAINTS ALL IMMEDIATE";
@@ -27,17 +40,17 @@ export const COMMITTED: Transactions = {
   begin: (writes, isolation) =>
     `BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`,
   // One message, because a pooler may give the next one to another session.
-  commit: `COMMIT; BEGIN; ${CLEAR_SESSION}; UNLISTEN *; ${UNLOCK}; COMMIT`,
-  rollback: (writes) => `ROLLBACK; ${clearAfterRollback(writes)}`,
+  commit: (usage) => `COMMIT; BEGIN; ${CLEAR_SESSION}; UNLISTEN *; ${clearUntransactional(usage)}; COMMIT`,
+  rollback: (usage) => `ROLLBACK; ${clearUntransactional(usage)}`,
 };
 
 /** For trying a mutation out. */
-export const ROLLED_BACK: Transactions = { ...COMMITTED, beforeCommit: RUN_DEFERRED, commit: COMMITTED.rollback(true) };
+export const ROLLED_BACK: Transactions = { ...COMMITTED, beforeCommit: RUN_DEFERRED, commit: COMMITTED.rollback };
 
 /** Inside a test's own transaction. Outside one, each of these fails, so nothing can be committed. */
 export const NESTED: Transactions = {
   begin: (writes) => `SAVEPOINT request${writes ? "" : "; SET LOCAL transaction_read_only = on"}`,
   beforeCommit: RUN_DEFERRED,
-  commit: `RELEASE request; RESET ROLE; RESET ALL; ${UNLOCK}`,
+  commit: () => `RELEASE request; RESET ROLE; RESET ALL; ${UNLOCK}`,
   rollback: () => `ROLLBACK TO request; RELEASE request; ${UNLOCK}`,
 };

@@ -265,11 +265,11 @@ onBothDatabases("the query language", files, (serve) => {
       validateResults: false,
     });
     await expect(Array.fromAsync(numbersQuery({ count: 5, breakAt: 1 }, { client }))).rejects.toMatchObject({
-      code: "INTERNAL",
-      status: 500,
+      code: "INVALID_VARIABLES",
+      status: 400,
     });
     await expect(Array.fromAsync(numbersQuery({ count: 2000, breakAt: 1500 }, { client }))).rejects.toMatchObject({
-      code: "INTERNAL",
+      code: "INVALID_VARIABLES",
     });
     for await (const row of numbersQuery({ count: 2e9 }, { client })) if (row.n === 100) break;
     await until(async () => (await server.call("numbers", { count: 1 })).status === 200);

@@ -53,8 +53,7 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["host=127.0.0.1", { PGSSLROOTCERT: "system", SSL_CERT_FILE: "ca.crt" }, REFUSED],
     ["sslmode=require", { PGSSLROOTCERT: "system", SSL_CERT_FILE: "ca.crt" }, REFUSED],
     ["", { PGSSL: "disable", PGSSLMODE: "require" }, ENCRYPTED],
-    ["sslmode=verify-full", LAX, REFUSED],
-    ["sslmode=verify-full", { NODE_EXTRA_CA_CERTS: "ca.crt" }, ENCRYPTED],
+    ["sslmode=verify-full", { ...LAX, NODE_EXTRA_CA_CERTS: "other.crt" }, REFUSED],
     ["sslmode=verify-ca&sslrootcert=other.crt", LAX, REFUSED],
     ["sslmode=verify-full&sslrootcert=empty.crt", LAX, REFUSED],
     ["sslmode=verify-full&sslrootcert=ca.crt&host=127.0.0.1", LAX, REFUSED],
@@ -80,6 +79,12 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     const { psql, ...squeal } = await clients.all(url, env);
     expect(psql).toEndWith(expected);
     expect(squeal).toEqual({ serve: psql, migrate: psql });
+  });
+
+  test("with no sslrootcert, NODE_EXTRA_CA_CERTS names an authority, as for any Node program", async () => {
+    const url = `postgres://postgres@localhost:${servers.tls.port}/postgres?sslmode=verify-full`;
+    const { serve, migrate } = await clients.all(url, { NODE_EXTRA_CA_CERTS: "ca.crt" });
+    expect([serve, migrate]).toEqual([expect.stringContaining(ENCRYPTED), serve]);
   });
 
   test.each([

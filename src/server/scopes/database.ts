@@ -85,6 +85,7 @@ export class ScopeDatabase implements Lender {
   /** In a savepoint, so that a scope may catch the error and go on. */
   async #join<T>(session: Session, { writes, timeoutMs }: Needs, work: LinkWork<T>): Promise<T> {
     await session.open(true);
+    session.ranFunctions = true;
     await session.run("SAVEPOINT scope");
     try {
       const result = await within(timeoutMs, session, work(linkTo(session)));
@@ -109,6 +110,7 @@ export class ScopeDatabase implements Lender {
       admitted: true,
       urgent,
     });
+    session.ranFunctions = true;
     try {
       return await engine.retrying(session, timeoutMs ?? engine.limits.statementMs, async () => {
         // Even a read gets a transaction: its rollback undoes whatever the read's functions have set.

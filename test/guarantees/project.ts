@@ -1,0 +1,63 @@
+import { scope } from "../support/databases.ts";
+import { Project } from "../support/project.ts";
+import type { Queries, Row } from "./row.ts";
+import { JWT_SECRET } from "./tokens.ts";
+import { appliesTo, WAY_QUERIES, WAY_SCHEMA, WAY_SCOPES, WAYS } from "./ways.ts";
+
+export const KEPT_WHITELIST = "releases/v1.whitelist";
+
+function printQueries(queries: Queries, extraHeader = ""): string {
+  const texts = Object.entries(queries).map(([name, text]) => `-- name: ${name}\n${extraHeader}\n${text};\n`);
+  return texts.join("\n").replace(/^ +/gm, "");
+}
+
+/** A row's queries as they are written, and the copies that ways need. */
+function printRow(row: Row): string {
+  const queries = { ...row.reads, ...row.writes };
+  const copies: Queries = {};
+  for (const way of WAYS) {
+    if (!way.copy || !appliesTo(way, row)) continue;
+    for (const [name, text] of Object.entries(queries)) copies[name + way.copy.suffix] = `${way.copy.header}\n${text}`;
+  }
+  return printQueries({ ...queries, ...copies, ...row.helpers });
+}
+
+/** The release's queries differ from today's by a scope that does nothing, so each has a hash of its own. */
+const printReleasedRow = (row: Row): string =>
+  printQueries({ ...row.reads, ...row.writes }, "@released") + printQueries(row.helpers ?? {});
+
+/** Generates one project from all the rows, with a kept release. */
+export async function buildProject(rows: Row[]): Promise<Project> {
+  const scopes: Record<string, string> = Object.assign({ released: "" }, WAY_SCOPES, ...rows.map((row) => row.scopes));
+  const project = new Project({
+    "schema.sql": [
+      "CREATE ROLE member; CREATE ROLE visitor;",
+      WAY_SCHEMA,
+      ...rows.flatMap((row) => row.schema ?? []),
+      "GRANT ALL ON ALL TABLES IN SCHEMA public TO member, visitor;",
+      "GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO member, visitor;",
+    ].join("\n"),
+    "ways.squeal": printQueries(WAY_QUERIES),
+    "rows.squeal": rows.map(printReleasedRow).join("\n"),
+  });
+  // Tokens are checked by a named scope, so that other queries take the server's path for a call with no scopes.
+  const scopeFiles: Record<string, string[]> = { signedIn: ["@squeal/jwt"] };
+  for (const [name, body] of Object.entries(scopes)) {
+    project.write({ [`scopes/${name}.ts`]: scope(body, 'import * as server from "../rows.squeal.server.js";') });
+    scopeFiles[name] = [`./scopes/${name}.ts`];
+  }
+  project.configure({
+    scopes: scopeFiles,
+    jwt: {
+      secret: JWT_SECRET,
+      roles: ["member"],
+      anonymousRole: "visitor",
+      provide: { userId: "sub", orgId: "org", viewerId: "sub", accountId: "account" },
+    },
+    providedVariables: { userId: "int", orgId: "int", viewerId: "int?", accountId: "bigint" },
+  });
+  await project.generate();
+  const release = await project.run(["release", "v1"]);
+  if (release.code !== 0) throw new Error(release.output);
+  return project.write({ "rows.squeal": rows.map(printRow).join("\n") }).generate();
+}

@@ -1,0 +1,98 @@
+// The table of guarantees: every row, by every way in, on every engine.
+import { afterAll, beforeAll, describe, test } from "bun:test";
+import { Value } from "@sinclair/typebox/value";
+import type { Entry } from "../../src/whitelist/entry.ts";
+import { newDatabase, POSTGRES } from "../support/postgres.ts";
+import { describeWith } from "../support/programs.ts";
+import type { Project, Server } from "../support/project.ts";
+import { buildProject, KEPT_WHITELIST } from "./project.ts";
+import type { Cell, Step } from "./row.ts";
+import { rows as knownSql } from "./rows/1-known-sql.ts";
+import { rows as trueTypes } from "./rows/2-true-types.ts";
+import { rows as exactValues } from "./rows/3-exact-values.ts";
+import { rows as nothingWritten } from "./rows/4-nothing-written.ts";
+import { rows as failsClosed } from "./rows/5-fails-closed.ts";
+import { appliesTo, type Request, WAYS, type Way } from "./ways.ts";
+
+const GUARANTEES = {
+  "1. Only known SQL runs": knownSql,
+  "2. A generated type is never wrong": trueTypes,
+  "3. No value changes": exactValues,
+  "4. An error means that nothing was written": nothingWritten,
+  "5. A mistake fails closed": failsClosed,
+};
+
+const ENGINES = [
+  { name: "embedded Postgres", programs: [], open: async () => undefined },
+  { name: "real Postgres", programs: [POSTGRES], open: async (schema: string) => (await newDatabase(schema)).url },
+];
+
+/** With one connection, whatever a request leaves on it is sure to meet the next request. */
+const SERVER_SETTINGS = { poolSize: 1, limits: { resultBytes: 1_000_000 } };
+
+let project: Project;
+let keptEntries: Entry[];
+let generated: Record<string, never>;
+let cellCount = 0;
+
+beforeAll(async () => {
+  project = await buildProject(Object.values(GUARANTEES).flat());
+  keptEntries = JSON.parse(project.read(KEPT_WHITELIST));
+  generated = await project.import("rows.squeal.ts");
+});
+
+function findEntry(entries: Entry[], name: string): Entry {
+  const entry = entries.find((one) => one.name === name);
+  if (!entry) throw new Error(`No query is named ${name}.`);
+  return entry;
+}
+
+function toRequest(way: Way, { query, variables = {}, hash }: Step): Request {
+  const entries: Entry[] = way.kept ? keptEntries : project.whitelist();
+  const name = query + (way.copy?.suffix ?? "");
+  const original = findEntry(entries, query);
+  // A server function is in no whitelist, and its way goes by name.
+  const entry = entries.find((one) => one.name === name) ?? original;
+  const parameters = Object.entries(original.parameters ?? {});
+  const provided = parameters.filter(([, parameter]) => parameter.provided).map(([key]) => key);
+  return { name, hash: hash ?? entry.hash, variables, provided };
+}
+
+function makeCell(server: Server, way: Way): Cell {
+  function sendBy(chosen: Way, steps: Step[], token?: string) {
+    const requests = steps.map((step) => toRequest(chosen, step));
+    return chosen.send(server, requests, token ? { authorization: `Bearer ${token}` } : {});
+  }
+  const askBy = (chosen: Way) => async (query: string, variables?: object, token?: string) => {
+    const [answer] = await sendBy(chosen, [{ query, variables }], token);
+    return answer.outcome;
+  };
+  return {
+    id: ++cellCount,
+    sharesSession: way.sharesSession === true,
+    ask: askBy(way),
+    call: askBy(WAYS[0]),
+    send: (steps, token) => sendBy(way, steps, token),
+    fitsType: (query, row) => Value.Check(generated[`${query[0].toUpperCase()}${query.slice(1)}QueryType`], row),
+  };
+}
+
+for (const engine of ENGINES) {
+  describeWith(...engine.programs)(engine.name, () => {
+    let server: Server;
+    beforeAll(async () => {
+      server = await project.serveOn(await engine.open(project.read("schema.sql")), SERVER_SETTINGS);
+    });
+    afterAll(() => server?.stop());
+
+    for (const [guarantee, rows] of Object.entries(GUARANTEES)) {
+      describe(guarantee, () => {
+        for (const row of rows.filter((one) => !one.except?.[engine.name])) {
+          for (const way of WAYS.filter((one) => appliesTo(one, row))) {
+            test(`${row.title}, by ${way.name}`, () => row.check(makeCell(server, way)));
+          }
+        }
+      });
+    }
+  });
+}
