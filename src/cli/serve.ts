@@ -1,5 +1,6 @@
 import { type Config, loadConfig } from "../project/config.ts";
 import { DEFAULT_PORT } from "../project/config-schema.ts";
+import { Problem } from "../project/diagnostics.ts";
 import { type Address, type RunningServer, startServer } from "../server/start.ts";
 import { startWorkers, WORKER_VARIABLE } from "../server/workers.ts";
 import { parsePort, UsageError } from "./usage.ts";
@@ -33,6 +34,8 @@ export async function runServe({ config: configPath, port, host, verify, workers
   const flagPort = port === undefined ? undefined : parsePort(port, "--port");
   if (!/^[1-9]\d{0,2}$/.test(workers)) throw new UsageError("--workers must be a number from 1 to 999.");
   const config = loadConfig(configPath);
+  // A variable that was forgotten must not put production on the embedded database, or switch a check off.
+  if (config.empty.length > 0) throw new Problem(...config.empty);
   const address = addressOf(config, flagPort, host);
   const stopAsked = untilAskedToStop();
   const passedOn = [...(configPath === undefined ? [] : ["--config", configPath]), ...(verify ? ["--verify"] : [])];

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { Config } from "../project/config.ts";
-import { type Diagnostic, errorAt, Failure, hasErrors, Problem } from "../project/diagnostics.ts";
+import { type Diagnostic, errorAt, Failure, hasErrors, Problem, warningAt } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { applyPlan, type OutputPlan, planOutputs, writeFiles } from "../project/outputs.ts";
 import type { Build, Workspace } from "../project/workspace.ts";
@@ -14,6 +14,12 @@ import { DevConsole } from "./console.ts";
 import { describeQueries } from "./describe.ts";
 import { ScopeLoader } from "./scope-loader.ts";
 import { Stage } from "./stage.ts";
+
+/** For the settings that `dev` can do without. Those of `jwt` are errors, once the scopes load. */
+const warnOfUnset = ({ unset }: Config): Diagnostic[] =>
+  [...unset].flatMap(([setting, { span, code, message }]) =>
+    setting.startsWith("jwt.") ? [] : [warningAt(span, code, message, "squeal dev goes on without this setting.")],
+  );
 
 /** Keeps the generated files, the database and the server in step with the project's last good state. */
 export class DevServer {
@@ -36,8 +42,9 @@ export class DevServer {
 
   /** Opens the database and the port, anew if the `server` settings have changed. */
   async setStage(config: Config): Promise<Stage> {
-    if (this.stage && Bun.deepEquals(this.stage.config.settings.server, config.settings.server)) return this.stage;
+    // A setting whose variable is unset is left out, so the settings alone may look the same as before.
     config.requireEnvironment("server", ["server.port", "server.host"]);
+    if (this.stage && Bun.deepEquals(this.stage.config.settings.server, config.settings.server)) return this.stage;
     // Whatever is wrong with the new settings must show before the old stage is taken down.
     new NetworkPolicy(config);
     Stage.describe(config);
@@ -64,6 +71,7 @@ export class DevServer {
     if (!isGood && hasGoodState) return diagnostics;
     const { config } = build;
     const stage = await this.setStage(config);
+    diagnostics.push(...warnOfUnset(config));
     const attempt = async (setting: string, step: () => Promise<unknown>): Promise<boolean> => {
       try {
         await step();

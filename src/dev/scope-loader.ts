@@ -24,6 +24,7 @@ export class ScopeLoader {
 
   /** Throws if they no longer load, and then keeps the old ones. */
   async refresh(config: Config, log: Log): Promise<void> {
+    config.requireEnvironment("jwt");
     const fingerprint = (): string =>
       JSON.stringify([
         config.settings,
@@ -33,7 +34,6 @@ export class ScopeLoader {
     if (this.fingerprint === fingerprint()) return;
     this.fingerprint = undefined;
     for (const path of loadedModules()) delete require.cache[path];
-    config.requireEnvironment("jwt");
     this.registry = await ScopeRegistry.load(config, log);
     this.fingerprint = fingerprint();
   }

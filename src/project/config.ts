@@ -16,6 +16,8 @@ const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
 const NAME = /^[\p{L}_][\p{L}\p{N}_]*$/u;
 /** Sections that only a running server needs, so that `generate` works without its secrets. */
 const NEEDED_LATER = new Set(["server", "jwt", "log", "tracing", "rateLimit"]);
+/** The only such settings for which an empty text is a value. */
+const MAY_BE_EMPTY = /^(tracing\.headers|jwt\.provide)\./;
 const NUMERIC_SETTING = /^server\.(port|adminPort|poolSize|shutdownDelayMs|limits\..*)$/;
 
 export interface Config {
@@ -27,6 +29,10 @@ export interface Config {
   providedVariables: ReadonlyMap<string, TypeSyntax>;
   /** Throws if a setting at or below a dotted path, and not in `except`, refers to an unset environment variable. */
   requireEnvironment(prefix: string, except?: string[]): void;
+  /** By dotted path, the settings that are left out because their variable is not set. */
+  unset: ReadonlyMap<string, Diagnostic>;
+  /** Settings that are left out because they came to nothing, as `${NAME:-}` does. Only `serve` refuses these. */
+  empty: Diagnostic[];
 }
 
 export function findConfigFile(
@@ -57,8 +63,9 @@ function loadDotEnv(root: string): void {
   }
 }
 
-function readSettings(file: JsonFile): { settings: Settings; unset: Map<string, Diagnostic> } {
+function readSettings(file: JsonFile): Pick<Config, "settings" | "unset" | "empty"> {
   const unset = new Map<string, Diagnostic>();
+  const empty: Diagnostic[] = [];
   const interpolate = (text: string, path: JsonPath): unknown => {
     const setting = path.join(".");
     if (path[0] === "types" || !text.match(REFERENCE)) return text;
@@ -70,6 +77,13 @@ function readSettings(file: JsonFile): { settings: Settings; unset: Map<string, 
       return found ?? "";
     });
     if (unset.has(setting)) return undefined;
+    if (value === "" && NEEDED_LATER.has(String(path[0])) && !MAY_BE_EMPTY.test(setting)) {
+      const names = [...text.matchAll(REFERENCE)].map(([, name]) => name).join(" or ");
+      const message = `${setting} needs the environment variable ${names}, which is not set.`;
+      const hint = "Export it, or put it in .env. An empty fallback counts in development, but not for squeal serve.";
+      empty.push(errorAt(file.spanAt(path), "config-unset", message, hint));
+      return undefined;
+    }
     return NUMERIC_SETTING.test(setting) && /^\d+$/.test(value) ? Number(value) : value;
   };
   const value = file.value(interpolate);
@@ -78,7 +92,7 @@ function readSettings(file: JsonFile): { settings: Settings; unset: Map<string, 
   );
   const diagnostics = [...neededNow, ...file.check(ConfigSchema, value)];
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
-  return { settings: value as Settings, unset };
+  return { settings: value as Settings, unset, empty };
 }
 
 type Report = (path: JsonPath, message: string, hint: string) => void;
@@ -140,7 +154,7 @@ export function loadConfig(explicitPath: string | undefined, files: ProjectFiles
   const root = path ? dirname(path) : process.cwd();
   loadDotEnv(root);
   const file = new JsonFile(path ? readSource(files, path) : { path: join(root, CONFIG_FILE), text: "" });
-  const { settings, unset } = readSettings(file);
+  const { settings, unset, empty } = readSettings(file);
   const diagnostics: Diagnostic[] = [];
   const report: Report = (at, message, hint) =>
     diagnostics.push(errorAt(file.spanAt(at), "config-invalid", message, hint));
@@ -154,5 +168,5 @@ export function loadConfig(explicitPath: string | undefined, files: ProjectFiles
     );
     if (missing.length > 0) throw new Problem(...missing);
   };
-  return { root, file, settings, namedTypes, providedVariables, requireEnvironment };
+  return { root, file, settings, namedTypes, providedVariables, requireEnvironment, unset, empty };
 }

@@ -4,6 +4,7 @@ import type { Upgrade, Upgraded } from "../database/embedded/protocol.ts";
 import type { Migration } from "../database/migrate/history.ts";
 import { Pool } from "../database/pool.ts";
 import type { Config } from "../project/config.ts";
+import { listOf } from "../project/config-schema.ts";
 import { Failure } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { readMigrations } from "../project/layout.ts";
@@ -23,7 +24,7 @@ export class EmbeddedDatabase implements Database {
 
   /** Applies nothing yet. */
   static async open(config: Config, schema: Migration[]): Promise<EmbeddedDatabase> {
-    if (config.settings.server?.replicas)
+    if (listOf(config.settings.server?.replicas).length > 0)
       throw new Failure("server.replicas needs a connectionString for the primary.");
     const directory = lockDataDirectory(config.root);
     // The first start is made here, so that its failure is the command's and not some request's.
