@@ -1,5 +1,5 @@
 // Finds the programs that tests need, and installs them where that is possible.
-import { existsSync, mkdirSync, readdirSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 
 const isRoot = process.getuid?.() === 0;
@@ -53,6 +53,23 @@ function unpackedFromDebian(debianPackage: string, path: string): string | undef
   return existsSync(join(folder, path)) ? join(folder, path) : undefined;
 }
 
+/** The node_modules of a folder with a lock file, kept out of the checkout's own because of their size. */
+function fromNpm(source: string): string | undefined {
+  const from = join(import.meta.dir, "..", source);
+  const folder = join(
+    TOOLS,
+    `npm-${Bun.SHA256.hash(readFileSync(join(from, "package-lock.json")), "hex").slice(0, 12)}`,
+  );
+  if (!existsSync(folder) && Bun.which("npm")) {
+    console.log(`Installing the packages of ${source} with npm…`);
+    const unfinished = `${folder}.${process.pid}`;
+    cpSync(from, unfinished, { recursive: true });
+    if (succeeds("npm", "ci", "--prefix", unfinished) && !existsSync(folder)) renameSync(unfinished, folder);
+    rmSync(unfinished, { recursive: true, force: true });
+  }
+  return existsSync(folder) ? join(folder, "node_modules") : undefined;
+}
+
 const onPath = (...names: string[]): string | undefined =>
   names.map((name) => Bun.which(name, { PATH: `${process.env.PATH}:/usr/sbin` })).find(Boolean) ?? undefined;
 
@@ -72,6 +89,9 @@ export const PROGRAMS = {
   chromium: () =>
     process.env.CHROMIUM ?? fromDebian(() => onPath("chromium", "chromium-browser", "google-chrome"), "chromium"),
   python: () => binOf(fromConda("python", "mypy", "python=3.11", "psycopg", "mypy")),
+  node: () => fromConda("node", "node", "nodejs=24"),
+  deno: () => fromConda("deno", "deno", "deno"),
+  frameworks: () => fromNpm("test/frameworks/packages"),
   git: () => fromDebian(() => onPath("git"), "git"),
   pgbouncer: () => fromDebian(() => onPath("pgbouncer"), "pgbouncer"),
   haproxy: () => fromDebian(() => onPath("haproxy"), "haproxy"),

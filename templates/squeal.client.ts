@@ -411,7 +411,10 @@ async function sendReads(reads: QueuedRead[], client: Client): Promise<void> {
   } catch (error) {
     // Each may fit in a request of its own.
     const tooLarge = reads.length > 1 && (error as SquealError).code === "TOO_LARGE";
-    for (const one of reads) tooLarge ? void sendReads([one], client) : one.reject(error);
+    for (const one of reads) {
+      if (tooLarge) void sendReads([one], client);
+      else one.reject(error);
+    }
   } finally {
     for (const signal of signals) signal?.removeEventListener("abort", abortIfUnwanted);
   }
@@ -934,6 +937,28 @@ export function liveStore<Variables, Result>(
     };
   };
   return [start, () => state, () => state];
+}
+
+/** The part of React that live hooks use. This file imports no framework, so it is passed in. */
+interface Hooks {
+  useMemo<Value>(create: () => Value, dependencies: unknown[]): Value;
+  useSyncExternalStore<State>(
+    subscribe: (onChange: () => void) => () => void,
+    current: () => State,
+    onServer: () => State,
+  ): State;
+}
+
+/** Subscribes again only when the content of the variables or headers changes, not their identity. */
+export function useLive<Variables, Result>(
+  hooks: Hooks,
+  query: Definition<Variables, Result>,
+  variables: Variables | symbol,
+  options?: LiveOptions,
+): LiveState<Result> {
+  const key = JSON.stringify([queryKey(query, variables), options?.headers]);
+  const store = hooks.useMemo(() => liveStore(query, variables, options), [key, options?.client]);
+  return hooks.useSyncExternalStore(...store);
 }
 
 /** Anything after these, such as a page marker of your own, keeps automatic invalidation working. */

@@ -47,6 +47,7 @@ export const indent = (text: string): string => text.replaceAll("\n", "\n  ");
 export function jsDoc(text: string | undefined): string {
   const lines = (text ?? "")
     .trim()
+    .replace(/[^\S\t\r\n\u2028\u2029]|\u200b/g, " ")
     .replaceAll("*/", "*\\/")
     .split(/\r\n|[\n\r\u2028\u2029]/);
   if (lines.join("") === "") return "";

@@ -18,6 +18,12 @@ export interface Names {
 
 const isLive = ({ entry }: CompiledQuery): boolean => scopeArgument(entry, "live") !== undefined;
 
+/** Linters take a function for a hook only if A to Z follows "use", so any other is exported under an alias. */
+function hook(doc: string, name: string, rest: string): string {
+  if (/^use[A-Z]/.test(name)) return `${doc}export function ${name}${rest}`;
+  return `${doc}function useHook$${name}${rest}\nexport { useHook$${name} as ${name} };`;
+}
+
 function queryOptions({ camel, definition, variables, result, orNone, doc }: Names, skippable: boolean): string {
   const skip = skippable ? ", SkipToken" : "";
   const signature = (parameter: string, returned: string): string =>
@@ -32,19 +38,17 @@ function queryOptions({ camel, definition, variables, result, orNone, doc }: Nam
 }`;
 }
 
-const queryHook = ({
-  camel,
-  pascal,
-  variables,
-  result,
-  orNone,
-  doc,
-}: Names): string => `${doc}export function use${pascal}Query<Selected = ${result}>(
+const queryHook = ({ camel, pascal, variables, result, orNone, doc }: Names): string =>
+  hook(
+    doc,
+    `use${pascal}Query`,
+    `<Selected = ${result}>(
   variables: ${variables} | SkipToken${orNone},
   options?: Partial<UseQueryOptions<${result}, squeal.SquealError, Selected, squeal.QueryKey>> & squeal.CallOptions,
 ): UseQueryResult<Selected, squeal.SquealError> {
   return useQuery({ ...${camel}QueryOptions(variables, { queryClient: useQueryClient(), ...options }), ...options });
-}`;
+}`,
+  );
 
 const liveFunction = ({
   camel,
@@ -60,21 +64,17 @@ const liveFunction = ({
   return squeal.subscribe(${definition}, variables, onData, options);
 }`;
 
-const liveHook = ({
-  pascal,
-  definition,
-  variables,
-  result,
-  orNone,
-  doc,
-}: Names): string => `${doc}export function use${pascal}Live(
+const liveHook = ({ pascal, definition, variables, result, orNone, doc }: Names): string =>
+  hook(
+    doc,
+    `use${pascal}Live`,
+    `(
   variables: ${variables} | SkipToken${orNone},
   options?: squeal.LiveOptions,
 ): squeal.LiveState<${result}> {
-  const key = JSON.stringify([squeal.queryKey(${definition}, variables), options?.headers]);
-  const store = useMemo(() => squeal.liveStore(${definition}, variables, options), [key, options?.client]);
-  return useSyncExternalStore(...store);
-}`;
+  return squeal.useLive(React, ${definition}, variables, options);
+}`,
+  );
 
 function mutationFunctions(
   { camel, pascal, definition, variables, result, orNone, doc }: Names,
@@ -95,17 +95,16 @@ export function ${camel}Step(variables: ${variables}${orNone}): squeal.Step<${re
   ];
 }
 
-const mutationHook = ({
-  camel,
-  pascal,
-  variables,
-  result,
-  doc,
-}: Names): string => `${doc}export function use${pascal}Mutation<Context = unknown>(
+const mutationHook = ({ camel, pascal, variables, result, doc }: Names): string =>
+  hook(
+    doc,
+    `use${pascal}Mutation`,
+    `<Context = unknown>(
   options?: UseMutationOptions<${result}, ${pascal}Error, ${variables}, Context> & squeal.CallOptions,
 ): UseMutationResult<${result}, ${pascal}Error, ${variables}, Context> {
   return useMutation({ ...${camel}MutationOptions({ queryClient: useQueryClient(), ...options }), ...options });
-}`;
+}`,
+  );
 
 /** Each is a function of its own, so that a bundler can drop those that an app does not call. */
 export function functionsOf(query: CompiledQuery, names: Names, { hooks, queryPackage }: TypeScriptOptions): string[] {
@@ -137,6 +136,7 @@ export function libraryImports(queries: CompiledQuery[], { hooks, queryPackage }
     ...(names.length > 0
       ? [`import {\n${names.map((name) => `  ${name},\n`).join("")}} from "@tanstack/react-query";`]
       : []),
-    ...(queries.some(isLive) ? ['import { useMemo, useSyncExternalStore } from "react";'] : []),
+    // Next.js refuses a named import of a client hook in any file that a Server Component imports.
+    ...(queries.some(isLive) ? ['import * as React from "react";'] : []),
   ];
 }

@@ -3,7 +3,15 @@ import type { CompiledQuery } from "../analysis/compiled-query.ts";
 import type { ServerPlan } from "../runtime/plan.ts";
 import { camelCase, jsDoc, pascalCase, quote } from "./names.ts";
 import { printData } from "./print-data.ts";
-import { declareRow, importPath, MARKER, resultOf, type TypeScriptOptions, variablesShape } from "./typescript.ts";
+import {
+  BIOME_OFF,
+  declareRow,
+  importPath,
+  MARKER,
+  resultOf,
+  type TypeScriptOptions,
+  variablesShape,
+} from "./typescript.ts";
 import { declare } from "./typescript-shapes.ts";
 
 export const SERVER_FILE = "squeal.server.ts";
@@ -39,6 +47,7 @@ export function emitServerFile(path: string, queries: CompiledQuery[], options: 
   const runtime = join(dirname(options.clientPath), SERVER_FILE);
   const head = [
     `// ${MARKER} from ${quote(basename(path, ".server.ts"))}. Do not edit. It holds SQL, and is for servers only.`,
+    BIOME_OFF,
     'import * as T from "@sinclair/typebox";',
     `import * as squeal from ${importPath(path, runtime, options.importExtension)};`,
   ];
@@ -61,5 +70,6 @@ define.notForBrowsers = (Worker, URL) => [
 /** The bundled part of the template has lost its types, so the file is not checked. Its exports are typed all the same. */
 export function emitServerRuntime(template: string, { importExtension, mayBeCommonJs }: TypeScriptOptions): string {
   const text = template.replaceAll('/squeal.client.ts"', `/squeal.client${importExtension}"`);
-  return `// ${MARKER}. Do not edit.\n// @ts-nocheck\n${text}${browserGuard(mayBeCommonJs)}`;
+  const unchecked = ["// deno-lint-ignore-file", "/* eslint-disable */", BIOME_OFF, "// @ts-nocheck"];
+  return `// ${MARKER}. Do not edit.\n${unchecked.join("\n")}\n${text}${browserGuard(mayBeCommonJs)}`;
 }

@@ -1,4 +1,4 @@
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { type CompiledQuery, has } from "../analysis/compiled-query.ts";
 import { readTemplate } from "../assets.ts";
 import {
@@ -14,32 +14,18 @@ import { WHITELIST_FILE } from "../whitelist/entry.ts";
 import { printWhitelist } from "../whitelist/print.ts";
 import type { Analyser } from "./analyser.ts";
 import type { Config } from "./config.ts";
-import { gather, hasErrors } from "./diagnostics.ts";
+import { hasErrors } from "./diagnostics.ts";
+import { addEditorFiles } from "./editor-files.ts";
 import type { ProjectFiles } from "./files.ts";
-import { readJson } from "./layout.ts";
+import { addForwarders } from "./forwarders.ts";
+import { nearestManifest } from "./manifest.ts";
 import type { Build } from "./workspace.ts";
 
 const REACT_QUERY = "@tanstack/react-query";
 
-interface Manifest {
-  type: string;
-  dependencies: object;
-  devDependencies: object;
-  peerDependencies: object;
-}
-
-function nearestManifest(directory: string, files: ProjectFiles): Partial<Manifest> | undefined {
-  const manifest = gather([], () => readJson<Manifest>(files, join(directory, "package.json")));
-  return manifest ?? (dirname(directory) === directory ? undefined : nearestManifest(dirname(directory), files));
-}
-
 function typeScriptOptions({ root, settings }: Config, files: ProjectFiles): TypeScriptOptions {
   const manifest = nearestManifest(root, files);
-  const packages = Object.keys({
-    ...manifest?.dependencies,
-    ...manifest?.devDependencies,
-    ...manifest?.peerDependencies,
-  });
+  const packages = manifest?.packages ?? [];
   const queryPackage = packages.includes(REACT_QUERY)
     ? REACT_QUERY
     : packages.find((name) => /^@tanstack\/((vue|svelte|solid|preact)-query|query-core)$/.test(name));
@@ -94,5 +80,7 @@ export async function emit(build: Build, files: ProjectFiles, analyser: Analyser
     outputs.set(join(root, SERVER_FILE), emitServerRuntime(await readTemplate(SERVER_FILE), options));
   outputs.set(join(root, WHITELIST_FILE), printWhitelist(served.map(({ query }) => query.entry)));
   if (settings.client?.tables) outputs.set(join(root, TABLES_FILE), emitTables(await analyser.tables(), options));
+  addForwarders(build, files);
+  await addEditorFiles(build, files);
   if (settings.targets) await (await import("./targets.ts")).emitTargets(build);
 }

@@ -1,13 +1,14 @@
 import { mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { MARKER } from "../emit/typescript.ts";
+import { isForwarder } from "../emit/forwarder.ts";
 import { FORMAT, WHITELIST_FILE } from "../whitelist/entry.ts";
 import { type Diagnostic, errorAt, Failure, messageOf, startOf } from "./diagnostics.ts";
 import type { ProjectFiles } from "./files.ts";
+import { hasMarker } from "./marker.ts";
 import { decodeText, type Source, spanAt } from "./source.ts";
 import type { Build } from "./workspace.ts";
 
-const GENERATED_NAME = /\.(squeal|sql)(\.server)?\.ts$|[\\/]squeal\.(tables|server)\.ts$/i;
+const GENERATED_NAME = /\.(squeal|sql)(\.server)?\.[jt]s$|[\\/]squeal\.((tables|server)\.[jt]s|client\.js)$/i;
 
 /** How the generated files differ from what the sources now give. */
 export interface OutputPlan {
@@ -21,8 +22,6 @@ function read(files: ProjectFiles, path: string): Source | undefined {
   const bytes = files.read(path);
   return bytes && { path, text: decodeText(bytes).text };
 }
-
-const hasMarker = ({ text }: Source): boolean => text.slice(0, 400).includes(MARKER);
 
 function conflictWith(existing: Source): Diagnostic | undefined {
   const isWhitelist = basename(existing.path) === WHITELIST_FILE;
@@ -48,7 +47,7 @@ export function planOutputs({ outputs, optionalOutputs, projectFiles }: Build, f
   }
   for (const path of [...projectFiles.filter((one) => GENERATED_NAME.test(one)), ...optionalOutputs]) {
     const orphan = outputs.has(path) ? undefined : read(files, path);
-    if (orphan && hasMarker(orphan)) plan.removals.push(orphan);
+    if (orphan && (path.endsWith(".js") ? isForwarder(orphan.text) : hasMarker(orphan))) plan.removals.push(orphan);
   }
   return plan;
 }

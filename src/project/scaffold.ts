@@ -2,8 +2,8 @@ import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, renameS
 import { dirname, join, relative, resolve } from "node:path";
 import { readTemplate } from "../assets.ts";
 import { CONFIG_FILE } from "./config-name.ts";
-import { ConfigSchema } from "./config-schema.ts";
 import { Failure } from "./diagnostics.ts";
+import { CONFIG_SCHEMA_FILE, configJsonSchema, SCOPE_TYPES_FILE, scopeTypes } from "./editor-files.ts";
 import { toSlashes, workingTree } from "./files.ts";
 import { git, repositoryRoot } from "./git.ts";
 import { decodeText } from "./source.ts";
@@ -24,18 +24,6 @@ export interface Scaffolded {
   kept: string[];
 }
 
-function configJsonSchema(): string {
-  const { definitions, ...schema } = {
-    definitions: {} as Record<string, unknown>,
-    ...JSON.parse(JSON.stringify(ConfigSchema)),
-  };
-  const types = schema.properties.types.patternProperties;
-  for (const key of Object.keys(types))
-    [definitions.JsonSchema, types[key]] = [{ ...types[key], $id: undefined }, { $ref: "JsonSchema" }];
-  const text = JSON.stringify({ $schema: "http://json-schema.org/draft-07/schema#", ...schema, definitions }, null, 2);
-  return `${text.replaceAll('"$ref": "JsonSchema"', '"$ref": "#/definitions/JsonSchema"')}\n`;
-}
-
 /** Adds the missing lines to .gitignore, in the file's own line ends. */
 function ignoreLocalFiles(root: string): void {
   const path = join(root, ".gitignore");
@@ -49,8 +37,8 @@ function ignoreLocalFiles(root: string): void {
 
 export async function scaffold(root: string): Promise<Scaffolded> {
   const files = new Map([
-    ["squeal.schema.json", configJsonSchema()],
-    ["squeal-server.d.ts", await readTemplate("squeal-server.d.ts")],
+    [CONFIG_SCHEMA_FILE, configJsonSchema()],
+    [SCOPE_TYPES_FILE, await scopeTypes()],
   ]);
   const configured = existsSync(join(root, CONFIG_FILE));
   for (const name of configured ? [] : STARTER) files.set(name, await readTemplate(`project/${name}`));

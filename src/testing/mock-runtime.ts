@@ -70,7 +70,7 @@ async function replyTo(queries: RecordedQuery[], variables: object, choices: Cho
   const names = new Map<string, unknown>(Object.entries(choices.cases ?? {}));
   const query = queries.find(({ name }) => answers.has(name) || names.has(name)) ?? queries[0];
   if (!query) return refuse(404, "UNKNOWN_QUERY", "The mock does not know this query. Run squeal test --mock.");
-  if (answers.has(query.name)) return replyFrom(answers.get(query.name), query, variables);
+  if (answers.has(query.name)) return await replyFrom(answers.get(query.name), query, variables);
   const chosen = names.get(query.name);
   const sent = fingerprint(query, variables);
   const fitting =

@@ -1,7 +1,7 @@
 import { join, relative } from "node:path";
 import { has } from "../analysis/compiled-query.ts";
 import { pascalCase, propertyKey, quote } from "../emit/names.ts";
-import { importPath, MARKER, resultOf } from "../emit/typescript.ts";
+import { BIOME_OFF, importPath, MARKER, resultOf } from "../emit/typescript.ts";
 import { toSlashes, workingTree } from "../project/files.ts";
 import { readSchema } from "../project/layout.ts";
 import type { Build } from "../project/workspace.ts";
@@ -77,12 +77,13 @@ export function emitMock({ config, queries }: Build, results: CaseResult[]): str
     ...[...sources].map(({ text }) => text),
     ...served.map(({ query }) => JSON.stringify(query.entry)),
   ]);
-  const extension = config.settings.client?.importExtension ?? ".js";
+  // An import of types alone may end in .ts under any tsconfig, and Deno needs it to.
   const imports = paths.map(
     (path, index) =>
-      `import type * as file${index} from ${importPath(join(config.root, MOCK_FILE), `${path}.ts`, extension)};`,
+      `import type * as file${index} from ${importPath(join(config.root, MOCK_FILE), `${path}.ts`, ".ts")};`,
   );
   return `// ${MARKER}. Do not edit: run squeal test --mock.
+${BIOME_OFF}
 ${imports.join("\n")}
 
 export interface MockCases {

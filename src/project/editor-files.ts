@@ -1,0 +1,59 @@
+import { basename, join } from "node:path";
+import { readTemplate } from "../assets.ts";
+import { BIOME_OFF, MARKER } from "../emit/typescript.ts";
+import { JWT_SCOPE } from "../language/built-in-scopes.ts";
+import { ConfigSchema, listOf } from "./config-schema.ts";
+import { gather } from "./diagnostics.ts";
+import type { ProjectFiles } from "./files.ts";
+import { readJson } from "./layout.ts";
+import { hasMarker } from "./marker.ts";
+import { decodeText } from "./source.ts";
+import type { Build } from "./workspace.ts";
+
+export const CONFIG_SCHEMA_FILE = "squeal.schema.json";
+export const SCOPE_TYPES_FILE = "squeal-server.d.ts";
+
+export function configJsonSchema(): string {
+  const { definitions, ...schema } = {
+    definitions: {} as Record<string, unknown>,
+    ...JSON.parse(JSON.stringify(ConfigSchema)),
+  };
+  const types = schema.properties.types.patternProperties;
+  for (const key of Object.keys(types))
+    [definitions.JsonSchema, types[key]] = [{ ...types[key], $id: undefined }, { $ref: "JsonSchema" }];
+  const head = { $schema: "http://json-schema.org/draft-07/schema#", $comment: `${MARKER}. Do not edit.` };
+  const text = JSON.stringify({ ...head, ...schema, definitions }, null, 2);
+  return `${text.replaceAll('"$ref": "JsonSchema"', '"$ref": "#/definitions/JsonSchema"')}\n`;
+}
+
+export const scopeTypes = async (): Promise<string> =>
+  `// ${MARKER}. Do not edit.\n${BIOME_OFF}\n${await readTemplate(SCOPE_TYPES_FILE)}`;
+
+/** Squeal's copies of a file, wherever they have been moved to. With none, a project that needs one gets it. */
+function placesOf(name: string, isNeeded: boolean, { config, projectFiles }: Build, files: ProjectFiles): string[] {
+  const usual = join(config.root, name);
+  const found = [...new Set([usual, ...projectFiles.filter((path) => basename(path) === name)])].flatMap((path) => {
+    const bytes = files.read(path);
+    return bytes ? [{ path, text: decodeText(bytes).text }] : [];
+  });
+  if (found.length === 0) return isNeeded ? [usual] : [];
+  return found.filter(hasMarker).map(({ path }) => path);
+}
+
+/** Adds the files that only editors read to the outputs. */
+export async function addEditorFiles(build: Build, files: ProjectFiles): Promise<void> {
+  const { $schema, scopes = {} } = build.config.settings;
+  const hasTypedScope = Object.values(scopes)
+    .flatMap(listOf)
+    .some((path) => path !== JWT_SCOPE && /\.[cm]?tsx?$/i.test(path));
+  for (const path of placesOf(SCOPE_TYPES_FILE, hasTypedScope, build, files))
+    build.outputs.set(path, await scopeTypes());
+
+  const isNamed = $schema?.replace(/^\.\//, "") === CONFIG_SCHEMA_FILE;
+  for (const path of placesOf(CONFIG_SCHEMA_FILE, isNamed, build, files)) {
+    const text = configJsonSchema();
+    // JSON has no way to ask a formatter to keep off, so only a change of content counts.
+    const existing = gather([], () => readJson(files, path));
+    if (!Bun.deepEquals(existing, JSON.parse(text))) build.outputs.set(path, text);
+  }
+}
