@@ -30,6 +30,7 @@ export async function runDev({ config: configPath, port }: { config?: string; po
   const stopAsked = untilAskedToStop();
   RequestError.showsCauses = true;
 
+  let shownUrl: string | undefined;
   const refresh = async (): Promise<void> => {
     const diagnostics = inOrder(await server.refresh().catch(asDiagnostics));
     const { shown } = server;
@@ -41,6 +42,8 @@ export async function runDev({ config: configPath, port }: { config?: string; po
         frame: codeFrame(span).join("\n"),
       })),
     });
+    if (server.databaseUrl && server.databaseUrl !== shownUrl) say.info(`The database is at ${server.databaseUrl}`);
+    shownUrl = server.databaseUrl;
     report(diagnostics, undefined);
     if (hasErrors(diagnostics)) say.info("Still serving the last good state.");
     else say.success(`${plural(shown?.queries.length ?? 0, "query", "queries")} ready.`);

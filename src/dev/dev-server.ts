@@ -40,6 +40,10 @@ export class DevServer {
     this.log = new Log({ format: "text", ...settings.log });
   }
 
+  get databaseUrl(): string | undefined {
+    return this.stage?.databaseUrl;
+  }
+
   /** Opens the database and the port, anew if the `server` settings have changed. */
   async setStage(config: Config): Promise<Stage> {
     // A setting whose variable is unset is left out, so the settings alone may look the same as before.

@@ -16,7 +16,9 @@ import type { Database } from "../server/session.ts";
 import { listen } from "../server/start.ts";
 import { ROLLED_BACK } from "../server/transactions.ts";
 import { engineOn, engineWith } from "../trial/engines.ts";
+import { ANY_TABLE } from "../whitelist/entry.ts";
 import { type DevConsole, isLoopbackName } from "./console.ts";
+import { PostgresListener } from "./postgres/listener.ts";
 
 /** The database and the listening server. It lasts for as long as the config's `server` section stays the same. */
 export class Stage {
@@ -27,6 +29,7 @@ export class Stage {
   private readonly database: Database;
   private readonly hub: Hub;
   private server: Bun.Server<LiveSocket> | undefined;
+  private listener: PostgresListener | undefined;
   private upgraded: { files: string; diagnostics: Diagnostic[] } | undefined;
 
   private constructor(config: Config, database: Database, log: Log) {
@@ -41,7 +44,33 @@ export class Stage {
     const database = await (config.settings.server?.connectionString === undefined
       ? EmbeddedDatabase.open(config, gather([], () => readMigrations(config, workingTree)) ?? [])
       : openDatabase(config, log));
-    return new Stage(config, database, log);
+    const stage = new Stage(config, database, log);
+    if (database instanceof EmbeddedDatabase) await stage.admitTools();
+    return stage;
+  }
+
+  private async admitTools(): Promise<void> {
+    this.listener = await PostgresListener.open(this.config.root, {
+      pool: this.database.pool,
+      onWrite: () => {
+        this.forgetTypes();
+        this.hub.changed([ANY_TABLE]);
+      },
+      onBlocked: (holds) =>
+        this.engine.log.notice(
+          `Embedded Postgres has one session, and a client keeps it by ${holds}. Others wait.`,
+          "warn",
+        ),
+    });
+  }
+
+  /** For psql and other tools, where the database is embedded. */
+  get databaseUrl(): string | undefined {
+    return this.listener?.url;
+  }
+
+  private forgetTypes(): void {
+    for (const { executor } of [this.engine, this.rehearsal]) executor.forgetTypes();
   }
 
   static describe(config: Config): string {
@@ -77,7 +106,7 @@ export class Stage {
     const { notices, diagnostics } = await this.database.upgrade({ schema, seeds, push: true });
     this.upgraded = { files, diagnostics };
     for (const notice of notices) this.engine.log.notice(notice);
-    for (const { executor } of [this.engine, this.rehearsal]) executor.forgetTypes();
+    this.forgetTypes();
     return diagnostics;
   }
 
@@ -88,6 +117,7 @@ export class Stage {
 
   async close(): Promise<void> {
     this.hub.close();
+    this.listener?.close();
     void this.server?.stop(true);
     await Promise.all([this.database.pool.close(), this.database.replicas?.close()]);
   }

@@ -5,6 +5,8 @@ import {
   EMBEDDED_PROCESS_COMMAND,
   type EmbeddedReply,
   type EmbeddedRequest,
+  type GuestAnswer,
+  type GuestRequest,
   type Upgrade,
   type Upgraded,
 } from "./protocol.ts";
@@ -73,6 +75,15 @@ export class EmbeddedConnection implements Connection {
   async run(sql: string, parameters?: Parameters): Promise<Result> {
     const reply = await this.ask({ kind: "run", sql, parameters });
     if (reply.kind === "result") return reply.result;
+    return this.throwFor(reply);
+  }
+
+  async serveGuest(request: GuestRequest): Promise<GuestAnswer> {
+    const reply = await this.ask({ kind: "guest", ...request });
+    return reply.kind === "guest" ? reply : this.throwFor(reply);
+  }
+
+  private throwFor(reply: EmbeddedReply): never {
     if (reply.kind === "database-error") throw new DatabaseError(reply.fields);
     this.kill();
     throw new ConnectionLost(reply.kind === "failure" ? reply.message : "Embedded Postgres gave no result.");

@@ -55,6 +55,8 @@ async function unpackSnapshot(snapshot: Uint8Array | undefined): Promise<Blob> {
 export class EmbeddedCrash extends Failure {}
 
 const POSTGRES_ERROR_STATUS = 100;
+const PGC_BACKEND = 4;
+const PGC_S_OVERRIDE = 10;
 
 /**
  * PGlite's loop catches everything that Postgres throws and goes on, so a crashed statement would seem to have
@@ -106,19 +108,48 @@ export class EmbeddedPostgres {
       ],
     });
     surfaceCrashes(database);
-    return new EmbeddedPostgres(database);
+    const postgres = new EmbeddedPostgres(database);
+    await postgres.setDefaultAuthorization();
+    return postgres;
+  }
+
+  /**
+   * With no login, `RESET SESSION AUTHORIZATION` has nothing to go back to, and silently keeps the other user. No SQL
+   * sets a default, so this makes the call that a login makes.
+   */
+  private async setDefaultAuthorization(): Promise<void> {
+    const { rows } = await this.run("BEGIN; SELECT session_user");
+    const module = this.database.Module as PGlite["Module"] & { _SetConfigOption(...values: number[]): void };
+    const stack = module.stackSave();
+    const texts = ["session_authorization", String(rows[0]?.[0])].map((text) => module.stringToUTF8OnStack(text));
+    module._SetConfigOption(...texts, PGC_BACKEND, PGC_S_OVERRIDE);
+    module.stackRestore(stack);
+    await this.run("COMMIT");
+  }
+
+  private async unlessCrashed<Value>(work: () => Promise<Value>): Promise<Value> {
+    if (this.crashed) throw new EmbeddedCrash("Embedded Postgres has crashed.");
+    return work().catch((error) => {
+      this.crashed = true;
+      throw error instanceof EmbeddedCrash
+        ? error
+        : new EmbeddedCrash(`Embedded Postgres crashed: ${messageOf(error)}`);
+    });
+  }
+
+  /** Postgres's answer to whole messages of its protocol, as it would go down the wire. */
+  async relay(bytes: Uint8Array): Promise<Buffer> {
+    const chunks: Uint8Array[] = [];
+    await this.unlessCrashed(() =>
+      this.database.execProtocolRawStream(bytes, { onRawData: (chunk) => chunks.push(Buffer.from(chunk)) }),
+    );
+    return Buffer.concat(chunks);
   }
 
   private async exchange(...parts: Uint8Array[]): Promise<messages.BackendMessage[]> {
-    if (this.crashed) throw new EmbeddedCrash("Embedded Postgres has crashed.");
-    const replies = await this.database
-      .execProtocolStream(Buffer.concat(parts), { throwOnError: false })
-      .catch((error) => {
-        this.crashed = true;
-        throw error instanceof EmbeddedCrash
-          ? error
-          : new EmbeddedCrash(`Embedded Postgres crashed: ${messageOf(error)}`);
-      });
+    const replies = await this.unlessCrashed(() =>
+      this.database.execProtocolStream(Buffer.concat(parts), { throwOnError: false }),
+    );
     const error = replies.find((reply) => reply instanceof messages.DatabaseError);
     if (error) throw new DatabaseError({ ...error, message: error.message, code: error.code ?? "XX000" });
     return replies;

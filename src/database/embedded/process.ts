@@ -4,6 +4,7 @@ import { EmbeddedTarget, lockStorage } from "../migrate/embedded.ts";
 import { pendingMigrations, readApplied } from "../migrate/history.ts";
 import { pushSchema } from "../migrate/push.ts";
 import { applySeeds } from "../migrate/seeds.ts";
+import type { Guests } from "./guests.ts";
 import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
 
 async function upgrade(target: EmbeddedTarget, { schema, seeds = [], push }: Upgrade): Promise<Upgraded> {
@@ -38,6 +39,7 @@ function replyFor(error: unknown): EmbeddedReply {
 /** The database's own process. The server cancels a statement by killing it; Postgres then recovers from its log. */
 export function runEmbeddedProcess(): Promise<number> {
   let database: EmbeddedTarget | undefined;
+  let guests: Guests | undefined;
   // Ctrl-C reaches the whole process group, but the server must drain first.
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
 
@@ -48,6 +50,11 @@ export function runEmbeddedProcess(): Promise<number> {
       return { kind: "done", notices: [], diagnostics: [] };
     }
     if (!database) throw new Failure("The embedded database is not open.");
+    if (request.kind === "guest") {
+      guests ??= new (await import("./guests.ts")).Guests();
+      return { kind: "guest", ...(await guests.answer(database.database, request)) };
+    }
+    await guests?.vacate(database.database);
     if (request.kind === "upgrade") return { kind: "done", ...(await upgrade(database, request)) };
     return { kind: "result", result: await database.run(request.sql, request.parameters) };
   };

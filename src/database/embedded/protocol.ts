@@ -19,15 +19,32 @@ export interface Upgraded {
   diagnostics: Diagnostic[];
 }
 
+/** On behalf of an outside client, such as psql. `bytes` are whole messages of Postgres's protocol. */
+export type GuestRequest = { id: number } & (
+  | { step: "join"; settings: [string, string][] }
+  | { step: "send"; bytes: Uint8Array }
+  | { step: "leave" }
+);
+
+export interface GuestAnswer {
+  bytes: Uint8Array;
+  /** What the client has that keeps everyone else out of the session, such as "an open transaction". */
+  holds?: string;
+  /** Differs from the one before if anything has been written since. */
+  writeMark?: string;
+}
+
 export type EmbeddedRequest =
   /** With no directory, the database is in memory. */
   | { kind: "open"; directory: string | undefined; schema: Migration[] }
   | ({ kind: "upgrade" } & Upgrade)
   | { kind: "run"; sql: string; parameters: Parameters | undefined }
+  | ({ kind: "guest" } & GuestRequest)
   | { kind: "close" };
 
 export type EmbeddedReply =
   | { kind: "result"; result: Result }
+  | ({ kind: "guest" } & GuestAnswer)
   | ({ kind: "done" } & Upgraded)
   | { kind: "database-error"; fields: ErrorFields }
   | { kind: "problem"; diagnostics: Diagnostic[] }

@@ -104,7 +104,7 @@ export class Hub {
     this.heldBytes -= subscription.heldBytes;
   }
 
-  private changed(tables: string[]): void {
+  changed(tables: string[]): void {
     for (const feed of this.feeds.values()) if (tablesOverlap(feed.query.entry.reads, tables)) feed.changed();
   }
 
