@@ -47,6 +47,8 @@ export interface ErrorFields {
 /** Postgres answered, and its answer was an error. */
 export class DatabaseError extends Error {
   readonly fields: ErrorFields;
+  /** For the log: the SQL that failed, where that is a scope's and not the query's own. */
+  statement: string | undefined;
 
   constructor({ message, code, hint, position, where, constraint, column, routine }: ErrorFields) {
     super(message);

@@ -2,7 +2,7 @@ import { sqlToRestoreConstraintModes } from "../database/constraint-modes.ts";
 import { strictestIsolation } from "../language/built-in-scopes.ts";
 import type { Call } from "./call.ts";
 import { Engine } from "./engine.ts";
-import { RequestError, resultTooLarge, toRequestError } from "./errors.ts";
+import { fromScope, RequestError, resultTooLarge, toRequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { Session } from "./session.ts";
@@ -68,6 +68,8 @@ export class AtomicBatch {
     const answers: string[] = [];
     let bytes = 0;
     this.lastMutation = undefined;
+    // A batch is tried again only if no scope has written, and its hooks will ask for these writes again.
+    for (const call of this.calls) call.standingWrites.length = 0;
     for (const [index, call] of this.calls.entries()) {
       this.position = index;
       session.startClock(engine.timeLimitOf(call.query));
@@ -140,46 +142,61 @@ export class AtomicBatch {
   }
 
   /** Rolls back, tells the scopes of the calls that had started, and returns the error that the caller gets. */
-  private async fail(error: RequestError): Promise<RequestError> {
+  private async fail(cause: RequestError): Promise<RequestError> {
     const { engine, session, position } = this;
     const started = this.calls.slice(0, Math.max(position + 1, this.works.length));
-    const failed = this.calls[position];
-    session.stop(error);
+    session.stop(cause);
+    cause.secrets.push(...started.map((call) => call.secrets));
+    const unpaid = cause.code === "OUTCOME_UNKNOWN" ? undefined : await this.repeatScopeWrites(started);
+    // A read whose scope's write cannot stand fails with that write's error, as it would alone. How the batch went
+    // after that was never paid for, so only the log is told.
+    if (unpaid) engine.record(this.exchange, this.calls[position]?.query.entry, cause);
+    const failed = unpaid?.call ?? this.calls[position];
+    const error = unpaid?.error ?? cause;
     for (const call of started) {
-      error.secrets.push(call.secrets);
       // Even `beforeExecute` may have seen rows that are now rolled back, so only the refusal's plain headers are sent.
-      call.heldHeaders?.drop(({ name }) => call !== failed || name.toLowerCase() === "set-cookie");
+      call.heldHeaders?.drop(({ name }) => Boolean(unpaid) || call !== failed || name.toLowerCase() === "set-cookie");
     }
-    const isRecorded = error.code === "OUTCOME_UNKNOWN" || (await this.repeatScopeWrites(started));
 
     let answer = error;
     for (const call of started) {
+      // An `afterError` hook could pass on what its call saw, or that it ran at all.
+      const headers = unpaid && new Headers(this.exchange.headers);
       const chosen = await engine.fail([call], session, answer);
+      if (headers) this.exchange.responseHeaders = headers;
       // One item's `afterError` has no say in another item's error.
-      if (!failed || call === failed) answer = chosen;
+      else if (!failed || call === failed) answer = chosen;
     }
-    if (!isRecorded) return new RequestError("UNAVAILABLE", { because: "A read's scope could not record its call." });
-    answer.index = failed ? position : undefined;
+    answer.index = failed && this.calls.indexOf(failed);
+    answer.entry = failed?.query.entry;
     return answer;
   }
 
   /**
    * What a read's scope writes, such as a count of sign-in attempts, must stand whatever happens to the batch.
-   * Returns false if it could not be written again. The caller must then not learn how the batch went.
+   * Returns the first call whose write could not be made again, as when it relied on an item that is rolled back.
    */
-  private async repeatScopeWrites(calls: Call[]): Promise<boolean> {
-    let isRecorded = true;
-    for (const write of calls.flatMap((call) => call.standingWrites)) {
-      try {
-        await write.repeat();
-      } catch (thrown) {
-        if (!write.succeeded) continue;
-        isRecorded = false;
-        const error = toRequestError(thrown);
-        error.secrets.push(...calls.map((call) => call.secrets));
-        this.engine.record(this.exchange, undefined, error);
+  private async repeatScopeWrites(calls: Call[]): Promise<{ call: Call; error: RequestError } | undefined> {
+    let first: { call: Call; error: RequestError } | undefined;
+    for (const call of calls) {
+      for (const write of call.standingWrites) {
+        try {
+          await write.repeat();
+        } catch (thrown) {
+          const error = notRepeated(fromScope(thrown));
+          error.secrets.push(...calls.map((one) => one.secrets));
+          if (first) this.engine.record(this.exchange, call.query.entry, error);
+          first ??= { call, error };
+        }
       }
     }
-    return isRecorded;
+    return first;
   }
+}
+
+function notRepeated({ code, shown, message, details, status, cause }: RequestError): RequestError {
+  const because = `The batch rolled back, and what a read's scope wrote could not be written again: ${message}`;
+  // Only the scope's write is in doubt. The batch is known to have rolled back.
+  if (code === "OUTCOME_UNKNOWN") return new RequestError("UNAVAILABLE", { because, cause });
+  return new RequestError(code, { shown, because, details, status, cause });
 }

@@ -24,6 +24,21 @@ function usable(query: ServedQuery | undefined): ServedQuery {
   return query;
 }
 
+/** Splits a batch into runs, which follow one another. Only reads that change nothing share a run. */
+function runsOf(items: Item[]): [index: number, item: Item][][] {
+  const hasMutation = items.some(({ query }) => query?.entry.kind === "mutation");
+  const runs: [number, Item][][] = [];
+  let open: [number, Item][] | undefined;
+  for (const [index, item] of items.entries()) {
+    const isAlone = hasMutation || item.query?.scopes.some((scope) => scope.mayWrite);
+    const run = (!isAlone && open) || [];
+    if (run !== open) runs.push(run);
+    run.push([index, item]);
+    open = isAlone ? undefined : run;
+  }
+  return runs;
+}
+
 /** One `POST /batch`. Every item passes its own validation, scopes and rate limits. */
 export class Batch {
   private readonly engine: Engine;
@@ -70,12 +85,11 @@ export class Batch {
     if (this.resultBytes + more > this.engine.limits.resultBytes) throw resultTooLarge(this.engine.limits);
   }
 
-  /** With a write among them, items run one by one, so that each sees those before it. */
+  /** Each item sees what those before it wrote, and nothing of those after it. */
   private async runApart(): Promise<string[]> {
     const results: string[] = [];
-    const remaining = this.items.entries();
     const hold = new Hold(this.engine.memory);
-    const work = async (): Promise<void> => {
+    const work = async (remaining: Iterable<[number, Item]>): Promise<void> => {
       for (const [index, { query, sent }] of remaining) {
         try {
           this.requireRoom();
@@ -101,8 +115,10 @@ export class Batch {
         }
       }
     };
-    const writes = this.items.some(({ query }) => query?.entry.kind === "mutation");
-    await Promise.all(Array.from({ length: writes ? 1 : READS_AT_ONCE }, work));
+    for (const run of runsOf(this.items)) {
+      const remaining = run.values();
+      await Promise.all(Array.from({ length: Math.min(run.length, READS_AT_ONCE) }, () => work(remaining)));
+    }
     hold.set(0);
     return results;
   }

@@ -3,13 +3,14 @@ import { has } from "../analysis/compiled-query.ts";
 import { SESSION_SETTINGS } from "../database/connection.ts";
 import { isStepReference } from "../whitelist/entry.ts";
 import type { Engine } from "./engine.ts";
-import { fromScope, RequestError } from "./errors.ts";
+import { fromScope, Refusal, RequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { HeldHeaders } from "./http/held-headers.ts";
-import { type Host, ScopeDatabase, type StandingWrite } from "./scopes/database.ts";
+import { type Host, ScopeDatabase } from "./scopes/database.ts";
 import type { AppliedScope, Hook } from "./scopes/registry.ts";
+import type { StandingWrite } from "./scopes/standing-write.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./session.ts";
 import { type Outcome, Results, requireAtMostOne } from "./values/results.ts";
@@ -156,21 +157,26 @@ export class Call implements Host {
     this.session = session;
     this.lending = AT_ONCE;
     let headersBefore = 0;
+    // What `beforeExecute` sets outlives a failure, unless it may stand for a write that the failure undoes.
+    const keepEarlyHeaders = (): void => {
+      if (hook === "beforeExecute" && !session.scopeWrites) this.heldHeaders?.keepFrom(0);
+    };
     try {
       for (const scope of scopes) {
         headersBefore = this.heldHeaders?.count ?? 0;
         if (session.stopped) throw session.stopped;
         const returned = this.invoke(scope, hook);
         if (returned !== undefined) await returned;
+        keepEarlyHeaders();
       }
       if (this.database) await ScopeDatabase.idle(this.database);
     } catch (thrown) {
-      // A hook that sets a header and then throws means it for the refusal.
-      this.heldHeaders?.keepFrom(headersBefore);
+      // A hook that sets a header and then refuses means it for the refusal. One that crashes meant it for a success.
+      if (thrown instanceof Refusal) this.heldHeaders?.keepFrom(headersBefore);
+      keepEarlyHeaders();
       throw fromScope(thrown);
     } finally {
-      // What `beforeExecute` sets cannot depend on the statement, so the statement's failure does not undo it.
-      if (hook === "beforeExecute") this.heldHeaders?.keepFrom(0);
+      if (hook === "beforeExecute") this.heldHeaders?.endPreparation();
       this.lending = undefined;
     }
   }
@@ -228,13 +234,14 @@ export class Call implements Host {
     // A read lets go of its connection by itself, and a stream's own hooks would wait for its end.
     const lends = session.options.writes || session.options.shared;
     if (lends) this.lending = done;
+    const headersBefore = this.heldHeaders?.count ?? 0;
     const hooks = this.query.scopes.map(async (scope) => {
       try {
         await this.invoke(scope, "duringExecute");
       } catch (thrown) {
         // A hook that awaits the statement throws the statement's own error, which is no refusal.
         if (completed) await done;
-        this.heldHeaders?.keepFrom(0);
+        if (thrown instanceof Refusal) this.heldHeaders?.keepFrom(headersBefore);
         throw fromScope(thrown);
       }
     });
@@ -247,8 +254,7 @@ export class Call implements Host {
   /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the answer, `{"data":…}`. */
   async complete(session: Session, statement: Promise<Outcome>): Promise<string> {
     const { entry, hooks } = this.query;
-    // On a retry, the hooks below set their headers again.
-    this.heldHeaders?.rollBack();
+    this.heldHeaders?.startAttempt();
     const accept = (outcome: Outcome): Results => {
       if (has(entry, "one")) requireAtMostOne(outcome.length);
       this.results = new Results(outcome, this.query.pluck);

@@ -1,6 +1,7 @@
 import { ConnectionLost, DatabaseError } from "../database/connection.ts";
 import { messageOf } from "../project/diagnostics.ts";
 import type { Fault } from "../shapes/validator.ts";
+import type { Entry } from "../whitelist/entry.ts";
 
 /** Each code's usual status, and what the caller is told when nothing more may be said. */
 const CODES = {
@@ -50,6 +51,8 @@ export class RequestError extends Error {
   readonly secrets: unknown[] = [];
   /** In an atomic batch: the item that failed. */
   index: number | undefined;
+  /** That item's query, for the log. */
+  entry: Entry | undefined;
 
   constructor(
     code: ErrorCode,
@@ -111,10 +114,13 @@ const CODE_BY_STATUS: Record<number, ErrorCode> = {
   504: "TIMEOUT",
 };
 
+/** A scope's deliberate answer, unlike an error that merely passed through one of its hooks. */
+export class Refusal extends RequestError {}
+
 /** For `ctx.throw`. */
 export function errorWithStatus(status: number, shown: string | undefined): RequestError {
   const valid = Number.isInteger(status) && status >= 400 && status <= 599;
-  return new RequestError(CODE_BY_STATUS[status] ?? "SCOPE_REJECTED", { shown, status: valid ? status : 403 });
+  return new Refusal(CODE_BY_STATUS[status] ?? "SCOPE_REJECTED", { shown, status: valid ? status : 403 });
 }
 
 export function fromScope(thrown: unknown): RequestError {

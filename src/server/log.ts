@@ -114,7 +114,10 @@ export class Log {
     }
     const { cause } = error;
     const hidden = collectTexts([error.secrets, secrets()], publicNamesOf(entry));
-    const database = cause instanceof DatabaseError ? { sqlState: cause.fields.code, sql: entry?.Query } : undefined;
+    const database =
+      cause instanceof DatabaseError
+        ? { sqlState: cause.fields.code, sql: cause.statement ?? entry?.Query }
+        : undefined;
     this.write(level, "request", {
       ...fields,
       error: hideValues(error.message, hidden),

@@ -1,5 +1,6 @@
 const PLAIN_TYPE = "application/x-ndjson";
 const MARKED_TYPE = `${PLAIN_TYPE}; end=blank-line`;
+const PROXY_HEADERS = ["x-forwarded-for", "x-real-ip", "forwarded", "via"];
 
 const wantsEndMark = (request: Request): boolean =>
   /application\/x-ndjson\s*;\s*end=blank-line/i.test(request.headers.get("accept") ?? "");
@@ -7,6 +8,22 @@ const wantsEndMark = (request: Request): boolean =>
 /** The content type of a stream. It tells the client whether to expect the end mark. */
 export function streamType(request: Request): string {
   return wantsEndMark(request) ? MARKED_TYPE : PLAIN_TYPE;
+}
+
+/**
+ * How a broken stream's response ends, once the error is written. A reset tells the reader at once, but a proxy
+ * drops what it has buffered when it gets one. The text then stops at any byte, which may be a line break.
+ *
+ * - `finish`: as a whole response does. For a client that reads the end mark, and for HTTP/1.0, where Bun has no other
+ *   way to avoid a reset. Bun does not tell the version, but a proxy that speaks 1.0 sends `Connection: close`.
+ * - `idle`: Bun closes the connection within seconds, with no reset and no last chunk. For other proxies.
+ * - `reset`: for a direct connection.
+ */
+export function endingOfBroken(request: Request): "finish" | "idle" | "reset" {
+  const { headers } = request;
+  const connection = headers.get("connection") ?? "";
+  if (wantsEndMark(request) || /\bclose\b/i.test(connection)) return "finish";
+  return /\bupgrade\b/i.test(connection) || PROXY_HEADERS.some((name) => headers.has(name)) ? "idle" : "reset";
 }
 
 /**

@@ -4,7 +4,7 @@ import { RequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { Responses } from "./http/responses.ts";
 import type { ServedQuery } from "./served-query.ts";
-import { StreamFraming } from "./stream-framing.ts";
+import { endingOfBroken, StreamFraming } from "./stream-framing.ts";
 import { Results } from "./values/results.ts";
 import type { EncodedRows } from "./values/rows.ts";
 
@@ -38,6 +38,7 @@ export class Streams {
     let pieces: AsyncGenerator<EncodedRows> | undefined;
     let count = 0;
     const framing = new StreamFraming(exchange.request);
+    call.holdHeaders();
     this.open++;
     finished.promise.catch(() => undefined).then(() => this.open--);
 
@@ -75,6 +76,7 @@ export class Streams {
     let pending = await Engine.untilStopped(session, next()).catch(async (thrown) => {
       throw await fail(thrown);
     });
+    call.sendHeaders();
 
     let over = false;
     const breakOff = async (
@@ -85,10 +87,16 @@ export class Streams {
       over = true;
       const error = await fail(thrown);
       engine.record(exchange, query.entry, error);
-      controller?.enqueue(utf8.encode(framing.error(error.toJson(exchange.id))));
-      await Bun.sleep(LAST_LINE_MS);
-      controller?.error();
-      if (controller) responses?.closeSoon(exchange);
+      if (!controller) return;
+      const isReaderBehind = (controller.desiredSize ?? 0) <= 0;
+      controller.enqueue(utf8.encode(framing.error(error.toJson(exchange.id))));
+      const ending = responses ? endingOfBroken(exchange.request) : "reset";
+      if (ending === "finish") controller.close();
+      if (ending === "reset") {
+        await Bun.sleep(LAST_LINE_MS);
+        controller.error();
+      }
+      if (ending !== "finish" || isReaderBehind) responses?.closeSoon(exchange);
     };
     return new ReadableStream<Uint8Array>({
       start(controller) {

@@ -65,7 +65,18 @@ export class Variables {
   }
 
   /** The parameter for a slot, in Postgres's text form. */
-  bind({ variable: name, field }: Slot): string | null {
+  bind(slot: Slot): string | null {
+    try {
+      return this.textOf(slot);
+    } catch (error) {
+      // Some faults show only in a number's digits. In a provided variable, they are not the caller's to mend.
+      const isInvalid = error instanceof RequestError && error.code === "INVALID_VARIABLES";
+      if (!isInvalid || !this.query.provided.includes(slot.variable)) throw error;
+      throw rejected(`A scope set a variable that is not valid. ${error.message}`);
+    }
+  }
+
+  private textOf({ variable: name, field }: Slot): string | null {
     const parameter = this.query.parameters.get(name);
     if (parameter?.fields && field) return fieldArray(parameter.schema, this.values[name], field, `/${name}`);
     if (parameter)

@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from "bun:test";
-import { startNginx } from "../support/nginx.ts";
+import { connect } from "node:net";
+import { startNginx, UPGRADE } from "../support/nginx.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
@@ -12,6 +13,9 @@ const files = {
     #count int
     #failAt int = 0
     SELECT n + 0 / (n - {failAt}) FROM generate_series(1, {count}) n;
+    -- name: long :stream :pluck
+    #from int
+    SELECT n + 0 / (n - 25000) FROM generate_series({from}, 30000) n;
     -- name: spaced :stream :pluck
     SELECT ('[1,' || chr(10) || chr(10) || '2]')::json FROM generate_series(1, 2);
     -- name: stalling :stream :pluck
@@ -44,6 +48,7 @@ describeWith(
     const server = await project.serveOn(databaseUrl);
     const nginx = await startNginx(`
       location / { proxy_pass ${server.url}; }
+      location /newer/ { proxy_pass ${server.url}/; ${UPGRADE} }
       location /older/ { proxy_pass ${server.url}/; proxy_set_header Accept ""; }`);
     return { server, url: nginx.url };
   }
@@ -97,6 +102,29 @@ describeWith(
     },
   };
 
+  /** The body of an HTTP/1.0 answer, which has no framing to show a cut. */
+  async function readByHttp10(path) {
+    const socket = connect(Number(new URL(url).port), "127.0.0.1");
+    socket.write(`GET ${path} HTTP/1.0\r\n\r\n`);
+    let text = "";
+    socket.on("data", (chunk) => {
+      text += chunk;
+    });
+    await new Promise((resolve) => socket.on("error", resolve).on("close", resolve));
+    return text.slice(text.indexOf("\r\n\r\n") + 4);
+  }
+
+  test.each([
+    ["HTTP/1.0", "", 14],
+    ["HTTP/1.1", "/newer", 2],
+  ])("ends in its error wherever nginx's buffers end, with %s upstream", async (_, prefix, tries) => {
+    const { hash } = project.whitelist().find(({ name }) => name === "long");
+    for (let from = 1; from <= tries; from++) {
+      const text = await readByHttp10(`${prefix}/q/${hash}?variables=${encodeURIComponent(JSON.stringify({ from }))}`);
+      expect(text.slice(text.lastIndexOf("\n") + 1)).toStartWith('{"error":{"code":');
+    }
+  });
+
   for (const [reader, read] of Object.entries(readers)) {
     test(`arrives whole in ${reader}, also from a server that sends no end mark`, async () => {
       for (const base of [url, `${url}/older`]) {
@@ -109,7 +137,7 @@ describeWith(
     test(`fails in ${reader} when the query fails partway`, async () => {
       const { count, outcome } = await read(url, "numbers", { count: 2000, failAt: 1900 });
       expect(count).toBeLessThan(1900);
-      expect(outcome).not.toBe("complete");
+      expect(outcome).toBe(reader === "an earlier client" ? "NETWORK" : "INVALID_VARIABLES");
     });
 
     test(`fails in ${reader} when the server dies partway`, async () => {

@@ -27,6 +27,8 @@ export function applyChange(headers: Headers, { name, values, replaces }: Header
  */
 export class HeldHeaders {
   private changes: { change: HeaderChange; survivesFailure: boolean }[] = [];
+  /** How many of the changes `beforeExecute` made. */
+  private prepared = 0;
 
   get count(): number {
     return this.changes.length;
@@ -41,6 +43,15 @@ export class HeldHeaders {
   /** Marks the changes from number `first` on as ones to send even if the call fails. */
   keepFrom(first: number): void {
     for (const held of this.changes.slice(first)) held.survivesFailure = true;
+  }
+
+  endPreparation(): void {
+    this.prepared = this.changes.length;
+  }
+
+  /** Forgets the changes of the hooks that a retry runs again. */
+  startAttempt(): void {
+    this.changes = this.changes.slice(0, this.prepared);
   }
 
   /** Forgets the changes that were made for work that has been rolled back. */

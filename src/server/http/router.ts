@@ -82,7 +82,7 @@ export class Router {
       return responses.json(exchange, answer);
     } catch (thrown) {
       const error = toRequestError(thrown);
-      engine.record(exchange, query?.entry, error);
+      engine.record(exchange, query?.entry ?? error.entry, error);
       return responses.error(exchange, error);
     } finally {
       this.bodies.release(held);

@@ -1,8 +1,10 @@
+import { DatabaseError } from "../../database/connection.ts";
 import { type Lender, type Link, type Needs, rowsOf } from "../../runtime/lender.ts";
 import type { Engine } from "../engine.ts";
 import { RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Session } from "../session.ts";
+import { StandingWrite } from "./standing-write.ts";
 
 /** Where a call stands when one of its scopes asks for the database. */
 export interface Host {
@@ -13,21 +15,24 @@ export interface Host {
   standingWrites: StandingWrite[];
 }
 
-/**
- * A write by a read's scope inside an atomic batch. Outside a batch it would commit by itself. Inside, it joins the
- * batch's transaction, which may hold its rows' locks or the only connection, and is made again if that rolls back.
- */
-export interface StandingWrite {
-  /** Whether it went through inside the batch. */
-  succeeded: boolean;
-  repeat(): Promise<unknown>;
-}
-
 type LinkWork<T> = (link: Link) => Promise<T>;
 
-const linkTo = (session: Session): Link => ({
-  run: async (text, parameters) => rowsOf(await session.run(text, parameters)),
+/** Adds to `rowCounts` how many rows each statement met. */
+const linkTo = (session: Session, rowCounts: number[]): Link => ({
+  async run(text, parameters) {
+    try {
+      const result = await session.run(text, parameters);
+      rowCounts.push(result.count);
+      return rowsOf(result);
+    } catch (error) {
+      if (error instanceof DatabaseError) error.statement = text;
+      throw error;
+    }
+  },
 });
+
+/** What a scope catches when a call on `ctx.db` fails. */
+const forScope = (error: unknown): unknown => ((error as Error).name === "SquealError" ? error : toRequestError(error));
 
 async function within<T>(timeoutMs: number | undefined, session: Session, work: Promise<T>): Promise<T> {
   const because = `A server function ran past ${timeoutMs} ms.`;
@@ -61,34 +66,53 @@ export class ScopeDatabase implements Lender {
     const { session, lending, isRead, standingWrites } = this.#host;
     // The write is listed before it waits its turn, so that it is made even if the statement ahead of it fails.
     const mustStand = lending && session?.options.shared && isRead && needs.writes;
-    const standing = mustStand && { succeeded: false, repeat: () => this.#borrow(needs, work, undefined, true) };
+    const standing = mustStand ? this.#standingWrite(needs, work) : undefined;
     if (standing) standingWrites.push(standing);
+    const withdraw = (): void => {
+      const index = standing ? standingWrites.indexOf(standing) : -1;
+      if (index >= 0) standingWrites.splice(index, 1);
+    };
 
     const start = async (): Promise<T> => {
       await lending;
       if (session?.stopped) throw session.stopped;
-      if (session && lending && (session.hasConnection || (needs.writes && !isRead))) {
-        const result = await this.#join(session, needs, work);
-        if (standing) standing.succeeded = true;
-        return result;
+      if (!session || !lending || !(session.hasConnection || (needs.writes && !isRead))) {
+        withdraw();
+        return this.#borrow(needs, work, session);
       }
-      if (standing) standingWrites.splice(standingWrites.indexOf(standing), 1);
-      return this.#borrow(needs, work, session, false);
+      const rowCounts: number[] = [];
+      try {
+        const result = await this.#join(session, needs, () => work(linkTo(session, rowCounts)));
+        if (standing) standing.rowCounts = rowCounts;
+        return result;
+      } catch (error) {
+        // A write that has failed would not have stood outside a batch either.
+        withdraw();
+        throw error;
+      }
     };
     const turn = (lending ? this.#lastTurn.then(start) : start()).catch((error) => {
-      throw (error as Error).name === "SquealError" ? error : toRequestError(error);
+      throw forScope(error);
     });
     if (lending) this.#lastTurn = turn.catch(() => undefined);
     return turn;
   }
 
+  #standingWrite<T>(needs: Needs, work: LinkWork<T>): StandingWrite {
+    return new StandingWrite((check) =>
+      this.#borrow(needs, work, undefined, check).catch((error) => {
+        throw forScope(error);
+      }),
+    );
+  }
+
   /** In a savepoint, so that a scope may catch the error and go on. */
-  async #join<T>(session: Session, { writes, timeoutMs }: Needs, work: LinkWork<T>): Promise<T> {
+  async #join<T>(session: Session, { writes, timeoutMs }: Needs, work: () => Promise<T>): Promise<T> {
     await session.open(true);
     session.ranFunctions = true;
     await session.run("SAVEPOINT scope");
     try {
-      const result = await within(timeoutMs, session, work(linkTo(session)));
+      const result = await within(timeoutMs, session, work());
       await session.run("RELEASE scope");
       if (writes) session.scopeWrites = [...(session.scopeWrites ?? []), ...writes];
       return result;
@@ -98,8 +122,16 @@ export class ScopeDatabase implements Lender {
     }
   }
 
-  /** In a transaction of its own, which is given up if the request's session, `host`, stops. */
-  async #borrow<T>(needs: Needs, work: LinkWork<T>, host: Session | undefined, urgent: boolean): Promise<T> {
+  /**
+   * In a transaction of its own, which is given up if the request's session, `host`, stops.
+   * Only a repeated write has `checkRepeat`. It is owed, so it goes ahead of the queue.
+   */
+  async #borrow<T>(
+    needs: Needs,
+    work: LinkWork<T>,
+    host: Session | undefined,
+    checkRepeat?: (rowCounts: number[]) => void,
+  ): Promise<T> {
     const { writes, isolation, timeoutMs } = needs;
     const engine = this.#engine;
     const session = engine.openSession({
@@ -108,18 +140,23 @@ export class ScopeDatabase implements Lender {
       timeoutMs: engine.timeLimitOf(needs),
       isAbandoned: () => host?.stopped !== undefined,
       admitted: true,
-      urgent,
+      urgent: checkRepeat !== undefined,
     });
     session.ranFunctions = true;
     try {
       return await engine.retrying(session, timeoutMs ?? engine.limits.statementMs, async () => {
         // Even a read gets a transaction: its rollback undoes whatever the read's functions have set.
         await session.open(true);
-        const result = await within(timeoutMs, session, work(linkTo(session)));
+        const rowCounts: number[] = [];
+        const result = await within(timeoutMs, session, work(linkTo(session, rowCounts)));
+        checkRepeat?.(rowCounts);
         if (host?.stopped) throw host.stopped;
         if (writes) await engine.commit(session, [], this.#exchange, writes);
         return result;
       });
+    } catch (error) {
+      if (error instanceof DatabaseError) error.statement ??= "The transaction of a call on ctx.db";
+      throw error;
     } finally {
       session.end();
     }

@@ -11,6 +11,7 @@ import type { Log } from "../log.ts";
 import * as api from "./api.ts";
 import { CacheScope } from "./cache.ts";
 import { ExpectRowsScope } from "./expect-rows.ts";
+import { mayWrite } from "./may-write.ts";
 import { supplyModules } from "./modules.ts";
 import { RateCounter, RateLimitScope } from "./rate-limit.ts";
 import { RateStore } from "./rate-store.ts";
@@ -26,6 +27,8 @@ export type ScopeClass = new () => Scope;
 interface LoadedScope {
   create(): Scope;
   hooks: Hook[];
+  /** Its code could write to the database. */
+  mayWrite?: boolean;
 }
 
 /** One `@name argument` line of a query. */
@@ -117,6 +120,7 @@ export class ScopeRegistry {
           const Class = await importScope(name, path, config, log);
           const scope = loaded.get(Class) ?? load(Class);
           loaded.set(Class, scope);
+          scope.mayWrite ||= path !== JWT_SCOPE && mayWrite(resolve(config.root, path));
           scopes.push(scope);
         } catch (error) {
           throw new Failure(`Cannot load the scope "${name}" from ${path}: ${describeFailure(error)}`);

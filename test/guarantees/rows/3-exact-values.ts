@@ -117,6 +117,16 @@ export const rows: Row[] = [
     },
   },
   {
+    title: "a claim that only rounds to an integer is refused as any other fraction is",
+    reads: { providedOrg: "@signedIn\nSELECT {orgId}::int AS id" },
+    except: notOnCtxDb("The relay hands the number on, and a server function's variables are its caller's."),
+    async check({ ask }) {
+      for (const digits of ["1.5", "1.9999999999999999999"])
+        expect(await ask("providedOrg", {}, tokenWith({ sub: "1", org: JSON.rawJSON(digits) }))).toBe("SCOPE_REJECTED");
+      expect(await ask("providedOrg", {}, tokenWith({ sub: "1", org: JSON.rawJSON("2.0") }))).toEqual([{ id: 2 }]);
+    },
+  },
+  {
     title: "output settings that a function changes do not change the next query's values",
     schema: `CREATE FUNCTION change_output() RETURNS text STABLE LANGUAGE sql AS $$
       SELECT set_config('timezone', 'Asia/Tokyo', false) || set_config('datestyle', 'German', false)

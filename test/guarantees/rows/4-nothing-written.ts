@@ -189,4 +189,59 @@ export const rows: Row[] = [
       expect(signIn.headers?.has("set-cookie")).toBe(Array.isArray(signIn.outcome));
     },
   },
+  {
+    title: "reads see what the scopes of earlier reads wrote, and nothing of later ones",
+    reads: {
+      entriesSoFar: "#cell int\nSELECT count(*)::int AS n FROM entry WHERE cell = {cell}",
+      entriesWithMine: "#cell int\n@countAttempt\nSELECT count(*)::int AS n FROM entry WHERE cell = {cell}",
+    },
+    except: { subscription: "Each write makes the earlier subscriptions run again, with their scopes." },
+    async check({ id, send }) {
+      const names = ["entriesSoFar", "entriesWithMine", "entriesSoFar", "entriesWithMine", "entriesSoFar"];
+      const answers = await send(names.map((query) => ({ query, variables: { cell: id } })));
+      expect(answers.map(({ outcome }) => outcome)).toEqual([0, 1, 1, 2, 2].map((n) => [{ n }]));
+    },
+  },
+  {
+    title: "a hook that crashes sends no cookie",
+    reads: { readThenCrash: "#hook string\n@cookieThenCrash\nSELECT {hook}::text AS hook" },
+    scopes: {
+      cookieThenCrash: `crash(hook, { variables }, ctx) {
+          if (variables.hook !== hook) return;
+          ctx.cookies.set("session", "granted");
+          ctx.set("x-mood", "😀");
+        }
+        duringExecute(event, ctx) { this.crash("during", event, ctx); }
+        afterExecute(event, ctx) { this.crash("after", event, ctx); }`,
+    },
+    async check({ send }) {
+      for (const hook of ["during", "after"]) {
+        const [{ outcome, headers }] = await send([{ query: "readThenCrash", variables: { hook } }]);
+        expect([outcome, headers?.get("set-cookie") ?? null]).toEqual(["SCOPE_REJECTED", null]);
+      }
+    },
+  },
+  {
+    title: "a cookie does not outlive the write that it was set for",
+    writes: {
+      writeThenCrash: "#cell int\n#hook string\n@cookieThenCrash\nINSERT INTO entry VALUES ({cell}, length({hook}))",
+      failAfterSession: "#cell int\n@startSession\nINSERT INTO entry VALUES ({cell}, -1)",
+    },
+    scopes: {
+      startSession: `async beforeExecute({ variables }, ctx) {
+        await server.recordAttempt(ctx.db, variables);
+        ctx.cookies.set("session", "granted");
+      }`,
+    },
+    async check(cell) {
+      const steps = [
+        { query: "writeThenCrash", variables: { cell: cell.id, hook: "after" }, code: "SCOPE_REJECTED" },
+        { query: "failAfterSession", variables: { cell: cell.id }, code: "CONSTRAINT_VIOLATION" },
+      ];
+      for (const step of steps) {
+        const [{ outcome, headers }] = await cell.send([step]);
+        expect([outcome, headers?.get("set-cookie"), await countEntries(cell)]).toEqual([step.code, null, 0]);
+      }
+    },
+  },
 ];
