@@ -59,6 +59,7 @@ describeWith("postgres", "python")("the URL that squeal dev prints", () => {
     expect(stdout).toBe("public|pets|table|postgres\n1\tRex\n2\tTom\n");
     expect(stderr).toMatch(/"nope" does not exist.*duplicate key/s);
     expect(await dev.data("pets")).toEqual(["Rex", "Tom"]);
+    expect((await psql("SET client_encoding = LATIN1;\n\\echo :ENCODING")).output).toBe("LATIN1\n");
     const twice = await tool("psql", [url, "-c", "COPY pets FROM stdin; COPY pets FROM stdin"]);
     expect(twice.stderr).toContain("one at a time");
     await clear();

@@ -13,13 +13,16 @@ interface GuestState {
   statements: Map<string, Buffer>;
   /** Postgres does not list settings such as `app.user_id`, so every dotted name that was sent is asked about. */
   dottedNames: Set<string>;
+  /** What the client was last told of the `REPORTED` settings. */
+  reported: Map<string, string>;
 }
 
 const DOTTED_NAME = /\b[a-z_]\w{0,62}(?:\.[a-z_]\w{0,62})+/gi;
+const IDLE = encode("Z", Buffer.from("I"));
 const SYNC = encode("S");
 /** They come last, since they may take away the right to set the others. */
 const IDENTITY = ["session_authorization", "role"];
-/** Those that Postgres tells a new client of. */
+/** A real server tells its client of these at the start, and of each change. Embedded Postgres does not. */
 const REPORTED = `application_name client_encoding DateStyle default_transaction_read_only in_hot_standby
   integer_datetimes IntervalStyle is_superuser search_path server_encoding server_version session_authorization
   standard_conforming_strings TimeZone`.split(/\s+/);
@@ -91,6 +94,13 @@ async function restore(database: EmbeddedPostgres, { settings, statements }: Gue
   for (const message of statements.values()) await prepareAgain(database, message);
 }
 
+async function reportChanges(database: EmbeddedPostgres, state: GuestState): Promise<Buffer> {
+  const known = state.reported;
+  state.reported = new Map(await selectPairs(database, valuesOf(REPORTED)));
+  const changed = [...state.reported].filter(([name, value]) => known.get(name) !== value);
+  return Buffer.concat(changed.map((pair) => encode("S", ...pair)));
+}
+
 function remember(state: GuestState, sent: Message[], replies: Message[]): void {
   // After an error Postgres skips the rest, so the statements that it made are the first so many.
   let parsed = replies.filter(({ type }) => type === "1").length;
@@ -126,7 +136,12 @@ export class Guests {
     if (request.step === "leave") return this.leave(database, request.id);
     if (request.step === "join") {
       const dottedNames = new Set(request.settings.flatMap(([name]) => name.toLowerCase().match(DOTTED_NAME) ?? []));
-      this.states.set(request.id, { settings: request.settings, statements: new Map(), dottedNames });
+      this.states.set(request.id, {
+        settings: request.settings,
+        statements: new Map(),
+        dottedNames,
+        reported: new Map(),
+      });
     }
     const state = this.states.get(request.id);
     if (!state) throw new DatabaseError({ code: "57P01", message: "Embedded Postgres was restarted." });
@@ -136,8 +151,7 @@ export class Guests {
       await restore(database, state);
     }
     if (request.step === "send") return this.relay(database, state, request.bytes);
-    const reported = await selectPairs(database, valuesOf(REPORTED));
-    return { bytes: Buffer.concat(reported.map((pair) => encode("S", ...pair))) };
+    return { bytes: await reportChanges(database, state) };
   }
 
   private async relay(database: EmbeddedPostgres, state: GuestState, sent: Uint8Array): Promise<GuestAnswer> {
@@ -147,9 +161,11 @@ export class Guests {
     const last = replies.at(-1);
     if (last?.type !== "Z" || last.body.toString() !== "I") return { bytes, holds: "an open transaction" };
     const [holds, writeMark] = (await database.run(STANDING)).rows[0] ?? [];
-    // That query has replaced the unnamed statement, which some drivers bind in their next round.
+    const changes = await reportChanges(database, state);
+    // Those queries have replaced the unnamed statement, which some drivers bind in their next round.
     await prepareAgain(database, state.statements.get(""));
-    return { bytes, holds: holds?.toString(), writeMark: String(writeMark) };
+    const answer = Buffer.concat([bytes.subarray(0, -IDLE.length), changes, IDLE]);
+    return { bytes: answer, holds: holds?.toString(), writeMark: String(writeMark) };
   }
 
   private async leave(database: EmbeddedPostgres, id: number): Promise<GuestAnswer> {

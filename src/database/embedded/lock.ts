@@ -27,10 +27,11 @@ export function lockUntilExit(path: string, waitMs: number): boolean {
   }
 }
 
+export const tryLockDataDirectory = (root: string): boolean => lockUntilExit(join(root, `${DATA_DIRECTORY}.lock`), 0);
+
 /** Claims a project's embedded database for this command, and returns its folder. */
 export function lockDataDirectory(root: string): string {
   const directory = join(root, DATA_DIRECTORY);
-  if (!lockUntilExit(`${directory}.lock`, 0))
-    throw new Failure(`Another Squeal is using ${directory}. Only one can at a time.`);
+  if (!tryLockDataDirectory(root)) throw new Failure(`Another Squeal is using ${directory}. Only one can at a time.`);
   return directory;
 }
