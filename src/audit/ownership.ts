@@ -4,6 +4,7 @@ import { looksLikeTenant } from "./facts/names.ts";
 import type { Path } from "./facts/paths.ts";
 import { BY_POSSESSION, EVIDENCE, type Tie } from "./facts/ties.ts";
 import type { Binding, TableUse } from "./facts/uses.ts";
+import { contradiction } from "./mixed-variables.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, titleOf } from "./surface.ts";
 
@@ -21,6 +22,16 @@ interface Precedent {
   reads: boolean;
   /** What it accepts in place of ownership. */
   published: string[];
+  /** It has a finding of its own on the table, so what it accepts proves little. */
+  isSuspect?: boolean;
+}
+
+/** A filter that a use lacks, and a query that has it. */
+interface Lack {
+  by: Exposed;
+  tie: Tie;
+  /** Other queries suggest that it may be meant. That makes it a warning, and never nothing: they may be faulty too. */
+  isDoubtful?: boolean;
 }
 
 /** Whether row-level security, and not the query, decides which rows it reaches. */
@@ -86,6 +97,19 @@ function callerIdentity(query: Exposed, use: Sometimes<TableUse>, precedents: Pr
   });
 }
 
+function mixedVariable(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
+  return use.bindings.flatMap((own) =>
+    precedents.flatMap(({ query: by, bindings }) => {
+      const rival = own.sentAt === undefined && by !== query && contradiction(own, bindings);
+      if (!rival) return [];
+      const column = `${use.table}.${own.column}`;
+      const message = `${titleOf(query)} binds ${column} to ${shown(own.variable)}, which ${titleOf(by)} binds to ${shown(rival.variable)}.`;
+      const hint = "With the wrong variable, a caller reaches other people's rows. Use the same one in both.";
+      return finding(query.spanAt(use.at), "missing-ownership", message, hint, `${column} ${own.variable}`);
+    }),
+  );
+}
+
 /** Those of the others that filter the table, if they are enough to call it a habit. */
 function ownersAmong(others: Precedent[]): Precedent[] {
   const filtering = others.filter(({ ties }) => ties.length > 0);
@@ -114,26 +138,45 @@ function choosesParent(use: TableUse, { column, via }: Tie): boolean {
   return via.length > 0 && use.bindings.some((one) => one.column === column && one.sentAt !== undefined && !one.isKey);
 }
 
-/** The filter that a use lacks, and a query that has it. */
-function lackedBy(query: Exposed, use: TableUse, owners: Precedent[]): { by: Exposed; tie: Tie } | undefined {
-  const all = owners
-    .flatMap(({ query: by, ties }) => ties.map((tie) => ({ by, tie })))
-    .sort((left, right) => left.tie.via.length - right.tie.via.length);
-  if (!isFiltered(use)) {
-    if (use.action === "insert") return all.find(({ tie }) => choosesParent(use, tie));
-    return isOpenRead(query, use, owners) ? undefined : all[0];
-  }
-  if (use.action === "insert") return undefined;
-  // It has one filter, such as the tenant's, but all the others have a second.
-  const allHave = (name: string): boolean => owners.every(({ variables }) => variables.includes(name));
+/** The use has one filter, such as the tenant's. Finds a second that others have. */
+function secondFilter(use: TableUse, owners: Precedent[], all: Lack[]): Lack | undefined {
+  const having = (name: string): Precedent[] => owners.filter(({ variables }) => variables.includes(name));
   const fillsSameColumn = (variable: string, own: Tie): boolean =>
     own.via.length === 0 &&
     all.some(({ tie }) => tie.variable === variable && tie.via.length === 0 && tie.column === own.column);
-  const standsInFor = ({ variable }: Tie, own: Tie): boolean =>
+  const standsInFor = (variable: string, own: Tie): boolean =>
     [variable, BY_POSSESSION].includes(own.variable) || fillsSameColumn(variable, own);
-  // Of two queries with unrelated filters, neither is the odd one out.
-  if (owners.length < 2 && !isFiltered(use, ({ variable }) => allHave(variable))) return undefined;
-  return all.find(({ tie }) => allHave(tie.variable) && !isFiltered(use, (own) => standsInFor(tie, own)));
+  const isStricter = ({ variables }: Precedent): boolean =>
+    isFiltered(use, ({ variable }) => variables.includes(variable));
+  const lacks = all.filter(({ by, tie: { variable } }) => {
+    const others = having(variable);
+    // Of two queries with unrelated filters, neither is the odd one out.
+    if (!others.some(({ query }) => query === by) || (others.length < 2 && !others.some(isStricter))) return false;
+    return !isFiltered(use, (own) => standsInFor(variable, own));
+  });
+  const unanimous = lacks.find(({ tie }) => having(tie.variable).length === owners.length);
+  if (unanimous) return unanimous;
+  // Some others lack it too. A read of the whole tenant's rows is then a usual design, and a write is not.
+  const likely = lacks.filter(({ tie }) => tie.evidence === EVIDENCE.strong);
+  const isNeeded = ({ tie }: Lack): boolean => !looksLikeTenant(tie.variable) || having(tie.variable).some(isStricter);
+  if (use.action !== "read") return likely.find(isNeeded) ?? doubtful(likely[0]);
+  const isPublished = ({ variable }: Tie): boolean =>
+    !looksLikeTenant(variable) &&
+    use.paths.every(({ ties, published }) => published.length > 0 || ties.some((own) => standsInFor(variable, own)));
+  return doubtful(likely.find(({ tie }) => !isPublished(tie)));
+}
+
+const doubtful = (lack: Lack | undefined): Lack | undefined => lack && { ...lack, isDoubtful: true };
+
+function lackedBy(query: Exposed, use: TableUse, owners: Precedent[]): Lack | undefined {
+  const all = owners
+    .flatMap(({ query: by, ties }) => ties.map((tie) => ({ by, tie })))
+    .sort((left, right) => left.tie.via.length - right.tie.via.length);
+  if (isFiltered(use)) return use.action === "insert" ? undefined : secondFilter(use, owners, all);
+  if (use.action === "insert") return all.find(({ tie }) => choosesParent(use, tie));
+  if (!isOpenRead(query, use, owners)) return all[0];
+  const trusted = owners.map((one) => (one.isSuspect ? { ...one, published: [] } : one));
+  return isOpenRead(query, use, trusted) ? undefined : doubtful(all[0]);
 }
 
 function missingOwnership(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
@@ -144,7 +187,8 @@ function missingOwnership(query: Exposed, use: Sometimes<TableUse>, precedents: 
   const hint = use.onConflict
     ? "Put that filter in a WHERE after DO UPDATE."
     : "Add that filter, where no OR, outer join or condition can skip it.";
-  return [finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`)];
+  const found = finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`);
+  return [lacked.isDoubtful ? { ...found, severity: "warning" } : found];
 }
 
 function lostFilter(query: Exposed, { use, variable, tie, when, keptWhen }: Sometimes<LostFilter>): RuleDiagnostic {
@@ -169,6 +213,33 @@ function escapedTenant(query: Exposed, use: Sometimes<TableUse>): RuleDiagnostic
   return [finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`)];
 }
 
+/** One mistake gives one finding: that of the first rule with an error, or else a warning. */
+function checkUse(query: Exposed, use: Sometimes<TableUse>, precedents: Precedent[]): RuleDiagnostic[] {
+  const byRule = [
+    callerIdentity(query, use, precedents),
+    mixedVariable(query, use, precedents),
+    missingOwnership(query, use, precedents),
+    escapedTenant(query, use),
+  ];
+  return byRule.find((findings) => findings.some(isError)) ?? byRule.flat();
+}
+
+const isError = ({ severity }: RuleDiagnostic): boolean => severity === "error";
+
+/** A faulty query must not excuse others. One with a wrong variable teaches nothing, unless all the rest have one too. */
+function weigh(table: string, precedents: Precedent[]): Precedent[] {
+  const usesOf = ({ query }: Precedent): Sometimes<TableUse>[] =>
+    query.facts.uses.filter((use) => use.table === table && !isUnderPolicy(use, query));
+  const sound = precedents.filter((one) =>
+    usesOf(one).every((use) => mixedVariable(one.query, use, precedents).length === 0),
+  );
+  const teachers = sound.some(({ bindings }) => bindings.length > 0) ? sound : precedents;
+  return teachers.map((one) => ({
+    ...one,
+    isSuspect: one.published.length > 0 && usesOf(one).some((use) => checkUse(one.query, use, teachers).length > 0),
+  }));
+}
+
 /** Learns from today's queries who owns each table's rows, and gives the check of one query against that. */
 export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiagnostic[] {
   const precedents = new Map<string, Precedent[]>();
@@ -176,23 +247,19 @@ export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiag
     for (const [table, uses] of Map.groupBy(query.facts.uses, (use) => use.table))
       precedents.set(table, [...(precedents.get(table) ?? []), precedentOf(query, uses)]);
   }
+  for (const [table, all] of precedents) precedents.set(table, weigh(table, all));
   return (query) => {
     if (query.audience.isPrivileged) return [];
     const found: RuleDiagnostic[] = [];
     const reported = new Set<string>();
     for (const use of query.facts.uses.filter((one) => !isUnderPolicy(one, query))) {
-      const onTable = precedents.get(use.table) ?? [];
-      // One mistake gives one finding.
-      const byRule = [
-        callerIdentity(query, use, onTable),
-        missingOwnership(query, use, onTable),
-        escapedTenant(query, use),
-      ];
-      const first = byRule.find((findings) => findings.length > 0) ?? [];
-      if (first.some(({ code }) => code === "missing-ownership")) reported.add(use.table);
+      const first = checkUse(query, use, precedents.get(use.table) ?? []);
+      if (first.some((one) => one.code === "missing-ownership" && isError(one))) reported.add(use.table);
       found.push(...first);
     }
     const lost = query.facts.lostFilters.filter(({ use }) => !reported.has(use.table) && !isUnderPolicy(use, query));
-    return [...found, ...lost.map((one) => lostFilter(query, one))];
+    // Of findings about one place only the first is shown, and a warning must not hide an error.
+    const all = [...found, ...lost.map((one) => lostFilter(query, one))];
+    return all.sort((left, right) => Number(isError(right)) - Number(isError(left)));
   };
 }

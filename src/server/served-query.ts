@@ -12,8 +12,8 @@ import { statementsOf } from "../language/variants.ts";
 import type { Config } from "../project/config.ts";
 import { listOf } from "../project/config-schema.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
-import { withLimitsOf } from "../shapes/compare.ts";
 import { declaredShape, naturalType } from "../shapes/declared.ts";
+import { limitsFor } from "../shapes/limits.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Validator } from "../shapes/validator.ts";
 import {
@@ -40,6 +40,17 @@ export interface Plan {
   text: string;
   statements: PreparedStatement[];
   rewritten: boolean;
+}
+
+interface Validators {
+  /** For what a caller sends. */
+  sent: Validator;
+  /** For a kept query: today's limits on what the caller sent, once the old defaults are filled in. */
+  today: Validator[];
+  /** For what the scopes have made of the variables. */
+  complete: Validator;
+  /** For a kept query: today's limits on the provided variables. */
+  providedToday: Validator[];
 }
 
 const MAX_REWRITES_KEPT = 64;
@@ -81,6 +92,14 @@ function handWrittenParameters(entry: Entry, config: Config): Record<string, Par
   return Object.fromEntries([...declared, ...provided]);
 }
 
+function compileLimits(variables: [string, Parameter][], { parameters = {} }: Entry): Validator {
+  const limits = variables.flatMap(([name, { schema }]): [string, Shape, boolean][] => {
+    const today = Object.hasOwn(parameters, name) ? parameters[name]?.schema : undefined;
+    return today ? [[name, limitsFor(schema, today), today.nullable === true]] : [];
+  });
+  return compileValidator(objectOf(limits), true);
+}
+
 /** A whitelist entry, with all that can be worked out before a request arrives. */
 export class ServedQuery {
   readonly entry: Entry;
@@ -113,7 +132,7 @@ export class ServedQuery {
   private readonly plans = new Map<string, Plan | undefined>();
   private readonly rewrites = new Map<string, Plan>();
   private template: Template | undefined;
-  private validators: { sent: Validator; complete: Validator } | undefined;
+  private validators: Validators | undefined;
 
   constructor(entry: Entry, config: Config, registry: Pick<ScopeRegistry, "apply">) {
     this.entry = entry;
@@ -169,24 +188,20 @@ export class ServedQuery {
     this.readsInPiecesUntil = performance.now() + IN_PIECES_MS;
   }
 
-  /** `sent` checks what a caller sends; `complete`, what the scopes have made of it. They are compiled at first use. */
-  get validate(): { sent: Validator; complete: Validator } {
+  /** They are compiled at first use. */
+  get validate(): Validators {
     if (this.validators) return this.validators;
     const variables = [...this.parameters].filter(([name]) => !isStepReference(name));
-    const sent = variables.flatMap(([name, parameter]): [string, Shape, boolean][] => {
-      const limits = this.successors.flatMap(({ parameters = {} }) => parameters[name]?.schema ?? []);
-      return parameter.provided
-        ? []
-        : [
-            [
-              name,
-              limits.reduce(withLimitsOf, parameter.schema),
-              parameter.schema.nullable === true || "default" in parameter,
-            ],
-          ];
-    });
+    const sent = variables.filter(([, { provided }]) => !provided);
+    const provided = variables.filter(([, { provided }]) => provided);
+    const isOptional = (parameter: Parameter): boolean => parameter.schema.nullable === true || "default" in parameter;
     const complete = objectOf(variables.map(([name, { schema }]) => [name, schema, schema.nullable]));
-    this.validators = { sent: compileValidator(objectOf(sent)), complete: compileValidator(complete, true) };
+    this.validators = {
+      sent: compileValidator(objectOf(sent.map(([name, one]) => [name, one.schema, isOptional(one)]))),
+      today: this.successors.map((successor) => compileLimits(sent, successor)),
+      complete: compileValidator(complete, true),
+      providedToday: this.successors.map((successor) => compileLimits(provided, successor)),
+    };
     return this.validators;
   }
 

@@ -3,11 +3,21 @@ import type { VariableState } from "../language/conditions.ts";
 import type { Slot } from "../language/render.ts";
 import { toWireValue } from "../shapes/exact-json.ts";
 import { jsonProblem } from "../shapes/formats.ts";
+import type { Validator } from "../shapes/validator.ts";
 import { describeFaults, invalidVariables, RequestError } from "./errors.ts";
 import type { ServedQuery } from "./served-query.ts";
 import { fieldArray, toPostgresText } from "./values/bind.ts";
 
 const rejected = (because: string): RequestError => new RequestError("SCOPE_REJECTED", { because });
+
+function requireValid(validate: Validator, sent: unknown): void {
+  const faults = validate(sent);
+  if (!faults) return;
+  const error = invalidVariables(faults);
+  // A fault's path may run through keys that are the caller's data.
+  error.secrets.push(sent);
+  throw error;
+}
 
 /** The variables of one call, from the request, through the scopes, to the parameters that Postgres gets. */
 export class Variables {
@@ -21,13 +31,7 @@ export class Variables {
   constructor(query: ServedQuery, sent: unknown) {
     if (query.shadowsPrototype && typeof sent === "object" && sent !== null && !Array.isArray(sent))
       Object.setPrototypeOf(sent, null);
-    const faults = query.validate.sent(sent);
-    if (faults) {
-      const error = invalidVariables(faults);
-      // A fault's path may run through keys that are the caller's data.
-      error.secrets.push(sent);
-      throw error;
-    }
+    requireValid(query.validate.sent, sent);
     this.query = query;
     this.values = sent as Values;
     if (query.scopes.length > 0) this.sent = { ...this.values };
@@ -37,6 +41,7 @@ export class Variables {
       this.values[name] = typeof fallback === "object" ? structuredClone(fallback) : fallback;
       this.defaulted = (this.defaulted ?? new Map()).set(name, this.values[name]);
     }
+    for (const validate of query.validate.today) requireValid(validate, this.values);
   }
 
   /** What must not show in the log, should an error repeat it. */
@@ -55,12 +60,18 @@ export class Variables {
     for (const name of query.provided) {
       if (values[name] === undefined) throw rejected(`No scope provided the variable "${name}".`);
     }
-    if (!query.validate.complete(values)) return;
+    this.check(query.validate.complete);
+    for (const validate of query.validate.providedToday) this.check(validate);
+  }
+
+  private check(validate: Validator): void {
+    const { query, values } = this;
+    if (!validate(values)) return;
     for (const name of query.parameters.keys()) {
       const value: unknown = values[name];
       if (value !== undefined) values[name] = Array.isArray(value) ? value.map(toWireValue) : toWireValue(value);
     }
-    const faults = query.validate.complete(values);
+    const faults = validate(values);
     if (faults) throw rejected(`A scope set a variable that is not valid. ${describeFaults(faults)}.`);
   }
 

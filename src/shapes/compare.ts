@@ -1,4 +1,4 @@
-import { compact, isAnyJson, propertyOf, type Shape } from "./shape.ts";
+import { isAnyJson, propertyOf, type Shape } from "./shape.ts";
 
 // Compares the shapes of one value in two releases.
 
@@ -44,27 +44,4 @@ export function findSurprise(promised: Shape, actual: Shape, path = ""): string 
   );
   const items = promised.items && actual.items && findSurprise(promised.items, actual.items, `${path}[]`);
   return first([...members, ...elements, items]);
-}
-
-const LOWER_LIMITS = ["minimum", "exclusiveMinimum", "minLength", "minItems"] as const;
-const UPPER_LIMITS = ["maximum", "exclusiveMaximum", "maxLength", "maxItems"] as const;
-
-/** `shape`, within the bounds of `other` too. Where `other` is another kind of value, nothing is taken from it. */
-export function withLimitsOf(shape: Shape, other: Shape): Shape {
-  const kindOf = ({ type }: Shape): unknown => (type === "integer" ? "number" : type);
-  if (kindOf(shape) !== kindOf(other) || shape.type === undefined) return shape;
-  const limited = { ...shape };
-  for (const key of LOWER_LIMITS)
-    limited[key] = other[key] === undefined ? shape[key] : Math.max(other[key], shape[key] ?? -Infinity);
-  for (const key of UPPER_LIMITS)
-    limited[key] = other[key] === undefined ? shape[key] : Math.min(other[key], shape[key] ?? Infinity);
-  // Labels that were renamed, and not just withdrawn, are another kind of value.
-  if (other.enum?.every((label) => shape.enum?.includes(label) ?? true)) limited.enum = other.enum;
-  if (shape.items && other.items) limited.items = withLimitsOf(shape.items, other.items);
-  const members = Object.entries(shape.properties ?? {}).map(([name, member]) => [
-    name,
-    withLimitsOf(member, propertyOf(other, name) ?? {}),
-  ]);
-  if (shape.properties) limited.properties = Object.fromEntries(members);
-  return compact(limited);
 }

@@ -3,7 +3,10 @@ import { BUILT_IN_SCOPES } from "../language/built-in-scopes.ts";
 import type { Config } from "../project/config.ts";
 import { type ProjectFiles, readSource } from "../project/files.ts";
 import type { Source } from "../project/source.ts";
+import { unenforcedLimits } from "../shapes/limits.ts";
+import type { Shape } from "../shapes/shape.ts";
 import { type Entry, isStepReference, scopeLines, splitScopeLine } from "./entry.ts";
+import { gainedFilters } from "./filter-counts.ts";
 import { parseWhitelist } from "./read.ts";
 import { sqlHolesOf } from "./sql-holes.ts";
 
@@ -31,6 +34,19 @@ export function readReleases(root: string, files: ProjectFiles): Release[] {
 const providedBy = ({ parameters = {} }: Entry): string[] =>
   Object.keys(parameters).filter((name) => parameters[name]?.provided);
 
+function sentShapes({ parameters = {} }: Entry): Record<string, Shape> {
+  const sent = Object.entries(parameters).filter(([name, { provided }]) => !provided && !isStepReference(name));
+  return Object.fromEntries(sent.map(([name, { schema }]) => [name, schema]));
+}
+
+/** A fault in how the old SQL is composed already explains a filter that rows can pass by. */
+function filterHolesOf(old: Entry, today: Entry): string[] {
+  const faults = sqlHolesOf(old, today);
+  if (faults.length > 0) return faults;
+  const shared = providedBy(today).filter((name) => providedBy(old).includes(name));
+  return gainedFilters(old, today, shared).map((name) => `it has gained a filter on the provided variable ${name}`);
+}
+
 /** What today's queries of the same name guard against, and an old entry does not. */
 export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
   const namesakes = today.get(old.name) ?? [];
@@ -44,7 +60,10 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
     ...providedBy(entry).flatMap((name) =>
       providedBy(old).includes(name) ? [] : [`it has gained the provided variable ${name}`],
     ),
-    ...sqlHolesOf(old, entry),
+    ...filterHolesOf(old, entry),
+    ...unenforcedLimits(sentShapes(old), sentShapes(entry)).map(
+      (path) => `it has gained limits on ${path} that cannot be put on the old variables`,
+    ),
   ]);
   return [...new Set(holes)];
 }
@@ -52,9 +71,7 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
 /** What today's config lacks for an old entry. No decision to keep it can make up for these. */
 function obstaclesOf(old: Entry, { settings, providedVariables }: Config): string[] {
   const scopes = scopeLines(old).map((line) => splitScopeLine(line).name);
-  const sent = Object.keys(old.parameters ?? {}).filter(
-    (name) => !providedBy(old).includes(name) && !isStepReference(name),
-  );
+  const sent = Object.keys(sentShapes(old));
   return [
     ...scopes.flatMap((name) =>
       BUILT_IN_SCOPES.has(name) || Object.hasOwn(settings.scopes ?? {}, name)

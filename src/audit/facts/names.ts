@@ -37,6 +37,16 @@ const hasWord = (words: string): ((name: string) => boolean) => {
 export const looksPublic = hasWord("public|published|shared|visible|live|listed|global|everyone|featured|approved");
 export const looksPrivate = hasWord("private|draft|hidden|secret|unlisted");
 export const looksLikeTenant = hasWord("(?:tenant|org|organi[sz]ation|account|workspace|team|company|site)(?:id)?s?");
+export const looksLikeOwner = hasWord("(?:user|owner|author|creator|member|person)(?:id)?|by");
+
+/** As `shop` and `shopId` do. */
+export function sharesWord(left: string, right: string): boolean {
+  const words = snakeCase(left).split("_");
+  return snakeCase(right)
+    .split("_")
+    .some((word) => !/^(|ids?|uuid)$/.test(word) && words.includes(word));
+}
+
 const namesRank = hasWord("(?:super|sys)?admin(?:istrator)?s?|staff|superuser");
 const denies = hasWord("not|non|no|false|0");
 export const looksPrivileged = (name: string): boolean => namesRank(name) && !denies(name);
