@@ -1,4 +1,5 @@
 import type { Describer } from "../database/describer.ts";
+import type { Gaps } from "../database/schema/gaps.ts";
 import { findConditionFaults } from "../language/condition-faults.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { Modifier } from "../language/header.ts";
@@ -19,6 +20,7 @@ import type { CompiledQuery } from "./compiled-query.ts";
 import type { Dependencies } from "./dependencies.ts";
 import { effectsOf } from "./effects.ts";
 import { groupFragments } from "./group-fragments.ts";
+import { explainByGaps, requireNoGaps } from "./missing-extensions.ts";
 import { Nesting } from "./nested.ts";
 import { type MergedColumn, mergeColumns } from "./result.ts";
 import { checkBody, checkModifiers, checkScopes, checkScopesFit, checkServerScopes, checkStatements } from "./rules.ts";
@@ -32,6 +34,8 @@ export interface Compiler {
   catalog: Catalog;
   config: Config;
   dependencies: Dependencies;
+  /** Set if the schema was loaded without some of its extensions. */
+  gaps?: Gaps;
 }
 
 export interface Compilation {
@@ -120,7 +124,7 @@ function describeResult(
 }
 
 async function analyse(
-  { database, catalog, config, dependencies }: Compiler,
+  { database, catalog, config, dependencies, gaps }: Compiler,
   query: QuerySyntax,
   expansion: Expansion,
   diagnostics: Diagnostic[],
@@ -137,6 +141,11 @@ async function analyse(
 
   const analysis = new StatementAnalysis(database, catalog, variables);
   const analysed = await analysis.analyse(variants);
+  requireNoGaps(
+    gaps,
+    analysed.flat().flatMap((statement) => statement.queries),
+    query.span,
+  );
   const compiledVariables = finishVariables(catalog, variables, analysis.types, analysed.flat(), body);
   const effects = analysed.flat().map((statement) => effectsOf(catalog, statement.queries));
   const kind = effects.some((one) => one.writes) ? "mutation" : "read";
@@ -251,6 +260,6 @@ export async function compileQuery(compiler: Compiler, query: QuerySyntax, expan
     const compiled = await analyse(compiler, query, expansion, diagnostics);
     return { query: hasErrors(diagnostics) ? undefined : compiled, diagnostics };
   } catch (error) {
-    return { diagnostics: [...diagnostics, ...diagnosticsOf(error)] };
+    return { diagnostics: [...diagnostics, ...diagnosticsOf(error).map((one) => explainByGaps(compiler.gaps, one))] };
   }
 }

@@ -2,7 +2,9 @@ import { quoteLiteral, selectRows } from "../database/connection.ts";
 import { type Describer, SEND_TREES } from "../database/describer.ts";
 import type { EmbeddedPostgres } from "../database/embedded/postgres.ts";
 import { type Annotation, annotationsOf } from "../database/schema/annotations.ts";
-import { addSupabaseStandIns, loadSchemaFile, needsOf } from "../database/schema/load.ts";
+import type { Gaps } from "../database/schema/gaps.ts";
+import { addSupabaseStandIns, loadSchemaFile, planLoad } from "../database/schema/load.ts";
+import { needsOf } from "../database/schema/needs.ts";
 import { type ScriptStatement, splitScript } from "../database/schema/script.ts";
 import { baseOf } from "../database/types.ts";
 import type { Config } from "../project/config.ts";
@@ -76,8 +78,14 @@ export interface SnapshotStore {
 /** Taking a snapshot costs about this long, so a schema that loads faster gets none. */
 const SNAPSHOT_FROM_MS = 400;
 
-async function loadSchema(database: EmbeddedPostgres, schema: Source[]): Promise<AnnotatedColumn[]> {
+interface LoadedSchema {
+  annotated: AnnotatedColumn[];
+  gaps?: Gaps;
+}
+
+async function loadSchema(database: EmbeddedPostgres, schema: Source[]): Promise<LoadedSchema> {
   const annotated: AnnotatedColumn[] = [];
+  const load = planLoad(schema, { isForTypes: true });
   if (needsOf(schema).supabase) await addSupabaseStandIns(database);
   for (const source of schema) {
     // A file may be run again from its start, and only the last attempt's columns exist.
@@ -85,10 +93,11 @@ async function loadSchema(database: EmbeddedPostgres, schema: Source[]): Promise
     const afterStatement = async (statement: ScriptStatement): Promise<void> => {
       found.set(statement.span.start, await locate(database, annotationsOf(statement)));
     };
-    await loadSchemaFile(database, source, { keepGoing: true, afterStatement });
+    await loadSchemaFile(database, source, { ...load, keepGoing: true, afterStatement });
     annotated.push(...[...found.values()].flat());
   }
-  return annotated;
+  const { gaps } = load.filler;
+  return { annotated, gaps: gaps.extensions.length > 0 ? gaps : undefined };
 }
 
 /** Loads the schema files into embedded Postgres. A snapshot is one line of JSON, then the database's files. */
@@ -103,14 +112,14 @@ export async function openEmbedded(config: Config, schema: Source[], snapshots?:
   });
   return closingOnError(database, async () => {
     const startedAt = performance.now();
-    const annotated: AnnotatedColumn[] = stored
+    const loaded: LoadedSchema = stored
       ? JSON.parse(stored.toString("utf8", 0, split))
       : await loadSchema(database, schema);
     const worthKeeping = !stored && performance.now() - startedAt > SNAPSHOT_FROM_MS;
-    const compiler = await toCompiler(database, config, annotated);
+    const compiler = { ...(await toCompiler(database, config, loaded.annotated)), gaps: loaded.gaps };
     if (snapshots && worthKeeping) {
       // The annotations have passed, so their places in the files are no longer needed.
-      const header = JSON.stringify(annotated, (key, value) =>
+      const header = JSON.stringify(loaded, (key, value) =>
         key === "span" && typeof value?.start === "number" ? undefined : value,
       );
       snapshots.write(Buffer.concat([Buffer.from(`${header}\n`), await database.snapshot()]));

@@ -1,4 +1,4 @@
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -7,17 +7,9 @@ import { assetPath } from "../../assets.ts";
 import { Failure, messageOf } from "../../project/diagnostics.ts";
 import { DatabaseError, type Parameters, type Result, SESSION_SETTINGS } from "../connection.ts";
 import type { Description } from "../describer.ts";
+import { bundlesOf } from "./extensions.ts";
 
 const { serialize } = protocol;
-
-/** Bundles that hold an extension under another name, or that it needs first. */
-const BUNDLES_OF: Record<string, string[]> = {
-  earthdistance: ["cube", "earthdistance"],
-  moddatetime: ["spi"],
-  autoinc: ["spi"],
-  insert_username: ["spi"],
-  refint: ["spi"],
-};
 
 export interface EmbeddedOptions {
   /** In memory if absent. */
@@ -33,9 +25,7 @@ export interface EmbeddedOptions {
 
 /** PGlite reads an extension as a stream from a real file, and cannot read one from inside the binary. */
 function unpackBundles(extensions: string[]): { bundles: Record<string, URL> } & Disposable {
-  const available = readdirSync(assetPath("postgres/extensions"));
-  const names = extensions.flatMap((name) => (Object.hasOwn(BUNDLES_OF, name) ? (BUNDLES_OF[name] ?? []) : [name]));
-  const files = names.map((name) => `${name}.tar.gz`).filter((file) => available.includes(file));
+  const files = extensions.flatMap(bundlesOf);
   if (files.length === 0) return { bundles: {}, [Symbol.dispose]: () => undefined };
   const directory = mkdtempSync(join(tmpdir(), "squeal-"));
   for (const file of files)

@@ -5,7 +5,8 @@ import type { Source } from "../../project/source.ts";
 import type { Parameters, Result } from "../connection.ts";
 import { lockUntilExit } from "../embedded/lock.ts";
 import { EmbeddedPostgres } from "../embedded/postgres.ts";
-import { addSupabaseStandIns, loadSchemaFile, needsOf, type SchemaNeeds } from "../schema/load.ts";
+import { addSupabaseStandIns, loadSchemaFile, planLoad, type SchemaLoad } from "../schema/load.ts";
+import { needsOf, type SchemaNeeds } from "../schema/needs.ts";
 import { CREATE_MIGRATIONS_TABLE, type Migration, recordSql } from "./history.ts";
 import type { MigrationTarget } from "./target.ts";
 
@@ -59,12 +60,15 @@ export class EmbeddedTarget implements MigrationTarget {
   database: EmbeddedPostgres;
   private readonly directory: string | undefined;
   private needs: SchemaNeeds;
+  private schema: Source[];
+  private load: SchemaLoad | undefined;
   private hasStandIns = false;
 
   private constructor(database: EmbeddedPostgres, directory: string | undefined, schema: Source[]) {
     this.database = database;
     this.directory = directory;
     this.needs = needsOf(schema);
+    this.schema = schema;
   }
 
   /** With no directory, the database is in memory. */
@@ -84,11 +88,18 @@ export class EmbeddedTarget implements MigrationTarget {
       this.database = await openStored(directory, schema);
       this.needs = needsOf(schema);
       this.hasStandIns = false;
+      this.setSchema(schema);
     }
+  }
+
+  private setSchema(schema: Source[]): void {
+    this.schema = schema;
+    this.load = undefined;
   }
 
   /** Extensions can be loaded only at start. */
   async prepareFor(schema: Source[]): Promise<void> {
+    this.setSchema(schema);
     if (!Bun.deepEquals(needsOf(schema), this.needs)) await this.whileClosed(schema, () => undefined);
   }
 
@@ -99,7 +110,8 @@ export class EmbeddedTarget implements MigrationTarget {
   async apply(migration: Migration): Promise<void> {
     if (this.needs.supabase && !this.hasStandIns) await addSupabaseStandIns(this.database);
     this.hasStandIns = true;
-    await loadSchemaFile(this.database, migration, { record: recordSql(migration) });
+    this.load ??= planLoad(this.schema, { isForTypes: false });
+    await loadSchemaFile(this.database, migration, { ...this.load, record: recordSql(migration) });
   }
 
   wipe(schema: Source[]): Promise<void> {

@@ -1,6 +1,7 @@
 import { isSignificant, keyword, quoteIdentifier, wordsOf } from "../../language/tokens.ts";
 import type { DatabaseError } from "../connection.ts";
 import type { ScriptStatement } from "./script.ts";
+import { toolTableFor } from "./tool-tables.ts";
 
 // What a statement that was written for a real server needs in order to run on the embedded one.
 
@@ -32,13 +33,23 @@ function withoutTablespaces({ span, tokens, opening }: ScriptStatement): string 
   return text;
 }
 
-/** SQL that makes what a real server would have had: a role, or a collation, which here sorts in no language's order. */
-export function standInFor({ message }: DatabaseError): string | undefined {
+/** SQL that makes what a real server would have had: a role, a migration tool's table, or a collation. */
+export function standInFor(error: DatabaseError): string | undefined {
+  const { message } = error;
   const role = /^role "(.*)" does not exist$/.exec(message)?.[1];
   if (role !== undefined) return `CREATE ROLE ${quoteIdentifier(role)}`;
   const locale = MISSING_LOCALE.exec(message)?.[1];
-  return locale && `CREATE COLLATION IF NOT EXISTS pg_catalog.${quoteIdentifier(locale)} FROM pg_catalog."und-x-icu"`;
+  // It sorts in no language's order.
+  return locale === undefined
+    ? toolTableFor(error)
+    : `CREATE COLLATION IF NOT EXISTS pg_catalog.${quoteIdentifier(locale)} FROM pg_catalog."und-x-icu"`;
 }
+
+/** Whether a statement makes something that a new database has, or that a stand-in has made. */
+export const isAlreadyThere = ({ message }: DatabaseError): boolean =>
+  /^(role ".*"|schema "(public|extensions)"|publication "supabase_realtime"|extension "(plpgsql|pgcrypto|uuid-ossp)") already exists$/.test(
+    message,
+  );
 
 /** The statement for the embedded server, with every offset kept so that error positions still match the file. */
 export function embeddedSql(statement: ScriptStatement): string {

@@ -1,18 +1,13 @@
 import { readTemplate } from "../../assets.ts";
 import { type Diagnostic, errorAt, Problem } from "../../project/diagnostics.ts";
 import { offsetOfCharacter, type Source, spanAt } from "../../project/source.ts";
-import { DatabaseError } from "../connection.ts";
+import { DatabaseError, quoteLiteral } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
-import { embeddedSql, isSkipped, standInFor } from "./adapt.ts";
+import { embeddedSql, isAlreadyThere, isSkipped, standInFor } from "./adapt.ts";
+import { SUPABASE } from "./extension-names.ts";
+import { GapFiller } from "./gaps.ts";
+import { lastingSearchPath, missingExtensionsOf, needsOf, searchPathsOf } from "./needs.ts";
 import { type ScriptStatement, splitScript } from "./script.ts";
-
-const DATABASE_SEARCH_PATH = /^\s*alter\s+database\s+\S+\s+set\s+search_path\s*(?:to|=)\s*([^;]+);/gim;
-const CREATED_EXTENSION = /create\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
-const SUPABASE_USE =
-  /\b(?:auth"?\."?(?:users|uid|jwt|role|email)|storage"?\."?(?:buckets|objects)|supabase_realtime|schema\s+"?extensions)\b/i;
-const REALTIME_USE = /\brealtime"?\."?(?:messages|topic)\b/i;
-const REALTIME_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?realtime\b/i;
-const SUPABASE_OWN = /create\s+schema\s+(?:if\s+not\s+exists\s+)?"?(?:auth|storage)\b/i;
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
 export const NEEDS_OWN_TRANSACTION = new Set(["25001", "55P04", "55006"]);
@@ -20,44 +15,19 @@ export const NEEDS_OWN_TRANSACTION = new Set(["25001", "55P04", "55006"]);
 /** Run after each file. pg_dump, for one, empties search_path for the rest of the session. */
 export const RESET_SESSION = "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL";
 
-/** What the embedded server must be started with to hold a schema. */
-export interface SchemaNeeds {
-  extensions: string[];
-  settings: Record<string, string>;
-  /** The files rely on what Supabase puts in every database. */
-  supabase: boolean;
-}
-
-export function needsOf(sources: Source[]): SchemaNeeds {
-  const text = sources.map((source) => source.text).join("\n");
-  const borrowsRealtime = REALTIME_USE.test(text) && !REALTIME_OWN.test(text);
-  const supabase = (SUPABASE_USE.test(text) || borrowsRealtime) && !SUPABASE_OWN.test(text);
-  const named = [...text.matchAll(CREATED_EXTENSION)].map((match) => (match[1] ?? "").toLowerCase());
-  const searchPath = [...text.matchAll(DATABASE_SEARCH_PATH)].at(-1)?.[1]?.replaceAll("'", '"');
-  return {
-    extensions: [...new Set([...named, ...(supabase ? ["pgcrypto", "uuid-ossp"] : [])])],
-    settings: { search_path: searchPath ?? (supabase ? "public, extensions" : "public") },
-    supabase,
-  };
-}
-
 export async function addSupabaseStandIns(database: EmbeddedPostgres): Promise<void> {
   await database.run(await readTemplate("supabase.sql"));
 }
 
 const ABOUT_ROWS = /^2[23]/;
 
+export const MISSING_EXTENSION_HINT =
+  "Use a server that has it: set server.connectionString, or pass --database. generate then writes squeal.lock, for check.";
+
+export const describeMissing = (extension: string): string =>
+  `${extension === SUPABASE ? "a part of Supabase" : `the extension "${extension}"`}, which embedded Postgres does not have`;
+
 export function schemaDiagnostic({ span }: ScriptStatement, { fields }: DatabaseError): Diagnostic {
-  const extension = /^extension "(.*)" is not available/.exec(fields.message)?.[1];
-  if (extension) {
-    const hint = "Take types from a server that has it: squeal generate --database postgres://…";
-    return errorAt(
-      span,
-      "missing-extension",
-      `The embedded Postgres does not have the extension "${extension}".`,
-      hint,
-    );
-  }
   const offset = offsetOfCharacter(span.source.text.slice(span.start, span.end), Number(fields.position ?? 1));
   const length = /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
   const hint =
@@ -68,7 +38,18 @@ export function schemaDiagnostic({ span }: ScriptStatement, { fields }: Database
   return errorAt(spanAt(span.source, span.start + offset, length), "schema-error", fields.message, hint);
 }
 
-export interface FileLoad {
+/** What the files of one schema share while they load. */
+export interface SchemaLoad {
+  filler: GapFiller;
+  searchPaths: Map<string, string | undefined>;
+}
+
+export function planLoad(schema: Source[], { isForTypes }: { isForTypes: boolean }): SchemaLoad {
+  const missing = [...missingExtensionsOf(schema).keys(), ...(needsOf(schema).supabase ? [SUPABASE] : [])];
+  return { filler: new GapFiller(missing, isForTypes), searchPaths: searchPathsOf(schema) };
+}
+
+export interface FileLoad extends Partial<SchemaLoad> {
   /** Runs after each statement that succeeds. */
   afterStatement?: (statement: ScriptStatement) => Promise<void>;
   /** SQL that commits together with the file. */
@@ -79,62 +60,154 @@ export interface FileLoad {
 
 type Failed = [ScriptStatement, DatabaseError];
 
-/** Runs statements, creating on the way each role and collation that they assume. */
-async function runStatements(
-  database: EmbeddedPostgres,
-  statements: ScriptStatement[],
-  load: FileLoad,
-  atomic: boolean,
-): Promise<Failed[]> {
-  const failures: Failed[] = [];
-  const standIns = new Set<string>();
-  for (let index = 0; index < statements.length; index++) {
-    const statement = statements[index];
-    if (!statement) break;
-    try {
-      if (atomic && index === 0) await database.run("BEGIN");
-      const sql = embeddedSql(statement);
-      await (statement.data === undefined ? database.run(sql) : database.copy(sql, statement.data));
-      await load.afterStatement?.(statement);
-    } catch (error) {
-      if (!(error instanceof DatabaseError || error instanceof Problem)) throw error;
-      await database.run("ROLLBACK");
-      if (!(error instanceof DatabaseError)) throw error;
+/** The file's own savepoints must not be nested in the loader's. */
+const SAVEPOINT_CONTROL = /^(savepoint|release|rollback)\b/;
+
+class FileLoader {
+  private readonly database: EmbeddedPostgres;
+  private readonly load: FileLoad;
+  /** What sets the session up for this file. */
+  private readonly opening: string;
+
+  constructor(database: EmbeddedPostgres, source: Source, load: FileLoad) {
+    this.database = database;
+    this.load = load;
+    const searchPath = load.searchPaths?.get(source.path);
+    this.opening = [
+      "BEGIN",
+      searchPath && `SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`,
+      // A function's body may call a missing extension, and its types do not depend on the body.
+      load.filler?.gaps.extensions.some((name) => name !== SUPABASE) && "SET check_function_bodies = off",
+    ]
+      .filter(Boolean)
+      .join("; ");
+  }
+
+  /** Leaves the transaction open if nothing failed. Most files run as they are, and need no savepoints. */
+  async run(statements: ScriptStatement[]): Promise<Failed[]> {
+    await this.database.run(this.opening);
+    for (const statement of statements) {
+      if (!(await this.attempt(statement, embeddedSql(statement)))) continue;
+      await this.database.run(`ROLLBACK; ${RESET_SESSION}`);
+      return this.runWithSavepoints(statements);
+    }
+    return [];
+  }
+
+  private async runWithSavepoints(statements: ScriptStatement[]): Promise<Failed[]> {
+    const failures: Failed[] = [];
+    await this.database.run(this.opening);
+    for (const statement of statements) {
+      const isControl = SAVEPOINT_CONTROL.test(statement.opening);
+      const error = await (isControl ? this.attempt(statement, embeddedSql(statement)) : this.runMending(statement));
+      if (error) failures.push([statement, error]);
+      if (error && (isControl || !this.load.keepGoing)) break;
+    }
+    return failures;
+  }
+
+  /** Runs a statement, and makes on the way what a real server or the file's own tool would have had. */
+  private async runMending(statement: ScriptStatement): Promise<DatabaseError | undefined> {
+    const { database, load } = this;
+    const written = embeddedSql(statement);
+    const seen = new Set<string>();
+    for (let sql = written; ; ) {
+      await database.run("SAVEPOINT squeal_statement");
+      const error = await this.attempt(statement, sql);
+      await database.run(`${error ? "ROLLBACK TO squeal_statement; " : ""}RELEASE squeal_statement`);
+      if (!error && sql !== written) await load.filler?.notePatched(database, statement);
+      if (!error || isAlreadyThere(error)) return undefined;
+      if (seen.has(error.message)) return error;
+      seen.add(error.message);
+      if (NEEDS_OWN_TRANSACTION.has(error.fields.code)) return this.runAlone(statement, sql);
       const standIn = standInFor(error);
-      if (standIn !== undefined && !standIns.has(standIn)) {
-        standIns.add(standIn);
-        await database.run(standIn);
-        index = atomic ? -1 : index - 1;
-      } else if (!/^role ".*" already exists$/.test(error.message)) {
-        failures.push([statement, error]);
-        if (atomic || !load.keepGoing) break;
-      } else if (atomic) {
-        return runStatements(database, statements.toSpliced(index, 1), load, atomic);
-      }
+      const mended = standIn === undefined ? await load.filler?.mend(database, statement, sql, error) : { sql };
+      if (mended === undefined || mended === "skip") return mended ? undefined : error;
+      if (standIn !== undefined && (await this.runMending({ ...statement, ...asStatement(standIn) }))) return error;
+      sql = mended.sql;
     }
   }
-  return failures;
+
+  private async runAlone(statement: ScriptStatement, sql: string): Promise<DatabaseError | undefined> {
+    const error = await this.catching(async () => {
+      await this.database.run("COMMIT");
+      await this.execute(statement, sql);
+    });
+    await this.database.run("BEGIN");
+    return error;
+  }
+
+  private attempt(statement: ScriptStatement, sql: string): Promise<DatabaseError | undefined> {
+    return this.catching(() => this.execute(statement, sql));
+  }
+
+  private async catching(work: () => Promise<void>): Promise<DatabaseError | undefined> {
+    try {
+      await work();
+      return undefined;
+    } catch (error) {
+      if (error instanceof DatabaseError) return error;
+      if (error instanceof Problem) await this.database.run("ROLLBACK");
+      throw error;
+    }
+  }
+
+  private async execute(statement: ScriptStatement, sql: string): Promise<void> {
+    const { database } = this;
+    const searchPath = lastingSearchPath(statement);
+    if (!searchPath && !isSkipped(statement)) {
+      await (statement.data === undefined ? database.run(sql) : this.copy(sql, statement.data));
+    } else if (searchPath && !/\bpublic\b/.test(searchPath)) {
+      // The new path is for later sessions. Without `public` in it, though, the rest of this file would be out of sight.
+      await database.run(`SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`);
+    }
+    if (searchPath && statement.opening.startsWith("do")) await database.run(sql);
+    await this.load.afterStatement?.(statement);
+  }
+
+  /** Embedded Postgres takes the rows as a file, which only a privileged role may read. */
+  private async copy(sql: string, data: string): Promise<void> {
+    const { database } = this;
+    const { rows } =
+      await database.run(`SELECT pg_catalog.quote_ident(session_user), pg_catalog.quote_ident(current_user)
+      WHERE NOT pg_catalog.pg_has_role('pg_read_server_files', 'USAGE')`);
+    const [user, role] = rows[0] ?? [];
+    const asOwner = async (change: string): Promise<unknown> =>
+      role &&
+      database.run(
+        `RESET SESSION AUTHORIZATION; RESET ROLE; ${change}; SET SESSION AUTHORIZATION ${user}; SET ROLE ${role}`,
+      );
+    await asOwner(`GRANT pg_read_server_files TO ${role} WITH INHERIT true`);
+    await database.copy(sql, data);
+    await asOwner(`REVOKE pg_read_server_files FROM ${role}`);
+  }
+}
+
+function asStatement(text: string): Partial<ScriptStatement> {
+  return { ...splitScript({ path: "", text })[0], data: undefined };
 }
 
 /** Applies one schema file, in one transaction where Postgres allows that. */
 export async function loadSchemaFile(database: EmbeddedPostgres, source: Source, load: FileLoad = {}): Promise<void> {
-  const statements = splitScript(source).filter((statement) => !isSkipped(statement));
-  let failures = await runStatements(database, statements, load, true);
-  const code = failures[0]?.[1].fields.code;
-  if (code && (load.keepGoing || NEEDS_OWN_TRANSACTION.has(code))) {
-    failures = await runStatements(database, statements, load, false);
-  }
-  await database.run(RESET_SESSION);
+  const statements = splitScript(source);
+  const failures = await new FileLoader(database, source, load).run(statements);
   const last = statements.at(-1);
   try {
-    if (failures.length === 0) await database.run(`${load.record ?? ""}; COMMIT`);
+    await database.run(failures.length > 0 ? "ROLLBACK" : `${RESET_SESSION}; ${load.record ?? ""}; COMMIT`);
   } catch (error) {
     if (!(error instanceof DatabaseError) || !last) throw error;
     failures.push([last, error]);
   }
+  if (failures.length > 0) await database.run(`ROLLBACK; ${RESET_SESSION}`);
   // Once one statement has failed, a missing table further down is most likely its echo.
   const causes = failures.filter(
     ([, error], index) => index === 0 || !/^relation .* does not exist/.test(error.message),
   );
-  if (causes.length > 0) throw new Problem(...causes.map((failure) => schemaDiagnostic(...failure)));
+  const diagnose = ([statement, error]: Failed): Diagnostic => {
+    const extension = load.filler?.causeOf(error);
+    if (extension === undefined) return schemaDiagnostic(statement, error);
+    const message = `This statement needs ${describeMissing(extension)}.`;
+    return errorAt(statement.span, "missing-extension", message, MISSING_EXTENSION_HINT);
+  };
+  if (causes.length > 0) throw new Problem(...causes.map(diagnose));
 }
