@@ -7,6 +7,9 @@ import type { Config } from "../project/config.ts";
 import { type Diagnostic, errorAt, fail, warningAt } from "../project/diagnostics.ts";
 import { didYouMean } from "../project/suggest.ts";
 
+/** What word processors and web pages put into SQL: curly quotes, zero-width spaces and soft hyphens. */
+const PASTED = /[\u2018-\u201f\u00ab\u00bb\u200b\u2060\u00ad]/;
+
 const NO_ROWS: Modifier[] = ["exec", "execresult"];
 
 /** Each pair of modifiers that cannot stand together. */
@@ -119,6 +122,13 @@ export function checkFragment(fragment: QuerySyntax): Diagnostic[] {
 }
 
 export function checkBody(body: Token[]): Diagnostic[] {
+  const pasted = body.find((token) => token.kind === "word" && PASTED.test(token.text));
+  if (pasted) {
+    const isQuote = /[^\p{Cf}]/u.test(PASTED.exec(pasted.text)?.[0] ?? "");
+    const message = `This has ${isQuote ? "a curly quote" : "an invisible character"}, which Postgres takes for part of a name.`;
+    const hint = isQuote ? `Use straight quotes: "name" for a name, and 'text' for text.` : "Type the word again.";
+    return [errorAt(pasted, "pasted-character", message, hint)];
+  }
   const positional = body.find((token) => token.kind === "positional");
   if (!positional) return [];
   const hint = "Declare a variable, as #id int, and write {id} in its place.";

@@ -1,4 +1,9 @@
 import { dirname } from "node:path";
+import { has } from "../analysis/compiled-query.ts";
+import { checkReleases } from "../project/check-releases.ts";
+import { lockPath, printLock } from "../project/lock-file.ts";
+import { decodeText } from "../project/source.ts";
+import { readReleases } from "../whitelist/releases.ts";
 import { findConfigFile } from "../project/config.ts";
 import { hasErrors } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
@@ -15,6 +20,17 @@ interface GenerateArgs {
   watch?: boolean;
 }
 
+/** `squeal.lock`, if the types came from a live database and it has changed. */
+async function planLock({ config, queries }: Build, { analyser }: Workspace): Promise<{ path: string; text: string }[]> {
+  if (!analyser?.newLock) return [];
+  // `check` asks about the kept releases too.
+  const today = queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
+  await checkReleases(config, readReleases(config.root, workingTree), today, analyser);
+  const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
+  const existing = workingTree.read(path);
+  return existing && decodeText(existing).text === text ? [] : [{ path, text }];
+}
+
 /** Builds, and writes the result only if all of it is good. */
 export async function generateOnce(
   workspace: Workspace,
@@ -25,6 +41,7 @@ export async function generateOnce(
     const plan = hasErrors(build.diagnostics) ? undefined : planOutputs(build, workingTree);
     if (!plan || plan.conflicts.length > 0)
       return { code: report([...build.diagnostics, ...(plan?.conflicts ?? [])], format), build };
+    plan.writes.push(...(await planLock(build, workspace)));
     applyPlan(plan);
     report(build.diagnostics, format);
     const changes = [

@@ -8,7 +8,8 @@ import { type Facts, factsOf } from "../audit/facts/facts.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import type { Config } from "./config.ts";
-import type { Diagnostic } from "./diagnostics.ts";
+import { type Diagnostic, errorAt, Failure } from "./diagnostics.ts";
+import { LOCK_FILE, type Lock } from "./lock-file.ts";
 import type { ProjectQuery } from "./queries.ts";
 import { digestOfSource, keyOfQuery } from "./query-key.ts";
 import type { Source } from "./source.ts";
@@ -16,9 +17,16 @@ import type { Source } from "./source.ts";
 /** A diagnostic whose file is given by its position among the query's sources. In its own, offsets count from the query. */
 type StoredDiagnostic = Omit<Diagnostic, "span"> & { span: [source: number, start: number, end: number] };
 
+class NotInLock extends Failure {
+  override message = `This needs a database: ${LOCK_FILE} has only what squeal generate last asked of one.`;
+}
+
 /** Answers questions about one schema under one config. Postgres is started only for one that the cache cannot answer. */
 export class Analyser {
   readonly live: string | undefined;
+  readonly lock: Lock | undefined;
+  /** What the live database has answered since this build began, as `squeal.lock` keeps it. */
+  private answers = new Map<string, unknown>();
   private readonly schema: Source[];
   private readonly files: CacheFiles;
   private readonly schemaKey: string;
@@ -27,7 +35,8 @@ export class Analyser {
   private opened: Promise<Compiler> | undefined;
 
   /** With `live`, types come from that database, and nothing is cached: it can change with no sign of it here. */
-  constructor(config: Config, schema: Source[], live: string | undefined) {
+  constructor(config: Config, schema: Source[], { live, lock }: { live?: string; lock?: Lock }) {
+    this.lock = lock;
     this.config = config;
     this.schema = schema;
     this.live = live;
@@ -40,6 +49,22 @@ export class Analyser {
     return digestOf(JSON.stringify([schema.map(digestOfSource), settings.types]));
   }
 
+  private static settingsOf({ settings: { scopes, providedVariables, jwt } }: Config): unknown[] {
+    return [Object.keys(scopes ?? {}), providedVariables, jwt !== undefined];
+  }
+
+  /** Covers all that answers depend on besides their questions, and is the same on every machine. */
+  static portableKeyOf(config: Config, schema: Source[]): string {
+    const texts = schema.map(({ text }) => text.trimEnd());
+    return digestOf(JSON.stringify([texts, config.settings.types, Analyser.settingsOf(config)]));
+  }
+
+  /** Undefined unless its answers came from a live database. */
+  get newLock(): Lock | undefined {
+    if (this.live === undefined) return undefined;
+    return { inputs: Analyser.portableKeyOf(this.config, this.schema), answers: this.answers };
+  }
+
   /** Whether its database can serve another build. */
   suits(config: Config, schema: Source[], live: string | undefined): boolean {
     return live === this.live && Analyser.keyOf(config, schema) === this.schemaKey;
@@ -47,11 +72,9 @@ export class Analyser {
 
   /** Starts a build. Throws a `Problem` if the schema does not load. */
   async begin(config: Config): Promise<void> {
-    const { scopes, providedVariables, jwt } = config.settings;
-    const key = digestOf(
-      JSON.stringify([this.schemaKey, Object.keys(scopes ?? {}), providedVariables, jwt !== undefined]),
-    );
+    const key = digestOf(JSON.stringify([this.schemaKey, Analyser.settingsOf(config)]));
     this.config = config;
+    this.answers = new Map();
     if (this.cache?.key !== key) this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
     await this.remember("the schema loads", async () => true);
   }
@@ -66,11 +89,30 @@ export class Analyser {
     return { ...(await this.opened), config };
   }
 
-  private remember<T>(question: string, work: (compiler: Compiler) => Promise<T>): Promise<T> {
-    return (this.cache as AnalysisCache).remember(question, async () => work(await this.compiler()));
+  /** `portable` gives the question as `squeal.lock` has it. */
+  private async remember<T>(
+    question: string,
+    work: (compiler: Compiler) => Promise<T>,
+    portable = (): string => question,
+  ): Promise<T> {
+    const { lock } = this;
+    if (lock?.answers.has(portable())) return lock.answers.get(portable()) as T;
+    if (lock && this.schema.length === 0) throw new NotInLock();
+    const answer = await (this.cache as AnalysisCache).remember(question, async () => work(await this.compiler()));
+    if (this.live !== undefined) this.answers.set(portable(), answer);
+    return answer;
   }
 
-  async compile(projectQuery: ProjectQuery): Promise<Compilation> {
+  compile(projectQuery: ProjectQuery): Promise<Compilation> {
+    return this.compileOrThrow(projectQuery).catch((error) => {
+      if (!(error instanceof NotInLock)) throw error;
+      const message = `This query has changed since ${LOCK_FILE} was written, and there is no database to ask.`;
+      const hint = "Run squeal generate with the database at hand.";
+      return { diagnostics: [errorAt(projectQuery.syntax.span, "lock-stale", message, hint)] };
+    });
+  }
+
+  private async compileOrThrow(projectQuery: ProjectQuery): Promise<Compilation> {
     const { syntax, expansion } = projectQuery;
     const key = keyOfQuery(projectQuery);
     const sources = [...key.sources, this.config.file.source];
@@ -87,6 +129,7 @@ export class Analyser {
           }),
         };
       },
+      () => key.portable,
     );
     const diagnostics = stored.diagnostics.map(({ span: [index, start, end], ...rest }) => ({
       ...rest,

@@ -1,5 +1,5 @@
-import { type Dirent, readdirSync, readFileSync, statSync } from "node:fs";
-import { join, resolve, sep } from "node:path";
+import { type Dirent, existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, join, resolve, sep } from "node:path";
 import { Failure, fail, messageOf, startOf } from "./diagnostics.ts";
 import { decodeText, type Source, spanAt } from "./source.ts";
 
@@ -32,19 +32,42 @@ function entriesOf(directory: string): Dirent[] {
   }
 }
 
-function listDirectory(directory: string): string[] {
+export const isInside = (path: string, directory: string): boolean => join(path, sep).startsWith(join(directory, sep));
+
+/** The path with its links resolved, or as it is if nothing is there. */
+export const realPath = (path: string): string => orMissing(path, () => realpathSync(path)) ?? path;
+
+/** Tells which links to folders lead somewhere new. Any other would give files twice, or lead in a circle. */
+export class LinkFollower {
+  private readonly visited: string[];
+
+  constructor(root: string) {
+    this.visited = [realPath(root)];
+  }
+
+  follows(link: string): boolean {
+    const target = realPath(link);
+    const isListed = (root: string): boolean =>
+      isInside(target, root) && !target.slice(root.length).split(sep).some(isSkipped);
+    if (this.visited.some((root) => isListed(root) || isInside(root, target))) return false;
+    this.visited.push(target);
+    return true;
+  }
+}
+
+function listDirectory(directory: string, links = new LinkFollower(directory)): string[] {
   return entriesOf(directory).flatMap((entry) => {
     const path = `${directory}${directory.endsWith(sep) ? "" : sep}${entry.name}`;
     if (isSkipped(entry.name)) return [];
-    if (entry.isDirectory()) return listDirectory(path);
-    // A link to a folder is not followed: it could lead in a circle.
-    return entry.isFile() || orMissing(path, () => statSync(path))?.isFile() ? [path] : [];
+    const kind = entry.isSymbolicLink() ? orMissing(path, () => statSync(path)) : entry;
+    if (kind?.isDirectory()) return entry.isDirectory() || links.follows(path) ? listDirectory(path, links) : [];
+    return kind?.isFile() ? [path] : [];
   });
 }
 
 export const workingTree: ProjectFiles = {
   read: (path) => orMissing(path, () => readFileSync(path)),
-  list: listDirectory,
+  list: (directory) => listDirectory(directory),
 };
 
 export function readSource(files: ProjectFiles, path: string): Source {
@@ -57,18 +80,29 @@ export function readSource(files: ProjectFiles, path: string): Source {
 
 export const toSlashes = (path: string): string => path.replaceAll(sep, "/");
 
+/** Finds `schema.SQL` for `schema.sql`, as the file systems of many teammates would. */
+function asSpeltOnDisk(path: string): string {
+  if (existsSync(path) || dirname(path) === path) return path;
+  const parent = asSpeltOnDisk(dirname(path));
+  const wanted = basename(path).toLowerCase();
+  const match = entriesOf(parent).find(({ name }) => name.toLowerCase() === wanted);
+  return join(parent, match?.name ?? basename(path));
+}
+
 /** A file, a folder or a glob, as written in the config. */
 export class Pattern {
   /** The folder or file that holds everything it can match. */
   readonly base: string;
-  private readonly glob: Bun.Glob | undefined;
+  readonly glob: Bun.Glob | undefined;
   private readonly extension: string;
 
   /** A folder stands for its files that end in `extension`. */
   constructor(root: string, text: string, extension: string) {
     const steps = text.replaceAll("\\", "/").split("/");
-    const wild = steps.findIndex((step) => /[*?[{]/.test(step));
-    this.base = resolve(root, (wild === -1 ? steps : steps.slice(0, wild)).join("/"));
+    const pathTo = (count: number): string => asSpeltOnDisk(resolve(root, steps.slice(0, count).join("/")));
+    // A folder such as `[id]` is a path before it is a glob.
+    const wild = steps.findIndex((step, index) => /[*?[{]/.test(step) && !existsSync(pathTo(index + 1)));
+    this.base = pathTo(wild === -1 ? steps.length : wild);
     this.glob = wild === -1 ? undefined : new Bun.Glob(steps.slice(wild).join("/").toLowerCase());
     this.extension = extension;
   }

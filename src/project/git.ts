@@ -1,7 +1,7 @@
-import { realpathSync } from "node:fs";
+import { realpathSync, statSync } from "node:fs";
 import { dirname, join, relative, resolve, sep } from "node:path";
 import { Failure } from "./diagnostics.ts";
-import { isSkipped, type ProjectFiles, toSlashes, workingTree } from "./files.ts";
+import { isInside, isSkipped, LinkFollower, type ProjectFiles, realPath, toSlashes, workingTree } from "./files.ts";
 
 /** Git's output, or undefined if it fails or is not installed. */
 export function git(directory: string, args: string[], input?: string): Buffer | undefined {
@@ -24,10 +24,13 @@ export function repositoryRoot(directory: string): string | undefined {
   }
 }
 
+const LINK_MODE = "120000";
+
 /** The project as the next commit will have it. */
 export class StagedFiles implements ProjectFiles {
   private readonly top: string;
   private readonly staged: Set<string>;
+  private readonly links: Set<string>;
   private readonly differing: Set<string>;
 
   constructor(directory: string) {
@@ -35,7 +38,11 @@ export class StagedFiles implements ProjectFiles {
     if (!top || !git(top, ["rev-parse", "--git-dir"]))
       throw new Failure("--staged works only inside a git repository.");
     this.top = top;
-    this.staged = this.paths(["ls-files", "-z", "--cached", "--recurse-submodules"]);
+    const index = git(top, ["ls-files", "-z", "--stage", "--recurse-submodules"])?.toString().split("\0") ?? [];
+    const pathsOf = (lines: string[]): Set<string> =>
+      new Set(lines.filter(Boolean).map((line) => resolve(top, line.slice(line.indexOf("\t") + 1))));
+    this.staged = pathsOf(index);
+    this.links = pathsOf(index.filter((line) => line.startsWith(LINK_MODE)));
     this.differing = this.paths(["diff-files", "-z", "--name-only"]);
   }
 
@@ -50,7 +57,7 @@ export class StagedFiles implements ProjectFiles {
 
   read(path: string): Uint8Array | undefined {
     if (this.isOutside(path)) return workingTree.read(path);
-    if (!this.staged.has(path)) return undefined;
+    if (!this.staged.has(path)) return this.isBehindLink(path) ? this.readThroughLink(path) : undefined;
     if (!this.differing.has(path)) return workingTree.read(path);
     return git(this.top, ["cat-file", "blob", `:0:${toSlashes(relative(this.top, path))}`]);
   }
@@ -58,9 +65,29 @@ export class StagedFiles implements ProjectFiles {
   list(directory: string): string[] {
     if (this.isOutside(directory)) return workingTree.list(directory);
     const prefix = join(directory, sep);
-    return [...this.staged].filter(
+    const own = [...this.staged].filter(
       (path) => path.startsWith(prefix) && !path.slice(prefix.length).split(sep).some(isSkipped),
     );
+    const links = new LinkFollower(directory);
+    const linked = this.isBehindLink(directory) ? [directory] : own.filter((path) => this.isFolderLink(path) && links.follows(path));
+    return [...own.filter((path) => !this.isFolderLink(path)), ...linked.flatMap((link) => this.listThroughLink(link))];
+  }
+
+  private isFolderLink(path: string): boolean {
+    return this.links.has(path) && statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+  }
+
+  /** Git keeps a link to a folder, and none of the files behind it. */
+  private isBehindLink(path: string): boolean {
+    return [...this.links].some((link) => isInside(path, link)) && realPath(path) !== path;
+  }
+
+  private readThroughLink(path: string): Uint8Array | undefined {
+    return this.read(realPath(path));
+  }
+
+  private listThroughLink(link: string): string[] {
+    return workingTree.list(link).filter((path) => this.isOutside(realPath(path)) || this.staged.has(realPath(path)));
   }
 
   /** A team may keep generated files out of git; those cannot be stale in a commit. */

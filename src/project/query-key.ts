@@ -7,6 +7,8 @@ import type { Source } from "./source.ts";
 export interface QueryKey {
   /** Of all the text that the query's compilation depends on. An edit to a neighbour in its file leaves it as it is. */
   digest: string;
+  /** The same, without paths, for a file that is shared between machines. */
+  portable: string;
   /** The query's own file, then those that its fragments come from. */
   sources: Source[];
 }
@@ -27,6 +29,14 @@ export function keyOfQuery({ syntax, expansion }: ProjectQuery): QueryKey {
     const lenders = [...new Set(borrowed.map((span) => span.source))];
     const own = [source.path, syntax.doc, source.text.slice(start, end)];
     const pasted = [textOf(body), lenders.map(digestOfSource), lenders.includes(source) && start];
-    return { digest: digestOf(JSON.stringify([own, pasted])), sources: [...new Set([source, ...lenders])] };
+    const sources = [...new Set([source, ...lenders])];
+    const texts = [own.slice(1), textOf(body), lenders.map(({ text }) => text), lenders.includes(source) && start];
+    return {
+      digest: digestOf(JSON.stringify([own, pasted])),
+      get portable() {
+        return `${syntax.name} ${digestOf(JSON.stringify(texts))}`;
+      },
+      sources,
+    };
   });
 }

@@ -1,11 +1,19 @@
 import { type FSWatcher, readdirSync, statSync, watch } from "node:fs";
 import { join } from "node:path";
-import { isSkipped } from "./files.ts";
+import { isSkipped, LinkFollower } from "./files.ts";
 
 export const SOURCE_FILE = /\.(squeal|sql|json|jsonc|env)$/i;
 
 /** Editors save in several steps. */
 const SETTLE_MS = 15;
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
 
 /**
  * Calls back, one call at a time, when files change. Each folder is watched by itself: a recursive watch would
@@ -25,7 +33,7 @@ export class Watcher {
   }
 
   /** Watches a folder and all below it. */
-  add(directory: string): void {
+  add(directory: string, links = new LinkFollower(directory)): void {
     if (this.watchers.has(directory)) return;
     try {
       const watcher = watch(directory, (_, name) => this.notice(directory, name ?? ""));
@@ -34,7 +42,10 @@ export class Watcher {
         watcher.on("error", () => this.remove(directory)),
       );
       for (const entry of readdirSync(directory, { withFileTypes: true })) {
-        if (entry.isDirectory() && !isSkipped(entry.name)) this.add(join(directory, entry.name));
+        const path = join(directory, entry.name);
+        if (isSkipped(entry.name)) continue;
+        const isLinkedFolder = entry.isSymbolicLink() && isFolder(path) && links.follows(path);
+        if (entry.isDirectory() || isLinkedFolder) this.add(path, links);
       }
     } catch {
       // It has gone again, or is not ours to read.
@@ -54,7 +65,7 @@ export class Watcher {
     if (isSkipped(name) && name !== ".env") return;
     const path = join(directory, name);
     const wasDirectory = name !== "" && this.watchers.has(path);
-    const isDirectory = !isSkipped(name) && statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+    const isDirectory = !isSkipped(name) && isFolder(path);
     if (wasDirectory) this.remove(path);
     if (isDirectory) this.add(path);
     if (!wasDirectory && !isDirectory && !this.matters(path)) return;

@@ -2,11 +2,12 @@ import { type Compilation, checkQuery } from "../analysis/compile.ts";
 import type { CompiledQuery } from "../analysis/compiled-query.ts";
 import { Analyser } from "./analyser.ts";
 import { type Config, loadConfig } from "./config.ts";
-import { type Diagnostic, diagnosticsOf, Problem } from "./diagnostics.ts";
+import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "./diagnostics.ts";
 import { emit } from "./emit.ts";
 import type { ProjectFiles } from "./files.ts";
-import { findQueryFiles, listProject, readSchema } from "./layout.ts";
+import { checkQueryPatterns, findQueryFiles, listProject, readSchema } from "./layout.ts";
 import { nameIncluder, type ProjectQuery, QueryReader } from "./queries.ts";
+import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
 import type { Source } from "./source.ts";
 
 export interface WorkspaceOptions {
@@ -29,6 +30,7 @@ export interface Build {
   /** Files that some builds write and others do not, and whose names do not show that they are Squeal's. */
   optionalOutputs: string[];
   diagnostics: Diagnostic[];
+  hasSchemaFiles?: boolean;
   /** The first of `diagnostics` that kept the queries from being checked against the schema. */
   schemaProblem?: Diagnostic;
 }
@@ -36,12 +38,7 @@ export interface Build {
 interface BuildOptions {
   /** Takes a live database to be as the last build found it, which saves asking about every query again. */
   trustLiveDatabase?: boolean;
-}
-
-export function liveDatabaseOf(config: Config, schema: Source[], options: WorkspaceOptions): string | undefined {
-  if (options.database !== undefined || schema.length > 0) return options.database;
-  config.requireEnvironment("server.connectionString");
-  return config.settings.server?.connectionString;
+  embeddedOnly?: boolean;
 }
 
 /** Compiles a project, again and again if asked. The database is kept for as long as the schema stays the same. */
@@ -56,7 +53,16 @@ export class Workspace {
   }
 
   /** Throws a `Problem` if the config cannot be read. All other problems are in the result. */
-  async build(files: ProjectFiles, { trustLiveDatabase = false }: BuildOptions = {}): Promise<Build> {
+  async build(files: ProjectFiles, options: BuildOptions = {}): Promise<Build> {
+    const build = await this.buildOnce(files, options);
+    const wasOnlyForExtensions = this.analyser?.live !== undefined && this.options.database === undefined && build.hasSchemaFiles;
+    if (!wasOnlyForExtensions || !hasErrors(build.diagnostics) || options.trustLiveDatabase) return build;
+    // The database may be behind the schema files, and no query may need its extensions.
+    const embedded = await this.buildOnce(files, { embeddedOnly: true });
+    return hasErrors(embedded.diagnostics) ? build : embedded;
+  }
+
+  private async buildOnce(files: ProjectFiles, options: BuildOptions): Promise<Build> {
     const config = loadConfig(this.options.configPath, files);
     const projectFiles = listProject(config, files);
     const build: Build = {
@@ -65,13 +71,15 @@ export class Workspace {
       queries: [],
       outputs: new Map(),
       optionalOutputs: [],
-      diagnostics: [],
+      diagnostics: checkQueryPatterns(config, projectFiles, files),
     };
     const sources = this.reader.read(files, findQueryFiles(config, projectFiles), build.diagnostics);
-    const reusesSession = trustLiveDatabase && this.analyser?.live !== undefined;
+    const reusesSession = options.trustLiveDatabase && this.analyser?.live !== undefined;
     try {
       this.options.onProgress?.("Loading the schema");
-      const analyser = await this.analyserFor(config, readSchema(config, files), trustLiveDatabase);
+      const schema = readSchema(config, files);
+      build.hasSchemaFiles = schema.length > 0;
+      const analyser = await this.analyserFor(build, schema, files, options);
       for (const [index, source] of sources.entries()) {
         this.options.onProgress?.(`Checking query ${index + 1} of ${sources.length}`);
         record(build, source, await analyser.compile(source));
@@ -90,11 +98,29 @@ export class Workspace {
     return build;
   }
 
-  private async analyserFor(config: Config, schema: Source[], trustLiveDatabase: boolean): Promise<Analyser> {
-    const live = liveDatabaseOf(config, schema, this.options);
-    const mayHaveChanged = live !== undefined && !trustLiveDatabase;
-    if (mayHaveChanged || !this.analyser?.suits(config, schema, live)) await this.close();
-    this.analyser ??= new Analyser(config, schema, live);
+  /** A database that can be reached wins over `squeal.lock`, and that over embedded Postgres. */
+  private async analyserFor(build: Build, schema: Source[], files: ProjectFiles, options: BuildOptions): Promise<Analyser> {
+    const { config } = build;
+    const source = chooseTypeSource(config, schema, this.options.database);
+    const live = options.embeddedOnly ? undefined : source.live;
+    const mayHaveChanged = live !== undefined && !options.trustLiveDatabase;
+    if (mayHaveChanged || this.analyser?.lock || !this.analyser?.suits(config, schema, live)) await this.close();
+    let cause: unknown = source.unset;
+    if (live !== undefined || !source.wantsLive || options.embeddedOnly) {
+      this.analyser ??= new Analyser(config, schema, { live });
+      try {
+        await this.analyser.begin(config);
+        return this.analyser;
+      } catch (error) {
+        if (live === undefined || error instanceof Problem) throw error;
+        await this.close();
+        cause = error;
+      }
+    }
+    const { analyser, notices } = openWithoutDatabase(config, schema, files, source, cause);
+    build.diagnostics.push(...notices);
+    if (analyser.lock) await this.close();
+    this.analyser ??= analyser;
     await this.analyser.begin(config);
     return this.analyser;
   }

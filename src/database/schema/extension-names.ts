@@ -3,6 +3,11 @@
 /** In place of an extension's name: something that every Supabase database has, and that has no stand-in. */
 export const SUPABASE = "Supabase";
 
+export const SUPABASE_EXTENSIONS = new Set([
+  ...["http", "pg_net", "pg_cron", "pg_graphql", "supabase_vault", "pgsodium", "pgjwt", "pgmq", "pgaudit"],
+  ...["hypopg", "index_advisor", "plpgsql_check", "wrappers"],
+]);
+
 /** The names that well-known extensions bring. Any other extension may bring any function, type or index method. */
 const NAMES: [extension: RegExp, names: RegExp][] = [
   [
