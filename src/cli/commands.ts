@@ -119,13 +119,15 @@ export const syntax = defineCommand({
 export const migrate = defineCommand({
   meta: { name: "migrate", description: "Apply pending schema files, or manage them" },
   args: {
-    action: { type: "positional", required: false, description: "new, status, baseline, reset, pull or push" },
+    action: { type: "positional", required: false, description: "new, status, baseline, repair, reset, pull or push" },
     name: { type: "positional", required: false, description: "For new, a name. For baseline, the last file to mark" },
     "dry-run": { type: "boolean", description: "List what would be applied" },
     retry: { type: "boolean", description: "Run an unfinished file again from its start" },
+    force: { type: "boolean", description: "Apply files even to a database that something else has migrated" },
+    "out-of-order": { type: "boolean", description: "Also apply new files that sort before applied ones" },
     live: { type: "boolean", description: "With new: write the triggers that live queries need" },
     "allow-remote": { type: "boolean", description: "With reset: even if the database is on another machine" },
-    yes: { type: "boolean", description: "With push: accept the loss of data" },
+    yes: { type: "boolean", description: "With push or repair: go ahead without asking" },
     out: { type: "string", valueHint: "path", description: "With pull: the file to write. The default is schema.sql" },
     database: { ...database, description: "The database, in place of server.connectionString" },
     config,

@@ -1,16 +1,16 @@
 import { dirname } from "node:path";
 import { has } from "../analysis/compiled-query.ts";
 import { checkReleases } from "../project/check-releases.ts";
-import { lockPath, printLock } from "../project/lock-file.ts";
-import { decodeText } from "../project/source.ts";
-import { readReleases } from "../whitelist/releases.ts";
 import { findConfigFile } from "../project/config.ts";
 import { hasErrors } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { projectDirectories } from "../project/layout.ts";
-import { applyPlan, planOutputs } from "../project/outputs.ts";
+import { lockPath, printLock } from "../project/lock-file.ts";
+import { applyPlan, type OutputPlan, planOutputs } from "../project/outputs.ts";
+import { decodeText } from "../project/source.ts";
 import { SOURCE_FILE, Watcher } from "../project/watch.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
+import { readReleases } from "../whitelist/releases.ts";
 import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
 interface GenerateArgs {
@@ -21,14 +21,14 @@ interface GenerateArgs {
 }
 
 /** `squeal.lock`, if the types came from a live database and it has changed. */
-async function planLock({ config, queries }: Build, { analyser }: Workspace): Promise<{ path: string; text: string }[]> {
+async function planLock({ config, queries }: Build, { analyser }: Workspace): Promise<OutputPlan["writes"]> {
   if (!analyser?.newLock) return [];
   // `check` asks about the kept releases too.
   const today = queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
   await checkReleases(config, readReleases(config.root, workingTree), today, analyser);
   const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
   const existing = workingTree.read(path);
-  return existing && decodeText(existing).text === text ? [] : [{ path, text }];
+  return existing && decodeText(existing).text === text ? [] : [{ path, text, existing: undefined }];
 }
 
 /** Builds, and writes the result only if all of it is good. */

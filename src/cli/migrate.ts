@@ -2,22 +2,26 @@ import { join, resolve } from "node:path";
 import { createInterface } from "node:readline/promises";
 import { DatabaseAddress } from "../database/address/address.ts";
 import { DATA_DIRECTORY, lockDataDirectory } from "../database/embedded/lock.ts";
+import { checkNotMigratedElsewhere, planBaseline } from "../database/migrate/adopt.ts";
 import {
   CREATE_MIGRATIONS_TABLE,
-  checksumOf,
+  filesFor,
   hasHistory,
-  type Migration,
+  historyWarnings,
   pendingMigrations,
   readApplied,
   recordSql,
+  type SchemaFiles,
+  statesOf,
 } from "../database/migrate/history.ts";
+import { findRepairs, repairSql } from "../database/migrate/repair.ts";
 import type { MigrationTarget } from "../database/migrate/target.ts";
 import { type Config, loadConfig } from "../project/config.ts";
-import { Failure } from "../project/diagnostics.ts";
+import { type Diagnostic, Failure } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
-import { readMigrations } from "../project/layout.ts";
 import { writeFiles } from "../project/outputs.ts";
-import { plural, say, shownPath, showProgress } from "./output.ts";
+import { readMigrations, readSchemaFiles } from "../project/schema-files.ts";
+import { plural, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError, unknownCommand } from "./usage.ts";
 
 interface MigrateArgs {
@@ -28,6 +32,8 @@ interface MigrateArgs {
   out?: string;
   live?: boolean;
   retry?: boolean;
+  force?: boolean;
+  "out-of-order"?: boolean;
   yes?: boolean;
   "dry-run"?: boolean;
   "allow-remote"?: boolean;
@@ -50,26 +56,32 @@ async function withTarget(
   config: Config,
   args: MigrateArgs,
   changes: boolean,
-  work: (target: MigrationTarget, files: Migration[]) => Promise<void>,
+  work: (target: MigrationTarget, files: SchemaFiles) => Promise<void>,
 ): Promise<number> {
-  const files = readMigrations(config, workingTree);
+  const warnings: Diagnostic[] = [];
+  const files = readSchemaFiles(config, workingTree, warnings);
+  report(warnings, undefined);
   const url = connectionStringOf(config, args);
   const onWait = (): void => say.info("Waiting for another squeal migrate to finish…");
   const target =
     url === undefined
-      ? await (await import("../database/migrate/embedded.ts")).EmbeddedTarget.open(await lockEmbedded(config), files)
+      ? await (await import("../database/migrate/embedded.ts")).EmbeddedTarget.open(
+          await lockEmbedded(config),
+          files.schema,
+        )
       : await (await import("../database/migrate/remote.ts")).RemoteTarget.open(url, changes ? onWait : undefined);
   await work(target, files).finally(() => target.close());
   return 0;
 }
 
-async function applyPending(
-  target: MigrationTarget,
-  files: Migration[],
-  { "dry-run": dryRun, retry }: MigrateArgs,
-): Promise<void> {
+const REMEDY = "run squeal migrate repair if it was only moved or reformatted";
+
+async function applyPending(target: MigrationTarget, files: SchemaFiles, args: MigrateArgs): Promise<void> {
+  const { "dry-run": dryRun, "out-of-order": outOfOrder, retry, force } = args;
   const applied = (await readApplied(target)).filter(({ finished }) => finished || !retry);
-  const pending = pendingMigrations(files, applied, "start over with squeal migrate reset");
+  report(historyWarnings(files, applied), undefined);
+  const pending = pendingMigrations(files, applied, { remedy: REMEDY, outOfOrder });
+  if (pending.length > 0 && !force) await checkNotMigratedElsewhere(target, files.schema, pending);
   if (pending.length > 0 && !dryRun && !(await hasHistory(target))) await target.run(CREATE_MIGRATIONS_TABLE);
   if (retry && !dryRun && pending.length > 0)
     await target.run("DELETE FROM squeal.migrations WHERE applied_at IS NULL");
@@ -87,42 +99,48 @@ const up: Action = (config, args) =>
 const status: Action = (config, args) =>
   withTarget(config, args, false, async (target, files) => {
     const applied = await readApplied(target);
-    for (const file of files) {
-      const record = applied.find(({ name }) => name === file.name);
-      const state = !record
-        ? "pending"
-        : !record.finished
-          ? "unfinished"
-          : record.checksum === checksumOf(file)
-            ? "applied"
-            : "edited";
+    for (const [file, state] of statesOf(filesFor(files.schema, applied), applied))
       say.info(`${state.padEnd(10)} ${file.name}`);
-    }
-    say.info(
-      `${plural(pendingMigrations(files, applied, "start over with squeal migrate reset").length, "file")} pending on ${target.description}.`,
-    );
+    report(historyWarnings(files, applied), undefined);
+    const pending = pendingMigrations(files, applied, { remedy: REMEDY });
+    say.info(`${plural(pending.length, "file")} pending on ${target.description}.`);
   });
 
 const baseline: Action = (config, args) =>
   withTarget(config, args, true, async (target, files) => {
-    const { name } = args;
-    const matches = name === undefined ? files.slice(-1) : files.filter((file) => `/${file.name}`.includes(`/${name}`));
-    const [last] = matches;
-    if (!last || matches.length > 1)
-      throw new Failure(
-        name === undefined ? "There are no schema files." : `"${name}" names ${matches.length} schema files, not one.`,
-      );
     const applied = (await readApplied(target)).filter(({ finished }) => finished);
-    const marked = pendingMigrations(files, applied, "start over").filter(
-      (file) => files.indexOf(file) <= files.indexOf(last),
-    );
+    // This throws if the files and the history so far disagree.
+    pendingMigrations(files, applied, { remedy: REMEDY, outOfOrder: true });
+    const { marked, left, source } = await planBaseline(target, files.schema, applied, args.name);
     const statements = [
       CREATE_MIGRATIONS_TABLE,
       "DELETE FROM squeal.migrations WHERE applied_at IS NULL",
       ...marked.map((file) => recordSql(file)),
     ];
     if (marked.length > 0) await target.run(statements.join("; "));
+    if (source !== undefined) say.info(`Read the history in ${source}.`);
     say.success(`Marked ${plural(marked.length, "file")} as applied on ${target.description}, without running any.`);
+    for (const { name } of left) say.info(`Still pending: ${name}`);
+  });
+
+async function confirm({ yes }: MigrateArgs): Promise<boolean> {
+  if (yes || !process.stdin.isTTY) return yes === true;
+  using prompt = createInterface({ input: process.stdin, output: process.stderr });
+  return /^y(es)?$/i.test((await prompt.question("Go on? [y/N] ")).trim());
+}
+
+const repair: Action = (config, args) =>
+  withTarget(config, args, true, async (target, files) => {
+    const repairs = findRepairs(files, await readApplied(target));
+    for (const { description } of repairs) say.info(description);
+    if (repairs.length > 0) {
+      say.info("Repairing runs none of these files. It only records them as they are now.");
+      if (!(await confirm(args))) throw new Failure("Nothing was changed. To accept these files, pass --yes.");
+      await target.run(repairs.map(repairSql).join("; "));
+    }
+    say.success(`Repaired ${plural(repairs.length, "record")} on ${target.description}.`);
+    const remedy = "delete its row from squeal.migrations";
+    pendingMigrations(files, await readApplied(target), { remedy, outOfOrder: true });
   });
 
 const reset: Action = (config, args) => {
@@ -134,9 +152,9 @@ const reset: Action = (config, args) => {
   if (remote && !args["allow-remote"])
     throw new Failure(`reset drops everything, and ${remote} is not this machine. Pass --allow-remote if you mean it.`);
   return withTarget(config, args, true, async (target, files) => {
-    await target.wipe(files);
+    await target.wipe(files.schema);
     say.info(`Emptied ${target.description}.`);
-    await applyPending(target, files, {});
+    await applyPending(target, files, { force: true });
   });
 };
 
@@ -184,9 +202,7 @@ const push: Action = async (config, args) => {
     throw new Failure("push is for the embedded database alone. Give a real one a migration.");
   const mayLose = async (losses: string[]): Promise<boolean> => {
     say.warn(`This loses:\n${losses.map((loss) => `  ${loss}`).join("\n")}`);
-    if (args.yes || !process.stdin.isTTY) return args.yes === true;
-    using prompt = createInterface({ input: process.stdin, output: process.stderr });
-    return /^y(es)?$/i.test((await prompt.question("Go on? [y/N] ")).trim());
+    return confirm(args);
   };
   const { pushSchema } = await import("../database/migrate/push.ts");
   if (!(await pushSchema(await lockEmbedded(config), readMigrations(config, workingTree), mayLose))) {
@@ -196,7 +212,7 @@ const push: Action = async (config, args) => {
   return 0;
 };
 
-const ACTIONS = new Map(Object.entries({ new: create, status, baseline, reset, pull, push }));
+const ACTIONS = new Map(Object.entries({ new: create, status, baseline, repair, reset, pull, push }));
 
 export function runMigrate(args: MigrateArgs): Promise<number> {
   const action = args.action === undefined ? up : ACTIONS.get(args.action);

@@ -3,7 +3,7 @@ import type { Config } from "../project/config.ts";
 import { listOf } from "../project/config-schema.ts";
 import { type Diagnostic, gather } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
-import { readMigrations, readSeeds } from "../project/layout.ts";
+import { readMigrations, readSchemaFiles, readSeeds } from "../project/schema-files.ts";
 import { openDatabase } from "../server/database.ts";
 import { EmbeddedDatabase } from "../server/embedded-database.ts";
 import type { Engine } from "../server/engine.ts";
@@ -99,11 +99,11 @@ export class Stage {
   /** Brings the embedded database in line with the files. A real one is never changed. */
   async upgrade(config: Config): Promise<Diagnostic[]> {
     if (!(this.database instanceof EmbeddedDatabase)) return [];
-    const [schema, seeds] = [readMigrations(config, workingTree), readSeeds(config, workingTree)];
-    const files = JSON.stringify([schema, seeds]);
+    const upgrade = { ...readSchemaFiles(config, workingTree), seeds: readSeeds(config, workingTree), push: true };
+    const files = JSON.stringify(upgrade);
     if (this.upgraded?.files === files) return this.upgraded.diagnostics;
     this.upgraded = undefined;
-    const { notices, diagnostics } = await this.database.upgrade({ schema, seeds, push: true });
+    const { notices, diagnostics } = await this.database.upgrade(upgrade);
     this.upgraded = { files, diagnostics };
     for (const notice of notices) this.engine.log.notice(notice);
     this.forgetTypes();

@@ -2,13 +2,13 @@ import { dirname, join } from "node:path";
 import { parse } from "yaml";
 import type { Compiler } from "../analysis/compile.ts";
 import { openEmbedded, openLive } from "../analysis/schema.ts";
-import { orderMigrations } from "../database/schema/order.ts";
+import { planFolder } from "../database/schema/folder.ts";
 import type { Config } from "../project/config.ts";
 import { type Diagnostic, diagnosticsOf, startOf, warningAt } from "../project/diagnostics.ts";
 import { Pattern, readSource, workingTree } from "../project/files.ts";
-import { readSchema } from "../project/layout.ts";
+import { readMigrations } from "../project/schema-files.ts";
 import type { Source } from "../project/source.ts";
-import { liveDatabaseOf } from "../project/workspace.ts";
+import { chooseTypeSource } from "../project/type-source.ts";
 import type { QueryFile } from "./read-file.ts";
 
 export interface Schema {
@@ -36,6 +36,9 @@ function packagesIn(configPath: string): SqlcPackage[] {
   }
 }
 
+const inRunningOrder = (paths: string[]): string[] =>
+  planFolder({ base: dirname(paths[0] ?? ""), paths, others: [], read: () => undefined }).files.map(({ path }) => path);
+
 /** The schema that the nearest sqlc config gives for a query file. */
 function sqlcSchemaOf(path: string): string[] {
   for (let directory = dirname(path); ; directory = dirname(directory)) {
@@ -43,7 +46,7 @@ function sqlcSchemaOf(path: string): string[] {
       [setting].flat().flatMap((text) => (typeof text === "string" ? [new Pattern(directory, text, ".sql")] : []));
     const packages = SQLC_CONFIGS.flatMap((name) => packagesIn(join(directory, name)));
     const own = packages.find(({ queries }) => patternsOf(queries).some((pattern) => pattern.matches(path)));
-    if (own) return patternsOf(own.schema).flatMap((one) => orderMigrations(one.find(workingTree), () => undefined));
+    if (own) return patternsOf(own.schema).flatMap((one) => inRunningOrder(one.find(workingTree)));
     if (dirname(directory) === directory) return [];
   }
 }
@@ -67,7 +70,7 @@ function borrowSchema(files: QueryFile[]): Source[] {
   const parts = new Map(
     files.flatMap((file) => (file.schema.length > 0 ? [[file.source.path, schemaPartsOf(file)]] : [])),
   );
-  const paths = configured.size > 0 ? [...configured] : orderMigrations([...parts.keys()], () => undefined);
+  const paths = configured.size > 0 ? [...configured] : inRunningOrder([...parts.keys()]);
   return paths.flatMap((path) => {
     const isInput = files.some(({ source, found }) => source.path === path && found > 0);
     return isInput ? (parts.get(path) ?? []) : readSource(workingTree, path);
@@ -81,9 +84,10 @@ export async function openSchema(
   files: QueryFile[],
   diagnostics: Diagnostic[],
 ): Promise<Schema> {
-  const own = readSchema(config, workingTree);
-  const live = liveDatabaseOf(config, own, { database });
-  if (live !== undefined) return { compiler: await openLive(config, own, live), excuses: [] };
+  const own = readMigrations(config, workingTree);
+  const { live, unset, mayEmbed } = chooseTypeSource(config, own, database);
+  if (unset && !mayEmbed) throw unset;
+  if (live !== undefined && !mayEmbed) return { compiler: await openLive(config, own, live), excuses: [] };
   if (own.length > 0) return { compiler: await openEmbedded(config, own), excuses: [] };
   try {
     const borrowed = borrowSchema(files);

@@ -26,8 +26,11 @@ export interface Token extends Span {
   text: string;
 }
 
-/** Schema files are plain SQL; queries add braces, directives and `//` comments. */
-export type Dialect = "sql" | "squeal";
+/**
+ * Schema files are plain SQL; queries add braces, directives and `//` comments. "old-sql" is what follows
+ * `SET standard_conforming_strings = off`: a backslash escapes in every string.
+ */
+export type Dialect = "sql" | "old-sql" | "squeal";
 
 const MAX_NAME_BYTES = 63;
 const SPACE = /\s+/y;
@@ -39,6 +42,7 @@ const QUOTED_START = /(?:[Uu]&)?"/y;
 const DOLLAR_TAG = /\$(?:(?:[A-Za-z_]|[^\p{ASCII}\s])(?:\w|[^\p{ASCII}\s])*)?\$/uy;
 const POSITIONAL = /\$\d+/y;
 const STRING_CONTINUATION = /[ \t]*\n\s*'/y;
+const CONTINUATION_PAST_COMMENTS = /[ \t]*(?:--[^\n]*)?\n(?:\s|--[^\n]*\n)*'/y;
 const VARIABLE = /\{\s*[\p{L}_][\p{L}\p{N}_]*(?:\.[\p{L}_][\p{L}\p{N}_]*)?\s*\}/uy;
 const INCLUDE = /\{\s*>[^{}]*\}/y;
 const STEP = /^--\s*step\s*:/i;
@@ -65,15 +69,16 @@ function unclosed(source: Source, start: number, what: string, closer: string): 
   fail({ source, start, end: start + 1 }, "unclosed", `This ${what} is never closed.`, `End it with ${closer}.`);
 }
 
-function endOfQuoted(source: Source, start: number, opening: string): number {
+function endOfQuoted(source: Source, start: number, opening: string, dialect: Dialect): number {
   const { text } = source;
   const quote = opening.at(-1) ?? "";
-  const backslashEscapes = /^e/i.test(opening);
+  const backslashEscapes = /^e/i.test(opening) || (dialect === "old-sql" && quote === "'");
+  const continues = backslashEscapes && dialect !== "squeal" ? CONTINUATION_PAST_COMMENTS : STRING_CONTINUATION;
   for (let at = start + opening.length; at < text.length; at++) {
     if (backslashEscapes && text[at] === "\\") at++;
     else if (text[at] === quote) {
       // Strings separated only by a line break are one string, and an E prefix covers every part.
-      const continuation = quote === "'" ? matchAt(STRING_CONTINUATION, text, at + 1) : undefined;
+      const continuation = quote === "'" ? matchAt(continues, text, at + 1) : undefined;
       if (text[at + 1] === quote) at++;
       else if (continuation) at += continuation.length;
       else return at + 1;
@@ -125,9 +130,9 @@ function scan(source: Source, start: number, dialect: Dialect): [TokenKind, numb
     return [squeal && text[start + 2] === "#" ? "directive" : "comment", endOfBlockComment(source, start)];
   }
   const stringStart = at(STRING_START);
-  if (stringStart) return ["string", endOfQuoted(source, start, stringStart)];
+  if (stringStart) return ["string", endOfQuoted(source, start, stringStart, dialect)];
   const quotedStart = at(QUOTED_START);
-  if (quotedStart) return ["quoted", endOfQuoted(source, start, quotedStart)];
+  if (quotedStart) return ["quoted", endOfQuoted(source, start, quotedStart, dialect)];
   const word = at(WORD);
   if (word) return ["word", start + word.length];
   const tag = at(DOLLAR_TAG);

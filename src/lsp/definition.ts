@@ -2,14 +2,14 @@ import { resolve } from "node:path";
 import type { TableOutline } from "../analysis/outline.ts";
 import { listOf } from "../project/config-schema.ts";
 import { gather, startOf } from "../project/diagnostics.ts";
-import { readSchema } from "../project/layout.ts";
+import { readMigrations } from "../project/schema-files.ts";
 import type { Span } from "../project/source.ts";
 import type { Cursor } from "./cursor.ts";
 import { placeInSchema } from "./schema-places.ts";
 import type { Subject } from "./subject.ts";
 
 function inSchema({ config, knowledge }: Cursor, table: TableOutline, column?: string): Span | undefined {
-  return config && gather([], () => placeInSchema(readSchema(config, knowledge.files), table, column));
+  return config && gather([], () => placeInSchema(readMigrations(config, knowledge.files), table, column));
 }
 
 function declarationOf(name: string, cursor: Cursor): Span | undefined {

@@ -166,6 +166,9 @@ export const ConfigSchema = section(
       description: "Variables that scopes set, with their types.",
     }),
     schema: texts("Files, folders or globs. The default is migrations/, else schema.sql."),
+    schemaVariables: T.Record(T.String(), T.String(), {
+      description: "Values for the variables in schema files, such as :READER.",
+    }),
     seed: texts("Files that squeal dev runs once on the embedded database. The default is seed.sql and seeds/."),
     queries: texts("Globs. The default is **/*.squeal. One that starts with ! excludes."),
     types: T.Record(T.String(), JsonSchema, { description: "Named variable types, as JSON Schema." }),

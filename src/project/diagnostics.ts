@@ -1,4 +1,4 @@
-import { type Source, type Span, spanAt } from "./source.ts";
+import { type Source, type Span, spanAsWritten, spanAt } from "./source.ts";
 
 export interface Diagnostic {
   severity: "error" | "warning";
@@ -12,11 +12,11 @@ export interface Diagnostic {
 }
 
 export function errorAt(span: Span, code: string, message: string, hint: string): Diagnostic {
-  return { severity: "error", code, message, hint, span };
+  return { severity: "error", code, message, hint, span: spanAsWritten(span) };
 }
 
 export function warningAt(span: Span, code: string, message: string, hint: string): Diagnostic {
-  return { severity: "warning", code, message, hint, span };
+  return { severity: "warning", code, message, hint, span: spanAsWritten(span) };
 }
 
 /** The place of a problem that concerns a whole file. */

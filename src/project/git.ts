@@ -69,7 +69,9 @@ export class StagedFiles implements ProjectFiles {
       (path) => path.startsWith(prefix) && !path.slice(prefix.length).split(sep).some(isSkipped),
     );
     const links = new LinkFollower(directory);
-    const linked = this.isBehindLink(directory) ? [directory] : own.filter((path) => this.isFolderLink(path) && links.follows(path));
+    const linked = this.isBehindLink(directory)
+      ? [directory]
+      : own.filter((path) => this.isFolderLink(path) && links.follows(path));
     return [...own.filter((path) => !this.isFolderLink(path)), ...linked.flatMap((link) => this.listThroughLink(link))];
   }
 

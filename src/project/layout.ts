@@ -1,68 +1,22 @@
-import { existsSync } from "node:fs";
-import { basename, dirname, join, relative, sep } from "node:path";
-import type { Migration } from "../database/migrate/history.ts";
-import { compareNaturally, orderMigrations } from "../database/schema/order.ts";
+import { basename, dirname, join, sep } from "node:path";
 import type { Config } from "./config.ts";
 import { CONFIG_FILE } from "./config-name.ts";
 import { listOf } from "./config-schema.ts";
-import { fail } from "./diagnostics.ts";
-import { Pattern, type ProjectFiles, readSource, toSlashes } from "./files.ts";
+import { type Diagnostic, warningAt } from "./diagnostics.ts";
+import { isInside, Pattern, type ProjectFiles, readSource, realPath } from "./files.ts";
+import { GitIgnores } from "./git-ignores.ts";
 import { JsonFile } from "./json-file.ts";
-import type { Source } from "./source.ts";
 
 export function readJson<Value>(files: ProjectFiles, path: string): Partial<Value> | undefined {
   return files.read(path) && (new JsonFile(readSource(files, path)).value((text) => text) as Partial<Value>);
-}
-
-function drizzleTags(files: ProjectFiles, directory: string): string[] | undefined {
-  const journal = readJson<{ entries: { tag: string }[] }>(files, join(directory, "meta", "_journal.json"));
-  return Array.isArray(journal?.entries) ? journal.entries.map((entry) => entry.tag) : undefined;
 }
 
 export function schemaPatterns({ root, settings }: Config): Pattern[] {
   return listOf(settings.schema ?? ["migrations", "schema.sql"]).map((text) => new Pattern(root, text, ".sql"));
 }
 
-/** The schema's files, in the order that they run. */
-export function findSchemaFiles(config: Config, files: ProjectFiles): string[] {
-  const patterns = schemaPatterns(config);
-  const found = patterns.map((pattern) => orderMigrations(pattern.find(files), (at) => drizzleTags(files, at)));
-  if (config.settings.schema === undefined) return found.find((paths) => paths.length > 0) ?? [];
-  // A folder may be there and still be empty.
-  const empty = found.findIndex((paths, index) => paths.length === 0 && !existsSync(patterns[index]?.base ?? ""));
-  if (empty !== -1) {
-    const message = `"${listOf(config.settings.schema)[empty]}" matches no schema file.`;
-    fail(config.file.spanAt(["schema", empty]), "missing-file", message, "Paths are relative to the config file.");
-  }
-  return [...new Set(found.flat())];
-}
-
-export function readSchema(config: Config, files: ProjectFiles): Source[] {
-  return findSchemaFiles(config, files).map((path) => readSource(files, path));
-}
-
-const named = ({ root }: Config, source: Source): Migration => ({
-  ...source,
-  name: toSlashes(relative(root, source.path)),
-});
-
-export function readMigrations(config: Config, files: ProjectFiles): Migration[] {
-  return readSchema(config, files).map((source) => named(config, source));
-}
-
-function seedPatterns({ root, settings }: Config): Pattern[] {
+export function seedPatterns({ root, settings }: Config): Pattern[] {
   return listOf(settings.seed ?? ["seed.sql", "seeds"]).map((text) => new Pattern(root, text, ".sql"));
-}
-
-/** A file that is also part of the schema has run already. */
-export function readSeeds(config: Config, files: ProjectFiles): Migration[] {
-  const schema = findSchemaFiles(config, files);
-  const paths = seedPatterns(config).flatMap((pattern, index) => {
-    if (config.settings.seed !== undefined && !existsSync(pattern.base))
-      fail(config.file.spanAt(["seed", index]), "missing-file", "There is no such seed.", "Check its path.");
-    return pattern.find(files).sort(compareNaturally);
-  });
-  return [...new Set(paths)].flatMap((path) => (schema.includes(path) ? [] : [named(config, readSource(files, path))]));
 }
 
 function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {
@@ -76,16 +30,56 @@ export function projectDirectories(config: Config, files: ProjectFiles): string[
     files.read(base) ? dirname(base) : base,
   );
   const isCovered = (base: string): boolean =>
-    join(base, sep).startsWith(join(config.root, sep)) && !base.slice(config.root.length).includes(`${sep}.`);
+    isInside(base, config.root) &&
+    !base.slice(config.root.length).includes(`${sep}.`) &&
+    join(realPath(base), sep) === join(realPath(config.root), base.slice(config.root.length), sep);
   return [...new Set([config.root, ...bases.filter((base) => !isCovered(base))])];
+}
+
+/** A file that a link gives a second path is listed once: by the path that the config names, if it names one. */
+function listOnce(config: Config, files: ProjectFiles): string[] {
+  const [root = config.root, ...others] = projectDirectories(config, files);
+  if (others.length === 0) return files.list(root);
+  const directories = new Map<string, string>();
+  const real = (path: string): string => join(directories.getOrInsertComputed(dirname(path), realPath), basename(path));
+  const all = [root, ...others].flatMap((directory) => files.list(directory));
+  return [...new Map(all.map((path) => [real(path), path])).values()];
+}
+
+/** Leaves out what git ignores, such as the copies in `dist/`, unless the config names the ignored place itself. */
+function withoutIgnored(config: Config, paths: string[], files: ProjectFiles): string[] {
+  const ignores = new GitIgnores(config.root, files);
+  const named = queryPatterns(config, false).filter(
+    ({ base, glob }) => ignores.hasDirectory(base) || (!glob && ignores.hasFile(base)),
+  );
+  // Generated files are often ignored, and must still be found beside their queries.
+  const isIgnored = (path: string): boolean =>
+    /\.(squeal|sql)$/i.test(path) ? ignores.hasFile(path) : ignores.hasDirectory(dirname(path));
+  return paths.filter((path) => !isIgnored(path) || named.some(({ base }) => path.startsWith(base)));
 }
 
 /** Every file of the project. A folder with a config of its own is another project. */
 export function listProject(config: Config, files: ProjectFiles): string[] {
-  const all = [...new Set(projectDirectories(config, files).flatMap((directory) => files.list(directory)))];
+  const all = withoutIgnored(config, listOnce(config, files), files);
   const configs = all.filter((path) => basename(path) === CONFIG_FILE).map((path) => join(dirname(path), sep));
   const others = configs.filter((directory) => !join(config.root, sep).startsWith(directory));
   return all.filter((path) => !others.some((directory) => path.startsWith(directory))).sort();
+}
+
+/** Warns of each entry under `queries` that finds nothing, since an empty whitelist is easy to miss. */
+export function checkQueryPatterns(config: Config, queryFiles: string[], files: ProjectFiles): Diagnostic[] {
+  return listOf(config.settings.queries ?? "**/*.squeal").flatMap((text, index) => {
+    const pattern = new Pattern(config.root, text, ".squeal");
+    if (text.startsWith("!") || queryFiles.some((path) => pattern.matches(path))) return [];
+    const ignores = new GitIgnores(config.root, files);
+    const isIgnored = pattern.find(files).some((path) => ignores.hasFile(path));
+    if (config.settings.queries === undefined && !isIgnored) return [];
+    const message = `"${text}" matches ${isIgnored ? "only files that git ignores" : "no query file"}.`;
+    const hint = isIgnored
+      ? 'To use them, name their folder under "queries".'
+      : "Paths are relative to the config file.";
+    return warningAt(config.file.spanAt(["queries", index]), "no-queries", message, hint);
+  });
 }
 
 export function findQueryFiles(config: Config, projectFiles: string[]): string[] {

@@ -17,7 +17,9 @@ export const lockPath = (root: string): string => join(root, LOCK_FILE);
 
 /** One answer to a line, in a fixed order, so that two branches that change different queries merge. */
 export function printLock({ inputs, answers }: Lock): string {
-  const lines = [...answers.keys()].sort().map((key) => `    ${JSON.stringify(key)}: ${JSON.stringify(answers.get(key))}`);
+  const lines = [...answers.keys()]
+    .sort()
+    .map((key) => `    ${JSON.stringify(key)}: ${JSON.stringify(answers.get(key))}`);
   return `{
   "about": "Written by squeal generate from a live database. Commit it.",
   "format": ${FORMAT},

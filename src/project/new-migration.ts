@@ -2,12 +2,15 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { openEmbedded } from "../analysis/schema.ts";
 import { selectRows } from "../database/connection.ts";
+import type { Migration } from "../database/migrate/history.ts";
 import { liveTriggersSql, type WatchedTable } from "../database/migrate/live-triggers.ts";
+import { leadingNumber } from "../database/schema/order.ts";
 import { scopeArgument, tablesOverlap } from "../whitelist/entry.ts";
 import type { Config } from "./config.ts";
 import { Failure, hasErrors, Problem } from "./diagnostics.ts";
 import { workingTree } from "./files.ts";
-import { findSchemaFiles, readSchema, schemaPatterns } from "./layout.ts";
+import { schemaPatterns } from "./layout.ts";
+import { readMigrations } from "./schema-files.ts";
 import { Workspace } from "./workspace.ts";
 
 const TABLES = `
@@ -23,18 +26,49 @@ export async function liveMigration(config: Config, configPath: string | undefin
   const reads = queries.flatMap(({ query: { entry } }) =>
     scopeArgument(entry, "live") === undefined ? [] : (entry.reads ?? []),
   );
-  const { database } = await openEmbedded(config, readSchema(config, workingTree));
+  const { database } = await openEmbedded(config, readMigrations(config, workingTree));
   const tables = (await selectRows<WatchedTable>(database, TABLES)).filter(({ name }) => tablesOverlap(reads, [name]));
   if (tables.length === 0) throw new Failure("No @live query reads a table, so there are no triggers to write.");
   return liveTriggersSql(tables);
 }
 
 /** Continues the folder's own numbering, or uses the time where it has none or uses that. */
-function nextPrefix(last: string | undefined): string {
-  const [, flyway = "", digits = ""] = /^(V?)(\d+)/.exec(last ?? "0000") ?? [];
-  const now = Number(new Date().toISOString().replace(/\D/g, "").slice(0, 14));
-  const next = digits.length >= 14 || digits === "" ? Math.max(now, Number(digits) + 1) : Number(digits) + 1;
-  return `${flyway}${String(next).padStart(digits.length, "0")}${flyway ? "__" : "_"}`;
+function nextNumber(last: string | undefined): string {
+  const digits = /^V?(\d*)/.exec(last ?? "0000")?.[1] ?? "";
+  const now = new Date().toISOString().replace(/\D/g, "");
+  // A Unix time, or a date with a counter after it, goes on as it is.
+  const isTime = digits === "" || digits.length >= 14 || /^\d{4}[-_.]\d\d[-_.]\d\d(?!\d)/.test(last ?? "");
+  if (!isTime) return String(Number(digits) + 1).padStart(digits.length, "0");
+  const width = Math.max(14, digits.length);
+  const previous = leadingNumber(last?.replace(/^V/, "") ?? "") ?? "0";
+  const [byClock, afterLast] = [
+    BigInt(now.padEnd(width, "0").slice(0, width)),
+    BigInt(previous.padEnd(width, "0").slice(0, width)) + 1n,
+  ];
+  return String(byClock > afterLast ? byClock : afterLast);
+}
+
+/** The next file's path in its folder, named as the folder's own tool expects. */
+function nextName(folder: string, last: Migration | undefined, slug: string): string {
+  const lastName = last?.path.slice(folder.length + 1);
+  const number = nextNumber(last?.tool === "Flyway" ? basename(last.path) : lastName);
+  switch (last?.tool) {
+    case "Flyway":
+      return `V${number}__${slug}.sql`;
+    case "Diesel":
+    case "Prisma":
+      return join(`${number}_${slug}`, basename(last.path));
+    case "golang-migrate":
+      return `${number}_${slug}.up.sql`;
+    case "Postgrator":
+      return `${number}.do.${slug}.sql`;
+    case "Drizzle":
+    case "Sqitch":
+    case "Liquibase":
+      throw new Failure(`${last.tool} keeps its own list of this folder's files. Add the migration with ${last.tool}.`);
+    default:
+      return `${number}_${slug}.sql`;
+  }
 }
 
 /** Writes a migration that sorts after all the others, and returns its path. */
@@ -49,16 +83,14 @@ export function writeMigration(config: Config, name: string, text: string): stri
   const folder = schemaPatterns(config).findLast(({ base }) => !/\.sql$/i.test(base))?.base;
   const last =
     folder && existsSync(folder)
-      ? findSchemaFiles(config, workingTree).findLast(
-          (path) => path.startsWith(folder) && !basename(path).startsWith("R__"),
-        )
+      ? readMigrations(config, workingTree).findLast(({ path, repeatable }) => path.startsWith(folder) && !repeatable)
       : undefined;
   if (!folder || (!last && config.settings.schema === undefined && existsSync(join(config.root, "schema.sql")))) {
     throw new Failure(
       'The schema is one file. To add migrations after it, set "schema": ["schema.sql", "migrations"] in the config.',
     );
   }
-  const path = join(folder, `${nextPrefix(last?.slice(folder.length + 1))}${slug}.sql`);
+  const path = join(folder, nextName(folder, last, slug));
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, text, { flag: "wx" });
   return path;

@@ -2,6 +2,15 @@
 export interface Source {
   path: string;
   text: string;
+  /** The file's own text, where `text` has been made from it by `edits`. */
+  written?: { text: string; edits: Edit[] };
+}
+
+/** Puts `text` in place of a stretch of the written text. */
+export interface Edit {
+  start: number;
+  end: number;
+  text: string;
 }
 
 /** A stretch of a source, as UTF-16 offsets into its text. */
@@ -43,6 +52,34 @@ export function decodeText(bytes: Uint8Array): DecodedText {
 
 export function spanAt(source: Source, start: number, length = 1): Span {
   return { source, start, end: start + length };
+}
+
+export function edited(source: Source, unsorted: Edit[]): Source {
+  if (unsorted.length === 0) return source;
+  const edits = unsorted.toSorted((a, b) => a.start - b.start);
+  const parts = edits.map(({ start, text }, index) => source.text.slice(edits[index - 1]?.end ?? 0, start) + text);
+  const text = parts.join("") + source.text.slice(edits.at(-1)?.end);
+  return { path: source.path, text, written: { text: source.text, edits } };
+}
+
+/** The same place in the file as it was written. A value that was put in, which may be a secret, is never shown. */
+export function spanAsWritten(span: Span): Span {
+  const { path, written } = span.source;
+  if (!written) return span;
+  const toWritten = (offset: number, edge: "start" | "end"): number => {
+    let shift = 0;
+    for (const edit of written.edits) {
+      if (offset <= edit.start + shift) break;
+      if (offset < edit.start + shift + edit.text.length) return edit[edge];
+      shift += edit.text.length - (edit.end - edit.start);
+    }
+    return offset - shift;
+  };
+  return {
+    source: { path, text: written.text },
+    start: toWritten(span.start, "start"),
+    end: toWritten(span.end, "end"),
+  };
 }
 
 /** One-based line and column of an offset. */

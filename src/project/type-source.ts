@@ -59,7 +59,8 @@ export function openWithoutDatabase(
     const used = notice("lock-used", `Types come from ${LOCK_FILE}, not from a database. ${reason}`, hint);
     return { analyser: new Analyser(config, schema, { lock }), notices: [used] };
   }
-  const stale = lock && notice("lock-stale", `${LOCK_FILE} was written for other schema files or settings. ${reason}`, hint);
+  const stale =
+    lock && notice("lock-stale", `${LOCK_FILE} was written for other schema files or settings. ${reason}`, hint);
   if (stale && (!mayEmbed || schema.length === 0)) throw new Problem({ ...stale, severity: "error" });
   if (!mayEmbed) throw cause;
   const notices = warnOfMissingExtensions(schema).map((one) => ({

@@ -5,10 +5,11 @@ import { type Config, loadConfig } from "./config.ts";
 import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "./diagnostics.ts";
 import { emit } from "./emit.ts";
 import type { ProjectFiles } from "./files.ts";
-import { checkQueryPatterns, findQueryFiles, listProject, readSchema } from "./layout.ts";
+import { checkQueryPatterns, findQueryFiles, listProject } from "./layout.ts";
 import { nameIncluder, type ProjectQuery, QueryReader } from "./queries.ts";
-import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
+import { readMigrations } from "./schema-files.ts";
 import type { Source } from "./source.ts";
+import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
 
 export interface WorkspaceOptions {
   configPath?: string;
@@ -55,7 +56,8 @@ export class Workspace {
   /** Throws a `Problem` if the config cannot be read. All other problems are in the result. */
   async build(files: ProjectFiles, options: BuildOptions = {}): Promise<Build> {
     const build = await this.buildOnce(files, options);
-    const wasOnlyForExtensions = this.analyser?.live !== undefined && this.options.database === undefined && build.hasSchemaFiles;
+    const wasOnlyForExtensions =
+      this.analyser?.live !== undefined && this.options.database === undefined && build.hasSchemaFiles;
     if (!wasOnlyForExtensions || !hasErrors(build.diagnostics) || options.trustLiveDatabase) return build;
     // The database may be behind the schema files, and no query may need its extensions.
     const embedded = await this.buildOnce(files, { embeddedOnly: true });
@@ -65,19 +67,20 @@ export class Workspace {
   private async buildOnce(files: ProjectFiles, options: BuildOptions): Promise<Build> {
     const config = loadConfig(this.options.configPath, files);
     const projectFiles = listProject(config, files);
+    const queryFiles = findQueryFiles(config, projectFiles);
     const build: Build = {
       config,
       projectFiles,
       queries: [],
       outputs: new Map(),
       optionalOutputs: [],
-      diagnostics: checkQueryPatterns(config, projectFiles, files),
+      diagnostics: checkQueryPatterns(config, queryFiles, files),
     };
-    const sources = this.reader.read(files, findQueryFiles(config, projectFiles), build.diagnostics);
+    const sources = this.reader.read(files, queryFiles, build.diagnostics);
     const reusesSession = options.trustLiveDatabase && this.analyser?.live !== undefined;
     try {
       this.options.onProgress?.("Loading the schema");
-      const schema = readSchema(config, files);
+      const schema = readMigrations(config, files, build.diagnostics);
       build.hasSchemaFiles = schema.length > 0;
       const analyser = await this.analyserFor(build, schema, files, options);
       for (const [index, source] of sources.entries()) {
@@ -99,7 +102,12 @@ export class Workspace {
   }
 
   /** A database that can be reached wins over `squeal.lock`, and that over embedded Postgres. */
-  private async analyserFor(build: Build, schema: Source[], files: ProjectFiles, options: BuildOptions): Promise<Analyser> {
+  private async analyserFor(
+    build: Build,
+    schema: Source[],
+    files: ProjectFiles,
+    options: BuildOptions,
+  ): Promise<Analyser> {
     const { config } = build;
     const source = chooseTypeSource(config, schema, this.options.database);
     const live = options.embeddedOnly ? undefined : source.live;

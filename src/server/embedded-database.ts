@@ -1,3 +1,4 @@
+import { relative } from "node:path";
 import { EmbeddedConnection } from "../database/embedded/connection.ts";
 import { DATA_DIRECTORY, lockDataDirectory } from "../database/embedded/lock.ts";
 import type { Upgrade, Upgraded } from "../database/embedded/protocol.ts";
@@ -7,7 +8,7 @@ import type { Config } from "../project/config.ts";
 import { listOf } from "../project/config-schema.ts";
 import { Failure } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
-import { readMigrations } from "../project/layout.ts";
+import { readSchemaFiles } from "../project/schema-files.ts";
 import type { Log } from "./log.ts";
 import type { Database } from "./session.ts";
 
@@ -41,13 +42,14 @@ export class EmbeddedDatabase implements Database {
 }
 
 export async function openEmbeddedDatabase(config: Config, log: Pick<Log, "notice">): Promise<Database> {
-  const schema = readMigrations(config, workingTree);
-  const database = await EmbeddedDatabase.open(config, schema);
-  const { notices } = await database.upgrade({ schema }).catch(async (error) => {
+  const files = readSchemaFiles(config, workingTree);
+  const database = await EmbeddedDatabase.open(config, files.schema);
+  const { notices, diagnostics } = await database.upgrade(files).catch(async (error) => {
     await database.pool.close();
     throw error;
   });
   log.notice(`No connectionString is set, so Squeal runs embedded Postgres, stored in ${DATA_DIRECTORY}.`);
   for (const notice of notices) log.notice(notice);
+  for (const { span, message } of diagnostics) log.notice(`${relative(config.root, span.source.path)}: ${message}`);
   return database;
 }

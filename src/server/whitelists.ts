@@ -44,14 +44,14 @@ export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Ma
 
 /** Describes every entry against the database. Only this loads the compiler into a server. */
 export async function verifyQueries(config: Config, queries: Map<string, ServedQuery>): Promise<void> {
-  const [{ openEmbedded, openLive }, { verifyEntry }, { readSchema }] = await Promise.all([
+  const [{ openEmbedded, openLive }, { verifyEntry }, { readMigrations }] = await Promise.all([
     import("../analysis/schema.ts"),
     import("../analysis/verify.ts"),
-    import("../project/layout.ts"),
+    import("../project/schema-files.ts"),
   ]);
   const { connectionString, listenConnectionString = connectionString } = config.settings.server ?? {};
   const compiler = await (listenConnectionString === undefined
-    ? openEmbedded(config, readSchema(config, workingTree))
+    ? openEmbedded(config, readMigrations(config, workingTree))
     : openLive(config, [], listenConnectionString));
   const mismatches: string[] = [];
   try {

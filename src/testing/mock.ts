@@ -3,7 +3,7 @@ import { has } from "../analysis/compiled-query.ts";
 import { pascalCase, propertyKey, quote } from "../emit/names.ts";
 import { BIOME_OFF, importPath, MARKER, resultOf } from "../emit/typescript.ts";
 import { toSlashes, workingTree } from "../project/files.ts";
-import { readSchema } from "../project/layout.ts";
+import { readMigrations } from "../project/schema-files.ts";
 import type { Build } from "../project/workspace.ts";
 import { parseExact, stringifyExact } from "../shapes/exact-json.ts";
 import type { CaseResult } from "./case-runner.ts";
@@ -72,7 +72,10 @@ export function emitMock({ config, queries }: Build, results: CaseResult[]): str
     const key = byName.get(name)?.length === 1 ? name : `${toSlashes(relative(config.root, subject.path))}:${name}`;
     return { subject, key, module: `file${paths.indexOf(subject.path)}`, results: bySubject.get(subject) ?? [] };
   });
-  const sources = new Set([...readSchema(config, workingTree), ...results.map(({ testCase }) => testCase.span.source)]);
+  const sources = new Set([
+    ...readMigrations(config, workingTree),
+    ...results.map(({ testCase }) => testCase.span.source),
+  ]);
   const stabiliser = new Stabiliser([
     ...[...sources].map(({ text }) => text),
     ...served.map(({ query }) => JSON.stringify(query.entry)),

@@ -8,7 +8,7 @@ import { RemoteConnection } from "../database/remote.ts";
 import type { Config } from "../project/config.ts";
 import { Failure, messageOf } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
-import { readMigrations } from "../project/layout.ts";
+import { readMigrations } from "../project/schema-files.ts";
 import type { Engine } from "../server/engine.ts";
 import { NESTED } from "../server/transactions.ts";
 import { engineWith } from "../trial/engines.ts";

@@ -1,17 +1,17 @@
 import { type Diagnostic, Failure, fail, gather, messageOf, Problem } from "../../project/diagnostics.ts";
 import { DatabaseError } from "../connection.ts";
 import { EmbeddedTarget, lockStorage } from "../migrate/embedded.ts";
-import { pendingMigrations, readApplied } from "../migrate/history.ts";
+import { historyWarnings, pendingMigrations, readApplied } from "../migrate/history.ts";
 import { pushSchema } from "../migrate/push.ts";
 import { applySeeds } from "../migrate/seeds.ts";
 import type { Guests } from "./guests.ts";
 import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
 
-async function upgrade(target: EmbeddedTarget, { schema, seeds = [], push }: Upgrade): Promise<Upgraded> {
+async function upgrade(target: EmbeddedTarget, { schema, notRun, seeds = [], push }: Upgrade): Promise<Upgraded> {
   const applied = await readApplied(target);
   const conflicts: Diagnostic[] = [];
   const pending = gather(conflicts, () =>
-    pendingMigrations(schema, applied, "run squeal migrate push, which keeps the rows"),
+    pendingMigrations({ schema, notRun }, applied, { remedy: "run squeal migrate push, which keeps the rows" }),
   );
   const notices = pending?.map(({ name }) => `Applied ${name}.`) ?? ["Moved the rows to the edited schema."];
   if (pending) {
@@ -26,7 +26,11 @@ async function upgrade(target: EmbeddedTarget, { schema, seeds = [], push }: Upg
     await target.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
   } else throw new Problem(...conflicts);
   const { seeded, diagnostics } = await applySeeds(target.database, seeds);
-  return { notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)], diagnostics };
+  const warnings = pending ? historyWarnings({ schema, notRun }, applied) : [];
+  return {
+    notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)],
+    diagnostics: [...warnings, ...diagnostics],
+  };
 }
 
 function replyFor(error: unknown): EmbeddedReply {

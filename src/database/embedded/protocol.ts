@@ -1,12 +1,11 @@
 import type { Diagnostic } from "../../project/diagnostics.ts";
 import type { ErrorFields, Parameters, Result } from "../connection.ts";
-import type { Migration } from "../migrate/history.ts";
+import type { Migration, SchemaFiles } from "../migrate/history.ts";
 
 /** The hidden command with which the server starts its own binary as the database process. */
 export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";
 
-export interface Upgrade {
-  schema: Migration[];
+export interface Upgrade extends SchemaFiles {
   seeds?: Migration[];
   /** Where an applied file has been edited, move the rows to a new database, unless that would lose any. */
   push?: boolean;
@@ -15,7 +14,7 @@ export interface Upgrade {
 export interface Upgraded {
   /** What was done, a sentence for each step. */
   notices: string[];
-  /** Those of the seeds. The schema is in place all the same. */
+  /** Warnings, and the errors of the seeds. The schema is in place all the same. */
   diagnostics: Diagnostic[];
 }
 

@@ -60,7 +60,7 @@ export class EmbeddedTarget implements MigrationTarget {
   database: EmbeddedPostgres;
   private readonly directory: string | undefined;
   private needs: SchemaNeeds;
-  private schema: Source[];
+  private files: Source[];
   private load: SchemaLoad | undefined;
   private hasStandIns = false;
 
@@ -68,7 +68,7 @@ export class EmbeddedTarget implements MigrationTarget {
     this.database = database;
     this.directory = directory;
     this.needs = needsOf(schema);
-    this.schema = schema;
+    this.files = schema;
   }
 
   /** With no directory, the database is in memory. */
@@ -93,7 +93,7 @@ export class EmbeddedTarget implements MigrationTarget {
   }
 
   private setSchema(schema: Source[]): void {
-    this.schema = schema;
+    this.files = schema;
     this.load = undefined;
   }
 
@@ -110,7 +110,7 @@ export class EmbeddedTarget implements MigrationTarget {
   async apply(migration: Migration): Promise<void> {
     if (this.needs.supabase && !this.hasStandIns) await addSupabaseStandIns(this.database);
     this.hasStandIns = true;
-    this.load ??= planLoad(this.schema, { isForTypes: false });
+    this.load ??= planLoad(this.files, { isForTypes: false });
     await loadSchemaFile(this.database, migration, { ...this.load, record: recordSql(migration) });
   }
 

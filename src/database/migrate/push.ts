@@ -4,7 +4,7 @@ import { Failure, messageOf } from "../../project/diagnostics.ts";
 import { quoteLiteral, selectRows } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { EmbeddedTarget, openStored } from "./embedded.ts";
-import type { Migration } from "./history.ts";
+import { type Migration, pendingMigrations } from "./history.ts";
 import { carrySeeds } from "./seeds.ts";
 
 interface Table {
@@ -125,7 +125,7 @@ export async function pushSchema(
   const target = await EmbeddedTarget.open(next, schema);
   let accepted = false;
   try {
-    for (const migration of schema) await target.apply(migration);
+    for (const migration of pendingMigrations({ schema }, [], { remedy: "" })) await target.apply(migration);
     const losses = await carryRows(old, target.database).catch((error) => {
       throw new Failure(
         `The stored rows do not fit the new schema: ${messageOf(error)}. Nothing was changed. Adjust the schema, or start over with squeal migrate reset.`,

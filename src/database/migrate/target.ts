@@ -6,6 +6,8 @@ import type { Migration } from "./history.ts";
 export interface MigrationTarget extends Pick<Connection, "run" | "close"> {
   /** For messages. It holds no secret. */
   readonly description: string;
+  /** The schema of `?schema=`. The rest of the database may be someone else's. */
+  readonly schema?: string;
   /** Applies a file and records it. */
   apply(migration: Migration): Promise<void>;
   /** Leaves the database empty. */

@@ -9,7 +9,7 @@ import { toolTableFor } from "./tool-tables.ts";
 const SKIPPED =
   /^(begin|start transaction|commit|end|vacuum|alter system|(create|drop|alter|comment on) (database|tablespace|subscription)|security label)\b/;
 const SERVER_ONLY =
-  /^(set (default_tablespace|temp_tablespaces|escape_string_warning) |(grant|revoke) .* on (database|tablespace) \S+ (,|to|from) |alter (table|index|materialized view) [^,]* set tablespace \S+$)/;
+  /^(set (default_tablespace|temp_tablespaces|escape_string_warning|standard_conforming_strings|default_with_oids) |(grant|revoke) .* on (database|tablespace) \S+ (,|to|from) |alter (table|index|materialized view) [^,]* set tablespace \S+$)/;
 const MISSING_LOCALE = /^collation "(?:pg_catalog\.)?([\w-]+-x-icu|[a-z]{2,3}_[A-Z]{2}[\w.@-]*)" for encoding/;
 
 export const isSkipped = ({ opening, tokens }: ScriptStatement): boolean =>
@@ -33,15 +33,19 @@ function withoutTablespaces({ span, tokens, opening }: ScriptStatement): string 
   return text;
 }
 
+/** Embedded Postgres has only standard strings, so an old one with a backslash becomes `E'…'`. */
+const withEscapeStrings = ({ tokens }: ScriptStatement): string =>
+  tokens.map(({ kind, text }) => (kind === "string" && /^'.*\\/s.test(text) ? ` E${text}` : text)).join("");
+
 /** SQL that makes what a real server would have had: a role, a migration tool's table, or a collation. */
-export function standInFor(error: DatabaseError): string | undefined {
+export function standInFor(error: DatabaseError, tool: string | undefined): string | undefined {
   const { message } = error;
   const role = /^role "(.*)" does not exist$/.exec(message)?.[1];
   if (role !== undefined) return `CREATE ROLE ${quoteIdentifier(role)}`;
   const locale = MISSING_LOCALE.exec(message)?.[1];
   // It sorts in no language's order.
   return locale === undefined
-    ? toolTableFor(error)
+    ? toolTableFor(error, tool)
     : `CREATE COLLATION IF NOT EXISTS pg_catalog.${quoteIdentifier(locale)} FROM pg_catalog."und-x-icu"`;
 }
 
@@ -55,6 +59,7 @@ export const isAlreadyThere = ({ message }: DatabaseError): boolean =>
 export function embeddedSql(statement: ScriptStatement): string {
   const { span, tokens, opening, data } = statement;
   const text = withoutTablespaces(statement);
+  if (statement.hasOldStrings && data === undefined && text.includes("\\")) return withEscapeStrings(statement);
   const replaced = data === undefined ? "concurrently" : "stdin";
   const applies =
     data !== undefined || /^(create( unique)? index|drop index|reindex|alter table|refresh)\b/.test(opening);

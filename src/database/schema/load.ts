@@ -7,6 +7,7 @@ import { embeddedSql, isAlreadyThere, isSkipped, standInFor } from "./adapt.ts";
 import { SUPABASE } from "./extension-names.ts";
 import { GapFiller } from "./gaps.ts";
 import { lastingSearchPath, missingExtensionsOf, needsOf, searchPathsOf } from "./needs.ts";
+import { undeclaredVariable } from "./prepare.ts";
 import { type ScriptStatement, splitScript } from "./script.ts";
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
@@ -27,10 +28,14 @@ export const MISSING_EXTENSION_HINT =
 export const describeMissing = (extension: string): string =>
   `${extension === SUPABASE ? "a part of Supabase" : `the extension "${extension}"`}, which embedded Postgres does not have`;
 
-export function schemaDiagnostic({ span }: ScriptStatement, { fields }: DatabaseError): Diagnostic {
+export function schemaDiagnostic(statement: ScriptStatement, { fields }: DatabaseError, ownHint?: string): Diagnostic {
+  const { span } = statement;
   const offset = offsetOfCharacter(span.source.text.slice(span.start, span.end), Number(fields.position ?? 1));
   const length = /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
+  const variable = undeclaredVariable(statement, fields.position === undefined ? undefined : span.start + offset);
   const hint =
+    (variable && `If ${variable} is a variable, give its value under "schemaVariables" in the config.`) ??
+    ownHint ??
     fields.hint ??
     (ABOUT_ROWS.test(fields.code)
       ? "A row does not fit, perhaps one that the database already holds. Correct this statement or that row."
@@ -68,10 +73,12 @@ class FileLoader {
   private readonly load: FileLoad;
   /** What sets the session up for this file. */
   private readonly opening: string;
+  private readonly tool: string | undefined;
 
-  constructor(database: EmbeddedPostgres, source: Source, load: FileLoad) {
+  constructor(database: EmbeddedPostgres, source: Source & { tool?: string }, load: FileLoad) {
     this.database = database;
     this.load = load;
+    this.tool = source.tool;
     const searchPath = load.searchPaths?.get(source.path);
     this.opening = [
       "BEGIN",
@@ -120,7 +127,7 @@ class FileLoader {
       if (seen.has(error.message)) return error;
       seen.add(error.message);
       if (NEEDS_OWN_TRANSACTION.has(error.fields.code)) return this.runAlone(statement, sql);
-      const standIn = standInFor(error);
+      const standIn = standInFor(error, this.tool);
       const mended = standIn === undefined ? await load.filler?.mend(database, statement, sql, error) : { sql };
       if (mended === undefined || mended === "skip") return mended ? undefined : error;
       if (standIn !== undefined && (await this.runMending({ ...statement, ...asStatement(standIn) }))) return error;

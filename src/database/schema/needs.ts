@@ -1,6 +1,6 @@
 import type { Source } from "../../project/source.ts";
 import { isEmbeddedExtension } from "../embedded/extensions.ts";
-import { type ScriptStatement, splitScript } from "./script.ts";
+import { type ScriptStatement, splitScript, textOfStatement } from "./script.ts";
 
 const CREATED_EXTENSION = /\bcreate\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
 const PATH_ITEM = String.raw`(?:"[^"]*"|''[^']+''|'[^']*'|[\w$]+)`;
@@ -27,12 +27,12 @@ export interface SchemaNeeds {
   supabase: boolean;
 }
 
-const textOf = ({ span }: ScriptStatement): string => span.source.text.slice(span.start, span.end);
-
 /** The statements whose text has a pattern. Only files that have it at all are split. */
 function statementsWith(sources: Source[], pattern: RegExp): ScriptStatement[] {
   const has = (text: string): boolean => text.search(pattern) !== -1;
-  return sources.flatMap((source) => (has(source.text) ? splitScript(source).filter((one) => has(textOf(one))) : []));
+  return sources.flatMap((source) =>
+    has(source.text) ? splitScript(source).filter((one) => has(textOfStatement(one))) : [],
+  );
 }
 
 function usesSupabase(sources: Source[]): boolean {
@@ -44,7 +44,9 @@ function usesSupabase(sources: Source[]): boolean {
 
 /** The search path that a statement gives to later sessions, if it does. */
 export function lastingSearchPath(statement: ScriptStatement): string | undefined {
-  const path = /^(alter|do)\b/.test(statement.opening) ? LASTING_SEARCH_PATH.exec(textOf(statement))?.[1] : undefined;
+  const path = /^(alter|do)\b/.test(statement.opening)
+    ? LASTING_SEARCH_PATH.exec(textOfStatement(statement))?.[1]
+    : undefined;
   return path?.toLowerCase() === "default" ? "public" : path?.replace(/'+/g, '"');
 }
 
@@ -89,7 +91,7 @@ export function missingExtensionsOf(sources: Source[]): Map<string, ScriptStatem
   const suspects = sources.filter(({ text }) => extensionsIn(text).some(isMissing));
   const missing = new Map<string, ScriptStatement>();
   for (const statement of statementsWith(suspects, CREATED_EXTENSION)) {
-    const names = /^(create extension|do)\b/.test(statement.opening) ? extensionsIn(textOf(statement)) : [];
+    const names = /^(create extension|do)\b/.test(statement.opening) ? extensionsIn(textOfStatement(statement)) : [];
     for (const name of names.filter(isMissing)) missing.getOrInsert(name, statement);
   }
   return missing;

@@ -1,42 +1,55 @@
-import { basename, dirname } from "node:path";
-
-const FLYWAY = /^([VRUB])(\d[\d._]*?)?__.*\.sql$/i;
-
-/** Undo halves that have files of their own: golang-migrate, Diesel and Flyway. */
-const isUndo = (name: string): boolean => /(?:^|\.)down\.sql$/i.test(name) || /^U\d[\d._]*__/.test(name);
+const WIDTH = 32;
+/** Digits of a date: year to microsecond. */
+const DATE_DIGITS = 20;
+const COMPACT_DATE = /^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(\d*)/;
+const SPELT_DATE = /^((?:19|20)\d\d)[-_.](0?[1-9]|1[0-2])[-_.]([0-2]?\d|3[01])(?!\d)/;
+const TIME = /^[-_.T ](\d\d)[-_.:]?(\d\d)(?:[-_.:]?(\d\d))?(?!\d)/;
+const UNIX_TIME = /^1\d{9}(\d{3})?(?!\d)/;
 
 /** Compares runs of digits by value and all else by code unit, so that every machine and locale agrees. */
 export function compareNaturally(left: string, right: string): number {
   const key = (text: string): string =>
-    text.replace(/\d+/g, (digits) => digits.padStart(32, "0")).replace(/[\\/]/g, "\0");
+    text.replace(/\d+/g, (digits) => digits.padStart(WIDTH, "0")).replace(/[\\/]/g, "\0");
   const [a, b] = key(left) === key(right) ? [left, right] : [key(left), key(right)];
   return a < b ? -1 : Number(a > b);
 }
 
-function inFlywayOrder(paths: string[]): string[] {
-  const files = paths.map((path) => {
-    const [, prefix = "", version = ""] = FLYWAY.exec(basename(path)) ?? [];
-    return { path, prefix: prefix.toUpperCase(), version: version.replaceAll("_", ".") };
-  });
-  files.sort((a, b) => compareNaturally(a.version, b.version) || compareNaturally(basename(a.path), basename(b.path)));
-  // A baseline replaces every version up to its own. Repeatable migrations run last.
-  const baseline = files.findLast((file) => file.prefix === "B");
-  const later = files.filter(
-    (file) => file.prefix === "V" && compareNaturally(file.version, baseline?.version ?? "") > 0,
-  );
-  return [...(baseline ? [baseline] : []), ...later, ...files.filter((file) => file.prefix === "R")].map(
-    (file) => file.path,
-  );
+/** A name with the date that it starts with, if it does, written as one number of a fixed length. */
+function withDateAsNumber(name: string): string {
+  const unix = UNIX_TIME.exec(name);
+  if (unix) {
+    const digits = new Date(Number(unix[0].padEnd(13, "0"))).toISOString().replace(/\D/g, "");
+    return digits.padEnd(DATE_DIGITS, "0") + name.slice(unix[0].length);
+  }
+  const date = COMPACT_DATE.exec(name) ?? SPELT_DATE.exec(name);
+  if (!date) return name;
+  const [whole, year, month = "", day = "", more = ""] = date;
+  const time = more === "" ? TIME.exec(name.slice(whole.length)) : null;
+  const digits = [year, month.padStart(2, "0"), day.padStart(2, "0"), more, ...(time?.slice(1) ?? [])].join("");
+  return digits.padEnd(DATE_DIGITS, "0") + name.slice(whole.length + (time?.[0].length ?? 0));
 }
 
-/** The files of one folder or glob that build the schema, in the order that their migration tool runs them. */
-export function orderMigrations(paths: string[], drizzleTags: (directory: string) => string[] | undefined): string[] {
-  const forward = paths.filter((path) => !isUndo(basename(path))).sort(compareNaturally);
-  const isFlywayCallback = (path: string): boolean => /^(before|after)[A-Z]/.test(basename(path));
-  const withoutCallbacks = forward.filter((path) => !isFlywayCallback(path));
-  if (withoutCallbacks.length > 0 && withoutCallbacks.every((path) => FLYWAY.test(basename(path)))) {
-    return inFlywayOrder(withoutCallbacks);
-  }
-  const tags = forward[0] === undefined ? undefined : drizzleTags(dirname(forward[0]));
-  return tags?.flatMap((tag) => forward.filter((path) => basename(path) === `${tag}.sql`)) ?? forward;
+const stepsOf = (path: string): string[] => path.split(/[\\/]/);
+
+export const hasDate = (path: string): boolean => stepsOf(path).some((step) => withDateAsNumber(step) !== step);
+
+/** Sorts paths naturally, with dates in any spelling in the order of time. */
+export function sortByVersion(paths: string[]): string[] {
+  // After `2018-05-06_a`, the first release of `migrate new` wrote `2019_b`.
+  const hasYears = paths.some((path) => stepsOf(path).some((step) => SPELT_DATE.test(step)));
+  const keyOfStep = (step: string): string =>
+    withDateAsNumber(step).replace(/^20\d\d(?=_)/, (year) => (hasYears ? year.padEnd(DATE_DIGITS, "0") : year));
+  return paths
+    .map((path) => ({ path, key: stepsOf(path).map(keyOfStep).join("/") }))
+    .sort((a, b) => compareNaturally(a.key, b.key) || compareNaturally(a.path, b.path))
+    .map(({ path }) => path);
+}
+
+/** The number that a name starts with. A date is one number, however it is spelt: Diesel drops the dashes too. */
+export function leadingNumber(name: string): string | undefined {
+  const date = SPELT_DATE.exec(name)?.[0];
+  if (date === undefined) return /^\d+/.exec(name)?.[0];
+  return (
+    date + (/^(?:[-_.T]\d\d[-_.:]?\d\d(?:[-_.:]?\d\d)?)?(?:-\d+)?/.exec(name.slice(date.length))?.[0] ?? "")
+  ).replace(/\D/g, "");
 }

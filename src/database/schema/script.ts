@@ -1,15 +1,19 @@
 import {
   characterBefore,
+  type Dialect,
   depthChange,
   endOfLine,
   isSignificant,
   keyword,
   type Token,
+  textOf,
   tokenAt,
+  topLevel,
   wordsOf,
 } from "../../language/tokens.ts";
-import { fail } from "../../project/diagnostics.ts";
+import { fail, gather } from "../../project/diagnostics.ts";
 import { type Source, type Span, spanAt } from "../../project/source.ts";
+import { Halves } from "./halves.ts";
 
 /** One statement of a schema file. */
 export interface ScriptStatement {
@@ -21,18 +25,17 @@ export interface ScriptStatement {
   opening: string;
   /** The rows that follow `COPY … FROM stdin`. */
   data?: string;
+  /** It follows `SET standard_conforming_strings = off`. */
+  hasOldStrings?: boolean;
 }
 
-// dbmate; goose and sql-migrate; tern.
-const UP_MARKER = /^--\s*(?:migrate:up|\+(?:goose|migrate)\s+up)\b/i;
-const DOWN_MARKER = /^--\s*(?:migrate:down|\+(?:goose|migrate)\s+down)\b|^-+ create above \/ drop below -+/i;
+export const textOfStatement = ({ span }: ScriptStatement): string => span.source.text.slice(span.start, span.end);
+
 const END_OF_COPY = /^\\\.[ \t]*$/gm;
-
-/** Semicolons inside `BEGIN ATOMIC … END` belong to the function's body. */
-function blockChange(word: string, previous: string, blocks: number): number {
-  if (word === "atomic" && previous === "begin") return 1;
-  return blocks > 0 ? Number(word === "case") - Number(word === "end") : 0;
-}
+/** Comments that end a statement, with or without a semicolon: Drizzle's, Migratus's, goose's and sql-migrate's. */
+const SEPARATOR = /^--(?:> statement-breakpoint|;;|\s*\+\w+\s+StatementEnd)/i;
+const CHANGESET = /^--\s*changeset\s/i;
+const STRING_MODE = /^set (?:session |local )?standard_conforming_strings /;
 
 function skipMetaCommand(source: Source, start: number): number {
   const end = endOfLine(source.text, start);
@@ -66,42 +69,118 @@ function toStatement(tokens: Token[]): ScriptStatement | undefined {
   };
 }
 
-/** Splits a schema file into statements, leaving out psql's own commands and the "down" half of a migration. */
-export function statementsAsWritten(source: Source): ScriptStatement[] {
-  const { text } = source;
-  const statements: ScriptStatement[] = [];
-  let tokens: Token[] = [];
-  let [offset, depth, blocks, previous, down] = [0, 0, 0, "", false];
-  const finish = (): void => {
-    const statement = toStatement(tokens);
-    const fromStdin = statement?.opening.startsWith("copy ") && tokens.some((token) => keyword(token) === "stdin");
-    if (statement && fromStdin) offset = readCopyData(statement, offset);
-    if (statement && !down) statements.push(statement);
-    [tokens, depth, blocks] = [[], 0, 0];
-  };
-  while (offset < text.length) {
-    if (text[offset] === "\\" && characterBefore(text, offset) === "") {
-      offset = skipMetaCommand(source, offset);
-      continue;
-    }
-    const token = tokenAt(source, offset, "sql");
-    const word = keyword(token);
-    offset = token.end;
-    if (token.kind === "comment" && (UP_MARKER.test(token.text) || DOWN_MARKER.test(token.text))) {
-      finish();
-      down = DOWN_MARKER.test(token.text);
-    } else if ((word === ";" && depth <= 0 && blocks === 0) || /^--> statement-breakpoint/.test(token.text)) {
-      finish();
+/** Whether a Liquibase changeset is for other databases only, as with `dbms:mysql` or `dbms:!postgresql`. */
+function isForOtherDatabases(changeset: string): boolean {
+  const names = /\sdbms:"?([^\s"]+)/i.exec(changeset)?.[1]?.toLowerCase().split(",") ?? [];
+  const wanted = names.filter((name) => !name.startsWith("!"));
+  return (
+    names.includes("!postgresql") || (wanted.length > 0 && !wanted.some((name) => /^(all|postgresql)$/.test(name)))
+  );
+}
+
+/** Reads one file from top to bottom, and ends each statement where Postgres would. */
+class Splitter {
+  readonly statements: ScriptStatement[] = [];
+  /** Headings that were taken for the start of a down half, with no tool's marker to go by. */
+  readonly likelyUndoes: Span[] = [];
+  private readonly source: Source;
+  private readonly halves: Halves;
+  private offset = 0;
+  private dialect: Dialect = "sql";
+  /** The present Liquibase changeset's header. */
+  private changeset = "";
+  private delimiter: string | undefined;
+  private tokens: Token[] = [];
+  private depth = 0;
+  /** The present statement's last keyword or symbol. Undefined before its first token. */
+  private previous: string | undefined;
+  private isInBody = false;
+
+  constructor(source: Source) {
+    this.source = source;
+    this.halves = new Halves(source.text);
+    while (this.offset < source.text.length) this.step();
+    this.finish();
+  }
+
+  private step(): void {
+    const { source, offset, delimiter } = this;
+    const { text } = source;
+    if (delimiter && text.startsWith(delimiter, offset) && this.endsLine(delimiter)) {
+      this.offset += delimiter.length;
+      this.finish();
+    } else if (text[offset] === "\\" && characterBefore(text, offset) === "") {
+      this.offset = skipMetaCommand(source, offset);
     } else {
-      tokens.push(token);
-      depth += depthChange(token);
-      blocks += blockChange(word, previous, blocks);
-      if (isSignificant(token)) previous = word;
+      const token = tokenAt(source, offset, this.dialect);
+      this.offset = token.end;
+      if (token.kind === "comment") this.readComment(token);
+      else if (keyword(token) === ";" && this.depth <= 0 && !this.isInBody) this.finish();
+      else this.add(token);
     }
   }
-  finish();
-  return statements;
+
+  /** A delimiter that could be SQL, such as `/` or `GO`, must have its line to itself. */
+  private endsLine(delimiter: string): boolean {
+    const { text } = this.source;
+    const isLast = text.slice(this.offset + delimiter.length, endOfLine(text, this.offset)).trim() === "";
+    return isLast && (!/^(\/|\w+)$/.test(delimiter) || /^;?$/.test(characterBefore(text, this.offset)));
+  }
+
+  private readComment(token: Token): void {
+    const role = this.halves.roleOf(token.text, {
+      ...token,
+      hasStatementsBefore: this.statements.length > 0 || this.previous !== undefined,
+      isInsideStatement: this.previous !== undefined,
+    });
+    if (role === undefined && !SEPARATOR.test(token.text)) return void this.tokens.push(token);
+    this.finish();
+    if (role === "likely") this.likelyUndoes.push(token);
+    if (role === "down" || role === "likely") this.offset = this.halves.endOfDown(token.end);
+    if (!CHANGESET.test(token.text)) return;
+    this.changeset = token.text;
+    this.delimiter = /\sendDelimiter:"?([^\s"]+)/i
+      .exec(token.text)?.[1]
+      ?.replace(/^\\n|\\/g, "")
+      .replace(/^;$/, "");
+  }
+
+  /** Semicolons inside `BEGIN ATOMIC … END` belong to the function's body, whose `END` follows the last of them. */
+  private add(token: Token): void {
+    this.tokens.push(token);
+    if (!isSignificant(token)) return;
+    const word = keyword(token);
+    this.depth += depthChange(token);
+    if (word === "atomic" && this.previous === "begin" && this.depth === 0) {
+      this.isInBody ||= /^create (or replace )?(function|procedure) /.test(wordsOf(this.tokens));
+    }
+    if (word === "end" && /^(;|atomic)$/.test(this.previous ?? "")) this.isInBody = false;
+    this.previous = word;
+  }
+
+  private finish(): void {
+    const statement = toStatement(this.tokens);
+    [this.tokens, this.depth, this.previous, this.isInBody] = [[], 0, undefined, false];
+    if (!statement) return;
+    const { opening, tokens } = statement;
+    if (opening.startsWith("copy ") && / from stdin\b/.test(wordsOf(topLevel(tokens)))) {
+      this.offset = readCopyData(statement, this.offset);
+    }
+    if (this.dialect === "old-sql") statement.hasOldStrings = true;
+    if (STRING_MODE.test(opening))
+      this.dialect = /\b(off|false|0)\b/i.test(textOf(tokens.filter(isSignificant).slice(-1))) ? "old-sql" : "sql";
+    if (!isForOtherDatabases(this.changeset)) this.statements.push(statement);
+  }
 }
+
+/** Splits a schema file into statements, leaving out psql's own commands and the "down" half of a migration. */
+export const statementsAsWritten = (source: Source): ScriptStatement[] => new Splitter(source).statements;
+
+/** Only a file with one of these words after a comment's start is read again. */
+export const likelyUndoHalves = (source: Source): Span[] =>
+  /(--|\/\*)[^a-z\n]*(\w+ )?(down|undo|roll ?back|rever[ts]|backward)/i.test(source.text)
+    ? (gather([], () => new Splitter(source).likelyUndoes) ?? [])
+    : [];
 
 /** The statements of a schema file that have a lasting effect. */
 export const splitScript = (source: Source): ScriptStatement[] => withoutRolledBack(statementsAsWritten(source));

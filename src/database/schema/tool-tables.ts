@@ -35,12 +35,14 @@ const COLUMNS: Record<string, string> = {
   databasechangeloglock: "id int PRIMARY KEY, locked boolean NOT NULL, lockgranted timestamp, lockedby varchar(255)",
 };
 
+export const isToolTable = (name: string): boolean => Object.hasOwn(COLUMNS, name);
+
 const GOLANG_MIGRATE = "version int8 PRIMARY KEY, dirty boolean NOT NULL";
 
 /** SQL that makes the table which an error misses, if it is one that a migration tool would have made. */
 export function toolTableFor({ message }: DatabaseError, tool?: string): string | undefined {
   const [, schema, table = ""] = /^relation "(?:([^."]+)\.)?([^."]+)" does not exist$/.exec(message) ?? [];
-  if (!Object.hasOwn(COLUMNS, table)) return undefined;
+  if (!isToolTable(table)) return undefined;
   const columns = table === "schema_migrations" && tool === "golang-migrate" ? GOLANG_MIGRATE : COLUMNS[table];
   const name = schema === undefined ? table : `${quoteIdentifier(schema)}.${table}`;
   return `CREATE TABLE ${name} (${columns})`;

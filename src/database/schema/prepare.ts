@@ -1,0 +1,98 @@
+import { keyword, quoteIdentifier, type Token, tokenize } from "../../language/tokens.ts";
+import { type Diagnostic, gather, warningAt } from "../../project/diagnostics.ts";
+import { type Edit, edited, type Source, type Span, spanAt } from "../../project/source.ts";
+import { quoteLiteral } from "../connection.ts";
+import { type ScriptStatement, splitScript } from "./script.ts";
+
+// What is done to a schema file's text before any database sees it.
+
+/** `${NAME}` (Flyway, Liquibase), `{{.NAME}}` (tern), and `:NAME`, `:'NAME'` and `:"NAME"` (psql, Graphile Migrate). */
+const VARIABLE = /\$\{([\w.:-]+)\}|\{\{\s*\.(\w+)\s*\}\}|(?<!:):(?:(['"])(\w+)\3|([A-Za-z_]\w*))/g;
+const ODD_SPACE = /[^\S \t\n\f\v]/g;
+const PLAY_MARKER = /^(#|--)[- \t]*!Ups\b/im;
+
+function variableEdits(text: string, variables: Record<string, string>): Edit[] {
+  if (Object.keys(variables).length === 0) return [];
+  return [...text.matchAll(VARIABLE)].flatMap(
+    ({ 0: whole, 1: braced, 2: dotted, 3: quote, 4: quoted, 5: bare, index }) => {
+      const name = braced ?? dotted ?? quoted ?? bare ?? "";
+      if (!Object.hasOwn(variables, name)) return [];
+      const value = variables[name] ?? "";
+      const written = quote === undefined ? value : quote === "'" ? quoteLiteral(value) : quoteIdentifier(value);
+      return [{ start: index, end: index + whole.length, text: written }];
+    },
+  );
+}
+
+/** The tokens of a statement, with those inside the body of an SQL or PL/pgSQL function. */
+function withBodyTokens({ tokens, opening }: ScriptStatement): Token[] {
+  const isCode = /^(do|create( or replace)? (function|procedure))\b/.test(opening);
+  const words = tokens.filter(({ kind }) => kind !== "space" && kind !== "comment");
+  const language = words.find((_, index) => keyword(words[index - 1]) === "language")?.text ?? "plpgsql";
+  if (!isCode || !/^\W?(plpg)?sql\W?$/i.test(language)) return tokens;
+  const body = words.find(
+    ({ text, kind }, index) => kind === "string" && text.startsWith("$") && keyword(words[index - 1]) !== "default",
+  );
+  if (!body) return tokens;
+  const tag = body.text.indexOf("$", 1) + 1;
+  const inner = gather([], () => tokenize({ path: "", text: body.text.slice(tag, -tag) }, "sql")) ?? [];
+  const start = body.start + tag;
+  return [...tokens, ...inner.map((one) => ({ ...one, start: start + one.start, end: start + one.end }))];
+}
+
+/** Postgres would take a no-break space for a letter. */
+function oddSpaces(source: Source): Span[] {
+  if (source.text.search(ODD_SPACE) === -1) return [];
+  return (gather([], () => splitScript(source)) ?? []).flatMap((statement) =>
+    withBodyTokens(statement).flatMap(({ kind, start, end }) =>
+      kind === "space" && start >= statement.span.start && end <= statement.span.end
+        ? [...source.text.slice(start, end).matchAll(ODD_SPACE)].map(({ index }) => spanAt(source, start + index))
+        : [],
+    ),
+  );
+}
+
+/** Play starts a comment with `#`, and writes `;;` for a semicolon that does not end a statement. */
+function playEdits(text: string): Edit[] {
+  return [...(PLAY_MARKER.test(text) ? text.matchAll(/^#|;;/gm) : [])].map(({ 0: found, index }) => ({
+    start: index,
+    end: index + found.length,
+    text: found === "#" ? "--" : ";",
+  }));
+}
+
+export function prepareSchemaFile(source: Source, variables: Record<string, string> = {}): Source {
+  const spaces = oddSpaces(source).map(({ start, end }) => ({ start, end, text: " " }));
+  return edited(source, [...variableEdits(source.text, variables), ...spaces, ...playEdits(source.text)]);
+}
+
+/** For a statement that Postgres has rejected at `offset`: the variable in it that may be why. */
+export function undeclaredVariable({ span, tokens }: ScriptStatement, offset: number | undefined): string | undefined {
+  const found = [...span.source.text.slice(span.start, span.end).matchAll(VARIABLE)].filter(({ 0: whole, index }) => {
+    const at = span.start + index;
+    const kind = tokens.find(({ start, end }) => start <= at && at < end)?.kind;
+    const isAtError = offset !== undefined && at <= offset && offset < at + whole.length;
+    // Elsewhere, a colon may be an array's slice or part of a time.
+    return isAtError || (kind !== "comment" && /^(\$|\{|:[A-Z][A-Z\d_]{2,}$)/.test(whole));
+  });
+  const nearest = found.findLast(({ index }) => offset !== undefined && span.start + index <= offset) ?? found[0];
+  return nearest?.[0];
+}
+
+/** For a file that a database has applied, perhaps before Squeal read these characters as spaces. */
+export function warnOfOddSpaces({ path, text, written }: Source): Diagnostic[] {
+  const message = "This applied file has no-break spaces, which may have become part of names in the database.";
+  const hint = "Squeal reads them as spaces. Check the names in the database, and rename any that have them.";
+  return oddSpaces({ path, text: written?.text ?? text })
+    .slice(0, 1)
+    .map((span) => warningAt(span, "pasted-character", message, hint));
+}
+
+export function warnOfCurlyQuotes(source: Source): Diagnostic[] {
+  const CURLY = /[\u2018\u2019\u201C\u201D\u201E]/;
+  if (!CURLY.test(source.text)) return [];
+  const tokens = (gather([], () => splitScript(source)) ?? []).flatMap((statement) => statement.tokens);
+  const word = tokens.find(({ kind, text }) => kind === "word" && CURLY.test(text));
+  const message = "Postgres takes these curly quotes for part of a name.";
+  return word ? [warningAt(word, "pasted-character", message, `Use straight ones: " for a name, ' for a string.`)] : [];
+}
