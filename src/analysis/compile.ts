@@ -36,6 +36,8 @@ export interface Compiler {
   dependencies: Dependencies;
   /** Set if the schema was loaded without some of its extensions. */
   gaps?: Gaps;
+  /** What the schema files expected an administrator to have run. */
+  setUp?: string[];
 }
 
 export interface Compilation {

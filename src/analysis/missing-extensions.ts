@@ -23,7 +23,7 @@ export function explainByGaps(gaps: Gaps | undefined, diagnostic: Diagnostic): D
   const notFound = notFoundIn(diagnostic.message);
   const words = diagnostic.message.match(/[\p{L}\p{N}_$]+/gu) ?? [];
   const skipped = words.slice(1).find((word) => Object.hasOwn(gaps.names, word));
-  const cause = (skipped && gaps.names[skipped]) ?? (notFound && providerOf(notFound, gaps.extensions));
+  const cause = (skipped && gaps.names[skipped]) ?? (notFound && providerOf(notFound, gaps));
   if (cause) {
     const message = `${diagnostic.message.replace(/\.$/, "")}. It needs ${describeMissing(cause)}.`;
     return { ...diagnostic, code: "missing-extension", message, hint: MISSING_EXTENSION_HINT };

@@ -81,6 +81,7 @@ const SNAPSHOT_FROM_MS = 400;
 interface LoadedSchema {
   annotated: AnnotatedColumn[];
   gaps?: Gaps;
+  setUp: string[];
 }
 
 async function loadSchema(database: EmbeddedPostgres, schema: Source[]): Promise<LoadedSchema> {
@@ -97,7 +98,7 @@ async function loadSchema(database: EmbeddedPostgres, schema: Source[]): Promise
     annotated.push(...[...found.values()].flat());
   }
   const { gaps } = load.filler;
-  return { annotated, gaps: gaps.extensions.length > 0 ? gaps : undefined };
+  return { annotated, gaps: gaps.extensions.length > 0 ? gaps : undefined, setUp: [...load.setUp] };
 }
 
 /** Loads the schema files into embedded Postgres. A snapshot is one line of JSON, then the database's files. */
@@ -116,7 +117,11 @@ export async function openEmbedded(config: Config, schema: Source[], snapshots?:
       ? JSON.parse(stored.toString("utf8", 0, split))
       : await loadSchema(database, schema);
     const worthKeeping = !stored && performance.now() - startedAt > SNAPSHOT_FROM_MS;
-    const compiler = { ...(await toCompiler(database, config, loaded.annotated)), gaps: loaded.gaps };
+    const compiler = {
+      ...(await toCompiler(database, config, loaded.annotated)),
+      gaps: loaded.gaps,
+      setUp: loaded.setUp,
+    };
     if (snapshots && worthKeeping) {
       // The annotations have passed, so their places in the files are no longer needed.
       const header = JSON.stringify(loaded, (key, value) =>

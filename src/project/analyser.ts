@@ -8,7 +8,7 @@ import { type Facts, factsOf } from "../audit/facts/facts.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import type { Config } from "./config.ts";
-import { type Diagnostic, errorAt, Failure } from "./diagnostics.ts";
+import { type Diagnostic, errorAt, Failure, warningAt } from "./diagnostics.ts";
 import { LOCK_FILE, type Lock } from "./lock-file.ts";
 import type { ProjectQuery } from "./queries.ts";
 import { digestOfSource, keyOfQuery } from "./query-key.ts";
@@ -70,13 +70,22 @@ export class Analyser {
     return live === this.live && Analyser.keyOf(config, schema) === this.schemaKey;
   }
 
-  /** Starts a build. Throws a `Problem` if the schema does not load. */
-  async begin(config: Config): Promise<void> {
+  /** Starts a build, and returns its warnings. Throws a `Problem` if the schema does not load. */
+  async begin(config: Config): Promise<Diagnostic[]> {
     const key = digestOf(JSON.stringify([this.schemaKey, Analyser.settingsOf(config)]));
     this.config = config;
     this.answers = new Map();
     if (this.cache?.key !== key) this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
-    await this.remember("the schema loads", async () => true);
+    const setUp = await this.remember("the schema loads", async (compiler) => compiler.setUp ?? []);
+    const hint = 'A real database needs it too. To say so, put it in a file that comes first under "schema".';
+    return setUp.map((sql) =>
+      warningAt(
+        config.file.spanAt(["schema"]),
+        "schema-assumed",
+        `The schema files expect that someone has run ${sql}.`,
+        hint,
+      ),
+    );
   }
 
   async compiler(): Promise<Compiler> {

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { basename, dirname, relative } from "node:path";
+import { basename, dirname, join, relative } from "node:path";
 import type { Migration, SchemaFiles } from "../database/migrate/history.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "../database/schema/folder.ts";
 import { compareNaturally } from "../database/schema/order.ts";
@@ -8,7 +8,7 @@ import { likelyUndoHalves } from "../database/schema/script.ts";
 import type { Config } from "./config.ts";
 import { listOf } from "./config-schema.ts";
 import { type Diagnostic, fail, startOf, warningAt } from "./diagnostics.ts";
-import { type Pattern, type ProjectFiles, readSource, toSlashes } from "./files.ts";
+import { isInside, type Pattern, type ProjectFiles, readSource, toSlashes } from "./files.ts";
 import { schemaPatterns, seedPatterns } from "./layout.ts";
 import { decodeText } from "./source.ts";
 
@@ -54,8 +54,13 @@ export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
 }
 
 function warnOfFilesNotRun(config: Config, plans: FolderPlan[], run: Migration[]): Diagnostic[] {
+  // The folders below tern's hold what its files include.
   const isElsewhere = (path: string): boolean =>
-    run.some((file) => file.path === path) || seedPatterns(config).some((pattern) => pattern.matches(path));
+    run.some(
+      (file) =>
+        file.path === path ||
+        (file.tool === "tern" && isInside(dirname(path), dirname(file.path)) && dirname(path) !== dirname(file.path)),
+    ) || seedPatterns(config).some((pattern) => pattern.matches(path));
   const hint = 'To run it all the same, list it by name under "schema" in the config.';
   return plans.flatMap(({ doubtful, notSql, files }, index) => {
     const warnings = [...doubtful].flatMap(([path, reason]) => {
@@ -102,17 +107,18 @@ function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {
   );
 }
 
-function readFile(config: Config, files: ProjectFiles, path: string): Migration {
-  return { ...prepareSchemaFile(readSource(files, path), config.settings.schemaVariables), name: nameOf(config, path) };
+function readFile(config: Config, files: ProjectFiles, path: string, tool?: string): Migration {
+  const include = tool === "tern" ? (other: string) => readSource(files, join(dirname(path), other)) : undefined;
+  const source = prepareSchemaFile(readSource(files, path), config.settings.schemaVariables ?? {}, include);
+  return { ...source, name: nameOf(config, path), tool };
 }
 
 /** The schema's files, in the order that they run. `warnings` is told of whatever is not run, or may be misread. */
 export function readMigrations(config: Config, files: ProjectFiles, warnings?: Diagnostic[]): Migration[] {
   const plans = planSchema(config, files);
   const toMigration = ({ path, replaces, ...rest }: FolderFile, tool: string | undefined): Migration => ({
-    ...readFile(config, files, path),
+    ...readFile(config, files, path, tool),
     ...rest,
-    tool,
     replaces: replaces?.map((file) => toMigration(file, tool)),
     noTransaction: runsOutsideTransaction(path, files),
   });

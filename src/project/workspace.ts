@@ -117,7 +117,7 @@ export class Workspace {
     if (live !== undefined || !source.wantsLive || options.embeddedOnly) {
       this.analyser ??= new Analyser(config, schema, { live });
       try {
-        await this.analyser.begin(config);
+        build.diagnostics.push(...(await this.analyser.begin(config)));
         return this.analyser;
       } catch (error) {
         if (live === undefined || error instanceof Problem) throw error;
@@ -129,7 +129,7 @@ export class Workspace {
     build.diagnostics.push(...notices);
     if (analyser.lock) await this.close();
     this.analyser ??= analyser;
-    await this.analyser.begin(config);
+    build.diagnostics.push(...(await this.analyser.begin(config)));
     return this.analyser;
   }
 

@@ -5,7 +5,7 @@ import { DatabaseError, type Parameters, quoteLiteral, type Result, selectRows }
 import { LiveDatabase } from "../live.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
-import { type ScriptStatement, splitScript, textOfStatement } from "../schema/script.ts";
+import { inOneTransaction, type ScriptStatement, splitScript, textOfStatement } from "../schema/script.ts";
 import { toolTableFor } from "../schema/tool-tables.ts";
 import { checksumOf, type Migration, recordSql } from "./history.ts";
 import type { MigrationTarget } from "./target.ts";
@@ -178,14 +178,19 @@ export class RemoteTarget implements MigrationTarget {
     statements: ScriptStatement[],
     toolTables: string[] = [],
   ): Promise<void> {
-    const own = statements.filter(({ opening }) => !TRANSACTION_CONTROL.test(opening));
     const commit = `${RESET_SESSION}; ${recordSql(migration)}; COMMIT`;
-    const last = own.at(-1);
+    const last = statements.at(-1);
     if (!(await this.begin(migration))) return;
     await this.prepareSession(migration, true);
     for (const sql of toolTables) await this.run(sql);
     try {
-      for (const statement of own) await this.runStatement(statement);
+      for (const statement of inOneTransaction(statements)) {
+        if (!TRANSACTION_CONTROL.test(statement.opening)) await this.runStatement(statement);
+        if (statement.restores === undefined) continue;
+        await this.run(`${RESET_SESSION}; ${this.database.localSettings ?? ""}`);
+        await this.prepareSession(migration, true);
+        await this.run(`${statement.restores};`);
+      }
       await (last ? this.runStatement({ ...last, data: undefined }, commit) : this.run(commit));
     } catch (error) {
       const table = error instanceof StatementFailed && toolTableFor(error.cause, migration.tool);

@@ -1,5 +1,6 @@
 import { isSignificant, keyword, quoteIdentifier, wordsOf } from "../../language/tokens.ts";
 import type { DatabaseError } from "../connection.ts";
+import { notFoundIn, usualExtensionsIn } from "./extension-names.ts";
 import type { ScriptStatement } from "./script.ts";
 import { toolTableFor } from "./tool-tables.ts";
 
@@ -47,6 +48,19 @@ export function standInFor(error: DatabaseError, tool: string | undefined): stri
   return locale === undefined
     ? toolTableFor(error, tool)
     : `CREATE COLLATION IF NOT EXISTS pg_catalog.${quoteIdentifier(locale)} FROM pg_catalog."und-x-icu"`;
+}
+
+/** What another tool's files may expect an administrator to have made: a usual extension, or the schema to build in. */
+export function setUpFor(
+  { opening }: ScriptStatement,
+  { message }: DatabaseError,
+  ownSchemas: string[],
+): string | undefined {
+  const { kind, name = "" } = notFoundIn(message) ?? {};
+  if (kind === "schema" && /^create (or replace )?(table|function|type|domain|extension|sequence)/.test(opening))
+    return ownSchemas.includes(name.toLowerCase()) ? undefined : `CREATE SCHEMA ${quoteIdentifier(name)}`;
+  const [extension] = /^(type|function|operator class)$/.test(kind ?? "") ? usualExtensionsIn(`${name}(`) : [];
+  return extension && `CREATE EXTENSION ${quoteIdentifier(extension)}`;
 }
 
 /** Whether a statement makes something that a new database has, or that a stand-in has made. */

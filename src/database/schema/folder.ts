@@ -1,4 +1,5 @@
-import { basename, dirname, join, sep } from "node:path";
+import { basename, dirname, sep } from "node:path";
+import { isInside } from "../../project/files.ts";
 import { inFlywayOrder, isFlywayCallback, isFlywayFile } from "./flyway.ts";
 import { hasUpMarker } from "./halves.ts";
 import { findJournal } from "./journals.ts";
@@ -41,6 +42,8 @@ interface Convention {
   owns(path: string, folder: Folder): boolean;
   /** Each migration is a folder. */
   nested?: boolean;
+  /** The sign is in the text, where anyone may have copied it, so most files must have it. */
+  byText?: boolean;
 }
 
 const isNumbered = (path: string): boolean => /^\d/.test(basename(path));
@@ -55,14 +58,21 @@ const CONVENTIONS: Convention[] = [
   { tool: "golang-migrate", owns: named(/^\d.*\.up\.sql$/i) },
   { tool: "Postgrator", owns: named(/^\d+\.do\./i) },
   { tool: "Supabase", owns: (path) => isNumbered(path) && /[\\/]supabase[\\/]migrations$/.test(dirname(path)) },
-  { tool: "markers", owns: (path, { read }) => isNumbered(path) && hasUpMarker(read(path) ?? "") },
+  {
+    tool: "tern",
+    byText: true,
+    owns: (path, { read }) => isNumbered(path) && /- create above \/ drop below -/.test(read(path) ?? ""),
+  },
+  {
+    tool: "goose or its like",
+    byText: true,
+    owns: (path, { read }) => isNumbered(path) && hasUpMarker(read(path) ?? ""),
+  },
 ];
 
 const CODE_MIGRATION =
   /^(?:[VR][\d._]*__|\d).*(?<!_test|\.test|\.spec|\.d)\.(?:go|java|kt|scala|clj|[cm]?[jt]s|py|rb|rs|exs|php|cs|fizz)$/;
 const OTHER_DATABASE = /\.(?:mysql|mariadb|sqlite3?|cockroach|mssql)\.(?:autocommit\.)?up\.sql$/i;
-
-const isInside = (path: string, directory: string): boolean => path.startsWith(join(directory, sep));
 
 function versionOf(path: string): string | undefined {
   const isNested = /^(up|migration)\.sql$/i.test(basename(path));
@@ -85,8 +95,7 @@ function findStrays(paths: string[], owned: string[], { nested }: Convention): s
     homes.has(dirname(path)) &&
     isNumbered(path) &&
     (!nested || widths.has(/^\d*/.exec(basename(path))?.[0].length) || /^\d{14}_/.test(basename(path)));
-  const isAtHome = (path: string): boolean =>
-    homes.has(dirname(path)) || (nested === true && homes.has(dirname(dirname(path))));
+  const isAtHome = (path: string): boolean => homes.values().some((home) => isInside(path, home));
   const ownedSet = new Set(owned);
   return paths.filter((path) => !ownedSet.has(path) && isAtHome(path) && !isLikeOwned(path));
 }
@@ -110,6 +119,7 @@ function planByNames(folder: Folder, paths: string[]): { tool?: string; files: F
     const owned = paths.filter((path) => convention.owns(path, folder));
     // A lone `up.sql` or `migration.sql` at the top is an ordinary file.
     if (owned.length === 0 || (convention.nested && owned.some((path) => dirname(path) === folder.base))) continue;
+    if (convention.byText && owned.length * 2 <= paths.filter(isNumbered).length) continue;
     const strays = findStrays(paths, owned, convention);
     return { tool: convention.tool, files: paths.filter((path) => !strays.includes(path)).map(describe), strays };
   }

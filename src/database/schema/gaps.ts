@@ -15,6 +15,8 @@ import type { ScriptStatement } from "./script.ts";
 /** What a loaded schema lacks, because embedded Postgres lacks some of its extensions. It is plain JSON. */
 export interface Gaps {
   extensions: string[];
+  /** The schemas that the files create. Any other may be an extension's. */
+  ownSchemas: string[];
   /** By OID, the types that only stand in for an extension's, and the tables and views that may be wrong. */
   unsure: Record<number, string>;
   /** By name, what the skipped statements would have made, and the stand-in types. Each value is the extension. */
@@ -71,8 +73,8 @@ export class GapFiller {
   /** Tables that have lost a default. */
   private readonly patched = new Map<string, string>();
 
-  constructor(extensions: string[], isForTypes: boolean) {
-    this.gaps = { extensions, unsure: {}, names: {} };
+  constructor(extensions: string[], ownSchemas: string[], isForTypes: boolean) {
+    this.gaps = { extensions, ownSchemas, unsure: {}, names: {} };
     this.isForTypes = isForTypes;
   }
 
@@ -80,13 +82,15 @@ export class GapFiller {
   causeOf({ message, fields }: DatabaseError): string | undefined {
     const unavailable = /^(?:required )?extension "(.+?)" is not (?:available|installed)/.exec(message)?.[1];
     if (unavailable !== undefined) return this.gaps.extensions.includes(unavailable) ? unavailable : undefined;
+    // A file may check for the extension by itself, and raise its own error.
+    if (fields.code === "P0001") return this.gaps.extensions.find((name) => message.includes(name));
     const notFound = notFoundIn(message);
     const words = message.match(/[\p{L}\p{N}_$]+/gu) ?? [];
     const named = notFound ? [lastPart(notFound.name)] : words.slice(1);
     const echoed = named.find((word) => Object.hasOwn(this.gaps.names, word));
     if (echoed !== undefined && /^(42|0A|55)/.test(fields.code)) return this.gaps.names[echoed];
     if (fields.code.startsWith("23")) return words.map((word) => this.patched.get(word)).find(Boolean);
-    return notFound && providerOf(notFound, this.gaps.extensions);
+    return notFound && providerOf(notFound, this.gaps);
   }
 
   /** Returns the SQL to try in place of `sql`, perhaps the same; "skip"; or undefined if the error stands. */

@@ -3,12 +3,12 @@ import { type Diagnostic, errorAt, Problem } from "../../project/diagnostics.ts"
 import { offsetOfCharacter, type Source, spanAt } from "../../project/source.ts";
 import { DatabaseError, quoteLiteral } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
-import { embeddedSql, isAlreadyThere, isSkipped, standInFor } from "./adapt.ts";
+import { embeddedSql, isAlreadyThere, isSkipped, setUpFor, standInFor } from "./adapt.ts";
 import { SUPABASE } from "./extension-names.ts";
 import { GapFiller } from "./gaps.ts";
-import { lastingSearchPath, missingExtensionsOf, needsOf, searchPathsOf } from "./needs.ts";
+import { lastingSearchPath, missingExtensionsOf, needsOf, schemasCreatedIn, searchPathsOf } from "./needs.ts";
 import { undeclaredVariable } from "./prepare.ts";
-import { type ScriptStatement, splitScript } from "./script.ts";
+import { inOneTransaction, type ScriptStatement, splitScript } from "./script.ts";
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
 export const NEEDS_OWN_TRANSACTION = new Set(["25001", "55P04", "55006"]);
@@ -47,11 +47,20 @@ export function schemaDiagnostic(statement: ScriptStatement, { fields }: Databas
 export interface SchemaLoad {
   filler: GapFiller;
   searchPaths: Map<string, string | undefined>;
+  ownSchemas: string[];
+  /** The statements that were run in place of an administrator. */
+  setUp: Set<string>;
 }
 
 export function planLoad(schema: Source[], { isForTypes }: { isForTypes: boolean }): SchemaLoad {
   const missing = [...missingExtensionsOf(schema).keys(), ...(needsOf(schema).supabase ? [SUPABASE] : [])];
-  return { filler: new GapFiller(missing, isForTypes), searchPaths: searchPathsOf(schema) };
+  const ownSchemas = schemasCreatedIn(schema);
+  return {
+    filler: new GapFiller(missing, ownSchemas, isForTypes),
+    searchPaths: searchPathsOf(schema),
+    ownSchemas,
+    setUp: new Set(),
+  };
 }
 
 export interface FileLoad extends Partial<SchemaLoad> {
@@ -72,7 +81,7 @@ class FileLoader {
   private readonly database: EmbeddedPostgres;
   private readonly load: FileLoad;
   /** What sets the session up for this file. */
-  private readonly opening: string;
+  private readonly settings: string;
   private readonly tool: string | undefined;
 
   constructor(database: EmbeddedPostgres, source: Source & { tool?: string }, load: FileLoad) {
@@ -80,8 +89,7 @@ class FileLoader {
     this.load = load;
     this.tool = source.tool;
     const searchPath = load.searchPaths?.get(source.path);
-    this.opening = [
-      "BEGIN",
+    this.settings = [
       searchPath && `SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`,
       // A function's body may call a missing extension, and its types do not depend on the body.
       load.filler?.gaps.extensions.some((name) => name !== SUPABASE) && "SET check_function_bodies = off",
@@ -92,7 +100,7 @@ class FileLoader {
 
   /** Leaves the transaction open if nothing failed. Most files run as they are, and need no savepoints. */
   async run(statements: ScriptStatement[]): Promise<Failed[]> {
-    await this.database.run(this.opening);
+    await this.database.run(`BEGIN; ${this.settings}`);
     for (const statement of statements) {
       if (!(await this.attempt(statement, embeddedSql(statement)))) continue;
       await this.database.run(`ROLLBACK; ${RESET_SESSION}`);
@@ -103,7 +111,7 @@ class FileLoader {
 
   private async runWithSavepoints(statements: ScriptStatement[]): Promise<Failed[]> {
     const failures: Failed[] = [];
-    await this.database.run(this.opening);
+    await this.database.run(`BEGIN; ${this.settings}`);
     for (const statement of statements) {
       const isControl = SAVEPOINT_CONTROL.test(statement.opening);
       const error = await (isControl ? this.attempt(statement, embeddedSql(statement)) : this.runMending(statement));
@@ -127,7 +135,10 @@ class FileLoader {
       if (seen.has(error.message)) return error;
       seen.add(error.message);
       if (NEEDS_OWN_TRANSACTION.has(error.fields.code)) return this.runAlone(statement, sql);
-      const standIn = standInFor(error, this.tool);
+      const mayBeSetUp = this.tool !== undefined && load.filler?.causeOf(error) === undefined;
+      const setUp = mayBeSetUp ? setUpFor(statement, error, load.ownSchemas ?? []) : undefined;
+      if (setUp !== undefined) load.setUp?.add(setUp);
+      const standIn = setUp ?? standInFor(error, this.tool);
       const mended = standIn === undefined ? await load.filler?.mend(database, statement, sql, error) : { sql };
       if (mended === undefined || mended === "skip") return mended ? undefined : error;
       if (standIn !== undefined && (await this.runMending({ ...statement, ...asStatement(standIn) }))) return error;
@@ -162,6 +173,8 @@ class FileLoader {
   private async execute(statement: ScriptStatement, sql: string): Promise<void> {
     const { database } = this;
     const searchPath = lastingSearchPath(statement);
+    if (statement.restores !== undefined)
+      await database.run(`${RESET_SESSION}; ${this.settings}; ${statement.restores}`);
     if (!searchPath && !isSkipped(statement)) {
       await (statement.data === undefined ? database.run(sql) : this.copy(sql, statement.data));
     } else if (searchPath && !/\bpublic\b/.test(searchPath)) {
@@ -196,7 +209,7 @@ function asStatement(text: string): Partial<ScriptStatement> {
 
 /** Applies one schema file, in one transaction where Postgres allows that. */
 export async function loadSchemaFile(database: EmbeddedPostgres, source: Source, load: FileLoad = {}): Promise<void> {
-  const statements = splitScript(source);
+  const statements = inOneTransaction(splitScript(source));
   const failures = await new FileLoader(database, source, load).run(statements);
   const last = statements.at(-1);
   try {

@@ -1,5 +1,6 @@
 import type { Source } from "../../project/source.ts";
 import { isEmbeddedExtension } from "../embedded/extensions.ts";
+import { usualExtensionsIn } from "./extension-names.ts";
 import { type ScriptStatement, splitScript, textOfStatement } from "./script.ts";
 
 const CREATED_EXTENSION = /\bcreate\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
@@ -60,9 +61,16 @@ function extensionsIn(text: string): string[] {
   return [...text.matchAll(CREATED_EXTENSION)].map((match) => (match[1] ?? "").toLowerCase());
 }
 
-export function needsOf(sources: Source[]): SchemaNeeds {
+export function schemasCreatedIn(sources: Source[]): string[] {
+  const created = sources.flatMap(({ text }) => [
+    ...text.matchAll(/\bcreate\s+schema\s+(?:if\s+not\s+exists\s+)?"?(\w+)/gi),
+  ]);
+  return ["public", ...created.map(([, name = ""]) => name.toLowerCase())];
+}
+
+export function needsOf(sources: (Source & { tool?: string })[]): SchemaNeeds {
   const supabase = usesSupabase(sources);
-  const named = sources.flatMap(({ text }) => extensionsIn(text));
+  const named = sources.flatMap(({ text, tool }) => [...extensionsIn(text), ...(tool ? usualExtensionsIn(text) : [])]);
   return {
     extensions: [...new Set([...named, ...(supabase ? ["pgcrypto", "uuid-ossp"] : [])])],
     settings: { search_path: searchPathAfter(sources, supabase) },

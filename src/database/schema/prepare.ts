@@ -8,6 +8,8 @@ import { type ScriptStatement, splitScript } from "./script.ts";
 
 /** `${NAME}` (Flyway, Liquibase), `{{.NAME}}` (tern), and `:NAME`, `:'NAME'` and `:"NAME"` (psql, Graphile Migrate). */
 const VARIABLE = /\$\{([\w.:-]+)\}|\{\{\s*\.(\w+)\s*\}\}|(?<!:):(?:(['"])(\w+)\3|([A-Za-z_]\w*))/g;
+const TERN_ACTION =
+  /^[ \t]*\{\{-?\s*(?:if\s+eq\s+\.(?<left>\w+)\s+"(?<right>[^"]*)"|if\s+\.(?<flag>\w+)|template\s+"(?<path>[^"]+)"(?:\s+\.)?|(?<word>else|end))\s*-?\}\}[ \t]*$/gm;
 const ODD_SPACE = /[^\S \t\n\f\v]/g;
 const PLAY_MARKER = /^(#|--)[- \t]*!Ups\b/im;
 
@@ -52,6 +54,25 @@ function oddSpaces(source: Source): Span[] {
   );
 }
 
+/** The parts of Go's templates that tern's files use, each on a line of its own. A variable with no value is false. */
+function ternEdits(text: string, variables: Record<string, string>, include: (path: string) => string): Edit[] {
+  const edits: Edit[] = [];
+  const open: boolean[] = [];
+  let previousEnd = 0;
+  for (const { 0: whole, groups: { left, right, flag, path, word } = {}, index } of text.matchAll(TERN_ACTION)) {
+    const wasShown = open.every(Boolean);
+    if (word !== undefined && open.length === 0) continue;
+    if (word === "end") open.pop();
+    else if (word === "else") open.push(!open.pop());
+    else if (path === undefined)
+      open.push(flag === undefined ? variables[left ?? ""] === right : Boolean(variables[flag]));
+    const pasted = wasShown && path !== undefined ? include(path) : "";
+    edits.push({ start: wasShown ? index : previousEnd, end: index + whole.length, text: pasted });
+    previousEnd = index + whole.length;
+  }
+  return edits;
+}
+
 /** Play starts a comment with `#`, and writes `;;` for a semicolon that does not end a statement. */
 function playEdits(text: string): Edit[] {
   return [...(PLAY_MARKER.test(text) ? text.matchAll(/^#|;;/gm) : [])].map(({ 0: found, index }) => ({
@@ -61,9 +82,28 @@ function playEdits(text: string): Edit[] {
   }));
 }
 
-export function prepareSchemaFile(source: Source, variables: Record<string, string> = {}): Source {
+/** psql's `\set name value`, where the value is written out. */
+function psqlVariables(text: string): Record<string, string> {
+  const settings = [...text.matchAll(/^\\set[ \t]+(\w+)[ \t]+(?:'((?:[^'\\\n]|'')*)'|([^\s`':]+))[ \t]*$/gm)];
+  // One that is set twice has a different value in different places.
+  const once = settings.filter(([, name]) => settings.filter((other) => other[1] === name).length === 1);
+  return Object.fromEntries(once.map(([, name, quoted, bare]) => [name, quoted?.replaceAll("''", "'") ?? bare]));
+}
+
+/** `include` is for a file of tern's, and reads one that it names. */
+export function prepareSchemaFile(
+  source: Source,
+  variables: Record<string, string>,
+  include: ((path: string) => Source) | undefined,
+): Source {
+  const { text } = source;
+  const templates = include
+    ? ternEdits(text, variables, (path) => prepareSchemaFile(include(path), variables, undefined).text)
+    : [];
   const spaces = oddSpaces(source).map(({ start, end }) => ({ start, end, text: " " }));
-  return edited(source, [...variableEdits(source.text, variables), ...spaces, ...playEdits(source.text)]);
+  const others = [...variableEdits(text, { ...psqlVariables(text), ...variables }), ...spaces, ...playEdits(text)];
+  const isOutside = ({ start }: Edit): boolean => !templates.some((edit) => edit.start <= start && start < edit.end);
+  return edited(source, [...templates, ...others.filter(isOutside)]);
 }
 
 /** For a statement that Postgres has rejected at `offset`: the variable in it that may be why. */

@@ -27,6 +27,8 @@ export interface ScriptStatement {
   data?: string;
   /** It follows `SET standard_conforming_strings = off`. */
   hasOldStrings?: boolean;
+  /** For a file's own COMMIT that is not run: SQL that sets again whatever would have outlived it. */
+  restores?: string;
 }
 
 export const textOfStatement = ({ span }: ScriptStatement): string => span.source.text.slice(span.start, span.end);
@@ -197,4 +199,26 @@ function withoutRolledBack(statements: ScriptStatement[]): ScriptStatement[] {
     if (rollsBack || /^(commit|end)\b/.test(statement.opening)) begunAt = undefined;
   }
   return kept;
+}
+
+/** `SET LOCAL` ends at the file's own COMMIT, so where that is not run, the session must be put back by hand. */
+export function inOneTransaction(statements: ScriptStatement[]): ScriptStatement[] {
+  const lasting: string[] = [];
+  let maySetLocally = false;
+  return statements.map((statement, index) => {
+    const { opening } = statement;
+    const text = textOfStatement(statement);
+    if (
+      /^(re)?set (?!local|constraints|transaction)/.test(opening) ||
+      /^select\s+(pg_catalog\.)?set_config\(.*false\s*\)$/is.test(text)
+    ) {
+      lasting.push(text);
+    } else if (/^(set local|select|call|do)\b/.test(opening)) {
+      maySetLocally = true;
+    } else if (maySetLocally && /^(commit|end)\b/.test(opening) && index < statements.length - 1) {
+      maySetLocally = false;
+      return { ...statement, restores: lasting.join("; ") };
+    }
+    return statement;
+  });
 }
