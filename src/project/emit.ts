@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { basename, dirname, join, relative } from "node:path";
 import { type CompiledQuery, has } from "../analysis/compiled-query.ts";
 import { readTemplate } from "../assets.ts";
 import {
@@ -16,7 +16,7 @@ import type { Analyser } from "./analyser.ts";
 import type { Config } from "./config.ts";
 import { hasErrors } from "./diagnostics.ts";
 import { addEditorFiles } from "./editor-files.ts";
-import type { ProjectFiles } from "./files.ts";
+import { type ProjectFiles, realPath } from "./files.ts";
 import { addForwarders } from "./forwarders.ts";
 import { nearestManifest } from "./manifest.ts";
 import type { Build } from "./workspace.ts";
@@ -58,6 +58,10 @@ function emitIfChanged(
   return text;
 }
 
+/** Runtimes and bundlers resolve a file's imports from where it really is, which for a linked folder is elsewhere. */
+const pastLinks = (root: string, path: string): string =>
+  join(root, relative(realPath(root), realPath(dirname(path))), basename(path));
+
 /** Fills in the text of each generated file. */
 export async function emit(build: Build, files: ProjectFiles, analyser: Analyser): Promise<void> {
   const { config, queries, outputs, diagnostics } = build;
@@ -71,7 +75,7 @@ export async function emit(build: Build, files: ProjectFiles, analyser: Analyser
   ] as const) {
     for (const [path, inFile] of Map.groupBy(some, (one) => one.path + suffix)) {
       const compiled = inFile.map((one) => one.query);
-      outputs.set(path, emitIfChanged(emitFile, path, compiled, options));
+      outputs.set(path, emitIfChanged(emitFile, pastLinks(root, path), compiled, options));
     }
   }
   if (hasErrors(diagnostics)) return;

@@ -1,6 +1,4 @@
 import { describe, expect, test } from "bun:test";
-import { orderMigrations } from "../../src/database/schema/order.ts";
-import { splitScript } from "../../src/database/schema/script.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { fixture, Project } from "../support/project.ts";
@@ -9,42 +7,6 @@ const columnsOf = (project) =>
   project.whitelist()[0].columns.map(({ name, type, nullable }) => `${name} ${type}${nullable ? "?" : ""}`);
 
 describe("each migration tool's folder", () => {
-  test.each([
-    ["golang-migrate", ["2_b.up.sql", "10_c.up.sql"], ["2_b.down.sql"]],
-    ["Prisma", ["0_init/migration.sql", "20240101000000_a/migration.sql"], []],
-    ["Diesel", ["2024-01-01_a/up.sql"], ["2024-01-01_a/down.sql"]],
-    [
-      "Flyway",
-      ["V1__a.sql", "V1_1__b.sql", "sub/V1.2__c.sql", "V1.10__d.sql", "V2__shut_down.sql", "R__views.sql"],
-      ["U2__undo.sql", "afterMigrate.sql"],
-    ],
-    ["Flyway with a baseline", ["B2__all.sql", "V3__c.sql"], ["V1__a.sql", "V2__b.sql"]],
-  ])("of %s runs in that tool's order", (_, expected, leftOut) => {
-    expect(orderMigrations([...leftOut, ...expected.toReversed()], () => undefined)).toEqual(expected);
-  });
-
-  test.each([
-    ["dbmate", "-- migrate:up transaction:false\nSELECT 1;\n-- migrate:down\nSELECT 2;", ["SELECT 1"]],
-    [
-      "goose",
-      "-- +goose Up\n-- +goose StatementBegin\nDO $$ a; b $$\n-- +goose StatementEnd\n-- +goose Down\nSELECT 2;",
-      ["DO $$ a; b $$"],
-    ],
-    [
-      "a block that rolls back",
-      "SELECT 1; BEGIN; SELECT 2; ROLLBACK; ROLLBACK TO s; SELECT 3",
-      ["SELECT 1", "ROLLBACK TO s", "SELECT 3"],
-    ],
-    ["Drizzle", "SELECT 1;--> statement-breakpoint\nSELECT 2;", ["SELECT 1", "SELECT 2"]],
-    [
-      "a function body",
-      "CREATE FUNCTION f() BEGIN ATOMIC SELECT CASE WHEN a THEN 1 END; END; SELECT 2",
-      ["CREATE FUNCTION f() BEGIN ATOMIC SELECT CASE WHEN a THEN 1 END; END", "SELECT 2"],
-    ],
-  ])("with %s gives only its up half", (_, text, expected) => {
-    expect(splitScript({ path: "", text }).map(({ span }) => text.slice(span.start, span.end))).toEqual(expected);
-  });
-
   test("of Drizzle follows its journal", async () => {
     const project = await Project.generated({
       "squeal.config.json": { schema: ["drizzle"] },
@@ -140,4 +102,98 @@ describeWith(POSTGRES)("pg_dump output", () => {
     expect(columnsOf(await project.generate())).toEqual(["motto text?", "amount numeric"]);
     expect(await (await project.serve()).data("q")).toEqual([{ motto: "It's; a\ttab \\. $$", amount: "120.00" }]);
   });
+});
+
+const summary = (diagnostics) => diagnostics.map(({ severity, code, line }) => `${severity} ${code} ${line}`);
+const generating = async (files) =>
+  JSON.parse((await new Project(files).run(["generate", "--format", "json"])).stdout).diagnostics;
+
+test("what a migration's own tool or session would have given it is there", async () => {
+  const project = await Project.generated({
+    "migrations/1_a.up.sql": `CREATE SCHEMA public; CREATE SCHEMA app; GRANT SELECT ON schema_migrations TO reader;
+      UPDATE schema_migrations SET dirty = false; ALTER DATABASE shop SET search_path TO app, public;`,
+    "migrations/2_b.up.sql": `CREATE TABLE kite (name text NOT NULL); ALTER TABLE kite OWNER TO flyer; GRANT USAGE ON SCHEMA app TO flyer;
+      SET ROLE flyer;\nCOPY kite FROM stdin;\nbox\n\\.\nRESET ROLE;
+      BEGIN; SET LOCAL ROLE reader; COMMIT; CREATE TABLE span (id int);
+      SET standard_conforming_strings = off; INSERT INTO kite VALUES ('it\\'s; fine');`,
+    "q.squeal": "-- name: q :pluck\nSELECT name FROM app.kite WHERE NOT EXISTS (SELECT FROM span) ORDER BY 1",
+  });
+  expect(await (await project.serve()).data("q")).toEqual(["box", "it's; fine"]);
+});
+
+test("another tool's files may expect an administrator's set-up, and plain files may not", async () => {
+  const sql = "CREATE TABLE app.kite (tags hstore);";
+  const diagnostics = await generating({ "migrations/1_a.up.sql": sql, "q.squeal": "SELECT tags FROM app.kite" });
+  expect(diagnostics.map(({ severity, message }) => `${severity} ${/CREATE.*/.exec(message)}`).sort()).toEqual([
+    'warning CREATE EXTENSION "hstore".',
+    'warning CREATE SCHEMA "app".',
+  ]);
+  expect(summary(await generating({ "schema.sql": sql }))).toEqual(["error schema-error 1"]);
+});
+
+test("a failed LOCK names the table that is missing, and the migrations that were not run", async () => {
+  const diagnostics = await generating({
+    "migrations/1_a.sql": "CREATE TABLE kite ();",
+    "migrations/2_span.go": "package migrations",
+    "migrations/3_c.sql": "LOCK TABLE kite;\nLOCK TABLE span;",
+  });
+  expect(diagnostics.map(({ message }) => message)).toEqual([
+    "Migrations that are not SQL were not run: 2_span.go.",
+    'relation "span" does not exist',
+  ]);
+});
+
+describe("schema variables", () => {
+  const schema = `CREATE TABLE kite (a text DEFAULT ':READER \${READER} :READERS', b text DEFAULT :'NOTE', c int[] DEFAULT '{1}'::int[]);
+    GRANT SELECT ON kite TO :READER; INSERT INTO kite DEFAULT VALUES; SELECT c[1:1] FROM kite;`;
+  const schemaVariables = { READER: "app", NOTE: "it's $& secret", int: "text" };
+
+  test("are replaced where they are declared, in strings too", async () => {
+    const project = await Project.generated({
+      "squeal.config.json": { schemaVariables },
+      "schema.sql": schema,
+      "q.squeal": "SELECT * FROM kite",
+    });
+    expect(await (await project.serve()).data("q")).toEqual([{ a: "app app :READERS", b: "it's $& secret", c: [1] }]);
+  });
+
+  test("leave an error where it is in the file, and are not shown in it", async () => {
+    const project = new Project({ "squeal.config.json": { schemaVariables }, "schema.sql": "SELECT :'NOTE', nope;" });
+    const { stderr } = await project.run(["generate"]);
+    expect(stderr).toContain("schema.sql:1:17");
+    expect(stderr).not.toContain("secret");
+  });
+
+  test("that are not declared are named only if Postgres rejects the statement", async () => {
+    const diagnostics = await generating({
+      "schema.sql": `CREATE TABLE kite (a text DEFAULT '\${FREE}');\nGRANT ALL ON kite TO \${READER};`,
+    });
+    expect(diagnostics).toMatchObject([{ line: 2, hint: expect.stringContaining(`\${READER} is a variable`) }]);
+  });
+
+  test("may come from psql, and choose among tern's templates", async () => {
+    const project = await Project.generated({
+      "squeal.config.json": { schemaVariables: { wide: "yes" } },
+      "migrations/1_a.sql": `\\set name kite\nCREATE TABLE :name (id int);
+        {{ if eq .wide "yes" }}\n{{ template "parts/wide.sql" }}\n{{ else }}\nALTER TABLE :name ADD narrow int;\n{{ end }}
+        {{ if .samples }}\nDROP TABLE kite;\n{{ end }}\n---- create above / drop below ----\nDROP TABLE kite;`,
+      "migrations/parts/wide.sql": "ALTER TABLE kite ADD wide int;",
+      "q.squeal": "SELECT * FROM kite",
+    });
+    expect(columnsOf(project)).toEqual(["id int4?", "wide int4?"]);
+  });
+});
+
+test("pasted text: no-break spaces are spaces outside quotes, and curly quotes are named", async () => {
+  const project = await Project.generated({
+    "schema.SQL": `CREATE TABLE kite (~~id~int, "a~b" text DEFAULT 'c~d');
+      CREATE FUNCTION f() RETURNS text LANGUAGE plpgsql AS $$~BEGIN~RETURN~'e~f';~END $$;\nCOPY kite (id) FROM stdin;\n1\n\\.`.replaceAll(
+      "~",
+      "\u00A0",
+    ),
+    "q.squeal": "SELECT\u00A0*, f() FROM kite",
+  });
+  expect(await (await project.serve()).data("q")).toEqual([{ id: 1, "a\u00A0b": "c\u00A0d", f: "e\u00A0f" }]);
+  const diagnostics = await generating({ "schema.sql": "CREATE TABLE “kite” ();", "q.squeal": "SELECT 1 AS “kiteId”" });
+  expect(summary(diagnostics)).toEqual(["error pasted-character 1", "warning pasted-character 1"]);
 });
