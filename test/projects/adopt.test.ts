@@ -224,14 +224,12 @@ describeWith(POSTGRES)("a history", () => {
     );
     await migrate();
     project.remove("migrations");
-    project
-      .configure({ schema: "db" })
-      .write({
-        "db/01_kite.sql": IN_USE,
-        "db/2_b.sql": SPAN.toLowerCase(),
-        "db/3_c.sql": "SELECT 1;",
-        "db/4_d.sql": "UPDATE kite SET span = 3;",
-      });
+    project.configure({ schema: "db" }).write({
+      "db/01_kite.sql": IN_USE,
+      "db/2_b.sql": SPAN.toLowerCase(),
+      "db/3_c.sql": "SELECT 1;",
+      "db/4_d.sql": "UPDATE kite SET span = 3;",
+    });
     expect(await migrate()).toMatchObject(failing("migrate repair"));
     expect(await migrate("repair")).toMatchObject(failing("migrations/2_b.sql to db/2_b.sql, and edited"));
     expect((await migrate()).code).toBe(1);
