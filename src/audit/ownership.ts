@@ -156,6 +156,11 @@ function secondFilter(use: TableUse, owners: Precedent[], all: Lack[]): Lack | u
   });
   const unanimous = lacks.find(({ tie }) => having(tie.variable).length === owners.length);
   if (unanimous) return unanimous;
+  // The caller's own row, found by its key, leaves nothing for a second filter to narrow.
+  const isByKey = ({ column, variable }: Tie): boolean =>
+    !looksLikeTenant(variable) &&
+    use.bindings.some((one) => one.isKey && one.column === column && one.variable === variable);
+  if (isFiltered(use, isByKey)) return undefined;
   // Some others lack it too. A read of the whole tenant's rows is then a usual design, and a write is not.
   const likely = lacks.filter(({ tie }) => tie.evidence === EVIDENCE.strong);
   const isNeeded = ({ tie }: Lack): boolean => !looksLikeTenant(tie.variable) || having(tie.variable).some(isStricter);

@@ -40,6 +40,11 @@ const CASES = {
     [`// audit-ignore missing-ownership: colleagues see all\n${read("tenant = {tenantId}")}`],
     [read("tenant = {tenantId} AND shared")],
   ],
+  "the caller's own row is found by its key": [
+    [read("id = {userId} AND tenant = {tenantId}")],
+    [read("id = {userId}")],
+    [remove("id = {userId}")],
+  ],
   "faults stand alone": [[read(BOTH)], [remove(BOTH)], ...FAULTS],
   "a wrong variable stands beside them": [[read(BOTH)], [remove(BOTH)], [read("tenant = {userId}"), ERROR], ...FAULTS],
   "a wrong variable has one rival": [[read("tenant = {tenantId}")], [read("tenant = {userId}"), ERROR]],
@@ -64,7 +69,7 @@ beforeAll(async () => {
   const files = cases.flatMap(({ queries, number }) =>
     queries.map(([text], index) => [`q${number}x${index}.squeal`, text.replaceAll("note", `note${number}`)]),
   );
-  const columns = "id int, tenant int, owner int, a int, b int, shared boolean";
+  const columns = "id int UNIQUE, tenant int, owner int, a int, b int, shared boolean";
   const project = new Project({
     ...Object.fromEntries(files),
     "schema.sql": cases.map(({ number }) => `CREATE TABLE note${number} (${columns});`).join("\n"),
