@@ -52,6 +52,13 @@ async function lockEmbedded(config: Config): Promise<string> {
   return directory;
 }
 
+/** What only reads can go through a running `squeal dev`, which holds the embedded database. */
+async function openEmbedded(config: Config, { schema }: SchemaFiles, changes: boolean): Promise<MigrationTarget> {
+  const shared = changes ? undefined : await (await import("../dev/running-database.ts")).openThroughDev(config.root);
+  if (shared) return shared;
+  return (await import("../database/migrate/embedded.ts")).EmbeddedTarget.open(await lockEmbedded(config), schema);
+}
+
 async function withTarget(
   config: Config,
   args: MigrateArgs,
@@ -65,10 +72,7 @@ async function withTarget(
   const onWait = (): void => say.info("Waiting for another squeal migrate to finish…");
   const target =
     url === undefined
-      ? await (await import("../database/migrate/embedded.ts")).EmbeddedTarget.open(
-          await lockEmbedded(config),
-          files.schema,
-        )
+      ? await openEmbedded(config, files, changes)
       : await (await import("../database/migrate/remote.ts")).RemoteTarget.open(url, changes ? onWait : undefined);
   await work(target, files).finally(() => target.close());
   return 0;

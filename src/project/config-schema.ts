@@ -102,6 +102,7 @@ const Client = section(
     hooks: T.Union([T.Literal("react"), T.Literal(false)], { description: "Whether to generate React hooks." }),
     tables: T.Boolean({ description: "Also write squeal.tables.ts, with SelectX and InsertX for each table." }),
     importExtension: oneOf([".js", ".ts"], "How generated files import squeal.client.ts. The default is .js."),
+    jsFiles: T.Boolean({ description: "Write a forwarding .js file beside every generated .ts file, or beside none." }),
     types: section(
       {
         int8: oneOf(["string", "bigint", "number"], "number fails on a value past 2^53."),

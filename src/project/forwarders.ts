@@ -25,8 +25,9 @@ function usesNext({ config, projectFiles }: Build, files: ProjectFiles): boolean
 /** Node and Deno can import a query's `.ts` file, so they need only what generated files themselves import. */
 function forwardedFiles(build: Build, files: ProjectFiles): string[] {
   const { root, settings } = build.config;
-  const { importExtension = ".js" } = settings.client ?? {};
+  const { jsFiles, importExtension = ".js" } = settings.client ?? {};
   const modules = [...build.outputs.keys()].filter((path) => path.endsWith(".ts"));
+  if (jsFiles !== undefined) return jsFiles ? modules : [];
   if (importExtension !== ".js") return [];
   if (usesNext(build, files)) return modules;
   const { type, packages = [] } = nearestManifest(root, files) ?? {};

@@ -11,6 +11,8 @@ describe("forwarding .js files", () => {
     ["any project", {}, ["squeal.client.js"]],
     ["Next.js", { "package.json": NEXT }, all],
     ["Next.js in a folder below", { "web/package.json": NEXT }, all],
+    ["jsFiles: true", { "squeal.config.json": { client: { jsFiles: true } } }, all],
+    ["jsFiles: false", { "package.json": NEXT, "squeal.config.json": { client: { jsFiles: false } } }, []],
     [".ts imports", { "package.json": NEXT, "squeal.config.json": { client: { importExtension: ".ts" } } }, []],
     ["CommonJS", { "package.json": { type: "commonjs" } }, []],
     ["ts-jest", { "package.json": { devDependencies: { "ts-jest": "29" } } }, []],
