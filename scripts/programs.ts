@@ -81,6 +81,21 @@ function systemPostgres(): string | undefined {
 
 const binOf = (program: string | undefined): string | undefined => program && dirname(program);
 
+/** The binary of a released commit, built from the repository's history with that commit's own packages. */
+function fromHistory(commit: string): string | undefined {
+  const [root, folder] = [join(import.meta.dir, ".."), join(TOOLS, `squeal-${commit}`)];
+  if (!existsSync(join(folder, "squeal")) && Bun.which("git") && Bun.which("npm")) {
+    console.log(`Building Squeal as it was at ${commit}…`);
+    const source = join(folder, `source-${process.pid}`);
+    mkdirSync(source, { recursive: true });
+    const steps = 'git -C "$1" archive -o "$3/all.tar" "$2" && cd "$3" && tar -xf all.tar && npm ci && npm run build';
+    if (succeeds("sh", "-c", steps, "sh", root, commit, source))
+      renameSync(join(source, "dist", "squeal"), join(folder, "squeal"));
+    rmSync(source, { recursive: true, force: true });
+  }
+  return existsSync(join(folder, "squeal")) ? join(folder, "squeal") : undefined;
+}
+
 /** Each program, by the name under which tests ask for it. For Postgres, its bin folder. */
 export const PROGRAMS = {
   postgres: () =>
@@ -100,6 +115,7 @@ export const PROGRAMS = {
     fromConda("valkey", "valkey-server", "valkey-server") ??
     fromDebian(() => onPath("valkey-server", "redis-server"), "redis-server"),
   promtool: () => onPath("promtool") ?? unpackedFromDebian("prometheus", "usr/bin/promtool"),
+  firstRelease: () => fromHistory("9f55533"),
   openssl: () => fromDebian(() => onPath("openssl"), "openssl"),
 } satisfies Record<string, () => string | undefined>;
 

@@ -69,6 +69,8 @@ async function withTarget(
   const files = readSchemaFiles(config, workingTree, warnings);
   report(warnings, undefined);
   const url = connectionStringOf(config, args);
+  if (url === undefined && config.empty.some(({ message }) => message.startsWith("server.connectionString")))
+    say.warn("server.connectionString is empty here, so this acts on the embedded database.");
   const onWait = (): void => say.info("Waiting for another squeal migrate to finish…");
   const target =
     url === undefined

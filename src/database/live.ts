@@ -1,10 +1,11 @@
 import { pipeline } from "node:stream/promises";
 import postgres from "postgres";
-import { Failure, messageOf } from "../project/diagnostics.ts";
+import { DatabaseUnreachable, Failure, messageOf } from "../project/diagnostics.ts";
 import { DatabaseAddress } from "./address/address.ts";
 import {
   Dialer,
   type Endpoint,
+  NoHostAnswers,
   SERVER_STATE,
   type ServerState,
   startupParameters,
@@ -20,7 +21,9 @@ const OLDEST_VERSION = 140_000;
 const DESCRIBING = `SET standard_conforming_strings = on; ${SEND_TREES}`;
 
 const unreachable = (place: string, error: unknown): Failure =>
-  new Failure(`Cannot use the database at ${place}: ${messageOf(error)}`);
+  new (error instanceof NoHostAnswers ? DatabaseUnreachable : Failure)(
+    `Cannot use the database at ${place}: ${messageOf(error)}`,
+  );
 
 function newClient(endpoint: Endpoint, onnotice: (notice: postgres.Notice) => void): postgres.Sql {
   const { address, host } = endpoint;

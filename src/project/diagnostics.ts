@@ -59,6 +59,9 @@ export function gather<T>(diagnostics: Diagnostic[], step: () => T): T | undefin
 /** A failure with no place in a file, such as a port in use. It is shown as one line. */
 export class Failure extends Error {}
 
+/** No server answered. One that answers and refuses the login is a plain `Failure`. */
+export class DatabaseUnreachable extends Failure {}
+
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && error.errors.length > 0) return messageOf(error.errors[0]);
   if (typeof error === "object" && error !== null && "message" in error) return String(error.message);

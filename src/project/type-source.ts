@@ -3,7 +3,16 @@ import { MISSING_EXTENSION_HINT } from "../database/schema/load.ts";
 import { missingExtensionsOf } from "../database/schema/needs.ts";
 import { Analyser } from "./analyser.ts";
 import type { Config } from "./config.ts";
-import { type Diagnostic, diagnosticsOf, Failure, messageOf, Problem, startOf, warningAt } from "./diagnostics.ts";
+import {
+  DatabaseUnreachable,
+  type Diagnostic,
+  diagnosticsOf,
+  Failure,
+  messageOf,
+  Problem,
+  startOf,
+  warningAt,
+} from "./diagnostics.ts";
 import type { ProjectFiles } from "./files.ts";
 import { LOCK_FILE, lockPath, readLock } from "./lock-file.ts";
 import type { Source } from "./source.ts";
@@ -50,6 +59,8 @@ export function openWithoutDatabase(
   cause: unknown,
 ): { analyser: Analyser; notices: Diagnostic[] } {
   if (cause !== undefined && !(cause instanceof Failure || cause instanceof Problem)) throw cause;
+  // A wrong password is a mistake to hear of, and no reason to fall back.
+  if (cause instanceof Failure && !(cause instanceof DatabaseUnreachable) && !mayEmbed) throw cause;
   const lock = readLock(config.root, files);
   const reason = cause === undefined ? "No database is set." : messageOf(cause).replace(/\.?$/, ".");
   const notice = (code: string, message: string, hint: string): Diagnostic =>

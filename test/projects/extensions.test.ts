@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { freePort } from "../../scripts/free-port.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
@@ -81,6 +82,7 @@ describeWith(POSTGRES)("squeal.lock", () => {
     const { url } = await newDatabase(SCHEMA);
     const project = await new Project({ "squeal.config.json": UNSET, "q.squeal": QUERY }).generate("--database", url);
     expect(await outcome(project, "check")).toEqual(USED);
+    expect(await outcome(project, "check", "--database", `postgres://127.0.0.1:${freePort()}/down`)).toEqual(USED);
     project.write({ "q.squeal": "SELECT 1 AS n" });
     expect(await outcome(project, "check")).toEqual(["error lock-stale q.squeal", ...USED]);
     project.write({ "squeal.lock": `<<<<<<< ours\n${project.read("squeal.lock")}` });

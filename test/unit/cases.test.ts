@@ -1,17 +1,20 @@
 import { afterAll, expect, test } from "bun:test";
-import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { variablesShape } from "../../src/emit/typescript.ts";
 import { printShape } from "../../src/emit/typescript-shapes.ts";
 import { diagnosticsOf } from "../../src/project/diagnostics.ts";
+import { emit } from "../../src/project/emit.ts";
 import { workingTree } from "../../src/project/files.ts";
 import { positionOf } from "../../src/project/source.ts";
 import { Workspace } from "../../src/project/workspace.ts";
 import { ROOT } from "../support/project.ts";
 
-// Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. UPDATE=1 rewrites those.
+// Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. Its code is in generated/.
+// UPDATE=1 rewrites both.
 // A folder with no config or schema of its own uses the ones beside it.
 const CASES = join(ROOT, "fixtures", "cases");
+const SUPPORT_CODE = /^squeal\.(client|server)\.|\.d\.ts$|^python\/_[a-z]/;
 const options = {};
 const workspace = new Workspace(options);
 afterAll(() => workspace.close());
@@ -47,12 +50,29 @@ function summarize({ query }) {
     .join("\n");
 }
 
+/** Every target's files for the queries that compile. The support code is the same for all projects, and is left out. */
+async function generate(build, directory) {
+  if (build.queries.length === 0) return {};
+  const targets = { python: { out: "python" }, openapi: { out: "openapi.json" } };
+  const config = { ...build.config, settings: { ...build.config.settings, targets } };
+  const outputs = new Map();
+  // The checkout's own package.json must not decide what is generated.
+  const files = {
+    ...workingTree,
+    read: (path) => (path.endsWith("package.json") ? undefined : workingTree.read(path)),
+  };
+  await emit({ ...build, config, outputs, diagnostics: [] }, files, workspace.analyser);
+  const named = [...outputs].map(([path, text]) => [relative(directory, path), text]);
+  return Object.fromEntries(named.filter(([name]) => !SUPPORT_CODE.test(name)));
+}
+
 test.each(readdirSync(CASES).filter((name) => !name.includes(".")))("%s", async (name) => {
   const directory = join(CASES, name);
   options.configPath = directory;
-  const { queries, diagnostics } = await workspace
+  const build = await workspace
     .build(filesOf(directory))
     .catch((error) => ({ queries: [], diagnostics: diagnosticsOf(error) }));
+  const { queries, diagnostics } = build;
   const problems = diagnostics.map(({ span, severity, code, message, hint }) => {
     const { line, column } = positionOf(span.source.text, span.start);
     return `${relative(directory, span.source.path)}:${line}:${column} ${severity} ${code}: ${message}\n  ${hint}`;
@@ -61,4 +81,13 @@ test.each(readdirSync(CASES).filter((name) => !name.includes(".")))("%s", async 
   const expected = join(directory, "expected.txt");
   if (process.env.UPDATE) writeFileSync(expected, actual);
   expect(actual).toBe(existsSync(expected) ? readFileSync(expected, "utf8") : "");
+
+  const folder = join(directory, "generated");
+  const generated = await generate(build, directory);
+  if (process.env.UPDATE) {
+    rmSync(folder, { recursive: true, force: true });
+    for (const [file, text] of Object.entries(generated)) await Bun.write(join(folder, file), text);
+  }
+  const checkedIn = workingTree.list(folder).map((path) => [relative(folder, path), readFileSync(path, "utf8")]);
+  expect(generated).toEqual(Object.fromEntries(checkedIn));
 });

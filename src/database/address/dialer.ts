@@ -93,6 +93,8 @@ async function eachAddressOf(host: Host): Promise<Host[]> {
   return addresses.length > 1 ? addresses.map((address) => ({ ...host, address })) : [host];
 }
 
+export class NoHostAnswers extends Error {}
+
 /** Chooses among an address's hosts and its kinds of TLS, as libpq does, and remembers what it has learnt of them. */
 export class Dialer {
   readonly address: DatabaseAddress;
@@ -155,7 +157,9 @@ export class Dialer {
         }
       }
     }
-    throw new Error([...faults].map(([place, fault]) => (faults.size > 1 ? `${place}: ${fault}` : fault)).join("; "));
+    throw new NoHostAnswers(
+      [...faults].map(([place, fault]) => (faults.size > 1 ? `${place}: ${fault}` : fault)).join("; "),
+    );
   }
 
   /** Tries a second kind of TLS only where the server, or TLS itself, turned the first one down. */
