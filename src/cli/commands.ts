@@ -123,7 +123,7 @@ export const migrate = defineCommand({
     name: { type: "positional", required: false, description: "For new, a name. For baseline, the last file to mark" },
     "dry-run": { type: "boolean", description: "List what would be applied" },
     retry: { type: "boolean", description: "Run an unfinished file again from its start" },
-    force: { type: "boolean", description: "Apply files even to a database that something else has migrated" },
+    force: { type: "boolean", description: "Apply files even to a database in use, or where Squeal is unsure of one" },
     "out-of-order": { type: "boolean", description: "Also apply new files that sort before applied ones" },
     live: { type: "boolean", description: "With new: write the triggers that live queries need" },
     "allow-remote": { type: "boolean", description: "With reset: even if the database is on another machine" },

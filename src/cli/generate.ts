@@ -21,11 +21,13 @@ interface GenerateArgs {
 }
 
 /** `squeal.lock`, if the types came from a live database and it has changed. */
-async function planLock({ config, queries }: Build, { analyser }: Workspace): Promise<OutputPlan["writes"]> {
+async function planLock(build: Build, { analyser }: Workspace): Promise<OutputPlan["writes"]> {
+  const { config, queries } = build;
   if (!analyser?.newLock) return [];
-  // `check` asks about the kept releases too.
+  // `check` asks about the kept releases too, and `audit` about every query.
   const today = queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
   await checkReleases(config, readReleases(config.root, workingTree), today, analyser);
+  await (await import("../audit/surface.ts")).surfaceOf(build, workingTree, analyser);
   const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
   const existing = workingTree.read(path);
   return existing && decodeText(existing).text === text ? [] : [{ path, text, existing: undefined }];

@@ -16,8 +16,9 @@ import {
 } from "../database/migrate/history.ts";
 import { findRepairs, repairSql } from "../database/migrate/repair.ts";
 import type { MigrationTarget } from "../database/migrate/target.ts";
+import { doubtsAbout } from "../database/schema/doubts.ts";
 import { type Config, loadConfig } from "../project/config.ts";
-import { type Diagnostic, Failure } from "../project/diagnostics.ts";
+import { type Diagnostic, errorAt, Failure, Problem } from "../project/diagnostics.ts";
 import { workingTree } from "../project/files.ts";
 import { writeFiles } from "../project/outputs.ts";
 import { readMigrations, readSchemaFiles } from "../project/schema-files.ts";
@@ -87,6 +88,14 @@ async function applyPending(target: MigrationTarget, files: SchemaFiles, args: M
   const applied = (await readApplied(target)).filter(({ finished }) => finished || !retry);
   report(historyWarnings(files, applied), undefined);
   const pending = pendingMigrations(files, applied, { remedy: REMEDY, outOfOrder });
+  const doubts = force ? [] : pending.flatMap(doubtsAbout).filter(({ stopsMigrate }) => stopsMigrate);
+  if (doubts.length > 0) {
+    throw new Problem(
+      ...doubts.map(({ warning: { span, code, message, hint } }) =>
+        errorAt(span, code, `${message} Nothing was run.`, `${hint} To go ahead as it is, pass --force.`),
+      ),
+    );
+  }
   if (pending.length > 0 && !force) await checkNotMigratedElsewhere(target, files.schema, pending);
   if (pending.length > 0 && !dryRun && !(await hasHistory(target))) await target.run(CREATE_MIGRATIONS_TABLE);
   if (retry && !dryRun && pending.length > 0)
@@ -125,6 +134,9 @@ const baseline: Action = (config, args) =>
     ];
     if (marked.length > 0) await target.run(statements.join("; "));
     if (source !== undefined) say.info(`Read the history in ${source}.`);
+    else if (args.name === undefined)
+      say.warn("No history table lists these files, so all of them are taken as applied.");
+    for (const { name } of marked) say.info(`Recorded ${name}`);
     say.success(`Marked ${plural(marked.length, "file")} as applied on ${target.description}, without running any.`);
     for (const { name } of left) say.info(`Still pending: ${name}`);
   });
@@ -140,7 +152,9 @@ const repair: Action = (config, args) =>
     const repairs = findRepairs(files, await readApplied(target));
     for (const { description } of repairs) say.info(description);
     if (repairs.length > 0) {
-      say.info("Repairing runs none of these files. It only records them as they are now.");
+      say.info(
+        "Repairing runs none of these files. A statement that was added or changed will never run on this database.",
+      );
       if (!(await confirm(args))) throw new Failure("Nothing was changed. To accept these files, pass --yes.");
       await target.run(repairs.map(repairSql).join("; "));
     }

@@ -5,6 +5,7 @@ import { openEmbedded, openLive } from "../analysis/schema.ts";
 import { type CompiledTable, compileTables } from "../analysis/table-shapes.ts";
 import { verifyEntry } from "../analysis/verify.ts";
 import { type Facts, factsOf } from "../audit/facts/facts.ts";
+import { type Migration, namesPending } from "../database/migrate/history.ts";
 import type { Entry } from "../whitelist/entry.ts";
 import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import type { Config } from "./config.ts";
@@ -12,7 +13,6 @@ import { type Diagnostic, errorAt, Failure, warningAt } from "./diagnostics.ts";
 import { LOCK_FILE, type Lock } from "./lock-file.ts";
 import type { ProjectQuery } from "./queries.ts";
 import { digestOfSource, keyOfQuery } from "./query-key.ts";
-import type { Source } from "./source.ts";
 
 /** A diagnostic whose file is given by its position among the query's sources. In its own, offsets count from the query. */
 type StoredDiagnostic = Omit<Diagnostic, "span"> & { span: [source: number, start: number, end: number] };
@@ -27,7 +27,7 @@ export class Analyser {
   readonly lock: Lock | undefined;
   /** What the live database has answered since this build began, as `squeal.lock` keeps it. */
   private answers = new Map<string, unknown>();
-  private readonly schema: Source[];
+  private readonly schema: Migration[];
   private readonly files: CacheFiles;
   private readonly schemaKey: string;
   private config: Config;
@@ -35,7 +35,7 @@ export class Analyser {
   private opened: Promise<Compiler> | undefined;
 
   /** With `live`, types come from that database, and nothing is cached: it can change with no sign of it here. */
-  constructor(config: Config, schema: Source[], { live, lock }: { live?: string; lock?: Lock }) {
+  constructor(config: Config, schema: Migration[], { live, lock }: { live?: string; lock?: Lock }) {
     this.lock = lock;
     this.config = config;
     this.schema = schema;
@@ -45,7 +45,7 @@ export class Analyser {
   }
 
   /** Annotations in the schema may use the config's named types. */
-  private static keyOf({ settings }: Config, schema: Source[]): string {
+  private static keyOf({ settings }: Config, schema: Migration[]): string {
     return digestOf(JSON.stringify([schema.map(digestOfSource), settings.types]));
   }
 
@@ -54,7 +54,7 @@ export class Analyser {
   }
 
   /** Covers all that answers depend on besides their questions, and is the same on every machine. */
-  static portableKeyOf(config: Config, schema: Source[]): string {
+  static portableKeyOf(config: Config, schema: Migration[]): string {
     const texts = schema.map(({ text }) => text.trimEnd());
     return digestOf(JSON.stringify([texts, config.settings.types, Analyser.settingsOf(config)]));
   }
@@ -66,7 +66,7 @@ export class Analyser {
   }
 
   /** Whether its database can serve another build. */
-  suits(config: Config, schema: Source[], live: string | undefined): boolean {
+  suits(config: Config, schema: Migration[], live: string | undefined): boolean {
     return live === this.live && Analyser.keyOf(config, schema) === this.schemaKey;
   }
 
@@ -76,16 +76,23 @@ export class Analyser {
     this.config = config;
     this.answers = new Map();
     if (this.cache?.key !== key) this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
-    const setUp = await this.remember("the schema loads", async (compiler) => compiler.setUp ?? []);
+    const { setUp, pending } = await this.remember("the schema loads", async (compiler) => ({
+      setUp: compiler.setUp ?? [],
+      pending: this.live === undefined ? [] : await namesPending(compiler.database, this.schema),
+    }));
+    const warn = (code: string, message: string, hint: string): Diagnostic =>
+      warningAt(config.file.spanAt(["schema"]), code, message, hint);
     const hint = 'A real database needs it too. To say so, put it in a file that comes first under "schema".';
-    return setUp.map((sql) =>
-      warningAt(
-        config.file.spanAt(["schema"]),
-        "schema-assumed",
-        `The schema files expect that someone has run ${sql}.`,
-        hint,
+    return [
+      ...setUp.map((sql) => warn("schema-assumed", `The schema files expect that someone has run ${sql}.`, hint)),
+      ...pending.map((name) =>
+        warn(
+          "database-behind",
+          `The types come from a database that has not applied ${name}.`,
+          "Run squeal migrate, and then squeal generate.",
+        ),
       ),
-    );
+    ];
   }
 
   async compiler(): Promise<Compiler> {

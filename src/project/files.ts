@@ -61,7 +61,8 @@ function listDirectory(directory: string, links = new LinkFollower(directory)): 
     if (isSkipped(entry.name)) return [];
     const kind = entry.isSymbolicLink() ? orMissing(path, () => statSync(path)) : entry;
     if (kind?.isDirectory()) return entry.isDirectory() || links.follows(path) ? listDirectory(path, links) : [];
-    return kind?.isFile() ? [path] : [];
+    // A link to nowhere is listed if it is named as a source, so that reading it says what is wrong.
+    return kind?.isFile() || (!kind && /\.(sql|squeal)$/i.test(path)) ? [path] : [];
   });
 }
 

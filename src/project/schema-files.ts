@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import type { Migration, SchemaFiles } from "../database/migrate/history.ts";
+import { doubtsAbout } from "../database/schema/doubts.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "../database/schema/folder.ts";
 import { compareNaturally } from "../database/schema/order.ts";
 import { prepareSchemaFile, warnOfCurlyQuotes } from "../database/schema/prepare.ts";
-import { likelyUndoHalves } from "../database/schema/script.ts";
 import type { Config } from "./config.ts";
 import { listOf } from "./config-schema.ts";
 import { type Diagnostic, fail, startOf, warningAt } from "./diagnostics.ts";
@@ -89,14 +89,10 @@ function warnOfFilesNotRun(config: Config, plans: FolderPlan[], run: Migration[]
   });
 }
 
-function warnOfText(file: Migration): Diagnostic[] {
-  const message = "This looks like the start of an undo, so the rest of the file is not run.";
-  const hint = "If it is one, write -- migrate:down here. If it is not, reword the comment.";
-  return [
-    ...likelyUndoHalves(file).map((span) => warningAt(span, "migration-skipped", message, hint)),
-    ...warnOfCurlyQuotes(file),
-  ];
-}
+const warnOfText = (file: Migration): Diagnostic[] => [
+  ...doubtsAbout(file).map(({ warning }) => warning),
+  ...warnOfCurlyQuotes(file),
+];
 
 /** Diesel and Flyway say so in a file beside the migration, and Pop in its name. */
 function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {

@@ -1,3 +1,4 @@
+import type { Migration } from "../database/migrate/history.ts";
 import { SUPABASE_EXTENSIONS } from "../database/schema/extension-names.ts";
 import { MISSING_EXTENSION_HINT } from "../database/schema/load.ts";
 import { missingExtensionsOf } from "../database/schema/needs.ts";
@@ -15,7 +16,6 @@ import {
 } from "./diagnostics.ts";
 import type { ProjectFiles } from "./files.ts";
 import { LOCK_FILE, lockPath, readLock } from "./lock-file.ts";
-import type { Source } from "./source.ts";
 
 /** Where a build wants its types from. */
 export interface TypeSource {
@@ -29,7 +29,7 @@ export interface TypeSource {
   wantsLive: boolean;
 }
 
-export function chooseTypeSource(config: Config, schema: Source[], database: string | undefined): TypeSource {
+export function chooseTypeSource(config: Config, schema: Migration[], database: string | undefined): TypeSource {
   if (database !== undefined) return { live: database, mayEmbed: false, wantsLive: true };
   const mayEmbed = schema.length > 0;
   if (mayEmbed && missingExtensionsOf(schema).size === 0) return { mayEmbed, wantsLive: false };
@@ -43,7 +43,7 @@ export function chooseTypeSource(config: Config, schema: Source[], database: str
 }
 
 /** Extensions that Supabase projects have as a matter of course are not worth a warning. */
-export function warnOfMissingExtensions(schema: Source[]): Diagnostic[] {
+export function warnOfMissingExtensions(schema: Migration[]): Diagnostic[] {
   return [...missingExtensionsOf(schema)].flatMap(([name, { span }]) => {
     const message = `Embedded Postgres does not have the extension "${name}", so the schema was loaded without it.`;
     return SUPABASE_EXTENSIONS.has(name) ? [] : warningAt(span, "missing-extension", message, MISSING_EXTENSION_HINT);
@@ -53,7 +53,7 @@ export function warnOfMissingExtensions(schema: Source[]): Diagnostic[] {
 /** For a build that wants a live database and has none. `cause` is why. It is thrown if there is no other way. */
 export function openWithoutDatabase(
   config: Config,
-  schema: Source[],
+  schema: Migration[],
   files: ProjectFiles,
   { mayEmbed }: TypeSource,
   cause: unknown,

@@ -1,5 +1,6 @@
 import { type Compilation, checkQuery } from "../analysis/compile.ts";
 import type { CompiledQuery } from "../analysis/compiled-query.ts";
+import type { Migration } from "../database/migrate/history.ts";
 import { Analyser } from "./analyser.ts";
 import { type Config, loadConfig } from "./config.ts";
 import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "./diagnostics.ts";
@@ -8,7 +9,6 @@ import type { ProjectFiles } from "./files.ts";
 import { checkQueryPatterns, findQueryFiles, listProject } from "./layout.ts";
 import { nameIncluder, type ProjectQuery, QueryReader } from "./queries.ts";
 import { readMigrations } from "./schema-files.ts";
-import type { Source } from "./source.ts";
 import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
 
 export interface WorkspaceOptions {
@@ -104,7 +104,7 @@ export class Workspace {
   /** A database that can be reached wins over `squeal.lock`, and that over embedded Postgres. */
   private async analyserFor(
     build: Build,
-    schema: Source[],
+    schema: Migration[],
     files: ProjectFiles,
     options: BuildOptions,
   ): Promise<Analyser> {

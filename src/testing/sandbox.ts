@@ -66,7 +66,9 @@ export class Sandbox {
       return await this.pool.use(async () => work(this.transaction as TestTransaction));
     } catch (error) {
       if (!(error instanceof ConnectionLost || error instanceof DatabaseError)) throw error;
-      throw new Failure(`Cannot run tests on ${this.description}: ${messageOf(error)}`);
+      throw new Failure(
+        `Cannot run tests on ${this.description}: ${messageOf(error).replace(/\.$/, "")}. To use another, pass --database URL.`,
+      );
     }
   }
 

@@ -262,6 +262,45 @@ describeWith(POSTGRES)("on a real server", () => {
     expect(tables.map(({ name }) => name)).toEqual(["app.three", "app.two", "public.one", "public.schema_migrations"]);
   });
 
+  test.each([
+    ["a condition of psql's", "\\if :wipe\nDELETE FROM kite;\n\\endif", "schemaVariables"],
+    ["another database", "\\connect other\nDELETE FROM kite;", '"other"'],
+    ["a Liquibase context", "--changeset a:1 context:test\nDELETE FROM kite;", "migration-conditional"],
+    [
+      "a comment that may start an undo",
+      "DELETE FROM kite;\n-- Down migrations are not supported\nCREATE TABLE b ();",
+      "--force",
+    ],
+  ])("a file is not run on a guess about %s", async (_, text, message) => {
+    const { project, migrate, kites } = await setUp(inFolder({ "1_a.sql": IN_USE }));
+    await migrate();
+    project.write(inFolder({ "2_b.sql": text }));
+    expect([await migrate(), await kites()]).toMatchObject([failing(message), [{ name: "box" }]]);
+  });
+
+  test("variables of psql and goose are read by their own rules", async () => {
+    const { migrate, kites } = await setUp(
+      inFolder({
+        "1_a.sql": `\\set name box\n\\set wipe off\n${KITE} INSERT INTO kite VALUES (:'name' || ' :name');\n\\if :wipe\nDELETE FROM kite;\n\\endif`,
+        "2_b.sql": `-- +goose ENVSUB ON\nINSERT INTO kite VALUES ('\${SORT:-delta}');`,
+      }),
+    );
+    expect([(await migrate()).code, await kites()]).toEqual([0, [{ name: "box :name" }, { name: "delta" }]]);
+  });
+
+  test("a change that Sqitch has reworked runs once in each version", async () => {
+    const { project, migrate, kites } = await setUp(inFolder({ "sqitch.plan": "a 2020", "deploy/a.sql": IN_USE }));
+    await migrate();
+    project.write(
+      inFolder({ "sqitch.plan": "a 2020\n@v1 2020\na [a@v1] 2021", "deploy/a@v1.sql": IN_USE, "deploy/a.sql": SPAN }),
+    );
+    expect([(await migrate("repair", "--yes")).code, (await migrate()).code, await kites()]).toEqual([
+      0,
+      0,
+      [{ name: "box", span: 2 }],
+    ]);
+  });
+
   test("nothing is skipped for want of an extension", async () => {
     const { migrate } = await setUp({ "schema.sql": `CREATE EXTENSION pg_net; ${KITE}` });
     expect(await migrate()).toMatchObject(failing('"pg_net" is not available'));

@@ -71,11 +71,22 @@ describeWith(POSTGRES)("squeal.lock", () => {
     clone.configure(UNSET);
     expect([await outcome(clone, "generate"), await outcome(clone, "check")]).toEqual([USED, USED]);
     expect(clone.whitelist()).toEqual(project.whitelist());
+    expect((await clone.run(["audit"])).output).not.toContain("not audited");
     clone.write({ "q.squeal": `${QUERY} LIMIT 1` });
     expect(await outcome(clone, "check")).toContain("error missing-extension q.squeal");
 
     await sql`ALTER TABLE kite ALTER id DROP NOT NULL`;
     expect(await outcome(project, "check")).toContain("error stale-output q.squeal.ts");
+  });
+
+  test("keeps a warning that the database was behind the files", async () => {
+    const { url } = await newDatabase();
+    const project = new Project({ "migrations/1.sql": SCHEMA, "q.squeal": QUERY });
+    await project.run(["migrate", "--database", url]);
+    project.write({ "migrations/2.sql": "ALTER TABLE kite DROP id;" });
+    const behind = "warning database-behind squeal.config.json";
+    expect(await outcome(project, "generate", "--database", url)).toEqual([behind]);
+    expect(await outcome(project, "check")).toEqual([behind, ...USED]);
   });
 
   test("with no schema files, never answers for a query that has changed, or when it is damaged", async () => {

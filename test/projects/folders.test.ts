@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
 import { planFolder } from "../../src/database/schema/folder.ts";
-import { likelyUndoHalves, splitScript, textOfStatement } from "../../src/database/schema/script.ts";
+import { guessedUndoes, splitScript, textOfStatement } from "../../src/database/schema/script.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
@@ -65,6 +65,12 @@ describe("a folder runs as its own tool would run it", () => {
       ["sqls/1-a-down.sql", "sqls/2-scale-down-down.sql", "1-a.js"],
       [],
     ],
+    [
+      "other pairs",
+      ["1_a.next.sql", "2_b.sql", "3_c.install.sql", "reverse_geocode.sql"],
+      ["1_a.prev.sql", "2_bDown.sql", "3_c.uninstall.sql"],
+      ["_archive/0_a.sql"],
+    ],
     ["yoyo", ["0001.a.sql"], ["0001.a.rollback.sql"], []],
     ["Pop", ["1_a.postgres.up.sql", "2_b.up.sql"], ["1_a.up.sql", "1_a.mysql.up.sql", "2_b.sqlite3.up.sql"], []],
     ["folders of each direction", ["up/1_a.sql"], ["down/1_a.sql", "rollback/1_a.sql", "up/undo/1_a.sql"], []],
@@ -81,6 +87,15 @@ describe("a folder runs as its own tool would run it", () => {
   test("goose, with migrations in Go", () => {
     const texts = { "1_a.sql": MARKED, "1_revert_b.sql": MARKED, "2_c.go": "", "2_c_test.go": "", "dump.sql": "" };
     expect(plan([], texts)).toEqual({ run: ["1_a.sql", "1_revert_b.sql"], warned: ["dump.sql"], notSql: ["2_c.go"] });
+  });
+
+  test("by what the files say", () => {
+    const yoyo = { "1.a.sql": "-- depends: 2.b\nSELECT 1;", "2.b.sql": "SELECT 2;", "3.c.pgsql": "" };
+    expect(plan([], yoyo)).toEqual({ run: ["2.b.sql", "1.a.sql"], warned: [], notSql: ["3.c.pgsql"] });
+    const twins = { "1_a.one.sql": "CREATE TABLE a ();", "1_a.two.sql": "DROP TABLE a;" };
+    expect(plan([], twins)).toMatchObject({ run: ["1_a.one.sql"], warned: ["1_a.two.sql"] });
+    const flyway = plan(["V1__a.sql", "V2__b.sql"], { "V2__b.sql.conf": "shouldExecute=false" });
+    expect(flyway).toEqual({ run: ["V1__a.sql"], warned: ["V2__b.sql"], notSql: [] });
   });
 
   test("Sqitch, with a reworked change", () => {
@@ -122,19 +137,20 @@ describe("only the up half of a file is run", () => {
     ["-- 1 up", "-- 1 down"],
     ["/* up */", "/* down */"],
     ["-- @UP", "-- @DOWN"],
+    ["-- mig:up", "-- mig:down"],
     ["-- rambler up", "-- rambler down"],
   ])("%s … %s", (up, down) => {
     const text = `${up}\nSELECT 1;\n${down}\nDROP TABLE 'never closed;`;
-    expect([split(text), likelyUndoHalves({ path: "", text })]).toEqual([["SELECT 1"], []]);
+    expect([split(text), guessedUndoes({ path: "", text })]).toEqual([["SELECT 1"], []]);
     if (up.length > 0 && !up.includes("//"))
       expect(split(`${down}\nSELECT 2;\n${up}\nSELECT 1;`)).toEqual(["SELECT 1"]);
   });
 
-  test.each(["-- Down", "-- ROLLBACK:", "-- Down Migration", "-- undo\n-- by hand only"])(
+  test.each(["-- Down", "-- ROLLBACK:", "-- To revert:", "-- Down Migration", "-- undo\n-- by hand only"])(
     "%s alone is an undo, with a warning",
     (down) => {
       const text = `SELECT 1;\n${down}\nDROP TABLE kite;`;
-      expect([split(text), likelyUndoHalves({ path: "", text }).length]).toEqual([["SELECT 1"], 1]);
+      expect([split(text), guessedUndoes({ path: "", text }).length]).toEqual([["SELECT 1"], 1]);
     },
   );
 
@@ -158,10 +174,15 @@ describe("a statement ends", () => {
       "-- +goose StatementBegin\nDO $$ a; b $$\n-- +goose StatementEnd\nSELECT 2",
       ["DO $$ a; b $$", "SELECT 2"],
     ],
+    [
+      "and is left out as psql would leave it out",
+      "\\if false\nSELECT 0;\n\\if `never`\n\\endif\n\\elif on\nSELECT 1;\n\\else\nSELECT 2;\n\\endif\n\\q\nSELECT 3;",
+      ["SELECT 1"],
+    ],
     ["at Drizzle's marker", "SELECT 1--> statement-breakpoint\nSELECT 2;", ["SELECT 1", "SELECT 2"]],
     [
       "at Liquibase's next changeset or delimiter",
-      "--liquibase formatted sql\n--changeset a:1\nSELECT 1\n--rollback DROP TABLE t\n--changeset a:2 dbms:mysql\nSELECT 2;\n--changeset a:3 endDelimiter:/\nSELECT 3 /\n1\n/\nSELECT 4",
+      "--liquibase formatted sql\n--changeset a:1\nSELECT 1\n--rollback DROP TABLE t\n--changeset a:2 dbms:mysql\nSELECT 2;\n--changeset a:5 ignore:true\nSELECT 5;\n--changeset a:3 endDelimiter:/\nSELECT 3 /\n1\n/\nSELECT 4",
       ["SELECT 1", "SELECT 3 /\n1", "SELECT 4"],
     ],
     [

@@ -116,6 +116,24 @@ describe("squeal migrate push", () => {
   const schema = (columns) => `CREATE TABLE owner (id serial PRIMARY KEY); INSERT INTO owner DEFAULT VALUES;
     CREATE TABLE item (id int GENERATED ALWAYS AS IDENTITY, owner int DEFAULT 1 REFERENCES owner, ${columns});`;
 
+  test("runs a new file on the rows that it has moved, and lets a table move into one", async () => {
+    const project = await Project.generated({
+      "migrations/1.sql": "CREATE TABLE a (n int); INSERT INTO a VALUES (5);",
+      "q.squeal": ":pluck\nSELECT n FROM a",
+    });
+    await project.run(["migrate"]);
+    for (const files of [
+      { "migrations/1.sql": "CREATE TABLE a (n int, m int);", "migrations/2.sql": "UPDATE a SET n = n * 100;" },
+      {
+        "migrations/1.sql": "SELECT 1;",
+        "migrations/2.sql": "SELECT 2;",
+        "migrations/3.sql": "CREATE TABLE a (n int);",
+      },
+    ])
+      expect((await project.write(files).run(["migrate", "push"])).code).toBe(0);
+    expect(await (await project.serve()).data("q")).toEqual([500]);
+  });
+
   test("keeps rows through an edited schema, and loses none unasked", async () => {
     const project = await Project.generated({
       "schema.sql": schema("note text DEFAULT E'a\\tb', price numeric DEFAULT 1.25"),

@@ -90,6 +90,18 @@ export function statesOf(files: Migration[], applied: AppliedMigration[]): Map<M
   return new Map(files.map((file, index) => [file, stateOf(file, index)]));
 }
 
+/** The files that a database is known to lack. Of one that Squeal does not migrate, nothing is known. */
+export async function namesPending(connection: Pick<Connection, "run">, schema: Migration[]): Promise<string[]> {
+  const readable = `SELECT WHERE pg_catalog.has_table_privilege((SELECT c.oid FROM pg_catalog.pg_class c
+    JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+    WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;
+  if (schema.length === 0 || (await connection.run(readable)).count === 0) return [];
+  const applied = await readApplied(connection);
+  return [...statesOf(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
+    state === "pending" ? name : [],
+  );
+}
+
 /** The first release sorted dates by their digits alone, and the order that it left off in still holds. */
 const wasLaterBefore = (file: Migration, applied: Migration): boolean =>
   hasDate(file.name) && hasDate(applied.name) && compareNaturally(file.name, applied.name) > 0;

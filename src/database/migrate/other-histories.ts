@@ -92,7 +92,7 @@ function readLiquibase(rows: Row[]): History {
     const changesets = [
       ...file.text.matchAll(/^\s*--\s*changeset\s+("[^"]+"|[^:\s]+):\s*("[^"]+"|\S+)(.*)/gim),
     ].flatMap(([, author = "", id = "", rest = ""]) =>
-      /\bdbms:(?!\S*(?<!!)(postgresql|all))/i.test(rest)
+      /\bignore:true|\bdbms:(?!\S*(?<!!)(postgresql|all))/i.test(rest)
         ? []
         : { author: author.replaceAll('"', ""), id: id.replaceAll('"', "") },
     );
@@ -131,14 +131,10 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
     tool: "Drizzle",
     table: /migrations/,
     columns: ["hash", "created_at"],
-    read: (rows) => {
-      const isOlder = upTo(values(sortedBy(rows, "created_at"), "created_at").at(-1));
-      const hashes = values(rows, "hash");
-      return {
-        hasApplied: (file) =>
-          file.tool === "Drizzle" && file.version ? isOlder(file) : hashes.includes(Bun.SHA256.hash(file.text, "hex")),
-      };
-    },
+    read: (rows) => ({
+      hasApplied: ({ version, text }) =>
+        rows.some(({ created_at, hash }) => created_at === version || hash === Bun.SHA256.hash(text, "hex")),
+    }),
   },
   {
     tool: "golang-migrate",
@@ -201,6 +197,7 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
   list("refinery", /^refinery_schema_history$/, "version"),
   list("yoyo", /^_yoyo_migration$/, "migration_id"),
   list("Graphile Migrate", /^migrations$/, "filename", "previous_hash"),
+  list("node-pg-migrate", undefined, "name", "id", "run_on"),
   list("Play", /^play_evolutions$/, "id"),
   list("MyBatis", /^changelog$/, "id", "applied_at", "description"),
   list("sql-migrate", /migrations$/, "id", "applied_at"),

@@ -4,7 +4,7 @@ import { Failure, messageOf } from "../../project/diagnostics.ts";
 import { quoteLiteral, selectRows } from "../connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { EmbeddedTarget, openStored } from "./embedded.ts";
-import { type Migration, pendingMigrations } from "./history.ts";
+import { type Migration, pendingMigrations, readApplied } from "./history.ts";
 import { carrySeeds } from "./seeds.ts";
 
 interface Table {
@@ -103,6 +103,31 @@ async function carryRows(from: EmbeddedPostgres, to: EmbeddedPostgres): Promise<
   return losses;
 }
 
+/** Makes a new database in `directory`, and moves the old rows in after the first `count` files. Returns the losses. */
+async function rebuild(
+  old: EmbeddedPostgres,
+  directory: string,
+  schema: Migration[],
+  files: Migration[],
+  count: number,
+): Promise<string[]> {
+  rmSync(directory, { recursive: true, force: true });
+  const target = await EmbeddedTarget.open(directory, schema);
+  try {
+    for (const migration of files.slice(0, count)) await target.apply(migration);
+    const losses = await carryRows(old, target.database).catch((error) => {
+      throw new Failure(
+        `The stored rows do not fit the new schema: ${messageOf(error)}. Nothing was changed. Adjust the schema, or start over with squeal migrate reset.`,
+      );
+    });
+    await carrySeeds(old, target.database);
+    for (const migration of files.slice(count)) await target.apply(migration);
+    return losses;
+  } finally {
+    await target.close();
+  }
+}
+
 /**
  * Builds a database from the schema files beside the stored one, moves the rows over, and swaps the two. Returns
  * false, having changed nothing, if data would be lost and `mayLose` says no.
@@ -116,27 +141,30 @@ export async function pushSchema(
   const probe = await openStored(directory, schema);
   const extensions = await selectRows<{ name: string }>(probe, "SELECT extname AS name FROM pg_extension");
   await probe.close();
-  rmSync(next, { recursive: true, force: true });
   const old = await openStored(
     directory,
     schema,
     extensions.map(({ name }) => name),
   );
-  const target = await EmbeddedTarget.open(next, schema);
   let accepted = false;
   try {
-    for (const migration of pendingMigrations({ schema }, [], { remedy: "" })) await target.apply(migration);
-    const losses = await carryRows(old, target.database).catch((error) => {
-      throw new Failure(
-        `The stored rows do not fit the new schema: ${messageOf(error)}. Nothing was changed. Adjust the schema, or start over with squeal migrate reset.`,
+    const files = pendingMigrations({ schema }, [], { remedy: "" });
+    const applied = await readApplied(old);
+    const count = files.findLastIndex((file) => !file.repeatable && applied.some(({ name }) => name === file.name)) + 1;
+    // New files run after the move, so that what they do to rows is done. But a table may have moved into one of them.
+    const mayRunLater = count > 0 && count < files.length;
+    let losses = await rebuild(old, next, schema, files, mayRunLater ? count : files.length);
+    if (losses.length > 0 && mayRunLater) {
+      const isWhole = await rebuild(old, next, schema, files, files.length).then(
+        ({ length }) => length === 0,
+        () => false,
       );
-    });
-    await carrySeeds(old, target.database);
+      losses = isWhole ? [] : await rebuild(old, next, schema, files, count);
+    }
     accepted = losses.length === 0 || (await mayLose(losses));
   } finally {
     await old.close();
-    await target.close();
-    if (!accepted) rmSync(next, { recursive: true });
+    if (!accepted) rmSync(next, { recursive: true, force: true });
   }
   if (!accepted) return false;
   rmSync(backup, { recursive: true, force: true });

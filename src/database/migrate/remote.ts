@@ -1,5 +1,5 @@
 import { keyword, quoteIdentifier } from "../../language/tokens.ts";
-import { Failure, Problem } from "../../project/diagnostics.ts";
+import { Failure, fail, Problem } from "../../project/diagnostics.ts";
 import type { Source } from "../../project/source.ts";
 import { DatabaseError, type Parameters, quoteLiteral, type Result, selectRows } from "../connection.ts";
 import { LiveDatabase } from "../live.ts";
@@ -150,6 +150,13 @@ export class RemoteTarget implements MigrationTarget {
 
   async apply(migration: Migration): Promise<void> {
     const statements = splitScript(migration);
+    const elsewhere = statements.find(
+      ({ database }) => database !== undefined && database !== this.database.endpoint.address.database,
+    );
+    if (elsewhere) {
+      const message = `After \\connect, this statement is meant for the database "${elsewhere.database}".`;
+      fail(elsewhere.span, "migration-failed", message, "Connect to that database, or remove the \\connect line.");
+    }
     const isMarked = migration.noTransaction || NO_TRANSACTION.test(migration.text) || statements.some(isConcurrent);
     if (isMarked) await this.applyWithoutTransaction(migration, statements);
     else {

@@ -22,9 +22,7 @@ const ownName = (name: string): string => /(?:[^/]+\/(?:up|migration)\.sql|[^/]+
 /** Finds applied files that have been edited, and those that are gone and have a new file of the same name or text. */
 export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): Repair[] {
   const states = statesOf(filesFor(files.schema, applied), applied);
-  const repairs = [...states].flatMap(([file, state]) =>
-    state === "edited" ? [{ recordedName: file.name, file, description: `edited     ${file.name}` }] : [],
-  );
+  const repairs: Repair[] = [];
   const gone = new Set(missingRecords(files, applied));
   const unrecorded = new Set([...states.keys()].filter((file) => !applied.some(({ name }) => name === file.name)));
   const hasItsName = (record: AppliedMigration, file: Migration): boolean =>
@@ -40,6 +38,15 @@ export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): Re
       const description = `moved      ${record.name} to ${file.name}${hasItsText(record, file) ? "" : ", and edited"}`;
       repairs.push({ recordedName: record.name, file, description });
     }
+  }
+  for (const [file, state] of states) {
+    const record = applied.find(({ name }) => name === file.name);
+    if (state !== "edited" || !record) continue;
+    // `sqitch rework` copies the applied text to a new name, and the old name gets the next change.
+    const copy = unrecorded.values().find((one) => hasItsText(record, one));
+    if (copy) unrecorded.delete(copy);
+    const description = copy ? `moved      ${file.name} to ${copy.name}` : `edited     ${file.name}`;
+    repairs.push({ recordedName: file.name, file: copy ?? file, description });
   }
   return repairs;
 }

@@ -1,4 +1,4 @@
-import { basename, dirname, sep } from "node:path";
+import { basename, dirname, relative, sep } from "node:path";
 import { isInside } from "../../project/files.ts";
 import { inFlywayOrder, isFlywayCallback, isFlywayFile } from "./flyway.ts";
 import { hasUpMarker } from "./halves.ts";
@@ -71,7 +71,8 @@ const CONVENTIONS: Convention[] = [
 ];
 
 const CODE_MIGRATION =
-  /^(?:[VR][\d._]*__|\d).*(?<!_test|\.test|\.spec|\.d)\.(?:go|java|kt|scala|clj|[cm]?[jt]s|py|rb|rs|exs|php|cs|fizz)$/;
+  /^(?:[VR][\d._]*__|\d).*(?<!_test|\.test|\.spec|\.d)\.(?:go|java|kt|scala|clj|[cm]?[jt]s|py|rb|rs|exs|php|cs|fizz|edn|pgsql|psql|sql\.\w+(?<!conf|bak|orig))$/;
+const ARCHIVE = /^_*(?:archived?|old|backups?|deprecated)[\\/]/i;
 const OTHER_DATABASE = /\.(?:mysql|mariadb|sqlite3?|cockroach|mssql)\.(?:autocommit\.)?up\.sql$/i;
 
 function versionOf(path: string): string | undefined {
@@ -100,11 +101,27 @@ function findStrays(paths: string[], owned: string[], { nested }: Convention): s
   return paths.filter((path) => !ownedSet.has(path) && isAtHome(path) && !isLikeOwned(path));
 }
 
+/** yoyo runs a file after those in its `-- depends:` line. */
+function afterDependencies(paths: string[], { read }: Folder): string[] {
+  const byId = new Map(paths.map((path) => [basename(path, ".sql"), path]));
+  const [seen, ordered] = [new Set<string>(), new Set<string>()];
+  const visit = (path: string | undefined): void => {
+    if (path === undefined || seen.has(path)) return;
+    seen.add(path);
+    for (const id of /^--\s*depends:(.*)/m.exec(read(path) ?? "")?.[1]?.split(/[\s,]+/) ?? []) visit(byId.get(id));
+    ordered.add(path);
+  };
+  paths.forEach(visit);
+  return [...ordered];
+}
+
 function planByNames(folder: Folder, paths: string[]): { tool?: string; files: FolderFile[]; strays: string[] } {
-  const flyway = paths.filter(isFlywayFile);
+  const flyway = paths.filter(
+    (path) => isFlywayFile(path) && !/^\s*shouldExecute\s*=\s*false/m.test(folder.read(`${path}.conf`) ?? ""),
+  );
   if (flyway.length > 0 && flyway.length >= paths.filter(isNumbered).length) {
     const homes = [...new Set(flyway.map((path) => dirname(path)))];
-    const rest = paths.filter((path) => !isFlywayFile(path) && !isFlywayCallback(path));
+    const rest = paths.filter((path) => !flyway.includes(path) && !isFlywayCallback(path));
     const [strays, outside] = [true, false].map((wanted) =>
       rest.filter((path) => homes.some((home) => isInside(path, home)) === wanted),
     ) as [string[], string[]];
@@ -123,13 +140,20 @@ function planByNames(folder: Folder, paths: string[]): { tool?: string; files: F
     const strays = findStrays(paths, owned, convention);
     return { tool: convention.tool, files: paths.filter((path) => !strays.includes(path)).map(describe), strays };
   }
-  return { files: paths.map(describe), strays: [] };
+  const strays = paths.filter((path) => ARCHIVE.test(relative(folder.base, path)));
+  return {
+    files: afterDependencies(
+      paths.filter((path) => !strays.includes(path)),
+      folder,
+    ).map(describe),
+    strays,
+  };
 }
 
 /** Decides which of a folder's files build the schema, and in which order, as the folder's own tool would. */
 export function planFolder(folder: Folder): FolderPlan {
   const sorted = sortByVersion(folder.paths);
-  const undoes = findUndoFiles(folder.base, sorted);
+  const undoes = findUndoFiles({ ...folder, paths: sorted });
   const isVouchedFor = (path: string): boolean => path === folder.base || hasUpMarker(folder.read(path) ?? "");
   const likely = sorted.filter((path) => undoes.get(path) === "likely" && !isVouchedFor(path));
   const forward = forPostgres(sorted.filter((path) => undoes.get(path) !== "certain"));

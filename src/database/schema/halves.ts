@@ -4,7 +4,7 @@ import { endOfLine } from "../../language/tokens.ts";
 
 /** `-- migrate:up` (dbmate), `-- +goose Up`, `-- +migrate Up`, `-- rambler up`, `# --- !Ups` (Play). */
 const toolMarker = (words: string): string =>
-  String.raw`(?:--+[ \t]*(?:(?:migrate|squeal):[ \t]*|\+[ \t]*\w+[ \t]+|rambler[ \t]+)(?:${words})\b|(?:#|--)[- \t]*!(?:${words})s\b)`;
+  String.raw`(?:--+[ \t]*(?:(?:migrate|squeal):[ \t]*|\w+:(?=\w+[ \t]*$)|\+[ \t]*\w+[ \t]+|rambler[ \t]+)(?:${words})\b|(?:#|--)[- \t]*!(?:${words})s\b)`;
 const TOOL_UP = new RegExp(`^${toolMarker("up")}`, "i");
 /** Also MyBatis's `-- //@UNDO`, tern's line, and the file names in an Atlas archive. */
 const TOOL_DOWN = new RegExp(
@@ -18,7 +18,7 @@ const ANY_TOOL = new RegExp(String.raw`^[ \t]*(?:${toolMarker("down")}|--\s*chan
 /** A heading, as words: `-- Down Migration` (node-pg-migrate), `-- ==== DOWN ====`, `-- @down`, `-- 3 down`. */
 const heading = (words: string): RegExp =>
   new RegExp(
-    `^(?:\\d+ |(?:db |pg)?mig\\w* |begin |start |direction )?(?:${words})(?: migrations?\\b.*| script| section| sql| \\d+)?$`,
+    `^(?:\\d+ |(?:db |pg)?mig\\w* |begin |start |to |direction )?(?:${words})(?: migrations?\\b.*| script| section| sql| \\d+)?$`,
   );
 const UP_HEADING = heading("up|ups|upgrade|forward");
 const DOWN_HEADING = heading("down|downs|downgrade|undo|rollback|roll back|revert|reverse|backward");
@@ -61,8 +61,11 @@ export class Halves {
     this.hasToolMarkers = ANY_TOOL.test(text);
   }
 
-  /** "likely" is for a heading such as `-- Rollback` in a file that has no heading for its first half. */
-  roleOf(comment: string, place: Place): "up" | "down" | "likely" | undefined {
+  /**
+   * A heading such as `-- Rollback`, in a file with none for its first half, is a guess. It is "likely" if a DROP or
+   * the like follows, and else "unsure".
+   */
+  roleOf(comment: string, place: Place): "up" | "down" | "likely" | "unsure" | undefined {
     if (TOOL_DOWN.test(comment)) return "down";
     if (TOOL_UP.test(comment) || CHANGESET.test(comment)) return "up";
     const words = this.hasToolMarkers ? "" : wordsOf(comment);
@@ -70,14 +73,17 @@ export class Halves {
     const { text } = this;
     const isAlone = text.slice(text.lastIndexOf("\n", place.start) + 1, place.start).trim() === "";
     this.hasUp ??= commentLines(text).some((line) => isUp(line.text));
-    if (this.hasUp && isAlone) return "down";
     // A note on how to undo a file has its SQL in comments, and what comes after it is meant to run.
     const rest = text.slice(place.end).replace(/^(?:\s|--[^\w\n]*$)+/m, "");
     const isNote = /^(--|\/\*)/.test(rest);
     const next = rest.replace(/--.*|\/\*[\s\S]*?\*\//g, "").replace(/^\s*(begin\s*;\s*)?/i, "");
     const undoes = UNDOES.test(next);
-    const isLikely = place.hasStatementsBefore ? undoes || (!isNote && isAlone) : undoes && !isNote;
-    return isLikely && next !== "" ? "likely" : undefined;
+    // `-- Down migrations are not supported` is a sentence, and no heading.
+    if (this.hasUp && isAlone && (undoes || !/ migrations? \w/.test(words))) return "down";
+    const isSuggested = place.hasStatementsBefore ? undoes || (!isNote && isAlone) : undoes && !isNote;
+    const isGuessed = isSuggested || (this.hasUp && isAlone);
+    if (!isGuessed || next === "") return undefined;
+    return undoes ? "likely" : "unsure";
   }
 
   /** Where a down half ends. It is never read as SQL, so a mistake in it does no harm. */

@@ -90,6 +90,38 @@ function psqlVariables(text: string): Record<string, string> {
   return Object.fromEntries(once.map(([, name, quoted, bare]) => [name, quoted?.replaceAll("''", "'") ?? bare]));
 }
 
+/** Unlike the config's variables, psql's are not replaced in strings. `:{?name}` asks whether there is one. */
+function psqlEdits(text: string, declared: Record<string, string>): Edit[] {
+  if (!/^\s*\\(set|if|elif)\b/m.test(text)) return [];
+  const own = Object.fromEntries(
+    Object.entries(psqlVariables(text)).filter(([name]) => !Object.hasOwn(declared, name)),
+  );
+  const plainSql = text.replace(/^\s*\\.*/gm, (line) => " ".repeat(line.length));
+  const quoted = (gather([], () => tokenize({ path: "", text: plainSql }, "sql")) ?? []).filter(
+    ({ kind }) => kind === "string" || kind === "quoted",
+  );
+  const tests = [...text.matchAll(/(?<=^\s*\\(?:el)?if\s+):\{\?(\w+)\}/gm)].flatMap(
+    ({ 0: whole, 1: name = "", index }) =>
+      Object.hasOwn(declared, name) ? { start: index, end: index + whole.length, text: "true" } : [],
+  );
+  return [
+    ...tests,
+    ...variableEdits(text, own).filter(
+      (edit) => !quoted.some(({ start, end }) => start <= edit.start && edit.start < end),
+    ),
+  ];
+}
+
+/** After `-- +goose ENVSUB ON`, a variable may have a fallback: `${REGION:-eu}`. */
+function gooseEdits(text: string, variables: Record<string, string>): Edit[] {
+  const found = /\+goose\s+envsub\s+on/i.test(text) ? [...text.matchAll(/\$\{(\w+):?-([^}]*)\}/g)] : [];
+  return found.map(({ 0: whole, 1: name = "", 2: fallback = "", index }) => ({
+    start: index,
+    end: index + whole.length,
+    text: (Object.hasOwn(variables, name) && variables[name]) || fallback,
+  }));
+}
+
 /** `include` is for a file of tern's, and reads one that it names. */
 export function prepareSchemaFile(
   source: Source,
@@ -101,7 +133,13 @@ export function prepareSchemaFile(
     ? ternEdits(text, variables, (path) => prepareSchemaFile(include(path), variables, undefined).text)
     : [];
   const spaces = oddSpaces(source).map(({ start, end }) => ({ start, end, text: " " }));
-  const others = [...variableEdits(text, { ...psqlVariables(text), ...variables }), ...spaces, ...playEdits(text)];
+  const others = [
+    ...variableEdits(text, variables),
+    ...psqlEdits(text, variables),
+    ...gooseEdits(text, variables),
+    ...spaces,
+    ...playEdits(text),
+  ];
   const isOutside = ({ start }: Edit): boolean => !templates.some((edit) => edit.start <= start && start < edit.end);
   return edited(source, [...templates, ...others.filter(isOutside)]);
 }

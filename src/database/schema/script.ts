@@ -11,9 +11,10 @@ import {
   topLevel,
   wordsOf,
 } from "../../language/tokens.ts";
-import { fail, gather } from "../../project/diagnostics.ts";
+import { fail } from "../../project/diagnostics.ts";
 import { type Source, type Span, spanAt } from "../../project/source.ts";
 import { Halves } from "./halves.ts";
+import { PsqlCommands } from "./psql.ts";
 
 /** One statement of a schema file. */
 export interface ScriptStatement {
@@ -27,6 +28,8 @@ export interface ScriptStatement {
   data?: string;
   /** It follows `SET standard_conforming_strings = off`. */
   hasOldStrings?: boolean;
+  /** The database that psql's `\connect` has switched to. */
+  database?: string;
   /** For a file's own COMMIT that is not run: SQL that sets again whatever would have outlived it. */
   restores?: string;
 }
@@ -38,15 +41,6 @@ const END_OF_COPY = /^\\\.[ \t]*$/gm;
 const SEPARATOR = /^--(?:> statement-breakpoint|;;|\s*\+\w+\s+StatementEnd)/i;
 const CHANGESET = /^--\s*changeset\s/i;
 const STRING_MODE = /^set (?:session |local )?standard_conforming_strings /;
-
-function skipMetaCommand(source: Source, start: number): number {
-  const end = endOfLine(source.text, start);
-  if (/^\\(i|ir|include|include_relative|gexec|copy)\b/.test(source.text.slice(start, end))) {
-    const hint = 'Write its SQL here, or list the other file under "schema" in the config.';
-    fail({ source, start, end }, "schema-error", "Only psql can run this line, and it changes the schema.", hint);
-  }
-  return end;
-}
 
 function readCopyData(statement: ScriptStatement, offset: number): number {
   const { source } = statement.span;
@@ -71,8 +65,9 @@ function toStatement(tokens: Token[]): ScriptStatement | undefined {
   };
 }
 
-/** Whether a Liquibase changeset is for other databases only, as with `dbms:mysql` or `dbms:!postgresql`. */
-function isForOtherDatabases(changeset: string): boolean {
+/** Whether Liquibase would leave a changeset out on Postgres: `ignore:true`, `dbms:mysql` or `dbms:!postgresql`. */
+function isLeftOut(changeset: string): boolean {
+  if (/\signore:"?true/i.test(changeset)) return true;
   const names = /\sdbms:"?([^\s"]+)/i.exec(changeset)?.[1]?.toLowerCase().split(",") ?? [];
   const wanted = names.filter((name) => !name.startsWith("!"));
   return (
@@ -84,9 +79,10 @@ function isForOtherDatabases(changeset: string): boolean {
 class Splitter {
   readonly statements: ScriptStatement[] = [];
   /** Headings that were taken for the start of a down half, with no tool's marker to go by. */
-  readonly likelyUndoes: Span[] = [];
+  readonly guessedUndoes: { span: Span; isLikely: boolean }[] = [];
   private readonly source: Source;
   private readonly halves: Halves;
+  private readonly psql: PsqlCommands;
   private offset = 0;
   private dialect: Dialect = "sql";
   /** The present Liquibase changeset's header. */
@@ -101,6 +97,7 @@ class Splitter {
   constructor(source: Source) {
     this.source = source;
     this.halves = new Halves(source.text);
+    this.psql = new PsqlCommands(source);
     while (this.offset < source.text.length) this.step();
     this.finish();
   }
@@ -112,10 +109,11 @@ class Splitter {
       this.offset += delimiter.length;
       this.finish();
     } else if (text[offset] === "\\" && characterBefore(text, offset) === "") {
-      this.offset = skipMetaCommand(source, offset);
+      this.offset = this.psql.read(offset);
     } else {
       const token = tokenAt(source, offset, this.dialect);
       this.offset = token.end;
+      if (!this.psql.isRunning) return;
       if (token.kind === "comment") this.readComment(token);
       else if (keyword(token) === ";" && this.depth <= 0 && !this.isInBody) this.finish();
       else this.add(token);
@@ -137,8 +135,8 @@ class Splitter {
     });
     if (role === undefined && !SEPARATOR.test(token.text)) return void this.tokens.push(token);
     this.finish();
-    if (role === "likely") this.likelyUndoes.push(token);
-    if (role === "down" || role === "likely") this.offset = this.halves.endOfDown(token.end);
+    if (role === "likely" || role === "unsure") this.guessedUndoes.push({ span: token, isLikely: role === "likely" });
+    if (role !== undefined && role !== "up") this.offset = this.halves.endOfDown(token.end);
     if (!CHANGESET.test(token.text)) return;
     this.changeset = token.text;
     this.delimiter = /\sendDelimiter:"?([^\s"]+)/i
@@ -168,10 +166,11 @@ class Splitter {
     if (opening.startsWith("copy ") && / from stdin\b/.test(wordsOf(topLevel(tokens)))) {
       this.offset = readCopyData(statement, this.offset);
     }
+    statement.database = this.psql.database;
     if (this.dialect === "old-sql") statement.hasOldStrings = true;
     if (STRING_MODE.test(opening))
       this.dialect = /\b(off|false|0)\b/i.test(textOf(tokens.filter(isSignificant).slice(-1))) ? "old-sql" : "sql";
-    if (!isForOtherDatabases(this.changeset)) this.statements.push(statement);
+    if (!isLeftOut(this.changeset)) this.statements.push(statement);
   }
 }
 
@@ -179,9 +178,9 @@ class Splitter {
 export const statementsAsWritten = (source: Source): ScriptStatement[] => new Splitter(source).statements;
 
 /** Only a file with one of these words after a comment's start is read again. */
-export const likelyUndoHalves = (source: Source): Span[] =>
+export const guessedUndoes = (source: Source): Splitter["guessedUndoes"] =>
   /(--|\/\*)[^a-z\n]*(\w+ )?(down|undo|roll ?back|rever[ts]|backward)/i.test(source.text)
-    ? (gather([], () => new Splitter(source).likelyUndoes) ?? [])
+    ? new Splitter(source).guessedUndoes
     : [];
 
 /** The statements of a schema file that have a lasting effect. */
