@@ -61,7 +61,7 @@ export async function gatherAssets(): Promise<void> {
   rmSync(join(ASSETS, "templates"), { recursive: true, force: true });
   cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });
   await Bun.write(join(ASSETS, "templates/squeal.server.ts"), await serverRuntime());
-  const [page, outdir] = [join(ROOT, "src/dev/page"), join(ASSETS, "console")];
+  const [page, outdir] = [join(ROOT, "src/tools/dev/page"), join(ASSETS, "console")];
   await Bun.build({ entrypoints: [join(page, "page.ts")], outdir, minify: true });
   for (const name of ["index.html", "page.css"]) cpSync(join(page, name), join(outdir, name));
 }

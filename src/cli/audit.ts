@@ -1,14 +1,14 @@
-import { type Access, accessMap, nameOf } from "../audit/access.ts";
-import { type Audit, auditProject, type Finding } from "../audit/audit.ts";
-import { type Changes, changesSince } from "../audit/changes.ts";
-import { BadRef, RefFiles } from "../audit/ref-files.ts";
-import { isRule } from "../audit/rules.ts";
-import { toSarif } from "../audit/sarif.ts";
-import { loadConfig } from "../project/config.ts";
-import { type Diagnostic, hasErrors } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
+import { type Diagnostic, hasErrors } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import { loadConfig } from "../config/config.ts";
 import { Workspace } from "../project/workspace.ts";
-import { printTable } from "../trial/table.ts";
+import { type Access, accessMap, nameOf } from "../tools/audit/access.ts";
+import { type Audit, auditProject, type Finding } from "../tools/audit/audit.ts";
+import { type Changes, changesSince } from "../tools/audit/changes.ts";
+import { BadRef, RefFiles } from "../tools/audit/ref-files.ts";
+import { isRule } from "../tools/audit/rules.ts";
+import { toSarif } from "../tools/audit/sarif.ts";
+import { printTable } from "../tools/runner/table.ts";
 import {
   asDiagnostics,
   inOrder,

@@ -1,17 +1,17 @@
 import { existsSync } from "node:fs";
 import { dirname, join, resolve, sep } from "node:path";
-import { has } from "../analysis/compiled-query.ts";
+import { type Diagnostic, errorAt, hasErrors, startOf } from "../base/diagnostics.ts";
+import { type ProjectFiles, workingTree } from "../base/files.ts";
+import { StagedFiles } from "../base/git.ts";
+import { findConfigFile } from "../config/config.ts";
+import { checkJwtSettings } from "../config/jwt-checks.ts";
+import { findQueryFiles } from "../config/layout.ts";
+import { has } from "../model/compiled-query.ts";
+import { readReleases } from "../model/whitelist/releases.ts";
 import { findBareImports } from "../project/bare-imports.ts";
 import { checkReleases } from "../project/check-releases.ts";
-import { findConfigFile } from "../project/config.ts";
-import { type Diagnostic, errorAt, hasErrors, startOf } from "../project/diagnostics.ts";
-import { type ProjectFiles, workingTree } from "../project/files.ts";
-import { StagedFiles } from "../project/git.ts";
-import { checkJwtSettings } from "../project/jwt-checks.ts";
-import { findQueryFiles } from "../project/layout.ts";
 import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
-import { readReleases } from "../whitelist/releases.ts";
 import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
 interface CheckArgs {

@@ -1,13 +1,13 @@
-import { announce, CONSOLE_PATH, withdraw } from "../dev/address.ts";
-import { DevServer } from "../dev/dev-server.ts";
-import { loadConfig } from "../project/config.ts";
-import { hasErrors } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
-import { projectDirectories } from "../project/layout.ts";
-import { SOURCE_FILE, Watcher } from "../project/watch.ts";
+import { hasErrors } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import { SOURCE_FILE, Watcher } from "../base/watch.ts";
+import { loadConfig } from "../config/config.ts";
+import { projectDirectories } from "../config/layout.ts";
 import { Workspace } from "../project/workspace.ts";
 import { RequestError } from "../server/errors.ts";
 import { surviveStrayErrors } from "../server/start.ts";
+import { announce, CONSOLE_PATH, withdraw } from "../tools/dev/address.ts";
+import { DevServer } from "../tools/dev/dev-server.ts";
 import {
   asDiagnostics,
   clearProgress,

@@ -1,16 +1,16 @@
 import { dirname } from "node:path";
-import { has } from "../analysis/compiled-query.ts";
+import { hasErrors } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import { decodeText } from "../base/source-file.ts";
+import { SOURCE_FILE, Watcher } from "../base/watch.ts";
+import { findConfigFile } from "../config/config.ts";
+import { projectDirectories } from "../config/layout.ts";
+import { has } from "../model/compiled-query.ts";
+import { readReleases } from "../model/whitelist/releases.ts";
 import { checkReleases } from "../project/check-releases.ts";
-import { findConfigFile } from "../project/config.ts";
-import { hasErrors } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
-import { projectDirectories } from "../project/layout.ts";
 import { lockPath, printLock } from "../project/lock-file.ts";
 import { applyPlan, type OutputPlan, planOutputs } from "../project/outputs.ts";
-import { decodeText } from "../project/source.ts";
-import { SOURCE_FILE, Watcher } from "../project/watch.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
-import { readReleases } from "../whitelist/releases.ts";
 import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
 interface GenerateArgs {
@@ -27,7 +27,7 @@ async function planLock(build: Build, { analyser }: Workspace): Promise<OutputPl
   // `check` asks about the kept releases too, and `audit` about every query.
   const today = queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
   await checkReleases(config, readReleases(config.root, workingTree), today, analyser);
-  await (await import("../audit/surface.ts")).surfaceOf(build, workingTree, analyser);
+  await (await import("../tools/audit/surface.ts")).surfaceOf(build, workingTree, analyser);
   const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
   const existing = workingTree.read(path);
   return existing && decodeText(existing).text === text ? [] : [{ path, text, existing: undefined }];

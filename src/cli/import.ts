@@ -1,6 +1,6 @@
 import { existsSync, statSync } from "node:fs";
-import type { DialectName } from "../import/detect.ts";
-import { importFiles } from "../import/import.ts";
+import type { DialectName } from "../tools/import/detect.ts";
+import { importFiles } from "../tools/import/import.ts";
 import { plural, printFailure, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError } from "./usage.ts";
 

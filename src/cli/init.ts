@@ -1,10 +1,10 @@
 import { mkdirSync, realpathSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { CONFIG_FILE } from "../project/config-name.ts";
-import { workingTree } from "../project/files.ts";
+import { workingTree } from "../base/files.ts";
+import { CONFIG_FILE } from "../config/file-name.ts";
+import { WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { installHook, scaffold } from "../project/scaffold.ts";
 import { Workspace } from "../project/workspace.ts";
-import { WHITELIST_FILE } from "../whitelist/entry.ts";
 import { generateOnce } from "./generate.ts";
 import { say, shownPath } from "./output.ts";
 import { UsageError } from "./usage.ts";

@@ -1,7 +1,7 @@
 import { createConnection } from "vscode-languageserver/node";
-import { serveEditor } from "../lsp/server.ts";
-import { findConfigFile } from "../project/config.ts";
-import { Failure } from "../project/diagnostics.ts";
+import { Failure } from "../base/diagnostics.ts";
+import { findConfigFile } from "../config/config.ts";
+import { serveEditor } from "../tools/lsp/server.ts";
 
 /** Never returns: the connection ends the process when the client says so, closes the pipe or dies. */
 export function runLsp({ config }: { config?: string }): Promise<number> {

@@ -1,8 +1,15 @@
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline/promises";
-import { DatabaseAddress } from "../database/address/address.ts";
-import { DATA_DIRECTORY, lockDataDirectory } from "../database/embedded/lock.ts";
-import { checkNotMigratedElsewhere, planBaseline } from "../database/migrate/adopt.ts";
+import { type Diagnostic, errorAt, Failure, Problem } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import { type Config, loadConfig } from "../config/config.ts";
+import type { Migrator } from "../database/migrator.ts";
+import { DatabaseAddress } from "../engines/postgres/address/address.ts";
+import { DATA_DIRECTORY, lockDataDirectory } from "../engines/postgres/embedded/lock.ts";
+import { checkNotMigratedElsewhere, planBaseline } from "../migrate/adopt.ts";
+import { findRepairs, repairSql } from "../migrate/repair.ts";
+import { writeFiles } from "../project/outputs.ts";
+import { doubtsAbout } from "../schema/doubts.ts";
 import {
   CREATE_MIGRATIONS_TABLE,
   filesFor,
@@ -13,15 +20,8 @@ import {
   recordSql,
   type SchemaFiles,
   statesOf,
-} from "../database/migrate/history.ts";
-import { findRepairs, repairSql } from "../database/migrate/repair.ts";
-import type { MigrationTarget } from "../database/migrate/target.ts";
-import { doubtsAbout } from "../database/schema/doubts.ts";
-import { type Config, loadConfig } from "../project/config.ts";
-import { type Diagnostic, errorAt, Failure, Problem } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
-import { writeFiles } from "../project/outputs.ts";
-import { readMigrations, readSchemaFiles } from "../project/schema-files.ts";
+} from "../schema/history.ts";
+import { readMigrations, readSchemaFiles } from "../schema/read.ts";
 import { plural, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError, unknownCommand } from "./usage.ts";
 
@@ -49,22 +49,27 @@ function connectionStringOf(config: Config, { database }: MigrateArgs): string |
 
 async function lockEmbedded(config: Config): Promise<string> {
   const directory = lockDataDirectory(config.root);
-  (await import("../database/migrate/embedded.ts")).lockStorage(directory);
+  (await import("../engines/postgres/migrate/embedded.ts")).lockStorage(directory);
   return directory;
 }
 
 /** What only reads can go through a running `squeal dev`, which holds the embedded database. */
-async function openEmbedded(config: Config, { schema }: SchemaFiles, changes: boolean): Promise<MigrationTarget> {
-  const shared = changes ? undefined : await (await import("../dev/running-database.ts")).openThroughDev(config.root);
+async function openEmbedded(config: Config, { schema }: SchemaFiles, changes: boolean): Promise<Migrator> {
+  const shared = changes
+    ? undefined
+    : await (await import("../tools/dev/running-database.ts")).openThroughDev(config.root);
   if (shared) return shared;
-  return (await import("../database/migrate/embedded.ts")).EmbeddedTarget.open(await lockEmbedded(config), schema);
+  return (await import("../engines/postgres/migrate/embedded.ts")).EmbeddedMigrator.open(
+    await lockEmbedded(config),
+    schema,
+  );
 }
 
 async function withTarget(
   config: Config,
   args: MigrateArgs,
   changes: boolean,
-  work: (target: MigrationTarget, files: SchemaFiles) => Promise<void>,
+  work: (target: Migrator, files: SchemaFiles) => Promise<void>,
 ): Promise<number> {
   const warnings: Diagnostic[] = [];
   const files = readSchemaFiles(config, workingTree, warnings);
@@ -76,14 +81,17 @@ async function withTarget(
   const target =
     url === undefined
       ? await openEmbedded(config, files, changes)
-      : await (await import("../database/migrate/remote.ts")).RemoteTarget.open(url, changes ? onWait : undefined);
+      : await (await import("../engines/postgres/migrate/remote.ts")).RemoteMigrator.open(
+          url,
+          changes ? onWait : undefined,
+        );
   await work(target, files).finally(() => target.close());
   return 0;
 }
 
 const REMEDY = "run squeal migrate repair if it was only moved or reformatted";
 
-async function applyPending(target: MigrationTarget, files: SchemaFiles, args: MigrateArgs): Promise<void> {
+async function applyPending(target: Migrator, files: SchemaFiles, args: MigrateArgs): Promise<void> {
   const { "dry-run": dryRun, "out-of-order": outOfOrder, retry, force } = args;
   const applied = (await readApplied(target)).filter(({ finished }) => finished || !retry);
   report(historyWarnings(files, applied), undefined);
@@ -224,7 +232,7 @@ const push: Action = async (config, args) => {
     say.warn(`This loses:\n${losses.map((loss) => `  ${loss}`).join("\n")}`);
     return confirm(args);
   };
-  const { pushSchema } = await import("../database/migrate/push.ts");
+  const { pushSchema } = await import("../engines/postgres/migrate/push.ts");
   if (!(await pushSchema(await lockEmbedded(config), readMigrations(config, workingTree), mayLose))) {
     throw new Failure("Nothing was changed. To accept the loss, pass --yes.");
   }

@@ -1,10 +1,10 @@
 import { relative } from "node:path";
 import { createConsola } from "consola/core";
 import { colors } from "consola/utils";
-import { CONFIG_FILE } from "../project/config-name.ts";
-import { type Diagnostic, errorAt, Failure, hasErrors, messageOf, Problem, startOf } from "../project/diagnostics.ts";
-import { toSlashes } from "../project/files.ts";
-import { positionOf, type Span } from "../project/source.ts";
+import { type Diagnostic, errorAt, Failure, hasErrors, messageOf, Problem, startOf } from "../base/diagnostics.ts";
+import { toSlashes } from "../base/files.ts";
+import { positionOf, type Span } from "../base/source-file.ts";
+import { CONFIG_FILE } from "../config/file-name.ts";
 
 const FRAME_WIDTH = 160;
 

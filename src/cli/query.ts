@@ -1,25 +1,25 @@
 import { parseArgs } from "node:util";
-import type { CompiledQuery } from "../analysis/compiled-query.ts";
+import { Failure, hasErrors, Problem } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import { didYouMean } from "../base/suggest.ts";
+import type { Config } from "../config/config.ts";
 import { Pool } from "../database/pool.ts";
-import { askRunningDev } from "../dev/address.ts";
-import type { Config } from "../project/config.ts";
-import { Failure, hasErrors, Problem } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
-import { didYouMean } from "../project/suggest.ts";
+import type { CompiledQuery } from "../model/compiled-query.ts";
+import { type Entry, scopeArgument } from "../model/whitelist/entry.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { openDatabase } from "../server/database.ts";
 import { ScopeRegistry } from "../server/scopes/registry.ts";
 import { ServedQuery } from "../server/served-query.ts";
 import type { Database } from "../server/session.ts";
 import { ROLLED_BACK } from "../server/transactions.ts";
-import { engineOn, engineWith, quietLog } from "../trial/engines.ts";
-import { findQueries } from "../trial/find-query.ts";
-import { planLines } from "../trial/plan-text.ts";
-import { Runner } from "../trial/runner.ts";
-import { printCsv, printTable, tabulate } from "../trial/table.ts";
-import type { Trial, TrialResult, TriedStatement } from "../trial/trial.ts";
-import { isJson, jsonObject, jsonOfTypedText } from "../trial/typed-text.ts";
-import { type Entry, scopeArgument } from "../whitelist/entry.ts";
+import { askRunningDev } from "../tools/dev/address.ts";
+import { findQueries } from "../tools/runner/find-query.ts";
+import { pipelineOn, pipelineWith, quietLog } from "../tools/runner/pipelines.ts";
+import { planLines } from "../tools/runner/plan-text.ts";
+import { Runner } from "../tools/runner/runner.ts";
+import { printCsv, printTable, tabulate } from "../tools/runner/table.ts";
+import type { Trial, TrialResult, TriedStatement } from "../tools/runner/trial.ts";
+import { isJson, jsonObject, jsonOfTypedText } from "../tools/runner/typed-text.ts";
 import { plural, print, printable, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError } from "./usage.ts";
 
@@ -108,12 +108,13 @@ async function runHere(
     trial.mode === "sql"
       ? { pool: new Pool(1, () => Promise.reject(new Error("--dry-run uses no database."))), readOnlyByDefault: true }
       : await openDatabase(config, { notice: () => undefined });
-  const engine = trial.mode === "commit" ? engineOn(config, database, log) : engineWith(ROLLED_BACK, config, database);
+  const pipeline =
+    trial.mode === "commit" ? pipelineOn(config, database, log) : pipelineWith(ROLLED_BACK, config, database);
   // So that running servers hear of the commit.
   const live = queries.map(({ query }) => query.entry).filter((one) => scopeArgument(one, "live") !== undefined);
-  engine.queries = new Map(live.map((one) => [one.hash, new ServedQuery(one, config, { apply: () => [] })]));
+  pipeline.queries = new Map(live.map((one) => [one.hash, new ServedQuery(one, config, { apply: () => [] })]));
   try {
-    return await new Runner(config, registry).run(engine, entry, trial);
+    return await new Runner(config, registry).run(pipeline, entry, trial);
   } finally {
     await database.pool.close();
   }

@@ -1,13 +1,13 @@
 import { rmSync } from "node:fs";
-import { loadConfig } from "../project/config.ts";
-import { Failure } from "../project/diagnostics.ts";
-import { readSource, workingTree } from "../project/files.ts";
+import { Failure } from "../base/diagnostics.ts";
+import { readSource, workingTree } from "../base/files.ts";
+import { didYouMean } from "../base/suggest.ts";
+import { loadConfig } from "../config/config.ts";
+import type { Entry } from "../model/whitelist/entry.ts";
+import { printWhitelist } from "../model/whitelist/print.ts";
+import { readWhitelist } from "../model/whitelist/read.ts";
+import { holesOf, type Release, readReleases, releasePath } from "../model/whitelist/releases.ts";
 import { writeFiles } from "../project/outputs.ts";
-import { didYouMean } from "../project/suggest.ts";
-import type { Entry } from "../whitelist/entry.ts";
-import { printWhitelist } from "../whitelist/print.ts";
-import { readWhitelist } from "../whitelist/read.ts";
-import { holesOf, type Release, readReleases, releasePath } from "../whitelist/releases.ts";
 import { plural, say, shownPath } from "./output.ts";
 import { UsageError } from "./usage.ts";
 

@@ -1,6 +1,6 @@
-import { type Config, loadConfig } from "../project/config.ts";
-import { DEFAULT_PORT } from "../project/config-schema.ts";
-import { Problem } from "../project/diagnostics.ts";
+import { Problem } from "../base/diagnostics.ts";
+import { type Config, loadConfig } from "../config/config.ts";
+import { DEFAULT_PORT } from "../config/settings.ts";
 import { type Address, type RunningServer, startServer } from "../server/start.ts";
 import { startWorkers, WORKER_VARIABLE } from "../server/workers.ts";
 import { parsePort, UsageError } from "./usage.ts";

@@ -1,4 +1,4 @@
-import { readTemplate } from "../assets.ts";
+import { readTemplate } from "../base/assets.ts";
 import { print } from "./output.ts";
 
 export async function runSyntax(): Promise<number> {

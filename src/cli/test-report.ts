@@ -1,11 +1,11 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { type Diagnostic, Failure, messageOf } from "../project/diagnostics.ts";
-import { positionOf, type Span } from "../project/source.ts";
-import { type CaseResult, hasPassed } from "../testing/case-runner.ts";
-import type { Difference } from "../testing/compare.ts";
-import type { Gap } from "../testing/coverage.ts";
-import { printJunit, type ReportedCase } from "../testing/junit.ts";
+import { type Diagnostic, Failure, messageOf } from "../base/diagnostics.ts";
+import { positionOf, type Span } from "../base/source-file.ts";
+import { type CaseResult, hasPassed } from "../tools/testing/case-runner.ts";
+import type { Difference } from "../tools/testing/compare.ts";
+import type { Gap } from "../tools/testing/coverage.ts";
+import { printJunit, type ReportedCase } from "../tools/testing/junit.ts";
 import { paint, placeOf, plural, print, printable, say, shownPath } from "./output.ts";
 
 const MAX_DIFFERENCES_SHOWN = 10;

@@ -1,7 +1,7 @@
 import { parseArgs } from "node:util";
 import type { ArgsDef, CommandDef } from "citty";
-import { Failure } from "../project/diagnostics.ts";
-import { closest } from "../project/suggest.ts";
+import { Failure } from "../base/diagnostics.ts";
+import { closest } from "../base/suggest.ts";
 
 export class UsageError extends Failure {}
 

@@ -1,4 +1,4 @@
-import { messageOf } from "../project/diagnostics.ts";
+import { messageOf } from "../base/diagnostics.ts";
 import { type Connection, ConnectionLost } from "./connection.ts";
 
 /** After a failed attempt, requests are refused at once for this long, so that a server that is down is left alone. */

@@ -1,4 +1,4 @@
-import type { Span } from "../project/source.ts";
+import type { Span } from "../base/source-file.ts";
 import { testsOf } from "./conditions.ts";
 import type { Edge } from "./template.ts";
 import { CLOSERS, tidy } from "./tidy.ts";

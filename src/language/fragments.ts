@@ -1,6 +1,6 @@
 import { relative } from "node:path";
-import { fail, Problem } from "../project/diagnostics.ts";
-import { didYouMean } from "../project/suggest.ts";
+import { fail, Problem } from "../base/diagnostics.ts";
+import { didYouMean } from "../base/suggest.ts";
 import { printDirective, testsOf } from "./conditions.ts";
 import type { ScopeUse, VariableDeclaration } from "./header.ts";
 import type { QuerySyntax } from "./query-file.ts";

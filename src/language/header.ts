@@ -1,5 +1,5 @@
-import type { Span } from "../project/source.ts";
-import { didYouMean } from "../project/suggest.ts";
+import type { Span } from "../base/source-file.ts";
+import { didYouMean } from "../base/suggest.ts";
 import { Reader } from "./reader.ts";
 import { matchAt } from "./tokens.ts";
 import { readType, readValue, TYPE_HINT, type TypeSyntax } from "./type-syntax.ts";

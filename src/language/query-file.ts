@@ -1,6 +1,6 @@
 import { basename } from "node:path";
-import { type Diagnostic, errorAt, gather, startOf } from "../project/diagnostics.ts";
-import { type Source, type Span, spanAt } from "../project/source.ts";
+import { type Diagnostic, errorAt, gather, startOf } from "../base/diagnostics.ts";
+import { type SourceFile, type Span, spanAt } from "../base/source-file.ts";
 import {
   type Modifier,
   type ModifierUse,
@@ -67,12 +67,12 @@ function takeTrailingComments(body: Token[]): Token[] {
 class FileParser {
   readonly queries: QuerySyntax[] = [];
   readonly diagnostics: Diagnostic[] = [];
-  private readonly source: Source;
+  private readonly source: SourceFile;
   private query: QuerySyntax;
   private inHeader = true;
   private offset = 0;
 
-  constructor(source: Source) {
+  constructor(source: SourceFile) {
     this.source = source;
     this.query = emptyQuery(basename(source.path).replace(/\.[^.]*$/, ""), startOf(source));
   }
@@ -162,7 +162,7 @@ class FileParser {
   }
 }
 
-export function parseQueryFile(source: Source): { queries: QuerySyntax[]; diagnostics: Diagnostic[] } {
+export function parseQueryFile(source: SourceFile): { queries: QuerySyntax[]; diagnostics: Diagnostic[] } {
   const parser = new FileParser(source);
   parser.parse();
   return { queries: parser.queries, diagnostics: parser.diagnostics };

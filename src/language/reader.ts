@@ -1,5 +1,5 @@
-import { fail } from "../project/diagnostics.ts";
-import type { Source, Span } from "../project/source.ts";
+import { fail } from "../base/diagnostics.ts";
+import type { SourceFile, Span } from "../base/source-file.ts";
 import { endOfLine, matchAt } from "./tokens.ts";
 
 export type Literal = string | number | boolean | null;
@@ -14,14 +14,14 @@ const MAX_NESTING = 32;
 
 /** A cursor for the small languages in headers and directives: types, default values and conditions. */
 export class Reader {
-  readonly source: Source;
+  readonly source: SourceFile;
   offset: number;
   private readonly code: string;
   private readonly hint: string;
   private nesting = 0;
 
   /** `code` and `hint` describe any syntax error met on the way. */
-  constructor(source: Source, offset: number, code: string, hint: string) {
+  constructor(source: SourceFile, offset: number, code: string, hint: string) {
     this.source = source;
     this.offset = offset;
     this.code = code;

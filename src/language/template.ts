@@ -1,4 +1,4 @@
-import { fail } from "../project/diagnostics.ts";
+import { fail } from "../base/diagnostics.ts";
 import { type Condition, directiveOf, holds, type VariableState, variablesIn } from "./conditions.ts";
 import { synthesize, type Token, variableName } from "./tokens.ts";
 import type { Choice } from "./type-syntax.ts";

@@ -1,5 +1,5 @@
-import { fail } from "../project/diagnostics.ts";
-import type { Source, Span } from "../project/source.ts";
+import { fail } from "../base/diagnostics.ts";
+import type { SourceFile, Span } from "../base/source-file.ts";
 
 export type TokenKind =
   | "space"
@@ -30,7 +30,7 @@ export interface Token extends Span {
  * Schema files are plain SQL; queries add braces, directives and `//` comments. "old-sql" is what follows
  * `SET standard_conforming_strings = off`: a backslash escapes in every string.
  */
-export type Dialect = "sql" | "old-sql" | "squeal";
+export type LexMode = "sql" | "old-sql" | "squeal";
 
 const MAX_NAME_BYTES = 63;
 const SPACE = /\s+/y;
@@ -65,15 +65,15 @@ export function characterBefore(text: string, offset: number): string {
   return text[at] === "\n" ? "" : (text[at] ?? "");
 }
 
-function unclosed(source: Source, start: number, what: string, closer: string): never {
+function unclosed(source: SourceFile, start: number, what: string, closer: string): never {
   fail({ source, start, end: start + 1 }, "unclosed", `This ${what} is never closed.`, `End it with ${closer}.`);
 }
 
-function endOfQuoted(source: Source, start: number, opening: string, dialect: Dialect): number {
+function endOfQuoted(source: SourceFile, start: number, opening: string, mode: LexMode): number {
   const { text } = source;
   const quote = opening.at(-1) ?? "";
-  const backslashEscapes = /^e/i.test(opening) || (dialect === "old-sql" && quote === "'");
-  const continues = backslashEscapes && dialect !== "squeal" ? CONTINUATION_PAST_COMMENTS : STRING_CONTINUATION;
+  const backslashEscapes = /^e/i.test(opening) || (mode === "old-sql" && quote === "'");
+  const continues = backslashEscapes && mode !== "squeal" ? CONTINUATION_PAST_COMMENTS : STRING_CONTINUATION;
   for (let at = start + opening.length; at < text.length; at++) {
     if (backslashEscapes && text[at] === "\\") at++;
     else if (text[at] === quote) {
@@ -87,7 +87,7 @@ function endOfQuoted(source: Source, start: number, opening: string, dialect: Di
   return unclosed(source, start, quote === "'" ? "string" : "quoted name", quote);
 }
 
-function endOfBlockComment(source: Source, start: number): number {
+function endOfBlockComment(source: SourceFile, start: number): number {
   let depth = 0;
   for (let at = start; at < source.text.length; at++) {
     if (source.text.startsWith("/*", at)) {
@@ -112,10 +112,10 @@ function trimOperator(operator: string): string {
 // Postgres refuses longer operators, and a cap keeps a run of signs from being rescanned without end.
 const MAX_OPERATOR_LENGTH = 64;
 
-function scan(source: Source, start: number, dialect: Dialect): [TokenKind, number] {
+function scan(source: SourceFile, start: number, mode: LexMode): [TokenKind, number] {
   const { text } = source;
   const at = (pattern: RegExp): string | undefined => matchAt(pattern, text, start);
-  const squeal = dialect === "squeal";
+  const squeal = mode === "squeal";
 
   const space = at(SPACE);
   if (space) return ["space", start + space.length];
@@ -130,9 +130,9 @@ function scan(source: Source, start: number, dialect: Dialect): [TokenKind, numb
     return [squeal && text[start + 2] === "#" ? "directive" : "comment", endOfBlockComment(source, start)];
   }
   const stringStart = at(STRING_START);
-  if (stringStart) return ["string", endOfQuoted(source, start, stringStart, dialect)];
+  if (stringStart) return ["string", endOfQuoted(source, start, stringStart, mode)];
   const quotedStart = at(QUOTED_START);
-  if (quotedStart) return ["quoted", endOfQuoted(source, start, quotedStart, dialect)];
+  if (quotedStart) return ["quoted", endOfQuoted(source, start, quotedStart, mode)];
   const word = at(WORD);
   if (word) return ["word", start + word.length];
   const tag = at(DOLLAR_TAG);
@@ -153,17 +153,17 @@ function scan(source: Source, start: number, dialect: Dialect): [TokenKind, numb
   return ["punctuation", start + (text.startsWith("::", start) ? 2 : 1)];
 }
 
-export function tokenAt(source: Source, start: number, dialect: Dialect): Token {
-  const [kind, end] = scan(source, start, dialect);
+export function tokenAt(source: SourceFile, start: number, mode: LexMode): Token {
+  const [kind, end] = scan(source, start, mode);
   const text = source.text.slice(start, end);
   // Pasted text brings no-break spaces, which Postgres would take for letters.
   return { kind, text: kind === "space" ? text.replace(/[^ \t\n]/g, " ") : text, source, start, end };
 }
 
-export function tokenize(source: Source, dialect: Dialect): Token[] {
+export function tokenize(source: SourceFile, mode: LexMode): Token[] {
   const tokens: Token[] = [];
   for (let offset = 0; offset < source.text.length; ) {
-    const token = tokenAt(source, offset, dialect);
+    const token = tokenAt(source, offset, mode);
     tokens.push(token);
     offset = token.end;
   }

@@ -1,4 +1,4 @@
-import type { Span } from "../project/source.ts";
+import type { Span } from "../base/source-file.ts";
 import { type Literal, Reader } from "./reader.ts";
 import { foldCase } from "./tokens.ts";
 

@@ -1,5 +1,5 @@
-import { fail } from "../project/diagnostics.ts";
-import type { Span } from "../project/source.ts";
+import { fail } from "../base/diagnostics.ts";
+import type { Span } from "../base/source-file.ts";
 import { isAnyJson, type Shape } from "../shapes/shape.ts";
 import { holds, sameValue, type Test, testsOf, type VariableState } from "./conditions.ts";
 import type { Literal } from "./reader.ts";

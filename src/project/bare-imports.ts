@@ -1,6 +1,6 @@
-import { type Diagnostic, warningAt } from "./diagnostics.ts";
-import type { ProjectFiles } from "./files.ts";
-import { decodeText, spanAt } from "./source.ts";
+import { type Diagnostic, warningAt } from "../base/diagnostics.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import { decodeText, spanAt } from "../base/source-file.ts";
 
 const SCRIPT = /\.([cm]?[jt]sx?|vue|svelte|astro)$/i;
 const BARE_IMPORT = /\b(?:from|import|require)\s*\(?\s*(["'])([^"'\n]+\.squeal)\1/g;

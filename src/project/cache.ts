@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { workingTree } from "./files.ts";
+import { workingTree } from "../base/files.ts";
 
 /** A digest of Squeal's own source, set by the build. Run from source there is none, and nothing is cached. */
 declare const SQUEAL_BUILD: string | undefined;

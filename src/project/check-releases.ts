@@ -1,10 +1,10 @@
-import type { Entry } from "../whitelist/entry.ts";
-import type { Release } from "../whitelist/releases.ts";
-import { judgeReleases, type KeptEntry } from "../whitelist/releases.ts";
-import type { Analyser } from "./analyser.ts";
-import type { Config } from "./config.ts";
-import { type Diagnostic, errorAt } from "./diagnostics.ts";
-import { type Span, spanAt } from "./source.ts";
+import { type Diagnostic, errorAt } from "../base/diagnostics.ts";
+import { type Span, spanAt } from "../base/source-file.ts";
+import type { Config } from "../config/config.ts";
+import type { Entry } from "../model/whitelist/entry.ts";
+import type { Release } from "../model/whitelist/releases.ts";
+import { judgeReleases, type KeptEntry } from "../model/whitelist/releases.ts";
+import type { CachedAnalyser } from "./cached-analyser.ts";
 
 export const placeOfKept = ({ release, entry }: KeptEntry): Span =>
   spanAt(release.source, Math.max(0, release.source.text.indexOf(JSON.stringify(entry.hash))), entry.hash.length + 2);
@@ -14,7 +14,7 @@ export async function checkReleases(
   config: Config,
   releases: Release[],
   today: Entry[],
-  analyser: Analyser,
+  analyser: CachedAnalyser,
 ): Promise<Diagnostic[]> {
   const diagnostics: Diagnostic[] = [];
   const identity = (entry: Entry): string => JSON.stringify([entry.hash, entry.columns, entry.parameters]);

@@ -1,13 +1,13 @@
 import { basename, join } from "node:path";
-import { readTemplate } from "../assets.ts";
-import { BIOME_OFF, MARKER } from "../emit/typescript.ts";
+import { readTemplate } from "../base/assets.ts";
+import { gather } from "../base/diagnostics.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import { decodeText } from "../base/source-file.ts";
+import { readJson } from "../config/layout.ts";
+import { ConfigSchema, listOf } from "../config/settings.ts";
 import { JWT_SCOPE } from "../language/built-in-scopes.ts";
-import { ConfigSchema, listOf } from "./config-schema.ts";
-import { gather } from "./diagnostics.ts";
-import type { ProjectFiles } from "./files.ts";
-import { readJson } from "./layout.ts";
+import { BIOME_OFF, MARKER } from "../targets/typescript/client.ts";
 import { hasMarker } from "./marker.ts";
-import { decodeText } from "./source.ts";
 import type { Build } from "./workspace.ts";
 
 export const CONFIG_SCHEMA_FILE = "squeal.schema.json";

@@ -1,6 +1,12 @@
 import { basename, dirname, join, relative } from "node:path";
-import { type CompiledQuery, has } from "../analysis/compiled-query.ts";
-import { readTemplate } from "../assets.ts";
+import { readTemplate } from "../base/assets.ts";
+import { hasErrors } from "../base/diagnostics.ts";
+import { type ProjectFiles, realPath } from "../base/files.ts";
+import type { Config } from "../config/config.ts";
+import { nearestManifest } from "../config/manifest.ts";
+import { type CompiledQuery, has } from "../model/compiled-query.ts";
+import { WHITELIST_FILE } from "../model/whitelist/entry.ts";
+import { printWhitelist } from "../model/whitelist/print.ts";
 import {
   CLIENT_FILE,
   emitClient,
@@ -8,17 +14,11 @@ import {
   emitTables,
   TABLES_FILE,
   type TypeScriptOptions,
-} from "../emit/typescript.ts";
-import { emitServerFile, emitServerRuntime, SERVER_FILE } from "../emit/typescript-server.ts";
-import { WHITELIST_FILE } from "../whitelist/entry.ts";
-import { printWhitelist } from "../whitelist/print.ts";
-import type { Analyser } from "./analyser.ts";
-import type { Config } from "./config.ts";
-import { hasErrors } from "./diagnostics.ts";
+} from "../targets/typescript/client.ts";
+import { emitServerFile, emitServerRuntime, SERVER_FILE } from "../targets/typescript/server.ts";
+import type { CachedAnalyser } from "./cached-analyser.ts";
 import { addEditorFiles } from "./editor-files.ts";
-import { type ProjectFiles, realPath } from "./files.ts";
 import { addForwarders } from "./forwarders.ts";
-import { nearestManifest } from "./manifest.ts";
 import type { Build } from "./workspace.ts";
 
 const REACT_QUERY = "@tanstack/react-query";
@@ -63,7 +63,7 @@ const pastLinks = (root: string, path: string): string =>
   join(root, relative(realPath(root), realPath(dirname(path))), basename(path));
 
 /** Fills in the text of each generated file. */
-export async function emit(build: Build, files: ProjectFiles, analyser: Analyser): Promise<void> {
+export async function emit(build: Build, files: ProjectFiles, analyser: CachedAnalyser): Promise<void> {
   const { config, queries, outputs, diagnostics } = build;
   const { root, settings } = config;
   const options = typeScriptOptions(config, files);

@@ -1,10 +1,10 @@
 import { basename, dirname, join } from "node:path";
-import { emitForwarder, isForwarder } from "../emit/forwarder.ts";
-import { CLIENT_FILE } from "../emit/typescript.ts";
-import { SERVER_FILE } from "../emit/typescript-server.ts";
-import type { ProjectFiles } from "./files.ts";
-import { nearestManifest, readManifest } from "./manifest.ts";
-import { decodeText } from "./source.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import { decodeText } from "../base/source-file.ts";
+import { nearestManifest, readManifest } from "../config/manifest.ts";
+import { CLIENT_FILE } from "../targets/typescript/client.ts";
+import { emitForwarder, isForwarder } from "../targets/typescript/forwarder.ts";
+import { SERVER_FILE } from "../targets/typescript/server.ts";
 import type { Build } from "./workspace.ts";
 
 // No import suits every tool. tsc refuses `.ts` without a setting; Next.js, Node and Deno take `.js` at its word.

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { Failure } from "./diagnostics.ts";
-import type { ProjectFiles } from "./files.ts";
-import { decodeText } from "./source.ts";
+import { Failure } from "../base/diagnostics.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import { decodeText } from "../base/source-file.ts";
 
 export const LOCK_FILE = "squeal.lock";
 const FORMAT = 1;

@@ -1,6 +1,6 @@
 import { basename } from "node:path";
-import { MARKER } from "../emit/typescript.ts";
-import type { Source } from "./source.ts";
+import type { SourceFile } from "../base/source-file.ts";
+import { MARKER } from "../targets/typescript/client.ts";
 
 /** How the files begin that `init` wrote before they had the marker. */
 const EARLIER_MARKERS = new Map([
@@ -9,7 +9,7 @@ const EARLIER_MARKERS = new Map([
 ]);
 
 /** Whether Squeal wrote the file, and so may replace it. */
-export function hasMarker({ path, text }: Source): boolean {
+export function hasMarker({ path, text }: SourceFile): boolean {
   const head = text.slice(0, 400);
   return head.includes(MARKER) || head.includes(EARLIER_MARKERS.get(basename(path)) ?? MARKER);
 }

@@ -1,16 +1,16 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { openEmbedded } from "../analysis/schema.ts";
+import { Failure, hasErrors, Problem } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import type { Config } from "../config/config.ts";
+import { schemaPatterns } from "../config/layout.ts";
 import { selectRows } from "../database/connection.ts";
-import type { Migration } from "../database/migrate/history.ts";
-import { liveTriggersSql, type WatchedTable } from "../database/migrate/live-triggers.ts";
-import { leadingNumber } from "../database/schema/order.ts";
-import { scopeArgument, tablesOverlap } from "../whitelist/entry.ts";
-import type { Config } from "./config.ts";
-import { Failure, hasErrors, Problem } from "./diagnostics.ts";
-import { workingTree } from "./files.ts";
-import { schemaPatterns } from "./layout.ts";
-import { readMigrations } from "./schema-files.ts";
+import { openEmbedded } from "../engines/postgres/analysis/schema.ts";
+import { liveTriggersSql, type WatchedTable } from "../engines/postgres/migrate/live-triggers.ts";
+import { scopeArgument, tablesOverlap } from "../model/whitelist/entry.ts";
+import type { Migration } from "../schema/history.ts";
+import { leadingNumber } from "../schema/order.ts";
+import { readMigrations } from "../schema/read.ts";
 import { Workspace } from "./workspace.ts";
 
 const TABLES = `

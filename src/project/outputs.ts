@@ -1,29 +1,29 @@
 import { mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { isForwarder } from "../emit/forwarder.ts";
-import { FORMAT, WHITELIST_FILE } from "../whitelist/entry.ts";
-import { type Diagnostic, errorAt, Failure, messageOf, startOf } from "./diagnostics.ts";
-import type { ProjectFiles } from "./files.ts";
+import { type Diagnostic, errorAt, Failure, messageOf, startOf } from "../base/diagnostics.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import { decodeText, type SourceFile, spanAt } from "../base/source-file.ts";
+import { FORMAT, WHITELIST_FILE } from "../model/whitelist/entry.ts";
+import { isForwarder } from "../targets/typescript/forwarder.ts";
 import { hasMarker } from "./marker.ts";
-import { decodeText, type Source, spanAt } from "./source.ts";
 import type { Build } from "./workspace.ts";
 
 const GENERATED_NAME = /\.(squeal|sql)(\.server)?\.[jt]s$|[\\/]squeal\.((tables|server)\.[jt]s|client\.js)$/i;
 
 /** How the generated files differ from what the sources now give. */
 export interface OutputPlan {
-  writes: { path: string; text: string; existing: Source | undefined }[];
-  removals: Source[];
+  writes: { path: string; text: string; existing: SourceFile | undefined }[];
+  removals: SourceFile[];
   /** Files in the way that Squeal did not write. */
   conflicts: Diagnostic[];
 }
 
-function read(files: ProjectFiles, path: string): Source | undefined {
+function read(files: ProjectFiles, path: string): SourceFile | undefined {
   const bytes = files.read(path);
   return bytes && { path, text: decodeText(bytes).text };
 }
 
-function conflictWith(existing: Source): Diagnostic | undefined {
+function conflictWith(existing: SourceFile): Diagnostic | undefined {
   const isWhitelist = basename(existing.path) === WHITELIST_FILE;
   // JSON has no comments, but only Squeal writes a format. This also holds for a file with merge conflicts in it.
   const formats = [...existing.text.matchAll(/"format":\s*(\d+)/g)].map((match) => Number(match[1]));

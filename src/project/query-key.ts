@@ -1,8 +1,8 @@
+import type { SourceFile } from "../base/source-file.ts";
 import type { Expansion } from "../language/fragments.ts";
 import { textOf } from "../language/tokens.ts";
+import type { ProjectQuery } from "../sources/queries.ts";
 import { digestOf } from "./cache.ts";
-import type { ProjectQuery } from "./queries.ts";
-import type { Source } from "./source.ts";
 
 export interface QueryKey {
   /** Of all the text that the query's compilation depends on. An edit to a neighbour in its file leaves it as it is. */
@@ -10,13 +10,13 @@ export interface QueryKey {
   /** The same, without paths, for a file that is shared between machines. */
   portable: string;
   /** The query's own file, then those that its fragments come from. */
-  sources: Source[];
+  sources: SourceFile[];
 }
 
-const digests = new WeakMap<Source, string>();
+const digests = new WeakMap<SourceFile, string>();
 const keys = new WeakMap<Expansion, QueryKey>();
 
-export const digestOfSource = (source: Source): string =>
+export const digestOfSource = (source: SourceFile): string =>
   digests.getOrInsertComputed(source, ({ path, text }) => digestOf(`${path}\0${text}`));
 
 export function keyOfQuery({ syntax, expansion }: ProjectQuery): QueryKey {

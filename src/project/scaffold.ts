@@ -1,12 +1,12 @@
 import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
-import { readTemplate } from "../assets.ts";
-import { CONFIG_FILE } from "./config-name.ts";
-import { Failure } from "./diagnostics.ts";
+import { readTemplate } from "../base/assets.ts";
+import { Failure } from "../base/diagnostics.ts";
+import { toSlashes, workingTree } from "../base/files.ts";
+import { git, repositoryRoot } from "../base/git.ts";
+import { decodeText } from "../base/source-file.ts";
+import { CONFIG_FILE } from "../config/file-name.ts";
 import { CONFIG_SCHEMA_FILE, configJsonSchema, SCOPE_TYPES_FILE, scopeTypes } from "./editor-files.ts";
-import { toSlashes, workingTree } from "./files.ts";
-import { git, repositoryRoot } from "./git.ts";
-import { decodeText } from "./source.ts";
 
 /** They only work together, so a project that has a config of its own gets none of them. */
 const STARTER = [

@@ -1,8 +1,14 @@
 import { join, relative, resolve } from "node:path";
-import { readTemplate } from "../assets.ts";
-import { type NamedQuery, snakeCase } from "../emit/names.ts";
-import { emitOpenApi } from "../emit/openapi.ts";
-import { emitPython, PYTHON_RUNTIME, PYTHON_SERVER_FILE, PYTHON_SERVER_RUNTIME, pythonFile } from "../emit/python.ts";
+import { readTemplate } from "../base/assets.ts";
+import { type NamedQuery, snakeCase } from "../targets/names.ts";
+import { emitOpenApi } from "../targets/openapi/openapi.ts";
+import {
+  emitPython,
+  PYTHON_RUNTIME,
+  PYTHON_SERVER_FILE,
+  PYTHON_SERVER_RUNTIME,
+  pythonFile,
+} from "../targets/python/python.ts";
 import type { Build } from "./workspace.ts";
 
 /** These targets have one namespace, so queries of one name are told apart by their files. */

@@ -1,9 +1,3 @@
-import type { Migration } from "../database/migrate/history.ts";
-import { SUPABASE_EXTENSIONS } from "../database/schema/extension-names.ts";
-import { MISSING_EXTENSION_HINT } from "../database/schema/load.ts";
-import { missingExtensionsOf } from "../database/schema/needs.ts";
-import { Analyser } from "./analyser.ts";
-import type { Config } from "./config.ts";
 import {
   DatabaseUnreachable,
   type Diagnostic,
@@ -13,8 +7,14 @@ import {
   Problem,
   startOf,
   warningAt,
-} from "./diagnostics.ts";
-import type { ProjectFiles } from "./files.ts";
+} from "../base/diagnostics.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import type { Config } from "../config/config.ts";
+import { SUPABASE_EXTENSIONS } from "../engines/postgres/schema/extension-names.ts";
+import { MISSING_EXTENSION_HINT } from "../engines/postgres/schema/load.ts";
+import { missingExtensionsOf } from "../engines/postgres/schema/needs.ts";
+import type { Migration } from "../schema/history.ts";
+import { CachedAnalyser } from "./cached-analyser.ts";
 import { LOCK_FILE, lockPath, readLock } from "./lock-file.ts";
 
 /** Where a build wants its types from. */
@@ -57,7 +57,7 @@ export function openWithoutDatabase(
   files: ProjectFiles,
   { mayEmbed }: TypeSource,
   cause: unknown,
-): { analyser: Analyser; notices: Diagnostic[] } {
+): { analyser: CachedAnalyser; notices: Diagnostic[] } {
   if (cause !== undefined && !(cause instanceof Failure || cause instanceof Problem)) throw cause;
   // A wrong password is a mistake to hear of, and no reason to fall back.
   if (cause instanceof Failure && !(cause instanceof DatabaseUnreachable) && !mayEmbed) throw cause;
@@ -66,9 +66,9 @@ export function openWithoutDatabase(
   const notice = (code: string, message: string, hint: string): Diagnostic =>
     warningAt(startOf(lockPath(config.root)), code, message, hint);
   const hint = "To bring it up to date, run squeal generate with the database at hand.";
-  if (lock?.inputs === Analyser.portableKeyOf(config, schema)) {
+  if (lock?.inputs === CachedAnalyser.portableKeyOf(config, schema)) {
     const used = notice("lock-used", `Types come from ${LOCK_FILE}, not from a database. ${reason}`, hint);
-    return { analyser: new Analyser(config, schema, { lock }), notices: [used] };
+    return { analyser: new CachedAnalyser(config, schema, { lock }), notices: [used] };
   }
   const stale =
     lock && notice("lock-stale", `${LOCK_FILE} was written for other schema files or settings. ${reason}`, hint);
@@ -78,5 +78,5 @@ export function openWithoutDatabase(
     ...one,
     message: cause === undefined ? one.message : `${one.message} ${reason}`,
   }));
-  return { analyser: new Analyser(config, schema, {}), notices: stale ? [stale, ...notices] : notices };
+  return { analyser: new CachedAnalyser(config, schema, {}), notices: stale ? [stale, ...notices] : notices };
 }

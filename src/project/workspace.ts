@@ -1,14 +1,14 @@
-import { type Compilation, checkQuery } from "../analysis/compile.ts";
-import type { CompiledQuery } from "../analysis/compiled-query.ts";
-import type { Migration } from "../database/migrate/history.ts";
-import { Analyser } from "./analyser.ts";
-import { type Config, loadConfig } from "./config.ts";
-import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "./diagnostics.ts";
+import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "../base/diagnostics.ts";
+import type { ProjectFiles } from "../base/files.ts";
+import { type Compilation, checkQuery } from "../compiler/compile.ts";
+import { type Config, loadConfig } from "../config/config.ts";
+import { checkQueryPatterns, findQueryFiles, listProject } from "../config/layout.ts";
+import type { CompiledQuery } from "../model/compiled-query.ts";
+import type { Migration } from "../schema/history.ts";
+import { readMigrations } from "../schema/read.ts";
+import { nameIncluder, type ProjectQuery, QueryReader } from "../sources/queries.ts";
+import { CachedAnalyser } from "./cached-analyser.ts";
 import { emit } from "./emit.ts";
-import type { ProjectFiles } from "./files.ts";
-import { checkQueryPatterns, findQueryFiles, listProject } from "./layout.ts";
-import { nameIncluder, type ProjectQuery, QueryReader } from "./queries.ts";
-import { readMigrations } from "./schema-files.ts";
 import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
 
 export interface WorkspaceOptions {
@@ -45,7 +45,7 @@ interface BuildOptions {
 /** Compiles a project, again and again if asked. The database is kept for as long as the schema stays the same. */
 export class Workspace {
   /** The last build's, unless its schema could not be read. */
-  analyser: Analyser | undefined;
+  analyser: CachedAnalyser | undefined;
   private readonly options: WorkspaceOptions;
   private readonly reader = new QueryReader();
 
@@ -107,7 +107,7 @@ export class Workspace {
     schema: Migration[],
     files: ProjectFiles,
     options: BuildOptions,
-  ): Promise<Analyser> {
+  ): Promise<CachedAnalyser> {
     const { config } = build;
     const source = chooseTypeSource(config, schema, this.options.database);
     const live = options.embeddedOnly ? undefined : source.live;
@@ -115,7 +115,7 @@ export class Workspace {
     if (mayHaveChanged || this.analyser?.lock || !this.analyser?.suits(config, schema, live)) await this.close();
     let cause: unknown = source.unset;
     if (live !== undefined || !source.wantsLive || options.embeddedOnly) {
-      this.analyser ??= new Analyser(config, schema, { live });
+      this.analyser ??= new CachedAnalyser(config, schema, { live });
       try {
         build.diagnostics.push(...(await this.analyser.begin(config)));
         return this.analyser;

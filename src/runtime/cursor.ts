@@ -1,5 +1,5 @@
+import type { Lender, Link, Needs, Rows } from "./connection-source.ts";
 import { Driver } from "./driver.ts";
-import type { Lender, Link, Needs, Rows } from "./lender.ts";
 
 const PIECE_ROWS = 500;
 

@@ -1,5 +1,5 @@
 import { type Result, SESSION_SETTINGS } from "../database/connection.ts";
-import { type Lender, type Link, type Needs, type Rows, rowsOf } from "./lender.ts";
+import { type Lender, type Link, type Needs, type Rows, rowsOf } from "./connection-source.ts";
 
 interface Query {
   values(): PromiseLike<Rows>;

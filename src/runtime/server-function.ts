@@ -1,10 +1,10 @@
 import type { TSchema } from "@sinclair/typebox";
 import { SquealError } from "../../templates/squeal.client.ts";
+import { type PlannedSlot, type PlannedStatement, SECOND_ROW, type ServerPlan } from "../model/server-plan.ts";
 import { type Arguments, argumentReader } from "./arguments.ts";
+import type { Link, Needs, Rows } from "./connection-source.ts";
 import { piecesOf } from "./cursor.ts";
 import { lenderOf } from "./driver.ts";
-import type { Link, Needs, Rows } from "./lender.ts";
-import { type PlannedSlot, type PlannedStatement, SECOND_ROW, type ServerPlan } from "./plan.ts";
 import { rowsReader } from "./rows.ts";
 
 /** Makes the function for one `:server` query. The build bundles this, with all it imports, into squeal.server.ts. */

@@ -1,10 +1,10 @@
-import { sqlToRestoreConstraintModes } from "../database/constraint-modes.ts";
+import { sqlToRestoreConstraintModes } from "../engines/postgres/driver/constraint-modes.ts";
 import { strictestIsolation } from "../language/built-in-scopes.ts";
 import type { Call } from "./call.ts";
-import { Engine } from "./engine.ts";
 import { fromScope, RequestError, resultTooLarge, toRequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import type { Exchange } from "./http/exchange.ts";
+import { Pipeline } from "./pipeline.ts";
 import type { Session } from "./session.ts";
 import { CLEAR_SESSION, clearUntransactional, RUN_DEFERRED } from "./transactions.ts";
 import type { Outcome } from "./values/results.ts";
@@ -14,7 +14,7 @@ import type { Outcome } from "./values/results.ts";
  * time limit, role and settings, so that it behaves as it does alone.
  */
 export class AtomicBatch {
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private readonly exchange: Exchange;
   private readonly calls: Call[];
   private readonly session: Session;
@@ -26,16 +26,16 @@ export class AtomicBatch {
   private lastMutation: Work | undefined;
   private restoreConstraintModes: string | undefined;
 
-  constructor(engine: Engine, exchange: Exchange, calls: Call[]) {
-    this.engine = engine;
+  constructor(pipeline: Pipeline, exchange: Exchange, calls: Call[]) {
+    this.pipeline = pipeline;
     this.exchange = exchange;
     this.calls = calls;
     const mutates = calls.some((call) => !call.isRead);
-    this.session = engine.openSession({
+    this.session = pipeline.openSession({
       // A read's own statement is always read-only, but its scopes may write.
       writes: mutates || calls.some((call) => call.query.hasProjectScopes),
       isolation: strictestIsolation(calls.map((call) => call.query.isolation)),
-      timeoutMs: engine.limits.statementMs,
+      timeoutMs: pipeline.limits.statementMs,
       shared: true,
       isAbandoned: mutates ? undefined : exchange.isAbandoned,
     });
@@ -43,17 +43,17 @@ export class AtomicBatch {
 
   /** Returns each call's answer, or throws the batch's one error. */
   async run(): Promise<string[]> {
-    const { engine, session, calls } = this;
-    const limitMs = calls.reduce((sum, { query }) => sum + (query.timeoutMs ?? engine.limits.statementMs), 0);
+    const { pipeline, session, calls } = this;
+    const limitMs = calls.reduce((sum, { query }) => sum + (query.timeoutMs ?? pipeline.limits.statementMs), 0);
     for (const call of calls) call.holdHeaders();
     try {
-      const answers = await Engine.untilStopped(
+      const answers = await Pipeline.untilStopped(
         session,
-        engine.retrying(session, limitMs, () => this.attempt()),
+        pipeline.retrying(session, limitMs, () => this.attempt()),
       );
       for (const call of calls) {
         call.sendHeaders();
-        engine.record(this.exchange, call.query.entry, undefined);
+        pipeline.record(this.exchange, call.query.entry, undefined);
       }
       return answers;
     } catch (thrown) {
@@ -64,7 +64,7 @@ export class AtomicBatch {
   }
 
   private async attempt(): Promise<string[]> {
-    const { engine, session } = this;
+    const { pipeline, session } = this;
     const answers: string[] = [];
     let bytes = 0;
     this.lastMutation = undefined;
@@ -72,20 +72,20 @@ export class AtomicBatch {
     for (const call of this.calls) call.standingWrites.length = 0;
     for (const [index, call] of this.calls.entries()) {
       this.position = index;
-      session.startClock(engine.timeLimitOf(call.query));
+      session.startClock(pipeline.timeLimitOf(call.query));
       const answer = await this.runCall(call, index);
       bytes += Buffer.byteLength(answer);
-      if (bytes > engine.limits.resultBytes) throw resultTooLarge(engine.limits);
+      if (bytes > pipeline.limits.resultBytes) throw resultTooLarge(pipeline.limits);
       answers.push(answer);
     }
     this.position = this.calls.length;
     if (this.lastMutation && this.lastMutation !== this.works.at(-1)) await this.runDeferred(this.lastMutation);
-    if (this.lastMutation || session.scopeWrites) await engine.commit(session, this.works, this.exchange);
+    if (this.lastMutation || session.scopeWrites) await pipeline.commit(session, this.works, this.exchange);
     return answers;
   }
 
   private async runCall(call: Call, index: number): Promise<string> {
-    const { engine, session } = this;
+    const { pipeline, session } = this;
     const previous = this.works[index - 1];
     if (previous) await this.clearAfter(previous);
     const work = this.works[index] ?? (await this.prepare(call));
@@ -95,7 +95,7 @@ export class AtomicBatch {
     if (this.lastMutation && !Bun.deepEquals(this.lastMutation.settings, work.settings))
       await this.runDeferred(this.lastMutation);
     this.lastMutation = work;
-    return call.complete(session, engine.executor.run(session, work));
+    return call.complete(session, pipeline.executor.run(session, work));
   }
 
   private async prepare(call: Call): Promise<Work> {
@@ -110,10 +110,10 @@ export class AtomicBatch {
 
   /** Runs a read in a read-only savepoint. Rolling that back also ends its role and settings. */
   private async read(work: Work): Promise<Outcome> {
-    const { engine, session } = this;
+    const { pipeline, session } = this;
     await session.open(true);
     await session.run("SAVEPOINT item; SET LOCAL transaction_read_only = on");
-    const outcome = await engine.executor.run(session, work);
+    const outcome = await pipeline.executor.run(session, work);
     await session.run("ROLLBACK TO item; RELEASE item");
     return outcome;
   }
@@ -130,8 +130,8 @@ export class AtomicBatch {
 
   /** Runs the deferred constraints and triggers so far, under the role and settings of the work that set them off. */
   private async runDeferred(work: Work): Promise<void> {
-    const { engine, session } = this;
-    await engine.executor.open(session, work, false);
+    const { pipeline, session } = this;
+    await pipeline.executor.open(session, work, false);
     await session.run(`${RUN_DEFERRED}; ${CLEAR_SESSION}; ${session.localSettings}`);
     await this.resetConstraintModes();
   }
@@ -143,14 +143,14 @@ export class AtomicBatch {
 
   /** Rolls back, tells the scopes of the calls that had started, and returns the error that the caller gets. */
   private async fail(cause: RequestError): Promise<RequestError> {
-    const { engine, session, position } = this;
+    const { pipeline, session, position } = this;
     const started = this.calls.slice(0, Math.max(position + 1, this.works.length));
     session.stop(cause);
     cause.secrets.push(...started.map((call) => call.secrets));
     const unpaid = cause.code === "OUTCOME_UNKNOWN" ? undefined : await this.repeatScopeWrites(started);
     // A read whose scope's write cannot stand fails with that write's error, as it would alone. How the batch went
     // after that was never paid for, so only the log is told.
-    if (unpaid) engine.record(this.exchange, this.calls[position]?.query.entry, cause);
+    if (unpaid) pipeline.record(this.exchange, this.calls[position]?.query.entry, cause);
     const failed = unpaid?.call ?? this.calls[position];
     const error = unpaid?.error ?? cause;
     for (const call of started) {
@@ -162,7 +162,7 @@ export class AtomicBatch {
     for (const call of started) {
       // An `afterError` hook could pass on what its call saw, or that it ran at all.
       const headers = unpaid && new Headers(this.exchange.headers);
-      const chosen = await engine.fail([call], session, answer);
+      const chosen = await pipeline.fail([call], session, answer);
       if (headers) this.exchange.responseHeaders = headers;
       // One item's `afterError` has no say in another item's error.
       else if (!failed || call === failed) answer = chosen;
@@ -185,7 +185,7 @@ export class AtomicBatch {
         } catch (thrown) {
           const error = notRepeated(fromScope(thrown));
           error.secrets.push(...calls.map((one) => one.secrets));
-          if (first) this.engine.record(this.exchange, call.query.entry, error);
+          if (first) this.pipeline.record(this.exchange, call.query.entry, error);
           first ??= { call, error };
         }
       }

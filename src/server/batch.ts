@@ -1,12 +1,12 @@
-import { has } from "../analysis/compiled-query.ts";
-import type { Entry } from "../whitelist/entry.ts";
+import { has } from "../model/compiled-query.ts";
+import type { Entry } from "../model/whitelist/entry.ts";
 import { AtomicBatch } from "./atomic-batch.ts";
 import { Call } from "./call.ts";
-import type { Engine } from "./engine.ts";
 import { badRequest, hungUp, RequestError, resultTooLarge, toRequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { objectWith, parseJson } from "./http/input.ts";
 import { Hold, outOfMemory } from "./memory/budget.ts";
+import type { Pipeline } from "./pipeline.ts";
 import type { ServedQuery } from "./served-query.ts";
 
 export const MAX_BATCH_ITEMS = 50;
@@ -41,15 +41,15 @@ function runsOf(items: Item[]): [index: number, item: Item][][] {
 
 /** One `POST /batch`. Every item passes its own validation, scopes and rate limits. */
 export class Batch {
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private readonly exchange: Exchange;
   private readonly items: Item[];
   private readonly atomic: boolean;
   private resultBytes = 0;
 
-  constructor(text: string, engine: Engine, exchange: Exchange) {
+  constructor(text: string, pipeline: Pipeline, exchange: Exchange) {
     const { queries: list, atomic = false } = objectWith(
-      parseJson(text, engine.limits),
+      parseJson(text, pipeline.limits),
       ["queries", "atomic"],
       "The body",
     );
@@ -60,9 +60,9 @@ export class Batch {
     this.items = list.map((item) => {
       const { hash, variables = {} } = objectWith(item, ["hash", "variables"], "Each query");
       if (typeof hash !== "string") throw badRequest("Each query needs a hash.");
-      return { query: engine.queries.get(hash), sent: variables };
+      return { query: pipeline.queries.get(hash), sent: variables };
     });
-    this.engine = engine;
+    this.pipeline = pipeline;
     this.exchange = exchange;
     this.atomic = atomic;
   }
@@ -73,28 +73,28 @@ export class Batch {
     // One join makes one copy.
     const separated = results.flatMap((result, index) => (index > 0 ? [",", result] : result));
     const answer = ['{"results":[', ...separated, "]}"].join("");
-    this.engine.memory.noteTraffic(answer.length);
+    this.pipeline.memory.noteTraffic(answer.length);
     return answer;
   }
 
   private record(entry: Entry | undefined, error: RequestError | undefined): void {
-    this.engine.record(this.exchange, entry, error);
+    this.pipeline.record(this.exchange, entry, error);
   }
 
   private requireRoom(more = 0): void {
-    if (this.resultBytes + more > this.engine.limits.resultBytes) throw resultTooLarge(this.engine.limits);
+    if (this.resultBytes + more > this.pipeline.limits.resultBytes) throw resultTooLarge(this.pipeline.limits);
   }
 
   /** Each item sees what those before it wrote, and nothing of those after it. */
   private async runApart(): Promise<string[]> {
     const results: string[] = [];
-    const hold = new Hold(this.engine.memory);
+    const hold = new Hold(this.pipeline.memory);
     const work = async (remaining: Iterable<[number, Item]>): Promise<void> => {
       for (const [index, { query, sent }] of remaining) {
         try {
           this.requireRoom();
           if (query?.entry.kind === "read" && this.exchange.isAbandoned()) throw hungUp();
-          const answer = await this.engine.run(usable(query), sent, this.exchange);
+          const answer = await this.pipeline.run(usable(query), sent, this.exchange);
           const bytes = Buffer.byteLength(answer);
           // A write has committed by now, and must say so.
           if (query?.entry.kind === "read" && this.resultBytes > 0) this.requireRoom(bytes);
@@ -127,11 +127,11 @@ export class Batch {
   private runAtomically(): Promise<string[]> {
     const calls = this.items.map(({ query, sent }, index) => {
       try {
-        return new Call(this.engine, usable(query), sent, this.exchange);
+        return new Call(this.pipeline, usable(query), sent, this.exchange);
       } catch (thrown) {
         throw Object.assign(toRequestError(thrown), { index });
       }
     });
-    return new AtomicBatch(this.engine, this.exchange, calls).run();
+    return new AtomicBatch(this.pipeline, this.exchange, calls).run();
   }
 }

@@ -1,13 +1,13 @@
 import type { AfterEvent, DuringEvent, ErrorEvent, Scope, Values } from "@squeal/server";
-import { has } from "../analysis/compiled-query.ts";
 import { SESSION_SETTINGS } from "../database/connection.ts";
-import { isStepReference } from "../whitelist/entry.ts";
-import type { Engine } from "./engine.ts";
+import { has } from "../model/compiled-query.ts";
+import { isStepReference } from "../model/whitelist/entry.ts";
 import { fromScope, Refusal, RequestError } from "./errors.ts";
 import type { Work } from "./execution.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { HeldHeaders } from "./http/held-headers.ts";
+import type { Pipeline } from "./pipeline.ts";
 import { type Host, ScopeDatabase } from "./scopes/database.ts";
 import type { AppliedScope, Hook } from "./scopes/registry.ts";
 import type { StandingWrite } from "./scopes/standing-write.ts";
@@ -102,7 +102,7 @@ export class Call implements Host {
   /** While this is set, what scopes put in the response waits for `sendHeaders`. */
   heldHeaders: HeldHeaders | undefined;
   readonly standingWrites: StandingWrite[] = [];
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private readonly exchange: Exchange;
   private database: ScopeDatabase | undefined;
   private readonly event: Event;
@@ -110,8 +110,8 @@ export class Call implements Host {
   private readonly instances: (Scope | undefined)[] = [];
 
   /** Throws if the variables are not valid, before any scope has run. */
-  constructor(engine: Engine, query: ServedQuery, sent: unknown, exchange: Exchange, isPush = false) {
-    this.engine = engine;
+  constructor(pipeline: Pipeline, query: ServedQuery, sent: unknown, exchange: Exchange, isPush = false) {
+    this.pipeline = pipeline;
     this.exchange = exchange;
     this.query = query;
     this.variables = new Variables(query, sent);
@@ -120,7 +120,7 @@ export class Call implements Host {
   }
 
   get db(): ScopeDatabase {
-    this.database ??= new ScopeDatabase(this.engine, this.exchange, this);
+    this.database ??= new ScopeDatabase(this.pipeline, this.exchange, this);
     return this.database;
   }
 
@@ -280,7 +280,7 @@ export class Call implements Host {
   async afterError(error: RequestError, onFault: (thrown: unknown) => void): Promise<RequestError> {
     this.event.error = error;
     // The request's transaction is gone, and what these hooks write stands by itself.
-    this.database = new ScopeDatabase(this.engine, this.exchange, {
+    this.database = new ScopeDatabase(this.pipeline, this.exchange, {
       session: undefined,
       lending: undefined,
       isRead: true,

@@ -1,12 +1,12 @@
-import { DatabaseAddress } from "../database/address/address.ts";
-import { Dialer } from "../database/address/dialer.ts";
-import { ChangeListener } from "../database/changes.ts";
+import { messageOf } from "../base/diagnostics.ts";
+import type { Config } from "../config/config.ts";
+import { DEFAULT_POOL_SIZE, listOf } from "../config/settings.ts";
 import { Pool } from "../database/pool.ts";
-import { RemoteConnection } from "../database/remote.ts";
-import { Replicas } from "../database/replicas.ts";
-import type { Config } from "../project/config.ts";
-import { DEFAULT_POOL_SIZE, listOf } from "../project/config-schema.ts";
-import { messageOf } from "../project/diagnostics.ts";
+import { DatabaseAddress } from "../engines/postgres/address/address.ts";
+import { Dialer } from "../engines/postgres/address/dialer.ts";
+import { ChangeListener } from "../engines/postgres/driver/changes.ts";
+import { RemoteConnection } from "../engines/postgres/driver/connection.ts";
+import { Replicas } from "../engines/postgres/driver/replicas.ts";
 import type { Log } from "./log.ts";
 import type { Database } from "./session.ts";
 

@@ -1,14 +1,14 @@
 import { relative } from "node:path";
-import { EmbeddedConnection } from "../database/embedded/connection.ts";
-import { DATA_DIRECTORY, lockDataDirectory } from "../database/embedded/lock.ts";
-import type { Upgrade, Upgraded } from "../database/embedded/protocol.ts";
-import type { Migration } from "../database/migrate/history.ts";
+import { Failure } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import type { Config } from "../config/config.ts";
+import { listOf } from "../config/settings.ts";
 import { Pool } from "../database/pool.ts";
-import type { Config } from "../project/config.ts";
-import { listOf } from "../project/config-schema.ts";
-import { Failure } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
-import { readSchemaFiles } from "../project/schema-files.ts";
+import { EmbeddedConnection } from "../engines/postgres/embedded/connection.ts";
+import { DATA_DIRECTORY, lockDataDirectory } from "../engines/postgres/embedded/lock.ts";
+import type { Upgrade, Upgraded } from "../engines/postgres/embedded/protocol.ts";
+import type { Migration } from "../schema/history.ts";
+import { readSchemaFiles } from "../schema/read.ts";
 import type { Log } from "./log.ts";
 import type { Database } from "./session.ts";
 

@@ -1,7 +1,7 @@
+import { messageOf } from "../base/diagnostics.ts";
 import { ConnectionLost, DatabaseError } from "../database/connection.ts";
-import { messageOf } from "../project/diagnostics.ts";
+import type { Entry } from "../model/whitelist/entry.ts";
 import type { Fault } from "../shapes/validator.ts";
-import type { Entry } from "../whitelist/entry.ts";
 
 /** Each code's usual status, and what the caller is told when nothing more may be said. */
 const CODES = {

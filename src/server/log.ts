@@ -1,7 +1,7 @@
+import { messageOf } from "../base/diagnostics.ts";
+import type { Settings } from "../config/settings.ts";
 import { DatabaseError } from "../database/connection.ts";
-import type { Settings } from "../project/config-schema.ts";
-import { messageOf } from "../project/diagnostics.ts";
-import type { Entry } from "../whitelist/entry.ts";
+import type { Entry } from "../model/whitelist/entry.ts";
 import type { RequestError } from "./errors.ts";
 import { collectTexts } from "./redact/secrets.ts";
 import { hideUnknownValues } from "./redact/unknown-values.ts";

@@ -1,4 +1,6 @@
-import { has } from "../analysis/compiled-query.ts";
+import { Failure, messageOf } from "../base/diagnostics.ts";
+import type { Config } from "../config/config.ts";
+import { listOf } from "../config/settings.ts";
 import { JWT_SCOPE, parseIsolation, parseTimeout, strictestIsolation } from "../language/built-in-scopes.ts";
 import type { VariableState } from "../language/conditions.ts";
 import { variableUses } from "../language/fragments.ts";
@@ -9,13 +11,7 @@ import { buildTemplate, select, type Template } from "../language/template.ts";
 import { isSignificant, keyword, type Token, textOf, tokenize, variableName } from "../language/tokens.ts";
 import type { TypeSyntax } from "../language/type-syntax.ts";
 import { statementsOf } from "../language/variants.ts";
-import type { Config } from "../project/config.ts";
-import { listOf } from "../project/config-schema.ts";
-import { Failure, messageOf } from "../project/diagnostics.ts";
-import { declaredShape, naturalType } from "../shapes/declared.ts";
-import { limitsFor } from "../shapes/limits.ts";
-import { compact, objectOf, type Shape } from "../shapes/shape.ts";
-import { compileValidator, type Validator } from "../shapes/validator.ts";
+import { has } from "../model/compiled-query.ts";
 import {
   type Entry,
   type GroupEntry,
@@ -23,7 +19,11 @@ import {
   type Parameter,
   scopeLines,
   splitScopeLine,
-} from "../whitelist/entry.ts";
+} from "../model/whitelist/entry.ts";
+import { declaredShape, naturalType } from "../shapes/declared.ts";
+import { limitsFor } from "../shapes/limits.ts";
+import { compact, objectOf, type Shape } from "../shapes/shape.ts";
+import { compileValidator, type Validator } from "../shapes/validator.ts";
 import { internal, invalidVariables } from "./errors.ts";
 import type { AppliedScope, Hook, ScopeRegistry } from "./scopes/registry.ts";
 import type { RowEncoder } from "./values/rows.ts";

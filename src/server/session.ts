@@ -1,4 +1,5 @@
-import type { ChangeListener } from "../database/changes.ts";
+import { messageOf } from "../base/diagnostics.ts";
+import type { Limits } from "../config/settings.ts";
 import {
   type Connection,
   ConnectionLost,
@@ -7,9 +8,8 @@ import {
   type Result,
 } from "../database/connection.ts";
 import type { Pool, Waiter } from "../database/pool.ts";
-import { type Replicas, toPosition } from "../database/replicas.ts";
-import type { Limits } from "../project/config-schema.ts";
-import { messageOf } from "../project/diagnostics.ts";
+import type { ChangeListener } from "../engines/postgres/driver/changes.ts";
+import { type Replicas, toPosition } from "../engines/postgres/driver/replicas.ts";
 import { hungUp, RequestError, resultTooLarge } from "./errors.ts";
 import { outOfMemory } from "./memory/budget.ts";
 import { ResultMeter } from "./memory/result-meter.ts";

@@ -1,9 +1,8 @@
-import type { Config } from "../project/config.ts";
-import { DEFAULT_LIMITS, listOf } from "../project/config-schema.ts";
-import { Failure, messageOf } from "../project/diagnostics.ts";
-import { foreignTokenWarning } from "../project/jwt-warning.ts";
+import { Failure, messageOf } from "../base/diagnostics.ts";
+import type { Config } from "../config/config.ts";
+import { foreignTokenWarning } from "../config/jwt-warning.ts";
+import { DEFAULT_LIMITS, listOf } from "../config/settings.ts";
 import { openDatabase } from "./database.ts";
-import { Engine } from "./engine.ts";
 import { NetworkPolicy } from "./http/network.ts";
 import { Router } from "./http/router.ts";
 import { Hub } from "./live/hub.ts";
@@ -12,6 +11,7 @@ import { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
 import { isTracingOn } from "./observe/tracing-environment.ts";
 import { reportToParent } from "./observe/worker-metrics.ts";
+import { Pipeline } from "./pipeline.ts";
 import { ScopeRegistry } from "./scopes/registry.ts";
 import { loadQueries, verifyQueries } from "./whitelists.ts";
 import { connectToParentCounter, tellParent } from "./worker-messages.ts";
@@ -78,16 +78,21 @@ export async function startMetrics(
 }
 
 /** Metrics and spans are loaded only if the config asks for them. Returns the function that flushes them. */
-async function observe(config: Config, engine: Engine, hub: Hub, isWorker: boolean): Promise<() => Promise<unknown>> {
+async function observe(
+  config: Config,
+  pipeline: Pipeline,
+  hub: Hub,
+  isWorker: boolean,
+): Promise<() => Promise<unknown>> {
   const { settings } = config;
   const flushes: (() => Promise<unknown>)[] = [];
   if (settings.server?.adminPort !== undefined) {
-    const snapshot = (await import("./observe/metrics.ts")).collectMetrics(engine, hub);
-    if (isWorker) flushes.push(reportToParent(engine, snapshot));
-    else await startMetrics(config, engine.log, async () => [await snapshot()]);
+    const snapshot = (await import("./observe/metrics.ts")).collectMetrics(pipeline, hub);
+    if (isWorker) flushes.push(reportToParent(pipeline, snapshot));
+    else await startMetrics(config, pipeline.log, async () => [await snapshot()]);
   }
-  if (isTracingOn(settings, engine.log))
-    flushes.push((await import("./observe/tracing.ts")).exportSpans(engine, settings.tracing ?? {}));
+  if (isTracingOn(settings, pipeline.log))
+    flushes.push((await import("./observe/tracing.ts")).exportSpans(pipeline, settings.tracing ?? {}));
   return () => Promise.all(flushes.map((flush) => flush()));
 }
 
@@ -111,20 +116,20 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   surviveStrayErrors(log);
   if (!options.isWorker) warnOfForeignTokens(config, log);
   const scopes = await ScopeRegistry.load(config, log, options.isWorker ? connectToParentCounter() : undefined);
-  const load = async (): Promise<Engine["queries"]> => {
+  const load = async (): Promise<Pipeline["queries"]> => {
     const queries = loadQueries(config, scopes, log);
     if (options.verify) await verifyQueries(config, queries);
     return queries;
   };
   const queries = await load();
   const database = await openDatabase(config, log);
-  const engine = new Engine(database, limits, log);
-  engine.queries = queries;
-  const hub = new Hub(engine, listOf(liveHeaders));
-  const router = new Router(engine, network, hub);
-  const flush = await observe(config, engine, hub, options.isWorker === true);
+  const pipeline = new Pipeline(database, limits, log);
+  pipeline.queries = queries;
+  const hub = new Hub(pipeline, listOf(liveHeaders));
+  const router = new Router(pipeline, network, hub);
+  const flush = await observe(config, pipeline, hub, options.isWorker === true);
   const server = listen(options, router, hub);
-  const count = (): string => `${engine.queries.size} ${engine.queries.size === 1 ? "query" : "queries"}`;
+  const count = (): string => `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
   const summary = `Serving ${count()} at ${server.url.origin}`;
   if (options.isWorker) tellParent({ kind: "ready", summary });
   else log.notice(summary);
@@ -132,7 +137,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   return {
     async reload() {
       try {
-        engine.queries = await load();
+        pipeline.queries = await load();
         hub.disconnectAll();
         log.notice(`Reloaded the whitelists: ${count()}.`);
       } catch (error) {
@@ -147,7 +152,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
       await Bun.sleep(shutdownDelayMs);
       const giveUpAt = performance.now() + limits.shutdownMs;
       void server.stop();
-      while ((server.pendingRequests > 0 || engine.isBusy) && performance.now() < giveUpAt) await Bun.sleep(10);
+      while ((server.pendingRequests > 0 || pipeline.isBusy) && performance.now() < giveUpAt) await Bun.sleep(10);
       await Promise.all([database.pool.close(), database.replicas?.close(), flush()]);
       await server.stop(true);
       log.flush();

@@ -1,8 +1,8 @@
 import { Call } from "./call.ts";
-import { Engine } from "./engine.ts";
 import { RequestError } from "./errors.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { Responses } from "./http/responses.ts";
+import { Pipeline } from "./pipeline.ts";
 import type { ServedQuery } from "./served-query.ts";
 import { endingOfBroken, StreamFraming } from "./stream-framing.ts";
 import { Results } from "./values/results.ts";
@@ -14,11 +14,11 @@ const LAST_LINE_MS = 20;
 
 /** Serves `:stream` queries. Each holds a connection for as long as its reader takes, so only some may run at once. */
 export class Streams {
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private open = 0;
 
-  constructor(engine: Engine) {
-    this.engine = engine;
+  constructor(pipeline: Pipeline) {
+    this.pipeline = pipeline;
   }
 
   /** An error before the first row is thrown. */
@@ -28,11 +28,11 @@ export class Streams {
     exchange: Exchange,
     responses?: Pick<Responses, "closeSoon">,
   ): Promise<ReadableStream<Uint8Array>> {
-    const { engine } = this;
-    const call = new Call(engine, query, sent, exchange);
-    if (this.open >= Math.ceil(engine.database.pool.size / 2))
+    const { pipeline } = this;
+    const call = new Call(pipeline, query, sent, exchange);
+    if (this.open >= Math.ceil(pipeline.database.pool.size / 2))
       throw new RequestError("UNAVAILABLE", { because: "Too many streams are open." });
-    const session = engine.sessionFor(query, exchange);
+    const session = pipeline.sessionFor(query, exchange);
     const finished = Promise.withResolvers<void>();
     let hooks: Promise<void> = Promise.resolve();
     let pieces: AsyncGenerator<EncodedRows> | undefined;
@@ -45,7 +45,7 @@ export class Streams {
     /** The next piece as lines, or undefined at the end. */
     const next = async (): Promise<string | undefined> => {
       if (!pieces) {
-        pieces = engine.executor.pieces(session, await call.prepare(session));
+        pieces = pipeline.executor.pieces(session, await call.prepare(session));
         if (query.hooks.has("duringExecute")) hooks = call.during(session, finished.promise, () => []);
         hooks.catch((error: RequestError) => session.stop(error));
       }
@@ -69,11 +69,11 @@ export class Streams {
     const fail = (thrown: unknown): Promise<RequestError> => {
       failure ??= Promise.resolve().then(() => {
         finished.reject(thrown);
-        return engine.fail([call], session, thrown);
+        return pipeline.fail([call], session, thrown);
       });
       return failure;
     };
-    let pending = await Engine.untilStopped(session, next()).catch(async (thrown) => {
+    let pending = await Pipeline.untilStopped(session, next()).catch(async (thrown) => {
       throw await fail(thrown);
     });
     call.sendHeaders();
@@ -86,7 +86,7 @@ export class Streams {
       if (over) return;
       over = true;
       const error = await fail(thrown);
-      engine.record(exchange, query.entry, error);
+      pipeline.record(exchange, query.entry, error);
       if (!controller) return;
       const isReaderBehind = (controller.desiredSize ?? 0) <= 0;
       controller.enqueue(utf8.encode(framing.error(error.toJson(exchange.id))));
@@ -111,7 +111,7 @@ export class Streams {
           if (lines !== undefined) return controller.enqueue(utf8.encode(framing.rows(lines)));
           over = true;
           session.end();
-          engine.record(exchange, query.entry, undefined);
+          pipeline.record(exchange, query.entry, undefined);
           const ending = framing.end();
           if (ending) controller.enqueue(utf8.encode(ending));
           controller.close();

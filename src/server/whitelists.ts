@@ -1,9 +1,9 @@
-import type { Config } from "../project/config.ts";
-import { Failure } from "../project/diagnostics.ts";
-import { workingTree } from "../project/files.ts";
-import { type Entry, WHITELIST_FILE } from "../whitelist/entry.ts";
-import { readWhitelist } from "../whitelist/read.ts";
-import { judgeReleases, readReleases } from "../whitelist/releases.ts";
+import { Failure } from "../base/diagnostics.ts";
+import { workingTree } from "../base/files.ts";
+import type { Config } from "../config/config.ts";
+import { type Entry, WHITELIST_FILE } from "../model/whitelist/entry.ts";
+import { readWhitelist } from "../model/whitelist/read.ts";
+import { judgeReleases, readReleases } from "../model/whitelist/releases.ts";
 import type { Log } from "./log.ts";
 import { RateAllowances } from "./scopes/rate-allowances.ts";
 import type { ScopeRegistry } from "./scopes/registry.ts";
@@ -45,9 +45,9 @@ export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Ma
 /** Describes every entry against the database. Only this loads the compiler into a server. */
 export async function verifyQueries(config: Config, queries: Map<string, ServedQuery>): Promise<void> {
   const [{ openEmbedded, openLive }, { verifyEntry }, { readMigrations }] = await Promise.all([
-    import("../analysis/schema.ts"),
-    import("../analysis/verify.ts"),
-    import("../project/schema-files.ts"),
+    import("../engines/postgres/analysis/schema.ts"),
+    import("../engines/postgres/analysis/verify.ts"),
+    import("../schema/read.ts"),
   ]);
   const { connectionString, listenConnectionString = connectionString } = config.settings.server ?? {};
   const compiler = await (listenConnectionString === undefined

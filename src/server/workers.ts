@@ -1,5 +1,5 @@
-import type { Config } from "../project/config.ts";
-import { Failure } from "../project/diagnostics.ts";
+import { Failure } from "../base/diagnostics.ts";
+import type { Config } from "../config/config.ts";
 import { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
 import { MetricTotals } from "./observe/worker-metrics.ts";

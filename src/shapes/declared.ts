@@ -1,6 +1,6 @@
+import { fail } from "../base/diagnostics.ts";
+import { didYouMean } from "../base/suggest.ts";
 import type { FieldSyntax, TypeSyntax } from "../language/type-syntax.ts";
-import { fail } from "../project/diagnostics.ts";
-import { didYouMean } from "../project/suggest.ts";
 import { compact, objectOf, type Shape, unionOf, withNullable } from "./shape.ts";
 
 const SAFE = Number.MAX_SAFE_INTEGER;

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from "bun:test";
-import { RULES } from "../../src/audit/rules.ts";
+import { RULES } from "../../src/tools/audit/rules.ts";
 import { Project } from "../support/project.ts";
 
 const env = { PATH: process.env.PATH };

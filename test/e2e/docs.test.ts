@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { ConfigSchema } from "../../src/project/config-schema.ts";
+import { ConfigSchema } from "../../src/config/settings.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project, ROOT } from "../support/project.ts";

@@ -1,7 +1,7 @@
 // The table of guarantees: every row, by every way in, on every engine.
 import { afterAll, beforeAll, describe, test } from "bun:test";
 import { Value } from "@sinclair/typebox/value";
-import type { Entry } from "../../src/whitelist/entry.ts";
+import type { Entry } from "../../src/model/whitelist/entry.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import type { Project, Server } from "../support/project.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { CREATE_MIGRATIONS_TABLE, recordSql } from "../../src/database/migrate/history.ts";
+import { CREATE_MIGRATIONS_TABLE, recordSql } from "../../src/schema/history.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";

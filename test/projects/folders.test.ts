@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
-import { planFolder } from "../../src/database/schema/folder.ts";
-import { guessedUndoes, splitScript, textOfStatement } from "../../src/database/schema/script.ts";
+import { guessedUndoes, splitScript, textOfStatement } from "../../src/engines/postgres/schema/script.ts";
+import { planFolder } from "../../src/schema/folder.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";

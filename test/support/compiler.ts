@@ -1,8 +1,8 @@
-import { compileQuery } from "../../src/analysis/compile.ts";
-import { openEmbedded, openLive } from "../../src/analysis/schema.ts";
+import { compileQuery } from "../../src/compiler/compile.ts";
+import { loadConfig } from "../../src/config/config.ts";
+import { openEmbedded, openLive } from "../../src/engines/postgres/analysis/schema.ts";
 import { Fragments } from "../../src/language/fragments.ts";
 import { parseQueryFile } from "../../src/language/query-file.ts";
-import { loadConfig } from "../../src/project/config.ts";
 import { atEnd } from "./cleanup.ts";
 import { Project } from "./project.ts";
 

@@ -1,13 +1,13 @@
 import { afterAll, expect, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { variablesShape } from "../../src/emit/typescript.ts";
-import { printShape } from "../../src/emit/typescript-shapes.ts";
-import { diagnosticsOf } from "../../src/project/diagnostics.ts";
+import { diagnosticsOf } from "../../src/base/diagnostics.ts";
+import { workingTree } from "../../src/base/files.ts";
+import { positionOf } from "../../src/base/source-file.ts";
 import { emit } from "../../src/project/emit.ts";
-import { workingTree } from "../../src/project/files.ts";
-import { positionOf } from "../../src/project/source.ts";
 import { Workspace } from "../../src/project/workspace.ts";
+import { variablesShape } from "../../src/targets/typescript/client.ts";
+import { printShape } from "../../src/targets/typescript/shapes.ts";
 import { ROOT } from "../support/project.ts";
 
 // Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. Its code is in generated/.

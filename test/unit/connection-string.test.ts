@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { DatabaseAddress } from "../../src/database/address/address.ts";
-import { formatConnectionString, parseConnectionString } from "../../src/database/address/connection-string.ts";
+import { DatabaseAddress } from "../../src/engines/postgres/address/address.ts";
+import { formatConnectionString, parseConnectionString } from "../../src/engines/postgres/address/connection-string.ts";
 
 const read = (text, env = {}) => new DatabaseAddress(text, { HOME: "/nowhere", ...env });
 

@@ -1,13 +1,13 @@
 import { describe, expect, test } from "bun:test";
 import fc from "fast-check";
 import { format } from "sql-formatter";
+import { gather } from "../../src/base/diagnostics.ts";
+import { decodeText } from "../../src/base/source-file.ts";
 import { Fragments } from "../../src/language/fragments.ts";
 import { parseQueryFile } from "../../src/language/query-file.ts";
 import { buildTemplate } from "../../src/language/template.ts";
 import { textOf, tokenize } from "../../src/language/tokens.ts";
 import { listVariants } from "../../src/language/variants.ts";
-import { gather } from "../../src/project/diagnostics.ts";
-import { decodeText } from "../../src/project/source.ts";
 import formatterSettings from "../../templates/sql-formatter.json";
 import { openCompiler } from "../support/compiler.ts";
 import { fixture } from "../support/project.ts";

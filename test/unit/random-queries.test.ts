@@ -1,11 +1,11 @@
 import { expect, test } from "bun:test";
 import * as T from "@sinclair/typebox";
 import { DatabaseError } from "../../src/database/connection.ts";
-import { EmbeddedCrash } from "../../src/database/embedded/postgres.ts";
-import { printShape } from "../../src/emit/typescript-shapes.ts";
+import { EmbeddedCrash } from "../../src/engines/postgres/embedded/postgres.ts";
 import { renderSql } from "../../src/language/render.ts";
 import { tokenize } from "../../src/language/tokens.ts";
 import { RowEncoder } from "../../src/server/values/rows.ts";
+import { printShape } from "../../src/targets/typescript/shapes.ts";
 import * as squeal from "../../templates/squeal.client.ts";
 import { openCompiler } from "../support/compiler.ts";
 import { runs, seededRandom } from "../support/random.ts";

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
-import { collect } from "../../src/analysis/tree/node.ts";
-import { parseQueries, parseTree } from "../../src/analysis/tree/parse.ts";
+import { collect } from "../../src/engines/postgres/analysis/tree/node.ts";
+import { parseQueries, parseTree } from "../../src/engines/postgres/analysis/tree/parse.ts";
 import { openCompiler } from "../support/compiler.ts";
 import { newDatabase } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";

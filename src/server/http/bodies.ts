@@ -1,4 +1,4 @@
-import type { Limits } from "../../project/config-schema.ts";
+import type { Limits } from "../../config/settings.ts";
 import { badRequest, RequestError } from "../errors.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
 import { tooLarge } from "./input.ts";

@@ -1,4 +1,4 @@
-import type { Limits } from "../../project/config-schema.ts";
+import type { Limits } from "../../config/settings.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { badRequest, RequestError } from "../errors.ts";
 

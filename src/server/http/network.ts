@@ -1,6 +1,6 @@
-import type { Config } from "../../project/config.ts";
-import { listOf } from "../../project/config-schema.ts";
-import { fail } from "../../project/diagnostics.ts";
+import { fail } from "../../base/diagnostics.ts";
+import type { Config } from "../../config/config.ts";
+import { listOf } from "../../config/settings.ts";
 import { bareAddress, type Original, readForwarded, type Trust } from "./forwarded.ts";
 
 /** An IPv4 or IPv6 address as 128 bits, the first kind mapped into the second. */

@@ -1,5 +1,5 @@
-import type { Engine } from "../engine.ts";
 import { RequestError, toRequestError } from "../errors.ts";
+import type { Pipeline } from "../pipeline.ts";
 import type { Session } from "../session.ts";
 
 const TIMEOUT_MS = 2000;
@@ -10,21 +10,21 @@ const ping = (session: Session): Promise<unknown> => session.open(false).then(()
 
 /** Whether the database answers. A busy pool is no reason to leave a load balancer. */
 export class Readiness {
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private probe: Promise<void> | undefined;
 
-  constructor(engine: Engine) {
-    this.engine = engine;
+  constructor(pipeline: Pipeline) {
+    this.pipeline = pipeline;
   }
 
   /** Throws if it does not. */
   async check(): Promise<void> {
-    const { pool } = this.engine.database;
+    const { pool } = this.pipeline.database;
     const late = Promise.withResolvers<never>();
     const timer = setTimeout(late.reject, TIMEOUT_MS, new Error("Postgres did not answer in time."));
     let session: Session | undefined;
     try {
-      if (pool.counts.busy < pool.size) session = this.engine.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
+      if (pool.counts.busy < pool.size) session = this.pipeline.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
       await Promise.race([session ? ping(session) : this.probeApart(), late.promise]);
     } catch (cause) {
       throw new RequestError("UNAVAILABLE", { because: toRequestError(cause).message });
@@ -38,7 +38,7 @@ export class Readiness {
     const forget = (): void => {
       this.probe = undefined;
     };
-    this.probe ??= this.engine.database.probe?.().finally(() => void setTimeout(forget, PROBE_EVERY_MS).unref());
+    this.probe ??= this.pipeline.database.probe?.().finally(() => void setTimeout(forget, PROBE_EVERY_MS).unref());
     return this.probe;
   }
 }

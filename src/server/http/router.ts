@@ -1,10 +1,10 @@
-import { has } from "../../analysis/compiled-query.ts";
+import { has } from "../../model/compiled-query.ts";
 import { Batch } from "../batch.ts";
-import type { Engine } from "../engine.ts";
 import { RequestError, toRequestError } from "../errors.ts";
 import { answerLiveQuestion } from "../live/credentials.ts";
 import type { Hub } from "../live/hub.ts";
 import type { LiveSocket } from "../live/socket.ts";
+import type { Pipeline } from "../pipeline.ts";
 import type { ServedQuery } from "../served-query.ts";
 import { Streams } from "../stream.ts";
 import { streamType } from "../stream-framing.ts";
@@ -24,7 +24,7 @@ function methodNotAllowed(exchange: Exchange, allowed: string): RequestError {
 /** Every request is refused or answered here. */
 export class Router {
   readonly responses: Responses;
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private readonly network: NetworkPolicy;
   private readonly hub: Hub;
   private readonly streams: Streams;
@@ -32,18 +32,18 @@ export class Router {
   private readonly bodies: Bodies;
   private peerOf: ((request: Request) => string) | undefined;
 
-  constructor(engine: Engine, network: NetworkPolicy, hub: Hub) {
-    this.engine = engine;
+  constructor(pipeline: Pipeline, network: NetworkPolicy, hub: Hub) {
+    this.pipeline = pipeline;
     this.network = network;
     this.hub = hub;
-    this.readiness = new Readiness(engine);
-    this.streams = new Streams(engine);
-    this.bodies = new Bodies(engine.memory);
-    this.responses = new Responses(network, engine.memory);
+    this.readiness = new Readiness(pipeline);
+    this.streams = new Streams(pipeline);
+    this.bodies = new Bodies(pipeline.memory);
+    this.responses = new Responses(network, pipeline.memory);
   }
 
   async handle(request: Request, server: Bun.Server<LiveSocket>): Promise<Response | undefined> {
-    const { engine, responses } = this;
+    const { pipeline, responses } = this;
     this.peerOf ??= (one) => server.requestIP(one)?.address ?? "";
     responses.server = server;
     const exchange = new Exchange(request, this.peerOf, this.network);
@@ -59,17 +59,17 @@ export class Router {
       if (!query && path !== "/batch") return await this.otherRoute(path, exchange, server);
       const allowed = query?.entry.kind === "read" ? "GET, POST" : "POST";
       if (method !== "POST" && (method !== "GET" || allowed === "POST")) throw methodNotAllowed(exchange, allowed);
-      engine.admit();
+      pipeline.admit();
       const text = method === "POST" ? await this.bodies.read(request) : undefined;
       held = this.bodies.hold(text ?? url);
       // From here the query's own time limit applies, not the one for idle connections.
       server.timeout(request, 0);
-      if (!query) return await responses.json(exchange, await new Batch(text ?? "", engine, exchange).run());
+      if (!query) return await responses.json(exchange, await new Batch(text ?? "", pipeline, exchange).run());
 
       const sent =
         text === undefined
-          ? variablesInUrl(url.slice(searchStart + 1), engine.limits)
-          : variablesInBody(text, engine.limits);
+          ? variablesInUrl(url.slice(searchStart + 1), pipeline.limits)
+          : variablesInBody(text, pipeline.limits);
       if (has(query.entry, "stream"))
         return responses.plain(
           exchange,
@@ -77,12 +77,12 @@ export class Router {
           await this.streams.start(query, sent, exchange, responses),
           streamType(request),
         );
-      const answer = await engine.run(query, sent, exchange);
-      engine.record(exchange, query.entry, undefined);
+      const answer = await pipeline.run(query, sent, exchange);
+      pipeline.record(exchange, query.entry, undefined);
       return responses.json(exchange, answer);
     } catch (thrown) {
       const error = toRequestError(thrown);
-      engine.record(exchange, query?.entry ?? error.entry, error);
+      pipeline.record(exchange, query?.entry ?? error.entry, error);
       return responses.error(exchange, error);
     } finally {
       this.bodies.release(held);
@@ -90,7 +90,7 @@ export class Router {
   }
 
   private find(hash: string): ServedQuery | undefined {
-    const { queries } = this.engine;
+    const { queries } = this.pipeline;
     try {
       return queries.get(hash) ?? queries.get(decodeURIComponent(hash));
     } catch {

@@ -1,7 +1,7 @@
-import { Engine } from "../engine.ts";
 import { hungUp } from "../errors.ts";
 import type { Work } from "../execution.ts";
 import { Hold, SMALL_BYTES } from "../memory/budget.ts";
+import { Pipeline } from "../pipeline.ts";
 import type { ServedQuery } from "../served-query.ts";
 import type { Session } from "../session.ts";
 import type { Outcome } from "../values/results.ts";
@@ -29,16 +29,16 @@ export class Feed {
   /** Those that wait their turn to be refreshed, and how many are being refreshed now. */
   readonly waiting = new Set<Subscription>();
   refreshing = 0;
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private readonly turns: Turns;
   private executions = new Map<string, Execution>();
   private timer: Timer | undefined;
   private lastChangeAt = 0;
 
-  constructor(query: ServedQuery, engine: Engine, turns: Turns) {
+  constructor(query: ServedQuery, pipeline: Pipeline, turns: Turns) {
     this.turns = turns;
     this.query = query;
-    this.engine = engine;
+    this.pipeline = pipeline;
   }
 
   changed(): void {
@@ -79,7 +79,7 @@ export class Feed {
 
   /** Keeps a finished execution for a moment, if there is room. The timer must not keep its result alive. */
   private share(key: string, endedAt: number, bytes: number): void {
-    const hold = bytes > SMALL_BYTES ? new Hold(this.engine.memory) : undefined;
+    const hold = bytes > SMALL_BYTES ? new Hold(this.pipeline.memory) : undefined;
     const forget = (): void => {
       if (this.executions.get(key)?.endedAt === endedAt) this.executions.delete(key);
       hold?.set(0);
@@ -89,7 +89,7 @@ export class Feed {
 
   /** It has a session of its own, so that one subscriber's leaving cancels nothing for the others. */
   private async run(work: Work, waiters: Session[]): Promise<Outcome> {
-    const { engine, query } = this;
+    const { pipeline, query } = this;
     const isAbandoned = (): boolean => haveAllLeft(waiters);
     const endTurn = await this.turns.take(this);
     let session: Session | undefined;
@@ -97,13 +97,13 @@ export class Feed {
       if (isAbandoned()) throw hungUp();
       // The subscribers' clocks have run while this waited for its turn.
       for (const waiter of waiters) waiter.extend();
-      session = engine.openSession({
+      session = pipeline.openSession({
         writes: false,
         isolation: query.isolation,
-        timeoutMs: query.timeoutMs ?? engine.limits.statementMs,
+        timeoutMs: query.timeoutMs ?? pipeline.limits.statementMs,
         isAbandoned,
       });
-      return await Engine.untilStopped(session, engine.executor.run(session, work));
+      return await Pipeline.untilStopped(session, pipeline.executor.run(session, work));
     } finally {
       session?.end();
       endTurn();

@@ -1,8 +1,8 @@
-import type { ChangeListener } from "../../database/changes.ts";
-import { tablesOverlap } from "../../whitelist/entry.ts";
-import type { Engine } from "../engine.ts";
+import type { ChangeListener } from "../../engines/postgres/driver/changes.ts";
+import { tablesOverlap } from "../../model/whitelist/entry.ts";
 import { badRequest, RequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
+import type { Pipeline } from "../pipeline.ts";
 import type { ServedQuery } from "../served-query.ts";
 import { Feed } from "./feed.ts";
 import { LiveSocket } from "./socket.ts";
@@ -21,7 +21,7 @@ const SERVICE_RESTART = 1012;
 /** All of a server's live subscriptions. */
 export class Hub {
   readonly allowedHeaders: ReadonlySet<string>;
-  private readonly engine: Engine;
+  private readonly pipeline: Pipeline;
   private readonly feeds = new Map<ServedQuery, Feed>();
   private readonly sockets = new Set<LiveSocket>();
   private readonly turns: Turns;
@@ -30,12 +30,12 @@ export class Hub {
   private heldBytes = 0;
   subscriptionCount = 0;
 
-  constructor(engine: Engine, liveHeaders: string[]) {
-    this.engine = engine;
-    this.turns = new Turns(Math.ceil(engine.database.pool.size / 2));
+  constructor(pipeline: Pipeline, liveHeaders: string[]) {
+    this.pipeline = pipeline;
+    this.turns = new Turns(Math.ceil(pipeline.database.pool.size / 2));
     this.allowedHeaders = new Set(["authorization", ...liveHeaders.map((name) => name.toLowerCase())]);
     // Embedded Postgres has no other writer, and no second connection to listen on.
-    if (!engine.database.listen) engine.onCommitted = (tables) => this.changed(tables);
+    if (!pipeline.database.listen) pipeline.onCommitted = (tables) => this.changed(tables);
   }
 
   get handler(): Bun.WebSocketHandler<LiveSocket> {
@@ -43,7 +43,7 @@ export class Hub {
       maxPayloadLength: MAX_MESSAGE_BYTES,
       // Bun pings an idle socket, and closes it if no answer comes. That also ends a reader that has stalled.
       idleTimeout: IDLE_TIMEOUT_SECONDS,
-      backpressureLimit: 2 * this.engine.limits.resultBytes + 1024 * 1024,
+      backpressureLimit: 2 * this.pipeline.limits.resultBytes + 1024 * 1024,
       closeOnBackpressureLimit: true,
       open: (socket) => {
         socket.data.socket = socket;
@@ -64,8 +64,8 @@ export class Hub {
   }
 
   upgrade(exchange: Exchange, server: Bun.Server<LiveSocket>): void {
-    const data = new LiveSocket(this, this.engine, exchange.detached([]));
-    if (this.sockets.size >= this.engine.limits.subscriptions || !this.hasRoomFor(data.heldBytes))
+    const data = new LiveSocket(this, this.pipeline, exchange.detached([]));
+    if (this.sockets.size >= this.pipeline.limits.subscriptions || !this.hasRoomFor(data.heldBytes))
       throw new RequestError("UNAVAILABLE", { because: "Too many sockets are open." });
     if (!server.upgrade(exchange.request, { data })) throw badRequest("This route takes a WebSocket.");
   }
@@ -75,23 +75,23 @@ export class Hub {
   }
 
   feedFor(hash: unknown): Feed {
-    const query = this.engine.queries.get(String(hash));
+    const query = this.pipeline.queries.get(String(hash));
     if (!query) throw new RequestError("UNKNOWN_QUERY");
     if (!query.isLive) throw new RequestError("METHOD_NOT_ALLOWED", { shown: "This query is not @live." });
-    const feed = this.feeds.get(query) ?? new Feed(query, this.engine, this.turns);
+    const feed = this.feeds.get(query) ?? new Feed(query, this.pipeline, this.turns);
     this.feeds.set(query, feed);
     return feed;
   }
 
   add(subscription: Subscription): void {
-    const { engine } = this;
-    if (this.subscriptionCount >= engine.limits.subscriptions || !this.hasRoomFor(subscription.heldBytes)) {
+    const { pipeline } = this;
+    if (this.subscriptionCount >= pipeline.limits.subscriptions || !this.hasRoomFor(subscription.heldBytes)) {
       throw new RequestError("UNAVAILABLE", { because: "The server has too many subscriptions." });
     }
     this.subscriptionCount++;
     this.heldBytes += subscription.heldBytes;
     subscription.feed.subscriptions.add(subscription);
-    this.listener ??= engine.database.listen?.((tables) => this.changed(tables));
+    this.listener ??= pipeline.database.listen?.((tables) => this.changed(tables));
     // Listening first and reading second leaves no gap for a write to fall into.
     void Promise.resolve(this.listener?.started).then(() => subscription.invalidate());
   }

@@ -1,9 +1,9 @@
 import { stringifyExact } from "../../shapes/exact-json.ts";
-import type { Engine } from "../engine.ts";
 import { badRequest, RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { objectWith, parseJson } from "../http/input.ts";
 import { Hold, type Reader } from "../memory/budget.ts";
+import type { Pipeline } from "../pipeline.ts";
 import { BASIS_HEADER, SocketCredentials } from "./credentials.ts";
 import type { Hub } from "./hub.ts";
 import { type Channel, Subscription } from "./subscription.ts";
@@ -14,7 +14,7 @@ const MESSAGE_KEYS = ["id", "hash", "variables", "headers"] as const;
 
 /** One client's WebSocket. A message with a hash subscribes; one with only an id unsubscribes. */
 export class LiveSocket implements Channel, Reader {
-  readonly engine: Engine;
+  readonly pipeline: Pipeline;
   readonly subscriptions = new Map<number, Subscription>();
   socket: Bun.ServerWebSocket<LiveSocket> | undefined;
   heldSince = 0;
@@ -29,11 +29,11 @@ export class LiveSocket implements Channel, Reader {
   private latest: { headers: string; exchange: Exchange } | undefined;
 
   /** `upgrade` must outlive its request. */
-  constructor(hub: Hub, engine: Engine, upgrade: Exchange) {
+  constructor(hub: Hub, pipeline: Pipeline, upgrade: Exchange) {
     this.hub = hub;
-    this.engine = engine;
+    this.pipeline = pipeline;
     this.upgrade = upgrade;
-    this.unsent = new Hold(engine.memory);
+    this.unsent = new Hold(pipeline.memory);
     this.heldBytes = [...upgrade.request.headers].reduce((sum, [name, value]) => sum + name.length + value.length, 0);
   }
 
@@ -53,7 +53,7 @@ export class LiveSocket implements Channel, Reader {
   /** Counts what the client has yet to read. One that reads nothing is cut off, as over HTTP. */
   countUnsent(hasProgressed: boolean): void {
     const bytes = this.socket?.readyState === WebSocket.OPEN ? this.socket.getBufferedAmount() : 0;
-    const { memory } = this.engine;
+    const { memory } = this.pipeline;
     if (bytes > 0 && !memory.isWatching(this)) {
       this.heldSince = performance.now();
       this.progressAt = this.heldSince;
@@ -76,12 +76,12 @@ export class LiveSocket implements Channel, Reader {
   receive(message: string | Buffer): void {
     let id: unknown;
     try {
-      const parsed = objectWith(parseJson(String(message), this.engine.limits), MESSAGE_KEYS, "A message");
+      const parsed = objectWith(parseJson(String(message), this.pipeline.limits), MESSAGE_KEYS, "A message");
       id = parsed.id;
       if (!Number.isSafeInteger(id)) throw badRequest("A message needs a whole number as its id.");
       this.remove(id as number);
       if (parsed.hash === undefined) return;
-      if (this.subscriptions.size >= this.engine.limits.subscriptionsPerSocket) {
+      if (this.subscriptions.size >= this.pipeline.limits.subscriptionsPerSocket) {
         throw new RequestError("RATE_LIMITED", { shown: "This connection has too many subscriptions." });
       }
       const variables = parsed.variables === undefined ? "{}" : stringifyExact(parsed, "variables");
@@ -122,7 +122,7 @@ export class LiveSocket implements Channel, Reader {
   }
 
   private refuse(id: number, subscription: Subscription | undefined, exchange: Exchange, error: RequestError): void {
-    this.engine.record(exchange, subscription?.feed.query.entry, error);
+    this.pipeline.record(exchange, subscription?.feed.query.entry, error);
     this.send(
       `{"id":${id},"status":${error.status},${error.toJson(exchange.id).slice(1)}`,
       error.status === 401 || error.status === 403,

@@ -1,16 +1,16 @@
 import { parseExact } from "../../shapes/exact-json.ts";
 import { Call } from "../call.ts";
-import { Engine } from "../engine.ts";
 import { type RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { outOfMemory } from "../memory/budget.ts";
+import { Pipeline } from "../pipeline.ts";
 import type { Feed } from "./feed.ts";
 
 const RETRY_MS = 500;
 
 /** What a subscription needs of its socket and of the hub. */
 export interface Channel {
-  readonly engine: Engine;
+  readonly pipeline: Pipeline;
   /** While true, nothing more is sent. The channel calls `resume` on its subscriptions afterwards. */
   readonly congested: boolean;
   /** Whether the server can hold this much more for the channel's reader. */
@@ -84,21 +84,21 @@ export class Subscription {
 
   /** Every scope runs again, so that an expired token or lost access ends the subscription. */
   private async fetch(exchange: Exchange): Promise<string> {
-    const { engine } = this.channel;
+    const { pipeline } = this.channel;
     const { query } = this.feed;
     const isNew = this.sentDigest === undefined;
-    const call = new Call(engine, query, parseExact(this.variables), exchange, !isNew);
-    const session = engine.openSession({
+    const call = new Call(pipeline, query, parseExact(this.variables), exchange, !isNew);
+    const session = pipeline.openSession({
       writes: false,
-      timeoutMs: Math.max(engine.limits.statementMs, query.timeoutMs ?? 0),
+      timeoutMs: Math.max(pipeline.limits.statementMs, query.timeoutMs ?? 0),
       isAbandoned: () => this.closed,
     });
     const run = async (): Promise<string> =>
       call.complete(session, this.feed.execute(await call.prepare(session), isNew, session));
     try {
-      return await Engine.untilStopped(session, run());
+      return await Pipeline.untilStopped(session, run());
     } catch (thrown) {
-      throw await engine.fail([call], session, toRequestError(thrown).copy());
+      throw await pipeline.fail([call], session, toRequestError(thrown).copy());
     } finally {
       session.end();
     }

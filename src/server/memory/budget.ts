@@ -1,4 +1,4 @@
-import { DEFAULT_LIMITS, type Limits } from "../../project/config-schema.ts";
+import { DEFAULT_LIMITS, type Limits } from "../../config/settings.ts";
 import { RequestError } from "../errors.ts";
 
 /** A result or an answer up to this size is never counted, so it never waits and is never refused. */

@@ -1,8 +1,8 @@
 import { AggregatorRegistry, Counter, Gauge, Histogram, Registry } from "prom-client";
-import { Failure, messageOf } from "../../project/diagnostics.ts";
-import type { Engine } from "../engine.ts";
+import { Failure, messageOf } from "../../base/diagnostics.ts";
 import type { Hub } from "../live/hub.ts";
 import type { RequestEvent } from "../log.ts";
+import type { Pipeline } from "../pipeline.ts";
 
 const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 
@@ -23,7 +23,7 @@ export interface MetricValues {
 export type Snapshot = MetricValues[];
 
 /** Counts request events. A label is only ever a whitelisted name or an error code, so their number is bounded. */
-export function collectMetrics(engine: Engine, hub: Hub): () => Promise<Snapshot> {
+export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snapshot> {
   const registry = new Registry();
   const registers = [registry];
   const requests = new Counter({
@@ -47,20 +47,20 @@ export function collectMetrics(engine: Engine, hub: Hub): () => Promise<Snapshot
   });
   const gauges: [Gauge, () => number][] = (
     [
-      ["squeal_pool_size", "The most connections to the primary.", () => engine.database.pool.size],
-      ["squeal_pool_waiting", "Requests that wait for a connection.", () => engine.database.pool.counts.waiting],
+      ["squeal_pool_size", "The most connections to the primary.", () => pipeline.database.pool.size],
+      ["squeal_pool_waiting", "Requests that wait for a connection.", () => pipeline.database.pool.counts.waiting],
       ["squeal_live_subscriptions", "Open live subscriptions.", () => hub.subscriptionCount],
       ["process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss()],
     ] as const
   ).map(([name, help, read]) => [new Gauge({ name, help, registers }), read]);
 
-  engine.observers.push(({ entry, error, durationMs }: RequestEvent) => {
+  pipeline.observers.push(({ entry, error, durationMs }: RequestEvent) => {
     const query = entry?.name ?? "";
     requests.inc({ query, outcome: error?.code ?? "OK" });
     durations.observe({ query }, durationMs / 1000);
   });
   return () => {
-    for (const state of ["idle", "busy"] as const) connections.set({ state }, engine.database.pool.counts[state]);
+    for (const state of ["idle", "busy"] as const) connections.set({ state }, pipeline.database.pool.counts[state]);
     for (const [gauge, read] of gauges) gauge.set(read());
     return registry.getMetricsAsJSON();
   };

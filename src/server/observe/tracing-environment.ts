@@ -1,4 +1,4 @@
-import type { Settings } from "../../project/config-schema.ts";
+import type { Settings } from "../../config/settings.ts";
 import type { Log } from "../log.ts";
 
 /** A standard OpenTelemetry variable. An empty one counts as unset. */

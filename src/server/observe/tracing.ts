@@ -15,9 +15,9 @@ import {
   ParentBasedSampler,
   TraceIdRatioBasedSampler,
 } from "@opentelemetry/sdk-trace-base";
-import type { Settings } from "../../project/config-schema.ts";
-import type { Engine } from "../engine.ts";
+import type { Settings } from "../../config/settings.ts";
 import type { Log } from "../log.ts";
+import type { Pipeline } from "../pipeline.ts";
 import { readNames, readVariable } from "./tracing-environment.ts";
 
 const EXPORT_EVERY_MS = 1000;
@@ -47,11 +47,11 @@ function describeService(serviceName: string | undefined): Resource {
  * The SDK reads its own environment variables for every option that is left out here.
  */
 export function exportSpans(
-  engine: Engine,
+  pipeline: Pipeline,
   { endpoint, serviceName, headers, sampleRatio }: NonNullable<Settings["tracing"]>,
 ): () => Promise<unknown> {
   const url = endpoint && `${endpoint.replace(/\/+$|\/v1\/traces$/, "")}/v1/traces`;
-  const exporter = wantsProtobuf(engine.log)
+  const exporter = wantsProtobuf(pipeline.log)
     ? new ProtobufExporter({ url, headers })
     : new JsonExporter({ url, headers });
   const batching = readVariable("OTEL_BSP_SCHEDULE_DELAY") ? {} : { scheduledDelayMillis: EXPORT_EVERY_MS };
@@ -66,10 +66,10 @@ export function exportSpans(
   });
   const tracer = provider.getTracer("squeal");
   // Baggage is for the services that a server calls, and Squeal calls none.
-  const propagators = readNames("OTEL_PROPAGATORS", ["tracecontext", "baggage"], engine.log) ?? ["tracecontext"];
+  const propagators = readNames("OTEL_PROPAGATORS", ["tracecontext", "baggage"], pipeline.log) ?? ["tracecontext"];
   const propagator = propagators.includes("tracecontext") ? new W3CTraceContextPropagator() : undefined;
 
-  engine.observers.push(({ requestId, entry, error, durationMs, requestHeaders }) => {
+  pipeline.observers.push(({ requestId, entry, error, durationMs, requestHeaders }) => {
     const now = Date.now();
     const status = error?.status ?? 200;
     const attributes = {

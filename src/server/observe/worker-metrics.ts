@@ -1,4 +1,4 @@
-import type { Engine } from "../engine.ts";
+import type { Pipeline } from "../pipeline.ts";
 import { type ParentMessage, tellParent } from "../worker-messages.ts";
 import type { MetricValues, Sample, Snapshot } from "./metrics.ts";
 
@@ -6,14 +6,14 @@ import type { MetricValues, Sample, Snapshot } from "./metrics.ts";
 const REPORT_AFTER_MS = 1000;
 
 /** Sends a worker's metrics to its parent: when asked, and soon after a request. Returns the function that sends now. */
-export function reportToParent(engine: Engine, takeSnapshot: () => Promise<Snapshot>): () => Promise<void> {
+export function reportToParent(pipeline: Pipeline, takeSnapshot: () => Promise<Snapshot>): () => Promise<void> {
   let timer: Timer | undefined;
   const report = async (id?: number): Promise<void> => {
     clearTimeout(timer);
     timer = undefined;
     tellParent({ kind: "snapshot", id, snapshot: await takeSnapshot() });
   };
-  engine.observers.push(() => {
+  pipeline.observers.push(() => {
     timer ??= setTimeout(report, REPORT_AFTER_MS).unref();
   });
   process.on("message", (message: ParentMessage) => {

@@ -1,8 +1,8 @@
 import { DatabaseError } from "../../database/connection.ts";
-import { type Lender, type Link, type Needs, rowsOf } from "../../runtime/lender.ts";
-import type { Engine } from "../engine.ts";
+import { type Lender, type Link, type Needs, rowsOf } from "../../runtime/connection-source.ts";
 import { RequestError, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
+import type { Pipeline } from "../pipeline.ts";
 import type { Session } from "../session.ts";
 import { StandingWrite } from "./standing-write.ts";
 
@@ -45,14 +45,14 @@ async function within<T>(timeoutMs: number | undefined, session: Session, work: 
  * joins the request's transaction, or borrows a connection for just as long as it runs.
  */
 export class ScopeDatabase implements Lender {
-  readonly #engine: Engine;
+  readonly #pipeline: Pipeline;
   readonly #exchange: Exchange;
   readonly #host: Host;
   /** Calls take turns, since they may be on one connection. */
   #lastTurn: Promise<unknown> = Promise.resolve();
 
-  constructor(engine: Engine, exchange: Exchange, host: Host) {
-    this.#engine = engine;
+  constructor(pipeline: Pipeline, exchange: Exchange, host: Host) {
+    this.#pipeline = pipeline;
     this.#exchange = exchange;
     this.#host = host;
   }
@@ -133,25 +133,25 @@ export class ScopeDatabase implements Lender {
     checkRepeat?: (rowCounts: number[]) => void,
   ): Promise<T> {
     const { writes, isolation, timeoutMs } = needs;
-    const engine = this.#engine;
-    const session = engine.openSession({
+    const pipeline = this.#pipeline;
+    const session = pipeline.openSession({
       writes: writes !== undefined,
       isolation,
-      timeoutMs: engine.timeLimitOf(needs),
+      timeoutMs: pipeline.timeLimitOf(needs),
       isAbandoned: () => host?.stopped !== undefined,
       admitted: true,
       urgent: checkRepeat !== undefined,
     });
     session.ranFunctions = true;
     try {
-      return await engine.retrying(session, timeoutMs ?? engine.limits.statementMs, async () => {
+      return await pipeline.retrying(session, timeoutMs ?? pipeline.limits.statementMs, async () => {
         // Even a read gets a transaction: its rollback undoes whatever the read's functions have set.
         await session.open(true);
         const rowCounts: number[] = [];
         const result = await within(timeoutMs, session, work(linkTo(session, rowCounts)));
         checkRepeat?.(rowCounts);
         if (host?.stopped) throw host.stopped;
-        if (writes) await engine.commit(session, [], this.#exchange, writes);
+        if (writes) await pipeline.commit(session, [], this.#exchange, writes);
         return result;
       });
     } catch (error) {

@@ -1,8 +1,8 @@
 import type { Context, ScopeEvent, Values } from "@squeal/server";
+import { messageOf } from "../../base/diagnostics.ts";
+import type { Config } from "../../config/config.ts";
+import { listOf } from "../../config/settings.ts";
 import type { TypeSyntax } from "../../language/type-syntax.ts";
-import type { Config } from "../../project/config.ts";
-import { listOf } from "../../project/config-schema.ts";
-import { messageOf } from "../../project/diagnostics.ts";
 import { builtInType, type NamedTypes } from "../../shapes/declared.ts";
 import { copyExact, parseBigIntegersAsText, parseExact } from "../../shapes/exact-json.ts";
 import { RequestError } from "../errors.ts";

@@ -1,5 +1,5 @@
 import { createLocalJWKSet, createRemoteJWKSet, customFetch, type JSONWebKeySet, type JWTVerifyGetKey } from "jose";
-import { messageOf } from "../../project/diagnostics.ts";
+import { messageOf } from "../../base/diagnostics.ts";
 
 /** A token with an unknown key id fetches the key set again, at most this often. */
 const COOLDOWN_MS = 1000;

@@ -1,5 +1,5 @@
 import { parseRate } from "../../language/built-in-scopes.ts";
-import { type Entry, scopeLines, splitScopeLine } from "../../whitelist/entry.ts";
+import { type Entry, scopeLines, splitScopeLine } from "../../model/whitelist/entry.ts";
 import type { ScopeUse } from "./registry.ts";
 
 const isRateLimit = ({ name }: ScopeUse): boolean => name === "rateLimit";

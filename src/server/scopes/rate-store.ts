@@ -1,5 +1,5 @@
 import { RedisClient } from "bun";
-import { Failure, messageOf } from "../../project/diagnostics.ts";
+import { Failure, messageOf } from "../../base/diagnostics.ts";
 import type { Count, SharedCounter } from "./rate-windows.ts";
 
 const ANSWER_TIMEOUT_MS = 250;

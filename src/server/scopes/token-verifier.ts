@@ -1,6 +1,6 @@
 import { base64url, errors, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from "jose";
-import { listOf, type Settings } from "../../project/config-schema.ts";
-import { messageOf } from "../../project/diagnostics.ts";
+import { messageOf } from "../../base/diagnostics.ts";
+import { listOf, type Settings } from "../../config/settings.ts";
 import { KeySet, KeySetDown } from "./key-set.ts";
 
 export type JwtSettings = NonNullable<Settings["jwt"]>;

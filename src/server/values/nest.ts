@@ -1,5 +1,5 @@
 import { type Group, groupColumns, identityColumns, listsIn, presenceColumns } from "../../language/nesting.ts";
-import type { GroupEntry } from "../../whitelist/entry.ts";
+import type { GroupEntry } from "../../model/whitelist/entry.ts";
 import { internal } from "../errors.ts";
 
 /** A flat row: each column's JSON text, which is empty for NULL. */

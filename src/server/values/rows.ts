@@ -1,12 +1,12 @@
-import { textReader } from "../../database/binary.ts";
 import type { Cell, Result } from "../../database/connection.ts";
-import { baseOf, type PgType, type TypeCatalog } from "../../database/types.ts";
+import { textReader } from "../../engines/postgres/values/binary.ts";
+import { asSafeNumber, type Encoder, encoderFor } from "../../engines/postgres/values/encode.ts";
+import { baseOf, type PgType, type TypeCatalog } from "../../engines/postgres/values/types.ts";
 import { nameColumns } from "../../language/column-names.ts";
 import type { Token } from "../../language/tokens.ts";
-import { lookOf } from "../../shapes/look.ts";
-import type { ColumnEntry, Entry } from "../../whitelist/entry.ts";
+import type { ColumnEntry, Entry } from "../../model/whitelist/entry.ts";
+import { jsonKind } from "../../shapes/json-kind.ts";
 import { internal } from "../errors.ts";
-import { asSafeNumber, type Encoder, encoderFor } from "./encode.ts";
 import { type FlatRow, type Nest, nester } from "./nest.ts";
 import { JsonWriter, OutputTooLarge } from "./writer.ts";
 
@@ -65,10 +65,12 @@ export function keysOf(statement: Token[], result: Result): string[] {
 
 /** A table may have changed under a running server. The value goes out only if it still looks as its type promises. */
 function checkedEncoder(promised: ColumnEntry, type: PgType): Encoder {
-  const looks = promised.type.split(" | ").map((name) => (promised.count && name === "int8" ? "number" : lookOf(name)));
+  const looks = promised.type
+    .split(" | ")
+    .map((name) => (promised.count && name === "int8" ? "number" : jsonKind(name)));
   if (type.name === "int8" && (promised.count || !looks.includes("string")) && looks.includes("number"))
     return asSafeNumber;
-  if (looks.includes(lookOf(type.name))) return encoderFor(type);
+  if (looks.includes(jsonKind(type.name))) return encoderFor(type);
   throw internal(
     `The column "${promised.name}" is ${type.name}, and the whitelist says ${promised.type}. Run squeal generate.`,
   );

@@ -1,0 +1,61 @@
+import { compact, objectOf, type Shape, withNullable } from "../../../shapes/shape.ts";
+import { baseOf, type PgType } from "../values/types.ts";
+import type { Catalog } from "./catalog.ts";
+import { literalsOfType } from "./inference/checks.ts";
+import { arrayShape, fieldsOf } from "./inference/json.ts";
+import type { Value } from "./inference/value.ts";
+
+const SCALARS: Record<string, Shape> = {
+  bool: { type: "boolean" },
+  int2: { type: "integer", minimum: -(2 ** 15), maximum: 2 ** 15 - 1 },
+  int4: { type: "integer", minimum: -(2 ** 31), maximum: 2 ** 31 - 1 },
+  float4: { type: "number", format: "float4" },
+  float8: { type: "number", format: "float8" },
+  int8: { type: "string", format: "int8" },
+  numeric: { type: "string", format: "numeric" },
+  uuid: { type: "string", format: "uuid" },
+  bytea: { type: "string", format: "bytes" },
+  date: { type: "string", format: "date" },
+  time: { type: "string", format: "time" },
+  timestamp: { type: "string", format: "timestamp" },
+  timestamptz: { type: "string", format: "timestamptz" },
+};
+
+function presentShape(catalog: Catalog, value: Value): Shape {
+  const declared = catalog.types.get(value.type);
+  const type = baseOf(declared);
+  if (type.builtIn === "json" || type.builtIn === "jsonb") return { ...value.json, json: true };
+  if (type.element) return arrayShape(value, type.element.oid, (element) => columnShape(catalog, element));
+  if (type.fields) {
+    const inferred = fieldsOf(catalog, value) ?? [];
+    const fields = type.fields.map(({ name, type: fieldType }, index): [string, Shape] => {
+      return [name, columnShape(catalog, { nullable: true, ...inferred[index]?.value, type: fieldType.oid })];
+    });
+    return objectOf(fields);
+  }
+  const scalar = SCALARS[type.builtIn ?? ""] ?? { type: "string", format: type.isText ? undefined : "postgres" };
+  const literals = value.literals ?? literalsOfType(catalog, declared);
+  const sameKind = literals?.every(
+    (literal) => typeof literal === (scalar.type === "integer" ? "number" : scalar.type),
+  );
+  return literals?.length && sameKind ? { type: scalar.type, enum: literals } : compact(scalar);
+}
+
+/** How a value looks in a result column, which is not how it looks inside JSON. */
+export function columnShape(catalog: Catalog, value: Value): Shape {
+  const shape = presentShape(catalog, value);
+  return withNullable(shape, value.nullable || shape.nullable === true);
+}
+
+/** What a caller may send where a result would have this shape. */
+export function asInput(shape: Shape): Shape {
+  if (shape.json) return shape;
+  if (shape.format === "int8" || shape.format === "numeric") return { ...shape, orNumber: true };
+  if (shape.items) return { ...shape, items: asInput(shape.items) };
+  if (!shape.properties) return shape;
+  const fields = Object.entries(shape.properties);
+  return { ...shape, ...objectOf(fields.map(([name, field]) => [name, asInput(field), field.nullable])) };
+}
+
+export const inputShape = (catalog: Catalog, type: PgType): Shape =>
+  asInput(columnShape(catalog, { type: type.oid, nullable: false }));

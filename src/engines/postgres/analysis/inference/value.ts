@@ -1,0 +1,85 @@
+import type { Literal } from "../../../../language/reader.ts";
+import { type Shape, unionOf } from "../../../../shapes/shape.ts";
+import type { Column, Relation } from "../catalog.ts";
+
+export interface NamedValue {
+  name: string;
+  value: Value;
+}
+
+/** All that inference knows of an expression. A missing detail means "anything that the type allows". */
+export interface Value {
+  /** A type OID, or 0 if unknown. */
+  type: number;
+  nullable: boolean;
+  /** The constant NULL, which adds no details to whatever it is merged with. */
+  onlyNull?: boolean;
+  /** Every value that it can have. */
+  literals?: Literal[];
+  /** An int8 known to be small: the result of `count()` or a ranking function, or a widened int4. */
+  small?: "counted" | "widened";
+  /** A date or time that is not infinite. */
+  finite?: boolean;
+  /** For an array: its innermost elements. */
+  element?: Value;
+  dimensions?: number;
+  /** For an array: its number of elements, or a name shared by arrays of one length. */
+  length?: number | string;
+  /** For a composite or a record. */
+  fields?: NamedValue[];
+  /** For json and jsonb. */
+  json?: Shape;
+  /** The table column that it is a plain copy of. */
+  origin?: { relation: Relation; column: Column };
+  /** It may be NULL for want of a row: in an outer join, an empty subquery or a branch that says NULL. */
+  unmatched?: boolean;
+}
+
+export const unknownValue = (type = 0): Value => ({ type, nullable: true });
+
+export const notNull = (value: Value): Value => ({ ...value, nullable: false, onlyNull: false });
+
+function mergeTwo(left: Value, right: Value): Value {
+  if (left.onlyNull) return { ...right, nullable: true, unmatched: true };
+  if (right.onlyNull) return { ...left, nullable: true, unmatched: true };
+  const [leftEmpty, rightEmpty] = [left.length === 0, right.length === 0];
+  const elements = left.element && right.element && mergeTwo(left.element, right.element);
+  const alike =
+    left.fields?.length === right.fields?.length &&
+    left.fields?.every((field, index) => field.name === right.fields?.[index]?.name);
+  return {
+    type: left.type === right.type ? left.type : 0,
+    nullable: left.nullable || right.nullable,
+    literals: left.literals && right.literals && [...new Set([...left.literals, ...right.literals])],
+    small: left.small && right.small && (left.small === "counted" ? left.small : right.small),
+    finite: left.finite && right.finite,
+    element: leftEmpty ? right.element : rightEmpty ? left.element : elements,
+    dimensions: leftEmpty
+      ? right.dimensions
+      : rightEmpty
+        ? left.dimensions
+        : Math.max(left.dimensions ?? 1, right.dimensions ?? 1),
+    length: left.length === right.length ? left.length : undefined,
+    fields: alike
+      ? left.fields?.map(({ name, value }, index) => ({
+          name,
+          value: mergeTwo(value, right.fields?.[index]?.value ?? value),
+        }))
+      : undefined,
+    json: left.json && right.json && unionOf([left.json, right.json]),
+    origin: left.origin?.column === right.origin?.column ? left.origin : undefined,
+    unmatched: left.unmatched || right.unmatched,
+  };
+}
+
+/** The same value seen as another type, keeping only what survives any conversion. */
+export function converted(value: Value, type: number): Value {
+  if (value.type === type) return value;
+  return { type, nullable: value.nullable, onlyNull: value.onlyNull, unmatched: value.unmatched };
+}
+
+/** A value that may be any one of several. */
+export function merge(values: Value[], type: number): Value {
+  const [first = unknownValue(type), ...others] = values.map((value) => converted(value, type));
+  return others.reduce(mergeTwo, first);
+}

@@ -1,0 +1,43 @@
+import { fail, startOf } from "../../../base/diagnostics.ts";
+import type { Compiler } from "../../../compiler/compile.ts";
+import type { Variable } from "../../../compiler/variables.ts";
+import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
+import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
+import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
+
+/** The variables as the entry has fixed them. Nothing is inferred again: the server sends exactly these types. */
+function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
+  const own = Object.entries(parameters).filter(([name]) => !isStepReference(name));
+  const span = startOf("");
+  return new Map(
+    own.map(([name, { schema, type, fields, choices, provided = false, default: value }]) => {
+      const fallback = value === undefined ? undefined : { value, text: "", span };
+      return [
+        name,
+        {
+          name,
+          span,
+          provided,
+          optional: schema.nullable === true,
+          declared: schema,
+          namedType: type,
+          fields,
+          choices,
+          default: fallback,
+        },
+      ];
+    }),
+  );
+}
+
+/** Analyses each variant from the entry alone, as the server would run it. Throws a `Problem` if it no longer could. */
+export async function analyseEntry({ database, catalog }: Compiler, entry: Entry): Promise<AnalysedStatement[][]> {
+  const variables = variablesOf(entry);
+  for (const { namedType, fields = [] } of variables.values()) {
+    for (const type of [namedType, ...fields.map((field) => field.type)]) {
+      if (type && !(await catalog.typeNamed(type)))
+        fail(startOf(""), "unknown-type", `the type ${type} no longer exists`, "Bring it back.");
+    }
+  }
+  return new StatementAnalysis(database, catalog, variables).analyse(variantsOf(entry));
+}

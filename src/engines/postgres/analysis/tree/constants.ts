@@ -1,0 +1,77 @@
+import type { Literal } from "../../../../language/reader.ts";
+import { baseOf, type PgType } from "../../values/types.ts";
+import type { TreeNode } from "./node.ts";
+
+/** A constant's datum, as Postgres holds it in memory. */
+function datumOf(constant: TreeNode): Buffer | undefined {
+  const datum = constant.fields.constvalue;
+  return datum instanceof Uint8Array ? Buffer.from(datum) : undefined;
+}
+
+/** The content of a variable-length datum. A header that does not match means a big-endian server, and no answer. */
+function payloadOf(constant: TreeNode): Buffer | undefined {
+  const datum = datumOf(constant);
+  if (!datum || datum.length === 0) return undefined;
+  if (datum[0] === ((datum.length << 1) | 1)) return datum.subarray(1);
+  return datum.length >= 4 && datum.readUInt32LE(0) === datum.length << 2 ? datum.subarray(4) : undefined;
+}
+
+const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+function decode(bytes: Buffer | undefined): string | undefined {
+  try {
+    return bytes && utf8.decode(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The value of a string, integer, boolean or enum constant. */
+export function literalOf(constant: TreeNode, type: PgType): Exclude<Literal, null> | undefined {
+  const datum = datumOf(constant);
+  const { builtIn, labels } = baseOf(type);
+  if (constant.tag !== "CONST" || !datum) return undefined;
+  if (labels) return labels.find((label) => label.oid === datum.readUInt32LE(0))?.label;
+  switch (builtIn) {
+    case "text":
+    case "varchar":
+      return decode(payloadOf(constant));
+    case "unknown":
+      return decode(datum.subarray(0, -1));
+    case "bool":
+      return datum.some((byte) => byte !== 0);
+    case "int2":
+      return datum.readInt16LE(0);
+    case "int4":
+      return datum.readInt32LE(0);
+    default:
+      return undefined;
+  }
+}
+
+export interface ArrayConstant {
+  dimensions: number;
+  length: number;
+  hasNulls: boolean;
+}
+
+export function arrayOf(constant: TreeNode): ArrayConstant | undefined {
+  const payload = payloadOf(constant);
+  if (!payload || payload.length < 12) return undefined;
+  const dimensions = payload.readInt32LE(0);
+  let length = dimensions === 0 ? 0 : 1;
+  for (let index = 0; index < dimensions; index++) length *= payload.readInt32LE(12 + 4 * index);
+  return { dimensions, length, hasNulls: payload.readInt32LE(4) !== 0 };
+}
+
+const EMPTY_JSONB = new Map([
+  [0x4000_0000, "[]"],
+  [0x2000_0000, "{}"],
+]);
+
+/** A json constant's text. Of jsonb's binary form, only the empty array and object are read. */
+export function jsonTextOf(constant: TreeNode, type: PgType): string | undefined {
+  const payload = payloadOf(constant);
+  if (baseOf(type).builtIn === "json") return decode(payload);
+  return payload?.length === 4 ? EMPTY_JSONB.get(payload.readUInt32LE(0)) : undefined;
+}

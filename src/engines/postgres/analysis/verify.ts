@@ -1,0 +1,69 @@
+import { diagnosticsOf } from "../../../base/diagnostics.ts";
+import type { Compiler } from "../../../compiler/compile.ts";
+import type { ColumnEntry, Entry } from "../../../model/whitelist/entry.ts";
+import { findSurprise } from "../../../shapes/compare.ts";
+import { jsonKind } from "../../../shapes/json-kind.ts";
+import type { Catalog } from "./catalog.ts";
+import { type MergedColumn, mergeColumns } from "./result.ts";
+import { analyseEntry } from "./stored-entry.ts";
+import { COMMAND, collect, entryOf, type TreeNode } from "./tree/node.ts";
+
+function compareColumn(promised: ColumnEntry, column: MergedColumn | undefined): string | undefined {
+  if (!column) return `it no longer returns the column "${promised.name}"`;
+  const actual = column.entry;
+  const looks = ({ type, count }: ColumnEntry): string[] =>
+    type.split(" | ").map((name) => (count && name === "int8" ? "number" : jsonKind(name)));
+  if (!looks(actual).every((look) => looks(promised).includes(look)))
+    return `its column "${promised.name}" was ${promised.type}, and is now ${actual.type}`;
+  if (actual.nullable && !promised.nullable) return `its column "${promised.name}" can now be NULL`;
+  const surprise = promised.schema && findSurprise(promised.schema, column.shape);
+  return surprise && `its column "${promised.name}" can now hold ${surprise}`;
+}
+
+/** Postgres accepts such an INSERT when it is described, and refuses it only when it runs. */
+function unfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
+  return collect(queries, (node) => node.tag === "QUERY" && node.int("commandType") === COMMAND.insert).flatMap(
+    (insert) => {
+      const relation = catalog.relation(entryOf(insert, insert.int("resultRelation"))?.int("relid") ?? 0);
+      const filled = insert.list("targetList").map((target) => target.int("resno"));
+      const unfilled = relation?.rewritesRows
+        ? []
+        : (relation?.columns ?? []).filter(
+            (column) => column.notNull && !column.hasDefault && !filled.includes(column.number),
+          );
+      return unfilled.map((column) => `it gives no value for ${relation?.name}.${column.name}, which needs one`);
+    },
+  );
+}
+
+/** How a stored entry no longer fits a schema. Empty if it fits, or if it was written by hand and promises nothing. */
+export async function verifyEntry(compiler: Compiler, entry: Entry): Promise<string[]> {
+  const { catalog } = compiler;
+  if (!entry.columns) return [];
+  try {
+    const analysed = await analyseEntry(compiler, entry);
+    const last = entry.columns.length > 0 ? analysed.flatMap((statements) => statements.slice(-1)) : [];
+    const actual = mergeColumns(
+      catalog,
+      last.map((statement) => statement.result()()),
+    );
+    const changed = entry.columns.flatMap(
+      (promised) =>
+        compareColumn(
+          promised,
+          actual.find((column) => column.entry.name === promised.name),
+        ) ?? [],
+    );
+    return [
+      ...new Set([
+        ...changed,
+        ...unfilledColumns(
+          catalog,
+          analysed.flat().flatMap((statement) => statement.queries),
+        ),
+      ]),
+    ];
+  } catch (error) {
+    return diagnosticsOf(error).map(({ message }) => message.replace(/\.$/, ""));
+  }
+}

@@ -1,0 +1,98 @@
+import { SUBLINK } from "../analysis/inference/facts.ts";
+import type { TreeNode } from "../analysis/tree/node.ts";
+import { columnOf, inputsOf, literalIn, Region, rootOf, type Value } from "./model.ts";
+import { comparisonOf, IS_NULL, withoutCasts } from "./operators.ts";
+import { type Place, subqueryOf, trace } from "./values.ts";
+
+/** What `IS TRUE`, `IS NOT TRUE` and `IS FALSE` say of their argument. */
+const BOOLEAN_TESTS = [true, false, false];
+
+function choose<Item>(place: Place, items: Item[], fill: (item: Item, branch: Place) => void): void {
+  const branches = items.map((item) => {
+    const region = new Region(place.region);
+    fill(item, { ...place, region });
+    return region;
+  });
+  place.region.choices.push(branches);
+}
+
+function equate({ region }: Place, left: Value, right: Value, equal: boolean): void {
+  const [constant, value] = rootOf(left).origin?.kind === "constant" ? [left, right] : [right, left];
+  const literal = literalIn(constant);
+  if (typeof literal === "boolean") region.marks.push({ value, negated: literal !== equal });
+  else if (literal !== undefined) region.marks.push({ value, literal, negated: !equal });
+  else if (equal && rootOf(constant).origin?.kind !== "constant") region.equalities.push([left, right]);
+}
+
+function assumeComparison(node: TreeNode, place: Place, outcome: boolean): void {
+  const { catalog, comparisons } = place.frame.statement;
+  const [left = {}, right = {}] = node.list("args").map((arg) => trace(arg, place));
+  const equal = (comparisonOf(catalog, node) === "equal") === outcome;
+  comparisons.push([left, right]);
+  if (node.tag !== "DISTINCTEXPR") place.region.require(left);
+  if (node.tag === "OPEXPR" || equal) place.region.require(right);
+  if (node.tag !== "SCALARARRAYOPEXPR") {
+    equate(place, left, right, equal);
+  } else if (equal && node.flag("useOr") === outcome) {
+    const isWrittenOut = withoutCasts(node.list("args")[1] ?? node).tag === "ARRAYEXPR";
+    if (isWrittenOut && right.options) choose(place, right.options, (item, at) => equate(at, left, item, true));
+    // Two items of a caller's list need not be the same one.
+    else equate(place, left, rootOf(right).origin?.kind === "caller" ? { parts: [right] } : right, true);
+  }
+}
+
+function assumeSubquery(node: TreeNode, place: Place, outcome: boolean): void {
+  const kind = node.int("subLinkType");
+  const found = kind === SUBLINK.all ? !outcome : outcome;
+  const { region, columns } = subqueryOf(node, place, found);
+  if (found && region) place.region.implies.push(region);
+  const test = node.child("testexpr");
+  if (found) assume(test, { ...place, compared: columns }, outcome);
+  else trace(test, { ...place, compared: columns });
+}
+
+function assumeCase(node: TreeNode, place: Place, outcome: boolean): void {
+  const arms = node.list("args").map((arm) => [node.has("arg") ? undefined : arm.child("expr"), arm.child("result")]);
+  const possible = [...arms, [undefined, node.child("defresult")]].filter(
+    ([, result]) => result?.tag !== "CONST" || literalIn(trace(result, place)) === outcome,
+  );
+  choose(place, possible, ([test, result], branch) => {
+    assume(test, branch);
+    assume(result, branch, outcome);
+  });
+}
+
+function assumeCall(node: TreeNode, place: Place, outcome: boolean): void {
+  const value = trace(node, place);
+  const fn = place.frame.statement.catalog.functionAt(node);
+  const { parts = [] } = value;
+  if (literalIn(value) === !outcome || literalIn(value) === null) place.region.impossible = true;
+  if (!fn) place.region.marks.push({ value, negated: !outcome });
+  if (fn) place.region.operands.push(...parts);
+  if (fn?.strict) for (const part of parts) place.region.require(part);
+  if (fn && !fn.provider && outcome) place.region.approvals.push(parts);
+  // As in published_at <= now().
+  const [subject = {}, bound = {}] = parts;
+  if (/^(date|timestamp).*_l[te]/.test(fn?.name ?? "") && columnOf(subject) && inputsOf(bound).length === 0)
+    place.region.marks.push({ value: subject, negated: !outcome });
+}
+
+/** Adds to a region what follows from a condition coming out a certain way. What it cannot follow, it leaves out. */
+export function assume(node: TreeNode | undefined, place: Place, outcome = true): void {
+  if (!node) return;
+  const args = node.list("args");
+  const passes = node.tag === "BOOLEANTEST" && outcome ? BOOLEAN_TESTS[node.int("booltesttype")] : undefined;
+  if (node.text("boolop") === "not") assume(args[0], place, !outcome);
+  else if (node.text("boolop") === (outcome ? "and" : "or")) for (const arg of args) assume(arg, place, outcome);
+  else if (node.tag === "BOOLEXPR") choose(place, args, (arg, branch) => assume(arg, branch, outcome));
+  else if (passes !== undefined) assume(node.child("arg"), place, passes);
+  else if (node.tag === "CASEEXPR") assumeCase(node, place, outcome);
+  else if (node.tag === "SUBLINK" && node.int("subLinkType") <= SUBLINK.any) assumeSubquery(node, place, outcome);
+  else if (comparisonOf(place.frame.statement.catalog, node)) assumeComparison(node, place, outcome);
+  else if (node.tag === "NULLTEST") {
+    const value = trace(node.child("arg"), place);
+    const isNull = (node.int("nulltesttype") === IS_NULL) === outcome;
+    if (!isNull) place.region.require(value);
+    if (columnOf(value)) place.region.marks.push({ value, literal: null, negated: !isNull });
+  } else assumeCall(node, place, outcome);
+}

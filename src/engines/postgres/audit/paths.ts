@@ -1,0 +1,126 @@
+import { equalSets, isKey, type Tie, tiesIn } from "./equalities.ts";
+import type { Unfolding } from "./frame.ts";
+import { columnOf, inputsOf, type Mark, type Region, rootOf, type Scan, type Value } from "./model.ts";
+import { looksPrivate, looksPrivileged, looksPublic } from "./names.ts";
+
+/** Past this, further ORs are taken to filter nothing, which can only add findings. */
+const MAX_PATHS = 64;
+
+/** One way for a row to pass a scan's conditions. Each OR gives several. */
+export interface Path {
+  ties: Tie[];
+  /** Tests that say that the row is for everyone, such as `status = live`. */
+  published: string[];
+  /** The columns that are NULL. */
+  empty: string[];
+  /** The server has decided that this caller sees all, as in `OR {isAdmin}`. */
+  trusted: boolean;
+  /** Its key columns that another table's row points at. */
+  lookedUpBy: string[];
+  /** The provided variables that its conditions test in any way, on this table or another. */
+  testedVariables: string[];
+}
+
+function withImplied(regions: Region[]): Region[] {
+  const all = new Set(regions);
+  for (const { parent, implies } of all) for (const region of parent ? [parent, ...implies] : implies) all.add(region);
+  return [...all];
+}
+
+function providedIn(values: Value[]): string[] {
+  return values.flatMap(inputsOf).flatMap((origin) => (origin.kind === "provided" ? origin.name : []));
+}
+
+const saysNothing = ({ equalities, marks, implies, choices, approvals, operands, impossible }: Region): boolean =>
+  !impossible &&
+  providedIn(operands).length === 0 &&
+  [equalities, marks, implies, choices, approvals].every((list) => list.length === 0);
+
+/** Whether taking a branch could tie a scan. One that only compares columns with the caller's values cannot. */
+function mayTie({ equalities, marks, implies, choices, approvals, operands }: Region): boolean {
+  const isSettled = (value: Value): boolean => /^(caller|constant)$/.test(rootOf(value).origin?.kind ?? "");
+  return (
+    approvals.length > 0 ||
+    providedIn(operands).length > 0 ||
+    equalities.some((pair) => !pair.some(isSettled)) ||
+    marks.some((mark) => publishedBy(mark) !== undefined || rootOf(mark.value).origin?.kind === "provided") ||
+    implies.some((region) => region.equalities.length + region.choices.length + region.implies.length > 0) ||
+    choices.flat().some(mayTie)
+  );
+}
+
+/** Every combination of branches that matters, each as all the regions that then hold. */
+function combinations(start: Region): Region[][] {
+  const done: Region[][] = [];
+  const pending = [withImplied([start])];
+  for (let regions = pending.pop(); regions; regions = pending.pop()) {
+    const known = regions;
+    if (known.some((region) => region.impossible)) continue;
+    const isOpen = (branches: Region[]): boolean =>
+      !branches.some((branch) => known.includes(branch) || saysNothing(branch)) &&
+      branches.some(mayTie) &&
+      done.length + pending.length + branches.length <= MAX_PATHS;
+    const open = known.flatMap((region) => region.choices).filter(isOpen);
+    const choice = open.find((branches) => branches.some(namesProvided)) ?? open[0];
+    if (choice) pending.push(...choice.map((branch) => withImplied([...known, branch])));
+    else done.push(known);
+  }
+  return done;
+}
+
+const namesProvided = ({ equalities }: Region): boolean =>
+  equalities.flat().some((value) => rootOf(value).origin?.kind === "provided");
+
+function publishedBy({ value, literal, negated }: Mark): string | undefined {
+  const column = columnOf(value)?.name;
+  if (column === undefined) return undefined;
+  const word = typeof literal === "string" ? literal : column;
+  // `published_at IS NULL` says the opposite of `published`.
+  const denies = negated !== (literal === null);
+  return (denies ? looksPrivate(word) : looksPublic(word)) ? `${column} ${word}` : undefined;
+}
+
+function trusts({ value, literal, negated }: Mark, scan: Scan, ties: Map<Scan, Tie[]>): boolean {
+  const { origin } = rootOf(value);
+  if (negated || literal === null) return false;
+  if (origin?.kind === "provided") return literal === undefined || looksPrivileged(String(literal));
+  if (origin?.kind !== "column" || origin.scan === scan) return false;
+  // The caller's own row says so. Being the admin of one team, by a row among several, is not that.
+  const isCaller = ties
+    .get(origin.scan)
+    ?.some(({ via, column }) => via.length === 0 && isKey({ ...origin, name: column }));
+  return isCaller === true && looksPrivileged(String(literal ?? origin.name));
+}
+
+function testedVariablesIn(regions: Region[], scan: Scan): string[] {
+  // The region of a new row holds what is stored in it, which is no test.
+  const conditions = regions.filter((region) => scan.action !== "insert" || region !== scan.region);
+  const tested = conditions.flatMap(({ equalities, marks, operands }) => [
+    ...equalities.flat(),
+    ...marks.map(({ value }) => value),
+    ...operands,
+  ]);
+  return [...new Set(providedIn(tested))].sort();
+}
+
+export function pathsOf(statement: Unfolding, scan: Scan): Path[] {
+  return combinations(scan.region).map((regions) => {
+    const sets = equalSets(regions);
+    const ties = tiesIn(statement, regions, sets);
+    const marks = regions.flatMap((region) => region.marks);
+    const own = marks.filter(({ value }) => columnOf(value)?.scan === scan);
+    const joined = sets
+      .map((set) => set.flatMap((value) => columnOf(value) ?? []))
+      .filter((columns) => columns.some((column) => column.scan.relation !== scan.relation));
+    return {
+      ties: ties.get(scan) ?? [],
+      published: own.flatMap((mark) => publishedBy(mark) ?? []),
+      empty: own.flatMap(
+        ({ value, literal, negated }) => (literal === null && !negated && columnOf(value)?.name) || [],
+      ),
+      trusted: marks.some((mark) => trusts(mark, scan, ties)),
+      lookedUpBy: joined.flat().flatMap((column) => (column.scan === scan && isKey(column) ? column.name : [])),
+      testedVariables: testedVariablesIn(regions, scan),
+    };
+  });
+}

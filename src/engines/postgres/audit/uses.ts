@@ -1,0 +1,76 @@
+import { isKey } from "./equalities.ts";
+import type { Unfolding } from "./frame.ts";
+import { type Action, candidatesOf, contentsOf, type Origin, type Scan, type Value } from "./model.ts";
+import { type Path, pathsOf } from "./paths.ts";
+import type { Table } from "./tables.ts";
+
+/** A variable that is compared with a column, or stored in it. */
+export interface Binding {
+  column: string;
+  variable: string;
+  stored: boolean;
+  /** The column is a key on its own, as the id of a table of users is. */
+  isKey: boolean;
+  /** For a caller's variable: its offset in the entry's text. Absent for a provided one. */
+  sentAt?: number;
+}
+
+/** A scan, as plain JSON. */
+export interface TableUse {
+  table: string;
+  action: Action;
+  /** An offset in the entry's text. */
+  at: number;
+  /** The columns that have a bearing on the result. */
+  returned: string[];
+  written: string[];
+  judged: boolean;
+  /** It is the DO UPDATE of an upsert. */
+  onConflict: boolean;
+  /** Present if row-level security applies. */
+  openPolicies?: Table["openPolicies"];
+  paths: Path[];
+  bindings: Binding[];
+}
+
+function bindingsOf(column: Origin, other: Value, stored: boolean): Binding[] {
+  if (column.kind !== "column") return [];
+  const place = { column: column.name, stored, isKey: isKey(column) };
+  return [
+    ...candidatesOf(other).flatMap((one) => (one.kind === "provided" ? { ...place, variable: one.name } : [])),
+    ...contentsOf(other).flatMap((one) =>
+      one.kind === "caller" ? { ...place, variable: one.name, sentAt: one.at } : [],
+    ),
+  ];
+}
+
+/** `results` is all that has a bearing on what the caller gets back. */
+export function describeScan(statement: Unfolding, scan: Scan, results: Origin[], at: number): TableUse {
+  const isOwn = (origin: Origin): boolean => origin.kind === "column" && origin.scan === scan;
+  const compared = statement.comparisons
+    .flatMap(([left, right]): [Value, Value][] => [
+      [left, right],
+      [right, left],
+    ])
+    .flatMap(([side, other]) =>
+      candidatesOf(side)
+        .filter(isOwn)
+        .flatMap((column) => bindingsOf(column, other, false)),
+    );
+  const stored = scan.stores.flatMap(([name, value]) =>
+    bindingsOf({ kind: "column", scan, name, type: 0 }, value, true),
+  );
+  const table = statement.tables.get(scan.relation.oid);
+  return {
+    table: scan.relation.name,
+    action: scan.action,
+    at,
+    returned: results.flatMap((origin) => (origin.kind === "column" && origin.scan === scan ? origin.name : [])),
+    written: scan.stores.map(([name]) => name),
+    judged: scan.judged,
+    onConflict: scan.collidesWith !== undefined,
+    openPolicies: table?.secured && !scan.asViewOwner ? table.openPolicies : undefined,
+    paths: pathsOf(statement, scan),
+    bindings: [...compared, ...stored],
+  };
+}

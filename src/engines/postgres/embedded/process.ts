@@ -1,0 +1,74 @@
+import { type Diagnostic, Failure, fail, gather, messageOf, Problem } from "../../../base/diagnostics.ts";
+import { DatabaseError } from "../../../database/connection.ts";
+import { historyWarnings, pendingMigrations, readApplied } from "../../../schema/history.ts";
+import { EmbeddedMigrator, lockStorage } from "../migrate/embedded.ts";
+import { pushSchema } from "../migrate/push.ts";
+import { applySeeds } from "../migrate/seeds.ts";
+import type { Guests } from "./guests.ts";
+import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
+
+async function upgrade(target: EmbeddedMigrator, { schema, notRun, seeds = [], push }: Upgrade): Promise<Upgraded> {
+  const applied = await readApplied(target);
+  const conflicts: Diagnostic[] = [];
+  const pending = gather(conflicts, () =>
+    pendingMigrations({ schema, notRun }, applied, { remedy: "run squeal migrate push, which keeps the rows" }),
+  );
+  const notices = pending?.map(({ name }) => `Applied ${name}.`) ?? ["Moved the rows to the edited schema."];
+  if (pending) {
+    if (pending.length > 0) await target.prepareFor(schema);
+    for (const migration of pending) await target.apply(migration);
+  } else if (push) {
+    const refuse = (losses: string[]): never => {
+      const message = `The edited schema would lose ${losses.join(", and ")}.`;
+      const hint = "Undo the edit. To accept the loss, stop squeal dev and run squeal migrate push.";
+      return fail((conflicts[0] as Diagnostic).span, "migration-loses-data", message, hint);
+    };
+    await target.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
+  } else throw new Problem(...conflicts);
+  const { seeded, diagnostics } = await applySeeds(target.database, seeds);
+  const warnings = pending ? historyWarnings({ schema, notRun }, applied) : [];
+  return {
+    notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)],
+    diagnostics: [...warnings, ...diagnostics],
+  };
+}
+
+function replyFor(error: unknown): EmbeddedReply {
+  if (error instanceof DatabaseError) return { kind: "database-error", fields: error.fields };
+  return error instanceof Problem
+    ? { kind: "problem", diagnostics: error.diagnostics }
+    : { kind: "failure", message: messageOf(error) };
+}
+
+/** The database's own process. The server cancels a statement by killing it; Postgres then recovers from its log. */
+export function runEmbeddedProcess(): Promise<number> {
+  let database: EmbeddedMigrator | undefined;
+  let guests: Guests | undefined;
+  // Ctrl-C reaches the whole process group, but the server must drain first.
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
+
+  const answer = async (request: Exclude<EmbeddedRequest, { kind: "close" }>): Promise<EmbeddedReply> => {
+    if (request.kind === "open") {
+      if (request.directory !== undefined) lockStorage(request.directory);
+      database = await EmbeddedMigrator.open(request.directory, request.schema);
+      return { kind: "done", notices: [], diagnostics: [] };
+    }
+    if (!database) throw new Failure("The embedded database is not open.");
+    if (request.kind === "guest") {
+      guests ??= new (await import("./guests.ts")).Guests();
+      return { kind: "guest", ...(await guests.answer(database.database, request)) };
+    }
+    await guests?.vacate(database.database);
+    if (request.kind === "upgrade") return { kind: "done", ...(await upgrade(database, request)) };
+    return { kind: "result", result: await database.run(request.sql, request.parameters) };
+  };
+
+  return new Promise((exit) => {
+    process.on("disconnect", () => exit(0));
+    process.on("message", async (request: EmbeddedRequest) => {
+      if (request.kind !== "close") return void process.send?.(await answer(request).catch(replyFor));
+      await database?.close();
+      exit(0);
+    });
+  });
+}

@@ -1,0 +1,50 @@
+import type { Diagnostic } from "../../../base/diagnostics.ts";
+import type { ErrorFields, Parameters, Result } from "../../../database/connection.ts";
+import type { Migration, SchemaFiles } from "../../../schema/history.ts";
+
+/** The hidden command with which the server starts its own binary as the database process. */
+export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";
+
+export interface Upgrade extends SchemaFiles {
+  seeds?: Migration[];
+  /** Where an applied file has been edited, move the rows to a new database, unless that would lose any. */
+  push?: boolean;
+}
+
+export interface Upgraded {
+  /** What was done, a sentence for each step. */
+  notices: string[];
+  /** Warnings, and the errors of the seeds. The schema is in place all the same. */
+  diagnostics: Diagnostic[];
+}
+
+/** On behalf of an outside client, such as psql. `bytes` are whole messages of Postgres's protocol. */
+export type GuestRequest = { id: number } & (
+  | { step: "join"; settings: [string, string][] }
+  | { step: "send"; bytes: Uint8Array }
+  | { step: "leave" }
+);
+
+export interface GuestAnswer {
+  bytes: Uint8Array;
+  /** What the client has that keeps everyone else out of the session, such as "an open transaction". */
+  holds?: string;
+  /** Differs from the one before if anything has been written since. */
+  writeMark?: string;
+}
+
+export type EmbeddedRequest =
+  /** With no directory, the database is in memory. */
+  | { kind: "open"; directory: string | undefined; schema: Migration[] }
+  | ({ kind: "upgrade" } & Upgrade)
+  | { kind: "run"; sql: string; parameters: Parameters | undefined }
+  | ({ kind: "guest" } & GuestRequest)
+  | { kind: "close" };
+
+export type EmbeddedReply =
+  | { kind: "result"; result: Result }
+  | ({ kind: "guest" } & GuestAnswer)
+  | ({ kind: "done" } & Upgraded)
+  | { kind: "database-error"; fields: ErrorFields }
+  | { kind: "problem"; diagnostics: Diagnostic[] }
+  | { kind: "failure"; message: string };

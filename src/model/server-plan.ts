@@ -1,0 +1,54 @@
+import type { TextType } from "../engines/postgres/values/types.ts";
+import type { Fork } from "../language/template.ts";
+import type { Shape } from "../shapes/shape.ts";
+import type { GroupEntry } from "./whitelist/entry.ts";
+
+// A `:server` query as data, for the generated TypeScript and Python to run with no compiler at hand.
+
+export interface PlannedColumn extends TextType {
+  key: string;
+  nullable?: true;
+  /** An int8 that is given as a number. */
+  count?: true;
+}
+
+/** What a placeholder stands for: a variable, a field of its rows, or a column of an earlier statement. */
+export type PlannedSlot =
+  | { variable: string; field?: string; delimiter?: string }
+  | { step: string; column: string; statement: number; index: number };
+
+export interface PlannedStatement {
+  /** For any driver: a parameter that one might reinterpret is cast from text. */
+  text: string;
+  /** What Squeal's own functions send, where that differs. */
+  sent?: string;
+  slots: PlannedSlot[];
+  /** Its columns, as a position in `results`, if they are read. */
+  result?: number;
+  /** Its columns could not be cast to text, so the driver must hand over their bytes. */
+  raw?: true;
+  /** It cannot return a second row, or Postgres itself fails it if it does. */
+  guarded?: true;
+}
+
+export interface ServerPlan {
+  name: string;
+  returns: "many" | "one" | "stream" | "exec" | "execresult";
+  pluck?: true;
+  /** Present under `:nested`. */
+  groups?: GroupEntry[];
+  /** Present for a mutation: the tables that it may change. */
+  writes?: string[];
+  timeoutMs?: number;
+  isolation?: string;
+  expectRows?: { min: number; max?: number };
+  variables: Shape;
+  defaults: Record<string, unknown>;
+  forks: Fork[];
+  /** By key. An UPDATE with nothing to set has none. */
+  variants: Record<string, PlannedStatement[]>;
+  results: PlannedColumn[][];
+}
+
+/** In the error of a `guarded` statement that met a second row. */
+export const SECOND_ROW = "squeal_second_row";

@@ -1,0 +1,30 @@
+import { diagnosticsOf, startOf } from "../../base/diagnostics.ts";
+import { type ConditionFault, findConditionFaults } from "../../language/condition-faults.ts";
+import { buildTemplate } from "../../language/template.ts";
+import { type Token, tokenize } from "../../language/tokens.ts";
+import { type Domain, domainOfShape, listVariants, type Variant } from "../../language/variants.ts";
+import type { Entry } from "./entry.ts";
+
+export const tokensOfEntry = (entry: Entry): Token[] => tokenize({ path: "", text: entry.Query }, "squeal");
+
+/** Every SQL text that the server can run for an entry. */
+export function variantsOf(entry: Entry): Variant[] {
+  const parameters = new Map(Object.entries(entry.parameters ?? {}));
+  const domainOf = (name: string): Domain => {
+    const { schema = {}, ...parameter } = parameters.get(name) ?? {};
+    return domainOfShape(schema, { ...parameter, optional: schema.nullable === true });
+  };
+  return listVariants(buildTemplate(tokensOfEntry(entry), parameters), domainOf, startOf(""));
+}
+
+/** Their places are offsets in the entry's text. */
+export function conditionFaultsOf(entry: Entry): ConditionFault[] {
+  if (!entry.Query.includes("/*#")) return [];
+  try {
+    return findConditionFaults(variantsOf(entry), (name) => entry.parameters?.[name]?.provided === true);
+  } catch (error) {
+    // Only an entry written by hand can have variants that do not list. Verifying it reports that.
+    diagnosticsOf(error);
+    return [];
+  }
+}

@@ -1,0 +1,87 @@
+import type { Modifier } from "../../language/header.ts";
+import type { Binding } from "../../language/render.ts";
+import type { Choice } from "../../language/type-syntax.ts";
+import type { Shape } from "../../shapes/shape.ts";
+
+export const WHITELIST_FILE = "squeal.whitelist";
+
+/** Raised only when an older server would misread an entry. */
+export const FORMAT = 1;
+
+/** A variable, a provided variable, or a `step.column` reference. */
+export interface Parameter extends Omit<Binding, "list"> {
+  schema: Shape;
+  provided?: true;
+  default?: unknown;
+  choices?: Choice[];
+}
+
+export interface ColumnEntry {
+  name: string;
+  /** Several, joined by " | ", where the variants of a query differ. */
+  type: string;
+  nullable: boolean;
+  /** An int8 that travels as a number. */
+  count?: true;
+  /** Only some variants return it. */
+  optional?: true;
+  /** What clients take its values to be, where that is more than `type` says: an enum's labels, or a JSON shape. */
+  schema?: Shape;
+}
+
+/** One object or list of a `:nested` result, named by its columns' prefix. */
+export interface GroupEntry {
+  prefix: string;
+  /** An object that is null when all its columns are. */
+  nullable?: true;
+  /** A list whose equal items are one item, repeated by a join. */
+  distinct?: true;
+  /** It exists where one of these columns is not NULL, or always if there are none. By default, all of them decide. */
+  decidedBy?: string[];
+}
+
+/** docs/whitelist.md describes this format. */
+export interface Entry {
+  Query: string;
+  hash: string;
+  Scope: string | string[];
+  variables: Record<string, string>;
+  format: number;
+  name: string;
+  kind: "read" | "mutation";
+  modifiers?: Modifier[];
+  /** Absent only in an entry written by hand. */
+  columns?: ColumnEntry[];
+  groups?: GroupEntry[];
+  /** It calls the schema's own functions, which could change session settings. */
+  callsFunctions?: true;
+  /** For a read, the tables that its result depends on. For a mutation, those that it may change. */
+  reads?: string[];
+  writes?: string[];
+  /** In a kept release: the objections to serving it that someone has overruled. */
+  keptDespite?: string[];
+  parameters?: Record<string, Parameter>;
+}
+
+/** In `reads` and `writes`: a function or trigger hides which tables. */
+export const ANY_TABLE = "*";
+
+export function tablesOverlap(reads: string[] = [ANY_TABLE], writes: string[]): boolean {
+  return reads.some((read) => writes.some((write) => read === write || read === ANY_TABLE || write === ANY_TABLE));
+}
+
+export const scopeLines = (entry: Pick<Entry, "Scope">): string[] => [entry.Scope].flat();
+
+export function splitScopeLine(line: string): { name: string; argument: string } {
+  const [, name = "", argument = ""] = /^\s*@?(\S*)\s*(.*?)\s*$/s.exec(line) ?? [];
+  return { name, argument };
+}
+
+export const isStepReference = (name: string): boolean => name.includes(".");
+
+/** The argument text of a scope on an entry; undefined if the entry lacks that scope. */
+export function scopeArgument(entry: Pick<Entry, "Scope">, scope: string): string | undefined {
+  return scopeLines(entry)
+    .map(splitScopeLine)
+    .find(({ name }) => name === scope)?.argument;
+}

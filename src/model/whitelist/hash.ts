@@ -1,0 +1,42 @@
+import { printDirective } from "../../language/conditions.ts";
+import { stepName } from "../../language/template.ts";
+import { foldCase, isSignificant, type Token, variableName } from "../../language/tokens.ts";
+
+const HASH_DIGITS = 16;
+
+function meaningOf(token: Token): string {
+  switch (token.kind) {
+    case "word":
+      return foldCase(token.text);
+    case "variable":
+      return `{${variableName(token)}}`;
+    case "directive":
+      return printDirective(token);
+    case "step":
+      return `-- step: ${stepName(token)}`;
+    default:
+      return token.text;
+  }
+}
+
+export interface Behaviour {
+  body: Token[];
+  /** Each variable's name, with what was declared for it. */
+  variables: [name: string, ...declared: unknown[]][];
+  scopes: string[];
+  modifiers: string[];
+  /** Keys that are a column's source text, where even spacing shows. */
+  textKeys: string[];
+  /** Some variant leaves a guarding group empty. Older servers dropped that group, so the text alone says too little. */
+  hasEmptyGuard: boolean;
+}
+
+/** Layout, comments, keyword case and a closing semicolon do not move the hash. Deployed clients depend on it. */
+export function hashOf({ body, variables, scopes, modifiers, textKeys, hasEmptyGuard }: Behaviour): string {
+  const sql = body.filter(isSignificant).map(meaningOf);
+  while (sql.at(-1) === ";") sql.pop();
+  if (hasEmptyGuard) sql.push("-- an empty guard is NULL");
+  const byName = variables.toSorted(([left], [right]) => (left < right ? -1 : 1));
+  const behaviour = JSON.stringify([sql, byName, scopes, modifiers.toSorted(), textKeys]);
+  return Bun.SHA256.hash(behaviour, "hex").slice(0, HASH_DIGITS);
+}

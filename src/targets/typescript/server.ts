@@ -1,0 +1,75 @@
+import { basename, dirname, join } from "node:path";
+import type { CompiledQuery } from "../../model/compiled-query.ts";
+import type { ServerPlan } from "../../model/server-plan.ts";
+import { camelCase, jsDoc, pascalCase, quote } from "../names.ts";
+import { printData } from "../print-data.ts";
+import {
+  BIOME_OFF,
+  declareRow,
+  importPath,
+  MARKER,
+  resultOf,
+  type TypeScriptOptions,
+  variablesShape,
+} from "./client.ts";
+import { declare } from "./shapes.ts";
+
+export const SERVER_FILE = "squeal.server.ts";
+
+/** What a function cannot be called. An export named `then` would make the module look like a promise. */
+const RESERVED = new Set(
+  `arguments await break case catch class const continue debugger default delete do else enum eval export extends false
+  finally for function if implements import in instanceof interface let new null package private protected public return
+  squeal static super switch then this throw true try typeof undefined var void while with yield`.split(/\s+/),
+);
+
+function emitFunction(query: CompiledQuery, plan: ServerPlan, { conversions }: TypeScriptOptions): string {
+  const [camel, pascal] = [camelCase(plan.name), pascalCase(plan.name)];
+  const [variables, row] = [`${pascal}QueryVariables`, `${pascal}QueryType`];
+  const shape = variablesShape(query, true);
+  const { type } = resultOf(query, row);
+  const types = [
+    `[variables${shape.required?.length ? "" : "?"}: ${variables}]`,
+    plan.returns === "stream" ? `AsyncGenerator<${type}, void>` : `Promise<${type}>`,
+    ...(Object.values(plan.variants).some((statements) => statements.length > 1) ? ["squeal.Statements"] : []),
+  ];
+  return [
+    declare(variables, shape, { direction: "input", conversions }),
+    declareRow(query, row, conversions),
+    `${jsDoc(query.doc.join("\n"))}export const ${RESERVED.has(camel) ? `${camel}Query` : camel} = /* @__PURE__ */ squeal.define<
+  ${types.join(",\n  ")}
+>(${row}, ${printData(plan)});`,
+  ].join("\n\n");
+}
+
+/** The server file for one query file. */
+export function emitServerFile(path: string, queries: CompiledQuery[], options: TypeScriptOptions): string {
+  const runtime = join(dirname(options.clientPath), SERVER_FILE);
+  const head = [
+    `// ${MARKER} from ${quote(basename(path, ".server.ts"))}. Do not edit. It holds SQL, and is for servers only.`,
+    BIOME_OFF,
+    'import * as T from "@sinclair/typebox";',
+    `import * as squeal from ${importPath(path, runtime, options.importExtension)};`,
+  ];
+  const functions = queries.flatMap((query) => (query.server ? emitFunction(query, query.server, options) : []));
+  return `${[head.join("\n"), ...functions].join("\n\n")}\n`;
+}
+
+/**
+ * Code that never runs, and that no bundler can resolve for a browser. Turbopack stumbles on `fs`; Bun, esbuild and
+ * webpack on `node:test`. Vite stubs both, but looks for a worker's file, which the others do only for a global Worker.
+ */
+const browserGuard = (mayBeCommonJs: boolean): string => `
+// This makes a browser build fail: .squeal.server.ts files hold SQL, and are for servers only.
+define.notForBrowsers = (Worker, URL) => [
+  import("fs"),
+  import("node:test"),${mayBeCommonJs ? "" : '\n  new Worker(new URL("./squeal-server-files-are-not-for-browsers", import.meta.url)),'}
+];
+`;
+
+/** The bundled part of the template has lost its types, so the file is not checked. Its exports are typed all the same. */
+export function emitServerRuntime(template: string, { importExtension, mayBeCommonJs }: TypeScriptOptions): string {
+  const text = template.replaceAll('/squeal.client.ts"', `/squeal.client${importExtension}"`);
+  const unchecked = ["// deno-lint-ignore-file", "/* eslint-disable */", BIOME_OFF, "// @ts-nocheck"];
+  return `// ${MARKER}. Do not edit.\n${unchecked.join("\n")}\n${text}${browserGuard(mayBeCommonJs)}`;
+}

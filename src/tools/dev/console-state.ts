@@ -1,0 +1,49 @@
+import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
+import type { CompiledVariable } from "../../model/compiled-query.ts";
+import type { Entry } from "../../model/whitelist/entry.ts";
+import type { Table } from "../runner/table.ts";
+import type { TrialResult } from "../runner/trial.ts";
+
+// What the dev server tells the console's page.
+
+export interface ShownQuery {
+  /** Stays the same while the query is edited. */
+  id: string;
+  file: string;
+  doc: string;
+  entry: Entry;
+  variables: (CompiledVariable & { type: string })[];
+  /** The result's TypeScript type. */
+  result: string;
+}
+
+export interface ShownDiagnostic {
+  severity: string;
+  code: string;
+  message: string;
+  hint: string;
+  place: string;
+  frame: string;
+}
+
+export interface ShownRequest {
+  time: string;
+  query: string;
+  outcome: string;
+  status: number;
+  durationMs: number;
+  message?: string;
+}
+
+export interface ConsoleState {
+  database: string;
+  queries: ShownQuery[];
+  diagnostics: ShownDiagnostic[];
+  tables: TableOutline[];
+}
+
+export interface ShownResult extends TrialResult {
+  /** Its first rows, of `rowCount`. */
+  table?: Table;
+  rowCount?: number;
+}

@@ -1,0 +1,135 @@
+import { join } from "node:path";
+import { type Diagnostic, errorAt, Failure, hasErrors, Problem, warningAt } from "../../base/diagnostics.ts";
+import { workingTree } from "../../base/files.ts";
+import type { Config } from "../../config/config.ts";
+import { type Entry, WHITELIST_FILE } from "../../model/whitelist/entry.ts";
+import { applyPlan, type OutputPlan, planOutputs, writeFiles } from "../../project/outputs.ts";
+import type { Build, Workspace } from "../../project/workspace.ts";
+import { NetworkPolicy } from "../../server/http/network.ts";
+import { Log } from "../../server/log.ts";
+import { loadQueries } from "../../server/whitelists.ts";
+import { Runner } from "../runner/runner.ts";
+import type { Trial, TrialResult } from "../runner/trial.ts";
+import { DevConsole } from "./console.ts";
+import { describeQueries } from "./describe.ts";
+import { ScopeLoader } from "./scope-loader.ts";
+import { Stage } from "./stage.ts";
+
+/** For the settings that `dev` can do without. Those of `jwt` are errors, once the scopes load. */
+const warnOfUnset = ({ unset }: Config): Diagnostic[] =>
+  [...unset].flatMap(([setting, { span, code, message }]) =>
+    setting.startsWith("jwt.") ? [] : [warningAt(span, code, message, "squeal dev goes on without this setting.")],
+  );
+
+/** Keeps the generated files, the database and the server in step with the project's last good state. */
+export class DevServer {
+  readonly console = new DevConsole((hash, trial) => this.run(hash, trial));
+  readonly scopes = new ScopeLoader();
+  readonly log: Log;
+  port: number;
+  /** The build whose queries the console runs. It has errors only if none without has been served yet. */
+  shown: Build | undefined;
+  private readonly workspace: Workspace;
+  private stage: Stage | undefined;
+  private runner: Runner | undefined;
+  private refreshed: Promise<unknown> = Promise.resolve();
+
+  constructor(workspace: Workspace, { settings }: Config, port: number) {
+    this.workspace = workspace;
+    this.port = port;
+    this.log = new Log({ format: "text", ...settings.log });
+  }
+
+  get databaseUrl(): string | undefined {
+    return this.stage?.databaseUrl;
+  }
+
+  /** Opens the database and the port, anew if the `server` settings have changed. */
+  async setStage(config: Config): Promise<Stage> {
+    // A setting whose variable is unset is left out, so the settings alone may look the same as before.
+    config.requireEnvironment("server", ["server.port", "server.host"]);
+    if (this.stage && Bun.deepEquals(this.stage.config.settings.server, config.settings.server)) return this.stage;
+    // Whatever is wrong with the new settings must show before the old stage is taken down.
+    new NetworkPolicy(config);
+    Stage.describe(config);
+    await this.close();
+    this.stage = await Stage.open(config, this.log);
+    this.port = this.stage.listen(this.port, this.console);
+    this.console.show({ database: Stage.describe(config) });
+    return this.stage;
+  }
+
+  /** Returns what is wrong with the project, or throws it. */
+  refresh(): Promise<Diagnostic[]> {
+    const refreshed = this.buildAndServe().finally(() => this.workspace.analyser?.saveCache());
+    this.refreshed = refreshed.catch(() => undefined);
+    return refreshed;
+  }
+
+  private async buildAndServe(): Promise<Diagnostic[]> {
+    const build = await this.workspace.build(workingTree);
+    const plan = hasErrors(build.diagnostics) ? undefined : planOutputs(build, workingTree);
+    const diagnostics = [...build.diagnostics, ...(plan?.conflicts ?? [])];
+    const isGood = plan !== undefined && !hasErrors(diagnostics);
+    const hasGoodState = this.shown !== undefined && !hasErrors(this.shown.diagnostics);
+    if (!isGood && hasGoodState) return diagnostics;
+    const { config } = build;
+    const stage = await this.setStage(config);
+    diagnostics.push(...warnOfUnset(config));
+    const attempt = async (setting: string, step: () => Promise<unknown>): Promise<boolean> => {
+      try {
+        await step();
+        return true;
+      } catch (error) {
+        if (error instanceof Problem) diagnostics.push(...error.diagnostics);
+        else if (error instanceof Failure)
+          diagnostics.push(
+            errorAt(config.file.spanAt([setting]), "failure", error.message, "The last good state is served."),
+          );
+        else throw error;
+        return false;
+      }
+    };
+    // A schema that does not load compiles no query.
+    const schemaLoads = isGood || build.queries.length > 0;
+    const upgraded =
+      schemaLoads && (await attempt("schema", async () => diagnostics.push(...(await stage.upgrade(config)))));
+    if (!upgraded && hasGoodState) return diagnostics;
+    // Scopes may import generated files. What browsers already use waits until the scopes are known to load.
+    const goesFirst = ({ path, existing }: OutputPlan["writes"][number]): boolean =>
+      !hasGoodState || !existing || path.endsWith(".server.ts");
+    if (isGood && upgraded) writeFiles(plan.writes.filter(goesFirst));
+    const scopesLoad = await attempt("scopes", () => this.scopes.refresh(config, this.log));
+    if (!scopesLoad && hasGoodState) return diagnostics;
+    if (isGood && upgraded) applyPlan({ ...plan, writes: plan.writes.filter((write) => !goesFirst(write)) });
+    await attempt("scopes", () => this.serve(stage, build, schemaLoads));
+    return diagnostics;
+  }
+
+  /** At a broken start, the whitelist on disk is the last good state. */
+  private async serve(stage: Stage, build: Build, schemaLoads: boolean): Promise<void> {
+    const { registry } = this.scopes;
+    const { config } = build;
+    if (!registry) return;
+    const hasWhitelist = workingTree.read(join(config.root, WHITELIST_FILE)) !== undefined;
+    if (hasWhitelist) stage.serve(loadQueries(config, registry, this.log));
+    this.runner = new Runner(config, registry);
+    this.shown = build;
+    const tables = schemaLoads ? await this.workspace.analyser?.outline() : undefined;
+    this.console.show({ queries: describeQueries(build), tables: tables ?? [] });
+  }
+
+  private async run(hash: string, trial: Trial): Promise<[Entry, TrialResult] | undefined> {
+    await this.refreshed;
+    const { stage, runner } = this;
+    const entry = this.shown?.queries.find(({ query }) => query.entry.hash === hash)?.query.entry;
+    if (!entry || !stage || !runner) return undefined;
+    return [entry, await runner.run(trial.mode === "commit" ? stage.pipeline : stage.rehearsal, entry, trial)];
+  }
+
+  async close(): Promise<void> {
+    await this.stage?.close();
+    this.stage = undefined;
+    this.log.flush();
+  }
+}

@@ -1,0 +1,104 @@
+import { dirname, join } from "node:path";
+import { parse } from "yaml";
+import { type Diagnostic, diagnosticsOf, startOf, warningAt } from "../../base/diagnostics.ts";
+import { Pattern, readSource, workingTree } from "../../base/files.ts";
+import type { SourceFile } from "../../base/source-file.ts";
+import type { Compiler } from "../../compiler/compile.ts";
+import type { Config } from "../../config/config.ts";
+import { openEmbedded, openLive } from "../../engines/postgres/analysis/schema.ts";
+import { chooseTypeSource } from "../../project/type-source.ts";
+import { planFolder } from "../../schema/folder.ts";
+import { readMigrations } from "../../schema/read.ts";
+import type { QueryFile } from "./read-file.ts";
+
+export interface ImportSchema {
+  compiler: Compiler;
+  /** The codes of the errors that may only mean that a table, a type or a function has not been given. */
+  excuses: string[];
+}
+
+const WITH_NO_SCHEMA = ["unknown-table", "sql-error"];
+
+interface SqlcPackage {
+  schema?: unknown;
+  queries?: unknown;
+}
+
+const SQLC_CONFIGS = ["sqlc.yaml", "sqlc.yml", "sqlc.json"];
+
+function packagesIn(configPath: string): SqlcPackage[] {
+  try {
+    const { sql, packages } = parse(readSource(workingTree, configPath).text, { logLevel: "error" });
+    return [...(sql ?? packages)].filter(Boolean);
+  } catch {
+    // It is only a place to look, and a run that finds no schema says so.
+    return [];
+  }
+}
+
+const inRunningOrder = (paths: string[]): string[] =>
+  planFolder({ base: dirname(paths[0] ?? ""), paths, others: [], read: () => undefined }).files.map(({ path }) => path);
+
+/** The schema that the nearest sqlc config gives for a query file. */
+function sqlcSchemaOf(path: string): string[] {
+  for (let directory = dirname(path); ; directory = dirname(directory)) {
+    const patternsOf = (setting: unknown): Pattern[] =>
+      [setting].flat().flatMap((text) => (typeof text === "string" ? [new Pattern(directory, text, ".sql")] : []));
+    const packages = SQLC_CONFIGS.flatMap((name) => packagesIn(join(directory, name)));
+    const own = packages.find(({ queries }) => patternsOf(queries).some((pattern) => pattern.matches(path)));
+    if (own) return patternsOf(own.schema).flatMap((one) => inRunningOrder(one.find(workingTree)));
+    if (dirname(directory) === directory) return [];
+  }
+}
+
+/** Only the schema's parts of a file, each on the lines that it had. */
+function schemaPartsOf({ source, schema }: QueryFile): SourceFile {
+  let [text, offset] = ["", 0];
+  for (const { start, end } of schema) {
+    text += `${source.text.slice(offset, start).replace(/[^\n]/g, "")}${source.text.slice(start, end)}`;
+    text += /--[^\n]*$/.test(source.text.slice(start, end)) ? "\n;" : ";";
+    offset = end;
+  }
+  return { path: source.path, text };
+}
+
+/** The schema that came with the queries: the one in sqlc's config, else the statements among the files. */
+function borrowSchema(files: QueryFile[]): SourceFile[] {
+  const configured = new Set(
+    files.flatMap(({ dialect, source }) => (dialect === "sqlc" ? sqlcSchemaOf(source.path) : [])),
+  );
+  const parts = new Map(
+    files.flatMap((file) => (file.schema.length > 0 ? [[file.source.path, schemaPartsOf(file)]] : [])),
+  );
+  const paths = configured.size > 0 ? [...configured] : inRunningOrder([...parts.keys()]);
+  return paths.flatMap((path) => {
+    const isInput = files.some(({ source, found }) => source.path === path && found > 0);
+    return isInput ? (parts.get(path) ?? []) : readSource(workingTree, path);
+  });
+}
+
+/** Opens the database that `check` would use. If that is empty, it borrows the schema of the other tool. */
+export async function openSchema(
+  config: Config,
+  database: string | undefined,
+  files: QueryFile[],
+  diagnostics: Diagnostic[],
+): Promise<ImportSchema> {
+  const own = readMigrations(config, workingTree);
+  const { live, unset, mayEmbed } = chooseTypeSource(config, own, database);
+  if (unset && !mayEmbed) throw unset;
+  if (live !== undefined && !mayEmbed) return { compiler: await openLive(config, own, live), excuses: [] };
+  if (own.length > 0) return { compiler: await openEmbedded(config, own), excuses: [] };
+  try {
+    const borrowed = borrowSchema(files);
+    const compiler = await openEmbedded(config, borrowed);
+    const message = "The queries were checked against the schema that starts here, which the project does not have.";
+    const hint = 'List it under "schema" in squeal.config.json, or copy it to migrations/.';
+    if (borrowed[0]) diagnostics.push(warningAt(startOf(borrowed[0].path), "import-schema", message, hint));
+    return { compiler, excuses: borrowed.length > 0 ? ["unknown-table"] : WITH_NO_SCHEMA };
+  } catch (error) {
+    for (const { span, message, hint } of diagnosticsOf(error))
+      diagnostics.push(warningAt(span, "import-schema", `This schema is not used: ${message}`, hint));
+    return { compiler: await openEmbedded(config, []), excuses: WITH_NO_SCHEMA };
+  }
+}

@@ -1,0 +1,17 @@
+import type { Position, Range } from "vscode-languageserver";
+import { TextDocument } from "vscode-languageserver-textdocument";
+import type { SourceFile, Span } from "../../base/source-file.ts";
+
+const indexed = new WeakMap<SourceFile, TextDocument>();
+
+function linesOf(source: SourceFile): TextDocument {
+  const lines = indexed.get(source) ?? TextDocument.create(source.path, "", 0, source.text);
+  indexed.set(source, lines);
+  return lines;
+}
+
+export const offsetOf = (source: SourceFile, position: Position): number => linesOf(source).offsetAt(position);
+
+export function rangeOf({ source, start, end }: Span): Range {
+  return { start: linesOf(source).positionAt(start), end: linesOf(source).positionAt(end) };
+}

@@ -1,0 +1,121 @@
+import type { ScopeEvent, Values } from "@squeal/server";
+import { messageOf } from "../../base/diagnostics.ts";
+import type { Config } from "../../config/config.ts";
+import { STATEMENT_SCOPES } from "../../language/built-in-scopes.ts";
+import { has } from "../../model/compiled-query.ts";
+import { type Entry, isStepReference, scopeLines, splitScopeLine } from "../../model/whitelist/entry.ts";
+import { Call } from "../../server/call.ts";
+import { badRequest, toRequestError } from "../../server/errors.ts";
+import { Exchange } from "../../server/http/exchange.ts";
+import { parseJson } from "../../server/http/input.ts";
+import { NetworkPolicy } from "../../server/http/network.ts";
+import { Pipeline } from "../../server/pipeline.ts";
+import type { AppliedScope, ScopeRegistry } from "../../server/scopes/registry.ts";
+import { ServedQuery } from "../../server/served-query.ts";
+import { Streams } from "../../server/stream.ts";
+import { explain } from "./explain.ts";
+import type { Trial, TrialResult, TriedStatement } from "./trial.ts";
+
+function providing(values: Values, slot: number): AppliedScope {
+  const beforeExecute = ({ variables }: ScopeEvent): void => {
+    for (const name in values) variables[name] = values[name];
+  };
+  return { name: "default", argument: "", slot, hooks: ["beforeExecute"], create: () => ({ beforeExecute }) };
+}
+
+/** Takes a query through the server's own pipeline, with no HTTP in front of it. */
+export class Runner {
+  private readonly config: Config;
+  private readonly registry: ScopeRegistry;
+
+  constructor(config: Config, registry: ScopeRegistry) {
+    this.config = config;
+    this.registry = registry;
+  }
+
+  private scopesFor(entry: Entry, { scopes, headers }: Trial, provided: Values | undefined): AppliedScope[] {
+    const skipsDefault = provided !== undefined && Object.keys(headers).length === 0;
+    const runs = (name: string): boolean =>
+      scopes && !has(entry, "server")
+        ? name !== "rateLimit" && !(name === "default" && skipsDefault)
+        : STATEMENT_SCOPES.has(name);
+    const uses = scopeLines(entry).map(splitScopeLine);
+    const all = this.registry.apply(uses.filter(({ name }) => runs(name)));
+    const applied = all.filter(({ name }) => runs(name));
+    const afterDefault = applied.findLastIndex(({ name }) => name === "default") + 1;
+    return provided ? applied.toSpliced(afterDefault, 0, providing(provided, all.length)) : applied;
+  }
+
+  private exchangeFor({ hash }: Entry, { headers }: Trial): Exchange {
+    let request: Request;
+    try {
+      request = new Request(`http://127.0.0.1/q/${hash}`, { method: "POST", headers });
+    } catch (error) {
+      throw badRequest(messageOf(error));
+    }
+    return new Exchange(request, () => "127.0.0.1", new NetworkPolicy(this.config));
+  }
+
+  /** The pipeline decides what becomes of a mutation: its database commits, rolls back, or nests in a test. */
+  async run(pipeline: Pipeline, entry: Entry, trial: Trial): Promise<TrialResult> {
+    const startedAt = performance.now();
+    let query: ServedQuery | undefined;
+    let outcome: Partial<TrialResult>;
+    try {
+      const sent = parseJson(trial.variables, pipeline.limits);
+      const provided =
+        trial.provided === undefined ? undefined : (parseJson(trial.provided, pipeline.limits) as Values);
+      query = new ServedQuery(entry, this.config, { apply: () => this.scopesFor(entry, trial, provided) });
+      const exchange = this.exchangeFor(entry, trial);
+      outcome =
+        trial.mode === "run" || trial.mode === "commit"
+          ? { answer: await answerOf(pipeline, query, sent, exchange) }
+          : { statements: await statementsOf(pipeline, query, sent, exchange, trial) };
+    } catch (thrown) {
+      const { code, status, explanation, shown, details } = toRequestError(thrown);
+      outcome = { error: { code, status, message: explanation, shown, details } };
+    }
+    return { ...outcome, durationMs: performance.now() - startedAt, variants: query?.variantsPicked ?? [] };
+  }
+}
+
+async function answerOf(pipeline: Pipeline, query: ServedQuery, sent: unknown, exchange: Exchange): Promise<string> {
+  if (!has(query.entry, "stream")) return pipeline.run(query, sent, exchange);
+  const { promise: ended, resolve, reject } = Promise.withResolvers<void>();
+  const observer: Pipeline["observers"][number] = ({ requestId, error }) =>
+    requestId === exchange.id && (error ? reject(error) : resolve());
+  pipeline.observers.push(observer);
+  try {
+    const body = new Response(await new Streams(pipeline).start(query, sent, exchange));
+    const [lines] = await Promise.all([body.text(), ended]);
+    return `{"data":[${lines.trimEnd().replaceAll("\n", ",")}]}`;
+  } finally {
+    pipeline.observers.splice(pipeline.observers.indexOf(observer), 1);
+  }
+}
+
+async function statementsOf(
+  pipeline: Pipeline,
+  query: ServedQuery,
+  sent: unknown,
+  exchange: Exchange,
+  { mode }: Trial,
+): Promise<TriedStatement[]> {
+  const call = new Call(pipeline, query, sent, exchange);
+  const session = pipeline.sessionFor(query, exchange);
+  const describe = async (): Promise<TriedStatement[]> => {
+    const work = await call.prepare(session);
+    if (mode !== "sql") return explain(pipeline.executor, session, work, mode === "analyze");
+    return work.plan.statements.map(({ sql }, index) => ({
+      sql: sql.text,
+      parameters: sql.slots.map(({ variable }, slot) =>
+        isStepReference(variable) ? `{${variable}}` : (work.parameters[index]?.[slot] ?? null),
+      ),
+    }));
+  };
+  try {
+    return await Pipeline.untilStopped(session, describe());
+  } finally {
+    session.end();
+  }
+}

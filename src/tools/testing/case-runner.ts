@@ -1,0 +1,85 @@
+import { type Diagnostic, diagnosticsOf } from "../../base/diagnostics.ts";
+import type { Config } from "../../config/config.ts";
+import { ScopeRegistry } from "../../server/scopes/registry.ts";
+import { quietLog } from "../runner/pipelines.ts";
+import { Runner } from "../runner/runner.ts";
+import type { TrialResult } from "../runner/trial.ts";
+import { compare, type Difference } from "./compare.ts";
+import { compareAnswer } from "./expectation.ts";
+import type { Sandbox } from "./sandbox.ts";
+import type { TableRows } from "./table-rows.ts";
+import type { TestCase, TestFile } from "./test-file.ts";
+import { TokenSigner } from "./tokens.ts";
+
+export interface CaseResult {
+  testCase: TestCase;
+  durationMs: number;
+  /** Absent if the fixtures did not load. `now` is what `now()` gave. */
+  ran?: TrialResult & { now: string };
+  differences: Difference[];
+  /** Mistakes in the test file that only the database could find. */
+  problems: Diagnostic[];
+}
+
+export const hasPassed = ({ differences, problems }: CaseResult): boolean => differences.length + problems.length === 0;
+
+/** A real database's table may be far too large to compare. */
+const MAX_EXTRA_ROWS = 1000;
+
+/** Takes cases through the server's pipeline, one at a time, and judges them. */
+export class CaseRunner {
+  private readonly sandbox: Sandbox;
+  private readonly signer: TokenSigner;
+  private readonly runner: Runner;
+
+  private constructor(sandbox: Sandbox, signer: TokenSigner, registry: ScopeRegistry) {
+    this.sandbox = sandbox;
+    this.signer = signer;
+    this.runner = new Runner(signer.config, registry);
+  }
+
+  static async load(config: Config, sandbox: Sandbox): Promise<CaseRunner> {
+    const signer = new TokenSigner(config);
+    return new CaseRunner(sandbox, signer, await ScopeRegistry.load(signer.config, quietLog()));
+  }
+
+  /** Yields each case's result. If the file's own fixtures do not load, all its cases share that problem. */
+  async *runFile(file: TestFile): AsyncGenerator<CaseResult> {
+    const problems = await this.sandbox.prepare(file.fixtures, []).then(() => undefined, diagnosticsOf);
+    for (const testCase of file.cases)
+      yield problems ? { testCase, durationMs: 0, differences: [], problems } : await this.run(file, testCase);
+  }
+
+  private async run(file: TestFile, testCase: TestCase): Promise<CaseResult> {
+    const startedAt = performance.now();
+    const result: CaseResult = { testCase, durationMs: 0, differences: [], problems: [] };
+    try {
+      const now = await this.sandbox.prepare(file.fixtures, testCase.fixtures);
+      const { expectation, subject } = testCase;
+      result.ran = { ...(await this.send(testCase)), now };
+      result.differences = compareAnswer(expectation, subject.query.entry, result.ran);
+      // After a failure that was not expected, the tables would only repeat it.
+      const tables = result.ran.error && !expectation.error ? [] : expectation.tables;
+      for (const table of tables) result.differences.push(...(await this.compareTable(table)));
+    } catch (error) {
+      result.problems = diagnosticsOf(error);
+    }
+    return { ...result, durationMs: performance.now() - startedAt };
+  }
+
+  private async send({ subject, variables, provided, claims, headers: written }: TestCase): Promise<TrialResult> {
+    const headers = claims ? { ...written, authorization: `Bearer ${await this.signer.sign(claims)}` } : written;
+    const trial = { mode: "run", variables, provided, headers, scopes: true } as const;
+    return this.runner.run(this.sandbox.pipeline, subject.query.entry, trial);
+  }
+
+  private async compareTable(expected: TableRows): Promise<Difference[]> {
+    const { table, list } = expected;
+    const limit = expected.rows.length + MAX_EXTRA_ROWS;
+    const rows = await this.sandbox.use((transaction) => transaction.readTable(expected, limit));
+    const subject = `tables.${table.text}`;
+    if (rows.length < limit) return compare(list, [{ rows }, "rows"], subject, { unordered: true, partial: true });
+    const [span, count] = [table.span, String(expected.rows.length)];
+    return [{ subject: `the number of rows in ${subject}`, span, expected: count, actual: `${limit} or more` }];
+  }
+}

@@ -1,0 +1,94 @@
+import { fail } from "../../base/diagnostics.ts";
+import type { Span } from "../../base/source-file.ts";
+import { didYouMean } from "../../base/suggest.ts";
+import { has } from "../../model/compiled-query.ts";
+import type { Entry } from "../../model/whitelist/entry.ts";
+import { ERROR_CODES } from "../../server/errors.ts";
+import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
+import type { TrialResult } from "../runner/trial.ts";
+import { compare, type Difference, showActual } from "./compare.ts";
+import { checkMatchers } from "./matchers.ts";
+import { readTableRows, type TableRows } from "./table-rows.ts";
+import { fieldsOf, itemsOf, membersOf, textOf, type YamlNode } from "./yaml.ts";
+
+/** What a case's `expect` asks for. Without `error`, the query must also succeed. */
+export interface Expectation {
+  span: Span;
+  rows?: YamlNode;
+  data?: YamlNode;
+  error?: { code: string; span: Span; details?: YamlNode };
+  tables: TableRows[];
+  unordered: boolean;
+}
+
+export function expectsNothing(span: Span): never {
+  const hint = "Under expect, give rows, data, error or tables.";
+  return fail(span, "test-expects-nothing", "This case expects nothing.", hint);
+}
+
+function readError(node: YamlNode): Expectation["error"] {
+  const details = node.kind === "map" ? node : undefined;
+  const written = details ? fieldsOf(details, "error", ["code", "status", "message", "constraint"]).code : node;
+  if (!written) fail(node.span, "test-invalid", "error needs a code.", "Add one, such as code: CONSTRAINT_VIOLATION");
+  const code = textOf(written, "An error's code");
+  if (ERROR_CODES.some((known) => known === code)) return { code, span: written.span, details };
+  const hint = didYouMean(code, ERROR_CODES, `The codes are ${ERROR_CODES.join(", ")}.`);
+  return fail(written.span, "test-invalid", `There is no error code "${code}".`, hint);
+}
+
+function checkRows(rows: YamlNode, entry: Entry): void {
+  itemsOf(rows, "rows");
+  if (!has(entry, "exec") && !has(entry, "execresult")) return;
+  const hint = `Expect tables, or data: ${has(entry, "exec") ? "null" : "{ rowsAffected: 1 }"}`;
+  fail(rows.span, "test-invalid", `${entry.name} returns no rows.`, hint);
+}
+
+export function readExpectation(node: YamlNode, entry: Entry): Expectation {
+  if (node.kind === "null") expectsNothing(node.span);
+  const fields = fieldsOf(node, "expect", ["rows", "data", "error", "tables", "unordered"]);
+  const { rows, data, error, unordered } = fields;
+  const tables = fields.tables ? [...membersOf(fields.tables, "tables").values()].map(readTableRows) : [];
+  const [answer, second] = [rows, data, error].filter((one) => one !== undefined);
+  if (!answer && tables.length === 0) expectsNothing(node.span);
+  // A blank is null to YAML, but more likely unfinished.
+  if (answer && answer.span.start === answer.span.end) expectsNothing(answer.span);
+  if (second) fail(second.span, "test-invalid", "A case expects only one of rows, data and error.", "Remove one.");
+  if (rows) checkRows(rows, entry);
+  if (unordered && unordered.kind !== "boolean")
+    fail(unordered.span, "test-invalid", "unordered must be true or false.", "Write unordered: true");
+  checkMatchers(node);
+  return {
+    span: node.span,
+    rows,
+    data,
+    error: error && readError(error),
+    tables,
+    unordered: unordered?.kind === "boolean" && unordered.text === "true",
+  };
+}
+
+function compareError({ error: expected, span }: Expectation, error: NonNullable<TrialResult["error"]>): Difference[] {
+  const { code, status, shown: message } = error;
+  const actual = `${code}: ${error.message}`;
+  if (!expected) return [{ subject: "the query failed", span, actual }];
+  if (expected.code !== code) return [{ subject: "error", span: expected.span, expected: expected.code, actual }];
+  const constraint = (error.details as { constraint?: string } | undefined)?.constraint ?? null;
+  const holder = { error: { code, status, message, constraint } };
+  return expected.details ? compare(expected.details, [holder, "error"], "error", { partial: true }) : [];
+}
+
+/** How a query's answer or error differs from what was expected. */
+export function compareAnswer(expectation: Expectation, entry: Entry, result: TrialResult): Difference[] {
+  if (result.error) return compareError(expectation, result.error);
+  const { rows, data, error, unordered } = expectation;
+  const answer = parseExact(result.answer as string) as { data: unknown };
+  if (error) {
+    const actual = showActual([answer, "data"]);
+    return [{ subject: "the query did not fail", span: error.span, expected: error.code, actual }];
+  }
+  if (!rows) return data ? compare(data, [answer, "data"], "data", { unordered }) : [];
+  const listed = has(entry, "one")
+    ? (parseExact(`{"data":[${answer.data === null ? "" : stringifyExact(answer, "data")}]}`) as object)
+    : answer;
+  return compare(rows, [listed, "data"], "rows", { unordered });
+}
