@@ -1,4 +1,12 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+} from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { PGlite } from "@electric-sql/pglite";
 import manifest from "../package.json";
@@ -10,7 +18,10 @@ const ASSETS = join(ROOT, "dist", "assets");
 const distOf = (name: string): string => dirname(Bun.resolveSync(name, ROOT));
 
 /** Writes in another folder first, since two first runs of `npx squeal` may build at once. */
-async function atomically(path: string, write: (temporary: string) => Promise<unknown>): Promise<void> {
+async function atomically(
+  path: string,
+  write: (temporary: string) => Promise<unknown>,
+): Promise<void> {
   const scratch = join(ROOT, "dist", `building-${process.pid}`);
   await write(join(scratch, basename(path)));
   mkdirSync(dirname(path), { recursive: true });
@@ -26,7 +37,9 @@ async function emptyDatabase(): Promise<string> {
   const tar = await (await database.dumpDataDir("none")).bytes();
   await database.close();
   process.exitCode = 0;
-  await atomically(path, (temporary) => Bun.write(temporary, Bun.zstdCompressSync(tar, { level: 9 })));
+  await atomically(path, (temporary) =>
+    Bun.write(temporary, Bun.zstdCompressSync(tar, { level: 9 })),
+  );
   return path;
 }
 
@@ -53,7 +66,8 @@ export async function gatherAssets(): Promise<void> {
   const pglite = distOf("@electric-sql/pglite");
   mkdirSync(join(postgres, "extensions"), { recursive: true });
   cpSync(await emptyDatabase(), join(postgres, "empty.tar.zst"));
-  for (const name of ["pglite.wasm", "pglite.data"]) cpSync(join(pglite, name), join(postgres, name));
+  for (const name of ["pglite.wasm", "pglite.data"])
+    cpSync(join(pglite, name), join(postgres, name));
   for (const directory of [pglite, distOf("@electric-sql/pglite-pgvector")]) {
     const bundles = readdirSync(directory).filter((name) => name.endsWith(".tar.gz"));
     for (const name of bundles) cpSync(join(directory, name), join(postgres, "extensions", name));
@@ -70,7 +84,8 @@ export async function gatherAssets(): Promise<void> {
 function digestOfSource(): string {
   const hasher = new Bun.CryptoHasher("sha256");
   const names = [...new Bun.Glob("{src,templates}/**").scanSync(ROOT)].sort();
-  for (const name of ["package.json", ...names]) hasher.update(name).update(readFileSync(join(ROOT, name)));
+  for (const name of ["package.json", ...names])
+    hasher.update(name).update(readFileSync(join(ROOT, name)));
   return hasher.digest("hex");
 }
 
@@ -94,7 +109,8 @@ export async function compile(
         ...platform,
         outfile: temporary,
         assets: ["./assets"],
-        // A project's bunfig.toml could preload code, and Squeal reads .env itself, from beside the config.
+        // A project's bunfig.toml could preload code, and Squeal reads .env itself, from beside the
+        // config.
         autoloadBunfig: false,
         autoloadDotenv: false,
         // Scopes import the project's packages, perhaps through its path aliases.

@@ -1,4 +1,5 @@
-// Serves the example's page, and passes the rest on to `squeal serve`, as a reverse proxy does in production.
+// Serves the example's page, and passes the rest on to `squeal serve`, as a reverse proxy does in
+// production.
 import { existsSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { BINARY } from "./compile.ts";
@@ -31,30 +32,44 @@ async function startSqueal(directory: string, port: number): Promise<Bun.Subproc
   return squeal;
 }
 
-async function relaySocket(request: Request, server: Bun.Server<Relay>, target: string): Promise<Response | undefined> {
+async function relaySocket(
+  request: Request,
+  server: Bun.Server<Relay>,
+  target: string,
+): Promise<Response | undefined> {
   const headers = Object.fromEntries(
     [...request.headers].filter(([name]) => /^(cookie|origin|host|sec-fetch-site)$/.test(name)),
   );
-  const Socket = WebSocket as unknown as new (url: string, options: Bun.WebSocketOptions) => WebSocket;
+  const Socket = WebSocket as unknown as new (
+    url: string,
+    options: Bun.WebSocketOptions,
+  ) => WebSocket;
   const upstream = new Socket(`ws://${target}/live`, { headers });
   const opened = await new Promise((settle) => {
     upstream.onopen = () => settle(true);
     upstream.onclose = () => settle(false);
   });
-  return opened && server.upgrade(request, { data: { upstream } }) ? undefined : new Response(null, { status: 502 });
+  return opened && server.upgrade(request, { data: { upstream } })
+    ? undefined
+    : new Response(null, { status: 502 });
 }
 
 export async function startExample(directory: string, port: number): Promise<Example> {
   const secrets = join(directory, ".env");
   if (!existsSync(secrets))
-    writeFileSync(secrets, `SESSION_SECRET=${crypto.getRandomValues(new Uint8Array(32)).toHex()}\n`);
+    writeFileSync(
+      secrets,
+      `SESSION_SECRET=${crypto.getRandomValues(new Uint8Array(32)).toHex()}\n`,
+    );
   await Bun.$`${BINARY} generate`.cwd(directory);
   const { outputs } = await Bun.build({
     entrypoints: [join(directory, "app/index.html")],
     minify: true,
     define: { "process.env.NODE_ENV": '"production"' },
   });
-  const page = new Map(outputs.map((file) => [file.path.endsWith(".html") ? "/" : `/${basename(file.path)}`, file]));
+  const page = new Map(
+    outputs.map((file) => [file.path.endsWith(".html") ? "/" : `/${basename(file.path)}`, file]),
+  );
   const squealPort = freePort();
   const target = `127.0.0.1:${squealPort}`;
   let squeal = await startSqueal(directory, squealPort);
@@ -70,11 +85,15 @@ export async function startExample(directory: string, port: number): Promise<Exa
       const { pathname, search } = new URL(request.url);
       const file = page.get(pathname);
       if (file) return new Response(file);
-      if (pathname === "/live" && request.headers.has("upgrade")) return relaySocket(request, self, target);
+      if (pathname === "/live" && request.headers.has("upgrade"))
+        return relaySocket(request, self, target);
       const { method, headers, body } = request;
-      return fetch(`http://${target}${pathname}${search}`, { method, headers, body, decompress: false }).catch(
-        () => new Response(null, { status: 502 }),
-      );
+      return fetch(`http://${target}${pathname}${search}`, {
+        method,
+        headers,
+        body,
+        decompress: false,
+      }).catch(() => new Response(null, { status: 502 }));
     },
     websocket: {
       open(socket) {

@@ -17,8 +17,22 @@ export class PostgresServer {
   constructor(bin: string, settings: Record<string, string> = {}, primary?: PostgresServer) {
     this.bin = bin;
     if (UNPRIVILEGED) chownSync(this.directory, UNPRIVILEGED.uid, UNPRIVILEGED.gid);
-    if (primary) this.run("pg_basebackup", "-d", primary.url, "-D", this.directory, "-R", "-N", "-c", "fast");
-    else this.run("initdb", "-D", this.directory, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "-N");
+    if (primary)
+      this.run("pg_basebackup", "-d", primary.url, "-D", this.directory, "-R", "-N", "-c", "fast");
+    else
+      this.run(
+        "initdb",
+        "-D",
+        this.directory,
+        "-U",
+        "postgres",
+        "-A",
+        "trust",
+        "-E",
+        "UTF8",
+        "--locale=C",
+        "-N",
+      );
     const all = {
       port: this.port,
       listen_addresses: "127.0.0.1",
@@ -48,7 +62,15 @@ export class PostgresServer {
   }
 
   start(): this {
-    this.run("pg_ctl", "start", "-w", "-D", this.directory, "-l", join(this.directory, "server.log"));
+    this.run(
+      "pg_ctl",
+      "start",
+      "-w",
+      "-D",
+      this.directory,
+      "-l",
+      join(this.directory, "server.log"),
+    );
     return this;
   }
 

@@ -1,4 +1,5 @@
-// Builds dist/release/: a binary for each platform, and SHA256SUMS. Name targets as arguments to build only those.
+// Builds dist/release/: a binary for each platform, and SHA256SUMS. Name targets as arguments to
+// build only those.
 import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import manifest from "../package.json";
@@ -17,14 +18,17 @@ const RUNTIMES: Record<string, string> = {
 
 async function fetchRuntime(target: string, suffix: string): Promise<string> {
   if (!RUNTIMES[target])
-    throw new Error(`Unknown target ${target}. The targets are ${Object.keys(RUNTIMES).join(", ")}.`);
+    throw new Error(
+      `Unknown target ${target}. The targets are ${Object.keys(RUNTIMES).join(", ")}.`,
+    );
   const directory = join(ROOT, ".tools", `bun-${manifest.dependencies.bun}-${target}`);
   const executable = join(directory, "package", "bin", `bun${suffix}`);
   if (await Bun.file(executable).exists()) return executable;
   mkdirSync(directory, { recursive: true });
-  const tarball = await Bun.$`npm pack --silent ${`${RUNTIMES[target]}@${manifest.dependencies.bun}`}`
-    .cwd(directory)
-    .text();
+  const tarball =
+    await Bun.$`npm pack --silent ${`${RUNTIMES[target]}@${manifest.dependencies.bun}`}`
+      .cwd(directory)
+      .text();
   await new Bun.Archive(await Bun.file(join(directory, tarball.trim())).bytes()).extract(directory);
   return executable;
 }

@@ -7,7 +7,10 @@ const USUAL_PORT = 3000;
 
 console.log("Building Squeal and the example…");
 await build();
-const example = await startExample(join(ROOT, "fixtures/example"), Number(process.env.PORT) || freePort(USUAL_PORT));
+const example = await startExample(
+  join(ROOT, "fixtures/example"),
+  Number(process.env.PORT) || freePort(USUAL_PORT),
+);
 console.log(
   `\nThe example is running at ${example.url}\nSign in as otter, heron or admin, with the password squeal. Ctrl-C stops it.`,
 );

@@ -1,4 +1,5 @@
-// Builds the binary, gathers the programs that tests need, and runs bun test with any arguments given.
+// Builds the binary, gathers the programs that tests need, and runs bun test with any arguments
+// given.
 import { build, ROOT } from "./compile.ts";
 import { PROGRAMS } from "./programs.ts";
 
@@ -8,7 +9,13 @@ await build();
 
 const report = `${ROOT}/dist/junit.xml`;
 // Each file starts servers of its own, so more than two at once would only crowd each other.
-const options = ["--parallel=2", "--timeout", "120000", "--reporter=junit", `--reporter-outfile=${report}`];
+const options = [
+  "--parallel=2",
+  "--timeout",
+  "120000",
+  "--reporter=junit",
+  `--reporter-outfile=${report}`,
+];
 const tests = Bun.spawn([process.execPath, "test", ...options, ...process.argv.slice(2)], {
   cwd: ROOT,
   env: { ...process.env, SQUEAL_TEST_PROGRAMS: JSON.stringify(Object.fromEntries(found)) },

@@ -24,7 +24,8 @@ export function startOf(file: string | SourceFile): Span {
   return spanAt(typeof file === "string" ? { path: file, text: "" } : file, 0, 0);
 }
 
-export const hasErrors = (diagnostics: Diagnostic[]): boolean => diagnostics.some((one) => one.severity === "error");
+export const hasErrors = (diagnostics: Diagnostic[]): boolean =>
+  diagnostics.some((one) => one.severity === "error");
 
 /** Stops one step of the work; the caller gathers its diagnostics and carries on with the next. */
 export class Problem extends Error {
@@ -64,6 +65,7 @@ export class DatabaseUnreachable extends Failure {}
 
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && error.errors.length > 0) return messageOf(error.errors[0]);
-  if (typeof error === "object" && error !== null && "message" in error) return String(error.message);
+  if (typeof error === "object" && error !== null && "message" in error)
+    return String(error.message);
   return String(error);
 }

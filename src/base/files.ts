@@ -1,4 +1,11 @@
-import { type Dirent, existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
+import {
+  type Dirent,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  statSync,
+} from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { Failure, fail, messageOf, startOf } from "./diagnostics.ts";
 import { decodeText, type SourceFile, spanAt } from "./source-file.ts";
@@ -17,7 +24,8 @@ function orMissing<T>(path: string, access: () => T): T | undefined {
   try {
     return access();
   } catch (error) {
-    if (/^(ENOENT|ENOTDIR|EISDIR|ELOOP)$/.test((error as NodeJS.ErrnoException).code ?? "")) return undefined;
+    if (/^(ENOENT|ENOTDIR|EISDIR|ELOOP)$/.test((error as NodeJS.ErrnoException).code ?? ""))
+      return undefined;
     throw new Failure(`Cannot read ${path}: ${messageOf(error)}`);
   }
 }
@@ -32,12 +40,16 @@ function entriesOf(directory: string): Dirent[] {
   }
 }
 
-export const isInside = (path: string, directory: string): boolean => join(path, sep).startsWith(join(directory, sep));
+export const isInside = (path: string, directory: string): boolean =>
+  join(path, sep).startsWith(join(directory, sep));
 
 /** The path with its links resolved, or as it is if nothing is there. */
 export const realPath = (path: string): string => orMissing(path, () => realpathSync(path)) ?? path;
 
-/** Tells which links to folders lead somewhere new. Any other would give files twice, or lead in a circle. */
+/**
+ * Tells which links to folders lead somewhere new. Any other would give files twice, or lead in a
+ * circle.
+ */
 export class LinkFollower {
   private readonly visited: string[];
 
@@ -60,8 +72,10 @@ function listDirectory(directory: string, links = new LinkFollower(directory)): 
     const path = `${directory}${directory.endsWith(sep) ? "" : sep}${entry.name}`;
     if (isSkipped(entry.name)) return [];
     const kind = entry.isSymbolicLink() ? orMissing(path, () => statSync(path)) : entry;
-    if (kind?.isDirectory()) return entry.isDirectory() || links.follows(path) ? listDirectory(path, links) : [];
-    // A link to nowhere is listed if it is named as a source, so that reading it says what is wrong.
+    if (kind?.isDirectory())
+      return entry.isDirectory() || links.follows(path) ? listDirectory(path, links) : [];
+    // A link to nowhere is listed if it is named as a source, so that reading it says what is
+    // wrong.
     return kind?.isFile() || (!kind && /\.(sql|squeal)$/i.test(path)) ? [path] : [];
   });
 }
@@ -72,11 +86,18 @@ export const workingTree: ProjectFiles = {
 };
 
 export function readSource(files: ProjectFiles, path: string): SourceFile {
-  const bytes = files.read(path) ?? fail(startOf(path), "missing-file", "This file does not exist.", "Check its path.");
+  const bytes =
+    files.read(path) ??
+    fail(startOf(path), "missing-file", "This file does not exist.", "Check its path.");
   const { text, damageAt } = decodeText(bytes);
   const source = { path, text };
   if (damageAt === undefined) return source;
-  return fail(spanAt(source, damageAt), "bad-encoding", "This is not UTF-8 or UTF-16 text.", "Save the file as UTF-8.");
+  return fail(
+    spanAt(source, damageAt),
+    "bad-encoding",
+    "This is not UTF-8 or UTF-16 text.",
+    "Save the file as UTF-8.",
+  );
 }
 
 export const toSlashes = (path: string): string => path.replaceAll(sep, "/");
@@ -100,9 +121,12 @@ export class Pattern {
   /** A folder stands for its files that end in `extension`. */
   constructor(root: string, text: string, extension: string) {
     const steps = text.replaceAll("\\", "/").split("/");
-    const pathTo = (count: number): string => asSpeltOnDisk(resolve(root, steps.slice(0, count).join("/")));
+    const pathTo = (count: number): string =>
+      asSpeltOnDisk(resolve(root, steps.slice(0, count).join("/")));
     // A folder such as `[id]` is a path before it is a glob.
-    const wild = steps.findIndex((step, index) => /[*?[{]/.test(step) && !existsSync(pathTo(index + 1)));
+    const wild = steps.findIndex(
+      (step, index) => /[*?[{]/.test(step) && !existsSync(pathTo(index + 1)),
+    );
     this.base = pathTo(wild === -1 ? steps.length : wild);
     this.glob = wild === -1 ? undefined : new Bun.Glob(steps.slice(wild).join("/").toLowerCase());
     this.extension = extension;

@@ -4,7 +4,10 @@ import { type ProjectFiles, toSlashes } from "./files.ts";
 import { repositoryRoot } from "./git.ts";
 import { decodeText } from "./source-file.ts";
 
-/** What `.gitignore` files leave out of a project. It reads no one's own git settings, so every machine agrees. */
+/**
+ * What `.gitignore` files leave out of a project. It reads no one's own git settings, so every
+ * machine agrees.
+ */
 export class GitIgnores {
   private readonly root: string;
   private readonly files: ProjectFiles;
@@ -47,6 +50,9 @@ export class GitIgnores {
   }
 
   hasFile(path: string): boolean {
-    return path.startsWith(join(this.root, sep)) && (this.hasDirectory(dirname(path)) || this.matches(path, ""));
+    return (
+      path.startsWith(join(this.root, sep)) &&
+      (this.hasDirectory(dirname(path)) || this.matches(path, ""))
+    );
   }
 }

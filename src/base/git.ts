@@ -1,7 +1,15 @@
 import { realpathSync, statSync } from "node:fs";
 import { dirname, join, relative, resolve, sep } from "node:path";
 import { Failure } from "./diagnostics.ts";
-import { isInside, isSkipped, LinkFollower, type ProjectFiles, realPath, toSlashes, workingTree } from "./files.ts";
+import {
+  isInside,
+  isSkipped,
+  LinkFollower,
+  type ProjectFiles,
+  realPath,
+  toSlashes,
+  workingTree,
+} from "./files.ts";
 
 /** Git's output, or undefined if it fails or is not installed. */
 export function git(directory: string, args: string[], input?: string): Buffer | undefined {
@@ -38,9 +46,12 @@ export class StagedFiles implements ProjectFiles {
     if (!top || !git(top, ["rev-parse", "--git-dir"]))
       throw new Failure("--staged works only inside a git repository.");
     this.top = top;
-    const index = git(top, ["ls-files", "-z", "--stage", "--recurse-submodules"])?.toString().split("\0") ?? [];
+    const index =
+      git(top, ["ls-files", "-z", "--stage", "--recurse-submodules"])?.toString().split("\0") ?? [];
     const pathsOf = (lines: string[]): Set<string> =>
-      new Set(lines.filter(Boolean).map((line) => resolve(top, line.slice(line.indexOf("\t") + 1))));
+      new Set(
+        lines.filter(Boolean).map((line) => resolve(top, line.slice(line.indexOf("\t") + 1))),
+      );
     this.staged = pathsOf(index);
     this.links = pathsOf(index.filter((line) => line.startsWith(LINK_MODE)));
     this.differing = this.paths(["diff-files", "-z", "--name-only"]);
@@ -57,7 +68,8 @@ export class StagedFiles implements ProjectFiles {
 
   read(path: string): Uint8Array | undefined {
     if (this.isOutside(path)) return workingTree.read(path);
-    if (!this.staged.has(path)) return this.isBehindLink(path) ? this.readThroughLink(path) : undefined;
+    if (!this.staged.has(path))
+      return this.isBehindLink(path) ? this.readThroughLink(path) : undefined;
     if (!this.differing.has(path)) return workingTree.read(path);
     return git(this.top, ["cat-file", "blob", `:0:${toSlashes(relative(this.top, path))}`]);
   }
@@ -72,11 +84,16 @@ export class StagedFiles implements ProjectFiles {
     const linked = this.isBehindLink(directory)
       ? [directory]
       : own.filter((path) => this.isFolderLink(path) && links.follows(path));
-    return [...own.filter((path) => !this.isFolderLink(path)), ...linked.flatMap((link) => this.listThroughLink(link))];
+    return [
+      ...own.filter((path) => !this.isFolderLink(path)),
+      ...linked.flatMap((link) => this.listThroughLink(link)),
+    ];
   }
 
   private isFolderLink(path: string): boolean {
-    return this.links.has(path) && statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+    return (
+      this.links.has(path) && statSync(path, { throwIfNoEntry: false })?.isDirectory() === true
+    );
   }
 
   /** Git keeps a link to a folder, and none of the files behind it. */
@@ -89,12 +106,17 @@ export class StagedFiles implements ProjectFiles {
   }
 
   private listThroughLink(link: string): string[] {
-    return workingTree.list(link).filter((path) => this.isOutside(realPath(path)) || this.staged.has(realPath(path)));
+    return workingTree
+      .list(link)
+      .filter((path) => this.isOutside(realPath(path)) || this.staged.has(realPath(path)));
   }
 
   /** A team may keep generated files out of git; those cannot be stale in a commit. */
   ignored(paths: string[]): Set<string> {
     const inside = paths.filter((path) => !this.isOutside(path));
-    return this.paths(["check-ignore", "-z", "--stdin"], inside.map((path) => `${path}\0`).join(""));
+    return this.paths(
+      ["check-ignore", "-z", "--stdin"],
+      inside.map((path) => `${path}\0`).join(""),
+    );
   }
 }

@@ -22,7 +22,9 @@ export class JsonFile {
     const errors: ParseError[] = [];
     this.source = source;
     // Pasted no-break spaces between values are spaces.
-    const text = source.text.replace(/"(?:[^"\\\n]|\\.)*"|[^\S\n\t ]/g, (match) => (match.length === 1 ? " " : match));
+    const text = source.text.replace(/"(?:[^"\\\n]|\\.)*"|[^\S\n\t ]/g, (match) =>
+      match.length === 1 ? " " : match,
+    );
     this.root = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
     const [error] = errors;
     if (!error) return;
@@ -30,7 +32,12 @@ export class JsonFile {
       .replace(/\B[A-Z]/g, " $&")
       .toLowerCase();
     const hint = "The file is JSON, with comments and trailing commas allowed.";
-    fail(spanAt(source, error.offset, error.length), "config-syntax", `Invalid JSON: ${problem}.`, hint);
+    fail(
+      spanAt(source, error.offset, error.length),
+      "config-syntax",
+      `Invalid JSON: ${problem}.`,
+      hint,
+    );
   }
 
   /** The file's value. `mapString` may replace each string, or drop it by returning undefined. */
@@ -39,13 +46,20 @@ export class JsonFile {
       const children = node.children ?? [];
       if (node.type === "string") return mapString(node.value, path);
       if (node.type === "array")
-        return children.map((child, index) => convert(child, [...path, index])).filter((item) => item !== undefined);
+        return children
+          .map((child, index) => convert(child, [...path, index]))
+          .filter((item) => item !== undefined);
       if (node.type !== "object") return node.value;
       const members = new Map<string, unknown>();
       for (const [key, member] of children.map((property) => property.children ?? [])) {
         if (!key || !member) continue;
         if (members.has(key.value)) {
-          fail(this.spanOf(key), "config-invalid", `"${key.value}" is set twice.`, "Merge the two, or remove one.");
+          fail(
+            this.spanOf(key),
+            "config-invalid",
+            `"${key.value}" is set twice.`,
+            "Merge the two, or remove one.",
+          );
         }
         members.set(key.value, convert(member, [...path, key.value]));
       }
@@ -61,13 +75,16 @@ export class JsonFile {
   /** The value at a path, or its key; failing that, the nearest value around it. */
   spanAt(path: JsonPath, part: "key" | "value" = "value"): Span {
     const indexed = path.map((step) => (/^\d+$/.test(String(step)) ? Number(step) : step));
-    const node = this.root && (findNodeAtLocation(this.root, path) ?? findNodeAtLocation(this.root, indexed));
+    const node =
+      this.root && (findNodeAtLocation(this.root, path) ?? findNodeAtLocation(this.root, indexed));
     if (!node) return path.length > 0 ? this.spanAt(path.slice(0, -1)) : startOf(this.source);
     return this.spanOf(part === "key" ? (node.parent?.children?.[0] ?? node) : node);
   }
 
   check(schema: TSchema, value: unknown): Diagnostic[] {
-    const errors = new Map([...Errors(schema, value)].reverse().map((error) => [error.path, error]));
+    const errors = new Map(
+      [...Errors(schema, value)].reverse().map((error) => [error.path, error]),
+    );
     return [...errors.values()].reverse().map((error) => this.explain(deepest(error)));
   }
 
@@ -80,7 +97,12 @@ export class JsonFile {
     if (type === ValueErrorType.ObjectAdditionalProperties) {
       const known = Object.keys(schema.properties);
       const hint = didYouMean(path.at(-1) ?? "", known, `The keys here are ${known.join(", ")}.`);
-      return errorAt(this.spanAt(path, "key"), "config-unknown-key", `Unknown key "${name}".`, hint);
+      return errorAt(
+        this.spanAt(path, "key"),
+        "config-unknown-key",
+        `Unknown key "${name}".`,
+        hint,
+      );
     }
     const choices = (schema.anyOf as TSchema[] | undefined)?.map(
       (one) => JSON.stringify(one.const) ?? one.type ?? "a type name",
@@ -97,6 +119,8 @@ export class JsonFile {
 
 /** Of a union's branches, the one that got further says best what is wrong. */
 function deepest(error: ValueError): ValueError {
-  const inner = error.errors.map((errors) => errors.First()).find((one) => one && one.path.length > error.path.length);
+  const inner = error.errors
+    .map((errors) => errors.First())
+    .find((one) => one && one.path.length > error.path.length);
   return inner ? deepest(inner) : error;
 }

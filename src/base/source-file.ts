@@ -38,7 +38,10 @@ function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
 
 const withUnixLineEnds = (text: string): string => text.replace(/\r+\n|\r/g, "\n");
 
-/** Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte order mark, with any line ends. */
+/**
+ * Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte order mark, with any
+ * line ends.
+ */
 export function decodeText(bytes: Uint8Array): DecodedText {
   const encoding = encodingOf(bytes);
   try {
@@ -57,12 +60,17 @@ export function spanAt(source: SourceFile, start: number, length = 1): Span {
 export function edited(source: SourceFile, unsorted: Edit[]): SourceFile {
   if (unsorted.length === 0) return source;
   const edits = unsorted.toSorted((a, b) => a.start - b.start);
-  const parts = edits.map(({ start, text }, index) => source.text.slice(edits[index - 1]?.end ?? 0, start) + text);
+  const parts = edits.map(
+    ({ start, text }, index) => source.text.slice(edits[index - 1]?.end ?? 0, start) + text,
+  );
   const text = parts.join("") + source.text.slice(edits.at(-1)?.end);
   return { path: source.path, text, written: { text: source.text, edits } };
 }
 
-/** The same place in the file as it was written. A value that was put in, which may be a secret, is never shown. */
+/**
+ * The same place in the file as it was written. A value that was put in, which may be a secret, is
+ * never shown.
+ */
 export function spanAsWritten(span: Span): Span {
   const { path, written } = span.source;
   if (!written) return span;

@@ -32,7 +32,8 @@ export function closest(word: string, candidates: Iterable<string>): string | un
 /** A hint that names the nearest candidate, or `otherwise` when none is near. */
 export function didYouMean(word: string, candidates: Iterable<string>, otherwise: string): string {
   const all = [...candidates];
-  const completions = word.length < 4 ? [] : all.filter((one) => one !== word && one.startsWith(word));
+  const completions =
+    word.length < 4 ? [] : all.filter((one) => one !== word && one.startsWith(word));
   const match = completions.length === 1 ? completions[0] : closest(word, all);
   return match === undefined ? otherwise : `Did you mean "${match}"?`;
 }

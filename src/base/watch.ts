@@ -16,8 +16,8 @@ function isFolder(path: string): boolean {
 }
 
 /**
- * Calls back, one call at a time, when files change. Each folder is watched by itself: a recursive watch would
- * take in all of node_modules, and run out of the system's watches.
+ * Calls back, one call at a time, when files change. Each folder is watched by itself: a recursive
+ * watch would take in all of node_modules, and run out of the system's watches.
  */
 export class Watcher {
   private readonly watchers = new Map<string, FSWatcher>();

@@ -63,7 +63,10 @@ function printFindings(title: string, findings: Finding[]): void {
   );
 }
 
-function printChanges(ref: string, { access, addedQueries, loosenedQueries, findings }: Changes): void {
+function printChanges(
+  ref: string,
+  { access, addedQueries, loosenedQueries, findings }: Changes,
+): void {
   const queries = [
     ...addedQueries.map((name) => [name, "is new"]),
     ...loosenedQueries.map(({ query, lost }) => [query, `no longer needs ${lost.join(" + ")}`]),
@@ -87,7 +90,11 @@ function printSarif(diagnostics: Diagnostic[], changes?: Changes): number {
   return hasErrors(diagnostics) ? 1 : 0;
 }
 
-function printAudit(audit: Audit, changes: Changes | undefined, { against = "", format }: AuditArgs): number {
+function printAudit(
+  audit: Audit,
+  changes: Changes | undefined,
+  { against = "", format }: AuditArgs,
+): number {
   const diagnostics = [...audit.diagnostics, ...(changes?.diagnostics ?? [])];
   if (format === "sarif") return printSarif(diagnostics, changes);
   const access = accessMap(audit.surface);
@@ -117,13 +124,20 @@ function printAudit(audit: Audit, changes: Changes | undefined, { against = "", 
 export async function runAudit(args: AuditArgs): Promise<number> {
   const { against, config, database, format } = args;
   try {
-    const earlier = against === undefined ? undefined : new RefFiles(loadConfig(config).root, against);
-    const workspace = new Workspace({ configPath: config, database, skipOutputs: true, onProgress: showProgress });
+    const earlier =
+      against === undefined ? undefined : new RefFiles(loadConfig(config).root, against);
+    const workspace = new Workspace({
+      configPath: config,
+      database,
+      skipOutputs: true,
+      onProgress: showProgress,
+    });
     const audit = await auditProject(workspace, workingTree);
     workspace.analyser?.saveCache();
     return printAudit(audit, earlier && (await changesSince(audit, workspace, earlier)), args);
   } catch (error) {
-    const code = format === "sarif" ? printSarif(asDiagnostics(error)) : printFailure(error, format);
+    const code =
+      format === "sarif" ? printSarif(asDiagnostics(error)) : printFailure(error, format);
     return error instanceof BadRef ? 2 : code;
   }
 }

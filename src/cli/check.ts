@@ -25,7 +25,8 @@ interface CheckArgs {
 function checkOutputs(build: Build, files: ProjectFiles): Diagnostic[] {
   if (hasErrors(build.diagnostics)) return [];
   const plan = planOutputs(build, files);
-  if (!(files instanceof StagedFiles)) return [...plan.conflicts, ...staleDiagnostics(plan, "Run squeal generate.")];
+  if (!(files instanceof StagedFiles))
+    return [...plan.conflicts, ...staleDiagnostics(plan, "Run squeal generate.")];
   const ignored = files.ignored(plan.writes.map(({ path }) => path));
   const writes = plan.writes.filter(({ path }) => !ignored.has(path));
   return [
@@ -34,16 +35,22 @@ function checkOutputs(build: Build, files: ProjectFiles): Diagnostic[] {
   ];
 }
 
-/** Leaves out what concerns only other query files. Naming any other kind of file, such as a migration, keeps all. */
+/**
+ * Leaves out what concerns only other query files. Naming any other kind of file, such as a
+ * migration, keeps all.
+ */
 function concerning(named: string[], build: Build, diagnostics: Diagnostic[]): Diagnostic[] {
   const queryFiles = findQueryFiles(build.config, build.projectFiles);
-  const isNamed = (path: string): boolean => named.some((one) => path === one || path.startsWith(join(one, sep)));
+  const isNamed = (path: string): boolean =>
+    named.some((one) => path === one || path.startsWith(join(one, sep)));
   const strangers = named.filter(
     (path) => !queryFiles.some((file) => file === path || file.startsWith(join(path, sep))),
   );
   const unknown = strangers.flatMap((path) => {
     if (!existsSync(path))
-      return [errorAt(startOf(path), "missing-file", "This file does not exist.", "Check its path.")];
+      return [
+        errorAt(startOf(path), "missing-file", "This file does not exist.", "Check its path."),
+      ];
     return /\.squeal$/i.test(path)
       ? [
           errorAt(
@@ -56,31 +63,56 @@ function concerning(named: string[], build: Build, diagnostics: Diagnostic[]): D
       : [];
   });
   if (named.length === 0 || strangers.length > 0) return [...diagnostics, ...unknown];
-  const others = new Set(queryFiles.filter((path) => !isNamed(path)).flatMap((path) => [path, `${path}.ts`]));
+  const others = new Set(
+    queryFiles.filter((path) => !isNamed(path)).flatMap((path) => [path, `${path}.ts`]),
+  );
   return diagnostics.filter(
-    ({ span, includer }) => !others.has(span.source.path) || (includer && isNamed(includer.source.path)),
+    ({ span, includer }) =>
+      !others.has(span.source.path) || (includer && isNamed(includer.source.path)),
   );
 }
 
-export async function runCheck({ files: named, config, database, format, staged }: CheckArgs): Promise<number> {
+export async function runCheck({
+  files: named,
+  config,
+  database,
+  format,
+  staged,
+}: CheckArgs): Promise<number> {
   try {
     const files = staged
       ? new StagedFiles(config === undefined ? process.cwd() : dirname(resolve(config)))
       : workingTree;
     if (staged && !findConfigFile(config, files) && findConfigFile(config)) {
-      // The project has not been added to git yet. Staging a query without it would commit half a project.
-      const [query] = files.list(dirname(findConfigFile(config) ?? "")).filter((path) => /\.squeal$/i.test(path));
+      // The project has not been added to git yet. Staging a query without it would commit half a
+      // project.
+      const [query] = files
+        .list(dirname(findConfigFile(config) ?? ""))
+        .filter((path) => /\.squeal$/i.test(path));
       const hint = "Stage squeal.config.json and the generated files with it.";
       return report(
-        query ? [errorAt(startOf(query), "missing-file", "This query is staged, but its config is not.", hint)] : [],
+        query
+          ? [
+              errorAt(
+                startOf(query),
+                "missing-file",
+                "This query is staged, but its config is not.",
+                hint,
+              ),
+            ]
+          : [],
         format,
       );
     }
     const workspace = new Workspace({ configPath: config, database, onProgress: showProgress });
     const build = await workspace.build(files);
     const releases = hasErrors(build.diagnostics) ? [] : readReleases(build.config.root, files);
-    const today = build.queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
-    const kept = workspace.analyser ? await checkReleases(build.config, releases, today, workspace.analyser) : [];
+    const today = build.queries.flatMap(({ query: { entry } }) =>
+      has(entry, "server") ? [] : [entry],
+    );
+    const kept = workspace.analyser
+      ? await checkReleases(build.config, releases, today, workspace.analyser)
+      : [];
     workspace.analyser?.saveCache();
     const diagnostics = [
       ...build.diagnostics,
@@ -97,7 +129,8 @@ export async function runCheck({ files: named, config, database, format, staged 
       ),
       format,
     );
-    if (code === 0 && format !== "json") say.success(`${plural(build.queries.length, "query", "queries")} checked.`);
+    if (code === 0 && format !== "json")
+      say.success(`${plural(build.queries.length, "query", "queries")} checked.`);
     return code;
   } catch (error) {
     return printFailure(error, format);

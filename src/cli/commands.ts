@@ -1,6 +1,7 @@
 import { defineCommand } from "citty";
 
-// Each command's code is loaded only when it runs, which keeps --help quick and the compiler out of the server.
+// Each command's code is loaded only when it runs, which keeps --help quick and the compiler out of
+// the server.
 
 const config = {
   type: "string",
@@ -26,7 +27,11 @@ const port = {
 export const init = defineCommand({
   meta: { name: "init", description: "Start a working project. Never overwrites a file" },
   args: {
-    dir: { type: "positional", required: false, description: "The project's folder. By default, this one" },
+    dir: {
+      type: "positional",
+      required: false,
+      description: "The project's folder. By default, this one",
+    },
     hook: { type: "boolean", description: "Also install the git pre-commit hook" },
     config,
   },
@@ -35,7 +40,12 @@ export const init = defineCommand({
 
 export const generate = defineCommand({
   meta: { name: "generate", description: "Write the typed client and the whitelist" },
-  args: { watch: { type: "boolean", description: "Generate again whenever a file changes" }, database, format, config },
+  args: {
+    watch: { type: "boolean", description: "Generate again whenever a file changes" },
+    database,
+    format,
+    config,
+  },
   run: async ({ args }) => (await import("./generate.ts")).runGenerate(args),
 });
 
@@ -52,9 +62,16 @@ export const check = defineCommand({
 });
 
 export const audit = defineCommand({
-  meta: { name: "audit", description: "Show who can read and write what, and fail on unsafe queries" },
+  meta: {
+    name: "audit",
+    description: "Show who can read and write what, and fail on unsafe queries",
+  },
   args: {
-    against: { type: "string", valueHint: "git-ref", description: "Show only what is newly exposed since this commit" },
+    against: {
+      type: "string",
+      valueHint: "git-ref",
+      description: "Show only what is newly exposed since this commit",
+    },
     format: { ...format, options: [...format.options, "sarif"] },
     database,
     config,
@@ -66,8 +83,15 @@ export const serve = defineCommand({
   meta: { name: "serve", description: "Serve the whitelist over HTTP" },
   args: {
     port,
-    host: { type: "string", valueHint: "address", description: "Beats HOST and the config. The default is 127.0.0.1" },
-    verify: { type: "boolean", description: "Refuse to start unless every query matches the database" },
+    host: {
+      type: "string",
+      valueHint: "address",
+      description: "Beats HOST and the config. The default is 127.0.0.1",
+    },
+    verify: {
+      type: "boolean",
+      description: "Refuse to start unless every query matches the database",
+    },
     workers: { type: "string", valueHint: "number", description: "Processes that share the port" },
     config,
   },
@@ -75,7 +99,10 @@ export const serve = defineCommand({
 });
 
 export const dev = defineCommand({
-  meta: { name: "dev", description: "Generate, migrate, seed and serve on every save, with a web console" },
+  meta: {
+    name: "dev",
+    description: "Generate, migrate, seed and serve on every save, with a web console",
+  },
   args: { port, config },
   run: async ({ args }) => (await import("./dev.ts")).runDev(args),
 });
@@ -83,15 +110,36 @@ export const dev = defineCommand({
 export const query = defineCommand({
   meta: { name: "query", description: "Run one query and print its result" },
   args: {
-    name: { type: "positional", required: true, description: "The query's name or hash, or FILE:NAME" },
+    name: {
+      type: "positional",
+      required: true,
+      description: "The query's name or hash, or FILE:NAME",
+    },
     var: { type: "string", valueHint: "name=value", description: "A variable. Repeat it for each" },
     provide: { type: "string", valueHint: "name=value", description: "A provided variable" },
-    header: { type: "string", valueHint: "name: value", description: "Run the scopes too, with this request header" },
-    format: { type: "enum", options: ["table", "json", "csv"], description: "How to print the result" },
-    commit: { type: "boolean", description: "Keep what a mutation writes. By default it is rolled back" },
-    "dry-run": { type: "boolean", description: "Print the SQL and its parameters, and run nothing" },
+    header: {
+      type: "string",
+      valueHint: "name: value",
+      description: "Run the scopes too, with this request header",
+    },
+    format: {
+      type: "enum",
+      options: ["table", "json", "csv"],
+      description: "How to print the result",
+    },
+    commit: {
+      type: "boolean",
+      description: "Keep what a mutation writes. By default it is rolled back",
+    },
+    "dry-run": {
+      type: "boolean",
+      description: "Print the SQL and its parameters, and run nothing",
+    },
     explain: { type: "boolean", description: "Print the plan" },
-    analyze: { type: "boolean", description: "Print the plan with the times of a run that is rolled back" },
+    analyze: {
+      type: "boolean",
+      description: "Print the plan with the times of a run that is rolled back",
+    },
     database: { ...database, description: "The database, in place of server.connectionString" },
     config,
   },
@@ -103,7 +151,10 @@ export const test = defineCommand({
   args: {
     files: { type: "positional", required: false, description: "Run only these files or folders" },
     junit: { type: "string", valueHint: "path", description: "Also write a JUnit report" },
-    mock: { type: "boolean", description: "If all pass, write squeal.mock.ts, a fetch that replays the cases" },
+    mock: {
+      type: "boolean",
+      description: "If all pass, write squeal.mock.ts, a fetch that replays the cases",
+    },
     database: { ...database, description: "Run on this database, which is left as it was" },
     config,
   },
@@ -119,16 +170,37 @@ export const syntax = defineCommand({
 export const migrate = defineCommand({
   meta: { name: "migrate", description: "Apply pending schema files, or manage them" },
   args: {
-    action: { type: "positional", required: false, description: "new, status, baseline, repair, reset, pull or push" },
-    name: { type: "positional", required: false, description: "For new, a name. For baseline, the last file to mark" },
+    action: {
+      type: "positional",
+      required: false,
+      description: "new, status, baseline, repair, reset, pull or push",
+    },
+    name: {
+      type: "positional",
+      required: false,
+      description: "For new, a name. For baseline, the last file to mark",
+    },
     "dry-run": { type: "boolean", description: "List what would be applied" },
     retry: { type: "boolean", description: "Run an unfinished file again from its start" },
-    force: { type: "boolean", description: "Apply files even to a database in use, or where Squeal is unsure of one" },
-    "out-of-order": { type: "boolean", description: "Also apply new files that sort before applied ones" },
+    force: {
+      type: "boolean",
+      description: "Apply files even to a database in use, or where Squeal is unsure of one",
+    },
+    "out-of-order": {
+      type: "boolean",
+      description: "Also apply new files that sort before applied ones",
+    },
     live: { type: "boolean", description: "With new: write the triggers that live queries need" },
-    "allow-remote": { type: "boolean", description: "With reset: even if the database is on another machine" },
+    "allow-remote": {
+      type: "boolean",
+      description: "With reset: even if the database is on another machine",
+    },
     yes: { type: "boolean", description: "With push or repair: go ahead without asking" },
-    out: { type: "string", valueHint: "path", description: "With pull: the file to write. The default is schema.sql" },
+    out: {
+      type: "string",
+      valueHint: "path",
+      description: "With pull: the file to write. The default is schema.sql",
+    },
     database: { ...database, description: "The database, in place of server.connectionString" },
     config,
   },
@@ -136,7 +208,10 @@ export const migrate = defineCommand({
 });
 
 export const release = defineCommand({
-  meta: { name: "release", description: "Keep today's whitelist, so that clients built from it go on working" },
+  meta: {
+    name: "release",
+    description: "Keep today's whitelist, so that clients built from it go on working",
+  },
   args: {
     name: { type: "positional", required: false, description: "The release" },
     revoke: {
@@ -157,18 +232,35 @@ export const release = defineCommand({
 export const lsp = defineCommand({
   meta: { name: "lsp", description: "Run the language server, for an editor" },
   args: {
-    stdio: { type: "boolean", description: "Talk over standard input and output, as it does anyway" },
-    clientProcessId: { type: "string", valueHint: "pid", description: "Exit when this process has gone" },
-    config: { ...config, description: "The one config for every file. By default, found by walking up from each" },
+    stdio: {
+      type: "boolean",
+      description: "Talk over standard input and output, as it does anyway",
+    },
+    clientProcessId: {
+      type: "string",
+      valueHint: "pid",
+      description: "Exit when this process has gone",
+    },
+    config: {
+      ...config,
+      description: "The one config for every file. By default, found by walking up from each",
+    },
   },
   run: async ({ args }) => (await import("./lsp.ts")).runLsp(args),
 });
 
 const importQueries = defineCommand({
-  meta: { name: "import", description: "Convert the query files of sqlc, PgTyped and others to .squeal files" },
+  meta: {
+    name: "import",
+    description: "Convert the query files of sqlc, PgTyped and others to .squeal files",
+  },
   args: {
     paths: { type: "positional", required: true, description: "Query files, or folders of them" },
-    out: { type: "string", valueHint: "dir", description: "Where to write. Never overwrites a file" },
+    out: {
+      type: "string",
+      valueHint: "dir",
+      description: "Where to write. Never overwrites a file",
+    },
     from: {
       type: "enum",
       options: ["sqlc", "pgtyped", "sqg", "stratus", "sql-render", "tren", "snapsql"],

@@ -22,7 +22,13 @@ import {
 import { addressOf, untilAskedToStop } from "./serve.ts";
 import { parsePort } from "./usage.ts";
 
-export async function runDev({ config: configPath, port }: { config?: string; port?: string }): Promise<number> {
+export async function runDev({
+  config: configPath,
+  port,
+}: {
+  config?: string;
+  port?: string;
+}): Promise<number> {
   const flagPort = port === undefined ? undefined : parsePort(port, "--port");
   const config = loadConfig(configPath);
   const workspace = new Workspace({ configPath });
@@ -34,7 +40,8 @@ export async function runDev({ config: configPath, port }: { config?: string; po
   const refresh = async (): Promise<void> => {
     const diagnostics = inOrder(await server.refresh().catch(asDiagnostics));
     const { shown } = server;
-    for (const directory of projectDirectories(shown?.config ?? config, workingTree)) watcher.add(directory);
+    for (const directory of projectDirectories(shown?.config ?? config, workingTree))
+      watcher.add(directory);
     server.console.show({
       diagnostics: diagnostics.map(({ span, includer: _, ...rest }) => ({
         ...rest,
@@ -42,13 +49,17 @@ export async function runDev({ config: configPath, port }: { config?: string; po
         frame: codeFrame(span).join("\n"),
       })),
     });
-    if (server.databaseUrl && server.databaseUrl !== shownUrl) say.info(`The database is at ${server.databaseUrl}`);
+    if (server.databaseUrl && server.databaseUrl !== shownUrl)
+      say.info(`The database is at ${server.databaseUrl}`);
     shownUrl = server.databaseUrl;
     report(diagnostics, undefined);
     if (hasErrors(diagnostics)) say.info("Still serving the last good state.");
     else say.success(`${plural(shown?.queries.length ?? 0, "query", "queries")} ready.`);
   };
-  const watcher = new Watcher((path) => SOURCE_FILE.test(path) || server.scopes.matters(path), refresh);
+  const watcher = new Watcher(
+    (path) => SOURCE_FILE.test(path) || server.scopes.matters(path),
+    refresh,
+  );
 
   try {
     showProgress("Starting the database");
@@ -58,8 +69,11 @@ export async function runDev({ config: configPath, port }: { config?: string; po
     await watcher.trigger();
     announce(config.root, server.port);
     const origin = `http://127.0.0.1:${server.port}`;
-    say.info(`The console is at ${origin}${CONSOLE_PATH}\nWatching for changes. Serving queries at ${origin}`);
-    // Even if the cache answered everything, the first edit should not have to wait for Postgres to start.
+    say.info(
+      `The console is at ${origin}${CONSOLE_PATH}\nWatching for changes. Serving queries at ${origin}`,
+    );
+    // Even if the cache answered everything, the first edit should not have to wait for Postgres to
+    // start.
     void workspace.analyser?.compiler().catch(() => undefined);
     await stopAsked;
     withdraw(config.root);

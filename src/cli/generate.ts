@@ -30,7 +30,9 @@ async function planLock(build: Build, { analyser }: Workspace): Promise<OutputPl
   await (await import("../tools/audit/surface.ts")).surfaceOf(build, workingTree, analyser);
   const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
   const existing = workingTree.read(path);
-  return existing && decodeText(existing).text === text ? [] : [{ path, text, existing: undefined }];
+  return existing && decodeText(existing).text === text
+    ? []
+    : [{ path, text, existing: undefined }];
 }
 
 /** Builds, and writes the result only if all of it is good. */
@@ -50,7 +52,8 @@ export async function generateOnce(
       `${plural(plan.writes.length, "file")} written`,
       ...(plan.removals.length > 0 ? [`${plan.removals.length} removed`] : []),
     ];
-    if (format !== "json") say.success(`${plural(build.queries.length, "query", "queries")}: ${changes.join(", ")}.`);
+    if (format !== "json")
+      say.success(`${plural(build.queries.length, "query", "queries")}: ${changes.join(", ")}.`);
     return { code: 0, build };
   } catch (error) {
     return { code: printFailure(error, format) };
@@ -59,7 +62,12 @@ export async function generateOnce(
   }
 }
 
-export async function runGenerate({ config, database, format, watch }: GenerateArgs): Promise<number> {
+export async function runGenerate({
+  config,
+  database,
+  format,
+  watch,
+}: GenerateArgs): Promise<number> {
   const workspace = new Workspace({ configPath: config, database, onProgress: showProgress });
   if (!watch) return (await generateOnce(workspace, format)).code;
 
@@ -67,8 +75,10 @@ export async function runGenerate({ config, database, format, watch }: GenerateA
     (path) => SOURCE_FILE.test(path),
     async () => {
       const { build } = await generateOnce(workspace, format);
-      for (const directory of build ? projectDirectories(build.config, workingTree) : []) watcher.add(directory);
-      // Even if the cache answered everything, the first edit should not have to wait for Postgres to start.
+      for (const directory of build ? projectDirectories(build.config, workingTree) : [])
+        watcher.add(directory);
+      // Even if the cache answered everything, the first edit should not have to wait for Postgres
+      // to start.
       await workspace.analyser?.compiler().catch(() => undefined);
     },
   );

@@ -13,13 +13,28 @@ interface ImportArgs {
   config?: string;
 }
 
-export async function runImport({ paths, out, from, database, format, config }: ImportArgs): Promise<number> {
-  if (out === undefined) throw new UsageError("squeal import needs --out DIR. See squeal import --help.");
+export async function runImport({
+  paths,
+  out,
+  from,
+  database,
+  format,
+  config,
+}: ImportArgs): Promise<number> {
+  if (out === undefined)
+    throw new UsageError("squeal import needs --out DIR. See squeal import --help.");
   if (existsSync(out) && !statSync(out).isDirectory())
     throw new UsageError(`--out must be a folder, and ${out} is a file.`);
   try {
     const dialect = from as DialectName | undefined;
-    const result = await importFiles({ paths, out, dialect, database, configPath: config, onProgress: showProgress });
+    const result = await importFiles({
+      paths,
+      out,
+      dialect,
+      database,
+      configPath: config,
+      onProgress: showProgress,
+    });
     const files = result.files.map((file) => ({
       ...file,
       source: shownPath(file.source),
@@ -31,7 +46,9 @@ export async function runImport({ paths, out, from, database, format, config }: 
     if (format === "json") return code;
     for (const { source, output, dialect, queries } of files)
       say.log(`${source} → ${output} (${dialect}, ${plural(queries.length, "query", "queries")})`);
-    say[code === 0 ? "success" : "log"](`Imported ${imported} of ${plural(result.found, "query", "queries")}.`);
+    say[code === 0 ? "success" : "log"](
+      `Imported ${imported} of ${plural(result.found, "query", "queries")}.`,
+    );
     return code;
   } catch (error) {
     return printFailure(error, format);

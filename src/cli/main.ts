@@ -7,11 +7,18 @@ import { checkUsage, UsageError, unknownCommand } from "./usage.ts";
 const commands = new Map(Object.entries(definitions) as [string, CommandDef][]);
 
 const squeal = defineCommand({
-  meta: { name: "squeal", version, description: "Plain PostgreSQL, called from the browser with types" },
+  meta: {
+    name: "squeal",
+    version,
+    description: "Plain PostgreSQL, called from the browser with types",
+  },
   subCommands: Object.fromEntries(commands),
 });
 
-async function printUsage(command: CommandDef | undefined, stream: NodeJS.WriteStream): Promise<void> {
+async function printUsage(
+  command: CommandDef | undefined,
+  stream: NodeJS.WriteStream,
+): Promise<void> {
   const usage = await (command ? renderUsage(command, squeal) : renderUsage(squeal));
   stream.write(`${stream.isTTY && !process.env.NO_COLOR ? usage : Bun.stripANSI(usage)}\n`);
 }
@@ -28,7 +35,11 @@ async function main(argv: string[]): Promise<number> {
     return 0;
   }
   const command = commands.get((name === "help" ? rest[0] : name) ?? "");
-  if (name === undefined || name === "help" || [name, ...rest].some((word) => word === "--help" || word === "-h")) {
+  if (
+    name === undefined ||
+    name === "help" ||
+    [name, ...rest].some((word) => word === "--help" || word === "-h")
+  ) {
     await printUsage(command, name === undefined ? process.stderr : process.stdout);
     return name === undefined ? 2 : 0;
   }
@@ -45,5 +56,7 @@ async function explain(error: unknown): Promise<number> {
 
 const code = await main(process.argv.slice(2)).catch(explain);
 // A pipe takes long output a piece at a time, and exiting would cut it short.
-await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+await Promise.all(
+  [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))),
+);
 process.exit(code);

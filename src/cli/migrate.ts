@@ -54,7 +54,11 @@ async function lockEmbedded(config: Config): Promise<string> {
 }
 
 /** What only reads can go through a running `squeal dev`, which holds the embedded database. */
-async function openEmbedded(config: Config, { schema }: SchemaFiles, changes: boolean): Promise<Migrator> {
+async function openEmbedded(
+  config: Config,
+  { schema }: SchemaFiles,
+  changes: boolean,
+): Promise<Migrator> {
   const shared = changes
     ? undefined
     : await (await import("../tools/dev/running-database.ts")).openThroughDev(config.root);
@@ -75,7 +79,10 @@ async function withTarget(
   const files = readSchemaFiles(config, workingTree, warnings);
   report(warnings, undefined);
   const url = connectionStringOf(config, args);
-  if (url === undefined && config.empty.some(({ message }) => message.startsWith("server.connectionString")))
+  if (
+    url === undefined &&
+    config.empty.some(({ message }) => message.startsWith("server.connectionString"))
+  )
     say.warn("server.connectionString is empty here, so this acts on the embedded database.");
   const onWait = (): void => say.info("Waiting for another squeal migrate to finish…");
   const target =
@@ -91,21 +98,33 @@ async function withTarget(
 
 const REMEDY = "run squeal migrate repair if it was only moved or reformatted";
 
-async function applyPending(target: Migrator, files: SchemaFiles, args: MigrateArgs): Promise<void> {
+async function applyPending(
+  target: Migrator,
+  files: SchemaFiles,
+  args: MigrateArgs,
+): Promise<void> {
   const { "dry-run": dryRun, "out-of-order": outOfOrder, retry, force } = args;
   const applied = (await readApplied(target)).filter(({ finished }) => finished || !retry);
   report(historyWarnings(files, applied), undefined);
   const pending = pendingMigrations(files, applied, { remedy: REMEDY, outOfOrder });
-  const doubts = force ? [] : pending.flatMap(doubtsAbout).filter(({ stopsMigrate }) => stopsMigrate);
+  const doubts = force
+    ? []
+    : pending.flatMap(doubtsAbout).filter(({ stopsMigrate }) => stopsMigrate);
   if (doubts.length > 0) {
     throw new Problem(
       ...doubts.map(({ warning: { span, code, message, hint } }) =>
-        errorAt(span, code, `${message} Nothing was run.`, `${hint} To go ahead as it is, pass --force.`),
+        errorAt(
+          span,
+          code,
+          `${message} Nothing was run.`,
+          `${hint} To go ahead as it is, pass --force.`,
+        ),
       ),
     );
   }
   if (pending.length > 0 && !force) await checkNotMigratedElsewhere(target, files.schema, pending);
-  if (pending.length > 0 && !dryRun && !(await hasHistory(target))) await target.run(CREATE_MIGRATIONS_TABLE);
+  if (pending.length > 0 && !dryRun && !(await hasHistory(target)))
+    await target.run(CREATE_MIGRATIONS_TABLE);
   if (retry && !dryRun && pending.length > 0)
     await target.run("DELETE FROM squeal.migrations WHERE applied_at IS NULL");
   for (const migration of pending) {
@@ -145,7 +164,9 @@ const baseline: Action = (config, args) =>
     else if (args.name === undefined)
       say.warn("No history table lists these files, so all of them are taken as applied.");
     for (const { name } of marked) say.info(`Recorded ${name}`);
-    say.success(`Marked ${plural(marked.length, "file")} as applied on ${target.description}, without running any.`);
+    say.success(
+      `Marked ${plural(marked.length, "file")} as applied on ${target.description}, without running any.`,
+    );
     for (const { name } of left) say.info(`Still pending: ${name}`);
   });
 
@@ -163,7 +184,8 @@ const repair: Action = (config, args) =>
       say.info(
         "Repairing runs none of these files. A statement that was added or changed will never run on this database.",
       );
-      if (!(await confirm(args))) throw new Failure("Nothing was changed. To accept these files, pass --yes.");
+      if (!(await confirm(args)))
+        throw new Failure("Nothing was changed. To accept these files, pass --yes.");
       await target.run(repairs.map(repairSql).join("; "));
     }
     say.success(`Repaired ${plural(repairs.length, "record")} on ${target.description}.`);
@@ -178,7 +200,9 @@ const reset: Action = (config, args) => {
     ({ address, socket }) => !socket && !/^(localhost|127\.0\.0\.1|::1)$/i.test(address),
   )?.address;
   if (remote && !args["allow-remote"])
-    throw new Failure(`reset drops everything, and ${remote} is not this machine. Pass --allow-remote if you mean it.`);
+    throw new Failure(
+      `reset drops everything, and ${remote} is not this machine. Pass --allow-remote if you mean it.`,
+    );
   return withTarget(config, args, true, async (target, files) => {
     await target.wipe(files.schema);
     say.info(`Emptied ${target.description}.`);
@@ -187,7 +211,8 @@ const reset: Action = (config, args) => {
 };
 
 const create: Action = async (config, { name, live, config: configPath }) => {
-  if (name === undefined && !live) throw new UsageError("Name the migration: squeal migrate new NAME");
+  if (name === undefined && !live)
+    throw new UsageError("Name the migration: squeal migrate new NAME");
   const { liveMigration, writeMigration } = await import("../project/new-migration.ts");
   const text = live
     ? await liveMigration(config, configPath)
@@ -199,8 +224,11 @@ const create: Action = async (config, { name, live, config: configPath }) => {
 const pull: Action = async (config, args) => {
   const text = connectionStringOf(config, args);
   if (text === undefined)
-    throw new Failure("pull needs a live database. Pass --database, or set server.connectionString.");
-  if (!Bun.which("pg_dump")) throw new Failure("pull needs pg_dump on the PATH, at least as new as the server.");
+    throw new Failure(
+      "pull needs a live database. Pass --database, or set server.connectionString.",
+    );
+  if (!Bun.which("pg_dump"))
+    throw new Failure("pull needs pg_dump on the PATH, at least as new as the server.");
   const path = args.out === undefined ? join(config.root, "schema.sql") : resolve(args.out);
   const existing = workingTree.read(path);
   if (existing && !Buffer.from(existing).includes("PostgreSQL database dump"))
@@ -233,20 +261,27 @@ const push: Action = async (config, args) => {
     return confirm(args);
   };
   const { pushSchema } = await import("../engines/postgres/migrate/push.ts");
-  if (!(await pushSchema(await lockEmbedded(config), readMigrations(config, workingTree), mayLose))) {
+  if (
+    !(await pushSchema(await lockEmbedded(config), readMigrations(config, workingTree), mayLose))
+  ) {
     throw new Failure("Nothing was changed. To accept the loss, pass --yes.");
   }
-  say.success(`The embedded database matches the schema. The one before it is in ${DATA_DIRECTORY}.before-push.`);
+  say.success(
+    `The embedded database matches the schema. The one before it is in ${DATA_DIRECTORY}.before-push.`,
+  );
   return 0;
 };
 
-const ACTIONS = new Map(Object.entries({ new: create, status, baseline, repair, reset, pull, push }));
+const ACTIONS = new Map(
+  Object.entries({ new: create, status, baseline, repair, reset, pull, push }),
+);
 
 export function runMigrate(args: MigrateArgs): Promise<number> {
   const action = args.action === undefined ? up : ACTIONS.get(args.action);
   if (!action) throw unknownCommand(args.action ?? "", ACTIONS.keys());
   // Ignoring it would do for real what was only asked about.
-  if (args["dry-run"] && action !== up) throw new UsageError("--dry-run goes with plain squeal migrate.");
+  if (args["dry-run"] && action !== up)
+    throw new UsageError("--dry-run goes with plain squeal migrate.");
   if (args.name !== undefined && action !== create && action !== baseline)
     throw new UsageError(`Unexpected argument ${args.name}.`);
   return action(loadConfig(args.config), args);

@@ -1,7 +1,15 @@
 import { relative } from "node:path";
 import { createConsola } from "consola/core";
 import { colors } from "consola/utils";
-import { type Diagnostic, errorAt, Failure, hasErrors, messageOf, Problem, startOf } from "../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  errorAt,
+  Failure,
+  hasErrors,
+  messageOf,
+  Problem,
+  startOf,
+} from "../base/diagnostics.ts";
 import { toSlashes } from "../base/files.ts";
 import { positionOf, type Span } from "../base/source-file.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
@@ -65,7 +73,8 @@ export const say = createConsola({
 
 export const shownPath = (path: string): string => toSlashes(relative(process.cwd(), path)) || ".";
 
-export const plural = (count: number, one: string, many = `${one}s`): string => `${count} ${count === 1 ? one : many}`;
+export const plural = (count: number, one: string, many = `${one}s`): string =>
+  `${count} ${count === 1 ? one : many}`;
 
 export function placeOf({ source, start }: Span): string {
   const { line, column } = positionOf(source.text, start);
@@ -82,12 +91,23 @@ export function codeFrame({ source, start, end }: Span): string[] {
   const marker =
     " ".repeat(width(text.slice(0, start - from))) +
     "^".repeat(Math.max(1, width(text.slice(start - from, end - from))));
-  return [`  ${line} | ${text.replaceAll("\t", "  ")}`, `  ${" ".repeat(String(line).length)} | ${marker}`];
+  return [
+    `  ${line} | ${text.replaceAll("\t", "  ")}`,
+    `  ${" ".repeat(String(line).length)} | ${marker}`,
+  ];
 }
 
 function formatDiagnostic({ severity, code, message, hint, span, includer }: Diagnostic): string {
-  const label = paint(process.stderr, severity === "error" ? "red" : "yellow", `${severity} [${code}]`);
-  const rest = [...codeFrame(span), ...(includer ? [`  included from ${placeOf(includer)}`] : []), `  hint: ${hint}`];
+  const label = paint(
+    process.stderr,
+    severity === "error" ? "red" : "yellow",
+    `${severity} [${code}]`,
+  );
+  const rest = [
+    ...codeFrame(span),
+    ...(includer ? [`  included from ${placeOf(includer)}`] : []),
+    `  hint: ${hint}`,
+  ];
   return `${paint(process.stderr, "bold", printable(placeOf(span)))}: ${label}: ${printable([message, ...rest].join("\n"))}\n\n`;
 }
 
@@ -111,7 +131,9 @@ export function inOrder(all: Diagnostic[]): Diagnostic[] {
     .map(([, one]) => one);
 }
 
-/** Prints diagnostics, and returns the exit code that they call for. `more` is added to JSON output. */
+/**
+ * Prints diagnostics, and returns the exit code that they call for. `more` is added to JSON output.
+ */
 export function report(all: Diagnostic[], format: string | undefined, more: object = {}): number {
   const diagnostics = inOrder(all);
   const failed = hasErrors(diagnostics);
@@ -123,7 +145,9 @@ export function report(all: Diagnostic[], format: string | undefined, more: obje
   } else {
     process.stderr.write(diagnostics.map(formatDiagnostic).join(""));
     if (failed)
-      process.stderr.write(`Found ${plural(diagnostics.filter((one) => one.severity === "error").length, "error")}.\n`);
+      process.stderr.write(
+        `Found ${plural(diagnostics.filter((one) => one.severity === "error").length, "error")}.\n`,
+      );
   }
   return failed ? 1 : 0;
 }
@@ -131,7 +155,8 @@ export function report(all: Diagnostic[], format: string | undefined, more: obje
 /** Any error as diagnostics. One that has no place of its own is put on the config. */
 export function asDiagnostics(error: unknown): Diagnostic[] {
   if (error instanceof Problem) return error.diagnostics;
-  const expected = error instanceof Failure || typeof (error as NodeJS.ErrnoException)?.syscall === "string";
+  const expected =
+    error instanceof Failure || typeof (error as NodeJS.ErrnoException)?.syscall === "string";
   const message = expected
     ? messageOf(error).replace(/\s*\n\s*/g, " ")
     : `Squeal hit a fault of its own. Please report it.\n${(error as Error)?.stack ?? error}`;

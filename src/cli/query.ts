@@ -43,13 +43,16 @@ function modeOf({ commit, "dry-run": dryRun, explain, analyze }: QueryArgs): Tri
 /** citty keeps only the last of a repeated flag. */
 function pairsOf(rawArgs: string[], flag: string, separator: string): [string, string][] {
   const options = { [flag]: { type: "string", multiple: true } } as const;
-  const texts = (parseArgs({ args: rawArgs, options, strict: false }).values[flag] ?? []) as string[];
+  const texts = (parseArgs({ args: rawArgs, options, strict: false }).values[flag] ??
+    []) as string[];
   const pairs = texts.map((text): [string, string] => {
     const at = text.indexOf(separator);
-    if (at < 1) throw new UsageError(`Write it as --${flag} NAME${separator}VALUE, not --${flag} ${text}.`);
+    if (at < 1)
+      throw new UsageError(`Write it as --${flag} NAME${separator}VALUE, not --${flag} ${text}.`);
     return [text.slice(0, at).trim(), text.slice(at + 1)];
   });
-  const [repeated] = pairs.find(([name], index) => pairs.findIndex(([other]) => other === name) < index) ?? [];
+  const [repeated] =
+    pairs.find(([name], index) => pairs.findIndex(([other]) => other === name) < index) ?? [];
   if (repeated) throw new UsageError(`--${flag} gives ${repeated} twice.`);
   return pairs;
 }
@@ -86,7 +89,9 @@ function valuesOf(
     }
     const { type, json } = variable?.shape ?? {};
     if ((name !== written || (!json && (type === "array" || type === "object"))) && !isJson(text))
-      throw new Failure(`The value of ${name} must be JSON, with double quotes around keys and text.`);
+      throw new Failure(
+        `The value of ${name} must be JSON, with double quotes around keys and text.`,
+      );
     return [name, jsonOfTypedText(name === written ? variable?.shape : undefined, text)];
   });
   return jsonObject(members);
@@ -100,19 +105,35 @@ async function runHere(
 ): Promise<TrialResult> {
   if (url === undefined && trial.mode !== "sql") own.requireEnvironment("server.connectionString");
   if (trial.scopes) own.requireEnvironment("jwt");
-  const server = { ...own.settings.server, replicas: undefined, ...(url && { connectionString: url }) };
-  const config = { ...own, settings: { ...own.settings, server, scopes: trial.scopes ? own.settings.scopes : {} } };
+  const server = {
+    ...own.settings.server,
+    replicas: undefined,
+    ...(url && { connectionString: url }),
+  };
+  const config = {
+    ...own,
+    settings: { ...own.settings, server, scopes: trial.scopes ? own.settings.scopes : {} },
+  };
   const log = quietLog();
   const registry = await ScopeRegistry.load(config, log);
   const database: Database =
     trial.mode === "sql"
-      ? { pool: new Pool(1, () => Promise.reject(new Error("--dry-run uses no database."))), readOnlyByDefault: true }
+      ? {
+          pool: new Pool(1, () => Promise.reject(new Error("--dry-run uses no database."))),
+          readOnlyByDefault: true,
+        }
       : await openDatabase(config, { notice: () => undefined });
   const pipeline =
-    trial.mode === "commit" ? pipelineOn(config, database, log) : pipelineWith(ROLLED_BACK, config, database);
+    trial.mode === "commit"
+      ? pipelineOn(config, database, log)
+      : pipelineWith(ROLLED_BACK, config, database);
   // So that running servers hear of the commit.
-  const live = queries.map(({ query }) => query.entry).filter((one) => scopeArgument(one, "live") !== undefined);
-  pipeline.queries = new Map(live.map((one) => [one.hash, new ServedQuery(one, config, { apply: () => [] })]));
+  const live = queries
+    .map(({ query }) => query.entry)
+    .filter((one) => scopeArgument(one, "live") !== undefined);
+  pipeline.queries = new Map(
+    live.map((one) => [one.hash, new ServedQuery(one, config, { apply: () => [] })]),
+  );
   try {
     return await new Runner(config, registry).run(pipeline, entry, trial);
   } finally {
@@ -131,7 +152,9 @@ function answerAs(format: string | undefined, entry: Entry, answer: string): str
   if (format === "json") return answer.slice('{"data":'.length, -1);
   const table = tabulate(entry, answer);
   if (table.columns.length === 0) return undefined;
-  return format === "csv" ? printCsv(table) : `${printTable(table)}\n(${plural(table.rows.length, "row")})`;
+  return format === "csv"
+    ? printCsv(table)
+    : `${printTable(table)}\n(${plural(table.rows.length, "row")})`;
 }
 
 export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<number> {
@@ -139,7 +162,12 @@ export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<numb
   const [sent, provided] = [pairsOf(rawArgs, "var", "="), pairsOf(rawArgs, "provide", "=")];
   const headers = Object.fromEntries(pairsOf(rawArgs, "header", ":"));
   const { config: configPath, database, format } = args;
-  const workspace = new Workspace({ configPath, database, skipOutputs: true, onProgress: showProgress });
+  const workspace = new Workspace({
+    configPath,
+    database,
+    skipOutputs: true,
+    onProgress: showProgress,
+  });
   const build = await workspace.build(workingTree);
   workspace.analyser?.saveCache();
   const query = chooseQuery(build, args.name);
@@ -166,13 +194,18 @@ export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<numb
     throw failure;
   };
   const { answer, statements, error } =
-    (database === undefined && (await askRunningDev(build.config.root, entry.hash, trial).catch(explain))) ||
+    (database === undefined &&
+      (await askRunningDev(build.config.root, entry.hash, trial).catch(explain))) ||
     (await runHere(build, entry, trial, database));
   if (error) throw new Failure(`${error.code}: ${error.message}`);
-  if (statements) print(format === "json" ? JSON.stringify(statements) : statements.map(printStatement).join("\n\n"));
+  if (statements)
+    print(
+      format === "json" ? JSON.stringify(statements) : statements.map(printStatement).join("\n\n"),
+    );
   if (answer === undefined) return 0;
   const shown = answerAs(format, entry, answer);
   if (shown !== undefined) print(shown);
-  if (entry.kind !== "read" && mode !== "commit") say.warn("Rolled back. Add --commit to keep the change.");
+  if (entry.kind !== "read" && mode !== "commit")
+    say.warn("Rolled back. Add --commit to keep the change.");
   return 0;
 }

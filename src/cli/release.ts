@@ -30,11 +30,17 @@ function keepToday(root: string, name: string): void {
 }
 
 /** Rewrites the entries that have a name or a hash. `change` returns nothing to remove one. */
-function changeEntries(releases: Release[], wanted: string, verb: string, change: (entry: Entry) => Entry[]): void {
+function changeEntries(
+  releases: Release[],
+  wanted: string,
+  verb: string,
+  change: (entry: Entry) => Entry[],
+): void {
   const isWanted = ({ name, hash }: Entry): boolean => name === wanted || hash === wanted;
   const affected = releases.filter(({ entries }) => entries.some(isWanted));
   const names = releases.flatMap(({ entries }) => entries.map(({ name }) => name));
-  if (affected.length === 0) throw new Failure(`No kept query is named "${wanted}". ${didYouMean(wanted, names, "")}`);
+  if (affected.length === 0)
+    throw new Failure(`No kept query is named "${wanted}". ${didYouMean(wanted, names, "")}`);
   writeFiles(
     affected.map(({ source, entries }) => ({
       path: source.path,
@@ -45,7 +51,8 @@ function changeEntries(releases: Release[], wanted: string, verb: string, change
 }
 
 export function runRelease({ name, revoke, keep, config }: ReleaseArgs): number {
-  if (revoke !== undefined && keep !== undefined) throw new UsageError("Use --revoke or --keep, not both.");
+  if (revoke !== undefined && keep !== undefined)
+    throw new UsageError("Use --revoke or --keep, not both.");
   if (name === undefined && (revoke ?? keep) === undefined)
     throw new UsageError("Name the release: squeal release NAME");
   if (name !== undefined && !/^\w[\w.+-]{0,99}$/.test(name))
@@ -55,12 +62,17 @@ export function runRelease({ name, revoke, keep, config }: ReleaseArgs): number 
     keepToday(root, name);
     return 0;
   }
-  const releases = readReleases(root, workingTree).filter((release) => name === undefined || release.name === name);
+  const releases = readReleases(root, workingTree).filter(
+    (release) => name === undefined || release.name === name,
+  );
   if (releases.length === 0)
     throw new Failure(
-      name === undefined ? "No releases are kept." : `There is no ${shownPath(releasePath(root, name))}.`,
+      name === undefined
+        ? "No releases are kept."
+        : `There is no ${shownPath(releasePath(root, name))}.`,
     );
-  const whole = name === undefined ? releases.find((release) => release.name === revoke) : undefined;
+  const whole =
+    name === undefined ? releases.find((release) => release.name === revoke) : undefined;
   if (whole) {
     rmSync(whole.source.path);
     say.success(`Revoked all of ${whole.name}.`);
@@ -68,7 +80,9 @@ export function runRelease({ name, revoke, keep, config }: ReleaseArgs): number 
     changeEntries(releases, revoke, "Revoked", () => []);
   } else {
     const today = Map.groupBy(readWhitelist(root, workingTree), (entry) => entry.name);
-    changeEntries(releases, keep ?? "", "Kept", (entry) => [{ ...entry, keptDespite: holesOf(entry, today) }]);
+    changeEntries(releases, keep ?? "", "Kept", (entry) => [
+      { ...entry, keptDespite: holesOf(entry, today) },
+    ]);
   }
   return 0;
 }

@@ -13,7 +13,11 @@ interface ServeArgs {
   workers?: string;
 }
 
-export function addressOf(config: Config, flagPort: number | undefined, flagHost: string | undefined): Address {
+export function addressOf(
+  config: Config,
+  flagPort: number | undefined,
+  flagHost: string | undefined,
+): Address {
   const { PORT, HOST } = process.env;
   const chosen = {
     port: flagPort ?? (PORT ? parsePort(PORT, "PORT") : undefined),
@@ -30,15 +34,26 @@ export const untilAskedToStop = (): Promise<unknown> =>
     for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
   });
 
-export async function runServe({ config: configPath, port, host, verify, workers = "1" }: ServeArgs): Promise<number> {
+export async function runServe({
+  config: configPath,
+  port,
+  host,
+  verify,
+  workers = "1",
+}: ServeArgs): Promise<number> {
   const flagPort = port === undefined ? undefined : parsePort(port, "--port");
-  if (!/^[1-9]\d{0,2}$/.test(workers)) throw new UsageError("--workers must be a number from 1 to 999.");
+  if (!/^[1-9]\d{0,2}$/.test(workers))
+    throw new UsageError("--workers must be a number from 1 to 999.");
   const config = loadConfig(configPath);
-  // A variable that was forgotten must not put production on the embedded database, or switch a check off.
+  // A variable that was forgotten must not put production on the embedded database, or switch a
+  // check off.
   if (config.empty.length > 0) throw new Problem(...config.empty);
   const address = addressOf(config, flagPort, host);
   const stopAsked = untilAskedToStop();
-  const passedOn = [...(configPath === undefined ? [] : ["--config", configPath]), ...(verify ? ["--verify"] : [])];
+  const passedOn = [
+    ...(configPath === undefined ? [] : ["--config", configPath]),
+    ...(verify ? ["--verify"] : []),
+  ];
   const starting: Promise<RunningServer> =
     workers === "1"
       ? startServer(config, { ...address, verify, isWorker: process.env[WORKER_VARIABLE] === "1" })

@@ -54,10 +54,14 @@ export function printFileResults(path: string, results: CaseResult[]): void {
     say.success(`${shownPath(path)}: ${count}`);
     return;
   }
-  print(`${paint(process.stdout, "red", "✗")} ${printable(shownPath(path))}: ${failed.length} of ${count} failed`);
+  print(
+    `${paint(process.stdout, "red", "✗")} ${printable(shownPath(path))}: ${failed.length} of ${count} failed`,
+  );
   for (const result of failed) {
     const { subject, name } = result.testCase;
-    print(`\n  ${paint(process.stdout, "bold", printable(`${subject.query.entry.name}: ${name}`))}`);
+    print(
+      `\n  ${paint(process.stdout, "bold", printable(`${subject.query.entry.name}: ${name}`))}`,
+    );
     for (const line of faultLines(result)) print(`    ${colored(line)}`);
   }
   print("");
@@ -87,7 +91,9 @@ function reportedCase(result: CaseResult): ReportedCase {
     group: testCase.subject.query.entry.name,
     name: testCase.name,
     durationMs,
-    fault: message ? { kind: problems.length > 0 ? "error" : "failure", message, text: lines.join("\n") } : undefined,
+    fault: message
+      ? { kind: problems.length > 0 ? "error" : "failure", message, text: lines.join("\n") }
+      : undefined,
   };
 }
 
@@ -96,10 +102,17 @@ const reportedProblem = (problem: Diagnostic): ReportedCase => ({
   group: problem.code,
   name: placeOf(problem.span),
   durationMs: 0,
-  fault: { kind: "error", message: problem.message, text: `${problemLine(problem)}\n${problem.hint}` },
+  fault: {
+    kind: "error",
+    message: problem.message,
+    text: `${problemLine(problem)}\n${problem.hint}`,
+  },
 });
 
-/** What stopped the run is in the report too, so that CI never shows an earlier run's report as this one's. */
+/**
+ * What stopped the run is in the report too, so that CI never shows an earlier run's report as this
+ * one's.
+ */
 export function writeJunit(path: string, results: CaseResult[], stoppedBy: Diagnostic[]): void {
   const errors = stoppedBy.filter(({ severity }) => severity === "error");
   const text = printJunit([...results.map(reportedCase), ...errors.map(reportedProblem)]);

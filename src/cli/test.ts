@@ -10,7 +10,15 @@ import { selectTests } from "../tools/testing/discovery.ts";
 import { emitMock, MOCK_FILE } from "../tools/testing/mock.ts";
 import { Sandbox } from "../tools/testing/sandbox.ts";
 import { readTestFile, requireDistinctNames, type TestFile } from "../tools/testing/test-file.ts";
-import { asDiagnostics, plural, printFailure, report, say, shownPath, showProgress } from "./output.ts";
+import {
+  asDiagnostics,
+  plural,
+  printFailure,
+  report,
+  say,
+  shownPath,
+  showProgress,
+} from "./output.ts";
 import { printFileResults, printGaps, writeJunit } from "./test-report.ts";
 import { UsageError } from "./usage.ts";
 
@@ -23,7 +31,12 @@ interface TestArgs {
 }
 
 async function buildQueries({ config: configPath, database }: TestArgs): Promise<Build> {
-  const workspace = new Workspace({ configPath, database, skipOutputs: true, onProgress: showProgress });
+  const workspace = new Workspace({
+    configPath,
+    database,
+    skipOutputs: true,
+    onProgress: showProgress,
+  });
   const build = await workspace.build(workingTree);
   workspace.analyser?.saveCache();
   if (hasErrors(build.diagnostics)) throw new Problem(...build.diagnostics);
@@ -32,22 +45,32 @@ async function buildQueries({ config: configPath, database }: TestArgs): Promise
 
 function readTestFiles(paths: string[], build: Build): TestFile[] {
   const diagnostics: Diagnostic[] = [];
-  const files = paths.flatMap((path) => gather(diagnostics, () => readTestFile(path, build, diagnostics)) ?? []);
+  const files = paths.flatMap(
+    (path) => gather(diagnostics, () => readTestFile(path, build, diagnostics)) ?? [],
+  );
   requireDistinctNames(files, diagnostics);
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
   return files;
 }
 
-async function runFiles(files: TestFile[], build: Build, sandbox: Sandbox, results: CaseResult[]): Promise<void> {
+async function runFiles(
+  files: TestFile[],
+  build: Build,
+  sandbox: Sandbox,
+  results: CaseResult[],
+): Promise<void> {
   const runner = await CaseRunner.load(build.config, sandbox);
   showProgress("Starting the database");
   const foreign = await sandbox.use(({ sequences }) => sequences.foreign);
   if (foreign.length > 0)
-    say.warn(`Another role owns ${foreign.join(", ")}. Ids that cases take from there are not given back.`);
+    say.warn(
+      `Another role owns ${foreign.join(", ")}. Ids that cases take from there are not given back.`,
+    );
   const total = files.reduce((sum, { cases }) => sum + cases.length, 0);
   for (const file of files) {
     const first = results.length;
-    for await (const result of runner.runFile(file)) showProgress(`Ran ${results.push(result)} of ${total} cases`);
+    for await (const result of runner.runFile(file))
+      showProgress(`Ran ${results.push(result)} of ${total} cases`);
     printFileResults(file.source.path, results.slice(first));
   }
 }
@@ -64,8 +87,10 @@ function writeMock(build: Build, results: CaseResult[]): void {
 /** Adds to `results` as it goes, so that they outlive a failure of the run. */
 async function testProject(args: TestArgs, results: CaseResult[]): Promise<number> {
   const sandbox = new Sandbox(loadConfig(args.config), args.database);
-  // Embedded Postgres starts in its own process while the queries are checked. A failure shows at its next use.
-  const started = args.database === undefined && sandbox.use(() => undefined).catch(() => undefined);
+  // Embedded Postgres starts in its own process while the queries are checked. A failure shows at
+  // its next use.
+  const started =
+    args.database === undefined && sandbox.use(() => undefined).catch(() => undefined);
   try {
     const build = await buildQueries(args);
     const named = args.files.map((path) => resolve(path));
@@ -75,7 +100,9 @@ async function testProject(args: TestArgs, results: CaseResult[]): Promise<numbe
     report(problems, undefined);
     printGaps(findGaps(queries, results));
     const failed = results.filter((result) => !hasPassed(result)).length;
-    say.log(`\n${plural(results.length, "case")}: ${results.length - failed} passed, ${failed} failed.`);
+    say.log(
+      `\n${plural(results.length, "case")}: ${results.length - failed} passed, ${failed} failed.`,
+    );
     if (args.mock && failed > 0) say.warn(`${MOCK_FILE} is written only when every case passes.`);
     else if (args.mock) writeMock(build, results);
     return failed > 0 ? 1 : 0;
@@ -87,7 +114,8 @@ async function testProject(args: TestArgs, results: CaseResult[]): Promise<numbe
 }
 
 export async function runTest(args: TestArgs): Promise<number> {
-  if (args.mock && args.files.length > 0) throw new UsageError("--mock needs every case. Name no files with it.");
+  if (args.mock && args.files.length > 0)
+    throw new UsageError("--mock needs every case. Name no files with it.");
   const results: CaseResult[] = [];
   let stoppedBy: Diagnostic[] = [];
   const code = await testProject(args, results).catch((error) => {

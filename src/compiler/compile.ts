@@ -7,7 +7,10 @@ import { groupFragments } from "../engines/postgres/analysis/group-fragments.ts"
 import { explainByGaps, requireNoGaps } from "../engines/postgres/analysis/missing-extensions.ts";
 import { type MergedColumn, mergeColumns } from "../engines/postgres/analysis/result.ts";
 import { planForServer } from "../engines/postgres/analysis/server-plan.ts";
-import { type AnalysedStatement, StatementAnalysis } from "../engines/postgres/analysis/statements.ts";
+import {
+  type AnalysedStatement,
+  StatementAnalysis,
+} from "../engines/postgres/analysis/statements.ts";
 import { finishVariables } from "../engines/postgres/analysis/variable-shapes.ts";
 import type { Describer } from "../engines/postgres/describer.ts";
 import type { Gaps } from "../engines/postgres/schema/gaps.ts";
@@ -26,7 +29,14 @@ import { type Entry, FORMAT, isStepReference, type Parameter } from "../model/wh
 import { hashOf } from "../model/whitelist/hash.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 import { Nesting } from "./nested.ts";
-import { checkBody, checkModifiers, checkScopes, checkScopesFit, checkServerScopes, checkStatements } from "./rules.ts";
+import {
+  checkBody,
+  checkModifiers,
+  checkScopes,
+  checkScopesFit,
+  checkServerScopes,
+  checkStatements,
+} from "./rules.ts";
 import { domainOf, resolveVariables, type Variable } from "./variables.ts";
 
 export interface Compiler {
@@ -45,12 +55,19 @@ export interface Compilation {
   diagnostics: Diagnostic[];
 }
 
-/** The SQL as the whitelist shows it: as written, less its comments and the blank lines that they leave. */
+/**
+ * The SQL as the whitelist shows it: as written, less its comments and the blank lines that they
+ * leave.
+ */
 function queryText(body: Token[]): string {
   let [text, gap] = ["", ""];
   for (const token of trimTokens(body)) {
     if (!isSignificant(token)) gap += token.text;
-    else [text, gap] = [text + (gap.includes("\n") ? gap.slice(gap.lastIndexOf("\n")) : gap) + token.text, ""];
+    else
+      [text, gap] = [
+        text + (gap.includes("\n") ? gap.slice(gap.lastIndexOf("\n")) : gap) + token.text,
+        "",
+      ];
   }
   return text;
 }
@@ -68,10 +85,15 @@ function describeResult(
   last: AnalysedStatement[],
   diagnostics: Diagnostic[],
 ): Result {
-  const modifiers = [...new Set(query.modifiers.map(({ name }) => name))].filter((name) => name !== "many");
-  if (hasModifier(query, "exec") || hasModifier(query, "execresult")) return { modifiers, columns: [] };
+  const modifiers = [...new Set(query.modifiers.map(({ name }) => name))].filter(
+    (name) => name !== "many",
+  );
+  if (hasModifier(query, "exec") || hasModifier(query, "execresult"))
+    return { modifiers, columns: [] };
   if (!last.every((statement) => statement.returnsRows && statement.columns.length > 0)) {
-    const needsRows = query.modifiers.find(({ name }) => /^(many|one|pluck|nested|stream)$/.test(name));
+    const needsRows = query.modifiers.find(({ name }) =>
+      /^(many|one|pluck|nested|stream)$/.test(name),
+    );
     if (needsRows) {
       fail(
         needsRows.span,
@@ -134,12 +156,23 @@ async function analyse(
   const variables = await resolveVariables(catalog, config, expansion, diagnostics);
   const body = await groupFragments({ database, catalog }, expansion, variables, query.span);
   const template = buildTemplate(body, variables);
-  const variants = listVariants(template, (name) => domainOf(variables.get(name) as Variable), query.span);
+  const variants = listVariants(
+    template,
+    (name) => domainOf(variables.get(name) as Variable),
+    query.span,
+  );
   if (variants.length === 0)
-    fail(query.span, "empty-query", "This UPDATE never has anything to set.", "Check its conditions.");
+    fail(
+      query.span,
+      "empty-query",
+      "This UPDATE never has anything to set.",
+      "Check its conditions.",
+    );
   for (const { statements, when } of variants) checkStatements(statements, query, when);
   const faults = findConditionFaults(variants, (name) => variables.get(name)?.provided === true);
-  diagnostics.push(...faults.map(({ at, code, message, hint }) => warningAt(at, code, message, hint)));
+  diagnostics.push(
+    ...faults.map(({ at, code, message, hint }) => warningAt(at, code, message, hint)),
+  );
 
   const analysis = new StatementAnalysis(database, catalog, variables);
   const analysed = await analysis.analyse(variants);
@@ -148,11 +181,22 @@ async function analyse(
     analysed.flat().flatMap((statement) => statement.queries),
     query.span,
   );
-  const compiledVariables = finishVariables(catalog, variables, analysis.types, analysed.flat(), body);
+  const compiledVariables = finishVariables(
+    catalog,
+    variables,
+    analysis.types,
+    analysed.flat(),
+    body,
+  );
   const effects = analysed.flat().map((statement) => effectsOf(catalog, statement.queries));
   const kind = effects.some((one) => one.writes) ? "mutation" : "read";
   if (kind === "mutation" && hasModifier(query, "stream")) {
-    fail(query.span, "bad-modifier", "A :stream must be a read, and this query writes or locks.", "Split it in two.");
+    fail(
+      query.span,
+      "bad-modifier",
+      "A :stream must be a read, and this query writes or locks.",
+      "Split it in two.",
+    );
   }
   const result = describeResult(
     catalog,
@@ -164,7 +208,8 @@ async function analyse(
   const trees = analysed.flat().map((statement) => statement.queries);
   const reads = kind === "read" ? await dependencies.readsOf(trees.flat()) : undefined;
   const writes = kind === "read" ? undefined : await dependencies.writesOf(trees);
-  const personal = reads?.dependsOnCaller === true || compiledVariables.some((variable) => variable.provided);
+  const personal =
+    reads?.dependsOnCaller === true || compiledVariables.some((variable) => variable.provided);
   diagnostics.push(
     ...checkScopesFit(expansion.scopes, config, {
       reads: kind === "read",
@@ -184,20 +229,23 @@ async function analyse(
       : `${analysis.types.bindingOf(variable.name).type}${variable.optional ? "?" : ""}`;
     return variable.default ? `${type} = ${JSON.stringify(variable.default.value)}` : type;
   };
-  const parameters = compiledVariables.map(({ name, shape, provided, default: fallback }): [string, Parameter] => {
-    return [
-      name,
-      compact({
-        ...analysis.types.bindingOf(name),
-        provided: provided || undefined,
-        default: fallback,
-        choices: template.choices.get(name),
-        schema: shape,
-      }),
-    ];
-  });
+  const parameters = compiledVariables.map(
+    ({ name, shape, provided, default: fallback }): [string, Parameter] => {
+      return [
+        name,
+        compact({
+          ...analysis.types.bindingOf(name),
+          provided: provided || undefined,
+          default: fallback,
+          choices: template.choices.get(name),
+          schema: shape,
+        }),
+      ];
+    },
+  );
   for (const name of new Set(variableUses(body).map((use) => use.name))) {
-    if (isStepReference(name)) parameters.push([name, compact({ ...analysis.types.bindingOf(name), schema: {} })]);
+    if (isStepReference(name))
+      parameters.push([name, compact({ ...analysis.types.bindingOf(name), schema: {} })]);
   }
   const entry: Entry = {
     Query: queryText(body),
@@ -215,7 +263,9 @@ async function analyse(
       ]),
       scopes: allScopes,
       modifiers: result.modifiers,
-      textKeys: result.columns.flatMap(({ entry: column, variants: [first] }) => (first.fromText ? [column.name] : [])),
+      textKeys: result.columns.flatMap(({ entry: column, variants: [first] }) =>
+        first.fromText ? [column.name] : [],
+      ),
     }),
     Scope: allScopes.length === 1 ? (allScopes[0] ?? "") : allScopes,
     variables: Object.fromEntries(
@@ -240,7 +290,10 @@ async function analyse(
     constraints: writes?.constraints,
   };
   if (!hasModifier(query, "server")) return compiled;
-  return { ...compiled, server: await planForServer({ database, catalog }, compiled, template, variants, analysed) };
+  return {
+    ...compiled,
+    server: await planForServer({ database, catalog }, compiled, template, variants, analysed),
+  };
 }
 
 /** The checks that need no database. */
@@ -254,7 +307,11 @@ export function checkQuery(config: Config, query: QuerySyntax, expansion: Expans
 }
 
 /** Compiles one query, whose fragments have been expanded. */
-export async function compileQuery(compiler: Compiler, query: QuerySyntax, expansion: Expansion): Promise<Compilation> {
+export async function compileQuery(
+  compiler: Compiler,
+  query: QuerySyntax,
+  expansion: Expansion,
+): Promise<Compilation> {
   const diagnostics = checkQuery(compiler.config, query, expansion);
   // Postgres could only repeat what checkBody has said.
   if (checkBody(expansion.body).length > 0) return { diagnostics };
@@ -262,6 +319,11 @@ export async function compileQuery(compiler: Compiler, query: QuerySyntax, expan
     const compiled = await analyse(compiler, query, expansion, diagnostics);
     return { query: hasErrors(diagnostics) ? undefined : compiled, diagnostics };
   } catch (error) {
-    return { diagnostics: [...diagnostics, ...diagnosticsOf(error).map((one) => explainByGaps(compiler.gaps, one))] };
+    return {
+      diagnostics: [
+        ...diagnostics,
+        ...diagnosticsOf(error).map((one) => explainByGaps(compiler.gaps, one)),
+      ],
+    };
   }
 }

@@ -7,7 +7,10 @@ import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import type { Statement } from "../language/statements.ts";
 import { keyword, type Token } from "../language/tokens.ts";
 
-/** What word processors and web pages put into SQL: curly quotes, zero-width spaces and soft hyphens. */
+/**
+ * What word processors and web pages put into SQL: curly quotes, zero-width spaces and soft
+ * hyphens.
+ */
 const PASTED = /[\u2018-\u201f\u00ab\u00bb\u200b\u2060\u00ad]/;
 
 const NO_ROWS: Modifier[] = ["exec", "execresult"];
@@ -28,7 +31,10 @@ const SESSION_STATEMENTS: [RegExp, string][] = [
     /^(begin|start|commit|end|rollback|abort|savepoint|release)$/,
     "Squeal starts and ends transactions. Use :transaction for several statements.",
   ],
-  [/^(set|reset|discard)$/, "Let a scope set event.role or event.settings, which last for one request."],
+  [
+    /^(set|reset|discard)$/,
+    "Let a scope set event.role or event.settings, which last for one request.",
+  ],
   [
     /^(prepare|execute|deallocate|declare|fetch|move|close)$/,
     "Write the statement itself; :stream reads through a cursor.",
@@ -38,9 +44,18 @@ const SESSION_STATEMENTS: [RegExp, string][] = [
 
 export function checkModifiers(query: QuerySyntax): Diagnostic[] {
   return query.modifiers.flatMap(({ name, span }) => {
-    const other = CONFLICTS.find(([one]) => one === name)?.[1].find((one) => hasModifier(query, one));
+    const other = CONFLICTS.find(([one]) => one === name)?.[1].find((one) =>
+      hasModifier(query, one),
+    );
     return other
-      ? [errorAt(span, "bad-modifier", `:${name} and :${other} cannot be used together.`, "Remove one of them.")]
+      ? [
+          errorAt(
+            span,
+            "bad-modifier",
+            `:${name} and :${other} cannot be used together.`,
+            "Remove one of them.",
+          ),
+        ]
       : [];
   });
 }
@@ -50,23 +65,38 @@ export function checkScopes(scopes: ScopeUse[], { settings }: Config): Diagnosti
   return scopes.flatMap(({ name, argument, span }) => {
     const builtIn = BUILT_IN_SCOPES.get(name);
     if (!known.includes(name)) {
-      const hint = didYouMean(name, known, `Add it to the config: "scopes": { "${name}": ["./scopes/${name}.ts"] }`);
+      const hint = didYouMean(
+        name,
+        known,
+        `Add it to the config: "scopes": { "${name}": ["./scopes/${name}.ts"] }`,
+      );
       return [errorAt(span, "unknown-scope", `There is no scope "${name}".`, hint)];
     }
     if (builtIn && builtIn.parse(argument) === undefined) {
-      const message = argument ? `@${name} cannot take "${argument}".` : `@${name} needs an argument.`;
+      const message = argument
+        ? `@${name} cannot take "${argument}".`
+        : `@${name} needs an argument.`;
       return [errorAt(span, "bad-scope", message, `Write it as: ${builtIn.example}`)];
     }
     const unchecked = name === "requireClaim" && !settings.jwt;
     return unchecked
-      ? [errorAt(span, "bad-scope", "@requireClaim needs tokens to be checked.", 'Set up "jwt" in the config.')]
+      ? [
+          errorAt(
+            span,
+            "bad-scope",
+            "@requireClaim needs tokens to be checked.",
+            'Set up "jwt" in the config.',
+          ),
+        ]
       : [];
   });
 }
 
 /** A server function has no request, so only the scopes that are about its statement apply. */
 export function checkServerScopes(query: QuerySyntax, scopes: ScopeUse[]): Diagnostic[] {
-  const idle = hasModifier(query, "server") ? scopes.filter(({ name }) => !STATEMENT_SCOPES.has(name)) : [];
+  const idle = hasModifier(query, "server")
+    ? scopes.filter(({ name }) => !STATEMENT_SCOPES.has(name))
+    : [];
   const hint = "Whoever calls the function must make that check.";
   return idle.map(({ name, span }) =>
     warningAt(span, "unused-scope", `@${name} does not run for a :server query.`, hint),
@@ -74,9 +104,14 @@ export function checkServerScopes(query: QuerySyntax, scopes: ScopeUse[]): Diagn
 }
 
 /** Why a query's answer may not go into a cache that all callers share. */
-function reasonToKeepPrivate(scopes: ScopeUse[], { settings }: Config, personal: boolean): string | undefined {
+function reasonToKeepPrivate(
+  scopes: ScopeUse[],
+  { settings }: Config,
+  personal: boolean,
+): string | undefined {
   const guard = scopes.find(({ name }) => name === "requireClaim" || !BUILT_IN_SCOPES.has(name));
-  if (personal) return "its rows depend on the caller, through a provided variable, a policy, a setting or a function";
+  if (personal)
+    return "its rows depend on the caller, through a provided variable, a policy, a setting or a function";
   if (guard) return `a shared cache would answer without running @${guard.name}`;
   return settings.jwt && !scopes.some(({ name }) => name === "public")
     ? "it needs a token, as it is not @public"
@@ -101,22 +136,41 @@ export function checkScopesFit(
       ];
     }
     if (/^(live|cache|expectRows)$/.test(name) && query.streams)
-      return [errorAt(span, "bad-scope", `A :stream cannot have @${name}.`, "Remove one of the two.")];
+      return [
+        errorAt(span, "bad-scope", `A :stream cannot have @${name}.`, "Remove one of the two."),
+      ];
     const reason =
       name === "cache" && parseCache(argument)?.shared
         ? reasonToKeepPrivate(scopes, config, query.personal)
         : undefined;
     return reason
-      ? [errorAt(span, "public-cache", `This query cannot be cached in public: ${reason}.`, "Remove the word public.")]
+      ? [
+          errorAt(
+            span,
+            "public-cache",
+            `This query cannot be cached in public: ${reason}.`,
+            "Remove the word public.",
+          ),
+        ]
       : [];
   });
 }
 
-/** A fragment's scopes pass to whoever includes it, which is safe only for scopes that close something. */
+/**
+ * A fragment's scopes pass to whoever includes it, which is safe only for scopes that close
+ * something.
+ */
 export function checkFragment(fragment: QuerySyntax): Diagnostic[] {
   return fragment.scopes.flatMap(({ name, span }) =>
     name === "public"
-      ? [errorAt(span, "bad-scope", "A fragment cannot be @public.", "Put @public on each query that should be.")]
+      ? [
+          errorAt(
+            span,
+            "bad-scope",
+            "A fragment cannot be @public.",
+            "Put @public on each query that should be.",
+          ),
+        ]
       : [],
   );
 }
@@ -126,21 +180,42 @@ export function checkBody(body: Token[]): Diagnostic[] {
   if (pasted) {
     const isQuote = /[^\p{Cf}]/u.test(PASTED.exec(pasted.text)?.[0] ?? "");
     const message = `This has ${isQuote ? "a curly quote" : "an invisible character"}, which Postgres takes for part of a name.`;
-    const hint = isQuote ? `Use straight quotes: "name" for a name, and 'text' for text.` : "Type the word again.";
+    const hint = isQuote
+      ? `Use straight quotes: "name" for a name, and 'text' for text.`
+      : "Type the word again.";
     return [errorAt(pasted, "pasted-character", message, hint)];
   }
   const positional = body.find((token) => token.kind === "positional");
   if (!positional) return [];
   const hint = "Declare a variable, as #id int, and write {id} in its place.";
-  return [errorAt(positional, "positional-parameter", `${positional.text} has no value: variables go by name.`, hint)];
+  return [
+    errorAt(
+      positional,
+      "positional-parameter",
+      `${positional.text} has no value: variables go by name.`,
+      hint,
+    ),
+  ];
 }
 
 export function checkStatements(statements: Statement[], query: QuerySyntax, when: string): void {
   const [first, second] = statements;
-  if (!first) fail(query.span, "empty-query", `"${query.name}" has no SQL when ${when}.`, "Add an /*# else */ branch.");
+  if (!first)
+    fail(
+      query.span,
+      "empty-query",
+      `"${query.name}" has no SQL when ${when}.`,
+      "Add an /*# else */ branch.",
+    );
   for (const { tokens } of statements) {
     const advice = SESSION_STATEMENTS.find(([verbs]) => verbs.test(keyword(tokens[0])))?.[1];
-    if (advice) fail(tokens[0], "session-statement", `A query cannot use ${tokens[0].text.toUpperCase()}.`, advice);
+    if (advice)
+      fail(
+        tokens[0],
+        "session-statement",
+        `A query cannot use ${tokens[0].text.toUpperCase()}.`,
+        advice,
+      );
   }
   if (second && !hasModifier(query, "transaction")) {
     const misplacedHeader = /^[#@:]/.test(second.tokens[0].text)

@@ -1,4 +1,11 @@
-import { type Diagnostic, diagnosticsOf, errorAt, hasErrors, Problem, warningAt } from "../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  diagnosticsOf,
+  errorAt,
+  hasErrors,
+  Problem,
+  warningAt,
+} from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
 import type { Catalog } from "../engines/postgres/analysis/catalog.ts";
@@ -28,7 +35,11 @@ const DIRECTIONS: Choice[] = [
   { value: "desc", sql: "DESC" },
 ];
 
-async function postgresTypeName(catalog: Catalog, config: Config, syntax: TypeSyntax): Promise<string | undefined> {
+async function postgresTypeName(
+  catalog: Catalog,
+  config: Config,
+  syntax: TypeSyntax,
+): Promise<string | undefined> {
   if (syntax.kind === "array") {
     const element = await postgresTypeName(catalog, config, syntax.element);
     return element && `${element.replace(/\[\]$/, "")}[]`;
@@ -40,7 +51,11 @@ async function postgresTypeName(catalog: Catalog, config: Config, syntax: TypeSy
 }
 
 /** Looks up the names in a type: the config's, the built-in ones, and Postgres's own. */
-export async function resolveType(catalog: Catalog, config: Config, syntax: TypeSyntax): Promise<Shape> {
+export async function resolveType(
+  catalog: Catalog,
+  config: Config,
+  syntax: TypeSyntax,
+): Promise<Shape> {
   const named = new Map(config.namedTypes);
   for (const name of unresolvedNames(syntax, named)) {
     const type = await catalog.typeNamed(name);
@@ -58,7 +73,8 @@ async function resolveFields(
   const fields: Binding["fields"] = [];
   for (const { name, type } of syntax.fields) {
     const typeName =
-      (await postgresTypeName(catalog, config, type)) ?? naturalType(propertyOf(shape.items ?? {}, name) ?? {});
+      (await postgresTypeName(catalog, config, type)) ??
+      naturalType(propertyOf(shape.items ?? {}, name) ?? {});
     await catalog.typeNamed(typeName);
     fields.push({ name, type: typeName });
   }
@@ -80,10 +96,16 @@ async function resolve(
     declared,
     namedType: await postgresTypeName(catalog, config, type),
   };
-  if (type.kind === "rows") return { ...variable, fields: await resolveFields(catalog, config, type, declared) };
+  if (type.kind === "rows")
+    return { ...variable, fields: await resolveFields(catalog, config, type, declared) };
   return {
     ...variable,
-    choices: type.kind === "identifier" ? type.choices : type.kind === "direction" ? DIRECTIONS : undefined,
+    choices:
+      type.kind === "identifier"
+        ? type.choices
+        : type.kind === "direction"
+          ? DIRECTIONS
+          : undefined,
   };
 }
 
@@ -93,15 +115,33 @@ function checkDeclarations({ body, variables }: Expansion, config: Config): Diag
   const declared = new Set<string>();
   for (const { name, span } of variables) {
     if (declared.has(name)) {
-      diagnostics.push(errorAt(span, "duplicate-variable", `"${name}" is declared twice.`, "Remove one of the lines."));
-    } else if (config.providedVariables.has(name)) {
-      const hint = "Remove this line to use the server's value, or rename the variable for the caller to send it.";
       diagnostics.push(
-        errorAt(span, "provided-variable", `"${name}" is declared here and is also in providedVariables.`, hint),
+        errorAt(
+          span,
+          "duplicate-variable",
+          `"${name}" is declared twice.`,
+          "Remove one of the lines.",
+        ),
+      );
+    } else if (config.providedVariables.has(name)) {
+      const hint =
+        "Remove this line to use the server's value, or rename the variable for the caller to send it.";
+      diagnostics.push(
+        errorAt(
+          span,
+          "provided-variable",
+          `"${name}" is declared here and is also in providedVariables.`,
+          hint,
+        ),
       );
     } else if (!uses.some((use) => use.name === name)) {
       diagnostics.push(
-        warningAt(span, "unused-variable", `"${name}" is never used.`, `Use it as {${name}}, or remove it.`),
+        warningAt(
+          span,
+          "unused-variable",
+          `"${name}" is never used.`,
+          `Use it as {${name}}, or remove it.`,
+        ),
       );
     }
     declared.add(name);
@@ -115,13 +155,18 @@ function checkDeclarations({ body, variables }: Expansion, config: Config): Diag
       known,
       `Declare it above the SQL, as #${name} string, or list it in providedVariables.`,
     );
-    diagnostics.push(errorAt(token, "unknown-variable", `The variable "${name}" is not declared.`, hint));
+    diagnostics.push(
+      errorAt(token, "unknown-variable", `The variable "${name}" is not declared.`, hint),
+    );
     reported.add(name);
   }
   return diagnostics;
 }
 
-/** The query's declared variables, then the provided ones that it uses. Warnings go into `diagnostics`. */
+/**
+ * The query's declared variables, then the provided ones that it uses. Warnings go into
+ * `diagnostics`.
+ */
 export async function resolveVariables(
   catalog: Catalog,
   config: Config,
@@ -137,7 +182,10 @@ export async function resolveVariables(
   });
   for (const declaration of [...expansion.variables, ...provided]) {
     try {
-      variables.set(declaration.name, await resolve(catalog, config, declaration, provided.includes(declaration)));
+      variables.set(
+        declaration.name,
+        await resolve(catalog, config, declaration, provided.includes(declaration)),
+      );
     } catch (error) {
       found.push(...diagnosticsOf(error));
     }

@@ -1,6 +1,13 @@
 import { dirname, join, resolve } from "node:path";
 import { parseEnv } from "node:util";
-import { type Diagnostic, diagnosticsOf, errorAt, Failure, messageOf, Problem } from "../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  diagnosticsOf,
+  errorAt,
+  Failure,
+  messageOf,
+  Problem,
+} from "../base/diagnostics.ts";
 import { type ProjectFiles, readSource, workingTree } from "../base/files.ts";
 import { JsonFile, type JsonPath } from "../base/json-file.ts";
 import { decodeText } from "../base/source-file.ts";
@@ -27,11 +34,17 @@ export interface Config {
   settings: Settings;
   namedTypes: NamedTypes;
   providedVariables: ReadonlyMap<string, TypeSyntax>;
-  /** Throws if a setting at or below a dotted path, and not in `except`, refers to an unset environment variable. */
+  /**
+   * Throws if a setting at or below a dotted path, and not in `except`, refers to an unset
+   * environment variable.
+   */
   requireEnvironment(prefix: string, except?: string[]): void;
   /** By dotted path, the settings that are left out because their variable is not set. */
   unset: ReadonlyMap<string, Diagnostic>;
-  /** Settings that are left out because they came to nothing, as `${NAME:-}` does. Only `serve` refuses these. */
+  /**
+   * Settings that are left out because they came to nothing, as `${NAME:-}` does. Only `serve`
+   * refuses these.
+   */
   empty: Diagnostic[];
 }
 
@@ -40,7 +53,9 @@ export function findConfigFile(
   files: ProjectFiles = workingTree,
 ): string | undefined {
   if (explicitPath !== undefined) {
-    return [join(resolve(explicitPath), CONFIG_FILE), resolve(explicitPath)].find((path) => files.read(path));
+    return [join(resolve(explicitPath), CONFIG_FILE), resolve(explicitPath)].find((path) =>
+      files.read(path),
+    );
   }
   for (let directory = process.cwd(); ; directory = dirname(directory)) {
     if (files.read(join(directory, CONFIG_FILE))) return join(directory, CONFIG_FILE);
@@ -73,14 +88,18 @@ function readSettings(file: JsonFile): Pick<Config, "settings" | "unset" | "empt
       const found = process.env[name] || fallback;
       const message = `${setting} needs the environment variable ${name}, which is not set.`;
       if (found === undefined)
-        unset.set(setting, errorAt(file.spanAt(path), "config-unset", message, "Export it, or put it in .env."));
+        unset.set(
+          setting,
+          errorAt(file.spanAt(path), "config-unset", message, "Export it, or put it in .env."),
+        );
       return found ?? "";
     });
     if (unset.has(setting)) return undefined;
     if (value === "" && NEEDED_LATER.has(String(path[0])) && !MAY_BE_EMPTY.test(setting)) {
       const names = [...text.matchAll(REFERENCE)].map(([, name]) => name).join(" or ");
       const message = `${setting} needs the environment variable ${names}, which is not set.`;
-      const hint = "Export it, or put it in .env. An empty fallback counts in development, but not for squeal serve.";
+      const hint =
+        "Export it, or put it in .env. An empty fallback counts in development, but not for squeal serve.";
       empty.push(errorAt(file.spanAt(path), "config-unset", message, hint));
       return undefined;
     }
@@ -101,18 +120,30 @@ function readNamedTypes(settings: Settings, report: Report): NamedTypes {
   const types = new Map<string, Shape>();
   for (const [name, schema] of Object.entries(settings.types ?? {})) {
     if (!NAME.test(name) || builtInType(name) || /^(json|direction)$/i.test(name)) {
-      report(["types", name], `A type cannot be called "${name}".`, "Use a plain name that no built-in type has.");
+      report(
+        ["types", name],
+        `A type cannot be called "${name}".`,
+        "Use a plain name that no built-in type has.",
+      );
     }
     try {
       types.set(name, shapeFromJsonSchema(schema));
     } catch (error) {
-      report(["types", name], `types.${name}: ${messageOf(error)}.`, "A pattern is a JavaScript regular expression.");
+      report(
+        ["types", name],
+        `types.${name}: ${messageOf(error)}.`,
+        "A pattern is a JavaScript regular expression.",
+      );
     }
   }
   return types;
 }
 
-function readProvidedVariables(settings: Settings, file: JsonFile, report: Report): Map<string, TypeSyntax> {
+function readProvidedVariables(
+  settings: Settings,
+  file: JsonFile,
+  report: Report,
+): Map<string, TypeSyntax> {
   const variables = new Map<string, TypeSyntax>();
   for (const [name, text] of Object.entries(settings.providedVariables ?? {})) {
     const path = ["providedVariables", name];
@@ -121,7 +152,8 @@ function readProvidedVariables(settings: Settings, file: JsonFile, report: Repor
     try {
       variables.set(name, { ...parseType(text, file.source.path), span: file.spanAt(path) });
     } catch (error) {
-      for (const { message, hint } of diagnosticsOf(error)) report(path, `providedVariables.${name}: ${message}`, hint);
+      for (const { message, hint } of diagnosticsOf(error))
+        report(path, `providedVariables.${name}: ${message}`, hint);
     }
   }
   return variables;
@@ -139,21 +171,37 @@ function checkScopes(settings: Settings, report: Report): void {
       );
     }
   }
-  const usesJwt = Object.values(settings.scopes ?? {}).some((paths) => listOf(paths).includes(JWT_SCOPE));
+  const usesJwt = Object.values(settings.scopes ?? {}).some((paths) =>
+    listOf(paths).includes(JWT_SCOPE),
+  );
   if (settings.jwt && !usesJwt) {
-    report(["jwt"], "jwt is set, but no scope checks tokens.", `Add "scopes": { "default": ["${JWT_SCOPE}"] }.`);
+    report(
+      ["jwt"],
+      "jwt is set, but no scope checks tokens.",
+      `Add "scopes": { "default": ["${JWT_SCOPE}"] }.`,
+    );
   } else if (usesJwt && !settings.jwt) {
-    report(["scopes"], `${JWT_SCOPE} needs its settings.`, 'Add "jwt": { "secret": … } or "jwt": { "jwksUrl": … }.');
+    report(
+      ["scopes"],
+      `${JWT_SCOPE} needs its settings.`,
+      'Add "jwt": { "secret": … } or "jwt": { "jwksUrl": … }.',
+    );
   }
 }
 
 /** With no config file, every setting has its default. */
-export function loadConfig(explicitPath: string | undefined, files: ProjectFiles = workingTree): Config {
+export function loadConfig(
+  explicitPath: string | undefined,
+  files: ProjectFiles = workingTree,
+): Config {
   const path = findConfigFile(explicitPath, files);
-  if (!path && explicitPath !== undefined) throw new Failure(`There is no config file at ${explicitPath}.`);
+  if (!path && explicitPath !== undefined)
+    throw new Failure(`There is no config file at ${explicitPath}.`);
   const root = path ? dirname(path) : process.cwd();
   loadDotEnv(root);
-  const file = new JsonFile(path ? readSource(files, path) : { path: join(root, CONFIG_FILE), text: "" });
+  const file = new JsonFile(
+    path ? readSource(files, path) : { path: join(root, CONFIG_FILE), text: "" },
+  );
   const { settings, unset, empty } = readSettings(file);
   const diagnostics: Diagnostic[] = [];
   const report: Report = (at, message, hint) =>
@@ -164,7 +212,9 @@ export function loadConfig(explicitPath: string | undefined, files: ProjectFiles
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
   const requireEnvironment = (prefix: string, except: string[] = []): void => {
     const missing = [...unset].flatMap(([setting, diagnostic]) =>
-      `${setting}.`.startsWith(prefix && `${prefix}.`) && !except.includes(setting) ? [diagnostic] : [],
+      `${setting}.`.startsWith(prefix && `${prefix}.`) && !except.includes(setting)
+        ? [diagnostic]
+        : [],
     );
     if (missing.length > 0) throw new Problem(...missing);
   };

@@ -3,11 +3,16 @@ import type { Config } from "./config.ts";
 import { foreignTokenWarning } from "./jwt-warning.ts";
 import { listOf, type Settings } from "./settings.ts";
 
-/** A setting that waits for an environment variable counts as set, since `check` runs without a server's secrets. */
+/**
+ * A setting that waits for an environment variable counts as set, since `check` runs without a
+ * server's secrets.
+ */
 function valuesOf({ settings, file }: Config, key: "jwksUrl" | "audience" | "issuer"): string[] {
   const resolved = listOf(settings.jwt?.[key]);
   const asWritten = (file.value((text) => text) as Settings).jwt?.[key];
-  return (resolved.length > 0 ? resolved : listOf(asWritten)).filter((value) => value.trim() !== "");
+  return (resolved.length > 0 ? resolved : listOf(asWritten)).filter(
+    (value) => value.trim() !== "",
+  );
 }
 
 /** Warns of settings that accept tokens which were issued for another app. */
@@ -18,5 +23,7 @@ export function checkJwtSettings(config: Config): Diagnostic[] {
     issuer: valuesOf(config, "issuer"),
   });
   const hint = "Set jwt.audience and jwt.issuer to the values in your own app's tokens.";
-  return message ? [warningAt(config.file.spanAt(["jwt", "jwksUrl"]), "jwt-any-audience", message, hint)] : [];
+  return message
+    ? [warningAt(config.file.spanAt(["jwt", "jwksUrl"]), "jwt-any-audience", message, hint)]
+    : [];
 }

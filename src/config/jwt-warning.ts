@@ -1,10 +1,16 @@
 import { listOf, type Settings } from "./settings.ts";
 
-/** These issuers sign for all their customers under one name, so only the audience tells the apps apart. */
+/**
+ * These issuers sign for all their customers under one name, so only the audience tells the apps
+ * apart.
+ */
 const SHARED_ISSUER =
   /^(https:\/\/)?(accounts\.google\.com|appleid\.apple\.com|token\.actions\.githubusercontent\.com)\/?$/i;
 
-/** Says why the settings would accept tokens that were issued for another app. Undefined if they would not. */
+/**
+ * Says why the settings would accept tokens that were issued for another app. Undefined if they
+ * would not.
+ */
 export function foreignTokenWarning(jwt: Settings["jwt"]): string | undefined {
   if (jwt?.jwksUrl === undefined || listOf(jwt.audience).length > 0) return undefined;
   const issuers = listOf(jwt.issuer);

@@ -8,27 +8,38 @@ import { CONFIG_FILE } from "./file-name.ts";
 import { listOf } from "./settings.ts";
 
 export function readJson<Value>(files: ProjectFiles, path: string): Partial<Value> | undefined {
-  return files.read(path) && (new JsonFile(readSource(files, path)).value((text) => text) as Partial<Value>);
+  return (
+    files.read(path) &&
+    (new JsonFile(readSource(files, path)).value((text) => text) as Partial<Value>)
+  );
 }
 
 export function schemaPatterns({ root, settings }: Config): Pattern[] {
-  return listOf(settings.schema ?? ["migrations", "schema.sql"]).map((text) => new Pattern(root, text, ".sql"));
+  return listOf(settings.schema ?? ["migrations", "schema.sql"]).map(
+    (text) => new Pattern(root, text, ".sql"),
+  );
 }
 
 export function seedPatterns({ root, settings }: Config): Pattern[] {
-  return listOf(settings.seed ?? ["seed.sql", "seeds"]).map((text) => new Pattern(root, text, ".sql"));
+  return listOf(settings.seed ?? ["seed.sql", "seeds"]).map(
+    (text) => new Pattern(root, text, ".sql"),
+  );
 }
 
 function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {
-  const texts = listOf(settings.queries ?? "**/*.squeal").filter((text) => text.startsWith("!") === excluding);
+  const texts = listOf(settings.queries ?? "**/*.squeal").filter(
+    (text) => text.startsWith("!") === excluding,
+  );
   return texts.map((text) => new Pattern(root, text.replace(/^!/, ""), ".squeal"));
 }
 
 /** The folders that hold the project: its root, and any others that its patterns reach. */
 export function projectDirectories(config: Config, files: ProjectFiles): string[] {
-  const bases = [...queryPatterns(config, false), ...schemaPatterns(config), ...seedPatterns(config)].map(({ base }) =>
-    files.read(base) ? dirname(base) : base,
-  );
+  const bases = [
+    ...queryPatterns(config, false),
+    ...schemaPatterns(config),
+    ...seedPatterns(config),
+  ].map(({ base }) => (files.read(base) ? dirname(base) : base));
   const isCovered = (base: string): boolean =>
     isInside(base, config.root) &&
     !base.slice(config.root.length).includes(`${sep}.`) &&
@@ -36,17 +47,24 @@ export function projectDirectories(config: Config, files: ProjectFiles): string[
   return [...new Set([config.root, ...bases.filter((base) => !isCovered(base))])];
 }
 
-/** A file that a link gives a second path is listed once: by the path that the config names, if it names one. */
+/**
+ * A file that a link gives a second path is listed once: by the path that the config names, if it
+ * names one.
+ */
 function listOnce(config: Config, files: ProjectFiles): string[] {
   const [root = config.root, ...others] = projectDirectories(config, files);
   if (others.length === 0) return files.list(root);
   const directories = new Map<string, string>();
-  const real = (path: string): string => join(directories.getOrInsertComputed(dirname(path), realPath), basename(path));
+  const real = (path: string): string =>
+    join(directories.getOrInsertComputed(dirname(path), realPath), basename(path));
   const all = [root, ...others].flatMap((directory) => files.list(directory));
   return [...new Map(all.map((path) => [real(path), path])).values()];
 }
 
-/** Leaves out what git ignores, such as the copies in `dist/`, unless the config names the ignored place itself. */
+/**
+ * Leaves out what git ignores, such as the copies in `dist/`, unless the config names the ignored
+ * place itself.
+ */
 function withoutIgnored(config: Config, paths: string[], files: ProjectFiles): string[] {
   const ignores = new GitIgnores(config.root, files);
   const named = queryPatterns(config, false).filter(
@@ -55,19 +73,29 @@ function withoutIgnored(config: Config, paths: string[], files: ProjectFiles): s
   // Generated files are often ignored, and must still be found beside their queries.
   const isIgnored = (path: string): boolean =>
     /\.(squeal|sql)$/i.test(path) ? ignores.hasFile(path) : ignores.hasDirectory(dirname(path));
-  return paths.filter((path) => !isIgnored(path) || named.some(({ base }) => path.startsWith(base)));
+  return paths.filter(
+    (path) => !isIgnored(path) || named.some(({ base }) => path.startsWith(base)),
+  );
 }
 
 /** Every file of the project. A folder with a config of its own is another project. */
 export function listProject(config: Config, files: ProjectFiles): string[] {
   const all = withoutIgnored(config, listOnce(config, files), files);
-  const configs = all.filter((path) => basename(path) === CONFIG_FILE).map((path) => join(dirname(path), sep));
+  const configs = all
+    .filter((path) => basename(path) === CONFIG_FILE)
+    .map((path) => join(dirname(path), sep));
   const others = configs.filter((directory) => !join(config.root, sep).startsWith(directory));
   return all.filter((path) => !others.some((directory) => path.startsWith(directory))).sort();
 }
 
-/** Warns of each entry under `queries` that finds nothing, since an empty whitelist is easy to miss. */
-export function checkQueryPatterns(config: Config, queryFiles: string[], files: ProjectFiles): Diagnostic[] {
+/**
+ * Warns of each entry under `queries` that finds nothing, since an empty whitelist is easy to miss.
+ */
+export function checkQueryPatterns(
+  config: Config,
+  queryFiles: string[],
+  files: ProjectFiles,
+): Diagnostic[] {
   return listOf(config.settings.queries ?? "**/*.squeal").flatMap((text, index) => {
     const pattern = new Pattern(config.root, text, ".squeal");
     if (text.startsWith("!") || queryFiles.some((path) => pattern.matches(path))) return [];
@@ -86,9 +114,15 @@ export function findQueryFiles(config: Config, projectFiles: string[]): string[]
   const included = queryPatterns(config, false);
   const excluded = queryPatterns(config, true);
   const schema = [...schemaPatterns(config), ...seedPatterns(config)];
-  const isSchema = (path: string): boolean => /\.sql$/i.test(path) && schema.some((pattern) => pattern.matches(path));
+  const isSchema = (path: string): boolean =>
+    /\.sql$/i.test(path) && schema.some((pattern) => pattern.matches(path));
   return projectFiles.filter((path) => {
     const matches = (pattern: Pattern): boolean => pattern.matches(path);
-    return /\.(squeal|sql)$/i.test(path) && included.some(matches) && !excluded.some(matches) && !isSchema(path);
+    return (
+      /\.(squeal|sql)$/i.test(path) &&
+      included.some(matches) &&
+      !excluded.some(matches) &&
+      !isSchema(path)
+    );
   });
 }

@@ -19,11 +19,18 @@ interface PackageJson {
 export function readManifest(path: string, files: ProjectFiles): Manifest | undefined {
   const json = gather([], () => readJson<PackageJson>(files, path));
   if (!json) return undefined;
-  const packages = Object.keys({ ...json.dependencies, ...json.devDependencies, ...json.peerDependencies });
+  const packages = Object.keys({
+    ...json.dependencies,
+    ...json.devDependencies,
+    ...json.peerDependencies,
+  });
   return { type: json.type, packages };
 }
 
 export function nearestManifest(directory: string, files: ProjectFiles): Manifest | undefined {
   const manifest = readManifest(join(directory, "package.json"), files);
-  return manifest ?? (dirname(directory) === directory ? undefined : nearestManifest(dirname(directory), files));
+  return (
+    manifest ??
+    (dirname(directory) === directory ? undefined : nearestManifest(dirname(directory), files))
+  );
 }

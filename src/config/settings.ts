@@ -44,27 +44,55 @@ const Limits = section(
     jsonDepth: limit(DEFAULT_LIMITS.jsonDepth, "The deepest nesting in a request.", 1000),
     resultBytes: limit(DEFAULT_LIMITS.resultBytes, "The largest result, or chunk of a stream."),
     statementMs: limit(DEFAULT_LIMITS.statementMs, "How long a query with no @timeout may run."),
-    connectionWaitMs: limit(DEFAULT_LIMITS.connectionWaitMs, "How long a request may wait for a connection."),
-    queue: T.Integer({ minimum: 0, default: DEFAULT_LIMITS.queue, description: "How many requests may wait." }),
-    subscriptions: limit(DEFAULT_LIMITS.subscriptions, "The most live subscriptions, and the most sockets."),
-    subscriptionsPerSocket: limit(DEFAULT_LIMITS.subscriptionsPerSocket, "The most live subscriptions of one client."),
-    shutdownMs: limit(DEFAULT_LIMITS.shutdownMs, "How long running requests get to finish after SIGTERM."),
+    connectionWaitMs: limit(
+      DEFAULT_LIMITS.connectionWaitMs,
+      "How long a request may wait for a connection.",
+    ),
+    queue: T.Integer({
+      minimum: 0,
+      default: DEFAULT_LIMITS.queue,
+      description: "How many requests may wait.",
+    }),
+    subscriptions: limit(
+      DEFAULT_LIMITS.subscriptions,
+      "The most live subscriptions, and the most sockets.",
+    ),
+    subscriptionsPerSocket: limit(
+      DEFAULT_LIMITS.subscriptionsPerSocket,
+      "The most live subscriptions of one client.",
+    ),
+    shutdownMs: limit(
+      DEFAULT_LIMITS.shutdownMs,
+      "How long running requests get to finish after SIGTERM.",
+    ),
   },
   "Requests past a limit are refused.",
 );
 
 const Server = section(
   {
-    connectionString: text("A postgres:// URL or keyword=value list. Without one, serve runs embedded Postgres."),
+    connectionString: text(
+      "A postgres:// URL or keyword=value list. Without one, serve runs embedded Postgres.",
+    ),
     port: T.Integer({ minimum: 0, maximum: 65_535, default: DEFAULT_PORT }),
     host: text("The address to listen on. The default is 127.0.0.1."),
     poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
-    origins: texts("Other origins whose pages may call this server, such as https://app.example.com."),
+    origins: texts(
+      "Other origins whose pages may call this server, such as https://app.example.com.",
+    ),
     trustedProxies: texts("Addresses or CIDR ranges whose forwarded headers are believed."),
-    liveHeaders: texts("Headers besides Authorization that a browser may attach to a live subscription."),
-    listenConnectionString: text("A direct connection, past any pooler, on which live queries hear of changes."),
+    liveHeaders: texts(
+      "Headers besides Authorization that a browser may attach to a live subscription.",
+    ),
+    listenConnectionString: text(
+      "A direct connection, past any pooler, on which live queries hear of changes.",
+    ),
     replicas: texts("Connection strings of streaming replicas, which then answer reads."),
-    adminPort: T.Integer({ minimum: 0, maximum: 65_535, description: "Serves Prometheus metrics at /metrics." }),
+    adminPort: T.Integer({
+      minimum: 0,
+      maximum: 65_535,
+      description: "Serves Prometheus metrics at /metrics.",
+    }),
     adminHost: text("The address for adminPort. The default is 127.0.0.1."),
     shutdownDelayMs: T.Integer({
       minimum: 0,
@@ -89,7 +117,9 @@ const Jwt = section(
     provide: T.Record(T.String(), T.String(), {
       description: "Provided variables, each with the claim it comes from.",
     }),
-    roles: texts("The database roles that a token's role claim may name. Turns on row-level security."),
+    roles: texts(
+      "The database roles that a token's role claim may name. Turns on row-level security.",
+    ),
     roleClaim: text("The claim that names the role. The default is role."),
     anonymousRole: text("The database role for @public queries called without a token."),
     clockToleranceSeconds: T.Integer({ minimum: 0, maximum: 300, default: 0 }),
@@ -99,10 +129,19 @@ const Jwt = section(
 
 const Client = section(
   {
-    hooks: T.Union([T.Literal("react"), T.Literal(false)], { description: "Whether to generate React hooks." }),
-    tables: T.Boolean({ description: "Also write squeal.tables.ts, with SelectX and InsertX for each table." }),
-    importExtension: oneOf([".js", ".ts"], "How generated files import squeal.client.ts. The default is .js."),
-    jsFiles: T.Boolean({ description: "Write a forwarding .js file beside every generated .ts file, or beside none." }),
+    hooks: T.Union([T.Literal("react"), T.Literal(false)], {
+      description: "Whether to generate React hooks.",
+    }),
+    tables: T.Boolean({
+      description: "Also write squeal.tables.ts, with SelectX and InsertX for each table.",
+    }),
+    importExtension: oneOf(
+      [".js", ".ts"],
+      "How generated files import squeal.client.ts. The default is .js.",
+    ),
+    jsFiles: T.Boolean({
+      description: "Write a forwarding .js file beside every generated .ts file, or beside none.",
+    }),
     types: section(
       {
         int8: oneOf(["string", "bigint", "number"], "number fails on a value past 2^53."),
@@ -141,7 +180,12 @@ const Tracing = section(
     endpoint: text("An OTLP/HTTP receiver, such as http://127.0.0.1:4318."),
     serviceName: text("The default is squeal."),
     headers: T.Record(T.String(), T.String(), { description: "Sent to the receiver." }),
-    sampleRatio: T.Number({ minimum: 0, maximum: 1, default: 1, description: "For requests with no traceparent." }),
+    sampleRatio: T.Number({
+      minimum: 0,
+      maximum: 1,
+      default: 1,
+      description: "For requests with no traceparent.",
+    }),
   },
   "OpenTelemetry spans.",
 );
@@ -161,7 +205,8 @@ export const ConfigSchema = section(
     $schema: T.String(),
     server: Server,
     scopes: T.Record(T.String(), texts("The files that implement the scope, in order."), {
-      description: "Middleware, by the name that queries use after @. default runs for every query.",
+      description:
+        "Middleware, by the name that queries use after @. default runs for every query.",
     }),
     providedVariables: T.Record(T.String(), T.String(), {
       description: "Variables that scopes set, with their types.",
@@ -170,9 +215,13 @@ export const ConfigSchema = section(
     schemaVariables: T.Record(T.String(), T.String(), {
       description: "Values for the variables in schema files, such as :READER.",
     }),
-    seed: texts("Files that squeal dev runs once on the embedded database. The default is seed.sql and seeds/."),
+    seed: texts(
+      "Files that squeal dev runs once on the embedded database. The default is seed.sql and seeds/.",
+    ),
     queries: texts("Globs. The default is **/*.squeal. One that starts with ! excludes."),
-    types: T.Record(T.String(), JsonSchema, { description: "Named variable types, as JSON Schema." }),
+    types: T.Record(T.String(), JsonSchema, {
+      description: "Named variable types, as JSON Schema.",
+    }),
     client: Client,
     targets: Targets,
     jwt: Jwt,
@@ -189,4 +238,5 @@ export const ConfigSchema = section(
 
 export type Settings = T.Static<typeof ConfigSchema>;
 
-export const listOf = (value: string | string[] | undefined): string[] => (value === undefined ? [] : [value].flat());
+export const listOf = (value: string | string[] | undefined): string[] =>
+  value === undefined ? [] : [value].flat();

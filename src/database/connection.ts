@@ -1,4 +1,7 @@
-/** A value in Postgres's text form, as a string or as its bytes; or, in a `binary` result, perhaps in binary form. */
+/**
+ * A value in Postgres's text form, as a string or as its bytes; or, in a `binary` result, perhaps
+ * in binary form.
+ */
 export type Cell = Buffer | string | null;
 
 export interface ResultColumn {
@@ -25,9 +28,14 @@ export interface Connection {
   readonly arrivedRows?: Cell[][];
   /** Stops the running statement. `run` then settles soon, one way or the other. */
   cancel(): void;
-  /** False once the session has ended, or may still receive a cancel meant for an earlier statement. */
+  /**
+   * False once the session has ended, or may still receive a cancel meant for an earlier statement.
+   */
   readonly usable: boolean;
-  /** Where the session cannot keep `SESSION_SETTINGS`: the statements that set them for one transaction. */
+  /**
+   * Where the session cannot keep `SESSION_SETTINGS`: the statements that set them for one
+   * transaction.
+   */
   readonly localSettings?: string;
   close(): Promise<void>;
 }
@@ -59,10 +67,14 @@ export class DatabaseError extends Error {
 /** Postgres did not answer: the statement may or may not have run. */
 export class ConnectionLost extends Error {}
 
-/** A standby refused to begin a transaction. Nothing ran, and a new connection may find the primary. */
+/**
+ * A standby refused to begin a transaction. Nothing ran, and a new connection may find the primary.
+ */
 export class RefusedByStandby extends ConnectionLost {}
 
-/** Settings that decide how values print. Every session pins them, whatever the server's own are. */
+/**
+ * Settings that decide how values print. Every session pins them, whatever the server's own are.
+ */
 export const SESSION_SETTINGS = {
   TimeZone: "UTC",
   DateStyle: "ISO, MDY",
@@ -72,10 +84,14 @@ export const SESSION_SETTINGS = {
   standard_conforming_strings: "on",
 } as const;
 
-export const quoteLiteral = (text: string): string => `E'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
+export const quoteLiteral = (text: string): string =>
+  `E'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
 
 /** Runs a catalog query that has no parameters, and returns its rows as objects. */
-export async function selectRows<Row>(connection: Pick<Connection, "run">, sql: string): Promise<Row[]> {
+export async function selectRows<Row>(
+  connection: Pick<Connection, "run">,
+  sql: string,
+): Promise<Row[]> {
   const { rows } = await connection.run(`SELECT pg_catalog.json_agg(q) FROM (${sql}) q`);
   return JSON.parse(String(rows[0]?.[0] ?? "[]"));
 }

@@ -1,7 +1,10 @@
 import { messageOf } from "../base/diagnostics.ts";
 import { type Connection, ConnectionLost } from "./connection.ts";
 
-/** After a failed attempt, requests are refused at once for this long, so that a server that is down is left alone. */
+/**
+ * After a failed attempt, requests are refused at once for this long, so that a server that is down
+ * is left alone.
+ */
 const RETRY_AFTER_MS = 100;
 
 /** A request waiting for a connection. */
@@ -42,7 +45,10 @@ export class Pool {
     return undefined;
   }
 
-  /** Joins the queue. Call it only after `take` has come up empty. An `urgent` waiter goes to the front. */
+  /**
+   * Joins the queue. Call it only after `take` has come up empty. An `urgent` waiter goes to the
+   * front.
+   */
   wait(waiter: Waiter, urgent = false): void {
     if (urgent) this.waiters.unshift(waiter);
     else this.waiters.push(waiter);
@@ -56,7 +62,9 @@ export class Pool {
 
   /** For work outside a request, which has no deadline of its own. */
   async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
-    const connection = this.take() ?? (await new Promise<Connection>((grant, refuse) => this.wait({ grant, refuse })));
+    const connection =
+      this.take() ??
+      (await new Promise<Connection>((grant, refuse) => this.wait({ grant, refuse })));
     try {
       return await work(connection);
     } finally {
@@ -89,7 +97,10 @@ export class Pool {
       this.refuseIfHopeless();
       return;
     }
-    while (this.opening < this.waiters.length && this.lent.size + this.idle.length + this.opening < this.size) {
+    while (
+      this.opening < this.waiters.length &&
+      this.lent.size + this.idle.length + this.opening < this.size
+    ) {
       void this.openOne();
     }
   }
@@ -119,12 +130,15 @@ export class Pool {
   /** Ends every connection. The pool opens new ones when next asked. */
   disconnect(): void {
     for (const connection of [...this.idle.splice(0), ...this.lent]) void connection.close();
-    for (const waiter of this.waiters.splice(0)) waiter.refuse(new ConnectionLost("The server has stopped answering."));
+    for (const waiter of this.waiters.splice(0))
+      waiter.refuse(new ConnectionLost("The server has stopped answering."));
   }
 
   async close(): Promise<void> {
     this.closed = true;
     this.refuseIfHopeless();
-    await Promise.all([...this.idle.splice(0), ...this.lent].map((connection) => connection.close()));
+    await Promise.all(
+      [...this.idle.splice(0), ...this.lent].map((connection) => connection.close()),
+    );
   }
 }

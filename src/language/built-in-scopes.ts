@@ -10,7 +10,8 @@ export function parseTimeout(argument: string): number | undefined {
 }
 
 export function parseRate(argument: string): { limit: number; windowMs: number } | undefined {
-  const [, limit, amount, unit = ""] = /^(\d{1,9})\s*\/\s*(\d{1,9})?\s*(ms|s|m|h|d)$/i.exec(argument) ?? [];
+  const [, limit, amount, unit = ""] =
+    /^(\d{1,9})\s*\/\s*(\d{1,9})?\s*(ms|s|m|h|d)$/i.exec(argument) ?? [];
   const windowMs = Number(amount ?? 1) * (UNIT_MS[unit.toLowerCase()] ?? 0);
   return Number(limit) > 0 && windowMs > 0 ? { limit: Number(limit), windowMs } : undefined;
 }
@@ -18,7 +19,10 @@ export function parseRate(argument: string): { limit: number; windowMs: number }
 export function parseRowRange(argument: string): { min: number; max: number } | undefined {
   const [matched, from, dots, to] = /^(\d+)?\s*(\.\.)?\s*(\d+)?$/.exec(argument) ?? [];
   if (!matched || (!from && !to) || (!dots && to)) return undefined;
-  const range = { min: Number(from ?? 0), max: Number(dots ? (to ?? Number.POSITIVE_INFINITY) : from) };
+  const range = {
+    min: Number(from ?? 0),
+    max: Number(dots ? (to ?? Number.POSITIVE_INFINITY) : from),
+  };
   return range.min <= range.max ? range : undefined;
 }
 
@@ -41,7 +45,9 @@ export function parseIsolation(argument: string): string | undefined {
 
 export function parseCache(argument: string): { seconds: number; shared: boolean } | undefined {
   const [, seconds, audience] = /^(\d{1,9})s?(?:\s+(public|private))?$/i.exec(argument) ?? [];
-  return seconds ? { seconds: Number(seconds), shared: audience?.toLowerCase() === "public" } : undefined;
+  return seconds
+    ? { seconds: Number(seconds), shared: audience?.toLowerCase() === "public" }
+    : undefined;
 }
 
 const noArgument = (argument: string): true | undefined => (argument === "" ? true : undefined);
@@ -56,14 +62,24 @@ export const BUILT_IN_SCOPES: ReadonlyMap<string, BuiltInScope> = new Map<string
   ["timeout", { parse: parseTimeout, example: "@timeout 5000" }],
   ["public", { parse: noArgument, example: "@public" }],
   ["rateLimit", { parse: parseRate, example: "@rateLimit 5/10s" }],
-  ["expectRows", { parse: parseRowRange, example: "@expectRows 1, @expectRows 1.. or @expectRows 0..1" }],
+  [
+    "expectRows",
+    { parse: parseRowRange, example: "@expectRows 1, @expectRows 1.. or @expectRows 0..1" },
+  ],
   ["requireClaim", { parse: parseClaim, example: "@requireClaim role=admin" }],
   ["cache", { parse: parseCache, example: "@cache 60, or @cache 60 public" }],
   ["live", { parse: noArgument, example: "@live" }],
   ["isolation", { parse: parseIsolation, example: "@isolation serializable" }],
 ]);
 
-/** These are about the statement and not about the caller, so they apply even where there is no request. */
-export const STATEMENT_SCOPES: ReadonlySet<string> = new Set(["timeout", "expectRows", "isolation"]);
+/**
+ * These are about the statement and not about the caller, so they apply even where there is no
+ * request.
+ */
+export const STATEMENT_SCOPES: ReadonlySet<string> = new Set([
+  "timeout",
+  "expectRows",
+  "isolation",
+]);
 
 export const JWT_SCOPE = "@squeal/jwt";

@@ -1,5 +1,13 @@
 import { trimTokens } from "./statements.ts";
-import { depthChange, fitsAsName, identifierOf, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
+import {
+  depthChange,
+  fitsAsName,
+  identifierOf,
+  isSignificant,
+  keyword,
+  type Token,
+  variableName,
+} from "./tokens.ts";
 
 export interface ColumnName {
   /** The key in a row. Undefined for an unnamed column whose text cannot be found. */
@@ -13,11 +21,26 @@ export interface ColumnName {
 
 const UNNAMED = "?column?";
 export const LIST_ENDS = new Set([
-  ...["from", "into", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for"],
+  ...[
+    "from",
+    "into",
+    "where",
+    "group",
+    "having",
+    "window",
+    "order",
+    "limit",
+    "offset",
+    "fetch",
+    "for",
+  ],
   ...["union", "intersect", "except"],
 ]);
 
-/** Where the list of returned columns starts: after RETURNING, else after the first outermost SELECT. */
+/**
+ * Where the list of returned columns starts: after RETURNING, else after the first outermost
+ * SELECT.
+ */
 function startOfList(tokens: Token[]): number {
   let depth = 0;
   let best = { index: -1, depth: Number.POSITIVE_INFINITY };
@@ -59,14 +82,19 @@ export function listItems(tokens: Token[]): Token[][] {
     else items.at(-1)?.push(token);
     if (isSignificant(token)) previous = word;
   }
-  return items.map((item, index) => (index === 0 ? withoutQuantifier(trimTokens(item)) : trimTokens(item)));
+  return items.map((item, index) =>
+    index === 0 ? withoutQuantifier(trimTokens(item)) : trimTokens(item),
+  );
 }
 
 function sourceText(item: Token[]): string {
   const [only] = item;
   if (item.length === 1 && only?.kind === "variable") return variableName(only);
-  const isSpace = (token: Token | undefined): boolean => token !== undefined && !isSignificant(token);
-  return item.map((token, index) => (!isSpace(token) ? token.text : isSpace(item[index - 1]) ? "" : " ")).join("");
+  const isSpace = (token: Token | undefined): boolean =>
+    token !== undefined && !isSignificant(token);
+  return item
+    .map((token, index) => (!isSpace(token) ? token.text : isSpace(item[index - 1]) ? "" : " "))
+    .join("");
 }
 
 /** Postgres cuts a name at 63 bytes, which the alias of a deeply nested column soon passes. */
@@ -83,7 +111,12 @@ export function nameColumns(statement: Token[], postgresNames: string[]): Column
   return postgresNames.map((reported, index) => {
     // A star stands for an unknown number of columns, so items are matched from either end.
     const fromEnd = items.length - (postgresNames.length - index);
-    const item = firstStar === -1 || index < firstStar ? items[index] : fromEnd > lastStar ? items[fromEnd] : undefined;
+    const item =
+      firstStar === -1 || index < firstStar
+        ? items[index]
+        : fromEnd > lastStar
+          ? items[fromEnd]
+          : undefined;
     const at = item?.[0] ?? items[firstStar]?.[0];
     const name = inFull(reported, item?.at(-1));
     // Postgres 14 names a bare true or false after its type.

@@ -21,7 +21,10 @@ interface Branch {
   last: number;
 }
 
-/** Text in which AND and OR bind against each other: a clause, a list item or what stands in parentheses. */
+/**
+ * Text in which AND and OR bind against each other: a clause, a list item or what stands in
+ * parentheses.
+ */
 interface Run {
   /** Indexes of its tokens, without those in brackets or CASE inside it. */
   members: number[];
@@ -53,7 +56,8 @@ function readRuns(tokens: Token[]): Map<number, Run> {
   const awaitingAnd = new Set<Run>();
   for (const [index, token] of tokens.entries()) {
     const before = keyword(tokens[index - 1]);
-    const word = before === "." || (before === "distinct" && keyword(token) === "from") ? "" : keyword(token);
+    const word =
+      before === "." || (before === "distinct" && keyword(token) === "from") ? "" : keyword(token);
     const closes = depthChange(token) < 0 || word === "end";
     if (closes && open.length > 1) open.pop();
     const run = open.at(-1) as Run;
@@ -64,7 +68,8 @@ function readRuns(tokens: Token[]): Map<number, Run> {
       runs.set(index, run);
     }
     if (word === "between") awaitingAnd.add(run);
-    if (depthChange(token) > 0 || word === "case") open.push({ members: [], start: index + 1, isParenthesized: true });
+    if (depthChange(token) > 0 || word === "case")
+      open.push({ members: [], start: index + 1, isParenthesized: true });
   }
   return runs;
 }
@@ -73,35 +78,55 @@ function readRuns(tokens: Token[]): Map<number, Run> {
 function findLooseOrs(selected: Edge[], isProvided: (name: string) => boolean): Token[] {
   const { tokens, branches } = readBranches(selected);
   const runs = readRuns(tokens);
-  const wordIn = (run: Run, index: number): string => (runs.get(index) === run ? keyword(tokens[index]) : "");
+  const wordIn = (run: Run, index: number): string =>
+    runs.get(index) === run ? keyword(tokens[index]) : "";
   const usesProvided = (start: number, end: number): boolean =>
-    tokens.slice(start, end).some((token) => token.kind === "variable" && isProvided(variableName(token)));
+    tokens
+      .slice(start, end)
+      .some((token) => token.kind === "variable" && isProvided(variableName(token)));
   const isInsideOneBranch = (index: number): boolean =>
     branches.some(({ first, last }) => first < index && index < last);
 
   const isLoose = (index: number, run: Run, { edge, first, last }: Branch): boolean => {
-    const joinsBefore = [first, first - 1].some((at) => wordIn(run, at) === "and") || wordIn(run, first - 1) === "not";
+    const joinsBefore =
+      [first, first - 1].some((at) => wordIn(run, at) === "and") ||
+      wordIn(run, first - 1) === "not";
     const joinsAfter = [last, last + 1].some((at) => wordIn(run, at) === "and");
     const [leads, trails] = [wordIn(run, first) === "or", wordIn(run, last) === "or"];
     if ((joinsBefore && !leads) || (joinsAfter && !trails)) return true;
     if (index !== first && index !== last) return false;
     // The text starts or ends with the OR, so it is an alternative to all the rest of the run.
     const others = run.members.filter((at) => at < first || at > last);
-    if (!run.isParenthesized && others.some((at) => wordIn(run, at) === "and" && !isInsideOneBranch(at))) return true;
-    const isCallersChoice = testsOf(edge).every((test) => !isProvided(test.variable)) && !usesProvided(first, last + 1);
-    return !run.isParenthesized && isCallersChoice && usesProvided(run.start, (run.members.at(-1) ?? 0) + 1);
+    if (
+      !run.isParenthesized &&
+      others.some((at) => wordIn(run, at) === "and" && !isInsideOneBranch(at))
+    )
+      return true;
+    const isCallersChoice =
+      testsOf(edge).every((test) => !isProvided(test.variable)) && !usesProvided(first, last + 1);
+    return (
+      !run.isParenthesized &&
+      isCallersChoice &&
+      usesProvided(run.start, (run.members.at(-1) ?? 0) + 1)
+    );
   };
 
   return tokens.filter((token, index) => {
     const run = keyword(token) === "or" && runs.get(index);
     return (
-      run && branches.some((branch) => branch.first <= index && index <= branch.last && isLoose(index, run, branch))
+      run &&
+      branches.some(
+        (branch) => branch.first <= index && index <= branch.last && isLoose(index, run, branch),
+      )
     );
   });
 }
 
 /** Each fault once, with the first variant that has it. */
-export function findConditionFaults(variants: Variant[], isProvided: (name: string) => boolean): ConditionFault[] {
+export function findConditionFaults(
+  variants: Variant[],
+  isProvided: (name: string) => boolean,
+): ConditionFault[] {
   const faults = variants.flatMap(({ selection: { tokens }, when }): ConditionFault[] => {
     if (!tokens.some((token) => token.kind === "directive")) return [];
     const looseOrs = findLooseOrs(tokens, isProvided).map((at) => ({

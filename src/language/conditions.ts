@@ -6,21 +6,29 @@ export type Test =
   | { kind: "given"; variable: string }
   | { kind: "equals"; variable: string; literal: Literal };
 
-export type Condition = Test | { kind: "not"; operand: Condition } | { kind: "and" | "or"; operands: Condition[] };
+export type Condition =
+  Test | { kind: "not"; operand: Condition } | { kind: "and" | "or"; operands: Condition[] };
 
-export type Directive = { kind: "if" | "elseif"; condition: Condition } | { kind: "else" } | { kind: "end" };
+export type Directive =
+  { kind: "if" | "elseif"; condition: Condition } | { kind: "else" } | { kind: "end" };
 
-/** What a condition can know of a variable. A default has already filled `value` where `given` is false. */
+/**
+ * What a condition can know of a variable. A default has already filled `value` where `given` is
+ * false.
+ */
 export interface VariableState {
   given: boolean;
   value: unknown;
 }
 
-const HINT = "Conditions look like: /*# if a && !b.given || c == 'x' */ … /*# elseif d */ … /*# else */ … /*# end */";
+const HINT =
+  "Conditions look like: /*# if a && !b.given || c == 'x' */ … /*# elseif d */ … /*# else */ … /*# end */";
 
 function readOperand(reader: Reader): Condition {
   const negated = (reader.match(/!+/y)?.length ?? 0) % 2 === 1;
-  const operand = reader.take("(") ? reader.bracketed(")", () => readCondition(reader)) : readTest(reader);
+  const operand = reader.take("(")
+    ? reader.bracketed(")", () => readCondition(reader))
+    : readTest(reader);
   return negated ? { kind: "not", operand } : operand;
 }
 
@@ -31,11 +39,16 @@ function readTest(reader: Reader): Condition {
     return { kind: "given", variable };
   }
   if (reader.take("==")) return { kind: "equals", variable, literal: reader.literal() };
-  if (reader.take("!=")) return { kind: "not", operand: { kind: "equals", variable, literal: reader.literal() } };
+  if (reader.take("!="))
+    return { kind: "not", operand: { kind: "equals", variable, literal: reader.literal() } };
   return { kind: "set", variable };
 }
 
-function readChain(reader: Reader, kind: "and" | "or", readNext: (reader: Reader) => Condition): Condition {
+function readChain(
+  reader: Reader,
+  kind: "and" | "or",
+  readNext: (reader: Reader) => Condition,
+): Condition {
   const first = readNext(reader);
   const operands = [first];
   while (reader.take(kind === "and" ? "&&" : "||")) operands.push(readNext(reader));
@@ -51,13 +64,20 @@ const parsed = new WeakMap<Token, Directive>();
 export function directiveOf(token: Token): Directive {
   const known = parsed.get(token);
   if (known) return known;
-  // A directive rewritten for a fragment's bindings no longer matches the file, but is known to be well formed.
+  // A directive rewritten for a fragment's bindings no longer matches the file, but is known to be
+  // well formed.
   const inPlace = token.source.text.startsWith(token.text, token.start);
   const source = inPlace ? token.source : { path: token.source.path, text: token.text };
-  const reader = new Reader(source, (inPlace ? token.start : 0) + "/*#".length, "bad-condition", HINT);
+  const reader = new Reader(
+    source,
+    (inPlace ? token.start : 0) + "/*#".length,
+    "bad-condition",
+    HINT,
+  );
   const directive = reader.bracketed("*/", (): Directive => {
     const word =
-      reader.match(/(?:else\s*if|if|else|end(?:\s*if)?)\b/iy) ?? reader.unexpected("if, elseif, else or end");
+      reader.match(/(?:else\s*if|if|else|end(?:\s*if)?)\b/iy) ??
+      reader.unexpected("if, elseif, else or end");
     const kind = word.toLowerCase().replace(/\s/g, "");
     if (kind === "if" || kind === "elseif") return { kind, condition: readCondition(reader) };
     return { kind: kind === "else" ? "else" : "end" };
@@ -69,7 +89,8 @@ export function directiveOf(token: Token): Directive {
 /** Exact numbers travel as strings, so `5` and `"5"` are one value. */
 export function sameValue(value: unknown, literal: Literal): boolean {
   if (literal === null) return value === null || value === undefined;
-  if (typeof literal === "number" && typeof value === "string") return value.trim() !== "" && Number(value) === literal;
+  if (typeof literal === "number" && typeof value === "string")
+    return value.trim() !== "" && Number(value) === literal;
   return value === literal;
 }
 
@@ -95,7 +116,8 @@ function testsIn(condition: Condition): Test[] {
   return "operands" in condition ? condition.operands.flatMap(testsIn) : [condition];
 }
 
-export const variablesIn = (condition: Condition): string[] => testsIn(condition).map((test) => test.variable);
+export const variablesIn = (condition: Condition): string[] =>
+  testsIn(condition).map((test) => test.variable);
 
 /** The tests on variables that a directive makes. */
 export function testsOf(token: Token): Test[] {
@@ -109,16 +131,22 @@ function printCondition(condition: Condition, rename: (variable: string) => stri
     return operand.kind === "set" || operand.kind === "given" ? text : `(${text})`;
   };
   if (condition.kind === "not") return `!${nested(condition.operand)}`;
-  if ("operands" in condition) return condition.operands.map(nested).join(condition.kind === "and" ? " && " : " || ");
+  if ("operands" in condition)
+    return condition.operands.map(nested).join(condition.kind === "and" ? " && " : " || ");
   const name = rename(condition.variable);
   // An escaped asterisk cannot close the comment that holds the condition.
-  if (condition.kind === "equals") return `${name} == ${JSON.stringify(condition.literal).replaceAll("*", "\\u002a")}`;
+  if (condition.kind === "equals")
+    return `${name} == ${JSON.stringify(condition.literal).replaceAll("*", "\\u002a")}`;
   return condition.kind === "given" ? `${name}.given` : name;
 }
 
 /** A directive in its usual spelling, with its variables renamed. */
-export function printDirective(token: Token, rename: (variable: string) => string = (name) => name): string {
+export function printDirective(
+  token: Token,
+  rename: (variable: string) => string = (name) => name,
+): string {
   const directive = directiveOf(token);
-  const condition = "condition" in directive ? ` ${printCondition(directive.condition, rename)}` : "";
+  const condition =
+    "condition" in directive ? ` ${printCondition(directive.condition, rename)}` : "";
   return `/*# ${directive.kind}${condition} */`;
 }

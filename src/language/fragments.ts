@@ -7,7 +7,14 @@ import type { QuerySyntax } from "./query-file.ts";
 import { Reader } from "./reader.ts";
 import { trimTokens } from "./statements.ts";
 import { buildTemplate } from "./template.ts";
-import { isSignificant, keyword, synthesize, type Token, topLevel, variableName } from "./tokens.ts";
+import {
+  isSignificant,
+  keyword,
+  synthesize,
+  type Token,
+  topLevel,
+  variableName,
+} from "./tokens.ts";
 import { printType } from "./type-syntax.ts";
 
 /** A query with every fragment pasted in, along with the fragments' variables and scopes. */
@@ -29,19 +36,43 @@ const INCLUDE_HINT = "Write it as {> name}, or {> name(variable = other)} to bin
 
 const QUERY_STARTS = new Set(["select", "with", "values", "table"]);
 const NOT_AN_EXPRESSION = new Set([
-  ...[",", ";", "where", "join", "as", "asc", "desc", "order", "group", "having", "limit", "offset", "on", "set"],
+  ...[
+    ",",
+    ";",
+    "where",
+    "join",
+    "as",
+    "asc",
+    "desc",
+    "order",
+    "group",
+    "having",
+    "limit",
+    "offset",
+    "on",
+    "set",
+  ],
   ...["returning", "union", "intersect", "except", "select", "insert", "update", "delete"],
 ]);
 
 function readInclude(token: Token): { name: string; bindings: Map<string, string> } {
-  const reader = new Reader(token.source, token.start + token.text.indexOf(">") + 1, "bad-include", INCLUDE_HINT);
+  const reader = new Reader(
+    token.source,
+    token.start + token.text.indexOf(">") + 1,
+    "bad-include",
+    INCLUDE_HINT,
+  );
   return reader.bracketed("}", () => {
-    const name = reader.match(/[\p{L}\p{N}_][\p{L}\p{N}_.-]*/uy) ?? reader.unexpected("a fragment's name");
+    const name =
+      reader.match(/[\p{L}\p{N}_][\p{L}\p{N}_.-]*/uy) ?? reader.unexpected("a fragment's name");
     const readBinding = (): [string, string] => {
       const own = reader.name() ?? reader.unexpected("one of the fragment's variables");
       reader.expect("=");
       const other = reader.name() ?? reader.unexpected("a variable");
-      return [own, reader.take(".") ? `${other}.${reader.name() ?? reader.unexpected("a column")}` : other];
+      return [
+        own,
+        reader.take(".") ? `${other}.${reader.name() ?? reader.unexpected("a column")}` : other,
+      ];
     };
     return { name, bindings: new Map(reader.take("(") ? reader.list(")", readBinding) : []) };
   });
@@ -51,11 +82,18 @@ function readInclude(token: Token): { name: string; bindings: Map<string, string
 export function variableUses(tokens: Token[]): { name: string; token: Token }[] {
   return tokens.flatMap((token) => {
     if (token.kind === "variable") return [{ name: variableName(token), token }];
-    return token.kind === "directive" ? testsOf(token).map((test) => ({ name: test.variable, token })) : [];
+    return token.kind === "directive"
+      ? testsOf(token).map((test) => ({ name: test.variable, token }))
+      : [];
   });
 }
 
-function bind(body: Token[], bindings: Map<string, string>, include: Token, fragmentName: string): Token[] {
+function bind(
+  body: Token[],
+  bindings: Map<string, string>,
+  include: Token,
+  fragmentName: string,
+): Token[] {
   const used = new Set(variableUses(body).map((use) => use.name));
   for (const name of bindings.keys()) {
     if (used.has(name)) continue;
@@ -65,7 +103,9 @@ function bind(body: Token[], bindings: Map<string, string>, include: Token, frag
   const rename = (name: string): string => bindings.get(name) ?? name;
   return body.map((token) => {
     if (token.kind === "variable") return { ...token, text: `{${rename(variableName(token))}}` };
-    return token.kind === "directive" && bindings.size > 0 ? { ...token, text: printDirective(token, rename) } : token;
+    return token.kind === "directive" && bindings.size > 0
+      ? { ...token, text: printDirective(token, rename) }
+      : token;
   });
 }
 
@@ -73,30 +113,46 @@ function bind(body: Token[], bindings: Map<string, string>, include: Token, frag
  * The parentheses that the tokens alone call for. Hashes depend on them, so this must not change.
  * `groupFragments` asks the database about every fragment that gets none here.
  */
-function needsParentheses(body: Token[], before: Token | undefined, after: Token | undefined): boolean {
+function needsParentheses(
+  body: Token[],
+  before: Token | undefined,
+  after: Token | undefined,
+): boolean {
   const [previous, next] = [keyword(before), keyword(after)];
   const outer = topLevel(body).filter((token) => token.kind !== "directive");
   const words = outer.map(keyword);
-  if (!before || previous === ";" || before.kind === "step" || (previous === "(" && next === ")")) return false;
-  if (QUERY_STARTS.has(words[0] ?? "")) return previous !== "(" || ["union", "intersect", "except"].includes(next);
+  if (!before || previous === ";" || before.kind === "step" || (previous === "(" && next === ")"))
+    return false;
+  if (QUERY_STARTS.has(words[0] ?? ""))
+    return previous !== "(" || ["union", "intersect", "except"].includes(next);
   const joinsOn = (word: string | undefined): boolean => word === "and" || word === "or";
   // Text that brings its own connector, such as "AND a = b", continues what stands before it.
   const continues = joinsOn(words[0]) && !/^(where|having|on|when|and|or|not|\()$/.test(previous);
-  if (continues || joinsOn(words.at(-1)) || words.some((word) => NOT_AN_EXPRESSION.has(word))) return false;
+  if (continues || joinsOn(words.at(-1)) || words.some((word) => NOT_AN_EXPRESSION.has(word)))
+    return false;
   if (words.some((word, index) => word === "from" && words[index - 1] !== "distinct")) return false;
   if (words.includes("or") || words.includes("and")) return previous !== "set" && previous !== ",";
   const besideOperator = before.kind === "operator" || after?.kind === "operator" || next === "::";
   return besideOperator && outer.some((token) => token.kind === "operator");
 }
 
-function mergeVariable(variables: VariableDeclaration[], added: VariableDeclaration, include: Token): void {
+function mergeVariable(
+  variables: VariableDeclaration[],
+  added: VariableDeclaration,
+  include: Token,
+): void {
   const describe = (one: VariableDeclaration): string =>
     `${one.type ? printType(one.type) : one.optional ? "?" : "untyped"}${one.default ? ` = ${one.default.text}` : ""}`;
   const existing = variables.find((variable) => variable.name === added.name);
   if (!existing) variables.push(added);
   else if (describe(existing) !== describe(added)) {
     const message = `"${added.name}" is ${describe(added)} in this fragment, but ${describe(existing)} elsewhere.`;
-    fail(include, "duplicate-variable", message, `Declare it alike, or bind it: {> …(${added.name} = other)}.`);
+    fail(
+      include,
+      "duplicate-variable",
+      message,
+      `Declare it alike, or bind it: {> …(${added.name} = other)}.`,
+    );
   }
 }
 
@@ -108,7 +164,8 @@ export class Fragments {
   private readonly expanded = new Map<QuerySyntax, Expansion>();
 
   constructor(fragments: QuerySyntax[]) {
-    for (const [name, alike] of Map.groupBy(fragments, (fragment) => fragment.name)) this.byName.set(name, alike);
+    for (const [name, alike] of Map.groupBy(fragments, (fragment) => fragment.name))
+      this.byName.set(name, alike);
   }
 
   /** A fragment in the includer's own file wins; any other must be the only one of its name. */
@@ -117,12 +174,23 @@ export class Fragments {
     const [first, second] = all;
     const own = all.find((fragment) => fragment.span.source === include.source);
     if (!first) {
-      const hint = didYouMean(name, this.byName.keys(), `Define it with: -- name: ${name} :fragment`);
+      const hint = didYouMean(
+        name,
+        this.byName.keys(),
+        `Define it with: -- name: ${name} :fragment`,
+      );
       return fail(include, "unknown-fragment", `There is no fragment "${name}".`, hint);
     }
     if (own || !second) return own ?? first;
-    const files = all.map((fragment) => relative(process.cwd(), fragment.span.source.path)).join(" and ");
-    return fail(include, "duplicate-name", `The fragment "${name}" is defined in ${files}.`, "Rename one of them.");
+    const files = all
+      .map((fragment) => relative(process.cwd(), fragment.span.source.path))
+      .join(" and ");
+    return fail(
+      include,
+      "duplicate-name",
+      `The fragment "${name}" is defined in ${files}.`,
+      "Rename one of them.",
+    );
   }
 
   expand(query: QuerySyntax, includers: QuerySyntax[] = []): Expansion {
@@ -130,7 +198,9 @@ export class Fragments {
     if (cached) return cached;
     // Conditions open and close within one fragment.
     buildTemplate(query.body);
-    const significant = query.body.filter((token) => isSignificant(token) && token.kind !== "directive");
+    const significant = query.body.filter(
+      (token) => isSignificant(token) && token.kind !== "directive",
+    );
     const positions = new Map(significant.map((token, index) => [token, index]));
     const result: Required<Expansion> = {
       body: [],
@@ -149,36 +219,68 @@ export class Fragments {
       const [open, close] = wrapped ? ["(", ")"] : paddingAround(token);
       const opening = synthesize(open, token);
       const bare = wrapped ? bareFragments : [{ start: 0, end: body.length }, ...bareFragments];
-      result.bareFragments = result.bareFragments.concat(shift(bare, result.body.length + opening.length));
+      result.bareFragments = result.bareFragments.concat(
+        shift(bare, result.body.length + opening.length),
+      );
       result.body = result.body.concat(opening, body, synthesize(close, token));
       if (result.body.length > MAX_TOKENS) {
-        fail(token, "too-large", "With its fragments, this query is too long.", "Include fewer or smaller fragments.");
+        fail(
+          token,
+          "too-large",
+          "With its fragments, this query is too long.",
+          "Include fewer or smaller fragments.",
+        );
       }
     }
-    (query.body.some((token) => token.kind === "include") ? this.expanded : selfContained).set(query, result);
+    (query.body.some((token) => token.kind === "include") ? this.expanded : selfContained).set(
+      query,
+      result,
+    );
     return result;
   }
 
-  private include(token: Token, into: Expansion, includers: QuerySyntax[]): { body: Token[]; bareFragments: Range[] } {
+  private include(
+    token: Token,
+    into: Expansion,
+    includers: QuerySyntax[],
+  ): { body: Token[]; bareFragments: Range[] } {
     const { name, bindings } = readInclude(token);
     const fragment = this.find(name, token);
     if (includers.includes(fragment)) {
-      const cycle = [...includers.slice(includers.indexOf(fragment)), fragment].map((one) => one.name).join(" → ");
-      fail(token, "fragment-cycle", `Fragments include each other in a cycle: ${cycle}.`, "Remove one include.");
+      const cycle = [...includers.slice(includers.indexOf(fragment)), fragment]
+        .map((one) => one.name)
+        .join(" → ");
+      fail(
+        token,
+        "fragment-cycle",
+        `Fragments include each other in a cycle: ${cycle}.`,
+        "Remove one include.",
+      );
     }
     if (includers.length > MAX_DEPTH) {
-      fail(token, "too-large", `Fragments nest at most ${MAX_DEPTH} deep.`, "Flatten some of them.");
+      fail(
+        token,
+        "too-large",
+        `Fragments nest at most ${MAX_DEPTH} deep.`,
+        "Flatten some of them.",
+      );
     }
     // Its own diagnostics have been reported already.
     if (fragment.broken) throw new Problem();
     const { body, variables, scopes, bareFragments = [] } = this.expand(fragment, includers);
-    for (const variable of variables) if (!bindings.has(variable.name)) mergeVariable(into.variables, variable, token);
+    for (const variable of variables)
+      if (!bindings.has(variable.name)) mergeVariable(into.variables, variable, token);
     const isNew = (scope: ScopeUse): boolean =>
       !into.scopes.some((other) => other.name === scope.name && other.argument === scope.argument);
     into.scopes.push(...scopes.filter(isNew));
     const trimmed = trimTokens(body);
     return {
-      body: bind(trimmed.at(-1)?.text === ";" ? trimTokens(trimmed.slice(0, -1)) : trimmed, bindings, token, name),
+      body: bind(
+        trimmed.at(-1)?.text === ";" ? trimTokens(trimmed.slice(0, -1)) : trimmed,
+        bindings,
+        token,
+        name,
+      ),
       bareFragments: shift(bareFragments, -body.findIndex(isSignificant)),
     };
   }
@@ -189,6 +291,7 @@ const shift = (ranges: Range[], by: number): Range[] =>
 
 /** Spaces that keep a fragment's first and last tokens from running into their neighbours. */
 function paddingAround({ source, start, end }: Token): [string, string] {
-  const pad = (neighbour: string | undefined): string => (/[\s(),;]/.test(neighbour ?? " ") ? "" : " ");
+  const pad = (neighbour: string | undefined): string =>
+    /[\s(),;]/.test(neighbour ?? " ") ? "" : " ";
   return [pad(source.text[start - 1]), pad(source.text[end])];
 }

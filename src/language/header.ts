@@ -45,16 +45,23 @@ export interface ModifierUse {
 function finishLine(reader: Reader): string | undefined {
   if (reader.take("//") || reader.take("--")) return reader.restOfLine() || undefined;
   reader.take(";");
-  if (reader.offset < reader.source.text.length && !reader.sees("\n")) reader.unexpected("the end of the line");
+  if (reader.offset < reader.source.text.length && !reader.sees("\n"))
+    reader.unexpected("the end of the line");
   return undefined;
 }
 
 /** `#name type = default`, from its `#`. */
 export function readVariable(at: Span): [VariableDeclaration, number] {
-  const reader = new Reader(at.source, at.start + 1, "bad-variable", `Write it as: #name type. ${TYPE_HINT}`);
+  const reader = new Reader(
+    at.source,
+    at.start + 1,
+    "bad-variable",
+    `Write it as: #name type. ${TYPE_HINT}`,
+  );
   const name = reader.name() ?? reader.unexpected("a variable name");
   const span = reader.spanFrom(at.start);
-  if (name === "__proto__") reader.fail(at.start, "A variable cannot be called __proto__.", "Rename it.");
+  if (name === "__proto__")
+    reader.fail(at.start, "A variable cannot be called __proto__.", "Rename it.");
   const optionalName = reader.take("?");
   reader.take(":");
   reader.skipSpace();
@@ -72,7 +79,11 @@ export function readVariable(at: Span): [VariableDeclaration, number] {
     const start = reader.offset;
     const value = readValue(reader);
     const valueSpan = reader.spanFrom(start);
-    declaration.default = { value, text: at.source.text.slice(start, valueSpan.end), span: valueSpan };
+    declaration.default = {
+      value,
+      text: at.source.text.slice(start, valueSpan.end),
+      span: valueSpan,
+    };
   }
   declaration.doc = finishLine(reader);
   return [declaration, reader.offset];
@@ -80,14 +91,23 @@ export function readVariable(at: Span): [VariableDeclaration, number] {
 
 /** `@name argument text`, from its `@`. */
 export function readScope(at: Span): [ScopeUse, number] {
-  const reader = new Reader(at.source, at.start + 1, "bad-scope", "Write it as: @name, or @name arguments.");
+  const reader = new Reader(
+    at.source,
+    at.start + 1,
+    "bad-scope",
+    "Write it as: @name, or @name arguments.",
+  );
   const name = reader.match(/[\p{L}_][\p{L}\p{N}_-]*/uy) ?? reader.unexpected("a scope name");
   const span = reader.spanFrom(at.start);
   const rest = reader.restOfLine();
   const argument = rest.replace(/(?:^|\s)(?:\/\/|--(?=\s|$)).*/s, "").trim();
   // Read as argument text, a second scope would be skipped in silence, and it might be the guard.
   if (/(?:^|\s)@\p{L}[\p{L}\p{N}_-]*(?:\s|$)/u.test(argument)) {
-    reader.fail(at.start, "Each scope needs a line of its own.", "Break the line before the second @.");
+    reader.fail(
+      at.start,
+      "Each scope needs a line of its own.",
+      "Break the line before the second @.",
+    );
   }
   return [{ name, argument, span }, reader.offset];
 }
@@ -95,7 +115,12 @@ export function readScope(at: Span): [ScopeUse, number] {
 /** Any number of `:modifier` words, to the end of the line. */
 export function readModifiers(at: Span): [ModifierUse[], number] {
   const known = MODIFIERS.map((name) => `:${name}`);
-  const reader = new Reader(at.source, at.start, "bad-modifier", `The modifiers are ${known.join(" ")}.`);
+  const reader = new Reader(
+    at.source,
+    at.start,
+    "bad-modifier",
+    `The modifiers are ${known.join(" ")}.`,
+  );
   const modifiers: ModifierUse[] = [];
   while (reader.take(":")) {
     const start = reader.offset - 1;

@@ -10,7 +10,10 @@ export interface Group {
 const SEPARATOR = "__";
 
 /** Builds the tree that names such as `author__name` and `posts[]__title` describe. */
-export function groupColumns(names: string[], refuse: (column: string, message: string) => never): Group {
+export function groupColumns(
+  names: string[],
+  refuse: (column: string, message: string) => never,
+): Group {
   const root: Group = { prefix: "", list: false, members: new Map() };
   for (const name of names) {
     const steps = name.split(SEPARATOR);
@@ -26,7 +29,11 @@ export function groupColumns(names: string[], refuse: (column: string, message: 
       }
       const member = isLast
         ? name
-        : (existing ?? { prefix: steps.slice(0, depth + 1).join(SEPARATOR), list, members: new Map() });
+        : (existing ?? {
+            prefix: steps.slice(0, depth + 1).join(SEPARATOR),
+            list,
+            members: new Map(),
+          });
       group.members.set(key, member);
       if (typeof member !== "string") group = member;
     }

@@ -11,7 +11,14 @@ import {
   type VariableDeclaration,
 } from "./header.ts";
 import { Reader } from "./reader.ts";
-import { characterBefore, endOfLine, isSignificant, matchAt, type Token, tokenAt } from "./tokens.ts";
+import {
+  characterBefore,
+  endOfLine,
+  isSignificant,
+  matchAt,
+  type Token,
+  tokenAt,
+} from "./tokens.ts";
 
 /** One query or fragment of a file, as written. */
 export interface QuerySyntax {
@@ -38,7 +45,17 @@ export const isAuditIgnore = (token: Token): boolean =>
   token.kind === "comment" && /^(?:--+|\/\/+)\s*audit-ignore\b/i.test(token.text);
 
 function emptyQuery(name: string, span: Span): QuerySyntax {
-  return { name, span, doc: [], auditIgnores: [], variables: [], scopes: [], modifiers: [], body: [], broken: false };
+  return {
+    name,
+    span,
+    doc: [],
+    auditIgnores: [],
+    variables: [],
+    scopes: [],
+    modifiers: [],
+    body: [],
+    broken: false,
+  };
 }
 
 function commentText(comment: string): string[] {
@@ -49,16 +66,21 @@ function commentText(comment: string): string[] {
 
 function addComments(query: QuerySyntax, comments: Token[]): void {
   query.auditIgnores = query.auditIgnores.concat(comments.filter(isAuditIgnore));
-  query.doc = query.doc.concat(comments.flatMap((one) => (isAuditIgnore(one) ? [] : commentText(one.text))));
+  query.doc = query.doc.concat(
+    comments.flatMap((one) => (isAuditIgnore(one) ? [] : commentText(one.text))),
+  );
 }
 
-/** Takes from the end of a query the comment lines that stand directly above the next `-- name:`. */
+/**
+ * Takes from the end of a query the comment lines that stand directly above the next `-- name:`.
+ */
 function takeTrailingComments(body: Token[]): Token[] {
   const comments: Token[] = [];
   for (let last = body.at(-1); last; last = body.at(-1)) {
     const ownLine = last.kind === "comment" && characterBefore(last.source.text, last.start) === "";
     if (ownLine) comments.push(last);
-    else if (last.kind !== "space" || last.text.indexOf("\n") !== last.text.lastIndexOf("\n")) break;
+    else if (last.kind !== "space" || last.text.indexOf("\n") !== last.text.lastIndexOf("\n"))
+      break;
     body.pop();
   }
   return comments.reverse();
@@ -85,7 +107,8 @@ class FileParser {
       const end = gather(this.diagnostics, () => this.step());
       if (end === undefined) this.query.broken = true;
       // A bad header line spoils only itself, but an unclosed quote swallows the rest of the file.
-      const recovery = this.diagnostics.at(-1)?.code === "unclosed" ? text.length : endOfLine(text, start);
+      const recovery =
+        this.diagnostics.at(-1)?.code === "unclosed" ? text.length : endOfLine(text, start);
       this.offset = end ?? recovery;
     }
     if (this.queries.length === 0) this.queries.push(unnamed);
@@ -96,7 +119,8 @@ class FileParser {
   private step(): number {
     const { source, offset, query } = this;
     const nameLine = matchAt(NAME_LINE, source.text, offset);
-    if (nameLine && ["", ";"].includes(characterBefore(source.text, offset))) return this.startQuery(nameLine.length);
+    if (nameLine && ["", ";"].includes(characterBefore(source.text, offset)))
+      return this.startQuery(nameLine.length);
     if (this.inHeader) {
       const end = this.headerLine(spanAt(source, offset));
       if (end !== undefined) return end;
@@ -151,18 +175,24 @@ class FileParser {
     const stray = (variables[0] ?? scopes[0] ?? modifiers[0])?.span ?? body.find(isSignificant);
     if (!stray) return;
     const hint = "Move it below a -- name: line, or give it one of its own.";
-    this.diagnostics.push(errorAt(stray, "bad-name", "This belongs to no query: it is above the first name.", hint));
+    this.diagnostics.push(
+      errorAt(stray, "bad-name", "This belongs to no query: it is above the first name.", hint),
+    );
   }
 
   private requireSql(query: QuerySyntax): void {
-    if (query.broken || query.body.some((token) => isSignificant(token) && token.text !== ";")) return;
+    if (query.broken || query.body.some((token) => isSignificant(token) && token.text !== ";"))
+      return;
     query.broken = true;
     const hint = "Write a statement below the header, such as SELECT 1;";
     this.diagnostics.push(errorAt(query.span, "empty-query", `"${query.name}" has no SQL.`, hint));
   }
 }
 
-export function parseQueryFile(source: SourceFile): { queries: QuerySyntax[]; diagnostics: Diagnostic[] } {
+export function parseQueryFile(source: SourceFile): {
+  queries: QuerySyntax[];
+  diagnostics: Diagnostic[];
+} {
   const parser = new FileParser(source);
   parser.parse();
   return { queries: parser.queries, diagnostics: parser.diagnostics };

@@ -12,7 +12,9 @@ const INLINE_SPACE = /[^\S\n]*/y;
 const SPACE_AND_COMMENT = /\s*(?:(?:\/\/|--)[^\n]*)?/y;
 const MAX_NESTING = 32;
 
-/** A cursor for the small languages in headers and directives: types, default values and conditions. */
+/**
+ * A cursor for the small languages in headers and directives: types, default values and conditions.
+ */
 export class Reader {
   readonly source: SourceFile;
   offset: number;
@@ -92,7 +94,8 @@ export class Reader {
 
   /** Reads what stands between an opening bracket, already taken, and `closer`. */
   bracketed<T>(closer: string, read: () => T): T {
-    if (++this.nesting > MAX_NESTING) this.fail(this.offset, `Brackets nest at most ${MAX_NESTING} deep.`);
+    if (++this.nesting > MAX_NESTING)
+      this.fail(this.offset, `Brackets nest at most ${MAX_NESTING} deep.`);
     const value = read();
     this.expect(closer);
     this.nesting--;
@@ -129,6 +132,9 @@ export class Reader {
   unexpected(expected: string): never {
     this.skipSpace();
     const found = matchAt(/[\p{L}\p{N}_]{1,40}|[^\n]/uy, this.source.text, this.offset);
-    this.fail(this.offset, `Expected ${expected}, but found ${found ? `"${found}"` : "the end of the line"}.`);
+    this.fail(
+      this.offset,
+      `Expected ${expected}, but found ${found ? `"${found}"` : "the end of the line"}.`,
+    );
   }
 }

@@ -23,8 +23,33 @@ export interface RenderedSql {
 }
 
 const AFTER_TABLE = new Set([
-  ...["where", "join", "inner", "left", "right", "full", "cross", "natural", "on", "using", "group", "having"],
-  ...["order", "limit", "offset", "fetch", "for", "window", "union", "intersect", "except", "returning", "when"],
+  ...[
+    "where",
+    "join",
+    "inner",
+    "left",
+    "right",
+    "full",
+    "cross",
+    "natural",
+    "on",
+    "using",
+    "group",
+    "having",
+  ],
+  ...[
+    "order",
+    "limit",
+    "offset",
+    "fetch",
+    "for",
+    "window",
+    "union",
+    "intersect",
+    "except",
+    "returning",
+    "when",
+  ],
 ]);
 
 /** Bun.sql would encode a string as JSON once more, so JSON is sent as text. */
@@ -33,33 +58,44 @@ function cast(placeholder: string, type: string | undefined): string {
   return `(${placeholder}${type === "json" || type === "jsonb" ? "::text" : ""}::${type})`;
 }
 
-function renderRows(name: string, fields: NonNullable<Binding["fields"]>, bind: (field: string) => string): string {
-  // unnest would flatten an array of arrays or spread a composite, so every value not built in travels as text.
+function renderRows(
+  name: string,
+  fields: NonNullable<Binding["fields"]>,
+  bind: (field: string) => string,
+): string {
+  // unnest would flatten an array of arrays or spread a composite, so every value not built in
+  // travels as text.
   const travelsAsText = (type: string): boolean =>
     !/^(bool|int[248]|float[48]|numeric|text|uuid|date|timestamptz)$/.test(type);
   const columns = fields.map(
     ({ name: field, type }) => `${quoteIdentifier(field)}${travelsAsText(type) ? `::${type}` : ""}`,
   );
-  const arrays = fields.map(({ name: field, type }) => `${bind(field)}::${travelsAsText(type) ? "text" : type}[]`);
+  const arrays = fields.map(
+    ({ name: field, type }) => `${bind(field)}::${travelsAsText(type) ? "text" : type}[]`,
+  );
   const names = fields.map((field) => quoteIdentifier(field.name));
   return `(SELECT ${columns.join(", ")} FROM unnest(${arrays.join(", ")}) AS ${quoteIdentifier(name)} (${names.join(", ")}))`;
 }
 
 /** Postgres before 16 demands an alias for a subquery in FROM. */
 function lacksAlias(before: Token | undefined, after: Token | undefined): boolean {
-  const named = after?.kind === "quoted" || (after?.kind === "word" && !AFTER_TABLE.has(keyword(after)));
+  const named =
+    after?.kind === "quoted" || (after?.kind === "word" && !AFTER_TABLE.has(keyword(after)));
   return ["from", "join", "using", ","].includes(keyword(before)) && !named;
 }
 
 /** Whether the variable at `index` is all that stands in `IN (…)`. */
 export function fillsInList(significant: Token[], index: number): boolean {
-  const [operator, open, , close] = [-2, -1, 0, 1].map((step) => keyword(significant[index + step]));
+  const [operator, open, , close] = [-2, -1, 0, 1].map((step) =>
+    keyword(significant[index + step]),
+  );
   return operator === "in" && open === "(" && close === ")";
 }
 
 /**
- * Turns one statement into the SQL that Postgres receives. A variable only ever becomes a placeholder.
- * `override` may give other text for one occurrence of a variable, with a placeholder that the others do not share.
+ * Turns one statement into the SQL that Postgres receives. A variable only ever becomes a
+ * placeholder. `override` may give other text for one occurrence of a variable, with a placeholder
+ * that the others do not share.
  */
 export function renderSql(
   tokens: Token[],
@@ -83,7 +119,9 @@ export function renderSql(
     const name = variableName(token);
     const { type, fields, list } = bindingOf(name);
     if (fields) {
-      const alias = lacksAlias(significant[index - 1], significant[index + 1]) ? ` AS ${quoteIdentifier(name)} ` : "";
+      const alias = lacksAlias(significant[index - 1], significant[index + 1])
+        ? ` AS ${quoteIdentifier(name)} `
+        : "";
       rewrite(index, renderRows(name, fields, (field) => placeholder(name, field)) + alias);
       return;
     }

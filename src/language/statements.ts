@@ -9,7 +9,10 @@ export interface Statement {
 }
 
 export function trimTokens(tokens: Token[]): Token[] {
-  return tokens.slice(Math.max(0, tokens.findIndex(isSignificant)), tokens.findLastIndex(isSignificant) + 1);
+  return tokens.slice(
+    Math.max(0, tokens.findIndex(isSignificant)),
+    tokens.findLastIndex(isSignificant) + 1,
+  );
 }
 
 /** Splits the text of one variant at its semicolons. */

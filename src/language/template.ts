@@ -1,5 +1,11 @@
 import { fail } from "../base/diagnostics.ts";
-import { type Condition, directiveOf, holds, type VariableState, variablesIn } from "./conditions.ts";
+import {
+  type Condition,
+  directiveOf,
+  holds,
+  type VariableState,
+  variablesIn,
+} from "./conditions.ts";
 import { synthesize, type Token, variableName } from "./tokens.ts";
 import type { Choice } from "./type-syntax.ts";
 
@@ -14,7 +20,10 @@ export interface Edge extends Token {
   isEnd?: boolean;
   /** Some branch has a provided variable in its condition or its text. */
   mentionsProvided?: boolean;
-  /** It gives its text only if a provided variable that the text uses has a value, as in `if viewer … {viewer}`. */
+  /**
+   * It gives its text only if a provided variable that the text uses has a value, as in
+   * `if viewer … {viewer}`.
+   */
   needsIdentity?: boolean;
 }
 
@@ -26,7 +35,9 @@ interface Conditional {
 
 type Part = Token | Conditional;
 
-/** A query's body with its fragments expanded, from which one variant is picked for each request. */
+/**
+ * A query's body with its fragments expanded, from which one variant is picked for each request.
+ */
 export interface Template {
   tokens: Token[];
   parts: Part[];
@@ -39,7 +50,9 @@ export interface Template {
 export interface Selection {
   /** Equal keys give equal tokens. */
   key: string;
-  /** A `directive` token is left wherever a condition began or ended, to show where tidying may act. */
+  /**
+   * A `directive` token is left wherever a condition began or ended, to show where tidying may act.
+   */
   tokens: Edge[];
 }
 
@@ -58,31 +71,56 @@ function nest(tokens: Token[]): Part[] {
     const condition = "condition" in directive ? directive.condition : undefined;
     const innermost = open.at(-1);
     if (directive.kind === "if") {
-      const conditional: Conditional = { kind: "conditional", opening: token, branches: [{ condition, parts: [] }] };
+      const conditional: Conditional = {
+        kind: "conditional",
+        opening: token,
+        branches: [{ condition, parts: [] }],
+      };
       current().push(conditional);
       if (open.push(conditional) > MAX_NESTING) {
-        fail(token, "bad-condition", `Conditions nest at most ${MAX_NESTING} deep.`, "Join some of them with &&.");
+        fail(
+          token,
+          "bad-condition",
+          `Conditions nest at most ${MAX_NESTING} deep.`,
+          "Join some of them with &&.",
+        );
       }
     } else if (!innermost) {
-      fail(token, "bad-condition", `This ${directive.kind} has no if.`, "Open it with /*# if variable */.");
+      fail(
+        token,
+        "bad-condition",
+        `This ${directive.kind} has no if.`,
+        "Open it with /*# if variable */.",
+      );
     } else if (directive.kind === "end") {
       open.pop();
     } else if (!innermost.branches.at(-1)?.condition) {
-      fail(token, "bad-condition", `This ${directive.kind} comes after the else.`, "The else is the last branch.");
+      fail(
+        token,
+        "bad-condition",
+        `This ${directive.kind} comes after the else.`,
+        "The else is the last branch.",
+      );
     } else {
       innermost.branches.push({ condition, parts: [] });
     }
   }
   const unclosed = open.at(-1);
-  if (unclosed) fail(unclosed.opening, "bad-condition", "This if is never ended.", "Close it with /*# end */.");
+  if (unclosed)
+    fail(unclosed.opening, "bad-condition", "This if is never ended.", "Close it with /*# end */.");
   return root;
 }
 
-/** Notes on each conditional how it depends on provided variables, and returns the variables that the parts mention. */
+/**
+ * Notes on each conditional how it depends on provided variables, and returns the variables that
+ * the parts mention.
+ */
 function markGuards(parts: Part[], isProvided: (name: string) => boolean): string[] {
   return parts.flatMap((part) => {
     if (part.kind !== "conditional") return part.kind === "variable" ? [variableName(part)] : [];
-    const tested = part.branches.flatMap(({ condition }) => (condition ? variablesIn(condition) : []));
+    const tested = part.branches.flatMap(({ condition }) =>
+      condition ? variablesIn(condition) : [],
+    );
     const used = part.branches.flatMap((branch) => markGuards(branch.parts, isProvided));
     const isSkippedWithout = (name: string): boolean =>
       part.branches.every(({ condition }) => condition && needsValue(condition, name));
@@ -104,21 +142,32 @@ function needsValue(condition: Condition, name: string): boolean {
 /** What a template needs to know of a variable. */
 type TemplateVariable = { choices?: Choice[]; provided?: boolean };
 
-export function buildTemplate(tokens: Token[], variables: ReadonlyMap<string, TemplateVariable> = new Map()): Template {
-  const choices = new Map([...variables].flatMap(([name, one]) => (one.choices ? [[name, one.choices]] : [])));
-  const picks = (token: Token): boolean => token.kind === "variable" && choices.has(variableName(token));
+export function buildTemplate(
+  tokens: Token[],
+  variables: ReadonlyMap<string, TemplateVariable> = new Map(),
+): Template {
+  const choices = new Map(
+    [...variables].flatMap(([name, one]) => (one.choices ? [[name, one.choices]] : [])),
+  );
+  const picks = (token: Token): boolean =>
+    token.kind === "variable" && choices.has(variableName(token));
   const dynamic = tokens.some((token) => token.kind === "directive" || picks(token));
   const parts = nest(tokens);
   if (dynamic) markGuards(parts, (name) => variables.get(name)?.provided === true);
   return { tokens, parts, choices, dynamic };
 }
 
-export function select(template: Template, stateOf: (variable: string) => VariableState): Selection {
+export function select(
+  template: Template,
+  stateOf: (variable: string) => VariableState,
+): Selection {
   const picks: number[] = [];
   const tokens: Edge[] = [];
   const visit = (part: Part): void => {
     if (part.kind === "conditional") {
-      const index = part.branches.findIndex(({ condition }) => !condition || holds(condition, stateOf));
+      const index = part.branches.findIndex(
+        ({ condition }) => !condition || holds(condition, stateOf),
+      );
       picks.push(index);
       tokens.push(part.opening);
       part.branches[index]?.parts.forEach(visit);
@@ -136,17 +185,28 @@ export function select(template: Template, stateOf: (variable: string) => Variab
   return { key: picks.join(), tokens };
 }
 
-/** A template without its SQL. The branches and values that its forks pick, in order, are a selection's key. */
-export type Fork = { branches: { condition?: Condition; forks: Fork[] }[] } | { variable: string; values: string[] };
+/**
+ * A template without its SQL. The branches and values that its forks pick, in order, are a
+ * selection's key.
+ */
+export type Fork =
+  { branches: { condition?: Condition; forks: Fork[] }[] } | { variable: string; values: string[] };
 
 export function forksOf(template: Template, parts: Part[] = template.parts): Fork[] {
   return parts.flatMap((part): Fork[] => {
     if (part.kind === "conditional")
       return [
-        { branches: part.branches.map(({ condition, parts: own }) => ({ condition, forks: forksOf(template, own) })) },
+        {
+          branches: part.branches.map(({ condition, parts: own }) => ({
+            condition,
+            forks: forksOf(template, own),
+          })),
+        },
       ];
     const choices = part.kind === "variable" ? template.choices.get(variableName(part)) : undefined;
-    return choices ? [{ variable: variableName(part), values: choices.map(({ value }) => value) }] : [];
+    return choices
+      ? [{ variable: variableName(part), values: choices.map(({ value }) => value) }]
+      : [];
   });
 }
 
@@ -154,11 +214,18 @@ function chosenTokens(variable: Token, choice: Choice | undefined): Token[] {
   const name = variableName(variable);
   if (choice) return synthesize(choice.sql, variable);
   const hint = `Give it a default, or use it only inside /*# if ${name} */.`;
-  return fail(variable, "optional-choice", `{${name}} picks part of the SQL, so it cannot be null here.`, hint);
+  return fail(
+    variable,
+    "optional-choice",
+    `{${name}} picks part of the SQL, so it cannot be null here.`,
+    hint,
+  );
 }
 
 /** The name in a `-- step: name` marker. */
 export function stepName(marker: Token): string {
   const name = /^--\s*step\s*:\s*([\p{L}_][\p{L}\p{N}_]*)\s*$/iu.exec(marker.text)?.[1];
-  return name ?? fail(marker, "bad-step", "A step needs a plain name.", "Write it as: -- step: order");
+  return (
+    name ?? fail(marker, "bad-step", "A step needs a plain name.", "Write it as: -- step: order")
+  );
 }

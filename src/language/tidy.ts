@@ -2,20 +2,61 @@ import type { Edge } from "./template.ts";
 import { depthChange, isSignificant, keyword, type Token } from "./tokens.ts";
 
 const CLAUSES = [
-  ...["from", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for", "returning"],
-  ...["union", "intersect", "except", "on", "do", "join", "inner", "cross", "natural", "full", "then", "when"],
+  ...[
+    "from",
+    "where",
+    "group",
+    "having",
+    "window",
+    "order",
+    "limit",
+    "offset",
+    "fetch",
+    "for",
+    "returning",
+  ],
+  ...[
+    "union",
+    "intersect",
+    "except",
+    "on",
+    "do",
+    "join",
+    "inner",
+    "cross",
+    "natural",
+    "full",
+    "then",
+    "when",
+  ],
 ];
 export const CLOSERS = new Set([...CLAUSES, ")", "]", ";", "end"]);
 const CONDITION_OPENERS = new Set(["where", "having", "on", "when", "("]);
-const LIST_OPENERS = new Set(["select", "distinct", "set", "by", "returning", "from", "values", "(", "[", ","]);
+const LIST_OPENERS = new Set([
+  "select",
+  "distinct",
+  "set",
+  "by",
+  "returning",
+  "from",
+  "values",
+  "(",
+  "[",
+  ",",
+]);
 
-/** Two words that no list item starts with: the statement after a WITH list, or a window's frame. */
+/**
+ * Two words that no list item starts with: the statement after a WITH list, or a window's frame.
+ */
 const AFTER_LIST =
   /^(select |insert into$|merge into$|delete from$|update (?!(as|from)$)\w|(rows|range|groups) (between|unbounded|current)$)/;
 
 const isConnector = (word: string): boolean => word === "and" || word === "or";
 
-/** A group or clause that guards rows by a provided variable, and that its conditions have left empty. */
+/**
+ * A group or clause that guards rows by a provided variable, and that its conditions have left
+ * empty.
+ */
 interface EmptyGuard {
   /** Its `(`, WHERE or HAVING. */
   opener: Token;
@@ -23,7 +64,10 @@ interface EmptyGuard {
   edge: Token;
 }
 
-/** Removes what a left-out condition leaves dangling. Only text beside a condition's edge is ever touched. */
+/**
+ * Removes what a left-out condition leaves dangling. Only text beside a condition's edge is ever
+ * touched.
+ */
 class Tidier {
   readonly removed = new Set<Token>();
   readonly kept: Token[] = [];
@@ -45,7 +89,8 @@ class Tidier {
   /** `next` is undefined at the end of the text; `after` tells LEFT JOIN from left(…). */
   add(next: Token | undefined, after: Token | undefined): void {
     const word = keyword(next);
-    const closes = !next || CLOSERS.has(word) || (/^(left|right)$/.test(word) && keyword(after) !== "(");
+    const closes =
+      !next || CLOSERS.has(word) || (/^(left|right)$/.test(word) && keyword(after) !== "(");
     while (this.atEdge) {
       const last = keyword(this.kept.at(-1));
       if (next && this.isRedundant(last, word)) return void this.removed.add(next);
@@ -56,7 +101,14 @@ class Tidier {
         if (keyword(this.kept.at(-1)) === "filter") this.dropLast();
         return void this.removed.add(next);
       }
-      if (!this.dangles(last, word, closes || (last === "," && AFTER_LIST.test(`${word} ${keyword(after)}`)))) break;
+      if (
+        !this.dangles(
+          last,
+          word,
+          closes || (last === "," && AFTER_LIST.test(`${word} ${keyword(after)}`)),
+        )
+      )
+        break;
       if (last === "by") this.dropLast();
       this.dropLast();
     }
@@ -64,11 +116,15 @@ class Tidier {
     this.atEdge = false;
   }
 
-  /** Keeps the empty group or clause that has just been opened, if dropping it would drop a guard. */
+  /**
+   * Keeps the empty group or clause that has just been opened, if dropping it would drop a guard.
+   */
   private fillIfGuard(): boolean {
     const opener = this.kept.at(-1);
     const isGroup = keyword(opener) === "(" || keyword(this.kept.at(-3)) === "filter";
-    const edge = this.edgesAfter.get(opener)?.find((one) => (isGroup ? one.mentionsProvided : one.needsIdentity));
+    const edge = this.edgesAfter
+      .get(opener)
+      ?.find((one) => (isGroup ? one.mentionsProvided : one.needsIdentity));
     if (!opener || !edge || this.mayVanish(opener)) return false;
     this.emptyGuards.push({ opener, edge });
     this.kept.push(edge);
@@ -92,7 +148,12 @@ class Tidier {
 
   private isEmptiedGroup(): boolean {
     const before = keyword(this.kept.at(-2));
-    return CONDITION_OPENERS.has(before) || isConnector(before) || before === "not" || before === "filter";
+    return (
+      CONDITION_OPENERS.has(before) ||
+      isConnector(before) ||
+      before === "not" ||
+      before === "filter"
+    );
   }
 
   private dangles(last: string, next: string, closes: boolean): boolean {
@@ -107,7 +168,10 @@ class Tidier {
   }
 }
 
-/** Copies the tokens. A word after a dot, as in `t.limit`, is a name, and must not be taken for a keyword. */
+/**
+ * Copies the tokens. A word after a dot, as in `t.limit`, is a name, and must not be taken for a
+ * keyword.
+ */
 function withNamesMarked(tokens: Token[]): Token[] {
   let isAfterDot = false;
   return tokens.map((token) => {
@@ -128,26 +192,38 @@ function runTidier(tokens: Token[], mayVanish: (opener: Token) => boolean): Tidi
   return tidier;
 }
 
-/** Whether an empty group is a whole side of an OR, as in `a OR ()`. Dropping that one lets no more rows through. */
+/**
+ * Whether an empty group is a whole side of an OR, as in `a OR ()`. Dropping that one lets no more
+ * rows through.
+ */
 function isSideOfOr(opener: Token, { kept, emptyGuards }: Tidier): boolean {
   const start = kept.indexOf(opener);
-  const [before, after] = [keyword(kept[start - 1]), kept[start + 3] ? keyword(kept[start + 3]) : ";"];
-  const isOtherSideAt = (index: number): boolean => !emptyGuards.some((guard) => guard.opener === kept[index]);
-  const standsAlone = (before === "or" || CONDITION_OPENERS.has(before)) && (after === "or" || CLOSERS.has(after));
-  const hasOtherSide = (before === "or" && isOtherSideAt(start - 4)) || (after === "or" && isOtherSideAt(start + 4));
+  const [before, after] = [
+    keyword(kept[start - 1]),
+    kept[start + 3] ? keyword(kept[start + 3]) : ";",
+  ];
+  const isOtherSideAt = (index: number): boolean =>
+    !emptyGuards.some((guard) => guard.opener === kept[index]);
+  const standsAlone =
+    (before === "or" || CONDITION_OPENERS.has(before)) && (after === "or" || CLOSERS.has(after));
+  const hasOtherSide =
+    (before === "or" && isOtherSideAt(start - 4)) || (after === "or" && isOtherSideAt(start + 4));
   return keyword(opener) === "(" && standsAlone && hasOtherSide;
 }
 
 export interface Tidied {
   /** One for each token that went in. Those that were removed have become spaces. */
   tokens: Token[];
-  /** Where each group or clause opens that holds NULL, because it guards rows and was left empty. */
+  /**
+   * Where each group or clause opens that holds NULL, because it guards rows and was left empty.
+   */
   emptyGuards: Token[];
 }
 
 /**
- * An empty group vanishes, which is right for optional search filters. One that guards rows holds NULL instead.
- * NULL is what a comparison with a missing value gives, and unlike false, it matches no row under NOT either.
+ * An empty group vanishes, which is right for optional search filters. One that guards rows holds
+ * NULL instead. NULL is what a comparison with a missing value gives, and unlike false, it matches
+ * no row under NOT either.
  */
 export function tidy(selected: Token[], { keepsGuards = true } = {}): Tidied {
   // A fragment used twice repeats its token objects, and each use is judged apart.

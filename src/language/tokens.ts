@@ -20,15 +20,18 @@ export type TokenKind =
   /** `-- step: name` */
   | "step";
 
-/** `text` is what the token stands for. The span is where it came from, so errors find their way back. */
+/**
+ * `text` is what the token stands for. The span is where it came from, so errors find their way
+ * back.
+ */
 export interface Token extends Span {
   kind: TokenKind;
   text: string;
 }
 
 /**
- * Schema files are plain SQL; queries add braces, directives and `//` comments. "old-sql" is what follows
- * `SET standard_conforming_strings = off`: a backslash escapes in every string.
+ * Schema files are plain SQL; queries add braces, directives and `//` comments. "old-sql" is what
+ * follows `SET standard_conforming_strings = off`: a backslash escapes in every string.
  */
 export type LexMode = "sql" | "old-sql" | "squeal";
 
@@ -58,7 +61,9 @@ export function endOfLine(text: string, offset: number): number {
   return end === -1 ? text.length : end;
 }
 
-/** The last character before `offset` on its line that is not a space; "" at the start of a line. */
+/**
+ * The last character before `offset` on its line that is not a space; "" at the start of a line.
+ */
 export function characterBefore(text: string, offset: number): string {
   let at = offset - 1;
   while (at >= 0 && text[at] !== "\n" && /\s/.test(text[at] ?? "")) at--;
@@ -66,14 +71,20 @@ export function characterBefore(text: string, offset: number): string {
 }
 
 function unclosed(source: SourceFile, start: number, what: string, closer: string): never {
-  fail({ source, start, end: start + 1 }, "unclosed", `This ${what} is never closed.`, `End it with ${closer}.`);
+  fail(
+    { source, start, end: start + 1 },
+    "unclosed",
+    `This ${what} is never closed.`,
+    `End it with ${closer}.`,
+  );
 }
 
 function endOfQuoted(source: SourceFile, start: number, opening: string, mode: LexMode): number {
   const { text } = source;
   const quote = opening.at(-1) ?? "";
   const backslashEscapes = /^e/i.test(opening) || (mode === "old-sql" && quote === "'");
-  const continues = backslashEscapes && mode !== "squeal" ? CONTINUATION_PAST_COMMENTS : STRING_CONTINUATION;
+  const continues =
+    backslashEscapes && mode !== "squeal" ? CONTINUATION_PAST_COMMENTS : STRING_CONTINUATION;
   for (let at = start + opening.length; at < text.length; at++) {
     if (backslashEscapes && text[at] === "\\") at++;
     else if (text[at] === quote) {
@@ -101,7 +112,10 @@ function endOfBlockComment(source: SourceFile, start: number): number {
   return unclosed(source, start, "comment", "*/");
 }
 
-/** Postgres reads `a=-1` as `a = -1`: a sign ends an operator only if the operator has an unusual character. */
+/**
+ * Postgres reads `a=-1` as `a = -1`: a sign ends an operator only if the operator has an unusual
+ * character.
+ */
 function trimOperator(operator: string): string {
   if (/[~!@#%^&|`?]/.test(operator)) return operator;
   let end = operator.length;
@@ -109,7 +123,8 @@ function trimOperator(operator: string): string {
   return operator.slice(0, end);
 }
 
-// Postgres refuses longer operators, and a cap keeps a run of signs from being rescanned without end.
+// Postgres refuses longer operators, and a cap keeps a run of signs from being rescanned without
+// end.
 const MAX_OPERATOR_LENGTH = 64;
 
 function scan(source: SourceFile, start: number, mode: LexMode): [TokenKind, number] {
@@ -127,7 +142,10 @@ function scan(source: SourceFile, start: number, mode: LexMode): [TokenKind, num
     return ["comment", endOfLine(text, start)];
   }
   if (text.startsWith("/*", start)) {
-    return [squeal && text[start + 2] === "#" ? "directive" : "comment", endOfBlockComment(source, start)];
+    return [
+      squeal && text[start + 2] === "#" ? "directive" : "comment",
+      endOfBlockComment(source, start),
+    ];
   }
   const stringStart = at(STRING_START);
   if (stringStart) return ["string", endOfQuoted(source, start, stringStart, mode)];
@@ -138,7 +156,9 @@ function scan(source: SourceFile, start: number, mode: LexMode): [TokenKind, num
   const tag = at(DOLLAR_TAG);
   if (tag) {
     const closing = text.indexOf(tag, start + tag.length);
-    return closing === -1 ? unclosed(source, start, "dollar quote", tag) : ["string", closing + tag.length];
+    return closing === -1
+      ? unclosed(source, start, "dollar quote", tag)
+      : ["string", closing + tag.length];
   }
   const positional = at(POSITIONAL);
   if (positional) return ["positional", start + positional.length];
@@ -157,7 +177,13 @@ export function tokenAt(source: SourceFile, start: number, mode: LexMode): Token
   const [kind, end] = scan(source, start, mode);
   const text = source.text.slice(start, end);
   // Pasted text brings no-break spaces, which Postgres would take for letters.
-  return { kind, text: kind === "space" ? text.replace(/[^ \t\n]/g, " ") : text, source, start, end };
+  return {
+    kind,
+    text: kind === "space" ? text.replace(/[^ \t\n]/g, " ") : text,
+    source,
+    start,
+    end,
+  };
 }
 
 export function tokenize(source: SourceFile, mode: LexMode): Token[] {
@@ -173,15 +199,22 @@ export function tokenize(source: SourceFile, mode: LexMode): Token[] {
 /** Tokens for SQL that Squeal writes itself, each reported at `origin`. */
 export function synthesize(sql: string, origin: Span): Token[] {
   const { source, start, end } = origin;
-  return tokenize({ path: source.path, text: sql }, "squeal").map((token) => ({ ...token, source, start, end }));
+  return tokenize({ path: source.path, text: sql }, "squeal").map((token) => ({
+    ...token,
+    source,
+    start,
+    end,
+  }));
 }
 
-export const isSignificant = (token: Token): boolean => token.kind !== "space" && token.kind !== "comment";
+export const isSignificant = (token: Token): boolean =>
+  token.kind !== "space" && token.kind !== "comment";
 
 export const textOf = (tokens: Token[]): string => tokens.map((token) => token.text).join("");
 
 /** Postgres folds only ASCII letters in unquoted names. */
-export const foldCase = (word: string): string => word.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+export const foldCase = (word: string): string =>
+  word.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
 /** A token as a keyword or symbol to compare with; "" for strings, quoted names and the like. */
 export function keyword(token: Token | undefined): string {
@@ -199,7 +232,11 @@ export const wordsOf = (tokens: Token[]): string =>
 /** How much deeper the text after this token is nested. */
 export function depthChange(token: Token): number {
   if (token.kind !== "punctuation") return 0;
-  return token.text === "(" || token.text === "[" ? 1 : token.text === ")" || token.text === "]" ? -1 : 0;
+  return token.text === "(" || token.text === "["
+    ? 1
+    : token.text === ")" || token.text === "]"
+      ? -1
+      : 0;
 }
 
 /** The tokens outside all brackets, with the outermost brackets themselves. */
@@ -214,11 +251,14 @@ export function topLevel(tokens: Token[]): Token[] {
 
 /** The name that a word or quoted name has in the catalog. */
 export function identifierOf(token: Token): string {
-  return token.kind === "quoted" ? token.text.slice(1, -1).replaceAll('""', '"') : foldCase(token.text);
+  return token.kind === "quoted"
+    ? token.text.slice(1, -1).replaceAll('""', '"')
+    : foldCase(token.text);
 }
 
 /** Postgres cuts a longer name, and says so only in a notice. */
-export const fitsAsName = (name: string): boolean => new TextEncoder().encode(name).length <= MAX_NAME_BYTES;
+export const fitsAsName = (name: string): boolean =>
+  new TextEncoder().encode(name).length <= MAX_NAME_BYTES;
 
 export const quoteIdentifier = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 

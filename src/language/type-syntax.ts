@@ -26,7 +26,8 @@ export type TypeSyntax = { span: Span; optional?: true } & (
   | { kind: "direction" }
 );
 
-export const TYPE_HINT = "Types look like: int, string(1..80)?, uuid[], enum('a', 'b'), json({ size: number }).";
+export const TYPE_HINT =
+  "Types look like: int, string(1..80)?, uuid[], enum('a', 'b'), json({ size: number }).";
 
 const QUOTED_NAME = /"(?:[^"\n]|"")+"/y;
 const MAX_ARRAY_DIMENSIONS = 6;
@@ -51,7 +52,8 @@ function readFields(reader: Reader, closer: string): FieldSyntax[] {
     reader.skipSpace();
     const start = reader.offset;
     const name = reader.string() ?? reader.name() ?? reader.unexpected("a field name");
-    if (seen.has(name) || name === "__proto__") reader.fail(start, `"${name}" cannot be a field here.`, "Rename it.");
+    if (seen.has(name) || name === "__proto__")
+      reader.fail(start, `"${name}" cannot be a field here.`, "Rename it.");
     seen.add(name);
     const optional = reader.take("?");
     reader.take(":");
@@ -65,7 +67,10 @@ function readChoice(reader: Reader): Choice {
   const parts: string[] = [];
   do {
     const quoted = reader.match(QUOTED_NAME);
-    const name = quoted?.slice(1, -1).replaceAll('""', '"') ?? reader.name() ?? reader.unexpected("a column name");
+    const name =
+      quoted?.slice(1, -1).replaceAll('""', '"') ??
+      reader.name() ??
+      reader.unexpected("a column name");
     values.push(name);
     // Always quoted, so that a column called `order` or `user` is not read as a keyword.
     parts.push(quoted ?? `"${foldCase(name)}"`);
@@ -75,8 +80,10 @@ function readChoice(reader: Reader): Choice {
 
 function readBase(reader: Reader, start: number): TypeSyntax {
   const span = (): Span => reader.spanFrom(start);
-  const filled = <T>(items: T[]): T[] => (items.length > 0 ? items : reader.fail(start, "This list is empty."));
-  const namePart = (): string => reader.match(QUOTED_NAME) ?? reader.name() ?? reader.unexpected("a type");
+  const filled = <T>(items: T[]): T[] =>
+    items.length > 0 ? items : reader.fail(start, "This list is empty.");
+  const namePart = (): string =>
+    reader.match(QUOTED_NAME) ?? reader.name() ?? reader.unexpected("a type");
 
   if (reader.take("{")) return { kind: "object", fields: readFields(reader, "}"), span: span() };
   const first = namePart();
@@ -87,13 +94,26 @@ function readBase(reader: Reader, start: number): TypeSyntax {
     return { kind: "json", content, span: span() };
   }
   if (word === "enum" && reader.take("(")) {
-    return { kind: "enum", values: [...new Set(filled(reader.list(")", () => reader.literal())))], span: span() };
+    return {
+      kind: "enum",
+      values: [...new Set(filled(reader.list(")", () => reader.literal())))],
+      span: span(),
+    };
   }
   if (word === "identifier" && reader.take("(")) {
-    return { kind: "identifier", choices: filled(reader.list(")", () => readChoice(reader))), span: span() };
+    return {
+      kind: "identifier",
+      choices: filled(reader.list(")", () => readChoice(reader))),
+      span: span(),
+    };
   }
   if (word === "rows" && reader.take("(")) {
-    return { kind: "rows", fields: filled(readFields(reader, ")")), ...readBounds(reader), span: span() };
+    return {
+      kind: "rows",
+      fields: filled(readFields(reader, ")")),
+      ...readBounds(reader),
+      span: span(),
+    };
   }
   const name = reader.take(".") ? `${first}.${namePart()}` : first;
   return { kind: "named", name, ...readBounds(reader), span: span() };
@@ -106,7 +126,8 @@ export function readType(reader: Reader): TypeSyntax {
   for (let dimensions = 0; ; dimensions++) {
     if (reader.take("?")) type = { ...type, optional: true };
     if (!reader.take("[")) return type;
-    if (dimensions === MAX_ARRAY_DIMENSIONS) reader.fail(start, `Arrays nest at most ${MAX_ARRAY_DIMENSIONS} deep.`);
+    if (dimensions === MAX_ARRAY_DIMENSIONS)
+      reader.fail(start, `Arrays nest at most ${MAX_ARRAY_DIMENSIONS} deep.`);
     reader.expect("]");
     type = { kind: "array", element: type, ...readBounds(reader), span: reader.spanFrom(start) };
   }
@@ -135,7 +156,8 @@ export function parseType(text: string, path: string): TypeSyntax {
 const printLiteral = (value: Literal): string =>
   typeof value === "string" ? `'${value.replaceAll("'", "''")}'` : String(value);
 
-const printName = (name: string): string => (/^[A-Za-z_]\w*$/.test(name) ? name : JSON.stringify(name));
+const printName = (name: string): string =>
+  /^[A-Za-z_]\w*$/.test(name) ? name : JSON.stringify(name);
 
 function printBase(type: TypeSyntax): string {
   switch (type.kind) {
@@ -153,7 +175,9 @@ function printBase(type: TypeSyntax): string {
       return `rows(${type.fields.map((field) => `${printName(field.name)} ${printType(field.type)}`).join(", ")})`;
     case "identifier": {
       const shown = (choice: Choice): string =>
-        choice.sql === `"${foldCase(choice.value).replaceAll(".", '"."')}"` ? choice.value : choice.sql;
+        choice.sql === `"${foldCase(choice.value).replaceAll(".", '"."')}"`
+          ? choice.value
+          : choice.sql;
       return `identifier(${type.choices.map(shown).join(", ")})`;
     }
     case "direction":

@@ -25,7 +25,8 @@ export function domainOfShape(
   variable: { optional: boolean; provided?: boolean; default?: unknown },
 ): Domain {
   return {
-    nullable: variable.optional || (shape !== undefined && (shape.nullable === true || isAnyJson(shape))),
+    nullable:
+      variable.optional || (shape !== undefined && (shape.nullable === true || isAnyJson(shape))),
     mayBeOmitted: !variable.provided && (variable.optional || variable.default !== undefined),
     default: variable.default,
     values: shape?.enum ?? (shape?.type === "boolean" ? [true, false] : undefined),
@@ -49,20 +50,28 @@ const ANY_OTHER_VALUE = Symbol("any other value");
 export function statementsOf(selection: Selection): Statement[] | undefined {
   const hasConditions = selection.tokens.some((token) => token.kind === "directive");
   const tokens = hasConditions ? tidy(selection.tokens).tokens : selection.tokens;
-  return hasConditions && writesIn(tokens).some((write) => write.empty) ? undefined : splitStatements(tokens);
+  return hasConditions && writesIn(tokens).some((write) => write.empty)
+    ? undefined
+    : splitStatements(tokens);
 }
 
 /** One state for each class of values that the template can tell apart. */
 function statesOf(domain: Domain, tests: Test[], picksSql: boolean): VariableState[] {
-  const literals = tests.flatMap((test) => (test.kind === "equals" && test.literal !== null ? [test.literal] : []));
-  const singledOut = (value: Literal): boolean => value === false || literals.some((one) => sameValue(value, one));
+  const literals = tests.flatMap((test) =>
+    test.kind === "equals" && test.literal !== null ? [test.literal] : [],
+  );
+  const singledOut = (value: Literal): boolean =>
+    value === false || literals.some((one) => sameValue(value, one));
   const listed = domain.values;
   const values: unknown[] = !listed
     ? [ANY_OTHER_VALUE, ...literals, false]
     : picksSql
       ? listed
       : [...listed.filter((value) => !singledOut(value)).slice(0, 1), ...listed.filter(singledOut)];
-  const states = [...values, ...(domain.nullable ? [null] : [])].map((value) => ({ given: true, value }));
+  const states = [...values, ...(domain.nullable ? [null] : [])].map((value) => ({
+    given: true,
+    value,
+  }));
   if (domain.mayBeOmitted) states.push({ given: false, value: domain.default ?? null });
   return distinct(states, tests, picksSql);
 }
@@ -75,7 +84,10 @@ function describeCase(assigned: Map<string, VariableState>): string {
   return [...assigned].map(describe).join(", ");
 }
 
-/** A subquery may be left out whole, so its filter is only compared with the text from before the tidying. */
+/**
+ * A subquery may be left out whole, so its filter is only compared with the text from before the
+ * tidying.
+ */
 function requireFilters(template: Template, selection: Selection, when: string): void {
   const sameVerb =
     (write: Write) =>
@@ -84,11 +96,17 @@ function requireFilters(template: Template, selection: Selection, when: string):
   const [written, selected] = [writesIn(template.tokens), writesIn(selection.tokens)];
   for (const write of writesIn(tidy(selection.tokens, { keepsGuards: false }).tokens)) {
     const lostOwn =
-      !write.filtered && [...written, ...selected].filter(sameVerb(write)).some(({ filtered }) => filtered);
+      !write.filtered &&
+      [...written, ...selected].filter(sameVerb(write)).some(({ filtered }) => filtered);
     const lostInner = write.innerFilters < (selected.find(sameVerb(write))?.innerFilters ?? 0);
     if (!lostOwn && !lostInner) continue;
     const message = `This ${write.verb.text.toUpperCase()} loses its WHERE${lostOwn ? "" : " in a subquery"} when ${when}, and would touch every row.`;
-    fail(write.verb, "unfiltered-write", message, "Keep one filter outside the conditions, or add /*# else */ false.");
+    fail(
+      write.verb,
+      "unfiltered-write",
+      message,
+      "Keep one filter outside the conditions, or add /*# else */ false.",
+    );
   }
 }
 
@@ -99,8 +117,15 @@ function tooMany(at: Span): never {
   fail(at, "too-many-variants", `This query has more than ${MAX_VARIANTS} variants.`, hint);
 }
 
-/** Lists every SQL text that any valid variables can select. A variable is varied only when a selection asks for it. */
-export function listVariants(template: Template, domainOf: (name: string) => Domain, at: Span): Variant[] {
+/**
+ * Lists every SQL text that any valid variables can select. A variable is varied only when a
+ * selection asks for it.
+ */
+export function listVariants(
+  template: Template,
+  domainOf: (name: string) => Domain,
+  at: Span,
+): Variant[] {
   const tests = Map.groupBy(
     template.tokens.filter((token) => token.kind === "directive").flatMap(testsOf),
     (test) => test.variable,
@@ -119,23 +144,33 @@ export function listVariants(template: Template, domainOf: (name: string) => Dom
       known.set(name, first);
       return first;
     });
-    const notNull = new Set([...known].flatMap(([name, state]) => (state.value === null ? [] : [name])));
+    const notNull = new Set(
+      [...known].flatMap(([name, state]) => (state.value === null ? [] : [name])),
+    );
     const seen = variants.get(selection.key);
     if (seen) seen.notNull = seen.notNull.intersection(notNull);
     if (variants.has(selection.key)) continue;
     const statements = statementsOf(selection);
     const when = describeCase(known);
     if (statements && template.dynamic) requireFilters(template, selection, when);
-    variants.set(selection.key, statements && { key: selection.key, selection, statements, notNull, when });
+    variants.set(
+      selection.key,
+      statements && { key: selection.key, selection, statements, notNull, when },
+    );
     if (variants.size > MAX_VARIANTS) tooMany(at);
   }
   return [...variants.values()].filter((variant) => variant !== undefined);
 }
 
-/** Drops states that no test tells apart from another, keeping the null one so that `notNull` stays true. */
+/**
+ * Drops states that no test tells apart from another, keeping the null one so that `notNull` stays
+ * true.
+ */
 function distinct(states: VariableState[], tests: Test[], picksSql: boolean): VariableState[] {
   const signature = (state: VariableState): string =>
     JSON.stringify([picksSql && state.value, tests.map((test) => holds(test, () => state))]);
   const classes = Map.groupBy(states, signature);
-  return [...classes.values()].flatMap((alike) => alike.find((state) => state.value === null) ?? alike.slice(0, 1));
+  return [...classes.values()].flatMap(
+    (alike) => alike.find((state) => state.value === null) ?? alike.slice(0, 1),
+  );
 }

@@ -18,7 +18,10 @@ function countInnerFilter(enclosing: (Write | undefined)[]): void {
     if (write && (write.filtered || keyword(write.verb) === "delete")) write.innerFilters++;
 }
 
-/** Every UPDATE and DELETE in the text, in CTEs, ON CONFLICT and MERGE too. In MERGE, AND is the filter. */
+/**
+ * Every UPDATE and DELETE in the text, in CTEs, ON CONFLICT and MERGE too. In MERGE, AND is the
+ * filter.
+ */
 export function writesIn(allTokens: Token[]): Write[] {
   const tokens = allTokens.filter((token) => isSignificant(token) && token.kind !== "directive");
   const writes: Write[] = [];
@@ -35,8 +38,12 @@ export function writesIn(allTokens: Token[]): Write[] {
     else if (word === ";") openAtDepth.fill(undefined);
     else if (word === "where" && open) open.filtered = true;
     else if (word === "where") countInnerFilter(openAtDepth);
-    else if (word === "set" && open) open.empty = CLOSERS.has(tokens[index + 1] ? keyword(tokens[index + 1]) : ";");
-    else if (/^(update|delete)$/.test(word) && !/^(for|key|\.|as)$/.test(keyword(tokens[index - 1]))) {
+    else if (word === "set" && open)
+      open.empty = CLOSERS.has(tokens[index + 1] ? keyword(tokens[index + 1]) : ";");
+    else if (
+      /^(update|delete)$/.test(word) &&
+      !/^(for|key|\.|as)$/.test(keyword(tokens[index - 1]))
+    ) {
       const filtered = mergeCondition && keyword(tokens[index - 1]) === "then";
       const write = { verb: token, filtered, innerFilters: 0, empty: false };
       writes.push(write);

@@ -33,7 +33,10 @@ const TABLES = `
 const PLATFORM_SCHEMA =
   /^(auth|storage|_?realtime|vault|graphql(_public)?|extensions|net|cron|pgsodium\w*|pgbouncer|_analytics|_?supabase\w*|_?supavisor|neon(_\w+)?|_heroku|heroku_ext|hdb_catalog|rds_?(admin|tools)|aiven_\w+|google_\w+|azure\w*|_?timescaledb_\w+)$/;
 
-/** Whether the files make or remove tables in a schema, as they would not in one that a platform keeps. */
+/**
+ * Whether the files make or remove tables in a schema, as they would not in one that a platform
+ * keeps.
+ */
 function isOwnedBy(files: Migration[], schema: string): boolean {
   const name = `"?${RegExp.escape(schema)}"?`;
   const owning = new RegExp(
@@ -44,7 +47,8 @@ function isOwnedBy(files: Migration[], schema: string): boolean {
     (file) =>
       file.text.includes(schema) &&
       splitScript(file).some(
-        (one) => !/^create (or replace )?function/.test(one.opening) && owning.test(textOfStatement(one)),
+        (one) =>
+          !/^create (or replace )?function/.test(one.opening) && owning.test(textOfStatement(one)),
       ),
   );
 }
@@ -67,7 +71,9 @@ interface FoundHistory extends History {
 
 async function readHistory(target: Migrator, table: Table): Promise<FoundHistory[]> {
   const format = HISTORY_FORMATS.find(
-    (one) => (one.table?.test(table.name) ?? true) && one.columns.every((column) => table.columns.includes(column)),
+    (one) =>
+      (one.table?.test(table.name) ?? true) &&
+      one.columns.every((column) => table.columns.includes(column)),
   );
   if (!format) return [];
   // As text, a version of twenty digits keeps them all.
@@ -76,15 +82,24 @@ async function readHistory(target: Migrator, table: Table): Promise<FoundHistory
     `SELECT (SELECT pg_catalog.json_object_agg(key, value) FROM pg_catalog.json_each_text(pg_catalog.to_json(t))) AS row
      FROM ${table.sql} t LIMIT 100000`,
   );
-  return rows.length === 0 ? [] : [{ ...format.read(rows.map(({ row }) => row)), tool: format.tool, table }];
+  return rows.length === 0
+    ? []
+    : [{ ...format.read(rows.map(({ row }) => row)), tool: format.tool, table }];
 }
 
 /** Every file, also those that a baseline stands for. */
 const withReplaced = (files: Migration[]): Migration[] =>
   files.flatMap((file) => [...withReplaced(file.replaces ?? []), file]);
 
-/** A database may have several: that of a former tool, of a library, or of each tenant. The best fit comes first. */
-async function readHistories(target: Migrator, tables: Table[], files: Migration[]): Promise<FoundHistory[]> {
+/**
+ * A database may have several: that of a former tool, of a library, or of each tenant. The best fit
+ * comes first.
+ */
+async function readHistories(
+  target: Migrator,
+  tables: Table[],
+  files: Migration[],
+): Promise<FoundHistory[]> {
   const found: FoundHistory[] = [];
   for (const table of tables) found.push(...(await readHistory(target, table)));
   const all = withReplaced(files);
@@ -108,9 +123,13 @@ async function readHistories(target: Migrator, tables: Table[], files: Migration
   return found.sort((a, b) => difference(a, b) ?? 0);
 }
 
-const shown = ({ schema, name }: Table): string => (schema === "public" ? name : `${schema}.${name}`);
+const shown = ({ schema, name }: Table): string =>
+  schema === "public" ? name : `${schema}.${name}`;
 
-/** Throws if `pending` may have been applied by other means. A file that is run twice can drop a table that has rows. */
+/**
+ * Throws if `pending` may have been applied by other means. A file that is run twice can drop a
+ * table that has rows.
+ */
 export async function checkNotMigratedElsewhere(
   target: Migrator,
   files: Migration[],
@@ -120,13 +139,21 @@ export async function checkNotMigratedElsewhere(
   const refuse = (file: Migration | undefined, message: string): never => {
     const hint =
       "To record the files that it has already, run squeal migrate baseline. To run them all the same, pass --force.";
-    throw new Problem(errorAt(startOf(file ?? ""), "database-in-use", `${message} Nothing was run.`, hint));
+    throw new Problem(
+      errorAt(startOf(file ?? ""), "database-in-use", `${message} Nothing was run.`, hint),
+    );
   };
-  // The history is read after the tables: behind a pooler, another run may have made both in the meantime.
-  const used = tables.filter(({ schema, name }) => !isToolTable(name) && schema !== "supabase_migrations");
+  // The history is read after the tables: behind a pooler, another run may have made both in the
+  // meantime.
+  const used = tables.filter(
+    ({ schema, name }) => !isToolTable(name) && schema !== "supabase_migrations",
+  );
   if (used.length > 0 && (await readApplied(target)).length === 0) {
     const names = `${used.slice(0, 3).map(shown).join(", ")}${used.length > 3 ? ", …" : ""}`;
-    refuse(pending[0], `This database has tables (${names}), and no record of a migration by Squeal.`);
+    refuse(
+      pending[0],
+      `This database has tables (${names}), and no record of a migration by Squeal.`,
+    );
   }
   const [history] = await readHistories(target, tables, files).catch((error) => {
     // A role that may not read another tool's table is not taking over from that tool.
@@ -134,9 +161,13 @@ export async function checkNotMigratedElsewhere(
     throw error;
   });
   const twice = pending.find(
-    (file) => !file.repeatable && history?.hasApplied(file) && (!history.isOneNumber || file.tool === history.tool),
+    (file) =>
+      !file.repeatable &&
+      history?.hasApplied(file) &&
+      (!history.isOneNumber || file.tool === history.tool),
   );
-  if (history && twice) refuse(twice, `The table ${shown(history.table)} says that this file has been applied.`);
+  if (history && twice)
+    refuse(twice, `The table ${shown(history.table)} says that this file has been applied.`);
 }
 
 export interface Baseline {
@@ -149,12 +180,16 @@ export interface Baseline {
 
 function lastFileNamed(files: Migration[], name: string): Migration {
   const exact = files.filter((file) => `/${file.name}`.endsWith(`/${name}`));
-  const matches = exact.length > 0 ? exact : files.filter((file) => `/${file.name}`.includes(`/${name}`));
-  if (!matches[0] || matches.length > 1) throw new Failure(`"${name}" names ${matches.length} schema files, not one.`);
+  const matches =
+    exact.length > 0 ? exact : files.filter((file) => `/${file.name}`.includes(`/${name}`));
+  if (!matches[0] || matches.length > 1)
+    throw new Failure(`"${name}" names ${matches.length} schema files, not one.`);
   return matches[0];
 }
 
-/** Which files to record: those up to `lastName`; else those in another tool's history; else all. */
+/**
+ * Which files to record: those up to `lastName`; else those in another tool's history; else all.
+ */
 export async function planBaseline(
   target: Migrator,
   schema: Migration[],
@@ -162,7 +197,10 @@ export async function planBaseline(
   lastName: string | undefined,
 ): Promise<Baseline> {
   if (schema.length === 0) throw new Failure("There are no schema files.");
-  const split = (files: Migration[], isDone: (file: Migration, index: number) => boolean): Baseline => {
+  const split = (
+    files: Migration[],
+    isDone: (file: Migration, index: number) => boolean,
+  ): Baseline => {
     const isNew = (file: Migration): boolean => !applied.some(({ name }) => name === file.name);
     return {
       marked: files.filter(isDone).filter(isNew),
@@ -190,9 +228,12 @@ export async function planBaseline(
     );
   const done = withReplaced(schema).filter((file) => history.hasApplied(file));
   if (done.length === 0)
-    throw new Failure(`${source} lists none of the schema files. Check "schema" in the config, or ${byHand}`);
+    throw new Failure(
+      `${source} lists none of the schema files. Check "schema" in the config, or ${byHand}`,
+    );
   const files = filesFor(schema, [...applied, ...done]);
-  // A file that is not the tool's, such as a dump that the migrations build on, came before those that it has run.
+  // A file that is not the tool's, such as a dump that the migrations build on, came before those
+  // that it has run.
   const last = files.findLastIndex((file) => done.includes(file) && !file.repeatable);
   const isBase = (file: Migration, index: number): boolean =>
     index < last && file.version === undefined && !file.repeatable && file.tool !== history.tool;

@@ -13,7 +13,9 @@ export interface History {
   hasApplied(file: Migration): boolean;
   /** A migration that the tool began and did not finish. */
   unfinished?: string | null;
-  /** The table has only the latest version, so it would seem to fit any folder with small numbers. */
+  /**
+   * The table has only the latest version, so it would seem to fit any folder with small numbers.
+   */
   isOneNumber?: boolean;
 }
 
@@ -38,9 +40,12 @@ const stem = (name: string): string =>
 /** Tools record a version, or a name with or without its ending. */
 function listed(entries: string[]): History["hasApplied"] {
   const known = new Set(
-    entries.map((entry) => (/^[\d._-]+$/.test(entry) ? plainVersion(entry.replaceAll("-", "")) : stem(entry))),
+    entries.map((entry) =>
+      /^[\d._-]+$/.test(entry) ? plainVersion(entry.replaceAll("-", "")) : stem(entry),
+    ),
   );
-  return ({ name, version }) => known.has(stem(name)) || (version !== undefined && known.has(plainVersion(version)));
+  return ({ name, version }) =>
+    known.has(stem(name)) || (version !== undefined && known.has(plainVersion(version)));
 }
 
 function upTo(last: string | undefined): History["hasApplied"] {
@@ -56,7 +61,12 @@ const latest = (rows: Row[], key: string, order: string): Row[] => [
   ...new Map(sortedBy(rows, order).map((row) => [row[key], row])).values(),
 ];
 
-const list = (tool: string, table: RegExp | undefined, column: string, ...others: string[]): HistoryFormat => ({
+const list = (
+  tool: string,
+  table: RegExp | undefined,
+  column: string,
+  ...others: string[]
+): HistoryFormat => ({
   tool,
   table,
   columns: [column, ...others],
@@ -68,17 +78,30 @@ const flywayChecksums = ({ text, written }: Migration): string[] =>
   [text, written?.text ?? text].map((one) => String(Bun.hash.crc32(one.replaceAll("\n", "")) | 0));
 
 function readFlyway(rows: Row[]): History {
-  const keyed = rows.map((row): Row => ({ ...row, key: row.version ?? basename(row.script ?? "") }));
+  const keyed = rows.map(
+    (row): Row => ({ ...row, key: row.version ?? basename(row.script ?? "") }),
+  );
   const current = latest(keyed, "key", "installed_rank");
-  const done = current.filter(({ success, type }) => isTrue(success) && !/^(UNDO|DELETE)/.test(type ?? ""));
+  const done = current.filter(
+    ({ success, type }) => isTrue(success) && !/^(UNDO|DELETE)/.test(type ?? ""),
+  );
   const baseline = done.findLast(({ type }) => type?.includes("BASELINE"));
-  const [isListed, isInBaseline] = [listed(values(done, "version")), upTo(baseline?.version ?? undefined)];
+  const [isListed, isInBaseline] = [
+    listed(values(done, "version")),
+    upTo(baseline?.version ?? undefined),
+  ];
   const hasApplied = (file: Migration): boolean => {
     if (file.replaces)
-      return done.some(({ script }) => basename(script ?? "") === basename(file.name)) || isInBaseline(file);
+      return (
+        done.some(({ script }) => basename(script ?? "") === basename(file.name)) ||
+        isInBaseline(file)
+      );
     if (!file.repeatable) return isListed(file) || isInBaseline(file);
     const row = done.find(({ key }) => key === basename(file.name));
-    return row !== undefined && (row.checksum === null || flywayChecksums(file).includes(row.checksum ?? ""));
+    return (
+      row !== undefined &&
+      (row.checksum === null || flywayChecksums(file).includes(row.checksum ?? ""))
+    );
   };
   return { hasApplied, unfinished: current.find(({ success }) => !isTrue(success))?.script };
 }
@@ -88,7 +111,9 @@ function readLiquibase(rows: Row[]): History {
   const hasApplied = (file: Migration): boolean => {
     const own = rows.filter(({ filename }) => basename(filename ?? "") === basename(file.name));
     const isElsewhere = ({ filename }: Row): boolean =>
-      !file.path.replaceAll("\\", "/").endsWith(filename?.replace(/^classpath:\/?|^\.\//, "") ?? "");
+      !file.path
+        .replaceAll("\\", "/")
+        .endsWith(filename?.replace(/^classpath:\/?|^\.\//, "") ?? "");
     const changesets = [
       ...file.text.matchAll(/^\s*--\s*changeset\s+("[^"]+"|[^:\s]+):\s*("[^"]+"|\S+)(.*)/gim),
     ].flatMap(([, author = "", id = "", rest = ""]) =>
@@ -97,7 +122,8 @@ function readLiquibase(rows: Row[]): History {
         : { author: author.replaceAll('"', ""), id: id.replaceAll('"', "") },
     );
     if (changesets.length === 0) return own.some((row) => !isElsewhere(row));
-    // Authors reuse ids from file to file. Only a file with a logical path is recorded under a name not its own.
+    // Authors reuse ids from file to file. Only a file with a logical path is recorded under a name
+    // not its own.
     const candidates = /logicalFilePath/i.test(file.text)
       ? rows
       : own.some((row) => !isElsewhere(row))
@@ -116,8 +142,17 @@ function readLiquibase(rows: Row[]): History {
 
 /** The first that fits a table is used. */
 export const HISTORY_FORMATS: HistoryFormat[] = [
-  { tool: "Flyway", columns: ["installed_rank", "version", "type", "script", "success"], read: readFlyway },
-  { tool: "Liquibase", table: /changelog/i, columns: ["id", "author", "filename"], read: readLiquibase },
+  {
+    tool: "Flyway",
+    columns: ["installed_rank", "version", "type", "script", "success"],
+    read: readFlyway,
+  },
+  {
+    tool: "Liquibase",
+    table: /changelog/i,
+    columns: ["id", "author", "filename"],
+    read: readLiquibase,
+  },
   {
     tool: "Prisma",
     columns: ["migration_name", "finished_at"],
@@ -133,7 +168,9 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
     columns: ["hash", "created_at"],
     read: (rows) => ({
       hasApplied: ({ version, text }) =>
-        rows.some(({ created_at, hash }) => created_at === version || hash === Bun.SHA256.hash(text, "hex")),
+        rows.some(
+          ({ created_at, hash }) => created_at === version || hash === Bun.SHA256.hash(text, "hex"),
+        ),
     }),
   },
   {
@@ -153,7 +190,9 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
     tool: "goose",
     columns: ["id", "version_id", "is_applied"],
     read: (rows) => {
-      const done = latest(rows, "version_id", "id").filter((row) => isTrue(row.is_applied) && row.version_id !== "0");
+      const done = latest(rows, "version_id", "id").filter(
+        (row) => isTrue(row.is_applied) && row.version_id !== "0",
+      );
       return { hasApplied: listed(values(done, "version_id")) };
     },
   },
@@ -180,8 +219,8 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
     table: /^changes$/,
     columns: ["change_id", "change", "project"],
     read: (rows) => {
-      const turns = [...Map.groupBy(values(rows, "change"), (name) => name)].flatMap(([name, all]) =>
-        all.map((_, index) => `${name} ${index + 1}`),
+      const turns = [...Map.groupBy(values(rows, "change"), (name) => name)].flatMap(
+        ([name, all]) => all.map((_, index) => `${name} ${index + 1}`),
       );
       return { hasApplied: ({ version = "" }) => turns.includes(version) };
     },
@@ -190,7 +229,10 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
     tool: "tern",
     table: /^schema_version$/,
     columns: ["version"],
-    read: (rows) => ({ hasApplied: upTo(values(sortedBy(rows, "version"), "version").at(-1)), isOneNumber: true }),
+    read: (rows) => ({
+      hasApplied: upTo(values(sortedBy(rows, "version"), "version").at(-1)),
+      isOneNumber: true,
+    }),
   },
   list("Postgrator", /^schemaversion$/, "version"),
   list("Diesel", /^__diesel_schema_migrations$/, "version"),
@@ -201,7 +243,8 @@ export const HISTORY_FORMATS: HistoryFormat[] = [
   list("Play", /^play_evolutions$/, "id"),
   list("MyBatis", /^changelog$/, "id", "applied_at", "description"),
   list("sql-migrate", /migrations$/, "id", "applied_at"),
-  // dbmate, Rails, Supabase and Pop; node-pg-migrate, Knex, db-migrate, Umzug and Kysely; Migratus and Ragtime.
+  // dbmate, Rails, Supabase and Pop; node-pg-migrate, Knex, db-migrate, Umzug and Kysely; Migratus
+  // and Ragtime.
   list("a migration tool", /migration/i, "version"),
   list("a migration tool", /migration|^SequelizeMeta$/i, "name"),
   list("a migration tool", /migration/i, "filename"),

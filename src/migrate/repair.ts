@@ -17,18 +17,26 @@ export interface Repair {
 }
 
 /** A file's own name, with its folder's where the tool calls every file the same. */
-const ownName = (name: string): string => /(?:[^/]+\/(?:up|migration)\.sql|[^/]+)$/i.exec(name)?.[0] ?? name;
+const ownName = (name: string): string =>
+  /(?:[^/]+\/(?:up|migration)\.sql|[^/]+)$/i.exec(name)?.[0] ?? name;
 
-/** Finds applied files that have been edited, and those that are gone and have a new file of the same name or text. */
+/**
+ * Finds applied files that have been edited, and those that are gone and have a new file of the
+ * same name or text.
+ */
 export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): Repair[] {
   const states = statesOf(filesFor(files.schema, applied), applied);
   const repairs: Repair[] = [];
   const gone = new Set(missingRecords(files, applied));
-  const unrecorded = new Set([...states.keys()].filter((file) => !applied.some(({ name }) => name === file.name)));
+  const unrecorded = new Set(
+    [...states.keys()].filter((file) => !applied.some(({ name }) => name === file.name)),
+  );
   const hasItsName = (record: AppliedMigration, file: Migration): boolean =>
     ownName(record.name) === ownName(file.name);
-  const hasItsText = (record: AppliedMigration, file: Migration): boolean => record.checksum === checksumOf(file);
-  const hasBoth: typeof hasItsName = (record, file) => hasItsName(record, file) && hasItsText(record, file);
+  const hasItsText = (record: AppliedMigration, file: Migration): boolean =>
+    record.checksum === checksumOf(file);
+  const hasBoth: typeof hasItsName = (record, file) =>
+    hasItsName(record, file) && hasItsText(record, file);
   for (const matches of [hasBoth, hasItsText, hasItsName]) {
     for (const record of gone) {
       const file = unrecorded.values().find((one) => matches(record, one));
@@ -45,7 +53,9 @@ export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): Re
     // `sqitch rework` copies the applied text to a new name, and the old name gets the next change.
     const copy = unrecorded.values().find((one) => hasItsText(record, one));
     if (copy) unrecorded.delete(copy);
-    const description = copy ? `moved      ${file.name} to ${copy.name}` : `edited     ${file.name}`;
+    const description = copy
+      ? `moved      ${file.name} to ${copy.name}`
+      : `edited     ${file.name}`;
     repairs.push({ recordedName: file.name, file: copy ?? file, description });
   }
   return repairs;

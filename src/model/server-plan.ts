@@ -3,7 +3,8 @@ import type { Fork } from "../language/template.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { GroupEntry } from "./whitelist/entry.ts";
 
-// A `:server` query as data, for the generated TypeScript and Python to run with no compiler at hand.
+// A `:server` query as data, for the generated TypeScript and Python to run with no compiler at
+// hand.
 
 export interface PlannedColumn extends TextType {
   key: string;
@@ -12,7 +13,10 @@ export interface PlannedColumn extends TextType {
   count?: true;
 }
 
-/** What a placeholder stands for: a variable, a field of its rows, or a column of an earlier statement. */
+/**
+ * What a placeholder stands for: a variable, a field of its rows, or a column of an earlier
+ * statement.
+ */
 export type PlannedSlot =
   | { variable: string; field?: string; delimiter?: string }
   | { step: string; column: string; statement: number; index: number };

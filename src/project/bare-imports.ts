@@ -8,7 +8,8 @@ const BARE_IMPORT = /\b(?:from|import|require)\s*\(?\s*(["'])([^"'\n]+\.squeal)\
 /** `./basic.squeal` passes tsc, but bundlers then load the SQL file itself. */
 export function findBareImports(files: ProjectFiles, paths: string[]): Diagnostic[] {
   return paths.flatMap((path) => {
-    const bytes = SCRIPT.test(path) && !/\.squeal(\.server)?\.ts$/i.test(path) ? files.read(path) : undefined;
+    const bytes =
+      SCRIPT.test(path) && !/\.squeal(\.server)?\.ts$/i.test(path) ? files.read(path) : undefined;
     const source = { path, text: bytes ? decodeText(bytes).text : "" };
     if (!source.text.includes(".squeal")) return [];
     return [...source.text.matchAll(BARE_IMPORT)].map(({ 0: whole, 2: specifier = "", index }) => {

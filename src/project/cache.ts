@@ -2,15 +2,22 @@ import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { workingTree } from "../base/files.ts";
 
-/** A digest of Squeal's own source, set by the build. Run from source there is none, and nothing is cached. */
+/**
+ * A digest of Squeal's own source, set by the build. Run from source there is none, and nothing is
+ * cached.
+ */
 declare const SQUEAL_BUILD: string | undefined;
 const BUILD = typeof SQUEAL_BUILD === "string" ? SQUEAL_BUILD : undefined;
 
 const DIGEST_LENGTH = 44;
 
-export const digestOf = (content: string | Uint8Array): string => Bun.SHA256.hash(content, "base64");
+export const digestOf = (content: string | Uint8Array): string =>
+  Bun.SHA256.hash(content, "base64");
 
-/** Files in `.squeal/cache`. Each starts with a digest of its key and content, so a damaged or stale one is not used. */
+/**
+ * Files in `.squeal/cache`. Each starts with a digest of its key and content, so a damaged or stale
+ * one is not used.
+ */
 export class CacheFiles {
   private readonly directory: string;
 
@@ -28,7 +35,9 @@ export class CacheFiles {
       if (!bytes) return undefined;
       const file = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
       const content = file.subarray(DIGEST_LENGTH);
-      return file.toString("latin1", 0, DIGEST_LENGTH) === this.sealOf(key, content) ? content : undefined;
+      return file.toString("latin1", 0, DIGEST_LENGTH) === this.sealOf(key, content)
+        ? content
+        : undefined;
     } catch {
       return undefined;
     }
@@ -39,7 +48,8 @@ export class CacheFiles {
     const temporary = join(this.directory, `${name}.${process.pid}.tmp`);
     try {
       mkdirSync(this.directory, { recursive: true });
-      if (!existsSync(join(this.directory, ".gitignore"))) writeFileSync(join(this.directory, ".gitignore"), "*\n");
+      if (!existsSync(join(this.directory, ".gitignore")))
+        writeFileSync(join(this.directory, ".gitignore"), "*\n");
       writeFileSync(temporary, Buffer.concat([Buffer.from(this.sealOf(key, content)), content]));
       renameSync(temporary, join(this.directory, name));
     } catch {
@@ -48,7 +58,10 @@ export class CacheFiles {
   }
 }
 
-/** Answers that hold for one schema and one config. Each is plain JSON, under a digest of all else that it depends on. */
+/**
+ * Answers that hold for one schema and one config. Each is plain JSON, under a digest of all else
+ * that it depends on.
+ */
 export class AnalysisCache {
   readonly key: string;
   private readonly files: CacheFiles | undefined;
@@ -75,8 +88,10 @@ export class AnalysisCache {
   /** Some unused answers stay, since the staged and the working version of a file take turns. */
   save(): void {
     const unused = [...this.answers.keys()].filter((question) => !this.used.has(question));
-    for (const question of unused.slice(0, -Math.max(100, this.used.size >> 2))) this.answers.delete(question);
-    if (this.changed) this.files?.write("analysis", this.key, Buffer.from(JSON.stringify([...this.answers])));
+    for (const question of unused.slice(0, -Math.max(100, this.used.size >> 2)))
+      this.answers.delete(question);
+    if (this.changed)
+      this.files?.write("analysis", this.key, Buffer.from(JSON.stringify([...this.answers])));
     [this.changed, this.used] = [false, new Set()];
   }
 }

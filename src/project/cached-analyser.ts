@@ -14,14 +14,23 @@ import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import { LOCK_FILE, type Lock } from "./lock-file.ts";
 import { digestOfSource, keyOfQuery } from "./query-key.ts";
 
-/** A diagnostic whose file is given by its position among the query's sources. In its own, offsets count from the query. */
-type StoredDiagnostic = Omit<Diagnostic, "span"> & { span: [source: number, start: number, end: number] };
+/**
+ * A diagnostic whose file is given by its position among the query's sources. In its own, offsets
+ * count from the query.
+ */
+type StoredDiagnostic = Omit<Diagnostic, "span"> & {
+  span: [source: number, start: number, end: number];
+};
 
 class NotInLock extends Failure {
-  override message = `This needs a database: ${LOCK_FILE} has only what squeal generate last asked of one.`;
+  override message =
+    `This needs a database: ${LOCK_FILE} has only what squeal generate last asked of one.`;
 }
 
-/** Answers questions about one schema under one config. Postgres is started only for one that the cache cannot answer. */
+/**
+ * Answers questions about one schema under one config. Postgres is started only for one that the
+ * cache cannot answer.
+ */
 export class CachedAnalyser {
   readonly live: string | undefined;
   readonly lock: Lock | undefined;
@@ -34,7 +43,10 @@ export class CachedAnalyser {
   private cache: AnalysisCache | undefined;
   private opened: Promise<Compiler> | undefined;
 
-  /** With `live`, types come from that database, and nothing is cached: it can change with no sign of it here. */
+  /**
+   * With `live`, types come from that database, and nothing is cached: it can change with no sign
+   * of it here.
+   */
   constructor(config: Config, schema: Migration[], { live, lock }: { live?: string; lock?: Lock }) {
     this.lock = lock;
     this.config = config;
@@ -53,16 +65,23 @@ export class CachedAnalyser {
     return [Object.keys(scopes ?? {}), providedVariables, jwt !== undefined];
   }
 
-  /** Covers all that answers depend on besides their questions, and is the same on every machine. */
+  /**
+   * Covers all that answers depend on besides their questions, and is the same on every machine.
+   */
   static portableKeyOf(config: Config, schema: Migration[]): string {
     const texts = schema.map(({ text }) => text.trimEnd());
-    return digestOf(JSON.stringify([texts, config.settings.types, CachedAnalyser.settingsOf(config)]));
+    return digestOf(
+      JSON.stringify([texts, config.settings.types, CachedAnalyser.settingsOf(config)]),
+    );
   }
 
   /** Undefined unless its answers came from a live database. */
   get newLock(): Lock | undefined {
     if (this.live === undefined) return undefined;
-    return { inputs: CachedAnalyser.portableKeyOf(this.config, this.schema), answers: this.answers };
+    return {
+      inputs: CachedAnalyser.portableKeyOf(this.config, this.schema),
+      answers: this.answers,
+    };
   }
 
   /** Whether its database can serve another build. */
@@ -75,16 +94,20 @@ export class CachedAnalyser {
     const key = digestOf(JSON.stringify([this.schemaKey, CachedAnalyser.settingsOf(config)]));
     this.config = config;
     this.answers = new Map();
-    if (this.cache?.key !== key) this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
+    if (this.cache?.key !== key)
+      this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
     const { setUp, pending } = await this.remember("the schema loads", async (compiler) => ({
       setUp: compiler.setUp ?? [],
       pending: this.live === undefined ? [] : await namesPending(compiler.database, this.schema),
     }));
     const warn = (code: string, message: string, hint: string): Diagnostic =>
       warningAt(config.file.spanAt(["schema"]), code, message, hint);
-    const hint = 'A real database needs it too. To say so, put it in a file that comes first under "schema".';
+    const hint =
+      'A real database needs it too. To say so, put it in a file that comes first under "schema".';
     return [
-      ...setUp.map((sql) => warn("schema-assumed", `The schema files expect that someone has run ${sql}.`, hint)),
+      ...setUp.map((sql) =>
+        warn("schema-assumed", `The schema files expect that someone has run ${sql}.`, hint),
+      ),
       ...pending.map((name) =>
         warn(
           "database-behind",
@@ -101,7 +124,8 @@ export class CachedAnalyser {
       read: () => files.read("schema", schemaKey),
       write: (bytes: Uint8Array) => files.write("schema", schemaKey, bytes),
     };
-    this.opened ??= live === undefined ? openEmbedded(config, schema, snapshots) : openLive(config, schema, live);
+    this.opened ??=
+      live === undefined ? openEmbedded(config, schema, snapshots) : openLive(config, schema, live);
     return { ...(await this.opened), config };
   }
 
@@ -114,7 +138,9 @@ export class CachedAnalyser {
     const { lock } = this;
     if (lock?.answers.has(portable())) return lock.answers.get(portable()) as T;
     if (lock && this.schema.length === 0) throw new NotInLock();
-    const answer = await (this.cache as AnalysisCache).remember(question, async () => work(await this.compiler()));
+    const answer = await (this.cache as AnalysisCache).remember(question, async () =>
+      work(await this.compiler()),
+    );
     if (this.live !== undefined) this.answers.set(portable(), answer);
     return answer;
   }
@@ -141,7 +167,10 @@ export class CachedAnalyser {
           query,
           diagnostics: diagnostics.map(({ span, ...rest }) => {
             const index = sources.findIndex(({ path }) => path === span.source.path);
-            return { ...rest, span: [index, span.start - originOf(index), span.end - originOf(index)] };
+            return {
+              ...rest,
+              span: [index, span.start - originOf(index), span.end - originOf(index)],
+            };
           }),
         };
       },
@@ -167,11 +196,15 @@ export class CachedAnalyser {
   }
 
   verify(entry: Entry): Promise<string[]> {
-    return this.remember(`verify ${digestOf(JSON.stringify(entry))}`, (compiler) => verifyEntry(compiler, entry));
+    return this.remember(`verify ${digestOf(JSON.stringify(entry))}`, (compiler) =>
+      verifyEntry(compiler, entry),
+    );
   }
 
   auditFacts(entry: Entry): Promise<Facts> {
-    return this.remember(`audit ${digestOf(JSON.stringify(entry))}`, (compiler) => factsOf(compiler, entry));
+    return this.remember(`audit ${digestOf(JSON.stringify(entry))}`, (compiler) =>
+      factsOf(compiler, entry),
+    );
   }
 
   saveCache(): void {

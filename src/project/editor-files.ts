@@ -20,8 +20,14 @@ export function configJsonSchema(): string {
   };
   const types = schema.properties.types.patternProperties;
   for (const key of Object.keys(types))
-    [definitions.JsonSchema, types[key]] = [{ ...types[key], $id: undefined }, { $ref: "JsonSchema" }];
-  const head = { $schema: "http://json-schema.org/draft-07/schema#", $comment: `${MARKER}. Do not edit.` };
+    [definitions.JsonSchema, types[key]] = [
+      { ...types[key], $id: undefined },
+      { $ref: "JsonSchema" },
+    ];
+  const head = {
+    $schema: "http://json-schema.org/draft-07/schema#",
+    $comment: `${MARKER}. Do not edit.`,
+  };
   const text = JSON.stringify({ ...head, ...schema, definitions }, null, 2);
   return `${text.replaceAll('"$ref": "JsonSchema"', '"$ref": "#/definitions/JsonSchema"')}\n`;
 }
@@ -29,10 +35,20 @@ export function configJsonSchema(): string {
 export const scopeTypes = async (): Promise<string> =>
   `// ${MARKER}. Do not edit.\n${BIOME_OFF}\n${await readTemplate(SCOPE_TYPES_FILE)}`;
 
-/** Squeal's copies of a file, wherever they have been moved to. With none, a project that needs one gets it. */
-function placesOf(name: string, isNeeded: boolean, { config, projectFiles }: Build, files: ProjectFiles): string[] {
+/**
+ * Squeal's copies of a file, wherever they have been moved to. With none, a project that needs one
+ * gets it.
+ */
+function placesOf(
+  name: string,
+  isNeeded: boolean,
+  { config, projectFiles }: Build,
+  files: ProjectFiles,
+): string[] {
   const usual = join(config.root, name);
-  const found = [...new Set([usual, ...projectFiles.filter((path) => basename(path) === name)])].flatMap((path) => {
+  const found = [
+    ...new Set([usual, ...projectFiles.filter((path) => basename(path) === name)]),
+  ].flatMap((path) => {
     const bytes = files.read(path);
     return bytes ? [{ path, text: decodeText(bytes).text }] : [];
   });

@@ -28,19 +28,28 @@ function typeScriptOptions({ root, settings }: Config, files: ProjectFiles): Typ
   const packages = manifest?.packages ?? [];
   const queryPackage = packages.includes(REACT_QUERY)
     ? REACT_QUERY
-    : packages.find((name) => /^@tanstack\/((vue|svelte|solid|preact)-query|query-core)$/.test(name));
-  const hooks = settings.client?.hooks === undefined ? queryPackage === REACT_QUERY : settings.client.hooks === "react";
+    : packages.find((name) =>
+        /^@tanstack\/((vue|svelte|solid|preact)-query|query-core)$/.test(name),
+      );
+  const hooks =
+    settings.client?.hooks === undefined
+      ? queryPackage === REACT_QUERY
+      : settings.client.hooks === "react";
   return {
     clientPath: join(root, CLIENT_FILE),
     hooks,
     queryPackage: hooks ? REACT_QUERY : queryPackage === REACT_QUERY ? undefined : queryPackage,
     importExtension: settings.client?.importExtension ?? ".js",
     conversions: settings.client?.types ?? {},
-    mayBeCommonJs: manifest !== undefined && manifest.type !== "module" && !packages.includes("vite"),
+    mayBeCommonJs:
+      manifest !== undefined && manifest.type !== "module" && !packages.includes("vite"),
   };
 }
 
-/** By a file's first query. While watching, the cache gives back the very same objects for a file that is unchanged. */
+/**
+ * By a file's first query. While watching, the cache gives back the very same objects for a file
+ * that is unchanged.
+ */
 const emitted = new WeakMap<object, { inputs: unknown[]; text: string }>();
 
 function emitIfChanged(
@@ -58,12 +67,19 @@ function emitIfChanged(
   return text;
 }
 
-/** Runtimes and bundlers resolve a file's imports from where it really is, which for a linked folder is elsewhere. */
+/**
+ * Runtimes and bundlers resolve a file's imports from where it really is, which for a linked folder
+ * is elsewhere.
+ */
 const pastLinks = (root: string, path: string): string =>
   join(root, relative(realPath(root), realPath(dirname(path))), basename(path));
 
 /** Fills in the text of each generated file. */
-export async function emit(build: Build, files: ProjectFiles, analyser: CachedAnalyser): Promise<void> {
+export async function emit(
+  build: Build,
+  files: ProjectFiles,
+  analyser: CachedAnalyser,
+): Promise<void> {
   const { config, queries, outputs, diagnostics } = build;
   const { root, settings } = config;
   const options = typeScriptOptions(config, files);
@@ -81,9 +97,13 @@ export async function emit(build: Build, files: ProjectFiles, analyser: CachedAn
   if (hasErrors(diagnostics)) return;
   outputs.set(options.clientPath, emitClient(await readTemplate(CLIENT_FILE)));
   if (ofServer.length > 0)
-    outputs.set(join(root, SERVER_FILE), emitServerRuntime(await readTemplate(SERVER_FILE), options));
+    outputs.set(
+      join(root, SERVER_FILE),
+      emitServerRuntime(await readTemplate(SERVER_FILE), options),
+    );
   outputs.set(join(root, WHITELIST_FILE), printWhitelist(served.map(({ query }) => query.entry)));
-  if (settings.client?.tables) outputs.set(join(root, TABLES_FILE), emitTables(await analyser.tables(), options));
+  if (settings.client?.tables)
+    outputs.set(join(root, TABLES_FILE), emitTables(await analyser.tables(), options));
   addForwarders(build, files);
   await addEditorFiles(build, files);
   if (settings.targets) await (await import("./targets.ts")).emitTargets(build);

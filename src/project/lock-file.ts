@@ -15,7 +15,9 @@ export interface Lock {
 
 export const lockPath = (root: string): string => join(root, LOCK_FILE);
 
-/** One answer to a line, in a fixed order, so that two branches that change different queries merge. */
+/**
+ * One answer to a line, in a fixed order, so that two branches that change different queries merge.
+ */
 export function printLock({ inputs, answers }: Lock): string {
   const lines = [...answers.keys()]
     .sort()
@@ -40,8 +42,11 @@ export function readLock(root: string, files: ProjectFiles): Lock | undefined {
   } catch {
     // It is reported below, as any other damage is.
   }
-  if ((stored?.format ?? 0) > FORMAT) throw new Failure(`A newer Squeal wrote ${LOCK_FILE}. Upgrade Squeal.`);
+  if ((stored?.format ?? 0) > FORMAT)
+    throw new Failure(`A newer Squeal wrote ${LOCK_FILE}. Upgrade Squeal.`);
   if (typeof stored?.inputs !== "string" || !stored.answers)
-    throw new Failure(`${LOCK_FILE} is damaged, perhaps by a merge. Run squeal generate with the database at hand.`);
+    throw new Failure(
+      `${LOCK_FILE} is damaged, perhaps by a merge. Run squeal generate with the database at hand.`,
+    );
   return { inputs: stored.inputs, answers: new Map(Object.entries(stored.answers)) };
 }

@@ -20,15 +20,21 @@ const TABLES = `
   WHERE c.relkind IN ('r', 'p') AND c.oid >= 16384 AND c.relpersistence <> 't' ORDER BY 3`;
 
 /** Triggers for every table that a live query reads. */
-export async function liveMigration(config: Config, configPath: string | undefined): Promise<string> {
+export async function liveMigration(
+  config: Config,
+  configPath: string | undefined,
+): Promise<string> {
   const { queries, diagnostics } = await new Workspace({ configPath }).build(workingTree);
   if (hasErrors(diagnostics)) throw new Problem(...diagnostics);
   const reads = queries.flatMap(({ query: { entry } }) =>
     scopeArgument(entry, "live") === undefined ? [] : (entry.reads ?? []),
   );
   const { database } = await openEmbedded(config, readMigrations(config, workingTree));
-  const tables = (await selectRows<WatchedTable>(database, TABLES)).filter(({ name }) => tablesOverlap(reads, [name]));
-  if (tables.length === 0) throw new Failure("No @live query reads a table, so there are no triggers to write.");
+  const tables = (await selectRows<WatchedTable>(database, TABLES)).filter(({ name }) =>
+    tablesOverlap(reads, [name]),
+  );
+  if (tables.length === 0)
+    throw new Failure("No @live query reads a table, so there are no triggers to write.");
   return liveTriggersSql(tables);
 }
 
@@ -37,7 +43,8 @@ function nextNumber(last: string | undefined): string {
   const digits = /^V?(\d*)/.exec(last ?? "0000")?.[1] ?? "";
   const now = new Date().toISOString().replace(/\D/g, "");
   // A Unix time, or a date with a counter after it, goes on as it is.
-  const isTime = digits === "" || digits.length >= 14 || /^\d{4}[-_.]\d\d[-_.]\d\d(?!\d)/.test(last ?? "");
+  const isTime =
+    digits === "" || digits.length >= 14 || /^\d{4}[-_.]\d\d[-_.]\d\d(?!\d)/.test(last ?? "");
   if (!isTime) return String(Number(digits) + 1).padStart(digits.length, "0");
   const width = Math.max(14, digits.length);
   const previous = leadingNumber(last?.replace(/^V/, "") ?? "") ?? "0";
@@ -65,7 +72,9 @@ function nextName(folder: string, last: Migration | undefined, slug: string): st
     case "Drizzle":
     case "Sqitch":
     case "Liquibase":
-      throw new Failure(`${last.tool} keeps its own list of this folder's files. Add the migration with ${last.tool}.`);
+      throw new Failure(
+        `${last.tool} keeps its own list of this folder's files. Add the migration with ${last.tool}.`,
+      );
     default:
       return `${number}_${slug}.sql`;
   }
@@ -83,9 +92,14 @@ export function writeMigration(config: Config, name: string, text: string): stri
   const folder = schemaPatterns(config).findLast(({ base }) => !/\.sql$/i.test(base))?.base;
   const last =
     folder && existsSync(folder)
-      ? readMigrations(config, workingTree).findLast(({ path, repeatable }) => path.startsWith(folder) && !repeatable)
+      ? readMigrations(config, workingTree).findLast(
+          ({ path, repeatable }) => path.startsWith(folder) && !repeatable,
+        )
       : undefined;
-  if (!folder || (!last && config.settings.schema === undefined && existsSync(join(config.root, "schema.sql")))) {
+  if (
+    !folder ||
+    (!last && config.settings.schema === undefined && existsSync(join(config.root, "schema.sql")))
+  ) {
     throw new Failure(
       'The schema is one file. To add migrations after it, set "schema": ["schema.sql", "migrations"] in the config.',
     );

@@ -8,7 +8,8 @@ import { isForwarder } from "../targets/typescript/forwarder.ts";
 import { hasMarker } from "./marker.ts";
 import type { Build } from "./workspace.ts";
 
-const GENERATED_NAME = /\.(squeal|sql)(\.server)?\.[jt]s$|[\\/]squeal\.((tables|server)\.[jt]s|client\.js)$/i;
+const GENERATED_NAME =
+  /\.(squeal|sql)(\.server)?\.[jt]s$|[\\/]squeal\.((tables|server)\.[jt]s|client\.js)$/i;
 
 /** How the generated files differ from what the sources now give. */
 export interface OutputPlan {
@@ -25,18 +26,36 @@ function read(files: ProjectFiles, path: string): SourceFile | undefined {
 
 function conflictWith(existing: SourceFile): Diagnostic | undefined {
   const isWhitelist = basename(existing.path) === WHITELIST_FILE;
-  // JSON has no comments, but only Squeal writes a format. This also holds for a file with merge conflicts in it.
-  const formats = [...existing.text.matchAll(/"format":\s*(\d+)/g)].map((match) => Number(match[1]));
+  // JSON has no comments, but only Squeal writes a format. This also holds for a file with merge
+  // conflicts in it.
+  const formats = [...existing.text.matchAll(/"format":\s*(\d+)/g)].map((match) =>
+    Number(match[1]),
+  );
   if (isWhitelist && formats.some((format) => format > FORMAT)) {
-    return errorAt(startOf(existing), "foreign-file", "A newer Squeal wrote this whitelist.", "Upgrade Squeal.");
+    return errorAt(
+      startOf(existing),
+      "foreign-file",
+      "A newer Squeal wrote this whitelist.",
+      "Upgrade Squeal.",
+    );
   }
-  const isOurs = isWhitelist ? formats.length > 0 || /^\s*\[\s*\]\s*$/.test(existing.text) : hasMarker(existing);
+  const isOurs = isWhitelist
+    ? formats.length > 0 || /^\s*\[\s*\]\s*$/.test(existing.text)
+    : hasMarker(existing);
   if (isOurs || existing.text.trim() === "") return undefined;
   const message = "Squeal would generate this file, but did not write the one that is here.";
-  return errorAt(startOf(existing), "foreign-file", message, "Move or delete it. Squeal never overwrites it.");
+  return errorAt(
+    startOf(existing),
+    "foreign-file",
+    message,
+    "Move or delete it. Squeal never overwrites it.",
+  );
 }
 
-export function planOutputs({ outputs, optionalOutputs, projectFiles }: Build, files: ProjectFiles): OutputPlan {
+export function planOutputs(
+  { outputs, optionalOutputs, projectFiles }: Build,
+  files: ProjectFiles,
+): OutputPlan {
   const plan: OutputPlan = { writes: [], removals: [], conflicts: [] };
   for (const [path, text] of outputs) {
     const existing = read(files, path);
@@ -45,27 +64,42 @@ export function planOutputs({ outputs, optionalOutputs, projectFiles }: Build, f
     if (conflict) plan.conflicts.push(conflict);
     else plan.writes.push({ path, text, existing });
   }
-  for (const path of [...projectFiles.filter((one) => GENERATED_NAME.test(one)), ...optionalOutputs]) {
+  for (const path of [
+    ...projectFiles.filter((one) => GENERATED_NAME.test(one)),
+    ...optionalOutputs,
+  ]) {
     const orphan = outputs.has(path) ? undefined : read(files, path);
-    if (orphan && (path.endsWith(".js") ? isForwarder(orphan.text) : hasMarker(orphan))) plan.removals.push(orphan);
+    if (orphan && (path.endsWith(".js") ? isForwarder(orphan.text) : hasMarker(orphan)))
+      plan.removals.push(orphan);
   }
   return plan;
 }
 
 export function staleDiagnostics({ writes, removals }: OutputPlan, hint: string): Diagnostic[] {
   const stale = writes.map(({ path, text, existing }) => {
-    if (!existing) return errorAt(startOf(path), "stale-output", "This generated file is missing.", hint);
+    if (!existing)
+      return errorAt(startOf(path), "stale-output", "This generated file is missing.", hint);
     let difference = 0;
     while (difference < text.length && text[difference] === existing.text[difference]) difference++;
-    return errorAt(spanAt(existing, difference), "stale-output", "This generated file is out of date.", hint);
+    return errorAt(
+      spanAt(existing, difference),
+      "stale-output",
+      "This generated file is out of date.",
+      hint,
+    );
   });
   return [
     ...stale,
-    ...removals.map((orphan) => errorAt(startOf(orphan), "stale-output", "The query behind this file is gone.", hint)),
+    ...removals.map((orphan) =>
+      errorAt(startOf(orphan), "stale-output", "The query behind this file is gone.", hint),
+    ),
   ];
 }
 
-/** Every file is written under a temporary name first, so that a full disk or a crash leaves none half written. */
+/**
+ * Every file is written under a temporary name first, so that a full disk or a crash leaves none
+ * half written.
+ */
 export function writeFiles(files: { path: string; text: string }[]): void {
   const staged = files.map(({ path, text }) => ({
     path,

@@ -5,7 +5,10 @@ import type { ProjectQuery } from "../sources/queries.ts";
 import { digestOf } from "./cache.ts";
 
 export interface QueryKey {
-  /** Of all the text that the query's compilation depends on. An edit to a neighbour in its file leaves it as it is. */
+  /**
+   * Of all the text that the query's compilation depends on. An edit to a neighbour in its file
+   * leaves it as it is.
+   */
   digest: string;
   /** The same, without paths, for a file that is shared between machines. */
   portable: string;
@@ -25,12 +28,19 @@ export function keyOfQuery({ syntax, expansion }: ProjectQuery): QueryKey {
     const end = syntax.body.at(-1)?.end ?? start;
     // A fragment that only includes another leaves no token, but may still bring a scope.
     const spans = [...body, ...[...variables, ...scopes].map(({ span }) => span)];
-    const borrowed = spans.filter((span) => span.source !== source || span.start < start || span.end > end);
+    const borrowed = spans.filter(
+      (span) => span.source !== source || span.start < start || span.end > end,
+    );
     const lenders = [...new Set(borrowed.map((span) => span.source))];
     const own = [source.path, syntax.doc, source.text.slice(start, end)];
     const pasted = [textOf(body), lenders.map(digestOfSource), lenders.includes(source) && start];
     const sources = [...new Set([source, ...lenders])];
-    const texts = [own.slice(1), textOf(body), lenders.map(({ text }) => text), lenders.includes(source) && start];
+    const texts = [
+      own.slice(1),
+      textOf(body),
+      lenders.map(({ text }) => text),
+      lenders.includes(source) && start,
+    ];
     return {
       digest: digestOf(JSON.stringify([own, pasted])),
       get portable() {

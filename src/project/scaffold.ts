@@ -1,4 +1,12 @@
-import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { readTemplate } from "../base/assets.ts";
 import { Failure } from "../base/diagnostics.ts";
@@ -6,7 +14,12 @@ import { toSlashes, workingTree } from "../base/files.ts";
 import { git, repositoryRoot } from "../base/git.ts";
 import { decodeText } from "../base/source-file.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
-import { CONFIG_SCHEMA_FILE, configJsonSchema, SCOPE_TYPES_FILE, scopeTypes } from "./editor-files.ts";
+import {
+  CONFIG_SCHEMA_FILE,
+  configJsonSchema,
+  SCOPE_TYPES_FILE,
+  scopeTypes,
+} from "./editor-files.ts";
 
 /** They only work together, so a project that has a config of its own gets none of them. */
 const STARTER = [
@@ -32,7 +45,8 @@ function ignoreLocalFiles(root: string): void {
   const present = text.split("\n").map((line) => line.trim().replace(/^\/|\/$/g, ""));
   const missing = IGNORED.filter((line) => !present.includes(line.replace(/\/$/, "")));
   const added = `${text === "" || text.endsWith("\n") ? "" : "\n"}${missing.join("\n")}\n`;
-  if (missing.length > 0) appendFileSync(path, bytes.includes(13) ? added.replaceAll("\n", "\r\n") : added);
+  if (missing.length > 0)
+    appendFileSync(path, bytes.includes(13) ? added.replaceAll("\n", "\r\n") : added);
 }
 
 export async function scaffold(root: string): Promise<Scaffolded> {
@@ -41,7 +55,8 @@ export async function scaffold(root: string): Promise<Scaffolded> {
     [SCOPE_TYPES_FILE, await scopeTypes()],
   ]);
   const configured = existsSync(join(root, CONFIG_FILE));
-  for (const name of configured ? [] : STARTER) files.set(name, await readTemplate(`project/${name}`));
+  for (const name of configured ? [] : STARTER)
+    files.set(name, await readTemplate(`project/${name}`));
   const result: Scaffolded = { created: [], kept: configured ? [CONFIG_FILE] : [] };
   for (const [name, text] of files) {
     const path = join(root, name);
@@ -61,8 +76,8 @@ export async function scaffold(root: string): Promise<Scaffolded> {
 const shellQuote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 /**
- * Installs the pre-commit hook and returns its path. A hook that is there already, in whatever language, moves to
- * pre-commit.before-squeal and still runs first.
+ * Installs the pre-commit hook and returns its path. A hook that is there already, in whatever
+ * language, moves to pre-commit.before-squeal and still runs first.
  */
 export async function installHook(root: string): Promise<string> {
   const top = repositoryRoot(root);

@@ -18,7 +18,10 @@ function nameApart({ config, queries }: Build): NamedQuery[] {
     const { name } = query.entry;
     const file = relative(config.root, path).replace(/\.\w+$/, "");
     const isAlone = alike.get(snakeCase(name))?.length === 1;
-    return { name: isAlone ? name : snakeCase(file).endsWith(snakeCase(name)) ? file : `${file} ${name}`, query };
+    return {
+      name: isAlone ? name : snakeCase(file).endsWith(snakeCase(name)) ? file : `${file} ${name}`,
+      query,
+    };
   });
 }
 
@@ -31,7 +34,10 @@ export async function emitTargets(build: Build): Promise<void> {
   if (python) {
     const pathOf = (name: string): string => resolve(config.root, python.out, name);
     const files = emitPython(queries);
-    for (const name of [...PYTHON_RUNTIME, ...(files.has(PYTHON_SERVER_FILE) ? PYTHON_SERVER_RUNTIME : [])])
+    for (const name of [
+      ...PYTHON_RUNTIME,
+      ...(files.has(PYTHON_SERVER_FILE) ? PYTHON_SERVER_RUNTIME : []),
+    ])
       files.set(name, pythonFile(await readTemplate(`python/${name}`)));
     for (const [name, text] of files) outputs.set(pathOf(name), text);
     build.optionalOutputs.push(...[PYTHON_SERVER_FILE, ...PYTHON_SERVER_RUNTIME].map(pathOf));
@@ -40,7 +46,14 @@ export async function emitTargets(build: Build): Promise<void> {
     const out = resolve(config.root, openapi.out);
     const document = emitOpenApi(queries, config.settings);
     if (/\.ya?ml$/i.test(out))
-      outputs.set(out, (await import("yaml")).stringify(document, { aliasDuplicateObjects: false }));
-    else outputs.set(/\.json$/i.test(out) ? out : join(out, "openapi.json"), `${JSON.stringify(document, null, 2)}\n`);
+      outputs.set(
+        out,
+        (await import("yaml")).stringify(document, { aliasDuplicateObjects: false }),
+      );
+    else
+      outputs.set(
+        /\.json$/i.test(out) ? out : join(out, "openapi.json"),
+        `${JSON.stringify(document, null, 2)}\n`,
+      );
   }
 }

@@ -28,7 +28,10 @@ export interface Build {
   queries: (ProjectQuery & { query: CompiledQuery })[];
   /** The text of each generated file, by path. Complete only if there are no errors. */
   outputs: Map<string, string>;
-  /** Files that some builds write and others do not, and whose names do not show that they are Squeal's. */
+  /**
+   * Files that some builds write and others do not, and whose names do not show that they are
+   * Squeal's.
+   */
   optionalOutputs: string[];
   diagnostics: Diagnostic[];
   hasSchemaFiles?: boolean;
@@ -37,12 +40,18 @@ export interface Build {
 }
 
 interface BuildOptions {
-  /** Takes a live database to be as the last build found it, which saves asking about every query again. */
+  /**
+   * Takes a live database to be as the last build found it, which saves asking about every query
+   * again.
+   */
   trustLiveDatabase?: boolean;
   embeddedOnly?: boolean;
 }
 
-/** Compiles a project, again and again if asked. The database is kept for as long as the schema stays the same. */
+/**
+ * Compiles a project, again and again if asked. The database is kept for as long as the schema
+ * stays the same.
+ */
 export class Workspace {
   /** The last build's, unless its schema could not be read. */
   analyser: CachedAnalyser | undefined;
@@ -57,8 +66,11 @@ export class Workspace {
   async build(files: ProjectFiles, options: BuildOptions = {}): Promise<Build> {
     const build = await this.buildOnce(files, options);
     const wasOnlyForExtensions =
-      this.analyser?.live !== undefined && this.options.database === undefined && build.hasSchemaFiles;
-    if (!wasOnlyForExtensions || !hasErrors(build.diagnostics) || options.trustLiveDatabase) return build;
+      this.analyser?.live !== undefined &&
+      this.options.database === undefined &&
+      build.hasSchemaFiles;
+    if (!wasOnlyForExtensions || !hasErrors(build.diagnostics) || options.trustLiveDatabase)
+      return build;
     // The database may be behind the schema files, and no query may need its extensions.
     const embedded = await this.buildOnce(files, { embeddedOnly: true });
     return hasErrors(embedded.diagnostics) ? build : embedded;
@@ -112,7 +124,8 @@ export class Workspace {
     const source = chooseTypeSource(config, schema, this.options.database);
     const live = options.embeddedOnly ? undefined : source.live;
     const mayHaveChanged = live !== undefined && !options.trustLiveDatabase;
-    if (mayHaveChanged || this.analyser?.lock || !this.analyser?.suits(config, schema, live)) await this.close();
+    if (mayHaveChanged || this.analyser?.lock || !this.analyser?.suits(config, schema, live))
+      await this.close();
     let cause: unknown = source.unset;
     if (live !== undefined || !source.wantsLive || options.embeddedOnly) {
       this.analyser ??= new CachedAnalyser(config, schema, { live });

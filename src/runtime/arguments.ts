@@ -17,26 +17,34 @@ function dateText({ format }: Shape, date: Date): unknown {
   return format === "date" ? date.toISOString().split("T")[0] : date.toISOString();
 }
 
-/** A copy of the value as the browser client would send it. What cannot be sent is left for the validator. */
+/**
+ * A copy of the value as the browser client would send it. What cannot be sent is left for the
+ * validator.
+ */
 function asSent(shape: Shape | undefined, value: unknown): unknown {
   if (!shape || shape.json || value === null) return value;
   // Text in place of bytes must not pass for base64.
   if (shape.format === "bytes")
     return value instanceof Uint8Array ? Buffer.from(value).toString("base64") : value && {};
-  if (typeof value === "bigint") return shape.format === "int8" || shape.format === "numeric" ? String(value) : value;
-  if (typeof value === "number") return Number.isFinite(value) || shape.type !== "number" ? value : String(value);
+  if (typeof value === "bigint")
+    return shape.format === "int8" || shape.format === "numeric" ? String(value) : value;
+  if (typeof value === "number")
+    return Number.isFinite(value) || shape.type !== "number" ? value : String(value);
   if (typeof value !== "object") return value;
   if (value instanceof Date) return dateText(shape, value);
   if (Array.isArray(value)) return Array.from(value, (item) => asSent(shape.items, item));
   const copy: Values = Object.create(null);
-  for (const key of Object.keys(value)) copy[key] = asSent(propertyOf(shape, key), (value as Values)[key]);
+  for (const key of Object.keys(value))
+    copy[key] = asSent(propertyOf(shape, key), (value as Values)[key]);
   return copy;
 }
 
 function picksOf(forks: Fork[], stateOf: (name: string) => VariableState): number[] {
   return forks.flatMap((fork) => {
     if ("values" in fork) return [fork.values.indexOf(stateOf(fork.variable).value as string)];
-    const index = fork.branches.findIndex(({ condition }) => !condition || holds(condition, stateOf));
+    const index = fork.branches.findIndex(
+      ({ condition }) => !condition || holds(condition, stateOf),
+    );
     return [index, ...picksOf(fork.branches[index]?.forks ?? [], stateOf)];
   });
 }
@@ -62,10 +70,14 @@ export function argumentReader(plan: ServerPlan): (variables: unknown) => Argume
     if (faults) refuse(faults);
     const values: Values = defaults.length === 0 ? sent : Object.assign(Object.create(null), sent);
     for (const [key, fallback] of defaults) if (values[key] === undefined) values[key] = fallback;
-    const stateOf = (key: string): VariableState => ({ given: sent[key] !== undefined, value: values[key] ?? null });
+    const stateOf = (key: string): VariableState => ({
+      given: sent[key] !== undefined,
+      value: values[key] ?? null,
+    });
     const statements = variants[forks.length === 0 ? "" : picksOf(forks, stateOf).join()];
     return {
-      statements: statements ?? refuse([{ path: "", message: "Expected at least one value to update" }]),
+      statements:
+        statements ?? refuse([{ path: "", message: "Expected at least one value to update" }]),
       bind({ variable, field, delimiter }) {
         const own = propertyOf(shape, variable) ?? {};
         return field

@@ -25,7 +25,11 @@ export interface Lender {
   lend<T>(needs: Needs, work: (link: Link) => Promise<T>): Promise<T>;
 }
 
-const NATIVE: Record<number, (text: string) => Value> = { 16: (text) => text === "t", 21: Number, 23: Number };
+const NATIVE: Record<number, (text: string) => Value> = {
+  16: (text) => text === "t",
+  21: Number,
+  23: Number,
+};
 
 /** From the bytes that Postgres sent. */
 export function rowsOf({ columns, rows, count, binary }: Result): Rows {

@@ -6,7 +6,10 @@ interface Query {
   raw(): PromiseLike<Result["rows"] & Pick<Result, "columns" | "count">>;
 }
 
-/** What Bun.sql and postgres have in common. A pool, a reserved connection and a transaction each have a part of it. */
+/**
+ * What Bun.sql and postgres have in common. A pool, a reserved connection and a transaction each
+ * have a part of it.
+ */
 export interface Handle {
   (strings: TemplateStringsArray): Query;
   unsafe(text: string, parameters?: unknown[], options?: object): Query;
@@ -35,14 +38,19 @@ const GOOD_ENOUGH: Record<keyof typeof SESSION_SETTINGS, RegExp> = {
   standard_conforming_strings: /^on$/,
 };
 
-const currentValues = (names: string[]): string[] => names.map((name) => `pg_catalog.current_setting('${name}')`);
+const currentValues = (names: string[]): string[] =>
+  names.map((name) => `pg_catalog.current_setting('${name}')`);
 
 const setting = (names: string[]): string[] =>
   names.map((name, index) => `pg_catalog.set_config('${name}', $${index + 1}, true)`);
 
 /** Bun.sql, postgres and the server each keep it in another place. */
 function sqlStateOf(error: unknown): string {
-  const { errno, code, fields } = (error ?? {}) as { errno?: unknown; code?: unknown; fields?: { code: string } };
+  const { errno, code, fields } = (error ?? {}) as {
+    errno?: unknown;
+    code?: unknown;
+    fields?: { code: string };
+  };
   return String(errno ?? code ?? fields?.code);
 }
 
@@ -74,12 +82,16 @@ export class Driver implements Lender, Link {
         : db(this.templateOf(text));
     if (mode !== "raw") return query.values();
     const binary = !typed && parameters.length > 0 && db.options?.prepare !== false;
-    return query.raw().then((rows) => rowsOf({ rows, columns: rows.columns, count: rows.count, binary }));
+    return query
+      .raw()
+      .then((rows) => rowsOf({ rows, columns: rows.columns, count: rows.count, binary }));
   }
 
   /** Bun.sql prepares a statement without parameters only if it comes as a template. */
   private templateOf(text: string): TemplateStringsArray {
-    const template = this.templates.get(text) ?? (Object.defineProperty([text], "raw", { value: [text] }) as never);
+    const template =
+      this.templates.get(text) ??
+      (Object.defineProperty([text], "raw", { value: [text] }) as never);
     this.templates.set(text, template);
     return template;
   }
@@ -92,7 +104,11 @@ export class Driver implements Lender, Link {
   async place(): Promise<Place> {
     if (this.db.savepoint) return "transaction";
     if (!this.isOneConnection) return "pool";
-    const [row] = await this.run("SELECT pg_catalog.now() <> pg_catalog.statement_timestamp()", [], "once");
+    const [row] = await this.run(
+      "SELECT pg_catalog.now() <> pg_catalog.statement_timestamp()",
+      [],
+      "once",
+    );
     return row?.[0] ? "transaction" : this.db.release ? "connection" : "pool";
   }
 
@@ -134,31 +150,50 @@ export class Driver implements Lender, Link {
       try {
         return await this.section(place, { ...needs, timeoutMs }, work);
       } catch (error) {
-        const mayRetry = needs.isolation && place !== "transaction" && /^40(001|P01)$/.test(sqlStateOf(error));
-        if (!mayRetry || attempt === MAX_ATTEMPTS || (endsAt && performance.now() >= endsAt)) throw error;
-        await new Promise((resolve) => setTimeout(resolve, Math.random() * Math.min(250, 5 * 2 ** attempt)));
+        const mayRetry =
+          needs.isolation && place !== "transaction" && /^40(001|P01)$/.test(sqlStateOf(error));
+        if (!mayRetry || attempt === MAX_ATTEMPTS || (endsAt && performance.now() >= endsAt))
+          throw error;
+        await new Promise((resolve) =>
+          setTimeout(resolve, Math.random() * Math.min(250, 5 * 2 ** attempt)),
+        );
       }
     }
   }
 
   /** Runs `work` in a transaction or a savepoint, under settings that end with it. */
-  async section<T>(place: Place, { isolation, timeoutMs }: Needs, work: (link: Link) => Promise<T>): Promise<T> {
+  async section<T>(
+    place: Place,
+    { isolation, timeoutMs }: Needs,
+    work: (link: Link) => Promise<T>,
+  ): Promise<T> {
     this.corrections ??= this.findCorrections();
-    const settings = { ...(await this.corrections), ...(timeoutMs && { statement_timeout: String(timeoutMs) }) };
+    const settings = {
+      ...(await this.corrections),
+      ...(timeoutMs && { statement_timeout: String(timeoutMs) }),
+    };
     const names = Object.keys(settings);
-    return this.transact(place, `${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}NOT DEFERRABLE`, async (db) => {
-      const link = new Driver(db);
-      if (names.length === 0) return work(link);
-      const change = `SELECT ${[...currentValues(names), ...setting(names)]}`;
-      const [before = []] = await link.run(change, Object.values(settings));
-      const result = await work(link);
-      if (place === "transaction")
-        await link.run(`SELECT ${setting(names)}`, before.slice(0, names.length).map(String));
-      return result;
-    });
+    return this.transact(
+      place,
+      `${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}NOT DEFERRABLE`,
+      async (db) => {
+        const link = new Driver(db);
+        if (names.length === 0) return work(link);
+        const change = `SELECT ${[...currentValues(names), ...setting(names)]}`;
+        const [before = []] = await link.run(change, Object.values(settings));
+        const result = await work(link);
+        if (place === "transaction")
+          await link.run(`SELECT ${setting(names)}`, before.slice(0, names.length).map(String));
+        return result;
+      },
+    );
   }
 
-  private async transact<T>(place: Place, mode: string, work: (db: Handle) => Promise<T>): Promise<T> {
+  private async transact<T>(
+    place: Place,
+    mode: string,
+    work: (db: Handle) => Promise<T>,
+  ): Promise<T> {
     const { db } = this;
     // Both drivers would await the items of a list that the callback returns.
     const boxed = async (inner: Handle): Promise<{ value: T }> => ({ value: await work(inner) });
@@ -185,7 +220,9 @@ export function lenderOf(db: unknown): Lender {
   if (known) return known;
   if (typeof (db as Lender | undefined)?.lend === "function") return db as Lender;
   if (typeof (db as Handle | undefined)?.unsafe !== "function")
-    throw new TypeError("The first argument must be Bun.sql, postgres or ctx.db. For other drivers, use .toSql().");
+    throw new TypeError(
+      "The first argument must be Bun.sql, postgres or ctx.db. For other drivers, use .toSql().",
+    );
   const driver = new Driver(db as Handle);
   drivers.set(db as object, driver);
   return driver;

@@ -6,8 +6,8 @@ import type { PlannedColumn, ServerPlan } from "../model/server-plan.ts";
 import { nester } from "../server/values/nest.ts";
 import type { Rows, Value } from "./connection-source.ts";
 
-// A value takes the way that it takes over HTTP, through the server's encoders and the client's conversions. The
-// commonest types have a short cut to the same result.
+// A value takes the way that it takes over HTTP, through the server's encoders and the client's
+// conversions. The commonest types have a short cut to the same result.
 
 type Reader = (value: Value) => unknown;
 
@@ -16,11 +16,15 @@ const CHECKED = { options: {} };
 /** Marks of the schemas whose values the client converts. */
 const CONVERTS = /"(Uint8Array|bigint|Date|fromString|expected)"/;
 
-const invalid = (message: string): SquealError => new SquealError({ code: "INVALID_RESULT", message });
+const invalid = (message: string): SquealError =>
+  new SquealError({ code: "INVALID_RESULT", message });
 
 function finisher(name: string, result: TSchema): (json: string) => unknown {
   const definition = { name, hash: "", kind: "read", result } as const;
-  const [compiled, converts] = [TypeCompiler.Compile(result), CONVERTS.test(JSON.stringify(result))];
+  const [compiled, converts] = [
+    TypeCompiler.Compile(result),
+    CONVERTS.test(JSON.stringify(result)),
+  ];
   return (json) => {
     const parsed: unknown = JSON.parse(json);
     const value = converts ? decodeResult(definition, parsed, UNCHECKED) : parsed;
@@ -39,13 +43,16 @@ function jsonWriter(name: string, column: PlannedColumn): (value: Value) => stri
   };
 }
 
-const isUsualDate = (value: Value): value is string => typeof value === "string" && value[4] === "-";
+const isUsualDate = (value: Value): value is string =>
+  typeof value === "string" && value[4] === "-";
 
 function cellReader(name: string, column: PlannedColumn, schema: TSchema): Reader {
   const [toJson, finish] = [jsonWriter(name, column), finisher(name, schema)];
-  const general: Reader = (value) => (value === null && column.nullable ? null : finish(toJson(value)));
+  const general: Reader = (value) =>
+    value === null && column.nullable ? null : finish(toJson(value));
   const [present, second, third] = (schema.anyOf ?? [schema]) as [TSchema, ...TSchema[]];
-  const isSimple = !third && (second?.type ?? "null") === "null" && !("const" in present) && !present.fromString;
+  const isSimple =
+    !third && (second?.type ?? "null") === "null" && !("const" in present) && !present.fromString;
   if (!isSimple || column.element || column.fields) return general;
   switch (`${column.builtIn ?? "text"} ${present.type}`) {
     case "bool boolean":
@@ -55,7 +62,9 @@ function cellReader(name: string, column: PlannedColumn, schema: TSchema): Reade
       return (value) => (typeof value === "number" ? value : general(value));
     case "timestamptz string":
       return (value) =>
-        isUsualDate(value) && value.endsWith("+00") ? `${value.slice(0, 10)}T${value.slice(11, -3)}Z` : general(value);
+        isUsualDate(value) && value.endsWith("+00")
+          ? `${value.slice(0, 10)}T${value.slice(11, -3)}Z`
+          : general(value);
     case "text string":
     case "uuid string":
     case "int8 string":
@@ -86,7 +95,8 @@ export function rowsReader(
   const readers = columns.map((column) =>
     cellReader(`${name}/${column.key}`, column, pluck ? row : row.properties[column.key]),
   );
-  // An object literal is several times quicker to build than an object that gains its keys one by one.
+  // An object literal is several times quicker to build than an object that gains its keys one by
+  // one.
   const members = keys.map((key, index) => `${JSON.stringify(key)}: read${index}(row[${index}])`);
   const source = `return (rows) => {
     const list = new Array(rows.length);

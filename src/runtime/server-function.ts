@@ -1,13 +1,21 @@
 import type { TSchema } from "@sinclair/typebox";
 import { SquealError } from "../../templates/squeal.client.ts";
-import { type PlannedSlot, type PlannedStatement, SECOND_ROW, type ServerPlan } from "../model/server-plan.ts";
+import {
+  type PlannedSlot,
+  type PlannedStatement,
+  SECOND_ROW,
+  type ServerPlan,
+} from "../model/server-plan.ts";
 import { type Arguments, argumentReader } from "./arguments.ts";
 import type { Link, Needs, Rows } from "./connection-source.ts";
 import { piecesOf } from "./cursor.ts";
 import { lenderOf } from "./driver.ts";
 import { rowsReader } from "./rows.ts";
 
-/** Makes the function for one `:server` query. The build bundles this, with all it imports, into squeal.server.ts. */
+/**
+ * Makes the function for one `:server` query. The build bundles this, with all it imports, into
+ * squeal.server.ts.
+ */
 export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
   const { name, returns, writes, isolation, timeoutMs, expectRows } = plan;
   const readArguments = argumentReader(plan);
@@ -15,7 +23,10 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
   const plain: Needs = { atomic: false, writes, isolation, timeoutMs };
   const atomic: Needs = { ...plain, atomic: true };
   const unexpected = (what: string, cause?: unknown): SquealError =>
-    Object.assign(new SquealError({ code: "UNEXPECTED_ROW_COUNT", message: `${name}: ${what}` }, 409), { cause });
+    Object.assign(
+      new SquealError({ code: "UNEXPECTED_ROW_COUNT", message: `${name}: ${what}` }, 409),
+      { cause },
+    );
 
   function read({ result = 0 }: PlannedStatement, rows: Rows): unknown[] {
     readers[result] ??= rowsReader(plan, plan.results[result] ?? [], row);
@@ -25,7 +36,8 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
   function parameterFor(slot: PlannedSlot, { bind }: Arguments, earlier: Rows[]): string | null {
     if ("variable" in slot) return bind(slot);
     const rows = earlier[slot.statement] ?? [];
-    if (rows.length !== 1) throw unexpected(`the step "${slot.step}" gave ${rows.length} rows, not one.`);
+    if (rows.length !== 1)
+      throw unexpected(`the step "${slot.step}" gave ${rows.length} rows, not one.`);
     return rows[0]?.[slot.index]?.toString() ?? null;
   }
 
@@ -46,7 +58,9 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
       try {
         results.push(await link.run(sent, parameters, raw && "raw"));
       } catch (error) {
-        throw guarded && String(error).includes(SECOND_ROW) ? unexpected("it met a second row.", error) : error;
+        throw guarded && String(error).includes(SECOND_ROW)
+          ? unexpected("it met a second row.", error)
+          : error;
       }
     }
     return finish(given.statements.at(-1) as PlannedStatement, results.at(-1) as Rows);
@@ -56,7 +70,8 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
     try {
       const given = readArguments(variables);
       const [first, second] = given.statements;
-      const mayFailLate = second || (writes && (expectRows || (returns === "one" && !first?.guarded)));
+      const mayFailLate =
+        second || (writes && (expectRows || (returns === "one" && !first?.guarded)));
       return lenderOf(db).lend(mayFailLate ? atomic : plain, (link) => run(link, given));
     } catch (error) {
       return Promise.reject(error);
@@ -67,7 +82,12 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
     const given = readArguments(variables);
     const statement = given.statements[0] as PlannedStatement;
     const parameters = statement.slots.map((slot) => parameterFor(slot, given, []));
-    for await (const rows of piecesOf(lenderOf(db), plain, statement.sent ?? statement.text, parameters))
+    for await (const rows of piecesOf(
+      lenderOf(db),
+      plain,
+      statement.sent ?? statement.text,
+      parameters,
+    ))
       yield* read(statement, rows);
   }
 

@@ -9,7 +9,10 @@ export interface Doubt {
   stopsMigrate: boolean;
 }
 
-/** Liquibase's ways to run a changeset only sometimes. `onFail:HALT` only checks, and changes nothing. */
+/**
+ * Liquibase's ways to run a changeset only sometimes. `onFail:HALT` only checks, and changes
+ * nothing.
+ */
 const CONDITIONAL_CHANGESET =
   /^--\s*(?:changeset\s.*\s(?:context|contextFilter|contexts|labels):|preconditions\s.*on(?:Fail|Error):"?(?:MARK_RAN|CONTINUE))/im;
 
@@ -17,12 +20,19 @@ export function doubtsAbout(file: SourceFile): Doubt[] {
   const doubts = (gather([], () => guessedUndoes(file)) ?? []).map(({ span, isLikely }) => {
     const message = "This looks like the start of an undo, so the rest of the file is not run.";
     const hint = "If it is one, write -- migrate:down here. If it is not, reword the comment.";
-    return { warning: warningAt(span, "migration-skipped", message, hint), stopsMigrate: !isLikely };
+    return {
+      warning: warningAt(span, "migration-skipped", message, hint),
+      stopsMigrate: !isLikely,
+    };
   });
   const conditional = CONDITIONAL_CHANGESET.exec(file.text);
   if (!conditional) return doubts;
-  const message = "Liquibase runs this changeset only under a condition, which Squeal does not check.";
+  const message =
+    "Liquibase runs this changeset only under a condition, which Squeal does not check.";
   const hint = "Apply it with Liquibase, and then run squeal migrate baseline.";
   const span = spanAt(file, conditional.index, conditional[0].length);
-  return [...doubts, { warning: warningAt(span, "migration-conditional", message, hint), stopsMigrate: true }];
+  return [
+    ...doubts,
+    { warning: warningAt(span, "migration-conditional", message, hint), stopsMigrate: true },
+  ];
 }

@@ -6,7 +6,8 @@ const NAME = /^(?:([VB])(\d[\d._]*?)|(R))__.*\.sql$/i;
 
 export const isFlywayFile = (path: string): boolean => NAME.test(basename(path));
 
-export const isFlywayCallback = (path: string): boolean => /^(before|after)[A-Z]/.test(basename(path));
+export const isFlywayCallback = (path: string): boolean =>
+  /^(before|after)[A-Z]/.test(basename(path));
 
 /** The same for `1.0`, `01` and `1`, which are one version to Flyway. */
 export const plainVersion = (version: string): string =>
@@ -36,7 +37,11 @@ export function inFlywayOrder(paths: string[]): FolderFile[] {
     const [, prefix = "R", version = ""] = NAME.exec(basename(path)) ?? [];
     return { path, prefix: prefix.toUpperCase(), version: plainVersion(version) };
   });
-  files.sort((a, b) => compareNaturally(a.version, b.version) || compareNaturally(basename(a.path), basename(b.path)));
+  files.sort(
+    (a, b) =>
+      compareNaturally(a.version, b.version) ||
+      compareNaturally(basename(a.path), basename(b.path)),
+  );
   return [
     ...fromLastBaseline(files.filter(({ prefix }) => prefix !== "R")),
     ...files.flatMap(({ path, prefix }) => (prefix === "R" ? [{ path, repeatable: true }] : [])),

@@ -57,11 +57,15 @@ const CONVENTIONS: Convention[] = [
   { tool: "Prisma", nested: true, owns: named(/^migration\.sql$/i) },
   { tool: "golang-migrate", owns: named(/^\d.*\.up\.sql$/i) },
   { tool: "Postgrator", owns: named(/^\d+\.do\./i) },
-  { tool: "Supabase", owns: (path) => isNumbered(path) && /[\\/]supabase[\\/]migrations$/.test(dirname(path)) },
+  {
+    tool: "Supabase",
+    owns: (path) => isNumbered(path) && /[\\/]supabase[\\/]migrations$/.test(dirname(path)),
+  },
   {
     tool: "tern",
     byText: true,
-    owns: (path, { read }) => isNumbered(path) && /- create above \/ drop below -/.test(read(path) ?? ""),
+    owns: (path, { read }) =>
+      isNumbered(path) && /- create above \/ drop below -/.test(read(path) ?? ""),
   },
   {
     tool: "goose or its like",
@@ -88,14 +92,21 @@ function forPostgres(paths: string[]): string[] {
   return paths.filter((path) => !OTHER_DATABASE.test(path) && !isReplaced(path));
 }
 
-/** A numbered file beside a tool's own is still run, if its number is like theirs: `squeal migrate new` wrote such files. */
+/**
+ * A numbered file beside a tool's own is still run, if its number is like theirs:
+ * `squeal migrate new` wrote such files.
+ */
 function findStrays(paths: string[], owned: string[], { nested }: Convention): string[] {
   const homes = new Set(owned.map((path) => (nested ? dirname(dirname(path)) : dirname(path))));
-  const widths = new Set(owned.map((path) => /^\d*/.exec(basename(nested ? dirname(path) : path))?.[0].length));
+  const widths = new Set(
+    owned.map((path) => /^\d*/.exec(basename(nested ? dirname(path) : path))?.[0].length),
+  );
   const isLikeOwned = (path: string): boolean =>
     homes.has(dirname(path)) &&
     isNumbered(path) &&
-    (!nested || widths.has(/^\d*/.exec(basename(path))?.[0].length) || /^\d{14}_/.test(basename(path)));
+    (!nested ||
+      widths.has(/^\d*/.exec(basename(path))?.[0].length) ||
+      /^\d{14}_/.test(basename(path)));
   const isAtHome = (path: string): boolean => homes.values().some((home) => isInside(path, home));
   const ownedSet = new Set(owned);
   return paths.filter((path) => !ownedSet.has(path) && isAtHome(path) && !isLikeOwned(path));
@@ -108,16 +119,22 @@ function afterDependencies(paths: string[], { read }: Folder): string[] {
   const visit = (path: string | undefined): void => {
     if (path === undefined || seen.has(path)) return;
     seen.add(path);
-    for (const id of /^--\s*depends:(.*)/m.exec(read(path) ?? "")?.[1]?.split(/[\s,]+/) ?? []) visit(byId.get(id));
+    for (const id of /^--\s*depends:(.*)/m.exec(read(path) ?? "")?.[1]?.split(/[\s,]+/) ?? [])
+      visit(byId.get(id));
     ordered.add(path);
   };
   paths.forEach(visit);
   return [...ordered];
 }
 
-function planByNames(folder: Folder, paths: string[]): { tool?: string; files: FolderFile[]; strays: string[] } {
+function planByNames(
+  folder: Folder,
+  paths: string[],
+): { tool?: string; files: FolderFile[]; strays: string[] } {
   const flyway = paths.filter(
-    (path) => isFlywayFile(path) && !/^\s*shouldExecute\s*=\s*false/m.test(folder.read(`${path}.conf`) ?? ""),
+    (path) =>
+      isFlywayFile(path) &&
+      !/^\s*shouldExecute\s*=\s*false/m.test(folder.read(`${path}.conf`) ?? ""),
   );
   if (flyway.length > 0 && flyway.length >= paths.filter(isNumbered).length) {
     const homes = [...new Set(flyway.map((path) => dirname(path)))];
@@ -129,16 +146,28 @@ function planByNames(folder: Folder, paths: string[]): { tool?: string; files: F
     const before = outside.filter((path) => paths.indexOf(path) < paths.indexOf(flyway[0] ?? ""));
     const after = outside.filter((path) => !before.includes(path));
     const plain = (some: string[]): FolderFile[] => some.map((path) => ({ path }));
-    return { tool: "Flyway", files: [...plain(before), ...inFlywayOrder(flyway), ...plain(after)], strays };
+    return {
+      tool: "Flyway",
+      files: [...plain(before), ...inFlywayOrder(flyway), ...plain(after)],
+      strays,
+    };
   }
   const describe = (path: string): FolderFile => ({ path, version: versionOf(path) });
   for (const convention of CONVENTIONS) {
     const owned = paths.filter((path) => convention.owns(path, folder));
     // A lone `up.sql` or `migration.sql` at the top is an ordinary file.
-    if (owned.length === 0 || (convention.nested && owned.some((path) => dirname(path) === folder.base))) continue;
+    if (
+      owned.length === 0 ||
+      (convention.nested && owned.some((path) => dirname(path) === folder.base))
+    )
+      continue;
     if (convention.byText && owned.length * 2 <= paths.filter(isNumbered).length) continue;
     const strays = findStrays(paths, owned, convention);
-    return { tool: convention.tool, files: paths.filter((path) => !strays.includes(path)).map(describe), strays };
+    return {
+      tool: convention.tool,
+      files: paths.filter((path) => !strays.includes(path)).map(describe),
+      strays,
+    };
   }
   const strays = paths.filter((path) => ARCHIVE.test(relative(folder.base, path)));
   return {
@@ -150,11 +179,15 @@ function planByNames(folder: Folder, paths: string[]): { tool?: string; files: F
   };
 }
 
-/** Decides which of a folder's files build the schema, and in which order, as the folder's own tool would. */
+/**
+ * Decides which of a folder's files build the schema, and in which order, as the folder's own tool
+ * would.
+ */
 export function planFolder(folder: Folder): FolderPlan {
   const sorted = sortByVersion(folder.paths);
   const undoes = findUndoFiles({ ...folder, paths: sorted });
-  const isVouchedFor = (path: string): boolean => path === folder.base || hasUpMarker(folder.read(path) ?? "");
+  const isVouchedFor = (path: string): boolean =>
+    path === folder.base || hasUpMarker(folder.read(path) ?? "");
   const likely = sorted.filter((path) => undoes.get(path) === "likely" && !isVouchedFor(path));
   const forward = forPostgres(sorted.filter((path) => undoes.get(path) !== "certain"));
   const journal = findJournal({ ...folder, paths: sorted });
@@ -165,7 +198,9 @@ export function planFolder(folder: Folder): FolderPlan {
       ? {
           ...journal,
           files: listed,
-          strays: forward.filter((path) => !isChecked(path) && !listed.some((one) => one.path === path)),
+          strays: forward.filter(
+            (path) => !isChecked(path) && !listed.some((one) => one.path === path),
+          ),
         }
       : planByNames(
           folder,

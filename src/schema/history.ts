@@ -6,7 +6,10 @@ import { splitScript } from "../engines/postgres/schema/script.ts";
 import { compareNaturally, hasDate } from "./order.ts";
 import { warnOfOddSpaces } from "./prepare.ts";
 
-/** A schema file under the name that the database records: its path from the project's root, with slashes. */
+/**
+ * A schema file under the name that the database records: its path from the project's root, with
+ * slashes.
+ */
 export interface Migration extends SourceFile {
   name: string;
   /** The migration tool whose folder it is in, and the version by which that tool knows it. */
@@ -36,20 +39,29 @@ export const CREATE_MIGRATIONS_TABLE = `
     applied_at timestamptz
   )`;
 
-/** Of the decoded text as written, so that line ends, encoding and a last line break make no difference. */
+/**
+ * Of the decoded text as written, so that line ends, encoding and a last line break make no
+ * difference.
+ */
 export const checksumOf = ({ text, written }: SourceFile): string =>
   Bun.SHA256.hash((written?.text ?? text).trimEnd(), "hex");
 
-const RECORD_AGAIN = " ON CONFLICT (name) DO UPDATE SET checksum = excluded.checksum, applied_at = excluded.applied_at";
+const RECORD_AGAIN =
+  " ON CONFLICT (name) DO UPDATE SET checksum = excluded.checksum, applied_at = excluded.applied_at";
 
 export const recordSql = (migration: Migration, finished = true): string =>
   `INSERT INTO squeal.migrations (name, checksum, applied_at) VALUES (${quoteLiteral(migration.name)}, '${checksumOf(migration)}', ${finished ? "now()" : "NULL"})${migration.repeatable ? RECORD_AGAIN : ""}`;
 
 export async function hasHistory(connection: Pick<Connection, "run">): Promise<boolean> {
-  return (await connection.run("SELECT WHERE pg_catalog.to_regclass('squeal.migrations') IS NOT NULL")).count > 0;
+  return (
+    (await connection.run("SELECT WHERE pg_catalog.to_regclass('squeal.migrations') IS NOT NULL"))
+      .count > 0
+  );
 }
 
-export async function readApplied(connection: Pick<Connection, "run">): Promise<AppliedMigration[]> {
+export async function readApplied(
+  connection: Pick<Connection, "run">,
+): Promise<AppliedMigration[]> {
   if (!(await hasHistory(connection))) return [];
   return selectRows(
     connection,
@@ -67,16 +79,25 @@ export interface SchemaFiles {
 /** The files for a database that has these names on record. */
 export function filesFor(schema: Migration[], recorded: { name: string }[]): Migration[] {
   const isApplied = (file: Migration): boolean => recorded.some(({ name }) => name === file.name);
-  const hasAny = (files: Migration[] = []): boolean => files.some((file) => isApplied(file) || hasAny(file.replaces));
+  const hasAny = (files: Migration[] = []): boolean =>
+    files.some((file) => isApplied(file) || hasAny(file.replaces));
   return schema.flatMap((file) =>
-    file.replaces && !isApplied(file) && hasAny(file.replaces) ? filesFor(file.replaces, recorded) : file,
+    file.replaces && !isApplied(file) && hasAny(file.replaces)
+      ? filesFor(file.replaces, recorded)
+      : file,
   );
 }
 
 export type FileState = "applied" | "pending" | "edited" | "unfinished" | "empty";
 
-/** An empty file at the end, as from `migrate new`, is still being written. Recorded now, it could not be filled in. */
-export function statesOf(files: Migration[], applied: AppliedMigration[]): Map<Migration, FileState> {
+/**
+ * An empty file at the end, as from `migrate new`, is still being written. Recorded now, it could
+ * not be filled in.
+ */
+export function statesOf(
+  files: Migration[],
+  applied: AppliedMigration[],
+): Map<Migration, FileState> {
   const records = new Map(applied.map((record) => [record.name, record]));
   const last = files.findLastIndex(
     (file) => !file.repeatable && (records.has(file.name) || splitScript(file).length > 0),
@@ -85,13 +106,23 @@ export function statesOf(files: Migration[], applied: AppliedMigration[]): Map<M
     const record = records.get(file.name);
     if (!record) return index > last && !file.repeatable ? "empty" : "pending";
     if (!record.finished) return "unfinished";
-    return record.checksum === checksumOf(file) ? "applied" : file.repeatable ? "pending" : "edited";
+    return record.checksum === checksumOf(file)
+      ? "applied"
+      : file.repeatable
+        ? "pending"
+        : "edited";
   };
   return new Map(files.map((file, index) => [file, stateOf(file, index)]));
 }
 
-/** The files that a database is known to lack. Of one that Squeal does not migrate, nothing is known. */
-export async function namesPending(connection: Pick<Connection, "run">, schema: Migration[]): Promise<string[]> {
+/**
+ * The files that a database is known to lack. Of one that Squeal does not migrate, nothing is
+ * known.
+ */
+export async function namesPending(
+  connection: Pick<Connection, "run">,
+  schema: Migration[],
+): Promise<string[]> {
   const readable = `SELECT WHERE pg_catalog.has_table_privilege((SELECT c.oid FROM pg_catalog.pg_class c
     JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
     WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;
@@ -102,7 +133,10 @@ export async function namesPending(connection: Pick<Connection, "run">, schema: 
   );
 }
 
-/** The first release sorted dates by their digits alone, and the order that it left off in still holds. */
+/**
+ * The first release sorted dates by their digits alone, and the order that it left off in still
+ * holds.
+ */
 const wasLaterBefore = (file: Migration, applied: Migration): boolean =>
   hasDate(file.name) && hasDate(applied.name) && compareNaturally(file.name, applied.name) > 0;
 
@@ -115,7 +149,9 @@ interface PendingOptions {
   outOfOrder?: boolean;
 }
 
-/** The files still to apply. Throws if the files no longer tell the history that the database has. */
+/**
+ * The files still to apply. Throws if the files no longer tell the history that the database has.
+ */
 export function pendingMigrations(
   { schema, notRun = [] }: SchemaFiles,
   applied: AppliedMigration[],
@@ -126,13 +162,21 @@ export function pendingMigrations(
   const problems = files.flatMap((file, index) => {
     const state = states.get(file);
     if (state === "unfinished") {
-      const message = "This file runs outside a transaction and did not finish, so part of it may be applied.";
+      const message =
+        "This file runs outside a transaction and did not finish, so part of it may be applied.";
       const hint = `Undo that part and run squeal migrate --retry, or finish it by hand and run squeal migrate baseline ${file.name}`;
       return [errorAt(startOf(file), "migration-unfinished", message, hint)];
     }
     if (state === "edited") {
       const hint = `Undo the edit and put the change in a new file, or ${remedy}.`;
-      return [errorAt(startOf(file), "migration-edited", "This file has changed since the database applied it.", hint)];
+      return [
+        errorAt(
+          startOf(file),
+          "migration-edited",
+          "This file has changed since the database applied it.",
+          hint,
+        ),
+      ];
     }
     if (state !== "pending" || file.repeatable || outOfOrder) return [];
     const later = files
@@ -150,25 +194,40 @@ export function pendingMigrations(
   });
   for (const { name } of missingRecords({ schema, notRun }, applied)) {
     const message = "The database applied this file, which is gone.";
-    problems.push(errorAt(startOf(pathOf(files, name)), "migration-missing", message, `Bring it back, or ${remedy}.`));
+    problems.push(
+      errorAt(
+        startOf(pathOf(files, name)),
+        "migration-missing",
+        message,
+        `Bring it back, or ${remedy}.`,
+      ),
+    );
   }
   if (problems.length > 0) throw new Problem(...problems);
   return files.filter((file) => states.get(file) === "pending");
 }
 
-export function missingRecords({ schema, notRun = [] }: SchemaFiles, applied: AppliedMigration[]): AppliedMigration[] {
+export function missingRecords(
+  { schema, notRun = [] }: SchemaFiles,
+  applied: AppliedMigration[],
+): AppliedMigration[] {
   const known = new Set([...schema.map(({ name }) => name), ...notRun]);
   return applied.filter(({ name }) => !known.has(name));
 }
 
 /** Where a database may differ from a new one that is built from the same files. */
-export function historyWarnings({ schema, notRun = [] }: SchemaFiles, applied: AppliedMigration[]): Diagnostic[] {
+export function historyWarnings(
+  { schema, notRun = [] }: SchemaFiles,
+  applied: AppliedMigration[],
+): Diagnostic[] {
   const files = filesFor(schema, applied);
   const message = "This database has run this file, which is not a part of the schema.";
   const hint = "Check what it did to the database.";
   return applied.flatMap(({ name }) => {
     const file = files.find((one) => one.name === name);
     if (file) return warnOfOddSpaces(file);
-    return notRun.includes(name) ? warningAt(startOf(pathOf(files, name)), "migration-skipped", message, hint) : [];
+    return notRun.includes(name)
+      ? warningAt(startOf(pathOf(files, name)), "migration-skipped", message, hint)
+      : [];
   });
 }

@@ -15,7 +15,10 @@ function drizzleJournal({ paths: [first], read }: Folder): Journal | undefined {
   const directory = dirname(first ?? "");
   const entries: unknown = parse(read(join(directory, "meta", "_journal.json")) ?? "{}")?.entries;
   if (!Array.isArray(entries)) return undefined;
-  const files = entries.map(({ tag, when }) => ({ path: join(directory, `${tag}.sql`), version: when?.toString() }));
+  const files = entries.map(({ tag, when }) => ({
+    path: join(directory, `${tag}.sql`),
+    version: when?.toString(),
+  }));
   return { tool: "Drizzle", files };
 }
 
@@ -26,14 +29,21 @@ function sqitchPlan({ paths, read }: Folder): Journal | undefined {
   const top = deployed?.slice(0, deployed.lastIndexOf(marker));
   const plan = top && (read(join(top, "sqitch.plan")) ?? read(join(dirname(top), "sqitch.plan")));
   if (!top || !plan) return undefined;
-  const names = plan.split("\n").flatMap((line) => /^\s*\+?([^\s#%-][^\s[]*)/.exec(line)?.[1] ?? []);
+  const names = plan
+    .split("\n")
+    .flatMap((line) => /^\s*\+?([^\s#%-][^\s[]*)/.exec(line)?.[1] ?? []);
   const files = names.flatMap((name, index) => {
     if (name.startsWith("@")) return [];
     const reworkedAt = names.indexOf(name, index + 1);
-    const tags = reworkedAt === -1 ? [""] : names.slice(index, reworkedAt).filter((one) => one.startsWith("@"));
+    const tags =
+      reworkedAt === -1
+        ? [""]
+        : names.slice(index, reworkedAt).filter((one) => one.startsWith("@"));
     const scripts = tags.map((tag) => join(top, "deploy", `${name}${tag}.sql`));
     const turn = names.slice(0, index + 1).filter((one) => one === name).length;
-    return scripts.filter((path) => paths.includes(path)).map((path) => ({ path, version: `${name} ${turn}` }));
+    return scripts
+      .filter((path) => paths.includes(path))
+      .map((path) => ({ path, version: `${name} ${turn}` }));
   });
   return { tool: "Sqitch", files };
 }
@@ -48,10 +58,12 @@ function includesOf(path: string, text: string): string[] {
     return [...forward.matchAll(XML_INCLUDE)].map(([, file = ""]) => file);
   }
   const walk = (value: unknown): string[] =>
-    Object.entries(typeof value === "object" && value !== null ? value : {}).flatMap(([key, inner]) => {
-      if (/^(include|includeAll|sqlFile)$/.test(key)) return String(inner?.file ?? inner?.path);
-      return key === "rollback" ? [] : walk(inner);
-    });
+    Object.entries(typeof value === "object" && value !== null ? value : {}).flatMap(
+      ([key, inner]) => {
+        if (/^(include|includeAll|sqlFile)$/.test(key)) return String(inner?.file ?? inner?.path);
+        return key === "rollback" ? [] : walk(inner);
+      },
+    );
   try {
     return walk(Bun.YAML.parse(text));
   } catch {
@@ -60,21 +72,31 @@ function includesOf(path: string, text: string): string[] {
 }
 
 function liquibaseChangelog({ paths, others, read }: Folder): Journal | undefined {
-  const changelogs = others.filter((path) => CHANGELOG.test(path) && read(path)?.includes("databaseChangeLog"));
+  const changelogs = others.filter(
+    (path) => CHANGELOG.test(path) && read(path)?.includes("databaseChangeLog"),
+  );
   const known = [...paths, ...changelogs].sort();
   // A path starts at its changelog, or at a class path that only the application knows.
   const resolveInclude = (from: string, written: string): string[] => {
     const tail = join(sep, written.replace(/^classpath\*?:/, ""), sep);
-    const near = known.filter((path) => join(path, sep).startsWith(join(resolve(dirname(from), `.${tail}`), sep)));
+    const near = known.filter((path) =>
+      join(path, sep).startsWith(join(resolve(dirname(from), `.${tail}`), sep)),
+    );
     const relativeToFile = known.filter((path) => path === resolve(dirname(from), written));
     return (
-      [relativeToFile, near].find((found) => found.length > 0) ?? known.filter((path) => join(path, sep).includes(tail))
+      [relativeToFile, near].find((found) => found.length > 0) ??
+      known.filter((path) => join(path, sep).includes(tail))
     );
   };
   const included = new Map(
-    changelogs.map((path) => [path, includesOf(path, read(path) ?? "").flatMap((one) => resolveInclude(path, one))]),
+    changelogs.map((path) => [
+      path,
+      includesOf(path, read(path) ?? "").flatMap((one) => resolveInclude(path, one)),
+    ]),
   );
-  const inner = new Set([...included].flatMap(([from, some]) => some.filter((path) => path !== from)));
+  const inner = new Set(
+    [...included].flatMap(([from, some]) => some.filter((path) => path !== from)),
+  );
   const order = new Set<string>();
   const visit = (path: string): void => {
     if (order.has(path)) return;
@@ -89,8 +111,12 @@ function liquibaseChangelog({ paths, others, read }: Folder): Journal | undefine
     .forEach(visit);
   const files = [...order].flatMap((path) => (included.has(path) ? [] : [{ path }]));
   const hasOwnChanges = (path: string): boolean =>
-    /\b(createTable|addColumn|createView|dropColumn|renameColumn)\b|<sql[\s>]|\bsql"?\s*:/.test(read(path) ?? "");
-  return changelogs.length === 0 ? undefined : { tool: "Liquibase", files, notSql: changelogs.filter(hasOwnChanges) };
+    /\b(createTable|addColumn|createView|dropColumn|renameColumn)\b|<sql[\s>]|\bsql"?\s*:/.test(
+      read(path) ?? "",
+    );
+  return changelogs.length === 0
+    ? undefined
+    : { tool: "Liquibase", files, notSql: changelogs.filter(hasOwnChanges) };
 }
 
 export const findJournal = (folder: Folder): Journal | undefined =>

@@ -6,7 +6,10 @@ const SPELT_DATE = /^((?:19|20)\d\d)[-_.](0?[1-9]|1[0-2])[-_.]([0-2]?\d|3[01])(?
 const TIME = /^[-_.T ](\d\d)[-_.:]?(\d\d)(?:[-_.:]?(\d\d))?(?!\d)/;
 const UNIX_TIME = /^1\d{9}(\d{3})?(?!\d)/;
 
-/** Compares runs of digits by value and all else by code unit, so that every machine and locale agrees. */
+/**
+ * Compares runs of digits by value and all else by code unit, so that every machine and locale
+ * agrees.
+ */
 export function compareNaturally(left: string, right: string): number {
   const key = (text: string): string =>
     text.replace(/\d+/g, (digits) => digits.padStart(WIDTH, "0")).replace(/[\\/]/g, "\0");
@@ -14,7 +17,9 @@ export function compareNaturally(left: string, right: string): number {
   return a < b ? -1 : Number(a > b);
 }
 
-/** A name with the date that it starts with, if it does, written as one number of a fixed length. */
+/**
+ * A name with the date that it starts with, if it does, written as one number of a fixed length.
+ */
 function withDateAsNumber(name: string): string {
   const unix = UNIX_TIME.exec(name);
   if (unix) {
@@ -25,31 +30,45 @@ function withDateAsNumber(name: string): string {
   if (!date) return name;
   const [whole, year, month = "", day = "", more = ""] = date;
   const time = more === "" ? TIME.exec(name.slice(whole.length)) : null;
-  const digits = [year, month.padStart(2, "0"), day.padStart(2, "0"), more, ...(time?.slice(1) ?? [])].join("");
+  const digits = [
+    year,
+    month.padStart(2, "0"),
+    day.padStart(2, "0"),
+    more,
+    ...(time?.slice(1) ?? []),
+  ].join("");
   return digits.padEnd(DATE_DIGITS, "0") + name.slice(whole.length + (time?.[0].length ?? 0));
 }
 
 const stepsOf = (path: string): string[] => path.split(/[\\/]/);
 
-export const hasDate = (path: string): boolean => stepsOf(path).some((step) => withDateAsNumber(step) !== step);
+export const hasDate = (path: string): boolean =>
+  stepsOf(path).some((step) => withDateAsNumber(step) !== step);
 
 /** Sorts paths naturally, with dates in any spelling in the order of time. */
 export function sortByVersion(paths: string[]): string[] {
   // After `2018-05-06_a`, the first release of `migrate new` wrote `2019_b`.
   const hasYears = paths.some((path) => stepsOf(path).some((step) => SPELT_DATE.test(step)));
   const keyOfStep = (step: string): string =>
-    withDateAsNumber(step).replace(/^20\d\d(?=_)/, (year) => (hasYears ? year.padEnd(DATE_DIGITS, "0") : year));
+    withDateAsNumber(step).replace(/^20\d\d(?=_)/, (year) =>
+      hasYears ? year.padEnd(DATE_DIGITS, "0") : year,
+    );
   return paths
     .map((path) => ({ path, key: stepsOf(path).map(keyOfStep).join("/") }))
     .sort((a, b) => compareNaturally(a.key, b.key) || compareNaturally(a.path, b.path))
     .map(({ path }) => path);
 }
 
-/** The number that a name starts with. A date is one number, however it is spelt: Diesel drops the dashes too. */
+/**
+ * The number that a name starts with. A date is one number, however it is spelt: Diesel drops the
+ * dashes too.
+ */
 export function leadingNumber(name: string): string | undefined {
   const date = SPELT_DATE.exec(name)?.[0];
   if (date === undefined) return /^\d+/.exec(name)?.[0];
   return (
-    date + (/^(?:[-_.T]\d\d[-_.:]?\d\d(?:[-_.:]?\d\d)?)?(?:-\d+)?/.exec(name.slice(date.length))?.[0] ?? "")
+    date +
+    (/^(?:[-_.T]\d\d[-_.:]?\d\d(?:[-_.:]?\d\d)?)?(?:-\d+)?/.exec(name.slice(date.length))?.[0] ??
+      "")
   ).replace(/\D/g, "");
 }

@@ -22,7 +22,9 @@ function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
     dirname(pattern.base).replace(/(?<=[\\/]main[\\/])resources\b/, folder),
   );
   const others = [
-    ...files.list(pattern.base).filter((path) => !/\.sql$/i.test(path) && (!pattern.glob || homes.has(dirname(path)))),
+    ...files
+      .list(pattern.base)
+      .filter((path) => !/\.sql$/i.test(path) && (!pattern.glob || homes.has(dirname(path)))),
     ...classes.flatMap((folder) =>
       folder === dirname(pattern.base)
         ? []
@@ -36,7 +38,9 @@ function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
   return planFolder({ base: pattern.base, paths, others, read });
 }
 
-/** One plan for each entry under `schema`. With no such setting, the first default that has files. */
+/**
+ * One plan for each entry under `schema`. With no such setting, the first default that has files.
+ */
 export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
   const patterns = schemaPatterns(config);
   const plans = patterns.map((pattern) => planPattern(pattern, files));
@@ -45,10 +49,17 @@ export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
     return used ? [used] : plans;
   }
   // A folder may be there and still be empty.
-  const empty = plans.findIndex((plan, index) => plan.files.length === 0 && !existsSync(patterns[index]?.base ?? ""));
+  const empty = plans.findIndex(
+    (plan, index) => plan.files.length === 0 && !existsSync(patterns[index]?.base ?? ""),
+  );
   if (empty !== -1) {
     const message = `"${listOf(config.settings.schema)[empty]}" matches no schema file.`;
-    fail(config.file.spanAt(["schema", empty]), "missing-file", message, "Paths are relative to the config file.");
+    fail(
+      config.file.spanAt(["schema", empty]),
+      "missing-file",
+      message,
+      "Paths are relative to the config file.",
+    );
   }
   return plans;
 }
@@ -59,12 +70,17 @@ function warnOfFilesNotRun(config: Config, plans: FolderPlan[], run: Migration[]
     run.some(
       (file) =>
         file.path === path ||
-        (file.tool === "tern" && isInside(dirname(path), dirname(file.path)) && dirname(path) !== dirname(file.path)),
+        (file.tool === "tern" &&
+          isInside(dirname(path), dirname(file.path)) &&
+          dirname(path) !== dirname(file.path)),
     ) || seedPatterns(config).some((pattern) => pattern.matches(path));
   const hint = 'To run it all the same, list it by name under "schema" in the config.';
   return plans.flatMap(({ doubtful, notSql, files }, index) => {
     const warnings = [...doubtful].flatMap(([path, reason]) => {
-      const why = reason === "undo" ? "its name looks like an undo" : "the folder's migration tool would not run it";
+      const why =
+        reason === "undo"
+          ? "its name looks like an undo"
+          : "the folder's migration tool would not run it";
       return isElsewhere(path)
         ? []
         : warningAt(startOf(path), "migration-skipped", `This file is not run: ${why}.`, hint);
@@ -81,9 +97,21 @@ function warnOfFilesNotRun(config: Config, plans: FolderPlan[], run: Migration[]
       warnings.push(warningAt(startOf(first), "migration-not-sql", message, advice));
     }
     const pattern = schemaPatterns(config)[index];
-    if (config.settings.schema !== undefined && pattern?.glob && files.length === 0 && warnings.length === 0) {
+    if (
+      config.settings.schema !== undefined &&
+      pattern?.glob &&
+      files.length === 0 &&
+      warnings.length === 0
+    ) {
       const message = `"${listOf(config.settings.schema)[index]}" matches no schema file.`;
-      warnings.push(warningAt(config.file.spanAt(["schema", index]), "missing-file", message, "Check the pattern."));
+      warnings.push(
+        warningAt(
+          config.file.spanAt(["schema", index]),
+          "missing-file",
+          message,
+          "Check the pattern.",
+        ),
+      );
     }
     return warnings;
   });
@@ -96,23 +124,41 @@ const warnOfText = (file: Migration): Diagnostic[] => [
 
 /** Diesel and Flyway say so in a file beside the migration, and Pop in its name. */
 function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {
-  const beside = files.read(basename(path) === "up.sql" ? `${dirname(path)}/metadata.toml` : `${path}.conf`);
+  const beside = files.read(
+    basename(path) === "up.sql" ? `${dirname(path)}/metadata.toml` : `${path}.conf`,
+  );
   const setting = /^\s*(run_in_transaction|executeInTransaction)\s*=\s*false/m;
   return (
-    /\.(autocommit|notx)\./.test(basename(path)) || (beside !== undefined && setting.test(decodeText(beside).text))
+    /\.(autocommit|notx)\./.test(basename(path)) ||
+    (beside !== undefined && setting.test(decodeText(beside).text))
   );
 }
 
 function readFile(config: Config, files: ProjectFiles, path: string, tool?: string): Migration {
-  const include = tool === "tern" ? (other: string) => readSource(files, join(dirname(path), other)) : undefined;
-  const source = prepareSchemaFile(readSource(files, path), config.settings.schemaVariables ?? {}, include);
+  const include =
+    tool === "tern" ? (other: string) => readSource(files, join(dirname(path), other)) : undefined;
+  const source = prepareSchemaFile(
+    readSource(files, path),
+    config.settings.schemaVariables ?? {},
+    include,
+  );
   return { ...source, name: nameOf(config, path), tool };
 }
 
-/** The schema's files, in the order that they run. `warnings` is told of whatever is not run, or may be misread. */
-export function readMigrations(config: Config, files: ProjectFiles, warnings?: Diagnostic[]): Migration[] {
+/**
+ * The schema's files, in the order that they run. `warnings` is told of whatever is not run, or may
+ * be misread.
+ */
+export function readMigrations(
+  config: Config,
+  files: ProjectFiles,
+  warnings?: Diagnostic[],
+): Migration[] {
   const plans = planSchema(config, files);
-  const toMigration = ({ path, replaces, ...rest }: FolderFile, tool: string | undefined): Migration => ({
+  const toMigration = (
+    { path, replaces, ...rest }: FolderFile,
+    tool: string | undefined,
+  ): Migration => ({
     ...readFile(config, files, path, tool),
     ...rest,
     replaces: replaces?.map((file) => toMigration(file, tool)),
@@ -120,21 +166,32 @@ export function readMigrations(config: Config, files: ProjectFiles, warnings?: D
   });
   const byPath = new Map<string, Migration>();
   for (const { files: planned, tool } of plans) {
-    for (const file of planned) byPath.getOrInsertComputed(file.path, () => toMigration(file, tool));
+    for (const file of planned)
+      byPath.getOrInsertComputed(file.path, () => toMigration(file, tool));
   }
   const migrations = [...byPath.values()];
-  warnings?.push(...warnOfFilesNotRun(config, plans, migrations), ...migrations.flatMap(warnOfText));
+  warnings?.push(
+    ...warnOfFilesNotRun(config, plans, migrations),
+    ...migrations.flatMap(warnOfText),
+  );
   return migrations;
 }
 
 /** The schema's files, with what is needed to hold them against a database's history. */
-export function readSchemaFiles(config: Config, files: ProjectFiles, warnings?: Diagnostic[]): SchemaFiles {
+export function readSchemaFiles(
+  config: Config,
+  files: ProjectFiles,
+  warnings?: Diagnostic[],
+): SchemaFiles {
   const schema = readMigrations(config, files, warnings);
   const isRun = new Set(schema.map(({ path }) => path));
   const patterns = schemaPatterns(config).filter(
-    (pattern) => config.settings.schema !== undefined || schema.some(({ path }) => pattern.matches(path)),
+    (pattern) =>
+      config.settings.schema !== undefined || schema.some(({ path }) => pattern.matches(path)),
   );
-  const notRun = patterns.flatMap((pattern) => pattern.find(files).filter((path) => !isRun.has(path)));
+  const notRun = patterns.flatMap((pattern) =>
+    pattern.find(files).filter((path) => !isRun.has(path)),
+  );
   return { schema, notRun: notRun.map((path) => nameOf(config, path)) };
 }
 
@@ -143,8 +200,15 @@ export function readSeeds(config: Config, files: ProjectFiles): Migration[] {
   const schema = planSchema(config, files).flatMap((plan) => plan.files.map(({ path }) => path));
   const paths = seedPatterns(config).flatMap((pattern, index) => {
     if (config.settings.seed !== undefined && !existsSync(pattern.base))
-      fail(config.file.spanAt(["seed", index]), "missing-file", "There is no such seed.", "Check its path.");
+      fail(
+        config.file.spanAt(["seed", index]),
+        "missing-file",
+        "There is no such seed.",
+        "Check its path.",
+      );
     return pattern.find(files).sort(compareNaturally);
   });
-  return [...new Set(paths)].flatMap((path) => (schema.includes(path) ? [] : [readFile(config, files, path)]));
+  return [...new Set(paths)].flatMap((path) =>
+    schema.includes(path) ? [] : [readFile(config, files, path)],
+  );
 }

@@ -10,15 +10,18 @@ import { CLEAR_SESSION, clearUntransactional, RUN_DEFERRED } from "./transaction
 import type { Outcome } from "./values/results.ts";
 
 /**
- * Runs several calls in one transaction. Each goes through all its hooks before the next one starts, under its own
- * time limit, role and settings, so that it behaves as it does alone.
+ * Runs several calls in one transaction. Each goes through all its hooks before the next one
+ * starts, under its own time limit, role and settings, so that it behaves as it does alone.
  */
 export class AtomicBatch {
   private readonly pipeline: Pipeline;
   private readonly exchange: Exchange;
   private readonly calls: Call[];
   private readonly session: Session;
-  /** What `beforeExecute` made of each call so far. A retry uses it again, as it does for a single call. */
+  /**
+   * What `beforeExecute` made of each call so far. A retry uses it again, as it does for a single
+   * call.
+   */
   private readonly works: Work[] = [];
   /** The call under way. At the commit, it is one past the last. */
   private position = 0;
@@ -44,7 +47,10 @@ export class AtomicBatch {
   /** Returns each call's answer, or throws the batch's one error. */
   async run(): Promise<string[]> {
     const { pipeline, session, calls } = this;
-    const limitMs = calls.reduce((sum, { query }) => sum + (query.timeoutMs ?? pipeline.limits.statementMs), 0);
+    const limitMs = calls.reduce(
+      (sum, { query }) => sum + (query.timeoutMs ?? pipeline.limits.statementMs),
+      0,
+    );
     for (const call of calls) call.holdHeaders();
     try {
       const answers = await Pipeline.untilStopped(
@@ -68,7 +74,8 @@ export class AtomicBatch {
     const answers: string[] = [];
     let bytes = 0;
     this.lastMutation = undefined;
-    // A batch is tried again only if no scope has written, and its hooks will ask for these writes again.
+    // A batch is tried again only if no scope has written, and its hooks will ask for these writes
+    // again.
     for (const call of this.calls) call.standingWrites.length = 0;
     for (const [index, call] of this.calls.entries()) {
       this.position = index;
@@ -79,8 +86,10 @@ export class AtomicBatch {
       answers.push(answer);
     }
     this.position = this.calls.length;
-    if (this.lastMutation && this.lastMutation !== this.works.at(-1)) await this.runDeferred(this.lastMutation);
-    if (this.lastMutation || session.scopeWrites) await pipeline.commit(session, this.works, this.exchange);
+    if (this.lastMutation && this.lastMutation !== this.works.at(-1))
+      await this.runDeferred(this.lastMutation);
+    if (this.lastMutation || session.scopeWrites)
+      await pipeline.commit(session, this.works, this.exchange);
     return answers;
   }
 
@@ -91,7 +100,8 @@ export class AtomicBatch {
     const work = this.works[index] ?? (await this.prepare(call));
     if (call.isRead) return call.complete(session, this.read(work));
 
-    // Deferred constraints may span items, but a trigger must never run under another item's role or settings.
+    // Deferred constraints may span items, but a trigger must never run under another item's role
+    // or settings.
     if (this.lastMutation && !Bun.deepEquals(this.lastMutation.settings, work.settings))
       await this.runDeferred(this.lastMutation);
     this.lastMutation = work;
@@ -118,17 +128,25 @@ export class AtomicBatch {
     return outcome;
   }
 
-  /** Clears what an item has left in the session. Its row and table locks stay until the transaction ends. */
+  /**
+   * Clears what an item has left in the session. Its row and table locks stay until the transaction
+   * ends.
+   */
   private async clearAfter({ query, plan }: Work): Promise<void> {
     const { session } = this;
     if (query.entry.kind === "read" && !query.hasProjectScopes && !session.ranFunctions) return;
-    await session.run(`${CLEAR_SESSION}; ${clearUntransactional(session)}; ${session.localSettings}`);
+    await session.run(
+      `${CLEAR_SESSION}; ${clearUntransactional(session)}; ${session.localSettings}`,
+    );
     // A function may have run SET CONSTRAINTS.
     if (query.entry.kind !== "read" && (query.entry.callsFunctions || plan.rewritten))
       await this.resetConstraintModes();
   }
 
-  /** Runs the deferred constraints and triggers so far, under the role and settings of the work that set them off. */
+  /**
+   * Runs the deferred constraints and triggers so far, under the role and settings of the work that
+   * set them off.
+   */
   private async runDeferred(work: Work): Promise<void> {
     const { pipeline, session } = this;
     await pipeline.executor.open(session, work, false);
@@ -141,21 +159,28 @@ export class AtomicBatch {
     await this.session.run(this.restoreConstraintModes);
   }
 
-  /** Rolls back, tells the scopes of the calls that had started, and returns the error that the caller gets. */
+  /**
+   * Rolls back, tells the scopes of the calls that had started, and returns the error that the
+   * caller gets.
+   */
   private async fail(cause: RequestError): Promise<RequestError> {
     const { pipeline, session, position } = this;
     const started = this.calls.slice(0, Math.max(position + 1, this.works.length));
     session.stop(cause);
     cause.secrets.push(...started.map((call) => call.secrets));
-    const unpaid = cause.code === "OUTCOME_UNKNOWN" ? undefined : await this.repeatScopeWrites(started);
-    // A read whose scope's write cannot stand fails with that write's error, as it would alone. How the batch went
-    // after that was never paid for, so only the log is told.
+    const unpaid =
+      cause.code === "OUTCOME_UNKNOWN" ? undefined : await this.repeatScopeWrites(started);
+    // A read whose scope's write cannot stand fails with that write's error, as it would alone. How
+    // the batch went after that was never paid for, so only the log is told.
     if (unpaid) pipeline.record(this.exchange, this.calls[position]?.query.entry, cause);
     const failed = unpaid?.call ?? this.calls[position];
     const error = unpaid?.error ?? cause;
     for (const call of started) {
-      // Even `beforeExecute` may have seen rows that are now rolled back, so only the refusal's plain headers are sent.
-      call.heldHeaders?.drop(({ name }) => Boolean(unpaid) || call !== failed || name.toLowerCase() === "set-cookie");
+      // Even `beforeExecute` may have seen rows that are now rolled back, so only the refusal's
+      // plain headers are sent.
+      call.heldHeaders?.drop(
+        ({ name }) => Boolean(unpaid) || call !== failed || name.toLowerCase() === "set-cookie",
+      );
     }
 
     let answer = error;
@@ -173,10 +198,13 @@ export class AtomicBatch {
   }
 
   /**
-   * What a read's scope writes, such as a count of sign-in attempts, must stand whatever happens to the batch.
-   * Returns the first call whose write could not be made again, as when it relied on an item that is rolled back.
+   * What a read's scope writes, such as a count of sign-in attempts, must stand whatever happens to
+   * the batch. Returns the first call whose write could not be made again, as when it relied on an
+   * item that is rolled back.
    */
-  private async repeatScopeWrites(calls: Call[]): Promise<{ call: Call; error: RequestError } | undefined> {
+  private async repeatScopeWrites(
+    calls: Call[],
+  ): Promise<{ call: Call; error: RequestError } | undefined> {
     let first: { call: Call; error: RequestError } | undefined;
     for (const call of calls) {
       for (const write of call.standingWrites) {

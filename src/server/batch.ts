@@ -10,7 +10,9 @@ import type { Pipeline } from "./pipeline.ts";
 import type { ServedQuery } from "./served-query.ts";
 
 export const MAX_BATCH_ITEMS = 50;
-/** A batch's results are all held at once, and it must not take the whole pool from other callers. */
+/**
+ * A batch's results are all held at once, and it must not take the whole pool from other callers.
+ */
 const READS_AT_ONCE = 4;
 
 interface Item {
@@ -24,7 +26,9 @@ function usable(query: ServedQuery | undefined): ServedQuery {
   return query;
 }
 
-/** Splits a batch into runs, which follow one another. Only reads that change nothing share a run. */
+/**
+ * Splits a batch into runs, which follow one another. Only reads that change nothing share a run.
+ */
 function runsOf(items: Item[]): [index: number, item: Item][][] {
   const hasMutation = items.some(({ query }) => query?.entry.kind === "mutation");
   const runs: [number, Item][][] = [];
@@ -56,7 +60,9 @@ export class Batch {
     if (!Array.isArray(list) || typeof atomic !== "boolean")
       throw badRequest("A batch needs a list of queries, and atomic is true or false.");
     if (list.length > MAX_BATCH_ITEMS)
-      throw new RequestError("TOO_LARGE", { shown: `A batch holds at most ${MAX_BATCH_ITEMS} queries.` });
+      throw new RequestError("TOO_LARGE", {
+        shown: `A batch holds at most ${MAX_BATCH_ITEMS} queries.`,
+      });
     this.items = list.map((item) => {
       const { hash, variables = {} } = objectWith(item, ["hash", "variables"], "Each query");
       if (typeof hash !== "string") throw badRequest("Each query needs a hash.");
@@ -69,7 +75,9 @@ export class Batch {
 
   /** The response's JSON. */
   async run(): Promise<string> {
-    const results = await (this.atomic && this.items.length > 0 ? this.runAtomically() : this.runApart());
+    const results = await (this.atomic && this.items.length > 0
+      ? this.runAtomically()
+      : this.runApart());
     // One join makes one copy.
     const separated = results.flatMap((result, index) => (index > 0 ? [",", result] : result));
     const answer = ['{"results":[', ...separated, "]}"].join("");
@@ -82,7 +90,8 @@ export class Batch {
   }
 
   private requireRoom(more = 0): void {
-    if (this.resultBytes + more > this.pipeline.limits.resultBytes) throw resultTooLarge(this.pipeline.limits);
+    if (this.resultBytes + more > this.pipeline.limits.resultBytes)
+      throw resultTooLarge(this.pipeline.limits);
   }
 
   /** Each item sees what those before it wrote, and nothing of those after it. */
@@ -110,14 +119,17 @@ export class Batch {
           this.record(query?.entry, undefined);
         } catch (thrown) {
           const error = toRequestError(thrown);
-          results[index] = `${error.toJson(this.exchange.id).slice(0, -1)},"status":${error.status}}`;
+          results[index] =
+            `${error.toJson(this.exchange.id).slice(0, -1)},"status":${error.status}}`;
           this.record(query?.entry, error);
         }
       }
     };
     for (const run of runsOf(this.items)) {
       const remaining = run.values();
-      await Promise.all(Array.from({ length: Math.min(run.length, READS_AT_ONCE) }, () => work(remaining)));
+      await Promise.all(
+        Array.from({ length: Math.min(run.length, READS_AT_ONCE) }, () => work(remaining)),
+      );
     }
     hold.set(0);
     return results;

@@ -17,8 +17,8 @@ import { type Outcome, Results, requireAtMostOne } from "./values/results.ts";
 import { Variables } from "./variables.ts";
 
 const RESERVED_SETTINGS = new Set(
-  ["role", "session_authorization", "client_encoding", ...Object.keys(SESSION_SETTINGS)].map((name) =>
-    name.toLowerCase(),
+  ["role", "session_authorization", "client_encoding", ...Object.keys(SESSION_SETTINGS)].map(
+    (name) => name.toLowerCase(),
   ),
 );
 
@@ -81,7 +81,10 @@ class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | 
   }
 }
 
-/** For a scope that is on a query twice. Its `duringExecute` hooks overlap, and each must keep its own argument. */
+/**
+ * For a scope that is on a query twice. Its `duringExecute` hooks overlap, and each must keep its
+ * own argument.
+ */
 function withArgument(event: Event, name: string, argument: string): Event {
   const scopes = { ...event.scopes, [name]: argument };
   return new Proxy(event, {
@@ -110,7 +113,13 @@ export class Call implements Host {
   private readonly instances: (Scope | undefined)[] = [];
 
   /** Throws if the variables are not valid, before any scope has run. */
-  constructor(pipeline: Pipeline, query: ServedQuery, sent: unknown, exchange: Exchange, isPush = false) {
+  constructor(
+    pipeline: Pipeline,
+    query: ServedQuery,
+    sent: unknown,
+    exchange: Exchange,
+    isPush = false,
+  ) {
     this.pipeline = pipeline;
     this.exchange = exchange;
     this.query = query;
@@ -128,7 +137,10 @@ export class Call implements Host {
     return this.query.entry.kind === "read";
   }
 
-  /** What must not show in the log, should an error repeat it. The claims are among the exchange's credentials. */
+  /**
+   * What must not show in the log, should an error repeat it. The claims are among the exchange's
+   * credentials.
+   */
   get secrets(): unknown {
     const settings = { ...this.event.settings, "request.jwt.claims": undefined };
     return [this.variables.secrets, settings, this.exchange.secrets()];
@@ -148,7 +160,9 @@ export class Call implements Host {
     const instance = this.instances[slot] ?? create();
     this.instances[slot] = instance;
     return instance[hook]?.(
-      (this.event.scopes[name] === argument ? this.event : withArgument(this.event, name, argument)) as never,
+      (this.event.scopes[name] === argument
+        ? this.event
+        : withArgument(this.event, name, argument)) as never,
       this.context,
     );
   }
@@ -157,7 +171,8 @@ export class Call implements Host {
     this.session = session;
     this.lending = AT_ONCE;
     let headersBefore = 0;
-    // What `beforeExecute` sets outlives a failure, unless it may stand for a write that the failure undoes.
+    // What `beforeExecute` sets outlives a failure, unless it may stand for a write that the
+    // failure undoes.
     const keepEarlyHeaders = (): void => {
       if (hook === "beforeExecute" && !session.scopeWrites) this.heldHeaders?.keepFrom(0);
     };
@@ -171,7 +186,8 @@ export class Call implements Host {
       }
       if (this.database) await ScopeDatabase.idle(this.database);
     } catch (thrown) {
-      // A hook that sets a header and then refuses means it for the refusal. One that crashes meant it for a success.
+      // A hook that sets a header and then refuses means it for the refusal. One that crashes meant
+      // it for a success.
       if (thrown instanceof Refusal) this.heldHeaders?.keepFrom(headersBefore);
       keepEarlyHeaders();
       throw fromScope(thrown);
@@ -186,7 +202,10 @@ export class Call implements Host {
     const { query, variables } = this;
     if (query.scopes.length > 0) await this.runHooks("beforeExecute", query.scopes, session);
     variables.checkAfterScopes();
-    const plan = this.rewritten === undefined ? query.planFor(variables.stateOf) : query.planOfText(this.rewritten);
+    const plan =
+      this.rewritten === undefined
+        ? query.planFor(variables.stateOf)
+        : query.planOfText(this.rewritten);
     const parameters = plan.statements.map(({ sql }) =>
       sql.slots.map((slot) => (isStepReference(slot.variable) ? null : variables.bind(slot))),
     );
@@ -198,7 +217,8 @@ export class Call implements Host {
     const pairs: string[] = [];
     for (const name in settings) {
       const value: unknown = settings[name];
-      if (RESERVED_SETTINGS.has(name.toLowerCase())) throw fromScope(new Error(`event.settings cannot set ${name}.`));
+      if (RESERVED_SETTINGS.has(name.toLowerCase()))
+        throw fromScope(new Error(`event.settings cannot set ${name}.`));
       if (value !== undefined && value !== null)
         pairs.push(name, typeof value === "object" ? JSON.stringify(value) : String(value));
     }
@@ -209,8 +229,15 @@ export class Call implements Host {
     return [...pairs, "role", role];
   }
 
-  /** Runs `duringExecute` beside the statement, and waits for both. The first failure stops the session. */
-  async during<T>(session: Session, statement: Promise<T>, rowsOf: (value: T) => Values[]): Promise<T> {
+  /**
+   * Runs `duringExecute` beside the statement, and waits for both. The first failure stops the
+   * session.
+   */
+  async during<T>(
+    session: Session,
+    statement: Promise<T>,
+    rowsOf: (value: T) => Values[],
+  ): Promise<T> {
     let completed = false;
     const done = statement.finally(() => {
       completed = true;
@@ -251,7 +278,10 @@ export class Call implements Host {
     return value;
   }
 
-  /** Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the answer, `{"data":…}`. */
+  /**
+   * Takes a statement's outcome through `duringExecute` and `afterExecute`, and returns the answer,
+   * `{"data":…}`.
+   */
   async complete(session: Session, statement: Promise<Outcome>): Promise<string> {
     const { entry, hooks } = this.query;
     this.heldHeaders?.startAttempt();
@@ -276,7 +306,10 @@ export class Call implements Host {
     return this.runHooks("afterExecute", this.query.scopesInReverse, session);
   }
 
-  /** Runs `afterError`. A hook may choose another answer with `ctx.throw`, but cannot hide that the outcome is unknown. */
+  /**
+   * Runs `afterError`. A hook may choose another answer with `ctx.throw`, but cannot hide that the
+   * outcome is unknown.
+   */
   async afterError(error: RequestError, onFault: (thrown: unknown) => void): Promise<RequestError> {
     this.event.error = error;
     // The request's transaction is gone, and what these hooks write stands by itself.

@@ -13,17 +13,27 @@ import type { Database } from "./session.ts";
 /** A real server need not be up yet: requests get 503 until it is. */
 export async function openDatabase(config: Config, log: Pick<Log, "notice">): Promise<Database> {
   const { connectionString, poolSize = DEFAULT_POOL_SIZE } = config.settings.server ?? {};
-  if (connectionString === undefined) return (await import("./embedded-database.ts")).openEmbeddedDatabase(config, log);
+  if (connectionString === undefined)
+    return (await import("./embedded-database.ts")).openEmbeddedDatabase(config, log);
   const address = new DatabaseAddress(connectionString);
   const dialer = new Dialer(address);
   const pool = new Pool(poolSize, () => RemoteConnection.open(dialer));
   pool
     .use(async () => undefined)
-    .catch((error) => log.notice(`Postgres at ${address.describe()} cannot be used yet: ${messageOf(error)}`, "warn"));
-  const listenAddress = new DatabaseAddress(config.settings.server?.listenConnectionString ?? connectionString);
+    .catch((error) =>
+      log.notice(
+        `Postgres at ${address.describe()} cannot be used yet: ${messageOf(error)}`,
+        "warn",
+      ),
+    );
+  const listenAddress = new DatabaseAddress(
+    config.settings.server?.listenConnectionString ?? connectionString,
+  );
   const listen: Database["listen"] = (onChange) =>
     new ChangeListener(listenAddress, onChange, (message) => log.notice(message, "warn"));
-  const replicas = listOf(config.settings.server?.replicas).map((text) => new DatabaseAddress(text));
+  const replicas = listOf(config.settings.server?.replicas).map(
+    (text) => new DatabaseAddress(text),
+  );
   return {
     pool,
     readOnlyByDefault: true,

@@ -20,7 +20,10 @@ export class EmbeddedDatabase implements Database {
 
   private constructor(directory: string, schema: Migration[], first: EmbeddedConnection[]) {
     this.schema = schema;
-    this.pool = new Pool(1, async () => first.pop() ?? EmbeddedConnection.open(directory, this.schema));
+    this.pool = new Pool(
+      1,
+      async () => first.pop() ?? EmbeddedConnection.open(directory, this.schema),
+    );
   }
 
   /** Applies nothing yet. */
@@ -29,27 +32,37 @@ export class EmbeddedDatabase implements Database {
       throw new Failure("server.replicas needs a connectionString for the primary.");
     const directory = lockDataDirectory(config.root);
     // The first start is made here, so that its failure is the command's and not some request's.
-    const database = new EmbeddedDatabase(directory, schema, [await EmbeddedConnection.open(directory, schema)]);
+    const database = new EmbeddedDatabase(directory, schema, [
+      await EmbeddedConnection.open(directory, schema),
+    ]);
     await database.pool.use(async () => undefined);
     return database;
   }
 
   async upgrade(upgrade: Upgrade): Promise<Upgraded> {
-    const upgraded = await this.pool.use((connection) => (connection as EmbeddedConnection).upgrade(upgrade));
+    const upgraded = await this.pool.use((connection) =>
+      (connection as EmbeddedConnection).upgrade(upgrade),
+    );
     this.schema = upgrade.schema;
     return upgraded;
   }
 }
 
-export async function openEmbeddedDatabase(config: Config, log: Pick<Log, "notice">): Promise<Database> {
+export async function openEmbeddedDatabase(
+  config: Config,
+  log: Pick<Log, "notice">,
+): Promise<Database> {
   const files = readSchemaFiles(config, workingTree);
   const database = await EmbeddedDatabase.open(config, files.schema);
   const { notices, diagnostics } = await database.upgrade(files).catch(async (error) => {
     await database.pool.close();
     throw error;
   });
-  log.notice(`No connectionString is set, so Squeal runs embedded Postgres, stored in ${DATA_DIRECTORY}.`);
+  log.notice(
+    `No connectionString is set, so Squeal runs embedded Postgres, stored in ${DATA_DIRECTORY}.`,
+  );
   for (const notice of notices) log.notice(notice);
-  for (const { span, message } of diagnostics) log.notice(`${relative(config.root, span.source.path)}: ${message}`);
+  for (const { span, message } of diagnostics)
+    log.notice(`${relative(config.root, span.source.path)}: ${message}`);
   return database;
 }

@@ -20,7 +20,10 @@ const CODES = {
   RAISED: [422, "The database refused this."],
   RATE_LIMITED: [429, "Too many requests."],
   INTERNAL: [500, "The server could not run this query."],
-  OUTCOME_UNKNOWN: [502, "The connection was lost around the commit. The change may or may not have been made."],
+  OUTCOME_UNKNOWN: [
+    502,
+    "The connection was lost around the commit. The change may or may not have been made.",
+  ],
   UNAVAILABLE: [503, "The server cannot take this request now."],
   TIMEOUT: [504, "The query took too long."],
 } as const;
@@ -39,7 +42,10 @@ interface ErrorOptions {
   cause?: unknown;
 }
 
-/** Why a request failed. Its own `message` is for the log and for scopes; `shown` is all that the caller gets. */
+/**
+ * Why a request failed. Its own `message` is for the log and for scopes; `shown` is all that the
+ * caller gets.
+ */
 export class RequestError extends Error {
   /** Set by `squeal dev`, whose one caller is the developer. */
   static showsCauses = false;
@@ -56,7 +62,13 @@ export class RequestError extends Error {
 
   constructor(
     code: ErrorCode,
-    { shown = CODES[code][1], because = shown, details, status = CODES[code][0], cause }: ErrorOptions = {},
+    {
+      shown = CODES[code][1],
+      because = shown,
+      details,
+      status = CODES[code][0],
+      cause,
+    }: ErrorOptions = {},
   ) {
     super(because, { cause });
     this.code = code;
@@ -78,16 +90,21 @@ export class RequestError extends Error {
 
   toJson(requestId: string): string {
     const message = RequestError.showsCauses ? this.explanation : this.shown;
-    return JSON.stringify({ error: { code: this.code, message, requestId, details: this.details, index: this.index } });
+    return JSON.stringify({
+      error: { code: this.code, message, requestId, details: this.details, index: this.index },
+    });
   }
 }
 
-export const internal = (because: string): RequestError => new RequestError("INTERNAL", { because });
+export const internal = (because: string): RequestError =>
+  new RequestError("INTERNAL", { because });
 
-export const badRequest = (shown: string): RequestError => new RequestError("BAD_REQUEST", { shown });
+export const badRequest = (shown: string): RequestError =>
+  new RequestError("BAD_REQUEST", { shown });
 
 /** Nobody reads this answer. The status is for the log, and is the one that nginx uses. */
-export const hungUp = (): RequestError => new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 });
+export const hungUp = (): RequestError =>
+  new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 });
 
 export const describeFaults = (faults: Fault[]): string =>
   faults
@@ -120,7 +137,10 @@ export class Refusal extends RequestError {}
 /** For `ctx.throw`. */
 export function errorWithStatus(status: number, shown: string | undefined): RequestError {
   const valid = Number.isInteger(status) && status >= 400 && status <= 599;
-  return new Refusal(CODE_BY_STATUS[status] ?? "SCOPE_REJECTED", { shown, status: valid ? status : 403 });
+  return new Refusal(CODE_BY_STATUS[status] ?? "SCOPE_REJECTED", {
+    shown,
+    status: valid ? status : 403,
+  });
 }
 
 export function fromScope(thrown: unknown): RequestError {
@@ -137,7 +157,10 @@ const CODE_BY_SQLSTATE: [RegExp, ErrorCode][] = [
   [/^(53|57|58)/, "UNAVAILABLE"],
 ];
 
-/** True for `RAISE EXCEPTION` in PL/pgSQL, whatever its ERRCODE: the function's author wrote the message. */
+/**
+ * True for `RAISE EXCEPTION` in PL/pgSQL, whatever its ERRCODE: the function's author wrote the
+ * message.
+ */
 export function isRaised({ fields }: DatabaseError): boolean {
   return fields.code === "P0001" || fields.routine === "exec_stmt_raise";
 }
@@ -149,7 +172,8 @@ export function toRequestError(error: unknown): RequestError {
     return new RequestError(error instanceof ConnectionLost ? "UNAVAILABLE" : "INTERNAL", options);
   const { code: sqlState, constraint, column } = error.fields;
   const code = CODE_BY_SQLSTATE.find(([states]) => states.test(sqlState))?.[1];
-  if (!code && isRaised(error)) return new RequestError("RAISED", { ...options, shown: error.message });
+  if (!code && isRaised(error))
+    return new RequestError("RAISED", { ...options, shown: error.message });
   if (code !== "CONSTRAINT_VIOLATION") return new RequestError(code ?? "INTERNAL", options);
   const shown = constraint ? `The change would violate the constraint "${constraint}".` : undefined;
   return new RequestError(code, {

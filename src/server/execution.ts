@@ -44,7 +44,8 @@ const suitsCursor = ({ statements }: Plan): boolean =>
 
 /** The driver keeps a buffer as large as the largest row that a connection has carried. */
 function retireIfSwollen(session: Session, { rows }: Result, bytes: number): void {
-  if (bytes > MANY_BYTES && rows.some((row) => sizeOf([row]) > MANY_BYTES)) session.retireConnection();
+  if (bytes > MANY_BYTES && rows.some((row) => sizeOf([row]) > MANY_BYTES))
+    session.retireConnection();
 }
 
 /** Runs work on a session, and turns what comes back into JSON. */
@@ -65,10 +66,15 @@ export class Executor {
   open(session: Session, work: Work, cursor: boolean): Promise<unknown> {
     const { settings, plan, query } = work;
     const { callsFunctions, writes } = query.entry;
-    if (callsFunctions || plan.rewritten || writes?.includes(ANY_TABLE)) session.ranFunctions = true;
+    if (callsFunctions || plan.rewritten || writes?.includes(ANY_TABLE))
+      session.ranFunctions = true;
     // A rollback undoes whatever a read's functions may have set.
     const opened = session.open(
-      cursor || settings.length > 0 || plan.statements.length > 1 || plan.rewritten || callsFunctions === true,
+      cursor ||
+        settings.length > 0 ||
+        plan.statements.length > 1 ||
+        plan.rewritten ||
+        callsFunctions === true,
     );
     if (settings.length === 0) return opened;
     const calls = Array.from(
@@ -78,12 +84,16 @@ export class Executor {
     return opened.then(() => session.run(`SELECT ${calls.join(", ")}`, settings));
   }
 
-  /** A query whose last result was large first waits for room for another, before it takes a connection. */
+  /**
+   * A query whose last result was large first waits for room for another, before it takes a
+   * connection.
+   */
   async run(session: Session, work: Work): Promise<Outcome> {
     const { query, plan } = work;
     const isOneRead = query.entry.kind === "read" && plan.statements.length === 1;
     const restartable = isOneRead && !session.options.writes && !session.options.shared;
-    if (query.lastResultBytes > SMALL_BYTES && !session.hasConnection) await this.reserve(session, query);
+    if (query.lastResultBytes > SMALL_BYTES && !session.hasConnection)
+      await this.reserve(session, query);
     if (isOneRead && query.readsInPieces && suitsCursor(plan)) return this.gather(session, work);
     await this.open(session, work, false);
     session.mayReturnHugeValue = query.hasUnboundedColumns || plan.rewritten;
@@ -91,7 +101,9 @@ export class Executor {
     for (let index = 0; ; index++) {
       const statement = plan.statements[index] as PreparedStatement;
       const parameters =
-        index === 0 ? work.parameters[0] : carryForward(statement, work.parameters[index] ?? [], carried);
+        index === 0
+          ? work.parameters[0]
+          : carryForward(statement, work.parameters[index] ?? [], carried);
       let outgrown = false;
       if (restartable && suitsCursor(plan)) {
         session.onOutgrown = () => {
@@ -114,7 +126,8 @@ export class Executor {
         await this.reserve(session, query);
         return this.gather(session, work);
       }
-      if (statement.step) carried = (carried ?? new Map()).set(statement.step.name, [statement, result]);
+      if (statement.step)
+        carried = (carried ?? new Map()).set(statement.step.name, [statement, result]);
       if (index < plan.statements.length - 1) continue;
       const { entry } = query;
       if (has(entry, "exec") || has(entry, "execresult"))
@@ -123,10 +136,12 @@ export class Executor {
         ? statement.encoder
         : await this.newEncoder(session, work, statement, result);
       const { json, length, listAnswer } = this.encode(statement, encoder, result.rows);
-      query.lastResultBytes = json.length + weightOf(result.rows.length, result.columns.length, json.length);
+      query.lastResultBytes =
+        json.length + weightOf(result.rows.length, result.columns.length, json.length);
       retireIfSwollen(session, result, json.length);
       if (query.lastResultBytes > 2 * MANY_BYTES) query.noteManyRows();
-      if (query.lastResultBytes > SMALL_BYTES) session.meter.keep(json.length, query.lastResultBytes);
+      if (query.lastResultBytes > SMALL_BYTES)
+        session.meter.keep(json.length, query.lastResultBytes);
       return {
         json,
         length,
@@ -155,7 +170,13 @@ export class Executor {
       session,
       result.columns.map((column) => column.type),
     );
-    statement.encoder = new RowEncoder(query.entry, statement.tokens, result, types, plan.rewritten);
+    statement.encoder = new RowEncoder(
+      query.entry,
+      statement.tokens,
+      result,
+      types,
+      plan.rewritten,
+    );
     return statement.encoder;
   }
 
@@ -196,14 +217,18 @@ export class Executor {
       session.meter.notePiece(weightOf(result.rows.length, result.columns.length, bytes));
       if (result.rows.length > 0) yield [encoder, result.rows];
       if (result.rows.length < wanted) return;
-      wanted = Math.max(1, Math.min(MAX_PIECE_ROWS, wanted * 8, Math.floor((wanted * PIECE_BYTES) / bytes)));
+      wanted = Math.max(
+        1,
+        Math.min(MAX_PIECE_ROWS, wanted * 8, Math.floor((wanted * PIECE_BYTES) / bytes)),
+      );
     }
   }
 
   /** The JSON rows of a stream, a piece at a time. */
   async *pieces(session: Session, work: Work): AsyncGenerator<EncodedRows> {
     const statement = work.plan.statements[0] as PreparedStatement;
-    for await (const [encoder, cells] of this.fetch(session, work)) yield this.encode(statement, encoder, cells);
+    for await (const [encoder, cells] of this.fetch(session, work))
+      yield this.encode(statement, encoder, cells);
   }
 
   /** A whole result, given up as soon as it passes the limit. */
@@ -244,6 +269,8 @@ export function carryForward(
       });
     }
     const cell = result.rows[0]?.[position] ?? null;
-    return cell === null ? null : textReader(result.columns[position]?.type ?? 0, result.binary)(cell);
+    return cell === null
+      ? null
+      : textReader(result.columns[position]?.type ?? 0, result.binary)(cell);
   });
 }

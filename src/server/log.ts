@@ -24,21 +24,32 @@ const FLUSH_MS = 25;
 const FRAME = /^ +at .*(:\d+:\d+|native|unknown)\)?$/;
 const MAX_FRAMES = 5;
 const MAX_FRAME_LENGTH = 400;
-/** Past this, lines are dropped: a reader of the log that has stalled must not take the server's memory with it. */
+/**
+ * Past this, lines are dropped: a reader of the log that has stalled must not take the server's
+ * memory with it.
+ */
 const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 
-/** The first frames of an error's stack. The stack starts with the message, whose lines could pass for frames. */
+/**
+ * The first frames of an error's stack. The stack starts with the message, whose lines could pass
+ * for frames.
+ */
 function readFrames(error: unknown): string | undefined {
   if (!(error instanceof Error) || typeof error.stack !== "string") return undefined;
   const { stack } = error;
   const message = String(error.message);
   const start = stack.startsWith(message) ? 0 : stack.indexOf(": ") + ": ".length;
   const rest = stack.startsWith(message, start) ? stack.slice(start + message.length) : stack;
-  const frames = rest.split("\n").filter((line) => line.length <= MAX_FRAME_LENGTH && FRAME.test(line));
+  const frames = rest
+    .split("\n")
+    .filter((line) => line.length <= MAX_FRAME_LENGTH && FRAME.test(line));
   return frames.slice(0, MAX_FRAMES).join("\n") || undefined;
 }
 
-/** The names of a query's fields and columns are no secret, though they are also keys in its variables. */
+/**
+ * The names of a query's fields and columns are no secret, though they are also keys in its
+ * variables.
+ */
 function publicNamesOf(entry: Entry | undefined): (key: string) => boolean {
   let names: Set<string> | undefined;
   return (key) => {
@@ -78,7 +89,10 @@ export class Log {
     if (RANKS.warn >= this.threshold) this.write("warn", message, fields);
   }
 
-  /** `secrets` are the values of the request that caused it. Without them, most of the error's message is left out. */
+  /**
+   * `secrets` are the values of the request that caused it. Without them, most of the error's
+   * message is left out.
+   */
   fault(message: string, error: unknown, secrets?: unknown): void {
     const stack = readFrames(error);
     const text = String(messageOf(error));
@@ -92,10 +106,15 @@ export class Log {
 
   /** `secrets` are the request's own, such as its token; the error knows those of its variables. */
   request({ requestId, entry, durationMs, error }: RequestEvent, secrets: () => unknown): void {
-    const level = !error ? "info" : error.status >= 500 && error.code !== "UNAVAILABLE" ? "error" : "warn";
+    const level = !error
+      ? "info"
+      : error.status >= 500 && error.code !== "UNAVAILABLE"
+        ? "error"
+        : "warn";
     if (RANKS[level] < this.threshold) return;
     if (!error && entry && this.json) {
-      // Nearly every line is this one. Built by way of an object, it took a tenth of a small request's time.
+      // Nearly every line is this one. Built by way of an object, it took a tenth of a small
+      // request's time.
       this.append(
         `{"time":"${this.now()}","level":"info","message":"request","requestId":"${requestId}","query":${JSON.stringify(entry.name)},"status":200,"outcome":"OK","durationMs":${Math.round(durationMs * 100) / 100}}`,
       );
@@ -130,9 +149,12 @@ export class Log {
     const time = this.now();
     if (this.json) this.append(JSON.stringify({ time, level, message, ...fields }));
     else {
-      // Anything but a plain word is quoted, so that no request can forge a line or steer the terminal.
+      // Anything but a plain word is quoted, so that no request can forge a line or steer the
+      // terminal.
       const shown = (value: unknown): string =>
-        /^[\w.-]*$/.test(String(value)) ? String(value) : JSON.stringify(value).replace(/\p{Cc}/gu, "?");
+        /^[\w.-]*$/.test(String(value))
+          ? String(value)
+          : JSON.stringify(value).replace(/\p{Cc}/gu, "?");
       const pairs = Object.entries(fields).flatMap(([name, value]) =>
         value === undefined ? [] : [` ${name}=${shown(value)}`],
       );

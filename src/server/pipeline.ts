@@ -26,11 +26,17 @@ function retryReason(
   if (cause instanceof RefusedByStandby && attempt === 1) return "standby";
   if (!(cause instanceof DatabaseError)) return undefined;
   const { code, routine } = cause.fields;
-  if (code === "26000" || (code === "0A000" && routine === "RevalidateCachedQuery")) return "stale statement";
-  return session.options.isolation && (code === "40001" || code === "40P01") ? "conflict" : undefined;
+  if (code === "26000" || (code === "0A000" && routine === "RevalidateCachedQuery"))
+    return "stale statement";
+  return session.options.isolation && (code === "40001" || code === "40P01")
+    ? "conflict"
+    : undefined;
 }
 
-/** It is down, has cancelled the read to catch up, or has not yet replayed a migration. The primary may do better. */
+/**
+ * It is down, has cancelled the read to catch up, or has not yet replayed a migration. The primary
+ * may do better.
+ */
 function isReplicaTrouble(error: unknown): boolean {
   return (
     error instanceof ConnectionLost ||
@@ -70,7 +76,11 @@ export class Pipeline {
   set queries(queries: ReadonlyMap<string, ServedQuery>) {
     this.served = queries;
     this.liveTables = [
-      ...new Set([...queries.values()].flatMap(({ isLive, entry }) => (isLive ? (entry.reads ?? ANY_TABLE) : []))),
+      ...new Set(
+        [...queries.values()].flatMap(({ isLive, entry }) =>
+          isLive ? (entry.reads ?? ANY_TABLE) : [],
+        ),
+      ),
     ];
   }
 
@@ -88,13 +98,24 @@ export class Pipeline {
     for (const observe of this.observers) observe(event);
   }
 
-  /** NOTIFY makes commits queue behind one lock, so it is sent only for tables that a live query reads. */
-  async commit(session: Session, works: Work[], exchange: Exchange, others = session.scopeWrites): Promise<void> {
+  /**
+   * NOTIFY makes commits queue behind one lock, so it is sent only for tables that a live query
+   * reads.
+   */
+  async commit(
+    session: Session,
+    works: Work[],
+    exchange: Exchange,
+    others = session.scopeWrites,
+  ): Promise<void> {
     const writesOf = ({ query: { entry }, plan }: Work): string[] =>
       entry.kind === "read" ? [] : (!plan.rewritten && entry.writes) || [ANY_TABLE];
-    const tables = this.liveTables.length > 0 ? [...new Set(works.flatMap(writesOf).concat(others ?? []))] : [];
+    const tables =
+      this.liveTables.length > 0 ? [...new Set(works.flatMap(writesOf).concat(others ?? []))] : [];
     const announced = tablesOverlap(this.liveTables, tables);
-    const position = await session.commit(announced && !this.onCommitted ? notifySql(tables) : undefined);
+    const position = await session.commit(
+      announced && !this.onCommitted ? notifySql(tables) : undefined,
+    );
     if (position) exchange.position = position;
     if (announced) this.onCommitted?.(tables);
   }
@@ -131,7 +152,10 @@ export class Pipeline {
     });
   }
 
-  /** Settles as `work` does, unless the session is stopped first: a hook that never returns holds nothing up. */
+  /**
+   * Settles as `work` does, unless the session is stopped first: a hook that never returns holds
+   * nothing up.
+   */
   static untilStopped<T>(session: Session, work: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       session.onStop = reject;
@@ -160,7 +184,9 @@ export class Pipeline {
     const work = await call.prepare(session);
     const { writes } = session.options;
     return this.retrying(session, call.query.timeoutMs ?? this.limits.statementMs, async () => {
-      const statement = writes ? this.executor.run(session, work) : this.read(session, work, exchange);
+      const statement = writes
+        ? this.executor.run(session, work)
+        : this.read(session, work, exchange);
       const answer = await call.complete(session, statement);
       if (writes) await this.commit(session, [work], exchange);
       return answer;
@@ -168,9 +194,15 @@ export class Pipeline {
   }
 
   /** A read gives its connection back before its scopes look at the rows. */
-  private async read(session: Session, work: Work, exchange: Exchange): ReturnType<Executor["run"]> {
+  private async read(
+    session: Session,
+    work: Work,
+    exchange: Exchange,
+  ): ReturnType<Executor["run"]> {
     // A standby cannot be serializable.
-    const replica = session.options.isolation ? undefined : this.database.replicas?.choose(exchange.position);
+    const replica = session.options.isolation
+      ? undefined
+      : this.database.replicas?.choose(exchange.position);
     session.pool = replica ?? this.database.pool;
     try {
       const outcome = await this.executor.run(session, work);
@@ -184,21 +216,27 @@ export class Pipeline {
     }
   }
 
-  /** Runs `work`, and runs it again if Postgres rolled it back for a passing reason. All tries share `limitMs`. */
+  /**
+   * Runs `work`, and runs it again if Postgres rolled it back for a passing reason. All tries share
+   * `limitMs`.
+   */
   async retrying<T>(session: Session, limitMs: number, work: () => Promise<T>): Promise<T> {
     const startedAt = performance.now();
     for (let attempt = 1; ; attempt++) {
       try {
         return await work();
       } catch (error) {
-        // What a scope wrote is rolled back with the rest, and `beforeExecute` would not write it again.
-        const mayRetry = session.mayRetry && !session.stopped && !session.scopeWrites && attempt < MAX_ATTEMPTS;
+        // What a scope wrote is rolled back with the rest, and `beforeExecute` would not write it
+        // again.
+        const mayRetry =
+          session.mayRetry && !session.stopped && !session.scopeWrites && attempt < MAX_ATTEMPTS;
         const reason = mayRetry ? retryReason(error, session, attempt) : undefined;
         if (!reason) throw error;
         if (reason === "stale statement") session.discardConnection();
         session.release();
         session.retriesEndAt = startedAt + limitMs;
-        if (reason === "conflict") await Bun.sleep(Math.random() * Math.min(MAX_BACKOFF_MS, 5 * 2 ** attempt));
+        if (reason === "conflict")
+          await Bun.sleep(Math.random() * Math.min(MAX_BACKOFF_MS, 5 * 2 ** attempt));
       }
     }
   }
@@ -213,7 +251,8 @@ export class Pipeline {
       call.heldHeaders?.rollBack();
       call.sendHeaders();
       if (!call.query.hooks.has("afterError")) continue;
-      const onFault = (fault: unknown): void => this.log.fault("An afterError hook threw.", fault, error.secrets);
+      const onFault = (fault: unknown): void =>
+        this.log.fault("An afterError hook threw.", fault, error.secrets);
       const { promise: tooLate, resolve } = Promise.withResolvers<RequestError>();
       const timer = setTimeout(resolve, AFTER_ERROR_MS, answer);
       answer = await Promise.race([call.afterError(answer, onFault), tooLate]);

@@ -1,14 +1,26 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import { listOf } from "../config/settings.ts";
-import { JWT_SCOPE, parseIsolation, parseTimeout, strictestIsolation } from "../language/built-in-scopes.ts";
+import {
+  JWT_SCOPE,
+  parseIsolation,
+  parseTimeout,
+  strictestIsolation,
+} from "../language/built-in-scopes.ts";
 import type { VariableState } from "../language/conditions.ts";
 import { variableUses } from "../language/fragments.ts";
 import { readVariable } from "../language/header.ts";
 import { type RenderedSql, renderSql } from "../language/render.ts";
 import { type Statement, splitStatements } from "../language/statements.ts";
 import { buildTemplate, select, type Template } from "../language/template.ts";
-import { isSignificant, keyword, type Token, textOf, tokenize, variableName } from "../language/tokens.ts";
+import {
+  isSignificant,
+  keyword,
+  type Token,
+  textOf,
+  tokenize,
+  variableName,
+} from "../language/tokens.ts";
 import type { TypeSyntax } from "../language/type-syntax.ts";
 import { statementsOf } from "../language/variants.ts";
 import { has } from "../model/compiled-query.ts";
@@ -45,7 +57,9 @@ export interface Plan {
 interface Validators {
   /** For what a caller sends. */
   sent: Validator;
-  /** For a kept query: today's limits on what the caller sent, once the old defaults are filled in. */
+  /**
+   * For a kept query: today's limits on what the caller sent, once the old defaults are filled in.
+   */
   today: Validator[];
   /** For what the scopes have made of the variables. */
   complete: Validator;
@@ -59,19 +73,27 @@ const FIXED_SIZE = /^(bool|int[248]|float[48]|numeric|uuid|date|time(stamp)?(tz)
 
 function hasSiblingLists(groups: GroupEntry[]): boolean {
   const lists = groups.map(({ prefix }) => prefix).filter((prefix) => prefix.endsWith("[]"));
-  return lists.some((one) => lists.some((other) => !one.startsWith(other) && !other.startsWith(one)));
+  return lists.some((one) =>
+    lists.some((other) => !one.startsWith(other) && !other.startsWith(one)),
+  );
 }
 
 const tokensOf = (text: string): Token[] => tokenize({ path: "squeal.whitelist", text }, "squeal");
 
-/** Without a description from Postgres, a cast is added only where the declared type leaves no doubt. */
+/**
+ * Without a description from Postgres, a cast is added only where the declared type leaves no
+ * doubt.
+ */
 function undescribedParameter(type: TypeSyntax | undefined, { namedTypes }: Config): Parameter {
   if (type?.kind === "rows" || type?.kind === "identifier" || type?.kind === "direction") {
     throw new Failure(`${type.kind} needs an entry from squeal generate`);
   }
   const schema: Shape = type ? declaredShape(type, namedTypes) : {};
   const natural = naturalType(schema);
-  return compact({ schema, type: type && /^(jsonb|bytea|bool|date|timestamptz)/.test(natural) ? natural : undefined });
+  return compact({
+    schema,
+    type: type && /^(jsonb|bytea|bool|date|timestamptz)/.test(natural) ? natural : undefined,
+  });
 }
 
 function handWrittenParameters(entry: Entry, config: Config): Record<string, Parameter> {
@@ -81,9 +103,14 @@ function handWrittenParameters(entry: Entry, config: Config): Record<string, Par
       start: 0,
       end: 1,
     });
-    return [name, compact({ ...undescribedParameter(variable.type, config), default: variable.default?.value })];
+    return [
+      name,
+      compact({ ...undescribedParameter(variable.type, config), default: variable.default?.value }),
+    ];
   });
-  const others = variableUses(tokensOf(entry.Query)).filter(({ name }) => !Object.hasOwn(entry.variables, name));
+  const others = variableUses(tokensOf(entry.Query)).filter(
+    ({ name }) => !Object.hasOwn(entry.variables, name),
+  );
   const provided = others.map(({ name }): [string, Parameter] => {
     const type = config.providedVariables.get(name);
     if (!type) throw new Failure(`{${name}} is neither in its variables nor in providedVariables`);
@@ -127,7 +154,9 @@ export class ServedQuery {
   /** It is `:nested`, with lists that multiply each other's rows. */
   private readonly hasSiblingLists: boolean;
   private readsInPiecesUntil = 0;
-  /** For a kept query: today's of the same name. Their limits on variables hold for this one too. */
+  /**
+   * For a kept query: today's of the same name. Their limits on variables hold for this one too.
+   */
   successors: Entry[] = [];
   private readonly plans = new Map<string, Plan | undefined>();
   private readonly rewrites = new Map<string, Plan>();
@@ -138,7 +167,8 @@ export class ServedQuery {
     this.entry = entry;
     try {
       const uses = scopeLines(entry).map(splitScopeLine);
-      const argumentsOf = (name: string): string[] => uses.flatMap((use) => (use.name === name ? [use.argument] : []));
+      const argumentsOf = (name: string): string[] =>
+        uses.flatMap((use) => (use.name === name ? [use.argument] : []));
       const timeouts = argumentsOf("timeout").map((argument) => parseTimeout(argument) ?? 0);
       this.scopes = registry.apply(uses);
       this.scopesInReverse = this.scopes.toReversed();
@@ -150,17 +180,22 @@ export class ServedQuery {
         ["default", ""],
         ...uses.map(({ name, argument }) => [name, argument]),
       ]);
-      this.isLive = argumentsOf("live").length > 0 && entry.kind === "read" && !has(entry, "stream");
+      this.isLive =
+        argumentsOf("live").length > 0 && entry.kind === "read" && !has(entry, "stream");
       this.timeoutMs = timeouts.length > 0 ? Math.min(...timeouts) : undefined;
       this.isolation = strictestIsolation(argumentsOf("isolation").map(parseIsolation));
       this.parameters = new Map(
-        Object.entries(entry.parameters ?? (entry.columns ? {} : handWrittenParameters(entry, config))),
+        Object.entries(
+          entry.parameters ?? (entry.columns ? {} : handWrittenParameters(entry, config)),
+        ),
       );
       const opened = [...this.parameters].find(
         ([name, { provided }]) => !provided && config.providedVariables.has(name),
       );
       if (opened)
-        throw new Failure(`callers may send "${opened[0]}", which is in providedVariables. Run squeal generate`);
+        throw new Failure(
+          `callers may send "${opened[0]}", which is in providedVariables. Run squeal generate`,
+        );
       if (!entry.columns) this.planFor(() => ({ given: true, value: true }));
     } catch (error) {
       throw new Failure(
@@ -180,7 +215,10 @@ export class ServedQuery {
 
   /** Whether its rows may be too many to hold whole, so that it is read through a cursor. */
   get readsInPieces(): boolean {
-    return this.hasSiblingLists || (this.readsInPiecesUntil > 0 && performance.now() < this.readsInPiecesUntil);
+    return (
+      this.hasSiblingLists ||
+      (this.readsInPiecesUntil > 0 && performance.now() < this.readsInPiecesUntil)
+    );
   }
 
   /** One large result must not slow the query down for good. */
@@ -194,10 +232,15 @@ export class ServedQuery {
     const variables = [...this.parameters].filter(([name]) => !isStepReference(name));
     const sent = variables.filter(([, { provided }]) => !provided);
     const provided = variables.filter(([, { provided }]) => provided);
-    const isOptional = (parameter: Parameter): boolean => parameter.schema.nullable === true || "default" in parameter;
-    const complete = objectOf(variables.map(([name, { schema }]) => [name, schema, schema.nullable]));
+    const isOptional = (parameter: Parameter): boolean =>
+      parameter.schema.nullable === true || "default" in parameter;
+    const complete = objectOf(
+      variables.map(([name, { schema }]) => [name, schema, schema.nullable]),
+    );
     this.validators = {
-      sent: compileValidator(objectOf(sent.map(([name, one]) => [name, one.schema, isOptional(one)]))),
+      sent: compileValidator(
+        objectOf(sent.map(([name, one]) => [name, one.schema, isOptional(one)])),
+      ),
       today: this.successors.map((successor) => compileLimits(sent, successor)),
       complete: compileValidator(complete, true),
       providedToday: this.successors.map((successor) => compileLimits(provided, successor)),
@@ -215,11 +258,14 @@ export class ServedQuery {
       const statements = statementsOf(selection);
       const steps = (statement: Statement): string =>
         `${statement.step ? `${statement.step.marker.text}\n` : ""}${textOf(statement.tokens)};`;
-      const text = this.template.dynamic ? (statements?.map(steps).join("\n") ?? "") : this.entry.Query;
+      const text = this.template.dynamic
+        ? (statements?.map(steps).join("\n") ?? "")
+        : this.entry.Query;
       this.plans.set(selection.key, statements && this.prepare(text, statements, false));
     }
     const plan = this.plans.get(selection.key);
-    if (!plan) throw invalidVariables([{ path: "", message: "Expected at least one value to update" }]);
+    if (!plan)
+      throw invalidVariables([{ path: "", message: "Expected at least one value to update" }]);
     return plan;
   }
 
@@ -243,13 +289,18 @@ export class ServedQuery {
       throw internal("a query without :transaction must be exactly one statement");
     }
     const control = statements.find(({ tokens }) =>
-      /^(begin|start|commit|end|rollback|abort|prepare|set|reset|discard)$/.test(keyword(tokens[0])),
+      /^(begin|start|commit|end|rollback|abort|prepare|set|reset|discard)$/.test(
+        keyword(tokens[0]),
+      ),
     );
     if (control) throw internal(`a query cannot use ${control.tokens[0].text.toUpperCase()}`);
     return {
       text,
       rewritten,
-      statements: statements.map((statement) => ({ ...statement, sql: this.render(statement.tokens) })),
+      statements: statements.map((statement) => ({
+        ...statement,
+        sql: this.render(statement.tokens),
+      })),
     };
   }
 
@@ -261,7 +312,8 @@ export class ServedQuery {
     };
     // Postgres cannot type a bare `$1 IS NULL`, so such a test gets a placeholder of its own.
     const isBareTest = (token: Token): boolean =>
-      !bindingOf(variableName(token)).type && keyword(significant[significant.indexOf(token) + 1]) === "is";
+      !bindingOf(variableName(token)).type &&
+      keyword(significant[significant.indexOf(token) + 1]) === "is";
     return renderSql(tokens, bindingOf, (token, placeholder) =>
       isBareTest(token) ? `(${placeholder()}::text)` : undefined,
     );

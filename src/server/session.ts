@@ -35,7 +35,10 @@ export interface SessionOptions {
   timeoutMs: number;
   /** Several queries run in its one transaction. */
   shared?: boolean;
-  /** A read stops when its caller has gone. A write goes on, so that its outcome does not hang on the network. */
+  /**
+   * A read stops when its caller has gone. A write goes on, so that its outcome does not hang on
+   * the network.
+   */
   isAbandoned?: () => boolean;
   /** It is for a request that is already under way, so a full queue does not refuse it. */
   admitted?: boolean;
@@ -45,11 +48,17 @@ export interface SessionOptions {
   holdsMemory?: boolean;
 }
 
-/** Errors that may strike on either side of the commit: a cancel, a lack of memory, a fault in Postgres. */
+/**
+ * Errors that may strike on either side of the commit: a cancel, a lack of memory, a fault in
+ * Postgres.
+ */
 const STRIKES_ANYWHERE = /^(5[378]|XX)/;
 const IN_FAILED_TRANSACTION = "25P02";
 
-/** One request's use of the database: its wait for a connection, its transaction, and its end, however that comes. */
+/**
+ * One request's use of the database: its wait for a connection, its transaction, and its end,
+ * however that comes.
+ */
 export class Session implements Watched, Usage {
   /** Why it was stopped, if it was. Nothing runs or commits after that. */
   stopped: RequestError | undefined;
@@ -108,7 +117,10 @@ export class Session implements Watched, Usage {
     return this.connection !== undefined;
   }
 
-  /** The statements that set Squeal's own settings again after a reset, where a pooler does not keep them. */
+  /**
+   * The statements that set Squeal's own settings again after a reset, where a pooler does not keep
+   * them.
+   */
   get localSettings(): string {
     return this.connection?.localSettings ?? "";
   }
@@ -130,7 +142,11 @@ export class Session implements Watched, Usage {
 
   /** Counts the memory of its results. Most sessions end before they need one. */
   get meter(): ResultMeter {
-    this.ownMeter ??= new ResultMeter(this.watchdog.budget, this.options.holdsMemory === true, () => this.ended);
+    this.ownMeter ??= new ResultMeter(
+      this.watchdog.budget,
+      this.options.holdsMemory === true,
+      () => this.ended,
+    );
     return this.ownMeter;
   }
 
@@ -149,14 +165,25 @@ export class Session implements Watched, Usage {
   inspect(now: number): void {
     if (this.options.isAbandoned?.()) this.stop(hungUp());
     else if (now >= this.retriesEndAt && !this.committing)
-      this.stop(new RequestError("TIMEOUT", { because: "The time limit ran out while the request was tried again." }));
+      this.stop(
+        new RequestError("TIMEOUT", {
+          because: "The time limit ran out while the request was tried again.",
+        }),
+      );
     else if (now < this.deadline) return;
     else if (this.committing) void this.connection?.close();
-    else if (this.waiter) this.stop(new RequestError("UNAVAILABLE", { because: "No connection came free in time." }));
-    else this.stop(new RequestError("TIMEOUT", { because: `The request ran past ${this.timeoutMs} ms.` }));
+    else if (this.waiter)
+      this.stop(new RequestError("UNAVAILABLE", { because: "No connection came free in time." }));
+    else
+      this.stop(
+        new RequestError("TIMEOUT", { because: `The request ran past ${this.timeoutMs} ms.` }),
+      );
   }
 
-  /** Ends the running statement, whose result is too large to hold. It is read again in pieces if it can be. */
+  /**
+   * Ends the running statement, whose result is too large to hold. It is read again in pieces if it
+   * can be.
+   */
   outgrow(reason: RequestError): void {
     if (this.committing) return;
     const { connection } = this;
@@ -166,7 +193,10 @@ export class Session implements Watched, Usage {
     void connection?.close();
   }
 
-  /** Fails the request at once. The statement is cancelled, and the transaction rolled back, behind it. */
+  /**
+   * Fails the request at once. The statement is cancelled, and the transaction rolled back, behind
+   * it.
+   */
   stop(reason: RequestError): void {
     if (this.stopped || this.committing) return;
     this.stopped = reason;
@@ -190,21 +220,30 @@ export class Session implements Watched, Usage {
     return promise;
   }
 
-  /** Takes a connection, and begins a transaction if the work writes or `transaction` asks for one. */
+  /**
+   * Takes a connection, and begins a transaction if the work writes or `transaction` asks for one.
+   */
   async open(transaction: boolean): Promise<void> {
     if (this.stopped) throw this.stopped;
     this.connection ??= this.pool.take();
     if (!this.connection) await this.acquire();
     const { writes, isolation, shared } = this.options;
     const { localSettings } = this;
-    const needed = transaction || writes || shared || isolation || localSettings || !this.database.readOnlyByDefault;
+    const needed =
+      transaction ||
+      writes ||
+      shared ||
+      isolation ||
+      localSettings ||
+      !this.database.readOnlyByDefault;
     if (this.inTransaction || !needed) return;
     this.inTransaction = true;
     await this.run(`${this.transactions.begin(writes, isolation)}; ${localSettings}`);
   }
 
   async run(sql: string, parameters?: Parameters): Promise<Result> {
-    if (this.stopped || !this.connection) throw this.stopped ?? new ConnectionLost("The session has ended.");
+    if (this.stopped || !this.connection)
+      throw this.stopped ?? new ConnectionLost("The session has ended.");
     const running = this.connection.run(sql, parameters);
     this.running = running;
     this.sizeAtStart = undefined;
@@ -224,7 +263,8 @@ export class Session implements Watched, Usage {
     if (lastStatement) await this.run(lastStatement);
     if (beforeCommit) await this.run(beforeCommit);
     if (this.stopped) throw this.stopped;
-    if (!this.connection?.usable) throw new ConnectionLost("The connection was lost before the commit.");
+    if (!this.connection?.usable)
+      throw new ConnectionLost("The connection was lost before the commit.");
     this.committing = true;
     this.extend();
     let isClean = true;
@@ -245,8 +285,8 @@ export class Session implements Watched, Usage {
   }
 
   /**
-   * Tells an error of COMMIT from one of the clean-up after it. A failed COMMIT leaves no transaction open, while the
-   * clean-up fails inside a transaction of its own.
+   * Tells an error of COMMIT from one of the clean-up after it. A failed COMMIT leaves no
+   * transaction open, while the clean-up fails inside a transaction of its own.
    */
   private async throwUnlessCommitted(error: unknown): Promise<void> {
     if (error instanceof DatabaseError) {
@@ -281,7 +321,9 @@ export class Session implements Watched, Usage {
     this.retiresConnection = this.database.probe !== undefined;
   }
 
-  /** Gives the connection back, once whatever still runs on it has been cancelled and rolled back. */
+  /**
+   * Gives the connection back, once whatever still runs on it has been cancelled and rolled back.
+   */
   release(): void {
     const { connection, running, inTransaction, waiter, pool } = this;
     if (waiter) pool.withdraw(waiter);

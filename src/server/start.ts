@@ -47,7 +47,11 @@ export function listenFailure(error: unknown, { port, host }: Address): Failure 
   );
 }
 
-export function listen(options: ServerOptions, router: Pick<Router, "handle">, hub: Hub): Bun.Server<LiveSocket> {
+export function listen(
+  options: ServerOptions,
+  router: Pick<Router, "handle">,
+  hub: Hub,
+): Bun.Server<LiveSocket> {
   try {
     return Bun.serve({
       port: options.port,
@@ -73,11 +77,18 @@ export async function startMetrics(
 ): Promise<void> {
   const { adminPort, adminHost = "127.0.0.1" } = settings.server ?? {};
   if (adminPort === undefined) return;
-  const { url } = (await import("./observe/metrics.ts")).serveMetrics(adminPort, adminHost, snapshots);
+  const { url } = (await import("./observe/metrics.ts")).serveMetrics(
+    adminPort,
+    adminHost,
+    snapshots,
+  );
   log.notice(`Metrics are at ${url.origin}/metrics`);
 }
 
-/** Metrics and spans are loaded only if the config asks for them. Returns the function that flushes them. */
+/**
+ * Metrics and spans are loaded only if the config asks for them. Returns the function that flushes
+ * them.
+ */
 async function observe(
   config: Config,
   pipeline: Pipeline,
@@ -92,14 +103,20 @@ async function observe(
     else await startMetrics(config, pipeline.log, async () => [await snapshot()]);
   }
   if (isTracingOn(settings, pipeline.log))
-    flushes.push((await import("./observe/tracing.ts")).exportSpans(pipeline, settings.tracing ?? {}));
+    flushes.push(
+      (await import("./observe/tracing.ts")).exportSpans(pipeline, settings.tracing ?? {}),
+    );
   return () => Promise.all(flushes.map((flush) => flush()));
 }
 
 /** A promise that a scope left behind is no reason to drop everyone else's requests. */
 export function surviveStrayErrors(log: Log): void {
-  process.on("unhandledRejection", (error) => log.fault("A promise was rejected with nobody waiting for it.", error));
-  process.on("uncaughtException", (error) => log.fault("An error was thrown outside any request.", error));
+  process.on("unhandledRejection", (error) =>
+    log.fault("A promise was rejected with nobody waiting for it.", error),
+  );
+  process.on("uncaughtException", (error) =>
+    log.fault("An error was thrown outside any request.", error),
+  );
 }
 
 export function warnOfForeignTokens({ settings }: Config, log: Log): void {
@@ -115,7 +132,11 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const log = new Log(config.settings.log);
   surviveStrayErrors(log);
   if (!options.isWorker) warnOfForeignTokens(config, log);
-  const scopes = await ScopeRegistry.load(config, log, options.isWorker ? connectToParentCounter() : undefined);
+  const scopes = await ScopeRegistry.load(
+    config,
+    log,
+    options.isWorker ? connectToParentCounter() : undefined,
+  );
   const load = async (): Promise<Pipeline["queries"]> => {
     const queries = loadQueries(config, scopes, log);
     if (options.verify) await verifyQueries(config, queries);
@@ -129,7 +150,8 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const router = new Router(pipeline, network, hub);
   const flush = await observe(config, pipeline, hub, options.isWorker === true);
   const server = listen(options, router, hub);
-  const count = (): string => `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
+  const count = (): string =>
+    `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
   const summary = `Serving ${count()} at ${server.url.origin}`;
   if (options.isWorker) tellParent({ kind: "ready", summary });
   else log.notice(summary);
@@ -152,7 +174,8 @@ export async function startServer(config: Config, options: ServerOptions): Promi
       await Bun.sleep(shutdownDelayMs);
       const giveUpAt = performance.now() + limits.shutdownMs;
       void server.stop();
-      while ((server.pendingRequests > 0 || pipeline.isBusy) && performance.now() < giveUpAt) await Bun.sleep(10);
+      while ((server.pendingRequests > 0 || pipeline.isBusy) && performance.now() < giveUpAt)
+        await Bun.sleep(10);
       await Promise.all([database.pool.close(), database.replicas?.close(), flush()]);
       await server.stop(true);
       log.flush();

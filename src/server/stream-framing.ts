@@ -11,8 +11,9 @@ export function streamType(request: Request): string {
 }
 
 /**
- * How a broken stream's response ends, once the error is written. A reset tells the reader at once, but a proxy
- * drops what it has buffered when it gets one. The text then stops at any byte, which may be a line break.
+ * How a broken stream's response ends, once the error is written. A reset tells the reader at once,
+ * but a proxy drops what it has buffered when it gets one. The text then stops at any byte, which
+ * may be a line break.
  *
  * - `finish`: as a whole response does. For a client that reads the end mark, and for HTTP/1.0, where Bun has no other
  *   way to avoid a reset. Bun does not tell the version, but a proxy that speaks 1.0 sends `Connection: close`.
@@ -23,15 +24,19 @@ export function endingOfBroken(request: Request): "finish" | "idle" | "reset" {
   const { headers } = request;
   const connection = headers.get("connection") ?? "";
   if (wantsEndMark(request) || /\bclose\b/i.test(connection)) return "finish";
-  return /\bupgrade\b/i.test(connection) || PROXY_HEADERS.some((name) => headers.has(name)) ? "idle" : "reset";
+  return /\bupgrade\b/i.test(connection) || PROXY_HEADERS.some((name) => headers.has(name))
+    ? "idle"
+    : "reset";
 }
 
 /**
- * Places the line breaks of a stream so that its text alone shows whether it is whole. HTTP cannot be relied on for
- * that: over HTTP/1.0, which nginx speaks to its upstream by default, a cut connection looks like a finished response.
+ * Places the line breaks of a stream so that its text alone shows whether it is whole. HTTP cannot
+ * be relied on for that: over HTTP/1.0, which nginx speaks to its upstream by default, a cut
+ * connection looks like a finished response.
  *
- * A client that asks for it gets a blank line as an end mark. Any other client takes a last line with no line break
- * as a cut, so the break after the latest row is held back until something follows it.
+ * A client that asks for it gets a blank line as an end mark. Any other client takes a last line
+ * with no line break as a cut, so the break after the latest row is held back until something
+ * follows it.
  */
 export class StreamFraming {
   private readonly marksEnd: boolean;

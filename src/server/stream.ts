@@ -12,7 +12,10 @@ const utf8 = new TextEncoder();
 /** Time for the last line of a broken stream to leave, before the connection is cut. */
 const LAST_LINE_MS = 20;
 
-/** Serves `:stream` queries. Each holds a connection for as long as its reader takes, so only some may run at once. */
+/**
+ * Serves `:stream` queries. Each holds a connection for as long as its reader takes, so only some
+ * may run at once.
+ */
 export class Streams {
   private readonly pipeline: Pipeline;
   private open = 0;
@@ -46,7 +49,8 @@ export class Streams {
     const next = async (): Promise<string | undefined> => {
       if (!pieces) {
         pieces = pipeline.executor.pieces(session, await call.prepare(session));
-        if (query.hooks.has("duringExecute")) hooks = call.during(session, finished.promise, () => []);
+        if (query.hooks.has("duringExecute"))
+          hooks = call.during(session, finished.promise, () => []);
         hooks.catch((error: RequestError) => session.stop(error));
       }
       session.extend();
@@ -119,7 +123,11 @@ export class Streams {
           await breakOff(controller, thrown).catch(() => undefined);
         }
       },
-      cancel: () => breakOff(undefined, new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 })),
+      cancel: () =>
+        breakOff(
+          undefined,
+          new RequestError("TIMEOUT", { because: "The caller hung up.", status: 499 }),
+        ),
     });
   }
 }

@@ -10,7 +10,9 @@ export interface Transactions {
   begin(writes: boolean, isolation: string | undefined): string;
   /** Sent by itself before `commit`. */
   beforeCommit?: string;
-  /** If anything after the commit itself fails, this must leave the session in a failed transaction. */
+  /**
+   * If anything after the commit itself fails, this must leave the session in a failed transaction.
+   */
   commit(usage: Usage): string;
   rollback(usage: Usage): string;
 }
@@ -18,10 +20,11 @@ export interface Transactions {
 const UNLOCK = "SELECT pg_catalog.pg_advisory_unlock_all()";
 
 /**
- * Clears what a query or its functions may have left in the session: a role, settings, cursors and temporary tables.
- * `DISCARD ALL` would drop the driver's prepared statements too.
+ * Clears what a query or its functions may have left in the session: a role, settings, cursors and
+ * temporary tables. `DISCARD ALL` would drop the driver's prepared statements too.
  */
-export const CLEAR_SESSION = "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD TEMP";
+export const CLEAR_SESSION =
+  "RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; CLOSE ALL; DISCARD TEMP";
 
 /** `DEALLOCATE ALL` would drop the driver's statements too. */
 const DEALLOCATE = `DO $$ DECLARE one text; BEGIN
@@ -30,7 +33,9 @@ const DEALLOCATE = `DO $$ DECLARE one text; BEGIN
 
 /** Clears what outlasts even a rollback. */
 export function clearUntransactional({ writes, ranFunctions }: Usage): string {
-  return [writes && "DISCARD SEQUENCES", ranFunctions && DEALLOCATE, UNLOCK].filter(Boolean).join("; ");
+  return [writes && "DISCARD SEQUENCES", ranFunctions && DEALLOCATE, UNLOCK]
+    .filter(Boolean)
+    .join("; ");
 }
 
 /** Runs deferred constraints and triggers now, as a commit would. */
@@ -40,14 +45,21 @@ export const COMMITTED: Transactions = {
   begin: (writes, isolation) =>
     `BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`,
   // One message, because a pooler may give the next one to another session.
-  commit: (usage) => `COMMIT; BEGIN; ${CLEAR_SESSION}; UNLISTEN *; ${clearUntransactional(usage)}; COMMIT`,
+  commit: (usage) =>
+    `COMMIT; BEGIN; ${CLEAR_SESSION}; UNLISTEN *; ${clearUntransactional(usage)}; COMMIT`,
   rollback: (usage) => `ROLLBACK; ${clearUntransactional(usage)}`,
 };
 
 /** For trying a mutation out. */
-export const ROLLED_BACK: Transactions = { ...COMMITTED, beforeCommit: RUN_DEFERRED, commit: COMMITTED.rollback };
+export const ROLLED_BACK: Transactions = {
+  ...COMMITTED,
+  beforeCommit: RUN_DEFERRED,
+  commit: COMMITTED.rollback,
+};
 
-/** Inside a test's own transaction. Outside one, each of these fails, so nothing can be committed. */
+/**
+ * Inside a test's own transaction. Outside one, each of these fails, so nothing can be committed.
+ */
 export const NESTED: Transactions = {
   begin: (writes) => `SAVEPOINT request${writes ? "" : "; SET LOCAL transaction_read_only = on"}`,
   beforeCommit: RUN_DEFERRED,

@@ -11,12 +11,16 @@ const DIVISION_BY_ZERO = "22012";
 /** Errors that are about a value only if they quote one, such as a text search query or a unit. */
 const MAY_QUOTE_VALUE = /^(22|0A000|42601|42602|42704)/;
 
-/** The words and operators after which a variable only picks rows, as in `id = {id}` or `LIMIT {count}`. */
+/**
+ * The words and operators after which a variable only picks rows, as in `id = {id}` or
+ * `LIMIT {count}`.
+ */
 const PICKS_ROWS = /^(=|<>|!=|<=?|>=?|in|any|all|i?like|between|and|limit|offset)$/;
 
 /**
- * The variables whose value may have become a divisor. In `SELECT total / parts FROM bill WHERE id = {id}` there is
- * none: the zero is stored, and is no fault of the caller's.
+ * The variables whose value may have become a divisor. In
+ * `SELECT total / parts FROM bill WHERE id = {id}` there is none: the zero is stored, and is no
+ * fault of the caller's.
  */
 function variablesComputedWith(text: string): Set<string> {
   const tokens = tokenize({ path: "squeal.whitelist", text }, "squeal").filter(
@@ -31,13 +35,22 @@ function variablesComputedWith(text: string): Set<string> {
     if (token.kind !== "variable") continue;
     const before = tokens[index - 1]?.text === "(" ? tokens[index - 2] : tokens[index - 1];
     const isOperand = tokens[index + 1]?.kind === "operator";
-    if (!isFilter || isOperand || !PICKS_ROWS.test(before?.text.toLowerCase() ?? "")) names.add(variableName(token));
+    if (!isFilter || isOperand || !PICKS_ROWS.test(before?.text.toLowerCase() ?? ""))
+      names.add(variableName(token));
   }
   return names;
 }
 
-/** Postgres is the last judge of a value, as with an inet. Its verdict is then the caller's fault, not the server's. */
-export function blame(error: unknown, query: ServedQuery, slots: Slot[], parameters: Parameters = []): unknown {
+/**
+ * Postgres is the last judge of a value, as with an inet. Its verdict is then the caller's fault,
+ * not the server's.
+ */
+export function blame(
+  error: unknown,
+  query: ServedQuery,
+  slots: Slot[],
+  parameters: Parameters = [],
+): unknown {
   if (!(error instanceof DatabaseError) || isRaised(error)) return error;
   const { code, where, message, position } = error.fields;
   const isSent = (name: string): boolean =>
@@ -46,7 +59,12 @@ export function blame(error: unknown, query: ServedQuery, slots: Slot[], paramet
     const names = [...new Set(suspects.map((slot) => slot.variable))].filter(isSent);
     if (names.length === 0) return error;
     return invalidVariables(
-      [{ path: names.length === 1 ? `/${names[0]}` : "", message: "Postgres cannot run the query with this" }],
+      [
+        {
+          path: names.length === 1 ? `/${names[0]}` : "",
+          message: "Postgres cannot run the query with this",
+        },
+      ],
       error,
     );
   };

@@ -19,7 +19,10 @@ function requireValid(validate: Validator, sent: unknown): void {
   throw error;
 }
 
-/** The variables of one call, from the request, through the scopes, to the parameters that Postgres gets. */
+/**
+ * The variables of one call, from the request, through the scopes, to the parameters that Postgres
+ * gets.
+ */
 export class Variables {
   values: Values;
   private readonly query: ServedQuery;
@@ -51,7 +54,10 @@ export class Variables {
 
   stateOf = (name: string): VariableState => {
     const value: unknown = this.values[name];
-    return { given: value !== undefined && this.defaulted?.get(name) !== value, value: value ?? null };
+    return {
+      given: value !== undefined && this.defaulted?.get(name) !== value,
+      value: value ?? null,
+    };
   };
 
   /** Checks what the scopes have left. */
@@ -69,10 +75,12 @@ export class Variables {
     if (!validate(values)) return;
     for (const name of query.parameters.keys()) {
       const value: unknown = values[name];
-      if (value !== undefined) values[name] = Array.isArray(value) ? value.map(toWireValue) : toWireValue(value);
+      if (value !== undefined)
+        values[name] = Array.isArray(value) ? value.map(toWireValue) : toWireValue(value);
     }
     const faults = validate(values);
-    if (faults) throw rejected(`A scope set a variable that is not valid. ${describeFaults(faults)}.`);
+    if (faults)
+      throw rejected(`A scope set a variable that is not valid. ${describeFaults(faults)}.`);
   }
 
   /** The parameter for a slot, in Postgres's text form. */
@@ -80,7 +88,8 @@ export class Variables {
     try {
       return this.textOf(slot);
     } catch (error) {
-      // Some faults show only in a number's digits. In a provided variable, they are not the caller's to mend.
+      // Some faults show only in a number's digits. In a provided variable, they are not the
+      // caller's to mend.
       const isInvalid = error instanceof RequestError && error.code === "INVALID_VARIABLES";
       if (!isInvalid || !this.query.provided.includes(slot.variable)) throw error;
       throw rejected(`A scope set a variable that is not valid. ${error.message}`);
@@ -89,12 +98,20 @@ export class Variables {
 
   private textOf({ variable: name, field }: Slot): string | null {
     const parameter = this.query.parameters.get(name);
-    if (parameter?.fields && field) return fieldArray(parameter.schema, this.values[name], field, `/${name}`);
+    if (parameter?.fields && field)
+      return fieldArray(parameter.schema, this.values[name], field, `/${name}`);
     if (parameter)
-      return toPostgresText(parameter.schema, this.values, name, `/${name}`, parameter.type === "box[]" ? ";" : ",");
+      return toPostgresText(
+        parameter.schema,
+        this.values,
+        name,
+        `/${name}`,
+        parameter.type === "box[]" ? ";" : ",",
+      );
     // SQL that a scope wrote may use variables that the whitelist knows nothing of.
     const value = Object.hasOwn(this.values, name) ? toWireValue(this.values[name]) : undefined;
-    if (value === undefined || jsonProblem(value)) throw rejected(`No scope provided a usable value for "${name}".`);
+    if (value === undefined || jsonProblem(value))
+      throw rejected(`No scope provided a usable value for "${name}".`);
     return toPostgresText({}, { value }, "value", `/${name}`);
   }
 }

@@ -34,7 +34,10 @@ const COPIES = 4;
 /** One timer for all running requests, so that a quick request costs none of its own. */
 export class Watchdog {
   readonly budget: MemoryBudget;
-  /** Not a Set: one that changes with every request keeps its past members alive until a full collection. */
+  /**
+   * Not a Set: one that changes with every request keeps its past members alive until a full
+   * collection.
+   */
   private readonly watched: Watched[] = [];
   private timer: Timer | undefined;
 
@@ -78,8 +81,9 @@ export class Watchdog {
   }
 
   /**
-   * Each request counts its own rows, but the driver shows a row only once it is whole. A huge one shows only as growth
-   * that no counted bytes explain. Reads are started again first, which loses nothing and narrows the suspects down.
+   * Each request counts its own rows, but the driver shows a row only once it is whole. A huge one
+   * shows only as growth that no counted bytes explain. Reads are started again first, which loses
+   * nothing and narrows the suspects down.
    */
   private stopHugeValues(open: Watched[]): void {
     const { turnover, unit, used, limits } = this.budget;
@@ -90,9 +94,14 @@ export class Watchdog {
       return size.resident - one.sizeAtStart.resident - explained > UNEXPLAINED_RESULTS * unit;
     });
     if (suspects.length === 0) return;
-    const groups = [open.filter((one) => one.onOutgrown), open.filter((one) => one.hasReservation), suspects];
+    const groups = [
+      open.filter((one) => one.onOutgrown),
+      open.filter((one) => one.hasReservation),
+      suspects,
+    ];
     const stopped = groups.find((group) => group.length > 0) ?? [];
     for (const one of open) one.sizeAtStart = size;
-    for (const one of stopped) one.outgrow(stopped.length === 1 ? resultTooLarge(limits) : outOfMemory());
+    for (const one of stopped)
+      one.outgrow(stopped.length === 1 ? resultTooLarge(limits) : outOfMemory());
   }
 }

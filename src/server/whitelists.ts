@@ -14,7 +14,11 @@ const behaviourOf = ({ Scope, variables, kind, modifiers, columns, Query }: Entr
   JSON.stringify([Scope, kind, modifiers, columns ?? [Query, variables]]);
 
 /** The queries to serve, by hash: today's, and those of kept releases that open no hole. */
-export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Map<string, ServedQuery> {
+export function loadQueries(
+  config: Config,
+  scopes: ScopeRegistry,
+  log: Log,
+): Map<string, ServedQuery> {
   const today = readWhitelist(config.root, workingTree);
   const releases = readReleases(config.root, workingTree);
   const allowances = new RateAllowances(
@@ -22,7 +26,9 @@ export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Ma
     releases.flatMap(({ entries }) => entries),
   );
   const serve = (entry: Entry): ServedQuery =>
-    new ServedQuery(entry, config, { apply: (uses) => scopes.apply(allowances.assign(entry, uses)) });
+    new ServedQuery(entry, config, {
+      apply: (uses) => scopes.apply(allowances.assign(entry, uses)),
+    });
   const queries = new Map<string, ServedQuery>();
   for (const entry of today) {
     const twin = queries.get(entry.hash)?.entry;
@@ -32,7 +38,10 @@ export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Ma
   }
   for (const { release, entry, objections } of judgeReleases(releases, today, config)) {
     if (objections.length > 0)
-      log.notice(`"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`, "warn");
+      log.notice(
+        `"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`,
+        "warn",
+      );
     else if (!queries.has(entry.hash)) {
       const query = serve(entry);
       query.successors = today.filter(({ name }) => name === entry.name);
@@ -43,20 +52,25 @@ export function loadQueries(config: Config, scopes: ScopeRegistry, log: Log): Ma
 }
 
 /** Describes every entry against the database. Only this loads the compiler into a server. */
-export async function verifyQueries(config: Config, queries: Map<string, ServedQuery>): Promise<void> {
+export async function verifyQueries(
+  config: Config,
+  queries: Map<string, ServedQuery>,
+): Promise<void> {
   const [{ openEmbedded, openLive }, { verifyEntry }, { readMigrations }] = await Promise.all([
     import("../engines/postgres/analysis/schema.ts"),
     import("../engines/postgres/analysis/verify.ts"),
     import("../schema/read.ts"),
   ]);
-  const { connectionString, listenConnectionString = connectionString } = config.settings.server ?? {};
+  const { connectionString, listenConnectionString = connectionString } =
+    config.settings.server ?? {};
   const compiler = await (listenConnectionString === undefined
     ? openEmbedded(config, readMigrations(config, workingTree))
     : openLive(config, [], listenConnectionString));
   const mismatches: string[] = [];
   try {
     for (const { entry } of queries.values()) {
-      // The shapes inside values come partly from comments in schema files, which a live database lacks.
+      // The shapes inside values come partly from comments in schema files, which a live database
+      // lacks.
       const columns = entry.columns?.map((column) => ({ ...column, schema: undefined }));
       mismatches.push(
         ...(await verifyEntry(compiler, { ...entry, columns })).map(
@@ -67,5 +81,6 @@ export async function verifyQueries(config: Config, queries: Map<string, ServedQ
   } finally {
     await compiler.database.close();
   }
-  if (mismatches.length > 0) throw new Failure(`The whitelist does not match the database. ${mismatches.join("; ")}.`);
+  if (mismatches.length > 0)
+    throw new Failure(`The whitelist does not match the database. ${mismatches.join("; ")}.`);
 }

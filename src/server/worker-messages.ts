@@ -7,7 +7,8 @@ export type WorkerMessage =
   | { kind: "snapshot"; id?: number; snapshot: Snapshot }
   | { kind: "count"; id: number; key: string; windowMs: number };
 
-export type ParentMessage = { kind: "snapshot"; id: number } | { kind: "count"; id: number; count: Count };
+export type ParentMessage =
+  { kind: "snapshot"; id: number } | { kind: "count"; id: number; count: Count };
 
 const ANSWER_TIMEOUT_MS = 2000;
 
@@ -43,11 +44,17 @@ export function tellParent(message: WorkerMessage): void {
   process.send?.(message);
 }
 
-/** Rate limit counters in the workers' parent, where all workers share them and a worker's end does not reset them. */
+/**
+ * Rate limit counters in the workers' parent, where all workers share them and a worker's end does
+ * not reset them.
+ */
 export function connectToParentCounter(): SharedCounter {
   const questions = new Questions<Count>();
   process.on("message", (message: ParentMessage) => {
     if (message.kind === "count") questions.answer(message.id, message.count);
   });
-  return { count: (key, windowMs) => questions.ask((id) => tellParent({ kind: "count", id, key, windowMs })) };
+  return {
+    count: (key, windowMs) =>
+      questions.ask((id) => tellParent({ kind: "count", id, key, windowMs })),
+  };
 }

@@ -4,7 +4,13 @@ import { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
 import { MetricTotals } from "./observe/worker-metrics.ts";
 import { RateWindows } from "./scopes/rate-windows.ts";
-import { type Address, listenFailure, type RunningServer, startMetrics, warnOfForeignTokens } from "./start.ts";
+import {
+  type Address,
+  listenFailure,
+  type RunningServer,
+  startMetrics,
+  warnOfForeignTokens,
+} from "./start.ts";
 import { type ParentMessage, Questions, type WorkerMessage } from "./worker-messages.ts";
 
 /** Marks a process as one of several that share a port. */
@@ -48,7 +54,9 @@ export async function startWorkers(
   if (config.settings.server?.connectionString === undefined)
     throw new Failure("--workers needs a connectionString: embedded Postgres has one connection.");
   if (process.platform !== "linux")
-    throw new Failure("--workers needs Linux, the only system that spreads a port's connections over processes.");
+    throw new Failure(
+      "--workers needs Linux, the only system that spreads a port's connections over processes.",
+    );
   const log = new Log(config.settings.log);
   warnOfForeignTokens(config, log);
   const command = [
@@ -95,7 +103,10 @@ export async function startWorkers(
           failed(new Failure("A worker could not start."));
           if (!running) return;
           log.notice(`Worker ${worker.pid} ended (${signal ?? code}). Starting another.`, "error");
-          setTimeout(() => running && spawn().catch(() => undefined), wasReady ? RESTART_MS : 10 * RESTART_MS);
+          setTimeout(
+            () => running && spawn().catch(() => undefined),
+            wasReady ? RESTART_MS : 10 * RESTART_MS,
+          );
         },
       });
       all.add(worker);
@@ -104,7 +115,9 @@ export async function startWorkers(
   /** A worker that does not answer in time counts as it last reported. */
   const readMetrics = async (): Promise<Snapshot[]> => {
     await Promise.all(
-      [...ready].map((worker) => snapshotRequests.ask((id) => tellWorker(worker, { kind: "snapshot", id }))),
+      [...ready].map((worker) =>
+        snapshotRequests.ask((id) => tellWorker(worker, { kind: "snapshot", id })),
+      ),
     );
     return metrics.read();
   };

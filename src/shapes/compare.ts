@@ -3,25 +3,41 @@ import { isAnyJson, propertyOf, type Shape } from "./shape.ts";
 // Compares the shapes of one value in two releases.
 
 /** Whether a shape says more than its Postgres type's name does. */
-export function hasStructure({ enum: labels, properties, prefixItems, items, anyOf = [], json, type }: Shape): boolean {
+export function hasStructure({
+  enum: labels,
+  properties,
+  prefixItems,
+  items,
+  anyOf = [],
+  json,
+  type,
+}: Shape): boolean {
   const isTypedJson = json === true && type !== undefined;
-  return isTypedJson || Boolean(labels ?? properties ?? prefixItems ?? items) || anyOf.some(hasStructure);
+  return (
+    isTypedJson || Boolean(labels ?? properties ?? prefixItems ?? items) || anyOf.some(hasStructure)
+  );
 }
 
 export function withoutDescriptions(shape: Shape): Shape {
-  const isText = (key: string, value: unknown): boolean => key === "description" && typeof value === "string";
-  return JSON.parse(JSON.stringify(shape, (key, value) => (isText(key, value) ? undefined : value)));
+  const isText = (key: string, value: unknown): boolean =>
+    key === "description" && typeof value === "string";
+  return JSON.parse(
+    JSON.stringify(shape, (key, value) => (isText(key, value) ? undefined : value)),
+  );
 }
 
 /** A value that `actual` allows and `promised` does not, in words. Undefined if there is none. */
 export function findSurprise(promised: Shape, actual: Shape, path = ""): string | undefined {
   const at = (what: string): string => (path ? `${what} in ${path}` : what);
-  const first = (found: (string | undefined)[]): string | undefined => found.find((one) => one !== undefined);
+  const first = (found: (string | undefined)[]): string | undefined =>
+    found.find((one) => one !== undefined);
   if (isAnyJson(promised)) return undefined;
-  if ((actual.nullable || actual.type === "null") && !promised.nullable && promised.type !== "null") return at("null");
+  if ((actual.nullable || actual.type === "null") && !promised.nullable && promised.type !== "null")
+    return at("null");
   if (actual.type === "null") return undefined;
   const inner = { ...actual, nullable: undefined };
-  if (actual.anyOf) return first(actual.anyOf.map((member) => findSurprise(promised, member, path)));
+  if (actual.anyOf)
+    return first(actual.anyOf.map((member) => findSurprise(promised, member, path)));
   if (promised.anyOf) {
     const found = promised.anyOf.map((member) => findSurprise(member, inner, path));
     return found.includes(undefined) ? undefined : found[0];
@@ -37,11 +53,14 @@ export function findSurprise(promised: Shape, actual: Shape, path = ""): string 
   const members = Object.entries(promised.properties ?? {}).map(([name, shape]) => {
     const isLost = promised.required?.includes(name) && !actual.required?.includes(name);
     const now = propertyOf(actual, name);
-    return isLost ? at(`an object without "${name}"`) : now && findSurprise(shape, now, `${path}.${name}`);
+    return isLost
+      ? at(`an object without "${name}"`)
+      : now && findSurprise(shape, now, `${path}.${name}`);
   });
   const elements = (promised.prefixItems ?? []).map((shape, index) =>
     findSurprise(shape, actual.prefixItems?.[index] ?? actual.items ?? {}, `${path}[${index}]`),
   );
-  const items = promised.items && actual.items && findSurprise(promised.items, actual.items, `${path}[]`);
+  const items =
+    promised.items && actual.items && findSurprise(promised.items, actual.items, `${path}[]`);
   return first([...members, ...elements, items]);
 }

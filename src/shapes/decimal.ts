@@ -24,7 +24,8 @@ function parseDecimal(text: string): Decimal {
 export function compareDecimals(leftText: string, rightText: string): number {
   const [left, right] = [parseDecimal(leftText), parseDecimal(rightText)];
   if (left.sign !== right.sign) return Math.sign(left.sign - right.sign);
-  if (left.exponent !== right.exponent) return left.sign * Math.sign(left.exponent - right.exponent);
+  if (left.exponent !== right.exponent)
+    return left.sign * Math.sign(left.exponent - right.exponent);
   return left.digits === right.digits ? 0 : left.sign * (left.digits < right.digits ? -1 : 1);
 }
 

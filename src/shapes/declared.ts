@@ -25,17 +25,25 @@ const BUILT_IN: Record<string, Shape> = {
 
 export const BUILT_IN_TYPE_NAMES = Object.keys(BUILT_IN);
 
-const BY_LOWER_CASE = new Map(Object.entries(BUILT_IN).map(([name, shape]) => [name.toLowerCase(), shape]));
+const BY_LOWER_CASE = new Map(
+  Object.entries(BUILT_IN).map(([name, shape]) => [name.toLowerCase(), shape]),
+);
 
-export const builtInType = (name: string): Shape | undefined => BY_LOWER_CASE.get(name.toLowerCase());
+export const builtInType = (name: string): Shape | undefined =>
+  BY_LOWER_CASE.get(name.toLowerCase());
 
 /** Types from the config and from Postgres, by the name that a header uses. */
 export type NamedTypes = ReadonlyMap<string, Shape>;
 
 function withBounds(shape: Shape, syntax: TypeSyntax & { min?: string; max?: string }): Shape {
-  const [min, max] = [syntax.min, syntax.max].map((bound) => (bound === undefined ? undefined : Number(bound)));
+  const [min, max] = [syntax.min, syntax.max].map((bound) =>
+    bound === undefined ? undefined : Number(bound),
+  );
   if (min === undefined && max === undefined) return shape;
-  const numeric = /number|integer/.test(shape.type ?? "") || shape.format === "int8" || shape.format === "numeric";
+  const numeric =
+    /number|integer/.test(shape.type ?? "") ||
+    shape.format === "int8" ||
+    shape.format === "numeric";
   const text = shape.type === "string" && /^(|email|s3Path)$/.test(shape.format ?? "");
   const isCount = (bound: number | undefined): boolean =>
     bound === undefined || (Number.isInteger(bound) && bound >= 0);
@@ -44,16 +52,25 @@ function withBounds(shape: Shape, syntax: TypeSyntax & { min?: string; max?: str
     if (text) return tighten(shape, { minLength: min, maxLength: max });
     if (shape.type === "array") return tighten(shape, { minItems: min, maxItems: max });
   }
-  const hint = "(min..max) bounds a number's value, or the whole-number length of a string or list.";
+  const hint =
+    "(min..max) bounds a number's value, or the whole-number length of a string or list.";
   return fail(syntax.span, "bad-type", "These bounds do not suit this type.", hint);
 }
 
 /** `shape` with each bound as tight as it is in either. */
 export function tighten(shape: Shape, bounds: Shape): Shape {
   const result = { ...shape };
-  for (const key of ["minimum", "maximum", "minLength", "maxLength", "minItems", "maxItems"] as const) {
+  for (const key of [
+    "minimum",
+    "maximum",
+    "minLength",
+    "maxLength",
+    "minItems",
+    "maxItems",
+  ] as const) {
     const both = [shape[key], bounds[key]].filter((bound) => bound !== undefined);
-    if (both.length > 0) result[key] = key.startsWith("min") ? Math.max(...both) : Math.min(...both);
+    if (both.length > 0)
+      result[key] = key.startsWith("min") ? Math.max(...both) : Math.min(...both);
   }
   return result;
 }
@@ -64,7 +81,12 @@ function fieldsShape(fields: FieldSyntax[], named: NamedTypes): Shape {
 
 function nestedShape(syntax: TypeSyntax, named: NamedTypes): Shape {
   if (syntax.kind === "rows" || syntax.kind === "identifier" || syntax.kind === "direction") {
-    fail(syntax.span, "bad-type", `${syntax.kind} cannot be part of another type.`, "Give it a variable of its own.");
+    fail(
+      syntax.span,
+      "bad-type",
+      `${syntax.kind} cannot be part of another type.`,
+      "Give it a variable of its own.",
+    );
   }
   return declaredShape(syntax, named);
 }
@@ -101,7 +123,8 @@ function baseShape(syntax: TypeSyntax, named: NamedTypes): Shape {
 
 export function literalShape(value: string | number | boolean | null): Shape {
   if (value === null) return { type: "null" };
-  if (typeof value === "number") return { type: Number.isInteger(value) ? "integer" : "number", enum: [value] };
+  if (typeof value === "number")
+    return { type: Number.isInteger(value) ? "integer" : "number", enum: [value] };
   return { type: typeof value === "string" ? "string" : "boolean", enum: [value] };
 }
 
@@ -113,10 +136,13 @@ export function declaredShape(syntax: TypeSyntax, named: NamedTypes): Shape {
 
 /** The names in a type that are neither built in nor in `named`. */
 export function unresolvedNames(syntax: TypeSyntax, named: NamedTypes): string[] {
-  if (syntax.kind === "named") return named.has(syntax.name) || builtInType(syntax.name) ? [] : [syntax.name];
+  if (syntax.kind === "named")
+    return named.has(syntax.name) || builtInType(syntax.name) ? [] : [syntax.name];
   if (syntax.kind === "array") return unresolvedNames(syntax.element, named);
   if (syntax.kind === "json") return syntax.content ? unresolvedNames(syntax.content, named) : [];
-  return "fields" in syntax ? syntax.fields.flatMap((field) => unresolvedNames(field.type, named)) : [];
+  return "fields" in syntax
+    ? syntax.fields.flatMap((field) => unresolvedNames(field.type, named))
+    : [];
 }
 
 const INT4_LIMIT = 2 ** 31;
@@ -128,7 +154,9 @@ export function naturalType(shape: Shape): string {
   if (shape.type === "boolean") return "bool";
   if (shape.type === "number") return "float8";
   if (shape.type === "integer") {
-    const bounds = [shape.minimum, shape.maximum, ...(shape.enum ?? [])].map((bound) => Math.abs(Number(bound ?? 0)));
+    const bounds = [shape.minimum, shape.maximum, ...(shape.enum ?? [])].map((bound) =>
+      Math.abs(Number(bound ?? 0)),
+    );
     return bounds.some((bound) => bound > INT4_LIMIT && bound !== SAFE) ? "int8" : "int4";
   }
   if (shape.format === "bytes") return "bytea";

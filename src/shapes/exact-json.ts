@@ -3,48 +3,76 @@ interface SourceContext {
 }
 
 interface SourceAwareJson {
-  parse(text: string, reviver: (this: object, key: string, value: unknown, context: SourceContext) => unknown): unknown;
+  parse(
+    text: string,
+    reviver: (this: object, key: string, value: unknown, context: SourceContext) => unknown,
+  ): unknown;
   rawJSON(text: string): unknown;
 }
 
 const json = JSON as unknown as SourceAwareJson;
 
-/** A symbol on the holder itself, so that it follows a row through `{ ...row }`. JSON and validation pass over it. */
+/**
+ * A symbol on the holder itself, so that it follows a row through `{ ...row }`. JSON and validation
+ * pass over it.
+ */
 const WRITTEN = Symbol("digits as written");
 
 interface Holder {
   [WRITTEN]?: Map<string, string>;
 }
 
-/** Only a fraction, an exponent, a negative zero or sixteen digits can print differently after parsing. */
+/**
+ * Only a fraction, an exponent, a negative zero or sixteen digits can print differently after
+ * parsing.
+ */
 const MAY_CHANGE = /\d[.eE]|\d{16}|-0/;
 
-function rememberDigits(this: object, key: string, value: unknown, { source }: SourceContext): unknown {
+function rememberDigits(
+  this: object,
+  key: string,
+  value: unknown,
+  { source }: SourceContext,
+): unknown {
   if (typeof value === "number" && source !== undefined && source !== String(value)) {
     (this as Holder)[WRITTEN] = ((this as Holder)[WRITTEN] ?? new Map()).set(key, source);
   }
   return value;
 }
 
-/** `JSON.parse`, remembering how each number was written so that `1.10` or a 30-digit id can go out unchanged. */
+/**
+ * `JSON.parse`, remembering how each number was written so that `1.10` or a 30-digit id can go out
+ * unchanged.
+ */
 export function parseExact(text: string): unknown {
   return MAY_CHANGE.test(text) ? json.parse(text, rememberDigits) : JSON.parse(text);
 }
 
-/** How the number at `holder[key]` was written, if that differs from how it prints and nobody has changed it. */
+/**
+ * How the number at `holder[key]` was written, if that differs from how it prints and nobody has
+ * changed it.
+ */
 export function writtenAs(holder: object, key: string | number): string | undefined {
   const source = (holder as Holder)[WRITTEN]?.get(String(key));
-  return source !== undefined && Object.is(Number(source), Reflect.get(holder, key)) ? source : undefined;
+  return source !== undefined && Object.is(Number(source), Reflect.get(holder, key))
+    ? source
+    : undefined;
 }
 
-/** Sets `target[key]` to `source[sourceKey]`. A number keeps the digits that it was written with. */
+/**
+ * Sets `target[key]` to `source[sourceKey]`. A number keeps the digits that it was written with.
+ */
 export function copyExact(target: object, key: string, source: object, sourceKey: string): void {
   Reflect.set(target, key, Reflect.get(source, sourceKey));
   const written = writtenAs(source, sourceKey);
-  if (written !== undefined) (target as Holder)[WRITTEN] = new Map((target as Holder)[WRITTEN]).set(key, written);
+  if (written !== undefined)
+    (target as Holder)[WRITTEN] = new Map((target as Holder)[WRITTEN]).set(key, written);
 }
 
-/** `parseExact`, except that a number beyond the safe integers becomes a string of its digits, as a bigint travels. */
+/**
+ * `parseExact`, except that a number beyond the safe integers becomes a string of its digits, as a
+ * bigint travels.
+ */
 export function parseBigIntegersAsText(text: string): unknown {
   if (!MAY_CHANGE.test(text)) return JSON.parse(text);
   return json.parse(text, function (key, value, context) {

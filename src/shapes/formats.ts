@@ -12,7 +12,10 @@ interface FormatRule {
 
 export const FORMAT_RULES: Partial<Record<Format, FormatRule>> = {
   uuid: { pattern: "^[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$", expected: "a UUID" },
-  email: { pattern: "^[^\\s@]{1,64}@(?=.{3,255}$)[^\\s@.]+(?:\\.[^\\s@.]+)+$", expected: "an email address" },
+  email: {
+    pattern: "^[^\\s@]{1,64}@(?=.{3,255}$)[^\\s@.]+(?:\\.[^\\s@.]+)+$",
+    expected: "an email address",
+  },
   s3Path: { pattern: "^s3://[\\w.-]+/.+$", expected: "a path such as s3://bucket/key" },
   bytes: { pattern: "^[A-Za-z0-9+/]*={0,2}$", expected: "base64" },
   date: { pattern: `^(?:${DATE}|-?infinity)$`, expected: "a date such as 2024-05-31" },
@@ -32,7 +35,9 @@ export const FORMAT_RULES: Partial<Record<Format, FormatRule>> = {
   },
 };
 
-const MATCHERS = new Map(Object.entries(FORMAT_RULES).map(([name, rule]) => [name, new RegExp(rule.pattern, "u")]));
+const MATCHERS = new Map(
+  Object.entries(FORMAT_RULES).map(([name, rule]) => [name, new RegExp(rule.pattern, "u")]),
+);
 
 // The first and last whole years that Postgres can store.
 const FIRST_YEAR = -4712;
@@ -60,7 +65,9 @@ function exists(format: Format, text: string): boolean {
       return text.endsWith("infinity") || isRealDate(text, LAST_YEAR.date);
     case "timestamp":
     case "timestamptz":
-      return text.endsWith("infinity") || (isRealDate(text, LAST_YEAR.timestamp) && isRealTime(text));
+      return (
+        text.endsWith("infinity") || (isRealDate(text, LAST_YEAR.timestamp) && isRealTime(text))
+      );
     case "time":
       return isRealTime(text) || /^24:00(:00(\.0+)?)?$/.test(text);
     case "int8":
@@ -121,13 +128,15 @@ export function floatProblem(shape: Shape, value: unknown): string | undefined {
   if (special) return boundsProblem(shape, value);
   if (typeof value !== "number" || !Number.isFinite(value)) return "Expected a number";
   const narrowed = shape.format === "float4" ? Math.fround(value) : value;
-  if (!Number.isFinite(narrowed) || (narrowed === 0 && value !== 0)) return "Expected a number in the range of a real";
+  if (!Number.isFinite(narrowed) || (narrowed === 0 && value !== 0))
+    return "Expected a number in the range of a real";
   return boundsProblem(shape, String(value));
 }
 
 export function jsonProblem(value: unknown): string | undefined {
   if (typeof value === "string") return textProblem(value);
-  if (typeof value !== "object") return /^(number|boolean)$/.test(typeof value) ? undefined : "Expected a JSON value";
+  if (typeof value !== "object")
+    return /^(number|boolean)$/.test(typeof value) ? undefined : "Expected a JSON value";
   for (const [key, member] of Object.entries(value ?? {})) {
     const problem = textProblem(key) ?? (member === undefined ? undefined : jsonProblem(member));
     if (problem) return problem;

@@ -2,7 +2,13 @@ import * as T from "@sinclair/typebox";
 import { literalShape } from "./declared.ts";
 import { compact, type Format, type Shape, unionOf } from "./shape.ts";
 
-const FORMAT_NAMES = { uuid: "uuid", email: "email", date: "date", "date-time": "timestamptz", time: "time" } as const;
+const FORMAT_NAMES = {
+  uuid: "uuid",
+  email: "email",
+  date: "date",
+  "date-time": "timestamptz",
+  time: "time",
+} as const;
 
 const oneOf = <const Name extends string>(names: Name[]): T.TUnsafe<Name> =>
   T.Unsafe<Name>(T.Union(names.map((name) => T.Literal(name))));
@@ -11,7 +17,10 @@ const TypeName = oneOf(["string", "number", "integer", "boolean", "null", "array
 const Scalar = T.Union([T.String(), T.Number(), T.Boolean(), T.Null()]);
 const Count = T.Integer({ minimum: 0 });
 
-/** The keywords that a named type may use. One that Squeal could not enforce is refused, not ignored. */
+/**
+ * The keywords that a named type may use. One that Squeal could not enforce is refused, not
+ * ignored.
+ */
 export const JsonSchema = T.Recursive(
   (Self) =>
     T.Partial(
@@ -52,16 +61,28 @@ export const JsonSchema = T.Recursive(
 type JsonSchema = T.Static<typeof JsonSchema>;
 
 function impliedType(schema: JsonSchema): Shape["type"] {
-  const has = (...keys: (keyof JsonSchema)[]): boolean => keys.some((key) => schema[key] !== undefined);
+  const has = (...keys: (keyof JsonSchema)[]): boolean =>
+    keys.some((key) => schema[key] !== undefined);
   if (has("properties", "required", "additionalProperties")) return "object";
   if (has("items", "minItems", "maxItems", "uniqueItems")) return "array";
   if (has("pattern", "format", "minLength", "maxLength")) return "string";
-  return has("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf") ? "number" : undefined;
+  return has("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf")
+    ? "number"
+    : undefined;
 }
 
-function objectShape({ properties = {}, required = [], additionalProperties = true }: JsonSchema): Shape {
+function objectShape({
+  properties = {},
+  required = [],
+  additionalProperties = true,
+}: JsonSchema): Shape {
   const listed = Object.entries(properties).map(([name, schema]) => [name, convert(schema)]);
-  const others = additionalProperties === true ? {} : additionalProperties ? convert(additionalProperties) : undefined;
+  const others =
+    additionalProperties === true
+      ? {}
+      : additionalProperties
+        ? convert(additionalProperties)
+        : undefined;
   const all = Object.fromEntries([...required.map((name) => [name, others ?? {}]), ...listed]);
   return { type: "object", properties: all, required, additionalProperties: others };
 }
@@ -76,7 +97,8 @@ function shapeOfType(schema: JsonSchema, type: Shape["type"]): Shape {
   if (type === "number" || type === "integer") {
     return { type, minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf };
   }
-  if (type === "array") return { type, items: convert(schema.items ?? {}), minItems, maxItems, uniqueItems };
+  if (type === "array")
+    return { type, items: convert(schema.items ?? {}), minItems, maxItems, uniqueItems };
   return type === "object" ? objectShape(schema) : { type };
 }
 
@@ -94,6 +116,9 @@ function convert(schema: JsonSchema): Shape {
 /** A named type from the config. Anything but a scalar or a list of scalars is bound as JSON. */
 export function shapeFromJsonSchema(schema: JsonSchema): Shape {
   const shape = convert(schema);
-  const isScalar = (one: Shape | undefined): boolean => /^(string|number|integer|boolean)$/.test(one?.type ?? "");
-  return isScalar(shape) || (shape.type === "array" && isScalar(shape.items)) ? shape : { ...shape, json: true };
+  const isScalar = (one: Shape | undefined): boolean =>
+    /^(string|number|integer|boolean)$/.test(one?.type ?? "");
+  return isScalar(shape) || (shape.type === "array" && isScalar(shape.items))
+    ? shape
+    : { ...shape, json: true };
 }

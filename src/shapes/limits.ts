@@ -6,13 +6,18 @@ const LOWER_LIMITS = ["minimum", "exclusiveMinimum", "minLength", "minItems"] as
 const UPPER_LIMITS = ["maximum", "exclusiveMaximum", "maxLength", "maxItems"] as const;
 
 /** The ends of the integer types, which nobody chose as a limit. */
-const TYPE_ENDS = new Set([15, 31, 53].flatMap((bits) => [2 ** bits - 1, -(2 ** bits), 1 - 2 ** bits]));
+const TYPE_ENDS = new Set(
+  [15, 31, 53].flatMap((bits) => [2 ** bits - 1, -(2 ** bits), 1 - 2 ** bits]),
+);
 
 type Members = Record<string, Shape>;
 
 const isNumber = ({ type }: Shape): boolean => type === "integer" || type === "number";
 
-/** Whether today's shape can judge the old one's values, since both are written the same way in JSON. */
+/**
+ * Whether today's shape can judge the old one's values, since both are written the same way in
+ * JSON.
+ */
 function isComparable(old: Shape, today: Shape): boolean {
   if (!old.type || !today.type) return true;
   if (isNumber(old)) return isNumber(today) || today.orNumber === true;
@@ -20,12 +25,16 @@ function isComparable(old: Shape, today: Shape): boolean {
   return old.type === today.type && (!old.format || !today.format || old.format === today.format);
 }
 
-/** What a value of the old shape must also pass. Where today's cannot judge it, that is only the rule on null. */
+/**
+ * What a value of the old shape must also pass. Where today's cannot judge it, that is only the
+ * rule on null.
+ */
 export function limitsFor(old: Shape, today: Shape): Shape {
   if (!isComparable(old, today)) return withNullable(old, today.nullable === true);
   if (old.items && today.items) return { ...today, items: limitsFor(old.items, today.items) };
   if (!old.properties || !today.properties) return today;
-  // Old clients know nothing of a member that has been added, and still send one that has been dropped.
+  // Old clients know nothing of a member that has been added, and still send one that has been
+  // dropped.
   const members = Object.entries(old.properties).map(([name, shape]) => [
     name,
     limitsFor(shape, propertyOf(today, name) ?? today.additionalProperties ?? shape),
@@ -48,29 +57,41 @@ function addsLimit(old: Shape, today: Shape): boolean {
   const gainsFormat = known.type === "string" && !known.format && today.format !== "postgres";
   return Boolean(
     (known.nullable && !today.nullable) ||
-      LOWER_LIMITS.some((key) => isTighter(today[key], Math.min(today[key] ?? 0, known[key] ?? -Infinity))) ||
-      UPPER_LIMITS.some((key) => isTighter(today[key], Math.max(today[key] ?? 0, known[key] ?? Infinity))) ||
+      LOWER_LIMITS.some((key) =>
+        isTighter(today[key], Math.min(today[key] ?? 0, known[key] ?? -Infinity)),
+      ) ||
+      UPPER_LIMITS.some((key) =>
+        isTighter(today[key], Math.max(today[key] ?? 0, known[key] ?? Infinity)),
+      ) ||
       (today.enum && !known.enum?.every((label) => today.enum?.includes(label))) ||
-      (today.format !== known.format && (gainsFormat || today.format === "email" || today.format === "s3Path")) ||
+      (today.format !== known.format &&
+        (gainsFormat || today.format === "email" || today.format === "s3Path")) ||
       (today.type === "integer" && known.type === "number") ||
-      (["pattern", "multipleOf", "uniqueItems"] as const).some((key) => today[key] && today[key] !== known[key]) ||
+      (["pattern", "multipleOf", "uniqueItems"] as const).some(
+        (key) => today[key] && today[key] !== known[key],
+      ) ||
       (today.items && addsLimit(known.items ?? {}, today.items)) ||
-      [...(today.anyOf ?? []), ...(today.prefixItems ?? [])].some((member) => addsLimit({}, member)) ||
-      Object.entries(today.properties ?? {}).some(([name, member]) => addsLimit(propertyOf(known, name) ?? {}, member)),
+      [...(today.anyOf ?? []), ...(today.prefixItems ?? [])].some((member) =>
+        addsLimit({}, member),
+      ) ||
+      Object.entries(today.properties ?? {}).some(([name, member]) =>
+        addsLimit(propertyOf(known, name) ?? {}, member),
+      ),
   );
 }
 
 function unenforcedIn(old: Shape, today: Shape, path: string): string[] {
   if (!isComparable(old, today)) return addsLimit(old, today) ? [path] : [];
-  const sharesNoLabel = old.enum && today.enum && !old.enum.some((label) => today.enum?.includes(label));
+  const sharesNoLabel =
+    old.enum && today.enum && !old.enum.some((label) => today.enum?.includes(label));
   if (sharesNoLabel) return [path];
   if (old.items && today.items) return unenforcedIn(old.items, today.items, `${path}[]`);
   return unenforcedLimits(old.properties ?? {}, today.properties ?? {}, `${path}.`);
 }
 
 /**
- * The paths of today's members whose limits `limitsFor` cannot put on the old ones: those that have become another kind
- * of value, and those that may be an old member under a new name.
+ * The paths of today's members whose limits `limitsFor` cannot put on the old ones: those that have
+ * become another kind of value, and those that may be an old member under a new name.
  */
 export function unenforcedLimits(old: Members, today: Members, prefix = ""): string[] {
   const onlyIn = (one: Members, other: Members): Shape[] =>
@@ -84,6 +105,8 @@ export function unenforcedLimits(old: Members, today: Members, prefix = ""): str
     const before = Object.hasOwn(old, name) ? old[name] : undefined;
     if (before) return unenforcedIn(before, shape, prefix + name);
     if (lost.some((one) => fits(one, shape))) return [];
-    return lost.some((one) => mayHaveBecome(one, shape) && addsLimit(one, shape)) ? [prefix + name] : [];
+    return lost.some((one) => mayHaveBecome(one, shape) && addsLimit(one, shape))
+      ? [prefix + name]
+      : [];
   });
 }

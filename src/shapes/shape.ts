@@ -9,8 +9,9 @@ export const FORMATS = [
 export type Format = (typeof FORMATS)[number];
 
 /**
- * A value as it travels in JSON: the one description behind TypeScript types, client schemas and server validators.
- * It is JSON Schema with a few additions. With neither `type` nor `anyOf`, it is any JSON value.
+ * A value as it travels in JSON: the one description behind TypeScript types, client schemas and
+ * server validators. It is JSON Schema with a few additions. With neither `type` nor `anyOf`, it is
+ * any JSON value.
  */
 export interface Shape {
   type?: "string" | "number" | "integer" | "boolean" | "null" | "array" | "object";
@@ -44,7 +45,8 @@ export interface Shape {
 
 export const isAnyJson = (shape: Shape): boolean => !shape.type && !shape.anyOf;
 
-export const isFloat = (shape: Shape): boolean => shape.format === "float4" || shape.format === "float8";
+export const isFloat = (shape: Shape): boolean =>
+  shape.format === "float4" || shape.format === "float8";
 
 export function withNullable(shape: Shape, nullable: boolean): Shape {
   const { nullable: _, ...rest } = shape;
@@ -63,16 +65,23 @@ export function objectOf(fields: [name: string, shape: Shape, optional?: boolean
 }
 
 export function propertyOf(shape: Shape, name: string): Shape | undefined {
-  return shape.properties && Object.hasOwn(shape.properties, name) ? shape.properties[name] : undefined;
+  return shape.properties && Object.hasOwn(shape.properties, name)
+    ? shape.properties[name]
+    : undefined;
 }
 
 /** One shape for both, where that loses nothing. */
 function merge(left: Shape, right: Shape): Shape | undefined {
-  const essence = (shape: Shape): string => JSON.stringify({ ...shape, enum: undefined, description: undefined });
+  const essence = (shape: Shape): string =>
+    JSON.stringify({ ...shape, enum: undefined, description: undefined });
   if (essence(left) === essence(right)) {
-    return compact({ ...left, enum: left.enum && right.enum && [...new Set([...left.enum, ...right.enum])] });
+    return compact({
+      ...left,
+      enum: left.enum && right.enum && [...new Set([...left.enum, ...right.enum])],
+    });
   }
-  if (left.type !== "array" || right.type !== "array" || left.prefixItems || right.prefixItems) return undefined;
+  if (left.type !== "array" || right.type !== "array" || left.prefixItems || right.prefixItems)
+    return undefined;
   return left.maxItems === 0 ? right : right.maxItems === 0 ? left : undefined;
 }
 
@@ -92,7 +101,10 @@ export function unionOf(shapes: Shape[]): Shape {
   const [first, second] = members;
   if (!first) return { type: "null" };
   return withNullable(
-    compact({ ...(second ? { anyOf: members } : first), json: json ?? (second ? undefined : first.json) }),
+    compact({
+      ...(second ? { anyOf: members } : first),
+      json: json ?? (second ? undefined : first.json),
+    }),
     nullable,
   );
 }

@@ -17,7 +17,10 @@ type Check = (value: unknown) => string | undefined;
 
 const MAX_FAULTS = 100;
 
-T.TypeRegistry.Set<{ check: Check }>("Checked", (schema, value) => schema.check(value) === undefined);
+T.TypeRegistry.Set<{ check: Check }>(
+  "Checked",
+  (schema, value) => schema.check(value) === undefined,
+);
 
 /** For rules that JSON Schema cannot state, such as "30 February is no date". */
 const checked = (check: Check): T.TSchema => T.Unsafe({ [T.Kind]: "Checked", check });
@@ -32,7 +35,16 @@ function objectSchema({ properties = {}, required = [], additionalProperties }: 
 }
 
 function baseSchema(shape: Shape): T.TSchema {
-  const { minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf, minItems, maxItems, uniqueItems } = shape;
+  const {
+    minimum,
+    maximum,
+    exclusiveMinimum,
+    exclusiveMaximum,
+    multipleOf,
+    minItems,
+    maxItems,
+    uniqueItems,
+  } = shape;
   const numeric = compact({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf });
   if (shape.anyOf) return T.Union(shape.anyOf.map(toSchema));
   if (shape.enum) {
@@ -63,22 +75,28 @@ function baseSchema(shape: Shape): T.TSchema {
 
 function toSchema(shape: Shape): T.TSchema {
   const schema = baseSchema(shape);
-  return shape.nullable && !isAnyJson(shape) ? T.Union([schema, T.Null()], { orNull: true }) : schema;
+  return shape.nullable && !isAnyJson(shape)
+    ? T.Union([schema, T.Null()], { orNull: true })
+    : schema;
 }
 
 function* faultsOf(errors: Iterable<ValueError>): Generator<Fault> {
   for (const error of errors) {
     const { path, schema, type, value } = error;
     if (type === ValueErrorType.ObjectRequiredProperty) yield { path, message: "Required" };
-    else if (type === ValueErrorType.ObjectAdditionalProperties) yield { path, message: "Not expected here" };
+    else if (type === ValueErrorType.ObjectAdditionalProperties)
+      yield { path, message: "Not expected here" };
     else if (schema.orNull) yield* faultsOf(error.errors[0] ?? []);
-    else yield { path, message: type === ValueErrorType.Kind ? schema.check(value) : error.message };
+    else
+      yield { path, message: type === ValueErrorType.Kind ? schema.check(value) : error.message };
   }
 }
 
 /** With `open`, the outermost object may have other keys, holding anything. */
 export function compileValidator(shape: Shape, open = false): Validator {
-  const compiled = TypeCompiler.Compile(open ? { ...toSchema(shape), additionalProperties: true } : toSchema(shape));
+  const compiled = TypeCompiler.Compile(
+    open ? { ...toSchema(shape), additionalProperties: true } : toSchema(shape),
+  );
   return (value) => {
     if (compiled.Check(value)) return undefined;
     const faults = new Map<string, Fault>();

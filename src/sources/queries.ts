@@ -30,7 +30,10 @@ function checkNames(queries: QuerySyntax[]): Diagnostic[] {
   });
 }
 
-/** Parses the query files and expands their fragments. A file is parsed again only once its text has changed. */
+/**
+ * Parses the query files and expands their fragments. A file is parsed again only once its text has
+ * changed.
+ */
 export class QueryReader {
   private parsed = new Map<string, ParsedFile>();
 
@@ -42,9 +45,13 @@ export class QueryReader {
       const source = gather(diagnostics, () => readSource(files, path));
       const known = before.get(path);
       if (source)
-        this.parsed.set(path, known?.text === source.text ? known : { text: source.text, ...parseQueryFile(source) });
+        this.parsed.set(
+          path,
+          known?.text === source.text ? known : { text: source.text, ...parseQueryFile(source) },
+        );
     }
-    for (const file of this.parsed.values()) diagnostics.push(...file.diagnostics, ...checkNames(file.queries));
+    for (const file of this.parsed.values())
+      diagnostics.push(...file.diagnostics, ...checkNames(file.queries));
     return expandAll(
       [...this.parsed.values()].flatMap((file) => file.queries),
       diagnostics,
@@ -57,12 +64,16 @@ function expandAll(all: QuerySyntax[], diagnostics: Diagnostic[]): ProjectQuery[
   return all.flatMap((syntax) => {
     const isFragment = hasModifier(syntax, "fragment");
     if (isFragment) diagnostics.push(...checkFragment(syntax));
-    const expansion = syntax.broken ? undefined : gather(diagnostics, () => fragments.expand(syntax));
+    const expansion = syntax.broken
+      ? undefined
+      : gather(diagnostics, () => fragments.expand(syntax));
     return expansion && !isFragment ? [{ path: syntax.span.source.path, syntax, expansion }] : [];
   });
 }
 
-/** An error inside a fragment depends on where it landed, so it names the query that included it. */
+/**
+ * An error inside a fragment depends on where it landed, so it names the query that included it.
+ */
 export function nameIncluder(diagnostic: Diagnostic, { syntax }: ProjectQuery): Diagnostic {
   const { source, start } = diagnostic.span;
   const own = [
@@ -77,5 +88,9 @@ export function nameIncluder(diagnostic: Diagnostic, { syntax }: ProjectQuery): 
   const inQueryFile = /\.(squeal|sql)$/i.test(source.path);
   return inOwnText || !inQueryFile
     ? diagnostic
-    : { ...diagnostic, message: `${diagnostic.message} (included by "${syntax.name}")`, includer: syntax.span };
+    : {
+        ...diagnostic,
+        message: `${diagnostic.message} (included by "${syntax.name}")`,
+        includer: syntax.span,
+      };
 }

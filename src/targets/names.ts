@@ -12,17 +12,25 @@ export function pascalCase(name: string): string {
   const shouted = name === name.toUpperCase();
   const joined = words
     .map((word) =>
-      word.replace(/^(.)(.*)$/su, (_, first, rest) => first.toUpperCase() + (shouted ? rest.toLowerCase() : rest)),
+      word.replace(
+        /^(.)(.*)$/su,
+        (_, first, rest) => first.toUpperCase() + (shouted ? rest.toLowerCase() : rest),
+      ),
     )
     .join("");
   return /^\p{ID_Start}/u.test(joined) ? joined : `_${joined}`;
 }
 
-export const camelCase = (name: string): string => pascalCase(name).replace(/^./u, (first) => first.toLowerCase());
+export const camelCase = (name: string): string =>
+  pascalCase(name).replace(/^./u, (first) => first.toLowerCase());
 
-/** For Python, which reads names in their NFKC form, and hides those that start with an underscore. */
+/**
+ * For Python, which reads names in their NFKC form, and hides those that start with an underscore.
+ */
 export function snakeCase(name: string): string {
-  const parted = name.normalize("NFKC").replace(/(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})/gu, "_");
+  const parted = name
+    .normalize("NFKC")
+    .replace(/(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})/gu, "_");
   const joined = (parted.toLowerCase().match(/[^\P{XID_Continue}_]+/gu) ?? []).join("_");
   return /^\p{XID_Start}/u.test(joined) ? joined : `n${joined}`;
 }
@@ -39,7 +47,8 @@ export function claim(wanted: string, taken: Set<string>): string {
 export const quote = (text: string): string =>
   JSON.stringify(text).replaceAll("\u2028", "\\u2028").replaceAll("\u2029", "\\u2029");
 
-export const propertyKey = (name: string): string => (/^[A-Za-z_$][\w$]*$/.test(name) ? name : quote(name));
+export const propertyKey = (name: string): string =>
+  /^[A-Za-z_$][\w$]*$/.test(name) ? name : quote(name);
 
 export const indent = (text: string): string => text.replaceAll("\n", "\n  ");
 

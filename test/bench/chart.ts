@@ -1,7 +1,10 @@
 const COLOURS = { Squeal: "#d6336c" };
 const [WIDTH, LEFT, LONGEST, BAR, GAP] = [720, 220, 420, 16, 14];
 
-/** An SVG of `[work, server, rate]` rows. Each kind of work has its own scale, since their rates differ 200-fold. */
+/**
+ * An SVG of `[work, server, rate]` rows. Each kind of work has its own scale, since their rates
+ * differ 200-fold.
+ */
 export function chart(rows) {
   const marks = [];
   let y = 44;

@@ -7,7 +7,10 @@ const WARM_UP_EDITS = 10;
 const EDITS = 60;
 const TYPING_PAUSE_MS = 50;
 
-const NEIGHBOURS = Array.from({ length: 50 }, (_, n) => `-- name: n${n}\n#id int\n${queryText(n)}\n`).join("");
+const NEIGHBOURS = Array.from(
+  { length: 50 },
+  (_, n) => `-- name: n${n}\n#id int\n${queryText(n)}\n`,
+).join("");
 
 let edits = 0;
 
@@ -19,12 +22,18 @@ const queryWith = (column) =>
 const ACTIONS = {
   diagnostics: async (editor) => (await editor.type(FILE, queryWith("b.name"))).length === 0,
   "in a file of 50": async (editor) =>
-    (await editor.type(FILE, `-- name: edited\n${queryWith("b.name")}\n${NEIGHBOURS}`)).length === 0,
-  "an error": async (editor) => (await editor.type(FILE, queryWith("b.nme")))[0].code === "unknown-column",
+    (await editor.type(FILE, `-- name: edited\n${queryWith("b.name")}\n${NEIGHBOURS}`)).length ===
+    0,
+  "an error": async (editor) =>
+    (await editor.type(FILE, queryWith("b.nme")))[0].code === "unknown-column",
   hover: async (editor) =>
-    (await editor.ask("hover", FILE, queryWith("b.‸name"))).contents.value.includes("string | null"),
-  "column completion": async (editor) => (await editor.ask("completion", FILE, queryWith("b.‸"))).length === 7,
-  "fragment completion": async (editor) => (await editor.ask("completion", FILE, queryWith("{> ‸}"))).length === 1,
+    (await editor.ask("hover", FILE, queryWith("b.‸name"))).contents.value.includes(
+      "string | null",
+    ),
+  "column completion": async (editor) =>
+    (await editor.ask("completion", FILE, queryWith("b.‸"))).length === 7,
+  "fragment completion": async (editor) =>
+    (await editor.ask("completion", FILE, queryWith("{> ‸}"))).length === 1,
 };
 
 async function timed(action) {
@@ -54,7 +63,8 @@ export default async function editorLatency() {
       return ACTIONS.diagnostics(editor);
     });
     const latencies = [];
-    for (const action of Object.values(ACTIONS)) latencies.push(await latencyOf(() => action(editor)));
+    for (const action of Object.values(ACTIONS))
+      latencies.push(await latencyOf(() => action(editor)));
     rows.push([count, Math.round(startMs), ...latencies, Math.round(memoryOf(editor.process.pid))]);
     await editor.stop();
   }

@@ -2,7 +2,9 @@
 import { insert, many, one, untimed } from "./functions.squeal.server.js";
 
 const [url] = process.argv.slice(2);
-const db = globalThis.Bun ? new Bun.SQL(url, { max: 10 }) : (await import("postgres")).default(url, { max: 10 });
+const db = globalThis.Bun
+  ? new Bun.SQL(url, { max: 10 })
+  : (await import("postgres")).default(url, { max: 10 });
 
 const WORK = {
   "1 row": [
@@ -10,14 +12,18 @@ const WORK = {
     () => one(db, { id: 7 }),
   ],
   "100 rows": [
-    () => db`SELECT id, name, email, age, active, created_at FROM person WHERE id <= ${100} ORDER BY id`,
+    () =>
+      db`SELECT id, name, email, age, active, created_at FROM person WHERE id <= ${100} ORDER BY id`,
     () => many(db, { count: 100 }),
   ],
   "100 rows, no timestamp": [
     () => db`SELECT id, name, email, age, active FROM person WHERE id <= ${100} ORDER BY id`,
     () => untimed(db, { count: 100 }),
   ],
-  insert: [() => db`INSERT INTO visit (page) VALUES (${"/"}) RETURNING id`, () => insert(db, { page: "/" })],
+  insert: [
+    () => db`INSERT INTO visit (page) VALUES (${"/"}) RETURNING id`,
+    () => insert(db, { page: "/" }),
+  ],
 };
 
 async function rate(call, callers) {
@@ -35,7 +41,8 @@ for (const [work, calls] of Object.entries(WORK)) {
   for (const callers of [1, 10]) {
     const rates = [[], []];
     for (let round = 0; round < 25; round++)
-      for (const index of round % 2 ? [1, 0] : [0, 1]) rates[index].push(await rate(calls[index], callers));
+      for (const index of round % 2 ? [1, 0] : [0, 1])
+        rates[index].push(await rate(calls[index], callers));
     results.push([work, callers, ...rates]);
   }
 }

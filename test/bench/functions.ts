@@ -21,14 +21,29 @@ export default async function benchmarkFunctions() {
   await sql.unsafe(project.read("schema.sql"));
   await sql`VACUUM ANALYZE`;
   const entrypoints = [project.linkPackages().path("runner.js")];
-  await Bun.build({ entrypoints, outdir: project.path("out"), target: "node", packages: "external" });
+  await Bun.build({
+    entrypoints,
+    outdir: project.path("out"),
+    target: "node",
+    packages: "external",
+  });
   const table = [];
-  for (const [driver, runtime] of Object.entries({ "Bun.sql": process.execPath, postgres: "node" })) {
+  for (const [driver, runtime] of Object.entries({
+    "Bun.sql": process.execPath,
+    postgres: "node",
+  })) {
     const { stdout, stderr } = await project.exec([runtime, "out/runner.js", url]);
     if (stderr) throw new Error(stderr);
     for (const [work, callers, bare, own] of JSON.parse(stdout)) {
       const ratio = median(own.map((rate, round) => rate / bare[round]));
-      table.push([driver, work, callers, Math.round(median(bare)), Math.round(median(own)), ratio.toFixed(2)]);
+      table.push([
+        driver,
+        work,
+        callers,
+        Math.round(median(bare)),
+        Math.round(median(own)),
+        ratio.toFixed(2),
+      ]);
     }
   }
   printTable(["Driver", "Work", "Callers", "Bare calls/s", "Function calls/s", "Ratio"], table);

@@ -11,7 +11,10 @@ export const SCHEMA = Array.from(
 ).join("");
 
 export function queryText(index) {
-  const [t, parent] = [`t${Math.floor(index / 5) % TABLES}`, `t${Math.max(0, (Math.floor(index / 5) % TABLES) - 1)}`];
+  const [t, parent] = [
+    `t${Math.floor(index / 5) % TABLES}`,
+    `t${Math.max(0, (Math.floor(index / 5) % TABLES) - 1)}`,
+  ];
   return [
     `SELECT *, ${index} AS n FROM ${t} WHERE id = {id};`,
     `SELECT a.id, a.name, b.name AS parent FROM ${t} a LEFT JOIN ${parent} b ON b.id = a.parent WHERE a.id > {id} ORDER BY a.id LIMIT ${index};`,
@@ -22,7 +25,9 @@ export function queryText(index) {
 }
 
 export const filesOf = (count, name, text) =>
-  Object.fromEntries(Array.from({ length: count }, (_, index) => [`q/${index % 50}/q${index}.${name}`, text(index)]));
+  Object.fromEntries(
+    Array.from({ length: count }, (_, index) => [`q/${index % 50}/q${index}.${name}`, text(index)]),
+  );
 
 export const largeProject = (count) =>
   new Project({

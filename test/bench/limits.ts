@@ -51,16 +51,17 @@ export default async function limits() {
     if (!response.ok) throw new Error(await response.text());
     return response.text();
   };
-  const sleeping = async () => (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'`).length;
+  const sleeping = async () =>
+    (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'`).length;
   const peak = () => `${Math.round(memoryOf(server.pid, "VmHWM"))} MB`;
 
   await restart();
   const list = Array.from({ length: 10_000 }, (_, n) => ({ page: `page ${n}`, n }));
   const byHand = () =>
-    sql.unsafe("INSERT INTO visit (page) SELECT page || n FROM unnest($1::text[], $2::int[]) u (page, n)", [
-      list.map(({ page }) => page),
-      list.map(({ n }) => n),
-    ]);
+    sql.unsafe(
+      "INSERT INTO visit (page) SELECT page || n FROM unnest($1::text[], $2::int[]) u (page, n)",
+      [list.map(({ page }) => page), list.map(({ n }) => n)],
+    );
   const [through, direct] = [
     median(await timings(21, () => call("bulk", { rows: list }))),
     median(await timings(21, byHand)),
@@ -71,7 +72,8 @@ export default async function limits() {
   ]);
 
   await restart();
-  const slowReader = await Bun.$`curl -sS --limit-rate 12M ${server.url + pathOf("everything")} | wc -l`.text();
+  const slowReader =
+    await Bun.$`curl -sS --limit-rate 12M ${server.url + pathOf("everything")} | wc -l`.text();
   rows.push([
     `Peak memory while ${Number(slowReader).toLocaleString("en")} rows stream to a reader that takes 12 MB/s`,
     peak(),
@@ -98,7 +100,10 @@ export default async function limits() {
     hangUp.abort();
     const gone = await timed(() => until(async () => !(await sleeping())));
     if (callers === 200)
-      rows.push(["From 200 callers hanging up until their statements are gone", `${Math.round(gone)} ms`]);
+      rows.push([
+        "From 200 callers hanging up until their statements are gone",
+        `${Math.round(gone)} ms`,
+      ]);
   }
 
   await restart();
@@ -145,7 +150,10 @@ export default async function limits() {
     delays.push(await timed(() => Promise.all([call("insert", { page: "live" }), reached])));
     for (const { execution } of latest) executions.add(execution);
   }
-  rows.push(["Executions for 100 changes, with 1,000 subscribers on 1,000 sockets", executions.size]);
+  rows.push([
+    "Executions for 100 changes, with 1,000 subscribers on 1,000 sockets",
+    executions.size,
+  ]);
   rows.push([
     "From sending the write until the last of them has it, median and p99",
     `${Math.round(median(delays))} ms and ${Math.round(delays.sort((a, b) => a - b)[98])} ms`,

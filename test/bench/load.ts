@@ -7,7 +7,8 @@ const TICKS_PER_SECOND = 100;
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 
 export const memoryOf = (pid, field = "VmRSS") =>
-  Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
+  Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) /
+  1024;
 
 function cpuSecondsOf(pid) {
   const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
@@ -15,7 +16,15 @@ function cpuSecondsOf(pid) {
 }
 
 /** Drives one loopback URL with wrk, and measures the process behind it. */
-export async function drive({ url, body, headers = {}, pid, directory, seconds, connections = 32 }) {
+export async function drive({
+  url,
+  body,
+  headers = {},
+  pid,
+  directory,
+  seconds,
+  connections = 32,
+}) {
   if (!wrk) throw new Error("The benchmarks need wrk.");
   const lua = `${directory}/request.lua`;
   const headerLines = Object.entries({ "content-type": "application/json", ...headers }).map(
@@ -29,8 +38,12 @@ export async function drive({ url, body, headers = {}, pid, directory, seconds, 
     end`,
   );
   const cpuBefore = cpuSecondsOf(pid);
-  const output = await Bun.$`${wrk} -t1 -c${connections} -d${seconds}s --timeout 30s -s ${lua} ${url}`.text();
-  const [requests, microseconds, refused, p99] = /RESULT (.*)/.exec(output)[1].split(" ").map(Number);
+  const output =
+    await Bun.$`${wrk} -t1 -c${connections} -d${seconds}s --timeout 30s -s ${lua} ${url}`.text();
+  const [requests, microseconds, refused, p99] = /RESULT (.*)/
+    .exec(output)[1]
+    .split(" ")
+    .map(Number);
   return {
     rate: (requests / microseconds) * 1e6,
     refused,
@@ -42,5 +55,10 @@ export async function drive({ url, body, headers = {}, pid, directory, seconds, 
 }
 
 export function printTable(header, rows) {
-  console.log([header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n"), "\n");
+  console.log(
+    [header, header.map(() => "---"), ...rows]
+      .map((cells) => `| ${cells.join(" | ")} |`)
+      .join("\n"),
+    "\n",
+  );
 }

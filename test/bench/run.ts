@@ -1,4 +1,5 @@
-// npm run bench [servers | functions | tools | editor | limits | soak]. Run it on an otherwise idle Linux machine.
+// npm run bench [servers | functions | tools | editor | limits | soak]. Run it on an otherwise idle
+// Linux machine.
 import { build } from "../../scripts/compile.ts";
 import { cleanUpEverything } from "../support/cleanup.ts";
 

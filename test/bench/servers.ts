@@ -6,7 +6,8 @@ import { CONTENDERS, launch, setStage } from "./stage.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
-const wanted = (variable, name) => !process.env[variable] || process.env[variable].split(";").includes(name);
+const wanted = (variable, name) =>
+  !process.env[variable] || process.env[variable].split(";").includes(name);
 
 const PERSON = "id: rowId name email age active created_at: createdAt";
 const people = (count) => `{ data: allPeople(first: ${count}) { nodes { ${PERSON} } } }`;
@@ -33,7 +34,8 @@ const WORK = {
 
 /** Rows with GraphQL's wrappers taken off, and times in one notation. */
 function rowsIn(text) {
-  const plain = (key, value) => (key === "created_at" ? Date.parse(value) : (value?.nodes ?? value));
+  const plain = (key, value) =>
+    key === "created_at" ? Date.parse(value) : (value?.nodes ?? value);
   const { data } = JSON.parse(text, plain);
   return JSON.stringify([data?.data ?? data].flat());
 }
@@ -54,7 +56,10 @@ export default async function servers() {
     .setProtectedHeader({ alg: "HS256" })
     .sign(new TextEncoder().encode(SECRET));
   const script = (runtime, name) => () =>
-    launch([runtime, name], { cwd: CONTENDERS, env: { DATABASE_URL: stage.postgres.url, GRAPHILE_ENV: "production" } });
+    launch([runtime, name], {
+      cwd: CONTENDERS,
+      env: { DATABASE_URL: stage.postgres.url, GRAPHILE_ENV: "production" },
+    });
   const starters = {
     Squeal: stage.launchSqueal,
     Bun: script(process.execPath, "bun.js"),
@@ -68,7 +73,9 @@ export default async function servers() {
   )) {
     const contenders = [];
     // Fresh processes for each kind of work, so that one's memory is not charged to the next.
-    for (const [label, start] of Object.entries(starters).filter(([one]) => wanted("CONTENDERS", one))) {
+    for (const [label, start] of Object.entries(starters).filter(([one]) =>
+      wanted("CONTENDERS", one),
+    )) {
       const server = await start();
       const path = { Squeal: stage.pathOf(name), PostGraphile: "/graphql" }[label] ?? `/${name}`;
       const headers = {
@@ -82,7 +89,9 @@ export default async function servers() {
         body: JSON.stringify(label === "PostGraphile" ? { query } : { variables }),
         directory: stage.project.directory,
       };
-      const answer = await (await fetch(request.url, { method: "POST", headers, body: request.body })).text();
+      const answer = await (
+        await fetch(request.url, { method: "POST", headers, body: request.body })
+      ).text();
       contenders.push({ label, request, rows: rowsIn(answer), rounds: [] });
       if (rowsIn(answer) !== contenders[0].rows || rowsIn(answer).length < 10)
         throw new Error(`${label} gives other rows for ${work}: ${answer.slice(0, 300)}`);
@@ -116,9 +125,22 @@ export default async function servers() {
     }
     if (parameters && wanted("CONTENDERS", "pgbench")) {
       const rate = await pgbench(stage, SQL[name], parameters);
-      table.push([work, "pgbench", Math.round(rate), "", "", "", "", (of(contenders[0], "rate") / rate).toFixed(2)]);
+      table.push([
+        work,
+        "pgbench",
+        Math.round(rate),
+        "",
+        "",
+        "",
+        "",
+        (of(contenders[0], "rate") / rate).toFixed(2),
+      ]);
     }
   }
-  printTable(["Work", "Server", "Requests/s", "Spread", "p99 ms", "MB", "CPU µs", "Squeal ÷ this"], table);
-  if (process.env.CHART) await Bun.write(process.env.CHART, chart(table.filter(([, server]) => server !== "pgbench")));
+  printTable(
+    ["Work", "Server", "Requests/s", "Spread", "p99 ms", "MB", "CPU µs", "Squeal ÷ this"],
+    table,
+  );
+  if (process.env.CHART)
+    await Bun.write(process.env.CHART, chart(table.filter(([, server]) => server !== "pgbench")));
 }

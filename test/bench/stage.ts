@@ -44,10 +44,17 @@ export async function setStage(files = {}) {
     jwt: { secret: SECRET, roles: ["member"] },
     providedVariables: { userId: "int" },
   });
-  for (const name of ["schema.sql", "queries.squeal", "user.js"]) cpSync(join(CONTENDERS, name), project.path(name));
+  for (const name of ["schema.sql", "queries.squeal", "user.js"])
+    cpSync(join(CONTENDERS, name), project.path(name));
   await sql.unsafe(project.read("schema.sql"));
   await sql`VACUUM ANALYZE`;
   await project.generate();
   const pathOf = (name) => `/q/${project.whitelist().find((entry) => entry.name === name).hash}`;
-  return { postgres, sql, project, pathOf, launchSqueal: () => launch([BINARY, "serve"], { cwd: project.directory }) };
+  return {
+    postgres,
+    sql,
+    project,
+    pathOf,
+    launchSqueal: () => launch([BINARY, "serve"], { cwd: project.directory }),
+  };
 }

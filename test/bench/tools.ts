@@ -43,9 +43,14 @@ async function timeToRegenerate(project) {
   const result = await repeated(9, async (count) => {
     await Bun.sleep(500);
     const written = Promise.withResolvers();
-    const observer = watch(project.path("q/0"), (_, name) => name === "q0.squeal.ts" && written.resolve());
+    const observer = watch(
+      project.path("q/0"),
+      (_, name) => name === "q0.squeal.ts" && written.resolve(),
+    );
     const startedAt = performance.now();
-    project.write({ "q/0/q0.squeal": `#id int\nSELECT id, ${count} AS edit FROM t0 WHERE id = {id};` });
+    project.write({
+      "q/0/q0.squeal": `#id int\nSELECT id, ${count} AS edit FROM t0 WHERE id = {id};`,
+    });
     await written.promise.finally(() => observer.close());
     return { ms: performance.now() - startedAt };
   });
@@ -53,7 +58,9 @@ async function timeToRegenerate(project) {
   return result;
 }
 
-/** Forty files of five cases. Each case has fixtures and a token, and checks an answer and a table. */
+/**
+ * Forty files of five cases. Each case has fixtures and a token, and checks an answer and a table.
+ */
 async function timeToTest(url) {
   const files = Array.from({ length: 40 }, (_, n) => {
     const cases = Array.from({ length: 5 }, (_, index) => ({
@@ -61,10 +68,16 @@ async function timeToTest(url) {
       fixtures: { [`t${n}`]: [{ id: 2, name: "two" }] },
       claims: { sub: "1" },
       variables: { name: `row ${index}` },
-      expect: { data: { id: 3 }, tables: { [`t${n}`]: [{ id: 1 }, { id: 2 }, { id: 3, name: `row ${index}` }] } },
+      expect: {
+        data: { id: 3 },
+        tables: { [`t${n}`]: [{ id: 1 }, { id: 2 }, { id: 3, name: `row ${index}` }] },
+      },
     }));
     return [
-      [`q${n}.squeal`, `#name string\n:one\nINSERT INTO t${n} (name) VALUES ({name}) RETURNING id;`],
+      [
+        `q${n}.squeal`,
+        `#name string\n:one\nINSERT INTO t${n} (name) VALUES ({name}) RETURNING id;`,
+      ],
       [`q${n}.squeal.test.yaml`, { fixtures: { [`t${n}`]: [{ id: 1, name: "one" }] }, cases }],
     ];
   });
@@ -73,7 +86,9 @@ async function timeToTest(url) {
     "squeal.config.json": { scopes: { default: ["@squeal/jwt"] }, jwt: { audience: "bench" } },
     ...Object.fromEntries(files.flat()),
   });
-  return repeated(5, () => measure([BINARY, "test", ...(url ? ["--database", url] : [])], project.directory));
+  return repeated(5, () =>
+    measure([BINARY, "test", ...(url ? ["--database", url] : [])], project.directory),
+  );
 }
 
 export default async function tools() {
@@ -91,19 +106,29 @@ export default async function tools() {
   await scaffold.run(["init"]);
   note("`--help`", await repeated(21, () => measure([BINARY, "--help"], scaffold.directory)));
   note("first `generate` of the scaffold", await repeated(3, generateFresh(scaffold)));
-  note("`serve` ready and idle, scaffold", await repeated(5, () => timeToReady(scaffold, postgres.url)));
+  note(
+    "`serve` ready and idle, scaffold",
+    await repeated(5, () => timeToReady(scaffold, postgres.url)),
+  );
   note("`test`, 200 cases, embedded Postgres", await timeToTest(undefined));
   note("`test`, 200 cases, `--database`", await timeToTest(postgres.url));
 
   for (const count of [500, 5000]) {
     const project = largeProject(count);
-    note(`\`generate\`, no cache, ${count} queries`, await repeated(count === 500 ? 3 : 1, generateFresh(project)));
+    note(
+      `\`generate\`, no cache, ${count} queries`,
+      await repeated(count === 500 ? 3 : 1, generateFresh(project)),
+    );
     note(
       `\`check\`, nothing changed, ${count} queries`,
       await repeated(5, () => measure([BINARY, "check"], project.directory)),
     );
-    if (count === 500) note("`--watch`, from a save to its new file, 500 queries", await timeToRegenerate(project));
-    note(`\`serve\` ready and idle, ${count} queries`, await repeated(3, () => timeToReady(project, postgres.url)));
+    if (count === 500)
+      note("`--watch`, from a save to its new file, 500 queries", await timeToRegenerate(project));
+    note(
+      `\`serve\` ready and idle, ${count} queries`,
+      await repeated(3, () => timeToReady(project, postgres.url)),
+    );
     const server = await project.configure({ log: { level: "warn" } }).serve();
     const request = {
       url: `${server.url}/q/${server.hashOf("q5")}`,
@@ -113,7 +138,9 @@ export default async function tools() {
       seconds: 2,
     };
     await drive(request);
-    console.log(`With ${count} queries, a request takes ${Math.round((await drive(request)).cpu)} µs of CPU.`);
+    console.log(
+      `With ${count} queries, a request takes ${Math.round((await drive(request)).cpu)} µs of CPU.`,
+    );
     await server.stop();
   }
 
@@ -124,12 +151,19 @@ export default async function tools() {
       failOnError: true,
       dbUrl: postgres.url,
     },
-    ...filesOf(500, "sql", (index) => `/* @name q${index} */\n${queryText(index).replaceAll("{id}", ":id")}`),
+    ...filesOf(
+      500,
+      "sql",
+      (index) => `/* @name q${index} */\n${queryText(index).replaceAll("{id}", ":id")}`,
+    ),
   });
   note(
     "PgTyped, database running, 500 queries",
     await repeated(3, () =>
-      measure([join(CONTENDERS, "node_modules/.bin/pgtyped"), "-c", "pgtyped.json"], peer.directory),
+      measure(
+        [join(CONTENDERS, "node_modules/.bin/pgtyped"), "-c", "pgtyped.json"],
+        peer.directory,
+      ),
     ),
   );
   printTable(["Command", "ms", "MB"], rows);

@@ -30,8 +30,13 @@ UPDATE books SET rating = {rating} WHERE id = {id} AND reader = {userId};
 `;
 
 const FILES = {
-  "squeal.config.json": { scopes: { default: ["./session.ts"] }, providedVariables: { userId: "int" } },
-  "session.ts": scope("beforeExecute({ variables }, ctx) { variables.userId = Number(ctx.get('x-user') || 1); }"),
+  "squeal.config.json": {
+    scopes: { default: ["./session.ts"] },
+    providedVariables: { userId: "int" },
+  },
+  "session.ts": scope(
+    "beforeExecute({ variables }, ctx) { variables.userId = Number(ctx.get('x-user') || 1); }",
+  ),
   "schema.sql": `CREATE TABLE authors (id serial PRIMARY KEY, name text NOT NULL);
     CREATE TABLE books (id serial PRIMARY KEY, reader int NOT NULL, title text NOT NULL, rating int,
       shelf text NOT NULL DEFAULT 'reading' CHECK (shelf IN ('reading', 'done')), author_id int NOT NULL REFERENCES authors);
@@ -48,11 +53,16 @@ describeWith("chromium")("the dev console in Chromium", () => {
   let dev: unknown;
   let browser: unknown;
   beforeAll(async () => {
-    [dev, browser] = await Promise.all([new Project(FILES).serve({ command: "dev" }), launchBrowser()]);
+    [dev, browser] = await Promise.all([
+      new Project(FILES).serve({ command: "dev" }),
+      launchBrowser(),
+    ]);
   });
 
   async function open(query, colorScheme = "light") {
-    const page = await (await browser.newContext({ viewport: { width: 1180, height: 780 }, colorScheme })).newPage();
+    const page = await (
+      await browser.newContext({ viewport: { width: 1180, height: 780 }, colorScheme })
+    ).newPage();
     page.faults = [];
     page.on("pageerror", (error) => page.faults.push(error.message));
     page.on("console", (message) => message.type() === "error" && page.faults.push(message.text()));
@@ -66,13 +76,16 @@ describeWith("chromium")("the dev console in Chromium", () => {
     await page.getByRole("button", { name: button, exact: true }).click();
     await shows(page, text);
   };
-  const column = (page, number) => page.locator(`#result td:nth-child(${number})`).allTextContents();
+  const column = (page, number) =>
+    page.locator(`#result td:nth-child(${number})`).allTextContents();
   const titles = async () => (await dev.data("listBooks")).map(({ title }) => title);
 
   test("runs a read from its form, and draws its plan", async () => {
     for (const scheme of ["light", "dark"]) {
       const page = await open("listBooks", scheme);
-      expect(await page.locator("article").innerText()).toContain("The reader's books with their authors");
+      expect(await page.locator("article").innerText()).toContain(
+        "The reader's books with their authors",
+      );
       expect(await page.locator("#source").innerText()).toContain("rating: number | null");
       await press(page, "Run", "3 rows");
       expect(await column(page, 5)).toEqual(["null", "4", "5"]);
@@ -128,7 +141,9 @@ describeWith("chromium")("the dev console in Chromium", () => {
     await press(page, "Run", "1 row");
     await keepPicture(page, "problem");
     await page.locator("#variable-search").focus();
-    await dev.save({ "queries/books.squeal": BOOKS.replace("b.title, a", "upper(b.title) AS title, a") });
+    await dev.save({
+      "queries/books.squeal": BOOKS.replace("b.title, a", "upper(b.title) AS title, a"),
+    });
     await until(async () => (await page.locator("#problems").innerText()) === "");
     await page.keyboard.press("Enter");
     await shows(page, "EMMA");
@@ -143,7 +158,9 @@ describeWith("chromium")("the dev console in Chromium", () => {
     await keepPicture(page, "requests");
     await page.getByRole("link", { name: "Schema" }).click();
     await page.getByText("One row for each reader and book.").waitFor();
-    expect(await page.locator("#tables").innerText()).toContain("FOREIGN KEY (author_id) REFERENCES authors(id)");
+    expect(await page.locator("#tables").innerText()).toContain(
+      "FOREIGN KEY (author_id) REFERENCES authors(id)",
+    );
     await keepPicture(page, "schema");
   });
 
@@ -152,12 +169,19 @@ describeWith("chromium")("the dev console in Chromium", () => {
       hostname: "127.0.0.1",
       port: 0,
       fetch: () =>
-        new Response(`<iframe src="${dev.url}/console"></iframe>`, { headers: { "content-type": "text/html" } }),
+        new Response(`<iframe src="${dev.url}/console"></iframe>`, {
+          headers: { "content-type": "text/html" },
+        }),
     });
     const page = await browser.newPage();
     await page.goto(other.url.href);
     expect(await page.frames()[1].locator("#filter").count()).toBe(0);
-    const trial = { mode: "commit", variables: '{"title":"planted","authorId":1}', headers: {}, scopes: true };
+    const trial = {
+      mode: "commit",
+      variables: '{"title":"planted","authorId":1}',
+      headers: {},
+      scopes: true,
+    };
     const body = JSON.stringify({ hash: dev.hashOf("addBook"), trial });
     await page.evaluate(
       ([url, body]) =>

@@ -6,8 +6,10 @@ import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
 
 const notesOn = (page) => page.locator("li .body").allTextContents();
-const untilNotes = (page, count) => until(async () => (await notesOn(page)).length === count, `${count} notes`);
-const untilText = (page, selector, text) => page.locator(selector).filter({ hasText: text }).waitFor();
+const untilNotes = (page, count) =>
+  until(async () => (await notesOn(page)).length === count, `${count} notes`);
+const untilText = (page, selector, text) =>
+  page.locator(selector).filter({ hasText: text }).waitFor();
 
 async function addNote(page, text) {
   await page.getByLabel("New note").fill(text);
@@ -30,9 +32,13 @@ describeWith("chromium")("the example in Chromium", () => {
   });
 
   async function signIn(name, password = "squeal") {
-    const page = await (await browser.newContext({ viewport: { width: 860, height: 520 } })).newPage();
+    const page = await (
+      await browser.newContext({ viewport: { width: 860, height: 520 } })
+    ).newPage();
     const received = [];
-    page.on("websocket", (socket) => socket.on("framereceived", ({ payload }) => received.push(payload)));
+    page.on("websocket", (socket) =>
+      socket.on("framereceived", ({ payload }) => received.push(payload)),
+    );
     await page.goto(example.url);
     await page.getByLabel("Name").fill(name);
     await page.getByLabel("Password").fill(password);
@@ -53,7 +59,9 @@ describeWith("chromium")("the example in Chromium", () => {
     await untilText(admin, "dl div", "otter3");
     await untilNotes(member, 1);
     const { hash } = project.whitelist().find(({ name }) => name === "overview");
-    expect(await member.evaluate(async (path) => (await fetch(path)).status, `/q/${hash}`)).toBe(403);
+    expect(await member.evaluate(async (path) => (await fetch(path)).status, `/q/${hash}`)).toBe(
+      403,
+    );
   });
 
   test("search and sort", async () => {
@@ -63,7 +71,10 @@ describeWith("chromium")("the example in Chromium", () => {
     await page.getByLabel("Order").selectOption("A to Z");
     await page.getByLabel("Search").fill("THE");
     await untilNotes(page, 2);
-    expect(await notesOn(page)).toEqual(["Mend the slide on the east bank", "Swim upstream before the frost"]);
+    expect(await notesOn(page)).toEqual([
+      "Mend the slide on the east bank",
+      "Swim upstream before the frost",
+    ]);
   });
 
   test("a write shows in its own tab and its owner's other tab, in nobody else's, and across a restart", async () => {
@@ -78,7 +89,10 @@ describeWith("chromium")("the example in Chromium", () => {
     expect((await notesOn(second))[0]).toBe("<b>Nap</b>");
     await addNote(first, "<b>Nap</b>");
     await untilText(first, "[role=alert]", "already");
-    expect([await notesOn(stranger), stranger.received.length]).toEqual([["Stand very still by the weir"], 1]);
+    expect([await notesOn(stranger), stranger.received.length]).toEqual([
+      ["Stand very still by the weir"],
+      1,
+    ]);
 
     await example.restartSqueal();
     await second.getByLabel("Delete <b>Nap</b>").click();

@@ -26,8 +26,12 @@ describeWith(
 
   beforeAll(async () => {
     ({ server, pageLocation } = await startLiveApp());
-    ({ url } = await startNginx(`${pageLocation} location / { proxy_pass ${server.url}; ${UPGRADE} }`));
-    ({ url: otherPort } = await startNginx(`${pageLocation} location / { proxy_pass ${server.url}; }`));
+    ({ url } = await startNginx(
+      `${pageLocation} location / { proxy_pass ${server.url}; ${UPGRADE} }`,
+    ));
+    ({ url: otherPort } = await startNginx(
+      `${pageLocation} location / { proxy_pass ${server.url}; }`,
+    ));
     browser = await launchBrowser();
   });
 
@@ -70,8 +74,12 @@ describeWith(
     });
     // A page on another port of the same host can set any cookie.
     const nonce = asked.headers.get("set-cookie").split(";")[0];
-    expect(await foreign.evaluate(`document.cookie = "${nonce}; Path=/; Secure"; document.cookie`)).toBe(nonce);
-    expect(await foreign.evaluate(opens, `${url.replace("http", "ws")}/live?proof=${asked.proof}`)).toBe(false);
+    expect(
+      await foreign.evaluate(`document.cookie = "${nonce}; Path=/; Secure"; document.cookie`),
+    ).toBe(nonce);
+    expect(
+      await foreign.evaluate(opens, `${url.replace("http", "ws")}/live?proof=${asked.proof}`),
+    ).toBe(false);
   });
 
   test("with no Upgrade passed on, the hook shows an error", async () => {

@@ -43,13 +43,16 @@ describeWith(
     "another tab": async () => signInByFetch(await openPage(page.context(), url), server, "bob"),
   };
   for (const [way, switchUser] of Object.entries(ways)) {
-    test.each(["mine", "raw"])(`%s: after a sign-in by ${way}, every subscription is the new user's`, async (name) => {
-      await watchFirst(name);
-      await switchUser();
-      await page.evaluate(`watch("second", "${name}")`);
-      expect(await page.untilSeen("second", 1)).toEqual(["bob 0"]);
-      expect(await page.untilSeen("first", 2)).toEqual(["ann 0", "bob 0"]);
-    });
+    test.each(["mine", "raw"])(
+      `%s: after a sign-in by ${way}, every subscription is the new user's`,
+      async (name) => {
+        await watchFirst(name);
+        await switchUser();
+        await page.evaluate(`watch("second", "${name}")`);
+        expect(await page.untilSeen("second", 1)).toEqual(["bob 0"]);
+        expect(await page.untilSeen("first", 2)).toEqual(["ann 0", "bob 0"]);
+      },
+    );
   }
 
   test("after a sign-out, a new subscription is refused", async () => {
@@ -100,7 +103,9 @@ describeWith(
   });
 
   test("resetSqueal drops Squeal's cached results and no others, and revives a refused hook", async () => {
-    await page.evaluate('queryClient.setQueryData(["own"], 1); show("useMineQuery"); show("useMineLive")');
+    await page.evaluate(
+      'queryClient.setQueryData(["own"], 1); show("useMineQuery"); show("useMineLive")',
+    );
     for (const [name, shown] of [
       ["ann", "ann 0"],
       ["bob", "bob 0"],
@@ -108,9 +113,13 @@ describeWith(
       ["ann", "ann 0"],
     ]) {
       await signIn(name);
-      const cached = "[q.mineQueryOptions().queryKey, ['own']].map((key) => queryClient.getQueryData(key) ?? null)";
+      const cached =
+        "[q.mineQueryOptions().queryKey, ['own']].map((key) => queryClient.getQueryData(key) ?? null)";
       expect(await page.evaluate(`squeal.resetSqueal(); ${cached}`)).toEqual([null, 1]);
-      await Promise.all([page.untilShown("useMineQuery", shown), page.untilShown("useMineLive", shown)]);
+      await Promise.all([
+        page.untilShown("useMineQuery", shown),
+        page.untilShown("useMineLive", shown),
+      ]);
     }
   });
 });

@@ -18,7 +18,11 @@ const FAULTS = [
 
 /** Each query, with what is found in it. */
 const CASES = {
-  "one of three loses a filter": [[read(BOTH)], [remove(BOTH)], [read("tenant = {tenantId}"), ERROR]],
+  "one of three loses a filter": [
+    [read(BOTH)],
+    [remove(BOTH)],
+    [read("tenant = {tenantId}"), ERROR],
+  ],
   "two of three lose it": [
     [read(BOTH)],
     [read("tenant = {tenantId}"), WARNING],
@@ -46,15 +50,29 @@ const CASES = {
     [remove("id = {userId}")],
   ],
   "faults stand alone": [[read(BOTH)], [remove(BOTH)], ...FAULTS],
-  "a wrong variable stands beside them": [[read(BOTH)], [remove(BOTH)], [read("tenant = {userId}"), ERROR], ...FAULTS],
-  "a wrong variable has one rival": [[read("tenant = {tenantId}")], [read("tenant = {userId}"), ERROR]],
+  "a wrong variable stands beside them": [
+    [read(BOTH)],
+    [remove(BOTH)],
+    [read("tenant = {userId}"), ERROR],
+    ...FAULTS,
+  ],
+  "a wrong variable has one rival": [
+    [read("tenant = {tenantId}")],
+    [read("tenant = {userId}"), ERROR],
+  ],
   "variables are swapped in most queries": [
     [read(BOTH)],
     [read("tenant = {userId} AND owner = {tenantId}"), ERROR],
     [remove("tenant = {userId} AND owner = {tenantId}"), ERROR],
   ],
-  "a wrong variable is stored": [[read(BOTH)], ["INSERT INTO note (tenant, owner) VALUES ({userId}, {userId})", ERROR]],
-  "the column's name says nothing": [[read("a = {tenantId} AND b = {userId}")], [read("a = {userId}"), ERROR]],
+  "a wrong variable is stored": [
+    [read(BOTH)],
+    ["INSERT INTO note (tenant, owner) VALUES ({userId}, {userId})", ERROR],
+  ],
+  "the column's name says nothing": [
+    [read("a = {tenantId} AND b = {userId}")],
+    [read("a = {userId}"), ERROR],
+  ],
   "two variables name one person": [[read("owner = {userId}")], [read("owner = {viewerId}")]],
   "only a faulty query calls rows shared": [
     [read(BOTH)],
@@ -67,7 +85,10 @@ const cases = Object.entries(CASES).map(([title, queries], number) => ({ title, 
 let diagnostics = [];
 beforeAll(async () => {
   const files = cases.flatMap(({ queries, number }) =>
-    queries.map(([text], index) => [`q${number}x${index}.squeal`, text.replaceAll("note", `note${number}`)]),
+    queries.map(([text], index) => [
+      `q${number}x${index}.squeal`,
+      text.replaceAll("note", `note${number}`),
+    ]),
   );
   const columns = "id int UNIQUE, tenant int, owner int, a int, b int, shared boolean";
   const project = new Project({

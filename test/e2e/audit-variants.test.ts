@@ -38,7 +38,9 @@ describe("a query that no other query can be compared with", () => {
   });
 
   test.each(losing)("%s fails", (name) => {
-    expect(about(name)).toContainEqual(expect.objectContaining({ code: "missing-ownership", severity: "error" }));
+    expect(about(name)).toContainEqual(
+      expect.objectContaining({ code: "missing-ownership", severity: "error" }),
+    );
   });
 
   test("the others pass", () => {
@@ -63,7 +65,9 @@ test("a key set with no audience or issuer is a warning in check, and an error i
   const outcome = async (jwt) => {
     const checked = await project.configure({ jwt }).diagnostics();
     const audited = await audit(project);
-    return [...checked, ...audited.diagnostics].map(({ severity, code }) => `${severity} ${code}`).concat(audited.code);
+    return [...checked, ...audited.diagnostics]
+      .map(({ severity, code }) => `${severity} ${code}`)
+      .concat(audited.code);
   };
   const unset = (name) => `\${${name}}`;
   const refused = ["warning jwt-any-audience", "error jwt-any-audience", 1];

@@ -10,13 +10,15 @@ async function audit(project, ...args) {
 }
 
 /** Each diagnostic as "query code". */
-const found = ({ diagnostics }) => diagnostics.map(({ code, message }) => `${/"(.*?)"/.exec(message)?.[1]} ${code}`);
+const found = ({ diagnostics }) =>
+  diagnostics.map(({ code, message }) => `${/"(.*?)"/.exec(message)?.[1]} ${code}`);
 
 const placeOf = ({ file, line, column }) => `${file}:${line}:${column}`;
 
 describe("the fixtures", () => {
   const project = Project.copyOf("audit");
-  const textAt = ({ file, line, column }) => [...project.read(file).split("\n")[line - 1]].slice(column - 1).join("");
+  const textAt = ({ file, line, column }) =>
+    [...project.read(file).split("\n")[line - 1]].slice(column - 1).join("");
   let result = {};
   beforeAll(async () => {
     result = await audit(project);
@@ -24,8 +26,11 @@ describe("the fixtures", () => {
 
   describe.each(Object.keys(RULES))("%s", (rule) => {
     const namesIn = (file) =>
-      [...project.read(`${rule}/${file}.squeal`).matchAll(/^-- name: (\w+)/gm)].map(([, name]) => name);
-    const foundIn = (file) => [...new Set(found(result))].filter((one) => namesIn(file).includes(one.split(" ")[0]));
+      [...project.read(`${rule}/${file}.squeal`).matchAll(/^-- name: (\w+)/gm)].map(
+        ([, name]) => name,
+      );
+    const foundIn = (file) =>
+      [...new Set(found(result))].filter((one) => namesIn(file).includes(one.split(" ")[0]));
 
     test("is given by each query that should trip it", () => {
       expect(foundIn("trips").sort()).toEqual(
@@ -43,7 +48,11 @@ describe("the fixtures", () => {
 
   test("compile, fail the audit, and stay as they are", () => {
     expect(result).toMatchObject({ code: 1, status: "error" });
-    expect(result.diagnostics.filter(({ code, file }) => !(code in RULES) || file.includes("near-misses"))).toEqual([]);
+    expect(
+      result.diagnostics.filter(
+        ({ code, file }) => !(code in RULES) || file.includes("near-misses"),
+      ),
+    ).toEqual([]);
     expect(project.has("squeal.whitelist")).toBe(false);
   });
 
@@ -85,20 +94,28 @@ test("the scaffold passes clean", async () => {
 test("the example passes clean, and its access is printed", async () => {
   const { code, stdout, stderr } = await Project.copyOf("example").run(["audit"]);
   expect([code, stderr]).toEqual([0, ""]);
-  expect(stdout).toMatch(/^notes +read +token \+ \{userId\} +own +body, created_at, id +countNotes, listNotes$/m);
+  expect(stdout).toMatch(
+    /^notes +read +token \+ \{userId\} +own +body, created_at, id +countNotes, listNotes$/m,
+  );
   expect(stdout).toMatch(/^notes +insert +token \+ \{userId\} +own +body, owner +addNote$/m);
   expect(stdout).toMatch(/^tags +cascade .* deleteNote$/m);
   expect(stdout).not.toContain("password_hash");
 });
 
-const SCHEMA = "CREATE TABLE notes (id int PRIMARY KEY, owner int, tenant int, body text, draft text);";
+const SCHEMA =
+  "CREATE TABLE notes (id int PRIMARY KEY, owner int, tenant int, body text, draft text);";
 const CONFIG = {
   scopes: { default: "./s.ts", signedIn: "./s.ts", editor: "./s.ts" },
   providedVariables: { userId: "int", tenantId: "int" },
 };
 const MINE = "SELECT body FROM notes WHERE owner = {userId} LIMIT 9;";
 const notes = (files, config = {}) =>
-  new Project({ "schema.sql": SCHEMA, "squeal.config.json": { ...CONFIG, ...config }, "mine.squeal": MINE, ...files });
+  new Project({
+    "schema.sql": SCHEMA,
+    "squeal.config.json": { ...CONFIG, ...config },
+    "mine.squeal": MINE,
+    ...files,
+  });
 
 test("a finding is silenced in its header, with a reason that stays out of generated code", async () => {
   const project = notes({
@@ -127,7 +144,11 @@ SELECT body FROM notes
 -- audit-ignore unbounded-read: too late
 ;`,
   });
-  expect((await audit(project)).diagnostics.map(({ line, severity, code }) => `${line} ${severity} ${code}`)).toEqual([
+  expect(
+    (await audit(project)).diagnostics.map(
+      ({ line, severity, code }) => `${line} ${severity} ${code}`,
+    ),
+  ).toEqual([
     "1 error bad-ignore",
     "2 error bad-ignore",
     "3 warning unused-ignore",
@@ -143,7 +164,8 @@ test("the config says which scopes guard, and which are privileged", async () =>
     "edit.squeal": "@editor\nUPDATE notes SET body = '' WHERE id = 1;",
     "sign.squeal": "@signedIn\nINSERT INTO notes (id) VALUES (2);",
   });
-  const withSettings = async (settings) => found(await audit(project.configure({ audit: settings })));
+  const withSettings = async (settings) =>
+    found(await audit(project.configure({ audit: settings })));
   expect(await withSettings({})).toEqual(["add unguarded-mutation", "edit missing-ownership"]);
   expect(await withSettings({ guards: "default", privileged: "editor" })).toEqual([]);
   expect(await withSettings({ guards: [], privileged: "editor" })).toEqual([
@@ -185,7 +207,9 @@ test("a token guards, and with roles a policy stands in for the filter", async (
 });
 
 test("a kept release is audited for as long as it is served", async () => {
-  const project = await notes({ "old.squeal": "@signedIn\nSELECT draft FROM notes LIMIT 9;" }).generate();
+  const project = await notes({
+    "old.squeal": "@signedIn\nSELECT draft FROM notes LIMIT 9;",
+  }).generate();
   await project.run(["release", "v1"]);
   const { diagnostics } = await audit(project.write({ "old.squeal": "@signedIn\nSELECT 1;" }));
   expect(diagnostics).toMatchObject([{ code: "missing-ownership", file: "releases/v1.whitelist" }]);
@@ -201,18 +225,30 @@ test("a project that does not compile fails with the compiler's error", async ()
 test("--against says what is newly exposed, and changes nothing", async () => {
   const project = notes({ "count.squeal": "@signedIn\nSELECT 1;" });
   const git = async (...args) =>
-    (await project.exec(["git", "-c", "user.name=Test", "-c", "user.email=test@example.com", ...args], { env })).stdout;
+    (
+      await project.exec(
+        ["git", "-c", "user.name=Test", "-c", "user.email=test@example.com", ...args],
+        { env },
+      )
+    ).stdout;
   const refusal = async (ref) => {
     const { code, stderr } = await project.run(["audit", `--against=${ref}`], { env });
     return `${code} ${stderr}`;
   };
-  expect(await refusal("HEAD")).toStartWith("2 error: --against works only inside a git repository");
+  expect(await refusal("HEAD")).toStartWith(
+    "2 error: --against works only inside a git repository",
+  );
   await git("init");
   await git("commit", "--allow-empty", "-m", "Start");
   await git("add", ".");
   await git("commit", "-m", "Add the project");
-  expect(await refusal("--output=x")).toStartWith('2 error: --against: git has no commit "--output=x"');
-  expect((await audit(project, "--against", "HEAD~1")).against.addedQueries).toEqual(["count", "mine"]);
+  expect(await refusal("--output=x")).toStartWith(
+    '2 error: --against: git has no commit "--output=x"',
+  );
+  expect((await audit(project, "--against", "HEAD~1")).against.addedQueries).toEqual([
+    "count",
+    "mine",
+  ]);
   expect((await audit(project, "--against", "HEAD")).against).toMatchObject({
     access: [],
     addedQueries: [],
@@ -222,19 +258,36 @@ test("--against says what is newly exposed, and changes nothing", async () => {
   project.write({
     "mine.squeal": MINE.replace("body", "body, draft"),
     "count.squeal": "SELECT 1;",
-    "feed.squeal": "// audit-ignore missing-ownership: a public feed\nSELECT body FROM notes LIMIT 9;",
+    "feed.squeal":
+      "// audit-ignore missing-ownership: a public feed\nSELECT body FROM notes LIMIT 9;",
   });
   const status = await git("status", "--porcelain");
   expect((await audit(project, "--against", "HEAD")).against).toMatchObject({
     access: [
-      { table: "notes", action: "read", who: [], rows: "any", columns: ["body"], queries: ["feed"] },
-      { table: "notes", action: "read", who: ["{userId}"], rows: "own", columns: ["draft"], queries: ["mine"] },
+      {
+        table: "notes",
+        action: "read",
+        who: [],
+        rows: "any",
+        columns: ["body"],
+        queries: ["feed"],
+      },
+      {
+        table: "notes",
+        action: "read",
+        who: ["{userId}"],
+        rows: "own",
+        columns: ["draft"],
+        queries: ["mine"],
+      },
     ],
     addedQueries: ["feed"],
     loosenedQueries: [{ query: "count", lost: ["@signedIn"] }],
     findings: [{ query: "feed", code: "missing-ownership", reason: "a public feed" }],
   });
   const { stdout } = await project.run(["audit", "--against", "HEAD"], { env });
-  expect(stdout).toMatch(/^Newly exposed since HEAD:[\s\S]*^notes +read +anyone +any +body +feed$/m);
+  expect(stdout).toMatch(
+    /^Newly exposed since HEAD:[\s\S]*^notes +read +anyone +any +body +feed$/m,
+  );
   expect(await git("status", "--porcelain")).toBe(status);
 });

@@ -33,7 +33,9 @@ const files = {
       anonymousRole: "auth_anon",
     },
   },
-  "plain.js": scope("beforeExecute(event, ctx) { event.role = ctx.get('x-role') || undefined; event.settings = {}; }"),
+  "plain.js": scope(
+    "beforeExecute(event, ctx) { event.role = ctx.get('x-role') || undefined; event.settings = {}; }",
+  ),
   "q.squeal": `
     -- name: me :one :pluck
     SELECT {userId};
@@ -81,9 +83,13 @@ onBothDatabases("tokens and row-level security", files, (serve) => {
 
   test("a valid token provides variables, from a header or a cookie, under either secret", async () => {
     expect(await server.data("me", {}, bearer(await sign({ sub: "7" })))).toBe(7);
-    expect(await server.data("me", {}, { headers: { cookie: `session=${await sign({}, bytes(OLD_SECRET))}` } })).toBe(
-      1,
-    );
+    expect(
+      await server.data(
+        "me",
+        {},
+        { headers: { cookie: `session=${await sign({}, bytes(OLD_SECRET))}` } },
+      ),
+    ).toBe(1);
   });
 
   test.each([
@@ -120,9 +126,15 @@ onBothDatabases("tokens and row-level security", files, (serve) => {
 
   test("only listed roles can be taken", async () => {
     for (const role of ["postgres", "none", null, ["auth_member"]])
-      expect(await server.outcome("notes", {}, bearer(await sign({ role })))).toBe("403 SCOPE_REJECTED");
-    expect(await server.outcome("notes", {}, bearer(await sign({ role: undefined })))).toBe("403 FORBIDDEN");
-    expect(await server.outcome("session", {}, { headers: { "x-role": "none" } })).toBe("403 SCOPE_REJECTED");
+      expect(await server.outcome("notes", {}, bearer(await sign({ role })))).toBe(
+        "403 SCOPE_REJECTED",
+      );
+    expect(await server.outcome("notes", {}, bearer(await sign({ role: undefined })))).toBe(
+      "403 FORBIDDEN",
+    );
+    expect(await server.outcome("session", {}, { headers: { "x-role": "none" } })).toBe(
+      "403 SCOPE_REJECTED",
+    );
   });
 
   test("@public needs no token, and gives no identity", async () => {
@@ -149,7 +161,9 @@ onBothDatabases("tokens and row-level security", files, (serve) => {
   test("@rateLimit counts by subject", async () => {
     const answers = [];
     for (const sub of ["1", "1", "2", "1"])
-      answers.push(await server.call("limited", {}, bearer(await sign({ sub, jti: answers.length }))));
+      answers.push(
+        await server.call("limited", {}, bearer(await sign({ sub, jti: answers.length }))),
+      );
     expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 429]);
     expect(Number(answers[3].headers.get("retry-after"))).toBeGreaterThan(3000);
   });
@@ -167,13 +181,16 @@ describe("with a key set", () => {
   const issuer = Bun.serve({
     port: 0,
     hostname: "127.0.0.1",
-    fetch: () => (published.length ? Response.json({ keys: published }) : new Response("", { status: 500 })),
+    fetch: () =>
+      published.length ? Response.json({ keys: published }) : new Response("", { status: 500 }),
   });
   afterAll(() => issuer.stop(true));
 
   test("keys rotate, an outage is a 503, and a public key is no secret", async () => {
     const config = { scopes: { default: ["@squeal/jwt"] }, jwt: { jwksUrl: issuer.url.href } };
-    const server = await (await Project.generated({ "squeal.config.json": config, "q.squeal": "SELECT 1" })).serve();
+    const server = await (
+      await Project.generated({ "squeal.config.json": config, "q.squeal": "SELECT 1" })
+    ).serve();
     const [first, second] = await Promise.all(
       ["ES256", "RS256"].map(async (alg) => {
         const { publicKey, privateKey } = await generateKeyPair(alg);
@@ -185,14 +202,18 @@ describe("with a key set", () => {
     );
     expect(await server.outcome("q", {}, first.token)).toBe("503 UNAVAILABLE");
     published.push(first.key);
-    expect([await server.outcome("q", {}, first.token), await server.outcome("q", {}, second.token)]).toEqual([
-      "200 OK",
-      "401 UNAUTHENTICATED",
-    ]);
+    expect([
+      await server.outcome("q", {}, first.token),
+      await server.outcome("q", {}, second.token),
+    ]).toEqual(["200 OK", "401 UNAUTHENTICATED"]);
     published.push(second.key);
     await until(async () => (await server.outcome("q", {}, second.token)) === "200 OK");
     expect(
-      await server.outcome("q", {}, bearer(await sign({}, bytes(second.key.n), { alg: "HS256", kid: "RS256" }))),
+      await server.outcome(
+        "q",
+        {},
+        bearer(await sign({}, bytes(second.key.n), { alg: "HS256", kid: "RS256" })),
+      ),
     ).toBe("401 UNAUTHENTICATED");
   });
 
@@ -207,6 +228,9 @@ describe("with a key set", () => {
       "squeal.config.json": { scopes: { default: ["@squeal/jwt"] }, jwt },
       "squeal.whitelist": [],
     });
-    expect(await project.run(["serve"])).toMatchObject({ code: 1, stderr: expect.stringContaining(text) });
+    expect(await project.run(["serve"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(text),
+    });
   });
 });

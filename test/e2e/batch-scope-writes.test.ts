@@ -6,7 +6,9 @@ const FILES = {
   "schema.sql": `
     CREATE TABLE account (credits int NOT NULL CONSTRAINT no_debt CHECK (credits >= 0));
     INSERT INTO account VALUES (0);`,
-  "squeal.config.json": { scopes: { charge: ["./charge.ts"], meet: ["./meet.ts"], late: ["./late.ts"] } },
+  "squeal.config.json": {
+    scopes: { charge: ["./charge.ts"], meet: ["./meet.ts"], late: ["./late.ts"] },
+  },
   "charges.squeal": `
     -- name: debit :server
     UPDATE account SET credits = credits - 5;
@@ -72,7 +74,10 @@ onBothDatabases("A read whose scope writes", FILES, (serve) => {
     return { ...answer, balance: await server.data("balance") };
   }
   const logOf = async ({ error }, words) => {
-    const find = () => server.output.split("\n").find((line) => line.includes(error.requestId) && line.includes(words));
+    const find = () =>
+      server.output
+        .split("\n")
+        .find((line) => line.includes(error.requestId) && line.includes(words));
     await until(find);
     return JSON.parse(find());
   };
@@ -84,23 +89,31 @@ onBothDatabases("A read whose scope writes", FILES, (serve) => {
     expect([status, error.index, balance]).toEqual([409, 1, 100]);
   });
 
-  test.each(["paidRead", "coveredRead"])("stays charged when a later item fails: %s", async (name) => {
-    const { status, error, balance } = await batch(10, true, TOP_UP, [name], OVERSPEND);
-    expect([status, error.index, balance]).toEqual([409, 2, 5]);
-  });
+  test.each(["paidRead", "coveredRead"])(
+    "stays charged when a later item fails: %s",
+    async (name) => {
+      const { status, error, balance } = await batch(10, true, TOP_UP, [name], OVERSPEND);
+      expect([status, error.index, balance]).toEqual([409, 2, 5]);
+    },
+  );
 
   test.each([
     ["paidRead", "CONSTRAINT_VIOLATION", "23514"],
     ["coveredRead", "UNEXPECTED_ROW_COUNT", undefined],
-  ])("fails, and tells nothing, if only a rolled-back item could pay: %s", async (name, code, sqlState) => {
-    for (const guess of ["right", "wrong"]) {
-      const answer = await batch(0, true, TOP_UP, [name, { guess }], OVERSPEND);
-      expect(answer).toMatchObject({ status: 409, error: { code, index: 1 }, balance: 0 });
-      expect(["retry-after", "x-verdict", "x-guess"].filter((header) => answer.headers.has(header))).toEqual([]);
-      const line = await logOf(answer, "could not be written again");
-      expect([line.query, line.sqlState]).toEqual([name, sqlState]);
-    }
-  });
+  ])(
+    "fails, and tells nothing, if only a rolled-back item could pay: %s",
+    async (name, code, sqlState) => {
+      for (const guess of ["right", "wrong"]) {
+        const answer = await batch(0, true, TOP_UP, [name, { guess }], OVERSPEND);
+        expect(answer).toMatchObject({ status: 409, error: { code, index: 1 }, balance: 0 });
+        expect(
+          ["retry-after", "x-verdict", "x-guess"].filter((header) => answer.headers.has(header)),
+        ).toEqual([]);
+        const line = await logOf(answer, "could not be written again");
+        expect([line.query, line.sqlState]).toEqual([name, sqlState]);
+      }
+    },
+  );
 
   test("takes its turn in a batch of reads, while reads whose scopes only read run together", async () => {
     const names = ["balance", "paidRead", "meeting", "meeting", "paidRead", "balance"];

@@ -59,7 +59,9 @@ const FILES = {
       ctx.cookies.set("session", "otter");
       ctx.set("x-token", "otter");
     }`),
-  "who.ts": scope(`beforeExecute({ settings, variables }) { settings["app.who"] = variables.who; }`),
+  "who.ts": scope(
+    `beforeExecute({ settings, variables }) { settings["app.who"] = variables.who; }`,
+  ),
   "welcome.ts": scope(`
     beforeExecute(_, ctx) { ctx.cookies.set("refreshed", "1"); }
     afterExecute(_, ctx) { ctx.cookies.set("session", "new"); }
@@ -145,37 +147,40 @@ onBothDatabases("An item in an atomic batch", FILES, (serve, real) => {
     expect((await batch(["spend"], ["credits"])).results).toEqual([{ data: null }, { data: 0 }]);
   });
 
-  test.each(["before", "during", "after"])("keeps what a read's scope writes in its %s hook, once", async (hook) => {
-    const shapes = [
-      [[], [BAD], 409],
-      [[GOOD], [BAD], 409],
-      [[GOOD], [GOOD], 200],
-      [[], [], 200],
-      [[["credits"]], [["credits"]], 200],
-    ];
-    for (const [number, [before, after, status]] of shapes.entries()) {
-      for (const password of ["right", "wrong"]) {
-        const tag = `${hook} ${number} ${password}`;
-        const answer = await batch(...before, ["signIn", { password, tag, hook }], ...after);
-        const signedIn = password === "right" && status === 200;
-        expect({
-          tag,
-          status: answer.status,
-          attempts: await server.data("attempts", { tag }),
-          cookies: cookiesOf(answer),
-          token: answer.headers.get("x-token"),
-          challenge: answer.headers.get("www-authenticate"),
-        }).toEqual({
-          tag,
-          status: password === "right" ? status : 401,
-          attempts: 1,
-          cookies: signedIn ? ["early", "session"] : [],
-          token: signedIn ? "otter" : null,
-          challenge: password === "right" ? null : "Password",
-        });
+  test.each(["before", "during", "after"])(
+    "keeps what a read's scope writes in its %s hook, once",
+    async (hook) => {
+      const shapes = [
+        [[], [BAD], 409],
+        [[GOOD], [BAD], 409],
+        [[GOOD], [GOOD], 200],
+        [[], [], 200],
+        [[["credits"]], [["credits"]], 200],
+      ];
+      for (const [number, [before, after, status]] of shapes.entries()) {
+        for (const password of ["right", "wrong"]) {
+          const tag = `${hook} ${number} ${password}`;
+          const answer = await batch(...before, ["signIn", { password, tag, hook }], ...after);
+          const signedIn = password === "right" && status === 200;
+          expect({
+            tag,
+            status: answer.status,
+            attempts: await server.data("attempts", { tag }),
+            cookies: cookiesOf(answer),
+            token: answer.headers.get("x-token"),
+            challenge: answer.headers.get("www-authenticate"),
+          }).toEqual({
+            tag,
+            status: password === "right" ? status : 401,
+            attempts: 1,
+            cookies: signedIn ? ["early", "session"] : [],
+            token: signedIn ? "otter" : null,
+            challenge: password === "right" ? null : "Password",
+          });
+        }
       }
-    }
-  });
+    },
+  );
 
   test("and a single call, lose the cookie that was set for a write that then fails", async () => {
     const alone = await server.call("addChild", { parent: 404 });
@@ -195,11 +200,21 @@ onBothDatabases("An item in an atomic batch", FILES, (serve, real) => {
     expect(await server.data("notes", { body: "hidden" })).toBe(0);
   });
 
-  test.each(["stash", "stashInScope"])("and a single call, find nothing that %s left in the session", async (name) => {
-    const { results } = await batch([name, { item: "a" }], [name, { item: "b" }], [name, { item: "c" }]);
-    expect(results.map(({ data }) => data)).toEqual(["a", "b", "c"]);
-    expect([await server.data(name, { item: "d" }), await server.data(name, { item: "e" })]).toEqual(["d", "e"]);
-  });
+  test.each(["stash", "stashInScope"])(
+    "and a single call, find nothing that %s left in the session",
+    async (name) => {
+      const { results } = await batch(
+        [name, { item: "a" }],
+        [name, { item: "b" }],
+        [name, { item: "c" }],
+      );
+      expect(results.map(({ data }) => data)).toEqual(["a", "b", "c"]);
+      expect([
+        await server.data(name, { item: "d" }),
+        await server.data(name, { item: "e" }),
+      ]).toEqual(["d", "e"]);
+    },
+  );
 
   test("and a single call, cannot read the last id of another", async () => {
     expect((await batch(GOOD, ["lastNote"])).error.index).toBe(1);
@@ -216,7 +231,11 @@ onBothDatabases("An item in an atomic batch", FILES, (serve, real) => {
       { author: "a", setting: "a" },
       { author: "b", setting: "b" },
     ]);
-    const deferred = await batch(["sign", { who: "c" }], ["addChild", { parent: 7 }], ["addParent", { id: 7 }]);
+    const deferred = await batch(
+      ["sign", { who: "c" }],
+      ["addChild", { parent: 7 }],
+      ["addParent", { id: 7 }],
+    );
     expect(deferred.status).toBe(200);
   });
 
@@ -227,16 +246,21 @@ onBothDatabases("An item in an atomic batch", FILES, (serve, real) => {
     expect((await batchOn(strict, Array(8).fill(["sleep", { seconds: 0.25 }]))).status).toBe(200);
   });
 
-  test.if(real)("or a plain batch, stops when the caller of a batch of reads hangs up", async () => {
-    const roomy = await serve({ limits: { statementMs: 600_000 } });
-    for (const atomic of [true, false]) {
-      const caller = new AbortController();
-      const items = Array(50).fill(["sleep", { seconds: 300 }]);
-      const answer = batchOn(roomy, items, { signal: caller.signal }, atomic).catch(() => undefined);
-      await until(async () => (await roomy.data("sleepers")) > 0);
-      caller.abort();
-      await answer;
-      await until(async () => (await roomy.data("sleepers")) === 0);
-    }
-  });
+  test.if(real)(
+    "or a plain batch, stops when the caller of a batch of reads hangs up",
+    async () => {
+      const roomy = await serve({ limits: { statementMs: 600_000 } });
+      for (const atomic of [true, false]) {
+        const caller = new AbortController();
+        const items = Array(50).fill(["sleep", { seconds: 300 }]);
+        const answer = batchOn(roomy, items, { signal: caller.signal }, atomic).catch(
+          () => undefined,
+        );
+        await until(async () => (await roomy.data("sleepers")) > 0);
+        caller.abort();
+        await answer;
+        await until(async () => (await roomy.data("sleepers")) === 0);
+      }
+    },
+  );
 });

@@ -2,12 +2,16 @@ import { beforeAll, expect, test } from "bun:test";
 import { scope } from "../support/databases.ts";
 import { Project } from "../support/project.ts";
 
-const setHeaders = (hook) => `${hook}(_, ctx) { ctx.set(JSON.parse(ctx.get("x-${hook}") || "{}")); }`;
+const setHeaders = (hook) =>
+  `${hook}(_, ctx) { ctx.set(JSON.parse(ctx.get("x-${hook}") || "{}")); }`;
 
 let server: unknown;
 beforeAll(async () => {
   const project = await Project.generated({
-    "squeal.config.json": { scopes: { default: ["./headers.js"] }, server: { origins: ["https://app.example"] } },
+    "squeal.config.json": {
+      scopes: { default: ["./headers.js"] },
+      server: { origins: ["https://app.example"] },
+    },
     "headers.js": scope(setHeaders("beforeExecute") + setHeaders("afterExecute")),
     "own.squeal": "@cache 60\nSELECT 1",
     "shared.squeal": "@cache 60 public\nSELECT 2",
@@ -17,7 +21,11 @@ beforeAll(async () => {
 
 const get = (name, before, after = {}, others = {}) =>
   server.send(`/q/${server.hashOf(name)}`, {
-    headers: { "x-beforeExecute": JSON.stringify(before), "x-afterExecute": JSON.stringify(after), ...others },
+    headers: {
+      "x-beforeExecute": JSON.stringify(before),
+      "x-afterExecute": JSON.stringify(after),
+      ...others,
+    },
   });
 
 test.each([
@@ -28,7 +36,8 @@ test.each([
   const first = await get(name, before, after);
   const second = await get(name, before, after, { "if-none-match": first.headers.get("etag") });
   expect(second.status).toBe(304);
-  for (const { headers } of [first, second]) expect(headers.get("vary").split(", ").sort().join(" ")).toBe(expected);
+  for (const { headers } of [first, second])
+    expect(headers.get("vary").split(", ").sort().join(" ")).toBe(expected);
 });
 
 test.each([

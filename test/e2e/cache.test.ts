@@ -43,7 +43,10 @@ test("an unchanged project is answered from the cache, and a damaged cache is re
 
 test("a schema's snapshot keeps its annotations, and a damaged one is not used", async () => {
   const schema = `CREATE TABLE post (\nid int,\n-- @enum("sad", "glad")\nmood text NOT NULL\n);\n${SLOW}`;
-  const project = await Project.generated({ "schema.sql": schema, "posts.squeal": "SELECT id FROM post;" });
+  const project = await Project.generated({
+    "schema.sql": schema,
+    "posts.squeal": "SELECT id FROM post;",
+  });
   const path = ".squeal/cache/schema";
   const { ino } = statSync(project.path(path));
   await project.write({ "posts.squeal": "SELECT mood FROM post;" }).generate();
@@ -51,7 +54,9 @@ test("a schema's snapshot keeps its annotations, and a damaged one is not used",
   expect(statSync(project.path(path)).ino).toBe(ino);
 
   const damaged = readFileSync(project.path(path)).subarray(0, -1000);
-  await project.write({ [path]: damaged, "posts.squeal": "SELECT mood AS feeling FROM post;" }).generate();
+  await project
+    .write({ [path]: damaged, "posts.squeal": "SELECT mood AS feeling FROM post;" })
+    .generate();
   expect(project.read("posts.squeal.ts")).toMatch(/feeling.*"glad"/);
   expect(statSync(project.path(path)).ino).not.toBe(ino);
 });

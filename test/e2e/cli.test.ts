@@ -26,24 +26,31 @@ describe("usage", () => {
     [["generate", "extra"], 2, "Unexpected argument"],
     [["generate", "--config", "none.json"], 1, "no config file"],
   ])("squeal %j exits with %d", async (args, code, text) => {
-    expect(await new Project().run(args)).toMatchObject({ code, output: expect.stringContaining(text) });
+    expect(await new Project().run(args)).toMatchObject({
+      code,
+      output: expect.stringContaining(text),
+    });
   });
 });
 
 describe("init", () => {
   test("gives a project that serves at once, and keeps its rows over a restart", async () => {
     const project = await initialized();
-    for (const command of ["check", "generate"]) expect((await project.run([command])).code).toBe(0);
+    for (const command of ["check", "generate"])
+      expect((await project.run([command])).code).toBe(0);
     const first = await project.serve();
     expect(first.output).toContain("embedded Postgres");
     const added = await first.call("addNote", { body: "Mine" });
     const cookie = added.headers.get("set-cookie").split(";")[0];
-    expect((await project.run(["serve", "--port", "0"])).output).toContain("Another Squeal is using");
+    expect((await project.run(["serve", "--port", "0"])).output).toContain(
+      "Another Squeal is using",
+    );
     expect(await first.stop()).toBe(0);
 
     project.write({ "migrations/0002_more.sql": "INSERT INTO notes (body) VALUES ('Later');" });
     const second = await project.serve();
-    const bodies = async (headers) => (await second.data("listNotes", {}, { headers })).map((note) => note.body);
+    const bodies = async (headers) =>
+      (await second.data("listNotes", {}, { headers })).map((note) => note.body);
     expect(await bodies({ cookie })).toEqual(["Later", "Mine", "Welcome to Squeal."]);
     expect(await bodies({})).toEqual(["Later", "Welcome to Squeal."]);
     await second.stop();
@@ -56,11 +63,16 @@ describe("init", () => {
   });
 
   test("never overwrites, and adds to .gitignore once", async () => {
-    const project = new Project({ "app/.gitignore": "dist\r\n/.env", "app/queries/addNote.squeal": "SELECT 1;" });
+    const project = new Project({
+      "app/.gitignore": "dist\r\n/.env",
+      "app/queries/addNote.squeal": "SELECT 1;",
+    });
     for (const _ of [1, 2]) expect((await project.run(["init", "app"])).code).toBe(0);
     expect(project.read("app/queries/addNote.squeal")).toBe("SELECT 1;");
     expect(project.read("app/.gitignore")).toBe("dist\r\n/.env\r\n.squeal/\r\n");
-    expect(JSON.parse(project.read("app/squeal.schema.json")).properties.server.properties.port.type).toBe("integer");
+    expect(
+      JSON.parse(project.read("app/squeal.schema.json")).properties.server.properties.port.type,
+    ).toBe("integer");
   });
 });
 
@@ -71,9 +83,14 @@ describeWith(POSTGRES)("with real Postgres", () => {
     // biome-ignore lint/suspicious/noTemplateCurlyInString: the config's own syntax
     project.configure({ server: { connectionString: "${DATABASE_URL}" } });
     expect((await project.run(["check"])).code).toBe(0);
-    expect(await project.run(["serve"])).toMatchObject({ code: 1, stderr: expect.stringContaining("DATABASE_URL") });
+    expect(await project.run(["serve"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("DATABASE_URL"),
+    });
     project.write({ ".env": Buffer.from(`\uFEFFDATABASE_URL="${url}"\r\n`, "utf16le") });
-    expect(await (await project.serve()).data("listNotes")).toMatchObject([{ body: "Welcome to Squeal." }]);
+    expect(await (await project.serve()).data("listNotes")).toMatchObject([
+      { body: "Welcome to Squeal." },
+    ]);
     expect(project.has(".squeal/data")).toBe(false);
 
     const whitelist = project.read("squeal.whitelist");
@@ -91,8 +108,16 @@ describeWith(POSTGRES)("with real Postgres", () => {
       "q.squeal": "SELECT * FROM t",
     });
     expect(project.whitelist()[0].columns).toEqual([{ name: "a", type: "int4", nullable: false }]);
-    const { code, output } = await project.run(["check", "--database", url.replace("postgres@", "nobody:sesame@")]);
-    expect([code, output.includes("sesame"), output.trim().split("\n").length]).toEqual([1, false, 1]);
+    const { code, output } = await project.run([
+      "check",
+      "--database",
+      url.replace("postgres@", "nobody:sesame@"),
+    ]);
+    expect([code, output.includes("sesame"), output.trim().split("\n").length]).toEqual([
+      1,
+      false,
+      1,
+    ]);
   });
 });
 
@@ -119,7 +144,10 @@ describe("generate and check", () => {
         }),
       ),
     );
-    expect((await messy.run(["generate"], { cwd: "sub", env: { TZ: "Asia/Tokyo", LANG: "tr_TR" } })).code).toBe(0);
+    expect(
+      (await messy.run(["generate"], { cwd: "sub", env: { TZ: "Asia/Tokyo", LANG: "tr_TR" } }))
+        .code,
+    ).toBe(0);
     for (const name of outputs) expect(messy.read(name)).toBe(project.read(name));
     expect(project.read("a.squeal.ts")).toContain("/** Says one. */");
     expect(project.read("a.squeal.ts")).not.toMatch(/SELECT|secret/);
@@ -157,7 +185,9 @@ describe("generate and check", () => {
       column: 9,
       hint: expect.any(String),
     });
-    expect(codesOf(await project.diagnostics("latin1.squeal", "a.squeal"))).toEqual(["bad-encoding latin1.squeal"]);
+    expect(codesOf(await project.diagnostics("latin1.squeal", "a.squeal"))).toEqual([
+      "bad-encoding latin1.squeal",
+    ]);
   });
 
   test("check finds stale output and bare imports; generate removes only its own files", async () => {
@@ -179,7 +209,10 @@ describe("generate and check", () => {
     expect((await project.run(["check"])).code).toBe(0);
 
     project.write({ "mine.squeal": "SELECT 3;" });
-    expect(await project.run(["generate"])).toMatchObject({ code: 1, stderr: expect.stringContaining("foreign-file") });
+    expect(await project.run(["generate"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("foreign-file"),
+    });
     expect(project.read("mine.squeal.ts")).toBe("export const mine = 1;");
   });
 
@@ -209,7 +242,10 @@ describeWith("git")("the pre-commit hook", () => {
     project.write({ ".git/hooks/pre-commit": "#!/bin/sh\necho earlier hook >&2\nexit 0\n" });
     chmodSync(project.path(".git/hooks/pre-commit"), 0o755);
     for (const _ of [1, 2])
-      expect((await project.exec([`${import.meta.dir}/../../dist/squeal`, "init", "my app", "--hook"])).code).toBe(0);
+      expect(
+        (await project.exec([`${import.meta.dir}/../../dist/squeal`, "init", "my app", "--hook"]))
+          .code,
+      ).toBe(0);
     await git("add", "-A");
     expect(await commit()).toMatchObject({
       code: 0,
@@ -219,11 +255,17 @@ describeWith("git")("the pre-commit hook", () => {
     const query = "my app/queries/extra.squeal";
     await project.write({ [query]: "SELECT nope;" }).exec(["git", "add", "-A"]);
     project.write({ [query]: "SELECT 1;" });
-    expect(await commit()).toMatchObject({ code: 1, stderr: expect.stringContaining("unknown-column") });
+    expect(await commit()).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("unknown-column"),
+    });
 
     await git("add", "-A");
     await project.generate("--config", "my app");
-    expect(await commit()).toMatchObject({ code: 1, stderr: expect.stringContaining("stale-output") });
+    expect(await commit()).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("stale-output"),
+    });
 
     await git("add", "-A");
     project.write({ [query]: "broken, but not staged", "my app/untracked.squeal": "also broken" });
@@ -249,8 +291,16 @@ describe("serve", () => {
     ["a damaged whitelist", { "squeal.whitelist": "[{" }, "not valid JSON"],
     ["a newer whitelist", { "squeal.whitelist": [{ ...entry, format: 2 }] }, "Upgrade Squeal"],
     ["an entry with no Scope", { "squeal.whitelist": [{ ...entry, Scope: undefined }] }, "/Scope"],
-    ["an unknown scope", { "squeal.whitelist": [{ ...entry, Scope: ["default", "guard"] }] }, 'the scope "guard"'],
-    ["two statements", { "squeal.whitelist": [{ ...entry, Query: "SELECT 1; SELECT 2" }] }, "exactly one statement"],
+    [
+      "an unknown scope",
+      { "squeal.whitelist": [{ ...entry, Scope: ["default", "guard"] }] },
+      'the scope "guard"',
+    ],
+    [
+      "two statements",
+      { "squeal.whitelist": [{ ...entry, Query: "SELECT 1; SELECT 2" }] },
+      "exactly one statement",
+    ],
     [
       "one hash for two entries",
       { "squeal.whitelist": [entry, { ...entry, Query: "SELECT 2" }] },
@@ -261,15 +311,30 @@ describe("serve", () => {
       { "squeal.whitelist": [entry], "squeal.config.json": { providedVariables: { age: "int" } } },
       "providedVariables",
     ],
-    ["a missing scope", { ...guarded(""), "squeal.config.json": { scopes: { guard: ["./gone.js"] } } }, "no such file"],
+    [
+      "a missing scope",
+      { ...guarded(""), "squeal.config.json": { scopes: { guard: ["./gone.js"] } } },
+      "no such file",
+    ],
     ["a scope with a syntax error", guarded("export default class {"), "guard.js:1"],
     ["a scope with no class", guarded("export const a = 1;"), "not a class"],
     ["a scope that imports a missing package", guarded('import "left-pad";'), "left-pad"],
-    ["a misnamed scope", guarded(scope('static name = "gard";', "@singleton")), 'static name is "gard"'],
-    ["a mistyped hook", guarded(scope("beforeExcute() {}")), "Did you mean a method beforeExecute?"],
+    [
+      "a misnamed scope",
+      guarded(scope('static name = "gard";', "@singleton")),
+      'static name is "gard"',
+    ],
+    [
+      "a mistyped hook",
+      guarded(scope("beforeExcute() {}")),
+      "Did you mean a method beforeExecute?",
+    ],
     [
       "a bad connection string",
-      { "squeal.whitelist": [], "squeal.config.json": { server: { connectionString: "mysql://a:sesame@b/c" } } },
+      {
+        "squeal.whitelist": [],
+        "squeal.config.json": { server: { connectionString: "mysql://a:sesame@b/c" } },
+      },
       "postgres://",
     ],
   ])("stops with one line on %s", async (_, files, text) => {
@@ -284,10 +349,12 @@ describe("serve", () => {
     });
 
     test("serves it as a mutation", async () => {
-      expect((await server.post("/q/42364a0", { variables: { age: 1 } })).text).toBe('{"data":[{"1":1,"next":2}]}');
-      expect((await server.post("/q/42364a0", { variables: { age: 1.5 } })).error.details).toMatchObject([
-        { path: "/age" },
-      ]);
+      expect((await server.post("/q/42364a0", { variables: { age: 1 } })).text).toBe(
+        '{"data":[{"1":1,"next":2}]}',
+      );
+      expect(
+        (await server.post("/q/42364a0", { variables: { age: 1.5 } })).error.details,
+      ).toMatchObject([{ path: "/age" }]);
       expect((await server.send("/q/42364a0")).status).toBe(405);
     });
 
@@ -298,13 +365,17 @@ describe("serve", () => {
       const { port } = new URL(server.url);
       const other = new Project({
         "squeal.whitelist": [],
-        "squeal.config.json": { server: { port: 0, connectionString: "postgres://127.0.0.1:1/none" } },
+        "squeal.config.json": {
+          server: { port: 0, connectionString: "postgres://127.0.0.1:1/none" },
+        },
       });
       expect(await other.run(["serve"], { env: { PORT: port } })).toMatchObject({
         code: 1,
         stderr: `error: Port ${port} is already in use on 127.0.0.1. Pick another with --port.\n`,
       });
-      expect((await (await other.serve({ env: { PORT: port } })).send("/healthz")).status).toBe(200);
+      expect((await (await other.serve({ env: { PORT: port } })).send("/healthz")).status).toBe(
+        200,
+      );
     });
   });
 });

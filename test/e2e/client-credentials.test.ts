@@ -13,7 +13,8 @@ const files = {
     providedVariables: { user: "string" },
     jwt: { secret: SECRET, provide: { user: "sub" } },
   },
-  "schema.sql": "CREATE TABLE counter (n int NOT NULL); INSERT INTO counter VALUES (0); CREATE TABLE locked ();",
+  "schema.sql":
+    "CREATE TABLE counter (n int NOT NULL); INSERT INTO counter VALUES (0); CREATE TABLE locked ();",
   "named.js": scope(
     `beforeExecute({ variables }, ctx) { variables.user = ctx.get("x-user") || ctx.cookies.get("user"); }`,
   ),
@@ -38,7 +39,9 @@ const files = {
 
 const now = () => Math.floor(Date.now() / 1000);
 async function bearer(sub, exp = now() + 3600) {
-  const token = new SignJWT({ sub, exp, jti: crypto.randomUUID() }).setProtectedHeader({ alg: "HS256" });
+  const token = new SignJWT({ sub, exp, jti: crypto.randomUUID() }).setProtectedHeader({
+    alg: "HS256",
+  });
   return { authorization: `Bearer ${await token.sign(new TextEncoder().encode(SECRET))}` };
 }
 
@@ -53,7 +56,12 @@ describeWith(POSTGRES)("the client", () => {
 
   function watch(name, client) {
     const seen = [];
-    stops.push(q[`${name}Live`]({}, (data) => seen.push(data), { client, onError: ({ code }) => seen.push(code) }));
+    stops.push(
+      q[`${name}Live`]({}, (data) => seen.push(data), {
+        client,
+        onError: ({ code }) => seen.push(code),
+      }),
+    );
     return (count) => until(() => seen.length >= count && seen, `${count} results of ${name}`);
   }
 
@@ -94,7 +102,13 @@ describeWith(POSTGRES)("the client", () => {
   const changes = [
     ["token", "byToken", bearer, () => bearer("bob"), "bob"],
     ["token that is dropped", "byToken", bearer, () => ({}), undefined],
-    ["cookie", "byName", (user) => ({ cookie: `user=${user}` }), () => ({ cookie: "user=bob" }), "bob"],
+    [
+      "cookie",
+      "byName",
+      (user) => ({ cookie: `user=${user}` }),
+      () => ({ cookie: "user=bob" }),
+      "bob",
+    ],
     ["header", "byName", (user) => ({ "x-user": user }), () => ({ "x-user": "bob" }), "bob"],
   ];
   for (const [what, name, first, second, user] of changes) {
@@ -137,14 +151,20 @@ describeWith(POSTGRES)("the client", () => {
 
   test("a batch of reads stops in Postgres when its last call is aborted, and not before", async () => {
     const waiting = async () =>
-      (await database.sql`SELECT FROM pg_locks WHERE NOT granted AND relation = 'locked'::regclass`).length;
+      (await database.sql`SELECT FROM pg_locks WHERE NOT granted AND relation = 'locked'::regclass`)
+        .length;
     const signals = [];
-    const client = clientWith({ batch: true, fetch: (url, init) => signals.push(init.signal) && fetch(url, init) });
+    const client = clientWith({
+      batch: true,
+      fetch: (url, init) => signals.push(init.signal) && fetch(url, init),
+    });
     const blocker = await connect(database.url).reserve();
     await blocker.unsafe("BEGIN; LOCK locked");
     try {
       const [first, second] = [new AbortController(), new AbortController()];
-      const calls = Promise.allSettled([first, second].map(({ signal }) => q.blockedQuery({}, { client, signal })));
+      const calls = Promise.allSettled(
+        [first, second].map(({ signal }) => q.blockedQuery({}, { client, signal })),
+      );
       await until(waiting);
       first.abort("first");
       expect(signals.map(({ aborted }) => aborted)).toEqual([false]);

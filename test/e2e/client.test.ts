@@ -58,7 +58,8 @@ const files = {
     SELECT 1;
     -- name: lines :stream :pluck
     SELECT email FROM member;`,
-  "2 odd-name's.squeal": '// Ends a comment: */ and `more`\nSELECT 1 AS "a\'""*/\\", 2 AS constructor',
+  "2 odd-name's.squeal":
+    '// Ends a comment: */ and `more`\nSELECT 1 AS "a\'""*/\\", 2 AS constructor',
 };
 
 const USAGE = `
@@ -102,7 +103,8 @@ let q: unknown;
 let squeal: unknown;
 const requests = [];
 const clientWith = (options) => {
-  const spy = (url, init) => requests.push({ path: url.slice(server.url.length), ...init }) && fetch(url, init);
+  const spy = (url, init) =>
+    requests.push({ path: url.slice(server.url.length), ...init }) && fetch(url, init);
   requests.length = 0;
   return squeal.createClient({ url: server.url, fetch: spy, ...options });
 };
@@ -121,7 +123,9 @@ test("generated code passes the strictest tsc, and wrong use of it does not", as
     "dynamic/queries.squeal",
   ];
   const cases = await Project.generated({
-    ...Object.fromEntries([...everyKind, "schema.sql"].map((name) => [name, fixture(`cases/${name}`)])),
+    ...Object.fromEntries(
+      [...everyKind, "schema.sql"].map((name) => [name, fixture(`cases/${name}`)]),
+    ),
     "squeal.config.json": {
       ...JSON.parse(fixture("cases/squeal.config.json")),
       schema: "schema.sql",
@@ -129,11 +133,14 @@ test("generated code passes the strictest tsc, and wrong use of it does not", as
     },
     "package.json": { type: "module" },
   });
-  for (const one of [project.write({ "usage.ts": USAGE }), cases]) expect(await strictTsc(one)).toBe("");
+  for (const one of [project.write({ "usage.ts": USAGE }), cases])
+    expect(await strictTsc(one)).toBe("");
 });
 
 test("one query in a Vite build takes at most 10 KB, and brings no other query and no live code", async () => {
-  project.write({ "entry.js": 'import { membersQuery } from "./q.squeal.ts"; membersQuery().then(console.log);' });
+  project.write({
+    "entry.js": 'import { membersQuery } from "./q.squeal.ts"; membersQuery().then(console.log);',
+  });
   const { output } = await build({
     root: project.directory,
     configFile: false,
@@ -157,7 +164,9 @@ test("one query in a Vite build takes at most 10 KB, and brings no other query a
 });
 
 test("variables are checked before sending, and results on arrival", async () => {
-  await expect(q.joinQuery({ email: "nobody", extra: 1 }, { client: clientWith() })).rejects.toMatchObject({
+  await expect(
+    q.joinQuery({ email: "nobody", extra: 1 }, { client: clientWith() }),
+  ).rejects.toMatchObject({
     code: "INVALID_VARIABLES",
     details: [{ path: "/extra" }, { path: "/email" }],
   });
@@ -168,20 +177,34 @@ test("variables are checked before sending, and results on arrival", async () =>
   await expect(q.joinQuery({ email: "a@b.test" }, answering({ id: "1" }))).rejects.toMatchObject({
     code: "INVALID_RESULT",
   });
-  expect(await q.joinQuery({ email: "a@b.test" }, answering({ id: "1" }, { validateResults: false }))).toEqual({
+  expect(
+    await q.joinQuery({ email: "a@b.test" }, answering({ id: "1" }, { validateResults: false })),
+  ).toEqual({
     id: "1",
   });
-  expect(await q.joinQuery({ email: "a@b.test" }, answering({ id: 1, added: true }))).toEqual({ id: 1, added: true });
+  expect(await q.joinQuery({ email: "a@b.test" }, answering({ id: 1, added: true }))).toEqual({
+    id: 1,
+    added: true,
+  });
 });
 
 test("with no answer, a read has failed and a write may not have", async () => {
-  const client = clientWith({ fetch: async () => new Response("<h1>Bad gateway</h1>", { status: 502 }) });
-  await expect(q.membersQuery({}, { client })).rejects.toMatchObject({ code: "NETWORK", status: 502 });
+  const client = clientWith({
+    fetch: async () => new Response("<h1>Bad gateway</h1>", { status: 502 }),
+  });
+  await expect(q.membersQuery({}, { client })).rejects.toMatchObject({
+    code: "NETWORK",
+    status: 502,
+  });
   await expect(q.clearQuery({}, { client })).rejects.toMatchObject({ code: "OUTCOME_UNKNOWN" });
 });
 
 test("client.types converts both ways, except inside JSON", async () => {
-  const sent = { big: 2n ** 63n - 1n, at: new Date("2024-05-31T13:45:00.123Z"), day: new Date("2024-02-29") };
+  const sent = {
+    big: 2n ** 63n - 1n,
+    at: new Date("2024-05-31T13:45:00.123Z"),
+    day: new Date("2024-02-29"),
+  };
   expect(await q.convertedQuery(sent, { client: clientWith() })).toEqual({
     ...sent,
     never: new Date(8.64e15),
@@ -204,19 +227,32 @@ test("after a mutation, exactly the affected reads are fetched again", async () 
     requests.length = 0;
     await mutate().catch(() => undefined);
     await until(() => queryClient.isFetching() === 0);
-    return requests.slice(1).map(({ path }) => project.whitelist().find(({ hash }) => path.includes(hash)).name);
+    return requests
+      .slice(1)
+      .map(({ path }) => project.whitelist().find(({ hash }) => path.includes(hash)).name);
   };
-  const join = () => new MutationObserver(queryClient, q.joinMutationOptions({ client })).mutate({ email: "a@b.test" });
+  const join = () =>
+    new MutationObserver(queryClient, q.joinMutationOptions({ client })).mutate({
+      email: "a@b.test",
+    });
   expect(await readsAfter(join)).toEqual(["members"]);
   expect(await readsAfter(join)).toEqual([]);
-  expect(await readsAfter(() => q.clearQuery({}, { client, queryClient }))).toEqual(["members", "badges"]);
+  expect(await readsAfter(() => q.clearQuery({}, { client, queryClient }))).toEqual([
+    "members",
+    "badges",
+  ]);
   for (const stop of stops) stop();
 });
 
 test("a 4xx is not retried, and a query that the server has lost is reported", async () => {
   const unknown = [];
-  const client = clientWith({ onUnknownQuery: (error) => unknown.push(error.code), url: `${server.url}/gone` });
-  await expect(new QueryClient().fetchQuery(q.membersQueryOptions({}, { client }))).rejects.toMatchObject({
+  const client = clientWith({
+    onUnknownQuery: (error) => unknown.push(error.code),
+    url: `${server.url}/gone`,
+  });
+  await expect(
+    new QueryClient().fetchQuery(q.membersQueryOptions({}, { client })),
+  ).rejects.toMatchObject({
     status: 404,
   });
   expect([requests.length, unknown]).toEqual([1, ["UNKNOWN_QUERY"]]);
@@ -238,21 +274,26 @@ test("atomic commits all or nothing", async () => {
   ]);
 
   const items = (...names) => names.map((name) => ({ hash: server.hashOf(name) }));
-  expect((await server.post("/batch", { queries: items("whoAs", "who"), atomic: true })).results).toEqual([
-    { data: "first" },
-    { data: "" },
-  ]);
+  expect(
+    (await server.post("/batch", { queries: items("whoAs", "who"), atomic: true })).results,
+  ).toEqual([{ data: "first" }, { data: "" }]);
   await server.post("/batch", { queries: items("sign", "whoAs"), atomic: true });
   expect(await server.data("signers")).toEqual(["signer"]);
-  expect((await server.post("/batch", { queries: items(...Array(51).fill("who")) })).error.code).toBe("TOO_LARGE");
+  expect(
+    (await server.post("/batch", { queries: items(...Array(51).fill("who")) })).error.code,
+  ).toBe("TOO_LARGE");
 });
 
 test("reads in one tick share a request, and each passes its own rate limit", async () => {
   const client = clientWith({ batch: true });
   const settled = await Promise.allSettled(
-    [...Array.from({ length: 48 }, () => q.whoQuery), q.limitedQuery, q.limitedQuery, q.limitedQuery, q.whoQuery].map(
-      (query) => query({}, { client }),
-    ),
+    [
+      ...Array.from({ length: 48 }, () => q.whoQuery),
+      q.limitedQuery,
+      q.limitedQuery,
+      q.limitedQuery,
+      q.whoQuery,
+    ].map((query) => query({}, { client })),
   );
   expect(requests.map(({ path }) => path)).toEqual(["/batch", "/batch"]);
   expect(settled.flatMap(({ reason }) => (reason ? [[reason.code, reason.status]] : []))).toEqual([
@@ -261,14 +302,23 @@ test("reads in one tick share a request, and each passes its own rate limit", as
 });
 
 test("reads that are too large together are sent apart, and JSON loses no value in silence", async () => {
-  const own = await Project.generated({ "size.squeal": "#doc json\n:one :pluck\nSELECT length({doc}::text);" });
+  const own = await Project.generated({
+    "size.squeal": "#doc json\n:one :pluck\nSELECT length({doc}::text);",
+  });
   const running = await own.serve();
   const { sizeQuery } = await own.import("size.squeal.ts");
-  const client = (await own.import("squeal.client.ts")).createClient({ url: running.url, batch: true });
-  const sizes = await Promise.all([1, 2, 3].map(() => sizeQuery({ doc: "x".repeat(400_000) }, { client })));
+  const client = (await own.import("squeal.client.ts")).createClient({
+    url: running.url,
+    batch: true,
+  });
+  const sizes = await Promise.all(
+    [1, 2, 3].map(() => sizeQuery({ doc: "x".repeat(400_000) }, { client })),
+  );
   expect(sizes).toEqual(Array(3).fill(400_002));
   for (const a of [Number.NaN, 1n, new Map([[1, 2]])])
-    await expect(sizeQuery({ doc: { a } }, { client })).rejects.toMatchObject({ code: "INVALID_VARIABLES" });
+    await expect(sizeQuery({ doc: { a } }, { client })).rejects.toMatchObject({
+      code: "INVALID_VARIABLES",
+    });
 });
 
 test("reads go by GET while the URL is short, and pass the browser's cache after a write", async () => {
@@ -292,12 +342,17 @@ test("@cache, ETag and compression", async () => {
     "private, max-age=60",
     "Authorization, Cookie",
   ]);
-  expect([shared.headers.get("cache-control"), shared.headers.get("content-encoding"), shared.data.length]).toEqual([
-    "public, max-age=5",
-    "gzip",
-    5000,
-  ]);
-  expect(await get("shared", { "if-none-match": shared.headers.get("etag") })).toMatchObject({ status: 304, text: "" });
-  expect((await get("shared", { "accept-encoding": "gzip;q=0" })).headers.has("content-encoding")).toBe(false);
+  expect([
+    shared.headers.get("cache-control"),
+    shared.headers.get("content-encoding"),
+    shared.data.length,
+  ]).toEqual(["public, max-age=5", "gzip", 5000]);
+  expect(await get("shared", { "if-none-match": shared.headers.get("etag") })).toMatchObject({
+    status: 304,
+    text: "",
+  });
+  expect(
+    (await get("shared", { "accept-encoding": "gzip;q=0" })).headers.has("content-encoding"),
+  ).toBe(false);
   expect((await server.call("cached")).headers.get("cache-control")).toBe("no-store");
 });

@@ -12,8 +12,16 @@ describe("forwarding .js files", () => {
     ["Next.js", { "package.json": NEXT }, all],
     ["Next.js in a folder below", { "web/package.json": NEXT }, all],
     ["jsFiles: true", { "squeal.config.json": { client: { jsFiles: true } } }, all],
-    ["jsFiles: false", { "package.json": NEXT, "squeal.config.json": { client: { jsFiles: false } } }, []],
-    [".ts imports", { "package.json": NEXT, "squeal.config.json": { client: { importExtension: ".ts" } } }, []],
+    [
+      "jsFiles: false",
+      { "package.json": NEXT, "squeal.config.json": { client: { jsFiles: false } } },
+      [],
+    ],
+    [
+      ".ts imports",
+      { "package.json": NEXT, "squeal.config.json": { client: { importExtension: ".ts" } } },
+      [],
+    ],
     ["CommonJS", { "package.json": { type: "commonjs" } }, []],
     ["ts-jest", { "package.json": { devDependencies: { "ts-jest": "29" } } }, []],
   ])("for %s", async (_, files, expected) => {
@@ -21,7 +29,11 @@ describe("forwarding .js files", () => {
   });
 
   test("go with their query, while a compiler's output is neither replaced nor removed", async () => {
-    const project = await Project.generated({ ...FILES, "package.json": NEXT, "two.squeal": "SELECT 2 AS two;" });
+    const project = await Project.generated({
+      ...FILES,
+      "package.json": NEXT,
+      "two.squeal": "SELECT 2 AS two;",
+    });
     const compiled = project.read("two.squeal.ts");
     await project.write({ "two.squeal.js": compiled }).generate();
     project.remove("two.squeal");
@@ -44,12 +56,20 @@ describe("the files for editors", () => {
     const { project, current } = await initialised();
     project.remove("squeal-server.d.ts");
     project.write({
-      "types/squeal-server.d.ts": '// Editor types for scopes.\ndeclare module "@squeal/server" {}\n',
-      "squeal.schema.json": { description: "Squeal's configuration. Paths are relative to this file." },
+      "types/squeal-server.d.ts":
+        '// Editor types for scopes.\ndeclare module "@squeal/server" {}\n',
+      "squeal.schema.json": {
+        description: "Squeal's configuration. Paths are relative to this file.",
+      },
     });
-    expect((await project.diagnostics()).map(({ code }) => code)).toEqual(["stale-output", "stale-output"]);
+    expect((await project.diagnostics()).map(({ code }) => code)).toEqual([
+      "stale-output",
+      "stale-output",
+    ]);
     await project.generate();
-    expect([project.read("types/squeal-server.d.ts"), project.read("squeal.schema.json")]).toEqual(current);
+    expect([project.read("types/squeal-server.d.ts"), project.read("squeal.schema.json")]).toEqual(
+      current,
+    );
     expect(project.has("squeal-server.d.ts")).toBe(false);
   });
 

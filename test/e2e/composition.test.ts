@@ -20,8 +20,14 @@ const as = (user) => ({ headers: user ? { "x-user": String(user) } : {} });
 describeWith(POSTGRES)("random fragments and conditions", () => {
   test("give the rows of the same query with explicit parentheses", async () => {
     const random = seededRandom();
-    const queries = Array.from({ length: runs(120) }, (_, index) => randomComposition(random, `q${index}`));
-    const files = { ...SIGNED_IN, "schema.sql": SCHEMA, "all.squeal": queries.map(({ text }) => text).join("\n") };
+    const queries = Array.from({ length: runs(120) }, (_, index) =>
+      randomComposition(random, `q${index}`),
+    );
+    const files = {
+      ...SIGNED_IN,
+      "schema.sql": SCHEMA,
+      "all.squeal": queries.map(({ text }) => text).join("\n"),
+    };
     const { url, sql } = await newDatabase(SCHEMA);
     const server = await (await Project.generated(files)).serveOn(url);
     const sorted = (rows) => rows.map((row) => JSON.stringify(row)).sort();
@@ -87,7 +93,10 @@ describe("a filter that its conditions leave empty", () => {
   });
 
   test("still lets in those whom it names", async () => {
-    expect([await server.data("q0", {}, as(1)), await server.data("q0", {}, as(9))]).toEqual([[1], [1, 2, 3]]);
+    expect([await server.data("q0", {}, as(1)), await server.data("q0", {}, as(9))]).toEqual([
+      [1],
+      [1, 2, 3],
+    ]);
   });
 });
 
@@ -117,9 +126,15 @@ test("an OR that escapes its condition is a warning in generate, and an error in
     `q${index}.squeal`,
     `#x boolean\nSELECT id FROM post WHERE ${filter}`,
   ]);
-  const project = await Project.generated({ ...SIGNED_IN, "schema.sql": POSTS, ...Object.fromEntries(files) });
+  const project = await Project.generated({
+    ...SIGNED_IN,
+    "schema.sql": POSTS,
+    ...Object.fromEntries(files),
+  });
   const found = (diagnostics) =>
-    diagnostics.flatMap(({ code, severity, file }) => (code === "loose-or" ? `${severity} ${file}` : [])).sort();
+    diagnostics
+      .flatMap(({ code, severity, file }) => (code === "loose-or" ? `${severity} ${file}` : []))
+      .sort();
   const expected = (severity) => loose.map((_, index) => `${severity} q${index}.squeal`).sort();
   expect(found(await project.diagnostics())).toEqual(expected("warning"));
   const audit = await project.run(["audit", "--format", "json"]);
@@ -127,12 +142,20 @@ test("an OR that escapes its condition is a warning in generate, and an error in
 });
 
 describe("a kept release", () => {
-  const messagesOf = async (project) => (await project.diagnostics()).filter(({ severity }) => severity === "error");
+  const messagesOf = async (project) =>
+    (await project.diagnostics()).filter(({ severity }) => severity === "error");
 
   async function changed(before, after, files = {}) {
-    const project = await Project.generated({ ...SIGNED_IN, "schema.sql": POSTS, ...files, ...before });
+    const project = await Project.generated({
+      ...SIGNED_IN,
+      "schema.sql": POSTS,
+      ...files,
+      ...before,
+    });
     await project.run(["release", "v1"]);
-    const kept = Object.fromEntries(project.whitelist().map(({ name, hash }) => [name, `/q/${hash}`]));
+    const kept = Object.fromEntries(
+      project.whitelist().map(({ name, hash }) => [name, `/q/${hash}`]),
+    );
     return { project: await project.write(after).generate(), kept };
   }
 
@@ -142,7 +165,10 @@ describe("a kept release", () => {
         "status = 'live' OR owner = {viewer} AND org = {orgId}",
         "(status = 'live' OR owner = {viewer}) AND org = {orgId}",
       ],
-      ["org = {orgId} AND (id = 1) OR (id = 2)", "id > 0 AND org = {orgId} AND ((id = 1) OR (id = 2))"],
+      [
+        "org = {orgId} AND (id = 1) OR (id = 2)",
+        "id > 0 AND org = {orgId} AND ((id = 1) OR (id = 2))",
+      ],
       [`id > 0 AND (${MINE})`, "id > 0 AND owner = {viewer}"],
       ["org = 1 /*# if viewer */ AND id = 1 OR id = 2 /*# end */", "org = 1"],
       ["NOT id = 1 IS NULL", "(NOT id = 1) IS NULL"],
@@ -150,12 +176,21 @@ describe("a kept release", () => {
       ["(id = 1 OR id = 2) AND org = 1", "(id = 1 OR id = 2) AND org = 1 AND id > 0"],
     ];
     const side = (number) =>
-      Object.fromEntries(pairs.map((pair, index) => [`q${index}.squeal`, `SELECT id FROM post WHERE ${pair[number]}`]));
+      Object.fromEntries(
+        pairs.map((pair, index) => [
+          `q${index}.squeal`,
+          `SELECT id FROM post WHERE ${pair[number]}`,
+        ]),
+      );
     const { project, kept } = await changed(side(0), side(1));
-    const holes = (await messagesOf(project)).map(({ code, message }) => `${code} ${/"(\w+)"/.exec(message)[1]}`);
+    const holes = (await messagesOf(project)).map(
+      ({ code, message }) => `${code} ${/"(\w+)"/.exec(message)[1]}`,
+    );
     expect(holes).toEqual([0, 1, 2, 3, 4].map((index) => `release-hole q${index}`));
     const server = await project.serve();
-    const statuses = await Promise.all(Object.values(kept).map(async (path) => (await server.post(path, {})).status));
+    const statuses = await Promise.all(
+      Object.values(kept).map(async (path) => (await server.post(path, {})).status),
+    );
     expect(statuses).toEqual([404, 404, 404, 404, 404, 200, 200]);
   });
 
@@ -165,8 +200,11 @@ describe("a kept release", () => {
     });
     const { project, kept } = await changed(query(500, "'user', 'admin'"), query(50, "'user'"));
     const server = await project.serve();
-    const status = async (n, role) => (await server.post(kept.q, { variables: { n, role } })).status;
-    expect([await status(50, "user"), await status(51, "user"), await status(1, "admin")]).toEqual([200, 400, 400]);
+    const status = async (n, role) =>
+      (await server.post(kept.q, { variables: { n, role } })).status;
+    expect([await status(50, "user"), await status(51, "user"), await status(1, "admin")]).toEqual([
+      200, 400, 400,
+    ]);
   });
 
   test("is broken by a label that its clients do not know", async () => {
@@ -179,8 +217,14 @@ describe("a kept release", () => {
         .map((column, index) => `-- name: q${index}\nSELECT ${column} AS c FROM t;`)
         .join("\n"),
     };
-    const { project } = await changed(schema("'sad', 'glad'"), schema("'sad', 'glad', 'mad'"), queries);
-    expect((await messagesOf(project)).map(({ message }) => message.replace(/^The schema breaks /, ""))).toEqual([
+    const { project } = await changed(
+      schema("'sad', 'glad'"),
+      schema("'sad', 'glad', 'mad'"),
+      queries,
+    );
+    expect(
+      (await messagesOf(project)).map(({ message }) => message.replace(/^The schema breaks /, "")),
+    ).toEqual([
       '"q0" of release v1: its column "c" can now hold "mad".',
       '"q1" of release v1: its column "c" can now hold "mad" in [].',
       '"q2" of release v1: its column "c" can now hold "mad".',

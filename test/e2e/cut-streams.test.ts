@@ -65,7 +65,8 @@ describeWith(
       const queries = await project.import("q.squeal.ts");
       let count = 0;
       try {
-        for await (const _ of queries[`${name}Query`](variables, { client })) if (++count === 1) onStart?.();
+        for await (const _ of queries[`${name}Query`](variables, { client }))
+          if (++count === 1) onStart?.();
         return { count, outcome: "complete" };
       } catch (error) {
         return { count, outcome: error.code };
@@ -81,7 +82,10 @@ describeWith(
       }
       return JSON.parse(output.trim().split("\n").at(-1));
     },
-    /** A reader that knows nothing of the end mark. It takes a last line with no line break as a cut. */
+    /**
+     * A reader that knows nothing of the end mark. It takes a last line with no line break as a
+     * cut.
+     */
     async "an earlier client"(url, name, variables, onStart) {
       const { hash } = project.whitelist().find((entry) => entry.name === name);
       const response = await fetch(`${url}/q/${hash}?variables=${JSON.stringify(variables)}`);
@@ -117,13 +121,18 @@ describeWith(
   test.each([
     ["HTTP/1.0", "", 14],
     ["HTTP/1.1", "/newer", 2],
-  ])("ends in its error wherever nginx's buffers end, with %s upstream", async (_, prefix, tries) => {
-    const { hash } = project.whitelist().find(({ name }) => name === "long");
-    for (let from = 1; from <= tries; from++) {
-      const text = await readByHttp10(`${prefix}/q/${hash}?variables=${encodeURIComponent(JSON.stringify({ from }))}`);
-      expect(text.slice(text.lastIndexOf("\n") + 1)).toStartWith('{"error":{"code":');
-    }
-  });
+  ])(
+    "ends in its error wherever nginx's buffers end, with %s upstream",
+    async (_, prefix, tries) => {
+      const { hash } = project.whitelist().find(({ name }) => name === "long");
+      for (let from = 1; from <= tries; from++) {
+        const text = await readByHttp10(
+          `${prefix}/q/${hash}?variables=${encodeURIComponent(JSON.stringify({ from }))}`,
+        );
+        expect(text.slice(text.lastIndexOf("\n") + 1)).toStartWith('{"error":{"code":');
+      }
+    },
+  );
 
   for (const [reader, read] of Object.entries(readers)) {
     test(`arrives whole in ${reader}, also from a server that sends no end mark`, async () => {

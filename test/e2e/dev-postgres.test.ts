@@ -22,7 +22,10 @@ describeWith("postgres", "python")("the URL that squeal dev prints", () => {
   let dev: unknown;
   let url: string;
   const tool = (name, args, stdin) =>
-    project.exec([`${program("postgres")}/${name}`, ...args], { env: {}, stdin: stdin && Buffer.from(stdin) });
+    project.exec([`${program("postgres")}/${name}`, ...args], {
+      env: {},
+      stdin: stdin && Buffer.from(stdin),
+    });
   const psql = (script, to = url) => tool("psql", ["-XAtqw", to], script);
   function connect(options = {}) {
     const sql = postgres(url, { max: 1, onnotice: () => undefined, ...options });
@@ -49,7 +52,10 @@ describeWith("postgres", "python")("the URL that squeal dev prints", () => {
       [`${url}2`, 'only the database "postgres"'],
       [`${url}?options=-c%20nonsense%3D1`, "unrecognized configuration parameter"],
     ])
-      expect(await psql("SELECT 1;", wrong)).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
+      expect(await psql("SELECT 1;", wrong)).toMatchObject({
+        code: 2,
+        stderr: expect.stringContaining(message),
+      });
   });
 
   test("serves psql: errors, descriptions and COPY both ways", async () => {
@@ -80,9 +86,12 @@ with psycopg.connect(sys.argv[1], autocommit=True, prepare_threshold=0) as db:
     db.cursor().executemany("INSERT INTO pets (name) VALUES (%s)", [["Tom"], ["Ada"]])
     print(db.pgconn.exec_params(b"COPY pets FROM STDIN", []).error_field(ord("C")))`;
     const python = `${program("python")}/python`;
-    const { output } = await project.exec([python, "-c", script, url, `${dev.url}/q/${dev.hashOf("pets")}`], {
-      env: {},
-    });
+    const { output } = await project.exec(
+      [python, "-c", script, url, `${dev.url}/q/${dev.hashOf("pets")}`],
+      {
+        env: {},
+      },
+    );
     expect(output).toBe("4\nrefused\n2\nb'7'\nb'0A000'\n");
     expect(await dev.data("pets")).toEqual(["Rex", "Tom", "Ada"]);
     await clear();
@@ -141,7 +150,9 @@ with psycopg.connect(sys.argv[1], autocommit=True, prepare_threshold=0) as db:
     const bystander = connect();
     await bystander`SELECT 1`;
     const endless = "DO $$ BEGIN LOOP END LOOP; END $$";
-    const running = new Running([`${program("postgres")}/psql`, "-Xe", url, "-c", endless], { env: {} });
+    const running = new Running([`${program("postgres")}/psql`, "-Xe", url, "-c", endless], {
+      env: {},
+    });
     await running.waitFor(/LOOP/);
     await until(() => running.process.exitCode !== null || void running.process.kill("SIGINT"));
     expect(await dev.data("pets")).toEqual([]);
@@ -152,7 +163,9 @@ with psycopg.connect(sys.argv[1], autocommit=True, prepare_threshold=0) as db:
     const { createClient } = await project.import("squeal.client.ts");
     const { petsLive } = await project.import("pets.squeal.ts");
     const seen = [];
-    const stop = petsLive({}, (names) => seen.push(names.join()), { client: createClient({ url: dev.url }) });
+    const stop = petsLive({}, (names) => seen.push(names.join()), {
+      client: createClient({ url: dev.url }),
+    });
     await until(() => seen.length > 0);
     await psql("INSERT INTO pets (name) VALUES ('Rex');");
     await until(() => seen.length > 1);
@@ -164,7 +177,9 @@ with psycopg.connect(sys.argv[1], autocommit=True, prepare_threshold=0) as db:
     const sql = connect();
     await sql`SET search_path = other`;
     await dev.save({ "migrations/0002_toys.sql": "CREATE TABLE toys ();" });
-    expect([...(await sql`SELECT 'public.toys'::regclass::text`.values())]).toEqual([["public.toys"]]);
+    expect([...(await sql`SELECT 'public.toys'::regclass::text`.values())]).toEqual([
+      ["public.toys"],
+    ]);
   });
 
   test("stays the same from one run to the next", async () => {

@@ -42,7 +42,9 @@ describe("squeal dev", () => {
     const statusWith = async (headers) => (await dev.send("/console", { headers })).status;
     const { port } = new URL(dev.url);
     expect(await statusWith({})).toBe(200);
-    expect(await statusWith({ host: `localhost:${port}`, origin: `http://localhost:${port}` })).toBe(200);
+    expect(
+      await statusWith({ host: `localhost:${port}`, origin: `http://localhost:${port}` }),
+    ).toBe(200);
     for (const headers of [
       { host: `rebound.example:${port}` },
       { host: `localhost.example:${port}` },
@@ -53,7 +55,9 @@ describe("squeal dev", () => {
       { "x-forwarded-for": "192.0.2.1" },
     ])
       expect([headers, await statusWith(headers)]).toEqual([headers, 403]);
-    expect(await dev.outcome("pets", {}, { headers: { host: "rebound.example" } })).toBe("403 FORBIDDEN");
+    expect(await dev.outcome("pets", {}, { headers: { host: "rebound.example" } })).toBe(
+      "403 FORBIDDEN",
+    );
   });
 
   test("takes in a new query, a scope's import, and a new migration", async () => {
@@ -66,7 +70,10 @@ describe("squeal dev", () => {
   });
 
   test("an edited migration is pushed, and the rows are kept", async () => {
-    await dev.save({ "migrations/0002_age.sql": "ALTER TABLE pets ADD age int, ADD tame bool NOT NULL DEFAULT true;" });
+    await dev.save({
+      "migrations/0002_age.sql":
+        "ALTER TABLE pets ADD age int, ADD tame bool NOT NULL DEFAULT true;",
+    });
     expect(await dev.data("pets")).toEqual([{ id: 1, name: "Rex", age: null, tame: true }]);
   });
 
@@ -87,15 +94,18 @@ describe("squeal dev", () => {
   });
 
   test("a new scope that is broken leaves the client and the whitelist as they are served", async () => {
-    const [query, whitelist, client] = ["pets.squeal", "squeal.whitelist", "pets.squeal.ts"].map((one) =>
-      project.read(one),
+    const [query, whitelist, client] = ["pets.squeal", "squeal.whitelist", "pets.squeal.ts"].map(
+      (one) => project.read(one),
     );
     const config = { ...CONFIG, scopes: { ...CONFIG.scopes, extra: ["./extra.ts"] } };
     await dev.save({ "extra.ts": "export default class {", "squeal.config.json": config });
     const output = await dev.save({ "pets.squeal": `@extra\n${query}` });
     expect(output).toContain("extra.ts");
     expect(output).not.toContain("the config does not have");
-    expect([project.read("squeal.whitelist"), project.read("pets.squeal.ts")]).toEqual([whitelist, client]);
+    expect([project.read("squeal.whitelist"), project.read("pets.squeal.ts")]).toEqual([
+      whitelist,
+      client,
+    ]);
     await dev.save({ "extra.ts": scope("beforeExecute(_, ctx) { ctx.throw(403); }") });
     expect((await dev.call("pets")).status).toBe(403);
     await dev.save({ "pets.squeal": query });
@@ -117,9 +127,9 @@ describe("squeal dev", () => {
 
   test("a schema edit that would lose data waits for a push", async () => {
     const good = project.read("migrations/0002_age.sql");
-    expect(await dev.save({ "migrations/0002_age.sql": "ALTER TABLE pets ADD age int;" })).toContain(
-      "migration-loses-data",
-    );
+    expect(
+      await dev.save({ "migrations/0002_age.sql": "ALTER TABLE pets ADD age int;" }),
+    ).toContain("migration-loses-data");
     expect((await dev.data("pets"))[0].tame).toBe(true);
     await dev.save({ "migrations/0002_age.sql": good });
   });
@@ -132,14 +142,17 @@ describe("squeal dev", () => {
   });
 
   test("seeds run once, and the data outlasts a restart; serve has no console", async () => {
-    expect(await dev.save({ "seed.sql": "INSERT INTO pets (name) VALUES ('Max');" })).toContain("seed-edited");
+    expect(await dev.save({ "seed.sql": "INSERT INTO pets (name) VALUES ('Max');" })).toContain(
+      "seed-edited",
+    );
     expect(await dev.stop()).toBe(0);
     const again = await project.serve({ command: "dev" });
     expect((await again.data("pets")).map(({ name }) => name)).toEqual(["Rex", "Tom"]);
     await again.stop();
     const server = await project.serve();
     expect(await server.data("count")).toBe(2);
-    for (const path of ["/", "/console", "/console/events"]) expect((await server.send(path)).status).toBe(404);
+    for (const path of ["/", "/console", "/console/events"])
+      expect((await server.send(path)).status).toBe(404);
     await server.stop();
   });
 });
@@ -147,7 +160,9 @@ describe("squeal dev", () => {
 describeWith(POSTGRES)("squeal dev on real Postgres", () => {
   test("starts on a broken project, and never migrates or seeds the database", async () => {
     const { url, sql } = await newDatabase(SCHEMA);
-    const project = new Project({ ...FILES, "me.squeal": "SELEC 1" }).configure({ server: { connectionString: url } });
+    const project = new Project({ ...FILES, "me.squeal": "SELEC 1" }).configure({
+      server: { connectionString: url },
+    });
     const dev = await project.serve({ command: "dev", env: { HOST: "0.0.0.0" } });
     expect(dev.url).toStartWith("http://127.0.0.1:");
     expect(dev.output).toContain("me.squeal:1:1");

@@ -8,7 +8,10 @@ import { BINARY, Project, ROOT, Server } from "../support/project.ts";
 
 const SCHEMA = "CREATE TABLE users (name text NOT NULL); INSERT INTO users VALUES ('ada');";
 
-/** Follows the Dockerfile with a folder for each stage, and gives the last one. It installs no packages. */
+/**
+ * Follows the Dockerfile with a folder for each stage, and gives the last one. It installs no
+ * packages.
+ */
 async function buildImage(context) {
   const stages = new Map();
   let stage: unknown;
@@ -27,7 +30,9 @@ async function buildImage(context) {
       const [source, target] = words.filter((word) => !word.startsWith("--"));
       cpSync(from.path(source), inStage(target), { recursive: true });
     } else if (instruction === "RUN" && !rest.startsWith("apt-get")) {
-      expect(await stage.root.exec(["sh", "-c", rest], { cwd: stage.workdir })).toMatchObject({ code: 0 });
+      expect(await stage.root.exec(["sh", "-c", rest], { cwd: stage.workdir })).toMatchObject({
+        code: 0,
+      });
     } else if (instruction === "CMD") stage.command = JSON.parse(rest);
   }
   return stage;
@@ -57,11 +62,17 @@ ${scope("async beforeExecute({ variables }, { db }) { variables.who = shout(awai
     for (const name of [".env", "src/.env.local", ".squeal", "squeal"])
       expect(root.has(join(workdir, name))).toBe(false);
 
-    const server = new Server([...command.map((word) => word.replace("0.0.0.0", "127.0.0.1")), "--port", "0"], {
-      cwd: root.path(workdir),
-      env: { PATH: root.path("usr/local/bin"), DATABASE_URL: (await newDatabase(SCHEMA)).url },
+    const server = new Server(
+      [...command.map((word) => word.replace("0.0.0.0", "127.0.0.1")), "--port", "0"],
+      {
+        cwd: root.path(workdir),
+        env: { PATH: root.path("usr/local/bin"), DATABASE_URL: (await newDatabase(SCHEMA)).url },
+      },
+    );
+    Object.assign(server, {
+      project,
+      url: (await server.waitFor(/Serving .* at (http:\/\/[^"\s]+)/))[1],
     });
-    Object.assign(server, { project, url: (await server.waitFor(/Serving .* at (http:\/\/[^"\s]+)/))[1] });
     expect(await server.data("me")).toBe("ADA");
   });
 });

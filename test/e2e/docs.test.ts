@@ -7,11 +7,17 @@ import { describeWith, program } from "../support/programs.ts";
 import { Project, ROOT } from "../support/project.ts";
 
 const read = (glob) =>
-  [...new Bun.Glob(glob).scanSync(ROOT)].map((name) => ({ name, text: readFileSync(join(ROOT, name), "utf8") }));
+  [...new Bun.Glob(glob).scanSync(ROOT)].map((name) => ({
+    name,
+    text: readFileSync(join(ROOT, name), "utf8"),
+  }));
 const pages = [...read("README.md"), ...read("docs/*.md")];
 const manual = pages.map(({ text }) => text).join("\n");
 const files = Object.fromEntries(
-  [...manual.matchAll(/^```\w+ title="(.*)"\n([\s\S]*?)^```/gm)].map(([, name, text]) => [name, text]),
+  [...manual.matchAll(/^```\w+ title="(.*)"\n([\s\S]*?)^```/gm)].map(([, name, text]) => [
+    name,
+    text,
+  ]),
 );
 
 describeWith(POSTGRES)("the examples in the docs", () => {
@@ -31,7 +37,10 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     });
     await project.run(["init"]);
     expect(await project.diagnostics()).toEqual([]);
-    expect(await project.linkPackages().exec([`${ROOT}/node_modules/.bin/tsc`])).toMatchObject({ output: "", code: 0 });
+    expect(await project.linkPackages().exec([`${ROOT}/node_modules/.bin/tsc`])).toMatchObject({
+      output: "",
+      code: 0,
+    });
 
     const { url } = await newDatabase(files["schema.sql"] + read("docs/deploy/role.sql")[0].text);
     project.write({
@@ -42,10 +51,10 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     });
     const server = await project.serve({ args: ["--verify"] });
     for (const { name } of project.whitelist().filter(({ kind }) => kind === "read")) {
-      expect([name, await server.outcome(name, {}, { headers: { authorization: "Bearer demo" } })]).toEqual([
+      expect([
         name,
-        "200 OK",
-      ]);
+        await server.outcome(name, {}, { headers: { authorization: "Bearer demo" } }),
+      ]).toEqual([name, "200 OK"]);
     }
     project.write({ "calls.ts": files["calls.ts"].replace("http://127.0.0.1:3773", server.url) });
     expect(await project.exec([process.execPath, "calls.ts"])).toMatchObject({
@@ -68,7 +77,12 @@ describeWith(POSTGRES)("the examples in the docs", () => {
         ),
       })
       .generate();
-    const { output } = await project.exec([`${program("python")}/python`, "python/example.py", server.url, url]);
+    const { output } = await project.exec([
+      `${program("python")}/python`,
+      "python/example.py",
+      server.url,
+      url,
+    ]);
     expect(output).toBe("['Hello']\nFindPersonRow(id=1, age=31)\n");
   });
 });
@@ -77,9 +91,9 @@ test("every diagnostic code and every setting is in the docs", () => {
   const source = read("src/**/*.ts")
     .map(({ text }) => text)
     .join("\n");
-  const codes = [...source.matchAll(/(?:fail|errorAt|warningAt|new Reader)\([^"`;]*"([a-z]+(?:-[a-z]+)+)"/g)].map(
-    ([, code]) => code,
-  );
+  const codes = [
+    ...source.matchAll(/(?:fail|errorAt|warningAt|new Reader)\([^"`;]*"([a-z]+(?:-[a-z]+)+)"/g),
+  ].map(([, code]) => code);
   const settingsOf = ({ properties = {} }) =>
     Object.entries(properties).flatMap(([name, schema]) => [name, ...settingsOf(schema)]);
   expect(codes.length).toBeGreaterThan(50);
@@ -101,7 +115,9 @@ test("every link in the docs leads somewhere", () => {
   const broken = pages.flatMap(({ name, text }) =>
     [...text.matchAll(/\]\(([^)#]+)#?([^)]*)\)/g)].flatMap(([link, file, anchor]) => {
       const path = join(ROOT, dirname(name), file);
-      return existsSync(path) && (!anchor || anchorsIn(path).includes(anchor)) ? [] : [`${name}: ${link}`];
+      return existsSync(path) && (!anchor || anchorsIn(path).includes(anchor))
+        ? []
+        : [`${name}: ${link}`];
     }),
   );
   expect(broken).toEqual([]);

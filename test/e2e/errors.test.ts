@@ -65,7 +65,10 @@ describeWith(POSTGRES)("On real Postgres", () => {
     const tries = async () => (await sql`SELECT last_value::int AS n FROM tries`)[0].n;
     expect(await server.outcome("clash")).toBe("504 TIMEOUT");
     expect(await tries()).toBeLessThanOrEqual(2);
-    const batch = await server.post("/batch", { queries: [{ hash: server.hashOf("clash") }], atomic: true });
+    const batch = await server.post("/batch", {
+      queries: [{ hash: server.hashOf("clash") }],
+      atomic: true,
+    });
     expect(batch.status).toBe(504);
     expect(await tries()).toBeLessThanOrEqual(4);
   });

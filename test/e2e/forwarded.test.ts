@@ -8,11 +8,15 @@ import { Project } from "../support/project.ts";
 const files = {
   "squeal.config.json": { scopes: { default: ["./tell.js"] } },
   "schema.sql": "",
-  "tell.js": scope(`beforeExecute(_, ctx) { ctx.set("x-caller", ctx.ip + (ctx.secure ? " https" : " http")); }`),
+  "tell.js": scope(
+    `beforeExecute(_, ctx) { ctx.set("x-caller", ctx.ip + (ctx.secure ? " https" : " http")); }`,
+  ),
   "one.squeal": "SELECT 1 AS one;",
 };
 
-const [FOR, PROTO, HOST, PORT] = ["for", "proto", "host", "port"].map((name) => `x-forwarded-${name}`);
+const [FOR, PROTO, HOST, PORT] = ["for", "proto", "host", "port"].map(
+  (name) => `x-forwarded-${name}`,
+);
 const APP = "https://app.example.test";
 
 function opens(url, headers, search = "") {
@@ -44,18 +48,24 @@ describeWith(POSTGRES, "nginx")("forwarded headers", () => {
     [{ [FOR]: "[2001:db8::1]:443,, ::ffff:10.0.0.2" }, "2001:db8::1 http"],
     [{ [FOR]: '", 192.0.2.1' }, "192.0.2.1 http"],
     [{ [FOR]: "192.0.2.1, unknown, 10.0.0.2" }, "10.0.0.2 http"],
-    [{ forwarded: 'For="[2001:db8::1]:4711";Proto=https, for=10.0.0.2;proto=http' }, "2001:db8::1 https"],
+    [
+      { forwarded: 'For="[2001:db8::1]:4711";Proto=https, for=10.0.0.2;proto=http' },
+      "2001:db8::1 https",
+    ],
     [{ forwarded: "for=192.0.2.9;proto=https, for=192.0.2.1" }, "192.0.2.1 http"],
     [{ forwarded: 'for="192.0.2.9, for=192.0.2.1;note="a,b;for=192.0.2.8"' }, "192.0.2.1 http"],
     [{ forwarded: "for=192.0.2.9, for=_hidden;proto=https" }, "127.0.0.1 https"],
     [{ [FOR]: "192.0.2.1", forwarded: "for=192.0.2.9;proto=https" }, "192.0.2.1 http"],
     [{ [FOR]: "192.0.2.1", forwarded: "for=192.0.2.1;proto=https" }, "192.0.2.1 https"],
-  ])("%j from a trusted proxy is %s, and counts for nothing from another peer", async (headers, caller) => {
-    expect([await callerAt(trusting.url, headers), await callerAt(wary.url, headers)]).toEqual([
-      caller,
-      "127.0.0.1 http",
-    ]);
-  });
+  ])(
+    "%j from a trusted proxy is %s, and counts for nothing from another peer",
+    async (headers, caller) => {
+      expect([await callerAt(trusting.url, headers), await callerAt(wary.url, headers)]).toEqual([
+        caller,
+        "127.0.0.1 http",
+      ]);
+    },
+  );
 
   test.each([
     [APP, { [HOST]: "App.example.test:443" }, true],
@@ -68,12 +78,16 @@ describeWith(POSTGRES, "nginx")("forwarded headers", () => {
     ["null", { [HOST]: "null" }, false],
   ])("a socket from %s with %j opens: %p", async (origin, headers, expected) => {
     const sent = { origin, ...headers };
-    expect([await opens(trusting.url, sent), await opens(wary.url, sent)]).toEqual([expected, false]);
+    expect([await opens(trusting.url, sent), await opens(wary.url, sent)]).toEqual([
+      expected,
+      false,
+    ]);
   });
 
   test("every worker takes a proof of origin, and only with the cookies that it was given for", async () => {
     const server = await wary.project.serve({ args: ["--workers", "2"] });
-    const ask = (site) => server.post("/live?proof", "", { headers: { origin: APP, "sec-fetch-site": site } });
+    const ask = (site) =>
+      server.post("/live?proof", "", { headers: { origin: APP, "sec-fetch-site": site } });
     const { proof, headers } = await ask("same-origin");
     const nonce = headers.get("set-cookie").split(";")[0];
     const opensWith = (cookie) => opens(server.url, { origin: APP, cookie }, `?proof=${proof}`);
@@ -95,6 +109,9 @@ describeWith(POSTGRES, "nginx")("forwarded headers", () => {
     const { url } = await appending(inner.url, "192.0.2.1", "https");
     const claimed = { [FOR]: "192.0.2.9", [PROTO]: "http", [HOST]: "app.example.test" };
     expect(await callerAt(url, claimed)).toBe("192.0.2.1 https");
-    expect([await opens(url, { origin: url }), await opens(url, { origin: APP, ...claimed })]).toEqual([true, false]);
+    expect([
+      await opens(url, { origin: url }),
+      await opens(url, { origin: APP, ...claimed }),
+    ]).toEqual([true, false]);
   });
 });

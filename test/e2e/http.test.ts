@@ -15,7 +15,9 @@ const files = {
     CREATE FUNCTION refuse() RETURNS int LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION 'Not on Sundays.' USING DETAIL = 'rowvalue'; END $$;
     CREATE FUNCTION write() RETURNS int LANGUAGE sql AS 'DELETE FROM classified RETURNING id';
     CREATE FUNCTION sneak() RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN write(); END';`,
-  "squeal.config.json": { scopes: { default: ["./note.js"], stray: ["./stray.js"], stuck: ["./stuck.js"] } },
+  "squeal.config.json": {
+    scopes: { default: ["./note.js"], stray: ["./stray.js"], stuck: ["./stuck.js"] },
+  },
   "note.js": scope("beforeExecute(_, ctx) { ctx.set('x-ip', ctx.ip); }"),
   "stray.js": scope(`beforeExecute(_, ctx) {
     Promise.reject(new Error("stray rejection")); setTimeout(() => { throw new Error("stray throw"); });
@@ -87,17 +89,25 @@ describeWith(POSTGRES)("HTTP", () => {
   ])("a request with %j gets %d, and reaches a scope only if allowed", async (headers, status) => {
     const answer = await server.send(read, { headers });
     expect([answer.status, answer.headers.has("x-ip")]).toEqual([status, status === 200]);
-    expect(answer.headers.get("access-control-allow-origin")).toBe(headers.origin === APP ? APP : null);
-    expect([answer.headers.get("cache-control"), answer.headers.get("x-content-type-options")]).toEqual([
-      "no-store",
-      "nosniff",
-    ]);
+    expect(answer.headers.get("access-control-allow-origin")).toBe(
+      headers.origin === APP ? APP : null,
+    );
+    expect([
+      answer.headers.get("cache-control"),
+      answer.headers.get("x-content-type-options"),
+    ]).toEqual(["no-store", "nosniff"]);
   });
 
   test("a page on the server's own origin needs no listing, and a preflight is answered", async () => {
     expect((await server.send(read, { headers: { origin: server.url } })).status).toBe(200);
-    const asking = { "access-control-request-method": "POST", "access-control-request-headers": "authorization" };
-    const { status, headers } = await server.send(read, { method: "OPTIONS", headers: { origin: APP, ...asking } });
+    const asking = {
+      "access-control-request-method": "POST",
+      "access-control-request-headers": "authorization",
+    };
+    const { status, headers } = await server.send(read, {
+      method: "OPTIONS",
+      headers: { origin: APP, ...asking },
+    });
     expect([
       status,
       headers.get("access-control-allow-headers"),
@@ -112,7 +122,9 @@ describeWith(POSTGRES)("HTTP", () => {
     "text/plain; application/json",
     "application/json; charset=latin1",
   ])("a body of type %s is refused", async (type) =>
-    expect(await server.outcome("add", {}, { headers: { "content-type": type } })).toBe("415 UNSUPPORTED_MEDIA_TYPE"),
+    expect(await server.outcome("add", {}, { headers: { "content-type": type } })).toBe(
+      "415 UNSUPPORTED_MEDIA_TYPE",
+    ),
   );
 
   test.each([
@@ -120,24 +132,35 @@ describeWith(POSTGRES)("HTTP", () => {
     ["198.51.100.7:4000, fd00::1, 127.0.0.9", "198.51.100.7"],
     ["not an address", "127.0.0.1"],
   ])("behind a trusted proxy, X-Forwarded-For: %s is %s", async (forwarded, ip) => {
-    expect((await server.send(read, { headers: { "x-forwarded-for": forwarded } })).headers.get("x-ip")).toBe(ip);
+    expect(
+      (await server.send(read, { headers: { "x-forwarded-for": forwarded } })).headers.get("x-ip"),
+    ).toBe(ip);
   });
 
   test("@rateLimit counts an address, or an IPv6 network, as one caller", async () => {
     const statuses = [];
     for (const address of ["192.0.2.1", "192.0.2.2", "192.0.2.1", "2001:db8::1", "2001:db8::2"]) {
-      statuses.push((await server.call("limited", {}, { headers: { "x-forwarded-for": address } })).status);
+      statuses.push(
+        (await server.call("limited", {}, { headers: { "x-forwarded-for": address } })).status,
+      );
     }
     expect(statuses).toEqual([200, 200, 429, 200, 429]);
   });
 
   test("errors say no more than they must, and the log has the rest", async () => {
-    const [taken, raised, broken] = [await server.call("add"), await server.call("raise"), await server.call("broken")];
+    const [taken, raised, broken] = [
+      await server.call("add"),
+      await server.call("raise"),
+      await server.call("broken"),
+    ];
     expect(taken).toMatchObject({
       status: 409,
       error: { code: "CONSTRAINT_VIOLATION", details: { constraint: "email_taken" } },
     });
-    expect(raised).toMatchObject({ status: 422, error: { code: "RAISED", message: "Not on Sundays." } });
+    expect(raised).toMatchObject({
+      status: 422,
+      error: { code: "RAISED", message: "Not on Sundays." },
+    });
     expect(broken.status).toBe(500);
     expect(taken.text + raised.text + broken.text).not.toMatch(/rowvalue|classified|syntax/);
     expect(await server.logOf(broken.error.requestId)).toMatchObject({
@@ -167,15 +190,17 @@ describeWith(POSTGRES)("HTTP", () => {
       headers: { "content-type": "application/json" },
       body: new Blob([body]).stream().pipeThrough(new TransformStream()),
     };
-    expect([(await server.post(read, body)).error.code, (await server.send(read, chunked)).error.code]).toEqual([
-      "TOO_LARGE",
-      "TOO_LARGE",
-    ]);
+    expect([
+      (await server.post(read, body)).error.code,
+      (await server.send(read, chunked)).error.code,
+    ]).toEqual(["TOO_LARGE", "TOO_LARGE"]);
   });
 
   test("JSON may nest 64 deep", async () => {
-    const nested = (depth) => `{"variables":{"id":1,"doc":${"[".repeat(depth - 2)}${"]".repeat(depth - 2)}}}`;
-    const codeAt = async (depth) => (await server.post(`/q/${server.hashOf("add")}`, nested(depth))).error.code;
+    const nested = (depth) =>
+      `{"variables":{"id":1,"doc":${"[".repeat(depth - 2)}${"]".repeat(depth - 2)}}}`;
+    const codeAt = async (depth) =>
+      (await server.post(`/q/${server.hashOf("add")}`, nested(depth))).error.code;
     expect([await codeAt(64), await codeAt(65), await codeAt(400_000)]).toEqual([
       "CONSTRAINT_VIOLATION",
       "BAD_REQUEST",
@@ -186,7 +211,13 @@ describeWith(POSTGRES)("HTTP", () => {
   test("text that is not UTF-8 is refused, not repaired", async () => {
     const body = Buffer.from('{"variables":{"text":"é"}}', "latin1");
     expect(
-      (await server.send(read, { method: "POST", headers: { "content-type": "application/json" }, body })).status,
+      (
+        await server.send(read, {
+          method: "POST",
+          headers: { "content-type": "application/json" },
+          body,
+        })
+      ).status,
     ).toBe(400);
     expect((await server.send(`${read}?variables={"text":"%E9"}`)).status).toBe(400);
   });
@@ -204,7 +235,18 @@ describeWith(POSTGRES)("HTTP", () => {
 
   test("no request causes a 500, or shows SQL or another's row", async () => {
     const hashes = ["read", "add", "cast"].map((name) => server.hashOf(name));
-    const keys = fc.constantFrom("id", "text", "list", "size", "email", "doc", "at", "__proto__", "constructor", "");
+    const keys = fc.constantFrom(
+      "id",
+      "text",
+      "list",
+      "size",
+      "email",
+      "doc",
+      "at",
+      "__proto__",
+      "constructor",
+      "",
+    );
     const value = fc.oneof(
       fc.jsonValue({ stringUnit: "binary" }),
       fc.integer(),
@@ -238,7 +280,8 @@ describeWith(POSTGRES)("HTTP", () => {
     const statuses = new Set();
     await fc.assert(
       fc.asyncProperty(request, async ({ method, path, variables: sent, headers }) => {
-        const search = method === "GET" && sent.length < 3000 ? `?variables=${encodeURIComponent(sent)}` : "";
+        const search =
+          method === "GET" && sent.length < 3000 ? `?variables=${encodeURIComponent(sent)}` : "";
         const body = method === "GET" ? undefined : `{"variables":${sent}}`;
         const answer = await server.send(path + search, {
           method,
@@ -257,23 +300,26 @@ describeWith(POSTGRES)("HTTP", () => {
   test("with small limits, overload is refused and nothing hangs", async () => {
     const limits = { queue: 1, connectionWaitMs: 100, statementMs: 1500, resultBytes: 1000 };
     const small = await server.project.serveOn(database.url, { poolSize: 1, limits });
-    expect((await small.send(read, { headers: { "x-forwarded-for": "192.0.2.1" } })).headers.get("x-ip")).toBe(
-      "127.0.0.1",
-    );
+    expect(
+      (await small.send(read, { headers: { "x-forwarded-for": "192.0.2.1" } })).headers.get("x-ip"),
+    ).toBe("127.0.0.1");
     expect([
       await small.outcome("wide", { rows: 1, width: 490 }),
       await small.outcome("wide", { rows: 1, width: 500 }),
     ]).toEqual(["200 OK", "413 TOO_LARGE"]);
 
     const item = { hash: small.hashOf("wide"), variables: { rows: 1, width: 200 } };
-    const { results } = JSON.parse((await small.post("/batch", JSON.stringify({ queries: Array(4).fill(item) }))).text);
+    const { results } = JSON.parse(
+      (await small.post("/batch", JSON.stringify({ queries: Array(4).fill(item) }))).text,
+    );
     expect(results.filter(({ data }) => data)).toHaveLength(2);
 
     const slow = small.outcome("sleep", { seconds: 30 });
     await until(
       async () =>
-        (await database.sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`)
-          .length,
+        (
+          await database.sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`
+        ).length,
     );
     const refused = await Promise.all([1, 2, 3].map(() => small.call("read")));
     expect(refused.map(({ status, headers }) => [status, headers.get("retry-after")])).toEqual(

@@ -18,7 +18,9 @@ async function runImport(project, ...args) {
 }
 
 const places = (diagnostics, severity) =>
-  diagnostics.flatMap((one) => (one.severity === severity ? [`${one.file}:${one.line} ${one.code}`] : []));
+  diagnostics.flatMap((one) =>
+    one.severity === severity ? [`${one.file}:${one.line} ${one.code}`] : [],
+  );
 
 /** Serves imported queries as their owner would, by taking `:server` off them. */
 async function expose(project, folder) {
@@ -35,7 +37,8 @@ describe("a project with every dialect", () => {
   let whitelist: unknown;
   let checked: unknown;
   let server: unknown;
-  const names = async (query, variables) => (await server.data(query, variables)).map(({ name }) => name);
+  const names = async (query, variables) =>
+    (await server.data(query, variables)).map(({ name }) => name);
 
   beforeAll(async () => {
     result = await runImport(project, "source", "--out", "queries");
@@ -48,7 +51,9 @@ describe("a project with every dialect", () => {
   test("imports every query, passes check, exposes nothing and changes no source", () => {
     expect(places(result.diagnostics, "error")).toEqual([]);
     expect(result).toMatchObject({ code: 0, status: "ok", found: 40, imported: 40 });
-    expect(result.files.filter(({ source, dialect }) => source.split("/")[1] !== dialect)).toEqual([]);
+    expect(result.files.filter(({ source, dialect }) => source.split("/")[1] !== dialect)).toEqual(
+      [],
+    );
     expect(checked).toEqual([]);
     expect(whitelist).toEqual([]);
     expect(filesIn(project, "source")).toEqual(sources);
@@ -63,10 +68,18 @@ describe("a project with every dialect", () => {
 #id
 SELECT id, name FROM animal WHERE id = {id}; -- by key
 `);
-    expect(written["queries/pgtyped/pg.squeal"]).toContain("-- name: allBut :server\n-- Leaves some out.\n#ids\n");
-    expect(written["queries/sqg/sqg.squeal"]).toContain("-- Only the name.\n#id // For example: 1\n");
-    expect(written["queries/stratus/stratus.squeal"]).toContain("-- Both tables, side by side.\n#keeper number\n");
-    expect(written["queries/snapsql/keeper_tree.squeal"]).toContain("-- A keeper with their animals.\n#id int\n");
+    expect(written["queries/pgtyped/pg.squeal"]).toContain(
+      "-- name: allBut :server\n-- Leaves some out.\n#ids\n",
+    );
+    expect(written["queries/sqg/sqg.squeal"]).toContain(
+      "-- Only the name.\n#id // For example: 1\n",
+    );
+    expect(written["queries/stratus/stratus.squeal"]).toContain(
+      "-- Both tables, side by side.\n#keeper number\n",
+    );
+    expect(written["queries/snapsql/keeper_tree.squeal"]).toContain(
+      "-- A keeper with their animals.\n#id int\n",
+    );
   });
 
   test("warns of what it leaves behind, and of what callers will notice", () => {
@@ -83,14 +96,25 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
   });
 
   test("sqlc: positional parameters are named after their columns", async () => {
-    const page = { name: "o", born_from: "2019-01-01", born_to: "2023-01-01", id: [1, 2], limit: 5, offset: 1 };
+    const page = {
+      name: "o",
+      born_from: "2019-01-01",
+      born_to: "2023-01-01",
+      id: [1, 2],
+      limit: 5,
+      offset: 1,
+    };
     expect(await names("PageAnimals", page)).toEqual(["Okapi"]);
     expect(await server.data("AddAnimal", { name: " Ibis ", diet: "fish", born: null })).toEqual({
       name: "Ibis",
       born: null,
     });
-    expect(await server.outcome("AddAnimal", { name: null, diet: "fish" })).toBe("400 INVALID_VARIABLES");
-    expect(await server.data("RenameAnimal", { name: "Ibis", name_2: "Stork" })).toEqual({ rowsAffected: 1 });
+    expect(await server.outcome("AddAnimal", { name: null, diet: "fish" })).toBe(
+      "400 INVALID_VARIABLES",
+    );
+    expect(await server.data("RenameAnimal", { name: "Ibis", name_2: "Stork" })).toEqual({
+      rowsAffected: 1,
+    });
     expect(await server.outcome("AddKeeper", { id: 200, name: "Zed" })).toBe("200 OK");
     expect(await names("NotThisKeeper", { id: 1 })).toEqual(["Bo"]);
   });
@@ -113,8 +137,12 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
       { animal: { id: 1, name: "Otter" }, k: { id: 1, name: "Ada" }, one: 1 },
       { animal: { id: 3, name: "Heron" }, k: null, one: 1 },
     ]);
-    expect(await server.data("BothStars", { id: 2 })).toMatchObject([{ id: 2, name: "Okapi", k_id: 1, k_name: "Ada" }]);
-    expect(await server.data("OneStar", { id: 2 })).toMatchObject([{ id: 1, name: "Ada", animal_name: "Okapi" }]);
+    expect(await server.data("BothStars", { id: 2 })).toMatchObject([
+      { id: 2, name: "Okapi", k_id: 1, k_name: "Ada" },
+    ]);
+    expect(await server.data("OneStar", { id: 2 })).toMatchObject([
+      { id: 1, name: "Ada", animal_name: "Okapi" },
+    ]);
     expect(await server.data("TwoCounts")).toMatchObject({ count_2: 2 });
   });
 
@@ -150,7 +178,11 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
     expect(await server.outcome("keptBy", {})).toBe("400 INVALID_VARIABLES");
     expect(await names("allBut", { ids: [1, 3] })).toEqual(["Okapi"]);
     expect(await server.data("hireKeeper", { name: "Cy" })).toEqual([{ name: "Cy", email: null }]);
-    const keepers = [{ fullName: "Di" }, { fullName: "Twin", email: "ada@zoo.test" }, { fullName: "Ed" }];
+    const keepers = [
+      { fullName: "Di" },
+      { fullName: "Twin", email: "ada@zoo.test" },
+      { fullName: "Ed" },
+    ];
     expect(await names("hireKeepers", { keepers })).toEqual(["Di", "Ed"]);
     const pairs = [1, 2].map((id) => ({ id, diet: "plants" }));
     expect(await names("byPairs", { pairs })).toEqual(["Okapi"]);
@@ -160,16 +192,24 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
   test("SQG", async () => {
     expect(await server.data("keeper_name", { id: 2 })).toBe("Bo");
     expect(await server.outcome("keeper_name", {})).toBe("400 INVALID_VARIABLES");
-    expect(await server.data("count_keepers", { below: 3, echo: 4 })).toEqual({ total: 2, echo: 4 });
+    expect(await server.data("count_keepers", { below: 3, echo: 4 })).toEqual({
+      total: 2,
+      echo: 4,
+    });
     expect(await server.data("set_email", { id: 2, email: null })).toEqual({ rowsAffected: 1 });
     await server.data("refill", { id: 3 });
     await server.data("refill", { id: 3 });
-    expect(await server.data("MealsOf", { animal_id: 3 })).toMatchObject([{ grams: 1 }, { grams: 2 }]);
+    expect(await server.data("MealsOf", { animal_id: 3 })).toMatchObject([
+      { grams: 1 },
+      { grams: 2 },
+    ]);
   });
 
   test("Stratus", async () => {
     expect(await server.data("GetKeeper", { id: 1 })).toEqual({ name: "Ada" });
-    expect(await server.data("Herd", { keeper: 1, pattern: "Ok%" })).toEqual([{ name: "Ada", animal_name: "Okapi" }]);
+    expect(await server.data("Herd", { keeper: 1, pattern: "Ok%" })).toEqual([
+      { name: "Ada", animal_name: "Okapi" },
+    ]);
   });
 
   test("sql-render and Tren", async () => {
@@ -182,7 +222,9 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
       order: "desc",
       limit: 1,
     };
-    expect(await server.data("findAnimals", { ...search, days: 7 })).toEqual([{ name: "Otter", grid: [[1, 2]] }]);
+    expect(await server.data("findAnimals", { ...search, days: 7 })).toEqual([
+      { name: "Otter", grid: [[1, 2]] },
+    ]);
     expect(await server.data("findAnimals", { ...search, days: "1" })).toEqual([]);
     expect(await server.data("greet", { name: "O'Neil" })).toEqual([
       { greeting: "Hi, O'Neil!", doubled: 4, price: "it's $2" },
@@ -193,11 +235,14 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
 
   test("SnapSQL", async () => {
     const search = { ids: [1, 2, 3], above: 1, page_size: 0 };
-    expect(await server.data("searchAnimals", { ...search, name: "" })).toEqual([{ name: "Okapi" }, { name: "Heron" }]);
-    expect(await names("searchAnimals", { ...search, page_size: 1 })).toEqual(["Okapi"]);
-    expect(await server.data("searchAnimals", { ...search, name: "Heron", with_diet: true })).toEqual([
-      { name: "Heron", diet: "fish" },
+    expect(await server.data("searchAnimals", { ...search, name: "" })).toEqual([
+      { name: "Okapi" },
+      { name: "Heron" },
     ]);
+    expect(await names("searchAnimals", { ...search, page_size: 1 })).toEqual(["Okapi"]);
+    expect(
+      await server.data("searchAnimals", { ...search, name: "Heron", with_diet: true }),
+    ).toEqual([{ name: "Heron", diet: "fish" }]);
     expect(await server.data("keeper_tree", { id: 1 })).toMatchObject([
       { name: "Ada", animals: [{ id: 1 }, { id: 2 }] },
     ]);
@@ -209,8 +254,18 @@ SELECT id, name FROM animal WHERE id = {id}; -- by key
 });
 
 test("lists what it cannot convert, imports the rest, and never overwrites a file", async () => {
-  const project = Project.copyOf("import").write({ "more/kept.sql": "SELECT 1", "out/kept.squeal": "SELECT 'mine';" });
-  const { code, found, files, diagnostics } = await runImport(project, "refused", "more", "gone.sql", "--out", "out");
+  const project = Project.copyOf("import").write({
+    "more/kept.sql": "SELECT 1",
+    "out/kept.squeal": "SELECT 'mine';",
+  });
+  const { code, found, files, diagnostics } = await runImport(
+    project,
+    "refused",
+    "more",
+    "gone.sql",
+    "--out",
+    "out",
+  );
   expect({ code, found }).toEqual({ code: 1, found: 17 });
   expect(files).toMatchObject([{ output: "out/mixed.squeal", queries: ["Fine", "AlsoFine"] }]);
   expect(places(diagnostics, "error")).toEqual([
@@ -235,11 +290,21 @@ test("with no project, converts what the text allows, from files in any encoding
     "wide.sql": Buffer.from(`\uFEFF${text}`, "utf16le"),
     "page.md":
       "\uFEFF---\r\nfunction_name: byName\r\n---\r\n## SQL\r\n```sql\r\nSELECT id FROM keeper WHERE name = /*= name */ 'x'\r\n```\r\n",
-    "bulk.sql": "-- name: Bulk :copyfrom\nINSERT INTO meal (grams) VALUES ($1);\n-- name: Bad :many\nSELEC 1;",
+    "bulk.sql":
+      "-- name: Bulk :copyfrom\nINSERT INTO meal (grams) VALUES ($1);\n-- name: Bad :many\nSELEC 1;",
   });
-  const { code, stdout, stderr } = await project.run(["import", "wide.sql", "page.md", "bulk.sql", "--out", "out"]);
+  const { code, stdout, stderr } = await project.run([
+    "import",
+    "wide.sql",
+    "page.md",
+    "bulk.sql",
+    "--out",
+    "out",
+  ]);
   expect(code).toBe(1);
-  expect(stdout).toEndWith("page.md → out/page.squeal (snapsql, 1 query)\nImported 2 of 4 queries.\n");
+  expect(stdout).toEndWith(
+    "page.md → out/page.squeal (snapsql, 1 query)\nImported 2 of 4 queries.\n",
+  );
   expect(stderr).toMatch(/bulk.sql:2:\d+: error.*take their types from the schema/);
   expect(stderr).toContain("bulk.sql:4:1: error [sql-syntax]");
   expect(stderr).toContain("wide.sql:1:1: warning [import-unchecked]");
@@ -255,13 +320,24 @@ test("with no project, converts what the text allows, from files in any encoding
 });
 
 test.each([
-  ["sqlc's config", { "sqlc.yaml": "sql:\n  - schema: db\n    queries: q\n", "db/1.sql": "CREATE TABLE t (a int);" }],
+  [
+    "sqlc's config",
+    {
+      "sqlc.yaml": "sql:\n  - schema: db\n    queries: q\n",
+      "db/1.sql": "CREATE TABLE t (a int);",
+    },
+  ],
   ["the files themselves", { "q/tables.sql": "CREATE TABLE t (a int) -- no semicolon" }],
 ])("a project with no schema borrows the one in %s", async (_, files) => {
-  const project = new Project({ ...files, "q/t.sql": "-- name: Put :exec\nINSERT INTO t VALUES ($1);" });
+  const project = new Project({
+    ...files,
+    "q/t.sql": "-- name: Put :exec\nINSERT INTO t VALUES ($1);",
+  });
   const { code, diagnostics } = await runImport(project, "q", "--out", "out");
   expect([code, diagnostics.filter((one) => one.code === "import-schema").length]).toEqual([0, 1]);
-  expect(project.read("out/t.squeal")).toBe("-- name: Put :exec :server\n#a?\nINSERT INTO t VALUES ({a});\n");
+  expect(project.read("out/t.squeal")).toBe(
+    "-- name: Put :exec :server\n#a?\nINSERT INTO t VALUES ({a});\n",
+  );
 });
 
 describeWith(POSTGRES)("with --database", () => {
@@ -271,7 +347,9 @@ describeWith(POSTGRES)("with --database", () => {
     await runImport(project, "source", "--out", "out");
     const fromFiles = filesIn(project, "out");
     for (const name of ["schema.sql", "out"]) project.remove(name);
-    expect(await runImport(project, "source", "--out", "out", "--database", url)).toMatchObject({ code: 0 });
+    expect(await runImport(project, "source", "--out", "out", "--database", url)).toMatchObject({
+      code: 0,
+    });
     expect(filesIn(project, "out")).toEqual(fromFiles);
   });
 });
@@ -279,7 +357,13 @@ describeWith(POSTGRES)("with --database", () => {
 test("wrong usage exits with 2, and finding no query with 1", async () => {
   const project = new Project({ "a.sql": "SELECT 1", "README.md": "# Notes" });
   const codeOf = async (line) => (await project.run(["import", ...line.split(" ")])).code;
-  const lines = ["a.sql", "--out o", "a.sql --out a.sql", "a.sql --out o --from jooq", "README.md --out o"];
+  const lines = [
+    "a.sql",
+    "--out o",
+    "a.sql --out a.sql",
+    "a.sql --out o --from jooq",
+    "README.md --out o",
+  ];
   expect(await Promise.all(lines.map(codeOf))).toEqual([2, 2, 2, 2, 1]);
   expect(project.has("o")).toBe(false);
 });

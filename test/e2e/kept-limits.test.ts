@@ -10,7 +10,10 @@ const rows = (field) => `#v rows(${field})\nSELECT 1 AS one FROM {v} v`;
 const where = (filter, from = "note") => `SELECT note.id FROM ${from} WHERE ${filter}`;
 const TENANT = "note.tenant = {tenantId}";
 
-/** The kept query, today's, and then HOLE, or variables that are taken followed by some that are refused. */
+/**
+ * The kept query, today's, and then HOLE, or variables that are taken followed by some that are
+ * refused.
+ */
 const CASES = [
   [limit("n int(1..100) = 100"), limit("n int(1..1) = 1"), { n: 1 }, {}, { n: 2 }],
   [limit("n int(1..100) = 5"), limit("n int(1..10) = 1"), {}, { n: 11 }],
@@ -23,7 +26,13 @@ const CASES = [
   [echo("v int"), echo("v bigint(1..10)"), { v: 1 }, { v: -5 }],
   [echo("v enum('a', 'b')"), echo("v enum('a', 'c')"), { v: "a" }, { v: "b" }, { v: "c" }],
   [echo("v json"), echo("v json({ n: int(1..10) })"), { v: { n: 1 } }, { v: { n: 11 } }, { v: 3 }],
-  [rows("n int?"), rows("n int, added string"), { v: [{ n: 1 }] }, { v: [{}] }, { v: [{ n: null }] }],
+  [
+    rows("n int?"),
+    rows("n int, added string"),
+    { v: [{ n: 1 }] },
+    { v: [{}] },
+    { v: [{ n: null }] },
+  ],
   [limit("amount int"), limit("cost int(1..10)"), HOLE],
   [limit("amount int?"), limit("cost int"), HOLE],
   [limit("amount int(2..5)"), limit("cost int(1..10)"), { amount: 2 }, { amount: 1 }],
@@ -40,15 +49,30 @@ const CASES = [
   ],
   [`SELECT ${TENANT} AS ours FROM note`, where(TENANT), HOLE],
   [`#all boolean\n${where(`true /*# if !all */ AND ${TENANT} /*# end */`)}`, where(TENANT), HOLE],
-  [where(TENANT, "note, note b"), where(`${TENANT} AND b.tenant = {tenantId}`, "note, note b"), HOLE],
-  [where(`${TENANT} AND (id = 1 OR shared)`), where(`(${TENANT} AND id = 1) OR (${TENANT} AND shared)`), {}],
+  [
+    where(TENANT, "note, note b"),
+    where(`${TENANT} AND b.tenant = {tenantId}`, "note, note b"),
+    HOLE,
+  ],
+  [
+    where(`${TENANT} AND (id = 1 OR shared)`),
+    where(`(${TENANT} AND id = 1) OR (${TENANT} AND shared)`),
+    {},
+  ],
   [where(TENANT), where(TENANT, "note JOIN note b ON b.tenant = {tenantId}"), {}],
   [where(TENANT), `SELECT id, ${TENANT} AS ours FROM note WHERE tenant IN ({tenantId})`, {}],
-].map(([before, after, ...variables], number) => ({ before, after, variables, name: `q${number}` }));
+].map(([before, after, ...variables], number) => ({
+  before,
+  after,
+  variables,
+  name: `q${number}`,
+}));
 
 /** The time limit gives each case hashes of its own. */
 const side = (key) =>
-  Object.fromEntries(CASES.map((one, number) => [`${one.name}.squeal`, `@timeout ${20_000 + number}\n${one[key]}`]));
+  Object.fromEntries(
+    CASES.map((one, number) => [`${one.name}.squeal`, `@timeout ${20_000 + number}\n${one[key]}`]),
+  );
 let kept: unknown;
 let holes: string[];
 let server: unknown;
@@ -58,12 +82,17 @@ beforeAll(async () => {
     ...side("before"),
     "schema.sql": "CREATE TABLE note (id int, tenant int, shared boolean);",
     "scope.ts": scope("beforeExecute({ variables }) { variables.tenantId = 1; }"),
-    "squeal.config.json": { scopes: { default: ["./scope.ts"] }, providedVariables: { tenantId: "int" } },
+    "squeal.config.json": {
+      scopes: { default: ["./scope.ts"] },
+      providedVariables: { tenantId: "int" },
+    },
   });
   await project.run(["release", "v1"]);
   kept = Object.fromEntries(project.whitelist().map(({ name, hash }) => [name, `/q/${hash}`]));
   const diagnostics = await (await project.write(side("after")).generate()).diagnostics();
-  holes = diagnostics.flatMap(({ code, message }) => (code === "release-hole" ? /"(\w+)"/.exec(message)[1] : []));
+  holes = diagnostics.flatMap(({ code, message }) =>
+    code === "release-hole" ? /"(\w+)"/.exec(message)[1] : [],
+  );
   server = await project.serve();
 });
 

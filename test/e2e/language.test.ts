@@ -16,7 +16,9 @@ const files = {
     CREATE TABLE orders (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, at timestamptz NOT NULL DEFAULT '2024-01-01 00:00:00.123456Z');
     CREATE TABLE lines (order_id int NOT NULL REFERENCES orders, sku text NOT NULL, quantity int NOT NULL CONSTRAINT in_stock CHECK (quantity < 100));`,
   "squeal.config.json": { scopes: { mask: ["./mask.js"] } },
-  "mask.js": scope("afterExecute({ results, scopes }) { for (const row of results) row[scopes.mask] = 'hidden'; }"),
+  "mask.js": scope(
+    "afterExecute({ results, scopes }) { for (const row of results) row[scopes.mask] = 'hidden'; }",
+  ),
   "fragments.squeal": `
     -- name: aged :fragment
     #years int
@@ -111,16 +113,22 @@ onBothDatabases("the query language", files, (serve) => {
   });
 
   test("modifiers shape the result", async () => {
-    expect([await server.data("one", { least: 3 }), await server.data("one", { least: 4 })]).toEqual([{ id: 3 }, null]);
+    expect([
+      await server.data("one", { least: 3 }),
+      await server.data("one", { least: 4 }),
+    ]).toEqual([{ id: 3 }, null]);
     expect(await server.outcome("one", { least: 2 })).toBe("409 UNEXPECTED_ROW_COUNT");
-    expect([await server.data("touch"), await server.data("quiet")]).toEqual([{ rowsAffected: 2 }, null]);
+    expect([await server.data("touch"), await server.data("quiet")]).toEqual([
+      { rowsAffected: 2 },
+      null,
+    ]);
   });
 
   test("IN takes a list, even an empty one", async () => {
-    expect([await server.data("names", { ids: [2, 1] }), await server.data("names", { ids: [] })]).toEqual([
-      ["Ada", "Bo"],
-      [],
-    ]);
+    expect([
+      await server.data("names", { ids: [2, 1] }),
+      await server.data("names", { ids: [] }),
+    ]).toEqual([["Ada", "Bo"], []]);
     expect(await server.data("others", { ids: [2] })).toEqual(["Ada", "Cy"]);
   });
 
@@ -133,21 +141,29 @@ onBothDatabases("the query language", files, (serve) => {
   });
 
   test("fragments bring their variables and scopes", async () => {
-    expect([await server.data("bound", { mine: 36 }), await server.data("inherited")]).toEqual([[1], ["hidden"]]);
+    expect([await server.data("bound", { mine: 36 }), await server.data("inherited")]).toEqual([
+      [1],
+      ["hidden"],
+    ]);
   });
 
   test("conditions and choices pick a variant", async () => {
-    const names = async (variables) => (await server.data("search", variables)).map((row) => row.name).join();
+    const names = async (variables) =>
+      (await server.data("search", variables)).map((row) => row.name).join();
     expect(await names({})).toBe("Ada,Bo,Cy");
     expect(await names({ minAge: 0, sort: "age" })).toBe("Bo,Ada");
     expect(await names({ name: "*", dir: "desc", minAge: null })).toBe("Cy,Bo,Ada");
     expect(await names({ name: "" })).toBe("");
-    expect(await server.data("search", { name: "Bo", withPosts: true })).toEqual([{ name: "Bo", title: "Hi" }]);
-    expect([await server.data("picked", { column: "name" }), await server.data("picked", { column: "age" })]).toEqual([
-      ["Ada"],
-      [36],
+    expect(await server.data("search", { name: "Bo", withPosts: true })).toEqual([
+      { name: "Bo", title: "Hi" },
     ]);
-    expect(await server.outcome("search", { sort: "id; DROP TABLE pet" })).toBe("400 INVALID_VARIABLES");
+    expect([
+      await server.data("picked", { column: "name" }),
+      await server.data("picked", { column: "age" }),
+    ]).toEqual([["Ada"], [36]]);
+    expect(await server.outcome("search", { sort: "id; DROP TABLE pet" })).toBe(
+      "400 INVALID_VARIABLES",
+    );
   });
 
   test("whatever the variables, Postgres receives one of the checked variants", async () => {
@@ -161,7 +177,8 @@ onBothDatabases("the query language", files, (serve) => {
       fc.string(),
       fc.jsonValue(),
     );
-    const mostly = (...values) => fc.oneof({ weight: 9, arbitrary: fc.constantFrom(...values) }, hostile);
+    const mostly = (...values) =>
+      fc.oneof({ weight: 9, arbitrary: fc.constantFrom(...values) }, hostile);
     const seen = new Set();
     await fc.assert(
       fc.asyncProperty(
@@ -201,7 +218,11 @@ onBothDatabases("the query language", files, (serve) => {
       { id: 2, posts: [{ id: 2, title: "Hi" }], pets: [] },
       { id: 3, posts: [], pets: [] },
     ]);
-    expect(await server.data("titles")).toEqual({ id: 1, posts: [{ title: "Same" }, { title: "Same" }], none: null });
+    expect(await server.data("titles")).toEqual({
+      id: 1,
+      posts: [{ title: "Same" }, { title: "Same" }],
+      none: null,
+    });
   });
 
   test("an unmatched join is empty even with computed columns, and an alias may pass 63 bytes", async () => {
@@ -212,7 +233,9 @@ onBothDatabases("the query language", files, (serve) => {
         no: null,
         pet: null,
         stats: { rows: 1, pet: null },
-        a_rather_long_name_for_an_object: { with_another_one_inside_of_it: { first: 1, second: 2 } },
+        a_rather_long_name_for_an_object: {
+          with_another_one_inside_of_it: { first: 1, second: 2 },
+        },
       },
     ]);
     expect(await server.data("matchedNull")).toMatchObject([{ ages: [{ age: null }], posts: [] }]);
@@ -225,20 +248,33 @@ onBothDatabases("the query language", files, (serve) => {
       lines: 2,
     });
     expect((await server.data("placeOrder", { lines: [] })).lines).toBe(0);
-    expect((await server.call("placeOrder", { lines: [line, { sku: "b", quantity: 100 }] })).error.details).toEqual({
+    expect(
+      (await server.call("placeOrder", { lines: [line, { sku: "b", quantity: 100 }] })).error
+        .details,
+    ).toEqual({
       constraint: "in_stock",
     });
     for (const orders of [0, 2])
-      expect(await server.outcome("placeOrder", { lines: [], orders })).toBe("409 UNEXPECTED_ROW_COUNT");
+      expect(await server.outcome("placeOrder", { lines: [], orders })).toBe(
+        "409 UNEXPECTED_ROW_COUNT",
+      );
     expect(
-      (await server.call("placeOrder", { lines: [line, { quantity: 0 }] })).error.details.map(({ path }) => path),
+      (await server.call("placeOrder", { lines: [line, { quantity: 0 }] })).error.details.map(
+        ({ path }) => path,
+      ),
     ).toEqual(["/lines/1/sku", "/lines/1/quantity"]);
     expect(await server.data("orderCount")).toBe(2);
   });
 
   test("rows(…) carries awkward values", async () => {
     const rows = [
-      { text: 'a "b", {c}\\', mood: "calm", tags: ["NULL", '"', ""], doc: { a: [null, "\\"] }, data: "AP8=" },
+      {
+        text: 'a "b", {c}\\',
+        mood: "calm",
+        tags: ["NULL", '"', ""],
+        doc: { a: [null, "\\"] },
+        data: "AP8=",
+      },
       { text: null, mood: "cross", tags: [], doc: "NULL", data: "" },
     ];
     expect(await server.data("echoRows", { rows })).toEqual(rows);
@@ -251,10 +287,10 @@ onBothDatabases("the query language", files, (serve) => {
       .split("\n")
       .map((line) => JSON.parse(line));
     expect(headers.get("content-type")).toBe("application/x-ndjson");
-    expect([rows.length, rows.every((row, index) => row.n === index + 1 && row.secret === "hidden")]).toEqual([
-      20_000,
-      true,
-    ]);
+    expect([
+      rows.length,
+      rows.every((row, index) => row.n === index + 1 && row.secret === "hidden"),
+    ]).toEqual([20_000, true]);
     expect((await server.call("numbers", { count: 0 })).text).toBe("");
   });
 
@@ -264,11 +300,15 @@ onBothDatabases("the query language", files, (serve) => {
       url: server.url,
       validateResults: false,
     });
-    await expect(Array.fromAsync(numbersQuery({ count: 5, breakAt: 1 }, { client }))).rejects.toMatchObject({
+    await expect(
+      Array.fromAsync(numbersQuery({ count: 5, breakAt: 1 }, { client })),
+    ).rejects.toMatchObject({
       code: "INVALID_VARIABLES",
       status: 400,
     });
-    await expect(Array.fromAsync(numbersQuery({ count: 2000, breakAt: 1500 }, { client }))).rejects.toMatchObject({
+    await expect(
+      Array.fromAsync(numbersQuery({ count: 2000, breakAt: 1500 }, { client })),
+    ).rejects.toMatchObject({
       code: "INVALID_VARIABLES",
     });
     for await (const row of numbersQuery({ count: 2e9 }, { client })) if (row.n === 100) break;

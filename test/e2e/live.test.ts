@@ -16,7 +16,9 @@ const files = {
     ctx.assert(user && !(Date.now() > expires), 401);
     variables.user = user;
   }`),
-  "setting.js": scope("beforeExecute(event) { event.settings['app.user'] = event.variables.user; }"),
+  "setting.js": scope(
+    "beforeExecute(event) { event.settings['app.user'] = event.variables.user; }",
+  ),
   "migrations/1.sql":
     "CREATE TABLE score (owner text PRIMARY KEY, points int NOT NULL); CREATE TABLE other (n int); CREATE TABLE locked ();",
   "q.squeal": `
@@ -55,11 +57,16 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
   let createClient: unknown;
   const stops = [];
 
-  function watch(name, user, { server = second, client = createClient({ url: server.url, ...as(user) }) } = {}) {
+  function watch(
+    name,
+    user,
+    { server = second, client = createClient({ url: server.url, ...as(user) }) } = {},
+  ) {
     const seen = {
       values: [],
       errors: [],
-      until: (value) => until(() => Bun.deepEquals(seen.values.at(-1), value), `${name} to be ${value}`),
+      until: (value) =>
+        until(() => Bun.deepEquals(seen.values.at(-1), value), `${name} to be ${value}`),
     };
     seen.stop = q[`${name}Live`]({}, (data) => seen.values.push(data), {
       client,
@@ -82,7 +89,9 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
   beforeAll(async () => {
     const database = await newDatabase();
     const project = await Project.generated(files);
-    project.configure({ server: { connectionString: database.url, limits: { subscriptionsPerSocket: 100 } } });
+    project.configure({
+      server: { connectionString: database.url, limits: { subscriptionsPerSocket: 100 } },
+    });
     expect((await project.run(["migrate"])).code).toBe(0);
     [sql, first, second] = [database.sql, await project.serve(), await project.serve()];
     url = database.url;
@@ -97,7 +106,9 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
     const blocked = Array.from({ length: 40 }, () => watch("others", "patient"));
     try {
       await until(
-        async () => (await sql`SELECT FROM pg_locks WHERE NOT granted AND relation = 'locked'::regclass`).length,
+        async () =>
+          (await sql`SELECT FROM pg_locks WHERE NOT granted AND relation = 'locked'::regclass`)
+            .length,
       );
       const quick = watch("mine", "hurried");
       await first.data("set", { points: 5 }, as("hurried"));
@@ -155,7 +166,12 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
   });
 
   test("a socket is held to the same rules as a request", async () => {
-    const subscribe = (name, more) => ({ id: 1, hash: second.hashOf(name), ...as("user"), ...more });
+    const subscribe = (name, more) => ({
+      id: 1,
+      hash: second.hashOf(name),
+      ...as("user"),
+      ...more,
+    });
     const codes = await Promise.all(
       [
         subscribe("notLive"),
@@ -173,7 +189,9 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
       "UNAUTHENTICATED",
     ]);
     expect(await answerTo("rubbish")).toEqual({ closed: 1008 });
-    expect((await second.send("/live", { headers: { origin: "https://evil.example.test" } })).status).toBe(403);
+    expect(
+      (await second.send("/live", { headers: { origin: "https://evil.example.test" } })).status,
+    ).toBe(403);
 
     const client = createClient({ url: second.url, ...as("greedy") });
     const all = Array.from({ length: 101 }, () => watch("viaSetting", "", { client }));
@@ -184,7 +202,9 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
   test("a reader that stalls builds no backlog, and then gets the latest result", async () => {
     await first.data("set", { points: 1 }, as("slow"));
     const socket = connect(Number(new URL(second.url).port), "127.0.0.1");
-    const message = Buffer.from(JSON.stringify({ id: 1, hash: second.hashOf("large"), ...as("slow") }));
+    const message = Buffer.from(
+      JSON.stringify({ id: 1, hash: second.hashOf("large"), ...as("slow") }),
+    );
     socket.write(
       "GET /live HTTP/1.1\r\nHost: x\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n",
     );
@@ -225,11 +245,14 @@ describeWith(POSTGRES)("live queries, with two servers on one Postgres", () => {
         pick([
           write,
           write,
-          () => pending.push(sql`UPDATE score SET points = points + 1 WHERE owner = ${user}`.execute()),
+          () =>
+            pending.push(sql`UPDATE score SET points = points + 1 WHERE owner = ${user}`.execute()),
           () =>
             watching.push([
               user,
-              watch("viaSetting", user, { client: createClient({ url: server.url, WebSocket: Tracked, ...as(user) }) }),
+              watch("viaSetting", user, {
+                client: createClient({ url: server.url, WebSocket: Tracked, ...as(user) }),
+              }),
             ]),
           () => pick(sockets)?.close(),
           () => chance(0.3) && watching.shift()?.[1].stop(),

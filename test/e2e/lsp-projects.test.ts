@@ -12,7 +12,9 @@ test("a file outside any project is checked with its neighbours, and its folder 
   });
   const editor = await Editor.start(folder, { rootUri: null, args: [] });
   expect(await editor.type("q.squeal", "SELECT {> two} AS n;")).toEqual([]);
-  expect(await editor.type("q.squeal", "SELECT * FROM person;")).toMatchObject([{ code: "unknown-table" }]);
+  expect(await editor.type("q.squeal", "SELECT * FROM person;")).toMatchObject([
+    { code: "unknown-table" },
+  ]);
   const untitled = { textDocument: { uri: "untitled:1" }, position: { line: 0, character: 0 } };
   expect(await editor.connection.sendRequest("textDocument/hover", untitled)).toBeNull();
   expect([await editor.stop(), editor.stderr]).toEqual([0, ""]);
@@ -20,13 +22,20 @@ test("a file outside any project is checked with its neighbours, and its folder 
 });
 
 test("each file has its own project, and a new config takes over", async () => {
-  const workspace = new Project({ "schema.sql": "CREATE TABLE a ();", "app/schema.sql": "CREATE TABLE b ();" });
+  const workspace = new Project({
+    "schema.sql": "CREATE TABLE a ();",
+    "app/schema.sql": "CREATE TABLE b ();",
+  });
   const editor = await Editor.start(workspace);
   expect(await editor.type("q.squeal", "SELECT 1 FROM a;")).toEqual([]);
-  expect(await editor.type("app/q.squeal", "SELECT 1 FROM b;")).toMatchObject([{ code: "unknown-table" }]);
+  expect(await editor.type("app/q.squeal", "SELECT 1 FROM b;")).toMatchObject([
+    { code: "unknown-table" },
+  ]);
   workspace.write({ "app/squeal.config.json": {} });
   await editor.shows("app/q.squeal");
-  expect(await editor.type("app/q.squeal", "SELECT 1 FROM a;")).toMatchObject([{ code: "unknown-table" }]);
+  expect(await editor.type("app/q.squeal", "SELECT 1 FROM a;")).toMatchObject([
+    { code: "unknown-table" },
+  ]);
   expect(await editor.type("q.squeal", "SELECT 2 FROM a;")).toEqual([]);
   await editor.stop();
 });
@@ -37,9 +46,16 @@ test("--config names the project, and a client without Markdown gets plain text"
     "db/1.sql": "CREATE TABLE a (n int); COMMENT ON COLUMN a.n IS '*n*';",
   });
   const capabilities = { textDocument: { hover: { contentFormat: ["plaintext"] } } };
-  const editor = await Editor.start(project, { args: ["--config", "settings/other.json"], capabilities });
-  expect(await editor.type("sql/q.sql", "SELECT m FROM a;")).toMatchObject([{ code: "unknown-column" }]);
-  expect((await editor.ask("hover", "sql/q.sql", "SELECT 1 FROM a WHERE ‸n > 0;")).contents).toEqual({
+  const editor = await Editor.start(project, {
+    args: ["--config", "settings/other.json"],
+    capabilities,
+  });
+  expect(await editor.type("sql/q.sql", "SELECT m FROM a;")).toMatchObject([
+    { code: "unknown-column" },
+  ]);
+  expect(
+    (await editor.ask("hover", "sql/q.sql", "SELECT 1 FROM a WHERE ‸n > 0;")).contents,
+  ).toEqual({
     kind: "plaintext",
     value: "a.n integer\n\n*n*",
   });
@@ -66,12 +82,19 @@ test.each([
 describeWith(POSTGRES)("with types from a live database", () => {
   test("typing keeps one session, a save looks at the schema again, and a lost session is replaced", async () => {
     const { url, sql } = await newDatabase("CREATE TABLE a (n int)");
-    const editor = await Editor.start(new Project().configure({ server: { connectionString: url } }));
-    const others = "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()";
-    const sessions = async () => [...(await sql.unsafe(`SELECT pid ${others} AND backend_type = 'client backend'`))];
+    const editor = await Editor.start(
+      new Project().configure({ server: { connectionString: url } }),
+    );
+    const others =
+      "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()";
+    const sessions = async () => [
+      ...(await sql.unsafe(`SELECT pid ${others} AND backend_type = 'client backend'`)),
+    ];
     expect(await editor.type("q.squeal", "SELECT n FROM a;")).toEqual([]);
     const before = await sessions();
-    expect(await editor.type("q.squeal", "SELECT m FROM a;")).toMatchObject([{ code: "unknown-column" }]);
+    expect(await editor.type("q.squeal", "SELECT m FROM a;")).toMatchObject([
+      { code: "unknown-column" },
+    ]);
     expect(before).toEqual(expect.arrayContaining(await sessions()));
 
     await sql`ALTER TABLE a ADD m text`;
@@ -87,7 +110,9 @@ describeWith(POSTGRES)("with types from a live database", () => {
 
   test("a database that cannot be used says so in the open file", async () => {
     const { url } = await newDatabase();
-    const editor = await Editor.start(new Project().configure({ server: { connectionString: `${url}_missing` } }));
+    const editor = await Editor.start(
+      new Project().configure({ server: { connectionString: `${url}_missing` } }),
+    );
     expect(await editor.type("q.squeal", "SELECT 1;")).toMatchObject([
       { code: "failure", message: expect.stringContaining("Cannot use the database") },
     ]);

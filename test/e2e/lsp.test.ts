@@ -16,8 +16,12 @@ const FILES = {
   "squeal.config.json": { scopes: { admin: ["./admin.ts"] }, providedVariables: { userId: "int" } },
   "admin.ts": "export default class {}",
   "migrations/1.sql": SCHEMA,
-  "migrations/2.sql": Buffer.from("\uFEFF-- 🦦\r\nALTER TABLE person RENAME years TO age;\r\n", "utf16le"),
-  "parts.squeal": "// Only the viewer's.\n-- name: mine :fragment\n#viewer int\nt.owner = {viewer}\n",
+  "migrations/2.sql": Buffer.from(
+    "\uFEFF-- 🦦\r\nALTER TABLE person RENAME years TO age;\r\n",
+    "utf16le",
+  ),
+  "parts.squeal":
+    "// Only the viewer's.\n-- name: mine :fragment\n#viewer int\nt.owner = {viewer}\n",
 };
 
 const project = new Project(FILES);
@@ -42,22 +46,30 @@ describe("diagnostics", () => {
   });
 
   test.each([
-    ["CRLF", "// 🦦\r\n#id int\r\nSELECT '🦦🦦' AS a,\r\n '🦦' AS b, nme FROM person WHERE id = {id};"],
+    [
+      "CRLF",
+      "// 🦦\r\n#id int\r\nSELECT '🦦🦦' AS a,\r\n '🦦' AS b, nme FROM person WHERE id = {id};",
+    ],
     ["lone CR", "// 🦦\rSELECT 1 AS a,\r nme FROM person;"],
     ["a byte order mark", "\uFEFFSELECT '🦦' AS a, nme FROM person;"],
   ])("mark the right characters with %s", async (_, text) => {
-    expect((await editor.type("q.squeal", text)).map(({ range }) => textAt(text, range))).toEqual(["nme"]);
+    expect((await editor.type("q.squeal", text)).map(({ range }) => textAt(text, range))).toEqual([
+      "nme",
+    ]);
   });
 
   test("cover a whole qualified name, and move with their query", async () => {
     const query = "-- name: b\nSELECT p.nme FROM person p;";
     for (const text of [query, `-- name: a\nSELECT 1;\n${query}`]) {
-      expect((await editor.type("q.squeal", text)).map(({ range }) => textAt(text, range))).toEqual(["p.nme"]);
+      expect((await editor.type("q.squeal", text)).map(({ range }) => textAt(text, range))).toEqual(
+        ["p.nme"],
+      );
     }
   });
 
   test("follow a fragment in the same file", async () => {
-    const using = (column) => `-- name: b\nSELECT {> f} FROM person;\n-- name: f :fragment\n${column}`;
+    const using = (column) =>
+      `-- name: b\nSELECT {> f} FROM person;\n-- name: f :fragment\n${column}`;
     expect(await editor.type("q.squeal", using("name"))).toEqual([]);
     expect(await editor.type("q.squeal", using("nope"))).not.toEqual([]);
   });
@@ -68,7 +80,10 @@ describe("diagnostics", () => {
     await editor.type("new file é.squeal", "-- name: adult :fragment\np.age >= 18");
     await editor.shows("q.squeal");
 
-    const [inFragment] = await editor.type("new file é.squeal", "-- name: adult :fragment\np.aeg >= 18");
+    const [inFragment] = await editor.type(
+      "new file é.squeal",
+      "-- name: adult :fragment\np.aeg >= 18",
+    );
     const [inQuery] = await editor.shows("q.squeal", "unknown-column");
     expect(inQuery.relatedInformation[0].location).toEqual({
       uri: editor.uriOf("new file é.squeal"),
@@ -90,12 +105,16 @@ describe("diagnostics", () => {
   test("come again for a document that is opened again", async () => {
     await editor.type("again.squeal", "SELECT nope;");
     editor.close("again.squeal");
-    expect(await editor.type("again.squeal", "SELECT nope;")).toMatchObject([{ code: "unknown-column" }]);
+    expect(await editor.type("again.squeal", "SELECT nope;")).toMatchObject([
+      { code: "unknown-column" },
+    ]);
     await editor.close("again.squeal");
   });
 
   test("say that a file is not part of the project", async () => {
-    expect(await editor.type(".hidden/q.squeal", "SELECT 1;")).toMatchObject([{ code: "missing-file", severity: 2 }]);
+    expect(await editor.type(".hidden/q.squeal", "SELECT 1;")).toMatchObject([
+      { code: "missing-file", severity: 2 },
+    ]);
     await editor.close(".hidden/q.squeal");
   });
 });
@@ -106,7 +125,10 @@ describe("hover", () => {
   test.each([
     ["SELECT a‸ge FROM person;", /age: number \| null/],
     ["SELECT a‸ge FROM person WHERE age > 1;", /age: number\n/],
-    ["SELECT t.ti‸tle FROM person p LEFT JOIN post t ON t.owner = p.id;", /title: string \| null.*text NOT NULL/s],
+    [
+      "SELECT t.ti‸tle FROM person p LEFT JOIN post t ON t.owner = p.id;",
+      /title: string \| null.*text NOT NULL/s,
+    ],
     ["SELECT count(*) AS ‸n FROM post;", /n: number\n/],
     ["#id\nSELECT name FROM person WHERE id = {i‸d};", /id: number.*Bound as int/s],
     ["#m‸ood mood?\nSELECT {mood}::mood AS m;", /mood\?: "glad" \| "sad" \| null/],
@@ -141,7 +163,9 @@ describe("hover", () => {
   test("keeps comments and SQL from becoming markup", async () => {
     const fromSchema = Bun.markdown.html(await hover("SELECT na‸me FROM person;"));
     expect(fromSchema).toContain("<p>![x](http://example.test) &lt;b&gt;bold&lt;/b&gt;</p>");
-    const fromFragment = Bun.markdown.html(await hover("// # *a*\n-- name: ‸f :fragment\n'\n```\n<img src=x>'"));
+    const fromFragment = Bun.markdown.html(
+      await hover("// # *a*\n-- name: ‸f :fragment\n'\n```\n<img src=x>'"),
+    );
     expect(fromFragment).toEndWith("&lt;img src=x&gt;'\n</code></pre>\n<p># *a*</p>\n");
   });
 });
@@ -154,12 +178,21 @@ describe("completion", () => {
     ["SELECT * FROM ‸", ["person", "post", "audit.Log Entry"]],
     ["SELECT * FROM audit.‸", ["Log Entry"]],
     ["SELECT p.‸ FROM person p", ["id", "name", "age"]],
-    ["SELECT 1 FROM person p WHERE EXISTS (SELECT FROM post t WHERE t.owner = p.‸", ["id", "name", "age"]],
+    [
+      "SELECT 1 FROM person p WHERE EXISTS (SELECT FROM post t WHERE t.owner = p.‸",
+      ["id", "name", "age"],
+    ],
     ["WITH c AS (SELECT id AS key, title FROM post) SELECT c.‸ FROM c", ["key", "title"]],
     ["INSERT INTO post (id, ‸", ["id", "owner", "title"]],
     ["UPDATE person SET ‸", ["id", "name", "age"]],
-    ["-- name: a\nSELECT 'open FROM post;\n-- name: b\nSELECT p.‸ FROM person p;", ["id", "name", "age"]],
-    ["-- name: f :fragment\nx.‸\n-- name: b\nSELECT 1 FROM post x WHERE {> f};", ["id", "owner", "title"]],
+    [
+      "-- name: a\nSELECT 'open FROM post;\n-- name: b\nSELECT p.‸ FROM person p;",
+      ["id", "name", "age"],
+    ],
+    [
+      "-- name: f :fragment\nx.‸\n-- name: b\nSELECT 1 FROM post x WHERE {> f};",
+      ["id", "owner", "title"],
+    ],
     ["#lines rows(sku string)\nSELECT l.‸ FROM {lines} l", ["sku"]],
     ["#id int\nSELECT {‸", ["id", "userId"]],
     [":transaction\n-- step: s\nSELECT id FROM post;\nSELECT {‸}", ["userId", "s.id"]],
@@ -225,7 +258,9 @@ test("every request is answered at every keystroke of a query", async () => {
   const characters = [...text];
   for (let length = 0; length <= characters.length; length++) {
     const typed = characters.slice(0, length).join("");
-    const asked = ["completion", "hover", "definition"].map((method) => editor.ask(method, "q.squeal", typed + CURSOR));
+    const asked = ["completion", "hover", "definition"].map((method) =>
+      editor.ask(method, "q.squeal", typed + CURSOR),
+    );
     const [items] = await Promise.all(asked);
     expect(items).toBeArray();
   }
@@ -241,15 +276,21 @@ test("a broken config or schema shows in its file and in the query, and completi
   await editor.shows("squeal.config.json", "config-unknown-key");
 
   project.write({ ...FILES, "migrations/3.sql": "\nALTER TABLE person ADD nick txet;" });
-  expect(await editor.shows("migrations/3.sql", "schema-error")).toMatchObject([{ range: { start: { line: 1 } } }]);
+  expect(await editor.shows("migrations/3.sql", "schema-error")).toMatchObject([
+    { range: { start: { line: 1 } } },
+  ]);
   expect((await editor.shows("q.squeal", "failure"))[0].message).toMatch(/3\.sql.*\n.*txet/);
   await editor.shows("squeal.config.json");
-  expect(await editor.ask("completion", "q.squeal", "SELECT person.‸nick FROM person;")).toHaveLength(3);
+  expect(
+    await editor.ask("completion", "q.squeal", "SELECT person.‸nick FROM person;"),
+  ).toHaveLength(3);
 
   project.write({ "migrations/3.sql": "ALTER TABLE person ADD nick text;" });
   await editor.shows("q.squeal");
   await editor.shows("migrations/3.sql");
-  expect(await editor.ask("completion", "q.squeal", "SELECT person.‸nick FROM person;")).toHaveLength(4);
+  expect(
+    await editor.ask("completion", "q.squeal", "SELECT person.‸nick FROM person;"),
+  ).toHaveLength(4);
 });
 
 test("it shuts down cleanly, having written only protocol and its cache", async () => {
@@ -258,11 +299,16 @@ test("it shuts down cleanly, having written only protocol and its cache", async 
   await editor.connection.sendNotification("exit");
   expect([await editor.exited, editor.stderr]).toEqual([0, ""]);
 
-  const [beforeFirst, ...frames] = Buffer.concat(editor.stdout).toString("latin1").split("Content-Length: ");
-  const isWhole = (frame) => Number.parseInt(frame, 10) === frame.length - frame.indexOf("\r\n\r\n") - 4;
+  const [beforeFirst, ...frames] = Buffer.concat(editor.stdout)
+    .toString("latin1")
+    .split("Content-Length: ");
+  const isWhole = (frame) =>
+    Number.parseInt(frame, 10) === frame.length - frame.indexOf("\r\n\r\n") - 4;
   expect([beforeFirst, ...frames.filter((frame) => !isWhole(frame))]).toEqual([""]);
 
-  const written = readdirSync(project.directory, { recursive: true }).filter((name) => !(name in FILES));
+  const written = readdirSync(project.directory, { recursive: true }).filter(
+    (name) => !(name in FILES),
+  );
   expect(written.filter((name) => !name.startsWith(".squeal/cache")).sort()).toEqual([
     ".squeal",
     "migrations",

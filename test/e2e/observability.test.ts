@@ -13,19 +13,24 @@ const files = {
 };
 const NAME = 'odd "name\\';
 
-const metricsOf = async (server) => (await fetch((await server.waitFor(/http:\S+\/metrics/))[0])).text();
+const metricsOf = async (server) =>
+  (await fetch((await server.waitFor(/http:\S+\/metrics/))[0])).text();
 
 describeWith(POSTGRES, "promtool")("observability", () => {
   const exported = [];
   const receiver = Bun.serve({
     port: 0,
     hostname: "127.0.0.1",
-    routes: { "/v1/traces": async (request) => exported.push(await request.json()) && Response.json({}) },
+    routes: {
+      "/v1/traces": async (request) => exported.push(await request.json()) && Response.json({}),
+    },
   });
   afterAll(() => receiver.stop(true));
 
   test("one request shows in the log, the metrics and a span", async () => {
-    const project = (await Project.generated(files)).configure({ tracing: { endpoint: receiver.url.origin } });
+    const project = (await Project.generated(files)).configure({
+      tracing: { endpoint: receiver.url.origin },
+    });
     const server = await project.serveOn((await newDatabase()).url, { adminPort: 0 });
     const [traceId, parentSpanId] = ["ab".repeat(16), "cd".repeat(8)];
     const { headers } = await server.call(
@@ -41,11 +46,13 @@ describeWith(POSTGRES, "promtool")("observability", () => {
     });
 
     const metrics = await metricsOf(server);
-    expect(metrics).toContain('squeal_requests_total{query="odd \\"name\\\\",outcome="INTERNAL"} 1');
-    expect(metrics).toContain('squeal_pool_connections{state="idle"}');
-    expect(await project.exec([program("promtool"), "check", "metrics"], { stdin: new Blob([metrics]) })).toMatchObject(
-      { code: 0, output: "" },
+    expect(metrics).toContain(
+      'squeal_requests_total{query="odd \\"name\\\\",outcome="INTERNAL"} 1',
     );
+    expect(metrics).toContain('squeal_pool_connections{state="idle"}');
+    expect(
+      await project.exec([program("promtool"), "check", "metrics"], { stdin: new Blob([metrics]) }),
+    ).toMatchObject({ code: 0, output: "" });
     expect((await server.send("/metrics")).status).toBe(404);
 
     await server.stop();
@@ -59,20 +66,26 @@ describeWith(POSTGRES, "promtool")("observability", () => {
 
   test("--workers share a port and their metrics, and a dead one is replaced", async () => {
     const project = await Project.generated(files);
-    const server = await project.serveOn((await newDatabase()).url, { adminPort: 0 }, { args: ["--workers", "2"] });
+    const server = await project.serveOn(
+      (await newDatabase()).url,
+      { adminPort: 0 },
+      { args: ["--workers", "2"] },
+    );
     const pids = new Set();
     let calls = 0;
     const untilPids = (count) =>
       until(async () => {
-        const answer = await server.call(NAME, { n: 1 }, { keepalive: false }).catch(() => undefined);
+        const answer = await server
+          .call(NAME, { n: 1 }, { keepalive: false })
+          .catch(() => undefined);
         calls++;
         return answer && pids.add(Number(answer.headers.get("x-pid"))).size === count;
       });
     await untilPids(2);
     expect(await metricsOf(server)).toContain(`outcome="OK"} ${calls}\n`);
-    expect((await project.run(["serve", "--workers", "2", "--port", new URL(server.url).port])).stderr).toContain(
-      "already in use",
-    );
+    expect(
+      (await project.run(["serve", "--workers", "2", "--port", new URL(server.url).port])).stderr,
+    ).toContain("already in use");
     process.kill([...pids][0], "SIGKILL");
     await untilPids(3);
     expect(await server.stop()).toBe(0);

@@ -25,18 +25,26 @@ describe("a setting with an empty fallback", () => {
       tracing: { endpoint: optional("TRACES_URL") },
     });
     for (const command of ["generate", "check", "test", "migrate", "migrate status", "query place"])
-      expect({ command, ...(await project.run(command.split(" "))) }).toMatchObject({ command, code: 0 });
+      expect({ command, ...(await project.run(command.split(" "))) }).toMatchObject({
+        command,
+        code: 0,
+      });
     const dev = await project.serve({ command: "dev", env: { DATABASE_URL: "" } });
     expect(await dev.data("place")).toBe("embedded");
   });
 
-  test.each([[[]], [["--workers", "2"]]])("stops serve %p, which names the variable", async (flags) => {
-    const project = await Project.generated(FILES);
-    const { code, output } = await project.run(["serve", "--port", "0", ...flags]);
-    expect(code).toBe(1);
-    expect(output).toContain("server.connectionString needs the environment variable DATABASE_URL");
-    expect(project.has(".squeal/data")).toBe(false);
-  });
+  test.each([[[]], [["--workers", "2"]]])(
+    "stops serve %p, which names the variable",
+    async (flags) => {
+      const project = await Project.generated(FILES);
+      const { code, output } = await project.run(["serve", "--port", "0", ...flags]);
+      expect(code).toBe(1);
+      expect(output).toContain(
+        "server.connectionString needs the environment variable DATABASE_URL",
+      );
+      expect(project.has(".squeal/data")).toBe(false);
+    },
+  );
 
   test("does not let serve drop a check of tokens", async () => {
     const project = new Project(FILES).configure({
@@ -45,14 +53,20 @@ describe("a setting with an empty fallback", () => {
       jwt: { secret: "s".repeat(32), audience: optional("AUDIENCE") },
     });
     const { code, output } = await (await project.generate()).run(["serve", "--port", "0"]);
-    expect([code, output]).toEqual([1, expect.stringContaining("jwt.audience needs the environment variable")]);
+    expect([code, output]).toEqual([
+      1,
+      expect.stringContaining("jwt.audience needs the environment variable"),
+    ]);
   });
 });
 
 describeWith(POSTGRES)("the same config, with the variable set", () => {
   test.each(["serve", "dev"])("puts %s on real Postgres", async (command) => {
     const { url } = await newDatabase(FILES["schema.sql"].replace("embedded", "real"));
-    const server = await (await Project.generated(FILES)).serve({ command, env: { DATABASE_URL: url } });
+    const server = await (await Project.generated(FILES)).serve({
+      command,
+      env: { DATABASE_URL: url },
+    });
     expect(await server.data("place")).toBe("real");
   });
 });
@@ -71,6 +85,8 @@ test("an unset variable that is saved under dev is reported, and the last good s
     expect(output).not.toContain("ready");
     expect(await dev.data("place")).toBe("embedded");
   }
-  expect(await save({ tracing: { endpoint: required("MISSING") } })).toMatch(/warning \[config-unset\].*MISSING/);
+  expect(await save({ tracing: { endpoint: required("MISSING") } })).toMatch(
+    /warning \[config-unset\].*MISSING/,
+  );
   expect(await save({})).not.toContain("MISSING");
 });

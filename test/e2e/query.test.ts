@@ -5,8 +5,13 @@ import { describeWith } from "../support/programs.ts";
 import { BINARY, Project } from "../support/project.ts";
 
 const FILES = {
-  "squeal.config.json": { scopes: { default: ["./user.ts"] }, providedVariables: { userId: "int" } },
-  "user.ts": scope("beforeExecute({ variables }, ctx) { variables.userId = Number(ctx.get('x-user')); }"),
+  "squeal.config.json": {
+    scopes: { default: ["./user.ts"] },
+    providedVariables: { userId: "int" },
+  },
+  "user.ts": scope(
+    "beforeExecute({ variables }, ctx) { variables.userId = Number(ctx.get('x-user')); }",
+  ),
   "schema.sql": `CREATE TABLE people (id serial PRIMARY KEY, name text NOT NULL, age int, boss int);
     INSERT INTO people (name, age, boss) VALUES ('Ada', 36, 1), ('Bo', NULL, 1), ('Cy', 20, 2);`,
   "people.squeal": `-- name: older
@@ -52,8 +57,12 @@ describeWith(POSTGRES)("squeal query", () => {
   const printed = async (...args) => (await run(...args)).output;
 
   test("prints a table, JSON or CSV", async () => {
-    expect(await printed("older", "--var", "age=18")).toBe("name  age\n────  ───\nAda   36\nCy    20\n(2 rows)\n");
-    expect(await printed("older", "--var=age=30", "--format", "json")).toBe('[{"name":"Ada","age":36}]\n');
+    expect(await printed("older", "--var", "age=18")).toBe(
+      "name  age\n────  ───\nAda   36\nCy    20\n(2 rows)\n",
+    );
+    expect(await printed("older", "--var=age=30", "--format", "json")).toBe(
+      '[{"name":"Ada","age":36}]\n',
+    );
     expect(await printed("older", "--var", "age=99", "--format", "csv")).toBe("name,age\n");
   });
 
@@ -62,20 +71,28 @@ describeWith(POSTGRES)("squeal query", () => {
     expect(await echo("007", "--var", "big=9007199254740993", "--format", "json")).toBe(
       '{"text":"007","big":"9007199254740993","minus":"-1.5","nothing":null}\n',
     );
-    expect(await echo('=1+"a"', "--format", "csv")).toBe(`text,big,minus,nothing\n"'=1+""a""",0,-1.5,\n`);
+    expect(await echo('=1+"a"', "--format", "csv")).toBe(
+      `text,big,minus,nothing\n"'=1+""a""",0,-1.5,\n`,
+    );
     expect(await echo("\x1b[2J\nx")).toContain("\\u001b[2J\\nx");
   });
 
   test("takes provided variables from --provide, or from the scopes with --header", async () => {
-    expect(await printed("staff", "--provide", "userId=1", "--format", "json")).toBe('["Ada","Bo"]\n');
+    expect(await printed("staff", "--provide", "userId=1", "--format", "json")).toBe(
+      '["Ada","Bo"]\n',
+    );
     expect(await printed("staff", "--header", "X-User: 2", "--format", "json")).toBe('["Cy"]\n');
   });
 
   test("--dry-run needs no database; --explain and a run without --commit write nothing", async () => {
     const nowhere = ["--database", "postgres://127.0.0.1:1/none"];
     expect((await run("older", "--var", "age=3", ...nowhere)).code).toBe(1);
-    expect(await printed("older", "--var", "age=3", "--dry-run")).toMatch(/age > \(?\$1.*;\n-- \$1 = "3"\n$/);
-    expect(await printed("hire", "--var", "name=Di", "--explain")).toMatch(/^Insert on people .*└─ Result.*Scan/s);
+    expect(await printed("older", "--var", "age=3", "--dry-run")).toMatch(
+      /age > \(?\$1.*;\n-- \$1 = "3"\n$/,
+    );
+    expect(await printed("hire", "--var", "name=Di", "--explain")).toMatch(
+      /^Insert on people .*└─ Result.*Scan/s,
+    );
     expect(await printed("hire", "--var", "name=Di")).toMatch(/Di\n.*Rolled back/s);
     expect(await sql`SELECT FROM people`).toHaveLength(3);
     await run("hire", "--var", "name=Di", "--commit");
@@ -108,7 +125,11 @@ test("progress and colour show on a terminal only, and NO_COLOR takes the colour
       output += Buffer.from(bytes);
     };
     const terminal = { data, exit: closed.resolve };
-    await Bun.spawn([BINARY, "check"], { cwd: project.directory, env: { TERM: "xterm", ...env }, terminal }).exited;
+    await Bun.spawn([BINARY, "check"], {
+      cwd: project.directory,
+      env: { TERM: "xterm", ...env },
+      terminal,
+    }).exited;
     await closed.promise;
     return output;
   };

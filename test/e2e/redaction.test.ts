@@ -9,7 +9,12 @@ const files = {
   "schema.sql": `CREATE FUNCTION complain(what text) RETURNS int LANGUAGE plpgsql STABLE AS $$
     BEGIN RAISE NOTICE 'noticed %', what; RAISE EXCEPTION 'cannot take %', what; END $$;`,
   "squeal.config.json": {
-    scopes: { quote: ["./quote.js"], late: ["./late.js"], stray: ["./stray.js"], trim: ["./trim.js"] },
+    scopes: {
+      quote: ["./quote.js"],
+      late: ["./late.js"],
+      stray: ["./stray.js"],
+      trim: ["./trim.js"],
+    },
     types: { Scores: { type: "object", additionalProperties: { type: "integer" } } },
   },
   "quote.js": scope(`beforeExecute({ variables }, ctx) {
@@ -17,7 +22,9 @@ const files = {
     const quoted = [JSON.stringify(variables), ctx.get("x-api-key"), ctx.cookies.get("id"), token && atob(token)];
     throw new Error("cannot take " + quoted.join(" "));
   }`),
-  "late.js": scope('afterError({ variables }) { throw new Error("cannot report " + variables.text); }'),
+  "late.js": scope(
+    'afterError({ variables }) { throw new Error("cannot report " + variables.text); }',
+  ),
   "stray.js": scope(`beforeExecute({ variables }) {
     Promise.reject(new Error("rejected over " + variables.text));
     setTimeout(() => { throw new Error("thrown over " + variables.text); });
@@ -54,10 +61,13 @@ const files = {
 describeWith(POSTGRES)("the log", () => {
   let server: unknown;
   beforeAll(async () => {
-    server = await (await Project.generated(files)).serveOn((await newDatabase(files["schema.sql"])).url);
+    server = await (await Project.generated(files)).serveOn(
+      (await newDatabase(files["schema.sql"])).url,
+    );
   });
 
-  const loggedBy = async (request) => (await server.logOf((await request).headers.get("x-request-id"))).error;
+  const loggedBy = async (request) =>
+    (await server.logOf((await request).headers.get("x-request-id"))).error;
   const texts = (count) => Array.from({ length: count }, (_, index) => `hush${index.toString(36)}`);
 
   test("leaves out the last of many values, by every way in", async () => {
@@ -78,15 +88,25 @@ describeWith(POSTGRES)("the log", () => {
   });
 
   test("leaves out the values in a message as long as a request", async () => {
-    expect(await loggedBy(server.call("joined", { texts: texts(80_000) }))).toMatch(/^cannot take [… "]+$/);
+    expect(await loggedBy(server.call("joined", { texts: texts(80_000) }))).toMatch(
+      /^cannot take [… "]+$/,
+    );
   });
 
   test("leaves out escaped values, keys, cookies and claims that a scope quotes", async () => {
     const token = new UnsecuredJWT({ email: "hush@example.com" }).encode();
-    const headers = { authorization: `Bearer ${token}`, "x-api-key": "hush-key", cookie: "id=hush%20cookie" };
-    expect(await loggedBy(server.call("quote", { text: 'hush "a"\nhush\\b' }, { headers }))).toStartWith("cannot take");
+    const headers = {
+      authorization: `Bearer ${token}`,
+      "x-api-key": "hush-key",
+      cookie: "id=hush%20cookie",
+    };
+    expect(
+      await loggedBy(server.call("quote", { text: 'hush "a"\nhush\\b' }, { headers })),
+    ).toStartWith("cannot take");
     expect(await loggedBy(server.call("trim", { text: "hush-replaced" }))).toBe("cannot take …");
-    expect(await loggedBy(server.call("scores", { scores: { "hush-name": "x" } }))).toContain("Expected");
+    expect(await loggedBy(server.call("scores", { scores: { "hush-name": "x" } }))).toContain(
+      "Expected",
+    );
     expect(server.output).not.toContain("hush");
   });
 

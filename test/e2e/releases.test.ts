@@ -26,7 +26,8 @@ async function released() {
   return project;
 }
 
-const messagesOf = async (project) => (await project.diagnostics()).map(({ code, message }) => `${code}: ${message}`);
+const messagesOf = async (project) =>
+  (await project.diagnostics()).map(({ code, message }) => `${code}: ${message}`);
 
 test("check says which release a migration breaks, and how", async () => {
   const project = await released();
@@ -36,7 +37,9 @@ test("check says which release a migration breaks, and how", async () => {
     "add.squeal": "INSERT INTO t (size) VALUES (1);",
   });
   expect(await messagesOf(await project.generate())).toEqual([
-    expect.stringMatching(/^release-broken: .*"add" of release v1: column "name" of relation "t" does not exist/),
+    expect.stringMatching(
+      /^release-broken: .*"add" of release v1: column "name" of relation "t" does not exist/,
+    ),
     'release-broken: The schema breaks "list" of release v1: column "name" does not exist.',
     'release-broken: The schema breaks "sizes" of release v1: its column "id" can now be NULL; its column "size" was int4, and is now text.',
   ]);
@@ -44,10 +47,13 @@ test("check says which release a migration breaks, and how", async () => {
 
   project.write({
     ...FIRST,
-    "migrations/2.sql": "ALTER TABLE t ADD needed int NOT NULL DEFAULT 0; ALTER TABLE t ALTER needed DROP DEFAULT;",
+    "migrations/2.sql":
+      "ALTER TABLE t ADD needed int NOT NULL DEFAULT 0; ALTER TABLE t ALTER needed DROP DEFAULT;",
   });
   project.write({ "add.squeal": "INSERT INTO t VALUES (1, 'b', 1, 1, 1);" });
-  expect(await messagesOf(await project.generate())).toEqual([expect.stringContaining("no value for t.needed")]);
+  expect(await messagesOf(await project.generate())).toEqual([
+    expect.stringContaining("no value for t.needed"),
+  ]);
   await project.run(["release", "--revoke", "v1"]);
   expect(await messagesOf(project)).toEqual([]);
 });
@@ -55,7 +61,9 @@ test("check says which release a migration breaks, and how", async () => {
 describeWith(POSTGRES)("a running server", () => {
   test("serves an old client, but no old entry that reopens a hole, and swaps whitelists on SIGHUP", async () => {
     const project = await released();
-    const old = Object.fromEntries(project.whitelist().map(({ name, hash }) => [name, `/q/${hash}`]));
+    const old = Object.fromEntries(
+      project.whitelist().map(({ name, hash }) => [name, `/q/${hash}`]),
+    );
     const { listQuery } = await project.import("list.squeal.ts");
     const { createClient } = await project.import("squeal.client.ts");
     const server = await project.serveOn((await newDatabase(SCHEMA)).url);
@@ -67,13 +75,17 @@ describeWith(POSTGRES)("a running server", () => {
     const statuses = () =>
       Promise.all(
         ["sizes", "add"].map(
-          async (name) => (await server.post(old[name], { variables: name === "add" ? { id: 2 } : {} })).status,
+          async (name) =>
+            (await server.post(old[name], { variables: name === "add" ? { id: 2 } : {} })).status,
         ),
       );
     let reading = true;
     const reads = (async () => {
       while (reading)
-        expect((await listQuery({}, { client: createClient({ url: server.url }) }))[0]).toEqual({ id: 1, name: "a" });
+        expect((await listQuery({}, { client: createClient({ url: server.url }) }))[0]).toEqual({
+          id: 1,
+          name: "a",
+        });
     })();
 
     project
@@ -96,7 +108,9 @@ describeWith(POSTGRES)("a running server", () => {
     await reload();
     expect([await statuses(), await messagesOf(project)]).toEqual([[200, 404], []]);
 
-    project.write({ "sizes.squeal": "@guard\n@guard harder\nSELECT size FROM t WHERE owner = {userId};" });
+    project.write({
+      "sizes.squeal": "@guard\n@guard harder\nSELECT size FROM t WHERE owner = {userId};",
+    });
     expect(await messagesOf(await project.generate())).toEqual([
       expect.stringContaining("but it has gained @guard harder."),
     ]);
@@ -110,7 +124,9 @@ describeWith(POSTGRES)("a running server", () => {
   test("with --verify starts only on a database that matches", async () => {
     const { url, sql } = await newDatabase(SCHEMA);
     const project = await Project.generated(FIRST);
-    expect(await (await project.serveOn(url, {}, { args: ["--verify"] })).data("sizes")).toEqual([{ id: 1, size: 2 }]);
+    expect(await (await project.serveOn(url, {}, { args: ["--verify"] })).data("sizes")).toEqual([
+      { id: 1, size: 2 },
+    ]);
     await sql`ALTER TABLE t ALTER size DROP NOT NULL`;
     expect(await project.run(["serve", "--verify", "--port", "0"])).toMatchObject({
       code: 1,

@@ -15,13 +15,17 @@ let project: unknown;
 let q: unknown;
 beforeAll(async () => {
   project = await stackProject(true, {
-    "mixed.squeal": "-- name: open\nSELECT 1 AS one;\n\n-- name: hidden :server\nSELECT 'classified' AS two;",
+    "mixed.squeal":
+      "-- name: open\nSELECT 1 AS one;\n\n-- name: hidden :server\nSELECT 'classified' AS two;",
     "counter.squeal": `:server :one :pluck :transaction\n@isolation serializable
       -- step: old
       SELECT price FROM books WHERE title = 'Alice';
       UPDATE books SET price = {old.price} + 1 WHERE title = 'Alice' RETURNING price;`,
   });
-  q = { ...(await project.import("queries.squeal.server.ts")), ...(await project.import("counter.squeal.server.ts")) };
+  q = {
+    ...(await project.import("queries.squeal.server.ts")),
+    ...(await project.import("counter.squeal.server.ts")),
+  };
 });
 
 test("a :server query is in no whitelist and no browser file, and cannot be called over HTTP", async () => {
@@ -31,13 +35,17 @@ test("a :server query is in no whitelist and no browser file, and cannot be call
     expect(project.read(name)).not.toMatch(/classified|hidden/);
   expect(project.has("queries.squeal.ts")).toBe(false);
   const dev = await project.serve({ command: "dev" });
-  const events = (await fetch(`${dev.url}/console/events`)).body.pipeThrough(new TextDecoderStream());
+  const events = (await fetch(`${dev.url}/console/events`)).body.pipeThrough(
+    new TextDecoderStream(),
+  );
   let state = "";
   for await (const text of events) {
     state += text;
     if (state.includes("\n\n")) break;
   }
-  const { hash } = JSON.parse(/^data: (.*)/m.exec(state)[1]).queries.find(({ entry }) => entry.name === "hidden").entry;
+  const { hash } = JSON.parse(/^data: (.*)/m.exec(state)[1]).queries.find(
+    ({ entry }) => entry.name === "hidden",
+  ).entry;
   for (const guess of [hash, twin.whitelist()[0].hash, "hidden"])
     expect((await dev.post(`/q/${guess}`, { variables: {} })).error.code).toBe("UNKNOWN_QUERY");
   await dev.stop();
@@ -66,7 +74,10 @@ test("a browser build that imports a server file fails, in Bun and in Vite", asy
     );
     expect(error).toContain("squeal.server.ts");
   }
-  const commonJs = await Project.generated({ "package.json": {}, "q.squeal": ":server\nSELECT 1;" });
+  const commonJs = await Project.generated({
+    "package.json": {},
+    "q.squeal": ":server\nSELECT 1;",
+  });
   expect(commonJs.read("squeal.server.ts")).not.toContain("import.meta");
 });
 
@@ -101,14 +112,22 @@ test("client.types applies; idle scopes are warned of; output goes when its last
       client: { types: { int8: "bigint", timestamptz: "Date" } },
       targets: { python: { out: "py" } },
     },
-    "q.squeal": "#big bigint\n#at isoTimestamp\n@rateLimit 1/s\n:server :one\nSELECT {big} AS big, ARRAY[{at}] AS at;",
+    "q.squeal":
+      "#big bigint\n#at isoTimestamp\n@rateLimit 1/s\n:server :one\nSELECT {big} AS big, ARRAY[{at}] AS at;",
   });
-  expect(await own.diagnostics()).toMatchObject([{ severity: "warning", code: "unused-scope", line: 3 }]);
+  expect(await own.diagnostics()).toMatchObject([
+    { severity: "warning", code: "unused-scope", line: 3 },
+  ]);
   const rows = [["9007199254740993", '{"2024-01-01 00:00:00+00"}']];
   const sent = [];
-  const db = { lend: (_, work) => work({ run: async (__, parameters) => sent.push(...parameters) && rows }) };
+  const db = {
+    lend: (_, work) => work({ run: async (__, parameters) => sent.push(...parameters) && rows }),
+  };
   const [big, at] = [9007199254740993n, new Date("2024-01-01Z")];
-  expect(await (await own.import("q.squeal.server.ts")).q(db, { big, at })).toEqual({ big, at: [at] });
+  expect(await (await own.import("q.squeal.server.ts")).q(db, { big, at })).toEqual({
+    big,
+    at: [at],
+  });
   expect(sent).toEqual(["9007199254740993", "2024-01-01T00:00:00.000Z"]);
   const outputs = ["q.squeal.server.ts", "squeal.server.ts", "py/server.py", "py/_postgres.py"];
   expect(outputs.filter((name) => own.has(name))).toEqual(outputs);
@@ -129,7 +148,8 @@ describeWith(POSTGRES)("server functions", () =>
       return db;
     }
     const names = async (db) => (await q.search(db, { userId: 1 })).map(({ name }) => name);
-    const publish = (db, name, price = 1) => q.publish(db, { userId: 1, name, books: [{ title: name, price }] });
+    const publish = (db, name, price = 1) =>
+      q.publish(db, { userId: 1, name, books: [{ title: name, price }] });
     const zoneOf = async (db) => (await db.unsafe("SHOW TimeZone").values())[0][0];
 
     test("they join the caller's transaction, fail alone within it, and leave its settings be", async () => {
@@ -140,9 +160,19 @@ describeWith(POSTGRES)("server functions", () =>
           publish(tx, "Eliot", -1),
           publish(tx, "Orwell"),
         ]);
-        expect(outcomes.map(({ status }) => status)).toEqual(["fulfilled", "rejected", "fulfilled"]);
+        expect(outcomes.map(({ status }) => status)).toEqual([
+          "fulfilled",
+          "rejected",
+          "fulfilled",
+        ]);
         for await (const day of q.days(tx, { count: 600 })) if (await publish(tx, day)) break;
-        expect(await names(tx)).toEqual(["Austen", "Bronte", "Woolf", "Orwell", "2024-01-02T00:00:00Z"]);
+        expect(await names(tx)).toEqual([
+          "Austen",
+          "Bronte",
+          "Woolf",
+          "Orwell",
+          "2024-01-02T00:00:00Z",
+        ]);
         expect(await zoneOf(tx)).toBe("Asia/Kathmandu");
         throw new Error("undo");
       });
@@ -165,7 +195,8 @@ describeWith(POSTGRES)("server functions", () =>
 
     test("a stream that is left gives its connection back, and conflicts are retried", async () => {
       const db = await connect();
-      for (let round = 0; round < 5; round++) for await (const _ of q.days(db, { count: 2000 })) break;
+      for (let round = 0; round < 5; round++)
+        for await (const _ of q.days(db, { count: 2000 })) break;
       expect((await Promise.all([q.counter(db), q.counter(db), q.counter(db)])).sort()).toEqual([
         "6.00",
         "7.00",
@@ -188,7 +219,9 @@ describeWith(POSTGRES)("server functions", () =>
     test("toSql gives what a driver can run as it is", async () => {
       const db = await connect({ connection: SESSION_SETTINGS });
       const run = async ({ text, parameters }) => [...(await db.unsafe(text, parameters))];
-      expect(await run(q.search.toSql({ userId: 1, ids: [2, 3] }))).toEqual([{ id: 2, name: "Bronte" }]);
+      expect(await run(q.search.toSql({ userId: 1, ids: [2, 3] }))).toEqual([
+        { id: 2, name: "Bronte" },
+      ]);
       const at = "2024-01-01T00:00:00.000001Z";
       const values = {
         text: "",
@@ -208,8 +241,19 @@ describeWith(POSTGRES)("server functions", () =>
         parcel: {},
       });
       expect(
-        await run({ text: `SELECT flag, at::text, blob::text, doc::text, moods::text FROM (${text}) q`, parameters }),
-      ).toEqual([{ flag: true, at: "2024-01-01 00:00:00.000001+00", blob: "\\x01", doc: "[1]", moods: "{calm}" }]);
+        await run({
+          text: `SELECT flag, at::text, blob::text, doc::text, moods::text FROM (${text}) q`,
+          parameters,
+        }),
+      ).toEqual([
+        {
+          flag: true,
+          at: "2024-01-01 00:00:00.000001+00",
+          blob: "\\x01",
+          doc: "[1]",
+          moods: "{calm}",
+        },
+      ]);
       expect(q.publish.toSql({ userId: 1, name: "x", books: [] })[1].parameters).toEqual([
         { statement: 0, column: "id" },
         "{}",
@@ -262,7 +306,9 @@ onBothDatabases("ctx.db", SCOPED, (serve) => {
   });
 
   test("looks up a session in every hook, with no deadlock on a pool of one", async () => {
-    expect(await server.outcome("me", {}, { headers: { "x-token": "bad" } })).toBe("401 UNAUTHENTICATED");
+    expect(await server.outcome("me", {}, { headers: { "x-token": "bad" } })).toBe(
+      "401 UNAUTHENTICATED",
+    );
     const queries = ["touch", "me"].map((name) => ({ hash: server.hashOf(name) }));
     const answers = await Promise.all([
       server.call("mine"),
@@ -283,14 +329,18 @@ onBothDatabases("ctx.db", SCOPED, (serve) => {
   });
 
   test("its writes share a mutation's fate, but for afterError's, and reach live queries", async () => {
-    const client = (await server.project.import("squeal.client.ts")).createClient({ url: server.url });
+    const client = (await server.project.import("squeal.client.ts")).createClient({
+      url: server.url,
+    });
     let pushed: unknown;
     const onData = (data) => {
       pushed = data;
     };
     const stop = (await server.project.import("q.squeal.ts")).notesLive({}, onData, { client });
     await until(() => pushed);
-    expect(await server.outcome("noted", {}, { headers: { "x-refuse": "1" } })).toBe("403 SCOPE_REJECTED");
+    expect(await server.outcome("noted", {}, { headers: { "x-refuse": "1" } })).toBe(
+      "403 SCOPE_REJECTED",
+    );
     await until(() => pushed.length > 0);
     expect(await server.outcome("noted")).toBe("200 OK");
     await until(() => pushed.length > 1);

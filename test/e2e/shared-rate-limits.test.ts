@@ -6,7 +6,8 @@ import { describeWith, program } from "../support/programs.ts";
 import { Project, Running, until } from "../support/project.ts";
 
 const limited = (rate, value) => `@rateLimit ${rate}\nSELECT ${value}`;
-const pathOf = (project, name) => `/q/${project.whitelist().find((entry) => entry.name === name).hash}`;
+const pathOf = (project, name) =>
+  `/q/${project.whitelist().find((entry) => entry.name === name).hash}`;
 
 async function statuses(server, paths) {
   const seen = [];
@@ -32,8 +33,12 @@ describeWith(POSTGRES)("a kept release", () => {
     const others = { "a/list.squeal": limited("1/1h", 3), "b/list.squeal": limited("1/1h", 4) };
     const { project, old, current } = await changed(limited("3/1h", 1), limited("3/1h", 2), others);
     const server = await project.serveOn((await newDatabase()).url);
-    expect(await statuses(server, [old, current, old, current, old])).toEqual([200, 200, 200, 429, 429]);
-    const lists = project.whitelist().flatMap(({ name, hash }) => (name === "list" ? [`/q/${hash}`] : []));
+    expect(await statuses(server, [old, current, old, current, old])).toEqual([
+      200, 200, 200, 429, 429,
+    ]);
+    const lists = project
+      .whitelist()
+      .flatMap(({ name, hash }) => (name === "list" ? [`/q/${hash}`] : []));
     expect(await statuses(server, [...lists, ...lists])).toEqual([200, 200, 429, 429]);
   });
 
@@ -60,7 +65,11 @@ describeWith(POSTGRES)("a kept release", () => {
       "squeal.config.json": { scopes: { default: ["./pid.js"] } },
       "pid.js": scope("beforeExecute(_, ctx) { ctx.set('x-pid', process.pid); }"),
     });
-    const server = await project.serveOn((await newDatabase()).url, {}, { args: ["--workers", "2"] });
+    const server = await project.serveOn(
+      (await newDatabase()).url,
+      {},
+      { args: ["--workers", "2"] },
+    );
     const pids = new Set();
     const seen = [];
     const callUntil = (count) =>
@@ -85,13 +94,25 @@ describeWith(POSTGRES, "valkey")("a shared store", () => {
   test("keeps one allowance through a deploy", async () => {
     const port = freePort();
     const project = await Project.generated({ "q.squeal": limited("3/1h", 1) });
-    const command = [program("valkey"), "--port", String(port), "--bind", "127.0.0.1", "--save", ""];
+    const command = [
+      program("valkey"),
+      "--port",
+      String(port),
+      "--bind",
+      "127.0.0.1",
+      "--save",
+      "",
+    ];
     await new Running(command, { cwd: project.directory }).waitFor(/Ready to accept/);
     const { url } = await newDatabase();
-    const before = await project.configure({ rateLimit: { store: `redis://127.0.0.1:${port}` } }).serveOn(url);
+    const before = await project
+      .configure({ rateLimit: { store: `redis://127.0.0.1:${port}` } })
+      .serveOn(url);
     const old = pathOf(project, "q");
     await release(project, "v1");
-    const after = await (await project.write({ "q.squeal": limited("3/1h", 2) }).generate()).serve();
+    const after = await (
+      await project.write({ "q.squeal": limited("3/1h", 2) }).generate()
+    ).serve();
     const current = pathOf(project, "q");
     expect(await statuses(before, [old])).toEqual([200]);
     expect(await statuses(after, [current, old, current, old])).toEqual([200, 200, 429, 429]);

@@ -35,7 +35,8 @@ const files = {
     providedVariables: { timestamp: "number", userName: "string" },
   },
   "basic.squeal": "SELECT 1;",
-  "variables.squeal": "// file: variables.squeal\n#age number\nSELECT name, age FROM person WHERE age > {age};",
+  "variables.squeal":
+    "// file: variables.squeal\n#age number\nSELECT name, age FROM person WHERE age > {age};",
   "Scopes.squeal": "@requireAdmin\n@timeout 5000\nSELECT passwords FROM users;",
   "week.squeal": `#start DateTime\n#end DateTime\nSELECT "user" FROM event WHERE time > {start} AND time < {end} AND {end} - {start} <= interval '7 days';`,
   "more.squeal": `
@@ -84,7 +85,9 @@ const files = {
     #hook string
     @failAt
     INSERT INTO person VALUES ({hook}, 1000);`,
-  "scopes/time.js": scope("async beforeExecute({ variables }) { variables.timestamp = Date.now(); }"),
+  "scopes/time.js": scope(
+    "async beforeExecute({ variables }) { variables.timestamp = Date.now(); }",
+  ),
   "scopes/user.ts": `import { nameIn } from "./neighbour.ts"; import shout from "shout";
     ${scope("beforeExecute({ variables }: { variables: Record<string, unknown> }, ctx) { variables.userName = nameIn(ctx); ctx.set('x-shout', shout('hi')); }", "@singleton")}`,
   "scopes/neighbour.ts":
@@ -92,7 +95,9 @@ const files = {
   "node_modules/shout/package.json": { name: "shout", exports: "./lib/shout.js", type: "module" },
   "node_modules/shout/lib/shout.js": "export default (text) => text.toUpperCase();",
   "bunfig.toml": 'preload = ["./must-not-load.js"]',
-  "scopes/requireAdmin.js": scope("beforeExecute(_, ctx) { ctx.assert(ctx.get('x-admin'), 401, 'Admins only.'); }"),
+  "scopes/requireAdmin.js": scope(
+    "beforeExecute(_, ctx) { ctx.assert(ctx.get('x-admin'), 401, 'Admins only.'); }",
+  ),
   "scopes/multiPurpose.js": `const name = "multiPurpose"; ${scope(`static name = name;
     async beforeExecute({ query }) { console.log("Logging", query); }
     async duringExecute({ executor }) {
@@ -113,8 +118,12 @@ const files = {
   "scopes/twice.js": scope(
     "async duringExecute(event) { await Bun.sleep(5); if (event.scopes.twice === 'deny') throw new Error('no'); }",
   ),
-  "scopes/copy.js": scope("afterExecute(event) { event.results = event.results.map((row) => ({ ...row })); }"),
-  "scopes/rewrite.js": scope("beforeExecute(event) { event.query += ' AND name <> {userName} ORDER BY 1'; }"),
+  "scopes/copy.js": scope(
+    "afterExecute(event) { event.results = event.results.map((row) => ({ ...row })); }",
+  ),
+  "scopes/rewrite.js": scope(
+    "beforeExecute(event) { event.query += ' AND name <> {userName} ORDER BY 1'; }",
+  ),
   ...Object.fromEntries(
     ["first", "second"].map((name) => [
       `scopes/${name}.js`,
@@ -163,25 +172,35 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
   test("variables, by POST and by GET", async () => {
     expect(await server.data("variables", { age: 30 })).toEqual([{ name: "Ada", age: 36 }]);
     expect(
-      (await server.send(`/q/${server.hashOf("variables")}?variables=${encodeURIComponent('{"age":36}')}`)).data,
+      (
+        await server.send(
+          `/q/${server.hashOf("variables")}?variables=${encodeURIComponent('{"age":36}')}`,
+        )
+      ).data,
     ).toEqual([]);
   });
 
-  test.each([[1.5], [2 ** 31], ["30"], [null], [undefined]])("a number bound to an integer refuses %p", async (age) => {
-    expect((await server.call("variables", { age })).error).toMatchObject({
-      code: "INVALID_VARIABLES",
-      details: [{ path: "/age" }],
-    });
-  });
+  test.each([[1.5], [2 ** 31], ["30"], [null], [undefined]])(
+    "a number bound to an integer refuses %p",
+    async (age) => {
+      expect((await server.call("variables", { age })).error).toMatchObject({
+        code: "INVALID_VARIABLES",
+        details: [{ path: "/age" }],
+      });
+    },
+  );
 
   test("a limit written in SQL", async () => {
-    expect(await server.data("week", { start: "2024-05-01T00:00:00Z", end: "2024-05-08T00:00:00Z" })).toEqual([
-      { user: "Ada" },
-    ]);
-    expect(await server.data("week", { start: "2024-05-01T00:00:00Z", end: "2024-05-09T00:00:00Z" })).toEqual([]);
+    expect(
+      await server.data("week", { start: "2024-05-01T00:00:00Z", end: "2024-05-08T00:00:00Z" }),
+    ).toEqual([{ user: "Ada" }]);
+    expect(
+      await server.data("week", { start: "2024-05-01T00:00:00Z", end: "2024-05-09T00:00:00Z" }),
+    ).toEqual([]);
   });
 
-  test("several statements in a function", async () => expect(await server.data("inFunction")).toEqual(["2"]));
+  test("several statements in a function", async () =>
+    expect(await server.data("inFunction")).toEqual(["2"]));
 
   test("provided variables", async () => {
     const before = Date.now();
@@ -204,7 +223,12 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
       await server.send(path, asAda),
     ];
     expect(refusals.map(({ status, error }) => `${status} ${error.code}`)).toEqual([
-      ...["400 INVALID_VARIABLES", "400 INVALID_VARIABLES", "403 SCOPE_REJECTED", "403 SCOPE_REJECTED"],
+      ...[
+        "400 INVALID_VARIABLES",
+        "400 INVALID_VARIABLES",
+        "403 SCOPE_REJECTED",
+        "403 SCOPE_REJECTED",
+      ],
       ...["400 BAD_REQUEST", "404 UNKNOWN_QUERY", "404 UNKNOWN_QUERY", "405 METHOD_NOT_ALLOWED"],
     ]);
     expect(await server.data("runs")).toBe(before);
@@ -217,7 +241,9 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
       status: 401,
       error: { code: "UNAUTHENTICATED", message: "Admins only." },
     });
-    expect(await server.data("Scopes", {}, { headers: { "x-admin": "1" } })).toEqual([{ passwords: "hunter2" }]);
+    expect(await server.data("Scopes", {}, { headers: { "x-admin": "1" } })).toEqual([
+      { passwords: "hunter2" },
+    ]);
   });
 
   test("a scope with an argument masks one column, and leaves the digits of the others", async () => {
@@ -237,14 +263,17 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
     const { status, error, text } = await server.call("withCookie");
     expect([status, error.code, text.includes("cookie")]).toEqual([403, "SCOPE_REJECTED", false]);
     expect((await server.logOf(error.requestId)).error).toBe("No token cookie.");
-    expect(await server.outcome("withCookie", {}, { headers: { cookie: "a=1; token=x" } })).toBe("200 OK");
+    expect(await server.outcome("withCookie", {}, { headers: { cookie: "a=1; token=x" } })).toBe(
+      "200 OK",
+    );
   });
 
   test("beforeExecute may rewrite the query", async () =>
     expect(await server.data("rewritten", { age: 0 }, asAda)).toEqual(["Bo"]));
 
   test("hooks run as written, and the later two in reverse", async () => {
-    const traceOf = async (divisor) => (await server.call("ordered", { divisor })).headers.get("x-trace");
+    const traceOf = async (divisor) =>
+      (await server.call("ordered", { divisor })).headers.get("x-trace");
     const start = "beforeExecute b beforeExecute a duringExecute b duringExecute a";
     expect(await traceOf(1)).toBe(`${start} afterExecute a afterExecute b`);
     expect(await traceOf(0)).toBe(`${start} afterError a INTERNAL afterError b INTERNAL`);
@@ -252,7 +281,9 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
 
   test("ctx describes the request", async () => {
     const path = `/q/${server.hashOf("inspected")}`;
-    const { data, headers } = await server.send(`${path}?a=1&a=2&b=3`, { headers: { "X-Custom": "yes" } });
+    const { data, headers } = await server.send(`${path}?a=1&a=2&b=3`, {
+      headers: { "X-Custom": "yes" },
+    });
     expect(data).toEqual([
       {
         4: 4,
@@ -265,14 +296,18 @@ onBothDatabases("the design's queries and scopes", files, (serve) => {
         viaRequest: "yes",
       },
     ]);
-    expect(headers.get("set-cookie")).toBe("seen=a%20b; Path=/; Max-Age=60; HttpOnly; SameSite=Lax");
+    expect(headers.get("set-cookie")).toBe(
+      "seen=a%20b; Path=/; Max-Age=60; HttpOnly; SameSite=Lax",
+    );
   });
 
   test("a scope that is written twice keeps each argument", async () =>
     expect(await server.outcome("twice")).toBe("403 SCOPE_REJECTED"));
 
   test("copied rows keep their digits", async () =>
-    expect((await server.call("copied")).text).toBe('{"data":[{"big":9007199254740993,"exact":1.10}]}'));
+    expect((await server.call("copied")).text).toBe(
+      '{"data":[{"big":9007199254740993,"exact":1.10}]}',
+    ));
 
   test("@timeout", async () => expect(await server.outcome("slow")).toBe("504 TIMEOUT"));
 

@@ -4,7 +4,9 @@ import { Project, ROOT } from "../support/project.ts";
 describe("the mock", () => {
   let project: Project;
   let [client, shop, mockFetch] = [];
-  const using = (options, settings) => ({ client: client.createClient({ fetch: mockFetch(options), ...settings }) });
+  const using = (options, settings) => ({
+    client: client.createClient({ fetch: mockFetch(options), ...settings }),
+  });
 
   beforeAll(async () => {
     project = await Project.copyOf("testing").generate();
@@ -17,14 +19,19 @@ describe("the mock", () => {
   test("is the same on each run, holds no SQL, and is left alone by generate and check", async () => {
     const text = project.read("squeal.mock.ts");
     expect(text).not.toMatch(/SELECT|INSERT|DELETE|division by zero|purge/);
-    expect((await project.run(["test", "--mock"])).stdout).toContain("squeal.mock.ts is up to date");
+    expect((await project.run(["test", "--mock"])).stdout).toContain(
+      "squeal.mock.ts is up to date",
+    );
     expect(await (await project.generate()).diagnostics()).toEqual([]);
     expect(project.read("squeal.mock.ts")).toBe(text);
   });
 
   test("replays the case with the same variables, by GET, POST, batch and stream", async () => {
     expect(await shop.itemsQuery({ sort: "id" }, using())).toEqual(["kelp", "clam"]);
-    expect(await shop.itemsQuery({ after: 1n }, using({}, { get: false, url: "/api" }))).toEqual(["kelp", "clam"]);
+    expect(await shop.itemsQuery({ after: 1n }, using({}, { get: false, url: "/api" }))).toEqual([
+      "kelp",
+      "clam",
+    ]);
     const at = new Date("2024-05-31T13:45:00Z");
     expect(await shop.echoQuery({ at, amount: 0.1 }, using())).toEqual({
       amount: "0.10",
@@ -38,39 +45,66 @@ describe("the mock", () => {
       added_at: new Date("2000-01-01T12:00:00Z"),
       due_at: new Date("2000-01-03T12:00:00Z"),
     });
-    expect(await Array.fromAsync(shop.exportItemsQuery({}, using()))).toMatchObject([{ id: 40 }, { id: 41 }]);
-    const batched = using({}, { batch: true });
-    expect(await Promise.allSettled([shop.whoAmIQuery({}, batched), shop.divideQuery({}, batched)])).toMatchObject([
-      { value: 5 },
-      { reason: { code: "INTERNAL", status: 500 } },
+    expect(await Array.fromAsync(shop.exportItemsQuery({}, using()))).toMatchObject([
+      { id: 40 },
+      { id: 41 },
     ]);
+    const batched = using({}, { batch: true });
+    expect(
+      await Promise.allSettled([shop.whoAmIQuery({}, batched), shop.divideQuery({}, batched)]),
+    ).toMatchObject([{ value: 5 }, { reason: { code: "INTERNAL", status: 500 } }]);
     const steps = [shop.addItemStep({ name: "crab" }), shop.addItemStep({ name: "kelp" })];
-    await expect(client.atomic(steps, using())).rejects.toMatchObject({ index: 1, constraint: "name_taken" });
+    await expect(client.atomic(steps, using())).rejects.toMatchObject({
+      index: 1,
+      constraint: "name_taken",
+    });
   });
 
   test("takes a chosen case or an answer, and refuses variables that no case has", async () => {
-    expect(await shop.itemsQuery({ after: 9 }, using({ cases: { items: "lists none" } }))).toEqual([]);
+    expect(await shop.itemsQuery({ after: 9 }, using({ cases: { items: "lists none" } }))).toEqual(
+      [],
+    );
     const row = { amount: "1", big: 2n, bytes: new Uint8Array([3]), at: new Date(4) };
     const answers = {
       echo: async ({ amount }) => ({ ...row, amount }),
       exportItems: [{ id: 1, name: "a\nb" }],
-      whoAmI: () => Promise.reject(new client.SquealError({ code: "RATE_LIMITED", message: "Wait." }, 429)),
+      whoAmI: () =>
+        Promise.reject(new client.SquealError({ code: "RATE_LIMITED", message: "Wait." }, 429)),
     };
-    expect(await shop.echoQuery({ amount: "7" }, using({ answers }))).toEqual({ ...row, amount: "7" });
-    expect(await Array.fromAsync(shop.exportItemsQuery({}, using({ answers })))).toEqual(answers.exportItems);
-    await expect(shop.whoAmIQuery({}, using({ answers }))).rejects.toMatchObject({ code: "RATE_LIMITED", status: 429 });
+    expect(await shop.echoQuery({ amount: "7" }, using({ answers }))).toEqual({
+      ...row,
+      amount: "7",
+    });
+    expect(await Array.fromAsync(shop.exportItemsQuery({}, using({ answers })))).toEqual(
+      answers.exportItems,
+    );
+    await expect(shop.whoAmIQuery({}, using({ answers }))).rejects.toMatchObject({
+      code: "RATE_LIMITED",
+      status: 429,
+    });
     await expect(shop.itemsQuery({ after: 9 }, using())).rejects.toThrow(
       'No case of items has the variables {"after":9}',
     );
-    await expect(client.squeal("0123456789abcdef", using())).rejects.toMatchObject({ code: "UNKNOWN_QUERY" });
+    await expect(client.squeal("0123456789abcdef", using())).rejects.toMatchObject({
+      code: "UNKNOWN_QUERY",
+    });
   });
 
   test("is typed", async () => {
-    const strictness = ["strict", "noUncheckedIndexedAccess", "exactOptionalPropertyTypes", "noUnusedLocals"];
-    const flags = Object.fromEntries([...strictness, "noEmit", "skipLibCheck"].map((name) => [name, true]));
+    const strictness = [
+      "strict",
+      "noUncheckedIndexedAccess",
+      "exactOptionalPropertyTypes",
+      "noUnusedLocals",
+    ];
+    const flags = Object.fromEntries(
+      [...strictness, "noEmit", "skipLibCheck"].map((name) => [name, true]),
+    );
     project.write({
       "package.json": { type: "module" },
-      "tsconfig.json": { compilerOptions: { ...flags, module: "nodenext", target: "es2022", types: [] } },
+      "tsconfig.json": {
+        compilerOptions: { ...flags, module: "nodenext", target: "es2022", types: [] },
+      },
       "story.ts": `
         import { configureSqueal } from "./squeal.client.js";
         import { mockFetch } from "./squeal.mock.js";
@@ -83,6 +117,9 @@ describe("the mock", () => {
         // @ts-expect-error
         mockFetch({ answers: { items: ({ nope }) => [nope] } });`,
     });
-    expect(await project.exec([`${ROOT}/node_modules/.bin/tsc`])).toMatchObject({ output: "", code: 0 });
+    expect(await project.exec([`${ROOT}/node_modules/.bin/tsc`])).toMatchObject({
+      output: "",
+      code: 0,
+    });
   });
 });

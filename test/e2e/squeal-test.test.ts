@@ -61,7 +61,10 @@ function passingAndFailing(real) {
   beforeAll(async () => {
     database = real ? await newDatabase(SCHEMA) : undefined;
     project = Project.copyOf("testing").write({
-      "timeout.squeal.test.yaml": Buffer.from(`\uFEFF${TIMEOUT.replaceAll("\n", "\r\n")}`, "utf16le"),
+      "timeout.squeal.test.yaml": Buffer.from(
+        `\uFEFF${TIMEOUT.replaceAll("\n", "\r\n")}`,
+        "utf16le",
+      ),
       "wrong.squeal.test.yaml": WRONG,
       "unused.squeal": "SELECT 1;",
     });
@@ -75,7 +78,9 @@ function passingAndFailing(real) {
   });
 
   test("right cases pass, and none leaks into the next", () => {
-    expect(run.stdout).toStartWith("✓ shop.squeal.test.yaml: 28 cases\n✓ timeout.squeal.test.yaml: 2 cases\n");
+    expect(run.stdout).toStartWith(
+      "✓ shop.squeal.test.yaml: 28 cases\n✓ timeout.squeal.test.yaml: 2 cases\n",
+    );
   });
 
   test("wrong cases fail, each with its difference and its line", () => {
@@ -85,9 +90,15 @@ function passingAndFailing(real) {
     expect(run.stderr).toMatch(/yaml:15:\d+: error \[test-unknown-key\][^$]*?Did you mean "name"/);
     expect(run.stderr).toContain('yaml:21:11: error [test-fixture]: null value in column "name"');
     expect(run.stderr).toMatch(/yaml:23:\d+: error \[test-fixture\].*item_exists/);
-    expect(run.stderr).toMatch(/yaml:24:\d+: error \[test-fixture\]: name: Expected text, a number or a boolean/);
+    expect(run.stderr).toMatch(
+      /yaml:24:\d+: error \[test-fixture\]: name: Expected text, a number or a boolean/,
+    );
     expect(run.stdout).toEndWith("47 cases: 31 passed, 16 failed.\n");
-    expect([run.code, run.output.includes("\x1b"), project.has("squeal.mock.ts")]).toEqual([1, false, false]);
+    expect([run.code, run.output.includes("\x1b"), project.has("squeal.mock.ts")]).toEqual([
+      1,
+      false,
+      false,
+    ]);
   });
 
   test("it lists the queries and variants that no case ran", () => {
@@ -118,7 +129,9 @@ function passingAndFailing(real) {
   });
 
   test("the example's cases pass, and run every query and variant", async () => {
-    const migrations = ["0001_notes", "0002_demo_data"].map((name) => fixture(`example/migrations/${name}.sql`));
+    const migrations = ["0001_notes", "0002_demo_data"].map((name) =>
+      fixture(`example/migrations/${name}.sql`),
+    );
     const args = real ? ["--database", (await newDatabase(migrations.join("\n"))).url] : [];
     const { code, stdout, stderr } = await Project.copyOf("example").run(["test", ...args]);
     expect(stdout).toMatch(/^(✓ .*\n)+\n(\d+) cases: \2 passed, 0 failed\.\n$/);
@@ -132,7 +145,8 @@ describeWith(POSTGRES)("on real Postgres", () => passingAndFailing(true));
 describeWith(POSTGRES)("with --database", () => {
   const files = {
     "add.squeal": ":one :pluck\nINSERT INTO t DEFAULT VALUES RETURNING id;",
-    "in/add.squeal.test.yaml": "cases: [{ name: elsewhere, query: ../add.squeal:add, expect: { data: $int } }]",
+    "in/add.squeal.test.yaml":
+      "cases: [{ name: elsewhere, query: ../add.squeal:add, expect: { data: $int } }]",
     "add.squeal.test.yaml": "cases: [{ name: goes on from the last id, expect: { data: 2 } }]",
   };
   const schema = "CREATE TABLE t (id serial); INSERT INTO t DEFAULT VALUES;";
@@ -144,7 +158,11 @@ describeWith(POSTGRES)("with --database", () => {
       let output = "";
       const closed = Promise.withResolvers();
       const terminal = { data: (_, bytes) => (output += Buffer.from(bytes)), exit: closed.resolve };
-      const child = Bun.spawn([BINARY, "test", path, "--database", url], { cwd: project.directory, env, terminal });
+      const child = Bun.spawn([BINARY, "test", path, "--database", url], {
+        cwd: project.directory,
+        env,
+        terminal,
+      });
       await Promise.all([child.exited, closed.promise]);
       return output;
     };
@@ -154,7 +172,9 @@ describeWith(POSTGRES)("with --database", () => {
     const plain = await onTerminal("in", { TERM: "xterm", NO_COLOR: "1" });
     expect(plain).toContain("✓ in/add.squeal.test.yaml: 1 case");
     expect(plain.replaceAll("\x1b[K", "")).not.toContain("\x1b");
-    expect((await project.run(["test", "nowhere", "--database", url])).stderr).toContain("[missing-file]");
+    expect((await project.run(["test", "nowhere", "--database", url])).stderr).toContain(
+      "[missing-file]",
+    );
     expect((await project.run(["test", "in", "--mock"])).code).toBe(2);
   });
 
@@ -164,9 +184,14 @@ describeWith(POSTGRES)("with --database", () => {
     const project = new Project({
       ...files,
       "squeal.config.json": { server: { limits: { statementMs: 1500 } } },
-      "add.squeal.test.yaml": "cases: [{ name: hangs, fixtures: SELECT pg_sleep(60), expect: { data: 2 } }]",
+      "add.squeal.test.yaml":
+        "cases: [{ name: hangs, fixtures: SELECT pg_sleep(60), expect: { data: 2 } }]",
     });
-    const { stdout, stderr } = await project.run(["test", "--database", url.replace("postgres@", "tester@")]);
+    const { stdout, stderr } = await project.run([
+      "test",
+      "--database",
+      url.replace("postgres@", "tester@"),
+    ]);
     expect(stderr).toContain("Another role owns public.t_id_seq");
     expect(stderr).toContain(
       "yaml:1:34: error [test-fixture]: A statement ran, or waited for a lock, for over 1500 ms",
@@ -176,7 +201,12 @@ describeWith(POSTGRES)("with --database", () => {
 
   test("--mock never overwrites a file of someone else's", async () => {
     const project = new Project({ ...files, "squeal.mock.ts": "// Mine." });
-    const { code, stderr } = await project.run(["test", "--mock", "--database", (await newDatabase(schema)).url]);
+    const { code, stderr } = await project.run([
+      "test",
+      "--mock",
+      "--database",
+      (await newDatabase(schema)).url,
+    ]);
     expect([code, project.read("squeal.mock.ts")]).toEqual([1, "// Mine."]);
     expect(stderr).toContain("[foreign-file]");
   });
@@ -186,11 +216,23 @@ test("every mistake in test files is reported in one run, with its line, and no 
   const expects = "expect: { data: 1 }";
   const mistakes = [
     [`{ name: a, varaibles: {}, ${expects} }`, "test-unknown-key", 'Did you mean "variables"?'],
-    [`{ name: a, variables: { nmuber: 1 }, ${expects} }`, "test-unknown-key", 'Did you mean "number"?'],
-    [`{ name: a, provide: { userId: 1 }, ${expects} }`, "test-unknown-key", "not in providedVariables"],
+    [
+      `{ name: a, variables: { nmuber: 1 }, ${expects} }`,
+      "test-unknown-key",
+      'Did you mean "number"?',
+    ],
+    [
+      `{ name: a, provide: { userId: 1 }, ${expects} }`,
+      "test-unknown-key",
+      "not in providedVariables",
+    ],
     ["{ name: a, expect: { row: [] } }", "test-unknown-key", 'Did you mean "rows"?'],
     ["{ name: a }", "test-expects-nothing", "expects nothing"],
-    ["{ name: a, expect: { unordered: true, tables: {} } }", "test-expects-nothing", "expects nothing"],
+    [
+      "{ name: a, expect: { unordered: true, tables: {} } }",
+      "test-expects-nothing",
+      "expects nothing",
+    ],
     ["{ name: a, expect: { data: } }", "test-expects-nothing", "expects nothing"],
     ["{ name: a, expect: { data: 1, error: RAISED } }", "test-invalid", "only one of"],
     ["{ name: a, expect: { error: FORBIDEN } }", "test-invalid", 'Did you mean "FORBIDDEN"?'],
@@ -202,7 +244,11 @@ test("every mistake in test files is reported in one run, with its line, and no 
     [`{ name: a, headers: { a b: c }, ${expects} }`, "test-invalid", "a b"],
     [`{ ${expects} }`, "test-invalid", "no name"],
     [`{ name: a, fixtures: { t: { id: 1 } }, ${expects} }`, "test-invalid", "must be a list"],
-    [`{ name: a, fixtures: "SELECT 1; /* x */ Commit", ${expects} }`, "session-statement", "COMMIT"],
+    [
+      `{ name: a, fixtures: "SELECT 1; /* x */ Commit", ${expects} }`,
+      "session-statement",
+      "COMMIT",
+    ],
     [`{ name: a, fixtures: ROLLBACK, ${expects} }`, "session-statement", "ROLLBACK"],
     [`{ name: a, fixtures: SELECT 'open, ${expects} }`, "unclosed", ""],
     [`{ name: fine, ${expects} }`, "duplicate-name", "another case"],
@@ -211,7 +257,10 @@ test("every mistake in test files is reported in one run, with its line, and no 
   const wholeFiles = {
     "tab.squeal.test.yaml": ["cases:\n\t- name: a", "2:1: error [test-syntax]"],
     "comma.squeal.test.yaml": ["cases:\n  - { name: one, two }", "2:18: error [test-syntax]"],
-    "pasted.squeal.test.yaml": ["cases:\n  - name:\u00A0a\n    query: one", "2:5: error [test-syntax]"],
+    "pasted.squeal.test.yaml": [
+      "cases:\n  - name:\u00A0a\n    query: one",
+      "2:5: error [test-syntax]",
+    ],
     "twice.squeal.test.yaml": ["cases: []\ncases: []", "2:1: error [test-syntax]"],
     "circle.squeal.test.yaml": ["cases: &a [*a]", "1:12: error [test-syntax]"],
     "empty.squeal.test.yaml": ["# Nothing yet.", "1:1: error [test-expects-nothing]"],
@@ -224,11 +273,14 @@ test("every mistake in test files is reported in one run, with its line, and no 
   });
   const { code, stdout, stderr } = await project.run(["test", "--junit", "junit.xml"]);
   for (const [index, [, diagnostic, words]] of mistakes.entries()) {
-    const shown = stderr.split("\n\n").find((text) => text.startsWith(`one.squeal.test.yaml:${index + 3}:`));
+    const shown = stderr
+      .split("\n\n")
+      .find((text) => text.startsWith(`one.squeal.test.yaml:${index + 3}:`));
     expect(shown).toContain(`[${diagnostic}]`);
     expect(shown).toContain(words);
   }
-  for (const [name, [, place]] of Object.entries(wholeFiles)) expect(stderr).toContain(`${name}:${place}`);
+  for (const [name, [, place]] of Object.entries(wholeFiles))
+    expect(stderr).toContain(`${name}:${place}`);
   expect(stderr).toContain("This line has a no-break space");
   expect([code, stdout]).toEqual([1, ""]);
   expect(project.read("junit.xml")).toContain(

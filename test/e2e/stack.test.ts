@@ -43,14 +43,27 @@ const books = (price) => [
 ];
 const TITLES = ["Emma 9.90", "Persuasion 0.10", "Alice 5.00"];
 
-/** In order, on one database: a query, its variables, those in Python where JSON will not do, and its outcome. */
+/**
+ * In order, on one database: a query, its variables, those in Python where JSON will not do, and
+ * its outcome.
+ */
 const CASES = [
-  ["values", {}, "", expect.objectContaining({ int: "9007199254740993", utc_day: "2024-02-29", str: "ab " })],
+  [
+    "values",
+    {},
+    "",
+    expect.objectContaining({ int: "9007199254740993", utc_day: "2024-02-29", str: "ab " }),
+  ],
   [
     "echo",
     ECHO,
     ECHO_IN_PYTHON,
-    { ...ECHO, ratio: "0.30000000000000004", blob: "AP8=", doc: { a: ["1", "1.5", "x", null, true] } },
+    {
+      ...ECHO,
+      ratio: "0.30000000000000004",
+      blob: "AP8=",
+      doc: { a: ["1", "1.5", "x", null, true] },
+    },
   ],
   [
     "search",
@@ -61,7 +74,12 @@ const CASES = [
       { id: "1", name: "Austen" },
     ],
   ],
-  ["search", { name: "a%", counts: true }, 'name="a%", counts=True', [{ id: "1", name: "Austen", books: "2" }]],
+  [
+    "search",
+    { name: "a%", counts: true },
+    'name="a%", counts=True',
+    [{ id: "1", name: "Austen", books: "2" }],
+  ],
   ["search", { name: "a%", ids: [2, 3] }, "", [{ id: "2", name: "Bronte" }]],
   ["search", { name: "nobody", ids: [2] }, "", []],
   ["search", { ids: [] }, "", []],
@@ -81,7 +99,12 @@ const CASES = [
   ["days", { count: 1000 }, "", expect.arrayContaining(["2026-09-27T00:00:00Z"])],
   ["forced", {}, "", failing("INTERNAL")],
   ["patch", { id: 1 }, "", failing("INVALID_VARIABLES")],
-  ["patch", { id: 0, born: "2000-01-01" }, "id=0, born=date(2000, 1, 1)", failing("UNEXPECTED_ROW_COUNT")],
+  [
+    "patch",
+    { id: 0, born: "2000-01-01" },
+    "id=0, born=date(2000, 1, 1)",
+    failing("UNEXPECTED_ROW_COUNT"),
+  ],
   ["patch", { id: 3, name: "Dodgson" }, "", { rowsAffected: "1" }],
   ["author", { owner: 2 }, "", expect.objectContaining({ name: "Dodgson", born: null })],
   ["patch", { id: 3, born: null }, "id=3, born=None", { rowsAffected: "1" }],
@@ -102,8 +125,14 @@ const CASES = [
 ];
 
 /** Without a server in between, Postgres's own errors come through. */
-const OVER_HTTP = { 21000: "INTERNAL", 23514: "CONSTRAINT_VIOLATION", 57014: "TIMEOUT", INVALID_RESULT: "INTERNAL" };
-const asOverHttp = (outcomes) => outcomes.map((one) => (one?.error in OVER_HTTP ? failing(OVER_HTTP[one.error]) : one));
+const OVER_HTTP = {
+  21000: "INTERNAL",
+  23514: "CONSTRAINT_VIOLATION",
+  57014: "TIMEOUT",
+  INVALID_RESULT: "INTERNAL",
+};
+const asOverHttp = (outcomes) =>
+  outcomes.map((one) => (one?.error in OVER_HTTP ? failing(OVER_HTTP[one.error]) : one));
 
 let browser: unknown;
 let server: unknown;
@@ -119,7 +148,9 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
     const running = await browser.serveOn(await freshUrl());
     const functions = await browser.import("queries.squeal.ts");
     const client = (await browser.import("squeal.client.ts")).createClient({ url: running.url });
-    expected = await runCases(CASES, (name, variables) => functions[`${name}Query`](variables, { client }));
+    expected = await runCases(CASES, (name, variables) =>
+      functions[`${name}Query`](variables, { client }),
+    );
     expect(expected).toEqual(CASES.map((one) => one[3]));
     await running.stop();
   });
@@ -130,13 +161,20 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
     ["with options that change its own parsing", { bigint: true, prepare: false, max: 1 }],
   ])("on Bun.sql, %s", async (_, options) => {
     await using db = new SQL(await freshUrl(), options);
-    const outcomes = await runCases(CASES, onDatabase(await server.import("queries.squeal.server.ts"), db));
+    const outcomes = await runCases(
+      CASES,
+      onDatabase(await server.import("queries.squeal.server.ts"), db),
+    );
     expect(asOverHttp(outcomes)).toEqual(expected);
   });
 
   test.each([
     ["a pool", "db", {}],
-    ["a pool with the server's settings, that renames columns", "db", { connection: SESSION_SETTINGS }],
+    [
+      "a pool with the server's settings, that renames columns",
+      "db",
+      { connection: SESSION_SETTINGS },
+    ],
     ["a reserved connection", "await db.reserve()", {}],
   ])("on postgres in Node: %s", async (title, handle, options) => {
     server.linkPackages().write({
@@ -172,7 +210,10 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
     server.remove("node_modules");
     const running = await server.serveOn(await freshUrl());
     const { all } = await running.data("cases", {
-      cases: CASES.map(([name, variables]) => [name, variables.name === "\0" ? { name: 1 } : variables]),
+      cases: CASES.map(([name, variables]) => [
+        name,
+        variables.name === "\0" ? { name: 1 } : variables,
+      ]),
     });
     expect(asOverHttp(all)).toEqual(expected);
     await running.stop();
@@ -186,7 +227,10 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
       outcome?.constructor !== Object
         ? outcome
         : Object.fromEntries(
-            Object.entries(outcome).map(([key, value]) => [key === "list" ? key : pythonName(key), value]),
+            Object.entries(outcome).map(([key, value]) => [
+              key === "list" ? key : pythonName(key),
+              value,
+            ]),
           );
 
     test.each(["http", "http async", "psycopg", "psycopg async"])("%s", async (way) => {
@@ -195,8 +239,15 @@ describeWith(POSTGRES)("the same queries give the same results", () => {
         pythonName(name),
         python || `**${JSON.stringify(variables)}`,
       ]);
-      const stdin = Buffer.from(JSON.stringify(cases).replace(/"list_"/g, way.endsWith("async") ? '"list"' : "$&"));
-      const command = [`${program("python")}/python`, "run.py", way, running ? running.url : await freshUrl()];
+      const stdin = Buffer.from(
+        JSON.stringify(cases).replace(/"list_"/g, way.endsWith("async") ? '"list"' : "$&"),
+      );
+      const command = [
+        `${program("python")}/python`,
+        "run.py",
+        way,
+        running ? running.url : await freshUrl(),
+      ];
       const { stdout, stderr } = await (running ? browser : server).exec(command, { stdin });
       expect(stderr).toBe("");
       expect(asOverHttp(JSON.parse(stdout))).toEqual(expected.map(withAttributes));
@@ -262,14 +313,19 @@ for day in [date.max, date.min, INFINITIES["date"]["infinity"]]:
   });
 });
 
-/** Every kind of variable and column that the language's own cases have, once for the browser and once for servers. */
+/**
+ * Every kind of variable and column that the language's own cases have, once for the browser and
+ * once for servers.
+ */
 async function everyKind() {
   const names = ["variables", "columns", "json", "dynamic"].map((name) => `${name}/queries.squeal`);
   const asServer = (text) => text.replace(/^-- name: (?!.*:fragment).*/gm, "$& :server");
   return Project.generated({
     "schema.sql": fixture("cases/schema.sql"),
     ...Object.fromEntries(names.map((name) => [name, fixture(`cases/${name}`)])),
-    ...Object.fromEntries(names.slice(0, 3).map((name) => [`server/${name}`, asServer(fixture(`cases/${name}`))])),
+    ...Object.fromEntries(
+      names.slice(0, 3).map((name) => [`server/${name}`, asServer(fixture(`cases/${name}`))]),
+    ),
     "squeal.config.json": {
       ...JSON.parse(fixture("cases/squeal.config.json")),
       schema: "schema.sql",
@@ -298,15 +354,25 @@ def use(connection: psycopg.Connection[Any]) -> Decimal:
     return server.shelf(connection)[0].books[0].price
 `;
     await Bun.$`cp -r ${browser.path("api")} ${server.path("over_http")} && cp -r ${(await kindsProject()).path("kinds")} ${server.directory}`;
-    const command = [`${program("python")}/mypy`, "--strict", "api", "over_http", "kinds", "usage.py"];
+    const command = [
+      `${program("python")}/mypy`,
+      "--strict",
+      "api",
+      "over_http",
+      "kinds",
+      "usage.py",
+    ];
     expect((await server.write({ "usage.py": usage }).exec(command)).output).toStartWith("Success");
-    expect((await server.exec([`${program("python")}/python`, "-c", "import kinds.server"])).output).toBe("");
+    expect(
+      (await server.exec([`${program("python")}/python`, "-c", "import kinds.server"])).output,
+    ).toBe("");
   });
 });
 
 describeWith("python")("patterns", () => {
   test("match in Python what they match in JavaScript", async () => {
-    const patterns = String.raw`^\p{L}+$ ^\P{Lu}$ ^\S+$ ^[^\s@]+$ ^(?<y>\d)\k<y>$ ^.$ a$|^b ^[^]$ []?c ^\u{1F600}$
+    const patterns =
+      String.raw`^\p{L}+$ ^\P{Lu}$ ^\S+$ ^[^\s@]+$ ^(?<y>\d)\k<y>$ ^.$ a$|^b ^[^]$ []?c ^\u{1F600}$
       ^\ud83d\ude00+$ ^\u00e9$ \cJ ^[[a&&]+$ ^\w+\b \$ \\s (?<!a)b ^[\]$.]$`.split(/\s+/);
     const texts = [
       "",
@@ -333,12 +399,17 @@ patterns, texts = json.load(sys.stdin)
 print(json.dumps([[text for text in texts if re.search(one, text, re.ASCII)] for one in patterns]))`;
     const stdin = Buffer.from(JSON.stringify([patterns.map(pythonPattern), texts]));
     const { output } = await server.exec([`${program("python")}/python`, "-c", script], { stdin });
-    expect(JSON.parse(output)).toEqual(patterns.map((one) => texts.filter((text) => new RegExp(one, "u").test(text))));
+    expect(JSON.parse(output)).toEqual(
+      patterns.map((one) => texts.filter((text) => new RegExp(one, "u").test(text))),
+    );
   });
 });
 
 test("a public validator accepts the OpenAPI files, which hold no :server query and no SQL", async () => {
-  for (const text of [browser.read("openapi.json"), (await kindsProject()).read("spec/openapi.yaml")]) {
+  for (const text of [
+    browser.read("openapi.json"),
+    (await kindsProject()).read("spec/openapi.yaml"),
+  ]) {
     const validator = new Validator();
     expect(await validator.validate(text)).toEqual({ valid: true });
     expect(validator.version).toBe("3.1");
@@ -360,10 +431,14 @@ test("the OpenAPI schemas judge real requests and answers as the server does", a
     "api",
   );
   const fits = (name, part, value) =>
-    ajv.validate(`api#/paths/~1q~1${running.hashOf(name)}/post/${part}/content/application~1json/schema`, value);
+    ajv.validate(
+      `api#/paths/~1q~1${running.hashOf(name)}/post/${part}/content/application~1json/schema`,
+      value,
+    );
   // JSON Schema has no words for the other refusals.
   const judged = CASES.filter(
-    ([name, variables]) => !/days|slow/.test(name) && !Bun.deepEquals(variables, { id: 1 }) && variables.name !== "\0",
+    ([name, variables]) =>
+      !/days|slow/.test(name) && !Bun.deepEquals(variables, { id: 1 }) && variables.name !== "\0",
   );
   for (const [name, given] of judged) {
     const variables = { ...given, ...(given.blob && { blob: "AP8=" }) };
@@ -371,7 +446,9 @@ test("the OpenAPI schemas judge real requests and answers as the server does", a
     expect([name, fits(name, "requestBody", { variables })]).toEqual([name, status !== 400]);
     const answer = JSON.parse(text);
     const isValid =
-      status === 200 ? fits(name, "responses/200", answer) : ajv.validate("api#/components/schemas/Error", answer);
+      status === 200
+        ? fits(name, "responses/200", answer)
+        : ajv.validate("api#/components/schemas/Error", answer);
     expect([name, isValid, ajv.errors]).toEqual([name, true, null]);
   }
   expect(fits("list", "responses/200", { data: [1] })).toBe(false);

@@ -18,7 +18,11 @@ describeWith(POSTGRES)("the standard OpenTelemetry variables", () => {
     port: 0,
     hostname: "127.0.0.1",
     async fetch(request) {
-      received.push({ path: new URL(request.url).pathname, headers: request.headers, body: await request.text() });
+      received.push({
+        path: new URL(request.url).pathname,
+        headers: request.headers,
+        body: await request.text(),
+      });
       return Response.json({});
     },
   });
@@ -35,14 +39,21 @@ describeWith(POSTGRES)("the standard OpenTelemetry variables", () => {
   async function trace(env, tracing = undefined, text = "1") {
     received.length = 0;
     const server = await project.configure({ tracing }).serveOn(url, {}, { env });
-    await server.call("q", { text }, { headers: { traceparent: `00-${TRACE_ID}-${"cd".repeat(8)}-01` } });
+    await server.call(
+      "q",
+      { text },
+      { headers: { traceparent: `00-${TRACE_ID}-${"cd".repeat(8)}-01` } },
+    );
     await server.stop();
     return { count: received.length, ...received[0], output: server.output };
   }
 
   const resourceOf = ({ body }) =>
     Object.fromEntries(
-      JSON.parse(body).resourceSpans[0].resource.attributes.map(({ key, value }) => [key, value.stringValue]),
+      JSON.parse(body).resourceSpans[0].resource.attributes.map(({ key, value }) => [
+        key,
+        value.stringValue,
+      ]),
     );
 
   test.each([
@@ -102,7 +113,9 @@ describeWith(POSTGRES, "promtool")("metrics under --workers", () => {
   test("counters keep what a dead or stalled worker had counted, and gauges do not", async () => {
     const project = await Project.generated(files);
     const settings = { adminPort: 0, poolSize: 3 };
-    const server = await project.serveOn((await newDatabase()).url, settings, { args: ["--workers", "2"] });
+    const server = await project.serveOn((await newDatabase()).url, settings, {
+      args: ["--workers", "2"],
+    });
     const [address] = await server.waitFor(/http:\S+\/metrics/);
     const scrape = async () => (await fetch(address)).text();
     const counters = (text) => text.split("\n").filter((line) => line.startsWith("squeal_request"));
@@ -134,7 +147,9 @@ describeWith(POSTGRES, "promtool")("metrics under --workers", () => {
     });
     expect(after).toContain(`squeal_requests_total{query="q",outcome="OK"} ${calls}\n`);
     expect(after).toContain(`squeal_request_duration_seconds_count{query="q"} ${calls}\n`);
-    const checked = await project.exec([program("promtool"), "check", "metrics"], { stdin: new Blob([after]) });
+    const checked = await project.exec([program("promtool"), "check", "metrics"], {
+      stdin: new Blob([after]),
+    });
     expect(checked).toMatchObject({ code: 0, output: "" });
     await server.stop();
   });

@@ -11,16 +11,24 @@ const bytes = (text) => new TextEncoder().encode(text);
 const bearer = (token) => ({ headers: { authorization: `Bearer ${token}` } });
 const signText = (json, key = bytes(SECRET), header = { alg: "HS256" }) =>
   new CompactSign(bytes(json)).setProtectedHeader(header).sign(key);
-const sign = (claims, ...rest) => signText(JSON.stringify({ iss: "us", aud: "app", ...claims }), ...rest);
+const sign = (claims, ...rest) =>
+  signText(JSON.stringify({ iss: "us", aud: "app", ...claims }), ...rest);
 /** `members` is JSON text, since a JavaScript number would round it. */
-const withMembers = async (members) => bearer(await signText(`{"iss":"us","aud":"app",${members}}`));
+const withMembers = async (members) =>
+  bearer(await signText(`{"iss":"us","aud":"app",${members}}`));
 
 const JWT = {
   secret: [SECRET, "the secret from before the last rotation"],
   issuer: "us",
   audience: "app",
   cookie: "session",
-  provide: { uid: "uid", profile: "app.profile", balance: "app.balance", teams: "teams", small: "uid" },
+  provide: {
+    uid: "uid",
+    profile: "app.profile",
+    balance: "app.balance",
+    teams: "teams",
+    small: "uid",
+  },
   roles: ["token_user"],
   anonymousRole: "token_guest",
 };
@@ -28,7 +36,13 @@ const JWT = {
 const files = {
   "squeal.config.json": {
     scopes: { default: ["@squeal/jwt"], echo: ["./echo.js"] },
-    providedVariables: { uid: "bigint?", profile: "json?", balance: "decimal?", teams: "bigint[]?", small: "int?" },
+    providedVariables: {
+      uid: "bigint?",
+      profile: "json?",
+      balance: "decimal?",
+      teams: "bigint[]?",
+      small: "int?",
+    },
     jwt: JWT,
   },
   "echo.js": scope("beforeExecute(_, ctx) { ctx.set('x-uid', ctx.state.claims.uid); }"),
@@ -62,20 +76,29 @@ describeWith(POSTGRES)("tokens as providers issue them", () => {
   let server: unknown;
   let url: string;
   beforeAll(async () => {
-    ({ url } = await newDatabase("CREATE ROLE token_user; CREATE ROLE token_guest; CREATE ROLE anon"));
+    ({ url } = await newDatabase(
+      "CREATE ROLE token_user; CREATE ROLE token_guest; CREATE ROLE anon",
+    ));
     server = await (await Project.generated(files)).serveOn(url);
   });
 
-  test.each([{ role: "anon" }, { role: "anon", iss: "supabase" }, { role: "token_guest", sub: "1" }])(
-    "the key %j counts as no token",
-    async (claims) => {
-      const key = bearer(await sign({ ...claims, uid: 1 }));
-      expect(await server.data("open", {}, key)).toEqual(await server.data("open"));
-      expect(await server.outcome("closed", {}, key)).toBe("401 UNAUTHENTICATED");
-      const headers = { ...key.headers, cookie: `session=${await sign({ role: "token_user", uid: 7 })}` };
-      expect(await server.data("open", {}, { headers })).toMatchObject({ role: "token_user", uid: "7" });
-    },
-  );
+  test.each([
+    { role: "anon" },
+    { role: "anon", iss: "supabase" },
+    { role: "token_guest", sub: "1" },
+  ])("the key %j counts as no token", async (claims) => {
+    const key = bearer(await sign({ ...claims, uid: 1 }));
+    expect(await server.data("open", {}, key)).toEqual(await server.data("open"));
+    expect(await server.outcome("closed", {}, key)).toBe("401 UNAUTHENTICATED");
+    const headers = {
+      ...key.headers,
+      cookie: `session=${await sign({ role: "token_user", uid: 7 })}`,
+    };
+    expect(await server.data("open", {}, { headers })).toMatchObject({
+      role: "token_user",
+      uid: "7",
+    });
+  });
 
   test.each([
     [{ roles: undefined, anonymousRole: undefined }, { sub: "1" }],
@@ -109,7 +132,9 @@ describeWith(POSTGRES)("tokens as providers issue them", () => {
     }
     expect(await server.outcome("small", {}, token)).toBe("403 SCOPE_REJECTED");
     expect(await server.outcome("onlyBig", {}, token)).toBe("200 OK");
-    expect(await server.outcome("onlyBig", {}, await withMembers('"uid":9007199254740992'))).toBe("403 SCOPE_REJECTED");
+    expect(await server.outcome("onlyBig", {}, await withMembers('"uid":9007199254740992'))).toBe(
+      "403 SCOPE_REJECTED",
+    );
   });
 
   test.each([
@@ -155,8 +180,14 @@ describeWith(POSTGRES)("a key set", () => {
   afterAll(() => issuer.stop(true));
 
   const serve = async (jwt, args = []) => {
-    const config = { scopes: { default: ["@squeal/jwt"] }, jwt: { jwksUrl: `${issuer.url}keys?k=api-key`, ...jwt } };
-    const project = await Project.generated({ "squeal.config.json": config, "q.squeal": "SELECT 1" });
+    const config = {
+      scopes: { default: ["@squeal/jwt"] },
+      jwt: { jwksUrl: `${issuer.url}keys?k=api-key`, ...jwt },
+    };
+    const project = await Project.generated({
+      "squeal.config.json": config,
+      "q.squeal": "SELECT 1",
+    });
     return project.serveOn((await newDatabase()).url, {}, { args });
   };
 
@@ -169,7 +200,8 @@ describeWith(POSTGRES)("a key set", () => {
     const token = bearer(await sign({}, privateKey, { alg: "ES256" }));
     const server = await serve({ audience: "app" });
     [answer, fetches] = [failure, 0];
-    for (let count = 0; count < 30; count++) expect(await server.outcome("q", {}, token)).toBe("503 UNAVAILABLE");
+    for (let count = 0; count < 30; count++)
+      expect(await server.outcome("q", {}, token)).toBe("503 UNAVAILABLE");
     expect(fetches).toBeLessThan(10);
     const { error } = await server.call("q", {}, token);
     expect((await server.logOf(error.requestId)).error).toContain(reason);
@@ -181,9 +213,12 @@ describeWith(POSTGRES)("a key set", () => {
     await server.stop();
   });
 
-  test.each(["1", "2"])("with no audience or issuer is warned of once, with %s workers", async (workers) => {
-    const server = await serve({}, ["--workers", workers]);
-    expect(server.output.match(/"warn".*no jwt\.audience or jwt\.issuer/g)).toHaveLength(1);
-    await server.stop();
-  });
+  test.each(["1", "2"])(
+    "with no audience or issuer is warned of once, with %s workers",
+    async (workers) => {
+      const server = await serve({}, ["--workers", workers]);
+      expect(server.output.match(/"warn".*no jwt\.audience or jwt\.issuer/g)).toHaveLength(1);
+      await server.stop();
+    },
+  );
 });

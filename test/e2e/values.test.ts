@@ -44,19 +44,25 @@ const text = fc.oneof(
   fc.constantFrom("", "NULL", '"', "\\", "{a,b}", " ", "\uFEFF"),
 );
 const digits = (length) => fc.stringMatching(new RegExp(`^[0-9]{0,${length - 1}}[1-9]$`));
-const between = (min, max) => fc.date({ min: new Date(min), max: new Date(max), noInvalidDate: true });
+const between = (min, max) =>
+  fc.date({ min: new Date(min), max: new Date(max), noInvalidDate: true });
 const day = fc
   .oneof(between("-004000-01-01", "+200000-01-01"), between("1960-01-01", "2300-01-01"))
   .map((date) => date.toISOString().split("T")[0]);
 const time = fc
   .tuple(fc.nat(86_399), fc.option(digits(6)))
-  .map(([second, part]) => new Date(second * 1000).toISOString().slice(11, 19) + (part ? `.${part}` : ""));
+  .map(
+    ([second, part]) =>
+      new Date(second * 1000).toISOString().slice(11, 19) + (part ? `.${part}` : ""),
+  );
 const timestamp = fc.tuple(day, time).map((parts) => parts.join("T"));
 const timestamptz = fc.oneof(
   { weight: 9, arbitrary: timestamp.map((one) => `${one}Z`) },
   fc.constantFrom("infinity", "-infinity"),
 );
-const json = fc.jsonValue({ stringUnit: "grapheme" }).map((value) => JSON.parse(JSON.stringify(value)));
+const json = fc
+  .jsonValue({ stringUnit: "grapheme" })
+  .map((value) => JSON.parse(JSON.stringify(value)));
 
 const RANDOM = {
   bool: fc.boolean(),
@@ -64,7 +70,9 @@ const RANDOM = {
   int4: fc.integer(),
   int8: fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n).map(String),
   numeric: fc.oneof(
-    fc.tuple(fc.bigInt(), fc.option(digits(30))).map(([whole, part]) => (part ? `${whole}.${part}0` : String(whole))),
+    fc
+      .tuple(fc.bigInt(), fc.option(digits(30)))
+      .map(([whole, part]) => (part ? `${whole}.${part}0` : String(whole))),
     fc.constant("NaN"),
   ),
   float4: fc.integer({ min: -999_999, max: 999_999 }).map((whole) => whole / 1000),
@@ -82,7 +90,11 @@ const RANDOM = {
   mood: fc.constantFrom("calm", 'a "b"'),
   positive: fc.integer({ min: 1 }),
   parcel: fc.record(
-    { label: fc.option(text), at: fc.option(timestamptz), tags: fc.option(fc.array(fc.option(text))) },
+    {
+      label: fc.option(text),
+      at: fc.option(timestamptz),
+      tags: fc.option(fc.array(fc.option(text))),
+    },
     { noNullPrototype: true },
   ),
 };
@@ -98,7 +110,8 @@ const files = {
     ${["", "#n int\n"].map((header, bound) => `-- name: printed${bound} :one\n${header}SELECT ${PRINTED.map(([sql], index) => `${sql} AS c${index}`)} ${bound ? "WHERE {n} = 1" : ""};`).join("\n")}
     ${Object.keys(RANDOM)
       .map(
-        (type) => `-- name: echo_${type} :one\n#one\n#many\nSELECT {one}::${type} AS one, {many}::${type}[] AS many;`,
+        (type) =>
+          `-- name: echo_${type} :one\n#one\n#many\nSELECT {one}::${type} AS one, {many}::${type}[] AS many;`,
       )
       .join("\n")}
     -- name: floats
@@ -149,24 +162,40 @@ onBothDatabases("values", files, (serve) => {
   ])("%s gives the exact bytes", async (name, variables) => {
     const { text: body } = await server.call(name, variables);
     expect(body.split(/,(?="c\d+":)/)).toEqual(
-      `{"data":{${PRINTED.map(([, expected], index) => `"c${index}":${expected}`)}}}`.split(/,(?="c\d+":)/),
+      `{"data":{${PRINTED.map(([, expected], index) => `"c${index}":${expected}`)}}}`.split(
+        /,(?="c\d+":)/,
+      ),
     );
   });
 
-  test.each(Object.keys(RANDOM))("random %s values come back unchanged through the client", async (type) => {
-    const echo = (await server.project.import("q.squeal.ts"))[`echo${type[0].toUpperCase()}${type.slice(1)}Query`];
-    const client = (await server.project.import("squeal.client.ts")).createClient({ url: server.url });
-    const values = fc.record({ one: RANDOM[type], many: fc.array(fc.option(RANDOM[type])) }, { noNullPrototype: true });
-    await fc.assert(
-      fc.asyncProperty(values, async (sent) => expect(await echo(sent, { client })).toEqual(sent)),
-      { seed: SEED, numRuns: runs(40) },
-    );
-  });
+  test.each(Object.keys(RANDOM))(
+    "random %s values come back unchanged through the client",
+    async (type) => {
+      const echo = (await server.project.import("q.squeal.ts"))[
+        `echo${type[0].toUpperCase()}${type.slice(1)}Query`
+      ];
+      const client = (await server.project.import("squeal.client.ts")).createClient({
+        url: server.url,
+      });
+      const values = fc.record(
+        { one: RANDOM[type], many: fc.array(fc.option(RANDOM[type])) },
+        { noNullPrototype: true },
+      );
+      await fc.assert(
+        fc.asyncProperty(values, async (sent) =>
+          expect(await echo(sent, { client })).toEqual(sent),
+        ),
+        { seed: SEED, numRuns: runs(40) },
+      );
+    },
+  );
 
   test("floats are printed as Postgres prints them", async () => {
     const finite = { noNaN: true, noDefaultInfinity: true };
     const powers = Array.from({ length: 250 }, (_, index) => 2 ** (index - 125));
-    const round = Array.from({ length: 3000 }, (_, index) => Number(`${index % 100}e${Math.floor(index / 100)}`));
+    const round = Array.from({ length: 3000 }, (_, index) =>
+      Number(`${index % 100}e${Math.floor(index / 100)}`),
+    );
     const [reals, doubles] = [fc.float(finite), fc.double(finite)].map((numbers) => [
       ...powers,
       ...round,
@@ -179,7 +208,9 @@ onBothDatabases("values", files, (serve) => {
     ];
     expect(rows).toHaveLength(reals.length);
     expect(
-      rows.filter(([, r, realText, d, doubleText]) => r !== realText || d !== doubleText).map(([row]) => row),
+      rows
+        .filter(([, r, realText, d, doubleText]) => r !== realText || d !== doubleText)
+        .map(([row]) => row),
     ).toEqual([]);
   });
 
@@ -213,12 +244,18 @@ onBothDatabases("values", files, (serve) => {
       `/q/${server.hashOf(`echo_${type}`)}`,
       `{"variables":{"one":${value},"many":[]}}`,
     );
-    expect([status, error.code, error.details.map(({ path }) => path)]).toEqual([400, "INVALID_VARIABLES", ["/one"]]);
+    expect([status, error.code, error.details.map(({ path }) => path)]).toEqual([
+      400,
+      "INVALID_VARIABLES",
+      ["/one"],
+    ]);
   });
 
   test("a value is held to its column through rows(…) and subqueries", async () => {
     const row = { whole: 1, exact: 1234567890123456, big: 3e9, state: "new" };
-    expect(await server.data("stored", { rows: [row] })).toEqual([{ exact: "1234567890123456", big: "3000000000" }]);
+    expect(await server.data("stored", { rows: [row] })).toEqual([
+      { exact: "1234567890123456", big: "3000000000" },
+    ]);
     const { error } = await server.call("stored", { rows: [{ ...row, whole: 1.5, state: "old" }] });
     expect(error.details.map(({ path }) => path)).toEqual(["/rows/0/whole", "/rows/0/state"]);
     expect(await server.outcome("viaSubquery", { whole: 1.5 })).toBe("400 INVALID_VARIABLES");
@@ -234,17 +271,32 @@ onBothDatabases("values", files, (serve) => {
     expect(await server.outcome("storedFault", { n: 1 })).toBe("500 INTERNAL"));
 
   test("text that looks like a special float stays text in a union", async () => {
-    const client = (await server.project.import("squeal.client.ts")).createClient({ url: server.url });
-    const [first] = await (await server.project.import("q.squeal.ts")).inUnionQuery({ text: "Infinity" }, { client });
+    const client = (await server.project.import("squeal.client.ts")).createClient({
+      url: server.url,
+    });
+    const [first] = await (await server.project.import("q.squeal.ts")).inUnionQuery(
+      { text: "Infinity" },
+      { client },
+    );
     expect(first).toEqual({ value: "Infinity" });
   });
 
   test("declared types report every fault at once", async () => {
-    const wrong = { id: 2 ** 53, n: 2 ** 31, price: "1", name: "abc", email: "a@b", code: "abcd", constructor: 1 };
-    expect((await server.call("declared", wrong)).error.details.map(({ path }) => path.slice(1))).toEqual(
-      Object.keys(wrong),
-    );
-    expect(await server.outcome("declared", { id: 5, name: "😀😀", email: "a@b.test", code: "abc" })).toBe("200 OK");
+    const wrong = {
+      id: 2 ** 53,
+      n: 2 ** 31,
+      price: "1",
+      name: "abc",
+      email: "a@b",
+      code: "abcd",
+      constructor: 1,
+    };
+    expect(
+      (await server.call("declared", wrong)).error.details.map(({ path }) => path.slice(1)),
+    ).toEqual(Object.keys(wrong));
+    expect(
+      await server.outcome("declared", { id: 5, name: "😀😀", email: "a@b.test", code: "abc" }),
+    ).toBe("200 OK");
     expect(await server.outcome("declared", { words: "a & & b" })).toBe("400 INVALID_VARIABLES");
   });
 });

@@ -5,7 +5,8 @@ import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
 import { runs, seededRandom } from "../support/random.ts";
 
-// Every sleep here outlasts the test's own limit, so a cancel that does not arrive is a failure, not a slow pass.
+// Every sleep here outlasts the test's own limit, so a cancel that does not arrive is a failure,
+// not a slow pass.
 const files = {
   "schema.sql": `
     CREATE ROLE cancel_0; CREATE ROLE cancel_1; CREATE ROLE cancel_2;
@@ -13,7 +14,10 @@ const files = {
     CREATE FUNCTION endless(n int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN endless(n + 1); END';
     CREATE FUNCTION stubborn() RETURNS void LANGUAGE plpgsql STABLE AS $$
       BEGIN LOOP BEGIN PERFORM pg_sleep(600); EXCEPTION WHEN query_canceled THEN END; END LOOP; END $$;`,
-  "squeal.config.json": { scopes: { abort: ["./abort.js"], as: ["./as.js"] }, providedVariables: { user: "int" } },
+  "squeal.config.json": {
+    scopes: { abort: ["./abort.js"], as: ["./as.js"] },
+    providedVariables: { user: "int" },
+  },
   "abort.js": scope(
     "async duringExecute({ executor, scopes }) { await Bun.sleep(100); if (scopes.abort) throw new Error('no'); executor.abort(); }",
   ),
@@ -66,7 +70,9 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
   let server: unknown;
   let sql: unknown;
   const sleeping = async () =>
-    (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`).length;
+    (
+      await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`
+    ).length;
   const untilSleeping = (count) =>
     until(async () => (await sleeping()) === count, `${count} sleeping statements`, 10_000);
   beforeAll(async () => {
@@ -93,7 +99,8 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
       server.call("sleep", {}, { signal: hangUp.signal }).catch(() => "hung up"),
     );
     await untilSleeping(Math.min(callers, 10));
-    if (callers < 10) for (let round = 0; round < 50; round++) expect(await server.data("count")).toBe(0);
+    if (callers < 10)
+      for (let round = 0; round < 50; round++) expect(await server.data("count")).toBe(0);
     hangUp.abort();
     expect(new Set(await Promise.all(calls))).toEqual(new Set(["hung up"]));
     await untilSleeping(0);
@@ -111,9 +118,9 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
 
   test("@isolation serializable retries conflicts, and loses no update", async () => {
     const before = await server.data("count");
-    expect(new Set(await Promise.all(Array.from({ length: 8 }, () => server.outcome("bumpSerially"))))).toEqual(
-      new Set(["200 OK"]),
-    );
+    expect(
+      new Set(await Promise.all(Array.from({ length: 8 }, () => server.outcome("bumpSerially")))),
+    ).toEqual(new Set(["200 OK"]));
     expect(await server.data("count")).toBe(before + 8);
   });
 
@@ -138,7 +145,11 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
           user % 4 < 3
             ? { user, role: `cancel_${user % 4}`, setting: String(user) }
             : { user, role: "postgres", setting: "" };
-        if (status === 200 ? !Bun.deepEquals(data, expected) : status !== { timeout: 504, "hang-up": "gone" }[kind])
+        if (
+          status === 200
+            ? !Bun.deepEquals(data, expected)
+            : status !== { timeout: 504, "hang-up": "gone" }[kind]
+        )
           wrong.push({ kind, status, data, expected });
         seen[status] = (seen[status] ?? 0) + 1;
       }

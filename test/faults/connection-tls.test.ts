@@ -13,14 +13,20 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     const openssl = async (line) =>
       expect(await project.exec(["openssl", ...line.split(" ")])).toMatchObject({ code: 0 });
     const issue = (name, more = "") =>
-      openssl(`req -x509 -newkey rsa:2048 -nodes -keyout ${name}.key -out ${name}.crt -subj /CN=${name}${more}`);
+      openssl(
+        `req -x509 -newkey rsa:2048 -nodes -keyout ${name}.key -out ${name}.crt -subj /CN=${name}${more}`,
+      );
     const signed = " -CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE";
     await Promise.all([issue("ca"), issue("other")]);
-    await Promise.all([issue("server", `${signed} -addext subjectAltName=DNS:localhost`), issue("client", signed)]);
+    await Promise.all([
+      issue("server", `${signed} -addext subjectAltName=DNS:localhost`),
+      issue("client", signed),
+    ]);
     await openssl("pkey -in client.key -aes256 -passout pass:sesame -out locked.key");
     project.write({
       "index.txt": "",
-      "ca.cnf": "[ca]\ndefault_ca=own\n[own]\ndatabase=index.txt\ndefault_md=sha256\ndefault_crl_days=9",
+      "ca.cnf":
+        "[ca]\ndefault_ca=own\n[own]\ndatabase=index.txt\ndefault_md=sha256\ndefault_crl_days=9",
       "home/.postgresql/root.crt": project.read("other.crt"),
       "empty.crt": "",
     });
@@ -28,9 +34,18 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     await openssl(`${authority} -gencrl -out none.crl`);
     await openssl(`${authority} -revoke server.crt`);
     await openssl(`${authority} -gencrl -out revoked.crl`);
-    for (const [name, settings] of Object.entries({ tls: {}, old: { ssl_max_protocol_version: "TLSv1.2" } })) {
-      const server = ownServer({ cluster_name: name, ssl: "on", ssl_ca_file: "ca.crt", ...settings });
-      for (const file of ["server.key", "server.crt", "ca.crt"]) giveFile(server, file, project.read(file));
+    for (const [name, settings] of Object.entries({
+      tls: {},
+      old: { ssl_max_protocol_version: "TLSv1.2" },
+    })) {
+      const server = ownServer({
+        cluster_name: name,
+        ssl: "on",
+        ssl_ca_file: "ca.crt",
+        ...settings,
+      });
+      for (const file of ["server.key", "server.crt", "ca.crt"])
+        giveFile(server, file, project.read(file));
       giveFile(
         server,
         "pg_hba.conf",
@@ -44,7 +59,11 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
   });
 
   const ENCRYPTED = "|TLSv1.3";
-  const LAX = { NODE_TLS_REJECT_UNAUTHORIZED: "0", NODE_EXTRA_CA_CERTS: "ca.crt", PGSSL: "disable" };
+  const LAX = {
+    NODE_TLS_REJECT_UNAUTHORIZED: "0",
+    NODE_EXTRA_CA_CERTS: "ca.crt",
+    PGSSL: "disable",
+  };
 
   test.each([
     ["", { PGSSLROOTCERT: "system" }, REFUSED],
@@ -59,7 +78,11 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["sslmode=verify-full&sslrootcert=ca.crt&host=127.0.0.1", LAX, REFUSED],
     ["sslmode=verify-ca&sslrootcert=ca.crt&host=127.0.0.1", {}, ENCRYPTED],
     ["hostaddr=127.0.0.1", { PGSSLMODE: "verify-full", PGSSLROOTCERT: "ca.crt" }, ENCRYPTED],
-    ["sslmode=verify-full&sslrootcert=ca.crt", { PGSSLMODE: "disable", PGSSLROOTCERT: "other.crt" }, ENCRYPTED],
+    [
+      "sslmode=verify-full&sslrootcert=ca.crt",
+      { PGSSLMODE: "disable", PGSSLROOTCERT: "other.crt" },
+      ENCRYPTED,
+    ],
     ["ssl=true", { PGSSLROOTCERT: "other.crt" }, REFUSED],
     ["sslmode=require", { HOME: "home" }, REFUSED],
     ["sslmode=disable", { TLS_DATABASE_URL: "postgres://", PGSSL: "require" }, "public|"],
@@ -92,7 +115,9 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["sslaccept=strict&sslcert=ca.crt", ENCRYPTED],
     ["sslaccept=accept_invalid_certs&sslmode=require", ENCRYPTED],
   ])("Prisma's ?%s", async (query, expected) => {
-    const { serve, migrate } = await clients.all(`postgres://postgres@localhost:${servers.tls.port}/postgres?${query}`);
+    const { serve, migrate } = await clients.all(
+      `postgres://postgres@localhost:${servers.tls.port}/postgres?${query}`,
+    );
     expect(serve).toEndWith(expected);
     expect(migrate).toBe(serve);
   });

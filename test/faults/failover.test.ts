@@ -29,7 +29,10 @@ async function startPair() {
 const urlOf = (servers, query = "") =>
   `postgres://postgres@${servers.map(({ port }) => `127.0.0.1:${port}`).join(",")}/postgres?${query}`;
 
-/** One address that can be pointed at another server, as a DNS name can. Open connections stay where they are. */
+/**
+ * One address that can be pointed at another server, as a DNS name can. Open connections stay where
+ * they are.
+ */
 async function movableAddress(server) {
   const address = { server };
   const relay = createServer((client) => {
@@ -52,7 +55,10 @@ describeWith(POSTGRES)("a primary and a standby", () => {
     const address = await movableAddress(standby);
     const moved = await project.serveOn(urlOf([address]));
     expect(await fillPool(moved)).not.toContain(false);
-    expect([await moved.outcome("add"), await moved.data("onStandby")]).toEqual(["503 UNAVAILABLE", true]);
+    expect([await moved.outcome("add"), await moved.data("onStandby")]).toEqual([
+      "503 UNAVAILABLE",
+      true,
+    ]);
     await fillPool(moved);
     address.server = primary;
     expect(await moved.outcome("add")).toBe("200 OK");
@@ -92,10 +98,16 @@ describeWith(POSTGRES)("a primary and a standby", () => {
       const { totalLive } = await project.import("q.squeal.ts");
       const { createClient } = await project.import("squeal.client.ts");
       const seen = {};
-      atEnd(totalLive({}, (total) => Object.assign(seen, { total }), { client: createClient({ url: server.url }) }));
+      atEnd(
+        totalLive({}, (total) => Object.assign(seen, { total }), {
+          client: createClient({ url: server.url }),
+        }),
+      );
       await server.data("add");
       const onStandby = connect(standby.url);
-      await until(async () => seen.total === 1 && (await onStandby`SELECT FROM entry`).length === 1);
+      await until(
+        async () => seen.total === 1 && (await onStandby`SELECT FROM entry`).length === 1,
+      );
 
       primary.stop("fast");
       expect(await server.outcome("add")).toBe("503 UNAVAILABLE");

@@ -41,7 +41,8 @@ async function runLedger(start, faults) {
         .call("transfer", { id, source: below(20), target: below(20), amount: below(60) })
         .catch(() => undefined);
       if (answer?.status === 200) state.acknowledged++;
-      if (answer && answer.error?.code !== "OUTCOME_UNKNOWN") outcomes[id] = answer.error?.code ?? "OK";
+      if (answer && answer.error?.code !== "OUTCOME_UNKNOWN")
+        outcomes[id] = answer.error?.code ?? "OK";
       if (!answer || answer.status >= 500) await Bun.sleep(20);
     }
   };
@@ -62,10 +63,17 @@ async function runLedger(start, faults) {
   const stored = Map.groupBy(await state.server.data("transfers"), (id) => id);
   const allowed = (outcome) => (outcome === "OK" ? [1] : outcome === "unknown" ? [0, 1] : [0]);
   console.log(
-    Object.fromEntries([...Map.groupBy(outcomes, (outcome) => outcome)].map(([outcome, all]) => [outcome, all.length])),
+    Object.fromEntries(
+      [...Map.groupBy(outcomes, (outcome) => outcome)].map(([outcome, all]) => [
+        outcome,
+        all.length,
+      ]),
+    ),
   );
   expect(
-    [...outcomes.entries()].filter(([id, outcome]) => !allowed(outcome).includes(stored.get(id)?.length ?? 0)),
+    [...outcomes.entries()].filter(
+      ([id, outcome]) => !allowed(outcome).includes(stored.get(id)?.length ?? 0),
+    ),
   ).toEqual([]);
   expect(await state.server.data("unbalanced")).toEqual([]);
   expect(outcomes).toContain("CONSTRAINT_VIOLATION");
@@ -84,14 +92,23 @@ describeWith(POSTGRES)("a ledger on real Postgres", () => {
       postgres.start();
     };
     const terminateSessions = () =>
-      connect(postgres.url)`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'squeal'`;
-    await runLedger(() => project.serveOn(proxy.url, {}, { port }), [crashPostgres, proxy.cutAll, terminateSessions]);
+      connect(
+        postgres.url,
+      )`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'squeal'`;
+    await runLedger(
+      () => project.serveOn(proxy.url, {}, { port }),
+      [crashPostgres, proxy.cutAll, terminateSessions],
+    );
 
     const server = await project.serve();
     proxy.cutAfter = "COMMIT";
-    expect(await server.outcome("transfer", { id: -1, source: 0, target: 0, amount: 0 })).toBe("502 OUTCOME_UNKNOWN");
+    expect(await server.outcome("transfer", { id: -1, source: 0, target: 0, amount: 0 })).toBe(
+      "502 OUTCOME_UNKNOWN",
+    );
     proxy.cutAfter = "UPDATE";
-    expect(await server.outcome("transfer", { id: -2, source: 0, target: 0, amount: 0 })).toBe("503 UNAVAILABLE");
+    expect(await server.outcome("transfer", { id: -2, source: 0, target: 0, amount: 0 })).toBe(
+      "503 UNAVAILABLE",
+    );
     expect((await server.data("transfers")).filter((id) => id < 0)).toEqual([-1]);
   }, 900_000);
 });

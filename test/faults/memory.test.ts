@@ -36,7 +36,8 @@ const FILES = {
     SELECT {n} AS n FROM pg_sleep(300);`,
 };
 
-const times = (count, work) => Promise.all(Array.from({ length: count }, (_, index) => work(index)));
+const times = (count, work) =>
+  Promise.all(Array.from({ length: count }, (_, index) => work(index)));
 
 describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
   let project: unknown;
@@ -45,7 +46,10 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
   let peak: unknown;
   const sockets = [];
   beforeAll(async () => {
-    [project, database] = await Promise.all([Project.generated(FILES), newDatabase(FILES["schema.sql"])]);
+    [project, database] = await Promise.all([
+      Project.generated(FILES),
+      newDatabase(FILES["schema.sql"]),
+    ]);
   });
   async function serve(limits = {}) {
     server = await project.serveOn(database.url, { limits });
@@ -80,12 +84,16 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
       socket.resume();
     });
   const countWaiting = async (event) =>
-    (await database.sql`SELECT FROM pg_stat_activity WHERE wait_event = ${event} AND datname = current_database()`)
-      .length;
+    (
+      await database.sql`SELECT FROM pg_stat_activity WHERE wait_event = ${event} AND datname = current_database()`
+    ).length;
   async function size(name, variables) {
-    const response = await fetch(`${server.url}/q/${server.hashOf(name)}?variables=${JSON.stringify(variables)}`, {
-      headers: { "accept-encoding": "identity" },
-    });
+    const response = await fetch(
+      `${server.url}/q/${server.hashOf(name)}?variables=${JSON.stringify(variables)}`,
+      {
+        headers: { "accept-encoding": "identity" },
+      },
+    );
     return response.ok ? (await response.bytes()).length : response.status;
   }
 
@@ -93,11 +101,15 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
     "600 unfinished bodies with %s keep nobody out",
     async (length) => {
       await serve();
-      const body = Buffer.from(`${length.includes("chunked") ? "f4240\r\n" : ""}${"x".repeat(999_000)}`);
+      const body = Buffer.from(
+        `${length.includes("chunked") ? "f4240\r\n" : ""}${"x".repeat(999_000)}`,
+      );
       await times(600, () => sendRaw(head("echoSize", length), body));
       expect(await server.data("notes", { body: "none" })).toBe(0);
       // While the flood still arrives, any large upload may be the oldest.
-      await until(async () => (await server.call("echoSize", { doc: "x".repeat(900_000) })).data === 900_002);
+      await until(
+        async () => (await server.call("echoSize", { doc: "x".repeat(900_000) })).data === 900_002,
+      );
     },
   );
 
@@ -127,7 +139,11 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
     );
     await Bun.sleep(200);
     live.write(Buffer.concat([Buffer.from([0x81, 0x80 + message.length, 0, 0, 0, 0]), message]));
-    const readers = [live, await stall("rows", { count: 25_000, width: 1000 }), await stall("streamRows", {})];
+    const readers = [
+      live,
+      await stall("rows", { count: 25_000, width: 1000 }),
+      await stall("streamRows", {}),
+    ];
     await until(() => answered("rows") + answered("streamRows") === 2);
     await Bun.sleep(3000);
     for (const bytes of await Promise.all(readers.map(bytesUntilClosed))) {
@@ -141,7 +157,10 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
     const batch = await server.post("/batch", { queries, atomic: true });
     await server.stop();
     await serve();
-    for (const [parent] of [batch.results[0].data, ...(await times(3, () => server.data("siblings")))]) {
+    for (const [parent] of [
+      batch.results[0].data,
+      ...(await times(3, () => server.data("siblings"))),
+    ]) {
       expect([parent.a.length, parent.b.length]).toEqual([1000, 1000]);
     }
   });
@@ -172,10 +191,15 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
       ...Array(10).fill({ hash: server.hashOf("rows"), variables: { count: 2500, width: 1000 } }),
       { hash: server.hashOf("echoSize"), variables: { doc: 1, seconds: 1 } },
     ];
-    const init = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify({ queries }) };
+    const init = {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify({ queries }),
+    };
     const bodies = await times(24, async () => (await fetch(`${server.url}/batch`, init)).blob());
     const statuses = new Set();
-    for (const body of bodies) for (const { status = 200 } of (await body.json()).results) statuses.add(status);
+    for (const body of bodies)
+      for (const { status = 200 } of (await body.json()).results) statuses.add(status);
     expect([statuses.has(200), [...statuses.difference(new Set([200, 503]))]]).toEqual([true, []]);
   });
 

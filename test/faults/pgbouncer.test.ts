@@ -45,11 +45,16 @@ session = ${target} pool_mode=session
     ["session", "", false],
   ])("live queries push through the pool %s with ?%s, and warn: %p", async (pool, query, warns) => {
     const project = await Project.generated(files);
-    const [server, other] = [await project.serveOn(through(pool, query)), await project.serveOn(postgres.url)];
+    const [server, other] = [
+      await project.serveOn(through(pool, query)),
+      await project.serveOn(postgres.url),
+    ];
     const { totalLive } = await project.import("q.squeal.ts");
     const { createClient } = await project.import("squeal.client.ts");
     const totals = [];
-    atEnd(totalLive({}, (total) => totals.push(total), { client: createClient({ url: server.url }) }));
+    atEnd(
+      totalLive({}, (total) => totals.push(total), { client: createClient({ url: server.url }) }),
+    );
     await until(() => totals.length === 1);
     for (const writer of [server, other, server]) {
       const next = totals.at(-1) + 1;
@@ -63,26 +68,33 @@ session = ${target} pool_mode=session
     ["single", "schema=first"],
     ["transaction", "schema=second&pgbouncer=true"],
     ["single", "options=-c%20search_path%3Dthird"],
-  ])("the tools and the server use %s with ?%s, and leave nothing in its sessions", async (pool, query) => {
-    const direct = connect(postgres.url);
-    await direct.unsafe("DROP SCHEMA IF EXISTS squeal CASCADE; CREATE SCHEMA IF NOT EXISTS third");
-    await direct.unsafe(
-      "CREATE SCHEMA squeal; CREATE TABLE squeal.migrations (position serial, name text UNIQUE, checksum text, applied_at timestamptz)",
-    );
-    const project = new Project(files);
-    const url = through(pool, query);
-    const runs = await Promise.all([1, 2].map(() => project.run(["migrate", "--database", url])));
-    expect(runs).toMatchObject([{ code: 0 }, { code: 0 }]);
-    await project.generate("--database", url);
-    const server = await project.serveOn(url, {}, { args: ["--verify"] });
-    await server.data("add");
-    expect(await server.data("total")).toBe(1);
-    expect(await direct.unsafe(`SELECT FROM ${/first|second|third/.exec(query)[0]}.entry`)).toHaveLength(1);
+  ])(
+    "the tools and the server use %s with ?%s, and leave nothing in its sessions",
+    async (pool, query) => {
+      const direct = connect(postgres.url);
+      await direct.unsafe(
+        "DROP SCHEMA IF EXISTS squeal CASCADE; CREATE SCHEMA IF NOT EXISTS third",
+      );
+      await direct.unsafe(
+        "CREATE SCHEMA squeal; CREATE TABLE squeal.migrations (position serial, name text UNIQUE, checksum text, applied_at timestamptz)",
+      );
+      const project = new Project(files);
+      const url = through(pool, query);
+      const runs = await Promise.all([1, 2].map(() => project.run(["migrate", "--database", url])));
+      expect(runs).toMatchObject([{ code: 0 }, { code: 0 }]);
+      await project.generate("--database", url);
+      const server = await project.serveOn(url, {}, { args: ["--verify"] });
+      await server.data("add");
+      expect(await server.data("total")).toBe(1);
+      expect(
+        await direct.unsafe(`SELECT FROM ${/first|second|third/.exec(query)[0]}.entry`),
+      ).toHaveLength(1);
 
-    expect(await direct`SELECT FROM pg_locks WHERE locktype = 'advisory'`).toHaveLength(0);
-    const changed = await connect(through(pool)).unsafe(
-      "SELECT name FROM pg_settings WHERE source = 'session' AND name ~ 'search_path|read_only|debug|messages'",
-    );
-    expect([...changed]).toEqual([]);
-  });
+      expect(await direct`SELECT FROM pg_locks WHERE locktype = 'advisory'`).toHaveLength(0);
+      const changed = await connect(through(pool)).unsafe(
+        "SELECT name FROM pg_settings WHERE source = 'session' AND name ~ 'search_path|read_only|debug|messages'",
+      );
+      expect([...changed]).toEqual([]);
+    },
+  );
 });

@@ -69,7 +69,9 @@ describeWith(POSTGRES)("the server", () => {
     const { url, sql } = await newDatabase(files["schema.sql"]);
     const server = await project.serveOn(url);
     const answer = server.data("slow");
-    await until(async () => (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'`).length);
+    await until(
+      async () => (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'`).length,
+    );
     expect([await server.stop("SIGTERM"), await answer]).toEqual([0, "slow"]);
   });
 });
@@ -103,7 +105,8 @@ describeWith(POSTGRES, "openssl")("sslmode", () => {
       const server = ownServer({ ssl: "on" });
       for (const file of ["server.key", "server.crt"]) {
         writeFileSync(join(server.directory, file), project.read(file), { mode: 0o600 });
-        if (UNPRIVILEGED) chownSync(join(server.directory, file), UNPRIVILEGED.uid, UNPRIVILEGED.gid);
+        if (UNPRIVILEGED)
+          chownSync(join(server.directory, file), UNPRIVILEGED.uid, UNPRIVILEGED.gid);
       }
       writeFileSync(join(server.directory, "pg_hba.conf"), `${rule} all all 127.0.0.1/32 trust\n`);
       servers[name] = server.start();

@@ -7,7 +7,8 @@ import { describeWith, program } from "../support/programs.ts";
 import { Project, Running, until } from "../support/project.ts";
 
 const files = {
-  "schema.sql": "CREATE TABLE entry (id int PRIMARY KEY, at timestamptz NOT NULL DEFAULT '2024-01-01 00:00:00.5Z');",
+  "schema.sql":
+    "CREATE TABLE entry (id int PRIMARY KEY, at timestamptz NOT NULL DEFAULT '2024-01-01 00:00:00.5Z');",
   "q.squeal": `
     -- name: add :exec
     #id int
@@ -47,7 +48,15 @@ unix_socket_dir =\nauth_type = trust\nauth_file = users.txt\npool_mode = transac
     });
     chmodSync(project.directory, 0o755);
     const start = (...command) => new Running(command, { cwd: project.directory, ...UNPRIVILEGED });
-    const store = start(program("valkey"), "--port", String(valkey), "--bind", "127.0.0.1", "--save", "");
+    const store = start(
+      program("valkey"),
+      "--port",
+      String(valkey),
+      "--bind",
+      "127.0.0.1",
+      "--save",
+      "",
+    );
     await Promise.all([
       store.waitFor(/Ready to accept/),
       start(program("pgbouncer"), "pgbouncer.ini").waitFor(/process up/),
@@ -80,12 +89,17 @@ unix_socket_dir =\nauth_type = trust\nauth_file = users.txt\npool_mode = transac
     const writeThenRead = async (options) => {
       const id = ++seen.writes;
       await q.addQuery({ id }, options);
-      expect(await q.findQuery({ id }, options)).toMatchObject({ at: "2024-01-01T00:00:00.5Z", sum: 0.1 + 0.2 });
+      expect(await q.findQuery({ id }, options)).toMatchObject({
+        at: "2024-01-01T00:00:00.5Z",
+        sum: 0.1 + 0.2,
+      });
     };
     const onlyRead = async (options) => {
       if ((await q.findQuery({ id: 0 }, options)).replica) seen.replica++;
     };
-    const unsubscribe = q.totalLive({}, (total) => Object.assign(seen, { total }), { client: createClient({ url }) });
+    const unsubscribe = q.totalLive({}, (total) => Object.assign(seen, { total }), {
+      client: createClient({ url }),
+    });
     const load = [writeThenRead, writeThenRead, writeThenRead, onlyRead, onlyRead].map(loop);
     const keepGoing = (goal = seen.writes + 100) => until(() => seen.writes > goal);
 
@@ -106,10 +120,14 @@ unix_socket_dir =\nauth_type = trust\nauth_file = users.txt\npool_mode = transac
     unsubscribe();
 
     expect(await servers[0].outcome("slow")).toBe("504 TIMEOUT");
-    await until(async () => (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'`).length === 0);
+    await until(
+      async () =>
+        (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'`).length === 0,
+    );
 
     const statuses = [];
-    for (let call = 0; call < 8; call++) statuses.push((await servers[call % 2].call("limited")).status);
+    for (let call = 0; call < 8; call++)
+      statuses.push((await servers[call % 2].call("limited")).status);
     expect(statuses).toEqual([200, 200, 200, 200, 200, 429, 429, 429]);
     await store.stop("SIGKILL");
     expect([await servers[0].outcome("limited"), await servers[0].outcome("limited")]).toEqual([

@@ -15,7 +15,10 @@ INSERT INTO notes (body) VALUES ({body});
 SELECT count(*)::int FROM notes;
 `;
 
-/** A project with a file of every kind that Squeal generates, and no setting for how they are imported. */
+/**
+ * A project with a file of every kind that Squeal generates, and no setting for how they are
+ * imported.
+ */
 export const APP = {
   "squeal.config.json": {
     $schema: "./squeal.schema.json",
@@ -31,10 +34,18 @@ INSERT INTO notes (body) VALUES ('Fly a kite');`,
   "queries/notes.squeal.test.yaml":
     "cases:\n  - name: lists\n    query: listNotes\n    expect:\n      data: [{ id: 1, body: Fly a kite }]\n",
   "queries/shapes.squeal": fixture("stack/queries.squeal"),
-  "queries/serverShapes.squeal": fixture("stack/queries.squeal").replace(/^-- name: (?!mine)\w+/gm, "$& :server"),
+  "queries/serverShapes.squeal": fixture("stack/queries.squeal").replace(
+    /^-- name: (?!mine)\w+/gm,
+    "$& :server",
+  ),
 };
 
-export const REACT = { "@sinclair/typebox": "*", "@tanstack/react-query": "*", react: "*", "react-dom": "*" };
+export const REACT = {
+  "@sinclair/typebox": "*",
+  "@tanstack/react-query": "*",
+  react: "*",
+  "react-dom": "*",
+};
 
 /** With node_modules of its own: Turbopack follows no link out of a project. */
 export async function appWith(files) {
@@ -43,7 +54,10 @@ export async function appWith(files) {
   if (mocked.code !== 0) throw new Error(mocked.output);
   const { code } = await project.exec(["cp", "-al", program("frameworks"), "node_modules"]);
   if (code !== 0)
-    cpSync(program("frameworks"), project.path("node_modules"), { recursive: true, verbatimSymlinks: true });
+    cpSync(program("frameworks"), project.path("node_modules"), {
+      recursive: true,
+      verbatimSymlinks: true,
+    });
   return project;
 }
 

@@ -22,7 +22,13 @@ const TSCONFIG = {
     plugins: [{ name: "next" }],
     paths: { "@/*": ["./*"] },
   },
-  include: ["next-env.d.ts", "**/*.ts", "**/*.tsx", ".next/types/**/*.ts", ".next/dev/types/**/*.ts"],
+  include: [
+    "next-env.d.ts",
+    "**/*.ts",
+    "**/*.tsx",
+    ".next/types/**/*.ts",
+    ".next/dev/types/**/*.ts",
+  ],
   exclude: ["node_modules"],
 };
 

@@ -18,7 +18,10 @@ await sql.end();
 `;
 
 const PRINTED = "Fly a kite 1 object function\n";
-const MANIFEST = { type: "module", dependencies: { "@sinclair/typebox": "*", postgres: "*", "@types/node": "*" } };
+const MANIFEST = {
+  type: "module",
+  dependencies: { "@sinclair/typebox": "*", postgres: "*", "@types/node": "*" },
+};
 
 describeWith(
   "frameworks",
@@ -29,7 +32,11 @@ describeWith(
   let project: unknown;
   let env: unknown;
   beforeAll(async () => {
-    project = await appWith({ "package.json": MANIFEST, "main.ts": main(".ts"), "compiled.ts": main(".js") });
+    project = await appWith({
+      "package.json": MANIFEST,
+      "main.ts": main(".ts"),
+      "compiled.ts": main(".js"),
+    });
     const { url } = await newDatabase(APP["schema.sql"]);
     env = { DATABASE_URL: url, SQUEAL_URL: (await project.serveOn(url)).url };
   });
@@ -44,14 +51,18 @@ describeWith(
 
   test("runs in Deno, and passes deno check and deno lint", async () => {
     const deno = (...args) => tool(project, [program("deno"), ...args], env);
-    expect(await deno("run", "--allow-net=127.0.0.1", "--allow-env", "--allow-sys", "main.ts")).toBe(PRINTED);
+    expect(
+      await deno("run", "--allow-net=127.0.0.1", "--allow-env", "--allow-sys", "main.ts"),
+    ).toBe(PRINTED);
     await deno("check", "main.ts", "queries");
     expect(await deno("lint")).toMatch(/^Checked \d+ files\n$/);
   });
 
   test("runs in Node after tsc with nodenext, and generate leaves tsc's output alone", async () => {
     const compilerOptions = { module: "nodenext", strict: true, skipLibCheck: true, allowJs: true };
-    project.write({ "tsconfig.json": { compilerOptions, exclude: ["main.ts", "out", "node_modules"] } });
+    project.write({
+      "tsconfig.json": { compilerOptions, exclude: ["main.ts", "out", "node_modules"] },
+    });
     await tool(project, ["tsc", "--outDir", "out"]);
     expect(await tool(project, ["node", "--no-strip-types", "out/compiled.js"], env)).toBe(PRINTED);
 

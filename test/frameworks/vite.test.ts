@@ -3,7 +3,10 @@ import { describeWith } from "../support/programs.ts";
 import { ROOT } from "../support/project.ts";
 import { appWith, REACT, tool } from "./app.ts";
 
-/** The compiler options and the two choices of linter are those that create-vite gives a React project. */
+/**
+ * The compiler options and the two choices of linter are those that create-vite gives a React
+ * project.
+ */
 const FILES = {
   "package.json": { type: "module", dependencies: { ...REACT, vite: "*" } },
   "index.html": '<script type="module" src="./main.js"></script>',
@@ -27,7 +30,10 @@ const FILES = {
       noFallthroughCasesInSwitch: true,
     },
   },
-  ".oxlintrc.json": { plugins: ["react", "typescript", "oxc"], rules: { "react/rules-of-hooks": "error" } },
+  ".oxlintrc.json": {
+    plugins: ["react", "typescript", "oxc"],
+    rules: { "react/rules-of-hooks": "error" },
+  },
   "eslint.config.js": `import js from "@eslint/js";
 import { defineConfig, globalIgnores } from "eslint/config";
 import hooks from "eslint-plugin-react-hooks";
@@ -55,7 +61,9 @@ describeWith("frameworks", "node")("a Vite project", () => {
     expect(await tool(project, [own("tsc")])).toBe("");
     await tool(project, [own("vite"), "build"]);
     const [bundle] = new Bun.Glob("dist/assets/*.js").scanSync(project.directory);
-    expect(project.read(bundle)).toContain(project.whitelist().find(({ name }) => name === "listNotes").hash);
+    expect(project.read(bundle)).toContain(
+      project.whitelist().find(({ name }) => name === "listNotes").hash,
+    );
   });
 
   test("ESLint has nothing to say", async () => {
@@ -69,7 +77,9 @@ describeWith("frameworks", "node")("a Vite project", () => {
   test("nor has Biome, as linter, formatter or sorter of imports", async () => {
     const generated = [...new Bun.Glob("squeal*.{ts,js}").scanSync(project.directory)];
     generated.push(...new Bun.Glob("queries/*.ts").scanSync(project.directory));
-    expect(generated).toEqual(expect.arrayContaining(["squeal.server.ts", "queries/notes.squeal.ts"]));
+    expect(generated).toEqual(
+      expect.arrayContaining(["squeal.server.ts", "queries/notes.squeal.ts"]),
+    );
     const output = await tool(project, [
       own("biome"),
       "check",

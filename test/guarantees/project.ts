@@ -7,7 +7,9 @@ import { appliesTo, WAY_QUERIES, WAY_SCHEMA, WAY_SCOPES, WAYS } from "./ways.ts"
 export const KEPT_WHITELIST = "releases/v1.whitelist";
 
 function printQueries(queries: Queries, extraHeader = ""): string {
-  const texts = Object.entries(queries).map(([name, text]) => `-- name: ${name}\n${extraHeader}\n${text};\n`);
+  const texts = Object.entries(queries).map(
+    ([name, text]) => `-- name: ${name}\n${extraHeader}\n${text};\n`,
+  );
   return texts.join("\n").replace(/^ +/gm, "");
 }
 
@@ -17,18 +19,26 @@ function printRow(row: Row): string {
   const copies: Queries = {};
   for (const way of WAYS) {
     if (!way.copy || !appliesTo(way, row)) continue;
-    for (const [name, text] of Object.entries(queries)) copies[name + way.copy.suffix] = `${way.copy.header}\n${text}`;
+    for (const [name, text] of Object.entries(queries))
+      copies[name + way.copy.suffix] = `${way.copy.header}\n${text}`;
   }
   return printQueries({ ...queries, ...copies, ...row.helpers });
 }
 
-/** The release's queries differ from today's by a scope that does nothing, so each has a hash of its own. */
+/**
+ * The release's queries differ from today's by a scope that does nothing, so each has a hash of its
+ * own.
+ */
 const printReleasedRow = (row: Row): string =>
   printQueries({ ...row.reads, ...row.writes }, "@released") + printQueries(row.helpers ?? {});
 
 /** Generates one project from all the rows, with a kept release. */
 export async function buildProject(rows: Row[]): Promise<Project> {
-  const scopes: Record<string, string> = Object.assign({ released: "" }, WAY_SCOPES, ...rows.map((row) => row.scopes));
+  const scopes: Record<string, string> = Object.assign(
+    { released: "" },
+    WAY_SCOPES,
+    ...rows.map((row) => row.scopes),
+  );
   const project = new Project({
     "schema.sql": [
       "CREATE ROLE member; CREATE ROLE visitor;",
@@ -40,10 +50,13 @@ export async function buildProject(rows: Row[]): Promise<Project> {
     "ways.squeal": printQueries(WAY_QUERIES),
     "rows.squeal": rows.map(printReleasedRow).join("\n"),
   });
-  // Tokens are checked by a named scope, so that other queries take the server's path for a call with no scopes.
+  // Tokens are checked by a named scope, so that other queries take the server's path for a call
+  // with no scopes.
   const scopeFiles: Record<string, string[]> = { signedIn: ["@squeal/jwt"] };
   for (const [name, body] of Object.entries(scopes)) {
-    project.write({ [`scopes/${name}.ts`]: scope(body, 'import * as server from "../rows.squeal.server.js";') });
+    project.write({
+      [`scopes/${name}.ts`]: scope(body, 'import * as server from "../rows.squeal.server.js";'),
+    });
     scopeFiles[name] = [`./scopes/${name}.ts`];
   }
   project.configure({

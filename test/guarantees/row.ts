@@ -3,7 +3,9 @@ export type Outcome = unknown;
 
 export interface Answer {
   outcome: Outcome;
-  /** All that the caller was told, for checks on messages and on digits that JSON.parse would round. */
+  /**
+   * All that the caller was told, for checks on messages and on digits that JSON.parse would round.
+   */
   text: string;
   headers?: Headers;
 }
@@ -17,13 +19,19 @@ export interface Step {
 
 /** One row of the table, by one way in, on one engine. */
 export interface Cell {
-  /** A number that no other cell has. Cells share a database, so each marks what it writes with this. */
+  /**
+   * A number that no other cell has. Cells share a database, so each marks what it writes with
+   * this.
+   */
   id: number;
   /** Whether the steps of one `send` are one request, and so share a session. */
   sharesSession: boolean;
   /** Runs one of the row's `reads` or `writes` by the cell's way. */
   ask(query: string, variables?: object, token?: string): Promise<Outcome>;
-  /** Runs several in order: in one batch, socket or scope if the way has one, and else one after another. */
+  /**
+   * Runs several in order: in one batch, socket or scope if the way has one, and else one after
+   * another.
+   */
   send(steps: Step[], token?: string): Promise<Answer[]>;
   /** Runs any query of the row as a plain call, to set the scene or to see what is stored. */
   call(query: string, variables?: object, token?: string): Promise<Outcome>;
@@ -31,7 +39,10 @@ export interface Cell {
   fitsType(query: string, row: unknown): boolean;
 }
 
-/** The `.squeal` text of each query, by name. All rows form one project, so a name can be used only once. */
+/**
+ * The `.squeal` text of each query, by name. All rows form one project, so a name can be used only
+ * once.
+ */
 export type Queries = Record<string, string>;
 
 export interface Row {
@@ -41,7 +52,9 @@ export interface Row {
   writes?: Queries;
   /** Fragments, server functions, and queries for `call`. No way gets a copy of these. */
   helpers?: Queries;
-  /** The body of each scope's class, by name. In it, `server` holds the project's server functions. */
+  /**
+   * The body of each scope's class, by name. In it, `server` holds the project's server functions.
+   */
   scopes?: Record<string, string>;
   /** Ways and engines that the row does not apply to, by name, each with the reason. */
   except?: Record<string, string>;

@@ -24,7 +24,11 @@ const GUARANTEES = {
 
 const ENGINES = [
   { name: "embedded Postgres", programs: [], open: async () => undefined },
-  { name: "real Postgres", programs: [POSTGRES], open: async (schema: string) => (await newDatabase(schema)).url },
+  {
+    name: "real Postgres",
+    programs: [POSTGRES],
+    open: async (schema: string) => (await newDatabase(schema)).url,
+  },
 ];
 
 /** With one connection, whatever a request leaves on it is sure to meet the next request. */
@@ -73,7 +77,8 @@ function makeCell(server: Server, way: Way): Cell {
     ask: askBy(way),
     call: askBy(WAYS[0]),
     send: (steps, token) => sendBy(way, steps, token),
-    fitsType: (query, row) => Value.Check(generated[`${query[0].toUpperCase()}${query.slice(1)}QueryType`], row),
+    fitsType: (query, row) =>
+      Value.Check(generated[`${query[0].toUpperCase()}${query.slice(1)}QueryType`], row),
   };
 }
 
@@ -81,7 +86,10 @@ for (const engine of ENGINES) {
   describeWith(...engine.programs)(engine.name, () => {
     let server: Server;
     beforeAll(async () => {
-      server = await project.serveOn(await engine.open(project.read("schema.sql")), SERVER_SETTINGS);
+      server = await project.serveOn(
+        await engine.open(project.read("schema.sql")),
+        SERVER_SETTINGS,
+      );
     });
     afterAll(() => server?.stop());
 

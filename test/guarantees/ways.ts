@@ -11,11 +11,17 @@ export interface Request {
   provided: string[];
 }
 
-type Send = (server: Server, requests: Request[], headers: Record<string, string>) => Promise<Answer[]>;
+type Send = (
+  server: Server,
+  requests: Request[],
+  headers: Record<string, string>,
+) => Promise<Answer[]>;
 
 export interface Way {
   name: string;
-  /** For a way that needs a copy of each query: what to add to the copy's name and to its header. */
+  /**
+   * For a way that needs a copy of each query: what to add to the copy's name and to its header.
+   */
   copy?: { suffix: string; header: string };
   /** Whether hashes come from the kept release, and not from today's whitelist. */
   kept?: boolean;
@@ -30,7 +36,8 @@ export interface Way {
 export const WAY_QUERIES: Queries = {
   neighbourWrite: "#mark uuid\nINSERT INTO neighbour VALUES ({mark})",
   neighbourRead: "#mark uuid\n:one :pluck\nSELECT count(*) FROM neighbour WHERE mark = {mark}",
-  relayInRead: "#requests string\n@signedIn\n@public\n@relay\n:one :pluck\nSELECT {requests}::text AS text",
+  relayInRead:
+    "#requests string\n@signedIn\n@public\n@relay\n:one :pluck\nSELECT {requests}::text AS text",
   relayInMutation: `#requests string\n@signedIn\n@public\n@relay\n:one :pluck
     INSERT INTO neighbour VALUES (NULL) RETURNING {requests}::text AS text`,
 };
@@ -38,8 +45,8 @@ export const WAY_QUERIES: Queries = {
 export const WAY_SCHEMA = "CREATE TABLE neighbour (mark uuid);";
 
 export const WAY_SCOPES = {
-  // The relay runs server functions on ctx.db, and answers with what they gave. It catches their errors, so the
-  // request commits, and a failed function must have undone its own work.
+  // The relay runs server functions on ctx.db, and answers with what they gave. It catches their
+  // errors, so the request commits, and a failed function must have undone its own work.
   relay: `async afterExecute({ results: [row], variables: fromScopes }, ctx) {
     const answers = [];
     for (const { name, variables, provided } of JSON.parse(row.text)) {
@@ -58,12 +65,18 @@ export const WAY_SCOPES = {
   }`,
 };
 
-function toAnswer(body: { data?: unknown; error?: { code: string } }, text: string, headers?: Headers): Answer {
+function toAnswer(
+  body: { data?: unknown; error?: { code: string } },
+  text: string,
+  headers?: Headers,
+): Answer {
   return { outcome: body.error ? body.error.code : body.data, text, headers };
 }
 
 /** For ways that carry one query at a time. */
-function oneByOne(sendOne: (server: Server, request: Request, headers: object) => Promise<Answer>): Send {
+function oneByOne(
+  sendOne: (server: Server, request: Request, headers: object) => Promise<Answer>,
+): Send {
   return async (server, requests, headers) => {
     const answers: Answer[] = [];
     for (const request of requests) answers.push(await sendOne(server, request, headers));
@@ -87,12 +100,21 @@ const toItem = ({ hash, variables }: Request) => ({ hash, variables });
 /** A batch of the requests alone. */
 function bareBatch(atomic: boolean): Send {
   return async (server, requests, headers) => {
-    const response = await server.post("/batch", { queries: requests.map(toItem), atomic }, { headers });
-    return requests.map((_, index) => toAnswer(response.results?.[index] ?? response, response.text, response.headers));
+    const response = await server.post(
+      "/batch",
+      { queries: requests.map(toItem), atomic },
+      { headers },
+    );
+    return requests.map((_, index) =>
+      toAnswer(response.results?.[index] ?? response, response.text, response.headers),
+    );
   };
 }
 
-/** A batch with a write before the requests and a read after them, which must both behave whatever lies between. */
+/**
+ * A batch with a write before the requests and a read after them, which must both behave whatever
+ * lies between.
+ */
 function batchWithNeighbours(atomic: boolean): Send {
   return async (server, requests, headers) => {
     const variables = { mark: crypto.randomUUID() };
@@ -164,7 +186,9 @@ function runsNoScopes(row: Row): string | undefined {
   // The relay signs the caller in, and a server function has @timeout and @expectRows built in.
   const otherScope = /^\s*@(?!signedIn|public|timeout|expectRows)/m;
   const texts = Object.values({ ...row.reads, ...row.writes });
-  return texts.some((text) => otherScope.test(text)) ? "A server function runs no scopes." : undefined;
+  return texts.some((text) => otherScope.test(text))
+    ? "A server function runs no scopes."
+    : undefined;
 }
 
 const SERVER_COPY = { suffix: "OnServer", header: ":server" };
@@ -176,9 +200,24 @@ export const WAYS: Way[] = [
   { name: "batch of reads", whyNot: readsOnly, send: bareBatch(false) },
   { name: "atomic batch", send: batchWithNeighbours(true) },
   { name: "atomic batch of reads", whyNot: readsOnly, send: bareBatch(true) },
-  { name: "stream", copy: { suffix: "AsStream", header: ":stream" }, whyNot: readsOnly, send: stream },
-  { name: "subscription", copy: { suffix: "Live", header: "@live" }, whyNot: readsOnly, send: subscribe },
-  { name: "ctx.db in a read", copy: SERVER_COPY, whyNot: runsNoScopes, send: relayThrough("relayInRead") },
+  {
+    name: "stream",
+    copy: { suffix: "AsStream", header: ":stream" },
+    whyNot: readsOnly,
+    send: stream,
+  },
+  {
+    name: "subscription",
+    copy: { suffix: "Live", header: "@live" },
+    whyNot: readsOnly,
+    send: subscribe,
+  },
+  {
+    name: "ctx.db in a read",
+    copy: SERVER_COPY,
+    whyNot: runsNoScopes,
+    send: relayThrough("relayInRead"),
+  },
   {
     name: "ctx.db in a mutation",
     sharesSession: true,
@@ -189,7 +228,11 @@ export const WAYS: Way[] = [
   { name: "kept release", kept: true, send: post },
 ];
 
-export const appliesTo = (way: Way, row: Row): boolean => !(row.except?.[way.name] ?? way.whyNot?.(row));
+export const appliesTo = (way: Way, row: Row): boolean =>
+  !(row.except?.[way.name] ?? way.whyNot?.(row));
 
 /** For a row's `except`: one reason for both ways through `ctx.db`. */
-export const notOnCtxDb = (reason: string) => ({ "ctx.db in a read": reason, "ctx.db in a mutation": reason });
+export const notOnCtxDb = (reason: string) => ({
+  "ctx.db in a read": reason,
+  "ctx.db in a mutation": reason,
+});

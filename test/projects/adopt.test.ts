@@ -10,7 +10,10 @@ const IN_USE = `${KITE} INSERT INTO kite VALUES ('box');`;
 
 async function setUp(files, schema = "", config = {}) {
   const { url, sql } = await newDatabase(schema);
-  const project = new Project({ "squeal.config.json": { server: { connectionString: url }, ...config }, ...files });
+  const project = new Project({
+    "squeal.config.json": { server: { connectionString: url }, ...config },
+    ...files,
+  });
   const migrate = (...args) => project.run(["migrate", ...args]);
   return { project, sql, url, migrate, kites: async () => [...(await sql`SELECT * FROM kite`)] };
 }
@@ -21,9 +24,10 @@ const failing = (text) => ({ code: 1, output: expect.stringContaining(text) });
 const succeeding = (text) => ({ code: 0, output: expect.stringContaining(text) });
 /** A history as an earlier release left it. */
 const recorded = (files) =>
-  [CREATE_MIGRATIONS_TABLE, ...Object.entries(inFolder(files)).map(([name, text]) => recordSql({ name, text }))].join(
-    ";",
-  );
+  [
+    CREATE_MIGRATIONS_TABLE,
+    ...Object.entries(inFolder(files)).map(([name, text]) => recordSql({ name, text })),
+  ].join(";");
 
 const FLYWAY = "flyway_schema_history (installed_rank, version, type, script, checksum, success)";
 const PRISMA = "_prisma_migrations (migration_name, finished_at, rolled_back_at)";
@@ -44,7 +48,13 @@ const HISTORIES = [
     "__diesel_schema_migrations (version)",
     "('20180506111500')",
   ],
-  ["golang-migrate", "009_a.up.sql", "010_b.up.sql", "schema_migrations (version, dirty)", "(9, false)"],
+  [
+    "golang-migrate",
+    "009_a.up.sql",
+    "010_b.up.sql",
+    "schema_migrations (version, dirty)",
+    "(9, false)",
+  ],
   ["dbmate", "20200101_a.sql", "20200102_b.sql", "schema_migrations (version)", "('20200101')"],
   [
     "Supabase",
@@ -70,7 +80,13 @@ const HISTORIES = [
     "(1, '1.1', 'SQL', 'a', 0, true), (2, '2', 'SQL', 'b', 0, true), (3, '2', 'UNDO_SQL', 'b', 0, true)",
   ],
   ["Flyway's baseline", "V1__a.sql", "V6__b.sql", FLYWAY, "(1, '5', 'BASELINE', '', 0, true)"],
-  ["Liquibase", "a.sql", "b.sql", "databasechangelog (id, author, filename)", "('1', 'team', 'migrations/a.sql')"],
+  [
+    "Liquibase",
+    "a.sql",
+    "b.sql",
+    "databasechangelog (id, author, filename)",
+    "('1', 'team', 'migrations/a.sql')",
+  ],
   [
     "node-pg-migrate",
     "1600000000000_a.sql",
@@ -83,8 +99,20 @@ const HISTORIES = [
   ["sql-migrate", "1-a.sql", "2-b.sql", "gorp_migrations (id, applied_at)", "('1-a.sql', now())"],
   ["tern", "001_a.sql", "002_b.sql", "schema_version (version)", "(1)"],
   ["yoyo", "a.sql", "b.sql", "_yoyo_migration (migration_id)", "('a')"],
-  ["Drizzle", "0000_a.sql", "0001_b.sql", "drizzle.__drizzle_migrations (hash, created_at)", "('x', 1000)"],
-  ["Sqitch", "deploy/z.sql", "deploy/b.sql", "sqitch.changes (change_id, change, project)", "('f00', 'z', 'p')"],
+  [
+    "Drizzle",
+    "0000_a.sql",
+    "0001_b.sql",
+    "drizzle.__drizzle_migrations (hash, created_at)",
+    "('x', 1000)",
+  ],
+  [
+    "Sqitch",
+    "deploy/z.sql",
+    "deploy/b.sql",
+    "sqitch.changes (change_id, change, project)",
+    "('f00', 'z', 'p')",
+  ],
 ];
 
 const JOURNALS = {
@@ -104,7 +132,10 @@ const history = (table, rows) =>
 
 describeWith(POSTGRES)("a database that is in use", () => {
   test("is left alone until baseline or --force", async () => {
-    const { migrate, kites, sql } = await setUp({ "schema.sql": KITE }, `${IN_USE} ${CREATE_MIGRATIONS_TABLE}`);
+    const { migrate, kites, sql } = await setUp(
+      { "schema.sql": KITE },
+      `${IN_USE} ${CREATE_MIGRATIONS_TABLE}`,
+    );
     for (const args of [[], ["--dry-run"], ["--retry"]])
       expect(await migrate(...args)).toMatchObject({
         code: 1,
@@ -127,23 +158,39 @@ describeWith(POSTGRES)("a database that is in use", () => {
       others,
     );
     expect(await migrate()).toMatchObject(succeeding("Applied"));
-    const own = await setUp({ "schema.sql": "DROP TABLE IF EXISTS auth.users; CREATE TABLE auth.users ();" }, others);
+    const own = await setUp(
+      { "schema.sql": "DROP TABLE IF EXISTS auth.users; CREATE TABLE auth.users ();" },
+      others,
+    );
     expect(await own.migrate()).toMatchObject(failing("database-in-use"));
   });
 
-  test.each(HISTORIES)("by %s is taken over where that left off", async (tool, first, second, table, rows) => {
-    const header = tool === "Liquibase" ? "--liquibase formatted sql\n--changeset team:1\n" : "";
-    const files = inFolder({ [first]: header + KITE, [second]: header + SPAN, ...JOURNALS[tool] });
-    const { migrate, kites } = await setUp(files, IN_USE + history(table, rows));
-    expect(await migrate()).toMatchObject(failing("database-in-use"));
-    expect(await migrate("baseline")).toMatchObject(succeeding("Marked 1 file"));
-    expect([(await migrate()).code, await kites()]).toEqual([0, [{ name: "box", span: 2 }]]);
-  });
+  test.each(HISTORIES)(
+    "by %s is taken over where that left off",
+    async (tool, first, second, table, rows) => {
+      const header = tool === "Liquibase" ? "--liquibase formatted sql\n--changeset team:1\n" : "";
+      const files = inFolder({
+        [first]: header + KITE,
+        [second]: header + SPAN,
+        ...JOURNALS[tool],
+      });
+      const { migrate, kites } = await setUp(files, IN_USE + history(table, rows));
+      expect(await migrate()).toMatchObject(failing("database-in-use"));
+      expect(await migrate("baseline")).toMatchObject(succeeding("Marked 1 file"));
+      expect([(await migrate()).code, await kites()]).toEqual([0, [{ name: "box", span: 2 }]]);
+    },
+  );
 
   test.each([
     ["dirty", "1_a.up.sql", "schema_migrations (version, dirty)", "(1, true)", "did not finish"],
     ["failed", "1_a/migration.sql", PRISMA, "('1_a', null::date, null::date)", "did not finish"],
-    ["of other files", "1_a.sql", "schema_migrations (version)", "('7')", "none of the schema files"],
+    [
+      "of other files",
+      "1_a.sql",
+      "schema_migrations (version)",
+      "('7')",
+      "none of the schema files",
+    ],
     [
       "in the middle of a file",
       "a.sql",
@@ -165,7 +212,9 @@ describeWith(POSTGRES)("a database that is in use", () => {
       files,
       IN_USE + history("schema_migrations (version)", "('1'), ('3')"),
     );
-    expect(await migrate("baseline")).toMatchObject(succeeding("Still pending: migrations/2_b.sql"));
+    expect(await migrate("baseline")).toMatchObject(
+      succeeding("Still pending: migrations/2_b.sql"),
+    );
     expect(await migrate()).toMatchObject(failing("--out-of-order"));
     expect((await migrate("--out-of-order")).code).toBe(0);
     project.write(inFolder({ "4_d.sql": "DELETE FROM kite;" }));
@@ -179,7 +228,10 @@ describeWith(POSTGRES)("a database that is in use", () => {
   });
 
   test("whose schema is a dump is taken over whole", async () => {
-    const { migrate } = await setUp({ "schema.sql": KITE }, IN_USE + history("schema_migrations (version)", "('7')"));
+    const { migrate } = await setUp(
+      { "schema.sql": KITE },
+      IN_USE + history("schema_migrations (version)", "('7')"),
+    );
     expect(await migrate("baseline")).toMatchObject(succeeding("Marked 1 file"));
   });
 });
@@ -199,11 +251,18 @@ describeWith(POSTGRES)("a history", () => {
 
   test("of Flyway's takes new versions, changed repeatable files, and a baseline that it does not run", async () => {
     const view = (number) => `CREATE OR REPLACE VIEW v AS SELECT ${number} AS n;`;
-    const { project, migrate, kites, sql } = await setUp(inFolder({ "V1__a.sql": IN_USE, "R__v.sql": view(1) }));
+    const { project, migrate, kites, sql } = await setUp(
+      inFolder({ "V1__a.sql": IN_USE, "R__v.sql": view(1) }),
+    );
     await migrate();
     project.write(inFolder({ "V2__b.sql": SPAN, "B2__all.sql": KITE + SPAN, "R__v.sql": view(2) }));
-    expect((await migrate()).stdout).toMatch(/^Applied migrations\/V2__b.sql\nApplied migrations\/R__v.sql\n/);
-    expect([await kites(), (await sql`SELECT n FROM v`)[0].n]).toEqual([[{ name: "box", span: 2 }], 2]);
+    expect((await migrate()).stdout).toMatch(
+      /^Applied migrations\/V2__b.sql\nApplied migrations\/R__v.sql\n/,
+    );
+    expect([await kites(), (await sql`SELECT n FROM v`)[0].n]).toEqual([
+      [{ name: "box", span: 2 }],
+      2,
+    ]);
     expect(await migrate("status")).toMatchObject(succeeding("0 files pending"));
   });
 
@@ -231,7 +290,9 @@ describeWith(POSTGRES)("a history", () => {
       "db/4_d.sql": "UPDATE kite SET span = 3;",
     });
     expect(await migrate()).toMatchObject(failing("migrate repair"));
-    expect(await migrate("repair")).toMatchObject(failing("migrations/2_b.sql to db/2_b.sql, and edited"));
+    expect(await migrate("repair")).toMatchObject(
+      failing("migrations/2_b.sql to db/2_b.sql, and edited"),
+    );
     expect((await migrate()).code).toBe(1);
     expect(await migrate("repair", "--yes")).toMatchObject(succeeding("Repaired 3 records"));
     expect([(await migrate()).code, await kites()]).toEqual([0, [{ name: "box", span: 3 }]]);
@@ -250,7 +311,8 @@ describeWith(POSTGRES)("on a real server", () => {
       inFolder({
         "1_a.up.sql": `CREATE SCHEMA public; CREATE SCHEMA app; UPDATE schema_migrations SET dirty = false;
           ALTER DATABASE ${url.split("/").at(-1)} SET search_path TO app; CREATE TYPE public.sort AS ENUM ('box');`,
-        "2_b.up.sql": "BEGIN; SET LOCAL search_path TO public; CREATE TABLE one (); COMMIT; CREATE TABLE two ();",
+        "2_b.up.sql":
+          "BEGIN; SET LOCAL search_path TO public; CREATE TABLE one (); COMMIT; CREATE TABLE two ();",
         "3_c.up.sql":
           "ALTER TYPE public.sort ADD VALUE 'delta'; COMMIT; CREATE TABLE three AS SELECT 'delta'::public.sort;",
         "4_d.up.sql": "-- no-transaction\nVACUUM two; VACUUM three;",
@@ -259,13 +321,22 @@ describeWith(POSTGRES)("on a real server", () => {
     expect(await migrate()).toMatchObject(succeeding("Applied migrations/4_d.up.sql"));
     const tables =
       await sql`SELECT schemaname || '.' || tablename AS name FROM pg_tables WHERE schemaname IN ('app', 'public') ORDER BY 1`;
-    expect(tables.map(({ name }) => name)).toEqual(["app.three", "app.two", "public.one", "public.schema_migrations"]);
+    expect(tables.map(({ name }) => name)).toEqual([
+      "app.three",
+      "app.two",
+      "public.one",
+      "public.schema_migrations",
+    ]);
   });
 
   test.each([
     ["a condition of psql's", "\\if :wipe\nDELETE FROM kite;\n\\endif", "schemaVariables"],
     ["another database", "\\connect other\nDELETE FROM kite;", '"other"'],
-    ["a Liquibase context", "--changeset a:1 context:test\nDELETE FROM kite;", "migration-conditional"],
+    [
+      "a Liquibase context",
+      "--changeset a:1 context:test\nDELETE FROM kite;",
+      "migration-conditional",
+    ],
     [
       "a comment that may start an undo",
       "DELETE FROM kite;\n-- Down migrations are not supported\nCREATE TABLE b ();",
@@ -285,20 +356,29 @@ describeWith(POSTGRES)("on a real server", () => {
         "2_b.sql": `-- +goose ENVSUB ON\nINSERT INTO kite VALUES ('\${SORT:-delta}');`,
       }),
     );
-    expect([(await migrate()).code, await kites()]).toEqual([0, [{ name: "box :name" }, { name: "delta" }]]);
+    expect([(await migrate()).code, await kites()]).toEqual([
+      0,
+      [{ name: "box :name" }, { name: "delta" }],
+    ]);
   });
 
   test("a change that Sqitch has reworked runs once in each version", async () => {
-    const { project, migrate, kites } = await setUp(inFolder({ "sqitch.plan": "a 2020", "deploy/a.sql": IN_USE }));
+    const { project, migrate, kites } = await setUp(
+      inFolder({ "sqitch.plan": "a 2020", "deploy/a.sql": IN_USE }),
+    );
     await migrate();
     project.write(
-      inFolder({ "sqitch.plan": "a 2020\n@v1 2020\na [a@v1] 2021", "deploy/a@v1.sql": IN_USE, "deploy/a.sql": SPAN }),
+      inFolder({
+        "sqitch.plan": "a 2020\n@v1 2020\na [a@v1] 2021",
+        "deploy/a@v1.sql": IN_USE,
+        "deploy/a.sql": SPAN,
+      }),
     );
-    expect([(await migrate("repair", "--yes")).code, (await migrate()).code, await kites()]).toEqual([
-      0,
-      0,
-      [{ name: "box", span: 2 }],
-    ]);
+    expect([
+      (await migrate("repair", "--yes")).code,
+      (await migrate()).code,
+      await kites(),
+    ]).toEqual([0, 0, [{ name: "box", span: 2 }]]);
   });
 
   test("nothing is skipped for want of an extension", async () => {

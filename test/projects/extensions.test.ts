@@ -6,7 +6,9 @@ import { Project } from "../support/project.ts";
 
 async function outcome(project, command, ...args) {
   const { stdout } = await project.run([command, "--format", "json", ...args]);
-  return JSON.parse(stdout).diagnostics.map(({ severity, code, file }) => `${severity} ${code} ${file}`);
+  return JSON.parse(stdout).diagnostics.map(
+    ({ severity, code, file }) => `${severity} ${code} ${file}`,
+  );
 }
 
 test("a Supabase project loads without the extensions that no query needs", async () => {
@@ -39,8 +41,14 @@ test("a column of a missing extension's type gets no guessed type, and no stored
   });
   const warnings = ["warning missing-extension schema.sql", "warning missing-extension schema.sql"];
   expect(await outcome(project, "generate")).toEqual(warnings);
-  expect(await project.run(["migrate"])).toMatchObject({ code: 1, stderr: expect.stringContaining('"postgis"') });
-  project.write({ "a.squeal": "SELECT * FROM place", "b.squeal": "SELECT st_x(at) AS x FROM place" });
+  expect(await project.run(["migrate"])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('"postgis"'),
+  });
+  project.write({
+    "a.squeal": "SELECT * FROM place",
+    "b.squeal": "SELECT st_x(at) AS x FROM place",
+  });
   expect(await outcome(project, "generate")).toEqual([
     "error missing-extension a.squeal",
     "error missing-extension b.squeal",
@@ -91,13 +99,21 @@ describeWith(POSTGRES)("squeal.lock", () => {
 
   test("with no schema files, never answers for a query that has changed, or when it is damaged", async () => {
     const { url } = await newDatabase(SCHEMA);
-    const project = await new Project({ "squeal.config.json": UNSET, "q.squeal": QUERY }).generate("--database", url);
+    const project = await new Project({ "squeal.config.json": UNSET, "q.squeal": QUERY }).generate(
+      "--database",
+      url,
+    );
     expect(await outcome(project, "check")).toEqual(USED);
-    expect(await outcome(project, "check", "--database", `postgres://127.0.0.1:${freePort()}/down`)).toEqual(USED);
+    expect(
+      await outcome(project, "check", "--database", `postgres://127.0.0.1:${freePort()}/down`),
+    ).toEqual(USED);
     project.write({ "q.squeal": "SELECT 1 AS n" });
     expect(await outcome(project, "check")).toEqual(["error lock-stale q.squeal", ...USED]);
     project.write({ "squeal.lock": `<<<<<<< ours\n${project.read("squeal.lock")}` });
-    expect(await project.run(["check"])).toMatchObject({ code: 1, stderr: expect.stringContaining("damaged") });
+    expect(await project.run(["check"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("damaged"),
+    });
     expect(await outcome(project, "generate", "--database", url)).toEqual([]);
   });
 });

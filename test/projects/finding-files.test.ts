@@ -12,7 +12,10 @@ const names = (project) =>
 test.each([[undefined], ["queries"], ["queries/**/*.squeal"]])(
   "a linked folder is read, with queries set to %s",
   async (queries) => {
-    const shared = new Project({ "deep/er/a.squeal": query("linked"), "db/1.sql": "CREATE TABLE kite ();" });
+    const shared = new Project({
+      "deep/er/a.squeal": query("linked"),
+      "db/1.sql": "CREATE TABLE kite ();",
+    });
     const project = new Project({ "squeal.config.json": { queries } });
     symlinkSync(shared.path("deep/er"), project.path("queries"));
     symlinkSync(shared.path("db"), project.path("migrations"));
@@ -64,5 +67,7 @@ test("what git ignores is skipped, unless the config names it", async () => {
   expect((await project.generate()).has("src/gone.squeal.ts")).toBe(false);
   expect(names(await project.configure({ queries: "dist" }).generate())).toEqual(["copy"]);
   project.configure({ queries: undefined }).write({ ".gitignore": "*.squeal" });
-  expect(await project.diagnostics()).toContainEqual(expect.objectContaining({ code: "no-queries" }));
+  expect(await project.diagnostics()).toContainEqual(
+    expect.objectContaining({ code: "no-queries" }),
+  );
 });

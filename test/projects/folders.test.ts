@@ -1,12 +1,18 @@
 import { describe, expect, test } from "bun:test";
-import { guessedUndoes, splitScript, textOfStatement } from "../../src/engines/postgres/schema/script.ts";
+import {
+  guessedUndoes,
+  splitScript,
+  textOfStatement,
+} from "../../src/engines/postgres/schema/script.ts";
 import { planFolder } from "../../src/schema/folder.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
 
 function plan(names, texts = {}) {
-  const all = [...names, ...Object.keys(texts).filter((name) => !names.includes(name))].map((name) => `/m/${name}`);
+  const all = [...names, ...Object.keys(texts).filter((name) => !names.includes(name))].map(
+    (name) => `/m/${name}`,
+  );
   const { files, doubtful, notSql } = planFolder({
     base: "/m",
     paths: all.filter((path) => path.endsWith(".sql")),
@@ -14,15 +20,29 @@ function plan(names, texts = {}) {
     read: (path) => texts[path.slice(3)],
   });
   const short = (paths) => [...paths].map((path) => path.slice(3));
-  return { run: short(files.map(({ path }) => path)), warned: short(doubtful.keys()).sort(), notSql: short(notSql) };
+  return {
+    run: short(files.map(({ path }) => path)),
+    warned: short(doubtful.keys()).sort(),
+    notSql: short(notSql),
+  };
 }
 
 const MARKED = "-- +goose Up\nSELECT 1;";
 
 describe("a folder runs as its own tool would run it", () => {
   test.each([
-    ["golang-migrate", ["2_b.up.sql", "10_c.up.sql", "11_d.sql"], ["2_b.down.sql"], ["old/1_a.sql", "schema.sql"]],
-    ["Prisma", ["0_init/migration.sql", "20240101000000_rollback_a/migration.sql"], [], ["0_init/notes.sql"]],
+    [
+      "golang-migrate",
+      ["2_b.up.sql", "10_c.up.sql", "11_d.sql"],
+      ["2_b.down.sql"],
+      ["old/1_a.sql", "schema.sql"],
+    ],
+    [
+      "Prisma",
+      ["0_init/migration.sql", "20240101000000_rollback_a/migration.sql"],
+      [],
+      ["0_init/notes.sql"],
+    ],
     [
       "Diesel",
       [
@@ -53,7 +73,14 @@ describe("a folder runs as its own tool would run it", () => {
     ],
     [
       "Flyway",
-      ["V1__a.sql", "V1_1__b.sql", "sub/V1.2__c.sql", "V1.10__d.sql", "V2__shut_down.sql", "R__revert_views.sql"],
+      [
+        "V1__a.sql",
+        "V1_1__b.sql",
+        "sub/V1.2__c.sql",
+        "V1.10__d.sql",
+        "V2__shut_down.sql",
+        "R__revert_views.sql",
+      ],
       ["U2__undo.sql", "afterMigrate.sql"],
       ["init.sql"],
     ],
@@ -72,8 +99,18 @@ describe("a folder runs as its own tool would run it", () => {
       ["_archive/0_a.sql"],
     ],
     ["yoyo", ["0001.a.sql"], ["0001.a.rollback.sql"], []],
-    ["Pop", ["1_a.postgres.up.sql", "2_b.up.sql"], ["1_a.up.sql", "1_a.mysql.up.sql", "2_b.sqlite3.up.sql"], []],
-    ["folders of each direction", ["up/1_a.sql"], ["down/1_a.sql", "rollback/1_a.sql", "up/undo/1_a.sql"], []],
+    [
+      "Pop",
+      ["1_a.postgres.up.sql", "2_b.up.sql"],
+      ["1_a.up.sql", "1_a.mysql.up.sql", "2_b.sqlite3.up.sql"],
+      [],
+    ],
+    [
+      "folders of each direction",
+      ["up/1_a.sql"],
+      ["down/1_a.sql", "rollback/1_a.sql", "up/undo/1_a.sql"],
+      [],
+    ],
     [
       "plain files",
       ["1_a.sql", "2_b.sql", "3_revert_a.sql", "4_scale_down.sql", "5_countdown.sql", "views.sql"],
@@ -81,17 +118,39 @@ describe("a folder runs as its own tool would run it", () => {
       ["1_undo_it.sql", "rollback_all.sql"],
     ],
   ])("%s", (_, run, passedOver, warned) => {
-    expect(plan([...warned, ...passedOver, ...run.toReversed()])).toEqual({ run, warned, notSql: [] });
+    expect(plan([...warned, ...passedOver, ...run.toReversed()])).toEqual({
+      run,
+      warned,
+      notSql: [],
+    });
   });
 
   test("goose, with migrations in Go", () => {
-    const texts = { "1_a.sql": MARKED, "1_revert_b.sql": MARKED, "2_c.go": "", "2_c_test.go": "", "dump.sql": "" };
-    expect(plan([], texts)).toEqual({ run: ["1_a.sql", "1_revert_b.sql"], warned: ["dump.sql"], notSql: ["2_c.go"] });
+    const texts = {
+      "1_a.sql": MARKED,
+      "1_revert_b.sql": MARKED,
+      "2_c.go": "",
+      "2_c_test.go": "",
+      "dump.sql": "",
+    };
+    expect(plan([], texts)).toEqual({
+      run: ["1_a.sql", "1_revert_b.sql"],
+      warned: ["dump.sql"],
+      notSql: ["2_c.go"],
+    });
   });
 
   test("by what the files say", () => {
-    const yoyo = { "1.a.sql": "-- depends: 2.b\nSELECT 1;", "2.b.sql": "SELECT 2;", "3.c.pgsql": "" };
-    expect(plan([], yoyo)).toEqual({ run: ["2.b.sql", "1.a.sql"], warned: [], notSql: ["3.c.pgsql"] });
+    const yoyo = {
+      "1.a.sql": "-- depends: 2.b\nSELECT 1;",
+      "2.b.sql": "SELECT 2;",
+      "3.c.pgsql": "",
+    };
+    expect(plan([], yoyo)).toEqual({
+      run: ["2.b.sql", "1.a.sql"],
+      warned: [],
+      notSql: ["3.c.pgsql"],
+    });
     const twins = { "1_a.one.sql": "CREATE TABLE a ();", "1_a.two.sql": "DROP TABLE a;" };
     expect(plan([], twins)).toMatchObject({ run: ["1_a.one.sql"], warned: ["1_a.two.sql"] });
     const flyway = plan(["V1__a.sql", "V2__b.sql"], { "V2__b.sql.conf": "shouldExecute=false" });
@@ -100,8 +159,14 @@ describe("a folder runs as its own tool would run it", () => {
 
   test("Sqitch, with a reworked change", () => {
     const run = ["deploy/z@v1.sql", "deploy/a.sql", "deploy/z.sql"];
-    const texts = { "sqitch.plan": "%project=p\n\nz 2020 # first\na [z] 2020\n@v1 2020\nz [z@v1] 2021\n" };
-    expect(plan([...run, "revert/a.sql", "verify/a.sql"], texts)).toEqual({ run, warned: [], notSql: [] });
+    const texts = {
+      "sqitch.plan": "%project=p\n\nz 2020 # first\na [z] 2020\n@v1 2020\nz [z@v1] 2021\n",
+    };
+    expect(plan([...run, "revert/a.sql", "verify/a.sql"], texts)).toEqual({
+      run,
+      warned: [],
+      notSql: [],
+    });
   });
 
   test("Liquibase, through its changelogs", () => {
@@ -146,13 +211,16 @@ describe("only the up half of a file is run", () => {
       expect(split(`${down}\nSELECT 2;\n${up}\nSELECT 1;`)).toEqual(["SELECT 1"]);
   });
 
-  test.each(["-- Down", "-- ROLLBACK:", "-- To revert:", "-- Down Migration", "-- undo\n-- by hand only"])(
-    "%s alone is an undo, with a warning",
-    (down) => {
-      const text = `SELECT 1;\n${down}\nDROP TABLE kite;`;
-      expect([split(text), guessedUndoes({ path: "", text }).length]).toEqual([["SELECT 1"], 1]);
-    },
-  );
+  test.each([
+    "-- Down",
+    "-- ROLLBACK:",
+    "-- To revert:",
+    "-- Down Migration",
+    "-- undo\n-- by hand only",
+  ])("%s alone is an undo, with a warning", (down) => {
+    const text = `SELECT 1;\n${down}\nDROP TABLE kite;`;
+    expect([split(text), guessedUndoes({ path: "", text }).length]).toEqual([["SELECT 1"], 1]);
+  });
 
   test.each([
     "SELECT 1;\n-- Down the line, this goes.\nDROP TABLE old;",
@@ -179,7 +247,11 @@ describe("a statement ends", () => {
       "\\if false\nSELECT 0;\n\\if `never`\n\\endif\n\\elif on\nSELECT 1;\n\\else\nSELECT 2;\n\\endif\n\\q\nSELECT 3;",
       ["SELECT 1"],
     ],
-    ["at Drizzle's marker", "SELECT 1--> statement-breakpoint\nSELECT 2;", ["SELECT 1", "SELECT 2"]],
+    [
+      "at Drizzle's marker",
+      "SELECT 1--> statement-breakpoint\nSELECT 2;",
+      ["SELECT 1", "SELECT 2"],
+    ],
     [
       "at Liquibase's next changeset or delimiter",
       "--liquibase formatted sql\n--changeset a:1\nSELECT 1\n--rollback DROP TABLE t\n--changeset a:2 dbms:mysql\nSELECT 2;\n--changeset a:5 ignore:true\nSELECT 5;\n--changeset a:3 endDelimiter:/\nSELECT 3 /\n1\n/\nSELECT 4",
@@ -208,7 +280,8 @@ describe("a statement ends", () => {
       ];
       for (const first of statements) {
         await sql.unsafe(first);
-        for (const second of statements) expect(split(`${first};${second};`)).toEqual([first, second]);
+        for (const second of statements)
+          expect(split(`${first};${second};`)).toEqual([first, second]);
       }
     });
   });
@@ -220,12 +293,15 @@ test.each([
   ["007_a.up.sql", /008_next\.up\.sql/],
   ["007.do.sql", /008\.do\.next\.sql/],
   ["V7.1__a.sql", /V8__next\.sql/],
-])("after %s, migrate new writes a file that runs, once it has SQL in it", async (first, expected) => {
-  const project = new Project({ [`migrations/${first}`]: "CREATE TABLE kite ();" });
-  const { stdout } = await project.run(["migrate", "new", "next"]);
-  expect(stdout).toMatch(expected);
-  const [path] = /migrations\S+/.exec(stdout);
-  expect((await project.run(["migrate"])).stdout).not.toContain(path);
-  project.write({ [path]: "ALTER TABLE kite ADD id int;" });
-  expect((await project.run(["migrate"])).stdout).toContain(`Applied ${path}`);
-});
+])(
+  "after %s, migrate new writes a file that runs, once it has SQL in it",
+  async (first, expected) => {
+    const project = new Project({ [`migrations/${first}`]: "CREATE TABLE kite ();" });
+    const { stdout } = await project.run(["migrate", "new", "next"]);
+    expect(stdout).toMatch(expected);
+    const [path] = /migrations\S+/.exec(stdout);
+    expect((await project.run(["migrate"])).stdout).not.toContain(path);
+    project.write({ [path]: "ALTER TABLE kite ADD id int;" });
+    expect((await project.run(["migrate"])).stdout).toContain(`Applied ${path}`);
+  },
+);

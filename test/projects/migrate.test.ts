@@ -4,19 +4,26 @@ import { describeWith, program } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
 
 const FIRST = {
-  "migrations/0001_start.sql": "BEGIN;\nCREATE TABLE runs (name text);\nCOPY runs FROM stdin;\nfirst\n\\.\nCOMMIT;",
+  "migrations/0001_start.sql":
+    "BEGIN;\nCREATE TABLE runs (name text);\nCOPY runs FROM stdin;\nfirst\n\\.\nCOMMIT;",
 };
 
 async function setUp(files, schema = "") {
   const { url, sql } = await newDatabase(schema);
-  const project = new Project({ "squeal.config.json": { server: { connectionString: url } }, ...files });
-  const migrate = (...args) => project.run(["migrate", ...args], { env: { PATH: program(POSTGRES) } });
+  const project = new Project({
+    "squeal.config.json": { server: { connectionString: url } },
+    ...files,
+  });
+  const migrate = (...args) =>
+    project.run(["migrate", ...args], { env: { PATH: program(POSTGRES) } });
   const runs = async () => (await sql`SELECT name FROM runs`).map(({ name }) => name);
   const killDuringSleep = async () => {
     const running = project.start(["migrate"]);
     await until(
       async () =>
-        (await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`).length,
+        (
+          await sql`SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`
+        ).length,
     );
     await running.stop("SIGKILL");
   };
@@ -34,9 +41,13 @@ describeWith(POSTGRES)("squeal migrate on real Postgres", () => {
     });
     expect((await migrate("--dry-run")).stdout).toContain("Would apply migrations/0002_index.sql");
     expect(await sql`SELECT FROM pg_namespace WHERE nspname = 'squeal'`).toHaveLength(0);
-    expect((await Promise.all([migrate(), migrate(), migrate()])).map(({ code }) => code)).toEqual([0, 0, 0]);
+    expect((await Promise.all([migrate(), migrate(), migrate()])).map(({ code }) => code)).toEqual([
+      0, 0, 0,
+    ]);
     expect(await runs()).toEqual(["first", "second"]);
-    expect((await migrate("status")).stdout).toMatch(/applied +migrations\/0002_index.sql\n0 files pending/);
+    expect((await migrate("status")).stdout).toMatch(
+      /applied +migrations\/0002_index.sql\n0 files pending/,
+    );
   });
 
   test("a failing file leaves nothing of itself, and says where it failed", async () => {
@@ -61,7 +72,9 @@ describeWith(POSTGRES)("squeal migrate on real Postgres", () => {
       [3, ["baseline", "0003"]],
       [4, ["--retry"]],
     ]) {
-      project.write({ [`migrations/000${number}_bare.sql`]: `-- squeal:no-transaction\n${slow(number)}` });
+      project.write({
+        [`migrations/000${number}_bare.sql`]: `-- squeal:no-transaction\n${slow(number)}`,
+      });
       await killDuringSleep();
       expect(await migrate()).toMatchObject(failing("migration-unfinished"));
       expect((await migrate(...settle)).code).toBe(0);
@@ -70,10 +83,15 @@ describeWith(POSTGRES)("squeal migrate on real Postgres", () => {
   });
 
   test("an edited, missing or out-of-order file is an error, but other line ends are not", async () => {
-    const { project, migrate } = await setUp({ ...FIRST, "migrations/0005_a.sql": "SELECT 1;\nSELECT 2;\n" });
+    const { project, migrate } = await setUp({
+      ...FIRST,
+      "migrations/0005_a.sql": "SELECT 1;\nSELECT 2;\n",
+    });
     await migrate();
     project.write({ "migrations/0005_a.sql": "\uFEFFSELECT 1;\r\nSELECT 2;" });
-    expect((await migrate("new", "Add things!")).stdout).toContain("migrations/0006_add_things.sql");
+    expect((await migrate("new", "Add things!")).stdout).toContain(
+      "migrations/0006_add_things.sql",
+    );
     expect((await migrate()).code).toBe(0);
     project
       .write({ "migrations/0005_a.sql": "SELECT 3;", "migrations/0002_late.sql": "" })
@@ -97,7 +115,11 @@ describeWith(POSTGRES)("squeal migrate on real Postgres", () => {
       files,
       "CREATE TABLE runs (name text); INSERT INTO runs VALUES ('old')",
     );
-    expect([(await migrate("baseline", "0001")).code, (await migrate()).code, await runs()]).toEqual([0, 0, ["old"]]);
+    expect([
+      (await migrate("baseline", "0001")).code,
+      (await migrate()).code,
+      await runs(),
+    ]).toEqual([0, 0, ["old"]]);
     expect(await migrate("reset", "--database", "postgres://db.example.test/app")).toMatchObject(
       failing("--allow-remote"),
     );
@@ -108,12 +130,17 @@ describeWith(POSTGRES)("squeal migrate on real Postgres", () => {
     expect(await migrate("pull")).toMatchObject(failing("not written by pull"));
     project.remove("schema.sql");
     expect((await migrate("pull")).code).toBe(0);
-    expect((await project.generate()).whitelist()[0].columns.map(({ name }) => name)).toEqual(["name", "n"]);
+    expect((await project.generate()).whitelist()[0].columns.map(({ name }) => name)).toEqual([
+      "name",
+      "n",
+    ]);
   });
 });
 
 describe("squeal migrate push", () => {
-  const schema = (columns) => `CREATE TABLE owner (id serial PRIMARY KEY); INSERT INTO owner DEFAULT VALUES;
+  const schema = (
+    columns,
+  ) => `CREATE TABLE owner (id serial PRIMARY KEY); INSERT INTO owner DEFAULT VALUES;
     CREATE TABLE item (id int GENERATED ALWAYS AS IDENTITY, owner int DEFAULT 1 REFERENCES owner, ${columns});`;
 
   test("runs a new file on the rows that it has moved, and lets a table move into one", async () => {
@@ -123,7 +150,10 @@ describe("squeal migrate push", () => {
     });
     await project.run(["migrate"]);
     for (const files of [
-      { "migrations/1.sql": "CREATE TABLE a (n int, m int);", "migrations/2.sql": "UPDATE a SET n = n * 100;" },
+      {
+        "migrations/1.sql": "CREATE TABLE a (n int, m int);",
+        "migrations/2.sql": "UPDATE a SET n = n * 100;",
+      },
       {
         "migrations/1.sql": "SELECT 1;",
         "migrations/2.sql": "SELECT 2;",
@@ -148,10 +178,14 @@ describe("squeal migrate push", () => {
     const push = (columns, ...args) =>
       project.write({ "schema.sql": schema(columns) }).run(["migrate", "push", ...args]);
     await addAndList();
-    expect(await push("note text, price numeric, needed int NOT NULL")).toMatchObject(failing("Nothing was changed"));
+    expect(await push("note text, price numeric, needed int NOT NULL")).toMatchObject(
+      failing("Nothing was changed"),
+    );
     expect(await push("price numeric(5, 1)")).toMatchObject({
       code: 1,
-      stderr: expect.stringMatching(/item.note, with 1 values\n.*exact values of public.item.price/),
+      stderr: expect.stringMatching(
+        /item.note, with 1 values\n.*exact values of public.item.price/,
+      ),
     });
     expect((await push("price numeric, note varchar(9), added int DEFAULT 7")).code).toBe(0);
     expect((await push("note text, added int", "--yes")).code).toBe(0);

@@ -4,7 +4,9 @@ import { describeWith, program } from "../support/programs.ts";
 import { fixture, Project } from "../support/project.ts";
 
 const columnsOf = (project) =>
-  project.whitelist()[0].columns.map(({ name, type, nullable }) => `${name} ${type}${nullable ? "?" : ""}`);
+  project
+    .whitelist()[0]
+    .columns.map(({ name, type, nullable }) => `${name} ${type}${nullable ? "?" : ""}`);
 
 describe("each migration tool's folder", () => {
   test("of Drizzle follows its journal", async () => {
@@ -48,7 +50,13 @@ test("extensions, CONCURRENTLY and new enum values load, for types and for servi
     "q.squeal":
       "#name email?\n#near string\nSELECT name, embedding, state, embedding <-> {near} AS distance, to_json('a=>1'::hstore) AS h FROM t WHERE name = {name} OR name = 'ADA'",
   });
-  expect(columnsOf(project)).toEqual(["name citext", "embedding vector", "state state", "distance float8", "h json"]);
+  expect(columnsOf(project)).toEqual([
+    "name citext",
+    "embedding vector",
+    "state state",
+    "distance float8",
+    "h json",
+  ]);
   expect(await (await project.serve()).data("q", { near: "[0,0]" })).toEqual([
     { name: "Ada", embedding: "[3,4]", state: "b", distance: 5, h: { a: "1" } },
   ]);
@@ -62,7 +70,8 @@ test("what only a real server has is passed over: tablespaces, database grants a
       --> statement-breakpoint
       CREATE INDEX i ON t (tablespace COLLATE "sv_SE.utf8") TABLESPACE fast; ALTER INDEX i SET TABLESPACE slow;
       CREATE POLICY p ON realtime.messages USING (realtime.topic() = 'a');`,
-    "q.squeal": "SELECT *, JSON_ARRAY(SELECT id FROM t) AS empty_before_19 FROM t ORDER BY tablespace",
+    "q.squeal":
+      "SELECT *, JSON_ARRAY(SELECT id FROM t) AS empty_before_19 FROM t ORDER BY tablespace",
   });
   expect(columnsOf(project)).toEqual(["id int4", "tablespace text?", "empty_before_19 json?"]);
   expect(await (await project.serve()).data("q")).toEqual([]);
@@ -78,13 +87,15 @@ test("a project's own realtime schema is not taken for Supabase's", async () => 
 
 describeWith(POSTGRES)("pg_dump output", () => {
   test("loads unchanged, with owners, grants, policies and data", async () => {
-    const { url } = await newDatabase(`${fixture("nullability/schema.sql")} ${fixture("nullability/seed.sql")}
+    const { url } =
+      await newDatabase(`${fixture("nullability/schema.sql")} ${fixture("nullability/seed.sql")}
       CREATE ROLE "dump owner"; CREATE ROLE dump_reader;
       ALTER TABLE teams OWNER TO "dump owner"; GRANT SELECT ON members TO dump_reader;
       CREATE POLICY everyone ON members TO dump_reader USING (true);
       UPDATE teams SET motto = E'It''s; a\\ttab \\\\. $$' WHERE id = 1;`);
     const project = new Project({
-      "q.squeal": "SELECT t.motto, i.amount FROM teams t JOIN billing.invoices i ON i.id = t.id WHERE t.id = 1",
+      "q.squeal":
+        "SELECT t.motto, i.amount FROM teams t JOIN billing.invoices i ON i.id = t.id WHERE t.id = 1",
     });
     expect(
       (
@@ -100,11 +111,14 @@ describeWith(POSTGRES)("pg_dump output", () => {
       ).code,
     ).toBe(0);
     expect(columnsOf(await project.generate())).toEqual(["motto text?", "amount numeric"]);
-    expect(await (await project.serve()).data("q")).toEqual([{ motto: "It's; a\ttab \\. $$", amount: "120.00" }]);
+    expect(await (await project.serve()).data("q")).toEqual([
+      { motto: "It's; a\ttab \\. $$", amount: "120.00" },
+    ]);
   });
 });
 
-const summary = (diagnostics) => diagnostics.map(({ severity, code, line }) => `${severity} ${code} ${line}`);
+const summary = (diagnostics) =>
+  diagnostics.map(({ severity, code, line }) => `${severity} ${code} ${line}`);
 const generating = async (files) =>
   JSON.parse((await new Project(files).run(["generate", "--format", "json"])).stdout).diagnostics;
 
@@ -116,18 +130,21 @@ test("what a migration's own tool or session would have given it is there", asyn
       SET ROLE flyer;\nCOPY kite FROM stdin;\nbox\n\\.\nRESET ROLE;
       BEGIN; SET LOCAL ROLE reader; COMMIT; CREATE TABLE span (id int);
       SET standard_conforming_strings = off; INSERT INTO kite VALUES ('it\\'s; fine');`,
-    "q.squeal": "-- name: q :pluck\nSELECT name FROM app.kite WHERE NOT EXISTS (SELECT FROM span) ORDER BY 1",
+    "q.squeal":
+      "-- name: q :pluck\nSELECT name FROM app.kite WHERE NOT EXISTS (SELECT FROM span) ORDER BY 1",
   });
   expect(await (await project.serve()).data("q")).toEqual(["box", "it's; fine"]);
 });
 
 test("another tool's files may expect an administrator's set-up, and plain files may not", async () => {
   const sql = "CREATE TABLE app.kite (tags hstore);";
-  const diagnostics = await generating({ "migrations/1_a.up.sql": sql, "q.squeal": "SELECT tags FROM app.kite" });
-  expect(diagnostics.map(({ severity, message }) => `${severity} ${/CREATE.*/.exec(message)}`).sort()).toEqual([
-    'warning CREATE EXTENSION "hstore".',
-    'warning CREATE SCHEMA "app".',
-  ]);
+  const diagnostics = await generating({
+    "migrations/1_a.up.sql": sql,
+    "q.squeal": "SELECT tags FROM app.kite",
+  });
+  expect(
+    diagnostics.map(({ severity, message }) => `${severity} ${/CREATE.*/.exec(message)}`).sort(),
+  ).toEqual(['warning CREATE EXTENSION "hstore".', 'warning CREATE SCHEMA "app".']);
   expect(summary(await generating({ "schema.sql": sql }))).toEqual(["error schema-error 1"]);
 });
 
@@ -154,11 +171,16 @@ describe("schema variables", () => {
       "schema.sql": schema,
       "q.squeal": "SELECT * FROM kite",
     });
-    expect(await (await project.serve()).data("q")).toEqual([{ a: "app app :READERS", b: "it's $& secret", c: [1] }]);
+    expect(await (await project.serve()).data("q")).toEqual([
+      { a: "app app :READERS", b: "it's $& secret", c: [1] },
+    ]);
   });
 
   test("leave an error where it is in the file, and are not shown in it", async () => {
-    const project = new Project({ "squeal.config.json": { schemaVariables }, "schema.sql": "SELECT :'NOTE', nope;" });
+    const project = new Project({
+      "squeal.config.json": { schemaVariables },
+      "schema.sql": "SELECT :'NOTE', nope;",
+    });
     const { stderr } = await project.run(["generate"]);
     expect(stderr).toContain("schema.sql:1:17");
     expect(stderr).not.toContain("secret");
@@ -168,7 +190,9 @@ describe("schema variables", () => {
     const diagnostics = await generating({
       "schema.sql": `CREATE TABLE kite (a text DEFAULT '\${FREE}');\nGRANT ALL ON kite TO \${READER};`,
     });
-    expect(diagnostics).toMatchObject([{ line: 2, hint: expect.stringContaining(`\${READER} is a variable`) }]);
+    expect(diagnostics).toMatchObject([
+      { line: 2, hint: expect.stringContaining(`\${READER} is a variable`) },
+    ]);
   });
 
   test("may come from psql, and choose among tern's templates", async () => {
@@ -193,7 +217,12 @@ test("pasted text: no-break spaces are spaces outside quotes, and curly quotes a
     ),
     "q.squeal": "SELECT\u00A0*, f() FROM kite",
   });
-  expect(await (await project.serve()).data("q")).toEqual([{ id: 1, "a\u00A0b": "c\u00A0d", f: "e\u00A0f" }]);
-  const diagnostics = await generating({ "schema.sql": "CREATE TABLE “kite” ();", "q.squeal": "SELECT 1 AS “kiteId”" });
+  expect(await (await project.serve()).data("q")).toEqual([
+    { id: 1, "a\u00A0b": "c\u00A0d", f: "e\u00A0f" },
+  ]);
+  const diagnostics = await generating({
+    "schema.sql": "CREATE TABLE “kite” ();",
+    "q.squeal": "SELECT 1 AS “kiteId”",
+  });
   expect(summary(diagnostics)).toEqual(["error pasted-character 1", "warning pasted-character 1"]);
 });

@@ -16,7 +16,11 @@ export async function openCompiler(schema, { url, settings = {} } = {}) {
     const { queries, diagnostics } = parseQueryFile({ path: "/query.squeal", text });
     return diagnostics.length > 0
       ? { diagnostics }
-      : compileQuery(compiler, queries.at(-1), new Fragments(queries.slice(0, -1)).expand(queries.at(-1)));
+      : compileQuery(
+          compiler,
+          queries.at(-1),
+          new Fragments(queries.slice(0, -1)).expand(queries.at(-1)),
+        );
   };
   const compile = async (text) => {
     const { query, diagnostics } = await tryCompile(text);

@@ -20,13 +20,19 @@ export class Editor {
 
   constructor(project, args) {
     this.project = project;
-    this.process = spawn(BINARY, ["lsp", ...args], { cwd: project.directory, env: { PATH: "/nowhere" } });
+    this.process = spawn(BINARY, ["lsp", ...args], {
+      cwd: project.directory,
+      env: { PATH: "/nowhere" },
+    });
     this.exited = once(this.process, "close").then(([code]) => code);
     this.connection = createProtocolConnection(this.process.stdout, this.process.stdin);
-    this.connection.onNotification("textDocument/publishDiagnostics", ({ uri, version, diagnostics }) => {
-      this.#published.set(uri, diagnostics);
-      this.#awaited.get(`${uri} ${version}`)?.(diagnostics);
-    });
+    this.connection.onNotification(
+      "textDocument/publishDiagnostics",
+      ({ uri, version, diagnostics }) => {
+        this.#published.set(uri, diagnostics);
+        this.#awaited.get(`${uri} ${version}`)?.(diagnostics);
+      },
+    );
     this.connection.listen();
     this.process.stdout.on("data", (chunk) => this.stdout.push(chunk));
     this.process.stderr.on("data", (chunk) => {
@@ -38,7 +44,12 @@ export class Editor {
   static async start(project, { args = ["--stdio"], ...parameters } = {}) {
     const editor = new Editor(project, args);
     const rootUri = pathToFileURL(project.directory).href;
-    await editor.connection.sendRequest("initialize", { processId: null, rootUri, capabilities: {}, ...parameters });
+    await editor.connection.sendRequest("initialize", {
+      processId: null,
+      rootUri,
+      capabilities: {},
+      ...parameters,
+    });
     await editor.connection.sendNotification("initialized", {});
     return editor;
   }
@@ -48,16 +59,25 @@ export class Editor {
     return pathToFileURL(name.startsWith("/") ? name : this.project.path(name)).href;
   }
 
-  /** Opens a document or replaces its text, saving nothing. Resolves to the diagnostics of this very version. */
+  /**
+   * Opens a document or replaces its text, saving nothing. Resolves to the diagnostics of this very
+   * version.
+   */
   type(name, text) {
     const uri = this.uriOf(name);
     const before = this.#documents.get(uri);
     const version = (before?.version ?? 0) + 1;
     this.#documents.set(uri, TextDocument.create(uri, "squeal", version, text));
     if (before) {
-      const range = { start: before.positionAt(0), end: before.positionAt(before.getText().length) };
+      const range = {
+        start: before.positionAt(0),
+        end: before.positionAt(before.getText().length),
+      };
       const contentChanges = [{ range, text }];
-      this.connection.sendNotification("textDocument/didChange", { textDocument: { uri, version }, contentChanges });
+      this.connection.sendNotification("textDocument/didChange", {
+        textDocument: { uri, version },
+        contentChanges,
+      });
     } else {
       const textDocument = { uri, version, languageId: "squeal", text };
       this.connection.sendNotification("textDocument/didOpen", { textDocument });
@@ -90,7 +110,10 @@ export class Editor {
     const uri = this.uriOf(name);
     this.type(name, marked.replace(CURSOR, ""));
     const position = this.#documents.get(uri).positionAt(marked.indexOf(CURSOR));
-    return this.connection.sendRequest(`textDocument/${method}`, { textDocument: { uri }, position });
+    return this.connection.sendRequest(`textDocument/${method}`, {
+      textDocument: { uri },
+      position,
+    });
   }
 
   async stop() {

@@ -18,7 +18,10 @@ export function giveFile(server, name, text) {
   if (UNPRIVILEGED) chownSync(join(server.directory, name), UNPRIVILEGED.uid, UNPRIVILEGED.gid);
 }
 
-/** Connects with one string and one environment through psql, `serve` and `migrate`, which use three drivers. */
+/**
+ * Connects with one string and one environment through psql, `serve` and `migrate`, which use three
+ * drivers.
+ */
 export class Clients {
   static async create() {
     const project = await Project.generated({
@@ -32,7 +35,9 @@ export class Clients {
 
   async psql(text, env) {
     const command = [join(program(POSTGRES), "psql"), "-XAtw", "-d", text, "-c", `SELECT ${WHO}`];
-    const { code, stdout } = await this.project.exec(command, { env: { HOME: this.project.directory, ...env } });
+    const { code, stdout } = await this.project.exec(command, {
+      env: { HOME: this.project.directory, ...env },
+    });
     return code === 0 ? stdout.trim() : REFUSED;
   }
 

@@ -6,7 +6,10 @@ const SCHEMA = `
   CREATE TABLE note (owner text PRIMARY KEY, body text NOT NULL);
   INSERT INTO note VALUES ('ann', 'ann 0'), ('bob', 'bob 0');`;
 
-/** Gives a test `watch`, whose results and errors gather in `seen`, and `show`, which renders a hook. */
+/**
+ * Gives a test `watch`, whose results and errors gather in `seen`, and `show`, which renders a
+ * hook.
+ */
 const PAGE = `
   import { QueryClient, QueryClientProvider } from "@tanstack/react-query";
   import { createElement } from "react";
@@ -45,7 +48,9 @@ const files = {
   "raw.js": scope(`beforeExecute({ variables }, ctx) {
     variables.user = /session=(\\w+)/.exec(ctx.headers.cookie)?.[1] ?? "";
   }`),
-  "session.js": scope(`afterExecute({ variables }, ctx) { ctx.cookies.set("session", variables.name || null); }`),
+  "session.js": scope(
+    `afterExecute({ variables }, ctx) { ctx.cookies.set("session", variables.name || null); }`,
+  ),
   "q.squeal": `
     -- name: mine :one :pluck
     @live
@@ -72,7 +77,9 @@ const files = {
 export async function startLiveApp() {
   const project = (await Project.generated(files)).linkPackages();
   await Bun.build({ entrypoints: [project.path("page.js")], outdir: project.path("public") });
-  project.write({ "public/index.html": '<body><script type="module" src="/app/page.js"></script>' });
+  project.write({
+    "public/index.html": '<body><script type="module" src="/app/page.js"></script>',
+  });
   const server = await project.serveOn((await newDatabase(SCHEMA)).url);
   const pageLocation = `location /app/ {
     alias ${project.path("public")}/;
@@ -92,7 +99,8 @@ export async function openPage(context, url) {
     sockets,
     checks,
     seen,
-    untilSeen: (label, count) => until(async () => (await seen(label)).length >= count && seen(label), label),
+    untilSeen: (label, count) =>
+      until(async () => (await seen(label)).length >= count && seen(label), label),
     untilShown: (hook, text) => page.locator(`#${hook}`).filter({ hasText: text }).waitFor(),
   });
 }
@@ -101,5 +109,7 @@ export async function openPage(context, url) {
 export function signInByFetch(page, server, name) {
   const body = JSON.stringify({ variables: { name } });
   const init = { method: "POST", headers: { "content-type": "application/json" }, body };
-  return page.evaluate(`fetch("/q/${server.hashOf("signIn")}", ${JSON.stringify(init)}).then(({ ok }) => ok)`);
+  return page.evaluate(
+    `fetch("/q/${server.hashOf("signIn")}", ${JSON.stringify(init)}).then(({ ok }) => ok)`,
+  );
 }

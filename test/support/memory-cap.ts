@@ -2,7 +2,10 @@ import { atEnd } from "./cleanup.ts";
 
 export const CAP_MB = 512;
 
-/** Kills a server once its resident size has passed the cap, as a container would. The kernel records the peak. */
+/**
+ * Kills a server once its resident size has passed the cap, as a container would. The kernel
+ * records the peak.
+ */
 export function capMemory(server) {
   let peak = 0;
   const look = () => {

@@ -18,11 +18,16 @@ export const UPGRADE = `
   proxy_set_header Upgrade $http_upgrade;
   proxy_set_header Connection "upgrade";`;
 
-/** Starts nginx on a loopback port, with `locations` in its one server block and every other setting at its default. */
+/**
+ * Starts nginx on a loopback port, with `locations` in its one server block and every other setting
+ * at its default.
+ */
 export async function startNginx(locations) {
   const folder = mkdtempSync(join(tmpdir(), "squeal-nginx-"));
   const port = freePort();
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${name};`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
+    (name) => `${name}_temp_path ${name};`,
+  );
   writeFileSync(
     join(folder, "nginx.conf"),
     `daemon off; master_process off; pid nginx.pid; error_log stderr;

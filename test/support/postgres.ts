@@ -3,7 +3,10 @@ import { PostgresServer } from "../../scripts/postgres-server.ts";
 import { atEnd } from "./cleanup.ts";
 import { program } from "./programs.ts";
 
-/** Everything that changes how values print is set against Squeal, so that every suite proves it does not matter. */
+/**
+ * Everything that changes how values print is set against Squeal, so that every suite proves it
+ * does not matter.
+ */
 const AWKWARD_SETTINGS = {
   timezone: "Asia/Kathmandu",
   datestyle: "SQL, DMY",

@@ -42,7 +42,11 @@ export class Running {
   }
 
   async waitFor(pattern) {
-    await until(() => pattern.test(this.output) || this.process.exitCode !== null, pattern, 100_000);
+    await until(
+      () => pattern.test(this.output) || this.process.exitCode !== null,
+      pattern,
+      100_000,
+    );
     if (!pattern.test(this.output)) await this.drained;
     const match = pattern.exec(this.output);
     if (!match) throw new Error(`It exited before printing ${pattern}:\n${this.output}`);
@@ -65,7 +69,10 @@ export class Server extends Running {
   async send(path, init) {
     const response = await fetch(this.url + path, init);
     const text = await response.text();
-    const body = text && response.headers.get("content-type")?.startsWith("application/json") ? JSON.parse(text) : {};
+    const body =
+      text && response.headers.get("content-type")?.startsWith("application/json")
+        ? JSON.parse(text)
+        : {};
     return { ...body, status: response.status, headers: response.headers, text };
   }
 
@@ -87,7 +94,9 @@ export class Server extends Running {
   async data(name, variables, init) {
     const answer = await this.call(name, variables, init);
     if (answer.status === 200) return answer.data;
-    throw new Error(`${name} gave ${answer.text}\n${JSON.stringify(await this.logOf(answer.error.requestId))}`);
+    throw new Error(
+      `${name} gave ${answer.text}\n${JSON.stringify(await this.logOf(answer.error.requestId))}`,
+    );
   }
 
   /** The status and error code, as in "403 FORBIDDEN". */
@@ -112,12 +121,18 @@ export class Server extends Running {
   /** Resident memory in megabytes: now, or with "VmHWM", at its peak. */
   memory(field = "VmRSS") {
     return (
-      Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${this.process.pid}/status`, "utf8"))[1]) / 1024
+      Number(
+        new RegExp(`${field}:\\s*(\\d+)`).exec(
+          readFileSync(`/proc/${this.process.pid}/status`, "utf8"),
+        )[1],
+      ) / 1024
     );
   }
 }
 
-/** A folder outside the checkout, in which the compiled binary runs with no Bun or Node on its PATH. */
+/**
+ * A folder outside the checkout, in which the compiled binary runs with no Bun or Node on its PATH.
+ */
 export class Project {
   directory = realpathSync(mkdtempSync(join(tmpdir(), "squeal-test-")));
   #whitelist;
@@ -149,14 +164,18 @@ export class Project {
       mkdirSync(dirname(this.path(name)), { recursive: true });
       writeFileSync(
         this.path(name),
-        typeof content === "string" || content instanceof Uint8Array ? content : JSON.stringify(content, null, 2),
+        typeof content === "string" || content instanceof Uint8Array
+          ? content
+          : JSON.stringify(content, null, 2),
       );
     }
     return this;
   }
 
   configure(changes) {
-    const config = this.has("squeal.config.json") ? JSON.parse(this.read("squeal.config.json")) : {};
+    const config = this.has("squeal.config.json")
+      ? JSON.parse(this.read("squeal.config.json"))
+      : {};
     return this.write({ "squeal.config.json": { ...config, ...changes } });
   }
 
@@ -183,7 +202,8 @@ export class Project {
 
   /** Lets generated code find TypeBox and React. */
   linkPackages() {
-    if (!this.has("node_modules")) symlinkSync(join(ROOT, "node_modules"), this.path("node_modules"));
+    if (!this.has("node_modules"))
+      symlinkSync(join(ROOT, "node_modules"), this.path("node_modules"));
     return this;
   }
 
@@ -192,8 +212,18 @@ export class Project {
   }
 
   async exec(command, { env = process.env, cwd = ".", stdin } = {}) {
-    const child = Bun.spawn(command, { cwd: this.path(cwd), env, stdin, stdout: "pipe", stderr: "pipe" });
-    const [stdout, stderr, code] = await Promise.all([child.stdout.text(), child.stderr.text(), child.exited]);
+    const child = Bun.spawn(command, {
+      cwd: this.path(cwd),
+      env,
+      stdin,
+      stdout: "pipe",
+      stderr: "pipe",
+    });
+    const [stdout, stderr, code] = await Promise.all([
+      child.stdout.text(),
+      child.stderr.text(),
+      child.exited,
+    ]);
     this.forgetWhitelist();
     return { code, stdout, stderr, output: stdout + stderr };
   }
@@ -213,7 +243,10 @@ export class Project {
   }
 
   start(args, env = {}) {
-    const running = new Server([BINARY, ...args], { cwd: this.directory, env: { PATH: "/nowhere", ...env } });
+    const running = new Server([BINARY, ...args], {
+      cwd: this.directory,
+      env: { PATH: "/nowhere", ...env },
+    });
     return Object.assign(running, { project: this });
   }
 

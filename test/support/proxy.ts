@@ -27,5 +27,7 @@ export async function cuttableProxy(port) {
   });
   await new Promise((listening) => server.listen(0, "127.0.0.1", listening));
   atEnd(() => server.close());
-  return Object.assign(proxy, { url: `postgres://postgres@127.0.0.1:${server.address().port}/postgres` });
+  return Object.assign(proxy, {
+    url: `postgres://postgres@127.0.0.1:${server.address().port}/postgres`,
+  });
 }

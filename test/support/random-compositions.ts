@@ -1,6 +1,6 @@
 /**
- * Random queries made of fragments and conditions. Each part has a `text` for a .squeal file, and `plain(values)`:
- * the same as SQL with explicit parentheses and no conditions.
+ * Random queries made of fragments and conditions. Each part has a `text` for a .squeal file, and
+ * `plain(values)`: the same as SQL with explicit parentheses and no conditions.
  */
 
 // Some columns are named like the keywords that start a clause.
@@ -35,7 +35,15 @@ const FORMS = {
       "B IS NOT TRUE",
       "B IS DISTINCT FROM B",
     ],
-    ...["N < N", "N = N", "N BETWEEN N AND N", "N NOT IN (N, 2)", "B IN (B, true)", "B BETWEEN B AND B", "t.id IN (Q)"],
+    ...[
+      "N < N",
+      "N = N",
+      "N BETWEEN N AND N",
+      "N NOT IN (N, 2)",
+      "B IN (B, true)",
+      "B BETWEEN B AND B",
+      "t.id IN (Q)",
+    ],
   ],
   query: ["Q UNION Q", "Q INTERSECT Q", "Q EXCEPT Q", "SELECT id FROM Q s ORDER BY id LIMIT 20"],
 };
@@ -61,8 +69,10 @@ export function randomComposition({ chance, pick }, name) {
 
   function operand(kind, depth) {
     const { text, plain } = build(kind, depth);
-    const grouped = () => (chance(0.75) ? fragment(chance(0.2) ? fragment(text) : text) : `(${text})`);
-    if (kind === "query" || !chance(0.12)) return { text: grouped(), plain: (values) => `(${plain(values)})` };
+    const grouped = () =>
+      chance(0.75) ? fragment(chance(0.2) ? fragment(text) : text) : `(${text})`;
+    if (kind === "query" || !chance(0.12))
+      return { text: grouped(), plain: (values) => `(${plain(values)})` };
     const [flag, other] = [pick(["x", "y"]), operand(kind, 0)];
     return {
       text: `/*# if ${flag} */ ${grouped()} /*# else */ ${other.text} /*# end */`,
@@ -72,13 +82,22 @@ export function randomComposition({ chance, pick }, name) {
 
   function build(kind, depth) {
     const form = pick(depth > 0 ? FORMS[kind] : LEAVES[kind]);
-    return join(form.split(/\b([NBQ])\b/).map((part) => (KINDS[part] ? operand(KINDS[part], depth - 1) : part)));
+    return join(
+      form
+        .split(/\b([NBQ])\b/)
+        .map((part) => (KINDS[part] ? operand(KINDS[part], depth - 1) : part)),
+    );
   }
 
-  /** Optional filters. Left empty, they match every row, unless a provided variable is among them. */
+  /**
+   * Optional filters. Left empty, they match every row, unless a provided variable is among them.
+   */
   function filters() {
     const connector = pick(["AND", "OR"]);
-    const members = ["x", pick(["y", "viewer"])].map((flag) => ({ flag, ...operand("boolean", 1) }));
+    const members = ["x", pick(["y", "viewer"])].map((flag) => ({
+      flag,
+      ...operand("boolean", 1),
+    }));
     const text = members.map(
       ({ flag, text }, index) => `/*# if ${flag} */ ${index ? connector : ""} ${text} /*# end */`,
     );
@@ -94,7 +113,10 @@ export function randomComposition({ chance, pick }, name) {
   /** A fragment that brings its own keyword, and so cannot stand in parentheses as a whole. */
   function clause(keyword) {
     const { text, plain } = build("boolean", 2);
-    return { text: fragment(`${keyword} ${text}`), plain: (values) => `${keyword} (${plain(values)})` };
+    return {
+      text: fragment(`${keyword} ${text}`),
+      plain: (values) => `${keyword} (${plain(values)})`,
+    };
   }
 
   const { text, plain } = join(
@@ -103,7 +125,11 @@ export function randomComposition({ chance, pick }, name) {
       () => ["SELECT id FROM t WHERE ", operand("boolean", 2), " AND ", filters()],
       () => ["SELECT id FROM t ", clause("WHERE"), " AND ", operand("boolean", 0)],
       () => ["SELECT id FROM t WHERE ", operand("boolean", 0), " ", clause("AND")],
-      () => [operand("query", 1), pick([" INTERSECT ", " EXCEPT ", " UNION "]), operand("query", 1)],
+      () => [
+        operand("query", 1),
+        pick([" INTERSECT ", " EXCEPT ", " UNION "]),
+        operand("query", 1),
+      ],
     ])(),
   );
   const query = `-- name: ${name}\n#x boolean\n#y boolean\n${text}`;

@@ -4,7 +4,9 @@ export const SCHEMA = `
   CREATE TYPE mood AS ENUM ('up', 'down');
   CREATE TYPE pair AS (x int, y text);
   ${TABLES.map(
-    (name) => `CREATE TABLE ${name} (k int NOT NULL, i int, t text NOT NULL CHECK (t IN ('a', 'b')), s text, b bool,
+    (
+      name,
+    ) => `CREATE TABLE ${name} (k int NOT NULL, i int, t text NOT NULL CHECK (t IN ('a', 'b')), s text, b bool,
     list int[], doc jsonb, mood mood, pair pair, at timestamptz NOT NULL, f float8, big int8 NOT NULL);`,
   ).join("\n")}
   CREATE VIEW mixed AS SELECT r.k, g.k AS i, r.t, g.t AS s, g.b FROM red r LEFT JOIN green g ON g.k = r.i;`;
@@ -24,20 +26,25 @@ export function randomData({ below, pick }) {
     pick(["0.5", "'NaN'", "NULL"]),
     pick(["1", "9007199254740993"]),
   ];
-  const fill = (name) => Array.from({ length: below(4) }, () => `INSERT INTO ${name} VALUES (${row()});`).join("");
+  const fill = (name) =>
+    Array.from({ length: below(4) }, () => `INSERT INTO ${name} VALUES (${row()});`).join("");
   return TABLES.map((name) => `DELETE FROM ${name}; ${fill(name)}`).join("");
 }
 
 /** Every source has at least these columns, by type. */
 const COLUMNS = { int: ["k", "i"], text: ["t", "s"], bool: ["b"] };
 
-/** Makes well-typed queries that mix joins, subqueries, groups, windows, set operations, JSON and writes. */
+/**
+ * Makes well-typed queries that mix joins, subqueries, groups, windows, set operations, JSON and
+ * writes.
+ */
 export function queryMaker({ below, chance, pick }) {
   let aliases = 0;
   const call = (makers) => pick(makers)();
 
   function expression(type, scope, depth) {
-    const column = () => (scope.length === 0 ? constant(type) : `${pick(scope).name}.${pick(COLUMNS[type])}`);
+    const column = () =>
+      scope.length === 0 ? constant(type) : `${pick(scope).name}.${pick(COLUMNS[type])}`;
     if (depth <= 0 || chance(0.3)) return chance(0.85) ? column() : constant(type);
     const [int, text, bool, same] = ["int", "text", "bool", type].map(
       (wanted) => () => expression(wanted, scope, depth - 1),
@@ -73,14 +80,16 @@ export function queryMaker({ below, chance, pick }) {
         ...(table ? [() => `(${table}.doc ->> 'a')`, () => `${table}.mood::text`] : []),
       ],
       bool: [
-        () => `(${int()} ${pick(["=", "<", "<>", "IS DISTINCT FROM", "IS NOT DISTINCT FROM"])} ${int()})`,
+        () =>
+          `(${int()} ${pick(["=", "<", "<>", "IS DISTINCT FROM", "IS NOT DISTINCT FROM"])} ${int()})`,
         () => `(${bool()} AND ${bool()})`,
         () => `(${bool()} OR ${bool()})`,
         () => `(NOT ${bool()})`,
         () => `(${pick([int, text])()} IS ${pick(["", "NOT "])}NULL)`,
         () => `(${bool()} IS ${pick(["", "NOT "])}${pick(["TRUE", "FALSE", "UNKNOWN"])})`,
         () => `(${int()} ${pick(["IN", "NOT IN"])} (${int()}, ${int()}))`,
-        () => `(${int()} ${pick(["IN", "NOT IN", "> ALL"])} (SELECT q.i FROM (${select(scope, depth - 2)}) q))`,
+        () =>
+          `(${int()} ${pick(["IN", "NOT IN", "> ALL"])} (SELECT q.i FROM (${select(scope, depth - 2)}) q))`,
         () => `((${int()}, ${int()}) > (${int()}, ${int()}))`,
         ...(table
           ? [
@@ -111,7 +120,10 @@ export function queryMaker({ below, chance, pick }) {
       const left = from(outer, depth - 1);
       const lateral = /^(LEFT )?JOIN/.test(kind) && chance(0.3);
       const right = lateral
-        ? { sql: `LATERAL (${select([...outer, ...left.scope], depth - 1)}) ${name}`, scope: [{ name }] }
+        ? {
+            sql: `LATERAL (${select([...outer, ...left.scope], depth - 1)}) ${name}`,
+            scope: [{ name }],
+          }
         : from(outer, depth - 1);
       const scope = [...left.scope, ...right.scope];
       const equal = `${expression("int", left.scope, 0)} = ${pick(right.scope).name}.${pick(COLUMNS.int)}`;
@@ -121,7 +133,8 @@ export function queryMaker({ below, chance, pick }) {
           : call([() => equal, () => equal, () => "true", () => expression("bool", scope, 2)]);
       return { sql: `(${left.sql} ${kind} ${right.sql} ON ${on})`, scope };
     }
-    if (depth > 0 && chance(0.5)) return { sql: `(${select(outer, depth - 1)}) ${name}`, scope: [{ name }] };
+    if (depth > 0 && chance(0.5))
+      return { sql: `(${select(outer, depth - 1)}) ${name}`, scope: [{ name }] };
     return chance(0.15)
       ? { sql: `mixed ${name}`, scope: [{ name }] }
       : { sql: `${pick(TABLES)} ${name}`, scope: [{ name, table: true }] };
@@ -142,7 +155,8 @@ export function queryMaker({ below, chance, pick }) {
     const { name, table } = pick(scope);
     return call([
       () => `json_build_object('a', ${value()}, 'b', ${extra(scope)})`,
-      () => `jsonb_strip_nulls(jsonb_build_object('a', ${value()}) || jsonb_build_object('b', ${value()}))`,
+      () =>
+        `jsonb_strip_nulls(jsonb_build_object('a', ${value()}) || jsonb_build_object('b', ${value()}))`,
       () => `json_build_array(${value()}, ${value()})`,
       () => `to_jsonb(${name})`,
       () => `ARRAY[${expression("int", scope, 1)}] || ${expression("int", scope, 1)}`,
@@ -150,14 +164,18 @@ export function queryMaker({ below, chance, pick }) {
       () => `(SELECT ${pick(["json_agg", "jsonb_agg"])}(q) FROM (${select(scope, 1)}) q)`,
       () => `ROW(${expression("int", scope, 1)}, ${expression("text", scope, 1)})::pair`,
       () =>
-        table ? `${name}${pick(["", ".list", ".doc", ".mood", ".pair", ".at", ".f", ".big", ".list[1:2]"])}` : value(),
+        table
+          ? `${name}${pick(["", ".list", ".doc", ".mood", ".pair", ".at", ".f", ".big", ".list[1:2]"])}`
+          : value(),
     ]);
   }
 
   function aggregate(type, scope, over = "") {
     const input = expression(type, scope, 1);
     const filter = chance(0.25) ? ` FILTER (WHERE ${expression("bool", scope, 1)})` : "";
-    const name = pick({ int: ["sum", "min", "count"], text: ["max", "min"], bool: ["bool_or", "every"] }[type]);
+    const name = pick(
+      { int: ["sum", "min", "count"], text: ["max", "min"], bool: ["bool_or", "every"] }[type],
+    );
     return `(${name}(${input})${filter}${over})::${type}`;
   }
 
@@ -175,7 +193,9 @@ export function queryMaker({ below, chance, pick }) {
       () => `first_value(${value()})${over}`,
       () => `lag(${value()}, 1, ${value()})${over}`,
     ]);
-    return chance(0.3) ? `CASE WHEN ${expression("bool", scope, 1)} THEN ${window} ELSE ${value()} END` : window;
+    return chance(0.3)
+      ? `CASE WHEN ${expression("bool", scope, 1)} THEN ${window} ELSE ${value()} END`
+      : window;
   }
 
   function grouped({ sql, scope }, where, top) {
@@ -194,7 +214,9 @@ export function queryMaker({ below, chance, pick }) {
     ]);
     const item = (type) =>
       grouping && chance(0.5) ? keys[type] : chance(0.1) ? constant(type) : aggregate(type, scope);
-    const having = chance(0.3) ? ` HAVING ${item("int")} ${pick(["> 0", "IS NOT NULL", "IS NULL"])}` : "";
+    const having = chance(0.3)
+      ? ` HAVING ${item("int")} ${pick(["> 0", "IS NOT NULL", "IS NULL"])}`
+      : "";
     const collected = top
       ? `, ${pick(["json_agg", "jsonb_agg"])}(${extra(scope)})${chance(0.5) ? ` FILTER (WHERE ${expression("bool", scope, 1)})` : ""} AS x, array_agg(${expression("int", scope, 1)}) AS y`
       : "";
@@ -228,7 +250,8 @@ export function queryMaker({ below, chance, pick }) {
     return call([
       () =>
         `UPDATE ${table} SET i = ${expression("int", scope, 1)} FROM ${source.sql} WHERE ${expression("bool", scope, 2)} ${returning(scope)}`,
-      () => `DELETE FROM ${table} USING ${source.sql} WHERE ${expression("bool", scope, 2)} ${returning(scope)}`,
+      () =>
+        `DELETE FROM ${table} USING ${source.sql} WHERE ${expression("bool", scope, 2)} ${returning(scope)}`,
       () =>
         `INSERT INTO ${table} (k, t, at, big, i, s) SELECT 1, 'a', now(), 1, q.k, q.t FROM (${select([], 1)}) q ${returning(target)}`,
       () => `MERGE INTO ${table} USING ${source.sql} ON w.k = ${pick(source.scope).name}.i WHEN MATCHED THEN DELETE
@@ -236,5 +259,6 @@ export function queryMaker({ below, chance, pick }) {
     ]);
   }
 
-  return () => `#required int\n#optional int?\n${chance(0.12) ? write() : select([], 1 + below(2), true)}`;
+  return () =>
+    `#required int\n#optional int?\n${chance(0.12) ? write() : select([], 1 + below(2), true)}`;
 }

@@ -10,9 +10,9 @@ import { variablesShape } from "../../src/targets/typescript/client.ts";
 import { printShape } from "../../src/targets/typescript/shapes.ts";
 import { ROOT } from "../support/project.ts";
 
-// Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. Its code is in generated/.
-// UPDATE=1 rewrites both.
-// A folder with no config or schema of its own uses the ones beside it.
+// Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. Its code is
+// in generated/. UPDATE=1 rewrites both. A folder with no config or schema of its own uses the ones
+// beside it.
 const CASES = join(ROOT, "fixtures", "cases");
 const SUPPORT_CODE = /^squeal\.(client|server)\.|\.d\.ts$|^python\/_[a-z]/;
 const options = {};
@@ -24,14 +24,17 @@ function filesOf(directory) {
   return {
     ...workingTree,
     read: (path) =>
-      workingTree.read(path) ?? (path === config ? workingTree.read(join(CASES, "squeal.config.json")) : undefined),
+      workingTree.read(path) ??
+      (path === config ? workingTree.read(join(CASES, "squeal.config.json")) : undefined),
   };
 }
 
 function summarize({ query }) {
   const { name, kind, modifiers = [], Scope, parameters = {} } = query.entry;
   const type = (shape, direction) => printShape(shape, { direction, conversions: {} }).type;
-  const bound = Object.entries(parameters).flatMap(([variable, one]) => (one.type ? [`${variable} ${one.type}`] : []));
+  const bound = Object.entries(parameters).flatMap(([variable, one]) =>
+    one.type ? [`${variable} ${one.type}`] : [],
+  );
   return [
     [
       name,
@@ -43,14 +46,18 @@ function summarize({ query }) {
         .map((scope) => `@${scope}`),
     ].join(" "),
     bound.length > 0 && `binds ${bound.join(", ")}`,
-    query.variables.some((variable) => !variable.provided) && `takes ${type(variablesShape(query), "input")}`,
+    query.variables.some((variable) => !variable.provided) &&
+      `takes ${type(variablesShape(query), "input")}`,
     query.row && `gives ${type(query.row, "output")}`,
   ]
     .filter(Boolean)
     .join("\n");
 }
 
-/** Every target's files for the queries that compile. The support code is the same for all projects, and is left out. */
+/**
+ * Every target's files for the queries that compile. The support code is the same for all projects,
+ * and is left out.
+ */
 async function generate(build, directory) {
   if (build.queries.length === 0) return {};
   const targets = { python: { out: "python" }, openapi: { out: "openapi.json" } };
@@ -88,6 +95,8 @@ test.each(readdirSync(CASES).filter((name) => !name.includes(".")))("%s", async 
     rmSync(folder, { recursive: true, force: true });
     for (const [file, text] of Object.entries(generated)) await Bun.write(join(folder, file), text);
   }
-  const checkedIn = workingTree.list(folder).map((path) => [relative(folder, path), readFileSync(path, "utf8")]);
+  const checkedIn = workingTree
+    .list(folder)
+    .map((path) => [relative(folder, path), readFileSync(path, "utf8")]);
   expect(generated).toEqual(Object.fromEntries(checkedIn));
 });

@@ -1,7 +1,10 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { DatabaseAddress } from "../../src/engines/postgres/address/address.ts";
-import { formatConnectionString, parseConnectionString } from "../../src/engines/postgres/address/connection-string.ts";
+import {
+  formatConnectionString,
+  parseConnectionString,
+} from "../../src/engines/postgres/address/connection-string.ts";
 
 const read = (text, env = {}) => new DatabaseAddress(text, { HOME: "/nowhere", ...env });
 
@@ -15,10 +18,16 @@ test.each([
   expect(read(text, env).describe()).toBe(expected);
 });
 
-test.each(["p@ss", "10%x", "a?b", "a#b", "a:b"])("the password %s needs no encoding", (password) => {
-  const address = read(`postgres://u:${password}@a:1/db?application_name=x@y`);
-  expect([address.findPassword(address.hosts[0]), address.describe()]).toEqual([password, "a:1/db"]);
-});
+test.each(["p@ss", "10%x", "a?b", "a#b", "a:b"])(
+  "the password %s needs no encoding",
+  (password) => {
+    const address = read(`postgres://u:${password}@a:1/db?application_name=x@y`);
+    expect([address.findPassword(address.hosts[0]), address.describe()]).toEqual([
+      password,
+      "a:1/db",
+    ]);
+  },
+);
 
 test.each([
   "",
@@ -35,14 +44,18 @@ test.each([
 });
 
 test("any value survives both forms", () => {
-  const values = fc.string({ unit: "grapheme", minLength: 1 }).filter((text) => !text.includes("\0"));
+  const values = fc
+    .string({ unit: "grapheme", minLength: 1 })
+    .filter((text) => !text.includes("\0"));
   fc.assert(
     fc.property(values, (value) => {
-      const keywords = new Map(["user", "password", "dbname", "options"].map((name) => [name, value]));
-      const encoded = encodeURIComponent(value);
-      expect(parseConnectionString(`postgres://${encoded}:${encoded}@/${encoded}?options=${encoded}`)).toEqual(
-        keywords,
+      const keywords = new Map(
+        ["user", "password", "dbname", "options"].map((name) => [name, value]),
       );
+      const encoded = encodeURIComponent(value);
+      expect(
+        parseConnectionString(`postgres://${encoded}:${encoded}@/${encoded}?options=${encoded}`),
+      ).toEqual(keywords);
       expect(parseConnectionString(formatConnectionString(keywords))).toEqual(keywords);
     }),
   );

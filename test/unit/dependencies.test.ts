@@ -32,8 +32,16 @@ test.each([
 test.each([
   ["INSERT INTO team SELECT id FROM member", ["team"], ["named", "team_pkey"]],
   ["UPDATE team SET name = 'a'", ["team"], ["named", "team_pkey"]],
-  ["UPDATE team SET id = 1", ["member", "team"], ["billed", "member_pkey", "member_team_fkey", "named", "team_pkey"]],
-  ["WITH d AS (DELETE FROM team) SELECT 1", ["badge", "member", "team"], ["badge_member_fkey", "billed"]],
+  [
+    "UPDATE team SET id = 1",
+    ["member", "team"],
+    ["billed", "member_pkey", "member_team_fkey", "named", "team_pkey"],
+  ],
+  [
+    "WITH d AS (DELETE FROM team) SELECT 1",
+    ["badge", "member", "team"],
+    ["badge_member_fkey", "billed"],
+  ],
   ["INSERT INTO new VALUES (2)", ["new"], []],
   ["SELECT 1 FROM team FOR UPDATE", [], []],
   ["DELETE FROM audited", ["audited"], []],

@@ -14,10 +14,9 @@ const SAMPLES = {
   ...Object.fromEntries(["float4", "float8", "numeric"].map((type) => [type, [type, FLOATS]])),
   ...Object.fromEntries(["date", "timestamp", "timestamptz"].map((type) => [type, [type, TIMES]])),
   ...Object.fromEntries(
-    ["text", "varchar", "bpchar", "name", "bytea", "any", "anyelement", "anynonarray"].map((type) => [
-      type,
-      [type.startsWith("any") ? "text" : type, ["", "a", "month", "(x)|y"]],
-    ]),
+    ["text", "varchar", "bpchar", "name", "bytea", "any", "anyelement", "anynonarray"].map(
+      (type) => [type, [type.startsWith("any") ? "text" : type, ["", "a", "month", "(x)|y"]]],
+    ),
   ),
   ...Object.fromEntries(["json", "jsonb"].map((type) => [type, [type, JSONS]])),
   ...Object.fromEntries(
@@ -77,8 +76,9 @@ test("no built-in function that inference trusts returns NULL for awkward argume
       [[]],
     );
     const calls = JSON.stringify(lists.map((args) => `pg_catalog."${fn.name}"(${args})`));
-    const [[call]] = (await database.run("SELECT gives_null(ARRAY(SELECT json_array_elements_text($1)))", [calls]))
-      .rows;
+    const [[call]] = (
+      await database.run("SELECT gives_null(ARRAY(SELECT json_array_elements_text($1)))", [calls])
+    ).rows;
     if (call) found[isTotal(fn) ? "trusted" : "distrusted"].push(call);
   }
   expect(found.trusted).toEqual([]);

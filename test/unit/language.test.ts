@@ -82,7 +82,10 @@ describe("tokens", () => {
       "SELECT ",
     ];
     const texts = fc.array(
-      fc.oneof({ weight: 9, arbitrary: fc.constantFrom(...pieces) }, fc.string({ unit: "binary", maxLength: 3 })),
+      fc.oneof(
+        { weight: 9, arbitrary: fc.constantFrom(...pieces) },
+        fc.string({ unit: "binary", maxLength: 3 }),
+      ),
       { maxLength: 40, size: "max" },
     );
     fc.assert(
@@ -91,11 +94,16 @@ describe("tokens", () => {
         const { queries, diagnostics } = parseQueryFile(source(text));
         for (const query of queries.filter((one) => !one.broken)) {
           gather(diagnostics, () =>
-            listVariants(buildTemplate(new Fragments(queries).expand(query).body), optional, query.span),
+            listVariants(
+              buildTemplate(new Fragments(queries).expand(query).body),
+              optional,
+              query.span,
+            ),
           );
         }
         expect(queries.length).toBeGreaterThan(0);
-        for (const { span, hint } of diagnostics) expect(hint !== "" && span.start <= text.length).toBe(true);
+        for (const { span, hint } of diagnostics)
+          expect(hint !== "" && span.start <= text.length).toBe(true);
       }),
       { seed: SEED, numRuns: runs(5000) },
     );
@@ -127,18 +135,33 @@ describe("tidying", () => {
         "SELECT 1 WHERE z",
       ],
     ],
-    [`SELECT 1 WHERE x AND ${A("y")} OR z`, ["SELECT 1 WHERE x AND y OR z", "SELECT 1 WHERE x OR z"]],
-    [`SELECT 1 WHERE x OR ${A("y")} AND z`, ["SELECT 1 WHERE x OR y AND z", "SELECT 1 WHERE x OR z"]],
+    [
+      `SELECT 1 WHERE x AND ${A("y")} OR z`,
+      ["SELECT 1 WHERE x AND y OR z", "SELECT 1 WHERE x OR z"],
+    ],
+    [
+      `SELECT 1 WHERE x OR ${A("y")} AND z`,
+      ["SELECT 1 WHERE x OR y AND z", "SELECT 1 WHERE x OR z"],
+    ],
     [
       `SELECT count(*) FILTER (WHERE ${A("x")}) FROM t`,
       ["SELECT count(*) FILTER (WHERE x ) FROM t", "SELECT count(*) FROM t"],
     ],
-    [`WITH x AS (y), ${A("z AS (y)")} SELECT 1`, ["WITH x AS (y), z AS (y) SELECT 1", "WITH x AS (y) SELECT 1"]],
-    [`SELECT DISTINCT ON (x) ${A("y")}, z`, ["SELECT DISTINCT ON (x) y , z", "SELECT DISTINCT ON (x) z"]],
+    [
+      `WITH x AS (y), ${A("z AS (y)")} SELECT 1`,
+      ["WITH x AS (y), z AS (y) SELECT 1", "WITH x AS (y) SELECT 1"],
+    ],
+    [
+      `SELECT DISTINCT ON (x) ${A("y")}, z`,
+      ["SELECT DISTINCT ON (x) y , z", "SELECT DISTINCT ON (x) z"],
+    ],
     [`SELECT x, ${A("y,")} range FROM t`, ["SELECT x, y, range FROM t", "SELECT x, range FROM t"]],
     [
       `SELECT f() OVER (ORDER BY x, ${A("y")} ROWS CURRENT ROW)`,
-      ["SELECT f() OVER (ORDER BY x, y ROWS CURRENT ROW)", "SELECT f() OVER (ORDER BY x ROWS CURRENT ROW)"],
+      [
+        "SELECT f() OVER (ORDER BY x, y ROWS CURRENT ROW)",
+        "SELECT f() OVER (ORDER BY x ROWS CURRENT ROW)",
+      ],
     ],
     [`SELECT 1 WHERE NOT ${A("y")} AND z`, ["SELECT 1 WHERE NOT y AND z", "SELECT 1 WHERE z"]],
     [
@@ -161,7 +184,11 @@ describe("tidying", () => {
     ],
     [
       `UPDATE t SET ${A("x = 1,")} ${B("y = 2,")} WHERE z`,
-      ["UPDATE t SET x = 1, y = 2 WHERE z", "UPDATE t SET x = 1 WHERE z", "UPDATE t SET y = 2 WHERE z"],
+      [
+        "UPDATE t SET x = 1, y = 2 WHERE z",
+        "UPDATE t SET x = 1 WHERE z",
+        "UPDATE t SET y = 2 WHERE z",
+      ],
     ],
     [
       "SELECT /*# if a == 'x' */ 1 /*# elseif a.given && !b */ 2 /*# else */ 3 /*# end */",
@@ -180,7 +207,9 @@ describe("tidying", () => {
 
   test("counts variants, not ways to reach them", () => {
     const names = Array.from({ length: 40 }, (_, index) => `v${index}`);
-    expect(variantsOf(`SELECT /*# if ${names.join(" || ")} */ 1 /*# else */ 2 /*# end */`)).toHaveLength(2);
+    expect(
+      variantsOf(`SELECT /*# if ${names.join(" || ")} */ 1 /*# else */ 2 /*# end */`),
+    ).toHaveLength(2);
     const filters = (count) =>
       `SELECT 1 WHERE ${names
         .slice(0, count)
@@ -200,10 +229,16 @@ describe("a fragment gets the parentheses that released hashes rest on", () => {
     ["a = b OR c", "UPDATE t SET {> f}", "UPDATE t SET a = b OR c"],
     ["AND a = b", "SELECT 1 WHERE c {> f}", "SELECT 1 WHERE c AND a = b"],
     ["JOIN u ON a OR b", "SELECT 1 FROM t {> f}", "SELECT 1 FROM t JOIN u ON a OR b"],
-    ["SELECT 1; -- done", "SELECT * FROM {> f} s, ({> f}) r", "SELECT * FROM (SELECT 1) s, (SELECT 1) r"],
+    [
+      "SELECT 1; -- done",
+      "SELECT * FROM {> f} s, ({> f}) r",
+      "SELECT * FROM (SELECT 1) s, (SELECT 1) r",
+    ],
     ["x = {a} -- why", "SELECT 1 WHERE {> f(a = b)} AND y", "SELECT 1 WHERE x = {b} AND y"],
   ])("%j in %j", (fragment, query, expected) => {
-    expect(variantsOf(`-- name: f :fragment\n${fragment}\n-- name: q\n${query}`)).toEqual([expected]);
+    expect(variantsOf(`-- name: f :fragment\n${fragment}\n-- name: q\n${query}`)).toEqual([
+      expected,
+    ]);
   });
 });
 
@@ -217,8 +252,14 @@ describe("the hash", async () => {
 
   test.each([
     ["comments", `// About.\n${base.replace("FROM", "/* all */ FROM")} -- end`],
-    ["layout and case", base.replace("SELECT name,", "select\n\tNAME ,").replace("{age}", "{ age }").replace(";", "")],
-    ["the header's order and spelling", base.replace("#age int\n#name string", "#name: String\n  # age   INT")],
+    [
+      "layout and case",
+      base.replace("SELECT name,", "select\n\tNAME ,").replace("{age}", "{ age }").replace(";", ""),
+    ],
+    [
+      "the header's order and spelling",
+      base.replace("#age int\n#name string", "#name: String\n  # age   INT"),
+    ],
     ["the name, or a default that is spelled out", `-- name: other :many\n@default\n${base}`],
   ])("stays with %s", async (_, text) => expect(await hashOf(text)).toBe(await hashOf(base)));
 
@@ -235,7 +276,8 @@ describe("the hash", async () => {
     expect(await hashOf(base.replace(from, to))).not.toBe(await hashOf(base)),
   );
 
-  test("is the one that released clients hold", async () => expect(await hashOf(base)).toBe("22b9da6442534674"));
+  test("is the one that released clients hold", async () =>
+    expect(await hashOf(base)).toBe("22b9da6442534674"));
 
   test("survives sql-formatter", async () => {
     const head =
@@ -257,4 +299,6 @@ test.each([
   ["UTF-16LE", Buffer.from("\uFEFFSELECT 'é'\r\n", "utf16le")],
   ["UTF-16BE", Buffer.from("\uFEFFSELECT 'é'\n", "utf16le").swap16()],
   ["UTF-16 with no mark", Buffer.from("SELECT 'é'\n", "utf16le")],
-])("a file with %s reads as a clean one", (_, bytes) => expect(decodeText(bytes)).toEqual({ text: "SELECT 'é'\n" }));
+])("a file with %s reads as a clean one", (_, bytes) =>
+  expect(decodeText(bytes)).toEqual({ text: "SELECT 'é'\n" }),
+);

@@ -6,7 +6,9 @@ import { MODIFIERS } from "../../src/language/header.ts";
 import { ROOT } from "../support/project.ts";
 
 const [{ scopeName, path }] = manifest.contributes.grammars;
-await loadWASM(await Bun.file(Bun.resolveSync("vscode-oniguruma/release/onig.wasm", ROOT)).arrayBuffer());
+await loadWASM(
+  await Bun.file(Bun.resolveSync("vscode-oniguruma/release/onig.wasm", ROOT)).arrayBuffer(),
+);
 const grammar = await new Registry({
   onigLib: Promise.resolve({
     createOnigScanner: (patterns) => new OnigScanner(patterns),

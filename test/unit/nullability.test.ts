@@ -19,7 +19,8 @@ async function compare(compiler, cases) {
   for (const { id, sql, columns } of cases) {
     for (const { name, nullable } of (await compiler.compile(sql)).entry.columns) {
       const expected = columns?.[name] ?? name.startsWith("maybe");
-      if (nullable !== expected) mistakes.push(`${name} is wrongly ${nullable ? "nullable" : "NOT NULL"} in ${id}`);
+      if (nullable !== expected)
+        mistakes.push(`${name} is wrongly ${nullable ? "nullable" : "NOT NULL"} in ${id}`);
     }
   }
   return mistakes;
@@ -31,19 +32,24 @@ describe("on embedded Postgres", () => {
     compiler = await openCompiler(schema);
   });
 
-  test("every column of cases.json is exact", async () => expect(await compare(compiler, shared)).toEqual([]));
+  test("every column of cases.json is exact", async () =>
+    expect(await compare(compiler, shared)).toEqual([]));
 
-  test("every column of more.sql is exact", async () => expect(await compare(compiler, more)).toEqual([]));
+  test("every column of more.sql is exact", async () =>
+    expect(await compare(compiler, more)).toEqual([]));
 
   test("the labels in more.sql are what the queries really give", async () => {
     const mislabelled = [];
     for (const { sql } of more) {
       await compiler.database.run("BEGIN");
-      const { columns, rows } = await compiler.database.run(sql).finally(() => compiler.database.run("ROLLBACK"));
+      const { columns, rows } = await compiler.database
+        .run(sql)
+        .finally(() => compiler.database.run("ROLLBACK"));
       const wrong = columns.filter(
         ({ name }, index) => name.startsWith("maybe") !== rows.some((row) => row[index] === null),
       );
-      if (wrong.length > 0 || rows.length === 0) mislabelled.push([wrong.map(({ name }) => name), sql]);
+      if (wrong.length > 0 || rows.length === 0)
+        mislabelled.push([wrong.map(({ name }) => name), sql]);
     }
     expect(mislabelled).toEqual([]);
   });
@@ -72,9 +78,21 @@ describe("on embedded Postgres", () => {
     ],
     ["CREATE TABLE t (a int CHECK (a IS NOT NULL))", "SELECT a FROM t", false],
     ["CREATE TABLE t (a int CHECK (a > 0))", "SELECT a FROM t", true],
-    ["CREATE TABLE t (a int); ALTER TABLE t ADD CHECK (a IS NOT NULL) NOT VALID", "SELECT a FROM t", true],
-    ["CREATE TABLE t (a int, NOT NULL a NO INHERIT); CREATE TABLE u () INHERITS (t)", "SELECT a FROM t", true],
-    ["CREATE TABLE t (a int, NOT NULL a NO INHERIT); CREATE TABLE u () INHERITS (t)", "SELECT a FROM ONLY t", false],
+    [
+      "CREATE TABLE t (a int); ALTER TABLE t ADD CHECK (a IS NOT NULL) NOT VALID",
+      "SELECT a FROM t",
+      true,
+    ],
+    [
+      "CREATE TABLE t (a int, NOT NULL a NO INHERIT); CREATE TABLE u () INHERITS (t)",
+      "SELECT a FROM t",
+      true,
+    ],
+    [
+      "CREATE TABLE t (a int, NOT NULL a NO INHERIT); CREATE TABLE u () INHERITS (t)",
+      "SELECT a FROM ONLY t",
+      false,
+    ],
     [
       "CREATE FOREIGN DATA WRAPPER w; CREATE SERVER s FOREIGN DATA WRAPPER w; CREATE FOREIGN TABLE t (a int NOT NULL) SERVER s",
       "SELECT a FROM t",
@@ -106,10 +124,17 @@ for (const [version, name] of [
   describeWith(name)(`with --database on ${name}`, () => {
     test("a role with no privileges gets the same answers", async () => {
       const { url, sql } = await newDatabase(schema, name);
-      const [{ major }] = await sql`SELECT current_setting('server_version_num')::int / 10000 AS major`;
-      await sql.unsafe(`CREATE ROLE describer_${version} LOGIN; GRANT USAGE ON SCHEMA billing TO describer_${version}`);
-      const compiler = await openCompiler("", { url: url.replace("postgres@", `describer_${version}@`) });
-      expect(await compare(compiler, [...shared, ...more.filter(({ since }) => since <= major)])).toEqual([]);
+      const [{ major }] =
+        await sql`SELECT current_setting('server_version_num')::int / 10000 AS major`;
+      await sql.unsafe(
+        `CREATE ROLE describer_${version} LOGIN; GRANT USAGE ON SCHEMA billing TO describer_${version}`,
+      );
+      const compiler = await openCompiler("", {
+        url: url.replace("postgres@", `describer_${version}@`),
+      });
+      expect(
+        await compare(compiler, [...shared, ...more.filter(({ since }) => since <= major)]),
+      ).toEqual([]);
     });
   });
 }

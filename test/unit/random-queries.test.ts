@@ -15,10 +15,11 @@ const toJavaScript = new Bun.Transpiler({ loader: "ts" });
 
 function generatedSchema(shape) {
   const { schema } = printShape(shape, { direction: "output", conversions: {} });
-  return new Function("T", "squeal", `${toJavaScript.transformSync(`var schema = ${schema}`)}; return schema`)(
-    T,
-    squeal,
-  );
+  return new Function(
+    "T",
+    "squeal",
+    `${toJavaScript.transformSync(`var schema = ${schema}`)}; return schema`,
+  )(T, squeal);
 }
 
 test("every row of random queries over random data passes the generated schema", async () => {
@@ -48,7 +49,10 @@ test("every row of random queries over random data passes the generated schema",
       try {
         const result = await database.run(sql.text, parameters);
         ran = true;
-        const { json } = new RowEncoder(query.entry, tokens, result, catalog.types, false).encode(result.rows, 1e9);
+        const { json } = new RowEncoder(query.entry, tokens, result, catalog.types, false).encode(
+          result.rows,
+          1e9,
+        );
         for (const row of JSON.parse(`[${json}]`)) {
           squeal.decodeResult(definition, row, squeal.createClient());
           seen.rows++;
@@ -63,7 +67,9 @@ test("every row of random queries over random data passes the generated schema",
         if (!(error instanceof DatabaseError)) wrong.push(`${error.message}\n${text}`);
       }
     }
-    await database.run(`${seen.queries % 50 === 0 ? "TRUNCATE red, green, blue;" : ""} SET debug_print_rewritten = on`);
+    await database.run(
+      `${seen.queries % 50 === 0 ? "TRUNCATE red, green, blue;" : ""} SET debug_print_rewritten = on`,
+    );
     seen[ran ? "queries" : "refused"]++;
     seen.columns += query.entry.columns.length;
     seen.notNull += query.entry.columns.filter((column) => !column.nullable).length;

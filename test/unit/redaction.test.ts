@@ -19,7 +19,9 @@ test.each([
   ["bytes \\x736563726574", btoa("secret"), "bytes \\x…"],
   ["email of ann is taken", { email: "x", ann: true }, "email of … is taken"],
   ["the value is empty", "e", "the value is empty"],
-])("%j with %j becomes %j", (message, value, expected) => expect(redact(message, value)).toBe(expected));
+])("%j with %j becomes %j", (message, value, expected) =>
+  expect(redact(message, value)).toBe(expected),
+);
 
 test("a value that the cut runs through is left out", () => {
   expect(redact(`${"-".repeat(1997)}password`, "password")).toBe(`${"-".repeat(1997)}…`);

@@ -5,11 +5,13 @@ import { openCompiler } from "../support/compiler.ts";
 import { newDatabase } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 
-const SCHEMA = "CREATE TYPE pair AS (x int); CREATE TABLE t (a int PRIMARY KEY, b bool, p pair, l int[])";
+const SCHEMA =
+  "CREATE TYPE pair AS (x int); CREATE TABLE t (a int PRIMARY KEY, b bool, p pair, l int[])";
 
 /**
- * What inference reads from the tree: [first version, SQL, node, the fields it must have]. Inference tolerates a
- * missing field, so only this test shows that an upgrade has renamed or renumbered one.
+ * What inference reads from the tree: [first version, SQL, node, the fields it must have].
+ * Inference tolerates a missing field, so only this test shows that an upgrade has renamed or
+ * renumbered one.
  */
 const RELIED_ON = [
   [
@@ -64,12 +66,27 @@ const RELIED_ON = [
   [14, "SELECT p IS NULL FROM t", "NULLTEST", { nulltesttype: "0", argisrow: "true" }],
   [14, "SELECT b IS NOT FALSE FROM t", "BOOLEANTEST", { booltesttype: "3" }],
   [14, "SELECT NOT b FROM t", "BOOLEXPR", { boolop: "not" }],
-  [14, "SELECT a <> ALL (l) FROM t", "SCALARARRAYOPEXPR", { useOr: "false", opfuncid: "144", inputcollid: "0" }],
+  [
+    14,
+    "SELECT a <> ALL (l) FROM t",
+    "SCALARARRAYOPEXPR",
+    { useOr: "false", opfuncid: "144", inputcollid: "0" },
+  ],
   [14, "SELECT (p).x FROM t", "FIELDSELECT", { fieldnum: "1", resulttype: "23" }],
-  [14, "SELECT l[1] FROM t", "SUBSCRIPTINGREF", { reflowerindexpr: null, refassgnexpr: null, refrestype: "23" }],
+  [
+    14,
+    "SELECT l[1] FROM t",
+    "SUBSCRIPTINGREF",
+    { reflowerindexpr: null, refassgnexpr: null, refrestype: "23" },
+  ],
   [14, "SELECT ARRAY[l] FROM t", "ARRAYEXPR", { multidims: "true", array_typeid: "1007" }],
   [14, "SELECT NULL::int", "CONST", { constisnull: "true", consttype: "23" }],
-  [14, "SELECT generate_series(1, 2)", "FUNCEXPR", { funcretset: "true", funcvariadic: "false", funcformat: "0" }],
+  [
+    14,
+    "SELECT generate_series(1, 2)",
+    "FUNCEXPR",
+    { funcretset: "true", funcvariadic: "false", funcformat: "0" },
+  ],
   [14, "INSERT INTO t VALUES (1.5)", "FUNCEXPR", { funcformat: "2" }],
   [14, "SELECT count(*) FROM t", "AGGREF", { aggfnoid: "2803", agglevelsup: "0", aggfilter: null }],
   [14, "SELECT count(*) OVER ()", "WINDOWFUNC", { winfnoid: "2803", winref: "1", aggfilter: null }],
@@ -94,7 +111,12 @@ const RELIED_ON = [
     "COMMONTABLEEXPR",
     { cterecursive: "true", ctename: "r" },
   ],
-  [14, "WITH r AS (SELECT 1) TABLE r", "RANGETBLENTRY", { self_reference: "false", ctelevelsup: "0" }],
+  [
+    14,
+    "WITH r AS (SELECT 1) TABLE r",
+    "RANGETBLENTRY",
+    { self_reference: "false", ctelevelsup: "0" },
+  ],
   [16, "SELECT JSON_OBJECT('a': 1)", "JSONCONSTRUCTOREXPR", { type: "1", absent_on_null: "false" }],
   [
     17,
@@ -106,9 +128,14 @@ const RELIED_ON = [
 ];
 
 async function expectKnownFormat({ database }) {
-  const major = Math.floor(Number((await database.run("SHOW server_version_num")).rows[0][0]) / 10_000);
+  const major = Math.floor(
+    Number((await database.run("SHOW server_version_num")).rows[0][0]) / 10_000,
+  );
   for (const [, sql, tag, fields] of RELIED_ON.filter(([since]) => since <= major)) {
-    const [node] = collect(parseQueries((await database.describe(sql)).tree), (one) => one.tag === tag);
+    const [node] = collect(
+      parseQueries((await database.describe(sql)).tree),
+      (one) => one.tag === tag,
+    );
     expect({ sql, ...node?.fields }).toMatchObject({ sql, ...fields });
   }
 }
@@ -119,8 +146,22 @@ describe("the query tree", () => {
 
   test("is read whatever its names hold", async () => {
     const { compile } = await openCompiler("");
-    const names = ["a b", "(", "}", ":resno", "<>", "\\", '"', "1", "[", "é😀", "( ".repeat(31), "{".repeat(63)];
-    for (let length = 36; length < 42; length++) names.push("{".repeat(length), `a${"{".repeat(length)}`);
+    const names = [
+      "a b",
+      "(",
+      "}",
+      ":resno",
+      "<>",
+      "\\",
+      '"',
+      "1",
+      "[",
+      "é😀",
+      "( ".repeat(31),
+      "{".repeat(63),
+    ];
+    for (let length = 36; length < 42; length++)
+      names.push("{".repeat(length), `a${"{".repeat(length)}`);
     for (const name of names) {
       const quoted = `"${name.replaceAll('"', '""')}"`;
       const { row } = await compile(
@@ -137,7 +178,8 @@ describe("the query tree", () => {
   test("is read without a crash when cut short", () => {
     const text = "({QUERY :a ({VAR :b 1} <>) :c 4 [ 1 0 0 0 ] :d x\\ y})";
     expect(parseTree(text)[0].fields).toMatchObject({ c: new Uint8Array([1, 0, 0, 0]), d: "x y" });
-    for (let end = 0; end < text.length; end++) expect(() => parseTree(text.slice(0, end))).not.toThrow();
+    for (let end = 0; end < text.length; end++)
+      expect(() => parseTree(text.slice(0, end))).not.toThrow();
   });
 });
 

@@ -11,14 +11,21 @@ let client: LanguageClient | undefined;
 function findBinary(): string {
   const folders = (workspace.workspaceFolders ?? []).map(({ uri }) => uri.fsPath);
   const configured = workspace.getConfiguration("squeal").get<string>("path");
-  if (configured) return /[\\/]/.test(configured) ? resolve(folders[0] ?? "", configured) : configured;
-  const installed = folders.map((folder) => join(folder, "node_modules", ".bin", ON_WINDOWS ? "squeal.cmd" : "squeal"));
+  if (configured)
+    return /[\\/]/.test(configured) ? resolve(folders[0] ?? "", configured) : configured;
+  const installed = folders.map((folder) =>
+    join(folder, "node_modules", ".bin", ON_WINDOWS ? "squeal.cmd" : "squeal"),
+  );
   return installed.find(existsSync) ?? "squeal";
 }
 
 /** On Windows, npm installs a batch file, which only a shell can run. */
 function serverOf(binary: string): Executable {
-  return { command: ON_WINDOWS ? `"${binary}"` : binary, args: ["lsp", "--stdio"], options: { shell: ON_WINDOWS } };
+  return {
+    command: ON_WINDOWS ? `"${binary}"` : binary,
+    args: ["lsp", "--stdio"],
+    options: { shell: ON_WINDOWS },
+  };
 }
 
 export async function deactivate(): Promise<void> {
@@ -35,7 +42,9 @@ async function restart(): Promise<void> {
     documentSelector: [{ scheme: "file", language: "squeal" }],
   });
   await client.start().catch(() => {
-    window.showErrorMessage(`Could not run "${binary} lsp". Install Squeal in the project, or set squeal.path.`);
+    window.showErrorMessage(
+      `Could not run "${binary} lsp". Install Squeal in the project, or set squeal.path.`,
+    );
   });
 }
 
@@ -49,7 +58,9 @@ export function activate(context: ExtensionContext): Promise<void> {
   context.subscriptions.push(
     commands.registerCommand("squeal.restart", queueRestart),
     workspace.onDidGrantWorkspaceTrust(queueRestart),
-    workspace.onDidChangeConfiguration((change) => change.affectsConfiguration("squeal.path") && queueRestart()),
+    workspace.onDidChangeConfiguration(
+      (change) => change.affectsConfiguration("squeal.path") && queueRestart(),
+    ),
   );
   return restarted;
 }

@@ -8,10 +8,14 @@ export interface Description {
   tree: string | undefined;
 }
 
-/** A database that is asked about statements, and about its catalog, but never runs a user's statement. */
+/**
+ * A database that is asked about statements, and about its catalog, but never runs a user's
+ * statement.
+ */
 export interface Describer extends Pick<Connection, "run" | "close"> {
   describe(sql: string): Promise<Description>;
 }
 
 /** Makes Postgres send the tree of each statement that it parses, as a notice. */
-export const SEND_TREES = "SET client_min_messages = log; SET debug_pretty_print = off; SET debug_print_rewritten = on";
+export const SEND_TREES =
+  "SET client_min_messages = log; SET debug_pretty_print = off; SET debug_print_rewritten = on";

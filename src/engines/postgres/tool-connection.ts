@@ -29,7 +29,11 @@ function newClient(endpoint: Endpoint, onnotice: (notice: postgres.Notice) => vo
   const { address, host } = endpoint;
   const options = {
     // Alone, an IPv6 address would be split at its colons.
-    host: host.socket ? "localhost" : host.address.includes(":") ? `[${host.address}]` : host.address,
+    host: host.socket
+      ? "localhost"
+      : host.address.includes(":")
+        ? `[${host.address}]`
+        : host.address,
     port: host.port,
     path: host.socket,
     user: address.user,
@@ -75,7 +79,9 @@ export class LiveDatabase implements Describer {
     try {
       database.session = await database.client.reserve();
       const rows = await database.session
-        .unsafe(`${SERVER_STATE}, pg_catalog.current_setting('server_version_num'), pg_catalog.pg_backend_pid()`)
+        .unsafe(
+          `${SERVER_STATE}, pg_catalog.current_setting('server_version_num'), pg_catalog.pg_backend_pid()`,
+        )
         .values();
       const [, , version, processId] = rows[0] ?? [];
       if (Number(version) < OLDEST_VERSION) throw new Error("Squeal needs PostgreSQL 14 or later.");
@@ -138,7 +144,11 @@ export class LiveDatabase implements Describer {
 
   private rethrow = (error: unknown): never => {
     if (!(error instanceof postgres.PostgresError)) throw unreachable(this.description, error);
-    throw new DatabaseError({ ...error, message: error.message, constraint: error.constraint_name });
+    throw new DatabaseError({
+      ...error,
+      message: error.message,
+      constraint: error.constraint_name,
+    });
   };
 
   async run(sql: string, parameters: Parameters = []): Promise<Result> {
@@ -149,7 +159,9 @@ export class LiveDatabase implements Describer {
 
   /** Runs a `COPY … FROM stdin` statement on `data`. */
   async copy(sql: string, data: string): Promise<void> {
-    await pipeline([data], await this.session.unsafe(sql).writable().catch(this.rethrow)).catch(this.rethrow);
+    await pipeline([data], await this.session.unsafe(sql).writable().catch(this.rethrow)).catch(
+      this.rethrow,
+    );
   }
 
   async describe(sql: string): Promise<Description> {

@@ -5,7 +5,8 @@ import { type Token, tokenize } from "../../language/tokens.ts";
 import { type Domain, domainOfShape, listVariants, type Variant } from "../../language/variants.ts";
 import type { Entry } from "./entry.ts";
 
-export const tokensOfEntry = (entry: Entry): Token[] => tokenize({ path: "", text: entry.Query }, "squeal");
+export const tokensOfEntry = (entry: Entry): Token[] =>
+  tokenize({ path: "", text: entry.Query }, "squeal");
 
 /** Every SQL text that the server can run for an entry. */
 export function variantsOf(entry: Entry): Variant[] {
@@ -21,7 +22,10 @@ export function variantsOf(entry: Entry): Variant[] {
 export function conditionFaultsOf(entry: Entry): ConditionFault[] {
   if (!entry.Query.includes("/*#")) return [];
   try {
-    return findConditionFaults(variantsOf(entry), (name) => entry.parameters?.[name]?.provided === true);
+    return findConditionFaults(
+      variantsOf(entry),
+      (name) => entry.parameters?.[name]?.provided === true,
+    );
   } catch (error) {
     // Only an entry written by hand can have variants that do not list. Verifying it reports that.
     diagnosticsOf(error);

@@ -25,7 +25,10 @@ export interface ColumnEntry {
   count?: true;
   /** Only some variants return it. */
   optional?: true;
-  /** What clients take its values to be, where that is more than `type` says: an enum's labels, or a JSON shape. */
+  /**
+   * What clients take its values to be, where that is more than `type` says: an enum's labels, or a
+   * JSON shape.
+   */
   schema?: Shape;
 }
 
@@ -36,7 +39,10 @@ export interface GroupEntry {
   nullable?: true;
   /** A list whose equal items are one item, repeated by a join. */
   distinct?: true;
-  /** It exists where one of these columns is not NULL, or always if there are none. By default, all of them decide. */
+  /**
+   * It exists where one of these columns is not NULL, or always if there are none. By default, all
+   * of them decide.
+   */
   decidedBy?: string[];
 }
 
@@ -55,7 +61,9 @@ export interface Entry {
   groups?: GroupEntry[];
   /** It calls the schema's own functions, which could change session settings. */
   callsFunctions?: true;
-  /** For a read, the tables that its result depends on. For a mutation, those that it may change. */
+  /**
+   * For a read, the tables that its result depends on. For a mutation, those that it may change.
+   */
   reads?: string[];
   writes?: string[];
   /** In a kept release: the objections to serving it that someone has overruled. */
@@ -67,7 +75,9 @@ export interface Entry {
 export const ANY_TABLE = "*";
 
 export function tablesOverlap(reads: string[] = [ANY_TABLE], writes: string[]): boolean {
-  return reads.some((read) => writes.some((write) => read === write || read === ANY_TABLE || write === ANY_TABLE));
+  return reads.some((read) =>
+    writes.some((write) => read === write || read === ANY_TABLE || write === ANY_TABLE),
+  );
 }
 
 export const scopeLines = (entry: Pick<Entry, "Scope">): string[] => [entry.Scope].flat();

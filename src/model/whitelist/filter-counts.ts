@@ -1,13 +1,22 @@
 import { diagnosticsOf } from "../../base/diagnostics.ts";
-import { depthChange, isSignificant, keyword, type Token, variableName } from "../../language/tokens.ts";
+import {
+  depthChange,
+  isSignificant,
+  keyword,
+  type Token,
+  variableName,
+} from "../../language/tokens.ts";
 import type { Entry } from "./entry.ts";
 import { variantsOf } from "./entry-variants.ts";
 
-// Counts an entry's filters on a provided variable from its text alone, since `serve` has no compiler.
+// Counts an entry's filters on a provided variable from its text alone, since `serve` has no
+// compiler.
 
 const FILTER_CLAUSE = /^(where|on|having)$/;
-const CLAUSE = /^(where|on|having|select|join|group|order|limit|offset|set|do|returning|union|except|intersect|,)$/;
-const NO_COLUMN = /^(is|not|null|true|false|in|any|all|array|as|distinct|from|between|select|case|when|then|else|end)$/;
+const CLAUSE =
+  /^(where|on|having|select|join|group|order|limit|offset|set|do|returning|union|except|intersect|,)$/;
+const NO_COLUMN =
+  /^(is|not|null|true|false|in|any|all|array|as|distinct|from|between|select|case|when|then|else|end)$/;
 
 /** Splits before each token outside parentheses and CASE that `pattern` matches. */
 function splitBefore(tokens: Token[], pattern: RegExp): Token[][] {
@@ -54,16 +63,22 @@ function countInTest(test: Token[], name: string): number {
   return inner === 0 && !isNested && mentions && hasColumn(test) ? 1 : inner;
 }
 
-/** How many tests of a column against the variable a row must pass, by the easiest way through each OR. */
+/**
+ * How many tests of a column against the variable a row must pass, by the easiest way through each
+ * OR.
+ */
 function countFilters(tokens: Token[], name: string, startsInFilter: boolean): number {
-  const without = (part: Token[], pattern: RegExp): Token[] => (pattern.test(keyword(part[0])) ? part.slice(1) : part);
+  const without = (part: Token[], pattern: RegExp): Token[] =>
+    pattern.test(keyword(part[0])) ? part.slice(1) : part;
   const split = (part: Token[], pattern: RegExp): Token[][] =>
     splitBefore(part, pattern).map((piece) => without(piece, pattern));
   const counts = splitBefore(tokens, CLAUSE).map((clause, index) => {
     if (index === 0 ? !startsInFilter : !FILTER_CLAUSE.test(keyword(clause[0])))
       return sum(groupsOf(clause).map((group) => countFilters(group, name, false)));
     const ways = split(without(clause, FILTER_CLAUSE), /^or$/);
-    return Math.min(...ways.map((way) => sum(split(way, /^and$/).map((test) => countInTest(test, name)))));
+    return Math.min(
+      ...ways.map((way) => sum(split(way, /^and$/).map((test) => countInTest(test, name)))),
+    );
   });
   return sum(counts);
 }
@@ -71,7 +86,9 @@ function countFilters(tokens: Token[], name: string, startsInFilter: boolean): n
 /** The significant tokens of each statement of each variant. */
 function textsOf(entry: Entry): Token[][][] {
   try {
-    return variantsOf(entry).map(({ statements }) => statements.map(({ tokens }) => tokens.filter(isSignificant)));
+    return variantsOf(entry).map(({ statements }) =>
+      statements.map(({ tokens }) => tokens.filter(isSignificant)),
+    );
   } catch (error) {
     // Only an entry written by hand can have variants that do not list. Verifying it reports that.
     diagnosticsOf(error);
@@ -79,7 +96,10 @@ function textsOf(entry: Entry): Token[][][] {
   }
 }
 
-/** Those of the provided variables, which both entries use, by which today's filters in a place where the old does not. */
+/**
+ * Those of the provided variables, which both entries use, by which today's filters in a place
+ * where the old does not.
+ */
 export function gainedFilters(old: Entry, today: Entry, names: string[]): string[] {
   const [before = [], now = []] = names.length > 0 ? [old, today].map(textsOf) : [];
   if (before.length === 0 || now.length === 0) return [];
@@ -90,7 +110,9 @@ export function gainedFilters(old: Entry, today: Entry, names: string[]): string
   // A table that only today's reads brings a filter that the old one has no need of.
   const newTables = Math.max(0, fewest(now, countTables) - fewest(before, countTables));
   return names.filter((name) => {
-    const [had = 0, has = 0] = [before, now].map((texts) => fewest(texts, (one) => countFilters(one, name, false)));
+    const [had = 0, has = 0] = [before, now].map((texts) =>
+      fewest(texts, (one) => countFilters(one, name, false)),
+    );
     return has > (had === 0 ? 0 : had + newTables);
   });
 }

@@ -27,12 +27,25 @@ export interface Behaviour {
   modifiers: string[];
   /** Keys that are a column's source text, where even spacing shows. */
   textKeys: string[];
-  /** Some variant leaves a guarding group empty. Older servers dropped that group, so the text alone says too little. */
+  /**
+   * Some variant leaves a guarding group empty. Older servers dropped that group, so the text alone
+   * says too little.
+   */
   hasEmptyGuard: boolean;
 }
 
-/** Layout, comments, keyword case and a closing semicolon do not move the hash. Deployed clients depend on it. */
-export function hashOf({ body, variables, scopes, modifiers, textKeys, hasEmptyGuard }: Behaviour): string {
+/**
+ * Layout, comments, keyword case and a closing semicolon do not move the hash. Deployed clients
+ * depend on it.
+ */
+export function hashOf({
+  body,
+  variables,
+  scopes,
+  modifiers,
+  textKeys,
+  hasEmptyGuard,
+}: Behaviour): string {
   const sql = body.filter(isSignificant).map(meaningOf);
   while (sql.at(-1) === ";") sql.pop();
   if (hasEmptyGuard) sql.push("-- an empty guard is NULL");

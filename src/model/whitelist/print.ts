@@ -3,7 +3,9 @@ import type { Entry } from "./entry.ts";
 function inline(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(inline).join(", ")}]`;
   if (typeof value !== "object" || value === null) return JSON.stringify(value);
-  const members = membersOf(value).map(([key, member]) => `${JSON.stringify(key)}: ${inline(member)}`);
+  const members = membersOf(value).map(
+    ([key, member]) => `${JSON.stringify(key)}: ${inline(member)}`,
+  );
   return members.length === 0 ? "{}" : `{ ${members.join(", ")} }`;
 }
 
@@ -18,7 +20,8 @@ function print(value: unknown, depth: number): string {
   const indent = "  ".repeat(depth);
   const [open, close] = Array.isArray(value) ? "[]" : "{}";
   const lines = members.map(
-    ([key, member]) => `${indent}  ${open === "{" ? `${JSON.stringify(key)}: ` : ""}${print(member, depth + 1)}`,
+    ([key, member]) =>
+      `${indent}  ${open === "{" ? `${JSON.stringify(key)}: ` : ""}${print(member, depth + 1)}`,
   );
   return `${open}\n${lines.join(",\n")}\n${indent}${close}`;
 }

@@ -17,13 +17,19 @@ const StoredEntry = T.Object({
   format: T.Optional(T.Integer({ minimum: 1 })),
   name: T.Optional(T.String()),
   kind: T.Optional(T.Union([T.Literal("read"), T.Literal("mutation")])),
-  modifiers: T.Optional(T.Array(T.Union(MODIFIERS.filter((name) => name !== "server").map((name) => T.Literal(name))))),
+  modifiers: T.Optional(
+    T.Array(T.Union(MODIFIERS.filter((name) => name !== "server").map((name) => T.Literal(name)))),
+  ),
   columns: T.Optional(T.Array(Column)),
   groups: T.Optional(T.Array(T.Object({ prefix: T.String() }))),
-  parameters: T.Optional(T.Record(T.String(), T.Object({ schema: T.Object({}), type: T.Optional(T.String()) }))),
+  parameters: T.Optional(
+    T.Record(T.String(), T.Object({ schema: T.Object({}), type: T.Optional(T.String()) })),
+  ),
 });
 
-/** Parses a whitelist. An entry written by hand, with only the first four keys, becomes a mutation. */
+/**
+ * Parses a whitelist. An entry written by hand, with only the first four keys, becomes a mutation.
+ */
 export function parseWhitelist({ path, text }: SourceFile): Entry[] {
   let stored: unknown;
   try {
@@ -35,11 +41,21 @@ export function parseWhitelist({ path, text }: SourceFile): Entry[] {
   const checker = TypeCompiler.Compile(StoredEntry);
   return stored.map((entry: Entry, index) => {
     if (entry?.format > FORMAT) {
-      throw new Failure(`${path} has format ${entry.format}, and this Squeal reads up to ${FORMAT}. Upgrade Squeal.`);
+      throw new Failure(
+        `${path} has format ${entry.format}, and this Squeal reads up to ${FORMAT}. Upgrade Squeal.`,
+      );
     }
     const fault = checker.Check(entry) ? undefined : checker.Errors(entry).First();
-    if (fault) throw new Failure(`${path}: entry ${index + 1}, at ${fault.path || "its top"}: ${fault.message}.`);
-    return { ...entry, format: entry.format ?? FORMAT, name: entry.name ?? entry.hash, kind: entry.kind ?? "mutation" };
+    if (fault)
+      throw new Failure(
+        `${path}: entry ${index + 1}, at ${fault.path || "its top"}: ${fault.message}.`,
+      );
+    return {
+      ...entry,
+      format: entry.format ?? FORMAT,
+      name: entry.name ?? entry.hash,
+      kind: entry.kind ?? "mutation",
+    };
   });
 }
 

@@ -19,7 +19,8 @@ export interface Release {
   entries: Entry[];
 }
 
-export const releasePath = (root: string, name: string): string => join(root, RELEASES_DIRECTORY, `${name}.whitelist`);
+export const releasePath = (root: string, name: string): string =>
+  join(root, RELEASES_DIRECTORY, `${name}.whitelist`);
 
 export function readReleases(root: string, files: ProjectFiles): Release[] {
   const paths = files
@@ -35,7 +36,9 @@ const providedBy = ({ parameters = {} }: Entry): string[] =>
   Object.keys(parameters).filter((name) => parameters[name]?.provided);
 
 function sentShapes({ parameters = {} }: Entry): Record<string, Shape> {
-  const sent = Object.entries(parameters).filter(([name, { provided }]) => !provided && !isStepReference(name));
+  const sent = Object.entries(parameters).filter(
+    ([name, { provided }]) => !provided && !isStepReference(name),
+  );
   return Object.fromEntries(sent.map(([name, { schema }]) => [name, schema]));
 }
 
@@ -44,7 +47,9 @@ function filterHolesOf(old: Entry, today: Entry): string[] {
   const faults = sqlHolesOf(old, today);
   if (faults.length > 0) return faults;
   const shared = providedBy(today).filter((name) => providedBy(old).includes(name));
-  return gainedFilters(old, today, shared).map((name) => `it has gained a filter on the provided variable ${name}`);
+  return gainedFilters(old, today, shared).map(
+    (name) => `it has gained a filter on the provided variable ${name}`,
+  );
 }
 
 /** What today's queries of the same name guard against, and an old entry does not. */
@@ -56,7 +61,9 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
     ...scopeLines(entry).flatMap((line) =>
       line === "public" || scopeLines(old).includes(line) ? [] : [`it has gained @${line}`],
     ),
-    ...(scopeLines(old).includes("public") && !scopeLines(entry).includes("public") ? ["it is no longer @public"] : []),
+    ...(scopeLines(old).includes("public") && !scopeLines(entry).includes("public")
+      ? ["it is no longer @public"]
+      : []),
     ...providedBy(entry).flatMap((name) =>
       providedBy(old).includes(name) ? [] : [`it has gained the provided variable ${name}`],
     ),
@@ -79,7 +86,9 @@ function obstaclesOf(old: Entry, { settings, providedVariables }: Config): strin
         : [`its scope @${name} is not in the config`],
     ),
     ...sent.flatMap((name) =>
-      providedVariables.has(name) ? [`its callers send ${name}, which is now a provided variable`] : [],
+      providedVariables.has(name)
+        ? [`its callers send ${name}, which is now a provided variable`]
+        : [],
     ),
   ];
 }
@@ -103,7 +112,12 @@ export function judgeReleases(releases: Release[], current: Entry[], config: Con
       if (hashes.has(entry.hash)) return { release, entry, objections: [], keepable: true };
       const obstacles = obstaclesOf(entry, config);
       const holes = holesOf(entry, today).filter((hole) => !entry.keptDespite?.includes(hole));
-      return { release, entry, objections: [...holes, ...obstacles], keepable: obstacles.length === 0 };
+      return {
+        release,
+        entry,
+        objections: [...holes, ...obstacles],
+        keepable: obstacles.length === 0,
+      };
     }),
   );
 }

@@ -1,10 +1,20 @@
-import { depthChange, isSignificant, keyword, type Token, topLevel } from "../../language/tokens.ts";
+import {
+  depthChange,
+  isSignificant,
+  keyword,
+  type Token,
+  topLevel,
+} from "../../language/tokens.ts";
 import type { Entry } from "./entry.ts";
 import { conditionFaultsOf, tokensOfEntry } from "./entry-variants.ts";
 
-// Finds faults of composed SQL in a kept entry from its text alone, since `serve` must judge it without a compiler.
+// Finds faults of composed SQL in a kept entry from its text alone, since `serve` must judge it
+// without a compiler.
 
-/** Postgres's operators, from the loosest to the tightest. The empty pattern's place is that of all other symbols. */
+/**
+ * Postgres's operators, from the loosest to the tightest. The empty pattern's place is that of all
+ * other symbols.
+ */
 const PRECEDENCE = [
   /^(union|except)$/,
   /^intersect$/,
@@ -43,7 +53,10 @@ function groupsIn(tokens: Token[]): Token[][] {
   });
 }
 
-/** Whether `tokens` has the group's text with no parentheses around it, beside an operator that binds into it. */
+/**
+ * Whether `tokens` has the group's text with no parentheses around it, beside an operator that
+ * binds into it.
+ */
 function hasUngrouped(tokens: Token[], group: Token[]): boolean {
   const outer = topLevel(group);
   const loosest = Math.min(...outer.map(precedenceOf).filter((level) => level >= 0));
@@ -77,10 +90,15 @@ function lacksParentheses(old: Entry, today: Entry): boolean {
 /** How an old entry's SQL lets rows through that today's does not. */
 export function sqlHolesOf(old: Entry, today: Entry): string[] {
   const faults = new Set(conditionFaultsOf(old).map(({ code }) => code));
-  const hasLooseOr = faults.has("loose-or") && !conditionFaultsOf(today).some(({ code }) => code === "loose-or");
+  const hasLooseOr =
+    faults.has("loose-or") && !conditionFaultsOf(today).some(({ code }) => code === "loose-or");
   return [
-    ...(faults.has("empty-group") ? ["its conditions can leave a filter on a provided variable empty"] : []),
+    ...(faults.has("empty-group")
+      ? ["its conditions can leave a filter on a provided variable empty"]
+      : []),
     ...(hasLooseOr ? ["an OR in one of its conditions escapes a filter"] : []),
-    ...(!hasLooseOr && lacksParentheses(old, today) ? ["it has gained parentheses that change its meaning"] : []),
+    ...(!hasLooseOr && lacksParentheses(old, today)
+      ? ["it has gained parentheses that change its meaning"]
+      : []),
   ];
 }

@@ -23,7 +23,10 @@ interface Upload {
   reader: ReadableStreamDefaultReader<Uint8Array>;
 }
 
-/** Reads request bodies, and bounds the memory that they take, from their first byte until they are answered. */
+/**
+ * Reads request bodies, and bounds the memory that they take, from their first byte until they are
+ * answered.
+ */
 export class Bodies {
   private readonly limits: Limits;
   private readonly memory: MemoryBudget;
@@ -56,7 +59,9 @@ export class Bodies {
     try {
       return utf8.decode(await (inOneGo ? request.bytes() : this.readInPieces(request)));
     } catch (error) {
-      throw error instanceof RequestError ? error : badRequest("The body is incomplete, or is not UTF-8.");
+      throw error instanceof RequestError
+        ? error
+        : badRequest("The body is incomplete, or is not UTF-8.");
     } finally {
       if (inOneGo) this.awaitedBytes -= declared;
     }
@@ -87,7 +92,8 @@ export class Bodies {
     this.uploadedBytes += piece.length;
     this.memory.noteTraffic(piece.length);
     // Each piece is an object, however small.
-    if (upload.pieces.length > 64 + upload.bytes / 256) upload.pieces = [Buffer.concat(upload.pieces)];
+    if (upload.pieces.length > 64 + upload.bytes / 256)
+      upload.pieces = [Buffer.concat(upload.pieces)];
     for (const oldest of this.uploads) {
       if (this.uploadedBytes <= this.mostBytes) return;
       if (oldest.bytes > 0) this.drop(oldest);
@@ -101,10 +107,14 @@ export class Bodies {
     upload.reader.cancel().catch(() => undefined);
   }
 
-  /** Counts the text that holds a request's variables. Returns what to pass to `release` once it is answered. */
+  /**
+   * Counts the text that holds a request's variables. Returns what to pass to `release` once it is
+   * answered.
+   */
   hold(text: string): number {
     if (text.length * BYTES_PER_CONTAINER <= SMALL_BYTES) return 0;
-    const bytes = text.length + BYTES_PER_CONTAINER * (text.length - text.replace(CONTAINER, "").length);
+    const bytes =
+      text.length + BYTES_PER_CONTAINER * (text.length - text.replace(CONTAINER, "").length);
     if (bytes <= SMALL_BYTES) return 0;
     if (this.heldBytes > 0 && this.heldBytes + bytes > this.mostBytes) throw tooManyBodies();
     this.heldBytes += bytes;

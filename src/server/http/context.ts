@@ -5,17 +5,34 @@ import { applyChange, type HeaderChange, type HeldHeaders } from "./held-headers
 
 type HeaderValue = string | number | string[];
 
-function cookieHeader(name: string, value: string | null | undefined, options: CookieOptions, https: boolean): string {
+function cookieHeader(
+  name: string,
+  value: string | null | undefined,
+  options: CookieOptions,
+  https: boolean,
+): string {
   // Passing over it would leave a cookie unsigned that its author believes is signed.
   if ((options as { signed?: boolean }).signed)
     throw new Error("Signed cookies are not supported. Use a signed token.");
-  const { path = "/", domain, httpOnly = true, secure = https, sameSite = "lax", maxAge, expires } = options;
+  const {
+    path = "/",
+    domain,
+    httpOnly = true,
+    secure = https,
+    sameSite = "lax",
+    maxAge,
+    expires,
+  } = options;
   const lifetime =
     value === null || value === undefined
       ? { expires: new Date(0) }
       : { expires, maxAge: maxAge === undefined ? undefined : Math.floor(maxAge / 1000) };
   const site =
-    sameSite === true ? "strict" : sameSite === false ? "lax" : (sameSite.toLowerCase() as Bun.CookieSameSite);
+    sameSite === true
+      ? "strict"
+      : sameSite === false
+        ? "lax"
+        : (sameSite.toLowerCase() as Bun.CookieSameSite);
   return new Bun.Cookie(name, String(value ?? ""), {
     path,
     domain,
@@ -118,14 +135,20 @@ export class ScopeContext implements Context {
   }
 
   set(name: string | Record<string, HeaderValue>, value: HeaderValue = ""): void {
-    for (const [key, values] of typeof name === "string" ? [[name, value] as const] : Object.entries(name)) {
+    for (const [key, values] of typeof name === "string"
+      ? [[name, value] as const]
+      : Object.entries(name)) {
       this.#change({ name: key, values: [values].flat().map(String), replaces: true });
     }
   }
 
-  /** The value that this call's scopes have set for a response header. Only built-in scopes use it. */
+  /**
+   * The value that this call's scopes have set for a response header. Only built-in scopes use it.
+   */
   responseHeader(name: string): string | undefined {
-    return this.#owner.heldHeaders?.get(name) ?? this.#exchange.responseHeaders?.get(name) ?? undefined;
+    return (
+      this.#owner.heldHeaders?.get(name) ?? this.#exchange.responseHeaders?.get(name) ?? undefined
+    );
   }
 
   #change(change: HeaderChange): void {

@@ -8,8 +8,8 @@ interface Closer {
 }
 
 /**
- * Sends a large answer as fast as its reader takes it, and counts it until then. Given the whole answer, Bun would
- * hold it for as long as the reader likes, and tell nobody.
+ * Sends a large answer as fast as its reader takes it, and counts it until then. Given the whole
+ * answer, Bun would hold it for as long as the reader likes, and tell nobody.
  */
 export class Delivery implements Reader {
   readonly heldSince = performance.now();

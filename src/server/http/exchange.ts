@@ -11,7 +11,10 @@ export interface ReadObserver {
   cookieRead(name: string): void;
 }
 
-/** One HTTP request, with the response headers that scopes have set. Its parts are worked out only when asked for. */
+/**
+ * One HTTP request, with the response headers that scopes have set. Its parts are worked out only
+ * when asked for.
+ */
 export class Exchange {
   readonly id: string = crypto.randomUUID();
   readonly startedAt = performance.now();
@@ -35,7 +38,11 @@ export class Exchange {
     const headers = new Headers(this.request.headers);
     const peer = this.peerOf(this.request);
     for (const [name, value] of replaced) headers.set(name, value);
-    return new Exchange(new Request("http://localhost/live", { headers }), () => peer, this.network);
+    return new Exchange(
+      new Request("http://localhost/live", { headers }),
+      () => peer,
+      this.network,
+    );
   }
 
   /** The same request, under a new id. */
@@ -67,7 +74,10 @@ export class Exchange {
     return this.parsedCookies;
   }
 
-  /** How far the database's log had got after this caller's last write. The header is for clients, the cookie for tabs. */
+  /**
+   * How far the database's log had got after this caller's last write. The header is for clients,
+   * the cookie for tabs.
+   */
   get position(): string {
     const claimed = [
       this.responseHeaders?.get(POSITION_HEADER),
@@ -79,7 +89,10 @@ export class Exchange {
 
   set position(position: string) {
     this.headers.set(POSITION_HEADER, position);
-    this.headers.append("set-cookie", `${POSITION_COOKIE}=${position}; Path=/; Max-Age=60; HttpOnly; SameSite=Lax`);
+    this.headers.append(
+      "set-cookie",
+      `${POSITION_COOKIE}=${position}; Path=/; Max-Age=60; HttpOnly; SameSite=Lax`,
+    );
   }
 
   /** Headers for the response. */

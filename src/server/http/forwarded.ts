@@ -12,8 +12,9 @@ function isEscaped(text: string, index: number): boolean {
 }
 
 /**
- * Splits at each separator outside quotes, and gives the last part first. Proxies append to what the caller sent, so
- * reading from the right keeps an unclosed quote of the caller's from swallowing what they wrote.
+ * Splits at each separator outside quotes, and gives the last part first. Proxies append to what
+ * the caller sent, so reading from the right keeps an unclosed quote of the caller's from
+ * swallowing what they wrote.
  */
 function splitFromRight(text: string, separator: string): string[] {
   const parts: string[] = [];
@@ -29,9 +30,13 @@ function splitFromRight(text: string, separator: string): string[] {
   return parts.map((part) => part.trim()).filter(Boolean);
 }
 
-const unquote = (text: string): string => /^"(.*)"$/.exec(text)?.[1]?.replace(/\\(.)/g, "$1") ?? text;
+const unquote = (text: string): string =>
+  /^"(.*)"$/.exec(text)?.[1]?.replace(/\\(.)/g, "$1") ?? text;
 
-/** The values of an X-Forwarded-… header, from the nearest proxy outwards. Repeated headers arrive joined by commas. */
+/**
+ * The values of an X-Forwarded-… header, from the nearest proxy outwards. Repeated headers arrive
+ * joined by commas.
+ */
 function forwardedList(header: string | null): string[] {
   return (header?.split(",") ?? [])
     .map((value) => value.trim())
@@ -53,7 +58,8 @@ function forwardedHops(header: string | null): Hop[] {
 
 /** An address without the brackets, port or IPv6 zone that a proxy may write around it. */
 export function bareAddress(node: string): string {
-  const address = /^\[(.*)\](?::[\w.-]+)?$/.exec(node)?.[1] ?? node.replace(/^([\d.]+):[\w.-]+$/, "$1");
+  const address =
+    /^\[(.*)\](?::[\w.-]+)?$/.exec(node)?.[1] ?? node.replace(/^([\d.]+):[\w.-]+$/, "$1");
   return address.replace(/%.*/, "").replace(/^::ffff:(?=\d+\.)/i, "");
 }
 
@@ -73,7 +79,8 @@ export interface Trust {
 
 /**
  * Walks back from a trusted peer. What lies beyond the first stranger is that stranger's own claim.
- * `proxies` is how many entries trusted proxies wrote, which is all of them if no stranger is named.
+ * `proxies` is how many entries trusted proxies wrote, which is all of them if no stranger is
+ * named.
  */
 function walk(peer: string, nodes: string[], trust: Trust): { address: string; proxies: number } {
   let address = peer;
@@ -87,8 +94,9 @@ function walk(peer: string, nodes: string[], trust: Trust): { address: string; p
 }
 
 /**
- * Reads the headers of a request whose peer is a trusted proxy. A proxy passes on the kind of header that it does not
- * write, so X-Forwarded-… wins, and Forwarded counts beside X-Forwarded-For only if both name the same caller.
+ * Reads the headers of a request whose peer is a trusted proxy. A proxy passes on the kind of
+ * header that it does not write, so X-Forwarded-… wins, and Forwarded counts beside X-Forwarded-For
+ * only if both name the same caller.
  */
 export function readForwarded(peer: string, headers: Headers, trust: Trust): Original {
   const hops = forwardedHops(headers.get("forwarded"));
@@ -101,12 +109,15 @@ export function readForwarded(peer: string, headers: Headers, trust: Trust): Ori
   const usual = walk(peer, nodes, trust);
   const { address } = nodes.length > 0 ? usual : standard;
   const believed = standard.address === address ? hops.slice(0, standard.proxies) : [];
-  // Some proxies append to these headers and others replace them, so a list may be shorter than the chain.
+  // Some proxies append to these headers and others replace them, so a list may be shorter than the
+  // chain.
   const outermost = (name: string): string | undefined =>
     forwardedList(headers.get(name)).slice(0, usual.proxies).at(-1);
   return {
     address,
-    proto: (outermost("x-forwarded-proto") ?? believed.findLast((hop) => hop.proto)?.proto)?.toLowerCase(),
+    proto: (
+      outermost("x-forwarded-proto") ?? believed.findLast((hop) => hop.proto)?.proto
+    )?.toLowerCase(),
     host: outermost("x-forwarded-host") ?? believed.findLast((hop) => hop.host)?.host,
     port: outermost("x-forwarded-port"),
   };

@@ -5,9 +5,14 @@ export interface HeaderChange {
   replaces: boolean;
 }
 
-/** Vary only grows. If one scope could replace another's, a cache would hand one caller's answer to the next. */
+/**
+ * Vary only grows. If one scope could replace another's, a cache would hand one caller's answer to
+ * the next.
+ */
 function addToVary(headers: Headers, values: string[]): void {
-  const names = [headers.get("vary") ?? "", ...values].flatMap((list) => list.split(",")).map((name) => name.trim());
+  const names = [headers.get("vary") ?? "", ...values]
+    .flatMap((list) => list.split(","))
+    .map((name) => name.trim());
   const unique = new Map(names.filter(Boolean).map((name) => [name.toLowerCase(), name]));
   if (unique.size > 0) headers.set("vary", [...unique.values()].join(", "));
 }
@@ -66,7 +71,9 @@ export class HeldHeaders {
 
   /** The last value that was set for a header, given its name in lower case. */
   get(name: string): string | undefined {
-    return this.changes.findLast(({ change }) => change.name.toLowerCase() === name)?.change.values.join(", ");
+    return this.changes
+      .findLast(({ change }) => change.name.toLowerCase() === name)
+      ?.change.values.join(", ");
   }
 
   applyTo(headers: Headers): void {

@@ -2,8 +2,8 @@ import type { Limits } from "../../config/settings.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { badRequest, RequestError } from "../errors.ts";
 
-const [QUOTE, BACKSLASH, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY] = [...'"\\[]{}'].map((one) =>
-  one.charCodeAt(0),
+const [QUOTE, BACKSLASH, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY] = [...'"\\[]{}'].map(
+  (one) => one.charCodeAt(0),
 );
 
 export const tooLarge = ({ bodyBytes }: Limits): RequestError =>
@@ -16,7 +16,8 @@ function isTooDeep(text: string, maxDepth: number): boolean {
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
     if (code === QUOTE) {
-      for (at++; at < text.length && text.charCodeAt(at) !== QUOTE; at++) if (text.charCodeAt(at) === BACKSLASH) at++;
+      for (at++; at < text.length && text.charCodeAt(at) !== QUOTE; at++)
+        if (text.charCodeAt(at) === BACKSLASH) at++;
     } else if (code === OPEN_SQUARE || code === OPEN_CURLY) {
       if (++depth > maxDepth) return true;
     } else if (code === CLOSE_SQUARE || code === CLOSE_CURLY) depth--;
@@ -25,7 +26,8 @@ function isTooDeep(text: string, maxDepth: number): boolean {
 }
 
 export function parseJson(text: string, { jsonDepth }: Limits): unknown {
-  if (isTooDeep(text, jsonDepth)) throw badRequest(`The JSON is nested more than ${jsonDepth} deep.`);
+  if (isTooDeep(text, jsonDepth))
+    throw badRequest(`The JSON is nested more than ${jsonDepth} deep.`);
   try {
     return parseExact(text);
   } catch {
@@ -41,14 +43,16 @@ export function objectWith<Key extends string>(
 ): Partial<Record<Key, unknown>> {
   let valid = typeof value === "object" && value !== null && !Array.isArray(value);
   for (const key in valid ? (value as object) : {}) valid &&= keys.includes(key as Key);
-  if (!valid) throw badRequest(`${what} must be a JSON object with no keys but ${keys.join(", ")}.`);
+  if (!valid)
+    throw badRequest(`${what} must be a JSON object with no keys but ${keys.join(", ")}.`);
   return value as Partial<Record<Key, unknown>>;
 }
 
 const BODY_KEYS = ["variables"] as const;
 
 export function variablesInBody(text: string, limits: Limits): unknown {
-  const { variables = {} } = text === "" ? {} : objectWith(parseJson(text, limits), BODY_KEYS, "The body");
+  const { variables = {} } =
+    text === "" ? {} : objectWith(parseJson(text, limits), BODY_KEYS, "The body");
   return variables;
 }
 

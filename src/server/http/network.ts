@@ -18,9 +18,16 @@ export function parseAddress(text: string): bigint | undefined {
   return BigInt(`0x${groups.map((group) => group.padStart(4, "0")).join("")}`);
 }
 
-/** Whether `host`, as a Host header spells it, is that of `origin`. The scheme's usual port may be written or not. */
+/**
+ * Whether `host`, as a Host header spells it, is that of `origin`. The scheme's usual port may be
+ * written or not.
+ */
 function isHostOf(origin: URL, host: string | null | undefined): boolean {
-  return !!host && !/[/@?#\\]/.test(host) && URL.parse(`${origin.protocol}//${host}`)?.host === origin.host;
+  return (
+    !!host &&
+    !/[/@?#\\]/.test(host) &&
+    URL.parse(`${origin.protocol}//${host}`)?.host === origin.host
+  );
 }
 
 /** Which pages may call the server, and which proxies are believed. */
@@ -34,14 +41,20 @@ export class NetworkPolicy implements Trust {
       if (url?.host && !text.includes("*") && /^\/?$/.test(url.pathname + url.search + url.hash))
         return `${url.protocol}//${url.host}`;
       const hint = "List each origin as a scheme and a host, such as https://app.example.com.";
-      return fail(file.spanAt(["server", "origins", index]), "config-invalid", `"${text}" is not an origin.`, hint);
+      return fail(
+        file.spanAt(["server", "origins", index]),
+        "config-invalid",
+        `"${text}" is not an origin.`,
+        hint,
+      );
     });
     this.origins = new Set(origins);
     this.proxies = listOf(settings.server?.trustedProxies).map((text, index) => {
       const [, address = "", bits] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];
       const network = parseAddress(address);
       const shift = bits === undefined ? 0 : (address.includes(":") ? 128 : 32) - Number(bits);
-      if (network !== undefined && shift >= 0) return { network: network >> BigInt(shift), shift: BigInt(shift) };
+      if (network !== undefined && shift >= 0)
+        return { network: network >> BigInt(shift), shift: BigInt(shift) };
       const hint = "Write an address or a range, such as 10.0.0.0/8.";
       return fail(
         file.spanAt(["server", "trustedProxies", index]),
@@ -60,7 +73,10 @@ export class NetworkPolicy implements Trust {
     return origin !== null && this.origins.has(origin);
   }
 
-  /** Browsers set both headers, and no page can forge them. A request with neither is not from a page. */
+  /**
+   * Browsers set both headers, and no page can forge them. A request with neither is not from a
+   * page.
+   */
   allows(headers: Headers, original: () => Original): boolean {
     const origin = headers.get("origin");
     const site = headers.get("sec-fetch-site");
@@ -72,7 +88,10 @@ export class NetworkPolicy implements Trust {
     if (isHostOf(page, headers.get("host"))) return true;
     const { host, port } = original();
     // nginx's $host has no port, which then comes in a header of its own.
-    return isHostOf(page, host) || (port !== undefined && isHostOf(page, `${host ?? headers.get("host")}:${port}`));
+    return (
+      isHostOf(page, host) ||
+      (port !== undefined && isHostOf(page, `${host ?? headers.get("host")}:${port}`))
+    );
   }
 
   isAddress(text: string): boolean {
@@ -81,7 +100,9 @@ export class NetworkPolicy implements Trust {
 
   trusts(address: string): boolean {
     const bits = this.proxies.length > 0 ? parseAddress(address) : undefined;
-    return bits !== undefined && this.proxies.some(({ network, shift }) => bits >> shift === network);
+    return (
+      bits !== undefined && this.proxies.some(({ network, shift }) => bits >> shift === network)
+    );
   }
 
   /** The request as its caller sent it. Forwarded headers count only from a trusted proxy. */

@@ -1,5 +1,6 @@
-// Chromium says whether a fetch is same-origin, but not whether a WebSocket is. Behind a proxy that replaces Host, a
-// page's own handshake therefore looks foreign. The page earns a proof with a fetch, and puts it in the socket's URL.
+// Chromium says whether a fetch is same-origin, but not whether a WebSocket is. Behind a proxy that
+// replaces Host, a page's own handshake therefore looks foreign. The page earns a proof with a
+// fetch, and puts it in the socket's URL.
 import { type Exchange, POSITION_COOKIE } from "./exchange.ts";
 
 /** Ties a proof to one browser. No other host can set a cookie whose name starts with `__Host-`. */
@@ -10,18 +11,33 @@ const NONCE_SECONDS = 60;
 process.env.SQUEAL_ORIGIN_KEY ||= crypto.randomUUID();
 const key = process.env.SQUEAL_ORIGIN_KEY;
 
-const sign = (text: string): string => new Bun.CryptoHasher("sha256", key).update(text).digest("hex");
+const sign = (text: string): string =>
+  new Bun.CryptoHasher("sha256", key).update(text).digest("hex");
 
-/** The request's cookies in a fixed order, without Squeal's own, which say nothing of who the caller is. */
+/**
+ * The request's cookies in a fixed order, without Squeal's own, which say nothing of who the caller
+ * is.
+ */
 export function callerCookies(headers: Headers): string[] {
   const pairs = (headers.get("cookie") ?? "").split(";").map((pair) => pair.trim());
-  const isOwn = (pair: string): boolean => [NONCE_COOKIE, POSITION_COOKIE].some((name) => pair.startsWith(`${name}=`));
+  const isOwn = (pair: string): boolean =>
+    [NONCE_COOKIE, POSITION_COOKIE].some((name) => pair.startsWith(`${name}=`));
   return pairs.filter((pair) => pair && !isOwn(pair)).sort();
 }
 
-/** Any program can ask for a proof for any origin. So a proof covers the credentials too, which only their owner has. */
+/**
+ * Any program can ask for a proof for any origin. So a proof covers the credentials too, which only
+ * their owner has.
+ */
 function proofFor(headers: Headers, nonce: string): string {
-  return sign(JSON.stringify([headers.get("origin"), nonce, headers.get("authorization"), callerCookies(headers)]));
+  return sign(
+    JSON.stringify([
+      headers.get("origin"),
+      nonce,
+      headers.get("authorization"),
+      callerCookies(headers),
+    ]),
+  );
 }
 
 /** Undefined unless the browser says that the request is same-origin. */

@@ -6,7 +6,8 @@ const TIMEOUT_MS = 2000;
 /** Anyone can ask, so that must not open a connection each time. */
 const PROBE_EVERY_MS = 1000;
 
-const ping = (session: Session): Promise<unknown> => session.open(false).then(() => session.run("SELECT 1"));
+const ping = (session: Session): Promise<unknown> =>
+  session.open(false).then(() => session.run("SELECT 1"));
 
 /** Whether the database answers. A busy pool is no reason to leave a load balancer. */
 export class Readiness {
@@ -21,10 +22,15 @@ export class Readiness {
   async check(): Promise<void> {
     const { pool } = this.pipeline.database;
     const late = Promise.withResolvers<never>();
-    const timer = setTimeout(late.reject, TIMEOUT_MS, new Error("Postgres did not answer in time."));
+    const timer = setTimeout(
+      late.reject,
+      TIMEOUT_MS,
+      new Error("Postgres did not answer in time."),
+    );
     let session: Session | undefined;
     try {
-      if (pool.counts.busy < pool.size) session = this.pipeline.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
+      if (pool.counts.busy < pool.size)
+        session = this.pipeline.openSession({ writes: false, timeoutMs: TIMEOUT_MS });
       await Promise.race([session ? ping(session) : this.probeApart(), late.promise]);
     } catch (cause) {
       throw new RequestError("UNAVAILABLE", { because: toRequestError(cause).message });
@@ -38,7 +44,9 @@ export class Readiness {
     const forget = (): void => {
       this.probe = undefined;
     };
-    this.probe ??= this.pipeline.database.probe?.().finally(() => void setTimeout(forget, PROBE_EVERY_MS).unref());
+    this.probe ??= this.pipeline.database
+      .probe?.()
+      .finally(() => void setTimeout(forget, PROBE_EVERY_MS).unref());
     return this.probe;
   }
 }

@@ -36,7 +36,8 @@ export class Responses {
   error(exchange: Exchange, error: RequestError): Response {
     const { headers } = exchange;
     headers.set("cache-control", "no-store");
-    if ((error.status === 429 || error.status === 503) && !headers.has("retry-after")) headers.set("retry-after", "1");
+    if ((error.status === 429 || error.status === 503) && !headers.has("retry-after"))
+      headers.set("retry-after", "1");
     return this.plain(exchange, error.status, error.toJson(exchange.id));
   }
 
@@ -44,7 +45,13 @@ export class Responses {
   json(exchange: Exchange, text: string): Response | Promise<Response> {
     const { method, headers } = exchange.request;
     const large = text.length >= COMPRESS_FROM;
-    if (!large && method === "POST" && !exchange.responseHeaders && !this.draining && !this.network.hasOrigins) {
+    if (
+      !large &&
+      method === "POST" &&
+      !exchange.responseHeaders &&
+      !this.draining &&
+      !this.network.hasOrigins
+    ) {
       usual.headers.set("x-request-id", exchange.id);
       return new Response(text, usual);
     }
@@ -56,7 +63,8 @@ export class Responses {
       if (headers.get("if-none-match")?.includes(tag)) return finish(exchange, 304, null, own);
     }
     // Compressing takes another copy, which a full server cannot spare.
-    const compresses = large && (text.length < COMPRESS_APART_FROM || this.memory.fits(text.length, false));
+    const compresses =
+      large && (text.length < COMPRESS_APART_FROM || this.memory.fits(text.length, false));
     if (!compresses || !ACCEPTS_GZIP.test(headers.get("accept-encoding") ?? ""))
       return this.deliver(exchange, text, own);
     own["content-encoding"] = "gzip";
@@ -70,12 +78,19 @@ export class Responses {
       .finally(() => hold.set(0));
   }
 
-  private deliver(exchange: Exchange, body: string | Uint8Array, own: Record<string, string>): Response {
+  private deliver(
+    exchange: Exchange,
+    body: string | Uint8Array,
+    own: Record<string, string>,
+  ): Response {
     if (body.length <= SMALL_BYTES) return finish(exchange, 200, body, own);
     return finish(exchange, 200, new Delivery(body, this.memory, exchange, this).stream, own);
   }
 
-  /** Bun closes a broken response's connection only once its reader has caught up, or it has been idle for too long. */
+  /**
+   * Bun closes a broken response's connection only once its reader has caught up, or it has been
+   * idle for too long.
+   */
   closeSoon({ request }: Exchange): void {
     this.server?.timeout(request, 1);
   }
@@ -85,7 +100,11 @@ export class Responses {
   }
 
   private ownHeaders(exchange: Exchange, type: string): Record<string, string> {
-    const own: Record<string, string> = { "content-type": type, ...ALWAYS, "x-request-id": exchange.id };
+    const own: Record<string, string> = {
+      "content-type": type,
+      ...ALWAYS,
+      "x-request-id": exchange.id,
+    };
     if (this.draining) own.connection = "close";
     if (!this.network.hasOrigins) return own;
     const origin = exchange.request.headers.get("origin");

@@ -18,7 +18,9 @@ import { Responses } from "./responses.ts";
 
 function methodNotAllowed(exchange: Exchange, allowed: string): RequestError {
   exchange.headers.set("allow", allowed);
-  return new RequestError("METHOD_NOT_ALLOWED", { shown: `Use ${allowed.replace(",", " or")} here.` });
+  return new RequestError("METHOD_NOT_ALLOWED", {
+    shown: `Use ${allowed.replace(",", " or")} here.`,
+  });
 }
 
 /** Every request is refused or answered here. */
@@ -49,22 +51,32 @@ export class Router {
     const exchange = new Exchange(request, this.peerOf, this.network);
     const { url, method } = request;
     const searchStart = url.includes("?") ? url.indexOf("?") : url.length;
-    const path = url.slice(url.startsWith("/") ? 0 : url.indexOf("/", "http://".length + 1), searchStart);
+    const path = url.slice(
+      url.startsWith("/") ? 0 : url.indexOf("/", "http://".length + 1),
+      searchStart,
+    );
     const query = path.startsWith("/q/") ? this.find(path.slice("/q/".length)) : undefined;
     let held = 0;
     try {
       if (!exchange.isFromAllowedOrigin && !(path === "/live" && hasOriginProof(request)))
-        throw new RequestError("FORBIDDEN", { shown: "Requests from this origin are not allowed." });
+        throw new RequestError("FORBIDDEN", {
+          shown: "Requests from this origin are not allowed.",
+        });
       if (method === "OPTIONS") return this.preflight(exchange);
       if (!query && path !== "/batch") return await this.otherRoute(path, exchange, server);
       const allowed = query?.entry.kind === "read" ? "GET, POST" : "POST";
-      if (method !== "POST" && (method !== "GET" || allowed === "POST")) throw methodNotAllowed(exchange, allowed);
+      if (method !== "POST" && (method !== "GET" || allowed === "POST"))
+        throw methodNotAllowed(exchange, allowed);
       pipeline.admit();
       const text = method === "POST" ? await this.bodies.read(request) : undefined;
       held = this.bodies.hold(text ?? url);
       // From here the query's own time limit applies, not the one for idle connections.
       server.timeout(request, 0);
-      if (!query) return await responses.json(exchange, await new Batch(text ?? "", pipeline, exchange).run());
+      if (!query)
+        return await responses.json(
+          exchange,
+          await new Batch(text ?? "", pipeline, exchange).run(),
+        );
 
       const sent =
         text === undefined
@@ -100,7 +112,8 @@ export class Router {
 
   private preflight(exchange: Exchange): Response {
     const { headers, request } = exchange;
-    if (!request.headers.has("access-control-request-method")) throw methodNotAllowed(exchange, "GET, POST");
+    if (!request.headers.has("access-control-request-method"))
+      throw methodNotAllowed(exchange, "GET, POST");
     headers.set("access-control-allow-methods", "GET, POST");
     headers.set(
       "access-control-allow-headers",
@@ -116,7 +129,8 @@ export class Router {
     server: Bun.Server<LiveSocket>,
   ): Promise<Response | undefined> {
     const { method } = exchange.request;
-    if (path !== "/healthz" && path !== "/readyz" && path !== "/live") throw new RequestError("UNKNOWN_QUERY");
+    if (path !== "/healthz" && path !== "/readyz" && path !== "/live")
+      throw new RequestError("UNKNOWN_QUERY");
     const answer = path === "/live" ? answerLiveQuestion(exchange) : undefined;
     if (answer) return this.responses.plain(exchange, 200, answer);
     if (method !== "GET" && method !== "HEAD") throw methodNotAllowed(exchange, "GET, HEAD");

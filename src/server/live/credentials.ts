@@ -1,7 +1,10 @@
 import type { Exchange, ReadObserver } from "../http/exchange.ts";
 import { callerCookies, issueOriginProof } from "../http/origin-proof.ts";
 
-/** With this among a subscription's headers, each message on the socket has a `basis`. An older server ignores it. */
+/**
+ * With this among a subscription's headers, each message on the socket has a `basis`. An older
+ * server ignores it.
+ */
 export const BASIS_HEADER = "x-squeal-basis";
 
 const ALL = "*";
@@ -21,8 +24,9 @@ function digest({ cookies, request: { headers } }: Exchange, names: string[]): s
 /**
  * The headers and cookies that scopes have read on one socket.
  *
- * A handshake is sent once, and a page cannot see its HttpOnly cookies change. So each message names what it depends
- * on, and the client asks by HTTP whether the browser would still send the same cookies.
+ * A handshake is sent once, and a page cannot see its HttpOnly cookies change. So each message
+ * names what it depends on, and the client asks by HTTP whether the browser would still send the
+ * same cookies.
  */
 export class SocketCredentials implements ReadObserver {
   private readonly handshake: Exchange;
@@ -56,8 +60,10 @@ export class SocketCredentials implements ReadObserver {
     if (FIXED_HEADERS.has(name)) return;
     this.add(this.headers, name);
     const comesInMessages = this.liveHeaders.has(name) && !this.handshake.request.headers.has(name);
-    // A page sets no header on a handshake, but a proxy that signs users in may have made one from any cookie.
-    if (name === "cookie" || name === ALL || (this.isFromPage && !comesInMessages)) this.add(this.cookies, ALL);
+    // A page sets no header on a handshake, but a proxy that signs users in may have made one from
+    // any cookie.
+    if (name === "cookie" || name === ALL || (this.isFromPage && !comesInMessages))
+      this.add(this.cookies, ALL);
   }
 
   /** A page's refusal may be for want of any cookie, whatever the scopes read. */
@@ -70,7 +76,10 @@ export class SocketCredentials implements ReadObserver {
   private print(cookies: string[]): string {
     const search = new URLSearchParams({ digest: digest(this.handshake, cookies) });
     for (const name of cookies) search.append("cookie", name);
-    return JSON.stringify({ headers: [...this.headers], check: cookies.length > 0 ? String(search) : undefined });
+    return JSON.stringify({
+      headers: [...this.headers],
+      check: cookies.length > 0 ? String(search) : undefined,
+    });
   }
 }
 
@@ -78,7 +87,8 @@ export class SocketCredentials implements ReadObserver {
 export function answerLiveQuestion(exchange: Exchange): string | undefined {
   const { method, url } = exchange.request;
   const search = new URLSearchParams(/\?.*/.exec(url)?.[0]);
-  if (method === "POST" && search.has("proof")) return JSON.stringify({ proof: issueOriginProof(exchange) ?? null });
+  if (method === "POST" && search.has("proof"))
+    return JSON.stringify({ proof: issueOriginProof(exchange) ?? null });
   if (method !== "GET" || !search.has("digest")) return undefined;
   const names = search.getAll("cookie").slice(0, MAX_NAMES + 1);
   return JSON.stringify({ same: search.get("digest") === digest(exchange, names) });

@@ -18,7 +18,9 @@ const SHARE_WITH_NEW_MS = 50;
 interface Execution {
   outcome: Promise<Outcome>;
   endedAt: number;
-  /** The sessions of the subscribers that wait for it. It is cancelled once they have all stopped. */
+  /**
+   * The sessions of the subscribers that wait for it. It is cancelled once they have all stopped.
+   */
   waiters: Session[];
 }
 
@@ -57,16 +59,25 @@ export class Feed {
   /** Subscribers share an execution only if SQL, parameters, role and settings are all equal. */
   execute(work: Work, isNew: boolean, waiter: Session): Promise<Outcome> {
     const { executions } = this;
-    const key = JSON.stringify([work.plan.statements.map(({ sql }) => sql.text), work.parameters, work.settings]);
+    const key = JSON.stringify([
+      work.plan.statements.map(({ sql }) => sql.text),
+      work.parameters,
+      work.settings,
+    ]);
     const known = executions.get(key);
     const isRunning = known?.endedAt === Number.POSITIVE_INFINITY;
     if (known && isRunning && !haveAllLeft(known.waiters)) {
       known.waiters.push(waiter);
       return known.outcome;
     }
-    if (known && !isRunning && !(isNew && performance.now() - known.endedAt > SHARE_WITH_NEW_MS)) return known.outcome;
+    if (known && !isRunning && !(isNew && performance.now() - known.endedAt > SHARE_WITH_NEW_MS))
+      return known.outcome;
     const waiters = [waiter];
-    const execution = { outcome: this.run(work, waiters), endedAt: Number.POSITIVE_INFINITY, waiters };
+    const execution = {
+      outcome: this.run(work, waiters),
+      endedAt: Number.POSITIVE_INFINITY,
+      waiters,
+    };
     const forget = (): unknown => executions.get(key) === execution && executions.delete(key);
     executions.set(key, execution);
     execution.outcome.then(({ json }) => {
@@ -77,7 +88,10 @@ export class Feed {
     return execution.outcome;
   }
 
-  /** Keeps a finished execution for a moment, if there is room. The timer must not keep its result alive. */
+  /**
+   * Keeps a finished execution for a moment, if there is room. The timer must not keep its result
+   * alive.
+   */
   private share(key: string, endedAt: number, bytes: number): void {
     const hold = bytes > SMALL_BYTES ? new Hold(this.pipeline.memory) : undefined;
     const forget = (): void => {
@@ -87,7 +101,9 @@ export class Feed {
     setTimeout(forget, !hold || hold.tryGrow(bytes, false) ? SHARE_MS : 0).unref();
   }
 
-  /** It has a session of its own, so that one subscriber's leaving cancels nothing for the others. */
+  /**
+   * It has a session of its own, so that one subscriber's leaving cancels nothing for the others.
+   */
   private async run(work: Work, waiters: Session[]): Promise<Outcome> {
     const { pipeline, query } = this;
     const isAbandoned = (): boolean => haveAllLeft(waiters);

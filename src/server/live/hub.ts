@@ -12,7 +12,10 @@ import { Turns } from "./turns.ts";
 /** So that a change with many subscribers leaves room in the queue for ordinary requests. */
 const REFRESHES_AT_ONCE = 32;
 const MAX_MESSAGE_BYTES = 64 * 1024;
-/** Past this total of variables and headers, only sockets and subscriptions with little of them are taken. */
+/**
+ * Past this total of variables and headers, only sockets and subscriptions with little of them are
+ * taken.
+ */
 const MAX_HELD_BYTES = 32 * 1024 * 1024;
 const LITTLE_BYTES = 2048;
 const IDLE_TIMEOUT_SECONDS = 60;
@@ -33,7 +36,10 @@ export class Hub {
   constructor(pipeline: Pipeline, liveHeaders: string[]) {
     this.pipeline = pipeline;
     this.turns = new Turns(Math.ceil(pipeline.database.pool.size / 2));
-    this.allowedHeaders = new Set(["authorization", ...liveHeaders.map((name) => name.toLowerCase())]);
+    this.allowedHeaders = new Set([
+      "authorization",
+      ...liveHeaders.map((name) => name.toLowerCase()),
+    ]);
     // Embedded Postgres has no other writer, and no second connection to listen on.
     if (!pipeline.database.listen) pipeline.onCommitted = (tables) => this.changed(tables);
   }
@@ -41,7 +47,8 @@ export class Hub {
   get handler(): Bun.WebSocketHandler<LiveSocket> {
     return {
       maxPayloadLength: MAX_MESSAGE_BYTES,
-      // Bun pings an idle socket, and closes it if no answer comes. That also ends a reader that has stalled.
+      // Bun pings an idle socket, and closes it if no answer comes. That also ends a reader that
+      // has stalled.
       idleTimeout: IDLE_TIMEOUT_SECONDS,
       backpressureLimit: 2 * this.pipeline.limits.resultBytes + 1024 * 1024,
       closeOnBackpressureLimit: true,
@@ -67,7 +74,8 @@ export class Hub {
     const data = new LiveSocket(this, this.pipeline, exchange.detached([]));
     if (this.sockets.size >= this.pipeline.limits.subscriptions || !this.hasRoomFor(data.heldBytes))
       throw new RequestError("UNAVAILABLE", { because: "Too many sockets are open." });
-    if (!server.upgrade(exchange.request, { data })) throw badRequest("This route takes a WebSocket.");
+    if (!server.upgrade(exchange.request, { data }))
+      throw badRequest("This route takes a WebSocket.");
   }
 
   private hasRoomFor(bytes: number): boolean {
@@ -77,7 +85,8 @@ export class Hub {
   feedFor(hash: unknown): Feed {
     const query = this.pipeline.queries.get(String(hash));
     if (!query) throw new RequestError("UNKNOWN_QUERY");
-    if (!query.isLive) throw new RequestError("METHOD_NOT_ALLOWED", { shown: "This query is not @live." });
+    if (!query.isLive)
+      throw new RequestError("METHOD_NOT_ALLOWED", { shown: "This query is not @live." });
     const feed = this.feeds.get(query) ?? new Feed(query, this.pipeline, this.turns);
     this.feeds.set(query, feed);
     return feed;
@@ -85,7 +94,10 @@ export class Hub {
 
   add(subscription: Subscription): void {
     const { pipeline } = this;
-    if (this.subscriptionCount >= pipeline.limits.subscriptions || !this.hasRoomFor(subscription.heldBytes)) {
+    if (
+      this.subscriptionCount >= pipeline.limits.subscriptions ||
+      !this.hasRoomFor(subscription.heldBytes)
+    ) {
       throw new RequestError("UNAVAILABLE", { because: "The server has too many subscriptions." });
     }
     this.subscriptionCount++;
@@ -105,7 +117,8 @@ export class Hub {
   }
 
   changed(tables: string[]): void {
-    for (const feed of this.feeds.values()) if (tablesOverlap(feed.query.entry.reads, tables)) feed.changed();
+    for (const feed of this.feeds.values())
+      if (tablesOverlap(feed.query.entry.reads, tables)) feed.changed();
   }
 
   schedule(subscription: Subscription): void {

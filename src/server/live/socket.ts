@@ -34,7 +34,10 @@ export class LiveSocket implements Channel, Reader {
     this.pipeline = pipeline;
     this.upgrade = upgrade;
     this.unsent = new Hold(pipeline.memory);
-    this.heldBytes = [...upgrade.request.headers].reduce((sum, [name, value]) => sum + name.length + value.length, 0);
+    this.heldBytes = [...upgrade.request.headers].reduce(
+      (sum, [name, value]) => sum + name.length + value.length,
+      0,
+    );
   }
 
   get congested(): boolean {
@@ -42,7 +45,9 @@ export class LiveSocket implements Channel, Reader {
   }
 
   send(text: string, isRefusal = false): void {
-    this.socket?.send(this.credentials ? `{"basis":${this.credentials.basis(isRefusal)},${text.slice(1)}` : text);
+    this.socket?.send(
+      this.credentials ? `{"basis":${this.credentials.basis(isRefusal)},${text.slice(1)}` : text,
+    );
     this.countUnsent(false);
   }
 
@@ -76,23 +81,34 @@ export class LiveSocket implements Channel, Reader {
   receive(message: string | Buffer): void {
     let id: unknown;
     try {
-      const parsed = objectWith(parseJson(String(message), this.pipeline.limits), MESSAGE_KEYS, "A message");
+      const parsed = objectWith(
+        parseJson(String(message), this.pipeline.limits),
+        MESSAGE_KEYS,
+        "A message",
+      );
       id = parsed.id;
       if (!Number.isSafeInteger(id)) throw badRequest("A message needs a whole number as its id.");
       this.remove(id as number);
       if (parsed.hash === undefined) return;
       if (this.subscriptions.size >= this.pipeline.limits.subscriptionsPerSocket) {
-        throw new RequestError("RATE_LIMITED", { shown: "This connection has too many subscriptions." });
+        throw new RequestError("RATE_LIMITED", {
+          shown: "This connection has too many subscriptions.",
+        });
       }
       const variables = parsed.variables === undefined ? "{}" : stringifyExact(parsed, "variables");
       const known = this.latest?.exchange ?? this.upgrade;
       const exchange = this.exchangeWith(parsed.headers);
       if (Object.hasOwn(parsed.headers ?? {}, BASIS_HEADER))
         this.credentials ??= new SocketCredentials(this.upgrade, this.hub.allowedHeaders);
-      const subscription = new Subscription(id as number, this.hub.feedFor(parsed.hash), variables, this, () =>
-        Object.assign(exchange.again(), { observer: this.credentials }),
+      const subscription = new Subscription(
+        id as number,
+        this.hub.feedFor(parsed.hash),
+        variables,
+        this,
+        () => Object.assign(exchange.again(), { observer: this.credentials }),
       );
-      subscription.heldBytes = variables.length + (exchange === known ? 0 : this.heldBytes + message.length);
+      subscription.heldBytes =
+        variables.length + (exchange === known ? 0 : this.heldBytes + message.length);
       this.hub.add(subscription);
       this.subscriptions.set(subscription.id, subscription);
     } catch (error) {
@@ -104,8 +120,9 @@ export class LiveSocket implements Channel, Reader {
   }
 
   /**
-   * A browser cannot set headers on a WebSocket, so a subscription carries its own. No proxy has seen these, and one
-   * may be trusted to strip a header such as X-User, so only the listed ones count.
+   * A browser cannot set headers on a WebSocket, so a subscription carries its own. No proxy has
+   * seen these, and one may be trusted to strip a header such as X-User, so only the listed ones
+   * count.
    */
   private exchangeWith(sent: unknown): Exchange {
     const isAllowed = ([name, value]: [string, unknown]): boolean =>
@@ -114,14 +131,22 @@ export class LiveSocket implements Channel, Reader {
     const headers = JSON.stringify(extra);
     try {
       if (this.latest?.headers !== headers)
-        this.latest = { headers, exchange: extra.length > 0 ? this.upgrade.detached(extra) : this.upgrade };
+        this.latest = {
+          headers,
+          exchange: extra.length > 0 ? this.upgrade.detached(extra) : this.upgrade,
+        };
     } catch {
       throw badRequest("A header is not valid.");
     }
     return this.latest.exchange;
   }
 
-  private refuse(id: number, subscription: Subscription | undefined, exchange: Exchange, error: RequestError): void {
+  private refuse(
+    id: number,
+    subscription: Subscription | undefined,
+    exchange: Exchange,
+    error: RequestError,
+  ): void {
     this.pipeline.record(exchange, subscription?.feed.query.entry, error);
     this.send(
       `{"id":${id},"status":${error.status},${error.toJson(exchange.id).slice(1)}`,

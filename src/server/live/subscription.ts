@@ -11,7 +11,9 @@ const RETRY_MS = 500;
 /** What a subscription needs of its socket and of the hub. */
 export interface Channel {
   readonly pipeline: Pipeline;
-  /** While true, nothing more is sent. The channel calls `resume` on its subscriptions afterwards. */
+  /**
+   * While true, nothing more is sent. The channel calls `resume` on its subscriptions afterwards.
+   */
   readonly congested: boolean;
   /** Whether the server can hold this much more for the channel's reader. */
   hasRoomFor(bytes: number): boolean;
@@ -20,11 +22,16 @@ export interface Channel {
   end(subscription: Subscription, exchange: Exchange, error: RequestError): void;
 }
 
-/** One caller's interest in one query. It only ever gets the latest result, so a slow reader builds no backlog. */
+/**
+ * One caller's interest in one query. It only ever gets the latest result, so a slow reader builds
+ * no backlog.
+ */
 export class Subscription {
   readonly id: number;
   readonly feed: Feed;
-  /** As text, because scopes may change variables, and each push starts from what the caller sent. */
+  /**
+   * As text, because scopes may change variables, and each push starts from what the caller sent.
+   */
   readonly variables: string;
   /** What it makes the server hold, as counted by the hub. */
   heldBytes = 0;
@@ -35,7 +42,13 @@ export class Subscription {
   private scheduled = false;
   private sentDigest: number | bigint | undefined;
 
-  constructor(id: number, feed: Feed, variables: string, channel: Channel, newExchange: () => Exchange) {
+  constructor(
+    id: number,
+    feed: Feed,
+    variables: string,
+    channel: Channel,
+    newExchange: () => Exchange,
+  ) {
     this.id = id;
     this.feed = feed;
     this.variables = variables;

@@ -1,6 +1,7 @@
 /**
- * Lets only so many live reads run at once, so that subscriptions leave connections for calls.
- * A query that has none running goes ahead anyway: the subscribers of a slow one must not hold up all others.
+ * Lets only so many live reads run at once, so that subscriptions leave connections for calls. A
+ * query that has none running goes ahead anyway: the subscribers of a slow one must not hold up all
+ * others.
  */
 export class Turns {
   private readonly most: number;

@@ -1,13 +1,17 @@
 import { DEFAULT_LIMITS, type Limits } from "../../config/settings.ts";
 import { RequestError } from "../errors.ts";
 
-/** A result or an answer up to this size is never counted, so it never waits and is never refused. */
+/**
+ * A result or an answer up to this size is never counted, so it never waits and is never refused.
+ */
 export const SMALL_BYTES = 64 * 1024;
 
 /** The budget's two levels, in largest results. */
 const CAPACITY_IN_RESULTS = 3;
 const CEILING_IN_RESULTS = 7;
-/** A reader that has taken nothing for this long gives way when another request needs its memory. */
+/**
+ * A reader that has taken nothing for this long gives way when another request needs its memory.
+ */
 const STALLED_AFTER_MS = 1000;
 const TICK_MS = 50;
 const COLLECT_EVERY_BYTES = 24 * 1024 * 1024;
@@ -37,14 +41,18 @@ export const outOfMemory = (): RequestError =>
   new RequestError("UNAVAILABLE", { because: "Too many large results are under way." });
 
 /**
- * Counts the bytes of all large results and answers, from their first row until their reader has taken them.
+ * Counts the bytes of all large results and answers, from their first row until their reader has
+ * taken them.
  *
- * Ordinary work may fill the budget to its capacity, and then waits. Urgent work, which cannot start again later or
- * holds memory already, may fill it to the ceiling.
+ * Ordinary work may fill the budget to its capacity, and then waits. Urgent work, which cannot
+ * start again later or holds memory already, may fill it to the ceiling.
  */
 export class MemoryBudget {
   readonly limits: Limits;
-  /** `resultBytes`, but no less than its default: a low limit on one result is no reason to serve fewer at once. */
+  /**
+   * `resultBytes`, but no less than its default: a low limit on one result is no reason to serve
+   * fewer at once.
+   */
   readonly unit: number;
   /** All bytes that are known to have passed through the server. They explain its growth. */
   turnover = 0;
@@ -64,12 +72,16 @@ export class MemoryBudget {
     return this.used + bytes <= this.unit * (urgent ? CEILING_IN_RESULTS : CAPACITY_IN_RESULTS);
   }
 
-  /** Cuts off readers that have stalled, or with `heldForMs`, that have taken that long. Returns whether `bytes` fit. */
+  /**
+   * Cuts off readers that have stalled, or with `heldForMs`, that have taken that long. Returns
+   * whether `bytes` fit.
+   */
   makeRoom(bytes: number, urgent: boolean, heldForMs = Number.POSITIVE_INFINITY): boolean {
     if (this.fits(bytes, urgent)) return true;
     const now = performance.now();
     const slow = [...this.readers].filter(
-      ({ progressAt, heldSince }) => now - progressAt >= STALLED_AFTER_MS || now - heldSince >= heldForMs,
+      ({ progressAt, heldSince }) =>
+        now - progressAt >= STALLED_AFTER_MS || now - heldSince >= heldForMs,
     );
     slow.sort((a, b) => a.progressAt - b.progressAt);
     for (const reader of slow) {
@@ -85,17 +97,31 @@ export class MemoryBudget {
     if (bytes < 0 && this.claims.length > 0) queueMicrotask(() => this.grantClaims());
   }
 
-  /** Notes bytes that will soon be garbage. Left alone, the collector lets several times the budget pile up. */
+  /**
+   * Notes bytes that will soon be garbage. Left alone, the collector lets several times the budget
+   * pile up.
+   */
   noteTraffic(bytes: number): void {
     this.turnover += bytes;
     if (this.turnover - this.collectedAt < COLLECT_EVERY_BYTES) return;
     this.collectedAt = this.turnover;
-    setImmediate(() => process.memoryUsage.rss() > this.unit * COLLECT_FROM_RESULTS && Bun.gc(true));
+    setImmediate(
+      () => process.memoryUsage.rss() > this.unit * COLLECT_FROM_RESULTS && Bun.gc(true),
+    );
   }
 
-  /** Calls `take` as soon as `bytes` fit. Rejects with a 503 if that takes longer than `connectionWaitMs`. */
-  waitForRoom(bytes: number, urgent: boolean, isAbandoned: () => boolean, take: () => void): Promise<void> {
-    // A waiting request keeps its place in the server's queue, and must leave places for small requests.
+  /**
+   * Calls `take` as soon as `bytes` fit. Rejects with a 503 if that takes longer than
+   * `connectionWaitMs`.
+   */
+  waitForRoom(
+    bytes: number,
+    urgent: boolean,
+    isAbandoned: () => boolean,
+    take: () => void,
+  ): Promise<void> {
+    // A waiting request keeps its place in the server's queue, and must leave places for small
+    // requests.
     if (this.claims.length > this.limits.queue / 2) return Promise.reject(outOfMemory());
     const { promise, resolve, reject } = Promise.withResolvers<void>();
     const giveUpAt = performance.now() + this.limits.connectionWaitMs;
@@ -151,7 +177,8 @@ export class MemoryBudget {
     const [first] = this.claims;
     // Readers that take a little now and then must not keep all others out.
     const patienceMs = this.limits.connectionWaitMs / 2;
-    if (first && now > first.giveUpAt - patienceMs) this.makeRoom(first.bytes, first.urgent, patienceMs);
+    if (first && now > first.giveUpAt - patienceMs)
+      this.makeRoom(first.bytes, first.urgent, patienceMs);
     for (const claim of this.claims) {
       if (now > claim.giveUpAt || claim.isAbandoned()) claim.refuse(outOfMemory());
       else stillWaiting.push(claim);
@@ -191,6 +218,11 @@ export class Hold {
   /** Gives the share back, and waits for one of `bytes`. */
   waitFor(bytes: number, urgent: boolean, isAbandoned: () => boolean): Promise<void> {
     this.set(0);
-    return this.budget.waitForRoom(bytes, urgent, isAbandoned, () => isAbandoned() || this.set(bytes));
+    return this.budget.waitForRoom(
+      bytes,
+      urgent,
+      isAbandoned,
+      () => isAbandoned() || this.set(bytes),
+    );
   }
 }

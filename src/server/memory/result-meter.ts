@@ -51,7 +51,8 @@ export class ResultMeter {
     }
     this.arrivedBytes += bytes;
     this.budget.noteTraffic(bytes);
-    if (this.arrivedBytes > (canRestart ? RESTART_AT_BYTES : MOST_IN_RESULTS * this.budget.unit)) return "outgrown";
+    if (this.arrivedBytes > (canRestart ? RESTART_AT_BYTES : MOST_IN_RESULTS * this.budget.unit))
+      return "outgrown";
     if (this.hold.tryGrow(this.keptBytes + this.arrivedBytes)) return "fits";
     return canRestart ? "outgrown" : "no room";
   }
@@ -66,7 +67,10 @@ export class ResultMeter {
     if (!this.hasEnded() && !this.hold.tryGrow(this.keptBytes + bytes)) throw outOfMemory();
   }
 
-  /** Counts a finished result until the session ends. Making it took `workingBytes`, which are now garbage. */
+  /**
+   * Counts a finished result until the session ends. Making it took `workingBytes`, which are now
+   * garbage.
+   */
   keep(bytes: number, workingBytes: number): void {
     this.budget.noteTraffic(workingBytes);
     this.charge(bytes);

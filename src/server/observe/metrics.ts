@@ -22,7 +22,10 @@ export interface MetricValues {
 /** Plain data, so that workers can send it to be added up. */
 export type Snapshot = MetricValues[];
 
-/** Counts request events. A label is only ever a whitelisted name or an error code, so their number is bounded. */
+/**
+ * Counts request events. A label is only ever a whitelisted name or an error code, so their number
+ * is bounded.
+ */
 export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snapshot> {
   const registry = new Registry();
   const registers = [registry];
@@ -47,8 +50,16 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
   });
   const gauges: [Gauge, () => number][] = (
     [
-      ["squeal_pool_size", "The most connections to the primary.", () => pipeline.database.pool.size],
-      ["squeal_pool_waiting", "Requests that wait for a connection.", () => pipeline.database.pool.counts.waiting],
+      [
+        "squeal_pool_size",
+        "The most connections to the primary.",
+        () => pipeline.database.pool.size,
+      ],
+      [
+        "squeal_pool_waiting",
+        "Requests that wait for a connection.",
+        () => pipeline.database.pool.counts.waiting,
+      ],
       ["squeal_live_subscriptions", "Open live subscriptions.", () => hub.subscriptionCount],
       ["process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss()],
     ] as const
@@ -60,13 +71,16 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
     durations.observe({ query }, durationMs / 1000);
   });
   return () => {
-    for (const state of ["idle", "busy"] as const) connections.set({ state }, pipeline.database.pool.counts[state]);
+    for (const state of ["idle", "busy"] as const)
+      connections.set({ state }, pipeline.database.pool.counts[state]);
     for (const [gauge, read] of gauges) gauge.set(read());
     return registry.getMetricsAsJSON();
   };
 }
 
-/** Metrics name every query, so they get a port of their own, which is not meant for the internet. */
+/**
+ * Metrics name every query, so they get a port of their own, which is not meant for the internet.
+ */
 export function serveMetrics(
   port: number,
   hostname: string,
@@ -74,7 +88,9 @@ export function serveMetrics(
 ): Bun.Server<undefined> {
   const metrics = async (): Promise<Response> => {
     const registry = AggregatorRegistry.aggregate(await snapshots());
-    return new Response(await registry.metrics(), { headers: { "content-type": registry.contentType } });
+    return new Response(await registry.metrics(), {
+      headers: { "content-type": registry.contentType },
+    });
   };
   try {
     return Bun.serve({

@@ -39,12 +39,15 @@ function describeService(serviceName: string | undefined): Resource {
   return defaultResource()
     .merge(resourceFromAttributes({ "service.name": "squeal" }))
     .merge(detectResources({ detectors: [envDetector] }))
-    .merge(serviceName === undefined ? null : resourceFromAttributes({ "service.name": serviceName }));
+    .merge(
+      serviceName === undefined ? null : resourceFromAttributes({ "service.name": serviceName }),
+    );
 }
 
 /**
- * Sends a span for each request event, under the caller's `traceparent`. Returns the function that flushes and stops.
- * The SDK reads its own environment variables for every option that is left out here.
+ * Sends a span for each request event, under the caller's `traceparent`. Returns the function that
+ * flushes and stops. The SDK reads its own environment variables for every option that is left out
+ * here.
  */
 export function exportSpans(
   pipeline: Pipeline,
@@ -54,7 +57,9 @@ export function exportSpans(
   const exporter = wantsProtobuf(pipeline.log)
     ? new ProtobufExporter({ url, headers })
     : new JsonExporter({ url, headers });
-  const batching = readVariable("OTEL_BSP_SCHEDULE_DELAY") ? {} : { scheduledDelayMillis: EXPORT_EVERY_MS };
+  const batching = readVariable("OTEL_BSP_SCHEDULE_DELAY")
+    ? {}
+    : { scheduledDelayMillis: EXPORT_EVERY_MS };
   const sampling =
     sampleRatio === undefined
       ? {}
@@ -66,8 +71,12 @@ export function exportSpans(
   });
   const tracer = provider.getTracer("squeal");
   // Baggage is for the services that a server calls, and Squeal calls none.
-  const propagators = readNames("OTEL_PROPAGATORS", ["tracecontext", "baggage"], pipeline.log) ?? ["tracecontext"];
-  const propagator = propagators.includes("tracecontext") ? new W3CTraceContextPropagator() : undefined;
+  const propagators = readNames("OTEL_PROPAGATORS", ["tracecontext", "baggage"], pipeline.log) ?? [
+    "tracecontext",
+  ];
+  const propagator = propagators.includes("tracecontext")
+    ? new W3CTraceContextPropagator()
+    : undefined;
 
   pipeline.observers.push(({ requestId, entry, error, durationMs, requestHeaders }) => {
     const now = Date.now();
@@ -87,5 +96,6 @@ export function exportSpans(
     if (status >= 500) span.setStatus({ code: SpanStatusCode.ERROR });
     span.end(now);
   });
-  return () => Promise.race([provider.shutdown().catch(() => undefined), Bun.sleep(FLUSH_TIMEOUT_MS)]);
+  return () =>
+    Promise.race([provider.shutdown().catch(() => undefined), Bun.sleep(FLUSH_TIMEOUT_MS)]);
 }

@@ -5,8 +5,14 @@ import type { MetricValues, Sample, Snapshot } from "./metrics.ts";
 /** A worker that is killed takes with it only what it has counted since its last report. */
 const REPORT_AFTER_MS = 1000;
 
-/** Sends a worker's metrics to its parent: when asked, and soon after a request. Returns the function that sends now. */
-export function reportToParent(pipeline: Pipeline, takeSnapshot: () => Promise<Snapshot>): () => Promise<void> {
+/**
+ * Sends a worker's metrics to its parent: when asked, and soon after a request. Returns the
+ * function that sends now.
+ */
+export function reportToParent(
+  pipeline: Pipeline,
+  takeSnapshot: () => Promise<Snapshot>,
+): () => Promise<void> {
   let timer: Timer | undefined;
   const report = async (id?: number): Promise<void> => {
     clearTimeout(timer);
@@ -28,9 +34,14 @@ interface WorkerState {
   counted: Map<string, number>;
 }
 
-/** Adds up workers' metrics in their parent. What a worker has counted stays counted after it ends. */
+/**
+ * Adds up workers' metrics in their parent. What a worker has counted stays counted after it ends.
+ */
 export class MetricTotals {
-  private readonly totals = new Map<string, { metric: MetricValues; samples: Map<string, Sample> }>();
+  private readonly totals = new Map<
+    string,
+    { metric: MetricValues; samples: Map<string, Sample> }
+  >();
   private readonly workers = new Map<number, WorkerState>();
 
   update(pid: number, snapshot: Snapshot): void {

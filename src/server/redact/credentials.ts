@@ -3,7 +3,10 @@ import { parseBigIntegersAsText } from "../../shapes/exact-json.ts";
 const SECRET_HEADER = /auth|key|token|secret|session|pass|signature|credential|jwt|assertion/;
 const SCHEME = /^([a-z]+) +(?=\S)/i;
 const JWT = /^[\w-]+\.([\w-]+)\.[\w-]*$/;
-/** These claims are the same for many callers, and an error about a role is of no use without its name. */
+/**
+ * These claims are the same for many callers, and an error about a role is of no use without its
+ * name.
+ */
 const SHARED_CLAIMS = new Set(["role", "iss", "aud"]);
 
 /** A token's claims reach policies and scopes, whose errors may quote them. */
@@ -12,7 +15,9 @@ function readClaims(token: string): unknown[] {
   if (payload === undefined) return [];
   try {
     const claims = parseBigIntegersAsText(Buffer.from(payload, "base64url").toString());
-    return Object.entries(claims as object).flatMap(([name, value]) => (SHARED_CLAIMS.has(name) ? [] : [value]));
+    return Object.entries(claims as object).flatMap(([name, value]) =>
+      SHARED_CLAIMS.has(name) ? [] : [value],
+    );
   } catch {
     return [];
   }
@@ -28,6 +33,8 @@ function readHeader(value: string): string[] {
 
 /** A request's cookies, the headers that may hold a credential, and what is encoded in those. */
 export function listCredentials(headers: Headers, cookies: Iterable<string>): unknown[] {
-  const sent = [...headers].flatMap(([name, value]) => (SECRET_HEADER.test(name) ? readHeader(value) : []));
+  const sent = [...headers].flatMap(([name, value]) =>
+    SECRET_HEADER.test(name) ? readHeader(value) : [],
+  );
   return [...sent, ...cookies].map((credential) => [credential, readClaims(credential)]);
 }

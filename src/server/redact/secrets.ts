@@ -1,13 +1,16 @@
 import { toWireValue, writtenAs } from "../../shapes/exact-json.ts";
 
 /**
- * Every piece of text in `secrets`, at any depth. The keys of the outermost objects are the names of variables, and are
- * left out. Deeper keys may be a caller's data, and count unless `isPublicName` says otherwise.
+ * Every piece of text in `secrets`, at any depth. The keys of the outermost objects are the names
+ * of variables, and are left out. Deeper keys may be a caller's data, and count unless
+ * `isPublicName` says otherwise.
  */
 export function collectTexts(secrets: unknown, isPublicName: (key: string) => boolean): string[] {
   const texts: string[] = [];
   const seen = new Set<object>();
-  const pending: { holder: object; isInVariable: boolean }[] = [{ holder: [secrets], isInVariable: false }];
+  const pending: { holder: object; isInVariable: boolean }[] = [
+    { holder: [secrets], isInVariable: false },
+  ];
 
   const addMember = (holder: object, key: string | number, isInVariable: boolean): void => {
     const value = toWireValue(Reflect.get(holder, key));

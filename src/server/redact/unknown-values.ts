@@ -3,13 +3,18 @@ import { isAbsolute } from "node:path";
 import { HIDDEN, MAX_MESSAGE_LENGTH } from "./values.ts";
 
 const WORD = /[\p{L}\p{N}_]+/gu;
-/** A scope may also import data, such as a JSON file of keys, whose words are no part of the program. */
+/**
+ * A scope may also import data, such as a JSON file of keys, whose words are no part of the
+ * program.
+ */
 const SCRIPT = /\.[cm]?[jt]sx?$/i;
 /** The words of the runtime's own common errors. */
 const RUNTIME_WORDS = new Set(
   `a access an aborted before call Can cannot Cannot closed connect connection Connection defined evaluating exceeded failed
   find function In initialization Invalid is iterable JSON Maximum not null object of operation out Parse error property
-  read refused size socket stack t The timed to Unable undefined Unexpected variable was`.match(WORD),
+  read refused size socket stack t The timed to Unable undefined Unexpected variable was`.match(
+    WORD,
+  ),
 );
 
 const wordsByPath = new Map<string, { changedAt: number; words: ReadonlySet<string> }>();
@@ -37,8 +42,8 @@ function findSourceFiles(frames: string): string[] {
 }
 
 /**
- * For an error that belongs to no known request, and so may quote any caller's values. Only the words that are written
- * in the program's source are kept.
+ * For an error that belongs to no known request, and so may quote any caller's values. Only the
+ * words that are written in the program's source are kept.
  */
 export function hideUnknownValues(text: string, frames: string): string {
   const vocabularies = [RUNTIME_WORDS, ...findSourceFiles(frames).map(readWords)];

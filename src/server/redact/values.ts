@@ -1,7 +1,7 @@
 /**
- * Takes known values out of an error message. A message may quote a value whole or in part, escaped or in another
- * case, so the two are compared in several spellings. The message is cut first, and each spelling of the values is
- * read once, so the time is linear in their size.
+ * Takes known values out of an error message. A message may quote a value whole or in part, escaped
+ * or in another case, so the two are compared in several spellings. The message is cut first, and
+ * each spelling of the values is read once, so the time is linear in their size.
  */
 
 export const MAX_MESSAGE_LENGTH = 2000;
@@ -22,20 +22,28 @@ const QUOTED = /"[^"]+"|'[^']+'/g;
 const BASE64 = /^[A-Za-z0-9+/]{2,}={0,2}$/;
 const HEX = /\\x|[\da-f]{8}/i;
 const BACKSLASHES = /\\+/g;
-/** A backslash escape at any depth, percent-encoded ASCII, a percent-encoded UTF-8 character, or an HTML entity. */
+/**
+ * A backslash escape at any depth, percent-encoded ASCII, a percent-encoded UTF-8 character, or an
+ * HTML entity.
+ */
 const ESCAPE =
   /\\+(?:u([\da-f]{4})|[bfnrtv])?|%(?:25)*([0-7][\da-f])|((?:%[89a-f][\da-f]){2,4}?(?!%[89ab]))|&#?\w{2,6};/gi;
 const PUNCTUATION = /[^\0\da-zA-Z\x80-\uffff]/g;
 const ESCAPE_OR_PUNCTUATION = new RegExp(`${ESCAPE.source}|${PUNCTUATION.source}`, "gi");
 
-/** A message in one spelling. Its character at `index` stands for the message's from `starts[index]` to `ends[index]`. */
+/**
+ * A message in one spelling. Its character at `index` stands for the message's from `starts[index]`
+ * to `ends[index]`.
+ */
 interface Spelling {
   text: string;
   starts: number[];
   ends: number[];
 }
 
-/** The letters or digits that a match of ESCAPE_OR_PUNCTUATION stands for, which is usually none. */
+/**
+ * The letters or digits that a match of ESCAPE_OR_PUNCTUATION stands for, which is usually none.
+ */
 function decode(_match: string, unit?: string, ascii?: string, utf8?: string): string {
   if (utf8) return Buffer.from(utf8.replaceAll("%", ""), "hex").toString();
   const code = unit ?? ascii;
@@ -45,7 +53,8 @@ function decode(_match: string, unit?: string, ascii?: string, utf8?: string): s
 }
 
 /** Lower case of the same length, whatever a letter's neighbours are. */
-const foldCase = (text: string): string => text.replaceAll("İ", "i").toLowerCase().replaceAll("ς", "σ");
+const foldCase = (text: string): string =>
+  text.replaceAll("İ", "i").toLowerCase().replaceAll("ς", "σ");
 
 /** The message with each match of `escapes` decoded. */
 function spell(message: string, escapes: RegExp | undefined): Spelling {
@@ -76,7 +85,8 @@ function spell(message: string, escapes: RegExp | undefined): Spelling {
 /** A number for the gram at `index`. Two grams that share one can only hide more. */
 function hashGram(text: string, index: number): number {
   let hash = 0;
-  for (let offset = 0; offset < GRAM; offset++) hash = (Math.imul(hash, 131) + text.charCodeAt(index + offset)) | 0;
+  for (let offset = 0; offset < GRAM; offset++)
+    hash = (Math.imul(hash, 131) + text.charCodeAt(index + offset)) | 0;
   return hash;
 }
 
@@ -84,7 +94,8 @@ function hashGram(text: string, index: number): number {
 function findSharedRuns(text: string, values: string): [number, number][] {
   const unmatched = new Set<number>();
   for (let index = 0; index + GRAM <= text.length; index++) unmatched.add(hashGram(text, index));
-  // Most grams of the values are not in the message, which this table tells far sooner than the set.
+  // Most grams of the values are not in the message, which this table tells far sooner than the
+  // set.
   const mayMatch = new Uint8Array(FILTER_SIZE);
   for (const hash of unmatched) mayMatch[hash & (FILTER_SIZE - 1)] = 1;
   for (let index = 0; index + GRAM <= values.length; index++) {
@@ -104,7 +115,9 @@ function findSharedRuns(text: string, values: string): [number, number][] {
 
 /** The places in `text` of the values that are shorter than MIN_PART, as start and end. */
 function findShortValues(text: string, values: string): [number, number][] {
-  const shortValues = new Set(values.split(SEPARATOR).filter((value) => value !== "" && value.length < MIN_PART));
+  const shortValues = new Set(
+    values.split(SEPARATOR).filter((value) => value !== "" && value.length < MIN_PART),
+  );
   const places: [number, number][] = [];
   for (let length = 1; length < MIN_PART && shortValues.size > 0; length++) {
     for (let start = 0; start + length <= text.length; start++) {
@@ -114,9 +127,20 @@ function findShortValues(text: string, values: string): [number, number][] {
   return places;
 }
 
-/** Sets `hidden` for each character of the message that belongs to a value. `values` are joined by SEPARATOR. */
-function markValues(message: string, { text, starts, ends }: Spelling, values: string, hidden: Uint8Array): void {
-  const placeOf = (start: number, end: number): [number, number] => [starts[start] ?? 0, ends[end - 1] ?? 0];
+/**
+ * Sets `hidden` for each character of the message that belongs to a value. `values` are joined by
+ * SEPARATOR.
+ */
+function markValues(
+  message: string,
+  { text, starts, ends }: Spelling,
+  values: string,
+  hidden: Uint8Array,
+): void {
+  const placeOf = (start: number, end: number): [number, number] => [
+    starts[start] ?? 0,
+    ends[end - 1] ?? 0,
+  ];
 
   const quotations = [...message.matchAll(QUOTED)].map(({ index, 0: quoted }) => [
     index + 1,
@@ -138,7 +162,9 @@ function markValues(message: string, { text, starts, ends }: Spelling, values: s
 
 /** Bytes arrive as base64, and Postgres quotes them as hex. */
 function listAsHex(values: string[]): string[] {
-  return values.filter((value) => BASE64.test(value)).map((value) => Buffer.from(value, "base64").toString("hex"));
+  return values
+    .filter((value) => BASE64.test(value))
+    .map((value) => Buffer.from(value, "base64").toString("hex"));
 }
 
 /** The start of `text`, with "…" in place of each of the values, and of each part of one. */
@@ -149,7 +175,8 @@ export function hideValues(text: string, values: string[]): string {
   const written = (HEX.test(message) ? values.concat(listAsHex(values)) : values).join(SEPARATOR);
   const folded = foldCase(written);
   markValues(message, spell(message, undefined), folded, hidden);
-  if (message.includes("\\")) markValues(message, spell(message, BACKSLASHES), folded.replace(BACKSLASHES, ""), hidden);
+  if (message.includes("\\"))
+    markValues(message, spell(message, BACKSLASHES), folded.replace(BACKSLASHES, ""), hidden);
   const lettersAndDigits = foldCase(written.replace(ESCAPE, decode).replace(PUNCTUATION, ""));
   markValues(message, spell(message, ESCAPE_OR_PUNCTUATION), lettersAndDigits, hidden);
 

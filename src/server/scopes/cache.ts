@@ -14,7 +14,8 @@ export const CacheScope = singleton(
       const chosen = (ctx as ScopeContext).responseHeader("cache-control") ?? "";
       const isPublic = shared && !personal && !/\bprivate\b/i.test(chosen);
       if (!isPublic) ctx.set("vary", "Authorization, Cookie");
-      // A scope that forbids caching knows something about this answer that the query's author did not.
+      // A scope that forbids caching knows something about this answer that the query's author did
+      // not.
       if (/\bno-(store|cache)\b/i.test(chosen)) return;
       ctx.set("cache-control", `${isPublic ? "public" : "private"}, max-age=${seconds}`);
     }

@@ -32,17 +32,25 @@ const linkTo = (session: Session, rowCounts: number[]): Link => ({
 });
 
 /** What a scope catches when a call on `ctx.db` fails. */
-const forScope = (error: unknown): unknown => ((error as Error).name === "SquealError" ? error : toRequestError(error));
+const forScope = (error: unknown): unknown =>
+  (error as Error).name === "SquealError" ? error : toRequestError(error);
 
-async function within<T>(timeoutMs: number | undefined, session: Session, work: Promise<T>): Promise<T> {
+async function within<T>(
+  timeoutMs: number | undefined,
+  session: Session,
+  work: Promise<T>,
+): Promise<T> {
   const because = `A server function ran past ${timeoutMs} ms.`;
-  const timer = timeoutMs && setTimeout(() => session.stop(new RequestError("TIMEOUT", { because })), timeoutMs);
+  const timer =
+    timeoutMs &&
+    setTimeout(() => session.stop(new RequestError("TIMEOUT", { because })), timeoutMs);
   return work.finally(() => clearTimeout(timer));
 }
 
 /**
- * `ctx.db`. A request never waits for a connection while it keeps one, so a full pool cannot deadlock: a call either
- * joins the request's transaction, or borrows a connection for just as long as it runs.
+ * `ctx.db`. A request never waits for a connection while it keeps one, so a full pool cannot
+ * deadlock: a call either joins the request's transaction, or borrows a connection for just as long
+ * as it runs.
  */
 export class ScopeDatabase implements Lender {
   readonly #pipeline: Pipeline;
@@ -64,7 +72,8 @@ export class ScopeDatabase implements Lender {
 
   lend<T>(needs: Needs, work: LinkWork<T>): Promise<T> {
     const { session, lending, isRead, standingWrites } = this.#host;
-    // The write is listed before it waits its turn, so that it is made even if the statement ahead of it fails.
+    // The write is listed before it waits its turn, so that it is made even if the statement ahead
+    // of it fails.
     const mustStand = lending && session?.options.shared && isRead && needs.writes;
     const standing = mustStand ? this.#standingWrite(needs, work) : undefined;
     if (standing) standingWrites.push(standing);
@@ -107,7 +116,11 @@ export class ScopeDatabase implements Lender {
   }
 
   /** In a savepoint, so that a scope may catch the error and go on. */
-  async #join<T>(session: Session, { writes, timeoutMs }: Needs, work: () => Promise<T>): Promise<T> {
+  async #join<T>(
+    session: Session,
+    { writes, timeoutMs }: Needs,
+    work: () => Promise<T>,
+  ): Promise<T> {
     await session.open(true);
     session.ranFunctions = true;
     await session.run("SAVEPOINT scope");
@@ -117,7 +130,9 @@ export class ScopeDatabase implements Lender {
       if (writes) session.scopeWrites = [...(session.scopeWrites ?? []), ...writes];
       return result;
     } catch (error) {
-      await session.run("ROLLBACK TO scope; RELEASE scope").catch((failure) => session.stop(toRequestError(failure)));
+      await session
+        .run("ROLLBACK TO scope; RELEASE scope")
+        .catch((failure) => session.stop(toRequestError(failure)));
       throw error;
     }
   }
@@ -144,16 +159,21 @@ export class ScopeDatabase implements Lender {
     });
     session.ranFunctions = true;
     try {
-      return await pipeline.retrying(session, timeoutMs ?? pipeline.limits.statementMs, async () => {
-        // Even a read gets a transaction: its rollback undoes whatever the read's functions have set.
-        await session.open(true);
-        const rowCounts: number[] = [];
-        const result = await within(timeoutMs, session, work(linkTo(session, rowCounts)));
-        checkRepeat?.(rowCounts);
-        if (host?.stopped) throw host.stopped;
-        if (writes) await pipeline.commit(session, [], this.#exchange, writes);
-        return result;
-      });
+      return await pipeline.retrying(
+        session,
+        timeoutMs ?? pipeline.limits.statementMs,
+        async () => {
+          // Even a read gets a transaction: its rollback undoes whatever the read's functions have
+          // set.
+          await session.open(true);
+          const rowCounts: number[] = [];
+          const result = await within(timeoutMs, session, work(linkTo(session, rowCounts)));
+          checkRepeat?.(rowCounts);
+          if (host?.stopped) throw host.stopped;
+          if (writes) await pipeline.commit(session, [], this.#exchange, writes);
+          return result;
+        },
+      );
     } catch (error) {
       if (error instanceof DatabaseError) error.statement ??= "The transaction of a call on ctx.db";
       throw error;

@@ -3,7 +3,10 @@ import { parseRowRange } from "../../language/built-in-scopes.ts";
 import { RequestError } from "../errors.ts";
 import { Scope, singleton } from "./api.ts";
 
-/** `@expectRows 1`. Without it, an UPDATE that row-level security has filtered out succeeds, having done nothing. */
+/**
+ * `@expectRows 1`. Without it, an UPDATE that row-level security has filtered out succeeds, having
+ * done nothing.
+ */
 export const ExpectRowsScope = singleton(
   class extends Scope {
     override afterExecute({ scopes, rowCount }: AfterEvent): void {

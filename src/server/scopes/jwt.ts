@@ -54,7 +54,11 @@ function listProvidedClaims({ settings, providedVariables, namedTypes }: Config)
   });
 }
 
-function provide(variables: Values, { name, claim, isNumeric, keepsNumbers }: ProvidedClaim, caller: Caller): void {
+function provide(
+  variables: Values,
+  { name, claim, isNumeric, keepsNumbers }: ProvidedClaim,
+  caller: Caller,
+): void {
   const claims = keepsNumbers && caller.json ? parseExact(caller.json) : caller.claims;
   const value = claimAt(claims, claim) ?? null;
   if (typeof value === "number") {
@@ -67,7 +71,10 @@ function provide(variables: Values, { name, claim, isNumeric, keepsNumbers }: Pr
   }
 }
 
-/** A token that is not valid may still be an anonymous key, since those often have an issuer or a secret of their own. */
+/**
+ * A token that is not valid may still be an anonymous key, since those often have an issuer or a
+ * secret of their own.
+ */
 function readUnverifiedClaims(token: string): unknown {
   try {
     return JSON.parse(readPayload(token));
@@ -98,13 +105,19 @@ class Authenticator {
     const bearer = /^Bearer +(\S+)$/i.exec(ctx.get("authorization"))?.[1];
     return this.identify(bearer, (caller) => {
       const { cookie } = this.settings;
-      const stored = cookie && (!bearer || caller.hasAnonymousKey) ? ctx.cookies.get(cookie) : undefined;
+      const stored =
+        cookie && (!bearer || caller.hasAnonymousKey) ? ctx.cookies.get(cookie) : undefined;
       if (!stored) return this.admit(event, ctx, caller);
-      return this.identify(stored, (owner) => this.admit(event, ctx, { keyRole: caller.keyRole, ...owner }));
+      return this.identify(stored, (owner) =>
+        this.admit(event, ctx, { keyRole: caller.keyRole, ...owner }),
+      );
     });
   }
 
-  private identify(token: string | undefined, next: (caller: Caller) => void | Promise<void>): void | Promise<void> {
+  private identify(
+    token: string | undefined,
+    next: (caller: Caller) => void | Promise<void>,
+  ): void | Promise<void> {
     if (!token) return next({});
     const known = this.verifier.recall(token);
     if (known) return next(this.toCaller(token, known));
@@ -118,10 +131,14 @@ class Authenticator {
   }
 
   private toCaller(token: string, { json, fault }: Verdict): Caller {
-    if (json === undefined) return { fault, hasAnonymousKey: this.isAnonymous(readUnverifiedClaims(token)) };
+    if (json === undefined)
+      return { fault, hasAnonymousKey: this.isAnonymous(readUnverifiedClaims(token)) };
     const claims = parseBigIntegersAsText(json);
     if (!this.isAnonymous(claims)) return { json, claims };
-    return { hasAnonymousKey: true, keyRole: this.roles.find((role) => role === this.readRole(claims)) };
+    return {
+      hasAnonymousKey: true,
+      keyRole: this.roles.find((role) => role === this.readRole(claims)),
+    };
   }
 
   private readRole(claims: unknown): unknown {
@@ -130,9 +147,11 @@ class Authenticator {
 
   private isAnonymous(claims: unknown): boolean {
     const role = this.readRole(claims);
-    if (role === SUPABASE_ANONYMOUS_ROLE || claimAt(claims, "role") === SUPABASE_ANONYMOUS_ROLE) return true;
+    if (role === SUPABASE_ANONYMOUS_ROLE || claimAt(claims, "role") === SUPABASE_ANONYMOUS_ROLE)
+      return true;
     if (typeof role !== "string" || role !== this.settings.anonymousRole) return false;
-    // A project may run everyone under one role, and then only the subject tells a user from a visitor.
+    // A project may run everyone under one role, and then only the subject tells a user from a
+    // visitor.
     const usersHaveItToo = this.roles.length === 0 || this.roles.includes(role);
     return !usersHaveItToo || claimAt(claims, "sub") === undefined;
   }
@@ -140,7 +159,10 @@ class Authenticator {
   private admit(event: ScopeEvent, ctx: Context, caller: Caller): void {
     if (caller.claims === undefined && event.scopes.public === undefined) {
       ctx.set("www-authenticate", "Bearer");
-      throw new RequestError("UNAUTHENTICATED", { shown: "This query needs a valid token.", because: explain(caller) });
+      throw new RequestError("UNAUTHENTICATED", {
+        shown: "This query needs a valid token.",
+        because: explain(caller),
+      });
     }
     if (caller.fault && !caller.hasAnonymousKey) this.warnOfIgnoredToken(caller.fault, event);
     ctx.state.claims = caller.claims;
@@ -152,7 +174,8 @@ class Authenticator {
   private setRole(event: ScopeEvent, ctx: Context, { json, claims, keyRole }: Caller): void {
     const { roles } = this;
     const role = roles.length > 0 ? this.readRole(claims) : undefined;
-    if (role !== undefined) ctx.assert(roles.includes(role as string), 403, "The token's role is not allowed.");
+    if (role !== undefined)
+      ctx.assert(roles.includes(role as string), 403, "The token's role is not allowed.");
     event.role = (role as string | undefined) ?? this.settings.anonymousRole ?? keyRole;
     // Falling back on the connection's own role would bypass every policy.
     const hasRole = event.role !== undefined || roles.length === 0;

@@ -1,15 +1,27 @@
-import { createLocalJWKSet, createRemoteJWKSet, customFetch, type JSONWebKeySet, type JWTVerifyGetKey } from "jose";
+import {
+  createLocalJWKSet,
+  createRemoteJWKSet,
+  customFetch,
+  type JSONWebKeySet,
+  type JWTVerifyGetKey,
+} from "jose";
 import { messageOf } from "../../base/diagnostics.ts";
 
 /** A token with an unknown key id fetches the key set again, at most this often. */
 const COOLDOWN_MS = 1000;
-/** The pause after each failed fetch in a row. One failure is often a blip, and is retried by the next request. */
+/**
+ * The pause after each failed fetch in a row. One failure is often a blip, and is retried by the
+ * next request.
+ */
 const PAUSES_MS = [0, 1000, 2000, 5000];
 
 /** The keys cannot be had, so nothing is known about the token. */
 export class KeySetDown extends Error {}
 
-/** The public keys at `jwt.jwksUrl`. jose caches them, and this class spaces out the fetches that fail. */
+/**
+ * The public keys at `jwt.jwksUrl`. jose caches them, and this class spaces out the fetches that
+ * fail.
+ */
 export class KeySet {
   /** Throws KeySetDown if the token's key is not cached and the set cannot be fetched. */
   readonly findKey: JWTVerifyGetKey;

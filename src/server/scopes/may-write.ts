@@ -2,13 +2,18 @@ import { readFileSync } from "node:fs";
 import { dirname } from "node:path";
 
 /** Packages that cannot reach a database. */
-const HARMLESS = /^(@squeal\/server|@sinclair\/typebox(\/.*)?|node:.*|crypto|fs|path|util|url|buffer|os)$/;
-/** The plan of a server function that writes, Bun's own database clients, or an import that cannot be followed. */
+const HARMLESS =
+  /^(@squeal\/server|@sinclair\/typebox(\/.*)?|node:.*|crypto|fs|path|util|url|buffer|os)$/;
+/**
+ * The plan of a server function that writes, Bun's own database clients, or an import that cannot
+ * be followed.
+ */
 const SIGN_OF_WRITES = /\bwrites"?:\s*\[|\bBun\.(sql[`(.;)]|SQL\b)|\b(import|require)\(\s*[^\s"']/;
 
 /**
- * Whether a scope's module, or one that it imports, could write to the database. A batch must know before the scope
- * runs, so this reads the source. Where it cannot tell, as with a package, the answer is yes.
+ * Whether a scope's module, or one that it imports, could write to the database. A batch must know
+ * before the scope runs, so this reads the source. Where it cannot tell, as with a package, the
+ * answer is yes.
  */
 export function mayWrite(path: string, seen = new Set<string>()): boolean {
   if (seen.has(path) || path.endsWith(".json")) return false;
@@ -21,7 +26,10 @@ export function mayWrite(path: string, seen = new Set<string>()): boolean {
     if (SIGN_OF_WRITES.test(code)) return true;
     return transpiler
       .scanImports(code)
-      .some((one) => !HARMLESS.test(one.path) && mayWrite(Bun.resolveSync(one.path, dirname(path)), seen));
+      .some(
+        (one) =>
+          !HARMLESS.test(one.path) && mayWrite(Bun.resolveSync(one.path, dirname(path)), seen),
+      );
   } catch {
     return true;
   }

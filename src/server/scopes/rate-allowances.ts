@@ -5,11 +5,13 @@ import type { ScopeUse } from "./registry.ts";
 const isRateLimit = ({ name }: ScopeUse): boolean => name === "rateLimit";
 
 /** `5/1h` and `5/60m` are one limit. */
-const describeLimit = ({ allowance, argument }: ScopeUse): string => JSON.stringify([allowance, parseRate(argument)]);
+const describeLimit = ({ allowance, argument }: ScopeUse): string =>
+  JSON.stringify([allowance, parseRate(argument)]);
 
 /**
- * Decides which whitelist entries count against the same `@rateLimit`. A query's allowance goes by its name, which
- * outlasts a change to its SQL. An entry of a kept release draws on the allowance of today's query.
+ * Decides which whitelist entries count against the same `@rateLimit`. A query's allowance goes by
+ * its name, which outlasts a change to its SQL. An entry of a kept release draws on the allowance
+ * of today's query.
  */
 export class RateAllowances {
   /** Of entries with one hash, only the first is served. */
@@ -26,7 +28,10 @@ export class RateAllowances {
     }
   }
 
-  /** The entry's scopes, with each `@rateLimit` tied to its allowance. A kept entry also gets today's limits. */
+  /**
+   * The entry's scopes, with each `@rateLimit` tied to its allowance. A kept entry also gets
+   * today's limits.
+   */
   assign(entry: Entry, uses: ScopeUse[]): ScopeUse[] {
     const current = this.served.get(entry.hash);
     const successors = current ? [current] : [...(this.byName.get(entry.name) ?? [])];
@@ -34,7 +39,9 @@ export class RateAllowances {
     const own = uses.map((use) => (isRateLimit(use) ? { ...use, allowance } : use));
     if (current) return own;
 
-    const missing = new Map(successors.flatMap((one) => this.listLimits(one)).map((use) => [describeLimit(use), use]));
+    const missing = new Map(
+      successors.flatMap((one) => this.listLimits(one)).map((use) => [describeLimit(use), use]),
+    );
     for (const use of own.filter(isRateLimit)) missing.delete(describeLimit(use));
     return [...own, ...missing.values()];
   }

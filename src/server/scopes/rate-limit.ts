@@ -5,12 +5,15 @@ import { Scope } from "./api.ts";
 import { type Count, RateWindows, type SharedCounter } from "./rate-windows.ts";
 
 /** One IPv6 customer has a whole /64 to pick addresses from. */
-const networkOf = (ip: string): string => (ip.includes(":") ? String((parseAddress(ip) ?? 0n) >> 64n) : ip);
+const networkOf = (ip: string): string =>
+  ip.includes(":") ? String((parseAddress(ip) ?? 0n) >> 64n) : ip;
 
 function callerOf(ctx: Context): string {
   const { rateLimitKey, claims } = ctx.state;
   if (rateLimitKey !== undefined && rateLimitKey !== null) return `key ${rateLimitKey}`;
-  return claims?.sub === undefined ? `address ${networkOf(ctx.ip)}` : `subject ${claims.iss} ${claims.sub}`;
+  return claims?.sub === undefined
+    ? `address ${networkOf(ctx.ip)}`
+    : `subject ${claims.iss} ${claims.sub}`;
 }
 
 /** The counters behind every `@rateLimit` of one server. */
@@ -23,7 +26,9 @@ export class RateCounter {
     this.shared = shared;
   }
 
-  /** Every counter counts every request, so that a limit still holds while a wider counter is down. */
+  /**
+   * Every counter counts every request, so that a limit still holds while a wider counter is down.
+   */
   async count(key: string, windowMs: number): Promise<Count> {
     const own = this.own.count(key, windowMs);
     const counts = await Promise.all(this.shared.map((counter) => counter.count(key, windowMs)));
@@ -31,7 +36,10 @@ export class RateCounter {
   }
 }
 
-/** `@rateLimit 5/10s`, for each caller of each query. A window opens with the caller's first request. */
+/**
+ * `@rateLimit 5/10s`, for each caller of each query. A window opens with the caller's first
+ * request.
+ */
 export class RateLimitScope extends Scope {
   private readonly counter: RateCounter;
   /** Entries with the same allowance count together. Without one, the entry counts alone. */
@@ -47,7 +55,10 @@ export class RateLimitScope extends Scope {
     if (isPush) return;
     const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
     // A key may be as long as a request, and only its digest is kept.
-    const key = Bun.SHA256.hash(JSON.stringify([this.allowance ?? hash, limit, windowMs, callerOf(ctx)]), "base64");
+    const key = Bun.SHA256.hash(
+      JSON.stringify([this.allowance ?? hash, limit, windowMs, callerOf(ctx)]),
+      "base64",
+    );
     const { count, remainingMs } = await this.counter.count(key, windowMs);
     if (count <= limit) return;
     ctx.set("retry-after", Math.max(1, Math.ceil(remainingMs / 1000)));

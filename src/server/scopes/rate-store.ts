@@ -27,8 +27,12 @@ export class RateStore implements SharedCounter {
   /** Undefined while the store does not answer. */
   async count(key: string, windowMs: number): Promise<Count | undefined> {
     if (performance.now() < this.restsUntil) return undefined;
-    // Bun's own reconnecting gives up for good after a while, so a failed client is replaced instead.
-    this.client ??= new RedisClient(this.url, { autoReconnect: false, connectionTimeout: RETRY_MS });
+    // Bun's own reconnecting gives up for good after a while, so a failed client is replaced
+    // instead.
+    this.client ??= new RedisClient(this.url, {
+      autoReconnect: false,
+      connectionTimeout: RETRY_MS,
+    });
     const { client } = this;
     const late = Promise.withResolvers<never>();
     const timer = setTimeout(late.reject, ANSWER_TIMEOUT_MS, new Error("it does not answer"));
@@ -42,7 +46,9 @@ export class RateStore implements SharedCounter {
       if (this.client !== client) return undefined;
       [this.client, this.restsUntil] = [undefined, performance.now() + RETRY_MS];
       client.close();
-      this.onTrouble(`Rate limits are counted by each server alone, because the store failed: ${messageOf(error)}`);
+      this.onTrouble(
+        `Rate limits are counted by each server alone, because the store failed: ${messageOf(error)}`,
+      );
       return undefined;
     } finally {
       clearTimeout(timer);

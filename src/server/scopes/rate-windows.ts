@@ -16,7 +16,10 @@ interface Window {
   endsAt: number;
 }
 
-/** Counts in two generations, so that memory is bounded and a caller who keeps calling is never forgotten. */
+/**
+ * Counts in two generations, so that memory is bounded and a caller who keeps calling is never
+ * forgotten.
+ */
 export class RateWindows {
   private recent = new Map<string, Window>();
   private older = new Map<string, Window>();

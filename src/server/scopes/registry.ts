@@ -58,7 +58,11 @@ const BUILT_IN_CLASSES: [string, ScopeClass][] = [
 /** A hook with a mistyped name would never run, and the guard in it would be skipped in silence. */
 function checkHookNames(instance: object, hooks: Hook[]): void {
   const names: string[] = [];
-  for (let level = instance; level && level !== Object.prototype; level = Object.getPrototypeOf(level)) {
+  for (
+    let level = instance;
+    level && level !== Object.prototype;
+    level = Object.getPrototypeOf(level)
+  ) {
     names.push(...Object.getOwnPropertyNames(level));
   }
   for (const name of names) {
@@ -69,20 +73,28 @@ function checkHookNames(instance: object, hooks: Hook[]): void {
 }
 
 function load(Class: ScopeClass): LoadedScope {
-  // Hooks may be fields, which only an instance shows. Making one now also brings a broken constructor to light.
+  // Hooks may be fields, which only an instance shows. Making one now also brings a broken
+  // constructor to light.
   const sample = new Class();
   const hooks = HOOKS.filter((hook) => typeof sample[hook] === "function");
   checkHookNames(sample, hooks);
   return { create: api.isSingleton(Class) ? () => sample : () => new Class(), hooks };
 }
 
-async function importScope(name: string, written: string, config: Config, log: Log): Promise<ScopeClass> {
+async function importScope(
+  name: string,
+  written: string,
+  config: Config,
+  log: Log,
+): Promise<ScopeClass> {
   if (written === JWT_SCOPE) return (await import("./jwt.ts")).jwtScope(config, log);
   const path = resolve(config.root, written);
   if (!existsSync(path)) throw new Error("there is no such file");
   const { default: Class } = await import(pathToFileURL(path).href);
   if (typeof Class !== "function" || !Class.prototype)
-    throw new Error("its default export is not a class. Write: export default class extends Scope { … }");
+    throw new Error(
+      "its default export is not a class. Write: export default class extends Scope { … }",
+    );
   // A class's automatic name is neither writable nor a getter; `static name` is.
   const own = Object.getOwnPropertyDescriptor(Class, "name");
   if ((own?.writable || own?.get) && Class.name !== name)
@@ -97,7 +109,9 @@ function describeFailure(error: unknown): string {
 }
 
 export class ScopeRegistry {
-  private readonly byName = new Map<string, LoadedScope[]>([...BUILT_IN_SCOPES.keys()].map((name) => [name, []]));
+  private readonly byName = new Map<string, LoadedScope[]>(
+    [...BUILT_IN_SCOPES.keys()].map((name) => [name, []]),
+  );
   private readonly rateCounter: RateCounter;
 
   private constructor(rateCounter: RateCounter) {
@@ -105,12 +119,20 @@ export class ScopeRegistry {
   }
 
   /** Loads every scope in the config, used or not, so that a broken one shows at start. */
-  static async load(config: Config, log: Log, workersCounter?: SharedCounter): Promise<ScopeRegistry> {
+  static async load(
+    config: Config,
+    log: Log,
+    workersCounter?: SharedCounter,
+  ): Promise<ScopeRegistry> {
     supplyModules(config.root);
     const storeUrl = config.settings.rateLimit?.store;
     const store =
-      storeUrl === undefined ? undefined : new RateStore(storeUrl, (message) => log.notice(message, "warn"));
-    const registry = new ScopeRegistry(new RateCounter([store, workersCounter].filter((one) => one !== undefined)));
+      storeUrl === undefined
+        ? undefined
+        : new RateStore(storeUrl, (message) => log.notice(message, "warn"));
+    const registry = new ScopeRegistry(
+      new RateCounter([store, workersCounter].filter((one) => one !== undefined)),
+    );
     const loaded = new Map<ScopeClass, LoadedScope>();
     for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);
     for (const [name, paths] of Object.entries(config.settings.scopes ?? {})) {
@@ -123,7 +145,9 @@ export class ScopeRegistry {
           scope.mayWrite ||= path !== JWT_SCOPE && mayWrite(resolve(config.root, path));
           scopes.push(scope);
         } catch (error) {
-          throw new Failure(`Cannot load the scope "${name}" from ${path}: ${describeFailure(error)}`);
+          throw new Failure(
+            `Cannot load the scope "${name}" from ${path}: ${describeFailure(error)}`,
+          );
         }
       }
       registry.byName.set(name, scopes);
@@ -134,15 +158,18 @@ export class ScopeRegistry {
   /** The scopes of a query, in order. `default` comes first whether or not it is written. */
   apply(uses: ScopeUse[]): AppliedScope[] {
     const first = uses.find(({ name }) => name === "default") ?? { name: "default", argument: "" };
-    const all = [first, ...uses.filter(({ name }) => name !== "default")].flatMap((use: ScopeUse) => {
-      const { name, argument } = use;
-      const scopes = name === "rateLimit" ? [this.createRateLimit(use)] : this.byName.get(name);
-      const builtIn = BUILT_IN_SCOPES.get(name);
-      if (!scopes) throw new Failure(`it names the scope "${name}", which the config does not have`);
-      if (builtIn && builtIn.parse(argument) === undefined)
-        throw new Failure(`@${name} cannot take "${argument}". Write it as: ${builtIn.example}`);
-      return scopes.map((scope) => ({ scope, name, argument }));
-    });
+    const all = [first, ...uses.filter(({ name }) => name !== "default")].flatMap(
+      (use: ScopeUse) => {
+        const { name, argument } = use;
+        const scopes = name === "rateLimit" ? [this.createRateLimit(use)] : this.byName.get(name);
+        const builtIn = BUILT_IN_SCOPES.get(name);
+        if (!scopes)
+          throw new Failure(`it names the scope "${name}", which the config does not have`);
+        if (builtIn && builtIn.parse(argument) === undefined)
+          throw new Failure(`@${name} cannot take "${argument}". Write it as: ${builtIn.example}`);
+        return scopes.map((scope) => ({ scope, name, argument }));
+      },
+    );
     return all.map(({ scope, name, argument }) => ({
       ...scope,
       name,

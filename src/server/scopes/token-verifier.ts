@@ -11,7 +11,10 @@ export type Verdict = { json: string; fault?: undefined } | { json?: undefined; 
 const MIN_SECRET_BYTES = 32;
 const MAX_TOKEN_LENGTH = 16 * 1024;
 const MAX_TOKENS_KEPT = 5000;
-/** A key that is taken out of the key set stops working within this long, plus the set's own ten minutes. */
+/**
+ * A key that is taken out of the key set stops working within this long, plus the set's own ten
+ * minutes.
+ */
 const KEEP_VERIFIED_MS = 60_000;
 
 /** By jose's error code. jose's own messages are not used, because some quote the token. */
@@ -20,7 +23,8 @@ const FAULTS: Record<string, string> = {
   ERR_JWS_SIGNATURE_VERIFICATION_FAILED: "its signature does not match",
   ERR_JOSE_ALG_NOT_ALLOWED: 'its algorithm ("alg") is not in jwt.algorithms',
   ERR_JWKS_NO_MATCHING_KEY: 'no key in the key set matches its key id ("kid") and algorithm',
-  ERR_JWKS_MULTIPLE_MATCHING_KEYS: 'several keys in the key set match it, and no key id ("kid") tells them apart',
+  ERR_JWKS_MULTIPLE_MATCHING_KEYS:
+    'several keys in the key set match it, and no key id ("kid") tells them apart',
   ERR_JOSE_NOT_SUPPORTED: "its header asks for a feature that is not supported",
 };
 
@@ -34,31 +38,44 @@ const utf8 = new TextDecoder();
 
 function describeFault(error: unknown): string {
   if (!(error instanceof errors.JOSEError)) return "it is malformed";
-  if (!(error instanceof errors.JWTClaimValidationFailed)) return FAULTS[error.code] ?? "it is malformed";
+  if (!(error instanceof errors.JWTClaimValidationFailed))
+    return FAULTS[error.code] ?? "it is malformed";
   if (error.reason === "invalid") return `its "${error.claim}" claim is malformed`;
   return CLAIM_FAULTS[error.claim] ?? `its "${error.claim}" claim is not accepted`;
 }
 
-/** True if the key set, and not the token, is at fault. jose throws a plain error for a key that is weak or broken. */
+/**
+ * True if the key set, and not the token, is at fault. jose throws a plain error for a key that is
+ * weak or broken.
+ */
 function isKeyFault(error: unknown): boolean {
   return !(error instanceof errors.JOSEError) || error instanceof errors.JWKSInvalid;
 }
 
-/** A token's claims as JSON text, whether or not it is valid. Parsing and printing them would round long numbers. */
+/**
+ * A token's claims as JSON text, whether or not it is valid. Parsing and printing them would round
+ * long numbers.
+ */
 export function readPayload(token: string): string {
   return utf8.decode(base64url.decode(token.split(".", 2)[1] ?? ""));
 }
 
-function keysOf({ secret, jwksUrl }: JwtSettings, onKeySetDown: (message: string) => void): JWTVerifyGetKey[] {
+function keysOf(
+  { secret, jwksUrl }: JwtSettings,
+  onKeySetDown: (message: string) => void,
+): JWTVerifyGetKey[] {
   const secrets = listOf(secret).map((text) => new TextEncoder().encode(text));
   if (secrets.length > 0 === (jwksUrl !== undefined))
     throw new Error("jwt needs either a secret or a jwksUrl, and not both");
   if (secrets.some((bytes) => bytes.length < MIN_SECRET_BYTES)) {
-    throw new Error(`jwt.secret must have at least ${MIN_SECRET_BYTES} bytes. Make one with: openssl rand -base64 32`);
+    throw new Error(
+      `jwt.secret must have at least ${MIN_SECRET_BYTES} bytes. Make one with: openssl rand -base64 32`,
+    );
   }
   if (jwksUrl === undefined) return secrets.map((bytes) => () => bytes);
   const url = URL.parse(jwksUrl);
-  const local = url?.protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
+  const local =
+    url?.protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
   if (!url || (url.protocol !== "https:" && !local))
     throw new Error("jwt.jwksUrl must be an https URL, or on this machine");
   return [new KeySet(url, onKeySetDown).findKey];
@@ -70,7 +87,9 @@ function algorithmsOf({ algorithms, jwksUrl }: JwtSettings): string[] {
   const listed = listOf(algorithms ?? (jwksUrl ? ["RS256", "ES256", "EdDSA", "Ed25519"] : "HS256"));
   const wrong = listed.find((algorithm) => !family.test(algorithm));
   if (wrong !== undefined || listed.length === 0)
-    throw new Error(`jwt.algorithms cannot be "${wrong ?? ""}" with a ${jwksUrl ? "jwksUrl" : "secret"}`);
+    throw new Error(
+      `jwt.algorithms cannot be "${wrong ?? ""}" with a ${jwksUrl ? "jwksUrl" : "secret"}`,
+    );
   return listed;
 }
 
@@ -105,9 +124,12 @@ export class TokenVerifier {
       } catch (error) {
         if (error instanceof KeySetDown) throw error;
         if (this.usesKeySet && isKeyFault(error))
-          throw new KeySetDown(`The token's key in the key set cannot be used: ${messageOf(error)}`);
+          throw new KeySetDown(
+            `The token's key in the key set cannot be used: ${messageOf(error)}`,
+          );
         failure = error;
-        // Only a wrong signature is a reason to try the next secret, whose failure would hide this one.
+        // Only a wrong signature is a reason to try the next secret, whose failure would hide this
+        // one.
         if (!(error instanceof errors.JWSSignatureVerificationFailed)) break;
       }
     }
@@ -116,7 +138,10 @@ export class TokenVerifier {
 
   private remember(token: string, expiresAt = Number.POSITIVE_INFINITY): Verdict {
     if (this.verified.size >= MAX_TOKENS_KEPT) this.verified.clear();
-    const known = { json: readPayload(token), until: Math.min(Date.now() + KEEP_VERIFIED_MS, expiresAt * 1000) };
+    const known = {
+      json: readPayload(token),
+      until: Math.min(Date.now() + KEEP_VERIFIED_MS, expiresAt * 1000),
+    };
     this.verified.set(token, known);
     return known;
   }

@@ -13,7 +13,13 @@ function postgresDate(iso: string): string {
   return `${String(year > 0 ? year : 1 - year).padStart(4, "0")}${rest}${year > 0 ? "" : " BC"}`;
 }
 
-function numberText(shape: Shape, holder: object, key: string | number, value: number, path: string): string {
+function numberText(
+  shape: Shape,
+  holder: object,
+  key: string | number,
+  value: number,
+  path: string,
+): string {
   const written = writtenAs(holder, key);
   if (isFloat(shape)) return Object.is(value, -0) ? "-0" : String(value);
   if (written === undefined) return String(value);
@@ -24,8 +30,8 @@ function numberText(shape: Shape, holder: object, key: string | number, value: n
 }
 
 /**
- * `holder[key]`, already validated against `shape`, in Postgres's text form.
- * A value is taken from its holder because that is where the written digits of a number are remembered.
+ * `holder[key]`, already validated against `shape`, in Postgres's text form. A value is taken from
+ * its holder because that is where the written digits of a number are remembered.
  */
 export function toPostgresText(
   shape: Shape,
@@ -47,7 +53,9 @@ export function toPostgresText(
   }
   if (Array.isArray(value)) {
     const items = shape.items ?? {};
-    const texts = value.map((_, index) => toPostgresText(items, value, index, `${path}/${index}`, delimiter));
+    const texts = value.map((_, index) =>
+      toPostgresText(items, value, index, `${path}/${index}`, delimiter),
+    );
     return items.type === "array" && !items.json
       ? `{${texts.map((text) => text ?? "NULL").join(delimiter)}}`
       : arrayLiteral(texts, delimiter);
@@ -65,9 +73,16 @@ export function arrayLiteral(texts: (string | null)[], delimiter = ","): string 
 }
 
 /** One field of every row of a `rows(…)` variable, as one array. */
-export function fieldArray(shape: Shape, rows: object[] | null | undefined, field: string, path: string): string {
+export function fieldArray(
+  shape: Shape,
+  rows: object[] | null | undefined,
+  field: string,
+  path: string,
+): string {
   const fieldShape = shape.items?.properties?.[field] ?? {};
   return arrayLiteral(
-    (rows ?? []).map((row, index) => toPostgresText(fieldShape, row, field, `${path}/${index}/${field}`)),
+    (rows ?? []).map((row, index) =>
+      toPostgresText(fieldShape, row, field, `${path}/${index}/${field}`),
+    ),
   );
 }

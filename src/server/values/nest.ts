@@ -1,11 +1,20 @@
-import { type Group, groupColumns, identityColumns, listsIn, presenceColumns } from "../../language/nesting.ts";
+import {
+  type Group,
+  groupColumns,
+  identityColumns,
+  listsIn,
+  presenceColumns,
+} from "../../language/nesting.ts";
 import type { GroupEntry } from "../../model/whitelist/entry.ts";
 import { internal } from "../errors.ts";
 
 /** A flat row: each column's JSON text, which is empty for NULL. */
 export type FlatRow = string[];
 
-/** Folds flat rows into `:nested` ones as they arrive. It keeps nothing of a row that only repeats others. */
+/**
+ * Folds flat rows into `:nested` ones as they arrive. It keeps nothing of a row that only repeats
+ * others.
+ */
 export interface Nest {
   add(row: FlatRow): void;
   /** No more than the length of the JSON so far. */
@@ -82,7 +91,8 @@ class List {
   add(row: FlatRow, size: Size): void {
     const { layout } = this;
     if (!layout.isPresent(row)) return;
-    const key = layout.identity && detached([...layout.identity.map((index) => `${row[index]},`), ";"]);
+    const key =
+      layout.identity && detached([...layout.identity.map((index) => `${row[index]},`), ";"]);
     let item = key === undefined ? undefined : this.byKey?.get(key);
     if (item === undefined) {
       const parts = newParts(layout, row, size);
@@ -120,13 +130,16 @@ class Optional {
 /** Returns a function that starts a new result. */
 export function nester(names: string[], entries: GroupEntry[]): () => Nest {
   const indexesOf = (columns: string[]): number[] => columns.map((name) => names.indexOf(name));
-  const entryOf = (group: Group): GroupEntry | undefined => entries.find((entry) => entry.prefix === group.prefix);
+  const entryOf = (group: Group): GroupEntry | undefined =>
+    entries.find((entry) => entry.prefix === group.prefix);
 
   const piecesOf = (group: Group): Layout["pieces"] => {
     const members = [...group.members].flatMap(([key, member], index) => {
       const label = `${index > 0 ? "," : ""}${JSON.stringify(key)}:`;
       if (typeof member === "string") return [label, names.indexOf(member)];
-      return member.list || entryOf(member)?.nullable ? [label, layoutOf(member)] : [label, ...piecesOf(member)];
+      return member.list || entryOf(member)?.nullable
+        ? [label, layoutOf(member)]
+        : [label, ...piecesOf(member)];
     });
     return ["{", ...members, "}"];
   };

@@ -16,7 +16,9 @@ export class Results {
   private readonly pluck: string | undefined;
   private parsed: Values[] | undefined;
 
-  /** Under `:pluck` the text holds bare values, but scopes still see rows, with `pluck` as the key. */
+  /**
+   * Under `:pluck` the text holds bare values, but scopes still see rows, with `pluck` as the key.
+   */
   constructor(outcome: Outcome, pluck: string | undefined) {
     this.outcome = outcome;
     this.pluck = pluck;
@@ -49,5 +51,6 @@ export class Results {
 }
 
 export function requireAtMostOne(count: number): void {
-  if (count > 1) throw new RequestError("UNEXPECTED_ROW_COUNT", { because: `A :one query gave ${count} rows.` });
+  if (count > 1)
+    throw new RequestError("UNEXPECTED_ROW_COUNT", { because: `A :one query gave ${count} rows.` });
 }

@@ -29,11 +29,17 @@ interface OutputColumn {
 export interface EncodedRows {
   json: string;
   length: number;
-  /** The answer that holds them as a list. `json` is a slice of it, which saves copying them into one. */
+  /**
+   * The answer that holds them as a list. `json` is a slice of it, which saves copying them into
+   * one.
+   */
   listAnswer?: string;
 }
 
-/** Builds one result from rows that arrive in pieces. Both methods throw `OutputTooLarge` past the limit. */
+/**
+ * Builds one result from rows that arrive in pieces. Both methods throw `OutputTooLarge` past the
+ * limit.
+ */
 export interface RowCollector {
   /** About how much memory it holds. */
   heldBytes: number;
@@ -63,12 +69,19 @@ export function keysOf(statement: Token[], result: Result): string[] {
   return nameColumns(statement, names).map(({ key }, index) => key ?? names[index] ?? "");
 }
 
-/** A table may have changed under a running server. The value goes out only if it still looks as its type promises. */
+/**
+ * A table may have changed under a running server. The value goes out only if it still looks as its
+ * type promises.
+ */
 function checkedEncoder(promised: ColumnEntry, type: PgType): Encoder {
   const looks = promised.type
     .split(" | ")
     .map((name) => (promised.count && name === "int8" ? "number" : jsonKind(name)));
-  if (type.name === "int8" && (promised.count || !looks.includes("string")) && looks.includes("number"))
+  if (
+    type.name === "int8" &&
+    (promised.count || !looks.includes("string")) &&
+    looks.includes("number")
+  )
     return asSafeNumber;
   if (looks.includes(jsonKind(type.name))) return encoderFor(type);
   throw internal(
@@ -84,7 +97,9 @@ function routeFor(declared: PgType, binary: boolean): Route {
 }
 
 function refuseNull({ key }: OutputColumn): never {
-  throw internal(`The column "${key}" is NULL, and its type says that it never is. Is it forced with "${key}!"?`);
+  throw internal(
+    `The column "${key}" is NULL, and its type says that it never is. Is it forced with "${key}!"?`,
+  );
 }
 
 function writeCell(cell: Buffer, column: OutputColumn): void {
@@ -97,9 +112,14 @@ function writeCell(cell: Buffer, column: OutputColumn): void {
 }
 
 const writeTimestamp = (cell: Buffer, { route, binary }: OutputColumn): boolean =>
-  binary ? writer.timestamp(cell, route === "timestamptz") : writer.timestampText(cell, route === "timestamptz");
+  binary
+    ? writer.timestamp(cell, route === "timestamptz")
+    : writer.timestampText(cell, route === "timestamptz");
 
-/** Turns the results of one statement into JSON. It is built from the first result, and kept while they look alike. */
+/**
+ * Turns the results of one statement into JSON. It is built from the first result, and kept while
+ * they look alike.
+ */
 export class RowEncoder {
   private readonly source: Pick<Result, "columns" | "binary">;
   private readonly columns: OutputColumn[];
@@ -107,14 +127,25 @@ export class RowEncoder {
   private readonly separator: Buffer;
   private readonly newNest: (() => Nest) | undefined;
 
-  /** A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones leave the server. */
-  constructor(entry: Entry, statement: Token[], result: Result, types: TypeCatalog, rewritten: boolean) {
+  /**
+   * A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones
+   * leave the server.
+   */
+  constructor(
+    entry: Entry,
+    statement: Token[],
+    result: Result,
+    types: TypeCatalog,
+    rewritten: boolean,
+  ) {
     const keys = keysOf(statement, result);
     const strict = entry.columns !== undefined && !rewritten;
     const pluck = entry.modifiers?.includes("pluck");
-    const promiseOf = (key: string): ColumnEntry | undefined => entry.columns?.find((column) => column.name === key);
+    const promiseOf = (key: string): ColumnEntry | undefined =>
+      entry.columns?.find((column) => column.name === key);
     const sent = keys.filter((key) => !strict || promiseOf(key)).slice(0, pluck ? 1 : undefined);
-    const missing = strict && entry.columns?.find((column) => !column.optional && !keys.includes(column.name));
+    const missing =
+      strict && entry.columns?.find((column) => !column.optional && !keys.includes(column.name));
     if (missing) throw internal(`The result has no column "${missing.name}". Run squeal generate.`);
 
     this.columns = sent.map((key, position) => {
@@ -138,7 +169,9 @@ export class RowEncoder {
     this.source = { columns: result.columns, binary: result.binary };
     this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : pluck ? "" : "}");
     this.separator = Buffer.from(entry.modifiers?.includes("stream") ? "\n" : ",");
-    this.newNest = entry.modifiers?.includes("nested") ? nester(sent, entry.groups ?? []) : undefined;
+    this.newNest = entry.modifiers?.includes("nested")
+      ? nester(sent, entry.groups ?? [])
+      : undefined;
   }
 
   suits({ columns, binary }: Result): boolean {
@@ -146,7 +179,9 @@ export class RowEncoder {
     if (binary !== this.source.binary || columns.length !== known.length) return false;
     return (
       columns === known ||
-      columns.every(({ name, type }, index) => name === known[index]?.name && type === known[index]?.type)
+      columns.every(
+        ({ name, type }, index) => name === known[index]?.name && type === known[index]?.type,
+      )
     );
   }
 
@@ -165,11 +200,17 @@ export class RowEncoder {
     }
     writer.raw(LIST_END);
     const listAnswer = writer.finish();
-    return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length: rows.length, listAnswer };
+    return {
+      json: listAnswer.slice(LIST_START.length, -LIST_END.length),
+      length: rows.length,
+      listAnswer,
+    };
   }
 
   collector(maxBytes: number): RowCollector {
-    return this.newNest ? this.nestedCollector(this.newNest(), maxBytes) : this.flatCollector(maxBytes);
+    return this.newNest
+      ? this.nestedCollector(this.newNest(), maxBytes)
+      : this.flatCollector(maxBytes);
   }
 
   private flatCollector(maxBytes: number): RowCollector {
@@ -184,7 +225,9 @@ export class RowEncoder {
         length += rows.length;
       },
       finish: () => {
-        const separated = pieces.splice(0).flatMap((json, index) => (index > 0 ? [",", json] : json));
+        const separated = pieces
+          .splice(0)
+          .flatMap((json, index) => (index > 0 ? [",", json] : json));
         const listAnswer = [LIST_START.toString(), ...separated, LIST_END.toString()].join("");
         return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
       },

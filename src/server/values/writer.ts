@@ -23,7 +23,10 @@ function writePair(bytes: Buffer, at: number, lead: number, value: number): void
 /** Thrown once the output passes its limit. */
 export class OutputTooLarge extends Error {}
 
-/** Builds JSON as bytes, so that a value from Postgres need never become a JavaScript string of its own. */
+/**
+ * Builds JSON as bytes, so that a value from Postgres need never become a JavaScript string of its
+ * own.
+ */
 export class JsonWriter {
   private bytes = Buffer.allocUnsafe(INITIAL_BYTES);
   private length = 0;
@@ -58,7 +61,9 @@ export class JsonWriter {
   raw(source: Uint8Array): void {
     const bytes = this.reserve(source.length);
     if (source.length > 32) bytes.set(source, this.length);
-    else for (let index = 0, at = this.length; index < source.length; ) bytes[at++] = source[index++] as number;
+    else
+      for (let index = 0, at = this.length; index < source.length; )
+        bytes[at++] = source[index++] as number;
     this.length += source.length;
   }
 
@@ -88,42 +93,59 @@ export class JsonWriter {
     const size = Math.abs(value);
     let width = 1;
     for (let bound = 10; bound <= size; bound *= 10) width++;
-    for (let at = this.length + width - 1, rest = size; at >= this.length; at--, rest = (rest / 10) | 0)
+    for (
+      let at = this.length + width - 1, rest = size;
+      at >= this.length;
+      at--, rest = (rest / 10) | 0
+    )
       bytes[at] = ZERO + (rest % 10);
     this.length += width;
   }
 
-  /** A timestamp in Postgres's text form. Returns false, having written nothing, unless its year is 1 to 9999. */
+  /**
+   * A timestamp in Postgres's text form. Returns false, having written nothing, unless its year is
+   * 1 to 9999.
+   */
   timestampText(source: Buffer, zoned: boolean): boolean {
     const end = zoned ? source.length - "+00".length : source.length;
     const isUsual = source[4] === MINUS && (source[source.length - 1] as number) <= NINE;
-    if (!isUsual || (zoned && (source[end] !== PLUS || source[end + 1] !== ZERO || source[end + 2] !== ZERO)))
+    if (
+      !isUsual ||
+      (zoned && (source[end] !== PLUS || source[end + 1] !== ZERO || source[end + 2] !== ZERO))
+    )
       return false;
     const bytes = this.reserve(end + 3);
     let at = this.length;
     bytes[at++] = QUOTE;
-    for (let index = 0; index < end; index++) bytes[at++] = index === 10 ? LETTER_T : (source[index] as number);
+    for (let index = 0; index < end; index++)
+      bytes[at++] = index === 10 ? LETTER_T : (source[index] as number);
     if (zoned) bytes[at++] = LETTER_Z;
     bytes[at++] = QUOTE;
     this.length = at;
     return true;
   }
 
-  /** A timestamp in binary form. Returns false, having written nothing, for one before 1970 or after 2284. */
+  /**
+   * A timestamp in binary form. Returns false, having written nothing, for one before 1970 or after
+   * 2284.
+   */
   timestamp(source: Buffer, zoned: boolean): boolean {
     const since2000 = int32At(source, 0) * 2 ** 32 + (int32At(source, 4) >>> 0);
     if (!Number.isSafeInteger(since2000)) return false;
-    // `%` is slow on doubles. Below 2^53, a quotient by a million is never rounded up to the next whole number.
+    // `%` is slow on doubles. Below 2^53, a quotient by a million is never rounded up to the next
+    // whole number.
     const wholeSeconds = Math.floor(since2000 / 1e6);
     const fraction = (since2000 - wholeSeconds * 1e6) | 0;
     const seconds = wholeSeconds + 946_684_800;
     if (seconds < 0) return false;
     const since1970 = (seconds / 86_400) | 0;
     const ofDay = (seconds - since1970 * 86_400) | 0;
-    // Counted from 1 March of the year 0, a leap day is the last day of its year, which keeps the arithmetic regular.
+    // Counted from 1 March of the year 0, a leap day is the last day of its year, which keeps the
+    // arithmetic regular.
     const days = since1970 + 719_468;
     const ofEra = days % 146_097;
-    const yearOfEra = ((ofEra - ((ofEra / 1460) | 0) + ((ofEra / 36_524) | 0) - ((ofEra / 146_096) | 0)) / 365) | 0;
+    const yearOfEra =
+      ((ofEra - ((ofEra / 1460) | 0) + ((ofEra / 36_524) | 0) - ((ofEra / 146_096) | 0)) / 365) | 0;
     const ofYear = ofEra - (365 * yearOfEra + (yearOfEra >> 2) - ((yearOfEra / 100) | 0));
     const fromMarch = ((5 * ofYear + 2) / 153) | 0;
 

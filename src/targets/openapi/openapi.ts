@@ -5,7 +5,13 @@ import { ERROR_CODES } from "../../server/errors.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
 import { camelCase, claim, type NamedQuery, pascalCase } from "../names.ts";
-import { MARKER, publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../typescript/client.ts";
+import {
+  MARKER,
+  publicDoc,
+  ROWS_AFFECTED,
+  variablesShape,
+  wholeShape,
+} from "../typescript/client.ts";
 
 type Schema = Record<string, unknown>;
 
@@ -21,7 +27,10 @@ const FORMATS: Record<string, string> = {
   float8: "double",
 };
 
-const mapValues = <From, To>(record: Record<string, From>, convert: (value: From) => To): Record<string, To> =>
+const mapValues = <From, To>(
+  record: Record<string, From>,
+  convert: (value: From) => To,
+): Record<string, To> =>
   Object.fromEntries(Object.entries(record).map(([key, value]) => [key, convert(value)]));
 
 function presentSchema(shape: Shape, input: boolean): Schema {
@@ -33,7 +42,8 @@ function presentSchema(shape: Shape, input: boolean): Schema {
     ...rest,
     format: FORMATS[format ?? ""],
     contentEncoding: format === "bytes" ? "base64" : undefined,
-    pattern: shape.pattern ?? (input && isText && format ? FORMAT_RULES[format]?.pattern : undefined),
+    pattern:
+      shape.pattern ?? (input && isText && format ? FORMAT_RULES[format]?.pattern : undefined),
     minimum: isText && !orNumber ? undefined : minimum,
     maximum: isText && !orNumber ? undefined : maximum,
     type: orNumber ? ["string", format === "int8" ? "integer" : "number"] : shape.type,
@@ -43,10 +53,16 @@ function presentSchema(shape: Shape, input: boolean): Schema {
     properties: properties && mapValues(properties, inner),
     required: shape.required?.length ? shape.required : undefined,
     // Results may gain columns; variables may not.
-    additionalProperties: additionalProperties ? inner(additionalProperties) : input && properties ? false : undefined,
+    additionalProperties: additionalProperties
+      ? inner(additionalProperties)
+      : input && properties
+        ? false
+        : undefined,
   });
   const mayBeSpecial = isFloat(shape) && minimum === undefined && maximum === undefined;
-  return mayBeSpecial ? { anyOf: [schema, { type: "string", enum: ["NaN", "Infinity", "-Infinity"] }] } : schema;
+  return mayBeSpecial
+    ? { anyOf: [schema, { type: "string", enum: ["NaN", "Infinity", "-Infinity"] }] }
+    : schema;
 }
 
 function toSchema(shape: Shape, input: boolean): Schema {
@@ -65,7 +81,11 @@ function toSchema(shape: Shape, input: boolean): Schema {
 const reference = (name: string): Schema => ({ $ref: `#/components/schemas/${name}` });
 
 const holding = (key: string, schema: Schema, required = true): Schema =>
-  compact({ type: "object", properties: { [key]: schema }, required: required ? [key] : undefined });
+  compact({
+    type: "object",
+    properties: { [key]: schema },
+    required: required ? [key] : undefined,
+  });
 
 const ERROR = holding("error", {
   type: "object",
@@ -100,10 +120,18 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
     const [variables, row] = [`${pascal}Variables`, `${pascal}${query.row ? "Row" : "Result"}`];
     schemas[variables] = toSchema(shape, true);
     if (!has(entry, "exec")) schemas[row] = toSchema(query.row ?? ROWS_AFFECTED, false);
-    const result = has(entry, "exec") ? { type: "null" } : toSchema(wholeShape(entry, reference(row)), false);
+    const result = has(entry, "exec")
+      ? { type: "null" }
+      : toSchema(wholeShape(entry, reference(row)), false);
     const success = has(entry, "stream")
-      ? { description: "One row on each line.", content: { "application/x-ndjson": { schema: result } } }
-      : { description: "The result.", content: { "application/json": { schema: holding("data", result) } } };
+      ? {
+          description: "One row on each line.",
+          content: { "application/x-ndjson": { schema: result } },
+        }
+      : {
+          description: "The result.",
+          content: { "application/json": { schema: holding("data", result) } },
+        };
     const ways = Object.keys(securitySchemes ?? {}).map((scheme) => ({ [scheme]: [] }));
     paths[`/q/${entry.hash}`] = {
       post: compact({
@@ -114,7 +142,11 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
         security: jwt && (scopeArgument(entry, "public") === undefined ? ways : [{}, ...ways]),
         requestBody: {
           required: true,
-          content: { "application/json": { schema: holding("variables", reference(variables), needsVariables) } },
+          content: {
+            "application/json": {
+              schema: holding("variables", reference(variables), needsVariables),
+            },
+          },
         },
         responses: { 200: success, default: { $ref: "#/components/responses/Error" } },
       }),
@@ -127,7 +159,10 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
   return {
     openapi: "3.1.0",
     "x-generator": `${MARKER}. Do not edit.`,
-    info: { title: "Squeal queries", version: Bun.SHA256.hash(Object.keys(paths).sort().join(), "hex").slice(0, 12) },
+    info: {
+      title: "Squeal queries",
+      version: Bun.SHA256.hash(Object.keys(paths).sort().join(), "hex").slice(0, 12),
+    },
     paths,
     components: compact({ schemas, responses: { Error: failure }, securitySchemes }),
   };

@@ -4,24 +4,38 @@ import { claim, pascalCase, snakeCase } from "../names.ts";
 import { type DataSyntax, printData } from "../print-data.ts";
 import { pythonPattern } from "./pattern.ts";
 
-/** JSON's escapes mean the same in Python, but for a surrogate pair, which JSON.stringify never writes. */
+/**
+ * JSON's escapes mean the same in Python, but for a surrogate pair, which JSON.stringify never
+ * writes.
+ */
 export const pythonString = (text: string): string => JSON.stringify(text);
 
 const PYTHON: DataSyntax = {
   key: pythonString,
   scalar: (value) =>
-    typeof value === "boolean" ? (value ? "True" : "False") : value === null ? "None" : JSON.stringify(value),
+    typeof value === "boolean"
+      ? value
+        ? "True"
+        : "False"
+      : value === null
+        ? "None"
+        : JSON.stringify(value),
   indent: "    ",
 };
 
 export const pythonData = (value: unknown): string => printData(value, PYTHON);
 
-export const KEYWORDS: string[] = `and as assert async await break class continue def del elif else except finally for
-  from global if import in is lambda nonlocal not or pass raise return try while with yield`.split(/\s+/);
+export const KEYWORDS: string[] =
+  `and as assert async await break class continue def del elif else except finally for
+  from global if import in is lambda nonlocal not or pass raise return try while with yield`.split(
+    /\s+/,
+  );
 
 /** The lower-case names that annotations use, each with its module. */
 export const TYPE_NAMES: ReadonlyMap<string, string> = new Map([
-  ...["bool", "bytes", "dict", "float", "int", "list", "str"].map((name) => [name, "_builtins"] as const),
+  ...["bool", "bytes", "dict", "float", "int", "list", "str"].map(
+    (name) => [name, "_builtins"] as const,
+  ),
   ...["date", "datetime", "time"].map((name) => [name, "_datetime"] as const),
 ]);
 
@@ -53,9 +67,12 @@ export function docString(text: string | undefined, margin: string): string[] {
 
 /** Each pattern that a string must match, with the words for one that does not. */
 function textRules({ format, pattern }: Shape): object {
-  const own = pattern === undefined ? undefined : { pattern, expected: `text that matches ${pattern}` };
+  const own =
+    pattern === undefined ? undefined : { pattern, expected: `text that matches ${pattern}` };
   const rules = [format && FORMAT_RULES[format], own].flatMap((rule) => rule ?? []);
-  return rules.length > 0 ? { rules: rules.map((rule) => [pythonPattern(rule.pattern), rule.expected]) } : {};
+  return rules.length > 0
+    ? { rules: rules.map((rule) => [pythonPattern(rule.pattern), rule.expected]) }
+    : {};
 }
 
 interface Place {
@@ -84,18 +101,27 @@ export interface Field extends Described {
 export class Models {
   readonly definitions = new Map<string, string>();
   private readonly taken = new Set(
-    `${TYPE_IMPORTS} Client JsonValue SquealError Unset UNSET Connection AsyncConnection None True False`.split(/\W+/),
+    `${TYPE_IMPORTS} Client JsonValue SquealError Unset UNSET Connection AsyncConnection None True False`.split(
+      /\W+/,
+    ),
   );
 
   describe(shape: Shape, outer: Place): Described {
     const place = { ...outer, inJson: outer.inJson || shape.json };
     const { type, data } = this.present(shape, place);
     const { description: _, orNumber: __, ...rest } = shape;
-    return { type: shape.nullable && !isAnyJson(shape) ? `${type} | None` : type, data: { ...rest, ...data } };
+    return {
+      type: shape.nullable && !isAnyJson(shape) ? `${type} | None` : type,
+      data: { ...rest, ...data },
+    };
   }
 
   /** Attribute names avoid `reserved`. */
-  fields({ properties = {}, required = [] }: Shape, place: Place, reserved: string[] = []): Field[] {
+  fields(
+    { properties = {}, required = [] }: Shape,
+    place: Place,
+    reserved: string[] = [],
+  ): Field[] {
     const taken = new Set([...KEYWORDS, ...reserved]);
     const attributes = Object.keys(properties).map((key) => claim(snakeCase(key), taken));
     return Object.entries(properties).map(([key, shape], index) => {
@@ -114,9 +140,12 @@ export class Models {
   private present(shape: Shape, place: Place): Described {
     const { input, inJson, hidden } = place;
     const visible = (type: string): string =>
-      type.replace(/\w+/g, (name) => (hidden?.has(name) ? `${TYPE_NAMES.get(name)}.${name}` : name));
+      type.replace(/\w+/g, (name) =>
+        hidden?.has(name) ? `${TYPE_NAMES.get(name)}.${name}` : name,
+      );
     const simple = (type: string): Described => ({ type: visible(type), data: {} });
-    const unionOf = (members: Described[]): string => [...new Set(members.map(({ type }) => type))].join(" | ");
+    const unionOf = (members: Described[]): string =>
+      [...new Set(members.map(({ type }) => type))].join(" | ");
     if (shape.anyOf) {
       const members = shape.anyOf.map((member) => this.describe(member, place));
       return { type: unionOf(members), data: { anyOf: members.map(({ data }) => data) } };
@@ -127,7 +156,10 @@ export class Models {
     switch (shape.type) {
       case "string": {
         const own = inJson ? undefined : (input ? INPUTS : OUTPUTS)[shape.format ?? ""];
-        return { ...simple(own ?? "str"), data: input && (!own || shape.format === "uuid") ? textRules(shape) : {} };
+        return {
+          ...simple(own ?? "str"),
+          data: input && (!own || shape.format === "uuid") ? textRules(shape) : {},
+        };
       }
       case "integer":
         return simple("int");
@@ -138,15 +170,25 @@ export class Models {
       case "null":
         return simple("None");
       case "array": {
-        const members = (shape.prefixItems ?? [shape.items ?? {}]).map((item) => this.describe(item, place));
-        const data = shape.prefixItems ? { prefixItems: members.map((one) => one.data) } : { items: members[0]?.data };
-        return { type: `${input ? "Sequence" : visible("list")}[${unionOf(members) || "JsonValue"}]`, data };
+        const members = (shape.prefixItems ?? [shape.items ?? {}]).map((item) =>
+          this.describe(item, place),
+        );
+        const data = shape.prefixItems
+          ? { prefixItems: members.map((one) => one.data) }
+          : { items: members[0]?.data };
+        return {
+          type: `${input ? "Sequence" : visible("list")}[${unionOf(members) || "JsonValue"}]`,
+          data,
+        };
       }
       case "object": {
-        if (!shape.additionalProperties) return inJson ? this.typedDict(shape, place) : this.dataclass(shape, place);
+        if (!shape.additionalProperties)
+          return inJson ? this.typedDict(shape, place) : this.dataclass(shape, place);
         const others = this.describe(shape.additionalProperties, place);
         const values = Object.keys(shape.properties ?? {}).length > 0 ? "JsonValue" : others.type;
-        const properties = Object.fromEntries(this.fields(shape, place).map(({ key, data }) => [key, data]));
+        const properties = Object.fromEntries(
+          this.fields(shape, place).map(({ key, data }) => [key, data]),
+        );
         return {
           type: `${visible("dict")}[${visible("str")}, ${values}]`,
           data: { properties, additionalProperties: others.data },
@@ -161,10 +203,17 @@ export class Models {
     const name = claim(place.name, this.taken);
     const fields = this.fields(shape, { ...place, hidden: undefined });
     const members = fields.map(
-      ({ key, type, optional }) => `    ${pythonString(key)}: ${optional ? `NotRequired[${type}]` : type},\n`,
+      ({ key, type, optional }) =>
+        `    ${pythonString(key)}: ${optional ? `NotRequired[${type}]` : type},\n`,
     );
-    this.definitions.set(name, `${name} = TypedDict(${pythonString(name)}, {\n${members.join("")}})`);
-    return { type: name, data: { properties: Object.fromEntries(fields.map(({ key, data }) => [key, data])) } };
+    this.definitions.set(
+      name,
+      `${name} = TypedDict(${pythonString(name)}, {\n${members.join("")}})`,
+    );
+    return {
+      type: name,
+      data: { properties: Object.fromEntries(fields.map(({ key, data }) => [key, data])) },
+    };
   }
 
   private dataclass(shape: Shape, place: Place): Described {

@@ -1,8 +1,13 @@
 /** A character class, an escape, the start of a named group, or one character. */
-const PART = /\[(?:\\.|[^\]\\])*\]|\\[pPu]\{[^}]*\}|(?:\\u\w{4})+|\\k<[^>]*>|\\c.|\\.|\(\?<(?![=!])|./gsu;
+const PART =
+  /\[(?:\\.|[^\]\\])*\]|\\[pPu]\{[^}]*\}|(?:\\u\w{4})+|\\k<[^>]*>|\\c.|\\.|\(\?<(?![=!])|./gsu;
 /** What Python lacks or reads otherwise, even under `re.ASCII`. */
 const DIFFERS = /^\[\^?\]$|\\[pPsSuc]|^\[.*(?:\[|--|&&|~~|\|\|)/s;
-const RESPELLED: Record<string, string> = { $: "\\Z", ".": "[^\\n\\r\\u2028\\u2029]", "(?<": "(?P<" };
+const RESPELLED: Record<string, string> = {
+  $: "\\Z",
+  ".": "[^\\n\\r\\u2028\\u2029]",
+  "(?<": "(?P<",
+};
 
 const escaped = (character: string | undefined): string =>
   `\\U${character?.codePointAt(0)?.toString(16).padStart(8, "0")}`;

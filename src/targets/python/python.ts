@@ -1,10 +1,30 @@
 import { mapPlaceholders } from "../../engines/postgres/analysis/rewrap.ts";
-import { type Group, groupColumns, identityColumns, listsIn, presenceColumns } from "../../language/nesting.ts";
+import {
+  type Group,
+  groupColumns,
+  identityColumns,
+  listsIn,
+  presenceColumns,
+} from "../../language/nesting.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { PlannedColumn, PlannedStatement, ServerPlan } from "../../model/server-plan.ts";
 import { claim, type NamedQuery, pascalCase, snakeCase } from "../names.ts";
-import { MARKER, publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../typescript/client.ts";
-import { docString, KEYWORDS, Models, pythonData, pythonString, TYPE_IMPORTS, TYPE_NAMES } from "./models.ts";
+import {
+  MARKER,
+  publicDoc,
+  ROWS_AFFECTED,
+  variablesShape,
+  wholeShape,
+} from "../typescript/client.ts";
+import {
+  docString,
+  KEYWORDS,
+  Models,
+  pythonData,
+  pythonString,
+  TYPE_IMPORTS,
+  TYPE_NAMES,
+} from "./models.ts";
 
 /** The runtime's files, as they stand in templates/python. */
 export const PYTHON_RUNTIME = ["_base.py", "_values.py", "_http.py"];
@@ -39,7 +59,9 @@ function groupData(columns: PlannedColumn[], { groups }: ServerPlan): object {
     throw new Error(message);
   };
   return describe(
-    groups ? groupColumns(keys, refuse) : { prefix: "", list: false, members: new Map(keys.map((key) => [key, key])) },
+    groups
+      ? groupColumns(keys, refuse)
+      : { prefix: "", list: false, members: new Map(keys.map((key) => [key, key])) },
   );
 }
 
@@ -57,17 +79,29 @@ function planData(plan: ServerPlan): object {
   return {
     ...plan,
     groups: undefined,
-    variants: Object.fromEntries(Object.entries(plan.variants).map(([key, all]) => [key, all.map(forPsycopg)])),
+    variants: Object.fromEntries(
+      Object.entries(plan.variants).map(([key, all]) => [key, all.map(forPsycopg)]),
+    ),
     results: plan.results.map((columns) => ({ columns, group: groupData(columns, plan) })),
   };
 }
 
-/** One module of functions: for HTTP, or for psycopg. Each query has one that blocks and one that is async. */
+/**
+ * One module of functions: for HTTP, or for psycopg. Each query has one that blocks and one that is
+ * async.
+ */
 class FunctionModule {
   readonly names: string[] = [];
   readonly parts: string[] = [];
   private readonly models: Models;
-  private readonly taken = new Set([...KEYWORDS, ...TYPE_NAMES.keys(), "annotations", "models", "queries", "server"]);
+  private readonly taken = new Set([
+    ...KEYWORDS,
+    ...TYPE_NAMES.keys(),
+    "annotations",
+    "models",
+    "queries",
+    "server",
+  ]);
 
   constructor(models: Models) {
     this.models = models;
@@ -80,24 +114,39 @@ class FunctionModule {
     const [first, runtime] = server ? ["connection", "_postgres"] : ["client", "_http"];
     const shape = variablesShape(query, server !== undefined);
     const fields = this.models.fields(shape, { name: pascal, input: true }, [first]);
-    const variables = { ...shape, properties: Object.fromEntries(fields.map(({ key, data }) => [key, data])) };
-    const row = this.models.describe(has(entry, "exec") ? { type: "null" } : (query.row ?? ROWS_AFFECTED), {
-      name: `${pascal}${query.row ? "Row" : "Result"}`,
-      input: false,
-    });
+    const variables = {
+      ...shape,
+      properties: Object.fromEntries(fields.map(({ key, data }) => [key, data])),
+    };
+    const row = this.models.describe(
+      has(entry, "exec") ? { type: "null" } : (query.row ?? ROWS_AFFECTED),
+      {
+        name: `${pascal}${query.row ? "Row" : "Result"}`,
+        input: false,
+      },
+    );
     const data = server
       ? { ...planData(server), variables, row: row.data }
-      : { name: entry.name, hash: entry.hash, kind: entry.kind, variables, result: wholeShape(entry, row.data) };
+      : {
+          name: entry.name,
+          hash: entry.hash,
+          kind: entry.kind,
+          variables,
+          result: wholeShape(entry, row.data),
+        };
     const name = claim(snakeCase(wanted), this.taken);
     const constant = `_QUERY_${name}`;
-    const isBare = (["exec", "execresult", "stream"] as const).some((modifier) => has(entry, modifier));
+    const isBare = (["exec", "execresult", "stream"] as const).some((modifier) =>
+      has(entry, modifier),
+    );
     const result = isBare
       ? row.type
       : has(entry, "one")
         ? `${row.type.replace(/ \| None$/, "")} | None`
         : `list[${row.type}]`;
     const parameters = fields.map(
-      ({ attribute, type, optional }) => `${attribute}: ${type}${optional ? " | Unset = UNSET" : ""}`,
+      ({ attribute, type, optional }) =>
+        `${attribute}: ${type}${optional ? " | Unset = UNSET" : ""}`,
     );
     const given = `{${fields.map(({ key, attribute }) => `${pythonString(key)}: ${attribute}`).join(", ")}}`;
     this.parts.push(`${constant}: dict[str, Any] = ${pythonData(data)}`);
@@ -106,12 +155,20 @@ class FunctionModule {
       const streams = has(entry, "stream");
       const own = isAsync ? claim(`${snakeCase(wanted)}_async`, this.taken) : name;
       const firstType = server ? `${isAsync ? "Async" : ""}Connection[Any]` : "Client";
-      const all = [`${first}: ${firstType}`, ...(parameters.length > 0 ? ["*"] : []), ...parameters];
+      const all = [
+        `${first}: ${firstType}`,
+        ...(parameters.length > 0 ? ["*"] : []),
+        ...parameters,
+      ];
       const returned = streams ? `${isAsync ? "Async" : ""}Iterator[${result}]` : result;
       const awaits = isAsync && !streams;
       const call = `${awaits ? "await " : ""}${runtime}.${streams ? "stream" : "call"}${isAsync ? "_async" : ""}(${first}, ${constant}, ${given})`;
-      // An annotation or a cast in the body would break where a parameter is named `date` or `list`.
-      const body = returned === "None" ? call : `return ${call}${streams ? "" : "  # type: ignore[no-any-return]"}`;
+      // An annotation or a cast in the body would break where a parameter is named `date` or
+      // `list`.
+      const body =
+        returned === "None"
+          ? call
+          : `return ${call}${streams ? "" : "  # type: ignore[no-any-return]"}`;
       this.names.push(own);
       this.parts.push(
         [
@@ -127,7 +184,9 @@ class FunctionModule {
 }
 
 const moduleOf = (imports: string[], parts: string[]): string =>
-  pythonFile(`${[["from __future__ import annotations", ...imports].join("\n\n"), ...parts].join("\n\n\n")}\n`);
+  pythonFile(
+    `${[["from __future__ import annotations", ...imports].join("\n\n"), ...parts].join("\n\n\n")}\n`,
+  );
 
 const listed = (names: string[]): string => `(\n${names.map((name) => `    ${name},\n`).join("")})`;
 
@@ -138,10 +197,20 @@ export function emitPython(queries: NamedQuery[]): Map<string, string> {
   for (const named of queries) (named.query.server ? server : http).add(named);
   const classes = [...models.definitions.keys()];
   const base = "from ._base import UNSET, JsonValue, Unset";
-  const ownImports = (runtime: string): string => `from . import ${runtime}\n${base}\nfrom .models import *`;
+  const ownImports = (runtime: string): string =>
+    `from . import ${runtime}\n${base}\nfrom .models import *`;
   const imported = (module: string, names: string[]): string[] =>
     names.length > 0 ? [`from .${module} import ${listed(names)}`] : [];
-  const exported = ["INFINITIES", "UNSET", "Client", "JsonValue", "SquealError", "Unset", ...classes, ...http.names];
+  const exported = [
+    "INFINITIES",
+    "UNSET",
+    "Client",
+    "JsonValue",
+    "SquealError",
+    "Unset",
+    ...classes,
+    ...http.names,
+  ];
   const files = new Map([
     ["py.typed", pythonFile("")],
     [
@@ -169,10 +238,17 @@ export function emitPython(queries: NamedQuery[]): Map<string, string> {
         [...models.definitions.values()],
       ),
     ],
-    ["queries.py", moduleOf([TYPE_IMPORTS, `${ownImports("_http")}\nfrom ._http import Client`], http.parts)],
+    [
+      "queries.py",
+      moduleOf([TYPE_IMPORTS, `${ownImports("_http")}\nfrom ._http import Client`], http.parts),
+    ],
   ]);
   if (server.names.length > 0) {
-    const imports = [TYPE_IMPORTS, "from psycopg import AsyncConnection, Connection", ownImports("_postgres")];
+    const imports = [
+      TYPE_IMPORTS,
+      "from psycopg import AsyncConnection, Connection",
+      ownImports("_postgres"),
+    ];
     files.set(PYTHON_SERVER_FILE, moduleOf(imports, server.parts));
   }
   return files;

@@ -18,13 +18,19 @@ export interface Names {
 
 const isLive = ({ entry }: CompiledQuery): boolean => scopeArgument(entry, "live") !== undefined;
 
-/** Linters take a function for a hook only if A to Z follows "use", so any other is exported under an alias. */
+/**
+ * Linters take a function for a hook only if A to Z follows "use", so any other is exported under
+ * an alias.
+ */
 function hook(doc: string, name: string, rest: string): string {
   if (/^use[A-Z]/.test(name)) return `${doc}export function ${name}${rest}`;
   return `${doc}function useHook$${name}${rest}\nexport { useHook$${name} as ${name} };`;
 }
 
-function queryOptions({ camel, definition, variables, result, orNone, doc }: Names, skippable: boolean): string {
+function queryOptions(
+  { camel, definition, variables, result, orNone, doc }: Names,
+  skippable: boolean,
+): string {
   const skip = skippable ? ", SkipToken" : "";
   const signature = (parameter: string, returned: string): string =>
     `export function ${camel}QueryOptions(\n  ${parameter},\n  options?: squeal.CallOptions,\n): squeal.QueryOptions<${returned}>`;
@@ -107,7 +113,11 @@ const mutationHook = ({ camel, pascal, variables, result, doc }: Names): string 
   );
 
 /** Each is a function of its own, so that a bundler can drop those that an app does not call. */
-export function functionsOf(query: CompiledQuery, names: Names, { hooks, queryPackage }: TypeScriptOptions): string[] {
+export function functionsOf(
+  query: CompiledQuery,
+  names: Names,
+  { hooks, queryPackage }: TypeScriptOptions,
+): string[] {
   const { camel, definition, variables, result, orNone, doc } = names;
   const streams = has(query.entry, "stream");
   const plain = `${doc}export function ${camel}Query(
@@ -118,18 +128,36 @@ export function functionsOf(query: CompiledQuery, names: Names, { hooks, queryPa
 }`;
   if (streams) return [plain];
   if (query.entry.kind !== "read")
-    return [plain, ...mutationFunctions(names, query.constraints), ...(hooks ? [mutationHook(names)] : [])];
+    return [
+      plain,
+      ...mutationFunctions(names, query.constraints),
+      ...(hooks ? [mutationHook(names)] : []),
+    ];
   const live = isLive(query) ? [liveFunction(names), ...(hooks ? [liveHook(names)] : [])] : [];
-  return [plain, queryOptions(names, queryPackage !== undefined), ...(hooks ? [queryHook(names)] : []), ...live];
+  return [
+    plain,
+    queryOptions(names, queryPackage !== undefined),
+    ...(hooks ? [queryHook(names)] : []),
+    ...live,
+  ];
 }
 
-export function libraryImports(queries: CompiledQuery[], { hooks, queryPackage }: TypeScriptOptions): string[] {
+export function libraryImports(
+  queries: CompiledQuery[],
+  { hooks, queryPackage }: TypeScriptOptions,
+): string[] {
   const kinds = new Set(queries.flatMap(({ entry }) => (has(entry, "stream") ? [] : [entry.kind])));
   if (!hooks)
-    return queryPackage && kinds.has("read") ? [`import type { SkipToken } from ${quote(queryPackage)};`] : [];
+    return queryPackage && kinds.has("read")
+      ? [`import type { SkipToken } from ${quote(queryPackage)};`]
+      : [];
   const names = [
-    ...(kinds.has("read") ? ["type SkipToken", "type UseQueryOptions", "type UseQueryResult", "useQuery"] : []),
-    ...(kinds.has("mutation") ? ["type UseMutationOptions", "type UseMutationResult", "useMutation"] : []),
+    ...(kinds.has("read")
+      ? ["type SkipToken", "type UseQueryOptions", "type UseQueryResult", "useQuery"]
+      : []),
+    ...(kinds.has("mutation")
+      ? ["type UseMutationOptions", "type UseMutationResult", "useMutation"]
+      : []),
     ...(kinds.size > 0 ? ["useQueryClient"] : []),
   ];
   return [

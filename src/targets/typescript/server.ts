@@ -16,14 +16,23 @@ import { declare } from "./shapes.ts";
 
 export const SERVER_FILE = "squeal.server.ts";
 
-/** What a function cannot be called. An export named `then` would make the module look like a promise. */
+/**
+ * What a function cannot be called. An export named `then` would make the module look like a
+ * promise.
+ */
 const RESERVED = new Set(
   `arguments await break case catch class const continue debugger default delete do else enum eval export extends false
   finally for function if implements import in instanceof interface let new null package private protected public return
-  squeal static super switch then this throw true try typeof undefined var void while with yield`.split(/\s+/),
+  squeal static super switch then this throw true try typeof undefined var void while with yield`.split(
+    /\s+/,
+  ),
 );
 
-function emitFunction(query: CompiledQuery, plan: ServerPlan, { conversions }: TypeScriptOptions): string {
+function emitFunction(
+  query: CompiledQuery,
+  plan: ServerPlan,
+  { conversions }: TypeScriptOptions,
+): string {
   const [camel, pascal] = [camelCase(plan.name), pascalCase(plan.name)];
   const [variables, row] = [`${pascal}QueryVariables`, `${pascal}QueryType`];
   const shape = variablesShape(query, true);
@@ -31,7 +40,9 @@ function emitFunction(query: CompiledQuery, plan: ServerPlan, { conversions }: T
   const types = [
     `[variables${shape.required?.length ? "" : "?"}: ${variables}]`,
     plan.returns === "stream" ? `AsyncGenerator<${type}, void>` : `Promise<${type}>`,
-    ...(Object.values(plan.variants).some((statements) => statements.length > 1) ? ["squeal.Statements"] : []),
+    ...(Object.values(plan.variants).some((statements) => statements.length > 1)
+      ? ["squeal.Statements"]
+      : []),
   ];
   return [
     declare(variables, shape, { direction: "input", conversions }),
@@ -43,7 +54,11 @@ function emitFunction(query: CompiledQuery, plan: ServerPlan, { conversions }: T
 }
 
 /** The server file for one query file. */
-export function emitServerFile(path: string, queries: CompiledQuery[], options: TypeScriptOptions): string {
+export function emitServerFile(
+  path: string,
+  queries: CompiledQuery[],
+  options: TypeScriptOptions,
+): string {
   const runtime = join(dirname(options.clientPath), SERVER_FILE);
   const head = [
     `// ${MARKER} from ${quote(basename(path, ".server.ts"))}. Do not edit. It holds SQL, and is for servers only.`,
@@ -51,13 +66,16 @@ export function emitServerFile(path: string, queries: CompiledQuery[], options: 
     'import * as T from "@sinclair/typebox";',
     `import * as squeal from ${importPath(path, runtime, options.importExtension)};`,
   ];
-  const functions = queries.flatMap((query) => (query.server ? emitFunction(query, query.server, options) : []));
+  const functions = queries.flatMap((query) =>
+    query.server ? emitFunction(query, query.server, options) : [],
+  );
   return `${[head.join("\n"), ...functions].join("\n\n")}\n`;
 }
 
 /**
- * Code that never runs, and that no bundler can resolve for a browser. Turbopack stumbles on `fs`; Bun, esbuild and
- * webpack on `node:test`. Vite stubs both, but looks for a worker's file, which the others do only for a global Worker.
+ * Code that never runs, and that no bundler can resolve for a browser. Turbopack stumbles on `fs`;
+ * Bun, esbuild and webpack on `node:test`. Vite stubs both, but looks for a worker's file, which
+ * the others do only for a global Worker.
  */
 const browserGuard = (mayBeCommonJs: boolean): string => `
 // This makes a browser build fail: .squeal.server.ts files hold SQL, and are for servers only.
@@ -67,9 +85,20 @@ define.notForBrowsers = (Worker, URL) => [
 ];
 `;
 
-/** The bundled part of the template has lost its types, so the file is not checked. Its exports are typed all the same. */
-export function emitServerRuntime(template: string, { importExtension, mayBeCommonJs }: TypeScriptOptions): string {
+/**
+ * The bundled part of the template has lost its types, so the file is not checked. Its exports are
+ * typed all the same.
+ */
+export function emitServerRuntime(
+  template: string,
+  { importExtension, mayBeCommonJs }: TypeScriptOptions,
+): string {
   const text = template.replaceAll('/squeal.client.ts"', `/squeal.client${importExtension}"`);
-  const unchecked = ["// deno-lint-ignore-file", "/* eslint-disable */", BIOME_OFF, "// @ts-nocheck"];
+  const unchecked = [
+    "// deno-lint-ignore-file",
+    "/* eslint-disable */",
+    BIOME_OFF,
+    "// @ts-nocheck",
+  ];
   return `// ${MARKER}. Do not edit.\n${unchecked.join("\n")}\n${text}${browserGuard(mayBeCommonJs)}`;
 }

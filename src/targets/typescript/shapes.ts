@@ -35,7 +35,10 @@ function union(members: Printed[]): Printed {
   const [only] = distinct;
   if (only && distinct.length === 1) return only;
   const types = new Set(distinct.map((member) => member.type));
-  return { type: [...types].join(" | "), schema: `T.Union([${distinct.map((member) => member.schema).join(", ")}])` };
+  return {
+    type: [...types].join(" | "),
+    schema: `T.Union([${distinct.map((member) => member.schema).join(", ")}])`,
+  };
 }
 
 function literal(value: unknown): Printed {
@@ -49,7 +52,10 @@ function convertedOutput({ format }: Shape, conversions: Conversions): Printed |
   if (target === "Date") return { type: "Date", schema: "T.Date()" };
   if (target !== "number") return undefined;
   const safeInteger = `T.Integer(${options({ minimum: -SAFE, maximum: SAFE, fromString: true })})`;
-  return { type: "number", schema: format === "int8" ? safeInteger : "squeal.Float({ fromString: true })" };
+  return {
+    type: "number",
+    schema: format === "int8" ? safeInteger : "squeal.Float({ fromString: true })",
+  };
 }
 
 function inputString(shape: Shape, { conversions, inJson }: Style): Printed[] {
@@ -62,36 +68,60 @@ function inputString(shape: Shape, { conversions, inJson }: Style): Printed[] {
       : ` of ${minLength ?? 0} ${maxLength === undefined ? "or more" : `to ${maxLength}`} characters`;
   const expected = `${rule?.expected ?? "a string"}${lengths}${shape.pattern ? ` that matches ${shape.pattern}` : ""}`;
   const members = [
-    { type: "string", schema: constraints ? `squeal.Text(${quote(expected)}, ${constraints})` : "T.String()" },
+    {
+      type: "string",
+      schema: constraints ? `squeal.Text(${quote(expected)}, ${constraints})` : "T.String()",
+    },
   ];
   if (shape.orNumber) {
-    const bounds = options({ minimum: Math.max(minimum ?? -SAFE, -SAFE), maximum: Math.min(maximum ?? SAFE, SAFE) });
-    members.push({ type: "number", schema: `T.${format === "int8" ? "Integer" : "Number"}(${bounds})` });
+    const bounds = options({
+      minimum: Math.max(minimum ?? -SAFE, -SAFE),
+      maximum: Math.min(maximum ?? SAFE, SAFE),
+    });
+    members.push({
+      type: "number",
+      schema: `T.${format === "int8" ? "Integer" : "Number"}(${bounds})`,
+    });
   }
   if (inJson) return members;
   if (format === "int8" && (shape.orNumber || conversions.int8 === "bigint"))
     members.push({ type: "bigint", schema: "T.BigInt()" });
-  if (format === "timestamptz" || format === "timestamp") members.push({ type: "Date", schema: "T.Date()" });
+  if (format === "timestamptz" || format === "timestamp")
+    members.push({ type: "Date", schema: "T.Date()" });
   if (format === "date" && conversions.date === "Date")
     members.push({ type: "Date", schema: "T.Date({ dayOnly: true })" });
   return members;
 }
 
 function printString(shape: Shape, style: Style): Printed[] {
-  if (shape.format === "bytes" && !style.inJson) return [{ type: "Uint8Array", schema: "T.Uint8Array()" }];
+  if (shape.format === "bytes" && !style.inJson)
+    return [{ type: "Uint8Array", schema: "T.Uint8Array()" }];
   if (style.direction === "input") return inputString(shape, style);
-  return [(!style.inJson && convertedOutput(shape, style.conversions)) || { type: "string", schema: "T.String()" }];
+  return [
+    (!style.inJson && convertedOutput(shape, style.conversions)) || {
+      type: "string",
+      schema: "T.String()",
+    },
+  ];
 }
 
 function printNumber(shape: Shape, { direction }: Style): Printed {
   const { minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf } = shape;
   const bounds =
-    direction === "input" ? options({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf }) : "";
+    direction === "input"
+      ? options({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf })
+      : "";
   if (isFloat(shape) && !bounds) return { type: "number", schema: "squeal.Float()" };
-  return { type: "number", schema: `T.${shape.type === "integer" ? "Integer" : "Number"}(${bounds})` };
+  return {
+    type: "number",
+    schema: `T.${shape.type === "integer" ? "Integer" : "Number"}(${bounds})`,
+  };
 }
 
-function printArray({ items = {}, prefixItems, minItems, maxItems, uniqueItems }: Shape, style: Style): Printed {
+function printArray(
+  { items = {}, prefixItems, minItems, maxItems, uniqueItems }: Shape,
+  style: Style,
+): Printed {
   if (prefixItems || maxItems === 0) {
     const members = (prefixItems ?? []).map((item) => printShape(item, style));
     return {
@@ -102,10 +132,16 @@ function printArray({ items = {}, prefixItems, minItems, maxItems, uniqueItems }
   const members = membersOf(items, style);
   const { type, schema } = union(members);
   const bounds = style.direction === "input" ? { minItems, maxItems, uniqueItems } : {};
-  return { type: members.length > 1 ? `(${type})[]` : `${type}[]`, schema: `T.Array(${withOptions(schema, bounds)})` };
+  return {
+    type: members.length > 1 ? `(${type})[]` : `${type}[]`,
+    schema: `T.Array(${withOptions(schema, bounds)})`,
+  };
 }
 
-function printObject({ properties = {}, required = [], additionalProperties }: Shape, style: Style): Printed {
+function printObject(
+  { properties = {}, required = [], additionalProperties }: Shape,
+  style: Style,
+): Printed {
   const fields = Object.entries(properties).map(([name, shape]) => {
     const { type, schema } = printShape(shape, style);
     const optional = !required.includes(name);
@@ -117,7 +153,8 @@ function printObject({ properties = {}, required = [], additionalProperties }: S
     };
   });
   const others = additionalProperties && printShape(additionalProperties, style);
-  const block = (lines: string[]): string => (lines.length > 0 ? `{${indent(`\n${lines.join("\n")}`)}\n}` : "{}");
+  const block = (lines: string[]): string =>
+    lines.length > 0 ? `{${indent(`\n${lines.join("\n")}`)}\n}` : "{}";
   // Results may gain columns; variables may not.
   const extra = others
     ? `, { additionalProperties: ${others.schema} }`
@@ -127,7 +164,10 @@ function printObject({ properties = {}, required = [], additionalProperties }: S
   const schema = `T.Object(${block(fields.map((field) => field.schema))}${extra})`;
   if (fields.length === 0) return { type: `Record<string, ${others?.type ?? "never"}>`, schema };
   return {
-    type: block([...fields.map((field) => field.type), ...(others ? ["[key: string]: unknown;"] : [])]),
+    type: block([
+      ...fields.map((field) => field.type),
+      ...(others ? ["[key: string]: unknown;"] : []),
+    ]),
     schema,
   };
 }
@@ -161,15 +201,22 @@ function membersOf(shape: Shape, outer: Style): Printed[] {
     types.includes("true") && types.includes("false") && types.length === 2
       ? presentMembers({ type: "boolean" }, outer)
       : members;
-  return shape.nullable && !isAnyJson(shape) ? [...merged, { type: "null", schema: "T.Null()" }] : merged;
+  return shape.nullable && !isAnyJson(shape)
+    ? [...merged, { type: "null", schema: "T.Null()" }]
+    : merged;
 }
 
 export const printShape = (shape: Shape, style: Style): Printed => union(membersOf(shape, style));
 
-/** A type and its schema under one name, as is TypeBox's custom. The wrapper lets bundlers drop an unused schema. */
+/**
+ * A type and its schema under one name, as is TypeBox's custom. The wrapper lets bundlers drop an
+ * unused schema.
+ */
 export function declare(name: string, shape: Shape, style: Style, doc?: string): string {
   const { type, schema } = printShape(shape, style);
   const isInterface = type.startsWith("{") && shape.type === "object" && !shape.nullable;
-  const declaration = isInterface ? `export interface ${name} ${type}` : `export type ${name} = ${type};`;
+  const declaration = isInterface
+    ? `export interface ${name} ${type}`
+    : `export type ${name} = ${type};`;
   return `${jsDoc(doc)}${declaration}\nexport const ${name} = /* @__PURE__ */ (() =>\n  ${indent(schema)})();`;
 }

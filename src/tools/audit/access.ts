@@ -10,11 +10,17 @@ const REACHES = ["any", "policy", "own"] as const;
 export interface Access {
   /** For `run`, the function or statement. */
   table: string;
-  /** `cascade` is a change that a foreign key makes. `run` is something that the audit cannot see into. */
+  /**
+   * `cascade` is a change that a foreign key makes. `run` is something that the audit cannot see
+   * into.
+   */
   action: TableUse["action"] | "truncate" | "cascade" | "run";
   /** The guards that the caller must pass. None means anyone. */
   who: string[];
-  /** `own` rows are tied to the caller by the query, and `policy` rows are left to row-level security. */
+  /**
+   * `own` rows are tied to the caller by the query, and `policy` rows are left to row-level
+   * security.
+   */
   rows: (typeof REACHES)[number];
   columns: string[];
   queries: string[];
@@ -25,7 +31,12 @@ export const nameOf = ({ entry, release }: Exposed): string =>
 
 function accessOf(query: Exposed): Access[] {
   const { entry, facts, audience } = query;
-  const access = (table: string, action: Access["action"], rows: Access["rows"], columns: string[] = []): Access => ({
+  const access = (
+    table: string,
+    action: Access["action"],
+    rows: Access["rows"],
+    columns: string[] = [],
+  ): Access => ({
     table,
     action,
     who: audience.guards,
@@ -36,7 +47,9 @@ function accessOf(query: Exposed): Access[] {
   const direct = facts.uses.flatMap((use) => {
     const rows = isFiltered(use) ? "own" : isUnderPolicy(use, query) ? "policy" : "any";
     // A plain INSERT returns only the row that it has just made.
-    const isNew = use.action === "insert" && !facts.uses.some((one) => one.onConflict && one.table === use.table);
+    const isNew =
+      use.action === "insert" &&
+      !facts.uses.some((one) => one.onConflict && one.table === use.table);
     return [
       ...(use.action === "read" || use.returned.length > 0
         ? [access(use.table, "read", isNew ? "own" : rows, use.returned)]
@@ -48,18 +61,24 @@ function accessOf(query: Exposed): Access[] {
   const cascades = (entry.writes ?? []).filter(
     (table) => table !== ANY_TABLE && !writes.some((one) => one.table === table),
   );
-  const widest = REACHES.find((reach) => writes.some(({ rows, action }) => rows === reach && action !== "insert"));
+  const widest = REACHES.find((reach) =>
+    writes.some(({ rows, action }) => rows === reach && action !== "insert"),
+  );
   return [
     ...direct,
     ...cascades.map((table) => access(table, "cascade", widest ?? "any")),
-    ...facts.unfiltered.flatMap(({ action, table }) => (action === "truncate" ? access(table, action, "any") : [])),
+    ...facts.unfiltered.flatMap(({ action, table }) =>
+      action === "truncate" ? access(table, action, "any") : [],
+    ),
     ...facts.opaque.map(({ name }) => access(name, "run", "any")),
   ];
 }
 
 function merged(all: Access[]): Access[] {
   const unique = (lists: string[][]): string[] => [...new Set(lists.flat())].sort();
-  const groups = Map.groupBy(all, ({ table, action, who, rows }) => [table, action, who.join(), rows].join("\0"));
+  const groups = Map.groupBy(all, ({ table, action, who, rows }) =>
+    [table, action, who.join(), rows].join("\0"),
+  );
   return [...groups]
     .sort(([left], [right]) => (left < right ? -1 : 1))
     .map(([, alike]) => ({
@@ -71,7 +90,10 @@ function merged(all: Access[]): Access[] {
 
 export const accessMap = (surface: Exposed[]): Access[] => merged(surface.flatMap(accessOf));
 
-/** What callers can do now and could not before: a new table, action or column, fewer guards, or more rows. */
+/**
+ * What callers can do now and could not before: a new table, action or column, fewer guards, or
+ * more rows.
+ */
 export function newAccess(surface: Exposed[], before: Access[]): Access[] {
   const byTable = Map.groupBy(before, ({ table }) => table);
   return merged(
@@ -82,7 +104,9 @@ export function newAccess(surface: Exposed[], before: Access[]): Access[] {
           who.every((guard) => now.who.includes(guard)) &&
           (rows === "any" || rows === now.rows),
       );
-      const columns = now.columns.filter((column) => !covering.some((one) => one.columns.includes(column)));
+      const columns = now.columns.filter(
+        (column) => !covering.some((one) => one.columns.includes(column)),
+      );
       return covering.length === 0 || columns.length > 0 ? { ...now, columns } : [];
     }),
   );

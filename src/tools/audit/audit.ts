@@ -38,10 +38,13 @@ function firstOfEach(diagnostics: RuleDiagnostic[]): RuleDiagnostic[] {
 export async function auditProject(workspace: Workspace, files: ProjectFiles): Promise<Audit> {
   const build = await workspace.build(files);
   const buildErrors = build.diagnostics.filter(({ severity }) => severity === "error");
-  const openKeySet = checkJwtSettings(build.config).map((warning): Diagnostic => ({ ...warning, severity: "error" }));
+  const openKeySet = checkJwtSettings(build.config).map(
+    (warning): Diagnostic => ({ ...warning, severity: "error" }),
+  );
   const diagnostics = [...buildErrors, ...checkAuditSettings(build.config), ...openKeySet];
   // With a schema that does not load, there is an analyser but no database behind it.
-  const analyser = build.queries.length > 0 || buildErrors.length === 0 ? workspace.analyser : undefined;
+  const analyser =
+    build.queries.length > 0 || buildErrors.length === 0 ? workspace.analyser : undefined;
   const surface = analyser ? await surfaceOf(build, files, analyser) : [];
   const ignores = new Map<QuerySyntax | undefined, Ignore[]>(
     build.queries.map(({ syntax }) => [syntax, readIgnores(syntax, diagnostics)]),
@@ -50,16 +53,22 @@ export async function auditProject(workspace: Workspace, files: ProjectFiles): P
   const findings = surface.flatMap((query) =>
     firstOfEach([...checkAlone(query), ...checkOwnership(query)]).map((diagnostic) => ({
       query,
-      diagnostic: query.source && query.release === undefined ? nameIncluder(diagnostic, query.source) : diagnostic,
+      diagnostic:
+        query.source && query.release === undefined
+          ? nameIncluder(diagnostic, query.source)
+          : diagnostic,
       silencedBy: ignores.get(query.source?.syntax)?.find(({ rule }) => rule === diagnostic.code),
     })),
   );
-  diagnostics.push(...findings.flatMap(({ diagnostic, silencedBy }) => (silencedBy ? [] : diagnostic)));
+  diagnostics.push(
+    ...findings.flatMap(({ diagnostic, silencedBy }) => (silencedBy ? [] : diagnostic)),
+  );
   const used = new Set(findings.map(({ silencedBy }) => silencedBy));
   // A query that does not compile may be the very one that another's finding rests on.
   for (const ignore of buildErrors.length > 0 ? [] : [...ignores.values()].flat()) {
     const message = `This audit-ignore silences no ${ignore.rule} finding.`;
-    if (!used.has(ignore)) diagnostics.push(warningAt(ignore.span, "unused-ignore", message, "Remove the line."));
+    if (!used.has(ignore))
+      diagnostics.push(warningAt(ignore.span, "unused-ignore", message, "Remove the line."));
   }
   return { config: build.config, surface, findings, diagnostics, buildErrors };
 }

@@ -1,4 +1,11 @@
-import { type Diagnostic, diagnosticsOf, errorAt, Failure, startOf, warningAt } from "../../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  diagnosticsOf,
+  errorAt,
+  Failure,
+  startOf,
+  warningAt,
+} from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Workspace } from "../../project/workspace.ts";
 import { type Access, accessMap, nameOf, newAccess } from "./access.ts";
@@ -20,17 +27,27 @@ export interface Changes {
 
 type Baseline = Pick<Audit, "surface" | "findings" | "buildErrors">;
 
-async function baselineOf({ config }: Audit, workspace: Workspace, files: RefFiles): Promise<Baseline> {
+async function baselineOf(
+  { config }: Audit,
+  workspace: Workspace,
+  files: RefFiles,
+): Promise<Baseline> {
   const { path } = config.file.source;
   const nothing = { surface: [], findings: [], buildErrors: [] };
   // The project did not exist yet.
-  if (workingTree.read(path) && !files.read(path) && !files.list(config.root).some((one) => /\.squeal$/i.test(one)))
+  if (
+    workingTree.read(path) &&
+    !files.read(path) &&
+    !files.list(config.root).some((one) => /\.squeal$/i.test(one))
+  )
     return nothing;
   try {
     return await auditProject(workspace, files);
   } catch (error) {
     const buildErrors =
-      error instanceof Failure ? [errorAt(startOf(path), "failure", error.message, "")] : diagnosticsOf(error);
+      error instanceof Failure
+        ? [errorAt(startOf(path), "failure", error.message, "")]
+        : diagnosticsOf(error);
     return { ...nothing, buildErrors };
   }
 }
@@ -39,7 +56,11 @@ async function baselineOf({ config }: Audit, workspace: Workspace, files: RefFil
 const identityOf = ({ query, diagnostic: { code, subject }, silencedBy }: Finding): string =>
   JSON.stringify([nameOf(query), code, subject, silencedBy !== undefined]);
 
-export async function changesSince(now: Audit, workspace: Workspace, files: RefFiles): Promise<Changes> {
+export async function changesSince(
+  now: Audit,
+  workspace: Workspace,
+  files: RefFiles,
+): Promise<Changes> {
   const before = await baselineOf(now, workspace, files);
   const namesakes = Map.groupBy(before.surface, ({ entry }) => entry.name);
   const formerOf = ({ entry, span }: Exposed): Exposed | undefined => {
@@ -56,7 +77,10 @@ export async function changesSince(now: Audit, workspace: Workspace, files: RefF
     access: newAccess(now.surface, accessMap(before.surface)),
     addedQueries: now.surface.flatMap((query) => (formerOf(query) ? [] : nameOf(query))),
     loosenedQueries: now.surface.flatMap((query) => {
-      const lost = formerOf(query)?.audience.guards.filter((guard) => !query.audience.guards.includes(guard)) ?? [];
+      const lost =
+        formerOf(query)?.audience.guards.filter(
+          (guard) => !query.audience.guards.includes(guard),
+        ) ?? [];
       return lost.length > 0 ? { query: nameOf(query), lost } : [];
     }),
     findings: now.findings.filter((one) => !known.has(identityOf(one))),

@@ -4,13 +4,21 @@ import type { Config } from "../../config/config.ts";
 import { listOf } from "../../config/settings.ts";
 import { looksPrivileged } from "../../engines/postgres/audit/names.ts";
 import { BUILT_IN_SCOPES, JWT_SCOPE } from "../../language/built-in-scopes.ts";
-import { type Entry, scopeArgument, scopeLines, splitScopeLine } from "../../model/whitelist/entry.ts";
+import {
+  type Entry,
+  scopeArgument,
+  scopeLines,
+  splitScopeLine,
+} from "../../model/whitelist/entry.ts";
 
 /** Who may call a query. */
 export interface Audience {
   /** Each as it is shown: `token`, `@requireAdmin` or `{userId}`. None means anyone. */
   guards: string[];
-  /** A scope turns callers away. A provided variable may not: a cookie that every visitor gets is one. */
+  /**
+   * A scope turns callers away. A provided variable may not: a cookie that every visitor gets is
+   * one.
+   */
   isRefusing: boolean;
   isPublic: boolean;
   isPrivileged: boolean;
@@ -25,7 +33,9 @@ const normalLine = (line: string): string => {
 
 /** A setting names a scope, or a whole line such as `requireClaim role=owner`. */
 const names = (setting: string | string[], line: string): boolean =>
-  listOf(setting).some((one) => [splitScopeLine(line).name, normalLine(line)].includes(normalLine(one)));
+  listOf(setting).some((one) =>
+    [splitScopeLine(line).name, normalLine(line)].includes(normalLine(one)),
+  );
 
 export function audienceOf(entry: Entry, { settings, providedVariables }: Config): Audience {
   const { guards, privileged } = settings.audit ?? {};
@@ -41,7 +51,10 @@ export function audienceOf(entry: Entry, { settings, providedVariables }: Config
     return guards === undefined || names(guards, line) || names(privileged ?? [], line);
   };
   const guarding = lines.filter(isGuard);
-  const scopes = [...(checksToken && !isPublic ? ["token"] : []), ...guarding.map((line) => `@${normalLine(line)}`)];
+  const scopes = [
+    ...(checksToken && !isPublic ? ["token"] : []),
+    ...guarding.map((line) => `@${normalLine(line)}`),
+  ];
   const provided = [...providedVariables].filter(([name]) =>
     entry.parameters ? entry.parameters[name]?.provided : entry.Query.includes(`{${name}}`),
   );
@@ -50,7 +63,9 @@ export function audienceOf(entry: Entry, { settings, providedVariables }: Config
     guards: [...scopes, ...provided.map(([name]) => `{${name}}`)],
     isRefusing: scopes.length > 0,
     isPublic,
-    isPrivileged: guarding.some((line) => (privileged === undefined ? looksPrivileged(line) : names(privileged, line))),
+    isPrivileged: guarding.some((line) =>
+      privileged === undefined ? looksPrivileged(line) : names(privileged, line),
+    ),
     roles: roles.length > 0 ? [...roles, ...listOf(settings.jwt?.anonymousRole)] : [],
   };
 }
@@ -62,9 +77,16 @@ export function checkAuditSettings({ settings, file }: Config): Diagnostic[] {
     listOf(settings.audit?.[key]).flatMap((line, index) => {
       const { name } = splitScopeLine(line);
       if (known.includes(name)) return [];
-      const span = file.spanAt(Array.isArray(settings.audit?.[key]) ? ["audit", key, index] : ["audit", key]);
+      const span = file.spanAt(
+        Array.isArray(settings.audit?.[key]) ? ["audit", key, index] : ["audit", key],
+      );
       const hint = didYouMean(name, known, 'Use a name from "scopes".');
-      return errorAt(span, "config-invalid", `audit.${key} names "${name}", which is not a scope.`, hint);
+      return errorAt(
+        span,
+        "config-invalid",
+        `audit.${key} names "${name}", which is not a scope.`,
+        hint,
+      );
     }),
   );
 }

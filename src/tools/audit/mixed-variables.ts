@@ -8,9 +8,10 @@ function suits({ column, variable }: Binding): boolean {
 }
 
 /**
- * Whether `own` puts the wrong provided variable in a column, as `tenant = {userId}` does, given `others`, the bindings
- * of one query on the same table. Returns that query's binding of the column. Numbers of queries decide nothing, and two
- * variables may well name one person, as `{userId}` and `{viewerId}` do.
+ * Whether `own` puts the wrong provided variable in a column, as `tenant = {userId}` does, given
+ * `others`, the bindings of one query on the same table. Returns that query's binding of the
+ * column. Numbers of queries decide nothing, and two variables may well name one person, as
+ * `{userId}` and `{viewerId}` do.
  */
 export function contradiction(own: Binding, others: Binding[]): Binding | undefined {
   const onColumn = others.filter(({ column }) => column === own.column);
@@ -18,6 +19,9 @@ export function contradiction(own: Binding, others: Binding[]): Binding | undefi
   const belongsElsewhere = others.some(({ variable }) => variable === own.variable);
   return onColumn.find((rival) => {
     if (suits(own) === suits(rival)) return belongsElsewhere;
-    return suits(rival) && (belongsElsewhere || looksLikeTenant(own.variable) !== looksLikeTenant(rival.variable));
+    return (
+      suits(rival) &&
+      (belongsElsewhere || looksLikeTenant(own.variable) !== looksLikeTenant(rival.variable))
+    );
   });
 }

@@ -33,7 +33,8 @@ function exposedSecrets(query: Exposed): RuleDiagnostic[] {
   if (query.audience.isRefusing) return [];
   return query.facts.secrets.flatMap(({ name, output, isOwn, at, when }) => {
     if (isOwn) return [];
-    const alias = `.${name}`.endsWith(`.${output}`) || output === "?column?" ? "" : ` in "${output}"`;
+    const alias =
+      `.${name}`.endsWith(`.${output}`) || output === "?column?" ? "" : ` in "${output}"`;
     const message = `${titleOf(query)} has no guarding scope, and returns ${name}${alias}${during(when)}, which looks like a secret.`;
     return finding(
       query.spanAt(at),
@@ -49,9 +50,11 @@ function unboundedRead(query: Exposed): RuleDiagnostic[] {
   const { entry, facts } = query;
   const [first] = facts.unbounded;
   const expected = parseRowRange(scopeArgument(entry, "expectRows") ?? "");
-  if (!first || has(entry, "one") || has(entry, "stream") || Number.isFinite(expected?.max)) return [];
+  if (!first || has(entry, "one") || has(entry, "stream") || Number.isFinite(expected?.max))
+    return [];
   const message = `${titleOf(query)} can return any number of rows${during(first.when)}.`;
-  const hint = "Add a LIMIT, as a constant or a variable such as #limit int(1..100) = 20, or use :stream.";
+  const hint =
+    "Add a LIMIT, as a constant or a variable such as #limit int(1..100) = 20, or use :stream.";
   return [finding(query.spanAt(first.at), "unbounded-read", message, hint)];
 }
 
@@ -64,11 +67,23 @@ function conditionFaults(query: Exposed): RuleDiagnostic[] {
 function unaudited(query: Exposed): RuleDiagnostic[] {
   if (query.facts.fault === undefined) return [];
   const message = `${titleOf(query)} was not audited, since Postgres does not accept it: ${query.facts.fault}`;
-  return [warningAt(query.span, "not-audited", message, "Run squeal check, which says how to mend or revoke it.")];
+  return [
+    warningAt(
+      query.span,
+      "not-audited",
+      message,
+      "Run squeal check, which says how to mend or revoke it.",
+    ),
+  ];
 }
 
 /** The rules that need only the query itself. */
 export const checkAlone = (query: Exposed): RuleDiagnostic[] =>
-  [unguardedMutation, missingWhere, conditionFaults, exposedSecrets, unboundedRead, unaudited].flatMap((rule) =>
-    rule(query),
-  );
+  [
+    unguardedMutation,
+    missingWhere,
+    conditionFaults,
+    exposedSecrets,
+    unboundedRead,
+    unaudited,
+  ].flatMap((rule) => rule(query));

@@ -32,7 +32,9 @@ export class RefFiles implements ProjectFiles {
       throw new BadRef(`--against: git has no commit ${JSON.stringify(ref)}. ${advice}`);
     }
     [this.root, this.realRoot, this.top, this.commit] = [root, realpathSync(root), top, commit];
-    for (const [, mode, id = "", name = ""] of listing.toString().matchAll(/(\d+) blob (\w+)\t([^\0]+)\0/g))
+    for (const [, mode, id = "", name = ""] of listing
+      .toString()
+      .matchAll(/(\d+) blob (\w+)\t([^\0]+)\0/g))
       this.blobs.set(resolve(top, name), { id, isLink: mode === LINK_MODE });
   }
 
@@ -46,9 +48,12 @@ export class RefFiles implements ProjectFiles {
     const blob = this.blobs.get(path);
     if (!blob) return undefined;
     const content = git(this.top, ["cat-file", "blob", blob.id]);
-    if (!content) throw new Failure(`git cannot read ${relative(this.top, path)} at ${this.commit}.`);
+    if (!content)
+      throw new Failure(`git cannot read ${relative(this.top, path)} at ${this.commit}.`);
     if (!blob.isLink) return content;
-    return linksLeft > 0 ? this.readReal(resolve(dirname(path), content.toString()), linksLeft - 1) : undefined;
+    return linksLeft > 0
+      ? this.readReal(resolve(dirname(path), content.toString()), linksLeft - 1)
+      : undefined;
   }
 
   read(path: string): Uint8Array | undefined {

@@ -3,13 +3,31 @@ import type { Span } from "../../base/source-file.ts";
 
 /** What can be found, and silenced. */
 export const RULES = {
-  "unguarded-mutation": { severity: "error", summary: "A mutation has no guard and is not @public." },
+  "unguarded-mutation": {
+    severity: "error",
+    summary: "A mutation has no guard and is not @public.",
+  },
   "missing-where": { severity: "error", summary: "An UPDATE or DELETE can change every row." },
-  "caller-identity": { severity: "error", summary: "The caller chooses a value that is elsewhere provided." },
-  "missing-ownership": { severity: "error", summary: "A query lacks the ownership filter that others have." },
-  "loose-or": { severity: "error", summary: "An OR in a condition's text lets rows past another filter." },
-  "empty-group": { severity: "error", summary: "Conditions can leave a filter on a provided variable empty." },
-  "exposed-secret": { severity: "error", summary: "An unguarded result holds a secret-looking column." },
+  "caller-identity": {
+    severity: "error",
+    summary: "The caller chooses a value that is elsewhere provided.",
+  },
+  "missing-ownership": {
+    severity: "error",
+    summary: "A query lacks the ownership filter that others have.",
+  },
+  "loose-or": {
+    severity: "error",
+    summary: "An OR in a condition's text lets rows past another filter.",
+  },
+  "empty-group": {
+    severity: "error",
+    summary: "Conditions can leave a filter on a provided variable empty.",
+  },
+  "exposed-secret": {
+    severity: "error",
+    summary: "An unguarded result holds a secret-looking column.",
+  },
   "unbounded-read": { severity: "warning", summary: "A read can return any number of rows." },
 } as const;
 
@@ -18,13 +36,29 @@ export type Rule = keyof typeof RULES;
 export const isRule = (code: string): code is Rule => Object.hasOwn(RULES, code);
 
 export interface RuleDiagnostic extends Diagnostic {
-  /** What it is about, such as a column. Unlike the message, this is the same across variants and commits. */
+  /**
+   * What it is about, such as a column. Unlike the message, this is the same across variants and
+   * commits.
+   */
   subject?: string;
 }
 
-export function finding(span: Span, rule: Rule, message: string, hint: string, subject?: string): RuleDiagnostic {
+export function finding(
+  span: Span,
+  rule: Rule,
+  message: string,
+  hint: string,
+  subject?: string,
+): RuleDiagnostic {
   const silence = `If it is meant, add to the header: // audit-ignore ${rule}: the reason`;
-  return { severity: RULES[rule].severity, code: rule, message, hint: `${hint} ${silence}`, span, subject };
+  return {
+    severity: RULES[rule].severity,
+    code: rule,
+    message,
+    hint: `${hint} ${silence}`,
+    span,
+    subject,
+  };
 }
 
 /** For a finding that only some variants have. */

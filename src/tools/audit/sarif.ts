@@ -18,9 +18,17 @@ export function toSarif(diagnostics: Diagnostic[], { pathOf, isNew }: SarifOptio
   const codes = [...new Set([...Object.keys(RULES), ...diagnostics.map(({ code }) => code)])];
   const toResult = (diagnostic: Diagnostic): Result => {
     const { code, severity, message, hint, span } = diagnostic;
-    const [start, end] = [positionOf(span.source.text, span.start), positionOf(span.source.text, span.end)];
+    const [start, end] = [
+      positionOf(span.source.text, span.start),
+      positionOf(span.source.text, span.end),
+    ];
     const uri = pathOf(span.source.path).split("/").map(encodeURIComponent).join("/");
-    const region = { startLine: start.line, startColumn: start.column, endLine: end.line, endColumn: end.column };
+    const region = {
+      startLine: start.line,
+      startColumn: start.column,
+      endLine: end.line,
+      endColumn: end.column,
+    };
     return {
       ruleId: code,
       ruleIndex: codes.indexOf(code),
@@ -32,7 +40,11 @@ export function toSarif(diagnostics: Diagnostic[], { pathOf, isNew }: SarifOptio
   };
   const rules = codes.map((id) =>
     isRule(id)
-      ? { id, shortDescription: { text: RULES[id].summary }, defaultConfiguration: { level: RULES[id].severity } }
+      ? {
+          id,
+          shortDescription: { text: RULES[id].summary },
+          defaultConfiguration: { level: RULES[id].severity },
+        }
       : { id },
   );
   return {

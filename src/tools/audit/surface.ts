@@ -16,7 +16,10 @@ export interface Exposed {
   entry: Entry;
   facts: Facts;
   audience: Audience;
-  /** Today's query. For a kept one, today's of the same name, whose header silences findings for both. */
+  /**
+   * Today's query. For a kept one, today's of the same name, whose header silences findings for
+   * both.
+   */
   source?: ProjectQuery;
   release?: string;
   /** Where its name stands. */
@@ -28,7 +31,10 @@ export interface Exposed {
 export const titleOf = ({ entry, release }: Exposed): string =>
   `"${entry.name}"${release === undefined ? "" : ` of release ${release}`}`;
 
-/** An entry's text has the same tokens as its query, less the comments, and perhaps with more parentheses. */
+/**
+ * An entry's text has the same tokens as its query, less the comments, and perhaps with more
+ * parentheses.
+ */
 function spanInSource({ expansion, syntax }: ProjectQuery, entry: Entry, offset: number): Span {
   const written = expansion.body.filter(isSignificant);
   let index = 0;
@@ -41,16 +47,32 @@ function spanInSource({ expansion, syntax }: ProjectQuery, entry: Entry, offset:
 }
 
 /** All that `serve` would answer: today's queries, and those of kept releases. */
-export async function surfaceOf(build: Build, files: ProjectFiles, analyser: CachedAnalyser): Promise<Exposed[]> {
+export async function surfaceOf(
+  build: Build,
+  files: ProjectFiles,
+  analyser: CachedAnalyser,
+): Promise<Exposed[]> {
   const { config } = build;
   const today = build.queries.filter(({ query }) => !has(query.entry, "server"));
   const surface: Exposed[] = [];
-  const expose = async (entry: Entry, where: Omit<Exposed, "entry" | "facts" | "audience">): Promise<void> => {
-    surface.push({ ...where, entry, facts: await analyser.auditFacts(entry), audience: audienceOf(entry, config) });
+  const expose = async (
+    entry: Entry,
+    where: Omit<Exposed, "entry" | "facts" | "audience">,
+  ): Promise<void> => {
+    surface.push({
+      ...where,
+      entry,
+      facts: await analyser.auditFacts(entry),
+      audience: audienceOf(entry, config),
+    });
   };
   for (const source of today) {
     const { entry } = source.query;
-    await expose(entry, { source, span: source.syntax.span, spanAt: (offset) => spanInSource(source, entry, offset) });
+    await expose(entry, {
+      source,
+      span: source.syntax.span,
+      spanAt: (offset) => spanInSource(source, entry, offset),
+    });
   }
   const entries = today.map(({ query }) => query.entry);
   const served = new Set(entries.map(({ hash }) => hash));

@@ -4,7 +4,8 @@ import { Failure, messageOf } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Trial, TrialResult } from "../runner/trial.ts";
 
-// `squeal dev` holds the embedded database, so `squeal query` must ask it. This file says where it is.
+// `squeal dev` holds the embedded database, so `squeal query` must ask it. This file says where it
+// is.
 
 export const CONSOLE_PATH = "/console";
 
@@ -25,7 +26,8 @@ const textAt = (path: string): string => Buffer.from(workingTree.read(path) ?? [
 const urlPathIn = (root: string): string => join(root, ".squeal", "database-url");
 
 /** Where the embedded database listened when `squeal dev` last ran. */
-export const readDatabaseUrl = (root: string): string | undefined => textAt(urlPathIn(root)).trim() || undefined;
+export const readDatabaseUrl = (root: string): string | undefined =>
+  textAt(urlPathIn(root)).trim() || undefined;
 
 export const storeDatabaseUrl = (root: string, url: string): void =>
   writeFileSync(urlPathIn(root), `${url}\n`, { mode: 0o600 });
@@ -35,14 +37,21 @@ export async function findRunningDev(root: string): Promise<string | undefined> 
   const [, port, id] = /^(\d{1,5}) (\S+)$/.exec(textAt(pathIn(root))) ?? [];
   if (!port) return undefined;
   const base = `http://127.0.0.1:${port}${CONSOLE_PATH}`;
-  const answering = await fetch(`${base}/id`, { signal: AbortSignal.timeout(10_000), redirect: "error" })
+  const answering = await fetch(`${base}/id`, {
+    signal: AbortSignal.timeout(10_000),
+    redirect: "error",
+  })
     .then((response) => response.text())
     .catch(() => undefined);
   return answering === id ? base : undefined;
 }
 
 /** Undefined if `squeal dev` is not running for this project. */
-export async function askRunningDev(root: string, hash: string, trial: Trial): Promise<TrialResult | undefined> {
+export async function askRunningDev(
+  root: string,
+  hash: string,
+  trial: Trial,
+): Promise<TrialResult | undefined> {
   const base = trial.mode === "sql" ? undefined : await findRunningDev(root);
   if (!base) return undefined;
   try {

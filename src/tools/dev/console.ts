@@ -47,11 +47,12 @@ const RunRequest = TypeCompiler.Compile(
   }),
 );
 
-export const isLoopbackName = (hostname: string): boolean => /^(localhost|127\.0\.0\.1|\[::1\])$/i.test(hostname);
+export const isLoopbackName = (hostname: string): boolean =>
+  /^(localhost|127\.0\.0\.1|\[::1\])$/i.test(hostname);
 
 /**
- * Only the console's own page, or a program on this machine. The Host check stops a name that has been pointed at
- * loopback, and a proxy. `server.origins` does not count here.
+ * Only the console's own page, or a program on this machine. The Host check stops a name that has
+ * been pointed at loopback, and a proxy. `server.origins` does not count here.
  */
 function isOwnRequest({ headers }: Request, port: number | undefined): boolean {
   const own = URL.parse(`http://${headers.get("host")}`);
@@ -66,16 +67,21 @@ function isOwnRequest({ headers }: Request, port: number | undefined): boolean {
   );
 }
 
-const plain = (status: number, text: string): Response => new Response(text, { status, headers: HEADERS });
+const plain = (status: number, text: string): Response =>
+  new Response(text, { status, headers: HEADERS });
 
-const eventOf = (name: string, data: unknown): string => `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
+const eventOf = (name: string, data: unknown): string =>
+  `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
 
 /** The routes of the web console. */
 export class DevConsole {
   private state: ConsoleState = { database: "", queries: [], diagnostics: [], tables: [] };
   private readonly requests: ShownRequest[] = [];
   private readonly pages = new Set<ReadableStreamDefaultController<string>>();
-  private readonly runTrial: (hash: string, trial: Trial) => Promise<[Entry, TrialResult] | undefined>;
+  private readonly runTrial: (
+    hash: string,
+    trial: Trial,
+  ) => Promise<[Entry, TrialResult] | undefined>;
   private timer: Timer | undefined;
 
   constructor(runTrial: DevConsole["runTrial"]) {
@@ -109,7 +115,8 @@ export class DevConsole {
   handle(request: Request, server: Bun.Server<unknown>): Response | Promise<Response> | undefined {
     const path = URL.parse(request.url, "http://localhost")?.pathname ?? "";
     if (path !== "/" && !`${path}/`.startsWith(`${CONSOLE_PATH}/`)) return undefined;
-    if (!isOwnRequest(request, server.port)) return plain(403, "The console answers only its own page, on loopback.");
+    if (!isOwnRequest(request, server.port))
+      return plain(403, "The console answers only its own page, on loopback.");
     const route = path.slice(CONSOLE_PATH.length).replace(/\/$/, "");
     server.timeout(request, 0);
     if (route === "/run" && request.method === "POST") return this.run(request);
@@ -117,7 +124,9 @@ export class DevConsole {
     if (route === "/id") return plain(200, RUN_ID);
     if (route === "/events") return this.events();
     const file = FILES.get(route);
-    return file ? new Response(Bun.file(assetPath(`console/${file}`)), { headers: HEADERS }) : plain(404, "Not found.");
+    return file
+      ? new Response(Bun.file(assetPath(`console/${file}`)), { headers: HEADERS })
+      : plain(404, "Not found.");
   }
 
   private events(): Response {
@@ -126,7 +135,9 @@ export class DevConsole {
       start: (controller) => {
         page = controller;
         this.pages.add(page);
-        page.enqueue(`retry: 500\n${eventOf("state", this.state)}${eventOf("requests", this.requests)}`);
+        page.enqueue(
+          `retry: 500\n${eventOf("state", this.state)}${eventOf("requests", this.requests)}`,
+        );
       },
       cancel: () => void this.pages.delete(page),
     });
@@ -136,7 +147,10 @@ export class DevConsole {
   private async run(request: Request): Promise<Response> {
     let body: unknown;
     try {
-      body = parseJson(await new Bodies(new MemoryBudget(DEFAULT_LIMITS)).read(request), DEFAULT_LIMITS);
+      body = parseJson(
+        await new Bodies(new MemoryBudget(DEFAULT_LIMITS)).read(request),
+        DEFAULT_LIMITS,
+      );
     } catch (thrown) {
       const { status, shown } = toRequestError(thrown);
       return plain(status, shown);
@@ -146,8 +160,15 @@ export class DevConsole {
     if (!entry || !result)
       return plain(404, "This version of the query is served only once the project has no errors.");
     const { code: outcome = "OK", status = 200, message } = result.error ?? {};
-    this.record({ query: `${entry.name} (by hand)`, outcome, status, durationMs: result.durationMs, message });
-    if (body.whole || result.answer === undefined) return Response.json(result, { headers: HEADERS });
+    this.record({
+      query: `${entry.name} (by hand)`,
+      outcome,
+      status,
+      durationMs: result.durationMs,
+      message,
+    });
+    if (body.whole || result.answer === undefined)
+      return Response.json(result, { headers: HEADERS });
     const { columns, rows } = tabulate(entry, result.answer);
     const table = { columns, rows: rows.slice(0, ROWS_SHOWN) };
     const shown: ShownResult = { ...result, answer: undefined, table, rowCount: rows.length };

@@ -12,10 +12,15 @@ export function describeQueries({ config, queries }: Build): ShownQuery[] {
   return queries.map(({ path, query }) => {
     const { entry, row } = query;
     const file = toSlashes(relative(config.root, path));
-    const rowType = row ? printShape(row, { direction: "output", conversions }).type : "{ rowsAffected: number }";
+    const rowType = row
+      ? printShape(row, { direction: "output", conversions }).type
+      : "{ rowsAffected: number }";
     const variables = query.variables.map((variable) => {
       const provided = config.providedVariables.get(variable.name);
-      return { ...variable, type: provided ? printType(provided) : (entry.variables[variable.name] ?? "") };
+      return {
+        ...variable,
+        type: provided ? printType(provided) : (entry.variables[variable.name] ?? ""),
+      };
     });
     const needsBrackets = (row?.anyOf || row?.enum || row?.nullable) && !has(entry, "one");
     return {

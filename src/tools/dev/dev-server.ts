@@ -1,5 +1,12 @@
 import { join } from "node:path";
-import { type Diagnostic, errorAt, Failure, hasErrors, Problem, warningAt } from "../../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  errorAt,
+  Failure,
+  hasErrors,
+  Problem,
+  warningAt,
+} from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { type Entry, WHITELIST_FILE } from "../../model/whitelist/entry.ts";
@@ -18,16 +25,24 @@ import { Stage } from "./stage.ts";
 /** For the settings that `dev` can do without. Those of `jwt` are errors, once the scopes load. */
 const warnOfUnset = ({ unset }: Config): Diagnostic[] =>
   [...unset].flatMap(([setting, { span, code, message }]) =>
-    setting.startsWith("jwt.") ? [] : [warningAt(span, code, message, "squeal dev goes on without this setting.")],
+    setting.startsWith("jwt.")
+      ? []
+      : [warningAt(span, code, message, "squeal dev goes on without this setting.")],
   );
 
-/** Keeps the generated files, the database and the server in step with the project's last good state. */
+/**
+ * Keeps the generated files, the database and the server in step with the project's last good
+ * state.
+ */
 export class DevServer {
   readonly console = new DevConsole((hash, trial) => this.run(hash, trial));
   readonly scopes = new ScopeLoader();
   readonly log: Log;
   port: number;
-  /** The build whose queries the console runs. It has errors only if none without has been served yet. */
+  /**
+   * The build whose queries the console runs. It has errors only if none without has been served
+   * yet.
+   */
   shown: Build | undefined;
   private readonly workspace: Workspace;
   private stage: Stage | undefined;
@@ -46,9 +61,11 @@ export class DevServer {
 
   /** Opens the database and the port, anew if the `server` settings have changed. */
   async setStage(config: Config): Promise<Stage> {
-    // A setting whose variable is unset is left out, so the settings alone may look the same as before.
+    // A setting whose variable is unset is left out, so the settings alone may look the same as
+    // before.
     config.requireEnvironment("server", ["server.port", "server.host"]);
-    if (this.stage && Bun.deepEquals(this.stage.config.settings.server, config.settings.server)) return this.stage;
+    if (this.stage && Bun.deepEquals(this.stage.config.settings.server, config.settings.server))
+      return this.stage;
     // Whatever is wrong with the new settings must show before the old stage is taken down.
     new NetworkPolicy(config);
     Stage.describe(config);
@@ -84,7 +101,12 @@ export class DevServer {
         if (error instanceof Problem) diagnostics.push(...error.diagnostics);
         else if (error instanceof Failure)
           diagnostics.push(
-            errorAt(config.file.spanAt([setting]), "failure", error.message, "The last good state is served."),
+            errorAt(
+              config.file.spanAt([setting]),
+              "failure",
+              error.message,
+              "The last good state is served.",
+            ),
           );
         else throw error;
         return false;
@@ -93,15 +115,18 @@ export class DevServer {
     // A schema that does not load compiles no query.
     const schemaLoads = isGood || build.queries.length > 0;
     const upgraded =
-      schemaLoads && (await attempt("schema", async () => diagnostics.push(...(await stage.upgrade(config)))));
+      schemaLoads &&
+      (await attempt("schema", async () => diagnostics.push(...(await stage.upgrade(config)))));
     if (!upgraded && hasGoodState) return diagnostics;
-    // Scopes may import generated files. What browsers already use waits until the scopes are known to load.
+    // Scopes may import generated files. What browsers already use waits until the scopes are known
+    // to load.
     const goesFirst = ({ path, existing }: OutputPlan["writes"][number]): boolean =>
       !hasGoodState || !existing || path.endsWith(".server.ts");
     if (isGood && upgraded) writeFiles(plan.writes.filter(goesFirst));
     const scopesLoad = await attempt("scopes", () => this.scopes.refresh(config, this.log));
     if (!scopesLoad && hasGoodState) return diagnostics;
-    if (isGood && upgraded) applyPlan({ ...plan, writes: plan.writes.filter((write) => !goesFirst(write)) });
+    if (isGood && upgraded)
+      applyPlan({ ...plan, writes: plan.writes.filter((write) => !goesFirst(write)) });
     await attempt("scopes", () => this.serve(stage, build, schemaLoads));
     return diagnostics;
   }
@@ -124,7 +149,10 @@ export class DevServer {
     const { stage, runner } = this;
     const entry = this.shown?.queries.find(({ query }) => query.entry.hash === hash)?.query.entry;
     if (!entry || !stage || !runner) return undefined;
-    return [entry, await runner.run(trial.mode === "commit" ? stage.pipeline : stage.rehearsal, entry, trial)];
+    return [
+      entry,
+      await runner.run(trial.mode === "commit" ? stage.pipeline : stage.rehearsal, entry, trial),
+    ];
   }
 
   async close(): Promise<void> {

@@ -12,7 +12,8 @@ export async function openThroughDev(root: string): Promise<Migrator | undefined
   if (!url || tryLockDataDirectory(root) || !(await findRunningDev(root))) return undefined;
   // The user's PG… variables are meant for some other server.
   const connection = await RemoteConnection.open(new Dialer(new DatabaseAddress(url, {})));
-  const refuse = (): Promise<void> => Promise.reject(new Failure("Stop squeal dev to change its database."));
+  const refuse = (): Promise<void> =>
+    Promise.reject(new Failure("Stop squeal dev to change its database."));
   return {
     description: "the embedded database",
     run: (sql, parameters) => connection.run(sql, parameters),

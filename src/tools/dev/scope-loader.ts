@@ -7,11 +7,19 @@ import { ScopeRegistry } from "../../server/scopes/registry.ts";
 
 const SCRIPT = /\.[cm]?[jt]sx?$/i;
 
-/** The project's own modules that scopes have brought in. Packages, and Squeal's own, are not loaded again. */
+/**
+ * The project's own modules that scopes have brought in. Packages, and Squeal's own, are not loaded
+ * again.
+ */
 const loadedModules = (): string[] =>
-  Object.keys(require.cache).filter((path) => isAbsolute(path) && !/node_modules|\$bunfs|~BUN/.test(path));
+  Object.keys(require.cache).filter(
+    (path) => isAbsolute(path) && !/node_modules|\$bunfs|~BUN/.test(path),
+  );
 
-/** Loads the scopes again when the config, the environment or any file that they import, has changed. */
+/**
+ * Loads the scopes again when the config, the environment or any file that they import, has
+ * changed.
+ */
 export class ScopeLoader {
   /** The last that loaded. */
   registry: ScopeRegistry | undefined;

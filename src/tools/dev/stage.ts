@@ -20,7 +20,10 @@ import { ROLLED_BACK } from "../../server/transactions.ts";
 import { pipelineOn, pipelineWith } from "../runner/pipelines.ts";
 import { type DevConsole, isLoopbackName } from "./console.ts";
 
-/** The database and the listening server. It lasts for as long as the config's `server` section stays the same. */
+/**
+ * The database and the listening server. It lasts for as long as the config's `server` section
+ * stays the same.
+ */
 export class Stage {
   readonly config: Config;
   readonly pipeline: Pipeline;
@@ -81,16 +84,23 @@ export class Stage {
   /** Returns the port. */
   listen(port: number, devConsole: DevConsole): number {
     const router = new Router(this.pipeline, new NetworkPolicy(this.config), this.hub);
-    const listed = listOf(this.config.settings.server?.origins).map((origin) => URL.parse(origin)?.hostname);
-    // Errors here show their causes, so a page whose own name has been pointed at loopback must not get in.
+    const listed = listOf(this.config.settings.server?.origins).map(
+      (origin) => URL.parse(origin)?.hostname,
+    );
+    // Errors here show their causes, so a page whose own name has been pointed at loopback must not
+    // get in.
     const isKnownHost = ({ headers }: Request): boolean => {
       const hostname = URL.parse(`http://${headers.get("host")}`)?.hostname ?? "";
-      return isLoopbackName(hostname) || hostname.endsWith(".localhost") || listed.includes(hostname);
+      return (
+        isLoopbackName(hostname) || hostname.endsWith(".localhost") || listed.includes(hostname)
+      );
     };
     const shown = "squeal dev answers on localhost, and for server.origins.";
-    const refuse = (): Response => Response.json({ error: { code: "FORBIDDEN", message: shown } }, { status: 403 });
+    const refuse = (): Response =>
+      Response.json({ error: { code: "FORBIDDEN", message: shown } }, { status: 403 });
     const handle: Router["handle"] = async (request, server) =>
-      devConsole.handle(request, server) ?? (isKnownHost(request) ? router.handle(request, server) : refuse());
+      devConsole.handle(request, server) ??
+      (isKnownHost(request) ? router.handle(request, server) : refuse());
     this.pipeline.observers.push(devConsole.observe);
     this.server ??= listen({ host: "127.0.0.1", port }, { handle }, this.hub);
     return this.server.port ?? port;
@@ -99,7 +109,11 @@ export class Stage {
   /** Brings the embedded database in line with the files. A real one is never changed. */
   async upgrade(config: Config): Promise<Diagnostic[]> {
     if (!(this.database instanceof EmbeddedDatabase)) return [];
-    const upgrade = { ...readSchemaFiles(config, workingTree), seeds: readSeeds(config, workingTree), push: true };
+    const upgrade = {
+      ...readSchemaFiles(config, workingTree),
+      seeds: readSeeds(config, workingTree),
+      push: true,
+    };
     const files = JSON.stringify(upgrade);
     if (this.upgraded?.files === files) return this.upgraded.diagnostics;
     this.upgraded = undefined;

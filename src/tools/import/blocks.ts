@@ -1,7 +1,13 @@
 import { gather } from "../../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../../base/source-file.ts";
 import { splitStatements } from "../../language/statements.ts";
-import { characterBefore, endOfLine, isSignificant, keyword, type Token } from "../../language/tokens.ts";
+import {
+  characterBefore,
+  endOfLine,
+  isSignificant,
+  keyword,
+  type Token,
+} from "../../language/tokens.ts";
 import type { ImportFormat } from "./format.ts";
 import { hashComment, STRATUS_HEADER } from "./formats/stratus.ts";
 import { lex, type Rewriter } from "./lexer.ts";
@@ -13,7 +19,10 @@ export interface Block {
   sql: Span;
 }
 
-/** Where a quote is never closed, quotes are taken to end with their line, so that the headers after it are found. */
+/**
+ * Where a quote is never closed, quotes are taken to end with their line, so that the headers after
+ * it are found.
+ */
 export function outline(source: SourceFile): Token[] {
   const whole = spanAt(source, 0, source.text.length);
   const comments = STRATUS_HEADER.test(source.text) ? hashComment : undefined;
@@ -31,7 +40,9 @@ export function outline(source: SourceFile): Token[] {
 export function headersIn(tokens: Token[], header: RegExp | undefined): Token[] {
   const standsAlone = ({ source, start, text }: Token): boolean =>
     text.startsWith("/*") || ["", ";"].includes(characterBefore(source.text, start));
-  return tokens.filter((token) => token.kind === "comment" && header?.test(token.text) && standsAlone(token));
+  return tokens.filter(
+    (token) => token.kind === "comment" && header?.test(token.text) && standsAlone(token),
+  );
 }
 
 export const definesSchema = (tokens: Token[]): boolean =>
@@ -44,13 +55,18 @@ function countThrough(tokens: Token[], last: Token | undefined): number {
   if (!last) return 0;
   const end = endOfLine(last.source.text, last.end);
   const next = tokens.findIndex(
-    (token) => token.start >= last.end && (isSignificant(token) || token.text.includes("\n") || token.start >= end),
+    (token) =>
+      token.start >= last.end &&
+      (isSignificant(token) || token.text.includes("\n") || token.start >= end),
   );
   return next === -1 ? tokens.length : next;
 }
 
 /** Cuts a file at its headers. `strays` are the runs of SQL that belong to no query. */
-export function splitBlocks(tokens: Token[], dialect: ImportFormat): { blocks: Block[]; strays: Token[][] } {
+export function splitBlocks(
+  tokens: Token[],
+  dialect: ImportFormat,
+): { blocks: Block[]; strays: Token[][] } {
   const headers = new Set(headersIn(tokens, dialect.header));
   const sections: Token[][] = [[]];
   for (const token of tokens) {
@@ -68,9 +84,12 @@ export function splitBlocks(tokens: Token[], dialect: ImportFormat): { blocks: B
   for (const [index, header] of [...headers].entries()) {
     const above = takeStray();
     const section = sections[index + 1] ?? [];
-    const semicolon = dialect.oneStatement ? section.find((token) => keyword(token) === ";") : undefined;
+    const semicolon = dialect.oneStatement
+      ? section.find((token) => keyword(token) === ";")
+      : undefined;
     const through = countThrough(section, semicolon ?? section.findLast(isSignificant));
-    const endsFile = index === headers.size - 1 && splitStatements(section.slice(through)).length === 0;
+    const endsFile =
+      index === headers.size - 1 && splitStatements(section.slice(through)).length === 0;
     const count = endsFile ? section.length : through;
     const end = section[count - 1]?.end ?? header.end;
     blocks.push({ header, above, sql: { source: header.source, start: header.end, end } });

@@ -26,7 +26,11 @@ function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): v
   if (!isStar(tokens)) {
     const [alias, name] = [aliasOf(tokens), sqlName(names[0] ?? "")];
     const isAliased = alias && identifierOf(alias) === columns[0]?.name;
-    draft.replace(last, last, isAliased ? synthesize(name, last) : [last, ...synthesize(` AS ${name}`, last)]);
+    draft.replace(
+      last,
+      last,
+      isAliased ? synthesize(name, last) : [last, ...synthesize(` AS ${name}`, last)],
+    );
     return;
   }
   const list = columns.map(({ name, table }, index) => {
@@ -43,11 +47,18 @@ function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): v
   draft.replace(from, to, synthesize(text, first));
 }
 
-/** Where its columns cannot be listed, the table is selected as one value, which also arrives as an object. */
+/**
+ * Where its columns cannot be listed, the table is selected as one value, which also arrives as an
+ * object.
+ */
 function embed(draft: Draft, item: Item): void {
   const { tokens, columns } = item;
   const names = columns.map(({ name, table }) => `${table}__${name}`);
-  if (names.length === 0 || !names.every(fitsAsName) || columns.some(({ name }) => /__|^_/.test(name))) {
+  if (
+    names.length === 0 ||
+    !names.every(fitsAsName) ||
+    columns.some(({ name }) => /__|^_/.test(name))
+  ) {
     draft.replace(tokens[0] as Token, tokens.at(-1) as Token, tokens.slice(-3, -2));
     return;
   }
@@ -65,7 +76,9 @@ function aliasRepeats(draft: Draft, statement: Token[], items: Item[]): void {
   for (const item of items) {
     const names = item.columns.map(({ name, table }) => {
       const wanted = table && fitsAsName(`${table}_${name}`) ? `${table}_${name}` : name;
-      const free = seen.has(name) ? uniqueName(wanted, (one) => taken.has(one) || seen.has(one)) : name;
+      const free = seen.has(name)
+        ? uniqueName(wanted, (one) => taken.has(one) || seen.has(one))
+        : name;
       seen.add(free);
       return free;
     });
@@ -79,20 +92,36 @@ function aliasRepeats(draft: Draft, statement: Token[], items: Item[]): void {
 
 function warnOfStars(draft: Draft, statement: Token[], items: Item[]): void {
   const [first, second] = items.filter(({ tokens }) => isStar(tokens));
-  const joins = first?.tokens.length === 1 && topLevel(statement).some((token) => keyword(token) === "join");
+  const joins =
+    first?.tokens.length === 1 && topLevel(statement).some((token) => keyword(token) === "join");
   const at = (second ?? (joins ? first : undefined))?.tokens[0];
   const message = "If these tables share a column's name, check will ask for an alias.";
-  if (at) draft.notes.push(warningAt(at, "import-unchecked", message, "With a schema, import writes the aliases."));
+  if (at)
+    draft.notes.push(
+      warningAt(at, "import-unchecked", message, "With a schema, import writes the aliases."),
+    );
 }
 
-/** Nests what `sqlc.embed` names, and gives an alias to each column that repeats an earlier one's name. */
-export async function nameResultColumns(draft: Draft, findings: Findings | undefined): Promise<void> {
+/**
+ * Nests what `sqlc.embed` names, and gives an alias to each column that repeats an earlier one's
+ * name.
+ */
+export async function nameResultColumns(
+  draft: Draft,
+  findings: Findings | undefined,
+): Promise<void> {
   const written = splitStatements(draft.body).at(-1)?.tokens ?? [];
   const statement = written.filter((token) => token.kind !== "directive");
-  const names = findings?.variants.map((variant) => variant.at(-1)?.columns.map(({ name }) => name) ?? []);
+  const names = findings?.variants.map(
+    (variant) => variant.at(-1)?.columns.map(({ name }) => name) ?? [],
+  );
   // The branches of a condition may use one name on purpose.
-  const mayRepeat = names?.some((all) => new Set(all).size < all.length) ?? statement.length === written.length;
-  if (draft.modifiers.some((modifier) => modifier.startsWith("exec")) || !(mayRepeat || draft.embeds.length > 0))
+  const mayRepeat =
+    names?.some((all) => new Set(all).size < all.length) ?? statement.length === written.length;
+  if (
+    draft.modifiers.some((modifier) => modifier.startsWith("exec")) ||
+    !(mayRepeat || draft.embeds.length > 0)
+  )
     return;
   const items = (await readItems(statement, findings)).filter(({ tokens }) => tokens.length > 0);
   const { embedded = [], plain = [] } = Object.groupBy(items, ({ tokens }) =>

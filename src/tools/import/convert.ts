@@ -1,6 +1,12 @@
 import { diagnosticsOf } from "../../base/diagnostics.ts";
 import { baseOf } from "../../engines/postgres/values/types.ts";
-import { isSignificant, keyword, synthesize, type Token, variableName } from "../../language/tokens.ts";
+import {
+  isSignificant,
+  keyword,
+  synthesize,
+  type Token,
+  variableName,
+} from "../../language/tokens.ts";
 import { nameResultColumns } from "./columns.ts";
 import { type Draft, isUseOf, type Parameter } from "./draft.ts";
 import { keepFirstRow } from "./first-row.ts";
@@ -13,14 +19,23 @@ import type { ImportSchema } from "./schema.ts";
 const TAKES_ANYTHING = /^(concat|concat_ws|format|to_jsonb?|jsonb?_build_(object|array))$/;
 
 /** The columns that a parameter is stored in. */
-function columnsOf({ name }: Parameter, findings: Findings | undefined): { column: string; notNull: boolean }[] {
-  return (findings?.uses.get(name) ?? []).flatMap((use) => (use.kind === "stored" && !use.unnested ? [use] : []));
+function columnsOf(
+  { name }: Parameter,
+  findings: Findings | undefined,
+): { column: string; notNull: boolean }[] {
+  return (findings?.uses.get(name) ?? []).flatMap((use) =>
+    use.kind === "stored" && !use.unnested ? [use] : [],
+  );
 }
 
-/** A parameter may be null if the SQL tests it for that, or if every column that it is stored in allows it. */
+/**
+ * A parameter may be null if the SQL tests it for that, or if every column that it is stored in
+ * allows it.
+ */
 function allowNulls(draft: Draft, findings: Findings | undefined): void {
   const tokens = draft.body.filter(isSignificant);
-  const wordsAt = (from: number, to: number): string => tokens.slice(Math.max(0, from), to).map(keyword).join(" ");
+  const wordsAt = (from: number, to: number): string =>
+    tokens.slice(Math.max(0, from), to).map(keyword).join(" ");
   const expectsNull = (index: number): boolean =>
     /^(:: \S+ (\[ \] )?)?(\) )?is (not )?(null|distinct)/.test(wordsAt(index + 1, index + 9)) ||
     /(coalesce \(|distinct from)$/.test(wordsAt(index - 2, index));
@@ -40,7 +55,10 @@ function nameAfterColumns(draft: Draft, findings: Findings | undefined): void {
   }
 }
 
-/** A string constant takes any type that its place needs, while a concatenation is text until it is cast. */
+/**
+ * A string constant takes any type that its place needs, while a concatenation is text until it is
+ * cast.
+ */
 function expandConcatenations(draft: Draft, findings: Findings | undefined): void {
   for (const { standIn, tokens } of draft.concatenations) {
     const type = findings?.types.places.get(standIn.name);
@@ -55,7 +73,8 @@ function expandConcatenations(draft: Draft, findings: Findings | undefined): voi
 function keepNumbers(draft: Draft, { types }: Findings): void {
   for (const parameter of draft.parameters.values()) {
     const isNumber = /^(int|number)$/.test(parameter.fallbackType ?? "");
-    if (isNumber && types.places.get(parameter.name)?.name === "text") parameter.type ??= parameter.fallbackType;
+    if (isNumber && types.places.get(parameter.name)?.name === "text")
+      parameter.type ??= parameter.fallbackType;
   }
 }
 
@@ -64,7 +83,8 @@ function declareUntypable(draft: Draft): void {
   const tokens = draft.body.filter(isSignificant);
   const typed = tokens.filter((token, index) => {
     if (token.kind !== "variable") return false;
-    const isArgument = /^[(,]$/.test(keyword(tokens[index - 1])) && /^[,)]$/.test(keyword(tokens[index + 1]));
+    const isArgument =
+      /^[(,]$/.test(keyword(tokens[index - 1])) && /^[,)]$/.test(keyword(tokens[index + 1]));
     const call = isArgument ? tokens[enclosingBracket(tokens.slice(0, index)) - 1] : undefined;
     return !TAKES_ANYTHING.test(keyword(call));
   });
@@ -75,8 +95,8 @@ function declareUntypable(draft: Draft): void {
 }
 
 /**
- * Makes a draft into a query that passes `check`, or throws the reason why not. With no schema it does what the text
- * alone allows. Returns whether Postgres has accepted the result.
+ * Makes a draft into a query that passes `check`, or throws the reason why not. With no schema it
+ * does what the text alone allows. Returns whether Postgres has accepted the result.
  */
 export async function convert({ compiler, excuses }: ImportSchema, draft: Draft): Promise<boolean> {
   const unlessExcused = (error: unknown): undefined => {

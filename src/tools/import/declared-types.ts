@@ -21,7 +21,9 @@ function squealType(written: string): string | undefined {
   return type && `${type}[]`;
 }
 
-/** Takes over a type that the source declares. One that Squeal has no name for is left to Postgres. */
+/**
+ * Takes over a type that the source declares. One that Squeal has no name for is left to Postgres.
+ */
 export function declareType(parameter: Parameter, written: string): void {
   const type = written.toLowerCase().replace(/\s+/g, "");
   const required = type.replace(/\?$|\|(nil|null|undefined)\b/g, "");

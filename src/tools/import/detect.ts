@@ -14,8 +14,14 @@ export const DIALECTS = { sqlc, pgtyped, sqg, stratus, tren, "sql-render": sqlRe
 
 export type DialectName = keyof typeof DIALECTS;
 
-/** By the kind of header that the file has most of, else by its placeholders. Undefined for plain SQL. */
-export function detectDialect({ path, text }: SourceFile, tokens: Token[]): DialectName | undefined {
+/**
+ * By the kind of header that the file has most of, else by its placeholders. Undefined for plain
+ * SQL.
+ */
+export function detectDialect(
+  { path, text }: SourceFile,
+  tokens: Token[],
+): DialectName | undefined {
   if (/\.snap\.sql$/i.test(path)) return "snapsql";
   if (headersIn(tokens, stratus.header).some(({ start }) => text[start] === "#")) return "stratus";
   // A migration may store a template for some other purpose.
@@ -25,14 +31,20 @@ export function detectDialect({ path, text }: SourceFile, tokens: Token[]): Dial
       : isSignificant(token) && text.startsWith("{{", token.start),
   );
   // A bare `-- name: x` suits both sqlc and Tren.
-  const candidates: DialectName[] = braces ? ["tren", "sqlc", "pgtyped", "sqg"] : ["sqlc", "tren", "pgtyped", "sqg"];
+  const candidates: DialectName[] = braces
+    ? ["tren", "sqlc", "pgtyped", "sqg"]
+    : ["sqlc", "tren", "pgtyped", "sqg"];
   const counts = candidates.map((name) => {
     const { telltale, header } = DIALECTS[name];
     return { name, count: headersIn(tokens, telltale ?? header).length };
   });
   const [best] = counts.sort((left, right) => right.count - left.count);
   if (best?.count) return best.name;
-  if (tokens.some((token) => token.kind === "comment" && /^\/\*(=\s*[\w(]|#\s*(if|for|\w+:))/.test(token.text)))
+  if (
+    tokens.some(
+      (token) => token.kind === "comment" && /^\/\*(=\s*[\w(]|#\s*(if|for|\w+:))/.test(token.text),
+    )
+  )
     return "snapsql";
   return braces ? "sql-render" : undefined;
 }

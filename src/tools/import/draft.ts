@@ -29,7 +29,10 @@ export interface Repeat {
   fields: Map<string, Parameter>;
 }
 
-/** A string with placeholders in it. A variable takes its place until Postgres has said which type it must have. */
+/**
+ * A string with placeholders in it. A variable takes its place until Postgres has said which type
+ * it must have.
+ */
 export interface Concatenation {
   standIn: Parameter;
   tokens: Token[];
@@ -50,7 +53,10 @@ function plainName(written: string): string {
   return /^[\p{L}_]/u.test(name) && name !== "__proto__" ? name : `arg${name}`;
 }
 
-/** One query on its way from another tool's syntax to Squeal's. Its tokens keep their places in the source file. */
+/**
+ * One query on its way from another tool's syntax to Squeal's. Its tokens keep their places in the
+ * source file.
+ */
 export class Draft {
   name: string;
   readonly span: Span;
@@ -78,11 +84,19 @@ export class Draft {
     const known = this.parameters.get(key);
     if (known) return known;
     const wanted = plainName(written);
-    const isTaken = (name: string): boolean => this.provided.has(name) || this.named(name) !== undefined;
-    const parameter = { name: uniqueName(this.provided.has(wanted) ? `${wanted}_arg` : wanted, isTaken), span };
+    const isTaken = (name: string): boolean =>
+      this.provided.has(name) || this.named(name) !== undefined;
+    const parameter = {
+      name: uniqueName(this.provided.has(wanted) ? `${wanted}_arg` : wanted, isTaken),
+      span,
+    };
     if (this.provided.has(wanted)) {
       const message = `"${wanted}" is a provided variable in this project, so the parameter is now "${parameter.name}".`;
-      this.note(span, message, `If a scope should supply it, write {${wanted}} and remove the declaration.`);
+      this.note(
+        span,
+        message,
+        `If a scope should supply it, write {${wanted}} and remove the declaration.`,
+      );
     }
     this.parameters.set(key, parameter);
     return parameter;
@@ -91,7 +105,9 @@ export class Draft {
   rename(parameter: Parameter, written: string): void {
     const { name } = this.parameter(`renamed ${parameter.name}`, parameter.span, written);
     this.parameters.delete(`renamed ${parameter.name}`);
-    this.body = this.body.flatMap((token) => (isUseOf(parameter, token) ? synthesize(`{${name}}`, token) : [token]));
+    this.body = this.body.flatMap((token) =>
+      isUseOf(parameter, token) ? synthesize(`{${name}}`, token) : [token],
+    );
     parameter.name = name;
   }
 
@@ -114,8 +130,11 @@ export class Draft {
 
   /** Puts other SQL in the place of each use of a parameter, and forgets the parameter. */
   substitute(parameter: Parameter, tokensAt: (use: Token) => Token[]): void {
-    this.body = this.body.flatMap((token) => (isUseOf(parameter, token) ? tokensAt(token) : [token]));
-    for (const [key, known] of this.parameters) if (known === parameter) this.parameters.delete(key);
+    this.body = this.body.flatMap((token) =>
+      isUseOf(parameter, token) ? tokensAt(token) : [token],
+    );
+    for (const [key, known] of this.parameters)
+      if (known === parameter) this.parameters.delete(key);
   }
 }
 

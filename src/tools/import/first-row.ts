@@ -10,11 +10,15 @@ import type { Findings } from "./probe.ts";
 
 /** The numbers of the columns that a condition holds to one value each. */
 function pinnedColumns(catalog: Catalog, condition: TreeNode | undefined): number[] {
-  if (condition?.text("boolop") === "and") return condition.list("args").flatMap((one) => pinnedColumns(catalog, one));
-  if (condition?.tag !== "OPEXPR" || !/eq$/.test(builtInName(catalog.functionAt(condition)))) return [];
+  if (condition?.text("boolop") === "and")
+    return condition.list("args").flatMap((one) => pinnedColumns(catalog, one));
+  if (condition?.tag !== "OPEXPR" || !/eq$/.test(builtInName(catalog.functionAt(condition))))
+    return [];
   const sides = condition.list("args").map(withoutRelabel);
   const column = sides.find((side) => side?.tag === "VAR");
-  return column && collect(condition, (node) => node.tag === "VAR").length === 1 ? [column.int("varattno")] : [];
+  return column && collect(condition, (node) => node.tag === "VAR").length === 1
+    ? [column.int("varattno")]
+    : [];
 }
 
 /** True for a plain aggregate, and for one table that is searched by a unique key. */
@@ -29,14 +33,17 @@ function givesOneRow(catalog: Catalog, query: TreeNode | undefined): boolean {
 
 function mayReadSeveral({ variants, compiler: { catalog } }: Findings): boolean {
   const trees = variants.map((statements) => statements.at(-1)?.queries ?? []);
-  return trees.some((queries) => !givesOneRow(catalog, queries[0]) && !effectsOf(catalog, queries).writes);
+  return trees.some(
+    (queries) => !givesOneRow(catalog, queries[0]) && !effectsOf(catalog, queries).writes,
+  );
 }
 
 /** The other tools take the first of several rows, where Squeal's `:one` refuses a second. */
 export function keepFirstRow(draft: Draft, findings: Findings | undefined): void {
   const statement = splitStatements(draft.body).at(-1)?.tokens ?? [];
   const outer = topLevel(statement);
-  const has = (words: RegExp): Token | undefined => outer.find((token) => words.test(keyword(token)));
+  const has = (words: RegExp): Token | undefined =>
+    outer.find((token) => words.test(keyword(token)));
   const select = has(/^select$/);
   if (!draft.modifiers.includes("one") || !select || has(/^(limit|fetch)$/)) return;
   // A limit would change what a statement writes or locks, and would cut a nested list short.
@@ -44,7 +51,9 @@ export function keepFirstRow(draft: Draft, findings: Findings | undefined): void
   if (writes || statement.some(({ text }) => text.includes("[]__"))) return;
   if (findings ? !mayReadSeveral(findings) : !has(/^order$/)) return;
   const last = statement.at(-1) as Token;
-  const gap = statement.some((token) => token.kind === "space" && token.text.includes("\n")) ? "\n" : " ";
+  const gap = statement.some((token) => token.kind === "space" && token.text.includes("\n"))
+    ? "\n"
+    : " ";
   const limit = select.text === "select" ? "limit" : "LIMIT";
   draft.replace(last, last, [last, ...synthesize(`${gap}${limit} 1`, last)]);
 }

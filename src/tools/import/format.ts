@@ -2,9 +2,15 @@ import type { Span } from "../../base/source-file.ts";
 import type { Draft } from "./draft.ts";
 
 export interface ImportFormat {
-  /** Matches the comment that starts a query, with the query's name as its first group. Without it, a file is one query. */
+  /**
+   * Matches the comment that starts a query, with the query's name as its first group. Without it,
+   * a file is one query.
+   */
   header?: RegExp;
-  /** The headers by which a file is known to be in this dialect, where `header` also matches ordinary comments. */
+  /**
+   * The headers by which a file is known to be in this dialect, where `header` also matches
+   * ordinary comments.
+   */
   telltale?: RegExp;
   /** Matches the headers that start part of the schema. */
   schemaHeader?: RegExp;

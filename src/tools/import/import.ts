@@ -41,7 +41,11 @@ export interface ImportResult {
 }
 
 /** The drafts of one file that could be converted. */
-async function convertFile(schema: ImportSchema, { drafts }: QueryFile, diagnostics: Diagnostic[]): Promise<Draft[]> {
+async function convertFile(
+  schema: ImportSchema,
+  { drafts }: QueryFile,
+  diagnostics: Diagnostic[],
+): Promise<Draft[]> {
   const converted: Draft[] = [];
   const unchecked: Draft[] = [];
   for (const draft of drafts) {
@@ -54,12 +58,17 @@ async function convertFile(schema: ImportSchema, { drafts }: QueryFile, diagnost
   }
   const message =
     "With no schema for its tables, this file is checked only for syntax, and nullable columns are unknown.";
-  const hint = "For a closer conversion, import in a project that has the schema, or with --database.";
-  if (unchecked[0]) diagnostics.push(warningAt(unchecked[0].span, "import-unchecked", message, hint));
+  const hint =
+    "For a closer conversion, import in a project that has the schema, or with --database.";
+  if (unchecked[0])
+    diagnostics.push(warningAt(unchecked[0].span, "import-unchecked", message, hint));
   return converted;
 }
 
-function writeFiles(inputs: (QueryFile & Pick<Input, "target">)[], diagnostics: Diagnostic[]): ImportedFile[] {
+function writeFiles(
+  inputs: (QueryFile & Pick<Input, "target">)[],
+  diagnostics: Diagnostic[],
+): ImportedFile[] {
   const targets = new Set<string>();
   return inputs.flatMap(({ source, dialect, drafts, target: wanted }) => {
     // Case is ignored, as it is by the file systems that many teammates use.
@@ -75,20 +84,27 @@ function writeFiles(inputs: (QueryFile & Pick<Input, "target">)[], diagnostics: 
   });
 }
 
-/** Converts each query file to a .squeal file. A query that would not pass `check` is reported and left out. */
+/**
+ * Converts each query file to a .squeal file. A query that would not pass `check` is reported and
+ * left out.
+ */
 export async function importFiles(options: ImportOptions): Promise<ImportResult> {
   const config = loadConfig(options.configPath);
   const provided = new Set(config.providedVariables.keys());
   const diagnostics: Diagnostic[] = [];
   const inputs = findInputs(options.paths, options.out, diagnostics).flatMap(({ path, target }) => {
-    const file = gather(diagnostics, () => readQueryFile(readSource(workingTree, path), provided, options.dialect));
+    const file = gather(diagnostics, () =>
+      readQueryFile(readSource(workingTree, path), provided, options.dialect),
+    );
     return file ? [{ ...file, target }] : [];
   });
   diagnostics.push(...inputs.flatMap((input) => input.diagnostics));
   const found = inputs.reduce((sum, input) => sum + input.found, 0);
   if (found === 0 && inputs[0] && !hasErrors(diagnostics)) {
     const hint = "Name the files that hold the queries, or their dialect with --from.";
-    diagnostics.push(errorAt(startOf(inputs[0].source), "import-unsupported", "No query was found.", hint));
+    diagnostics.push(
+      errorAt(startOf(inputs[0].source), "import-unsupported", "No query was found.", hint),
+    );
   }
   const withQueries = inputs.filter(({ drafts }) => drafts.length > 0);
   if (withQueries.length === 0) return { files: [], found, diagnostics };

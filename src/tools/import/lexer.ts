@@ -67,7 +67,10 @@ export class Cursor {
   }
 }
 
-/** Reads one piece of a dialect's own syntax and gives Squeal's for it, or takes nothing and gives undefined. */
+/**
+ * Reads one piece of a dialect's own syntax and gives Squeal's for it, or takes nothing and gives
+ * undefined.
+ */
 export type Rewriter = (cursor: Cursor) => Token[] | undefined;
 
 /** A rewriter is asked only between tokens, so strings and comments stay as they are. */
@@ -105,13 +108,16 @@ export function enclosingBracket(tokens: Token[]): number {
   });
 }
 
-export const isName = (token: Token | undefined): token is Token => token?.kind === "word" || token?.kind === "quoted";
+export const isName = (token: Token | undefined): token is Token =>
+  token?.kind === "word" || token?.kind === "quoted";
 
 const KEYWORDS = new Set(
   `all and any array as asc at between by case cast collate conflict cross current_date current_timestamp default delete
   desc distinct do else end escape except exists false fetch filter for from full group having ilike in inner insert
   intersect interval into is join lateral left like limit not null nulls offset on only or order outer over partition
-  returning right select set similar some then to true union update using values when where with`.split(/\s+/),
+  returning right select set similar some then to true union update using values when where with`.split(
+    /\s+/,
+  ),
 );
 
 export const isKeyword = (token: Token | undefined): boolean => KEYWORDS.has(keyword(token));
@@ -123,4 +129,5 @@ export function endsValue(token: Token | undefined): boolean {
 }
 
 /** A name as it is written after a dot or after AS, where even a keyword needs no quotes. */
-export const sqlName = (name: string): string => (/^[a-z_][a-z\d_]*$/.test(name) ? name : quoteIdentifier(name));
+export const sqlName = (name: string): string =>
+  /^[a-z_][a-z\d_]*$/.test(name) ? name : quoteIdentifier(name);

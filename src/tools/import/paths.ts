@@ -19,13 +19,24 @@ export function findInputs(written: string[], out: string, diagnostics: Diagnost
   const inputs = new Map<string, Input>();
   for (const given of written.map((path) => resolve(path))) {
     const isFolder = statSync(given, { throwIfNoEntry: false })?.isDirectory();
-    const paths = isFolder ? workingTree.list(given).filter((path) => QUERY_FILE.test(path)) : [given];
+    const paths = isFolder
+      ? workingTree.list(given).filter((path) => QUERY_FILE.test(path))
+      : [given];
     if (paths.length === 0)
       diagnostics.push(
-        errorAt(startOf(given), "missing-file", "This folder has no .sql or .md file.", "Check its path."),
+        errorAt(
+          startOf(given),
+          "missing-file",
+          "This folder has no .sql or .md file.",
+          "Check its path.",
+        ),
       );
     for (const path of paths.sort(compareNaturally)) {
-      const target = join(resolve(out), isFolder ? relative(given, dirname(path)) : "", stemOf(path));
+      const target = join(
+        resolve(out),
+        isFolder ? relative(given, dirname(path)) : "",
+        stemOf(path),
+      );
       if (!inputs.has(path)) inputs.set(path, { path, target });
     }
   }

@@ -36,9 +36,15 @@ export function printQuery(draft: Draft): PrintedQuery {
   const pieces: [text: string, origin: Span][] = [
     // A blank line keeps a comment on the whole file out of the first query's documentation.
     [asLines(above) + (above.endsWith("\n\n") ? "\n" : ""), span],
-    [`-- name: ${name} ${[...modifiers, "server"].map((modifier) => `:${modifier}`).join(" ")}\n`, span],
+    [
+      `-- name: ${name} ${[...modifiers, "server"].map((modifier) => `:${modifier}`).join(" ")}\n`,
+      span,
+    ],
     [asLines(printComments(body.slice(0, start))), span],
-    ...[...draft.parameters.values()].map((one): [string, Span] => [printDeclaration(one), one.span]),
+    ...[...draft.parameters.values()].map((one): [string, Span] => [
+      printDeclaration(one),
+      one.span,
+    ]),
     ...body.slice(start).map((token): [string, Span] => [textOfToken(token), token]),
   ];
   const originAt = (offset: number): Span => {

@@ -3,7 +3,10 @@ import { type Compiler, compileQuery } from "../../compiler/compile.ts";
 import { domainOf, resolveVariables, type Variable } from "../../compiler/variables.ts";
 import { type Use, usesOfParameters } from "../../engines/postgres/analysis/bindings.ts";
 import type { ParameterTypes } from "../../engines/postgres/analysis/parameters.ts";
-import { type AnalysedStatement, StatementAnalysis } from "../../engines/postgres/analysis/statements.ts";
+import {
+  type AnalysedStatement,
+  StatementAnalysis,
+} from "../../engines/postgres/analysis/statements.ts";
 import { parseQueryFile, type QuerySyntax } from "../../language/query-file.ts";
 import { buildTemplate } from "../../language/template.ts";
 import { listVariants } from "../../language/variants.ts";
@@ -20,19 +23,33 @@ export interface Findings {
   uses: Map<string, Use[]>;
 }
 
-/** Gives a parameter its next type to try: none in place of a declared one, or its fallback in place of none. */
+/**
+ * Gives a parameter its next type to try: none in place of a declared one, or its fallback in place
+ * of none.
+ */
 function retype(draft: Draft, parameter: Parameter, tried: Set<string>): boolean {
   const { name, type, span } = parameter;
   const next = type ? undefined : (parameter.fallbackType ?? "string");
-  if (tried.add(`${name} ${type}`).has(`${name} ${next}`) || /^(rows\(|direction)/.test(type ?? "")) return false;
+  if (tried.add(`${name} ${type}`).has(`${name} ${next}`) || /^(rows\(|direction)/.test(type ?? ""))
+    return false;
   if (type && type !== parameter.fallbackType)
-    draft.note(span, `"${name}" cannot be ${type} here, so it takes Postgres's type.`, "Check its callers.");
+    draft.note(
+      span,
+      `"${name}" cannot be ${type} here, so it takes Postgres's type.`,
+      "Check its callers.",
+    );
   parameter.type = next;
   return true;
 }
 
-/** Works on the draft as `check` would read it, with other types for the parameters that Postgres objects to. */
-async function withFittingTypes<T>(draft: Draft, work: (query: QuerySyntax) => Promise<T>): Promise<T> {
+/**
+ * Works on the draft as `check` would read it, with other types for the parameters that Postgres
+ * objects to.
+ */
+async function withFittingTypes<T>(
+  draft: Draft,
+  work: (query: QuerySyntax) => Promise<T>,
+): Promise<T> {
   const tried = new Set<string>();
   let firstProblem: Problem | undefined;
   for (;;) {
@@ -41,13 +58,21 @@ async function withFittingTypes<T>(draft: Draft, work: (query: QuerySyntax) => P
       const { queries, diagnostics } = parseQueryFile({ path: draft.span.source.path, text });
       if (hasErrors(diagnostics) || !queries[0]) throw new Problem(...diagnostics);
       // A second query would lack :server.
-      if (queries[1]) refuse(queries[1].span, "Squeal would read this as the start of another query.", "Reword it.");
+      if (queries[1])
+        refuse(
+          queries[1].span,
+          "Squeal would read this as the start of another query.",
+          "Reword it.",
+        );
       return await work(queries[0]);
     } catch (error) {
       const errors = diagnosticsOf(error).filter((one) => one.severity === "error");
-      const problem = new Problem(...errors.map((one) => ({ ...one, span: originAt(one.span.start) })));
+      const problem = new Problem(
+        ...errors.map((one) => ({ ...one, span: originAt(one.span.start) })),
+      );
       const misfit = errors.find((one) => one.code === "variable-type")?.span;
-      const parameter = misfit && draft.named(text.slice(misfit.start, misfit.end).replace(/[#{}]/g, ""));
+      const parameter =
+        misfit && draft.named(text.slice(misfit.start, misfit.end).replace(/[#{}]/g, ""));
       if (!parameter) throw problem;
       firstProblem ??= problem;
       if (!retype(draft, parameter, tried)) throw firstProblem;
@@ -61,7 +86,11 @@ export function probe(compiler: Compiler, draft: Draft): Promise<Findings> {
   return withFittingTypes(draft, async (query) => {
     const variables = await resolveVariables(catalog, config, query, []);
     const template = buildTemplate(query.body, variables);
-    const variants = listVariants(template, (name) => domainOf(variables.get(name) as Variable), query.span);
+    const variants = listVariants(
+      template,
+      (name) => domainOf(variables.get(name) as Variable),
+      query.span,
+    );
     const analysis = new StatementAnalysis(database, catalog, variables);
     const analysed = await analysis.analyse(variants);
     const uses = new Map([...variables.keys()].map((name): [string, Use[]] => [name, []]));

@@ -24,7 +24,8 @@ export interface QueryFile {
 
 const SOURCE_CODE = /\.([cm]?[jt]sx?|go|py|cr|ya?ml|json|toml|squeal)$/i;
 
-export const stemOf = (path: string): string => basename(path).replace(/(?<=.)(\.snap)?\.[^.]*$/i, "");
+export const stemOf = (path: string): string =>
+  basename(path).replace(/(?<=.)(\.snap)?\.[^.]*$/i, "");
 
 class FileReader {
   readonly file: QueryFile;
@@ -39,7 +40,11 @@ class FileReader {
   readMarkdown(): void {
     const { source } = this.file;
     if (!hasSqlSection(source)) {
-      this.skip(startOf(source), "This page has no SQL heading, so it holds no query.", "SnapSQL's is ## SQL.");
+      this.skip(
+        startOf(source),
+        "This page has no SQL heading, so it holds no query.",
+        "SnapSQL's is ## SQL.",
+      );
       return;
     }
     this.file.dialect = "snapsql";
@@ -54,11 +59,13 @@ class FileReader {
     const first = tokens.find(isSignificant);
     this.file.dialect = forced ?? detected;
     const dialect = this.file.dialect ? DIALECTS[this.file.dialect] : plainSql;
-    if (!detected && !first) this.skip(startOf(source), "This file has no SQL.", "There is nothing to do.");
+    if (!detected && !first)
+      this.skip(startOf(source), "This file has no SQL.", "There is nothing to do.");
     else if (!detected && first && definesSchema(tokens)) this.addSchema(first, whole);
     else if (dialect.header) this.readBlocks(tokens, dialect);
     else if (dialect === plainSql && splitStatements(tokens).length > 1) this.addStray(tokens);
-    else this.addQuery(stemOf(source.path), first ?? whole, (draft) => dialect.read(draft, whole, []));
+    else
+      this.addQuery(stemOf(source.path), first ?? whole, (draft) => dialect.read(draft, whole, []));
   }
 
   private readBlocks(tokens: Token[], dialect: ImportFormat): void {
@@ -94,7 +101,11 @@ class FileReader {
     this.functionNames.add(pascalCase(freeName));
     if (freeName !== draft.name) {
       const reason = freeName === wanted ? "cannot be a query's name" : "is taken in this file";
-      draft.note(span, `"${draft.name}" ${reason}, so this query is now "${freeName}".`, "Rename it as you like.");
+      draft.note(
+        span,
+        `"${draft.name}" ${reason}, so this query is now "${freeName}".`,
+        "Rename it as you like.",
+      );
     }
     draft.name = freeName;
     file.drafts.push(draft);
@@ -103,9 +114,14 @@ class FileReader {
   private addStray(tokens: Token[]): void {
     const [first] = tokens.filter(isSignificant);
     const isSchema = definesSchema(tokens);
-    if (first && isSchema) this.addSchema(first, { ...first, end: tokens.at(-1)?.end ?? first.end });
+    if (first && isSchema)
+      this.addSchema(first, { ...first, end: tokens.at(-1)?.end ?? first.end });
     for (const statement of splitStatements(tokens)) {
-      if (isSchema && !/^(select|insert|update|delete|with|merge)$/.test(keyword(statement.tokens[0]))) continue;
+      if (
+        isSchema &&
+        !/^(select|insert|update|delete|with|merge)$/.test(keyword(statement.tokens[0]))
+      )
+        continue;
       this.file.found++;
       const hint = "Give it a header of its own, such as -- name: getUser :one";
       const message = "This statement has no name, and is not imported.";
@@ -115,7 +131,8 @@ class FileReader {
 
   private addSchema(at: Span, sql: Span): void {
     this.file.schema.push(sql);
-    const hint = "Squeal reads its schema from migrations/ or schema.sql, and test data from seed.sql.";
+    const hint =
+      "Squeal reads its schema from migrations/ or schema.sql, and test data from seed.sql.";
     this.skip(at, "This is schema or test data, not a query, and is not imported.", hint);
   }
 
@@ -129,10 +146,18 @@ export function notImported({ name }: Draft, problem: Diagnostic): Diagnostic {
 }
 
 /** Finds the queries in one file. `provided` are the names that their parameters must avoid. */
-export function readQueryFile(source: SourceFile, provided: ReadonlySet<string>, dialect?: DialectName): QueryFile {
+export function readQueryFile(
+  source: SourceFile,
+  provided: ReadonlySet<string>,
+  dialect?: DialectName,
+): QueryFile {
   const reader = new FileReader(source, provided);
   if (SOURCE_CODE.test(source.path))
-    refuse(startOf(source), "This is not a query file of another tool.", "Name .sql or .md files, or their folder.");
+    refuse(
+      startOf(source),
+      "This is not a query file of another tool.",
+      "Name .sql or .md files, or their folder.",
+    );
   if (/\.(md|markdown)$/i.test(source.path)) reader.readMarkdown();
   else reader.readSql(dialect);
   return reader.file;

@@ -19,32 +19,54 @@ const PLAIN_TYPES = new Map([
 ]);
 
 /** `rows(…)` infers nothing, so each field takes the type that it has in a single row. */
-function typeOfField({ list, open }: Repeat, field: Parameter, findings: Findings | undefined): string {
+function typeOfField(
+  { list, open }: Repeat,
+  field: Parameter,
+  findings: Findings | undefined,
+): string {
   const place = findings?.types.places.get(field.name);
-  const type = place && baseOf(place).name.replace(/^[^[]+/, (name) => PLAIN_TYPES.get(name) ?? name);
+  const type =
+    place && baseOf(place).name.replace(/^[^[]+/, (name) => PLAIN_TYPES.get(name) ?? name);
   const hint = "Import it in a project that has the schema, or with --database.";
-  return type ?? field.type ?? refuse(open, `The fields of "${list.name}" take their types from the schema.`, hint);
+  return (
+    type ??
+    field.type ??
+    refuse(open, `The fields of "${list.name}" take their types from the schema.`, hint)
+  );
 }
 
 function declareList(repeat: Repeat, findings: Findings | undefined): void {
   const { list, fields } = repeat;
   const item = fields.get("");
   const declarations = [...fields].map(
-    ([name, field]) => `${name} ${typeOfField(repeat, field, findings)}${field.optional ? "?" : ""}`,
+    ([name, field]) =>
+      `${name} ${typeOfField(repeat, field, findings)}${field.optional ? "?" : ""}`,
   );
-  list.type = item ? `${typeOfField(repeat, item, findings)}[]` : `rows(${declarations.join(", ")})`;
+  list.type = item
+    ? `${typeOfField(repeat, item, findings)}[]`
+    : `rows(${declarations.join(", ")})`;
   list.optional = false;
 }
 
-/** What a SELECT replaces before the row: VALUES, the comma after an earlier row, or the row's own bracket in `IN (…)`. */
+/**
+ * What a SELECT replaces before the row: VALUES, the comma after an earlier row, or the row's own
+ * bracket in `IN (…)`.
+ */
 function startOfRow({ body }: Draft, { list, open, close }: Repeat): Token {
   const before = body.slice(0, body.indexOf(open)).filter(isSignificant);
   const previous = before.at(-1);
-  const clause = topLevel(before.slice(enclosingBracket(before) + 1)).findLast((token) => token.kind === "word");
+  const clause = topLevel(before.slice(enclosingBracket(before) + 1)).findLast(
+    (token) => token.kind === "word",
+  );
   const isLast = keyword(body.slice(body.indexOf(close) + 1).find(isSignificant)) !== ",";
-  if (isLast && previous && keyword(clause) === "values" && /^(values|,)$/.test(keyword(previous))) return previous;
+  if (isLast && previous && keyword(clause) === "values" && /^(values|,)$/.test(keyword(previous)))
+    return previous;
   if (isLast && keyword(previous) === "(" && keyword(before.at(-2)) === "in") return open;
-  return refuse(open, `"${list.name}" is converted only where it ends VALUES or fills IN.`, "Select from rows(…).");
+  return refuse(
+    open,
+    `"${list.name}" is converted only where it ends VALUES or fills IN.`,
+    "Select from rows(…).",
+  );
 }
 
 function selectFromList(draft: Draft, repeat: Repeat, alias: string): void {
@@ -53,10 +75,14 @@ function selectFromList(draft: Draft, repeat: Repeat, alias: string): void {
   const inside = draft.body.slice(draft.body.indexOf(first) + 1, draft.body.indexOf(close));
   const items = inside.filter((token) => token !== open);
   const table = fields.has("") ? `unnest({${list.name}})` : `{${list.name}}`;
-  const [spaceBefore, spaceAfter] = [items[0], items.at(-1)].map((token) => (token?.kind === "space" ? "" : " "));
+  const [spaceBefore, spaceAfter] = [items[0], items.at(-1)].map((token) =>
+    token?.kind === "space" ? "" : " ",
+  );
   draft.replace(first, close, [
     ...synthesize(`${first.text === "," ? " UNION ALL " : ""}SELECT${spaceBefore}`, open),
-    ...items.filter((token, index) => token.kind !== "space" || items[index + 1]?.kind !== "space" || index > 0),
+    ...items.filter(
+      (token, index) => token.kind !== "space" || items[index + 1]?.kind !== "space" || index > 0,
+    ),
     ...synthesize(`${spaceAfter}FROM ${table} AS ${alias}`, open),
   ]);
 }

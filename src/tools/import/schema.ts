@@ -13,7 +13,10 @@ import type { QueryFile } from "./read-file.ts";
 
 export interface ImportSchema {
   compiler: Compiler;
-  /** The codes of the errors that may only mean that a table, a type or a function has not been given. */
+  /**
+   * The codes of the errors that may only mean that a table, a type or a function has not been
+   * given.
+   */
   excuses: string[];
 }
 
@@ -28,7 +31,9 @@ const SQLC_CONFIGS = ["sqlc.yaml", "sqlc.yml", "sqlc.json"];
 
 function packagesIn(configPath: string): SqlcPackage[] {
   try {
-    const { sql, packages } = parse(readSource(workingTree, configPath).text, { logLevel: "error" });
+    const { sql, packages } = parse(readSource(workingTree, configPath).text, {
+      logLevel: "error",
+    });
     return [...(sql ?? packages)].filter(Boolean);
   } catch {
     // It is only a place to look, and a run that finds no schema says so.
@@ -37,15 +42,23 @@ function packagesIn(configPath: string): SqlcPackage[] {
 }
 
 const inRunningOrder = (paths: string[]): string[] =>
-  planFolder({ base: dirname(paths[0] ?? ""), paths, others: [], read: () => undefined }).files.map(({ path }) => path);
+  planFolder({ base: dirname(paths[0] ?? ""), paths, others: [], read: () => undefined }).files.map(
+    ({ path }) => path,
+  );
 
 /** The schema that the nearest sqlc config gives for a query file. */
 function sqlcSchemaOf(path: string): string[] {
   for (let directory = dirname(path); ; directory = dirname(directory)) {
     const patternsOf = (setting: unknown): Pattern[] =>
-      [setting].flat().flatMap((text) => (typeof text === "string" ? [new Pattern(directory, text, ".sql")] : []));
+      [setting]
+        .flat()
+        .flatMap((text) =>
+          typeof text === "string" ? [new Pattern(directory, text, ".sql")] : [],
+        );
     const packages = SQLC_CONFIGS.flatMap((name) => packagesIn(join(directory, name)));
-    const own = packages.find(({ queries }) => patternsOf(queries).some((pattern) => pattern.matches(path)));
+    const own = packages.find(({ queries }) =>
+      patternsOf(queries).some((pattern) => pattern.matches(path)),
+    );
     if (own) return patternsOf(own.schema).flatMap((one) => inRunningOrder(one.find(workingTree)));
     if (dirname(directory) === directory) return [];
   }
@@ -62,13 +75,18 @@ function schemaPartsOf({ source, schema }: QueryFile): SourceFile {
   return { path: source.path, text };
 }
 
-/** The schema that came with the queries: the one in sqlc's config, else the statements among the files. */
+/**
+ * The schema that came with the queries: the one in sqlc's config, else the statements among the
+ * files.
+ */
 function borrowSchema(files: QueryFile[]): SourceFile[] {
   const configured = new Set(
     files.flatMap(({ dialect, source }) => (dialect === "sqlc" ? sqlcSchemaOf(source.path) : [])),
   );
   const parts = new Map(
-    files.flatMap((file) => (file.schema.length > 0 ? [[file.source.path, schemaPartsOf(file)]] : [])),
+    files.flatMap((file) =>
+      file.schema.length > 0 ? [[file.source.path, schemaPartsOf(file)]] : [],
+    ),
   );
   const paths = configured.size > 0 ? [...configured] : inRunningOrder([...parts.keys()]);
   return paths.flatMap((path) => {
@@ -77,7 +95,10 @@ function borrowSchema(files: QueryFile[]): SourceFile[] {
   });
 }
 
-/** Opens the database that `check` would use. If that is empty, it borrows the schema of the other tool. */
+/**
+ * Opens the database that `check` would use. If that is empty, it borrows the schema of the other
+ * tool.
+ */
 export async function openSchema(
   config: Config,
   database: string | undefined,
@@ -87,18 +108,23 @@ export async function openSchema(
   const own = readMigrations(config, workingTree);
   const { live, unset, mayEmbed } = chooseTypeSource(config, own, database);
   if (unset && !mayEmbed) throw unset;
-  if (live !== undefined && !mayEmbed) return { compiler: await openLive(config, own, live), excuses: [] };
+  if (live !== undefined && !mayEmbed)
+    return { compiler: await openLive(config, own, live), excuses: [] };
   if (own.length > 0) return { compiler: await openEmbedded(config, own), excuses: [] };
   try {
     const borrowed = borrowSchema(files);
     const compiler = await openEmbedded(config, borrowed);
-    const message = "The queries were checked against the schema that starts here, which the project does not have.";
+    const message =
+      "The queries were checked against the schema that starts here, which the project does not have.";
     const hint = 'List it under "schema" in squeal.config.json, or copy it to migrations/.';
-    if (borrowed[0]) diagnostics.push(warningAt(startOf(borrowed[0].path), "import-schema", message, hint));
+    if (borrowed[0])
+      diagnostics.push(warningAt(startOf(borrowed[0].path), "import-schema", message, hint));
     return { compiler, excuses: borrowed.length > 0 ? ["unknown-table"] : WITH_NO_SCHEMA };
   } catch (error) {
     for (const { span, message, hint } of diagnosticsOf(error))
-      diagnostics.push(warningAt(span, "import-schema", `This schema is not used: ${message}`, hint));
+      diagnostics.push(
+        warningAt(span, "import-schema", `This schema is not used: ${message}`, hint),
+      );
     return { compiler: await openEmbedded(config, []), excuses: WITH_NO_SCHEMA };
   }
 }

@@ -1,9 +1,16 @@
 import { fillsInList } from "../../language/render.ts";
-import { depthChange, isSignificant, keyword, type Token, variableName } from "../../language/tokens.ts";
+import {
+  depthChange,
+  isSignificant,
+  keyword,
+  type Token,
+  variableName,
+} from "../../language/tokens.ts";
 import { type Draft, type Parameter, refuse } from "./draft.ts";
 import { endsValue, isName } from "./lexer.ts";
 
-const CLAUSE = /^(select|from|join|where|having|on|by|set|values|limit|offset|returning|when|then|into|update)$/;
+const CLAUSE =
+  /^(select|from|join|where|having|on|by|set|values|limit|offset|returning|when|then|into|update)$/;
 const ENDS_ITEM = /^(|,|\)|;|from|asc|desc|nulls|limit|offset|having|order|group|for|fetch)$/;
 const COMPARISON = /^([<>=!]+|like|ilike|in)$/;
 
@@ -18,23 +25,39 @@ function clauseAt(tokens: Token[], index: number): string {
 }
 
 /** What a placeholder stands for, where that is no value. */
-function roleOf(tokens: Token[], index: number, type: string | undefined, pasted: boolean): string | undefined {
+function roleOf(
+  tokens: Token[],
+  index: number,
+  type: string | undefined,
+  pasted: boolean,
+): string | undefined {
   const [before, token, after] = [tokens[index - 1], tokens[index] as Token, tokens[index + 1]];
   const [previous, next, clause] = [keyword(before), keyword(after), clauseAt(tokens, index)];
-  const touches = (left: Token | undefined, right: Token | undefined): boolean => left?.end === right?.start;
+  const touches = (left: Token | undefined, right: Token | undefined): boolean =>
+    left?.end === right?.start;
   if (isName(before) && endsValue(before) && touches(before, token)) return "part of a name";
-  if (previous === "." || next === "." || (next.startsWith("_") && touches(token, after))) return "part of a name";
-  const isOperandOfFrom = keyword(tokens[index - 2]) === "distinct" || clauseAt(tokens, index - 1) === "(";
-  if (/^(join|into|update|table)$/.test(previous) || (previous === "from" && !isOperandOfFrom)) return "a table";
-  const isWholeItem = (previous === clause || previous === ",") && ENDS_ITEM.test(next) && after?.kind !== "string";
+  if (previous === "." || next === "." || (next.startsWith("_") && touches(token, after)))
+    return "part of a name";
+  const isOperandOfFrom =
+    keyword(tokens[index - 2]) === "distinct" || clauseAt(tokens, index - 1) === "(";
+  if (/^(join|into|update|table)$/.test(previous) || (previous === "from" && !isOperandOfFrom))
+    return "a table";
+  const isWholeItem =
+    (previous === clause || previous === ",") && ENDS_ITEM.test(next) && after?.kind !== "string";
   if (clause === "by" && isWholeItem) return "a column";
   if (!pasted || (type !== undefined && type !== "string")) return undefined;
-  if (/^(select|returning)$/.test(clause) && isWholeItem && !tokens.some((one) => keyword(one) === "insert"))
+  if (
+    /^(select|returning)$/.test(clause) &&
+    isWholeItem &&
+    !tokens.some((one) => keyword(one) === "insert")
+  )
     return "a column";
   if (endsValue(before) && previous !== "zone") return "SQL";
-  const startsCondition = /^(where|and|or|on|having|set)$/.test(previous) && keyword(tokens[index - 3]) !== "between";
+  const startsCondition =
+    /^(where|and|or|on|having|set)$/.test(previous) && keyword(tokens[index - 3]) !== "between";
   if (startsCondition && (ENDS_ITEM.test(next) || /^(and|or)$/.test(next))) return "a condition";
-  const meetsValue = COMPARISON.test(next) && !isName(tokens[index + 2]) && !/^(not|is)$/.test(next);
+  const meetsValue =
+    COMPARISON.test(next) && !isName(tokens[index + 2]) && !/^(not|is)$/.test(next);
   return startsCondition && meetsValue ? "a column" : undefined;
 }
 
@@ -42,12 +65,17 @@ function roleOf(tokens: Token[], index: number, type: string | undefined, pasted
 function takeList(draft: Draft, parameter: Parameter, at: Token): void {
   if (parameter.type !== undefined && parameter.type !== "string") return;
   Object.assign(parameter, { list: true, type: undefined });
-  draft.note(at, `"${parameter.name}" is now a list.`, "Pass an array in place of the joined text.");
+  draft.note(
+    at,
+    `"${parameter.name}" is now a list.`,
+    "Pass an array in place of the joined text.",
+  );
 }
 
 /**
- * A template can put a placeholder where no bound value can stand. Some of those places Postgres would accept, and
- * `ORDER BY $1` would then sort by a constant. `pasted` are the uses that the tool pastes in as SQL text.
+ * A template can put a placeholder where no bound value can stand. Some of those places Postgres
+ * would accept, and `ORDER BY $1` would then sort by a constant. `pasted` are the uses that the
+ * tool pastes in as SQL text.
  */
 export function refuseSplices(draft: Draft, pasted: ReadonlySet<Token> = new Set()): void {
   const tokens = draft.body.filter((token) => isSignificant(token) && token.kind !== "directive");
@@ -56,11 +84,19 @@ export function refuseSplices(draft: Draft, pasted: ReadonlySet<Token> = new Set
     if (!parameter) continue;
     if (pasted.has(token) && fillsInList(tokens, index)) takeList(draft, parameter, token);
     const before = tokens[index - 1];
-    const followsSortKey = clauseAt(tokens, index) === "by" && endsValue(before) && before?.end !== token.start;
-    if (followsSortKey) Object.assign(parameter, { type: "direction", default: parameter.default?.toLowerCase() });
-    const role = followsSortKey ? undefined : roleOf(tokens, index, parameter.type, pasted.has(token));
+    const followsSortKey =
+      clauseAt(tokens, index) === "by" && endsValue(before) && before?.end !== token.start;
+    if (followsSortKey)
+      Object.assign(parameter, { type: "direction", default: parameter.default?.toLowerCase() });
+    const role = followsSortKey
+      ? undefined
+      : roleOf(tokens, index, parameter.type, pasted.has(token));
     if (!role) continue;
     const hint = `Write the SQL out, or list the choices: #${parameter.name} identifier(a, b), or /*# if … */ … /*# end */.`;
-    refuse(token, `"${parameter.name}" stands for ${role} here, and a variable is only ever a value.`, hint);
+    refuse(
+      token,
+      `"${parameter.name}" stands for ${role} here, and a variable is only ever a value.`,
+      hint,
+    );
   }
 }

@@ -11,7 +11,12 @@ import { type Suggestion, toItems } from "./suggestions.ts";
 export const TRIGGER_CHARACTERS = [".", "{", ">", "@", ":", "#", '"'];
 
 function suggestVariable(variable: VariableDeclaration): Suggestion {
-  return { label: variable.name, kind: Kind.Variable, detail: printDeclaration(variable), documentation: variable.doc };
+  return {
+    label: variable.name,
+    kind: Kind.Variable,
+    detail: printDeclaration(variable),
+    documentation: variable.doc,
+  };
 }
 
 const declared = (cursor: Cursor): Suggestion[] => cursor.expand().variables.map(suggestVariable);
@@ -24,7 +29,11 @@ function values(cursor: Cursor): Suggestion[] {
     detail: `${printType(type)}, provided by a scope`,
   }));
   const fromSteps = stepsBefore(cursor).flatMap(({ name, columns }) =>
-    columns.map((column) => ({ ...suggestColumn(column), label: `${name}.${column.name}`, text: undefined })),
+    columns.map((column) => ({
+      ...suggestColumn(column),
+      label: `${name}.${column.name}`,
+      text: undefined,
+    })),
   );
   return [...declared(cursor), ...provided, ...fromSteps];
 }
@@ -32,7 +41,12 @@ function values(cursor: Cursor): Suggestion[] {
 function fragments(cursor: Cursor): Suggestion[] {
   return cursor.fragments
     .filter((fragment) => fragment !== cursor.query)
-    .map(({ name, doc }) => ({ label: name, kind: Kind.Module, detail: "fragment", documentation: doc.join("\n") }));
+    .map(({ name, doc }) => ({
+      label: name,
+      kind: Kind.Module,
+      detail: "fragment",
+      documentation: doc.join("\n"),
+    }));
 }
 
 /** `inside` is the text from the opening brace to the name that is being typed. */
@@ -40,17 +54,28 @@ function inBraces(cursor: Cursor, inside: string, typed: number): CompletionItem
   const [, included, bindings] = /^\s*>\s*([\p{L}\p{N}_.-]+)\s*\((.*)$/u.exec(inside) ?? [];
   if (bindings !== undefined) {
     const own = cursor.fragments.find(({ name }) => name === included)?.variables ?? [];
-    return toItems(cursor, /=\s*$/.test(bindings) ? values(cursor) : own.map(suggestVariable), typed);
+    return toItems(
+      cursor,
+      /=\s*$/.test(bindings) ? values(cursor) : own.map(suggestVariable),
+      typed,
+    );
   }
   const suggestions = inside.includes(">") ? fragments(cursor) : values(cursor);
-  const isClosed = /^[\p{L}\p{N}_.-]*(?:\([^)\n]*\))?\s*\}/u.test(cursor.source.text.slice(cursor.offset));
-  const closed = suggestions.map((one) => ({ ...one, text: isClosed ? one.label : `${one.label}}` }));
+  const isClosed = /^[\p{L}\p{N}_.-]*(?:\([^)\n]*\))?\s*\}/u.test(
+    cursor.source.text.slice(cursor.offset),
+  );
+  const closed = suggestions.map((one) => ({
+    ...one,
+    text: isClosed ? one.label : `${one.label}}`,
+  }));
   return toItems(cursor, closed, typed);
 }
 
 function inCondition(cursor: Cursor, inside: string, typed: string): CompletionItem[] {
-  const keywords = (...labels: string[]): Suggestion[] => labels.map((label) => ({ label, kind: Kind.Keyword }));
-  if (inside.trim() === "") return toItems(cursor, keywords("if", "elseif", "else", "end"), typed.length);
+  const keywords = (...labels: string[]): Suggestion[] =>
+    labels.map((label) => ({ label, kind: Kind.Keyword }));
+  if (inside.trim() === "")
+    return toItems(cursor, keywords("if", "elseif", "else", "end"), typed.length);
   const [, member] = typed.split(".");
   if (member !== undefined) return toItems(cursor, keywords("given"), member.length);
   return toItems(cursor, declared(cursor), typed.length);
@@ -58,9 +83,11 @@ function inCondition(cursor: Cursor, inside: string, typed: string): CompletionI
 
 function isInText({ query, offset, lineBefore }: Cursor): boolean {
   const token = query.body.find(({ start, end }) => start < offset && offset <= end);
-  if (token?.kind === "comment" || token?.kind === "step") return offset < token.end || !token.text.startsWith("/*");
+  if (token?.kind === "comment" || token?.kind === "step")
+    return offset < token.end || !token.text.startsWith("/*");
   if (token?.kind === "string") return offset < token.end;
-  // The parser keeps no token for a comment that documents a query, or for a quote that is still open.
+  // The parser keeps no token for a comment that documents a query, or for a quote that is still
+  // open.
   return /^\s*(?:--|\/\/)|(?:^|[\s(,=])'[\p{L}\p{N}_]*$/u.test(lineBefore);
 }
 

@@ -16,9 +16,12 @@ export const includedName = (token: Token): string | undefined =>
   token.kind === "include" ? /^\{\s*>\s*([\p{L}\p{N}_.-]+)/u.exec(token.text)?.[1] : undefined;
 
 const isFragment = (query: QuerySyntax): boolean => hasModifier(query, "fragment");
-const startOfLine = (text: string, offset: number): number => text.slice(0, offset).lastIndexOf("\n") + 1;
+const startOfLine = (text: string, offset: number): number =>
+  text.slice(0, offset).lastIndexOf("\n") + 1;
 
-/** A place in a query file that may be half written, and what surrounds it. It serves one request. */
+/**
+ * A place in a query file that may be half written, and what surrounds it. It serves one request.
+ */
 export class Cursor {
   readonly knowledge: Knowledge;
   readonly config: Config | undefined;
@@ -34,7 +37,9 @@ export class Cursor {
     this.source = source;
     this.offset = offset;
     this.inFile = parseUnfinished(source, offset);
-    const above = this.inFile.findLast(({ span }) => startOfLine(source.text, span.start) <= offset);
+    const above = this.inFile.findLast(
+      ({ span }) => startOfLine(source.text, span.start) <= offset,
+    );
     this.query = above ?? (this.inFile[0] as QuerySyntax);
   }
 
@@ -51,7 +56,9 @@ export class Cursor {
     const { path, text } = this.source;
     return this.knowledge.build?.queries.find(
       ({ syntax: { span } }) =>
-        span.source.path === path && span.start === this.query.span.start && span.source.text === text,
+        span.source.path === path &&
+        span.start === this.query.span.start &&
+        span.source.text === text,
     )?.query;
   }
 
@@ -60,7 +67,8 @@ export class Cursor {
     const { build, files } = this.knowledge;
     const paths = build ? findQueryFiles(build.config, build.projectFiles) : [];
     const others = paths.flatMap((path) => {
-      const source = path === this.source.path ? undefined : gather([], () => readSource(files, path));
+      const source =
+        path === this.source.path ? undefined : gather([], () => readSource(files, path));
       return source && mentions(source.text) ? parseQueryFile(source).queries : [];
     });
     return [...this.inFile, ...others];
@@ -68,7 +76,9 @@ export class Cursor {
 
   /** Those of this file come first, as they win over others of the same name. */
   get fragments(): QuerySyntax[] {
-    this.knownFragments ??= this.queriesWhere((text) => /:\s*fragment/i.test(text)).filter(isFragment);
+    this.knownFragments ??= this.queriesWhere((text) => /:\s*fragment/i.test(text)).filter(
+      isFragment,
+    );
     return this.knownFragments;
   }
 
@@ -78,13 +88,21 @@ export class Cursor {
     return gather([], () => new Fragments(this.fragments).expand(query)) ?? query;
   }
 
-  /** The tables and other names that SQL can use just after `anchor`, which is a token of this query. */
+  /**
+   * The tables and other names that SQL can use just after `anchor`, which is a token of this
+   * query.
+   */
   scopeAfter(anchor: Token | undefined): SqlScope {
     const within = ({ body, variables }: Expansion): SqlScope => {
       const tokens = body.filter(isSql);
       const target = anchor ?? this.query.body.find(isSql);
-      const index = tokens.findIndex((one) => one.source.path === this.source.path && one.start === target?.start);
-      return scopeAt(tokens, anchor ? index + 1 : Math.max(0, index), { tables: this.knowledge.tables, variables });
+      const index = tokens.findIndex(
+        (one) => one.source.path === this.source.path && one.start === target?.start,
+      );
+      return scopeAt(tokens, anchor ? index + 1 : Math.max(0, index), {
+        tables: this.knowledge.tables,
+        variables,
+      });
     };
     const own = within(this.expand());
     if (own.relations.length > 0 || !isFragment(this.query)) return own;
@@ -94,7 +112,9 @@ export class Cursor {
       query.body.some((token) => includedName(token) === name),
     );
     if (!includer) return own;
-    const body = includer.body.flatMap((token) => (includedName(token) === name ? this.query.body : [token]));
+    const body = includer.body.flatMap((token) =>
+      includedName(token) === name ? this.query.body : [token],
+    );
     return within({ ...includer, body });
   }
 }

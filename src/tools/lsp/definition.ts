@@ -8,8 +8,15 @@ import type { Cursor } from "./cursor.ts";
 import { placeInSchema } from "./schema-places.ts";
 import type { Subject } from "./subject.ts";
 
-function inSchema({ config, knowledge }: Cursor, table: TableOutline, column?: string): Span | undefined {
-  return config && gather([], () => placeInSchema(readMigrations(config, knowledge.files), table, column));
+function inSchema(
+  { config, knowledge }: Cursor,
+  table: TableOutline,
+  column?: string,
+): Span | undefined {
+  return (
+    config &&
+    gather([], () => placeInSchema(readMigrations(config, knowledge.files), table, column))
+  );
 }
 
 function declarationOf(name: string, cursor: Cursor): Span | undefined {
@@ -39,7 +46,9 @@ function definitionOf(subject: Subject, cursor: Cursor): Span | undefined {
     case "step":
       return subject.step.marker;
     case "relation":
-      return subject.relation.table ? inSchema(cursor, subject.relation.table) : subject.relation.at;
+      return subject.relation.table
+        ? inSchema(cursor, subject.relation.table)
+        : subject.relation.at;
     case "column": {
       const { origin, at } = subject.column;
       return origin ? inSchema(cursor, origin.table, origin.column.name) : at;

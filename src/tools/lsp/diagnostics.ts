@@ -1,4 +1,8 @@
-import { type Connection, DiagnosticSeverity, type Diagnostic as Shown } from "vscode-languageserver";
+import {
+  type Connection,
+  DiagnosticSeverity,
+  type Diagnostic as Shown,
+} from "vscode-languageserver";
 import type { Diagnostic } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
 import { matchAt } from "../../language/tokens.ts";
@@ -39,13 +43,18 @@ export class DiagnosticPublisher {
         message: `${message}\n${hint}`,
         relatedInformation: other && [
           {
-            location: { uri: this.documents.uriOf(other.source.path), range: rangeOf(withRestOfName(other)) },
+            location: {
+              uri: this.documents.uriOf(other.source.path),
+              range: rangeOf(withRestOfName(other)),
+            },
             message: relation,
           },
         ],
       },
     ];
-    return includer ? [at(span, includer, "Included here"), at(includer, span, "In this fragment")] : [at(span)];
+    return includer
+      ? [at(span, includer, "Included here"), at(includer, span, "In this fragment")]
+      : [at(span)];
   }
 
   /** A document that is opened again may come with the same version, and still needs its answer. */
@@ -59,7 +68,10 @@ export class DiagnosticPublisher {
     return this.sendChanges(new Map());
   }
 
-  /** `versions` are those of the open documents that the build read. Each new version gets an answer, even if the same. */
+  /**
+   * `versions` are those of the open documents that the build read. Each new version gets an
+   * answer, even if the same.
+   */
   publish(project: object, diagnostics: Diagnostic[], versions: Versions): Promise<void> {
     this.byProject.set(
       project,
@@ -72,18 +84,30 @@ export class DiagnosticPublisher {
     const byPath = Map.groupBy([...this.byProject.values()].flat(), ([path]) => path);
     const before = this.sent;
     this.sent = new Map();
-    const updates = [...new Set([...byPath.keys(), ...this.documents.byPath.keys()])].flatMap((path) => {
-      const uri = this.documents.uriOf(path);
-      // Two projects may share a schema file, and its problems with it.
-      const shown = [...new Map(byPath.get(path)?.map(([, one]) => [JSON.stringify(one), one])).values()];
-      const previous = before.get(uri);
-      const state = { content: JSON.stringify(shown), version: versions.get(path) ?? previous?.version };
-      this.sent.set(uri, state);
-      const unchanged = state.content === (previous?.content ?? "[]") && state.version === previous?.version;
-      return unchanged ? [] : [{ uri, version: versions.get(path), diagnostics: shown }];
-    });
+    const updates = [...new Set([...byPath.keys(), ...this.documents.byPath.keys()])].flatMap(
+      (path) => {
+        const uri = this.documents.uriOf(path);
+        // Two projects may share a schema file, and its problems with it.
+        const shown = [
+          ...new Map(byPath.get(path)?.map(([, one]) => [JSON.stringify(one), one])).values(),
+        ];
+        const previous = before.get(uri);
+        const state = {
+          content: JSON.stringify(shown),
+          version: versions.get(path) ?? previous?.version,
+        };
+        this.sent.set(uri, state);
+        const unchanged =
+          state.content === (previous?.content ?? "[]") && state.version === previous?.version;
+        return unchanged ? [] : [{ uri, version: versions.get(path), diagnostics: shown }];
+      },
+    );
     // These go first, since a client may take two spellings of a URI for one file.
-    const cleared = [...before.keys()].filter((uri) => !this.sent.has(uri)).map((uri) => ({ uri, diagnostics: [] }));
-    await Promise.all([...cleared, ...updates].map((update) => this.connection.sendDiagnostics(update)));
+    const cleared = [...before.keys()]
+      .filter((uri) => !this.sent.has(uri))
+      .map((uri) => ({ uri, diagnostics: [] }));
+    await Promise.all(
+      [...cleared, ...updates].map((update) => this.connection.sendDiagnostics(update)),
+    );
   }
 }

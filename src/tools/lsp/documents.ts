@@ -14,7 +14,8 @@ export function pathOf(uri: string): string | undefined {
   }
 }
 
-export const isInside = (directory: string, path: string): boolean => path.startsWith(join(directory, sep));
+export const isInside = (directory: string, path: string): boolean =>
+  path.startsWith(join(directory, sep));
 
 export const isSquealFile = (path: string): boolean => /\.squeal$/i.test(path);
 
@@ -25,10 +26,14 @@ export class OpenDocuments implements ProjectFiles {
   /** Every character keeps its line and column, which is why a byte order mark becomes a space. */
   sourceOf(path: string): SourceFile | undefined {
     const text = this.byPath.get(path)?.getText();
-    return text === undefined ? undefined : { path, text: text.replace(/^\uFEFF/, " ").replace(/\r\n?/g, "\n") };
+    return text === undefined
+      ? undefined
+      : { path, text: text.replace(/^\uFEFF/, " ").replace(/\r\n?/g, "\n") };
   }
 
-  /** Clients differ in what they escape, so an open document keeps the spelling that it came with. */
+  /**
+   * Clients differ in what they escape, so an open document keeps the spelling that it came with.
+   */
   uriOf(path: string): string {
     return this.byPath.get(path)?.uri ?? pathToFileURL(path).href;
   }

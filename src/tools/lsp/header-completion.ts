@@ -14,16 +14,22 @@ const VARIABLE_TYPE = /^\s*#[\p{L}\p{N}_]+\??(?:\s*:\s*|\s+)$/u;
 const INNER_TYPE = /(?:json\(\s*|(?:rows\(|[{,]|^)\s*[\p{L}\p{N}_]+\??(?:\s*:\s*|\s+))$/iu;
 
 function scopes(cursor: Cursor): Suggestion[] {
-  return [...Object.keys(cursor.config?.settings.scopes ?? {}), ...BUILT_IN_SCOPES.keys()].map((name) => ({
-    label: name,
-    kind: Kind.Function,
-    detail: BUILT_IN_SCOPES.get(name)?.example,
-    documentation: describeScope(name, cursor),
-  }));
+  return [...Object.keys(cursor.config?.settings.scopes ?? {}), ...BUILT_IN_SCOPES.keys()].map(
+    (name) => ({
+      label: name,
+      kind: Kind.Function,
+      detail: BUILT_IN_SCOPES.get(name)?.example,
+      documentation: describeScope(name, cursor),
+    }),
+  );
 }
 
 function types({ config, knowledge }: Cursor): Suggestion[] {
-  const type = (label: string, detail?: string): Suggestion => ({ label, kind: Kind.TypeParameter, detail });
+  const type = (label: string, detail?: string): Suggestion => ({
+    label,
+    kind: Kind.TypeParameter,
+    detail,
+  });
   return [
     ...BUILT_IN_TYPE_NAMES.map((name) => type(name)),
     ...Object.entries(TYPE_FORMS).map(([name, example]) => type(name, example)),
@@ -37,13 +43,22 @@ function undeclared(cursor: Cursor): Suggestion[] {
   const declared = cursor.expand().variables.map(({ name }) => name);
   return cursor.query.body
     .flatMap((token) => (token.kind === "variable" ? [variableName(token)] : []))
-    .filter((name) => !name.includes(".") && !declared.includes(name) && !cursor.config?.providedVariables.has(name))
+    .filter(
+      (name) =>
+        !name.includes(".") &&
+        !declared.includes(name) &&
+        !cursor.config?.providedVariables.has(name),
+    )
     .map((label) => ({ label, kind: Kind.Variable }));
 }
 
 function suggest(cursor: Cursor, lead: string): Suggestion[] {
   if (MODIFIER.test(lead)) {
-    return MODIFIERS.map((label) => ({ label, kind: Kind.Keyword, documentation: MODIFIER_MEANINGS[label] }));
+    return MODIFIERS.map((label) => ({
+      label,
+      kind: Kind.Keyword,
+      documentation: MODIFIER_MEANINGS[label],
+    }));
   }
   if (/^\s*@$/.test(lead)) return scopes(cursor);
   if (/^\s*#$/.test(lead)) return undeclared(cursor);

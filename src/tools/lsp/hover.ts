@@ -26,18 +26,36 @@ function typeOf(shape: Shape, direction: "input" | "output", { config }: Cursor)
   return printShape(shape, { direction, conversions: config?.settings.client?.types ?? {} }).type;
 }
 
-export function printDeclaration({ name, type, optional, default: fallback }: VariableDeclaration): string {
+export function printDeclaration({
+  name,
+  type,
+  optional,
+  default: fallback,
+}: VariableDeclaration): string {
   return `#${name}${type ? ` ${printType(type)}` : optional ? "?" : ""}${fallback ? ` = ${fallback.text}` : ""}`;
 }
 
-export const columnType = ({ type, nullable }: ColumnOutline): string => `${type}${nullable ? "" : " NOT NULL"}`;
+export const columnType = ({ type, nullable }: ColumnOutline): string =>
+  `${type}${nullable ? "" : " NOT NULL"}`;
 
 function printColumn(column: ColumnOutline): string {
-  const fallback = column.default === "identity" ? " IDENTITY" : column.default ? ` DEFAULT ${column.default}` : "";
+  const fallback =
+    column.default === "identity"
+      ? " IDENTITY"
+      : column.default
+        ? ` DEFAULT ${column.default}`
+        : "";
   return `${column.written} ${columnType(column)}${fallback}`;
 }
 
-function describeTable({ kind, written, columns, constraints, comment, secured }: TableOutline): Part[] {
+function describeTable({
+  kind,
+  written,
+  columns,
+  constraints,
+  comment,
+  secured,
+}: TableOutline): Part[] {
   const isIndex = (definition: string): boolean => definition.startsWith("CREATE ");
   const lines = [...columns.map(printColumn), ...constraints.filter((one) => !isIndex(one))];
   const table = `${kind.toUpperCase()} ${written} (\n  ${lines.join(",\n  ")}\n)`;
@@ -49,11 +67,15 @@ function describeTable({ kind, written, columns, constraints, comment, secured }
 }
 
 function describeRelation({ table, written, columns }: Relation): Part[] {
-  return table ? describeTable(table) : [sql(`${written} (${columns.map((column) => column.written).join(", ")})`)];
+  return table
+    ? describeTable(table)
+    : [sql(`${written} (${columns.map((column) => column.written).join(", ")})`)];
 }
 
 function describeOrigin({ origin }: Column): Part[] {
-  return origin ? [sql(`${origin.table.written}.${printColumn(origin.column)}`), origin.column.comment ?? ""] : [];
+  return origin
+    ? [sql(`${origin.table.written}.${printColumn(origin.column)}`), origin.column.comment ?? ""]
+    : [];
 }
 
 /** This differs from the table's column after an outer join or a filter. */
@@ -77,10 +99,15 @@ function describeVariable(name: string, cursor: Cursor): Part[] {
   const bound = entry?.parameters?.[name]?.type;
   const parts: Part[] = [];
   if (compiled) {
-    parts.push(typescript(`${name}${compiled.optional ? "?" : ""}: ${typeOf(compiled.shape, "input", cursor)}`));
+    parts.push(
+      typescript(
+        `${name}${compiled.optional ? "?" : ""}: ${typeOf(compiled.shape, "input", cursor)}`,
+      ),
+    );
   }
   if (declared) parts.push(squeal(printDeclaration(declared)), declared.doc ?? "");
-  else if (provided) parts.push(`Provided by a scope, as ${printType(provided)}. The caller cannot send it.`);
+  else if (provided)
+    parts.push(`Provided by a scope, as ${printType(provided)}. The caller cannot send it.`);
   return bound ? [...parts, `Bound as ${bound}.`] : parts;
 }
 
@@ -91,15 +118,25 @@ export function describeScope(name: string, { config }: Cursor): string {
 }
 
 function describeFragment({ name, doc, variables, scopes, body }: QuerySyntax): Part[] {
-  const header = [...variables.map(printDeclaration), ...scopes.map((one) => `@${one.name} ${one.argument}`.trim())];
-  return [squeal([`-- name: ${name} :fragment`, ...header, textOf(body).trim()].join("\n")), doc.join("\n")];
+  const header = [
+    ...variables.map(printDeclaration),
+    ...scopes.map((one) => `@${one.name} ${one.argument}`.trim()),
+  ];
+  return [
+    squeal([`-- name: ${name} :fragment`, ...header, textOf(body).trim()].join("\n")),
+    doc.join("\n"),
+  ];
 }
 
 function signatureOf(query: CompiledQuery, cursor: Cursor): string {
   const { entry, row = objectOf([["rowsAffected", { type: "integer" }]]) } = query;
   const hasVariables = query.variables.some(({ provided }) => !provided);
-  const variables = hasVariables ? `variables: ${typeOf(variablesShape(query), "input", cursor)}` : "";
-  const result = has(entry, "stream") ? "AsyncIterable<Row>" : `Promise<${resultOf(query, "Row").type}>`;
+  const variables = hasVariables
+    ? `variables: ${typeOf(variablesShape(query), "input", cursor)}`
+    : "";
+  const result = has(entry, "stream")
+    ? "AsyncIterable<Row>"
+    : `Promise<${resultOf(query, "Row").type}>`;
   const call = `function ${camelCase(entry.name)}Query(${variables}): ${result}`;
   const rowType = has(entry, "exec") ? [] : [`type Row = ${typeOf(row, "output", cursor)}`];
   return [call, ...rowType].join("\n\n");
@@ -110,7 +147,11 @@ function describeQuery(cursor: Cursor): Part[] {
   if (hasModifier(query, "fragment")) return describeFragment(query);
   if (!compiled) {
     const header = [`-- name: ${query.name}`, ...cursor.expand().variables.map(printDeclaration)];
-    return [squeal(header.join("\n")), query.doc.join("\n"), "Its types are known once it compiles."];
+    return [
+      squeal(header.join("\n")),
+      query.doc.join("\n"),
+      "Its types are known once it compiles.",
+    ];
   }
   const { entry } = compiled;
   return [
@@ -131,7 +172,9 @@ export function describe(subject: Subject, cursor: Cursor): Part[] {
       return describeVariable(subject.name, cursor);
     case "scope": {
       const meaning = describeScope(subject.name, cursor);
-      return meaning ? [squeal(BUILT_IN_SCOPES.get(subject.name)?.example ?? `@${subject.name}`), meaning] : [];
+      return meaning
+        ? [squeal(BUILT_IN_SCOPES.get(subject.name)?.example ?? `@${subject.name}`), meaning]
+        : [];
     }
     case "fragment":
       return describeFragment(subject.fragment);
@@ -143,6 +186,9 @@ export function describe(subject: Subject, cursor: Cursor): Part[] {
     case "relation":
       return describeRelation(subject.relation);
     case "column":
-      return [...describeResultColumn(subject.resultKey, cursor), ...describeOrigin(subject.column)];
+      return [
+        ...describeResultColumn(subject.resultKey, cursor),
+        ...describeOrigin(subject.column),
+      ];
   }
 }

@@ -1,5 +1,13 @@
 import { relative } from "node:path";
-import { type Diagnostic, errorAt, Failure, messageOf, Problem, startOf, warningAt } from "../../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  errorAt,
+  Failure,
+  messageOf,
+  Problem,
+  startOf,
+  warningAt,
+} from "../../base/diagnostics.ts";
 import { findQueryFiles } from "../../config/layout.ts";
 import type { Build } from "../../project/workspace.ts";
 
@@ -24,10 +32,14 @@ export function explainFailure(error: unknown, root: string, openQueries: string
 /** For the open files that a build left out, or that it could not check against the schema. */
 export function explainUnchecked(build: Build, openQueries: string[]): Diagnostic[] {
   const { config, projectFiles, schemaProblem } = build;
-  const included = findQueryFiles(config, openQueries).filter((path) => projectFiles.includes(path));
+  const included = findQueryFiles(config, openQueries).filter((path) =>
+    projectFiles.includes(path),
+  );
   const hint = 'Add it to "queries" in the config.';
   const strangers = openQueries
     .filter((path) => !included.includes(path))
-    .map((path) => warningAt(startOf(path), "missing-file", "This file is not part of the project.", hint));
+    .map((path) =>
+      warningAt(startOf(path), "missing-file", "This file is not part of the project.", hint),
+    );
   return [...strangers, ...(schemaProblem ? blockedBy(schemaProblem, config.root, included) : [])];
 }

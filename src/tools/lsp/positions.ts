@@ -10,7 +10,8 @@ function linesOf(source: SourceFile): TextDocument {
   return lines;
 }
 
-export const offsetOf = (source: SourceFile, position: Position): number => linesOf(source).offsetAt(position);
+export const offsetOf = (source: SourceFile, position: Position): number =>
+  linesOf(source).offsetAt(position);
 
 export function rangeOf({ source, start, end }: Span): Range {
   return { start: linesOf(source).positionAt(start), end: linesOf(source).positionAt(end) };

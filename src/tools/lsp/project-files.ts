@@ -3,7 +3,10 @@ import type { ProjectFiles } from "../../base/files.ts";
 import { isSquealFile, type OpenDocuments } from "./documents.ts";
 import type { ProjectRoot } from "./project-root.ts";
 
-/** A project's files as the editor has them. A keystroke must not cost a walk of the whole project, so that is kept. */
+/**
+ * A project's files as the editor has them. A keystroke must not cost a walk of the whole project,
+ * so that is kept.
+ */
 export class EditedFiles implements ProjectFiles {
   private readonly root: ProjectRoot;
   private readonly documents: OpenDocuments;
@@ -19,7 +22,8 @@ export class EditedFiles implements ProjectFiles {
   read(path: string): Uint8Array | undefined {
     const { documents, root, savedQueries } = this;
     if (path === root.configPath) return documents.read(path) ?? new Uint8Array();
-    if (root.isLoose || !isSquealFile(path) || documents.byPath.has(path)) return documents.read(path);
+    if (root.isLoose || !isSquealFile(path) || documents.byPath.has(path))
+      return documents.read(path);
     if (!savedQueries.has(path)) savedQueries.set(path, documents.read(path));
     return savedQueries.get(path);
   }

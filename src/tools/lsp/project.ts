@@ -12,7 +12,10 @@ import { explainFailure, explainUnchecked } from "./notices.ts";
 import { EditedFiles } from "./project-files.ts";
 import type { ProjectRoot } from "./project-root.ts";
 
-/** What is known of a project. Each part is the last that could be had, so a broken schema still leaves completion. */
+/**
+ * What is known of a project. Each part is the last that could be had, so a broken schema still
+ * leaves completion.
+ */
 export interface Knowledge {
   files: EditedFiles;
   build?: Build;
@@ -31,9 +34,13 @@ const SCHEMA_DELAY_MS = 400;
 const SAVE_CACHE_AFTER_MS = 3000;
 const startingEnvironment = new Set(Object.keys(process.env));
 
-/** Loading a config copies its `.env` into the environment, where it would outlive an edit and reach other projects. */
+/**
+ * Loading a config copies its `.env` into the environment, where it would outlive an edit and reach
+ * other projects.
+ */
 function forgetDotEnv(): void {
-  for (const name of Object.keys(process.env)) if (!startingEnvironment.has(name)) delete process.env[name];
+  for (const name of Object.keys(process.env))
+    if (!startingEnvironment.has(name)) delete process.env[name];
 }
 
 export interface ProjectServices {
@@ -65,7 +72,11 @@ export class EditedProject {
     this.services = services;
     this.directories = [dirname(root.configPath)];
     this.workspace = new Workspace({ configPath: root.configPath, skipOutputs: true });
-    this.knowledge = { files: new EditedFiles(root, services.documents), tables: [], typeNames: [] };
+    this.knowledge = {
+      files: new EditedFiles(root, services.documents),
+      tables: [],
+      typeNames: [],
+    };
     this.watchDirectories();
     this.reload();
   }
@@ -76,7 +87,9 @@ export class EditedProject {
 
   isQueryFile(path: string): boolean {
     const { build } = this.knowledge;
-    return isSquealFile(path) || (build !== undefined && findQueryFiles(build.config, [path]).length > 0);
+    return (
+      isSquealFile(path) || (build !== undefined && findQueryFiles(build.config, [path]).length > 0)
+    );
   }
 
   edited(path: string): void {
@@ -155,7 +168,8 @@ export class EditedProject {
   }
 
   private watchDirectories(): void {
-    if (!this.root.isLoose) for (const directory of this.directories) this.services.watch(directory);
+    if (!this.root.isLoose)
+      for (const directory of this.directories) this.services.watch(directory);
   }
 
   /** Saving also drops the answers for text that has since been edited. */
@@ -164,7 +178,10 @@ export class EditedProject {
     if (!this.root.isLoose) this.workspace.analyser?.saveCache();
   }
 
-  /** This starts Postgres even if the cache answered the whole build, so that the first edit need not wait for it. */
+  /**
+   * This starts Postgres even if the cache answered the whole build, so that the first edit need
+   * not wait for it.
+   */
   private async describeSchema(): Promise<void> {
     const { analyser } = this.workspace;
     if (!analyser || analyser === this.described) return;
@@ -172,7 +189,9 @@ export class EditedProject {
     try {
       const { database } = await analyser.compiler();
       this.knowledge.tables = await analyser.outline();
-      this.knowledge.typeNames = (await selectRows<{ name: string }>(database, TYPE_NAMES)).map(({ name }) => name);
+      this.knowledge.typeNames = (await selectRows<{ name: string }>(database, TYPE_NAMES)).map(
+        ({ name }) => name,
+      );
     } catch (error) {
       // A schema that does not load has its diagnostics already.
       if (!(error instanceof Problem)) throw error;

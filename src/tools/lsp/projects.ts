@@ -16,7 +16,11 @@ export class Projects {
   private readonly services: ProjectServices;
   private closed = false;
 
-  constructor(documents: OpenDocuments, publisher: DiagnosticPublisher, onlyConfig: string | undefined) {
+  constructor(
+    documents: OpenDocuments,
+    publisher: DiagnosticPublisher,
+    onlyConfig: string | undefined,
+  ) {
     const watcher = new Watcher(
       (path) => SOURCE_FILE.test(path),
       async () => this.diskChanged(),
@@ -27,7 +31,8 @@ export class Projects {
       documents,
       publisher,
       watch: (directory) => watcher.add(directory),
-      documentsOf: (project) => [...documents.byPath.keys()].filter((path) => this.projectOf(path) === project),
+      documentsOf: (project) =>
+        [...documents.byPath.keys()].filter((path) => this.projectOf(path) === project),
     };
   }
 
@@ -48,17 +53,25 @@ export class Projects {
 
   /** Starts the projects that are known before any document is open. */
   warmUp(): void {
-    const places = this.onlyConfig ? [this.onlyConfig] : this.folders.map((folder) => join(folder, CONFIG_FILE));
-    for (const root of places.map((path) => this.rootOf(path))) if (this.hasConfig(root)) this.open(root);
+    const places = this.onlyConfig
+      ? [this.onlyConfig]
+      : this.folders.map((folder) => join(folder, CONFIG_FILE));
+    for (const root of places.map((path) => this.rootOf(path)))
+      if (this.hasConfig(root)) this.open(root);
   }
 
-  /** Each project runs its own Postgres, so none is started for a file that has nothing to do with Squeal. */
+  /**
+   * Each project runs its own Postgres, so none is started for a file that has nothing to do with
+   * Squeal.
+   */
   projectOf(path: string): EditedProject | undefined {
     if (this.closed) return undefined;
     const root = this.rootOf(path);
     if (this.hasConfig(root)) return this.open(root);
     // A config's patterns may reach files that have no config above them.
-    const reaching = [...this.byConfig.values()].find((one) => this.hasConfig(one.root) && one.covers(path));
+    const reaching = [...this.byConfig.values()].find(
+      (one) => this.hasConfig(one.root) && one.covers(path),
+    );
     return reaching ?? (isSquealFile(path) ? this.open(root) : this.byConfig.get(root.configPath));
   }
 
@@ -82,11 +95,15 @@ export class Projects {
     for (const project of this.byConfig.values()) project.reload();
   }
 
-  /** A config that has come or gone moves documents to another project. A loose one ends with its last document. */
+  /**
+   * A config that has come or gone moves documents to another project. A loose one ends with its
+   * last document.
+   */
   private closeUnneeded(): void {
     for (const [configPath, project] of this.byConfig) {
       const root = this.rootOf(configPath);
-      const hasMoved = dirname(root.configPath) !== dirname(configPath) || root.isLoose !== project.root.isLoose;
+      const hasMoved =
+        dirname(root.configPath) !== dirname(configPath) || root.isLoose !== project.root.isLoose;
       const isIdle = root.isLoose && this.services.documentsOf(project).length === 0;
       if (!hasMoved && !isIdle) continue;
       this.byConfig.delete(configPath);

@@ -1,7 +1,13 @@
 import type { Span } from "../../base/source-file.ts";
 import type { ColumnOutline, TableOutline } from "../../engines/postgres/analysis/outline.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
-import { foldCase, identifierOf, quoteIdentifier, type Token, variableName } from "../../language/tokens.ts";
+import {
+  foldCase,
+  identifierOf,
+  quoteIdentifier,
+  type Token,
+  variableName,
+} from "../../language/tokens.ts";
 import {
   branchOf,
   clausesOf,
@@ -16,7 +22,8 @@ import {
 } from "./sql-tree.ts";
 import { NOT_AN_ALIAS } from "./vocabulary.ts";
 
-// Postgres has nothing to say of a query that does not parse, so names are resolved here, from the tokens alone.
+// Postgres has nothing to say of a query that does not parse, so names are resolved here, from the
+// tokens alone.
 
 export interface Column {
   name: string;
@@ -54,11 +61,21 @@ export interface SqlScope {
   outputs: Column[];
 }
 
-const named = (token: Token): Column => ({ name: identifierOf(token), written: token.text, at: token });
+const named = (token: Token): Column => ({
+  name: identifierOf(token),
+  written: token.text,
+  at: token,
+});
 
-export function findTable(tables: TableOutline[], name: string | undefined, schema?: string): TableOutline | undefined {
+export function findTable(
+  tables: TableOutline[],
+  name: string | undefined,
+  schema?: string,
+): TableOutline | undefined {
   const alike = tables.filter((table) => table.name === name);
-  return alike.find((table) => (schema === undefined ? isOnSearchPath(table) : table.schema === schema));
+  return alike.find((table) =>
+    schema === undefined ? isOnSearchPath(table) : table.schema === schema,
+  );
 }
 
 /** Postgres writes the schema only where the name alone would not find the table. */
@@ -78,9 +95,15 @@ export function relationOf(table: TableOutline): Relation {
   return { name: table.name, written: ownName(table), table, columns };
 }
 
-export function findColumn(relations: Relation[], name: string | undefined, qualifier?: string): Column | undefined {
+export function findColumn(
+  relations: Relation[],
+  name: string | undefined,
+  qualifier?: string,
+): Column | undefined {
   const candidates =
-    qualifier === undefined ? relations : relations.filter((one) => one.name === qualifier).slice(0, 1);
+    qualifier === undefined
+      ? relations
+      : relations.filter((one) => one.name === qualifier).slice(0, 1);
   return candidates.flatMap((relation) => relation.columns).find((column) => column.name === name);
 }
 
@@ -92,22 +115,31 @@ export function tablePlaces(items: Node[]): boolean[] {
     if (word === ",") return clause === "from" || clause === "using";
     if (word === "update") return clause === word && !/^(do|then)$/.test(words[index - 1] ?? "");
     // Functions such as extract(year FROM x) have a FROM too.
-    if (word === "from") return clause === word && words.some((one) => /^(select|update|delete)$/.test(one));
-    return word === "using" ? clause === word : /^(join|into|only|lateral|table|truncate)$/.test(word);
+    if (word === "from")
+      return clause === word && words.some((one) => /^(select|update|delete)$/.test(one));
+    return word === "using"
+      ? clause === word
+      : /^(join|into|only|lateral|table|truncate)$/.test(word);
   });
 }
 
 function renamed(columns: Column[], list: Node | undefined): Column[] {
   if (list?.kind !== "group") return columns;
-  const names = splitAtCommas(list.items).flatMap(([first]) => (isName(first) ? [named(first)] : []));
-  return [...names.map((name, index) => ({ ...columns[index], ...name })), ...columns.slice(names.length)];
+  const names = splitAtCommas(list.items).flatMap(([first]) =>
+    isName(first) ? [named(first)] : [],
+  );
+  return [
+    ...names.map((name, index) => ({ ...columns[index], ...name })),
+    ...columns.slice(names.length),
+  ];
 }
 
 /** What stands at `index` in a FROM list, and the index after it. */
 function readSource(items: Node[], index: number, names: Names): [Relation, number] {
   const node = items[index];
   const unknown: Relation = { name: "", written: "", columns: [] };
-  if (node?.kind === "group") return [{ ...unknown, columns: outputsOf(node.items, names) }, index + 1];
+  if (node?.kind === "group")
+    return [{ ...unknown, columns: outputsOf(node.items, names) }, index + 1];
   if (node?.kind === "variable") {
     const { type } = names.variables.find(({ name }) => name === variableName(node)) ?? {};
     const columns = (type?.kind === "rows" ? type.fields : []).map(({ name, type: { span } }) => ({
@@ -119,7 +151,9 @@ function readSource(items: Node[], index: number, names: Names): [Relation, numb
   }
   if (!isName(node)) return [unknown, index + 1];
   const second = wordAt(items, index + 1) === "." ? nameOf(items[index + 2]) : undefined;
-  const table = second ? findTable(names.tables, second, nameOf(node)) : findTable(names.tables, nameOf(node));
+  const table = second
+    ? findTable(names.tables, second, nameOf(node))
+    : findTable(names.tables, nameOf(node));
   const cte = second ? undefined : names.ctes?.findLast(({ name }) => name === nameOf(node));
   return [cte ?? (table ? relationOf(table) : unknown), index + (second ? 3 : 1)];
 }
@@ -127,7 +161,11 @@ function readSource(items: Node[], index: number, names: Names): [Relation, numb
 function readRelations(items: Node[], index: number, names: Names, isTarget: boolean): Relation[] {
   const node = items[index];
   if (!node || NOT_AN_ALIAS.has(wordAt(items, index))) return [];
-  if (node.kind === "group" && !/^(select|with|values)$/.test(wordAt(node.items, 0)) && node.items.length > 1) {
+  if (
+    node.kind === "group" &&
+    !/^(select|with|values)$/.test(wordAt(node.items, 0)) &&
+    node.items.length > 1
+  ) {
     return [...readRelations(node.items, 0, names, false), ...relationsIn(node.items, names)];
   }
   let [relation, next] = readSource(items, index, names);
@@ -146,7 +184,9 @@ function readRelations(items: Node[], index: number, names: Names, isTarget: boo
 function relationsIn(items: Node[], names: Names): Relation[] {
   const clauses = clausesOf(items);
   return tablePlaces(items).flatMap((isPlace, index) =>
-    isPlace ? readRelations(items, index + 1, names, /^(into|update)$/.test(clauses[index] ?? "")) : [],
+    isPlace
+      ? readRelations(items, index + 1, names, /^(into|update)$/.test(clauses[index] ?? ""))
+      : [],
   );
 }
 
@@ -159,7 +199,10 @@ function withCtes(items: Node[], names: Names): Names {
   for (const [name, ...rest] of splitAtCommas(list)) {
     const body = rest.slice(wordsOf(rest).indexOf("as")).find((node) => node.kind === "group");
     if (!isName(name) || !body) continue;
-    ctes.push({ ...named(name), columns: renamed(outputsOf(body.items, { ...names, ctes }), rest[0]) });
+    ctes.push({
+      ...named(name),
+      columns: renamed(outputsOf(body.items, { ...names, ctes }), rest[0]),
+    });
   }
   return { ...names, ctes };
 }
@@ -169,14 +212,18 @@ function outputOf(item: Node[], relations: Relation[]): Column[] {
   const [first, last] = [item[0], item.at(-1)];
   const qualifier = words.at(-2) === "." ? nameOf(item.at(-3)) : undefined;
   if (words.at(-1) === "*") {
-    return relations.filter(({ name }) => !qualifier || name === qualifier).flatMap(({ columns }) => columns);
+    return relations
+      .filter(({ name }) => !qualifier || name === qualifier)
+      .flatMap(({ columns }) => columns);
   }
   if (isName(first) && item.length === 2 && last?.kind === "group") return [named(first)];
   if (!isName(last) || words.at(-2) === "::" || item.at(-2)?.kind === "operator") return [];
   const isAlias = item.length > 1 && !qualifier;
   const value = isAlias ? item.slice(0, words.at(-2) === "as" ? -2 : -1) : item;
   const isColumn = value.length === 1 || (value.length === 3 && words[1] === ".");
-  const source = isColumn ? findColumn(relations, nameOf(value.at(-1)), nameOf(value.at(-3))) : undefined;
+  const source = isColumn
+    ? findColumn(relations, nameOf(value.at(-1)), nameOf(value.at(-3)))
+    : undefined;
   return [{ ...named(last), origin: source?.origin }];
 }
 
@@ -187,11 +234,16 @@ function outputsOf(whole: Node[], names: Names): Column[] {
   const clause = clauses.includes("returning") ? "returning" : "select";
   const list = items.filter((_, index) => clauses[index] === clause).slice(1);
   const skipped = /^(distinct|all)$/.test(wordAt(list, 0)) ? (wordAt(list, 1) === "on" ? 3 : 1) : 0;
-  const relations = visibleIn({ items, before: clauses.indexOf(clause) + 1 }, withCtes(items, names));
+  const relations = visibleIn(
+    { items, before: clauses.indexOf(clause) + 1 },
+    withCtes(items, names),
+  );
   return splitAtCommas(list.slice(skipped)).flatMap((item) => outputOf(item, relations));
 }
 
-/** The SELECT of an INSERT does not see the target, and the rest of the INSERT sees nothing else. */
+/**
+ * The SELECT of an INSERT does not see the target, and the rest of the INSERT sees nothing else.
+ */
 function visibleIn({ items, before }: Level, names: Names): Relation[] {
   const clauses = clausesOf(items).slice(0, before);
   // A CTE sees nothing of the statement that it stands before.
@@ -202,7 +254,9 @@ function visibleIn({ items, before }: Level, names: Names): Relation[] {
   const part = clauses.findLast((clause) => /^(select|conflict|returning)$/.test(clause));
   const visible = relations.filter(({ isTarget }) => isTarget !== (part === "select"));
   const [target] = visible;
-  return target && part === "conflict" ? [target, { ...target, name: "excluded", written: "excluded" }] : visible;
+  return target && part === "conflict"
+    ? [target, { ...target, name: "excluded", written: "excluded" }]
+    : visible;
 }
 
 /** What SQL can refer to after the first `count` tokens. */
@@ -213,7 +267,14 @@ export function scopeAt(tokens: Token[], count: number, outermost: Names): SqlSc
   for (const [depth, level] of levels.entries()) {
     const seesAllCtes = wordAt(level.items, 1) === "recursive" || depth === levels.length - 1;
     names = withCtes(seesAllCtes ? level.items : level.items.slice(0, level.before - 1), names);
-    relations.unshift(...visibleIn(branchOf(level), names).map((relation) => ({ ...relation, depth })));
+    relations.unshift(
+      ...visibleIn(branchOf(level), names).map((relation) => ({ ...relation, depth })),
+    );
   }
-  return { levels, relations, ctes: names.ctes ?? [], outputs: outputsOf(levels[0].items, outermost) };
+  return {
+    levels,
+    relations,
+    ctes: names.ctes ?? [],
+    outputs: outputsOf(levels[0].items, outermost),
+  };
 }

@@ -34,7 +34,10 @@ function alter(place: TablePlace, action: Node[]): void {
   const opening = `${wordsOf(action).join(" ")} `;
   const last = action.at(-1);
   const added = /^add (?:column )?(?:if not exists )?/.exec(opening)?.[0];
-  if (added) place.columns.push(...columnsCreated([{ kind: "group", items: action.slice(wordCount(added)) }]));
+  if (added)
+    place.columns.push(
+      ...columnsCreated([{ kind: "group", items: action.slice(wordCount(added)) }]),
+    );
   else if (!isName(last)) return;
   else if (opening.startsWith("rename to ")) place.name = last;
   else if (opening.startsWith("set schema ")) place.schema = identifierOf(last);
@@ -43,16 +46,23 @@ function alter(place: TablePlace, action: Node[]): void {
 
 const wordCount = (opening: string): number => opening.split(" ").length - 1;
 
-/** A name with no schema is most likely in `public`, but the file may have set its own search path. */
+/**
+ * A name with no schema is most likely in `public`, but the file may have set its own search path.
+ */
 function findPlace(places: TablePlace[], name: string, schema = "public"): TablePlace | undefined {
   const alike = places.filter((place) => identifierOf(place.name) === name);
-  return alike.findLast((place) => (place.schema ?? "public") === schema) ?? alike.findLast((place) => !place.schema);
+  return (
+    alike.findLast((place) => (place.schema ?? "public") === schema) ??
+    alike.findLast((place) => !place.schema)
+  );
 }
 
 /** Follows the schema's statements in order, through renames and added columns. */
 function placesIn(schema: SourceFile[]): TablePlace[] {
   const places: TablePlace[] = [];
-  for (const { tokens } of schema.flatMap((source) => gather([], () => splitScript(source)) ?? [])) {
+  for (const { tokens } of schema.flatMap(
+    (source) => gather([], () => splitScript(source)) ?? [],
+  )) {
     const [{ items }] = levelsAt(tokens.filter(isSignificant), 0);
     const [opening, verb] = DEFINES_TABLE.exec(wordsOf(items.slice(0, 10)).join(" ")) ?? [];
     if (!opening) continue;
@@ -69,7 +79,11 @@ function placesIn(schema: SourceFile[]): TablePlace[] {
 }
 
 /** A column that is not spelled out, such as an inherited one, is placed at its table. */
-export function placeInSchema(schema: SourceFile[], table: TableOutline, column?: string): Span | undefined {
+export function placeInSchema(
+  schema: SourceFile[],
+  table: TableOutline,
+  column?: string,
+): Span | undefined {
   const place = findPlace(placesIn(schema), table.name, table.schema);
   return place?.columns.findLast((token) => identifierOf(token) === column) ?? place?.name;
 }

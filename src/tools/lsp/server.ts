@@ -20,7 +20,8 @@ import { offsetOf, rangeOf } from "./positions.ts";
 import { Projects } from "./projects.ts";
 import { subjectAt } from "./subject.ts";
 
-const pathsOf = (folders: { uri: string }[]): string[] => folders.flatMap(({ uri }) => pathOf(uri) ?? []);
+const pathsOf = (folders: { uri: string }[]): string[] =>
+  folders.flatMap(({ uri }) => pathOf(uri) ?? []);
 
 /** With `configPath`, every document belongs to that one project. */
 export function serveEditor(connection: Connection, configPath: string | undefined): void {
@@ -51,7 +52,10 @@ export function serveEditor(connection: Connection, configPath: string | undefin
     projects.warmUp();
     if (!reportsFolders) return;
     connection.workspace.onDidChangeWorkspaceFolders(({ added, removed }) => {
-      projects.folders = [...projects.folders.filter((one) => !pathsOf(removed).includes(one)), ...pathsOf(added)];
+      projects.folders = [
+        ...projects.folders.filter((one) => !pathsOf(removed).includes(one)),
+        ...pathsOf(added),
+      ];
       projects.diskChanged();
     });
   });
@@ -84,7 +88,8 @@ export function serveEditor(connection: Connection, configPath: string | undefin
     request: TextDocumentPositionParams,
     needs: "types" | "names",
   ): Promise<Cursor | undefined> => {
-    if (isShutDown) throw new ResponseError(ErrorCodes.InvalidRequest, "The server has been shut down.");
+    if (isShutDown)
+      throw new ResponseError(ErrorCodes.InvalidRequest, "The server has been shut down.");
     const path = pathOf(request.textDocument.uri);
     const source = path && documents.sourceOf(path);
     const project = source && projects.projectOf(path);
@@ -103,7 +108,9 @@ export function serveEditor(connection: Connection, configPath: string | undefin
     const cursor = await cursorAt(request, "types");
     const subject = cursor && subjectAt(cursor);
     const parts = subject ? describe(subject, cursor) : [];
-    return subject && parts.length > 0 ? { contents: toMarkup(parts, hoverFormat), range: rangeOf(subject.at) } : null;
+    return subject && parts.length > 0
+      ? { contents: toMarkup(parts, hoverFormat), range: rangeOf(subject.at) }
+      : null;
   });
 
   connection.onDefinition(async (request) => {

@@ -22,7 +22,13 @@ type Name = Suggestion & { text: string };
 
 export function suggestColumn({ name, written, origin }: Column): Name {
   const detail = origin && `${columnType(origin.column)} (${origin.table.name})`;
-  return { label: name, text: written, kind: Kind.Field, detail, documentation: origin?.column.comment ?? undefined };
+  return {
+    label: name,
+    text: written,
+    kind: Kind.Field,
+    detail,
+    documentation: origin?.column.comment ?? undefined,
+  };
 }
 
 function suggestTable(table: TableOutline, withSchema: boolean): Name {
@@ -40,21 +46,30 @@ function suggestRelation({ name, written, table }: Relation): Name {
   return { label: name, text: written, kind: Kind.Class, detail: table?.written };
 }
 
-/** A column that two tables have is offered with each one's name, since Postgres would refuse it bare. */
+/**
+ * A column that two tables have is offered with each one's name, since Postgres would refuse it
+ * bare.
+ */
 function columnsInScope({ relations }: SqlScope): Name[] {
   return relations.flatMap((relation) => {
     const rivals = relations.filter((other) => other !== relation && other.depth >= relation.depth);
     const taken = new Set(rivals.flatMap(({ columns }) => columns.map(({ name }) => name)));
     return relation.columns.map(suggestColumn).map((column) => {
       if (!taken.has(column.label) || !relation.name) return column;
-      const qualified = { label: `${relation.name}.${column.label}`, text: `${relation.written}.${column.text}` };
+      const qualified = {
+        label: `${relation.name}.${column.label}`,
+        text: `${relation.written}.${column.text}`,
+      };
       return { ...column, ...qualified, filterText: column.label };
     });
   });
 }
 
 /** Undefined where no name is certain, and a keyword may come too. */
-function requiredNames({ levels, relations, ctes }: SqlScope, tables: TableOutline[]): Name[] | undefined {
+function requiredNames(
+  { levels, relations, ctes }: SqlScope,
+  tables: TableOutline[],
+): Name[] | undefined {
   const { items, before } = levels.at(-1) ?? levels[0];
   const previous = wordAt(items, before - 1);
   const places = tablePlaces(items);
@@ -65,21 +80,34 @@ function requiredNames({ levels, relations, ctes }: SqlScope, tables: TableOutli
       qualifier,
       wordAt(items, before - 3) === "." ? nameOf(items[before - 4]) : undefined,
     );
-    const relation = relations.find(({ name }) => name === qualifier) ?? (table && relationOf(table));
+    const relation =
+      relations.find(({ name }) => name === qualifier) ?? (table && relationOf(table));
     if (relation && !places[before - 3]) return relation.columns.map(suggestColumn);
-    return tables.filter(({ schema }) => schema === qualifier).map((one) => suggestTable(one, false));
+    return tables
+      .filter(({ schema }) => schema === qualifier)
+      .map((one) => suggestTable(one, false));
   }
-  if (places[before - 1]) return [...ctes.map(suggestRelation), ...tables.map((one) => suggestTable(one, true))];
+  if (places[before - 1])
+    return [...ctes.map(suggestRelation), ...tables.map((one) => suggestTable(one, true))];
   const outer = levels.at(-2);
-  const isAssigned = clausesOf(items)[before - 1] === "set" && (previous === "set" || previous === ",");
-  const isListed = outer && /^(into|conflict)$/.test(clausesOf(outer.items)[outer.before - 1] ?? "");
+  const isAssigned =
+    clausesOf(items)[before - 1] === "set" && (previous === "set" || previous === ",");
+  const isListed =
+    outer && /^(into|conflict)$/.test(clausesOf(outer.items)[outer.before - 1] ?? "");
   const target = isAssigned || isListed ? relations.find(({ isTarget }) => isTarget) : undefined;
   if (target) return target.columns.map(suggestColumn);
   return previous === "::" ? [] : undefined;
 }
 
-/** How much of a name has been typed. An opening quote counts, and so does its closing one if that is there already. */
-function typedName({ lineBefore, source, offset }: Cursor): { typed: number; following: number; quoted: boolean } {
+/**
+ * How much of a name has been typed. An opening quote counts, and so does its closing one if that
+ * is there already.
+ */
+function typedName({ lineBefore, source, offset }: Cursor): {
+  typed: number;
+  following: number;
+  quoted: boolean;
+} {
   const unpaired = /^(?:[^"']|"[^"]*"|'[^']*')*("[^"]*)$/.exec(lineBefore)?.[1];
   const typed = (unpaired ?? /[\p{L}\p{N}_$]*$/u.exec(lineBefore)?.[0] ?? "").length;
   const closing = unpaired && /^[\p{L}\p{N}_]*"/u.exec(source.text.slice(offset))?.[0];
@@ -90,7 +118,9 @@ export function completeSql(cursor: Cursor): CompletionItem[] {
   const { typed, following, quoted } = typedName(cursor);
   const start = cursor.offset - typed;
   if (/\d/.test(cursor.source.text[start] ?? "") && typed > 0) return [];
-  const anchor = cursor.query.body.findLast((token) => isSql(token) && token.kind !== "include" && token.end <= start);
+  const anchor = cursor.query.body.findLast(
+    (token) => isSql(token) && token.kind !== "include" && token.end <= start,
+  );
   const scope = cursor.scopeAfter(anchor);
   const required = requiredNames(scope, cursor.knowledge.tables);
   const { items, before } = scope.levels[0];
@@ -101,7 +131,10 @@ export function completeSql(cursor: Cursor): CompletionItem[] {
     ...scope.relations.filter(({ name }) => name).map(suggestRelation),
   ];
   if (quoted) {
-    const inQuotes = names.map((name) => ({ ...name, filterText: quoteIdentifier(name.filterText ?? name.label) }));
+    const inQuotes = names.map((name) => ({
+      ...name,
+      filterText: quoteIdentifier(name.filterText ?? name.label),
+    }));
     return toItems(cursor, inQuotes, typed, following);
   }
   const keywords = required ? [] : SQL_KEYWORDS.map((label) => ({ label, kind: Kind.Keyword }));

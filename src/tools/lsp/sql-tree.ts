@@ -1,6 +1,15 @@
-import { depthChange, identifierOf, isSignificant, keyword, type Token } from "../../language/tokens.ts";
+import {
+  depthChange,
+  identifierOf,
+  isSignificant,
+  keyword,
+  type Token,
+} from "../../language/tokens.ts";
 
-/** What stands between a pair of brackets. One that is never closed runs to the end of its statement. */
+/**
+ * What stands between a pair of brackets. One that is never closed runs to the end of its
+ * statement.
+ */
 export interface Group {
   kind: "group";
   items: Node[];
@@ -8,7 +17,10 @@ export interface Group {
 
 export type Node = Token | Group;
 
-/** One depth of brackets around a place. The first `before` items stand before that place, or hold it. */
+/**
+ * One depth of brackets around a place. The first `before` items stand before that place, or hold
+ * it.
+ */
 export interface Level {
   items: Node[];
   before: number;
@@ -16,7 +28,19 @@ export interface Level {
 
 const SET_OPERATORS = new Set(["union", "intersect", "except"]);
 const CLAUSES = new Set([
-  ...["select", "from", "where", "group", "having", "window", "order", "limit", "offset", "fetch", "for"],
+  ...[
+    "select",
+    "from",
+    "where",
+    "group",
+    "having",
+    "window",
+    "order",
+    "limit",
+    "offset",
+    "fetch",
+    "for",
+  ],
   ...["into", "values", "update", "set", "conflict", "returning", "using"],
 ]);
 
@@ -26,13 +50,18 @@ export const isSql = (token: Token): boolean =>
 export const isName = (node: Node | undefined): node is Token & { kind: "word" | "quoted" } =>
   node?.kind === "word" || node?.kind === "quoted";
 
-export const nameOf = (node: Node | undefined): string | undefined => (isName(node) ? identifierOf(node) : undefined);
+export const nameOf = (node: Node | undefined): string | undefined =>
+  isName(node) ? identifierOf(node) : undefined;
 
-/** The keyword or symbol at an index. In `t.order` it is a name, but in an unfinished `t. FROM` still a keyword. */
+/**
+ * The keyword or symbol at an index. In `t.order` it is a name, but in an unfinished `t. FROM`
+ * still a keyword.
+ */
 export function wordAt(items: Node[], index: number): string {
   const [previous, node] = [items[index - 1], items[index]];
   if (!node || node.kind === "group") return "";
-  const afterDot = previous?.kind === "punctuation" && previous.text === "." && previous.end === node.start;
+  const afterDot =
+    previous?.kind === "punctuation" && previous.text === "." && previous.end === node.start;
   return afterDot && node.kind === "word" ? "" : keyword(node);
 }
 
@@ -84,7 +113,8 @@ export function levelsAt(tokens: Token[], count: number): [Level, ...Level[]] {
       open.push(group.items);
     } else if (depthChange(token) === 0) open.at(-1)?.push(token);
     else if (open.length > 1) open.pop();
-    if (start + index + 1 === count) levels = open.map((items) => ({ items, before: items.length }));
+    if (start + index + 1 === count)
+      levels = open.map((items) => ({ items, before: items.length }));
   }
   return levels as [Level, ...Level[]];
 }

@@ -3,7 +3,14 @@ import type { Modifier } from "../../language/header.ts";
 import type { QuerySyntax } from "../../language/query-file.ts";
 import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
 import { type Cursor, includedName } from "./cursor.ts";
-import { type Column, findColumn, findTable, type Relation, relationOf, tablePlaces } from "./relations.ts";
+import {
+  type Column,
+  findColumn,
+  findTable,
+  type Relation,
+  relationOf,
+  tablePlaces,
+} from "./relations.ts";
 import { isName, isSql, nameOf, wordAt } from "./sql-tree.ts";
 import { type Step, stepsBefore } from "./steps.ts";
 
@@ -20,7 +27,8 @@ export type Subject = { at: Span } & (
   | { kind: "column"; column: Column; resultKey?: string }
 );
 
-const touches = ({ start, end }: Span, offset: number): boolean => start <= offset && offset <= end && start < end;
+const touches = ({ start, end }: Span, offset: number): boolean =>
+  start <= offset && offset <= end && start < end;
 
 function inHeader({ query, offset }: Cursor): Subject | undefined {
   const at = <Use extends { span: Span }>(uses: Use[]): Use | undefined =>
@@ -36,11 +44,21 @@ function reference(cursor: Cursor, name: string, at: Span): Subject | undefined 
   const [first, second] = name.split(".");
   if (second === undefined) return { kind: "variable", name, at };
   const step = stepsBefore(cursor).find((one) => one.name === first);
-  return step && { kind: "step", step, column: step.columns.find((column) => column.name === second), at };
+  return (
+    step && {
+      kind: "step",
+      step,
+      column: step.columns.find((column) => column.name === second),
+      at,
+    }
+  );
 }
 
 /** The name under the cursor, inside a condition or an include. */
-function nameWithin({ source, start, text }: Token, offset: number): { name: string; at: Span } | undefined {
+function nameWithin(
+  { source, start, text }: Token,
+  offset: number,
+): { name: string; at: Span } | undefined {
   return [...text.matchAll(/[\p{L}_][\p{L}\p{N}_.]*/gu)]
     .map(({ 0: name, index }) => ({
       name: name.replace(/\.given$/, ""),
@@ -65,9 +83,11 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
   const table = findTable(cursor.knowledge.tables, name, qualifier);
   const cte = qualifier === undefined ? ctes.findLast((one) => one.name === name) : undefined;
   const defined = cte ?? (table && relationOf(table));
-  if (defined && tablePlaces(items)[before - (qualifier ? 4 : 2)]) return { kind: "relation", relation: defined, at };
+  if (defined && tablePlaces(items)[before - (qualifier ? 4 : 2)])
+    return { kind: "relation", relation: defined, at };
 
-  const isHere = (span: Span | undefined): boolean => span?.start === at.start && span.source.path === at.source.path;
+  const isHere = (span: Span | undefined): boolean =>
+    span?.start === at.start && span.source.path === at.source.path;
   const output = outputs.find((column) => isHere(column.at));
   const isQualifier = wordAt(items, before) === ".";
   const isCall = items[before]?.kind === "group";
@@ -76,7 +96,12 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
     const rest = cursor.query.body.filter((token) => isSql(token) && token.start > at.start);
     const inLastStatement = !rest.slice(0, -1).some((token) => token.text === ";");
     const column = wordAt(items, before - 2) === "as" ? output : (source ?? output);
-    return { kind: "column", column, resultKey: inLastStatement ? name.replace(/[!?]$/, "") : undefined, at };
+    return {
+      kind: "column",
+      column,
+      resultKey: inLastStatement ? name.replace(/[!?]$/, "") : undefined,
+      at,
+    };
   }
   if (source) return { kind: "column", column: source, at };
   const relation = relations.find((one) => one.name === name) ?? cte;
@@ -89,7 +114,9 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
 export function subjectAt(cursor: Cursor): Subject | undefined {
   const { query, offset } = cursor;
   const candidates = query.body.filter(
-    (token) => touches(token, offset) && (isName(token) || /^(variable|include|directive|step)$/.test(token.kind)),
+    (token) =>
+      touches(token, offset) &&
+      (isName(token) || /^(variable|include|directive|step)$/.test(token.kind)),
   );
   const token = candidates.at(-1);
   if (!token) return inHeader(cursor);
@@ -104,5 +131,8 @@ export function subjectAt(cursor: Cursor): Subject | undefined {
     return word && reference(cursor, word.name, word.at);
   }
   // A query that is named after its file has no name to point at, so its first word stands for it.
-  return inSql(cursor, token) ?? (token === query.body.find(isSql) ? { kind: "query", at: token } : undefined);
+  return (
+    inSql(cursor, token) ??
+    (token === query.body.find(isSql) ? { kind: "query", at: token } : undefined)
+  );
 }

@@ -15,7 +15,12 @@ export interface Suggestion {
 }
 
 /** Items that replace the last `typed` characters and the next `following`, in the order given. */
-export function toItems(cursor: Cursor, suggestions: Suggestion[], typed: number, following = 0): CompletionItem[] {
+export function toItems(
+  cursor: Cursor,
+  suggestions: Suggestion[],
+  typed: number,
+  following = 0,
+): CompletionItem[] {
   const { source, offset } = cursor;
   const range = rangeOf({ source, start: offset - typed, end: offset + following });
   const seen = new Set<string>();

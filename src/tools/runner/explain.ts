@@ -4,7 +4,10 @@ import type { PreparedStatement } from "../../server/served-query.ts";
 import type { Session } from "../../server/session.ts";
 import type { TriedStatement } from "./trial.ts";
 
-/** The plan of each statement, in a transaction that is never committed. All but the last also run, for the later ones. */
+/**
+ * The plan of each statement, in a transaction that is never committed. All but the last also run,
+ * for the later ones.
+ */
 export async function explain(
   executor: Executor,
   session: Session,
@@ -19,7 +22,10 @@ export async function explain(
     const sql = statement.sql.text;
     const parameters = carryForward(statement, work.parameters[index] ?? [], steps);
     await session.run("SAVEPOINT explaining");
-    const { rows } = await session.run(`EXPLAIN (FORMAT JSON, ANALYZE ${analyze}) ${sql}`, parameters);
+    const { rows } = await session.run(
+      `EXPLAIN (FORMAT JSON, ANALYZE ${analyze}) ${sql}`,
+      parameters,
+    );
     await session.run("ROLLBACK TO explaining");
     explained.push({ sql, parameters, plan: JSON.parse(String(rows[0]?.[0]))[0]?.Plan });
     if (index === statements.length - 1) break;

@@ -5,7 +5,10 @@ import { camelCase } from "../../targets/names.ts";
 /** The queries that a name, a hash, a file or `FILE:NAME` stands for. */
 export function findQueries(all: Build["queries"], wanted: string): Build["queries"] {
   const colon = wanted.lastIndexOf(":");
-  const [file, name] = [colon > 0 ? resolve(wanted.slice(0, colon)) : undefined, wanted.slice(colon + 1)];
+  const [file, name] = [
+    colon > 0 ? resolve(wanted.slice(0, colon)) : undefined,
+    wanted.slice(colon + 1),
+  ];
   const inFile = all.filter(({ path }) => file === undefined || path === file);
   const tiers = [
     inFile.filter(({ query }) => query.entry.name === name),

@@ -12,7 +12,14 @@ export function pipelineOn(config: Config, database: Database, log: Log): Pipeli
   return new Pipeline(database, { ...DEFAULT_LIMITS, ...config.settings.server?.limits }, log);
 }
 
-/** The same connections, with transactions that end another way. Nothing is announced to live queries. */
-export function pipelineWith(transactions: Transactions, config: Config, { pool }: Pick<Database, "pool">): Pipeline {
+/**
+ * The same connections, with transactions that end another way. Nothing is announced to live
+ * queries.
+ */
+export function pipelineWith(
+  transactions: Transactions,
+  config: Config,
+  { pool }: Pick<Database, "pool">,
+): Pipeline {
   return pipelineOn(config, { pool, transactions, readOnlyByDefault: false }, quietLog());
 }

@@ -5,7 +5,11 @@ const DETAILS = /(Cond|Filter|Key|Conflict Resolution|Sort Method)$/;
 const rows = (count: unknown): string => (count === 1 ? "1 row" : `${count} rows`);
 
 /** A plan node in words, for the terminal and the console alike. */
-export function describeNode(node: PlanNode): { title: string; figures: string; details: string[] } {
+export function describeNode(node: PlanNode): {
+  title: string;
+  figures: string;
+  details: string[];
+} {
   const joinType = node["Join Type"] === "Inner" ? undefined : node["Join Type"];
   const table = node["Relation Name"] ?? node["CTE Name"] ?? node["Function Name"];
   const title = [
@@ -17,7 +21,11 @@ export function describeNode(node: PlanNode): { title: string; figures: string; 
   ];
   const actual = `; took ${node["Actual Total Time"]} ms for ${rows(node["Actual Rows"])}`;
   const loops = Number(node["Actual Loops"]);
-  const run = Number.isNaN(loops) ? "" : loops === 0 ? "; never ran" : actual + (loops > 1 ? `, ${loops} times` : "");
+  const run = Number.isNaN(loops)
+    ? ""
+    : loops === 0
+      ? "; never ran"
+      : actual + (loops > 1 ? `, ${loops} times` : "");
   return {
     title: title.filter(Boolean).join(" "),
     figures: `cost ${node["Total Cost"]}, about ${rows(node["Plan Rows"])}${run}`,

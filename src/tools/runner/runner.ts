@@ -3,7 +3,12 @@ import { messageOf } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
 import { STATEMENT_SCOPES } from "../../language/built-in-scopes.ts";
 import { has } from "../../model/compiled-query.ts";
-import { type Entry, isStepReference, scopeLines, splitScopeLine } from "../../model/whitelist/entry.ts";
+import {
+  type Entry,
+  isStepReference,
+  scopeLines,
+  splitScopeLine,
+} from "../../model/whitelist/entry.ts";
 import { Call } from "../../server/call.ts";
 import { badRequest, toRequestError } from "../../server/errors.ts";
 import { Exchange } from "../../server/http/exchange.ts";
@@ -20,7 +25,13 @@ function providing(values: Values, slot: number): AppliedScope {
   const beforeExecute = ({ variables }: ScopeEvent): void => {
     for (const name in values) variables[name] = values[name];
   };
-  return { name: "default", argument: "", slot, hooks: ["beforeExecute"], create: () => ({ beforeExecute }) };
+  return {
+    name: "default",
+    argument: "",
+    slot,
+    hooks: ["beforeExecute"],
+    create: () => ({ beforeExecute }),
+  };
 }
 
 /** Takes a query through the server's own pipeline, with no HTTP in front of it. */
@@ -33,7 +44,11 @@ export class Runner {
     this.registry = registry;
   }
 
-  private scopesFor(entry: Entry, { scopes, headers }: Trial, provided: Values | undefined): AppliedScope[] {
+  private scopesFor(
+    entry: Entry,
+    { scopes, headers }: Trial,
+    provided: Values | undefined,
+  ): AppliedScope[] {
     const skipsDefault = provided !== undefined && Object.keys(headers).length === 0;
     const runs = (name: string): boolean =>
       scopes && !has(entry, "server")
@@ -56,7 +71,10 @@ export class Runner {
     return new Exchange(request, () => "127.0.0.1", new NetworkPolicy(this.config));
   }
 
-  /** The pipeline decides what becomes of a mutation: its database commits, rolls back, or nests in a test. */
+  /**
+   * The pipeline decides what becomes of a mutation: its database commits, rolls back, or nests in
+   * a test.
+   */
   async run(pipeline: Pipeline, entry: Entry, trial: Trial): Promise<TrialResult> {
     const startedAt = performance.now();
     let query: ServedQuery | undefined;
@@ -64,8 +82,12 @@ export class Runner {
     try {
       const sent = parseJson(trial.variables, pipeline.limits);
       const provided =
-        trial.provided === undefined ? undefined : (parseJson(trial.provided, pipeline.limits) as Values);
-      query = new ServedQuery(entry, this.config, { apply: () => this.scopesFor(entry, trial, provided) });
+        trial.provided === undefined
+          ? undefined
+          : (parseJson(trial.provided, pipeline.limits) as Values);
+      query = new ServedQuery(entry, this.config, {
+        apply: () => this.scopesFor(entry, trial, provided),
+      });
       const exchange = this.exchangeFor(entry, trial);
       outcome =
         trial.mode === "run" || trial.mode === "commit"
@@ -75,11 +97,20 @@ export class Runner {
       const { code, status, explanation, shown, details } = toRequestError(thrown);
       outcome = { error: { code, status, message: explanation, shown, details } };
     }
-    return { ...outcome, durationMs: performance.now() - startedAt, variants: query?.variantsPicked ?? [] };
+    return {
+      ...outcome,
+      durationMs: performance.now() - startedAt,
+      variants: query?.variantsPicked ?? [],
+    };
   }
 }
 
-async function answerOf(pipeline: Pipeline, query: ServedQuery, sent: unknown, exchange: Exchange): Promise<string> {
+async function answerOf(
+  pipeline: Pipeline,
+  query: ServedQuery,
+  sent: unknown,
+  exchange: Exchange,
+): Promise<string> {
   if (!has(query.entry, "stream")) return pipeline.run(query, sent, exchange);
   const { promise: ended, resolve, reject } = Promise.withResolvers<void>();
   const observer: Pipeline["observers"][number] = ({ requestId, error }) =>

@@ -26,9 +26,13 @@ export function tabulate(entry: Entry, answer: string): Table {
   }
   const rows = (isList ? holder.data : holder.data === null ? [] : [holder.data]) as object[];
   const present = new Set(rows.flatMap((row) => Object.keys(row)));
-  const outermost = declared.map((name) => (has(entry, "nested") ? name.replace(/(\[\])?__.*/s, "") : name));
+  const outermost = declared.map((name) =>
+    has(entry, "nested") ? name.replace(/(\[\])?__.*/s, "") : name,
+  );
   // The whitelist has the order, which an object loses for a key such as "1".
-  const columns = [...new Set([...outermost.filter((name) => rows.length === 0 || present.has(name)), ...present])];
+  const columns = [
+    ...new Set([...outermost.filter((name) => rows.length === 0 || present.has(name)), ...present]),
+  ];
   return { columns, rows: rows.map((row) => columns.map((name) => cellOf(row, name))) };
 }
 
@@ -38,7 +42,8 @@ const ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" 
 const visible = (text: string): string =>
   text.replace(
     /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu,
-    (character) => ESCAPES[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+    (character) =>
+      ESCAPES[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
 
 /** Columns wider than this are not padded to their widest value. */

@@ -2,7 +2,10 @@ import type { Parameters } from "../../database/connection.ts";
 
 export const TRIAL_MODES = ["run", "commit", "sql", "explain", "analyze"] as const;
 
-/** One run of a query that a developer asks for, from the console, the command line or a test. It is plain JSON. */
+/**
+ * One run of a query that a developer asks for, from the console, the command line or a test. It is
+ * plain JSON.
+ */
 export interface Trial {
   /** Only `commit` keeps what is written. `sql` needs no database. */
   mode: (typeof TRIAL_MODES)[number];
@@ -10,7 +13,10 @@ export interface Trial {
   variables: string;
   provided?: string;
   headers: Record<string, string>;
-  /** Whether the project's scopes run. Provided variables with no headers stand in for the default scope. */
+  /**
+   * Whether the project's scopes run. Provided variables with no headers stand in for the default
+   * scope.
+   */
   scopes: boolean;
 }
 

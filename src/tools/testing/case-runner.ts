@@ -21,7 +21,8 @@ export interface CaseResult {
   problems: Diagnostic[];
 }
 
-export const hasPassed = ({ differences, problems }: CaseResult): boolean => differences.length + problems.length === 0;
+export const hasPassed = ({ differences, problems }: CaseResult): boolean =>
+  differences.length + problems.length === 0;
 
 /** A real database's table may be far too large to compare. */
 const MAX_EXTRA_ROWS = 1000;
@@ -43,11 +44,18 @@ export class CaseRunner {
     return new CaseRunner(sandbox, signer, await ScopeRegistry.load(signer.config, quietLog()));
   }
 
-  /** Yields each case's result. If the file's own fixtures do not load, all its cases share that problem. */
+  /**
+   * Yields each case's result. If the file's own fixtures do not load, all its cases share that
+   * problem.
+   */
   async *runFile(file: TestFile): AsyncGenerator<CaseResult> {
-    const problems = await this.sandbox.prepare(file.fixtures, []).then(() => undefined, diagnosticsOf);
+    const problems = await this.sandbox
+      .prepare(file.fixtures, [])
+      .then(() => undefined, diagnosticsOf);
     for (const testCase of file.cases)
-      yield problems ? { testCase, durationMs: 0, differences: [], problems } : await this.run(file, testCase);
+      yield problems
+        ? { testCase, durationMs: 0, differences: [], problems }
+        : await this.run(file, testCase);
   }
 
   private async run(file: TestFile, testCase: TestCase): Promise<CaseResult> {
@@ -67,8 +75,16 @@ export class CaseRunner {
     return { ...result, durationMs: performance.now() - startedAt };
   }
 
-  private async send({ subject, variables, provided, claims, headers: written }: TestCase): Promise<TrialResult> {
-    const headers = claims ? { ...written, authorization: `Bearer ${await this.signer.sign(claims)}` } : written;
+  private async send({
+    subject,
+    variables,
+    provided,
+    claims,
+    headers: written,
+  }: TestCase): Promise<TrialResult> {
+    const headers = claims
+      ? { ...written, authorization: `Bearer ${await this.signer.sign(claims)}` }
+      : written;
     const trial = { mode: "run", variables, provided, headers, scopes: true } as const;
     return this.runner.run(this.sandbox.pipeline, subject.query.entry, trial);
   }
@@ -78,8 +94,16 @@ export class CaseRunner {
     const limit = expected.rows.length + MAX_EXTRA_ROWS;
     const rows = await this.sandbox.use((transaction) => transaction.readTable(expected, limit));
     const subject = `tables.${table.text}`;
-    if (rows.length < limit) return compare(list, [{ rows }, "rows"], subject, { unordered: true, partial: true });
+    if (rows.length < limit)
+      return compare(list, [{ rows }, "rows"], subject, { unordered: true, partial: true });
     const [span, count] = [table.span, String(expected.rows.length)];
-    return [{ subject: `the number of rows in ${subject}`, span, expected: count, actual: `${limit} or more` }];
+    return [
+      {
+        subject: `the number of rows in ${subject}`,
+        span,
+        expected: count,
+        actual: `${limit} or more`,
+      },
+    ];
   }
 }

@@ -30,7 +30,9 @@ const isRecord = (value: unknown): value is object =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 
 const braced = (members: [name: string, text: string][]): string =>
-  members.length === 0 ? "{}" : `{ ${members.map(([name, text]) => `${propertyKey(name)}: ${text}`).join(", ")} }`;
+  members.length === 0
+    ? "{}"
+    : `{ ${members.map(([name, text]) => `${propertyKey(name)}: ${text}`).join(", ")} }`;
 
 /** Both sides are shown as YAML that could be pasted into the test. */
 export function showExpected(node: YamlNode): string {
@@ -43,7 +45,8 @@ export function showExpected(node: YamlNode): string {
 
 export function showActual(actual: Actual): string {
   const value = read(actual);
-  if (Array.isArray(value)) return `[${value.map((_, index) => showActual([value, index])).join(", ")}]`;
+  if (Array.isArray(value))
+    return `[${value.map((_, index) => showActual([value, index])).join(", ")}]`;
   if (!isRecord(value)) return stringifyExact(...actual);
   return braced(Object.keys(value).map((name) => [name, showActual([value, name])]));
 }
@@ -63,7 +66,9 @@ function matches(node: YamlNode, actual: Actual, partial = false): boolean {
       return (
         isRecord(value) &&
         (partial || Object.keys(value).length === node.members.size) &&
-        node.members.entries().every(([name, one]) => Object.hasOwn(value, name) && matches(one.value, [value, name]))
+        node.members
+          .entries()
+          .every(([name, one]) => Object.hasOwn(value, name) && matches(one.value, [value, name]))
       );
     case "number":
       // bigint and numeric travel as strings, and need no quotes in a test.
@@ -78,17 +83,23 @@ function matches(node: YamlNode, actual: Actual, partial = false): boolean {
 }
 
 /**
- * Pairs as many items as can be, and returns for each actual index the expected one. Taking the first that fits
- * would not do: `$any` could take the only row that suits a stricter item.
+ * Pairs as many items as can be, and returns for each actual index the expected one. Taking the
+ * first that fits would not do: `$any` could take the only row that suits a stricter item.
  */
-function pairUp(items: YamlNode[], values: unknown[], partial: boolean | undefined): Map<number, number> {
+function pairUp(
+  items: YamlNode[],
+  values: unknown[],
+  partial: boolean | undefined,
+): Map<number, number> {
   const pairs = new Map<number, number>();
   const indexes = [...values.keys()];
   const place = (item: number, tried: Set<number>): boolean => {
-    const fits = (index: number): boolean => matches(items[item] as YamlNode, [values, index], partial);
+    const fits = (index: number): boolean =>
+      matches(items[item] as YamlNode, [values, index], partial);
     const canBeFreed = (index: number): boolean =>
       !tried.has(index) && fits(index) && place(pairs.get(index) as number, tried.add(index));
-    const found = indexes.find((index) => !pairs.has(index) && fits(index)) ?? indexes.find(canBeFreed);
+    const found =
+      indexes.find((index) => !pairs.has(index) && fits(index)) ?? indexes.find(canBeFreed);
     if (found !== undefined) pairs.set(found, item);
     return found !== undefined;
   };
@@ -112,34 +123,57 @@ function compareLists(
     if (!item) return [];
     const [expected, actual] = [showExpected(item), showActual([values, first])];
     return [
-      { subject: `${subject}[${first}]: the same items come in another order`, span: item.span, expected, actual },
+      {
+        subject: `${subject}[${first}]: the same items come in another order`,
+        span: item.span,
+        expected,
+        actual,
+      },
     ];
   }
   // What is left on both sides is most likely the same item, changed.
   const changed = missing.flatMap(([index, item], position): Difference[] => {
     const counterpart = extra[position];
-    if (counterpart !== undefined) return compare(item, [values, counterpart], `${subject}[${index}]`, { partial });
-    return [{ subject: `${subject}[${index}] is missing`, span: item.span, expected: showExpected(item) }];
+    if (counterpart !== undefined)
+      return compare(item, [values, counterpart], `${subject}[${index}]`, { partial });
+    return [
+      { subject: `${subject}[${index}] is missing`, span: item.span, expected: showExpected(item) },
+    ];
   });
-  const unexpected = extra
-    .slice(missing.length)
-    .map((index) => ({ subject: `${subject} has more than expected`, span, actual: showActual([values, index]) }));
+  const unexpected = extra.slice(missing.length).map((index) => ({
+    subject: `${subject} has more than expected`,
+    span,
+    actual: showActual([values, index]),
+  }));
   return [...changed, ...unexpected];
 }
 
-export function compare(node: YamlNode, actual: Actual, subject: string, leeway: Leeway = {}): Difference[] {
+export function compare(
+  node: YamlNode,
+  actual: Actual,
+  subject: string,
+  leeway: Leeway = {},
+): Difference[] {
   if (matches(node, actual, leeway.partial)) return [];
   const { span } = node;
   const value = read(actual);
-  if (node.kind === "list" && Array.isArray(value)) return compareLists(node, value, subject, leeway);
+  if (node.kind === "list" && Array.isArray(value))
+    return compareLists(node, value, subject, leeway);
   if (node.kind !== "map" || matcherOf(node) || !isRecord(value))
     return [{ subject, span, expected: showExpected(node), actual: showActual(actual) }];
   const names = new Set([...node.members.keys(), ...(leeway.partial ? [] : Object.keys(value))]);
   return [...names].flatMap((name): Difference[] => {
     const member = node.members.get(name);
     const path = `${subject}.${propertyKey(name)}`;
-    if (!member) return [{ subject: `${path} is not expected`, span, actual: showActual([value, name]) }];
+    if (!member)
+      return [{ subject: `${path} is not expected`, span, actual: showActual([value, name]) }];
     if (Object.hasOwn(value, name)) return compare(member.value, [value, name], path);
-    return [{ subject: `${path} is missing`, span: member.key.span, expected: showExpected(member.value) }];
+    return [
+      {
+        subject: `${path} is missing`,
+        span: member.key.span,
+        expected: showExpected(member.value),
+      },
+    ];
   });
 }

@@ -8,13 +8,17 @@ export interface Gap {
   variants: string[];
 }
 
-/** A case that is refused before any SQL is picked, as for a missing token, has not run its query. */
+/**
+ * A case that is refused before any SQL is picked, as for a missing token, has not run its query.
+ */
 export function findGaps(queries: BuiltQuery[], results: CaseResult[]): Gap[] {
   const bySubject = Map.groupBy(results, ({ testCase }) => testCase.subject);
   return queries.flatMap((subject) => {
     const picked = new Set(bySubject.get(subject)?.flatMap(({ ran }) => ran?.variants ?? []));
     if (picked.size === 0) return [{ subject, variants: [] }];
-    const variants = variantsOf(subject.query.entry).flatMap(({ key, when }) => (picked.has(key) ? [] : [when]));
+    const variants = variantsOf(subject.query.entry).flatMap(({ key, when }) =>
+      picked.has(key) ? [] : [when],
+    );
     return variants.length > 0 ? [{ subject, variants }] : [];
   });
 }

@@ -8,21 +8,33 @@ const NAMING_HINT = "The cases for x.squeal go in x.squeal.test.yaml, inside the
 
 export const queryFileOf = (testPath: string): string => testPath.replace(TEST_FILE, ".$1");
 
-const isWithin = (path: string, named: string): boolean => path === named || path.startsWith(join(named, sep));
+const isWithin = (path: string, named: string): boolean =>
+  path === named || path.startsWith(join(named, sep));
 
-/** The test files to run, and the queries that they ought to cover. A query's file stands for its test file. */
-export function selectTests(build: Build, named: string[]): { paths: string[]; queries: Build["queries"] } {
+/**
+ * The test files to run, and the queries that they ought to cover. A query's file stands for its
+ * test file.
+ */
+export function selectTests(
+  build: Build,
+  named: string[],
+): { paths: string[]; queries: Build["queries"] } {
   const all = build.projectFiles.filter((path) => TEST_FILE.test(path));
-  if (named.length === 0 && all.length === 0) throw new Failure(`There are no test files. ${NAMING_HINT}`);
+  if (named.length === 0 && all.length === 0)
+    throw new Failure(`There are no test files. ${NAMING_HINT}`);
   if (named.length === 0) return { paths: all, queries: build.queries };
   const paths = named.flatMap((one) => {
     const found = all.filter((path) => isWithin(path, one) || queryFileOf(path) === one);
     if (found.length > 0) return found;
-    const message = existsSync(one) ? "There is no test file of this project here." : "This file does not exist.";
+    const message = existsSync(one)
+      ? "There is no test file of this project here."
+      : "This file does not exist.";
     return fail(startOf(one), "missing-file", message, NAMING_HINT);
   });
   return {
     paths: [...new Set(paths)],
-    queries: build.queries.filter(({ path }) => named.some((one) => isWithin(path, queryFileOf(one)))),
+    queries: build.queries.filter(({ path }) =>
+      named.some((one) => isWithin(path, queryFileOf(one))),
+    ),
   };
 }

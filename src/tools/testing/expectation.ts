@@ -28,8 +28,16 @@ export function expectsNothing(span: Span): never {
 
 function readError(node: YamlNode): Expectation["error"] {
   const details = node.kind === "map" ? node : undefined;
-  const written = details ? fieldsOf(details, "error", ["code", "status", "message", "constraint"]).code : node;
-  if (!written) fail(node.span, "test-invalid", "error needs a code.", "Add one, such as code: CONSTRAINT_VIOLATION");
+  const written = details
+    ? fieldsOf(details, "error", ["code", "status", "message", "constraint"]).code
+    : node;
+  if (!written)
+    fail(
+      node.span,
+      "test-invalid",
+      "error needs a code.",
+      "Add one, such as code: CONSTRAINT_VIOLATION",
+    );
   const code = textOf(written, "An error's code");
   if (ERROR_CODES.some((known) => known === code)) return { code, span: written.span, details };
   const hint = didYouMean(code, ERROR_CODES, `The codes are ${ERROR_CODES.join(", ")}.`);
@@ -47,15 +55,28 @@ export function readExpectation(node: YamlNode, entry: Entry): Expectation {
   if (node.kind === "null") expectsNothing(node.span);
   const fields = fieldsOf(node, "expect", ["rows", "data", "error", "tables", "unordered"]);
   const { rows, data, error, unordered } = fields;
-  const tables = fields.tables ? [...membersOf(fields.tables, "tables").values()].map(readTableRows) : [];
+  const tables = fields.tables
+    ? [...membersOf(fields.tables, "tables").values()].map(readTableRows)
+    : [];
   const [answer, second] = [rows, data, error].filter((one) => one !== undefined);
   if (!answer && tables.length === 0) expectsNothing(node.span);
   // A blank is null to YAML, but more likely unfinished.
   if (answer && answer.span.start === answer.span.end) expectsNothing(answer.span);
-  if (second) fail(second.span, "test-invalid", "A case expects only one of rows, data and error.", "Remove one.");
+  if (second)
+    fail(
+      second.span,
+      "test-invalid",
+      "A case expects only one of rows, data and error.",
+      "Remove one.",
+    );
   if (rows) checkRows(rows, entry);
   if (unordered && unordered.kind !== "boolean")
-    fail(unordered.span, "test-invalid", "unordered must be true or false.", "Write unordered: true");
+    fail(
+      unordered.span,
+      "test-invalid",
+      "unordered must be true or false.",
+      "Write unordered: true",
+    );
   checkMatchers(node);
   return {
     span: node.span,
@@ -67,18 +88,28 @@ export function readExpectation(node: YamlNode, entry: Entry): Expectation {
   };
 }
 
-function compareError({ error: expected, span }: Expectation, error: NonNullable<TrialResult["error"]>): Difference[] {
+function compareError(
+  { error: expected, span }: Expectation,
+  error: NonNullable<TrialResult["error"]>,
+): Difference[] {
   const { code, status, shown: message } = error;
   const actual = `${code}: ${error.message}`;
   if (!expected) return [{ subject: "the query failed", span, actual }];
-  if (expected.code !== code) return [{ subject: "error", span: expected.span, expected: expected.code, actual }];
+  if (expected.code !== code)
+    return [{ subject: "error", span: expected.span, expected: expected.code, actual }];
   const constraint = (error.details as { constraint?: string } | undefined)?.constraint ?? null;
   const holder = { error: { code, status, message, constraint } };
-  return expected.details ? compare(expected.details, [holder, "error"], "error", { partial: true }) : [];
+  return expected.details
+    ? compare(expected.details, [holder, "error"], "error", { partial: true })
+    : [];
 }
 
 /** How a query's answer or error differs from what was expected. */
-export function compareAnswer(expectation: Expectation, entry: Entry, result: TrialResult): Difference[] {
+export function compareAnswer(
+  expectation: Expectation,
+  entry: Entry,
+  result: TrialResult,
+): Difference[] {
   if (result.error) return compareError(expectation, result.error);
   const { rows, data, error, unordered } = expectation;
   const answer = parseExact(result.answer as string) as { data: unknown };
@@ -88,7 +119,9 @@ export function compareAnswer(expectation: Expectation, entry: Entry, result: Tr
   }
   if (!rows) return data ? compare(data, [answer, "data"], "data", { unordered }) : [];
   const listed = has(entry, "one")
-    ? (parseExact(`{"data":[${answer.data === null ? "" : stringifyExact(answer, "data")}]}`) as object)
+    ? (parseExact(
+        `{"data":[${answer.data === null ? "" : stringifyExact(answer, "data")}]}`,
+      ) as object)
     : answer;
   return compare(rows, [listed, "data"], "rows", { unordered });
 }

@@ -17,7 +17,10 @@ const REFUSED: [opening: RegExp, hint: string][] = [
     /^(begin|start|commit|end|rollback|abort|savepoint|release|prepare transaction|set transaction)\b/,
     "Each case runs in a transaction of Squeal's, which is rolled back. Remove this statement.",
   ],
-  [/^(prepare|deallocate|discard|load)\b/, "A rollback would not undo it, and it would reach the next case."],
+  [
+    /^(prepare|deallocate|discard|load)\b/,
+    "A rollback would not undo it, and it would reach the next case.",
+  ],
   [/^copy\b/, "Write the rows under the table's name, or as an INSERT."],
 ];
 
@@ -41,7 +44,8 @@ function readSql(node: YamlScalar): SqlFixture[] {
     if (span !== node.span) searchFrom = span.end;
     for (const [opening, hint] of REFUSED) {
       const words = opening.exec(statement.opening)?.[0];
-      if (words) fail(span, "session-statement", `A fixture cannot use ${words.toUpperCase()}.`, hint);
+      if (words)
+        fail(span, "session-statement", `A fixture cannot use ${words.toUpperCase()}.`, hint);
     }
     return { sql, span };
   });

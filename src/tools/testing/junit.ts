@@ -24,14 +24,24 @@ const seconds = (milliseconds: number): string => (milliseconds / 1000).toFixed(
 function totals(name: string, cases: ReportedCase[]): string {
   const count = (kind: string): number => cases.filter(({ fault }) => fault?.kind === kind).length;
   const time = seconds(cases.reduce((sum, { durationMs }) => sum + durationMs, 0));
-  return attributes({ name, tests: cases.length, failures: count("failure"), errors: count("error"), time });
+  return attributes({
+    name,
+    tests: cases.length,
+    failures: count("failure"),
+    errors: count("error"),
+    time,
+  });
 }
 
 function caseLines({ file, line, group, name, durationMs, fault }: ReportedCase): string[] {
   const start = `    <testcase${attributes({ name, classname: group, file, line, time: seconds(durationMs) })}`;
   if (!fault) return [`${start}/>`];
   const { kind, message, text } = fault;
-  return [`${start}>`, `      <${kind}${attributes({ message })}>${escapeXml(text)}</${kind}>`, "    </testcase>"];
+  return [
+    `${start}>`,
+    `      <${kind}${attributes({ message })}>${escapeXml(text)}</${kind}>`,
+    "    </testcase>",
+  ];
 }
 
 export function printJunit(cases: ReportedCase[]): string {
@@ -40,6 +50,9 @@ export function printJunit(cases: ReportedCase[]): string {
     ...inFile.flatMap(caseLines),
     "  </testsuite>",
   ]);
-  const head = ['<?xml version="1.0" encoding="UTF-8"?>', `<testsuites${totals("squeal test", cases)}>`];
+  const head = [
+    '<?xml version="1.0" encoding="UTF-8"?>',
+    `<testsuites${totals("squeal test", cases)}>`,
+  ];
   return [...head, ...suites, "</testsuites>\n"].join("\n");
 }

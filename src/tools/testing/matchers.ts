@@ -27,7 +27,11 @@ const uuidProblem = stringCheck({ type: "string", format: "uuid" });
 const MATCHERS = new Map<string, Matcher["accepts"]>([
   ["$any", () => true],
   // A bigint travels as a string.
-  ["$int", (value) => Number.isInteger(value) || (typeof value === "string" && /^-?(0|[1-9]\d*)$/.test(value))],
+  [
+    "$int",
+    (value) =>
+      Number.isInteger(value) || (typeof value === "string" && /^-?(0|[1-9]\d*)$/.test(value)),
+  ],
   ["$uuid", (value) => uuidProblem(value) === undefined],
   ["$timestamp", (value) => !Number.isNaN(instantOf(value))],
   ["$recent", (value) => isDuringRun(instantOf(value), RECENT_SLACK_MS)],
@@ -41,21 +45,31 @@ function patternMatcher(pattern: string, { span }: YamlNode): Matcher {
   if (pattern === "") fail(span, "test-invalid", "$matches needs a regular expression.", hint);
   try {
     const expression = new RegExp(pattern, "u");
-    return { label: `$matches ${expression}`, accepts: (value) => typeof value === "string" && expression.test(value) };
+    return {
+      label: `$matches ${expression}`,
+      accepts: (value) => typeof value === "string" && expression.test(value),
+    };
   } catch (error) {
     return fail(span, "test-invalid", `${messageOf(error)}.`, hint);
   }
 }
 
 function findMatcher(node: YamlNode): Matcher | undefined {
-  const pattern = node.kind === "map" && node.members.size === 1 ? node.members.get("$matches") : undefined;
+  const pattern =
+    node.kind === "map" && node.members.size === 1 ? node.members.get("$matches") : undefined;
   if (pattern?.key.plain) return patternMatcher(textOf(pattern.value, "A pattern"), pattern.value);
   if (node.kind !== "string" || !node.plain || !/^\$[a-z]/i.test(node.text)) return undefined;
-  if (/^\$matches(\s|$)/.test(node.text)) return patternMatcher(node.text.slice("$matches".length).trim(), node);
+  if (/^\$matches(\s|$)/.test(node.text))
+    return patternMatcher(node.text.slice("$matches".length).trim(), node);
   const accepts = MATCHERS.get(node.text);
   if (accepts) return { label: node.text, accepts };
   const hint = didYouMean(node.text, NAMES, `The matchers are ${NAMES.join(", ")}.`);
-  return fail(node.span, "test-invalid", `There is no matcher ${node.text}.`, `${hint} In quotes, it is text.`);
+  return fail(
+    node.span,
+    "test-invalid",
+    `There is no matcher ${node.text}.`,
+    `${hint} In quotes, it is text.`,
+  );
 }
 
 const known = new WeakMap<YamlNode, Matcher | undefined>();
@@ -75,9 +89,17 @@ export function checkMatchers(node: YamlNode): void {
   if (!matcherOf(node)) childrenOf(node).forEach(checkMatchers);
 }
 
-/** In a fixture or a variable, a matcher would go in as text, where its writer hopes for a made-up value. */
+/**
+ * In a fixture or a variable, a matcher would go in as text, where its writer hopes for a made-up
+ * value.
+ */
 export function refuseMatchers(node: YamlNode): void {
   if (node.kind === "string" && node.plain && NAMES.includes(node.text))
-    fail(node.span, "test-invalid", `${node.text} works only under expect.`, "Write a value. In quotes, it is text.");
+    fail(
+      node.span,
+      "test-invalid",
+      `${node.text} works only under expect.`,
+      "Write a value. In quotes, it is text.",
+    );
   childrenOf(node).forEach(refuseMatchers);
 }

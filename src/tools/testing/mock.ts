@@ -31,20 +31,28 @@ function dataOf(answer: string, streams: boolean): string {
 /** An error holds only what a caller is told, so no SQL and none of Postgres's own text. */
 function printCase({ testCase, ran }: CaseResult, stabiliser: Stabiliser): string {
   const { answer = "", error, now } = ran as NonNullable<CaseResult["ran"]>;
-  const refusal = error && JSON.stringify({ code: error.code, message: error.shown, details: error.details });
+  const refusal =
+    error && JSON.stringify({ code: error.code, message: error.shown, details: error.details });
   const reply = refusal
     ? `status: ${error.status}, error: ${stabiliser.apply(refusal, now)}`
     : `data: ${quote(stabiliser.apply(dataOf(answer, has(testCase.subject.query.entry, "stream")), now))}`;
   return `    { name: ${quote(testCase.name)}, variables: ${quote(testCase.variables)}, ${reply} },`;
 }
 
-function printRecord({ subject: { query }, key, results }: MockedQuery, stabiliser: Stabiliser): string {
-  const defaults = query.variables.flatMap((one) => (one.default === undefined ? [] : [[one.name, one.default]]));
+function printRecord(
+  { subject: { query }, key, results }: MockedQuery,
+  stabiliser: Stabiliser,
+): string {
+  const defaults = query.variables.flatMap((one) =>
+    one.default === undefined ? [] : [[one.name, one.default]],
+  );
   const fields = [
     `name: ${quote(key)}`,
     `hash: ${quote(query.entry.hash)}`,
     ...(has(query.entry, "stream") ? ["stream: true"] : []),
-    ...(defaults.length > 0 ? [`defaults: ${quote(JSON.stringify(Object.fromEntries(defaults)))}`] : []),
+    ...(defaults.length > 0
+      ? [`defaults: ${quote(JSON.stringify(Object.fromEntries(defaults)))}`]
+      : []),
   ];
   const cases = results.map((result) => printCase(result, stabiliser));
   return [`  { ${fields.join(", ")}, cases: [`, ...cases, "  ] },"].join("\n");
@@ -69,8 +77,16 @@ export function emitMock({ config, queries }: Build, results: CaseResult[]): str
   const bySubject = Map.groupBy(results, ({ testCase }) => testCase.subject);
   const mocked = served.map((subject): MockedQuery => {
     const { name } = subject.query.entry;
-    const key = byName.get(name)?.length === 1 ? name : `${toSlashes(relative(config.root, subject.path))}:${name}`;
-    return { subject, key, module: `file${paths.indexOf(subject.path)}`, results: bySubject.get(subject) ?? [] };
+    const key =
+      byName.get(name)?.length === 1
+        ? name
+        : `${toSlashes(relative(config.root, subject.path))}:${name}`;
+    return {
+      subject,
+      key,
+      module: `file${paths.indexOf(subject.path)}`,
+      results: bySubject.get(subject) ?? [],
+    };
   });
   const sources = new Set([
     ...readMigrations(config, workingTree),

@@ -26,7 +26,10 @@ async function openInMemory(schema: Migration[]): Promise<Connection> {
   }
 }
 
-/** The database that cases run on. A timeout costs it its connection, and the next one is set up the same way. */
+/**
+ * The database that cases run on. A timeout costs it its connection, and the next one is set up the
+ * same way.
+ */
 export class Sandbox {
   readonly pipeline: Pipeline;
   private readonly pool = new Pool(1, () => this.open());
@@ -41,7 +44,9 @@ export class Sandbox {
     const dialer = database === undefined ? undefined : new Dialer(new DatabaseAddress(database));
     const schema = dialer ? [] : readMigrations(config, workingTree);
     if (!dialer && schema.length === 0 && config.settings.server?.connectionString !== undefined)
-      throw new Failure("There are no schema files to load. Name a database to test on with --database URL.");
+      throw new Failure(
+        "There are no schema files to load. Name a database to test on with --database URL.",
+      );
     this.connect = dialer ? () => RemoteConnection.open(dialer) : () => openInMemory(schema);
     this.description = dialer ? `Postgres at ${dialer.address.describe()}` : "embedded Postgres";
     this.pipeline = pipelineWith(NESTED, config, { pool: this.pool });

@@ -29,7 +29,9 @@ const SEQUENCES = `
   FROM pg_catalog.pg_sequence s JOIN pg_catalog.pg_class c ON c.oid = s.seqrelid
   WHERE c.relpersistence <> 't' ORDER BY c.oid`;
 
-/** A rollback does not turn a sequence back, so a case's ids would depend on the cases before it. */
+/**
+ * A rollback does not turn a sequence back, so a case's ids would depend on the cases before it.
+ */
 export class Sequences {
   /** Those of other roles, which go on counting as they do for any request. */
   readonly foreign: string[];
@@ -42,7 +44,10 @@ export class Sequences {
     this.foreign = all.flatMap(({ name, owned }) => (owned ? [] : [name]));
   }
 
-  /** RESTART gives a sequence new storage, which goes with the transaction, and with it each nextval and setval. */
+  /**
+   * RESTART gives a sequence new storage, which goes with the transaction, and with it each nextval
+   * and setval.
+   */
   static async borrow(session: Session): Promise<Sequences> {
     const sequences = new Sequences(session, await selectRows<Sequence>(session, SEQUENCES));
     const restarts = sequences.owned.map(({ name }) => `ALTER SEQUENCE ${name} RESTART;`);
@@ -50,7 +55,10 @@ export class Sequences {
     return sequences;
   }
 
-  /** The SQL that puts each sequence back to where it is now. It passes over any that a fixture has dropped. */
+  /**
+   * The SQL that puts each sequence back to where it is now. It passes over any that a fixture has
+   * dropped.
+   */
   async snapshot(): Promise<string> {
     const names = this.owned.map(({ name }) => quoteLiteral(name));
     const present = await selectRows<{ name: string }>(
@@ -58,7 +66,8 @@ export class Sequences {
       `SELECT name FROM pg_catalog.unnest(ARRAY[${names.join()}]::text[]) name WHERE pg_catalog.to_regclass(name) IS NOT NULL`,
     );
     const reads = present.map(
-      ({ name }) => `(SELECT pg_catalog.format('(%s, %s, %L)', tableoid, last_value, is_called) FROM ${name})`,
+      ({ name }) =>
+        `(SELECT pg_catalog.format('(%s, %s, %L)', tableoid, last_value, is_called) FROM ${name})`,
     );
     if (reads.length === 0) return "DISCARD SEQUENCES";
     const { rows } = await this.session.run(`VALUES (${reads.join("), (")})`);
@@ -66,7 +75,10 @@ export class Sequences {
       FROM (VALUES ${rows.map(([state]) => String(state)).join()}) state (id, value, called); DISCARD SEQUENCES`;
   }
 
-  /** Moves sequences past the ids that fixtures have given, in the tables that `concerns` picks by name. */
+  /**
+   * Moves sequences past the ids that fixtures have given, in the tables that `concerns` picks by
+   * name.
+   */
   async catchUp(concerns: (table: string) => boolean): Promise<void> {
     const statements = this.owned.flatMap(({ name, columns }) =>
       columns

@@ -8,6 +8,9 @@ export interface TableRows {
 }
 
 export function readTableRows({ key, value }: YamlMember): TableRows {
-  const rows = itemsOf(value, `The rows of ${key.text}`).map((node) => ({ node, cells: membersOf(node, "A row") }));
+  const rows = itemsOf(value, `The rows of ${key.text}`).map((node) => ({
+    node,
+    cells: membersOf(node, "A row"),
+  }));
   return { table: key, list: value, rows };
 }

@@ -31,16 +31,29 @@ const RELATIONS = `
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname NOT IN ('pg_catalog', 'information_schema')`;
 
-const namesOf = ({ schema, name, visible }: Relation): string[] => [...(visible ? [name] : []), `${schema}.${name}`];
+const namesOf = ({ schema, name, visible }: Relation): string[] => [
+  ...(visible ? [name] : []),
+  `${schema}.${name}`,
+];
 
-/** Only as strict as is needed to write a value in Postgres's text form. Postgres judges the rest. */
+/**
+ * Only as strict as is needed to write a value in Postgres's text form. Postgres judges the rest.
+ */
 function shapeOf(declared: PgType, dimensions = 1): Shape {
   const { builtIn, element, fields } = baseOf(declared);
   if (builtIn === "json" || builtIn === "jsonb") return { json: true, nullable: true };
   if (builtIn === "bytea") return { type: "string", format: "bytes", nullable: true };
   if (element)
-    return { type: "array", items: shapeOf(dimensions > 1 ? declared : element, dimensions - 1), nullable: true };
-  if (fields) return { ...objectOf(fields.map(({ name, type }) => [name, shapeOf(type), true])), nullable: true };
+    return {
+      type: "array",
+      items: shapeOf(dimensions > 1 ? declared : element, dimensions - 1),
+      nullable: true,
+    };
+  if (fields)
+    return {
+      ...objectOf(fields.map(({ name, type }) => [name, shapeOf(type), true])),
+      nullable: true,
+    };
   return { anyOf: [{ type: "string" }, { type: "number" }, { type: "boolean" }], nullable: true };
 }
 
@@ -53,7 +66,9 @@ function literalOf({ key, value }: YamlMember, type: PgType): string {
   const [fault] = compileValidator(shape)(holder[0]) ?? [];
   if (fault) {
     const hint = `The column is ${type.name}. Write the value as a query would return it.`;
-    const ofSingle = (value.kind === "string" && textProblem(value.text)) || "Expected text, a number or a boolean";
+    const ofSingle =
+      (value.kind === "string" && textProblem(value.text)) ||
+      "Expected text, a number or a boolean";
     const problem = /union/.test(fault.message) ? ofSingle : fault.message;
     fail(value.span, "test-fixture", `${key.text}${fault.path}: ${problem}.`, hint);
   }
@@ -82,10 +97,13 @@ export class Tables {
   private async find({ text, span }: YamlScalar): Promise<Relation> {
     const spellings = [text, text.replaceAll('"', ""), foldCase(text)];
     const lookUp = (): Relation | undefined =>
-      spellings.flatMap((name) => this.relations.find((one) => namesOf(one).includes(name)) ?? [])[0];
+      spellings.flatMap(
+        (name) => this.relations.find((one) => namesOf(one).includes(name)) ?? [],
+      )[0];
     // A fixture may have made the table just now.
     if (!lookUp()) this.relations = await selectRows<Relation>(this.session, RELATIONS);
-    const suggest = (): string => didYouMean(text, this.relations.flatMap(namesOf), "Write it as name or schema.name.");
+    const suggest = (): string =>
+      didYouMean(text, this.relations.flatMap(namesOf), "Write it as name or schema.name.");
     return lookUp() ?? fail(span, "unknown-table", `There is no table "${text}".`, suggest());
   }
 
@@ -97,7 +115,11 @@ export class Tables {
       this.session,
       columns.map(({ type }) => type),
     );
-    return { name, quoted, columns: new Map(columns.map((column) => [column.name, this.types.get(column.type)])) };
+    return {
+      name,
+      quoted,
+      columns: new Map(columns.map((column) => [column.name, this.types.get(column.type)])),
+    };
   }
 
   /** Throws a `Problem` unless the table has every column that the rows name. */
@@ -105,7 +127,8 @@ export class Tables {
     const table = this.described.get(written.text) ?? (await this.load(written));
     this.described.set(written.text, table);
     const names = [...table.columns.keys()];
-    for (const { cells } of rows) requireKeys(cells, names, (column) => `${written.text} has no column "${column}".`);
+    for (const { cells } of rows)
+      requireKeys(cells, names, (column) => `${written.text} has no column "${column}".`);
     return table;
   }
 
@@ -113,17 +136,28 @@ export class Tables {
     this.described.clear();
   }
 
-  /** A table's rows as a query would return them, with the columns that `expected` names, or else all. */
+  /**
+   * A table's rows as a query would return them, with the columns that `expected` names, or else
+   * all.
+   */
   async read(expected: TableRows, limit: number): Promise<unknown[]> {
     const { quoted, columns } = await this.describe(expected);
-    const named = [...columns].filter(([name]) => expected.rows.some(({ cells }) => cells.has(name)));
-    const shown = (named.length > 0 ? named : [...columns]).map(([name, type]) => ({ name, encode: encoderFor(type) }));
+    const named = [...columns].filter(([name]) =>
+      expected.rows.some(({ cells }) => cells.has(name)),
+    );
+    const shown = (named.length > 0 ? named : [...columns]).map(([name, type]) => ({
+      name,
+      encode: encoderFor(type),
+    }));
     const list = shown.map(({ name }) => quoteIdentifier(name));
     const { rows } = await this.session.run(`SELECT ${list.join()} FROM ${quoted} LIMIT ${limit}`);
     return rows.map((cells) =>
       parseExact(
         jsonObject(
-          shown.map(({ name, encode }, at) => [name, cells[at] === null ? "null" : encode(String(cells[at]))]),
+          shown.map(({ name, encode }, at) => [
+            name,
+            cells[at] === null ? "null" : encode(String(cells[at])),
+          ]),
         ),
       ),
     );

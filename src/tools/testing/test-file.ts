@@ -10,7 +10,16 @@ import { queryFileOf } from "./discovery.ts";
 import { type Expectation, expectsNothing, readExpectation } from "./expectation.ts";
 import { type Fixture, readFixtures } from "./fixtures.ts";
 import { refuseMatchers } from "./matchers.ts";
-import { fieldsOf, itemsOf, jsonOf, membersOf, parseYaml, requireKeys, textOf, type YamlNode } from "./yaml.ts";
+import {
+  fieldsOf,
+  itemsOf,
+  jsonOf,
+  membersOf,
+  parseYaml,
+  requireKeys,
+  textOf,
+  type YamlNode,
+} from "./yaml.ts";
 
 export type BuiltQuery = Build["queries"][number];
 
@@ -34,11 +43,24 @@ export interface TestFile {
   cases: TestCase[];
 }
 
-const CASE_KEYS = ["name", "query", "fixtures", "variables", "provide", "claims", "headers", "expect"] as const;
+const CASE_KEYS = [
+  "name",
+  "query",
+  "fixtures",
+  "variables",
+  "provide",
+  "claims",
+  "headers",
+  "expect",
+] as const;
 
 type CaseFields = Partial<Record<(typeof CASE_KEYS)[number], YamlNode>>;
 
-function findSubject({ queries }: Build, written: YamlNode | undefined, caseSpan: Span): BuiltQuery {
+function findSubject(
+  { queries }: Build,
+  written: YamlNode | undefined,
+  caseSpan: Span,
+): BuiltQuery {
   const { path } = caseSpan.source;
   const neighbours = queries.filter((one) => one.path === queryFileOf(path));
   const namesOf = (some: BuiltQuery[]): string[] => some.map(({ query }) => query.entry.name);
@@ -54,7 +76,11 @@ function findSubject({ queries }: Build, written: YamlNode | undefined, caseSpan
   if (first && !second) return first;
   const hint = "Write it as FILE:NAME, with the path from this file.";
   if (second) fail(written.span, "test-invalid", `Several queries answer to "${wanted}".`, hint);
-  const suggestion = didYouMean(wanted, namesOf([...neighbours, ...queries]), "Give its name, or FILE:NAME.");
+  const suggestion = didYouMean(
+    wanted,
+    namesOf([...neighbours, ...queries]),
+    "Give its name, or FILE:NAME.",
+  );
   return fail(written.span, "test-invalid", `There is no query "${wanted}".`, suggestion);
 }
 
@@ -72,14 +98,23 @@ function readHeaders(node: YamlNode | undefined): Record<string, string> {
     try {
       headers.append(name, text);
     } catch (error) {
-      fail(key.span, "test-invalid", `${messageOf(error)}.`, "Write a header as HTTP would carry it.");
+      fail(
+        key.span,
+        "test-invalid",
+        `${messageOf(error)}.`,
+        "Write a header as HTTP would carry it.",
+      );
     }
   }
   return Object.fromEntries(headers);
 }
 
 /** Refuses what would be passed over in silence, or fail for a reason that is hard to see. */
-function checkInputs(fields: CaseFields, { subject, expectation, headers }: TestCase, { config }: Build): void {
+function checkInputs(
+  fields: CaseFields,
+  { subject, expectation, headers }: TestCase,
+  { config }: Build,
+): void {
   const { entry, variables } = subject.query;
   // A case may send a wrong variable on purpose.
   if (fields.variables && expectation.error?.code !== "INVALID_VARIABLES") {
@@ -92,21 +127,41 @@ function checkInputs(fields: CaseFields, { subject, expectation, headers }: Test
   }
   if (fields.provide) {
     const describe = (name: string): string => `"${name}" is not in providedVariables.`;
-    requireKeys(membersOf(fields.provide, "provide"), [...config.providedVariables.keys()], describe);
+    requireKeys(
+      membersOf(fields.provide, "provide"),
+      [...config.providedVariables.keys()],
+      describe,
+    );
   }
   const caller = fields.claims ?? fields.headers;
   if (caller && has(entry, "server"))
-    fail(caller.span, "test-invalid", `${entry.name} is :server, so no scope would read this.`, "Use provide.");
+    fail(
+      caller.span,
+      "test-invalid",
+      `${entry.name} is :server, so no scope would read this.`,
+      "Use provide.",
+    );
   if (fields.claims && !config.settings.jwt)
-    fail(fields.claims.span, "test-invalid", 'claims needs "jwt" in the config.', "Use headers or provide.");
+    fail(
+      fields.claims.span,
+      "test-invalid",
+      'claims needs "jwt" in the config.',
+      "Use headers or provide.",
+    );
   if (fields.claims && "authorization" in headers)
-    fail(fields.claims.span, "test-invalid", "claims would replace the authorization header.", "Remove one of them.");
+    fail(
+      fields.claims.span,
+      "test-invalid",
+      "claims would replace the authorization header.",
+      "Remove one of them.",
+    );
 }
 
 function readCase(node: YamlNode, build: Build): TestCase {
   const fields = fieldsOf(node, "A case", CASE_KEYS);
   const name = fields.name && textOf(fields.name, "name").replace(/\s+/g, " ").trim();
-  if (!fields.name || !name) fail(node.span, "test-invalid", "This case has no name.", "Add name: what it shows");
+  if (!fields.name || !name)
+    fail(node.span, "test-invalid", "This case has no name.", "Add name: what it shows");
   const { span } = fields.name;
   const subject = findSubject(build, fields.query, span);
   const testCase: TestCase = {
@@ -124,16 +179,27 @@ function readCase(node: YamlNode, build: Build): TestCase {
   return testCase;
 }
 
-/** Throws a `Problem` if the file cannot be read at all. Those of single cases go to `diagnostics`. */
+/**
+ * Throws a `Problem` if the file cannot be read at all. Those of single cases go to `diagnostics`.
+ */
 export function readTestFile(path: string, build: Build, diagnostics: Diagnostic[]): TestFile {
   const source = readSource(workingTree, path);
   const root = parseYaml(source);
   const fields = root.kind === "null" ? {} : fieldsOf(root, "A test file", ["fixtures", "cases"]);
   const nodes = fields.cases && fields.cases.kind !== "null" ? itemsOf(fields.cases, "cases") : [];
   if (nodes.length === 0)
-    fail((fields.cases ?? root).span, "test-expects-nothing", "This file has no cases.", "List them under cases.");
+    fail(
+      (fields.cases ?? root).span,
+      "test-expects-nothing",
+      "This file has no cases.",
+      "List them under cases.",
+    );
   const fixtures = gather(diagnostics, () => readFixtures(fields.fixtures)) ?? [];
-  return { source, fixtures, cases: nodes.flatMap((node) => gather(diagnostics, () => readCase(node, build)) ?? []) };
+  return {
+    source,
+    fixtures,
+    cases: nodes.flatMap((node) => gather(diagnostics, () => readCase(node, build)) ?? []),
+  };
 }
 
 /** Reports and the mock tell a query's cases apart by name. */
@@ -142,7 +208,8 @@ export function requireDistinctNames(files: TestFile[], diagnostics: Diagnostic[
   for (const [{ query }, cases] of Map.groupBy(all, ({ subject }) => subject)) {
     for (const [name, [, second]] of Map.groupBy(cases, (one) => one.name)) {
       const message = `${query.entry.name} has another case called "${name}".`;
-      if (second) diagnostics.push(errorAt(second.span, "duplicate-name", message, "Rename one of them."));
+      if (second)
+        diagnostics.push(errorAt(second.span, "duplicate-name", message, "Rename one of them."));
     }
   }
 }

@@ -1,6 +1,11 @@
 import { fail } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
-import { type Connection, ConnectionLost, DatabaseError, type Result } from "../../database/connection.ts";
+import {
+  type Connection,
+  ConnectionLost,
+  DatabaseError,
+  type Result,
+} from "../../database/connection.ts";
 import { sqlToRestoreConstraintModes } from "../../engines/postgres/driver/constraint-modes.ts";
 import { RESET_SESSION } from "../../engines/postgres/schema/load.ts";
 import type { Fixture } from "./fixtures.ts";
@@ -22,7 +27,8 @@ function withTimeLimit(connection: Connection, limitMs: number): Session {
     }, limitMs);
     const [outcome] = await Promise.allSettled([connection.run(sql)]);
     clearTimeout(timer);
-    if (late) throw new ConnectionLost(`A statement ran, or waited for a lock, for over ${limitMs} ms`);
+    if (late)
+      throw new ConnectionLost(`A statement ran, or waited for a lock, for over ${limitMs} ms`);
     if (outcome.status === "rejected") throw outcome.reason;
     return outcome.value;
   };
@@ -36,7 +42,8 @@ async function blaming<T>(span: Span, work: Promise<T>): Promise<T> {
   } catch (error) {
     if (!(error instanceof DatabaseError || error instanceof ConnectionLost)) throw error;
     const hint = error instanceof DatabaseError ? error.fields.hint : undefined;
-    const otherwise = "Fixtures load in the order written, on top of the rows that the schema files insert.";
+    const otherwise =
+      "Fixtures load in the order written, on top of the rows that the schema files insert.";
     return fail(span, "test-fixture", error.message, hint ?? otherwise);
   }
 }
@@ -64,7 +71,9 @@ export class TestTransaction {
 
   static async begin(connection: Connection, limitMs: number): Promise<TestTransaction> {
     const session = withTimeLimit(connection, limitMs);
-    await session.run(`BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; ${session.localSettings ?? ""}`);
+    await session.run(
+      `BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; ${session.localSettings ?? ""}`,
+    );
     const now = String((await session.run(NOW)).rows[0]?.[0]);
     const transaction = new TestTransaction(session, await Sequences.borrow(session), now);
     transaction.backToStart = await transaction.mark("test_run");
@@ -73,13 +82,17 @@ export class TestTransaction {
 
   /** Returns the SQL that undoes everything after this point. */
   private async mark(name: string): Promise<string> {
-    // A rollback does not undo a SET CONSTRAINTS from a savepoint that was released, as each request's is.
+    // A rollback does not undo a SET CONSTRAINTS from a savepoint that was released, as each
+    // request's is.
     const restore = `${await this.constraintModes()}; ${await this.sequences.snapshot()}`;
     await this.session.run(`SAVEPOINT ${name}`);
     return `ROLLBACK TO ${name}; ${restore}; SELECT pg_catalog.pg_advisory_unlock_all()`;
   }
 
-  /** Undoes the last case, and sets up the next. A file's fixtures are loaded once for all its cases. */
+  /**
+   * Undoes the last case, and sets up the next. A file's fixtures are loaded once for all its
+   * cases.
+   */
   async prepare(ofFile: Fixture[], ofCase: Fixture[]): Promise<void> {
     if (this.caseRanSql || this.file?.fixtures !== ofFile) this.forgetSchema();
     this.caseRanSql = ofCase.some((fixture) => "sql" in fixture);
@@ -101,7 +114,10 @@ export class TestTransaction {
 
   private async load(fixtures: Fixture[]): Promise<void> {
     for (const fixture of fixtures)
-      await blaming(placeOf(fixture), "sql" in fixture ? this.runSql(fixture.sql) : this.insert(fixture));
+      await blaming(
+        placeOf(fixture),
+        "sql" in fixture ? this.runSql(fixture.sql) : this.insert(fixture),
+      );
     const last = fixtures.at(-1);
     if (last) await blaming(placeOf(last), this.settle());
   }
@@ -112,7 +128,9 @@ export class TestTransaction {
     const targets = [...sql.matchAll(/\binto\s+((?:"[^"]*"|[^\s("])+)/gi)].map(([, name = ""]) =>
       name.replaceAll('"', "").toLowerCase(),
     );
-    await this.sequences.catchUp((table) => targets.some((name) => `.${name}`.endsWith(`.${table.toLowerCase()}`)));
+    await this.sequences.catchUp((table) =>
+      targets.some((name) => `.${name}`.endsWith(`.${table.toLowerCase()}`)),
+    );
   }
 
   /** A row at a time, so that an error has its row's line. */
@@ -121,14 +139,20 @@ export class TestTransaction {
     for (const [index, { node, cells }] of fixture.rows.entries()) {
       await blaming(node.span, this.session.run(insertSql(table, cells)));
       const next = fixture.rows[index + 1]?.cells;
-      if (!cells.keys().every((name) => next?.has(name))) await this.sequences.catchUp((name) => name === table.name);
+      if (!cells.keys().every((name) => next?.has(name)))
+        await this.sequences.catchUp((name) => name === table.name);
     }
   }
 
-  /** Leaves things as if another session had committed the fixtures: deferred checks run, and settings end. */
+  /**
+   * Leaves things as if another session had committed the fixtures: deferred checks run, and
+   * settings end.
+   */
   private async settle(): Promise<void> {
     const { session } = this;
-    await session.run(`SET CONSTRAINTS ALL IMMEDIATE; ${RESET_SESSION}; ${session.localSettings ?? ""}`);
+    await session.run(
+      `SET CONSTRAINTS ALL IMMEDIATE; ${RESET_SESSION}; ${session.localSettings ?? ""}`,
+    );
     await session.run(await this.constraintModes());
   }
 

@@ -6,9 +6,15 @@ import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 const ALGORITHM = "HS256";
 const utf8 = new TextEncoder();
 
-/** Signs the `claims` of cases with a secret that lasts for one run, so that tests need no real secret or key set. */
+/**
+ * Signs the `claims` of cases with a secret that lasts for one run, so that tests need no real
+ * secret or key set.
+ */
 export class TokenSigner {
-  /** The project's config, changed to accept these tokens. Its own secrets still work, for tokens in `headers`. */
+  /**
+   * The project's config, changed to accept these tokens. Its own secrets still work, for tokens in
+   * `headers`.
+   */
   readonly config: Config;
   private readonly secret = crypto.getRandomValues(new Uint8Array(32)).toHex();
 
@@ -26,7 +32,11 @@ export class TokenSigner {
   /** The issuer and audience are the config's, unless the claims give others. */
   sign(claims: string): Promise<string> {
     const { issuer, audience } = this.config.settings.jwt ?? {};
-    const payload = { iss: listOf(issuer)[0], aud: listOf(audience)[0], ...(parseExact(claims) as object) };
+    const payload = {
+      iss: listOf(issuer)[0],
+      aud: listOf(audience)[0],
+      ...(parseExact(claims) as object),
+    };
     return new CompactSign(utf8.encode(stringifyExact({ payload }, "payload")))
       .setProtectedHeader({ alg: ALGORITHM })
       .sign(utf8.encode(this.secret));

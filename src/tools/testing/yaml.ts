@@ -1,4 +1,12 @@
-import { isAlias, isMap, isSeq, type ParsedNode, parseDocument, type Scalar, type YAMLMap } from "yaml";
+import {
+  isAlias,
+  isMap,
+  isSeq,
+  type ParsedNode,
+  parseDocument,
+  type Scalar,
+  type YAMLMap,
+} from "yaml";
 import { errorAt, fail, Problem } from "../../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../../base/source-file.ts";
 import { didYouMean } from "../../base/suggest.ts";
@@ -25,7 +33,10 @@ export type YamlNode =
   | { kind: "list"; span: Span; items: YamlNode[] }
   | { kind: "map"; span: Span; members: Map<string, YamlMember> };
 
-/** YAML would also read 01234, +4420 and 0x1F as numbers, and so change a postcode or a telephone number. */
+/**
+ * YAML would also read 01234, +4420 and 0x1F as numbers, and so change a postcode or a telephone
+ * number.
+ */
 const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 /** Aliases of aliases multiply. */
 const MAX_VALUES = 2_000_000;
@@ -54,7 +65,8 @@ class Converter {
 
   /** `around` is the place of a value that was left out. */
   convert(parsed: ParsedNode | null, around: Span): YamlNode {
-    if (!parsed) return { kind: "null", span: { ...around, end: around.start }, text: "null", plain: true };
+    if (!parsed)
+      return { kind: "null", span: { ...around, end: around.start }, text: "null", plain: true };
     const span = { source: this.source, start: parsed.range[0], end: parsed.range[1] };
     if (isAlias(parsed)) return this.follow(parsed.source, span);
     const before = this.values++;
@@ -69,10 +81,17 @@ class Converter {
 
   private follow(name: string, span: Span): YamlNode {
     const hint = didYouMean(name, this.anchors.keys(), "Quote text that starts with *.");
-    const anchor = this.anchors.get(name) ?? fail(span, "test-syntax", `No &${name} ends before this alias.`, hint);
+    const anchor =
+      this.anchors.get(name) ??
+      fail(span, "test-syntax", `No &${name} ends before this alias.`, hint);
     this.values += anchor.values;
     if (this.values > MAX_VALUES)
-      fail(span, "too-large", `Aliases make this file over ${MAX_VALUES} values.`, "Make many rows with SQL.");
+      fail(
+        span,
+        "too-large",
+        `Aliases make this file over ${MAX_VALUES} values.`,
+        "Make many rows with SQL.",
+      );
     return anchor.node;
   }
 
@@ -81,13 +100,18 @@ class Converter {
     const merged: [string, YamlMember][] = [];
     for (const pair of items) {
       const key = this.convert(pair.key, span);
-      if (key.kind === "list" || key.kind === "map") fail(key.span, "test-syntax", "A key must be text.", SYNTAX_HINT);
+      if (key.kind === "list" || key.kind === "map")
+        fail(key.span, "test-syntax", "A key must be text.", SYNTAX_HINT);
       // In `{ body: Hello, world }`, YAML takes the second word for a key.
-      if (!pair.value) fail(key.span, "test-syntax", `The key "${key.text}" has no colon after it.`, SYNTAX_HINT);
+      if (!pair.value)
+        fail(key.span, "test-syntax", `The key "${key.text}" has no colon after it.`, SYNTAX_HINT);
       const value = this.convert(pair.value, key.span);
-      if (own.has(key.text)) fail(key.span, "test-syntax", `"${key.text}" is set twice.`, "Remove one of the two.");
+      if (own.has(key.text))
+        fail(key.span, "test-syntax", `"${key.text}" is set twice.`, "Remove one of the two.");
       if (key.text !== "<<" || !key.plain) own.set(key.text, { key, value });
-      else for (const base of value.kind === "list" ? value.items : [value]) merged.unshift(...membersOf(base, "<<"));
+      else
+        for (const base of value.kind === "list" ? value.items : [value])
+          merged.unshift(...membersOf(base, "<<"));
     }
     return new Map([...merged, ...own]);
   }
@@ -96,12 +120,19 @@ class Converter {
 /** YAML's own message does not name what pasting leaves on a line. */
 function hintFor({ source: { text }, start }: Span): string {
   const line = text.slice(text.lastIndexOf("\n", start) + 1, endOfLine(text, start));
-  if (/[^\S\t ]/.test(line)) return "This line has a no-break space or the like. Replace it with a plain one.";
+  if (/[^\S\t ]/.test(line))
+    return "This line has a no-break space or the like. Replace it with a plain one.";
   return line.startsWith("```") ? "Remove the Markdown fence." : SYNTAX_HINT;
 }
 
 export function parseYaml(source: SourceFile): YamlNode {
-  const options = { schema: "core", merge: false, resolveKnownTags: false, uniqueKeys: false, prettyErrors: false };
+  const options = {
+    schema: "core",
+    merge: false,
+    resolveKnownTags: false,
+    uniqueKeys: false,
+    prettyErrors: false,
+  };
   const { contents, errors, warnings } = parseDocument(source.text, options);
   // Later errors are mostly echoes of the first.
   const [error] = [...errors, ...warnings];
@@ -113,22 +144,34 @@ export function parseYaml(source: SourceFile): YamlNode {
 
 export function jsonOf(node: YamlNode): string {
   if (node.kind === "list") return `[${node.items.map(jsonOf).join()}]`;
-  if (node.kind === "map") return jsonObject([...node.members].map(([name, { value }]) => [name, jsonOf(value)]));
+  if (node.kind === "map")
+    return jsonObject([...node.members].map(([name, { value }]) => [name, jsonOf(value)]));
   return node.kind === "string" ? JSON.stringify(node.text) : node.text;
 }
 
 export function membersOf(node: YamlNode, what: string): Map<string, YamlMember> {
   if (node.kind === "map") return node.members;
-  return fail(node.span, "test-invalid", `${what} must be a map.`, "Write it as { name: value }, or a pair to a line.");
+  return fail(
+    node.span,
+    "test-invalid",
+    `${what} must be a map.`,
+    "Write it as { name: value }, or a pair to a line.",
+  );
 }
 
 export function itemsOf(node: YamlNode, what: string): YamlNode[] {
   if (node.kind === "list") return node.items;
-  return fail(node.span, "test-invalid", `${what} must be a list.`, 'Start each item with "- ". An empty list is [].');
+  return fail(
+    node.span,
+    "test-invalid",
+    `${what} must be a list.`,
+    'Start each item with "- ". An empty list is [].',
+  );
 }
 
 export function textOf(node: YamlNode, what: string): string {
-  if (node.kind === "null") fail(node.span, "test-invalid", `${what} has no value.`, "Give it one, or remove it.");
+  if (node.kind === "null")
+    fail(node.span, "test-invalid", `${what} has no value.`, "Give it one, or remove it.");
   if (node.kind !== "list" && node.kind !== "map") return node.text;
   return fail(node.span, "test-invalid", `${what} must be text.`, SYNTAX_HINT);
 }
@@ -157,5 +200,8 @@ export function fieldsOf<Key extends string>(
 ): Partial<Record<Key, YamlNode>> {
   const members = membersOf(node, what);
   requireKeys(members, keys, (name) => `${what} has no key "${name}".`);
-  return Object.fromEntries([...members].map(([name, { value }]) => [name, value])) as Record<Key, YamlNode>;
+  return Object.fromEntries([...members].map(([name, { value }]) => [name, value])) as Record<
+    Key,
+    YamlNode
+  >;
 }

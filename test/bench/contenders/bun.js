@@ -2,7 +2,8 @@ import { claimsOf, nest, POOL_SIZE, SQL } from "./shared.js";
 
 const sql = new Bun.SQL(process.env.DATABASE_URL, { max: POOL_SIZE });
 const userOf = (request) => Number(request.headers.get("x-user") || 1);
-const route = (run) => async (request) => Response.json({ data: await run((await request.json()).variables, request) });
+const route = (run) => async (request) =>
+  Response.json({ data: await run((await request.json()).variables, request) });
 
 Bun.serve({
   hostname: "127.0.0.1",
@@ -15,7 +16,10 @@ Bun.serve({
     "/secured": route(async (_, request) => {
       const claims = await claimsOf(request.headers.get("authorization"));
       return (
-        await sql.begin((tx) => [tx.unsafe(SQL.settings, [claims]), tx`SELECT id, body FROM secret ORDER BY id`])
+        await sql.begin((tx) => [
+          tx.unsafe(SQL.settings, [claims]),
+          tx`SELECT id, body FROM secret ORDER BY id`,
+        ])
       )[1];
     }),
   },

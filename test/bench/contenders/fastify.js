@@ -3,7 +3,8 @@ import pg from "pg";
 import { claimsOf, nest, POOL_SIZE, SQL } from "./shared.js";
 
 const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL, max: POOL_SIZE });
-const run = async (name, values, client = pool) => (await client.query({ name, text: SQL[name], values })).rows;
+const run = async (name, values, client = pool) =>
+  (await client.query({ name, text: SQL[name], values })).rows;
 const userOf = (request) => Number(request.headers["x-user"] || 1);
 const app = Fastify();
 const route = (path, handle) =>

@@ -8,7 +8,9 @@ import { claimsOf, POOL_SIZE } from "./shared.js";
 
 async function context({ node }) {
   const { authorization } = node?.req.headers ?? {};
-  return authorization ? { pgSettings: { role: "member", "request.jwt.claims": await claimsOf(authorization) } } : {};
+  return authorization
+    ? { pgSettings: { role: "member", "request.jwt.claims": await claimsOf(authorization) } }
+    : {};
 }
 
 const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL, max: POOL_SIZE });

@@ -26,7 +26,8 @@ const key = await crypto.subtle.importKey(
 
 export async function claimsOf(authorization) {
   return JSON.stringify(
-    (await jwtVerify(authorization.slice("Bearer ".length), key, { algorithms: ["HS256"] })).payload,
+    (await jwtVerify(authorization.slice("Bearer ".length), key, { algorithms: ["HS256"] }))
+      .payload,
   );
 }
 

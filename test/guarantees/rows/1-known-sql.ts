@@ -1,4 +1,5 @@
-// The database runs only SQL from the whitelist or from server-side code, and it means what its author wrote.
+// The database runs only SQL from the whitelist or from server-side code, and it means what its
+// author wrote.
 import { expect } from "bun:test";
 import type { Row } from "../row.ts";
 import { userToken } from "../tokens.ts";
@@ -16,10 +17,14 @@ const TEXTS_LIKE_SQL = [
 export const rows: Row[] = [
   {
     title: "text that looks like SQL stays a value in a read",
-    reads: { echoText: "#text string\n#list string[]\nSELECT {text}::text AS text, {list}::text[] AS list" },
+    reads: {
+      echoText: "#text string\n#list string[]\nSELECT {text}::text AS text, {list}::text[] AS list",
+    },
     async check({ ask }) {
       for (const text of TEXTS_LIKE_SQL) {
-        expect(await ask("echoText", { text, list: [text, text] })).toEqual([{ text, list: [text, text] }]);
+        expect(await ask("echoText", { text, list: [text, text] })).toEqual([
+          { text, list: [text, text] },
+        ]);
       }
     },
   },

@@ -1,4 +1,5 @@
-// A row that reaches the caller has the type that `generate` wrote. A row that would not is an error.
+// A row that reaches the caller has the type that `generate` wrote. A row that would not is an
+// error.
 import { expect } from "bun:test";
 import type { Row } from "../row.ts";
 
@@ -19,7 +20,8 @@ export const rows: Row[] = [
   },
   {
     title: "counts, sums, enums, arrays, composites and built JSON arrive as typed",
-    schema: "CREATE TYPE mood AS ENUM ('calm', 'cross'); CREATE TYPE pair AS (amount bigint, mood mood);",
+    schema:
+      "CREATE TYPE mood AS ENUM ('calm', 'cross'); CREATE TYPE pair AS (amount bigint, mood mood);",
     reads: {
       shapes: `SELECT count(*) AS count, sum(n::bigint) AS sum, ARRAY['calm'::mood, NULL] AS moods,
           ROW(5, 'cross')::pair AS pair, json_agg(json_build_object('n', n)) AS list
@@ -35,9 +37,13 @@ export const rows: Row[] = [
   },
   {
     title: "the type covers every variant",
-    reads: { variants: "#more boolean\nSELECT 1 AS always /*# if more */ , 'x'::text AS extra /*# end */" },
+    reads: {
+      variants: "#more boolean\nSELECT 1 AS always /*# if more */ , 'x'::text AS extra /*# end */",
+    },
     async check({ send, fitsType }) {
-      const answers = await send([true, false].map((more) => ({ query: "variants", variables: { more } })));
+      const answers = await send(
+        [true, false].map((more) => ({ query: "variants", variables: { more } })),
+      );
       const expected = [{ always: 1, extra: "x" }, { always: 1 }];
       expect(answers.flatMap(({ outcome }) => outcome)).toEqual(expected);
       for (const row of expected) expect(fitsType("variants", row)).toBe(true);
@@ -65,7 +71,8 @@ export const rows: Row[] = [
     reads: { forced: '#at int\nSELECT nullif(n, {at}) AS "n!" FROM generate_series(1, 300) n' },
     async check({ ask }) {
       expect(await ask("forced", { at: 0 })).toHaveLength(300);
-      for (const at of [1, 300]) expect(await ask("forced", { at })).toBeOneOf(["INTERNAL", "INVALID_RESULT"]);
+      for (const at of [1, 300])
+        expect(await ask("forced", { at })).toBeOneOf(["INTERNAL", "INVALID_RESULT"]);
     },
   },
   {

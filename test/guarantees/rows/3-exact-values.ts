@@ -35,7 +35,9 @@ export const rows: Row[] = [
     title: "values are stored as they were sent",
     schema: `CREATE TABLE stored (cell int, big int8, exact numeric, float float8, moment timestamptz, day date,
       bytes bytea, text text, list text[], document jsonb);`,
-    writes: { store: `#cell int\n${HEADER}\nINSERT INTO stored SELECT {cell}::int, ${COLUMNS} RETURNING *` },
+    writes: {
+      store: `#cell int\n${HEADER}\nINSERT INTO stored SELECT {cell}::int, ${COLUMNS} RETURNING *`,
+    },
     helpers: { storedValues: "#cell int\nSELECT * FROM stored WHERE cell = {cell}" },
     async check({ ask, call, id }) {
       const row = { cell: id, ...VALUES };
@@ -61,7 +63,14 @@ export const rows: Row[] = [
     async check({ ask }) {
       const span = "1 mon -2 days +00:00:00.000001";
       expect(await ask("extremes")).toEqual([
-        { nan: "NaN", never: "-infinity", short: 1.1, ancient: "-000043-03-15", span, bigs: [PAST_DOUBLES] },
+        {
+          nan: "NaN",
+          never: "-infinity",
+          short: 1.1,
+          ancient: "-000043-03-15",
+          span,
+          bigs: [PAST_DOUBLES],
+        },
       ]);
     },
   },
@@ -91,7 +100,8 @@ export const rows: Row[] = [
         { small: 32768 },
         { day: "2023-02-30" },
       ];
-      for (const variables of refused) expect(await ask("fragile", variables)).toBe("INVALID_VARIABLES");
+      for (const variables of refused)
+        expect(await ask("fragile", variables)).toBe("INVALID_VARIABLES");
     },
   },
   {
@@ -119,11 +129,17 @@ export const rows: Row[] = [
   {
     title: "a claim that only rounds to an integer is refused as any other fraction is",
     reads: { providedOrg: "@signedIn\nSELECT {orgId}::int AS id" },
-    except: notOnCtxDb("The relay hands the number on, and a server function's variables are its caller's."),
+    except: notOnCtxDb(
+      "The relay hands the number on, and a server function's variables are its caller's.",
+    ),
     async check({ ask }) {
       for (const digits of ["1.5", "1.9999999999999999999"])
-        expect(await ask("providedOrg", {}, tokenWith({ sub: "1", org: JSON.rawJSON(digits) }))).toBe("SCOPE_REJECTED");
-      expect(await ask("providedOrg", {}, tokenWith({ sub: "1", org: JSON.rawJSON("2.0") }))).toEqual([{ id: 2 }]);
+        expect(
+          await ask("providedOrg", {}, tokenWith({ sub: "1", org: JSON.rawJSON(digits) })),
+        ).toBe("SCOPE_REJECTED");
+      expect(
+        await ask("providedOrg", {}, tokenWith({ sub: "1", org: JSON.rawJSON("2.0") })),
+      ).toEqual([{ id: 2 }]);
     },
   },
   {
@@ -133,7 +149,8 @@ export const rows: Row[] = [
         || set_config('extra_float_digits', '-5', false) $$;`,
     reads: {
       changeOutput: "SELECT change_output() IS NOT NULL AS changed",
-      printed: "SELECT '2024-02-01T00:00Z'::timestamptz::text AS moment, (0.1::float8 + 0.2)::text AS float",
+      printed:
+        "SELECT '2024-02-01T00:00Z'::timestamptz::text AS moment, (0.1::float8 + 0.2)::text AS float",
     },
     async check({ send, call, sharesSession }) {
       const expected = [{ moment: "2024-02-01 00:00:00+00", float: "0.30000000000000004" }];
@@ -146,7 +163,9 @@ export const rows: Row[] = [
   {
     title: "a result past the limit is an error, and never a part of it",
     reads: { wide: "#bytes int\nSELECT repeat('x', {bytes}) AS text FROM generate_series(1, 2)" },
-    except: notOnCtxDb("The limit is on answers, and a server function's result stays on the server."),
+    except: notOnCtxDb(
+      "The limit is on answers, and a server function's result stays on the server.",
+    ),
     async check({ ask }) {
       const row = { text: "x".repeat(100_000) };
       expect(await ask("wide", { bytes: 100_000 })).toEqual([row, row]);

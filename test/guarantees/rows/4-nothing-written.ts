@@ -1,4 +1,5 @@
-// An error means that nothing was written, success means that all was, and the error names the true cause.
+// An error means that nothing was written, success means that all was, and the error names the true
+// cause.
 import { expect } from "bun:test";
 import type { Cell, Row } from "../row.ts";
 import { notOnCtxDb } from "../ways.ts";
@@ -6,7 +7,12 @@ import { notOnCtxDb } from "../ways.ts";
 const countEntries = ({ call, id }: Cell) => call("entryCount", { cell: id });
 
 /** Expects a write to fail with one of `codes`, and to leave no entry. */
-async function expectUndone(cell: Cell, query: string, variables: object, ...codes: string[]): Promise<void> {
+async function expectUndone(
+  cell: Cell,
+  query: string,
+  variables: object,
+  ...codes: string[]
+): Promise<void> {
   expect(await cell.ask(query, { cell: cell.id, ...variables })).toBeOneOf(codes);
   expect(await countEntries(cell)).toBe(0);
 }
@@ -18,7 +24,9 @@ export const rows: Row[] = [
       CREATE FUNCTION raise_code(code text) RETURNS int STABLE LANGUAGE plpgsql AS $$
         BEGIN RAISE EXCEPTION 'Not today.' USING ERRCODE = code, DETAIL = 'private detail'; END $$;`,
     writes: { addEntry: "#cell int\n#n int\nINSERT INTO entry VALUES ({cell}, {n})" },
-    helpers: { entryCount: "#cell int\n:one :pluck\nSELECT count(*) FROM entry WHERE cell = {cell}" },
+    helpers: {
+      entryCount: "#cell int\n:one :pluck\nSELECT count(*) FROM entry WHERE cell = {cell}",
+    },
     async check(cell) {
       expect(await cell.ask("addEntry", { cell: cell.id, n: 1 })).toEqual({ rowsAffected: 1 });
       expect(await countEntries(cell)).toBe(1);
@@ -42,7 +50,8 @@ export const rows: Row[] = [
     title: "an unexpected number of rows undoes the write",
     writes: {
       addForOne: "#cell int\n:one\nINSERT INTO entry VALUES ({cell}, 1), ({cell}, 2) RETURNING n",
-      addExpectingOne: "#cell int\n@expectRows 1\nINSERT INTO entry VALUES ({cell}, 1), ({cell}, 2)",
+      addExpectingOne:
+        "#cell int\n@expectRows 1\nINSERT INTO entry VALUES ({cell}, 1), ({cell}, 2)",
       addInStep: `#cell int\n:transaction
         -- step: added
         INSERT INTO entry VALUES ({cell}, 1), ({cell}, 2) RETURNING n;
@@ -61,18 +70,28 @@ export const rows: Row[] = [
   },
   {
     title: "a result past the limit undoes the write",
-    writes: { addWide: "#cell int\nINSERT INTO entry VALUES ({cell}, 1) RETURNING repeat('x', 1100000) AS text" },
-    except: notOnCtxDb("The limit is on answers, and a server function's result stays on the server."),
+    writes: {
+      addWide:
+        "#cell int\nINSERT INTO entry VALUES ({cell}, 1) RETURNING repeat('x', 1100000) AS text",
+    },
+    except: notOnCtxDb(
+      "The limit is on answers, and a server function's result stays on the server.",
+    ),
     check: (cell) => expectUndone(cell, "addWide", {}, "TOO_LARGE"),
   },
   {
     title: "a timeout undoes the write",
-    writes: { addSlowly: "#cell int\n@timeout 50\nINSERT INTO entry SELECT {cell}, 1 FROM pg_sleep(0.3)" },
+    writes: {
+      addSlowly: "#cell int\n@timeout 50\nINSERT INTO entry SELECT {cell}, 1 FROM pg_sleep(0.3)",
+    },
     check: (cell) => expectUndone(cell, "addSlowly", {}, "TIMEOUT"),
   },
   {
     title: "a scope's refusal undoes the write, and what the scope wrote with it",
-    writes: { addRefused: "#cell int\n#hook string\n@refuse\nINSERT INTO entry VALUES ({cell}, length({hook}))" },
+    writes: {
+      addRefused:
+        "#cell int\n#hook string\n@refuse\nINSERT INTO entry VALUES ({cell}, length({hook}))",
+    },
     helpers: { addFromScope: "#cell int\n:server\nINSERT INTO entry VALUES ({cell}, NULL)" },
     scopes: {
       refuse: `async beforeExecute({ variables }, ctx) {
@@ -89,7 +108,9 @@ export const rows: Row[] = [
       for (const hook of ["before", "during", "after"]) {
         await expectUndone(cell, "addRefused", { hook }, "SCOPE_REJECTED");
       }
-      expect(await cell.ask("addRefused", { cell: cell.id, hook: "none" })).toEqual({ rowsAffected: 1 });
+      expect(await cell.ask("addRefused", { cell: cell.id, hook: "none" })).toEqual({
+        rowsAffected: 1,
+      });
       expect(await countEntries(cell)).toBe(2);
     },
   },
@@ -159,7 +180,9 @@ export const rows: Row[] = [
   {
     title: "a scope's check sees the writes of the steps before it",
     writes: { spend: "#cell int\n@firstOnly\nINSERT INTO entry VALUES ({cell}, NULL)" },
-    helpers: { spent: "#cell int\n:server :one :pluck\nSELECT count(*) FROM entry WHERE cell = {cell}" },
+    helpers: {
+      spent: "#cell int\n:server :one :pluck\nSELECT count(*) FROM entry WHERE cell = {cell}",
+    },
     scopes: {
       firstOnly: `async beforeExecute({ variables }, ctx) {
         ctx.assert((await server.spent(ctx.db, { cell: variables.cell })) === 0, 403);
@@ -183,7 +206,9 @@ export const rows: Row[] = [
     },
     async check(cell) {
       const variables = { cell: cell.id };
-      const [signIn, write] = await cell.send(["signIn", "failAfterSignIn"].map((query) => ({ query, variables })));
+      const [signIn, write] = await cell.send(
+        ["signIn", "failAfterSignIn"].map((query) => ({ query, variables })),
+      );
       expect(write.outcome).toBe("CONSTRAINT_VIOLATION");
       expect(await countEntries(cell)).toBe(1);
       expect(signIn.headers?.has("set-cookie")).toBe(Array.isArray(signIn.outcome));
@@ -193,11 +218,20 @@ export const rows: Row[] = [
     title: "reads see what the scopes of earlier reads wrote, and nothing of later ones",
     reads: {
       entriesSoFar: "#cell int\nSELECT count(*)::int AS n FROM entry WHERE cell = {cell}",
-      entriesWithMine: "#cell int\n@countAttempt\nSELECT count(*)::int AS n FROM entry WHERE cell = {cell}",
+      entriesWithMine:
+        "#cell int\n@countAttempt\nSELECT count(*)::int AS n FROM entry WHERE cell = {cell}",
     },
-    except: { subscription: "Each write makes the earlier subscriptions run again, with their scopes." },
+    except: {
+      subscription: "Each write makes the earlier subscriptions run again, with their scopes.",
+    },
     async check({ id, send }) {
-      const names = ["entriesSoFar", "entriesWithMine", "entriesSoFar", "entriesWithMine", "entriesSoFar"];
+      const names = [
+        "entriesSoFar",
+        "entriesWithMine",
+        "entriesSoFar",
+        "entriesWithMine",
+        "entriesSoFar",
+      ];
       const answers = await send(names.map((query) => ({ query, variables: { cell: id } })));
       expect(answers.map(({ outcome }) => outcome)).toEqual([0, 1, 1, 2, 2].map((n) => [{ n }]));
     },
@@ -216,7 +250,9 @@ export const rows: Row[] = [
     },
     async check({ send }) {
       for (const hook of ["during", "after"]) {
-        const [{ outcome, headers }] = await send([{ query: "readThenCrash", variables: { hook } }]);
+        const [{ outcome, headers }] = await send([
+          { query: "readThenCrash", variables: { hook } },
+        ]);
         expect([outcome, headers?.get("set-cookie") ?? null]).toEqual(["SCOPE_REJECTED", null]);
       }
     },
@@ -224,7 +260,8 @@ export const rows: Row[] = [
   {
     title: "a cookie does not outlive the write that it was set for",
     writes: {
-      writeThenCrash: "#cell int\n#hook string\n@cookieThenCrash\nINSERT INTO entry VALUES ({cell}, length({hook}))",
+      writeThenCrash:
+        "#cell int\n#hook string\n@cookieThenCrash\nINSERT INTO entry VALUES ({cell}, length({hook}))",
       failAfterSession: "#cell int\n@startSession\nINSERT INTO entry VALUES ({cell}, -1)",
     },
     scopes: {
@@ -235,12 +272,20 @@ export const rows: Row[] = [
     },
     async check(cell) {
       const steps = [
-        { query: "writeThenCrash", variables: { cell: cell.id, hook: "after" }, code: "SCOPE_REJECTED" },
+        {
+          query: "writeThenCrash",
+          variables: { cell: cell.id, hook: "after" },
+          code: "SCOPE_REJECTED",
+        },
         { query: "failAfterSession", variables: { cell: cell.id }, code: "CONSTRAINT_VIOLATION" },
       ];
       for (const step of steps) {
         const [{ outcome, headers }] = await cell.send([step]);
-        expect([outcome, headers?.get("set-cookie"), await countEntries(cell)]).toEqual([step.code, null, 0]);
+        expect([outcome, headers?.get("set-cookie"), await countEntries(cell)]).toEqual([
+          step.code,
+          null,
+          0,
+        ]);
       }
     },
   },

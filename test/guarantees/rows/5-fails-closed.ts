@@ -20,7 +20,9 @@ interface SessionState {
 function sessionStateRow({ name, what, leave, isThere, writes, schema = "" }: SessionState): Row {
   const [leaveQuery, findQuery] = [`leave${name}`, `find${name}`];
   const leaving = { [leaveQuery]: `SELECT leave_${name}() AS found` };
-  const finding = { [findQuery]: `#cell int\nSELECT find_${name}() AS found WHERE {cell}::int > 0` };
+  const finding = {
+    [findQuery]: `#cell int\nSELECT find_${name}() AS found WHERE {cell}::int > 0`,
+  };
   return {
     title: `${what} does not outlast the query that left it`,
     schema: `${schema}
@@ -36,7 +38,10 @@ function sessionStateRow({ name, what, leave, isThere, writes, schema = "" }: Se
       const [found, gone] = [[{ found: true }], [{ found: false }]];
       expect(await ask(leaveQuery)).toEqual(found);
       expect(await call(findQuery, { cell: id })).toEqual(gone);
-      const answers = await send([{ query: leaveQuery }, { query: findQuery, variables: { cell: id } }]);
+      const answers = await send([
+        { query: leaveQuery },
+        { query: findQuery, variables: { cell: id } },
+      ]);
       expect(answers.map(({ outcome }) => outcome)).toEqual([found, sharesSession ? found : gone]);
     },
   };
@@ -53,7 +58,9 @@ export const rows: Row[] = [
       for (const token of [undefined, forged, tokenWith({ sub: "1", exp: 1 })]) {
         expect(await ask("whoAmI", {}, token)).toBe("UNAUTHENTICATED");
       }
-      expect(await ask("whoAmI", {}, tokenWith({ sub: "1", role: "postgres" }))).toBe("SCOPE_REJECTED");
+      expect(await ask("whoAmI", {}, tokenWith({ sub: "1", role: "postgres" }))).toBe(
+        "SCOPE_REJECTED",
+      );
     },
   },
   {
@@ -71,9 +78,15 @@ export const rows: Row[] = [
       needsTeam: "@signedIn\n@requireClaim team=admin\nSELECT 1 AS n",
     },
     async check({ ask }) {
-      expect(await ask("needsScope", {}, tokenWith({ sub: "1", scope: "openid read:posts" }))).toEqual([{ n: 1 }]);
-      expect(await ask("needsScope", {}, tokenWith({ sub: "1", scope: "read:posts:own" }))).toBe("SCOPE_REJECTED");
-      expect(await ask("needsTeam", {}, tokenWith({ sub: "1", team: "not admin" }))).toBe("SCOPE_REJECTED");
+      expect(
+        await ask("needsScope", {}, tokenWith({ sub: "1", scope: "openid read:posts" })),
+      ).toEqual([{ n: 1 }]);
+      expect(await ask("needsScope", {}, tokenWith({ sub: "1", scope: "read:posts:own" }))).toBe(
+        "SCOPE_REJECTED",
+      );
+      expect(await ask("needsTeam", {}, tokenWith({ sub: "1", team: "not admin" }))).toBe(
+        "SCOPE_REJECTED",
+      );
     },
   },
   {
@@ -131,7 +144,10 @@ export const rows: Row[] = [
     except: notOnCtxDb("A server function runs no scopes, so it has no role of its own."),
     async check({ send }) {
       const answers = await send([{ query: "asMember" }, { query: "asServer" }], userToken(1));
-      expect(answers.map(({ outcome }) => outcome)).toEqual([[{ role: "member" }], [{ own: true, claims: "" }]]);
+      expect(answers.map(({ outcome }) => outcome)).toEqual([
+        [{ role: "member" }],
+        [{ own: true, claims: "" }],
+      ]);
     },
   },
   {
@@ -140,8 +156,11 @@ export const rows: Row[] = [
       hurried: "@timeout 400\nSELECT 1 AS n",
       unhurried: "SELECT nap(0.45) AS n",
     },
-    schema: "CREATE FUNCTION nap(seconds float8) RETURNS int STABLE LANGUAGE sql AS 'SELECT 2 FROM pg_sleep(seconds)';",
-    except: { "batch of reads": "Its items run side by side, so the first may wait for the one connection." },
+    schema:
+      "CREATE FUNCTION nap(seconds float8) RETURNS int STABLE LANGUAGE sql AS 'SELECT 2 FROM pg_sleep(seconds)';",
+    except: {
+      "batch of reads": "Its items run side by side, so the first may wait for the one connection.",
+    },
     async check({ send }) {
       const answers = await send([{ query: "hurried" }, { query: "unhurried" }]);
       expect(answers[1].outcome).toEqual([{ n: 2 }]);

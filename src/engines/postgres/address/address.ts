@@ -11,12 +11,21 @@ const DEFAULT_PORT = 5432;
 const CONNECT_TIMEOUT_SECONDS = 10;
 /** libpq's default is one of these, by how it was built. */
 const SOCKET_DIRECTORIES = ["/var/run/postgresql", "/tmp"];
-const SESSION_KINDS = ["any", "read-write", "read-only", "primary", "standby", "prefer-standby"] as const;
+const SESSION_KINDS = [
+  "any",
+  "read-write",
+  "read-only",
+  "primary",
+  "standby",
+  "prefer-standby",
+] as const;
 export type SessionKind = (typeof SESSION_KINDS)[number];
 
 /** One of a connection string's servers. */
 export interface Host {
-  /** What the certificate and the password file call it: a name, an address or a socket's directory. */
+  /**
+   * What the certificate and the password file call it: a name, an address or a socket's directory.
+   */
   name: string;
   /** Where to connect: `hostaddr`, or else the name. */
   address: string;
@@ -29,30 +38,42 @@ const socketIn = (directory: string, port: number): string => join(directory, `.
 
 function parsePort(text: string): number {
   const port = text === "" ? DEFAULT_PORT : Number(/^\s*\+?\d+\s*$/.exec(text)?.[0]);
-  if (!(port >= 1 && port <= 65_535)) throw new Failure("The port of the database must be a number from 1 to 65535.");
+  if (!(port >= 1 && port <= 65_535))
+    throw new Failure("The port of the database must be a number from 1 to 65535.");
   return port;
 }
 
 function listHosts(keywords: Keywords): Host[] {
-  const list = (name: string): string[] => (keywords.get(name) ? (keywords.get(name)?.split(",") ?? []) : []);
+  const list = (name: string): string[] =>
+    keywords.get(name) ? (keywords.get(name)?.split(",") ?? []) : [];
   const [names, addresses, ports] = [list("host"), list("hostaddr"), list("port")];
   const count = addresses.length || names.length || 1;
-  if (names.length > 0 && names.length !== count) throw new Failure("Give as many hostaddr values as hosts.");
-  if (ports.length > 1 && ports.length !== count) throw new Failure("Give one port, or one for each host.");
+  if (names.length > 0 && names.length !== count)
+    throw new Failure("Give as many hostaddr values as hosts.");
+  if (ports.length > 1 && ports.length !== count)
+    throw new Failure("Give one port, or one for each host.");
   return Array.from({ length: count }, (_, index) => {
     const port = parsePort(ports[ports.length > 1 ? index : 0] ?? "");
     const hostaddr = addresses[index];
-    if (hostaddr) return { name: names[index] || hostaddr, address: hostaddr, port, socket: undefined };
-    const name = names[index] || SOCKET_DIRECTORIES.find((one) => existsSync(socketIn(one, port))) || "localhost";
+    if (hostaddr)
+      return { name: names[index] || hostaddr, address: hostaddr, port, socket: undefined };
+    const name =
+      names[index] ||
+      SOCKET_DIRECTORIES.find((one) => existsSync(socketIn(one, port))) ||
+      "localhost";
     // An @ begins a name in Linux's abstract namespace.
-    const socket = isAbsolute(name) || name.startsWith("@") ? socketIn(name, port).replace(/^@/, "\0") : undefined;
+    const socket =
+      isAbsolute(name) || name.startsWith("@")
+        ? socketIn(name, port).replace(/^@/, "\0")
+        : undefined;
     return { name, address: name, port, socket };
   });
 }
 
 function parseTimeout(text: string | undefined): number {
   if (text === undefined) return CONNECT_TIMEOUT_SECONDS;
-  if (!/^\s*[+-]?\d+\s*$/.test(text)) throw new Failure("connect_timeout must be a whole number of seconds.");
+  if (!/^\s*[+-]?\d+\s*$/.test(text))
+    throw new Failure("connect_timeout must be a whole number of seconds.");
   return Math.max(0, Number(text));
 }
 
@@ -97,7 +118,8 @@ export class DatabaseAddress {
     refuseUnsupported(keywords, this.hosts);
     this.user = keywords.get("user") || systemUser();
     this.database = keywords.get("dbname") || this.user;
-    this.applicationName = keywords.get("application_name") || keywords.get("fallback_application_name") || "squeal";
+    this.applicationName =
+      keywords.get("application_name") || keywords.get("fallback_application_name") || "squeal";
     this.passfile = keywords.get("passfile") || userFile(env, ".pgpass", "pgpass.conf");
     this.tls = new TlsPolicy(keywords, env);
     this.channelBinding = choose(keywords, "channel_binding", ["disable", "prefer", "require"]);
@@ -116,18 +138,28 @@ export class DatabaseAddress {
 
   /** The password file is read each time, so that a password can be changed without a restart. */
   findPassword({ name, port }: Host): string {
-    const lookUp = (host: string) => readPassword(this.passfile, [host, String(port), this.database, this.user]);
+    const lookUp = (host: string) =>
+      readPassword(this.passfile, [host, String(port), this.database, this.user]);
     const isDefaultSocket = SOCKET_DIRECTORIES.includes(name);
-    return this.keywords.get("password") || (lookUp(name) ?? (isDefaultSocket && lookUp("localhost"))) || "";
+    return (
+      this.keywords.get("password") ||
+      (lookUp(name) ?? (isDefaultSocket && lookUp("localhost"))) ||
+      ""
+    );
   }
 
   /** Where it points, without its secrets. */
   describe(hosts: Host[] = this.hosts): string {
-    const shown = hosts.map(({ address, port }) => `${address.includes(":") ? `[${address}]` : address}:${port}`);
+    const shown = hosts.map(
+      ({ address, port }) => `${address.includes(":") ? `[${address}]` : address}:${port}`,
+    );
     return `${shown.join(",")}/${this.database}`;
   }
 
-  /** The same for one of libpq's own programs. Other users can read a process's arguments, but not its environment. */
+  /**
+   * The same for one of libpq's own programs. Other users can read a process's arguments, but not
+   * its environment.
+   */
   forLibpq(): { connectionString: string; env: Environment } {
     const keywords = new Map(this.keywords)
       .set("host", this.hosts.map(({ name }) => name).join(","))

@@ -7,7 +7,9 @@ const URL_PREFIX = /^postgres(?:ql)?:\/\//i;
 
 /** Errors never repeat the string, which holds a password. */
 function malformed(fault: string): Failure {
-  return new Failure(`The connection string ${fault}. Write it like postgres://user:password@host:5432/database.`);
+  return new Failure(
+    `The connection string ${fault}. Write it like postgres://user:password@host:5432/database.`,
+  );
 }
 
 /** Unlike in a form, `+` stands for itself. */
@@ -26,7 +28,9 @@ function decodePassword(text: string): string {
 }
 
 function splitHost(text: string): { host: string; port: string } {
-  const match = text.startsWith("[") ? /^\[([^\]]+)\](?::(.*))?$/s.exec(text) : /^([^:]*)(?::(.*))?$/s.exec(text);
+  const match = text.startsWith("[")
+    ? /^\[([^\]]+)\](?::(.*))?$/s.exec(text)
+    : /^([^:]*)(?::(.*))?$/s.exec(text);
   if (!match) throw malformed("has a faulty IPv6 address");
   return { host: match[1] ?? "", port: match[2] ?? "" };
 }
@@ -43,9 +47,13 @@ function readQuery(query: string, keywords: Keywords): void {
   }
 }
 
-/** The URL standard cannot read these: they may have several hosts or none, and `#` is an ordinary character. */
+/**
+ * The URL standard cannot read these: they may have several hosts or none, and `#` is an ordinary
+ * character.
+ */
 function parseUrl(afterPrefix: string): Keywords {
-  const parts = /^(?:([^@/]*(?:@[^/?]*)?)@)?([^/?]*)(?:\/([^?]*))?(?:\?(.*))?$/s.exec(afterPrefix) ?? [];
+  const parts =
+    /^(?:([^@/]*(?:@[^/?]*)?)@)?([^/?]*)(?:\/([^?]*))?(?:\?(.*))?$/s.exec(afterPrefix) ?? [];
   const [, credentials = "", authority = "", dbname = "", query = ""] = parts;
   const [user = "", ...password] = credentials.split(":");
   const hosts = authority.split(",").map(splitHost);
@@ -85,5 +93,7 @@ export function parseConnectionString(text: string): Keywords {
 
 /** Writes the `keyword='value'` form. */
 export function formatConnectionString(keywords: Keywords): string {
-  return [...keywords].map(([name, value]) => `${name}='${value.replace(/['\\]/g, "\\$&")}'`).join(" ");
+  return [...keywords]
+    .map(([name, value]) => `${name}='${value.replace(/['\\]/g, "\\$&")}'`)
+    .join(" ");
 }

@@ -8,7 +8,10 @@ export interface Endpoint {
   host: Host;
   password: string;
   tls: TlsOptions | undefined;
-  /** Whether a pooler stands in front of the host. A session then keeps neither settings nor prepared statements. */
+  /**
+   * Whether a pooler stands in front of the host. A session then keeps neither settings nor
+   * prepared statements.
+   */
   pooled: boolean;
 }
 
@@ -33,7 +36,10 @@ export interface Candidate {
   close(): Promise<void>;
 }
 
-/** Opens a session, or gives undefined if it meets a pooler where the endpoint says that there is none. */
+/**
+ * Opens a session, or gives undefined if it meets a pooler where the endpoint says that there is
+ * none.
+ */
 export type Connect<Session> = (endpoint: Endpoint) => Promise<Session | undefined>;
 
 type Requirement = Exclude<SessionKind, "prefer-standby">;
@@ -52,7 +58,9 @@ const REJECTED_BY_HBA = "28000";
 /** Bun.sql keeps the SQLSTATE in `errno`, and postgres.js in `code`. */
 function sqlStateOf(error: unknown): string | undefined {
   const { errno, code } = error as { errno?: unknown; code?: unknown };
-  return [errno, code].find((one): one is string => typeof one === "string" && /^(\d\w|F0|P0|XX)\w{3}$/.test(one));
+  return [errno, code].find(
+    (one): one is string => typeof one === "string" && /^(\d\w|F0|P0|XX)\w{3}$/.test(one),
+  );
 }
 
 const isTlsError = (error: unknown): boolean =>
@@ -64,9 +72,14 @@ function isUnreachable(error: unknown): boolean {
   return sqlState ? sqlState === CANNOT_CONNECT_NOW : !isTlsError(error);
 }
 
-/** Both drivers read variables that libpq does not, such as PGSSL and TLS_DATABASE_URL, when a client is made. */
+/**
+ * Both drivers read variables that libpq does not, such as PGSSL and TLS_DATABASE_URL, when a
+ * client is made.
+ */
 export function withoutDriverVariables<T>(makeClient: () => T): T {
-  const hidden = Object.entries(process.env).filter(([name]) => /^(PG|TLS_|POSTGRES_URL$|DATABASE_?URL$)/.test(name));
+  const hidden = Object.entries(process.env).filter(([name]) =>
+    /^(PG|TLS_|POSTGRES_URL$|DATABASE_?URL$)/.test(name),
+  );
   for (const [name] of hidden) delete process.env[name];
   try {
     return makeClient();
@@ -85,7 +98,10 @@ export function startupParameters({ address, pooled }: Endpoint): Record<string,
   };
 }
 
-/** A name may stand for a primary and its standbys, and a driver would take the first address that answers. */
+/**
+ * A name may stand for a primary and its standbys, and a driver would take the first address that
+ * answers.
+ */
 async function eachAddressOf(host: Host): Promise<Host[]> {
   if (host.socket) return [host];
   const found = await Bun.dns.lookup(host.address, { backend: "system" }).catch(() => []);
@@ -95,7 +111,10 @@ async function eachAddressOf(host: Host): Promise<Host[]> {
 
 export class NoHostAnswers extends Error {}
 
-/** Chooses among an address's hosts and its kinds of TLS, as libpq does, and remembers what it has learnt of them. */
+/**
+ * Chooses among an address's hosts and its kinds of TLS, as libpq does, and remembers what it has
+ * learnt of them.
+ */
 export class Dialer {
   readonly address: DatabaseAddress;
   /** How often a standby has refused work that only a primary can do. */
@@ -113,7 +132,9 @@ export class Dialer {
     this.prefersPrimary = options.prefersPrimary ?? false;
   }
 
-  /** From now on, an address that would take any server takes a standby only if it has no primary. */
+  /**
+   * From now on, an address that would take any server takes a standby only if it has no primary.
+   */
   noteStandbyRefusal(): void {
     this.standbyRefusals++;
     this.prefersPrimary = true;
@@ -132,8 +153,11 @@ export class Dialer {
     }));
     const hosts = ranked.sort((a, b) => a.rank - b.rank).map(({ host }) => host);
     // Otherwise each new connection would first wait for the host that failed.
-    const first = requirement === "primary" || requirement === "read-write" ? this.lastPrimary : undefined;
-    return first && !this.address.shufflesHosts ? [first, ...hosts.filter((host) => host !== first)] : hosts;
+    const first =
+      requirement === "primary" || requirement === "read-write" ? this.lastPrimary : undefined;
+    return first && !this.address.shufflesHosts
+      ? [first, ...hosts.filter((host) => host !== first)]
+      : hosts;
   }
 
   async dial<Session extends Candidate>(connect: Connect<Session>): Promise<Session> {
@@ -158,12 +182,18 @@ export class Dialer {
       }
     }
     throw new NoHostAnswers(
-      [...faults].map(([place, fault]) => (faults.size > 1 ? `${place}: ${fault}` : fault)).join("; "),
+      [...faults]
+        .map(([place, fault]) => (faults.size > 1 ? `${place}: ${fault}` : fault))
+        .join("; "),
     );
   }
 
   /** Tries a second kind of TLS only where the server, or TLS itself, turned the first one down. */
-  private async dialHost<Session>(listed: Host, host: Host, connect: Connect<Session>): Promise<Session> {
+  private async dialHost<Session>(
+    listed: Host,
+    host: Host,
+    connect: Connect<Session>,
+  ): Promise<Session> {
     const { address } = this;
     const attempt = async (encrypts: boolean): Promise<Session> => {
       const tls = encrypts ? await address.tls.optionsFor(host.name) : undefined;
@@ -182,10 +212,13 @@ export class Dialer {
       return await attempt(first);
     } catch (error) {
       // PgBouncer says "SSL required" under the code for a protocol violation.
-      const isTurnedDown = sqlStateOf(error) === REJECTED_BY_HBA || /SSL required/.test(messageOf(error));
+      const isTurnedDown =
+        sqlStateOf(error) === REJECTED_BY_HBA || /SSL required/.test(messageOf(error));
       if (second === undefined || !(isTurnedDown || isTlsError(error))) throw error;
       // That a server has no TLS is not worth telling.
-      return attempt(second).catch((next) => Promise.reject(isTurnedDown && isTlsError(next) ? error : next));
+      return attempt(second).catch((next) =>
+        Promise.reject(isTurnedDown && isTlsError(next) ? error : next),
+      );
     }
   }
 }

@@ -11,15 +11,21 @@ const isWindows = process.platform === "win32";
 
 /** Where libpq keeps a user's file, which has another name on Windows. */
 export function userFile(env: Environment, unixPath: string, windowsName: string): string {
-  return isWindows ? join(env.APPDATA ?? "", "postgresql", windowsName) : join(env.HOME || homedir(), unixPath);
+  return isWindows
+    ? join(env.APPDATA ?? "", "postgresql", windowsName)
+    : join(env.HOME || homedir(), unixPath);
 }
 
 const readLines = (path: string): string[] => readFileSync(path, "utf8").split(/\r?\n/);
 
 /** The name of the user that runs this process. Bun's `userInfo` would take it from `$USER`. */
 export function systemUser(): string {
-  const accounts = existsSync("/etc/passwd") ? readLines("/etc/passwd").map((line) => line.split(":")) : [];
-  return accounts.find((fields) => fields[2] === String(process.geteuid?.()))?.[0] ?? userInfo().username;
+  const accounts = existsSync("/etc/passwd")
+    ? readLines("/etc/passwd").map((line) => line.split(":"))
+    : [];
+  return (
+    accounts.find((fields) => fields[2] === String(process.geteuid?.()))?.[0] ?? userInfo().username
+  );
 }
 
 function findService(path: string, service: string): Keywords | undefined {
@@ -31,7 +37,8 @@ function findService(path: string, service: string): Keywords | undefined {
     if (index <= header || line === "" || line.startsWith("#")) continue;
     if (line.startsWith("[")) break;
     const [, name, value = ""] = /^(\w+)=(.*)$/.exec(line) ?? [];
-    if (!name || name === "service") throw new Failure(`Line ${index + 1} of the service file ${path} is faulty.`);
+    if (!name || name === "service")
+      throw new Failure(`Line ${index + 1} of the service file ${path} is faulty.`);
     if (!keywords.has(name)) keywords.set(name, value);
   }
   return keywords;
@@ -56,7 +63,10 @@ export function readService(service: string, env: Environment): Keywords {
 const unescapeField = (field: string): string => field.replace(/\\(.)/g, "$1");
 
 /** Looks for a password. As in libpq, a file that other users can read is passed over. */
-export function readPassword(path: string, login: [host: string, port: string, database: string, user: string]) {
+export function readPassword(
+  path: string,
+  login: [host: string, port: string, database: string, user: string],
+) {
   let lines: string[];
   try {
     const stats = statSync(path);

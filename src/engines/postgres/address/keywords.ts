@@ -41,11 +41,13 @@ const LIBPQ_KEYWORDS = new Set([
     gssdelegation min_protocol_version max_protocol_version`),
 ]);
 
-const PRISMA_PARAMETERS = words(`schema pgbouncer sslaccept sslidentity connection_limit pool_timeout socket_timeout
+const PRISMA_PARAMETERS =
+  words(`schema pgbouncer sslaccept sslidentity connection_limit pool_timeout socket_timeout
   statement_cache_size max_connection_lifetime max_idle_connection_lifetime`);
 
 /** These tune other drivers and their pools. Squeal has its own settings for that. */
-const DRIVER_PARAMETERS = words(`max min idle_timeout max_lifetime max_pipeline prepare fetch_types keep_alive backoff
+const DRIVER_PARAMETERS =
+  words(`max min idle_timeout max_lifetime max_pipeline prepare fetch_types keep_alive backoff
   uselibpqcompat supa`);
 
 /** libpq sends these variables to the server as settings. */
@@ -68,7 +70,9 @@ function take(keywords: Keywords, name: string): string | undefined {
   return value;
 }
 
-/** Rewrites the other spellings of libpq's keywords: its own old ones, and those of JDBC and Bun. */
+/**
+ * Rewrites the other spellings of libpq's keywords: its own old ones, and those of JDBC and Bun.
+ */
 function translateAliases(keywords: Keywords): void {
   const socket = take(keywords, "path") ?? take(keywords, "socket");
   if (socket) {
@@ -80,7 +84,8 @@ function translateAliases(keywords: Keywords): void {
     const value = take(keywords, name);
     if (value === undefined) continue;
     const mode = keywords.get("sslmode");
-    if (/^(true|1)$/.test(value)) keywords.set("sslmode", mode?.startsWith("verify") ? mode : "require");
+    if (/^(true|1)$/.test(value))
+      keywords.set("sslmode", mode?.startsWith("verify") ? mode : "require");
     else if (mode !== undefined) continue;
     else if (!/^(false|0)$/.test(value)) keywords.set("sslmode", value);
     else keywords.set("sslmode", name === "requiressl" ? "prefer" : "disable");
@@ -89,13 +94,16 @@ function translateAliases(keywords: Keywords): void {
 
 function translatePrisma(keywords: Keywords): void {
   if (!PRISMA_PARAMETERS.some((name) => keywords.has(name))) return;
-  if (keywords.has("sslidentity")) throw new Failure("sslidentity is not supported. Give sslcert and sslkey as PEM.");
-  // Prisma's sslcert is the certificate to trust, where libpq's is the client's own, and comes with a key.
+  if (keywords.has("sslidentity"))
+    throw new Failure("sslidentity is not supported. Give sslcert and sslkey as PEM.");
+  // Prisma's sslcert is the certificate to trust, where libpq's is the client's own, and comes with
+  // a key.
   if (keywords.has("sslcert") && !keywords.has("sslkey") && !keywords.has("sslrootcert")) {
     keywords.set("sslrootcert", take(keywords, "sslcert") ?? "");
   }
   const accept = keywords.get("sslaccept") ?? "accept_invalid_certs";
-  if (accept === "strict" && keywords.get("sslmode") !== "disable") keywords.set("sslmode", "verify-full");
+  if (accept === "strict" && keywords.get("sslmode") !== "disable")
+    keywords.set("sslmode", "verify-full");
   if (accept !== "strict" && accept !== "accept_invalid_certs") {
     throw new Failure("sslaccept must be one of strict, accept_invalid_certs.");
   }
@@ -104,14 +112,16 @@ function translatePrisma(keywords: Keywords): void {
 function addDefaults(keywords: Keywords, env: Environment): void {
   const service = take(keywords, "service") ?? env.PGSERVICE;
   for (const [name, value] of service ? readService(service, env) : []) {
-    if (!LIBPQ_KEYWORDS.has(name)) throw new Failure(`The service "${service}" has the unknown keyword ${name}.`);
+    if (!LIBPQ_KEYWORDS.has(name))
+      throw new Failure(`The service "${service}" has the unknown keyword ${name}.`);
     if (!keywords.has(name)) keywords.set(name, value);
   }
   for (const [name, variable] of Object.entries(VARIABLES)) {
     const value = env[variable];
     if (value && !keywords.has(name)) keywords.set(name, value);
   }
-  if (!keywords.has("sslmode") && env.PGREQUIRESSL?.startsWith("1")) keywords.set("sslmode", "require");
+  if (!keywords.has("sslmode") && env.PGREQUIRESSL?.startsWith("1"))
+    keywords.set("sslmode", "require");
 }
 
 /** The string comes first, then its service, then the environment. */
@@ -130,10 +140,12 @@ export function resolveKeywords(text: string, env: Environment): ResolvedKeyword
   }
   for (const [name, value] of keywords) {
     if (LIBPQ_KEYWORDS.has(name)) continue;
-    // The server would refuse a mistyped sslmode too, but only after the password had crossed the network.
-    // Sent as a setting, `database` would replace the database that messages name.
+    // The server would refuse a mistyped sslmode too, but only after the password had crossed the
+    // network. Sent as a setting, `database` would replace the database that messages name.
     if (!isUrl(text) || /^(ssl|database$)/i.test(name) || LIBPQ_KEYWORDS.has(name.toLowerCase())) {
-      throw new Failure(`The connection string has an unknown keyword${isUrl(text) ? `, ${name}` : ""}.`);
+      throw new Failure(
+        `The connection string has an unknown keyword${isUrl(text) ? `, ${name}` : ""}.`,
+      );
     }
     settings.set(name.toLowerCase(), value);
     keywords.delete(name);
@@ -143,9 +155,14 @@ export function resolveKeywords(text: string, env: Environment): ResolvedKeyword
 }
 
 /** The value of a keyword that must be one of `allowed`. */
-export function choose<Value extends string>(keywords: Keywords, name: string, allowed: readonly Value[]) {
+export function choose<Value extends string>(
+  keywords: Keywords,
+  name: string,
+  allowed: readonly Value[],
+) {
   const value = keywords.get(name);
   const chosen = allowed.find((one) => one === value);
-  if (value !== undefined && !chosen) throw new Failure(`${name} must be one of ${allowed.join(", ")}.`);
+  if (value !== undefined && !chosen)
+    throw new Failure(`${name} must be one of ${allowed.join(", ")}.`);
   return chosen;
 }

@@ -22,11 +22,16 @@ export function parseOptions(options: string): StartupSettings {
 
 /** Writes settings as libpq's `options`. */
 export function formatOptions({ settings, otherOptions }: StartupSettings): string {
-  const written = [...settings].map(([name, value]) => `-c ${name}=${value.replace(/[\s\\]/g, "\\$&")}`);
+  const written = [...settings].map(
+    ([name, value]) => `-c ${name}=${value.replace(/[\s\\]/g, "\\$&")}`,
+  );
   return [otherOptions, ...written].join(" ").trim();
 }
 
-/** Makes settings last for one transaction, as they must behind a pooler. `SET` would take a list as one item. */
+/**
+ * Makes settings last for one transaction, as they must behind a pooler. `SET` would take a list as
+ * one item.
+ */
 export function localSettingsSql(settings: Map<string, string>): string {
   const calls = [...settings].map(
     ([name, value]) => `pg_catalog.set_config(${quoteLiteral(name)}, ${quoteLiteral(value)}, true)`,

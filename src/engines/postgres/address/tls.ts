@@ -9,9 +9,16 @@ const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify
 export type SslMode = (typeof SSL_MODES)[number];
 
 /** Each version of TLS, with OpenSSL's flag that turns it off. */
-const PROTOCOLS = { tlsv1: 0x0400_0000, "tlsv1.1": 0x1000_0000, "tlsv1.2": 0x0800_0000, "tlsv1.3": 0x2000_0000 };
+const PROTOCOLS = {
+  tlsv1: 0x0400_0000,
+  "tlsv1.1": 0x1000_0000,
+  "tlsv1.2": 0x0800_0000,
+  "tlsv1.3": 0x2000_0000,
+};
 
-/** Where Debian, Red Hat, SUSE, and Alpine or macOS keep the certificates that the system trusts. */
+/**
+ * Where Debian, Red Hat, SUSE, and Alpine or macOS keep the certificates that the system trusts.
+ */
 const SYSTEM_BUNDLES = [
   "/etc/ssl/certs/ca-certificates.crt",
   "/etc/pki/tls/certs/ca-bundle.crt",
@@ -30,7 +37,10 @@ export interface TlsOptions {
   passphrase?: string;
   servername?: string;
   secureOptions?: number;
-  checkServerIdentity?: (hostname: string, certificate: import("node:tls").PeerCertificate) => Error | undefined;
+  checkServerIdentity?: (
+    hostname: string,
+    certificate: import("node:tls").PeerCertificate,
+  ) => Error | undefined;
 }
 
 const read = (path: string): string => readFileSync(path, "utf8");
@@ -61,13 +71,17 @@ function protocolFlags(keywords: Keywords): number {
   };
   const lowest = indexOf("ssl_min_protocol_version", "tlsv1");
   const highest = indexOf("ssl_max_protocol_version", "tlsv1.3");
-  if (lowest > highest) throw new Failure("ssl_min_protocol_version is above ssl_max_protocol_version.");
+  if (lowest > highest)
+    throw new Failure("ssl_min_protocol_version is above ssl_max_protocol_version.");
   return Object.values(PROTOCOLS)
     .filter((_, index) => index < lowest || index > highest)
     .reduce((flags, flag) => flags | flag, 0);
 }
 
-/** What a connection string and libpq's variables ask of TLS. Files are read at each use, so they can be renewed. */
+/**
+ * What a connection string and libpq's variables ask of TLS. Files are read at each use, so they
+ * can be renewed.
+ */
 export class TlsPolicy {
   readonly mode: SslMode;
   private readonly keywords: Keywords;
@@ -83,7 +97,9 @@ export class TlsPolicy {
     }
     const isDirect = choose(keywords, "sslnegotiation", ["postgres", "direct"]) === "direct";
     if (isDirect && SSL_MODES.indexOf(this.mode) < SSL_MODES.indexOf("require")) {
-      throw new Failure(`sslnegotiation=direct needs sslmode=require or stricter, not ${this.mode}.`);
+      throw new Failure(
+        `sslnegotiation=direct needs sslmode=require or stricter, not ${this.mode}.`,
+      );
     }
     this.keywords = keywords;
     this.env = env;
@@ -105,24 +121,37 @@ export class TlsPolicy {
   }
 
   private readClientCertificate(): Partial<TlsOptions> {
-    const certificate = this.certificateMode === "disable" ? undefined : this.findFile("sslcert", "postgresql.crt");
+    const certificate =
+      this.certificateMode === "disable" ? undefined : this.findFile("sslcert", "postgresql.crt");
     if (!certificate || !existsSync(certificate)) return {};
     const key = this.findFile("sslkey", "postgresql.key");
     if (!key) throw new Error(`The certificate ${certificate} needs an sslkey.`);
-    return { cert: read(certificate), key: read(key), passphrase: this.keywords.get("sslpassword") };
+    return {
+      cert: read(certificate),
+      key: read(key),
+      passphrase: this.keywords.get("sslpassword"),
+    };
   }
 
   private readRevocations(): string[] {
     const directory = this.keywords.get("sslcrldir");
     const file = directory ? this.keywords.get("sslcrl") : this.findFile("sslcrl", "root.crl");
-    return [...(file ? [read(file)] : []), ...(directory ? readHashed(directory, /^[\da-f]{8}\.r\d+$/) : [])];
+    return [
+      ...(file ? [read(file)] : []),
+      ...(directory ? readHashed(directory, /^[\da-f]{8}\.r\d+$/) : []),
+    ];
   }
 
-  /** libpq refuses to verify with no `sslrootcert`. Squeal then trusts what any Node program does. */
+  /**
+   * libpq refuses to verify with no `sslrootcert`. Squeal then trusts what any Node program does.
+   */
   private async readAuthorities(root: string | undefined): Promise<string[]> {
     if (root !== undefined && root !== "system") return [readRoots(root)];
     const extra = root === undefined ? this.env.NODE_EXTRA_CA_CERTS : undefined;
-    return [...(await readSystemRoots(this.env)), ...(extra && existsSync(extra) ? [read(extra)] : [])];
+    return [
+      ...(await readSystemRoots(this.env)),
+      ...(extra && existsSync(extra) ? [read(extra)] : []),
+    ];
   }
 
   /** The options for a server whose certificate should name `host`. */

@@ -16,7 +16,14 @@ const VARCHAR_HEADER = 4;
 /** What one occurrence of a parameter meets. A plain `IS NULL` test is not listed. */
 export type Use =
   /** With `unnested`, it is the parameter's elements that are stored. */
-  | { kind: "stored"; column: string; shape: Shape; type: PgType; notNull: boolean; unnested: boolean }
+  | {
+      kind: "stored";
+      column: string;
+      shape: Shape;
+      type: PgType;
+      notNull: boolean;
+      unnested: boolean;
+    }
   | { kind: "compared"; column: string; shape: Shape }
   | { kind: "other" };
 
@@ -26,9 +33,13 @@ const isParameter = (node: TreeNode | undefined): boolean =>
 const isImplicitCast = (node: TreeNode): boolean =>
   node.int("funcformat") === IMPLICIT_CAST || node.int("coerceformat") === IMPLICIT_CAST;
 
-const operandOf = (cast: TreeNode): TreeNode | undefined => cast.child("arg") ?? cast.list("args")[0];
+const operandOf = (cast: TreeNode): TreeNode | undefined =>
+  cast.child("arg") ?? cast.list("args")[0];
 
-/** Each cast that Postgres put on a parameter unasked, such as the one that rounds a float into an integer column. */
+/**
+ * Each cast that Postgres put on a parameter unasked, such as the one that rounds a float into an
+ * integer column.
+ */
 export function implicitCasts(queries: TreeNode[]): { parameter: number; type: number }[] {
   return collect(queries, isImplicitCast).flatMap((cast) => {
     const operand = operandOf(cast);
@@ -38,36 +49,53 @@ export function implicitCasts(queries: TreeNode[]): { parameter: number; type: n
   });
 }
 
-/** The expressions behind a reference to a subquery's, a CTE's, a VALUES list's or an unnested array's column. */
+/**
+ * The expressions behind a reference to a subquery's, a CTE's, a VALUES list's or an unnested
+ * array's column.
+ */
 function behindReference(catalog: Catalog, reference: TreeNode): (TreeNode | undefined)[] {
   const entry = entryOf(reference.owner, reference.int("varno"));
   const index = reference.int("varattno") - 1;
   const query = entry?.flag("self_reference") ? undefined : queryBehind(entry);
   if (query) return query.has("setOperations") ? [] : [outputsOf(query)[index]];
   const calls = entry?.list("functions").map((one) => one.child("funcexpr") ?? one) ?? [];
-  const unnests = calls.length > 0 && calls.every((call) => builtInName(catalog.functionAt(call)) === "unnest");
-  return unnests ? [calls[index]?.list("args")[0]] : (entry?.rows("values_lists").map((row) => row[index]) ?? []);
+  const unnests =
+    calls.length > 0 && calls.every((call) => builtInName(catalog.functionAt(call)) === "unnest");
+  return unnests
+    ? [calls[index]?.list("args")[0]]
+    : (entry?.rows("values_lists").map((row) => row[index]) ?? []);
 }
 
-/** The parameters whose value, or whose elements, may become the value of an expression with no cast by the author. */
+/**
+ * The parameters whose value, or whose elements, may become the value of an expression with no cast
+ * by the author.
+ */
 function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
   if (!node) return [];
   if (isParameter(node)) return [node];
-  const within = (nodes: (TreeNode | undefined)[]): TreeNode[] => nodes.flatMap((inner) => sourcesOf(catalog, inner));
+  const within = (nodes: (TreeNode | undefined)[]): TreeNode[] =>
+    nodes.flatMap((inner) => sourcesOf(catalog, inner));
   if (node.tag === "COERCEVIAIO" && !isImplicitCast(node)) {
     // JSON, and some fields of rows(…), travel as text and are cast by Squeal itself.
     const target = catalog.types.get(typeOf(node));
     return within([operandOf(node)]).filter(
       (parameter) =>
-        /^jsonb?$/.test(target.name) || (!target.isText && catalog.types.get(typeOf(parameter)).element?.isText),
+        /^jsonb?$/.test(target.name) ||
+        (!target.isText && catalog.types.get(typeOf(parameter)).element?.isText),
     );
   }
-  if (isImplicitCast(node) || /^(RELABELTYPE|COERCETODOMAIN)$/.test(node.tag)) return within([operandOf(node)]);
-  if (node.tag === "FUNCEXPR" && builtInName(catalog.functionAt(node)) === "unnest") return within(node.list("args"));
+  if (isImplicitCast(node) || /^(RELABELTYPE|COERCETODOMAIN)$/.test(node.tag))
+    return within([operandOf(node)]);
+  if (node.tag === "FUNCEXPR" && builtInName(catalog.functionAt(node)) === "unnest")
+    return within(node.list("args"));
   if (node.tag === "COALESCEEXPR") return within(node.list("args"));
   if (node.tag === "CASEEXPR")
-    return within([...node.list("args").map((branch) => branch.child("result")), node.child("defresult")]);
-  const subquery = node.int("subLinkType") === SUBLINK.expression ? node.child("subselect") : undefined;
+    return within([
+      ...node.list("args").map((branch) => branch.child("result")),
+      node.child("defresult"),
+    ]);
+  const subquery =
+    node.int("subLinkType") === SUBLINK.expression ? node.child("subselect") : undefined;
   if (subquery) return within(outputsOf(subquery));
   return node.tag === "VAR" ? within(behindReference(catalog, node)) : [];
 }
@@ -75,20 +103,40 @@ function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
 function storedUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>): void {
   const relation = catalog.relation(entryOf(query, query.int("resultRelation"))?.int("relid") ?? 0);
   if (!relation || query.int("commandType") === COMMAND.select) return;
-  const lists = [query, ...query.list("mergeActionList")].flatMap((node) => node.list("targetList"));
+  const lists = [query, ...query.list("mergeActionList")].flatMap((node) =>
+    node.list("targetList"),
+  );
   for (const target of [...lists, ...(query.child("onConflict")?.list("onConflictSet") ?? [])]) {
     const column = relation.columns.find((one) => one.number === target.int("resno"));
     if (!column || target.flag("resjunk")) continue;
     for (const parameter of sourcesOf(catalog, target.child("expr"))) {
       const { literals, json, element, dimensions } = storedValue(catalog, relation, column);
       const type = baseOf(catalog.types.get(column.type));
-      const bounded = /^(varchar|bpchar)$/.test(type.name) && column.modifier >= VARCHAR_HEADER && !literals;
+      const bounded =
+        /^(varchar|bpchar)$/.test(type.name) && column.modifier >= VARCHAR_HEADER && !literals;
       const own = asInput(
-        columnShape(catalog, { type: column.type, nullable: false, literals, json, element, dimensions }),
+        columnShape(catalog, {
+          type: column.type,
+          nullable: false,
+          literals,
+          json,
+          element,
+          dimensions,
+        }),
       );
-      const shape = compact({ ...own, maxLength: bounded ? column.modifier - VARCHAR_HEADER : undefined });
+      const shape = compact({
+        ...own,
+        maxLength: bounded ? column.modifier - VARCHAR_HEADER : undefined,
+      });
       const unnested = catalog.types.get(typeOf(parameter)).element !== undefined && !type.element;
-      uses.set(parameter, { kind: "stored", column: column.name, shape, type, notNull: column.notNull, unnested });
+      uses.set(parameter, {
+        kind: "stored",
+        column: column.name,
+        shape,
+        type,
+        notNull: column.notNull,
+        unnested,
+      });
     }
   }
 }
@@ -111,14 +159,20 @@ function comparedUses(catalog: Catalog, comparison: TreeNode, uses: Map<TreeNode
 }
 
 /** Every use of each parameter, by its number. */
-export function usesOfParameters(catalog: Catalog, queries: TreeNode[]): [parameter: number, use: Use][] {
+export function usesOfParameters(
+  catalog: Catalog,
+  queries: TreeNode[],
+): [parameter: number, use: Use][] {
   const uses = new Map<TreeNode, Use>();
   const parameters = collect(queries, isParameter);
   if (parameters.length === 0) return [];
-  const nullTested = new Set(collect(queries, (node) => node.tag === "NULLTEST").map((test) => test.child("arg")));
+  const nullTested = new Set(
+    collect(queries, (node) => node.tag === "NULLTEST").map((test) => test.child("arg")),
+  );
   const isEquality = (node: TreeNode): boolean =>
     node.has("opno") && /^(text|int\d+|enum_)(eq|ne)$/.test(builtInName(catalog.functionAt(node)));
-  for (const query of collect(queries, (node) => node.tag === "QUERY")) storedUses(catalog, query, uses);
+  for (const query of collect(queries, (node) => node.tag === "QUERY"))
+    storedUses(catalog, query, uses);
   for (const comparison of collect(queries, isEquality)) comparedUses(catalog, comparison, uses);
   return parameters
     .filter((node) => !nullTested.has(node))
@@ -126,8 +180,9 @@ export function usesOfParameters(catalog: Catalog, queries: TreeNode[]): [parame
 }
 
 /**
- * The shapes that a variable must fit. Storing it in a column always binds it to that column's values. Comparing
- * does so only if that is all it is used for: `{status} = 'all' OR status = {status}` needs a value of its own.
+ * The shapes that a variable must fit. Storing it in a column always binds it to that column's
+ * values. Comparing does so only if that is all it is used for:
+ * `{status} = 'all' OR status = {status}` needs a value of its own.
  */
 export function placesOf(uses: Use[]): { column: string; shape: Shape }[] {
   const compared = uses.flatMap((use) => (use.kind === "compared" ? [use] : []));
@@ -137,6 +192,10 @@ export function placesOf(uses: Use[]): { column: string; shape: Shape }[] {
   return uses.flatMap((use) =>
     use.kind !== "stored"
       ? []
-      : [use.unnested ? { column: use.column, shape: { type: "array" as const, items: use.shape } } : use],
+      : [
+          use.unnested
+            ? { column: use.column, shape: { type: "array" as const, items: use.shape } }
+            : use,
+        ],
   );
 }

@@ -40,7 +40,9 @@ export interface Relation {
   name: string;
   kind: string;
   hasChildren: boolean;
-  /** It, or a table beneath it, has a BEFORE ROW trigger, which may change any value on its way in. */
+  /**
+   * It, or a table beneath it, has a BEFORE ROW trigger, which may change any value on its way in.
+   */
   rewritesRows: boolean;
   columns: Column[];
   /** The column numbers of each unique index. */
@@ -67,7 +69,8 @@ const functionsSql = (oids: number[]): string => `
           JOIN pg_catalog.pg_type t ON t.oid = a.oid ORDER BY a.position) AS "argumentTypes"
   FROM pg_catalog.pg_proc p WHERE p.oid IN (${oids.join()})`;
 
-// A foreign table's constraints are only promises, and from Postgres 18 a NOT NULL can be NOT VALID.
+// A foreign table's constraints are only promises, and from Postgres 18 a NOT NULL can be NOT
+// VALID.
 const enforcedNotNull = (attribute: string, table: string): string => `
   ${attribute}.attnotnull AND ${table}.relkind <> 'f' AND NOT EXISTS (
     SELECT FROM pg_catalog.pg_constraint k WHERE k.conrelid = ${table}.oid AND k.contype = 'n'
@@ -108,14 +111,18 @@ function toRelation(row: RelationRow): Relation {
     ...row,
     columns: row.columns.map(({ generated, ...column }) => ({
       ...column,
-      generatedBy: generated && enforced ? queryOverTable(row.oid, parseTree(generated)) : undefined,
+      generatedBy:
+        generated && enforced ? queryOverTable(row.oid, parseTree(generated)) : undefined,
     })),
     checks: enforced ? row.checks.map((check) => queryOverTable(row.oid, parseTree(check))) : [],
     definition: definition && bindTree(definition),
   };
 }
 
-/** Facts from the system catalog, fetched as trees mention them so that inference itself never waits. */
+/**
+ * Facts from the system catalog, fetched as trees mention them so that inference itself never
+ * waits.
+ */
 export class Catalog {
   readonly types = new TypeCatalog();
   /** `@enum` and `@json` shapes, by `relation.column` numbers. */
@@ -140,7 +147,9 @@ export class Catalog {
 
   /** The CHECK expressions of a domain and of the domains beneath it. */
   checksOf(type: PgType): TreeNode[] {
-    return type.base ? [...(this.domainChecks.get(type.oid) ?? []), ...this.checksOf(type.base)] : [];
+    return type.base
+      ? [...(this.domainChecks.get(type.oid) ?? []), ...this.checksOf(type.base)]
+      : [];
   }
 
   async typeNamed(name: string): Promise<PgType | undefined> {
@@ -156,7 +165,11 @@ export class Catalog {
 
   /** Fetches all that the trees mention, and all that those things' own stored trees mention. */
   async load(trees: Field[], also: { types?: number[]; relations?: number[] } = {}): Promise<void> {
-    const [types, relations, functions] = [new Set(also.types), new Set(also.relations), new Set<number>()];
+    const [types, relations, functions] = [
+      new Set(also.types),
+      new Set(also.relations),
+      new Set<number>(),
+    ];
     walk(trees, (node) => {
       types.add(typeOf(node));
       functions.add(functionOf(node));
@@ -169,7 +182,9 @@ export class Catalog {
     }
     const stored: Field[] = [];
     const newRelations = [...relations].filter((oid) => oid && !this.relations.has(oid));
-    for (const relation of (await this.fetch<RelationRow>(relationsSql, newRelations)).map(toRelation)) {
+    for (const relation of (await this.fetch<RelationRow>(relationsSql, newRelations)).map(
+      toRelation,
+    )) {
       this.relations.set(relation.oid, relation);
       for (const column of relation.columns) types.add(column.type);
       stored.push(

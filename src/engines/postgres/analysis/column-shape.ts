@@ -25,15 +25,22 @@ function presentShape(catalog: Catalog, value: Value): Shape {
   const declared = catalog.types.get(value.type);
   const type = baseOf(declared);
   if (type.builtIn === "json" || type.builtIn === "jsonb") return { ...value.json, json: true };
-  if (type.element) return arrayShape(value, type.element.oid, (element) => columnShape(catalog, element));
+  if (type.element)
+    return arrayShape(value, type.element.oid, (element) => columnShape(catalog, element));
   if (type.fields) {
     const inferred = fieldsOf(catalog, value) ?? [];
     const fields = type.fields.map(({ name, type: fieldType }, index): [string, Shape] => {
-      return [name, columnShape(catalog, { nullable: true, ...inferred[index]?.value, type: fieldType.oid })];
+      return [
+        name,
+        columnShape(catalog, { nullable: true, ...inferred[index]?.value, type: fieldType.oid }),
+      ];
     });
     return objectOf(fields);
   }
-  const scalar = SCALARS[type.builtIn ?? ""] ?? { type: "string", format: type.isText ? undefined : "postgres" };
+  const scalar = SCALARS[type.builtIn ?? ""] ?? {
+    type: "string",
+    format: type.isText ? undefined : "postgres",
+  };
   const literals = value.literals ?? literalsOfType(catalog, declared);
   const sameKind = literals?.every(
     (literal) => typeof literal === (scalar.type === "integer" ? "number" : scalar.type),
@@ -54,7 +61,10 @@ export function asInput(shape: Shape): Shape {
   if (shape.items) return { ...shape, items: asInput(shape.items) };
   if (!shape.properties) return shape;
   const fields = Object.entries(shape.properties);
-  return { ...shape, ...objectOf(fields.map(([name, field]) => [name, asInput(field), field.nullable])) };
+  return {
+    ...shape,
+    ...objectOf(fields.map(([name, field]) => [name, asInput(field), field.nullable])),
+  };
 }
 
 export const inputShape = (catalog: Catalog, type: PgType): Shape =>

@@ -49,7 +49,11 @@ const linksSql = (oid: number): string => `
           FROM pg_catalog.pg_constraint k WHERE k.confrelid = c.oid AND k.contype = 'f') AS "referencedBy"
   FROM pg_catalog.pg_class c WHERE c.oid = ${oid}`;
 
-const TRIGGER_EVENTS: Record<number, number> = { [COMMAND.insert]: 4, [COMMAND.delete]: 8, [COMMAND.update]: 16 };
+const TRIGGER_EVENTS: Record<number, number> = {
+  [COMMAND.insert]: 4,
+  [COMMAND.delete]: 8,
+  [COMMAND.update]: 16,
+};
 /** Cascade, set null and set default. */
 const CHANGES_REFERRER = /^[cnd]$/;
 
@@ -83,11 +87,14 @@ function changesIn(query: TreeNode): Change[] {
       command: node.int("commandType"),
       columns: numbers(node.list("targetList")),
     })),
-    ...(onConflict.length > 0 ? [{ table, command: COMMAND.update, columns: numbers(onConflict) }] : []),
+    ...(onConflict.length > 0
+      ? [{ table, command: COMMAND.update, columns: numbers(onConflict) }]
+      : []),
   ];
 }
 
-const sorted = (names: Set<string>): string[] => (names.has(ANY_TABLE) ? [ANY_TABLE] : [...names].sort());
+const sorted = (names: Set<string>): string[] =>
+  names.has(ANY_TABLE) ? [ANY_TABLE] : [...names].sort();
 
 /** Finds the tables behind a statement. Where it cannot tell, it says more, never less. */
 export class Dependencies {
@@ -105,7 +112,9 @@ export class Dependencies {
     if (known) return known;
     const [row] = (await selectRows(this.database, linksSql(oid))) as [Links];
     const links = { ...row, trees: row.policies.map(parseTree) };
-    await this.catalog.load(links.trees, { relations: [oid, ...row.ancestors, ...row.descendants] });
+    await this.catalog.load(links.trees, {
+      relations: [oid, ...row.ancestors, ...row.descendants],
+    });
     this.links.set(oid, links);
     return links;
   }
@@ -114,7 +123,9 @@ export class Dependencies {
     return this.catalog.relation(oid)?.name ?? ANY_TABLE;
   }
 
-  /** A write names only its own table, so a read lists the tables above and below each of its own. */
+  /**
+   * A write names only its own table, so a read lists the tables above and below each of its own.
+   */
   async readsOf(queries: TreeNode[]): Promise<Reads> {
     const tables = new Set<string>();
     const seen = new Set<number>();
@@ -124,12 +135,18 @@ export class Dependencies {
       for (const node of collect(tree, () => true)) {
         const fn = functionOf(node) ? this.catalog.functionAt(node) : undefined;
         const opaque =
-          fn !== undefined && ((!fn.provider && !fn.immutable) || /_to_xml|^ts_stat$/.test(builtInName(fn)));
+          fn !== undefined &&
+          ((!fn.provider && !fn.immutable) || /_to_xml|^ts_stat$/.test(builtInName(fn)));
         if (opaque) tables.add(ANY_TABLE);
-        const asksWho = node.tag === "SQLVALUEFUNCTION" && this.catalog.types.get(node.int("type")).name === "name";
+        const asksWho =
+          node.tag === "SQLVALUEFUNCTION" &&
+          this.catalog.types.get(node.int("type")).name === "name";
         dependsOnCaller ||=
-          opaque || asksWho || /^(current_(setting|user)|session_user|has_.*|pg_has_role)$/.test(builtInName(fn));
-        const relation = node.tag === "RANGETBLENTRY" ? this.catalog.relation(node.int("relid")) : undefined;
+          opaque ||
+          asksWho ||
+          /^(current_(setting|user)|session_user|has_.*|pg_has_role)$/.test(builtInName(fn));
+        const relation =
+          node.tag === "RANGETBLENTRY" ? this.catalog.relation(node.int("relid")) : undefined;
         if (!relation || seen.has(relation.oid)) continue;
         seen.add(relation.oid);
         if (relation.kind === "v") {
@@ -137,7 +154,8 @@ export class Dependencies {
           continue;
         }
         const { ancestors, descendants, secured, trees } = await this.linksOf(relation.oid);
-        for (const oid of [relation.oid, ...ancestors, ...descendants]) tables.add(this.nameOf(oid));
+        for (const oid of [relation.oid, ...ancestors, ...descendants])
+          tables.add(this.nameOf(oid));
         dependsOnCaller ||= secured;
         pending.push(trees);
       }
@@ -155,7 +173,9 @@ export class Dependencies {
       );
     };
     const tables = new Set(
-      nodes.some(hidesWrites) || statements.some((queries) => queries.length === 0) ? [ANY_TABLE] : [],
+      nodes.some(hidesWrites) || statements.some((queries) => queries.length === 0)
+        ? [ANY_TABLE]
+        : [],
     );
     const constraints = new Set<string>();
     const pending = nodes.filter((node) => node.tag === "QUERY").flatMap(changesIn);
@@ -169,19 +189,32 @@ export class Dependencies {
         const links = await this.linksOf(oid);
         // Moving a row between partitions is a delete and an insert.
         const events =
-          descendants.length > 0 && change.command === COMMAND.update ? 0b11100 : TRIGGER_EVENTS[change.command];
+          descendants.length > 0 && change.command === COMMAND.update
+            ? 0b11100
+            : TRIGGER_EVENTS[change.command];
         if (links.triggerEvents & (events ?? 0)) tables.add(ANY_TABLE);
-        if (change.command !== COMMAND.delete) for (const name of links.constraints) constraints.add(name);
+        if (change.command !== COMMAND.delete)
+          for (const name of links.constraints) constraints.add(name);
         pending.push(
-          ...followKeys(oid === change.table ? change : { ...change, columns: undefined }, links, constraints),
+          ...followKeys(
+            oid === change.table ? change : { ...change, columns: undefined },
+            links,
+            constraints,
+          ),
         );
       }
     }
-    return { tables: sorted(tables), constraints: tables.has(ANY_TABLE) ? undefined : [...constraints].sort() };
+    return {
+      tables: sorted(tables),
+      constraints: tables.has(ANY_TABLE) ? undefined : [...constraints].sort(),
+    };
   }
 }
 
-/** The changes that foreign keys make in turn. A key that only refuses is a constraint that can be violated. */
+/**
+ * The changes that foreign keys make in turn. A key that only refuses is a constraint that can be
+ * violated.
+ */
 function followKeys(
   { command, columns: changed }: Change,
   { referencedBy }: Links,
@@ -189,7 +222,8 @@ function followKeys(
 ): Change[] {
   if (command === COMMAND.insert) return [];
   return referencedBy.flatMap(({ name, table, keys, columns, onDelete, onUpdate }): Change[] => {
-    if (command === COMMAND.update && changed && !keys.some((key) => changed.includes(key))) return [];
+    if (command === COMMAND.update && changed && !keys.some((key) => changed.includes(key)))
+      return [];
     const action = command === COMMAND.delete ? onDelete : onUpdate;
     if (command === COMMAND.delete && action === "c") return [{ table, command }];
     if (CHANGES_REFERRER.test(action)) return [{ table, command: COMMAND.update, columns }];

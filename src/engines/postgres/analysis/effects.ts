@@ -22,20 +22,34 @@ export interface Effects {
 /** Whether a statement writes or locks anywhere. Without a tree, it must be assumed to. */
 export function effectsOf(catalog: Catalog, queries: TreeNode[]): Effects {
   const nodes = collect(queries, () => true);
-  const functions = nodes.filter((node) => functionOf(node) !== 0).map((node) => catalog.functionAt(node));
+  const functions = nodes
+    .filter((node) => functionOf(node) !== 0)
+    .map((node) => catalog.functionAt(node));
   const changes = (node: TreeNode): boolean =>
     !READING_NODES.has(node.tag) ||
     (node.tag === "QUERY" && (node.int("commandType") !== COMMAND.select || node.has("rowMarks")));
   return {
-    writes: queries.length === 0 || nodes.some(changes) || functions.some((fn) => !fn || !isHarmless(fn)),
+    writes:
+      queries.length === 0 || nodes.some(changes) || functions.some((fn) => !fn || !isHarmless(fn)),
     callsFunctions: functions.some((fn) => !fn?.provider),
   };
 }
 
-/** Whether a statement uses `set_config` to change its role, or any setting for longer than its transaction. */
+/**
+ * Whether a statement uses `set_config` to change its role, or any setting for longer than its
+ * transaction.
+ */
 export function misusesSetConfig(catalog: Catalog, queries: TreeNode[]): boolean {
-  return collect(queries, (node) => builtInName(catalog.functionAt(node)) === "set_config").some((call) => {
-    const [name, , isLocal] = call.list("args").map((arg) => literalOf(arg, catalog.types.get(typeOf(arg))));
-    return isLocal !== true || typeof name !== "string" || /^\s*(role|session_authorization)\s*$/i.test(name);
-  });
+  return collect(queries, (node) => builtInName(catalog.functionAt(node)) === "set_config").some(
+    (call) => {
+      const [name, , isLocal] = call
+        .list("args")
+        .map((arg) => literalOf(arg, catalog.types.get(typeOf(arg))));
+      return (
+        isLocal !== true ||
+        typeof name !== "string" ||
+        /^\s*(role|session_authorization)\s*$/i.test(name)
+      );
+    },
+  );
 }

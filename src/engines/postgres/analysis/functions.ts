@@ -4,7 +4,8 @@ const anyOf = (...patterns: string[]): RegExp => new RegExp(`^(?:${patterns.join
 
 /**
  * Built-ins that can answer NULL although no argument is. Strictness says only the converse.
- * test/unit/functions.test.ts calls every other strict built-in with awkward values to keep this list honest.
+ * test/unit/functions.test.ts calls every other strict built-in with awkward values to keep this
+ * list honest.
  */
 const MAY_GIVE_NULL = anyOf(
   // Look-ups that may find nothing.
@@ -46,8 +47,18 @@ const SAFE_DESPITE_PREFIX = anyOf(
   "pg_(?:sleep.*|backend_pid|size_pretty|column_size|(?:try_)?advisory_.*|is_in_recovery)",
 );
 
-/** Extensions whose strict functions always have an answer, leaving aside those that reuse a built-in's name. */
-const TOTAL_EXTENSIONS = new Set(["citext", "pg_trgm", "fuzzystrmatch", "unaccent", "uuid-ossp", "vector"]);
+/**
+ * Extensions whose strict functions always have an answer, leaving aside those that reuse a
+ * built-in's name.
+ */
+const TOTAL_EXTENSIONS = new Set([
+  "citext",
+  "pg_trgm",
+  "fuzzystrmatch",
+  "unaccent",
+  "uuid-ossp",
+  "vector",
+]);
 const TOTAL_IN_PGCRYPTO = anyOf("digest|hmac|crypt|gen_salt|gen_random_(?:bytes|uuid)");
 
 /** Volatile, but they change nothing, so a query that calls them is still a read. */
@@ -62,22 +73,29 @@ const SETS_WITHOUT_NULLS = anyOf(
   "regexp_(?:matches|split_to_table)",
 );
 
-export const isBuiltIn = (fn: PgFunction | undefined): fn is PgFunction => fn?.provider === "pg_catalog";
+export const isBuiltIn = (fn: PgFunction | undefined): fn is PgFunction =>
+  fn?.provider === "pg_catalog";
 
 /** The name of a built-in; "" for any other function, even one that shares a built-in's name. */
 export const builtInName = (fn: PgFunction | undefined): string => (isBuiltIn(fn) ? fn.name : "");
 
-export const isHarmless = (fn: PgFunction): boolean => !fn.volatile || (fn.provider !== null && HARMLESS.test(fn.name));
+export const isHarmless = (fn: PgFunction): boolean =>
+  !fn.volatile || (fn.provider !== null && HARMLESS.test(fn.name));
 
 export const yieldsNoNulls = (fn: PgFunction): boolean =>
-  SETS_WITHOUT_NULLS.test(builtInName(fn)) || (builtInName(fn) === "string_to_table" && fn.argumentTypes.length === 2);
+  SETS_WITHOUT_NULLS.test(builtInName(fn)) ||
+  (builtInName(fn) === "string_to_table" && fn.argumentTypes.length === 2);
 
 /** Whether a strict function has an answer for all arguments that are not NULL. */
 export function isTotal(fn: PgFunction): boolean {
   if (isBuiltIn(fn) && SAFE_DESPITE_PREFIX.test(fn.name)) return true;
   if (fn.provider === "pgcrypto") return TOTAL_IN_PGCRYPTO.test(fn.name);
   const trusted = fn.provider === "pg_catalog" || TOTAL_EXTENSIONS.has(fn.provider ?? "");
-  return trusted && !MAY_GIVE_NULL.test(fn.name) && !OVERLOAD_MAY_GIVE_NULL.test(`${fn.name}(${fn.argumentTypes}`);
+  return (
+    trusted &&
+    !MAY_GIVE_NULL.test(fn.name) &&
+    !OVERLOAD_MAY_GIVE_NULL.test(`${fn.name}(${fn.argumentTypes}`)
+  );
 }
 
 /** Whether a call can give NULL, knowing which of its arguments can be. */

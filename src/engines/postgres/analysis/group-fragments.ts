@@ -7,7 +7,13 @@ import { edgesOf } from "../../../language/fragment-edges.ts";
 import type { Expansion, Range } from "../../../language/fragments.ts";
 import { renderSql } from "../../../language/render.ts";
 import { buildTemplate } from "../../../language/template.ts";
-import { isSignificant, keyword, synthesize, type Token, textOf } from "../../../language/tokens.ts";
+import {
+  isSignificant,
+  keyword,
+  synthesize,
+  type Token,
+  textOf,
+} from "../../../language/tokens.ts";
 import { listVariants, type Variant } from "../../../language/variants.ts";
 import { StatementAnalysis } from "./statements.ts";
 import { meanTheSame } from "./tree/compare.ts";
@@ -18,7 +24,10 @@ type Database = Pick<Compiler, "database" | "catalog">;
 const SYNTAX_ERROR = "42601";
 const MAX_RANGES = 500;
 
-/** What a fragment can be: the text around it in which it must parse, and the shortest thing of its kind. */
+/**
+ * What a fragment can be: the text around it in which it must parse, and the shortest thing of its
+ * kind.
+ */
 const KINDS = [
   { before: "SELECT CASE WHEN ", after: " THEN 1 END", standIn: " 0 " },
   { before: "(", after: ")", standIn: " (SELECT) " },
@@ -29,7 +38,9 @@ type Trial = Token & { isTried?: boolean };
 
 function withParentheses(body: Token[], ranges: Range[], tried?: Range): Trial[] {
   const parentheses = (text: string, own: Range[], at: Token): Trial[] =>
-    own.flatMap((range) => synthesize(text, at).map((token) => ({ ...token, isTried: range === tried })));
+    own.flatMap((range) =>
+      synthesize(text, at).map((token) => ({ ...token, isTried: range === tried })),
+    );
   const opening = Map.groupBy(ranges, ({ start }) => start);
   const closing = Map.groupBy(ranges, ({ end }) => end - 1);
   return body.flatMap((token, index) => [
@@ -70,21 +81,34 @@ class Grouping {
 
   private variantsOf(body: Token[]): Variant[] {
     const template = buildTemplate(body, this.variables);
-    return listVariants(template, (name) => domainOf(this.variables.get(name) as Variable), this.at);
+    return listVariants(
+      template,
+      (name) => domainOf(this.variables.get(name) as Variable),
+      this.at,
+    );
   }
 
   private async addFirstFit(candidates: Range[], later: Range[]): Promise<boolean> {
     for (const range of candidates) {
       const { start, end } = range;
       if (this.ranges.some((other) => other.start === start && other.end === end)) return true;
-      const crosses = this.ranges.some((other) => other.start < start && start < other.end && other.end < end);
+      const crosses = this.ranges.some(
+        (other) => other.start < start && start < other.end && other.end < end,
+      );
       if (crosses) continue;
-      // Text such as `{> a_is_b} = c` parses only once the fragments inside it have their parentheses.
+      // Text such as `{> a_is_b} = c` parses only once the fragments inside it have their
+      // parentheses.
       const inside = later.filter((other) => start <= other.start && other.end <= end);
-      const fits = (await this.fits(range, [])) || (inside.length > 0 && (await this.fits(range, inside)));
+      const fits =
+        (await this.fits(range, [])) || (inside.length > 0 && (await this.fits(range, inside)));
       if (!fits) continue;
       if (this.ranges.push(range) > MAX_RANGES)
-        fail(this.at, "too-large", "This query has too many fragments.", "Include fewer, or put them in parentheses.");
+        fail(
+          this.at,
+          "too-large",
+          "This query has too many fragments.",
+          "Include fewer, or put them in parentheses.",
+        );
       return true;
     }
     return false;
@@ -92,7 +116,9 @@ class Grouping {
 
   /** Whether parentheses can stand around a range in every variant. */
   private async fits(range: Range, inside: Range[]): Promise<boolean> {
-    const variants = this.variantsOf(withParentheses(this.body, [...this.ranges, range, ...inside], range));
+    const variants = this.variantsOf(
+      withParentheses(this.body, [...this.ranges, range, ...inside], range),
+    );
     const places = new Map<string, [Token[], Token[], Token[]]>();
     for (const { tokens } of variants.flatMap((variant) => variant.statements)) {
       const isTried = (token: Trial): boolean => token.isTried === true;
@@ -101,7 +127,11 @@ class Grouping {
       if (open === close) return false;
       const [before, inner] = [tokens.slice(0, open), tokens.slice(open + 1, close)];
       const after = tokens.slice(close + 1).filter(isSignificant);
-      const key = JSON.stringify([keyword(before.findLast(isSignificant)), textOf(inner), keyword(after[0])]);
+      const key = JSON.stringify([
+        keyword(before.findLast(isSignificant)),
+        textOf(inner),
+        keyword(after[0]),
+      ]);
       places.set(key, [before, inner, after]);
     }
     for (const place of places.values()) if (!(await this.isOneOperand(...place))) return false;
@@ -112,19 +142,24 @@ class Grouping {
     for (const kind of KINDS) {
       const text = kind.before + this.render(inner) + kind.after;
       if (!(await this.parses(text))) continue;
-      const [next, lookahead] = [this.render(after.slice(0, 1)) || ";", this.render(after.slice(1, 2))];
+      const [next, lookahead] = [
+        this.render(after.slice(0, 1)) || ";",
+        this.render(after.slice(1, 2)),
+      ];
       if (await this.parses(this.render(before) + kind.standIn + next, lookahead)) return true;
     }
     return false;
   }
 
   private render(tokens: Token[]): string {
-    return renderSql(tokens, (name) => ({ type: "text", fields: this.variables.get(name)?.fields })).text;
+    return renderSql(tokens, (name) => ({ type: "text", fields: this.variables.get(name)?.fields }))
+      .text;
   }
 
   /**
-   * Whether a statement can begin with this text. Only the grammar is asked, since the text is made to end in an error.
-   * Postgres reads some words, such as the NOT of NOT IN, by the one after them.
+   * Whether a statement can begin with this text. Only the grammar is asked, since the text is made
+   * to end in an error. Postgres reads some words, such as the NOT of NOT IN, by the one after
+   * them.
    */
   private async parses(text: string, lookahead = ""): Promise<boolean> {
     const sql = `${text} ${lookahead} {`;
@@ -132,7 +167,10 @@ class Grouping {
       const error = await this.compiler.database.describe(sql).catch((thrown: unknown) => thrown);
       if (!(error instanceof DatabaseError)) throw error;
       const { code, position } = error.fields;
-      this.parsedLengths.set(sql, code === SYNTAX_ERROR && position ? offsetOfCharacter(sql, Number(position)) : 0);
+      this.parsedLengths.set(
+        sql,
+        code === SYNTAX_ERROR && position ? offsetOfCharacter(sql, Number(position)) : 0,
+      );
     }
     return (this.parsedLengths.get(sql) ?? 0) >= text.length;
   }
@@ -148,7 +186,8 @@ class Grouping {
           const { tree = "" } = await database.describe(
             renderSql(tokens, (name) => analysis.types.bindingOf(name)).text,
           );
-          if (!meanTheSame(parseTree(tree), parseTree(analysed[number]?.[index]?.tree ?? ""))) return false;
+          if (!meanTheSame(parseTree(tree), parseTree(analysed[number]?.[index]?.tree ?? "")))
+            return false;
         }
       }
       return true;
@@ -161,9 +200,9 @@ class Grouping {
 }
 
 /**
- * A query's body, in which each fragment keeps its meaning: `{> a_or_b} AND c` must not become `a OR (b AND c)`.
- * Postgres's grammar says where parentheses can go. They are added only if its tree shows that they matter,
- * because they move the hash.
+ * A query's body, in which each fragment keeps its meaning: `{> a_or_b} AND c` must not become
+ * `a OR (b AND c)`. Postgres's grammar says where parentheses can go. They are added only if its
+ * tree shows that they matter, because they move the hash.
  */
 export function groupFragments(
   compiler: Database,

@@ -5,21 +5,29 @@ import type { Gaps } from "../schema/gaps.ts";
 import { describeMissing, MISSING_EXTENSION_HINT } from "../schema/load.ts";
 import { type TreeNode, typeOf, walk } from "./tree/node.ts";
 
-// A schema loads without the extensions that embedded Postgres lacks. A query that needs one gets an error, not a guess.
+// A schema loads without the extensions that embedded Postgres lacks. A query that needs one gets
+// an error, not a guess.
 
 /** Fails a query that Postgres accepted only thanks to a stand-in. */
 export function requireNoGaps(gaps: Gaps | undefined, trees: TreeNode[], at: Span): void {
   if (!gaps) return;
   walk(trees, (node) => {
     const cause = gaps.unsure[node.tag === "RANGETBLENTRY" ? node.int("relid") : typeOf(node)];
-    if (cause) fail(at, "missing-extension", `This query needs ${describeMissing(cause)}.`, MISSING_EXTENSION_HINT);
+    if (cause)
+      fail(
+        at,
+        "missing-extension",
+        `This query needs ${describeMissing(cause)}.`,
+        MISSING_EXTENSION_HINT,
+      );
     return true;
   });
 }
 
 /** Names the extension in an error about something that it would have brought. */
 export function explainByGaps(gaps: Gaps | undefined, diagnostic: Diagnostic): Diagnostic {
-  if (!gaps || !/^(sql-error|unknown-(table|column|type))$/.test(diagnostic.code)) return diagnostic;
+  if (!gaps || !/^(sql-error|unknown-(table|column|type))$/.test(diagnostic.code))
+    return diagnostic;
   const notFound = notFoundIn(diagnostic.message);
   const words = diagnostic.message.match(/[\p{L}\p{N}_$]+/gu) ?? [];
   const skipped = words.slice(1).find((word) => Object.hasOwn(gaps.names, word));
@@ -30,5 +38,8 @@ export function explainByGaps(gaps: Gaps | undefined, diagnostic: Diagnostic): D
   }
   const lacked = gaps.extensions.filter((name) => name !== SUPABASE);
   if (lacked.length === 0 || diagnostic.hint.startsWith("Did you mean")) return diagnostic;
-  return { ...diagnostic, hint: `${diagnostic.hint} The schema was loaded without ${lacked.join(" and ")}.` };
+  return {
+    ...diagnostic,
+    hint: `${diagnostic.hint} The schema was loaded without ${lacked.join(" and ")}.`,
+  };
 }

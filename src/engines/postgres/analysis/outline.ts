@@ -45,4 +45,5 @@ const TABLES = `
   ORDER BY n.nspname <> 'public', 1, 2`;
 
 /** The schema's tables and views, as people look them up. */
-export const outlineOf = (database: Pick<Connection, "run">): Promise<TableOutline[]> => selectRows(database, TABLES);
+export const outlineOf = (database: Pick<Connection, "run">): Promise<TableOutline[]> =>
+  selectRows(database, TABLES);

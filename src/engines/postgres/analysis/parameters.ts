@@ -1,7 +1,12 @@
 import { fail, Problem } from "../../../base/diagnostics.ts";
 import type { Variable } from "../../../compiler/variables.ts";
 import { DatabaseError } from "../../../database/connection.ts";
-import { type Binding, fillsInList, type RenderedSql, renderSql } from "../../../language/render.ts";
+import {
+  type Binding,
+  fillsInList,
+  type RenderedSql,
+  renderSql,
+} from "../../../language/render.ts";
 import type { Statement } from "../../../language/statements.ts";
 import { isSignificant, keyword, type Token, variableName } from "../../../language/tokens.ts";
 import { printType } from "../../../language/type-syntax.ts";
@@ -31,11 +36,15 @@ const NARROWING = /^(float8|numeric|int8)(\[\])? to int[248]/;
 const WIDENING = /^(float8|int4) to (int8|numeric)$/;
 
 /**
- * Decides the Postgres type of each variable of one query. Postgres infers first; the declared type is used where it
- * cannot, or where what it infers does not fit. Once decided, a type is written into the SQL as a cast.
+ * Decides the Postgres type of each variable of one query. Postgres infers first; the declared type
+ * is used where it cannot, or where what it infers does not fit. Once decided, a type is written
+ * into the SQL as a cast.
  */
 export class ParameterTypes {
-  /** The type that validation must respect: perhaps a domain, where the cast is to the type beneath it. */
+  /**
+   * The type that validation must respect: perhaps a domain, where the cast is to the type beneath
+   * it.
+   */
   readonly places = new Map<string, PgType>();
   /** Counts decisions that were changed, which voids earlier descriptions. */
   revisions = 0;
@@ -63,11 +72,16 @@ export class ParameterTypes {
     this.casts.set(name, cast);
   }
 
-  /** Describes a statement as the server will send it, deciding on the way the types of its new variables. */
+  /**
+   * Describes a statement as the server will send it, deciding on the way the types of its new
+   * variables.
+   */
   async describe(statement: Statement): Promise<DescribedStatement> {
     await this.infer(statement);
     const rendered = renderSql(statement.tokens, (name) => this.bindingOf(name));
-    const described = await this.analyse(rendered).catch((error) => this.recover(error, statement, rendered));
+    const described = await this.analyse(rendered).catch((error) =>
+      this.recover(error, statement, rendered),
+    );
     if (!described || this.bindAsColumns(described)) {
       this.revisions++;
       return this.describe(statement);
@@ -86,12 +100,24 @@ export class ParameterTypes {
     return described;
   }
 
-  /** The type that Postgres guessed at a variable's first use may not suit a later one, where the declared type would. */
-  private async recover(error: unknown, statement: Statement, rendered: RenderedSql): Promise<undefined> {
+  /**
+   * The type that Postgres guessed at a variable's first use may not suit a later one, where the
+   * declared type would.
+   */
+  private async recover(
+    error: unknown,
+    statement: Statement,
+    rendered: RenderedSql,
+  ): Promise<undefined> {
     const occurrences = statement.tokens.filter((token) => token.kind === "variable");
     for (const token of suspectsOf(error, rendered, statement.tokens, occurrences)) {
       const variable = this.variables.get(variableName(token));
-      if (!variable?.declared || variable.fields || this.rebound.has(variable.name) || this.wanted.has(variable.name))
+      if (
+        !variable?.declared ||
+        variable.fields ||
+        this.rebound.has(variable.name) ||
+        this.wanted.has(variable.name)
+      )
         continue;
       this.rebound.add(variable.name);
       if (await this.takeDeclaredType(variable)) return undefined;
@@ -99,7 +125,10 @@ export class ParameterTypes {
     return this.report(error, statement, rendered);
   }
 
-  /** A number that reaches a column through a subquery or `rows(…)` is bound as that column's type, to keep its digits. */
+  /**
+   * A number that reaches a column through a subquery or `rows(…)` is bound as that column's type,
+   * to keep its digits.
+   */
   private bindAsColumns({ queries, rendered }: DescribedStatement): boolean {
     let changed = false;
     for (const [parameter, use] of usesOfParameters(this.catalog, queries)) {
@@ -107,7 +136,13 @@ export class ParameterTypes {
       const variable = this.variables.get(name);
       const field = variable?.fields?.find((one) => one.name === fieldName);
       const key = `${name} ${fieldName}`;
-      if (use.kind !== "stored" || !variable?.declared || variable.namedType || this.rebound.has(key)) continue;
+      if (
+        use.kind !== "stored" ||
+        !variable?.declared ||
+        variable.namedType ||
+        this.rebound.has(key)
+      )
+        continue;
       if (!WIDENING.test(`${field?.type ?? this.casts.get(name)} to ${use.type.name}`)) continue;
       if (field) field.type = use.type.name;
       else this.decide(name, use.type);
@@ -119,13 +154,19 @@ export class ParameterTypes {
   private async analyse(rendered: RenderedSql): Promise<DescribedStatement> {
     const description = await this.database.describe(rendered.text);
     const queries = parseQueries(description.tree).map(bindTree);
-    const types = [...description.parameterTypes, ...description.columns.map((column) => column.type)];
+    const types = [
+      ...description.parameterTypes,
+      ...description.columns.map((column) => column.type),
+    ];
     await this.catalog.load(queries, { types });
     return { ...description, rendered, queries };
   }
 
   private fits({ declared }: Variable, type: PgType): boolean {
-    return !type.isPseudo && (!declared || narrow(declared, inputShape(this.catalog, type)) !== undefined);
+    return (
+      !type.isPseudo &&
+      (!declared || narrow(declared, inputShape(this.catalog, type)) !== undefined)
+    );
   }
 
   private async takeDeclaredType({ name, declared, namedType }: Variable): Promise<boolean> {
@@ -137,15 +178,23 @@ export class ParameterTypes {
   private async infer(statement: Statement): Promise<void> {
     const significant = statement.tokens.filter(isSignificant);
     const occurrences = significant.filter((token) => token.kind === "variable");
-    const variableAt = (token: Token): Variable | undefined => this.variables.get(variableName(token));
-    const used = [...new Set(occurrences.map(variableAt))].filter((variable) => variable !== undefined);
-    const undecided = (): Variable[] => used.filter(({ name, fields }) => !fields && !this.casts.has(name));
-    for (const variable of undecided()) if (variable.namedType) await this.takeDeclaredType(variable);
+    const variableAt = (token: Token): Variable | undefined =>
+      this.variables.get(variableName(token));
+    const used = [...new Set(occurrences.map(variableAt))].filter(
+      (variable) => variable !== undefined,
+    );
+    const undecided = (): Variable[] =>
+      used.filter(({ name, fields }) => !fields && !this.casts.has(name));
+    for (const variable of undecided())
+      if (variable.namedType) await this.takeDeclaredType(variable);
 
-    const inLists = new Set(significant.filter((_, index) => fillsInList(significant, index)).map(variableAt));
+    const inLists = new Set(
+      significant.filter((_, index) => fillsInList(significant, index)).map(variableAt),
+    );
     const isList = (variable: Variable | undefined): boolean =>
       variable?.declared ? variable.declared.type === "array" : inLists.has(variable);
-    // Occurrences that say nothing of a type are left out while probing, or Postgres would give up at them.
+    // Occurrences that say nothing of a type are left out while probing, or Postgres would give up
+    // at them.
     const muted = new Set<Token>();
     const mute = (token: Token): boolean => {
       const isOther = (other: Token): boolean =>
@@ -153,33 +202,47 @@ export class ParameterTypes {
       return !muted.has(token) && occurrences.some(isOther) && muted.add(token).has(token);
     };
     for (const [index, token] of significant.entries()) {
-      const tested = keyword(significant[index + 1]) === "is" && /^(not|null)$/.test(keyword(significant[index + 2]));
+      const tested =
+        keyword(significant[index + 1]) === "is" &&
+        /^(not|null)$/.test(keyword(significant[index + 2]));
       if (token.kind === "variable" && tested) mute(token);
     }
 
     while (undecided().length > 0) {
-      const isOpen = (token: Token): boolean => undecided().some((variable) => variable === variableAt(token));
+      const isOpen = (token: Token): boolean =>
+        undecided().some((variable) => variable === variableAt(token));
       const rendered = renderSql(
         statement.tokens,
         (name) => ({ ...this.bindingOf(name), list: isList(this.variables.get(name)) }),
         (token) => (muted.has(token) && isOpen(token) ? " NULL " : undefined),
       );
-      const outcome = await this.database.describe(rendered.text).catch((error: unknown) => ({ error }));
+      const outcome = await this.database
+        .describe(rendered.text)
+        .catch((error: unknown) => ({ error }));
       if ("parameterTypes" in outcome) {
         await this.adopt(undecided(), rendered, outcome, statement);
         continue;
       }
-      const suspects = suspectsOf(outcome.error, rendered, statement.tokens, occurrences.filter(isOpen));
+      const suspects = suspectsOf(
+        outcome.error,
+        rendered,
+        statement.tokens,
+        occurrences.filter(isOpen),
+      );
       let cured = false;
       for (const token of suspects) {
         const variable = variableAt(token);
-        cured ||= mute(token) || (variable !== undefined && (await this.takeDeclaredType(variable)));
+        cured ||=
+          mute(token) || (variable !== undefined && (await this.takeDeclaredType(variable)));
       }
       if (!cured) await this.report(outcome.error, statement, rendered);
     }
   }
 
-  /** Takes the inferred types if all fit. Otherwise the misfits get their declared types, and the rest wait a round. */
+  /**
+   * Takes the inferred types if all fit. Otherwise the misfits get their declared types, and the
+   * rest wait a round.
+   */
   private async adopt(
     open: Variable[],
     rendered: RenderedSql,
@@ -188,7 +251,9 @@ export class ParameterTypes {
   ): Promise<void> {
     await this.catalog.load([], { types: parameterTypes });
     const inferredFor = ({ name }: Variable): PgType =>
-      this.catalog.types.get(parameterTypes[rendered.slots.findIndex((slot) => slot.variable === name)] ?? 0);
+      this.catalog.types.get(
+        parameterTypes[rendered.slots.findIndex((slot) => slot.variable === name)] ?? 0,
+      );
     const misfits = open.filter((variable) => !this.fits(variable, inferredFor(variable)));
     for (const variable of misfits) {
       this.wanted.set(variable.name, inferredFor(variable));
@@ -209,15 +274,23 @@ export class ParameterTypes {
     const described = await this.analyse(rendered).catch(() => undefined);
     const isConverted = (cast: { parameter: number }): boolean =>
       rendered.slots[cast.parameter - 1]?.variable === variable.name;
-    if (!described || implicitCasts(described.queries).some(isConverted)) this.decide(variable.name, text);
+    if (!described || implicitCasts(described.queries).some(isConverted))
+      this.decide(variable.name, text);
   }
 
-  private mismatch({ name, type, namedType, span }: Variable, needed: PgType, { tokens }: Statement): never {
-    const at = tokens.find((token) => token.kind === "variable" && variableName(token) === name) ?? span;
+  private mismatch(
+    { name, type, namedType, span }: Variable,
+    needed: PgType,
+    { tokens }: Statement,
+  ): never {
+    const at =
+      tokens.find((token) => token.kind === "variable" && variableName(token) === name) ?? span;
     const values = needed.labels ? ` (${needed.labels.map(({ label }) => label).join(", ")})` : "";
     const message = `"${name}" is declared ${type ? printType(type) : namedType}, but Postgres needs ${needed.name}${values} here.`;
     const asList =
-      type?.kind === "array" && !needed.element ? `To match any item of a list, write = ANY({${name}}). ` : "";
+      type?.kind === "array" && !needed.element
+        ? `To match any item of a list, write = ANY({${name}}). `
+        : "";
     return fail(
       at,
       "variable-type",
@@ -226,14 +299,19 @@ export class ParameterTypes {
     );
   }
 
-  private async report(error: unknown, statement: Statement, rendered: RenderedSql): Promise<never> {
+  private async report(
+    error: unknown,
+    statement: Statement,
+    rendered: RenderedSql,
+  ): Promise<never> {
     if (!(error instanceof DatabaseError)) throw error;
     const occurrences = statement.tokens.filter((token) => token.kind === "variable");
     for (const token of suspectsOf(error, rendered, statement.tokens, occurrences)) {
       const variable = this.variables.get(variableName(token));
       const wanted = this.wanted.get(variableName(token));
       if (variable && wanted) this.mismatch(variable, wanted, statement);
-      if (variable && !variable.declared && /^(42P18|42P08|42725)$/.test(error.fields.code)) untyped(variable);
+      if (variable && !variable.declared && /^(42P18|42P08|42725)$/.test(error.fields.code))
+        untyped(variable);
     }
     throw new Problem(await sqlDiagnostic(this.database, error, statement.tokens, rendered));
   }
@@ -249,11 +327,18 @@ export function untyped({ name, span }: Variable): never {
 }
 
 /** The variable occurrences that may have caused an error, likeliest first. */
-function suspectsOf(error: unknown, rendered: RenderedSql, tokens: Token[], occurrences: Token[]): Token[] {
+function suspectsOf(
+  error: unknown,
+  rendered: RenderedSql,
+  tokens: Token[],
+  occurrences: Token[],
+): Token[] {
   if (!(error instanceof DatabaseError) || !TYPE_ERRORS.has(error.fields.code)) return [];
   const named = rendered.slots[Number(/\$(\d+)/.exec(error.message)?.[1]) - 1]?.variable;
   const place = tokens.indexOf(tokenOfError(error, rendered) as Token);
   const distance = (token: Token): number => Math.abs(tokens.indexOf(token) - place);
-  const candidates = occurrences.filter((token) => named === undefined || variableName(token) === named);
+  const candidates = occurrences.filter(
+    (token) => named === undefined || variableName(token) === named,
+  );
   return candidates.sort((left, right) => distance(left) - distance(right));
 }

@@ -21,18 +21,31 @@ export interface ResultColumn {
   at: Span;
 }
 
-/** The columns of one statement. Given some keys, it answers for rows in which those columns are not NULL. */
+/**
+ * The columns of one statement. Given some keys, it answers for rows in which those columns are not
+ * NULL.
+ */
 export type ResultColumns = (present?: string[]) => ResultColumn[];
 
 function keyOf({ key, at }: ColumnName, earlier: (string | undefined)[], fallback: Span): string {
   if (key === undefined)
-    return fail(at ?? fallback, "unnamed-column", "A column here has no name.", "Give it an alias with AS.");
+    return fail(
+      at ?? fallback,
+      "unnamed-column",
+      "A column here has no name.",
+      "Give it an alias with AS.",
+    );
   if (earlier.includes(key)) {
     const hint = `Give one of them an alias, as in: … AS other_${key.replace(/\W+/g, "_")}. List the columns in place of *.`;
     fail(at ?? fallback, "duplicate-column", `Two columns are named "${key}".`, hint);
   }
   if (key === "__proto__")
-    fail(at ?? fallback, "unnamed-column", "A column cannot be named __proto__.", "Give it an alias.");
+    fail(
+      at ?? fallback,
+      "unnamed-column",
+      "A column cannot be named __proto__.",
+      "Give it an alias.",
+    );
   return key;
 }
 
@@ -66,10 +79,13 @@ export function resultColumns(
     return described.columns.map(({ type }, index): ResultColumn => {
       const found = (inferred.length === keys.length && inferred[index]) || unknownValue();
       // Postgres reports a domain as the type beneath it.
-      const value = baseOf(catalog.types.get(found.type)).oid === type ? found : converted(found, type);
+      const value =
+        baseOf(catalog.types.get(found.type)).oid === type ? found : converted(found, type);
       const { forcedNullable, fromText = false, at } = names[index] ?? {};
       const literals =
-        fromText && typeof value.literals?.[0] === "number" && value.literals.length === 1 ? undefined : value.literals;
+        fromText && typeof value.literals?.[0] === "number" && value.literals.length === 1
+          ? undefined
+          : value.literals;
       return {
         key: keys[index] ?? "",
         fromText,
@@ -93,7 +109,9 @@ export function mergeColumns(catalog: Catalog, variants: ResultColumn[][]): Merg
   return [...Map.groupBy(variants.flat(), (column) => column.key)].map(([name, columns]) => {
     const big = columns.filter((column) => column.typeName === "int8");
     const count =
-      big.length > 0 && big.every(({ value }) => value.small) && big.some(({ value }) => value.small === "counted");
+      big.length > 0 &&
+      big.every(({ value }) => value.small) &&
+      big.some(({ value }) => value.small === "counted");
     const shapes = columns.map(({ typeName, value }): Shape => {
       return count && typeName === "int8"
         ? compact({ type: "integer", nullable: value.nullable || undefined })

@@ -20,35 +20,58 @@ export function mapPlaceholders(
   other: (text: string) => string = (text) => text,
 ): string {
   return tokensOf(sql)
-    .map(({ kind, text }) => (kind === "positional" ? placeholder(text, Number(text.slice(1)) - 1) : other(text)))
+    .map(({ kind, text }) =>
+      kind === "positional" ? placeholder(text, Number(text.slice(1)) - 1) : other(text),
+    )
     .join("");
 }
 
 /** Where the statement proper starts, after a WITH that writes. Such a WITH must stay outermost. */
 function endOfWritingWith(tokens: Token[]): number {
   const words = tokens.map((token) => (isSignificant(token) ? keyword(token) : ""));
-  if (words.find(Boolean) !== "with" || !words.some((word) => /^(insert|update|delete|merge)$/.test(word))) return 0;
+  if (
+    words.find(Boolean) !== "with" ||
+    !words.some((word) => /^(insert|update|delete|merge)$/.test(word))
+  )
+    return 0;
   let [depth, previous, hasBody] = [0, "", false];
   for (const [index, token] of tokens.entries()) {
     const word = words[index] ?? "";
     if (depth === 0 && word === "(" && /^(as|materialized)$/.test(previous)) hasBody = true;
     else if (depth === 0 && word === ",") hasBody = false;
-    else if (depth === 0 && hasBody && /^(select|insert|update|delete|merge|values|table|\()$/.test(word)) return index;
+    else if (
+      depth === 0 &&
+      hasBody &&
+      /^(select|insert|update|delete|merge|values|table|\()$/.test(word)
+    )
+      return index;
     depth += depthChange(token);
     if (isSignificant(token)) previous = word;
   }
   return 0;
 }
 
-/** SQL cannot raise an error, but a failed cast quotes its input. A scalar subquery's error could be the query's own. */
+/**
+ * SQL cannot raise an error, but a failed cast quotes its input. A scalar subquery's error could be
+ * the query's own.
+ */
 const AT_MOST_ONE = `(SELECT '${SECOND_ROW}' FROM squeal_result OFFSET 1 LIMIT 1)::bool IS NULL`;
 
-/** A statement that does what `sql` does, and returns just these of its columns. With `single`, a second row fails it. */
-export function selectingFrom(sql: string, columns: { name: string; asText: boolean }[], single: boolean): string {
+/**
+ * A statement that does what `sql` does, and returns just these of its columns. With `single`, a
+ * second row fails it.
+ */
+export function selectingFrom(
+  sql: string,
+  columns: { name: string; asText: boolean }[],
+  single: boolean,
+): string {
   const tokens = tokensOf(sql);
   const start = endOfWritingWith(tokens);
   const areDistinct = new Set(columns.map(({ name }) => name)).size === columns.length;
-  const names = columns.map(({ name }, index) => (areDistinct ? quoteIdentifier(name) : `c${index}`));
+  const names = columns.map(({ name }, index) =>
+    areDistinct ? quoteIdentifier(name) : `c${index}`,
+  );
   const list = columns.map(({ asText }, index) => `${names[index]}${asText ? "::text" : ""}`);
   return [
     start === 0 ? "WITH" : `${textOf(tokens.slice(0, start)).trimEnd()},`,

@@ -39,7 +39,11 @@ async function locate(database: Describer, annotations: Annotation[]): Promise<A
   return located;
 }
 
-async function toCompiler(database: Describer, config: Config, annotated: AnnotatedColumn[]): Promise<Compiler> {
+async function toCompiler(
+  database: Describer,
+  config: Config,
+  annotated: AnnotatedColumn[],
+): Promise<Compiler> {
   const catalog = new Catalog(database);
   await catalog.load([], { relations: annotated.map(({ relation }) => relation) });
   for (const { annotation, relation, column: number, type: annotatedType } of annotated) {
@@ -48,12 +52,23 @@ async function toCompiler(database: Describer, config: Config, annotated: Annota
     const type = catalog.types.get(column.type);
     const written = await resolveType(catalog, config, annotation.type);
     const shape =
-      !written.json && baseOf(type).element && !written.items ? { type: "array" as const, items: written } : written;
-    if (!narrow(shape, inputShape(catalog, type)) || Boolean(shape.json) !== /^jsonb?$/.test(baseOf(type).name)) {
-      // A later migration has changed the type, and the file with the annotation can no longer be edited.
+      !written.json && baseOf(type).element && !written.items
+        ? { type: "array" as const, items: written }
+        : written;
+    if (
+      !narrow(shape, inputShape(catalog, type)) ||
+      Boolean(shape.json) !== /^jsonb?$/.test(baseOf(type).name)
+    ) {
+      // A later migration has changed the type, and the file with the annotation can no longer be
+      // edited.
       if (annotatedType !== column.type) continue;
       const hint = "@json suits json and jsonb. @enum suits text, integers and arrays of them.";
-      fail(annotation.type.span, "bad-annotation", `This does not suit "${column.name}", which is ${type.name}.`, hint);
+      fail(
+        annotation.type.span,
+        "bad-annotation",
+        `This does not suit "${column.name}", which is ${type.name}.`,
+        hint,
+      );
     }
     catalog.annotations.set(`${relation}.${number}`, shape);
   }
@@ -101,8 +116,15 @@ async function loadSchema(database: EmbeddedPostgres, schema: SourceFile[]): Pro
   return { annotated, gaps: gaps.extensions.length > 0 ? gaps : undefined, setUp: [...load.setUp] };
 }
 
-/** Loads the schema files into embedded Postgres. A snapshot is one line of JSON, then the database's files. */
-export async function openEmbedded(config: Config, schema: SourceFile[], snapshots?: SnapshotStore): Promise<Compiler> {
+/**
+ * Loads the schema files into embedded Postgres. A snapshot is one line of JSON, then the
+ * database's files.
+ */
+export async function openEmbedded(
+  config: Config,
+  schema: SourceFile[],
+  snapshots?: SnapshotStore,
+): Promise<Compiler> {
   const { EmbeddedPostgres } = await import("../embedded/postgres.ts");
   const stored = snapshots?.read();
   const split = stored?.indexOf("\n") ?? 0;
@@ -135,7 +157,11 @@ export async function openEmbedded(config: Config, schema: SourceFile[], snapsho
 }
 
 /** Uses a live database. The schema files, if there are any, still give their annotations. */
-export async function openLive(config: Config, schema: SourceFile[], connectionString: string): Promise<Compiler> {
+export async function openLive(
+  config: Config,
+  schema: SourceFile[],
+  connectionString: string,
+): Promise<Compiler> {
   const annotations = schema.flatMap(splitScript).flatMap(annotationsOf);
   const { LiveDatabase } = await import("../tool-connection.ts");
   const database = await LiveDatabase.connectToDescribe(connectionString);

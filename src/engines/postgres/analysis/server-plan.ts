@@ -5,8 +5,18 @@ import { forksOf, type Template } from "../../../language/template.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
 import { type CompiledQuery, has } from "../../../model/compiled-query.ts";
-import type { PlannedColumn, PlannedSlot, PlannedStatement, ServerPlan } from "../../../model/server-plan.ts";
-import { type Entry, isStepReference, scopeLines, splitScopeLine } from "../../../model/whitelist/entry.ts";
+import type {
+  PlannedColumn,
+  PlannedSlot,
+  PlannedStatement,
+  ServerPlan,
+} from "../../../model/server-plan.ts";
+import {
+  type Entry,
+  isStepReference,
+  scopeLines,
+  splitScopeLine,
+} from "../../../model/whitelist/entry.ts";
 import { compact, objectOf } from "../../../shapes/shape.ts";
 import type { Describer } from "../describer.ts";
 import { baseOf, type PgType, type TextType } from "../values/types.ts";
@@ -33,7 +43,9 @@ function textTypeOf(declared: PgType): TextType {
 /** The live table may have more columns than the schema files, or have them in another order. */
 function expandsStar({ tokens }: Statement): boolean {
   const words = tokens.filter(isSignificant).map(keyword);
-  return words.some((word, index) => word === "table" || (word === "*" && words[index - 1] !== "("));
+  return words.some(
+    (word, index) => word === "table" || (word === "*" && words[index - 1] !== "("),
+  );
 }
 
 class Planner {
@@ -48,16 +60,29 @@ class Planner {
     this.entry = entry;
   }
 
-  async variant({ statements }: Variant, analysed: AnalysedStatement[]): Promise<PlannedStatement[]> {
+  async variant(
+    { statements }: Variant,
+    analysed: AnalysedStatement[],
+  ): Promise<PlannedStatement[]> {
     const { entry } = this;
-    const slots = analysed.map(({ rendered }) => rendered.slots.map((slot) => this.slot(slot, statements, analysed)));
+    const slots = analysed.map(({ rendered }) =>
+      rendered.slots.map((slot) => this.slot(slot, statements, analysed)),
+    );
     const planned: PlannedStatement[] = [];
     for (const [index, statement] of statements.entries()) {
       const one = analysed[index] as AnalysedStatement;
-      const isResult = index === statements.length - 1 && !has(entry, "exec") && !has(entry, "execresult");
-      const isRead = isResult || slots.flat().some((slot) => "step" in slot && slot.statement === index);
-      const guards = statements.length === 1 && entry.kind !== "read" && has(entry, "one") && !has(entry, "nested");
-      const { sent = one.rendered.text, ...reading } = isRead ? await this.reading(statement, one, guards) : {};
+      const isResult =
+        index === statements.length - 1 && !has(entry, "exec") && !has(entry, "execresult");
+      const isRead =
+        isResult || slots.flat().some((slot) => "step" in slot && slot.statement === index);
+      const guards =
+        statements.length === 1 &&
+        entry.kind !== "read" &&
+        has(entry, "one") &&
+        !has(entry, "nested");
+      const { sent = one.rendered.text, ...reading } = isRead
+        ? await this.reading(statement, one, guards)
+        : {};
       const text = this.portableText(one);
       planned.push(
         compact({
@@ -84,7 +109,9 @@ class Planner {
     const [step = "", key] = variable.split(".");
     const statement = statements.findIndex((one) => one.step?.name === step);
     const names = analysed[statement]?.columns.map(({ name }) => name) ?? [];
-    const index = nameColumns(statements[statement]?.tokens ?? [], names).findIndex((one) => one.key === key);
+    const index = nameColumns(statements[statement]?.tokens ?? [], names).findIndex(
+      (one) => one.key === key,
+    );
     return { step, column: names[index] ?? "", statement, index };
   }
 
@@ -96,7 +123,10 @@ class Planner {
     });
   }
 
-  /** Drivers round timestamps, numbers and JSON as they parse them, so Postgres is asked for such columns as text. */
+  /**
+   * Drivers round timestamps, numbers and JSON as they parse them, so Postgres is asked for such
+   * columns as text.
+   */
   private async reading(
     statement: Statement,
     { rendered, columns, queries }: AnalysedStatement,
@@ -149,7 +179,8 @@ function checksOf(entry: Entry): Pick<ServerPlan, "timeoutMs" | "isolation" | "e
   return {
     timeoutMs: timeouts.length > 0 ? Math.min(...timeouts) : undefined,
     isolation: all("isolation", parseIsolation).sort().at(-1),
-    expectRows: ranges.length > 0 ? compact({ min, max: Number.isFinite(max) ? max : undefined }) : undefined,
+    expectRows:
+      ranges.length > 0 ? compact({ min, max: Number.isFinite(max) ? max : undefined }) : undefined,
   };
 }
 
@@ -166,7 +197,9 @@ export async function planForServer(
     planned[variant.key] = await planner.variant(variant, analysed[index] ?? []);
   return compact({
     name: entry.name,
-    returns: (["one", "stream", "exec", "execresult"] as const).find((modifier) => has(entry, modifier)) ?? "many",
+    returns:
+      (["one", "stream", "exec", "execresult"] as const).find((modifier) => has(entry, modifier)) ??
+      "many",
     pluck: has(entry, "pluck") || undefined,
     groups: has(entry, "nested") ? (entry.groups ?? []) : undefined,
     writes: entry.kind === "read" ? undefined : (entry.writes ?? []),

@@ -3,7 +3,13 @@ import { offsetOfCharacter } from "../../../base/source-file.ts";
 import { closest } from "../../../base/suggest.ts";
 import { type Connection, type DatabaseError, selectRows } from "../../../database/connection.ts";
 import type { RenderedSql } from "../../../language/render.ts";
-import { identifierOf, isSignificant, keyword, quoteIdentifier, type Token } from "../../../language/tokens.ts";
+import {
+  identifierOf,
+  isSignificant,
+  keyword,
+  quoteIdentifier,
+  type Token,
+} from "../../../language/tokens.ts";
 
 const UNDEFINED_TABLE = "42P01";
 const UNDEFINED_COLUMN = "42703";
@@ -19,7 +25,9 @@ const OTHER_DIALECTS: [RegExp, string][] = [
 ];
 
 export function tokenOfError({ fields }: DatabaseError, rendered: RenderedSql): Token | undefined {
-  return fields.position ? rendered.tokenAt(offsetOfCharacter(rendered.text, Number(fields.position))) : undefined;
+  return fields.position
+    ? rendered.tokenAt(offsetOfCharacter(rendered.text, Number(fields.position)))
+    : undefined;
 }
 
 interface Table {
@@ -40,7 +48,12 @@ async function suggestName(
   { fields }: DatabaseError,
   statement: Token[],
 ): Promise<string | undefined> {
-  const name = /^(?:relation|column) (?:"([^"]*)"|(\S+))/.exec(fields.message)?.slice(1).join("").split(".").at(-1);
+  const name = /^(?:relation|column) (?:"([^"]*)"|(\S+))/
+    .exec(fields.message)
+    ?.slice(1)
+    .join("")
+    .split(".")
+    .at(-1);
   if (name === undefined) return undefined;
   const tables = await selectRows<Table>(database, TABLES);
   if (fields.code === UNDEFINED_TABLE) {
@@ -52,7 +65,9 @@ async function suggestName(
     );
     return match && `Did you mean ${tables.find((table) => table.name === match)?.written}?`;
   }
-  const mentioned = new Set(statement.filter((token) => /word|quoted/.test(token.kind)).map(identifierOf));
+  const mentioned = new Set(
+    statement.filter((token) => /word|quoted/.test(token.kind)).map(identifierOf),
+  );
   const match = closest(
     name,
     tables.flatMap((table) => (mentioned.has(table.name) ? table.columns : [])),
@@ -63,12 +78,14 @@ async function suggestName(
 }
 
 function syntaxHint(token: Token, previous: Token | undefined): string | undefined {
-  if (token.text === "{" || token.text === "}") return "A variable is a plain name in braces, such as {age}.";
+  if (token.text === "{" || token.text === "}")
+    return "A variable is a plain name in braces, such as {age}.";
   if (token.kind === "variable" && keyword(previous) === "in")
     return `Write IN (${token.text}) or = ANY(${token.text}).`;
   if (token.kind === "variable")
     return "A variable stands for a value. To pick a column, declare it as identifier(a, b).";
-  if (token.text.startsWith("//")) return "Inside SQL, a comment at the end of a line starts with --.";
+  if (token.text.startsWith("//"))
+    return "Inside SQL, a comment at the end of a line starts with --.";
   return /^[#@]$/.test(token.text) ? "Lines that start with # or @ go above the SQL." : undefined;
 }
 
@@ -85,15 +102,36 @@ export async function sqlDiagnostic(
   // Postgres trips over DAY before it gets to DATEDIFF.
   for (const [index, call] of significant.entries()) {
     const advice = OTHER_DIALECTS.find(([name]) => name.test(keyword(call)))?.[1];
-    const isCause = [0, 2].includes(significant.indexOf(token) - index) && keyword(significant[index + 1]) === "(";
-    if (advice && isCause) return errorAt(token, "sql-error", `${message}, in ${call.text}(…)`, advice);
+    const isCause =
+      [0, 2].includes(significant.indexOf(token) - index) &&
+      keyword(significant[index + 1]) === "(";
+    if (advice && isCause)
+      return errorAt(token, "sql-error", `${message}, in ${call.text}(…)`, advice);
   }
   if (code === UNDEFINED_TABLE || code === UNDEFINED_COLUMN) {
-    const suggestion = (await suggestName(database, error, statement)) ?? hint ?? "Check the name against the schema.";
-    return errorAt(token, code === UNDEFINED_TABLE ? "unknown-table" : "unknown-column", message, suggestion);
+    const suggestion =
+      (await suggestName(database, error, statement)) ??
+      hint ??
+      "Check the name against the schema.";
+    return errorAt(
+      token,
+      code === UNDEFINED_TABLE ? "unknown-table" : "unknown-column",
+      message,
+      suggestion,
+    );
   }
   if (code !== "42601")
-    return errorAt(token, "sql-error", message, hint ?? `Postgres refused this statement (${code}).`);
+    return errorAt(
+      token,
+      "sql-error",
+      message,
+      hint ?? `Postgres refused this statement (${code}).`,
+    );
   const advice = syntaxHint(token, significant[significant.indexOf(token) - 1]);
-  return errorAt(token, "sql-syntax", message, advice ?? hint ?? "Check the SQL at and just before this point.");
+  return errorAt(
+    token,
+    "sql-syntax",
+    message,
+    advice ?? hint ?? "Check the SQL at and just before this point.",
+  );
 }

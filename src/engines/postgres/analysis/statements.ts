@@ -40,7 +40,9 @@ export class StatementAnalysis {
         analysed.push(await this.analyseVariant(variant));
       } catch (error) {
         const note = analysed.length > 0 ? ` (when ${variant.when})` : "";
-        throw new Problem(...diagnosticsOf(error).map((one) => ({ ...one, message: one.message + note })));
+        throw new Problem(
+          ...diagnosticsOf(error).map((one) => ({ ...one, message: one.message + note })),
+        );
       }
     }
     return this.types.revisions === revisions ? analysed : this.analyse(variants);
@@ -53,7 +55,8 @@ export class StatementAnalysis {
       const carried = this.carryForward(statement, steps);
       const described = await this.types.describe(statement);
       if (misusesSetConfig(this.catalog, described.queries)) {
-        const hint = "Name the setting with a constant and pass true as the last argument. A scope sets event.role.";
+        const hint =
+          "Name the setting with a constant and pass true as the last argument. A scope sets event.role.";
         fail(
           statement.tokens[0],
           "session-statement",
@@ -64,7 +67,10 @@ export class StatementAnalysis {
       const parameters = described.rendered.slots.map(
         (slot) => carried.get(slot.variable) ?? this.valueOf(slot, notNull),
       );
-      const one = { ...described, result: () => resultColumns(this.catalog, statement, described, parameters) };
+      const one = {
+        ...described,
+        result: () => resultColumns(this.catalog, statement, described, parameters),
+      };
       const { step } = statement;
       if (step && steps.has(step.name))
         fail(step.marker, "bad-step", `Two steps are named "${step.name}".`, "Rename one.");
@@ -75,7 +81,10 @@ export class StatementAnalysis {
   }
 
   /** Types each `{step.column}` after the column that it names. */
-  private carryForward({ tokens }: Statement, steps: Map<string, AnalysedStatement>): Map<string, Value> {
+  private carryForward(
+    { tokens }: Statement,
+    steps: Map<string, AnalysedStatement>,
+  ): Map<string, Value> {
     const carried = new Map<string, Value>();
     for (const token of tokens) {
       const name = variableName(token);
@@ -103,7 +112,12 @@ export class StatementAnalysis {
       const type = baseOf(this.catalog.types.get(column.value.type));
       const earlier = this.types.places.get(name);
       if (type.isPseudo || (earlier && earlier !== type)) {
-        fail(token, "bad-step", `{${name}} has no single type that can be passed on.`, "Cast that column in its step.");
+        fail(
+          token,
+          "bad-step",
+          `{${name}} has no single type that can be passed on.`,
+          "Cast that column in its step.",
+        );
       }
       this.types.decide(name, type);
       carried.set(name, { ...column.value, origin: undefined, unmatched: false });
@@ -115,7 +129,8 @@ export class StatementAnalysis {
   private valueOf({ variable: name, field }: Slot, notNull: Set<string>): Value {
     const variable = this.variables.get(name);
     const declared = variable?.declared;
-    const nullable = !variable || ((variable.optional || declared?.nullable === true) && !notNull.has(name));
+    const nullable =
+      !variable || ((variable.optional || declared?.nullable === true) && !notNull.has(name));
     const type = this.types.places.get(name);
     if (field === undefined)
       return {
@@ -132,7 +147,10 @@ export class StatementAnalysis {
       type: 0,
       nullable: false,
       length: name,
-      element: { type: this.catalog.types.named(typeName ?? "")?.oid ?? 0, nullable: shape?.nullable === true },
+      element: {
+        type: this.catalog.types.named(typeName ?? "")?.oid ?? 0,
+        nullable: shape?.nullable === true,
+      },
     };
   }
 }

@@ -5,7 +5,10 @@ import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
 import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
 import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
 
-/** The variables as the entry has fixed them. Nothing is inferred again: the server sends exactly these types. */
+/**
+ * The variables as the entry has fixed them. Nothing is inferred again: the server sends exactly
+ * these types.
+ */
 function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
   const own = Object.entries(parameters).filter(([name]) => !isStepReference(name));
   const span = startOf("");
@@ -30,8 +33,14 @@ function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
   );
 }
 
-/** Analyses each variant from the entry alone, as the server would run it. Throws a `Problem` if it no longer could. */
-export async function analyseEntry({ database, catalog }: Compiler, entry: Entry): Promise<AnalysedStatement[][]> {
+/**
+ * Analyses each variant from the entry alone, as the server would run it. Throws a `Problem` if it
+ * no longer could.
+ */
+export async function analyseEntry(
+  { database, catalog }: Compiler,
+  entry: Entry,
+): Promise<AnalysedStatement[][]> {
   const variables = variablesOf(entry);
   for (const { namedType, fields = [] } of variables.values()) {
     for (const type of [namedType, ...fields.map((field) => field.type)]) {

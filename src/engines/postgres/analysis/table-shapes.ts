@@ -34,7 +34,11 @@ export async function compileTables({ database, catalog }: Compiler): Promise<Co
     const insertable = columns.filter((column) => !column.alwaysGenerated);
     const select = objectOf(columns.map(({ name, shape }) => [name, shape]));
     const insert = objectOf(
-      insertable.map(({ name, shape, hasDefault }) => [name, asInput(shape), hasDefault || shape.nullable]),
+      insertable.map(({ name, shape, hasDefault }) => [
+        name,
+        asInput(shape),
+        hasDefault || shape.nullable,
+      ]),
     );
     return [{ name: relation.name, comment, select, insert }];
   });

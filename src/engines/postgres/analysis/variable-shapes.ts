@@ -15,11 +15,17 @@ import { inputShape } from "./column-shape.ts";
 import { type DescribedStatement, type ParameterTypes, untyped } from "./parameters.ts";
 
 /** Narrows a shape to every column that the value is stored in or compared with. */
-function fitColumns({ name, declared, type, span }: Variable, start: Shape, uses: Use[], field?: string): Shape {
+function fitColumns(
+  { name, declared, type, span }: Variable,
+  start: Shape,
+  uses: Use[],
+  field?: string,
+): Shape {
   return placesOf(uses).reduce((shape, { column, shape: allowed }) => {
     // Midnight of that day loses nothing.
     const widens =
-      (shape.items ?? shape).format === "date" && /^timestamp/.test((allowed.items ?? allowed).format ?? "");
+      (shape.items ?? shape).format === "date" &&
+      /^timestamp/.test((allowed.items ?? allowed).format ?? "");
     const narrowed = widens ? shape : narrow(shape, allowed);
     if (narrowed || !declared) return narrowed ?? withNullable(allowed, shape.nullable === true);
     const values = allowed.enum
@@ -52,15 +58,23 @@ function shapeOf(
     );
   if (!fields) return fitColumns(variable, boundAs(catalog, declared, place), usesOf());
   const properties = fields.map(({ name: field, type }) => {
-    const own = boundAs(catalog, propertyOf(declared.items ?? {}, field) ?? {}, catalog.types.named(type));
-    const stored = usesOf(field).flatMap((use) => (use.kind === "stored" ? [{ ...use, unnested: false }] : []));
+    const own = boundAs(
+      catalog,
+      propertyOf(declared.items ?? {}, field) ?? {},
+      catalog.types.named(type),
+    );
+    const stored = usesOf(field).flatMap((use) =>
+      use.kind === "stored" ? [{ ...use, unnested: false }] : [],
+    );
     // A field that the SQL casts to another type is the author's own business.
     return [
       field,
       fitColumns(
         variable,
         own,
-        stored.filter((use) => use.type.name === type || !/^(text|varchar)$/.test(type) || use.type.isText),
+        stored.filter(
+          (use) => use.type.name === type || !/^(text|varchar)$/.test(type) || use.type.isText,
+        ),
         field,
       ),
     ];
@@ -95,7 +109,10 @@ export function finishVariables(
   body: Token[],
 ): CompiledVariable[] {
   const uses = statements.flatMap(({ queries, rendered }) =>
-    usesOfParameters(catalog, queries).map(([parameter, use]) => ({ slot: rendered.slots[parameter - 1], use })),
+    usesOfParameters(catalog, queries).map(([parameter, use]) => ({
+      slot: rendered.slots[parameter - 1],
+      use,
+    })),
   );
   const comparisons = body.flatMap((token) =>
     token.kind === "directive" ? testsOf(token).map((test) => ({ test, token })) : [],
@@ -106,14 +123,21 @@ export function finishVariables(
       test.variable === name && test.kind === "equals" ? [{ ...test, token }] : [],
     );
     const usesOf = (field?: string): Use[] => [
-      ...uses.flatMap(({ slot, use }) => (slot?.variable === name && slot.field === field ? [use] : [])),
+      ...uses.flatMap(({ slot, use }) =>
+        slot?.variable === name && slot.field === field ? [use] : [],
+      ),
       ...(literals.length > 0 ? [{ kind: "other" } as const] : []),
     ];
     const shape = shapeOf(catalog, variable, types, usesOf);
     for (const { literal, token } of literals) {
       const [fault] = literal === null ? [] : (compileValidator(shape)(literal) ?? []);
       if (fault)
-        fail(token, "bad-condition", `"${name}" can never equal ${JSON.stringify(literal)}.`, `${fault.message}.`);
+        fail(
+          token,
+          "bad-condition",
+          `"${name}" can never equal ${JSON.stringify(literal)}.`,
+          `${fault.message}.`,
+        );
     }
     const fallback = defaultOf(variable, shape);
     return compact({

@@ -8,7 +8,10 @@ import { type MergedColumn, mergeColumns } from "./result.ts";
 import { analyseEntry } from "./stored-entry.ts";
 import { COMMAND, collect, entryOf, type TreeNode } from "./tree/node.ts";
 
-function compareColumn(promised: ColumnEntry, column: MergedColumn | undefined): string | undefined {
+function compareColumn(
+  promised: ColumnEntry,
+  column: MergedColumn | undefined,
+): string | undefined {
   if (!column) return `it no longer returns the column "${promised.name}"`;
   const actual = column.entry;
   const looks = ({ type, count }: ColumnEntry): string[] =>
@@ -22,27 +25,36 @@ function compareColumn(promised: ColumnEntry, column: MergedColumn | undefined):
 
 /** Postgres accepts such an INSERT when it is described, and refuses it only when it runs. */
 function unfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
-  return collect(queries, (node) => node.tag === "QUERY" && node.int("commandType") === COMMAND.insert).flatMap(
-    (insert) => {
-      const relation = catalog.relation(entryOf(insert, insert.int("resultRelation"))?.int("relid") ?? 0);
-      const filled = insert.list("targetList").map((target) => target.int("resno"));
-      const unfilled = relation?.rewritesRows
-        ? []
-        : (relation?.columns ?? []).filter(
-            (column) => column.notNull && !column.hasDefault && !filled.includes(column.number),
-          );
-      return unfilled.map((column) => `it gives no value for ${relation?.name}.${column.name}, which needs one`);
-    },
-  );
+  return collect(
+    queries,
+    (node) => node.tag === "QUERY" && node.int("commandType") === COMMAND.insert,
+  ).flatMap((insert) => {
+    const relation = catalog.relation(
+      entryOf(insert, insert.int("resultRelation"))?.int("relid") ?? 0,
+    );
+    const filled = insert.list("targetList").map((target) => target.int("resno"));
+    const unfilled = relation?.rewritesRows
+      ? []
+      : (relation?.columns ?? []).filter(
+          (column) => column.notNull && !column.hasDefault && !filled.includes(column.number),
+        );
+    return unfilled.map(
+      (column) => `it gives no value for ${relation?.name}.${column.name}, which needs one`,
+    );
+  });
 }
 
-/** How a stored entry no longer fits a schema. Empty if it fits, or if it was written by hand and promises nothing. */
+/**
+ * How a stored entry no longer fits a schema. Empty if it fits, or if it was written by hand and
+ * promises nothing.
+ */
 export async function verifyEntry(compiler: Compiler, entry: Entry): Promise<string[]> {
   const { catalog } = compiler;
   if (!entry.columns) return [];
   try {
     const analysed = await analyseEntry(compiler, entry);
-    const last = entry.columns.length > 0 ? analysed.flatMap((statements) => statements.slice(-1)) : [];
+    const last =
+      entry.columns.length > 0 ? analysed.flatMap((statements) => statements.slice(-1)) : [];
     const actual = mergeColumns(
       catalog,
       last.map((statement) => statement.result()()),

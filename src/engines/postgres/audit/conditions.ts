@@ -7,7 +7,11 @@ import { type Place, subqueryOf, trace } from "./values.ts";
 /** What `IS TRUE`, `IS NOT TRUE` and `IS FALSE` say of their argument. */
 const BOOLEAN_TESTS = [true, false, false];
 
-function choose<Item>(place: Place, items: Item[], fill: (item: Item, branch: Place) => void): void {
+function choose<Item>(
+  place: Place,
+  items: Item[],
+  fill: (item: Item, branch: Place) => void,
+): void {
   const branches = items.map((item) => {
     const region = new Region(place.region);
     fill(item, { ...place, region });
@@ -17,11 +21,13 @@ function choose<Item>(place: Place, items: Item[], fill: (item: Item, branch: Pl
 }
 
 function equate({ region }: Place, left: Value, right: Value, equal: boolean): void {
-  const [constant, value] = rootOf(left).origin?.kind === "constant" ? [left, right] : [right, left];
+  const [constant, value] =
+    rootOf(left).origin?.kind === "constant" ? [left, right] : [right, left];
   const literal = literalIn(constant);
   if (typeof literal === "boolean") region.marks.push({ value, negated: literal !== equal });
   else if (literal !== undefined) region.marks.push({ value, literal, negated: !equal });
-  else if (equal && rootOf(constant).origin?.kind !== "constant") region.equalities.push([left, right]);
+  else if (equal && rootOf(constant).origin?.kind !== "constant")
+    region.equalities.push([left, right]);
 }
 
 function assumeComparison(node: TreeNode, place: Place, outcome: boolean): void {
@@ -35,9 +41,16 @@ function assumeComparison(node: TreeNode, place: Place, outcome: boolean): void 
     equate(place, left, right, equal);
   } else if (equal && node.flag("useOr") === outcome) {
     const isWrittenOut = withoutCasts(node.list("args")[1] ?? node).tag === "ARRAYEXPR";
-    if (isWrittenOut && right.options) choose(place, right.options, (item, at) => equate(at, left, item, true));
+    if (isWrittenOut && right.options)
+      choose(place, right.options, (item, at) => equate(at, left, item, true));
     // Two items of a caller's list need not be the same one.
-    else equate(place, left, rootOf(right).origin?.kind === "caller" ? { parts: [right] } : right, true);
+    else
+      equate(
+        place,
+        left,
+        rootOf(right).origin?.kind === "caller" ? { parts: [right] } : right,
+        true,
+      );
   }
 }
 
@@ -52,7 +65,9 @@ function assumeSubquery(node: TreeNode, place: Place, outcome: boolean): void {
 }
 
 function assumeCase(node: TreeNode, place: Place, outcome: boolean): void {
-  const arms = node.list("args").map((arm) => [node.has("arg") ? undefined : arm.child("expr"), arm.child("result")]);
+  const arms = node
+    .list("args")
+    .map((arm) => [node.has("arg") ? undefined : arm.child("expr"), arm.child("result")]);
   const possible = [...arms, [undefined, node.child("defresult")]].filter(
     ([, result]) => result?.tag !== "CONST" || literalIn(trace(result, place)) === outcome,
   );
@@ -73,22 +88,34 @@ function assumeCall(node: TreeNode, place: Place, outcome: boolean): void {
   if (fn && !fn.provider && outcome) place.region.approvals.push(parts);
   // As in published_at <= now().
   const [subject = {}, bound = {}] = parts;
-  if (/^(date|timestamp).*_l[te]/.test(fn?.name ?? "") && columnOf(subject) && inputsOf(bound).length === 0)
+  if (
+    /^(date|timestamp).*_l[te]/.test(fn?.name ?? "") &&
+    columnOf(subject) &&
+    inputsOf(bound).length === 0
+  )
     place.region.marks.push({ value: subject, negated: !outcome });
 }
 
-/** Adds to a region what follows from a condition coming out a certain way. What it cannot follow, it leaves out. */
+/**
+ * Adds to a region what follows from a condition coming out a certain way. What it cannot follow,
+ * it leaves out.
+ */
 export function assume(node: TreeNode | undefined, place: Place, outcome = true): void {
   if (!node) return;
   const args = node.list("args");
-  const passes = node.tag === "BOOLEANTEST" && outcome ? BOOLEAN_TESTS[node.int("booltesttype")] : undefined;
+  const passes =
+    node.tag === "BOOLEANTEST" && outcome ? BOOLEAN_TESTS[node.int("booltesttype")] : undefined;
   if (node.text("boolop") === "not") assume(args[0], place, !outcome);
-  else if (node.text("boolop") === (outcome ? "and" : "or")) for (const arg of args) assume(arg, place, outcome);
-  else if (node.tag === "BOOLEXPR") choose(place, args, (arg, branch) => assume(arg, branch, outcome));
+  else if (node.text("boolop") === (outcome ? "and" : "or"))
+    for (const arg of args) assume(arg, place, outcome);
+  else if (node.tag === "BOOLEXPR")
+    choose(place, args, (arg, branch) => assume(arg, branch, outcome));
   else if (passes !== undefined) assume(node.child("arg"), place, passes);
   else if (node.tag === "CASEEXPR") assumeCase(node, place, outcome);
-  else if (node.tag === "SUBLINK" && node.int("subLinkType") <= SUBLINK.any) assumeSubquery(node, place, outcome);
-  else if (comparisonOf(place.frame.statement.catalog, node)) assumeComparison(node, place, outcome);
+  else if (node.tag === "SUBLINK" && node.int("subLinkType") <= SUBLINK.any)
+    assumeSubquery(node, place, outcome);
+  else if (comparisonOf(place.frame.statement.catalog, node))
+    assumeComparison(node, place, outcome);
   else if (node.tag === "NULLTEST") {
     const value = trace(node.child("arg"), place);
     const isNull = (node.int("nulltesttype") === IS_NULL) === outcome;

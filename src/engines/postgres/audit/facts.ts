@@ -4,7 +4,12 @@ import type { Statement } from "../../../language/statements.ts";
 import { keyword, variableName } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
 import { writesIn } from "../../../language/writes.ts";
-import { ANY_TABLE, type Entry, isStepReference, type Parameter } from "../../../model/whitelist/entry.ts";
+import {
+  ANY_TABLE,
+  type Entry,
+  isStepReference,
+  type Parameter,
+} from "../../../model/whitelist/entry.ts";
 import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
 import type { AnalysedStatement } from "../analysis/statements.ts";
 import { analyseEntry } from "../analysis/stored-entry.ts";
@@ -34,7 +39,10 @@ interface VariantFacts {
   opaque: { name: string }[];
 }
 
-/** What an entry does, before any rule or setting is applied. It is plain JSON, and `at` is an offset in `Query`. */
+/**
+ * What an entry does, before any rule or setting is applied. It is plain JSON, and `at` is an
+ * offset in `Query`.
+ */
 export type Facts = { [Kind in keyof VariantFacts]: Sometimes<VariantFacts[Kind][number]>[] } & {
   lostFilters: Sometimes<LostFilter>[];
   /** Why Postgres no longer accepts the entry. */
@@ -50,7 +58,13 @@ interface Unfolded {
 
 /** Unfolds a variant's statements in turn, so that `{step.column}` means what its step returned. */
 class VariantReader {
-  readonly facts: VariantFacts = { uses: [], unfiltered: [], secrets: [], unbounded: [], opaque: [] };
+  readonly facts: VariantFacts = {
+    uses: [],
+    unfiltered: [],
+    secrets: [],
+    unbounded: [],
+    opaque: [],
+  };
   private readonly region = new Region();
   private readonly steps = new Map<string, Rows & { names: string[] }>();
   private readonly compiler: Compiler;
@@ -78,25 +92,34 @@ class VariantReader {
     }
     if (!last?.main || !described || returned.length === 0) return this.facts;
     this.findSecrets(last, described);
-    if (!isBounded(this.limitsOf(described), last.main)) this.facts.unbounded.push({ at: last.places.start });
+    if (!isBounded(this.limitsOf(described), last.main))
+      this.facts.unbounded.push({ at: last.places.start });
     return this.facts;
   }
 
   private limitsOf({ rendered }: AnalysedStatement): Limits {
-    const nameOf = (node: TreeNode): string => rendered.slots[node.int("paramid") - 1]?.variable ?? "";
-    const parameterAt = (node: TreeNode): Parameter | undefined => this.entry.parameters?.[nameOf(node)];
+    const nameOf = (node: TreeNode): string =>
+      rendered.slots[node.int("paramid") - 1]?.variable ?? "";
+    const parameterAt = (node: TreeNode): Parameter | undefined =>
+      this.entry.parameters?.[nameOf(node)];
     return {
       catalog: this.compiler.catalog,
-      mayBeNull: (node) => parameterAt(node)?.schema.nullable === true && !this.variant.notNull.has(nameOf(node)),
+      mayBeNull: (node) =>
+        parameterAt(node)?.schema.nullable === true && !this.variant.notNull.has(nameOf(node)),
       hasMaximum: (node) => {
         const { provided, schema } = parameterAt(node) ?? {};
-        return provided === true || schema?.enum !== undefined || Number(schema?.maximum) < NO_REAL_MAXIMUM;
+        return (
+          provided === true ||
+          schema?.enum !== undefined ||
+          Number(schema?.maximum) < NO_REAL_MAXIMUM
+        );
       },
     };
   }
 
   private parameter(name: string, at: number): Value {
-    if (this.compiler.config.providedVariables.has(name)) return { origin: { kind: "provided", name } };
+    if (this.compiler.config.providedVariables.has(name))
+      return { origin: { kind: "provided", name } };
     if (!isStepReference(name)) return { origin: { kind: "caller", name, at } };
     const [stepName = "", column = ""] = name.split(".");
     const step = this.steps.get(stepName);
@@ -110,7 +133,11 @@ class VariantReader {
       catalog: this.compiler.catalog,
       tables: await loadTables(this.compiler, queries),
       region: this.region,
-      parameter: (node) => this.parameter(rendered.slots[node.int("paramid") - 1]?.variable ?? "", places.ofNode(node)),
+      parameter: (node) =>
+        this.parameter(
+          rendered.slots[node.int("paramid") - 1]?.variable ?? "",
+          places.ofNode(node),
+        ),
       scans: [],
       comparisons: [],
       calls: new Set(),
@@ -120,14 +147,20 @@ class VariantReader {
     const runnable = queries.flatMap((query) =>
       query.has("utilityStmt") ? (query.child("utilityStmt")?.child("query") ?? []) : query,
     );
-    const unfolded = runnable.map((query) => new Frame(unfolding, query, this.region, { judged: true }).unfold());
+    const unfolded = runnable.map((query) =>
+      new Frame(unfolding, query, this.region, { judged: true }).unfold(),
+    );
     const main = queries.find((query) => query.flag("canSetTag") && runnable.includes(query));
     const rows = (main && unfolded[runnable.indexOf(main)]) ?? { columns: [] };
     if (!main) this.readUtility(statement, queries);
     this.findUnfiltered(statement, analysed);
 
     const step = statement.step?.name;
-    if (step) this.steps.set(step, { ...rows, names: columns.map(({ name }) => name.replace(/[!?]$/, "")) });
+    if (step)
+      this.steps.set(step, {
+        ...rows,
+        names: columns.map(({ name }) => name.replace(/[!?]$/, "")),
+      });
     // A step that is referred to must find its row, or everything rolls back.
     const isReferredTo = this.variant.statements
       .flatMap(({ tokens }) => tokens)
@@ -139,13 +172,16 @@ class VariantReader {
   private readUtility({ tokens: [verb] }: Statement, queries: TreeNode[]): void {
     if (keyword(verb) !== "truncate") {
       const [call] = collect(queries, (node) => node.tag === "FUNCEXPR");
-      const procedure = keyword(verb) === "call" && call && this.compiler.catalog.functionAt(call)?.name;
+      const procedure =
+        keyword(verb) === "call" && call && this.compiler.catalog.functionAt(call)?.name;
       this.facts.opaque.push({ name: procedure ? `${procedure}()` : verb.text.toUpperCase() });
       return;
     }
     // Postgres 14 and 15 print no tree for it.
     const named = collect(queries, (node) => node.tag === "RANGEVAR").map((node) =>
-      [node.text("schemaname").replace(/^public$/, ""), node.text("relname")].filter(Boolean).join("."),
+      [node.text("schemaname").replace(/^public$/, ""), node.text("relname")]
+        .filter(Boolean)
+        .join("."),
     );
     for (const table of named.length > 0 ? named : [ANY_TABLE])
       this.facts.unfiltered.push({ action: "truncate", table, at: verb.start });
@@ -153,7 +189,10 @@ class VariantReader {
 
   private findUnfiltered({ tokens }: Statement, analysed: AnalysedStatement): void {
     const writes = writesIn(tokens);
-    const around = { ...this.limitsOf(analysed), allHaveWhere: writes.every(({ filtered }) => filtered) };
+    const around = {
+      ...this.limitsOf(analysed),
+      allHaveWhere: writes.every(({ filtered }) => filtered),
+    };
     for (const { action, table } of unfilteredWrites(around, analysed.queries)) {
       const alike = writes.filter(({ verb }) => keyword(verb) === action);
       const verb = (alike.find(({ filtered }) => !filtered) ?? alike[0])?.verb ?? tokens[0];
@@ -161,21 +200,31 @@ class VariantReader {
     }
   }
 
-  private findSecrets({ unfolding, places, rows, main }: Unfolded, { columns }: AnalysedStatement): void {
+  private findSecrets(
+    { unfolding, places, rows, main }: Unfolded,
+    { columns }: AnalysedStatement,
+  ): void {
     const expressions = main ? outputsOf(main) : [];
     for (const [index, value] of rows.columns.entries()) {
       const place = { output: columns[index]?.name ?? "", at: places.ofNode(expressions[index]) };
-      this.facts.secrets.push(...secretsIn(unfolding, value).map((secret) => ({ ...secret, ...place })));
+      this.facts.secrets.push(
+        ...secretsIn(unfolding, value).map((secret) => ({ ...secret, ...place })),
+      );
     }
   }
 }
 
 /** Each fact once. */
 function merge<Fact>(variants: Variant[], lists: Fact[][]): Sometimes<Fact>[] {
-  const all = lists.flatMap((facts, index) => facts.map((fact) => ({ fact, variant: variants[index] as Variant })));
+  const all = lists.flatMap((facts, index) =>
+    facts.map((fact) => ({ fact, variant: variants[index] as Variant })),
+  );
   return [...Map.groupBy(all, ({ fact }) => JSON.stringify(fact)).values()].map((alike) => {
     const { fact, variant } = alike[0] as (typeof all)[number];
-    return { ...fact, when: new Set(alike.map((one) => one.variant)).size === variants.length ? "" : variant.when };
+    return {
+      ...fact,
+      when: new Set(alike.map((one) => one.variant)).size === variants.length ? "" : variant.when,
+    };
   });
 }
 
@@ -186,8 +235,11 @@ export async function factsOf(compiler: Compiler, entry: Entry): Promise<Facts> 
     const each: VariantFacts[] = [];
     for (const [index, variant] of variants.entries())
       each.push(await new VariantReader(compiler, entry, variant).read(analysed[index] ?? []));
-    const merged = <Fact>(pick: (facts: VariantFacts) => Fact[]): Sometimes<Fact>[] => merge(variants, each.map(pick));
-    const lost = findLostFilters(variants.map(({ when }, index) => ({ when, uses: each[index]?.uses ?? [] })));
+    const merged = <Fact>(pick: (facts: VariantFacts) => Fact[]): Sometimes<Fact>[] =>
+      merge(variants, each.map(pick));
+    const lost = findLostFilters(
+      variants.map(({ when }, index) => ({ when, uses: each[index]?.uses ?? [] })),
+    );
     return {
       uses: merged(({ uses }) => uses),
       lostFilters: merge(variants, lost),
@@ -200,6 +252,14 @@ export async function factsOf(compiler: Compiler, entry: Entry): Promise<Facts> 
     const fault = diagnosticsOf(error)
       .map(({ message }) => message)
       .join("; ");
-    return { uses: [], lostFilters: [], unfiltered: [], secrets: [], unbounded: [], opaque: [], fault };
+    return {
+      uses: [],
+      lostFilters: [],
+      unfiltered: [],
+      secrets: [],
+      unbounded: [],
+      opaque: [],
+      fault,
+    };
   }
 }

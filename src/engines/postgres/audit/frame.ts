@@ -2,13 +2,24 @@ import type { Catalog, Relation } from "../analysis/catalog.ts";
 import { groupsHaveRows, layoutOf, queryBehind } from "../analysis/inference/joins.ts";
 import { COMMAND, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
 import { assume } from "./conditions.ts";
-import { type Action, computedFrom, Region, rootOf, type Scan, type Value, variableOf } from "./model.ts";
+import {
+  type Action,
+  computedFrom,
+  Region,
+  rootOf,
+  type Scan,
+  type Value,
+  variableOf,
+} from "./model.ts";
 import type { Table } from "./tables.ts";
 import { type Place, trace } from "./values.ts";
 import { unfoldWrite } from "./writes.ts";
 
 const UNION = 1;
-/** CTEs that each use the last one twice would unfold without end. Past this many uses, they are shared. */
+/**
+ * CTEs that each use the last one twice would unfold without end. Past this many uses, they are
+ * shared.
+ */
 const MAX_CTE_COPIES = 200;
 
 /** One statement: what unfolding it needs, and what that finds. */
@@ -48,12 +59,16 @@ function unite(region: Region, branches: Required<Rows>[]): Value[] {
     const variables = new Set(options.map(variableOf));
     if (variables.size === 1 && !variables.has(undefined)) return options[0] ?? {};
     const column = { options };
-    for (const branch of branches) branch.region.equalities.push([column, branch.columns[index] ?? {}]);
+    for (const branch of branches)
+      branch.region.equalities.push([column, branch.columns[index] ?? {}]);
     return column;
   });
 }
 
-/** One use of one query. It unfolds the query's views, CTEs and subqueries into scans and the regions they stand in. */
+/**
+ * One use of one query. It unfolds the query's views, CTEs and subqueries into scans and the
+ * regions they stand in.
+ */
 export class Frame {
   readonly statement: Unfolding;
   readonly query: TreeNode;
@@ -68,7 +83,12 @@ export class Frame {
   private readonly sides = new Map<string, Region>();
   private readonly sharedCtes = new Map<TreeNode, Rows>();
 
-  constructor(statement: Unfolding, query: TreeNode, parent: Region, { outer, judged, view }: Surroundings) {
+  constructor(
+    statement: Unfolding,
+    query: TreeNode,
+    parent: Region,
+    { outer, judged, view }: Surroundings,
+  ) {
     this.statement = statement;
     this.query = query;
     this.region = new Region(parent);
@@ -86,7 +106,8 @@ export class Frame {
     const { query, region } = this;
     // A CTE that writes does so whether or not anything reads it.
     for (const cte of query.list("cteList").flatMap((one) => one.child("ctequery") ?? [])) {
-      if (cte.int("commandType") !== COMMAND.select) this.sharedCtes.set(cte, this.nested(cte, this.statement.region));
+      if (cte.int("commandType") !== COMMAND.select)
+        this.sharedCtes.set(cte, this.nested(cte, this.statement.region));
     }
     if (query.int("commandType") !== COMMAND.select) return unfoldWrite(this);
     const operation = query.child("setOperations");
@@ -94,7 +115,9 @@ export class Frame {
     this.unfoldFrom();
     const place = { frame: this, region };
     assume(query.child("havingQual"), place);
-    const targets = query.list("targetList").map((target) => ({ target, value: trace(target.child("expr"), place) }));
+    const targets = query
+      .list("targetList")
+      .map((target) => ({ target, value: trace(target.child("expr"), place) }));
     const columns = targets.flatMap(({ target, value }) => (target.flag("resjunk") ? [] : [value]));
     return { columns, region: groupsHaveRows(query) ? region : undefined };
   }
@@ -102,10 +125,14 @@ export class Frame {
   unfoldFrom(): void {
     const layout = layoutOf(this.query);
     for (const index of this.query.list("rtable").keys()) {
-      if (layout.sidesOf(index + 1).length > 0 && !entryOf(this.query, index + 1)?.has("joinaliasvars"))
+      if (
+        layout.sidesOf(index + 1).length > 0 &&
+        !entryOf(this.query, index + 1)?.has("joinaliasvars")
+      )
         this.columnsAt(index + 1);
     }
-    for (const { sides, condition } of layout.conditions) assume(condition, { frame: this, region: this.side(sides) });
+    for (const { sides, condition } of layout.conditions)
+      assume(condition, { frame: this, region: this.side(sides) });
   }
 
   column(reference: TreeNode): Value {
@@ -114,7 +141,9 @@ export class Frame {
     const columns = frame?.columnsAt(index) ?? [];
     if (number !== 0) return columns[number - 1] ?? {};
     const names = entryOf(reference.owner, index)?.child("eref")?.names("colnames") ?? [];
-    return { fields: new Map(names.flatMap((name, at) => (name ? [[name, columns[at] ?? {}]] : []))) };
+    return {
+      fields: new Map(names.flatMap((name, at) => (name ? [[name, columns[at] ?? {}]] : []))),
+    };
   }
 
   /** Starts a scan of the table at an index, and gives its columns. */
@@ -165,7 +194,8 @@ export class Frame {
       if (rows.region) region.implies.push(rows.region);
       return rows.columns.map((same) => ({ same, region }));
     }
-    if (entry.has("joinaliasvars")) return entry.slots("joinaliasvars").map((alias) => trace(alias, place));
+    if (entry.has("joinaliasvars"))
+      return entry.slots("joinaliasvars").map((alias) => trace(alias, place));
     if (entry.has("values_lists")) {
       const rows = entry.rows("values_lists").map((row) => row.map((item) => trace(item, place)));
       return unite(
@@ -173,7 +203,8 @@ export class Frame {
         rows.map((columns) => ({ columns, region: new Region(region) })),
       );
     }
-    if (this.statement.catalog.relation(entry.int("relid"))) return this.scan(index, "read", region).columns;
+    if (this.statement.catalog.relation(entry.int("relid")))
+      return this.scan(index, "read", region).columns;
     return this.functionColumns(entry, place);
   }
 
@@ -186,10 +217,16 @@ export class Frame {
     const isOwn = call !== undefined && catalog.functionAt(call)?.provider === null;
     const fields = call && catalog.types.get(typeOf(call)).fields;
     return names.map((name, index): Value => {
-      const value = computedFrom(results.length === names.length ? results.slice(index, index + 1) : results);
+      const value = computedFrom(
+        results.length === names.length ? results.slice(index, index + 1) : results,
+      );
       if (!isOwn) return value;
       const field = fields?.[index];
-      const origin = { kind: "named" as const, name: field?.name ?? name, type: field?.type.oid ?? 0 };
+      const origin = {
+        kind: "named" as const,
+        name: field?.name ?? name,
+        type: field?.type.oid ?? 0,
+      };
       return rootOf(value).origin?.kind === "provided" ? { ...value, origin } : { origin };
     });
   }
@@ -203,7 +240,11 @@ export class Frame {
     }
     if (entry.flag("self_reference")) {
       // Each round builds on rows like those of the first.
-      const first = new Frame(this.statement, query, region, { outer: owner, judged: false, view: this.view });
+      const first = new Frame(this.statement, query, region, {
+        outer: owner,
+        judged: false,
+        view: this.view,
+      });
       return first.setOperation(query.child("setOperations")?.child("larg"), first.region);
     }
     if (!owner.sharedCtes.has(query) && ++this.statement.cteCopies > MAX_CTE_COPIES)

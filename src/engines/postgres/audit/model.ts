@@ -59,7 +59,9 @@ export interface Mark {
   negated: boolean;
 }
 
-/** Facts that hold together: a WHERE, one side of an outer join, or one branch of an OR or a UNION. */
+/**
+ * Facts that hold together: a WHERE, one side of an outer join, or one branch of an OR or a UNION.
+ */
 export class Region {
   /** Regions that hold wherever this one does. */
   readonly implies: Region[] = [];
@@ -67,7 +69,10 @@ export class Region {
   readonly choices: Region[][] = [];
   readonly equalities: [Value, Value][] = [];
   readonly marks: Mark[] = [];
-  /** The arguments of each of the schema's own functions that answered true, as in `may_see(id, {userId})`. */
+  /**
+   * The arguments of each of the schema's own functions that answered true, as in
+   * `may_see(id, {userId})`.
+   */
   readonly approvals: Value[][] = [];
   /** The operands of the other tests that hold, such as `level <= {clearance}`. */
   readonly operands: Value[] = [];
@@ -79,7 +84,10 @@ export class Region {
     this.parent = parent;
   }
 
-  /** Notes that a value is not NULL here, and so that the outer join or subquery behind it found a row. */
+  /**
+   * Notes that a value is not NULL here, and so that the outer join or subquery behind it found a
+   * row.
+   */
   require(value: Value | undefined): void {
     for (let at = value; at; at = at.same) if (at.region) this.implies.push(at.region);
   }
@@ -105,10 +113,12 @@ const partsOf = ({ options = [], parts = [], fields }: Value): Value[] => [
 ];
 
 /** What the value may be, unchanged. */
-export const candidatesOf = (value: Value): Origin[] => originsOf(value, (one) => one.options ?? []);
+export const candidatesOf = (value: Value): Origin[] =>
+  originsOf(value, (one) => one.options ?? []);
 
 /** What can be read from the value. */
-export const contentsOf = (value: Value): Origin[] => originsOf(value, (one) => (one.summary ? [] : partsOf(one)));
+export const contentsOf = (value: Value): Origin[] =>
+  originsOf(value, (one) => (one.summary ? [] : partsOf(one)));
 
 /** All that has a bearing on the value. */
 export const inputsOf = (value: Value): Origin[] => originsOf(value, partsOf);
@@ -118,7 +128,9 @@ export function computedFrom(parts: Value[]): Value {
   const variable = parts.filter((part) => rootOf(part).origin?.kind !== "constant");
   const [first] = variable;
   if (!first) return parts.length > 0 ? { origin: { kind: "constant", literal: undefined } } : {};
-  return variable.every((part) => rootOf(part).origin?.kind === "provided") ? { same: rootOf(first) } : { parts };
+  return variable.every((part) => rootOf(part).origin?.kind === "provided")
+    ? { same: rootOf(first) }
+    : { parts };
 }
 
 export function literalIn(value: Value | undefined): Literal | undefined {

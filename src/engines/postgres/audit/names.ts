@@ -34,9 +34,13 @@ const hasWord = (words: string): ((name: string) => boolean) => {
   return (name) => pattern.test(snakeCase(name));
 };
 
-export const looksPublic = hasWord("public|published|shared|visible|live|listed|global|everyone|featured|approved");
+export const looksPublic = hasWord(
+  "public|published|shared|visible|live|listed|global|everyone|featured|approved",
+);
 export const looksPrivate = hasWord("private|draft|hidden|secret|unlisted");
-export const looksLikeTenant = hasWord("(?:tenant|org|organi[sz]ation|account|workspace|team|company|site)(?:id)?s?");
+export const looksLikeTenant = hasWord(
+  "(?:tenant|org|organi[sz]ation|account|workspace|team|company|site)(?:id)?s?",
+);
 export const looksLikeOwner = hasWord("(?:user|owner|author|creator|member|person)(?:id)?|by");
 
 /** As `shop` and `shopId` do. */
@@ -59,4 +63,5 @@ const MEMBERSHIP = new RegExp(`(?:^|_)(?:${MEMBERSHIP_WORDS.join("|")})s?$`);
 
 export const looksLikeMembership = (table: string): boolean => MEMBERSHIP.test(snakeCase(table));
 
-export const looksLikeReference = (name: string): boolean => /(?:^|_)(?:id|uuid)s?$/.test(snakeCase(name));
+export const looksLikeReference = (name: string): boolean =>
+  /(?:^|_)(?:id|uuid)s?$/.test(snakeCase(name));

@@ -1,6 +1,14 @@
 import { equalSets, isKey, type Tie, tiesIn } from "./equalities.ts";
 import type { Unfolding } from "./frame.ts";
-import { columnOf, inputsOf, type Mark, type Region, rootOf, type Scan, type Value } from "./model.ts";
+import {
+  columnOf,
+  inputsOf,
+  type Mark,
+  type Region,
+  rootOf,
+  type Scan,
+  type Value,
+} from "./model.ts";
 import { looksPrivate, looksPrivileged, looksPublic } from "./names.ts";
 
 /** Past this, further ORs are taken to filter nothing, which can only add findings. */
@@ -23,28 +31,47 @@ export interface Path {
 
 function withImplied(regions: Region[]): Region[] {
   const all = new Set(regions);
-  for (const { parent, implies } of all) for (const region of parent ? [parent, ...implies] : implies) all.add(region);
+  for (const { parent, implies } of all)
+    for (const region of parent ? [parent, ...implies] : implies) all.add(region);
   return [...all];
 }
 
 function providedIn(values: Value[]): string[] {
-  return values.flatMap(inputsOf).flatMap((origin) => (origin.kind === "provided" ? origin.name : []));
+  return values
+    .flatMap(inputsOf)
+    .flatMap((origin) => (origin.kind === "provided" ? origin.name : []));
 }
 
-const saysNothing = ({ equalities, marks, implies, choices, approvals, operands, impossible }: Region): boolean =>
+const saysNothing = ({
+  equalities,
+  marks,
+  implies,
+  choices,
+  approvals,
+  operands,
+  impossible,
+}: Region): boolean =>
   !impossible &&
   providedIn(operands).length === 0 &&
   [equalities, marks, implies, choices, approvals].every((list) => list.length === 0);
 
-/** Whether taking a branch could tie a scan. One that only compares columns with the caller's values cannot. */
+/**
+ * Whether taking a branch could tie a scan. One that only compares columns with the caller's values
+ * cannot.
+ */
 function mayTie({ equalities, marks, implies, choices, approvals, operands }: Region): boolean {
-  const isSettled = (value: Value): boolean => /^(caller|constant)$/.test(rootOf(value).origin?.kind ?? "");
+  const isSettled = (value: Value): boolean =>
+    /^(caller|constant)$/.test(rootOf(value).origin?.kind ?? "");
   return (
     approvals.length > 0 ||
     providedIn(operands).length > 0 ||
     equalities.some((pair) => !pair.some(isSettled)) ||
-    marks.some((mark) => publishedBy(mark) !== undefined || rootOf(mark.value).origin?.kind === "provided") ||
-    implies.some((region) => region.equalities.length + region.choices.length + region.implies.length > 0) ||
+    marks.some(
+      (mark) => publishedBy(mark) !== undefined || rootOf(mark.value).origin?.kind === "provided",
+    ) ||
+    implies.some(
+      (region) => region.equalities.length + region.choices.length + region.implies.length > 0,
+    ) ||
     choices.flat().some(mayTie)
   );
 }
@@ -116,10 +143,13 @@ export function pathsOf(statement: Unfolding, scan: Scan): Path[] {
       ties: ties.get(scan) ?? [],
       published: own.flatMap((mark) => publishedBy(mark) ?? []),
       empty: own.flatMap(
-        ({ value, literal, negated }) => (literal === null && !negated && columnOf(value)?.name) || [],
+        ({ value, literal, negated }) =>
+          (literal === null && !negated && columnOf(value)?.name) || [],
       ),
       trusted: marks.some((mark) => trusts(mark, scan, ties)),
-      lookedUpBy: joined.flat().flatMap((column) => (column.scan === scan && isKey(column) ? column.name : [])),
+      lookedUpBy: joined
+        .flat()
+        .flatMap((column) => (column.scan === scan && isKey(column) ? column.name : [])),
       testedVariables: testedVariablesIn(regions, scan),
     };
   });

@@ -22,7 +22,9 @@ export class Places {
   ofNode(node: TreeNode | undefined): number {
     const location = collect(node, (one) => one.int("location") >= 0)[0]?.int("location");
     if (location === undefined) return this.start;
-    return this.rendered.tokenAt(this.bytes.toString("utf8", 0, location).length)?.start ?? this.start;
+    return (
+      this.rendered.tokenAt(this.bytes.toString("utf8", 0, location).length)?.start ?? this.start
+    );
   }
 
   /** The tree keeps no place for a table, so this is its first mention as one. */

@@ -11,7 +11,10 @@ export interface Secret {
 }
 
 /** What a generated column, or a column of a materialized view, was computed from. */
-function storedFrom(statement: Unfolding, { scan: { relation }, name }: ColumnOrigin): Value | undefined {
+function storedFrom(
+  statement: Unfolding,
+  { scan: { relation }, name }: ColumnOrigin,
+): Value | undefined {
   const column = relation.columns.find((one) => one.name === name);
   const query = relation.kind === "m" ? relation.definition : column?.generatedBy;
   if (!query || !column) return undefined;
@@ -32,7 +35,9 @@ export function secretsIn(statement: Unfolding, value: Value): Secret[] {
       ? [`${origin.scan.relation.name}.${origin.name}`]
       : secretsIn(statement, source ?? {}).map(({ name }) => name);
     const isOwn = (): boolean =>
-      pathsOf(statement, origin.scan).every(({ ties }) => ties.some(({ variable }) => variable !== BY_POSSESSION));
+      pathsOf(statement, origin.scan).every(({ ties }) =>
+        ties.some(({ variable }) => variable !== BY_POSSESSION),
+      );
     return names.map((name) => ({ name, isOwn: isOwn() }));
   });
 }

@@ -35,10 +35,16 @@ const tableSql = (oid: number): string => `
 const loaded = new WeakMap<Catalog, Map<number, Table>>();
 
 /** By OID, with at least every table that the trees mention. */
-export async function loadTables({ database, catalog }: Compiler, trees: TreeNode[]): Promise<Map<number, Table>> {
+export async function loadTables(
+  { database, catalog }: Compiler,
+  trees: TreeNode[],
+): Promise<Map<number, Table>> {
   const tables = loaded.get(catalog) ?? new Map<number, Table>();
   loaded.set(catalog, tables);
-  for (const entry of collect(trees, (node) => node.tag === "RANGETBLENTRY" && node.int("relid") > 0)) {
+  for (const entry of collect(
+    trees,
+    (node) => node.tag === "RANGETBLENTRY" && node.int("relid") > 0,
+  )) {
     const oid = entry.int("relid");
     const [row] = tables.has(oid) ? [] : await selectRows<Table>(database, tableSql(oid));
     if (row) tables.set(oid, row);

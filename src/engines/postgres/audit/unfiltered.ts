@@ -18,8 +18,14 @@ export interface Surroundings {
 export const isParameter = (node: TreeNode): boolean =>
   node.tag === "PARAM" && node.int("paramkind") === EXTERNAL_PARAMETER;
 
-/** Whether a condition tells some rows of the write's target from others, whatever the caller sends. */
-function restricts(around: Surroundings, write: TreeNode, condition: TreeNode | undefined): boolean {
+/**
+ * Whether a condition tells some rows of the write's target from others, whatever the caller sends.
+ */
+function restricts(
+  around: Surroundings,
+  write: TreeNode,
+  condition: TreeNode | undefined,
+): boolean {
   if (!condition) return false;
   const { catalog, mayBeNull } = around;
   const relation = catalog.relation(entryOf(write, write.int("resultRelation"))?.int("relid") ?? 0);
@@ -31,9 +37,12 @@ function restricts(around: Surroundings, write: TreeNode, condition: TreeNode | 
   const args = condition.list("args");
   if (condition.text("boolop") === "and") return args.some((arg) => restricts(around, write, arg));
   if (condition.text("boolop") === "or") return args.every((arg) => restricts(around, write, arg));
-  if (condition.tag === "CONST") return literalOf(condition, catalog.types.get(typeOf(condition))) !== true;
-  const tested = condition.tag === "NULLTEST" ? withoutCasts(condition.child("arg") ?? condition) : undefined;
-  if (tested && isParameter(tested) && condition.int("nulltesttype") === IS_NULL) return !mayBeNull(tested);
+  if (condition.tag === "CONST")
+    return literalOf(condition, catalog.types.get(typeOf(condition))) !== true;
+  const tested =
+    condition.tag === "NULLTEST" ? withoutCasts(condition.child("arg") ?? condition) : undefined;
+  if (tested && isParameter(tested) && condition.int("nulltesttype") === IS_NULL)
+    return !mayBeNull(tested);
   if (tested && isTarget(tested) && condition.int("nulltesttype") !== IS_NULL)
     return !relation?.columns.find((column) => column.number === tested.int("varattno"))?.notNull;
   if (comparisonOf(catalog, condition) === "equal") {
@@ -48,7 +57,8 @@ function restricts(around: Surroundings, write: TreeNode, condition: TreeNode | 
     const [left, right] = args.map((arg) => fallbackOf(withoutCasts(arg)));
     if (left?.tag === "VAR" && right && keyOf(left) === keyOf(right)) return false;
   }
-  // In `id IN (SELECT id FROM other)`, where the other table has no id, Postgres takes the outer one.
+  // In `id IN (SELECT id FROM other)`, where the other table has no id, Postgres takes the outer
+  // one.
   const sought = condition.child("testexpr")?.list("args")[0];
   const selected = condition.child("subselect")?.list("targetList")[0]?.child("expr");
   if (sought && selected && keyOf(withoutCasts(sought)) === keyOf(withoutCasts(selected))) {
@@ -58,17 +68,27 @@ function restricts(around: Surroundings, write: TreeNode, condition: TreeNode | 
   return collect(condition, isTarget).length > 0;
 }
 
-/** Postgres adds a view's own WHERE to that of a write through it. Only the query's own nodes have a place. */
+/**
+ * Postgres adds a view's own WHERE to that of a write through it. Only the query's own nodes have a
+ * place.
+ */
 function ownConditions(write: TreeNode, { allHaveWhere }: Surroundings): TreeNode[] {
   const all = layoutOf(write).conditions.flatMap(({ condition }) => conjunctsOf(condition));
-  const placed = all.filter((condition) => collect(condition, (node) => node.int("location") >= 0).length > 0);
+  const placed = all.filter(
+    (condition) => collect(condition, (node) => node.int("location") >= 0).length > 0,
+  );
   return placed.length === 0 && allHaveWhere ? all : placed;
 }
 
 /** Each UPDATE and DELETE that can change every row of its table, in CTEs and MERGE too. */
-export function unfilteredWrites(around: Surroundings, queries: TreeNode[]): { action: string; table: string }[] {
+export function unfilteredWrites(
+  around: Surroundings,
+  queries: TreeNode[],
+): { action: string; table: string }[] {
   return collect(queries, (node) => node.tag === "QUERY").flatMap((write) => {
-    const table = around.catalog.relation(entryOf(write, write.int("resultRelation"))?.int("relid") ?? 0)?.name ?? "";
+    const table =
+      around.catalog.relation(entryOf(write, write.int("resultRelation"))?.int("relid") ?? 0)
+        ?.name ?? "";
     const on = write.child("mergeJoinCondition") ?? write.child("jointree")?.child("quals");
     return [write, ...write.list("mergeActionList")].flatMap((node) => {
       const command = node.int("commandType");
@@ -77,7 +97,9 @@ export function unfilteredWrites(around: Surroundings, queries: TreeNode[]): { a
         node === write
           ? ownConditions(write, around)
           : [node.child("qual"), node.int("matchKind") === NOT_MATCHED_BY_SOURCE ? undefined : on];
-      return conditions.some((one) => restricts(around, write, one)) ? [] : { action: ACTIONS[command] ?? "", table };
+      return conditions.some((one) => restricts(around, write, one))
+        ? []
+        : { action: ACTIONS[command] ?? "", table };
     });
   });
 }

@@ -1,6 +1,13 @@
 import { isKey } from "./equalities.ts";
 import type { Unfolding } from "./frame.ts";
-import { type Action, candidatesOf, contentsOf, type Origin, type Scan, type Value } from "./model.ts";
+import {
+  type Action,
+  candidatesOf,
+  contentsOf,
+  type Origin,
+  type Scan,
+  type Value,
+} from "./model.ts";
 import { type Path, pathsOf } from "./paths.ts";
 import type { Table } from "./tables.ts";
 
@@ -37,7 +44,9 @@ function bindingsOf(column: Origin, other: Value, stored: boolean): Binding[] {
   if (column.kind !== "column") return [];
   const place = { column: column.name, stored, isKey: isKey(column) };
   return [
-    ...candidatesOf(other).flatMap((one) => (one.kind === "provided" ? { ...place, variable: one.name } : [])),
+    ...candidatesOf(other).flatMap((one) =>
+      one.kind === "provided" ? { ...place, variable: one.name } : [],
+    ),
     ...contentsOf(other).flatMap((one) =>
       one.kind === "caller" ? { ...place, variable: one.name, sentAt: one.at } : [],
     ),
@@ -45,7 +54,12 @@ function bindingsOf(column: Origin, other: Value, stored: boolean): Binding[] {
 }
 
 /** `results` is all that has a bearing on what the caller gets back. */
-export function describeScan(statement: Unfolding, scan: Scan, results: Origin[], at: number): TableUse {
+export function describeScan(
+  statement: Unfolding,
+  scan: Scan,
+  results: Origin[],
+  at: number,
+): TableUse {
   const isOwn = (origin: Origin): boolean => origin.kind === "column" && origin.scan === scan;
   const compared = statement.comparisons
     .flatMap(([left, right]): [Value, Value][] => [
@@ -65,7 +79,9 @@ export function describeScan(statement: Unfolding, scan: Scan, results: Origin[]
     table: scan.relation.name,
     action: scan.action,
     at,
-    returned: results.flatMap((origin) => (origin.kind === "column" && origin.scan === scan ? origin.name : [])),
+    returned: results.flatMap((origin) =>
+      origin.kind === "column" && origin.scan === scan ? origin.name : [],
+    ),
     written: scan.stores.map(([name]) => name),
     judged: scan.judged,
     onConflict: scan.collidesWith !== undefined,

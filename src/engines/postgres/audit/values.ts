@@ -9,7 +9,8 @@ import { castOperand, comparisonOf } from "./operators.ts";
 const SUBLINK_PARAMETER = 2;
 const MULTIPLE_ASSIGNMENT = 5;
 const KEEPS_IDENTITY = /^(lower|upper|[blr]trim|to_jsonb?|row_to_json)$/;
-const SUMMARISES = /^(count|(char_|character_|octet_|bit_|array_)?length|cardinality|num_(non)?nulls)$/;
+const SUMMARISES =
+  /^(count|(char_|character_|octet_|bit_|array_)?length|cardinality|num_(non)?nulls)$/;
 /** Such as Supabase's `auth.uid()`. */
 const NAMES_THE_CALLER = /uid$|user|tenant|org|account|jwt|claim/i;
 
@@ -34,18 +35,25 @@ function parameterValue(node: TreeNode, { frame, compared }: Place): Value {
   const [kind, id] = [node.int("paramkind"), node.int("paramid")];
   if (kind === EXTERNAL_PARAMETER) return frame.statement.parameter(node);
   // In SET (a, b) = (SELECT …), the id holds the subquery's number above the column's.
-  return (kind === SUBLINK_PARAMETER ? compared?.[id - 1] : frame.assigned.get(id >> 16)?.[(id & 0xffff) - 1]) ?? {};
+  return (
+    (kind === SUBLINK_PARAMETER
+      ? compared?.[id - 1]
+      : frame.assigned.get(id >> 16)?.[(id & 0xffff) - 1]) ?? {}
+  );
 }
 
 export function subqueryOf(sublink: TreeNode, { frame, region }: Place, judged = true): Rows {
-  return frame.nested(sublink.child("subselect") as TreeNode, region, { judged: frame.judged && judged });
+  return frame.nested(sublink.child("subselect") as TreeNode, region, {
+    judged: frame.judged && judged,
+  });
 }
 
 function sublinkValue(node: TreeNode, place: Place): Value {
   const { columns, region } = subqueryOf(node, place);
   const kind = node.int("subLinkType");
   if (kind === MULTIPLE_ASSIGNMENT) place.frame.assigned.set(node.int("subLinkId"), columns);
-  if (kind === SUBLINK.expression || kind === SUBLINK.array) return { same: columns[0] ?? {}, region };
+  if (kind === SUBLINK.expression || kind === SUBLINK.array)
+    return { same: columns[0] ?? {}, region };
   const test = node.child("testexpr");
   return { summary: true, parts: test ? [trace(test, { ...place, compared: columns })] : [] };
 }
@@ -55,21 +63,35 @@ function jsonValue(name: string, node: TreeNode, [json, key]: Value[]): Value | 
   if (!json || !key) return undefined;
   const { fields, origin } = rootOf(json);
   const literal = literalIn(key);
-  if (/^jsonb?_object_field/.test(name) && typeof literal === "string" && origin?.kind !== "provided")
-    return fields?.get(literal) ?? { origin: { kind: "named", name: literal, type: typeOf(node) }, parts: [json] };
+  if (
+    /^jsonb?_object_field/.test(name) &&
+    typeof literal === "string" &&
+    origin?.kind !== "provided"
+  )
+    return (
+      fields?.get(literal) ?? {
+        origin: { kind: "named", name: literal, type: typeOf(node) },
+        parts: [json],
+      }
+    );
   if (name !== "jsonb_delete" || !fields) return undefined;
   const removed = (rootOf(key).options ?? [key]).map(literalIn);
   return { fields: new Map([...fields].filter(([field]) => !removed.includes(field))) };
 }
 
 /** The caller's identity as a scope has put it into the session. */
-function sessionIdentity(node: TreeNode, parts: Value[], { frame: { statement } }: Place): string | undefined {
+function sessionIdentity(
+  node: TreeNode,
+  parts: Value[],
+  { frame: { statement } }: Place,
+): string | undefined {
   const fn = statement.catalog.functionAt(node);
   const setting = builtInName(fn) === "current_setting" ? literalIn(parts[0]) : undefined;
   if (typeof setting === "string" && setting.includes(".")) return `current_setting('${setting}')`;
   if (node.tag === "SQLVALUEFUNCTION" && statement.catalog.types.get(typeOf(node)).name === "name")
     return "current_user";
-  const asksWho = fn && !fn.provider && !fn.immutable && parts.length === 0 && NAMES_THE_CALLER.test(fn.name);
+  const asksWho =
+    fn && !fn.provider && !fn.immutable && parts.length === 0 && NAMES_THE_CALLER.test(fn.name);
   return asksWho ? `${fn.name}()` : undefined;
 }
 
@@ -86,7 +108,8 @@ function computedValue(node: TreeNode, place: Place): Value {
   if (typeOf(node) === BOOL_OID || SUMMARISES.test(name)) return { summary: true, parts };
   // The second argument only lends its salt.
   if (fn?.name === "crypt") return { parts: [first] };
-  if (node.tag === "TARGETENTRY" || (KEEPS_IDENTITY.test(name) && parts.length === 1)) return { same: first };
+  if (node.tag === "TARGETENTRY" || (KEEPS_IDENTITY.test(name) && parts.length === 1))
+    return { same: first };
   if (node.tag === "ARRAYEXPR") return parts.length === 1 ? { same: first } : { options: parts };
   const field = node.tag === "FIELDSELECT" ? [...(rootOf(first).fields?.values() ?? [])] : [];
   return field[node.int("fieldnum") - 1] ?? jsonValue(name, node, parts) ?? computedFrom(parts);
@@ -106,7 +129,12 @@ export function trace(node: TreeNode | undefined, place: Place): Value {
       return sublinkValue(node, place);
     case "CONST": {
       const type = place.frame.statement.catalog.types.get(typeOf(node));
-      return { origin: { kind: "constant", literal: node.flag("constisnull") ? null : literalOf(node, type) } };
+      return {
+        origin: {
+          kind: "constant",
+          literal: node.flag("constisnull") ? null : literalOf(node, type),
+        },
+      };
     }
     default:
       return computedValue(node, place);

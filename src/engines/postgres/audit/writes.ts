@@ -27,8 +27,12 @@ function openTarget(frame: Frame, action: Action, region: Region): Target {
 }
 
 function store(frame: Frame, { scan, columns }: Target, assignments: TreeNode[]): void {
-  const place = { frame, region: scan.action === "insert" ? (scan.region.parent ?? scan.region) : scan.region };
-  for (const hidden of assignments.filter((one) => one.flag("resjunk"))) trace(hidden.child("expr"), place);
+  const place = {
+    frame,
+    region: scan.action === "insert" ? (scan.region.parent ?? scan.region) : scan.region,
+  };
+  for (const hidden of assignments.filter((one) => one.flag("resjunk")))
+    trace(hidden.child("expr"), place);
   for (const assignment of assignments.filter((one) => !one.flag("resjunk"))) {
     const column = columns[assignment.int("resno") - 1] ?? {};
     const value = trace(assignment.child("expr"), place);
@@ -40,29 +44,43 @@ function store(frame: Frame, { scan, columns }: Target, assignments: TreeNode[])
 /** Postgres fills in defaults from the catalog, and those have no place in the text. */
 function isDefault(assignment: TreeNode): boolean {
   const expression = withoutCasts(assignment.child("expr") ?? assignment);
-  return expression.tag === "NEXTVALUEEXPR" || (expression.tag !== "VAR" && expression.int("location") === -1);
+  return (
+    expression.tag === "NEXTVALUEEXPR" ||
+    (expression.tag !== "VAR" && expression.int("location") === -1)
+  );
 }
 
-/** The new row has a region of its own, since owning it says nothing of the rows that it was copied from. */
+/**
+ * The new row has a region of its own, since owning it says nothing of the rows that it was copied
+ * from.
+ */
 function insert(frame: Frame, region: Region, assignments: TreeNode[]): Target {
   const target = openTarget(frame, "insert", new Region(region));
   store(frame, target, assignments);
   return target;
 }
 
-/** The row that is in the way shares only the conflicting columns with the new one, so it may be anyone's. */
+/**
+ * The row that is in the way shares only the conflicting columns with the new one, so it may be
+ * anyone's.
+ */
 function updateOnConflict(frame: Frame, conflict: TreeNode, proposed: Target): void {
   const region = new Region(proposed.scan.region);
   const existing = openTarget(frame, "update", region);
   existing.scan.collidesWith = proposed.scan;
-  const inferred = conflict.list("arbiterElems").map((element) => withoutCasts(element.child("expr") ?? element));
-  const named = frame.statement.tables.get(existing.scan.relation.oid)?.constraints[conflict.int("constraint")];
+  const inferred = conflict
+    .list("arbiterElems")
+    .map((element) => withoutCasts(element.child("expr") ?? element));
+  const named = frame.statement.tables.get(existing.scan.relation.oid)?.constraints[
+    conflict.int("constraint")
+  ];
   for (const number of named ?? inferred.map((column) => column.int("varattno"))) {
     const [old, fresh] = [existing.columns[number - 1], proposed.columns[number - 1]];
     if (old && fresh) region.equalities.push([old, fresh]);
   }
   const excluded = proposed.columns.map(
-    (column) => proposed.scan.stores.find(([name]) => name === columnOf(column)?.name)?.[1] ?? column,
+    (column) =>
+      proposed.scan.stores.find(([name]) => name === columnOf(column)?.name)?.[1] ?? column,
   );
   frame.entries.set(conflict.int("exclRelIndex"), excluded);
   assume(conflict.child("onConflictWhere"), { frame, region });
@@ -77,7 +95,8 @@ function mergeAction(frame: Frame, clause: TreeNode, action: Action): Target {
   }
   const target = openTarget(frame, action, place.region);
   // Before Postgres 17, ON is kept as the WHERE of the source.
-  const on = frame.query.child("mergeJoinCondition") ?? frame.query.child("jointree")?.child("quals");
+  const on =
+    frame.query.child("mergeJoinCondition") ?? frame.query.child("jointree")?.child("quals");
   if (clause.int("matchKind") !== NOT_MATCHED_BY_SOURCE) assume(on, place);
   assume(clause.child("qual"), place);
   store(frame, target, clause.list("targetList"));
@@ -115,5 +134,8 @@ export function unfoldWrite(frame: Frame): Rows {
   const [first, ...others] = unfoldTargets(frame);
   frame.entries.set(index, first?.columns ?? []);
   const region = first && others.length === 0 ? first.scan.region : frame.region;
-  return { columns: query.list("returningList").map((one) => trace(one.child("expr"), { frame, region })), region };
+  return {
+    columns: query.list("returningList").map((one) => trace(one.child("expr"), { frame, region })),
+    region,
+  };
 }

@@ -11,10 +11,11 @@ let handleKey: symbol | undefined;
 let ResultArray: (new () => Cell[][]) | undefined;
 
 /**
- * Starts a query, and returns the array that fills with its rows while it runs. The caller must only read the array.
+ * Starts a query, and returns the array that fills with its rows while it runs. The caller must
+ * only read the array.
  *
- * Bun.sql has no public way to see a result before it is whole, so this uses a private one. The binary pins its
- * version of Bun, and the memory tests fail if an upgrade takes that way away.
+ * Bun.sql has no public way to see a result before it is whole, so this uses a private one. The
+ * binary pins its version of Bun, and the memory tests fail if an upgrade takes that way away.
  */
 export function startAndWatchRows(query: SQL.Query<unknown>): Cell[][] | undefined {
   query.execute();

@@ -34,7 +34,10 @@ function tablesIn(payload: string): string[] {
   }
 }
 
-/** Hears of committed writes, on a connection of its own. Where no notification can arrive, it polls. */
+/**
+ * Hears of committed writes, on a connection of its own. Where no notification can arrive, it
+ * polls.
+ */
 export class ChangeListener {
   private readonly dialer: Dialer;
   private readonly onChange: (tables: string[]) => void;
@@ -47,7 +50,11 @@ export class ChangeListener {
   /** Resolves once the first attempt to listen has ended, either way. */
   readonly started = this.firstAttempt.promise;
 
-  constructor(address: DatabaseAddress, onChange: (tables: string[]) => void, onTrouble: (message: string) => void) {
+  constructor(
+    address: DatabaseAddress,
+    onChange: (tables: string[]) => void,
+    onTrouble: (message: string) => void,
+  ) {
     // A standby cannot listen.
     this.dialer = new Dialer(address, { prefersPrimary: true });
     this.onChange = onChange;
@@ -55,7 +62,10 @@ export class ChangeListener {
     void this.keepListening();
   }
 
-  /** Bun would reconnect by itself, but to the same host, and waits up to half a minute between attempts. */
+  /**
+   * Bun would reconnect by itself, but to the same host, and waits up to half a minute between
+   * attempts.
+   */
   private async keepListening(): Promise<void> {
     while (!this.closed) {
       let connection: RemoteConnection | undefined;
@@ -87,7 +97,10 @@ export class ChangeListener {
     this.markStarted();
   }
 
-  /** Listens on `connection`'s server until that is lost. False if notifications do not arrive from there. */
+  /**
+   * Listens on `connection`'s server until that is lost. False if notifications do not arrive from
+   * there.
+   */
   private async listen(connection: RemoteConnection): Promise<boolean> {
     const lost = Promise.withResolvers<void>();
     this.lost = lost;
@@ -133,7 +146,8 @@ async function hearsNotifications(client: Bun.SQL, sender: RemoteConnection): Pr
   const channel = `squeal_test_${crypto.randomUUID().replaceAll("-", "")}`;
   const heard = Promise.withResolvers<boolean>();
   await client.listen(channel, () => heard.resolve(true));
-  // In transaction mode the sender is likely to get the very session that listens, which should not go on doing so.
+  // In transaction mode the sender is likely to get the very session that listens, which should not
+  // go on doing so.
   await sender.run(`UNLISTEN ${channel}; NOTIFY ${channel}`);
   return Promise.race([heard.promise, Bun.sleep(ECHO_MS).then(() => false)]);
 }

@@ -44,7 +44,10 @@ const LOCAL_SETTINGS = Object.entries(SESSION_SETTINGS)
   .map(([name, value]) => `SET LOCAL ${name} = '${value}'`)
   .join("; ");
 
-/** A pooler refuses the settings at start-up, or drops them. Postgres itself records that the client chose them. */
+/**
+ * A pooler refuses the settings at start-up, or drops them. Postgres itself records that the client
+ * chose them.
+ */
 const IDENTIFY = `${SERVER_STATE},
   (SELECT pg_catalog.pg_backend_pid() FROM pg_catalog.pg_settings WHERE name = 'bytea_output' AND source = 'client')`;
 
@@ -59,19 +62,28 @@ function localSettingsFor({ address }: Endpoint): string {
   return asked ? `${LOCAL_SETTINGS}; ${asked}` : LOCAL_SETTINGS;
 }
 
-/** Bun.sql has no `require_auth`. Channel binding is its one way to insist on a method, which is SCRAM. */
+/**
+ * Bun.sql has no `require_auth`. Channel binding is its one way to insist on a method, which is
+ * SCRAM.
+ */
 function channelBindingFor({ address, tls }: Endpoint): Endpoint["address"]["channelBinding"] {
   if (!address.requireAuth) return address.channelBinding;
   const methods = address.requireAuth.split(",");
   const allowsScram = methods[0]?.startsWith("!")
     ? !methods.includes("!scram-sha-256")
     : methods.includes("scram-sha-256");
-  if (!allowsScram || !tls) throw new Error("The server can enforce require_auth only with scram-sha-256 over TLS.");
+  if (!allowsScram || !tls)
+    throw new Error("The server can enforce require_auth only with scram-sha-256 over TLS.");
   return "require";
 }
 
-/** A client with `pinned: false` has the server's own settings, and those of the connection string. */
-export function newClient(endpoint: Endpoint, { pinned, onclose }: { pinned: boolean; onclose?: () => void }): SQL {
+/**
+ * A client with `pinned: false` has the server's own settings, and those of the connection string.
+ */
+export function newClient(
+  endpoint: Endpoint,
+  { pinned, onclose }: { pinned: boolean; onclose?: () => void },
+): SQL {
   const { address, host, tls } = endpoint;
   const asked = startupParameters(endpoint);
   const options: SQL.PostgresOrMySQLOptions = {
@@ -87,13 +99,18 @@ export function newClient(endpoint: Endpoint, { pinned, onclose }: { pinned: boo
     connectionTimeout: address.timeoutSeconds,
     max: 1,
     prepare: !endpoint.pooled,
-    connection: pinned ? { ...Object.fromEntries(withoutPinned(Object.entries(asked))), ...STARTUP_SETTINGS } : asked,
+    connection: pinned
+      ? { ...Object.fromEntries(withoutPinned(Object.entries(asked))), ...STARTUP_SETTINGS }
+      : asked,
     onclose,
   };
   return withoutDriverVariables(() => new SQL(options));
 }
 
-/** Squeal's own sessions are all read-only by default, so it takes another to see whether the server is. */
+/**
+ * Squeal's own sessions are all read-only by default, so it takes another to see whether the server
+ * is.
+ */
 async function queryOwnState(endpoint: Endpoint): Promise<ServerState> {
   const client = newClient(endpoint, { pinned: false });
   try {
@@ -104,8 +121,9 @@ async function queryOwnState(endpoint: Endpoint): Promise<ServerState> {
 }
 
 /**
- * One session through Bun.sql. Each has a client to itself, reserved for good: a shared client would queue one
- * request's statement behind another's, could not cancel it, and would reconnect in the middle of a transaction.
+ * One session through Bun.sql. Each has a client to itself, reserved for good: a shared client
+ * would queue one request's statement behind another's, could not cancel it, and would reconnect in
+ * the middle of a transaction.
  */
 export class RemoteConnection implements Connection {
   readonly localSettings: string | undefined;
@@ -132,18 +150,28 @@ export class RemoteConnection implements Connection {
     this.client = newClient(endpoint, { pinned: !endpoint.pooled, onclose });
   }
 
-  /** Once a standby has refused a write, every connection to one is given up: the primary is somewhere else. */
+  /**
+   * Once a standby has refused a write, every connection to one is given up: the primary is
+   * somewhere else.
+   */
   get usable(): boolean {
-    return this.alive && !(this.state.standby && this.dialer.standbyRefusals > this.refusalsAtStart);
+    return (
+      this.alive && !(this.state.standby && this.dialer.standbyRefusals > this.refusalsAtStart)
+    );
   }
 
   /** Undefined if there turns out to be a pooler in the way. */
-  private static async connect(dialer: Dialer, endpoint: Endpoint): Promise<RemoteConnection | undefined> {
+  private static async connect(
+    dialer: Dialer,
+    endpoint: Endpoint,
+  ): Promise<RemoteConnection | undefined> {
     const connection = new RemoteConnection(dialer, endpoint);
     try {
       connection.session = await connection.client.reserve();
       connection.alive = true;
-      const result = await connection.session.unsafe(endpoint.pooled ? SERVER_STATE : IDENTIFY).values();
+      const result = await connection.session
+        .unsafe(endpoint.pooled ? SERVER_STATE : IDENTIFY)
+        .values();
       const [row = []] = result;
       learnResultClass(result);
       connection.state = toServerState(row);

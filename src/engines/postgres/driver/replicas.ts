@@ -15,7 +15,10 @@ export function toPosition(lsn: unknown): string | undefined {
   return halves?.map((half) => half.padStart(8, "0")).join("");
 }
 
-/** Asks one server, again and again, how far its log has got. The position is undefined while it does not answer. */
+/**
+ * Asks one server, again and again, how far its log has got. The position is undefined while it
+ * does not answer.
+ */
 class PositionPoller {
   position: string | undefined;
   private stopped = false;
@@ -58,17 +61,26 @@ export class Replicas {
 
   constructor(primary: DatabaseAddress, addresses: DatabaseAddress[], poolSize: number) {
     const toPrimary = new Dialer(primary, { prefersPrimary: true });
-    this.primary = new PositionPoller(toPrimary, "SELECT pg_catalog.pg_current_wal_flush_lsn()", () =>
-      this.recordPrimary(),
+    this.primary = new PositionPoller(
+      toPrimary,
+      "SELECT pg_catalog.pg_current_wal_flush_lsn()",
+      () => this.recordPrimary(),
     );
-    // Each host is a replica of its own, so that a read runs on the server whose position was asked.
-    const dialers = addresses.flatMap((address) => address.hosts.map((only) => new Dialer(address, { only })));
+    // Each host is a replica of its own, so that a read runs on the server whose position was
+    // asked.
+    const dialers = addresses.flatMap((address) =>
+      address.hosts.map((only) => new Dialer(address, { only })),
+    );
     this.replicas = dialers.map((dialer) => {
       const pool = new Pool(poolSize, () => RemoteConnection.open(dialer));
       // A promoted replica no longer follows the primary, and has no position that means anything.
       const sql = "SELECT pg_catalog.pg_last_wal_replay_lsn() WHERE pg_catalog.pg_is_in_recovery()";
       // One that hangs would hold its reads until they time out. Closed, they go to the primary.
-      const poller: PositionPoller = new PositionPoller(dialer, sql, () => poller.position ?? pool.disconnect());
+      const poller: PositionPoller = new PositionPoller(
+        dialer,
+        sql,
+        () => poller.position ?? pool.disconnect(),
+      );
       return { pool, poller };
     });
   }
@@ -76,18 +88,22 @@ export class Replicas {
   private recordPrimary(): void {
     const now = performance.now();
     if (this.primary.position) this.history.push({ position: this.primary.position, at: now });
-    while (this.history[0] && now - this.history[0].at > MAX_LAG_MS) this.floor = this.history.shift()?.position ?? "";
+    while (this.history[0] && now - this.history[0].at > MAX_LAG_MS)
+      this.floor = this.history.shift()?.position ?? "";
   }
 
   /** A replica that has replayed up to `position`, taking them in turn; undefined if none has. */
   choose(position: string): Pool | undefined {
     const needed = position > this.floor ? position : this.floor;
-    const ready = this.replicas.filter(({ poller }) => poller.position !== undefined && poller.position >= needed);
+    const ready = this.replicas.filter(
+      ({ poller }) => poller.position !== undefined && poller.position >= needed,
+    );
     return ready[this.turn++ % ready.length]?.pool;
   }
 
   async close(): Promise<void> {
-    for (const poller of [this.primary, ...this.replicas.map((replica) => replica.poller)]) poller.stop();
+    for (const poller of [this.primary, ...this.replicas.map((replica) => replica.poller)])
+      poller.stop();
     await Promise.all(this.replicas.map(({ pool }) => pool.close()));
   }
 }

@@ -17,11 +17,16 @@ import {
   type Upgraded,
 } from "./protocol.ts";
 
-/** A restart takes about a second, so a cancelled statement first gets a chance to end by itself. */
+/**
+ * A restart takes about a second, so a cancelled statement first gets a chance to end by itself.
+ */
 const CANCEL_GRACE_MS = 500;
 const CLOSE_GRACE_MS = 10_000;
 
-/** Embedded Postgres has one session, in a process of its own so that it never blocks the thread that serves HTTP. */
+/**
+ * Embedded Postgres has one session, in a process of its own so that it never blocks the thread
+ * that serves HTTP.
+ */
 export class EmbeddedConnection implements Connection {
   usable = true;
   private readonly process: Bun.Subprocess;
@@ -30,7 +35,11 @@ export class EmbeddedConnection implements Connection {
 
   private constructor() {
     this.process = Bun.spawn(
-      [process.execPath, ...(Bun.isStandaloneExecutable ? [] : [Bun.main]), EMBEDDED_PROCESS_COMMAND],
+      [
+        process.execPath,
+        ...(Bun.isStandaloneExecutable ? [] : [Bun.main]),
+        EMBEDDED_PROCESS_COMMAND,
+      ],
       {
         // It dies with the server, even if it is busy and the server is killed outright.
         env: { ...process.env, BUN_FEATURE_FLAG_NO_ORPHANS: "1" },
@@ -44,8 +53,14 @@ export class EmbeddedConnection implements Connection {
     );
   }
 
-  /** Opens the database as it is, or with no directory, an empty one in memory. `schema` says which extensions to load. */
-  static async open(directory: string | undefined, schema: Migration[]): Promise<EmbeddedConnection> {
+  /**
+   * Opens the database as it is, or with no directory, an empty one in memory. `schema` says which
+   * extensions to load.
+   */
+  static async open(
+    directory: string | undefined,
+    schema: Migration[],
+  ): Promise<EmbeddedConnection> {
     const connection = new EmbeddedConnection();
     try {
       await connection.command({ kind: "open", directory, schema });
@@ -64,7 +79,9 @@ export class EmbeddedConnection implements Connection {
     const reply = await this.ask(request);
     if (reply.kind === "done") return reply;
     if (reply.kind === "problem") throw new Problem(...reply.diagnostics);
-    throw new Failure("fields" in reply ? reply.fields.message : "message" in reply ? reply.message : reply.kind);
+    throw new Failure(
+      "fields" in reply ? reply.fields.message : "message" in reply ? reply.message : reply.kind,
+    );
   }
 
   private async ask(request: EmbeddedRequest): Promise<EmbeddedReply> {
@@ -92,7 +109,9 @@ export class EmbeddedConnection implements Connection {
   private throwFor(reply: EmbeddedReply): never {
     if (reply.kind === "database-error") throw new DatabaseError(reply.fields);
     this.kill();
-    throw new ConnectionLost(reply.kind === "failure" ? reply.message : "Embedded Postgres gave no result.");
+    throw new ConnectionLost(
+      reply.kind === "failure" ? reply.message : "Embedded Postgres gave no result.",
+    );
   }
 
   cancel(): void {
@@ -110,12 +129,17 @@ export class EmbeddedConnection implements Connection {
     return this.closing;
   }
 
-  /** A read's ROLLBACK may still be under way. Killing it would cost a recovery, and a gap in every sequence. */
+  /**
+   * A read's ROLLBACK may still be under way. Killing it would cost a recovery, and a gap in every
+   * sequence.
+   */
   private async shutDown(): Promise<void> {
     const wasUsable = this.usable;
     this.usable = false;
-    if (this.pending) await Promise.race([this.pending.promise.catch(() => undefined), Bun.sleep(CANCEL_GRACE_MS)]);
-    const isIdle = wasUsable && !this.pending && !this.process.killed && this.process.exitCode === null;
+    if (this.pending)
+      await Promise.race([this.pending.promise.catch(() => undefined), Bun.sleep(CANCEL_GRACE_MS)]);
+    const isIdle =
+      wasUsable && !this.pending && !this.process.killed && this.process.exitCode === null;
     if (isIdle) this.process.send({ kind: "close" } satisfies EmbeddedRequest);
     else this.kill();
     const timer = setTimeout(() => this.kill(), CLOSE_GRACE_MS);

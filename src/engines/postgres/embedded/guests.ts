@@ -1,7 +1,13 @@
 import { Failure, gather, messageOf } from "../../../base/diagnostics.ts";
 import { DatabaseError } from "../../../database/connection.ts";
 import { splitStatements } from "../../../language/statements.ts";
-import { identifierOf, isSignificant, keyword, textOf, tokenize } from "../../../language/tokens.ts";
+import {
+  identifierOf,
+  isSignificant,
+  keyword,
+  textOf,
+  tokenize,
+} from "../../../language/tokens.ts";
 import type { EmbeddedPostgres } from "./postgres.ts";
 import type { GuestAnswer, GuestRequest } from "./protocol.ts";
 import { decodeAll, encode, type Message, stringsOf } from "./wire.ts";
@@ -11,7 +17,10 @@ interface GuestState {
   settings: [name: string, value: string][];
   /** By name, the message that makes each prepared statement. */
   statements: Map<string, Buffer>;
-  /** Postgres does not list settings such as `app.user_id`, so every dotted name that was sent is asked about. */
+  /**
+   * Postgres does not list settings such as `app.user_id`, so every dotted name that was sent is
+   * asked about.
+   */
   dottedNames: Set<string>;
   /** What the client was last told of the `REPORTED` settings. */
   reported: Map<string, string>;
@@ -22,8 +31,12 @@ const IDLE = encode("Z", Buffer.from("I"));
 const SYNC = encode("S");
 /** They come last, since they may take away the right to set the others. */
 const IDENTITY = ["session_authorization", "role"];
-/** A real server tells its client of these at the start, and of each change. Embedded Postgres does not. */
-const REPORTED = `application_name client_encoding DateStyle default_transaction_read_only in_hot_standby
+/**
+ * A real server tells its client of these at the start, and of each change. Embedded Postgres does
+ * not.
+ */
+const REPORTED =
+  `application_name client_encoding DateStyle default_transaction_read_only in_hot_standby
   integer_datetimes IntervalStyle is_superuser search_path server_encoding server_version session_authorization
   standard_conforming_strings TimeZone`.split(/\s+/);
 
@@ -39,8 +52,12 @@ const STANDING = `SELECT CASE
 const literal = (text: string): string =>
   `pg_catalog.convert_from(pg_catalog.decode('${Buffer.from(text).toString("hex")}', 'hex'), 'UTF8')`;
 
-async function selectPairs<Value = string>(database: EmbeddedPostgres, sql: string): Promise<[string, Value][]> {
-  const json = "coalesce(pg_catalog.json_agg(pg_catalog.json_build_array(a, b))::pg_catalog.text, '[]')";
+async function selectPairs<Value = string>(
+  database: EmbeddedPostgres,
+  sql: string,
+): Promise<[string, Value][]> {
+  const json =
+    "coalesce(pg_catalog.json_agg(pg_catalog.json_build_array(a, b))::pg_catalog.text, '[]')";
   const { rows } = await database.run(
     `SELECT pg_catalog.encode(pg_catalog.convert_to(${json}, 'UTF8'), 'hex') FROM (${sql}) q (a, b)`,
   );
@@ -50,7 +67,9 @@ async function selectPairs<Value = string>(database: EmbeddedPostgres, sql: stri
 const valuesOf = (names: string[]): string =>
   `SELECT name, pg_catalog.current_setting(name, true) AS value FROM pg_catalog.unnest('{${names}}'::pg_catalog.text[]) name`;
 
-/** Postgres keeps the whole text that a PREPARE came in, and the rest of that must not run again. */
+/**
+ * Postgres keeps the whole text that a PREPARE came in, and the rest of that must not run again.
+ */
 function prepareMessage(name: string, text: string): Buffer | undefined {
   const statements = gather([], () => splitStatements(tokenize({ path: "", text }, "sql"))) ?? [];
   const own = statements.findLast(({ tokens }) => {
@@ -81,15 +100,27 @@ async function save(database: EmbeddedPostgres, state: GuestState): Promise<void
   state.statements = kept;
 }
 
-/** A statement that no longer fits the tables stays away, and the client hears of that when it next uses it. */
-async function prepareAgain(database: EmbeddedPostgres, message: Buffer | undefined): Promise<void> {
+/**
+ * A statement that no longer fits the tables stays away, and the client hears of that when it next
+ * uses it.
+ */
+async function prepareAgain(
+  database: EmbeddedPostgres,
+  message: Buffer | undefined,
+): Promise<void> {
   if (message) await database.relay(Buffer.concat([message, SYNC]));
 }
 
-async function restore(database: EmbeddedPostgres, { settings, statements }: GuestState): Promise<void> {
+async function restore(
+  database: EmbeddedPostgres,
+  { settings, statements }: GuestState,
+): Promise<void> {
   const calls = settings
     .toSorted(([a], [b]) => IDENTITY.indexOf(a) - IDENTITY.indexOf(b))
-    .map(([name, value]) => `pg_catalog.set_config(${literal(name)}, ${literal(value)}, false) IS NULL`);
+    .map(
+      ([name, value]) =>
+        `pg_catalog.set_config(${literal(name)}, ${literal(value)}, false) IS NULL`,
+    );
   await database.run(`SELECT ${calls.join(", ")}`);
   for (const message of statements.values()) await prepareAgain(database, message);
 }
@@ -106,15 +137,18 @@ function remember(state: GuestState, sent: Message[], replies: Message[]): void 
   let parsed = replies.filter(({ type }) => type === "1").length;
   for (const { type, body } of sent) {
     if (type === "Q") state.statements.delete("");
-    if (type === "P" && parsed-- > 0) state.statements.set(stringsOf(body, 1).join(), encode(type, body));
+    if (type === "P" && parsed-- > 0)
+      state.statements.set(stringsOf(body, 1).join(), encode(type, body));
     if (!"QPB".includes(type)) continue;
-    for (const name of body.toString("latin1").match(DOTTED_NAME) ?? []) state.dottedNames.add(name.toLowerCase());
+    for (const name of body.toString("latin1").match(DOTTED_NAME) ?? [])
+      state.dottedNames.add(name.toLowerCase());
   }
 }
 
 /**
- * Outside clients, who take turns with the server in the one session. A client's state stays in the session until
- * anyone else needs it. It is then saved and cleared, and put back on the client's next turn.
+ * Outside clients, who take turns with the server in the one session. A client's state stays in the
+ * session until anyone else needs it. It is then saved and cleared, and put back on the client's
+ * next turn.
  */
 export class Guests {
   private readonly states = new Map<number, GuestState>();
@@ -135,7 +169,9 @@ export class Guests {
   async answer(database: EmbeddedPostgres, request: GuestRequest): Promise<GuestAnswer> {
     if (request.step === "leave") return this.leave(database, request.id);
     if (request.step === "join") {
-      const dottedNames = new Set(request.settings.flatMap(([name]) => name.toLowerCase().match(DOTTED_NAME) ?? []));
+      const dottedNames = new Set(
+        request.settings.flatMap(([name]) => name.toLowerCase().match(DOTTED_NAME) ?? []),
+      );
       this.states.set(request.id, {
         settings: request.settings,
         statements: new Map(),
@@ -144,7 +180,8 @@ export class Guests {
       });
     }
     const state = this.states.get(request.id);
-    if (!state) throw new DatabaseError({ code: "57P01", message: "Embedded Postgres was restarted." });
+    if (!state)
+      throw new DatabaseError({ code: "57P01", message: "Embedded Postgres was restarted." });
     if (this.seated !== state) {
       await this.vacate(database);
       this.seated = state;
@@ -154,15 +191,21 @@ export class Guests {
     return { bytes: await reportChanges(database, state) };
   }
 
-  private async relay(database: EmbeddedPostgres, state: GuestState, sent: Uint8Array): Promise<GuestAnswer> {
+  private async relay(
+    database: EmbeddedPostgres,
+    state: GuestState,
+    sent: Uint8Array,
+  ): Promise<GuestAnswer> {
     const bytes = await database.relay(sent);
     const replies = decodeAll(bytes);
     remember(state, decodeAll(sent), replies);
     const last = replies.at(-1);
-    if (last?.type !== "Z" || last.body.toString() !== "I") return { bytes, holds: "an open transaction" };
+    if (last?.type !== "Z" || last.body.toString() !== "I")
+      return { bytes, holds: "an open transaction" };
     const [holds, writeMark] = (await database.run(STANDING)).rows[0] ?? [];
     const changes = await reportChanges(database, state);
-    // Those queries have replaced the unnamed statement, which some drivers bind in their next round.
+    // Those queries have replaced the unnamed statement, which some drivers bind in their next
+    // round.
     await prepareAgain(database, state.statements.get(""));
     const answer = Buffer.concat([bytes.subarray(0, -IDLE.length), changes, IDLE]);
     return { bytes: answer, holds: holds?.toString(), writeMark: String(writeMark) };
@@ -171,7 +214,8 @@ export class Guests {
   private async leave(database: EmbeddedPostgres, id: number): Promise<GuestAnswer> {
     if (this.seated && this.seated === this.states.get(id)) {
       // A Sync alone would commit half a pipeline, and after an error nothing but a Sync is heard.
-      for (const message of [encode("Q", "ROLLBACK"), SYNC, encode("Q", "ROLLBACK")]) await database.relay(message);
+      for (const message of [encode("Q", "ROLLBACK"), SYNC, encode("Q", "ROLLBACK")])
+        await database.relay(message);
       await this.vacate(database, false);
     }
     this.states.delete(id);

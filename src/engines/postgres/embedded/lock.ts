@@ -9,8 +9,9 @@ export const DATA_DIRECTORY = ".squeal/data";
 const held = new Map<string, Database>();
 
 /**
- * Takes a lock until this process ends, however it ends; returns false if another holds it. SQLite is used only
- * because it is the portable way to the operating system's file locks, which no crash can leave stale.
+ * Takes a lock until this process ends, however it ends; returns false if another holds it. SQLite
+ * is used only because it is the portable way to the operating system's file locks, which no crash
+ * can leave stale.
  */
 export function lockUntilExit(path: string, waitMs: number): boolean {
   if (held.has(path)) return true;
@@ -27,11 +28,13 @@ export function lockUntilExit(path: string, waitMs: number): boolean {
   }
 }
 
-export const tryLockDataDirectory = (root: string): boolean => lockUntilExit(join(root, `${DATA_DIRECTORY}.lock`), 0);
+export const tryLockDataDirectory = (root: string): boolean =>
+  lockUntilExit(join(root, `${DATA_DIRECTORY}.lock`), 0);
 
 /** Claims a project's embedded database for this command, and returns its folder. */
 export function lockDataDirectory(root: string): string {
   const directory = join(root, DATA_DIRECTORY);
-  if (!tryLockDataDirectory(root)) throw new Failure(`Another Squeal is using ${directory}. Only one can at a time.`);
+  if (!tryLockDataDirectory(root))
+    throw new Failure(`Another Squeal is using ${directory}. Only one can at a time.`);
   return directory;
 }

@@ -5,7 +5,12 @@ import { pathToFileURL } from "node:url";
 import { messages, PGlite, protocol } from "@electric-sql/pglite";
 import { assetPath } from "../../../base/assets.ts";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
-import { DatabaseError, type Parameters, type Result, SESSION_SETTINGS } from "../../../database/connection.ts";
+import {
+  DatabaseError,
+  type Parameters,
+  type Result,
+  SESSION_SETTINGS,
+} from "../../../database/connection.ts";
 import type { Description } from "../describer.ts";
 import { bundlesOf } from "./extensions.ts";
 
@@ -23,7 +28,10 @@ export interface EmbeddedOptions {
   snapshot?: Uint8Array;
 }
 
-/** PGlite reads an extension as a stream from a real file, and cannot read one from inside the binary. */
+/**
+ * PGlite reads an extension as a stream from a real file, and cannot read one from inside the
+ * binary.
+ */
 function unpackBundles(extensions: string[]): { bundles: Record<string, URL> } & Disposable {
   const files = extensions.flatMap(bundlesOf);
   if (files.length === 0) return { bundles: {}, [Symbol.dispose]: () => undefined };
@@ -37,11 +45,16 @@ function unpackBundles(extensions: string[]): { bundles: Record<string, URL> } &
 }
 
 async function unpackSnapshot(snapshot: Uint8Array | undefined): Promise<Blob> {
-  const tar = await Bun.zstdDecompress(snapshot ?? (await Bun.file(assetPath("postgres/empty.tar.zst")).bytes()));
+  const tar = await Bun.zstdDecompress(
+    snapshot ?? (await Bun.file(assetPath("postgres/empty.tar.zst")).bytes()),
+  );
   return new Blob([tar as Uint8Array<ArrayBuffer>], { type: "application/x-tar" });
 }
 
-/** The WebAssembly trapped, as a real server's process would crash. The instance must not be used again. */
+/**
+ * The WebAssembly trapped, as a real server's process would crash. The instance must not be used
+ * again.
+ */
 export class EmbeddedCrash extends Failure {}
 
 const POSTGRES_ERROR_STATUS = 100;
@@ -49,8 +62,9 @@ const PGC_BACKEND = 4;
 const PGC_S_OVERRIDE = 10;
 
 /**
- * PGlite's loop catches everything that Postgres throws and goes on, so a crashed statement would seem to have
- * succeeded with no rows. That loop looks only at the `status` of what it caught, which is the one way out of it.
+ * PGlite's loop catches everything that Postgres throws and goes on, so a crashed statement would
+ * seem to have succeeded with no rows. That loop looks only at the `status` of what it caught,
+ * which is the one way out of it.
  */
 function surfaceCrashes({ Module: module }: PGlite): void {
   const step = module._PostgresMainLoopOnce;
@@ -77,7 +91,13 @@ export class EmbeddedPostgres {
     this.database = database;
   }
 
-  static async start({ directory, fresh, extensions, settings, snapshot }: EmbeddedOptions): Promise<EmbeddedPostgres> {
+  static async start({
+    directory,
+    fresh,
+    extensions,
+    settings,
+    snapshot,
+  }: EmbeddedOptions): Promise<EmbeddedPostgres> {
     const [pgliteWasmModule, loadDataDir] = await Promise.all([
       Bun.file(assetPath("postgres/pglite.wasm")).bytes().then(WebAssembly.compile),
       fresh ? unpackSnapshot(snapshot) : undefined,
@@ -104,14 +124,18 @@ export class EmbeddedPostgres {
   }
 
   /**
-   * With no login, `RESET SESSION AUTHORIZATION` has nothing to go back to, and silently keeps the other user. No SQL
-   * sets a default, so this makes the call that a login makes.
+   * With no login, `RESET SESSION AUTHORIZATION` has nothing to go back to, and silently keeps the
+   * other user. No SQL sets a default, so this makes the call that a login makes.
    */
   private async setDefaultAuthorization(): Promise<void> {
     const { rows } = await this.run("BEGIN; SELECT session_user");
-    const module = this.database.Module as PGlite["Module"] & { _SetConfigOption(...values: number[]): void };
+    const module = this.database.Module as PGlite["Module"] & {
+      _SetConfigOption(...values: number[]): void;
+    };
     const stack = module.stackSave();
-    const texts = ["session_authorization", String(rows[0]?.[0])].map((text) => module.stringToUTF8OnStack(text));
+    const texts = ["session_authorization", String(rows[0]?.[0])].map((text) =>
+      module.stringToUTF8OnStack(text),
+    );
     module._SetConfigOption(...texts, PGC_BACKEND, PGC_S_OVERRIDE);
     module.stackRestore(stack);
     await this.run("COMMIT");
@@ -131,7 +155,9 @@ export class EmbeddedPostgres {
   async relay(bytes: Uint8Array): Promise<Buffer> {
     const chunks: Uint8Array[] = [];
     await this.unlessCrashed(() =>
-      this.database.execProtocolRawStream(bytes, { onRawData: (chunk) => chunks.push(Buffer.from(chunk)) }),
+      this.database.execProtocolRawStream(bytes, {
+        onRawData: (chunk) => chunks.push(Buffer.from(chunk)),
+      }),
     );
     return Buffer.concat(chunks);
   }
@@ -141,7 +167,8 @@ export class EmbeddedPostgres {
       this.database.execProtocolStream(Buffer.concat(parts), { throwOnError: false }),
     );
     const error = replies.find((reply) => reply instanceof messages.DatabaseError);
-    if (error) throw new DatabaseError({ ...error, message: error.message, code: error.code ?? "XX000" });
+    if (error)
+      throw new DatabaseError({ ...error, message: error.message, code: error.code ?? "XX000" });
     return replies;
   }
 
@@ -159,7 +186,8 @@ export class EmbeddedPostgres {
     for (const reply of replies) {
       if (reply instanceof messages.RowDescriptionMessage) result.rows = [];
       else if (reply instanceof messages.DataRowMessage) result.rows.push(reply.fields);
-      else if (reply instanceof messages.CommandCompleteMessage) result.count = Number(/\d*$/.exec(reply.text)?.[0]);
+      else if (reply instanceof messages.CommandCompleteMessage)
+        result.count = Number(/\d*$/.exec(reply.text)?.[0]);
     }
     return result;
   }
@@ -178,7 +206,9 @@ export class EmbeddedPostgres {
 
   async snapshot(): Promise<Uint8Array> {
     await this.run("CHECKPOINT");
-    return Bun.zstdCompressSync(await (await this.database.dumpDataDir("none")).bytes(), { level: 1 });
+    return Bun.zstdCompressSync(await (await this.database.dumpDataDir("none")).bytes(), {
+      level: 1,
+    });
   }
 
   async describe(sql: string): Promise<Description> {
@@ -188,7 +218,9 @@ export class EmbeddedPostgres {
       serialize.sync(),
     );
     return {
-      parameterTypes: replies.find((reply) => reply instanceof messages.ParameterDescriptionMessage)?.dataTypeIDs ?? [],
+      parameterTypes:
+        replies.find((reply) => reply instanceof messages.ParameterDescriptionMessage)
+          ?.dataTypeIDs ?? [],
       columns: columnsOf(replies),
       returnsRows: replies.some((reply) => reply instanceof messages.RowDescriptionMessage),
       tree: replies.findLast((reply) => reply instanceof messages.NoticeMessage)?.detail,
@@ -205,6 +237,7 @@ export class EmbeddedPostgres {
 }
 
 function columnsOf(replies: messages.BackendMessage[]): Result["columns"] {
-  const fields = replies.findLast((reply) => reply instanceof messages.RowDescriptionMessage)?.fields ?? [];
+  const fields =
+    replies.findLast((reply) => reply instanceof messages.RowDescriptionMessage)?.fields ?? [];
   return fields.map((field) => ({ name: field.name, type: field.dataTypeID }));
 }

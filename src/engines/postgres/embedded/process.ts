@@ -1,4 +1,11 @@
-import { type Diagnostic, Failure, fail, gather, messageOf, Problem } from "../../../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  Failure,
+  fail,
+  gather,
+  messageOf,
+  Problem,
+} from "../../../base/diagnostics.ts";
 import { DatabaseError } from "../../../database/connection.ts";
 import { historyWarnings, pendingMigrations, readApplied } from "../../../schema/history.ts";
 import { EmbeddedMigrator, lockStorage } from "../migrate/embedded.ts";
@@ -7,20 +14,28 @@ import { applySeeds } from "../migrate/seeds.ts";
 import type { Guests } from "./guests.ts";
 import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
 
-async function upgrade(target: EmbeddedMigrator, { schema, notRun, seeds = [], push }: Upgrade): Promise<Upgraded> {
+async function upgrade(
+  target: EmbeddedMigrator,
+  { schema, notRun, seeds = [], push }: Upgrade,
+): Promise<Upgraded> {
   const applied = await readApplied(target);
   const conflicts: Diagnostic[] = [];
   const pending = gather(conflicts, () =>
-    pendingMigrations({ schema, notRun }, applied, { remedy: "run squeal migrate push, which keeps the rows" }),
+    pendingMigrations({ schema, notRun }, applied, {
+      remedy: "run squeal migrate push, which keeps the rows",
+    }),
   );
-  const notices = pending?.map(({ name }) => `Applied ${name}.`) ?? ["Moved the rows to the edited schema."];
+  const notices = pending?.map(({ name }) => `Applied ${name}.`) ?? [
+    "Moved the rows to the edited schema.",
+  ];
   if (pending) {
     if (pending.length > 0) await target.prepareFor(schema);
     for (const migration of pending) await target.apply(migration);
   } else if (push) {
     const refuse = (losses: string[]): never => {
       const message = `The edited schema would lose ${losses.join(", and ")}.`;
-      const hint = "Undo the edit. To accept the loss, stop squeal dev and run squeal migrate push.";
+      const hint =
+        "Undo the edit. To accept the loss, stop squeal dev and run squeal migrate push.";
       return fail((conflicts[0] as Diagnostic).span, "migration-loses-data", message, hint);
     };
     await target.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
@@ -40,14 +55,19 @@ function replyFor(error: unknown): EmbeddedReply {
     : { kind: "failure", message: messageOf(error) };
 }
 
-/** The database's own process. The server cancels a statement by killing it; Postgres then recovers from its log. */
+/**
+ * The database's own process. The server cancels a statement by killing it; Postgres then recovers
+ * from its log.
+ */
 export function runEmbeddedProcess(): Promise<number> {
   let database: EmbeddedMigrator | undefined;
   let guests: Guests | undefined;
   // Ctrl-C reaches the whole process group, but the server must drain first.
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
 
-  const answer = async (request: Exclude<EmbeddedRequest, { kind: "close" }>): Promise<EmbeddedReply> => {
+  const answer = async (
+    request: Exclude<EmbeddedRequest, { kind: "close" }>,
+  ): Promise<EmbeddedReply> => {
     if (request.kind === "open") {
       if (request.directory !== undefined) lockStorage(request.directory);
       database = await EmbeddedMigrator.open(request.directory, request.schema);
@@ -66,7 +86,8 @@ export function runEmbeddedProcess(): Promise<number> {
   return new Promise((exit) => {
     process.on("disconnect", () => exit(0));
     process.on("message", async (request: EmbeddedRequest) => {
-      if (request.kind !== "close") return void process.send?.(await answer(request).catch(replyFor));
+      if (request.kind !== "close")
+        return void process.send?.(await answer(request).catch(replyFor));
       await database?.close();
       exit(0);
     });

@@ -7,7 +7,10 @@ export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";
 
 export interface Upgrade extends SchemaFiles {
   seeds?: Migration[];
-  /** Where an applied file has been edited, move the rows to a new database, unless that would lose any. */
+  /**
+   * Where an applied file has been edited, move the rows to a new database, unless that would lose
+   * any.
+   */
   push?: boolean;
 }
 
@@ -18,7 +21,9 @@ export interface Upgraded {
   diagnostics: Diagnostic[];
 }
 
-/** On behalf of an outside client, such as psql. `bytes` are whole messages of Postgres's protocol. */
+/**
+ * On behalf of an outside client, such as psql. `bytes` are whole messages of Postgres's protocol.
+ */
 export type GuestRequest = { id: number } & (
   | { step: "join"; settings: [string, string][] }
   | { step: "send"; bytes: Uint8Array }
@@ -27,7 +32,9 @@ export type GuestRequest = { id: number } & (
 
 export interface GuestAnswer {
   bytes: Uint8Array;
-  /** What the client has that keeps everyone else out of the session, such as "an open transaction". */
+  /**
+   * What the client has that keeps everyone else out of the session, such as "an open transaction".
+   */
   holds?: string;
   /** Differs from the one before if anything has been written since. */
   writeMark?: string;

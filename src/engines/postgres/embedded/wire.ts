@@ -15,7 +15,9 @@ export function int32(value: number): Buffer {
 
 /** Each string gets its terminating zero. */
 export function encode(type: string, ...parts: (string | Uint8Array)[]): Buffer {
-  const body = Buffer.concat(parts.map((part) => (typeof part === "string" ? Buffer.from(`${part}\0`) : part)));
+  const body = Buffer.concat(
+    parts.map((part) => (typeof part === "string" ? Buffer.from(`${part}\0`) : part)),
+  );
   return Buffer.concat([Buffer.from(type), int32(body.length + 4), body]);
 }
 
@@ -38,4 +40,5 @@ export function decodeAll(data: Uint8Array): Message[] {
 }
 
 /** The first `count` strings of a body. */
-export const stringsOf = (body: Buffer, count?: number): string[] => body.toString().split("\0", count);
+export const stringsOf = (body: Buffer, count?: number): string[] =>
+  body.toString().split("\0", count);

@@ -5,7 +5,8 @@ import { encode, type Message } from "../embedded/wire.ts";
 /** The client has gone, and all that it sent has been read. */
 export class HungUp extends Error {}
 
-export const violation = (message: string): DatabaseError => new DatabaseError({ code: "08P01", message });
+export const violation = (message: string): DatabaseError =>
+  new DatabaseError({ code: "08P01", message });
 
 /** Reads a client's messages, one at a time. */
 export class ClientSocket {
@@ -66,7 +67,8 @@ export class ClientSocket {
   }
 
   end(error?: { code: string; message: string }): void {
-    if (error) this.write(encode("E", "SFATAL", "VFATAL", `C${error.code}`, `M${error.message}`, ""));
+    if (error)
+      this.write(encode("E", "SFATAL", "VFATAL", `C${error.code}`, `M${error.message}`, ""));
     this.socket.destroySoon();
   }
 }

@@ -19,7 +19,10 @@ const BLOCKED_CHECK_MS = 1000;
 
 let lastId = 0;
 
-/** One outside client. It borrows the server's connection for each round, and for as long as it holds something. */
+/**
+ * One outside client. It borrows the server's connection for each round, and for as long as it
+ * holds something.
+ */
 export class Guest {
   private readonly id = ++lastId;
   /** What the client must show to cancel a statement. */
@@ -40,7 +43,9 @@ export class Guest {
   private async ask(request: GuestRequest): Promise<GuestAnswer> {
     const { pool } = this.host;
     this.connection ??= (pool.take() ??
-      (await new Promise<Connection>((grant, refuse) => pool.wait({ grant, refuse })))) as EmbeddedConnection;
+      (await new Promise<Connection>((grant, refuse) =>
+        pool.wait({ grant, refuse }),
+      ))) as EmbeddedConnection;
     const answer = await this.connection.serveGuest(request);
     if (!answer.holds) this.release();
     return answer;
@@ -65,12 +70,18 @@ export class Guest {
       for (let lastMark: string | undefined; ; ) {
         const round = await readRound(client);
         clearInterval(timer);
-        const { bytes, holds, writeMark = lastMark } = await this.ask({ step: "send", id, bytes: encodeAll(round) });
+        const {
+          bytes,
+          holds,
+          writeMark = lastMark,
+        } = await this.ask({ step: "send", id, bytes: encodeAll(round) });
         if (writeMark !== lastMark) host.onWrite();
         lastMark = writeMark;
         // The client has been asked for the rows of a COPY already.
         const copied = round.some(({ type }) => "cf".includes(type));
-        client.write(copied ? encodeAll(decodeAll(bytes).filter(({ type }) => type !== "G")) : bytes);
+        client.write(
+          copied ? encodeAll(decodeAll(bytes).filter(({ type }) => type !== "G")) : bytes,
+        );
         if (holds) timer = this.reportWaiters(holds);
       }
     } finally {

@@ -22,10 +22,16 @@ export class PostgresListener {
     this.password = password;
   }
 
-  /** Keeps the last run's password, and its port if that is free, so that a tool's saved connection goes on working. */
+  /**
+   * Keeps the last run's password, and its port if that is free, so that a tool's saved connection
+   * goes on working.
+   */
   static async open(root: string, host: Host): Promise<PostgresListener> {
     const last = URL.parse(readDatabaseUrl(root) ?? "");
-    const listener = new PostgresListener(host, last?.password || crypto.randomUUID().replaceAll("-", ""));
+    const listener = new PostgresListener(
+      host,
+      last?.password || crypto.randomUUID().replaceAll("-", ""),
+    );
     await listener.listen(Number(last?.port ?? 0)).catch(() => listener.listen(0));
     storeDatabaseUrl(root, listener.url);
     return listener;
@@ -50,7 +56,12 @@ export class PostgresListener {
       client.end();
     } catch (error) {
       if (error instanceof HungUp) client.end();
-      else client.end(error instanceof DatabaseError ? error.fields : { code: "57P01", message: messageOf(error) });
+      else
+        client.end(
+          error instanceof DatabaseError
+            ? error.fields
+            : { code: "57P01", message: messageOf(error) },
+        );
     }
   }
 

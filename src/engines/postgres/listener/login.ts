@@ -16,10 +16,9 @@ export type Login = { settings: [string, string][] } | { cancelKey: string };
 
 /** `options` holds settings as on a command line: `-c name=value` or `--name=value`. */
 function settingsIn(options: string): [string, string][] {
-  return [...options.matchAll(/(?:-c\s*|--)([^\s=]+)=((?:\\.|\S)*)/g)].map(([, name = "", value = ""]) => [
-    name.replaceAll("-", "_"),
-    value.replace(/\\(.)/g, "$1"),
-  ]);
+  return [...options.matchAll(/(?:-c\s*|--)([^\s=]+)=((?:\\.|\S)*)/g)].map(
+    ([, name = "", value = ""]) => [name.replaceAll("-", "_"), value.replace(/\\(.)/g, "$1")],
+  );
 }
 
 const digest = (text: string): Uint8Array => Bun.SHA256.hash(text) as Uint8Array;
@@ -46,9 +45,24 @@ export async function logIn(client: ClientSocket, password: string): Promise<Log
 
   client.write(encode("R", int32(ASK_FOR_PASSWORD)));
   const { type, body } = await client.read();
-  if (type !== "p" || user !== OWNER || !timingSafeEqual(digest(body.toString()), digest(`${password}\0`)))
-    throw new DatabaseError({ code: "28P01", message: `password authentication failed for user "${user}"` });
+  if (
+    type !== "p" ||
+    user !== OWNER ||
+    !timingSafeEqual(digest(body.toString()), digest(`${password}\0`))
+  )
+    throw new DatabaseError({
+      code: "28P01",
+      message: `password authentication failed for user "${user}"`,
+    });
   if (database && database !== OWNER)
-    throw new DatabaseError({ code: "3D000", message: `Embedded Postgres has only the database "${OWNER}".` });
-  return { settings: [...settingsIn(options), ...Object.entries(rest).filter(([name]) => !extensions.includes(name))] };
+    throw new DatabaseError({
+      code: "3D000",
+      message: `Embedded Postgres has only the database "${OWNER}".`,
+    });
+  return {
+    settings: [
+      ...settingsIn(options),
+      ...Object.entries(rest).filter(([name]) => !extensions.includes(name)),
+    ],
+  };
 }

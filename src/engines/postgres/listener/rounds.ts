@@ -20,11 +20,14 @@ function copiesIn(text: string): string[] {
 
 /** Asks for the rows in Postgres's place. */
 async function readCopyData(client: ClientSocket, words: string): Promise<Message[]> {
-  client.write(encode("G", Uint8Array.of(/^copy binary|from std\w+ .*\bbinary\b/.test(words) ? 1 : 0, 0, 0)));
+  client.write(
+    encode("G", Uint8Array.of(/^copy binary|from std\w+ .*\bbinary\b/.test(words) ? 1 : 0, 0, 0)),
+  );
   const messages: Message[] = [];
   while (true) {
     const message = await client.read();
-    if (!"dcfHS".includes(message.type)) throw violation("unexpected message during COPY from stdin");
+    if (!"dcfHS".includes(message.type))
+      throw violation("unexpected message during COPY from stdin");
     messages.push(message);
     if ("cf".includes(message.type)) return messages;
   }
@@ -39,14 +42,17 @@ export async function readRound(client: ClientSocket): Promise<Message[]> {
     const message = await client.read();
     const { type, body } = message;
     if (type === "X") throw new HungUp();
-    if (!"QPBDECHSF".includes(type)) throw violation(`invalid frontend message type ${type.charCodeAt(0)}`);
+    if (!"QPBDECHSF".includes(type))
+      throw violation(`invalid frontend message type ${type.charCodeAt(0)}`);
     if (type === "Q") {
       const [copy, another] = copiesIn(stringsOf(body, 1).join());
       if (another) return [...round, withStrings(type, `${REFUSE_COPY}\0`)];
       return [...round, message, ...(copy ? await readCopyData(client, copy) : [])];
     }
     const [name, text = ""] = type === "P" ? stringsOf(body, 2) : [];
-    round.push(copiesIn(text).length > 0 ? withStrings(type, `${name}\0${REFUSE_COPY}\0\0\0`) : message);
+    round.push(
+      copiesIn(text).length > 0 ? withStrings(type, `${name}\0${REFUSE_COPY}\0\0\0`) : message,
+    );
     if ("HSF".includes(type)) return round;
   }
 }

@@ -18,15 +18,23 @@ const PREDECESSOR_WAIT_MS = 10_000;
 async function create(directory: string): Promise<void> {
   const unfinished = `${directory}.new`;
   rmSync(unfinished, { recursive: true, force: true });
-  const database = await EmbeddedPostgres.start({ directory: unfinished, fresh: true, extensions: [] });
+  const database = await EmbeddedPostgres.start({
+    directory: unfinished,
+    fresh: true,
+    extensions: [],
+  });
   await database.run(CREATE_MIGRATIONS_TABLE);
   await database.close();
   renameSync(unfinished, directory);
 }
 
-export const holdsDatabase = (directory: string): boolean => existsSync(join(directory, "PG_VERSION"));
+export const holdsDatabase = (directory: string): boolean =>
+  existsSync(join(directory, "PG_VERSION"));
 
-/** Opens a stored database, making an empty one if there is none. The caller must hold the folder's locks. */
+/**
+ * Opens a stored database, making an empty one if there is none. The caller must hold the folder's
+ * locks.
+ */
 export async function openStored(
   directory: string,
   schema: SourceFile[],
@@ -41,7 +49,12 @@ export async function openStored(
   }
   rmSync(join(directory, "postmaster.pid"), { force: true });
   const { extensions, settings } = needsOf(schema);
-  return EmbeddedPostgres.start({ extensions: [...extensions, ...alsoExtensions], settings, directory, fresh: false });
+  return EmbeddedPostgres.start({
+    extensions: [...extensions, ...alsoExtensions],
+    settings,
+    directory,
+    fresh: false,
+  });
 }
 
 export function lockStorage(directory: string): void {
@@ -64,7 +77,11 @@ export class EmbeddedMigrator implements Migrator {
   private load: SchemaLoad | undefined;
   private hasStandIns = false;
 
-  private constructor(database: EmbeddedPostgres, directory: string | undefined, schema: SourceFile[]) {
+  private constructor(
+    database: EmbeddedPostgres,
+    directory: string | undefined,
+    schema: SourceFile[],
+  ) {
     this.database = database;
     this.directory = directory;
     this.needs = needsOf(schema);
@@ -72,8 +89,13 @@ export class EmbeddedMigrator implements Migrator {
   }
 
   /** With no directory, the database is in memory. */
-  static async open(directory: string | undefined, schema: SourceFile[]): Promise<EmbeddedMigrator> {
-    const database = await (directory === undefined ? openInMemory(schema) : openStored(directory, schema));
+  static async open(
+    directory: string | undefined,
+    schema: SourceFile[],
+  ): Promise<EmbeddedMigrator> {
+    const database = await (directory === undefined
+      ? openInMemory(schema)
+      : openStored(directory, schema));
     return new EmbeddedMigrator(database, directory, schema);
   }
 
@@ -100,7 +122,8 @@ export class EmbeddedMigrator implements Migrator {
   /** Extensions can be loaded only at start. */
   async prepareFor(schema: SourceFile[]): Promise<void> {
     this.setSchema(schema);
-    if (!Bun.deepEquals(needsOf(schema), this.needs)) await this.whileClosed(schema, () => undefined);
+    if (!Bun.deepEquals(needsOf(schema), this.needs))
+      await this.whileClosed(schema, () => undefined);
   }
 
   run(sql: string, parameters?: Parameters): Promise<Result> {

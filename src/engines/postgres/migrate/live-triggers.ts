@@ -9,7 +9,10 @@ export interface WatchedTable {
   name: string;
 }
 
-/** A migration that lets live queries hear of writes that do not go through Squeal. It can be applied again. */
+/**
+ * A migration that lets live queries hear of writes that do not go through Squeal. It can be
+ * applied again.
+ */
 export function liveTriggersSql(tables: WatchedTable[]): string {
   const triggers = tables.map(
     ({ schema, table, name }) => `CREATE OR REPLACE TRIGGER squeal_live

@@ -10,7 +10,10 @@ import { carrySeeds } from "./seeds.ts";
 interface Table {
   /** Quoted, with its schema. */
   name: string;
-  /** What to select from: an inheriting table's rows are its own, and a partition's are its parent's. */
+  /**
+   * What to select from: an inheriting table's rows are its own, and a partition's are its
+   * parent's.
+   */
   source: string;
   columns: { name: string; type: string; generated: boolean }[];
 }
@@ -53,7 +56,8 @@ async function carryTable(
     current.columns.some((column) => column.name === name && !column.generated),
   );
   const list = kept.map(({ name }) => quoteIdentifier(name)).join(", ");
-  // The rows that the schema files insert are already among the old ones, or were deleted on purpose.
+  // The rows that the schema files insert are already among the old ones, or were deleted on
+  // purpose.
   await to.run(`TRUNCATE ${current.source}`);
   if (list)
     await to.copy(
@@ -65,9 +69,16 @@ async function carryTable(
     const digest = (table: Table): string =>
       `SELECT md5(string_agg(${name}::text, ',' ORDER BY ${name}::text)) FROM ${table.source}`;
     if (!kept.includes(column)) {
-      const values = column.generated ? "0" : await selectValue(from, `SELECT count(${name}) FROM ${old.source}`);
-      if (values !== "0") losses.push(`the column ${old.name}.${column.name}, with ${values} values`);
-    } else if (current.columns.every(({ name: other, type }) => other !== column.name || type !== column.type)) {
+      const values = column.generated
+        ? "0"
+        : await selectValue(from, `SELECT count(${name}) FROM ${old.source}`);
+      if (values !== "0")
+        losses.push(`the column ${old.name}.${column.name}, with ${values} values`);
+    } else if (
+      current.columns.every(
+        ({ name: other, type }) => other !== column.name || type !== column.type,
+      )
+    ) {
       if ((await selectValue(from, digest(old))) !== (await selectValue(to, digest(current))))
         losses.push(`the exact values of ${old.name}.${column.name}, whose type has changed`);
     }
@@ -76,11 +87,16 @@ async function carryTable(
 }
 
 async function carryRows(from: EmbeddedPostgres, to: EmbeddedPostgres): Promise<string[]> {
-  const [oldTables, newTables] = [await selectRows<Table>(from, TABLES), await selectRows<Table>(to, TABLES)];
+  const [oldTables, newTables] = [
+    await selectRows<Table>(from, TABLES),
+    await selectRows<Table>(to, TABLES),
+  ];
   const keys = await selectRows<{ drop: string; add: string }>(to, FOREIGN_KEYS);
   const losses: string[] = [];
   // Triggers have had their effect once already. Foreign keys are checked when they are added back.
-  await to.run(["SET session_replication_role = replica", ...keys.map((key) => key.drop)].join("; "));
+  await to.run(
+    ["SET session_replication_role = replica", ...keys.map((key) => key.drop)].join("; "),
+  );
   for (const table of oldTables)
     losses.push(
       ...(await carryTable(
@@ -91,7 +107,10 @@ async function carryRows(from: EmbeddedPostgres, to: EmbeddedPostgres): Promise<
       )),
     );
   await to.run(["RESET session_replication_role", ...keys.map((key) => key.add)].join("; "));
-  for (const { name, value } of await selectRows<{ name: string; value: string | null }>(from, SEQUENCES)) {
+  for (const { name, value } of await selectRows<{ name: string; value: string | null }>(
+    from,
+    SEQUENCES,
+  )) {
     if (value !== null) await to.run(`SELECT setval(to_regclass(${quoteLiteral(name)}), ${value})`);
   }
   for (const { name } of await selectRows<{ name: string }>(
@@ -103,7 +122,10 @@ async function carryRows(from: EmbeddedPostgres, to: EmbeddedPostgres): Promise<
   return losses;
 }
 
-/** Makes a new database in `directory`, and moves the old rows in after the first `count` files. Returns the losses. */
+/**
+ * Makes a new database in `directory`, and moves the old rows in after the first `count` files.
+ * Returns the losses.
+ */
 async function rebuild(
   old: EmbeddedPostgres,
   directory: string,
@@ -129,8 +151,8 @@ async function rebuild(
 }
 
 /**
- * Builds a database from the schema files beside the stored one, moves the rows over, and swaps the two. Returns
- * false, having changed nothing, if data would be lost and `mayLose` says no.
+ * Builds a database from the schema files beside the stored one, moves the rows over, and swaps the
+ * two. Returns false, having changed nothing, if data would be lost and `mayLose` says no.
  */
 export async function pushSchema(
   directory: string,
@@ -139,7 +161,10 @@ export async function pushSchema(
 ): Promise<boolean> {
   const [next, backup] = [`${directory}.next`, `${directory}.before-push`];
   const probe = await openStored(directory, schema);
-  const extensions = await selectRows<{ name: string }>(probe, "SELECT extname AS name FROM pg_extension");
+  const extensions = await selectRows<{ name: string }>(
+    probe,
+    "SELECT extname AS name FROM pg_extension",
+  );
   await probe.close();
   const old = await openStored(
     directory,
@@ -150,8 +175,12 @@ export async function pushSchema(
   try {
     const files = pendingMigrations({ schema }, [], { remedy: "" });
     const applied = await readApplied(old);
-    const count = files.findLastIndex((file) => !file.repeatable && applied.some(({ name }) => name === file.name)) + 1;
-    // New files run after the move, so that what they do to rows is done. But a table may have moved into one of them.
+    const count =
+      files.findLastIndex(
+        (file) => !file.repeatable && applied.some(({ name }) => name === file.name),
+      ) + 1;
+    // New files run after the move, so that what they do to rows is done. But a table may have
+    // moved into one of them.
     const mayRunLater = count > 0 && count < files.length;
     let losses = await rebuild(old, next, schema, files, mayRunLater ? count : files.length);
     if (losses.length > 0 && mayRunLater) {

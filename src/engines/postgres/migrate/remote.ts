@@ -1,12 +1,23 @@
 import { Failure, fail, Problem } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
-import { DatabaseError, type Parameters, quoteLiteral, type Result, selectRows } from "../../../database/connection.ts";
+import {
+  DatabaseError,
+  type Parameters,
+  quoteLiteral,
+  type Result,
+  selectRows,
+} from "../../../database/connection.ts";
 import type { Migrator } from "../../../database/migrator.ts";
 import { keyword, quoteIdentifier } from "../../../language/tokens.ts";
 import { checksumOf, type Migration, recordSql } from "../../../schema/history.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
-import { inOneTransaction, type ScriptStatement, splitScript, textOfStatement } from "../schema/script.ts";
+import {
+  inOneTransaction,
+  type ScriptStatement,
+  splitScript,
+  textOfStatement,
+} from "../schema/script.ts";
 import { toolTableFor } from "../schema/tool-tables.ts";
 import { LiveDatabase } from "../tool-connection.ts";
 
@@ -30,7 +41,10 @@ const NO_TRANSACTION = new RegExp(
 );
 /** `pg_dump -n public` writes this, and every database has that schema. */
 const CREATES_PUBLIC = /^create\s+schema\s+(?=(?:public|"public")\s*$)/i;
-/** The search path that a new session would get from `ALTER DATABASE` or `ALTER ROLE`, unless the client sets its own. */
+/**
+ * The search path that a new session would get from `ALTER DATABASE` or `ALTER ROLE`, unless the
+ * client sets its own.
+ */
 const NEW_SEARCH_PATH = `
   SELECT pg_catalog.substr(setting, 13) FROM pg_catalog.pg_db_role_setting, pg_catalog.unnest(setconfig) setting
   WHERE setting LIKE 'search\\_path=%' AND setrole IN (0, pg_catalog.to_regrole(pg_catalog.quote_ident(session_user)))
@@ -62,7 +76,9 @@ class StatementFailed extends Problem {
     const hint = NEEDS_OWN_TRANSACTION.has(cause.fields.code)
       ? "Add this line to the file: -- squeal:no-transaction"
       : (cause.fields.hint ??
-        (isConcurrent(statement) ? AFTER_CONCURRENTLY : "Correct the file, and run squeal migrate again."));
+        (isConcurrent(statement)
+          ? AFTER_CONCURRENTLY
+          : "Correct the file, and run squeal migrate again."));
     super({ ...schemaDiagnostic(statement, cause, hint), code: "migration-failed" });
     this.cause = cause;
   }
@@ -82,17 +98,24 @@ export class RemoteMigrator implements Migrator {
     this.schema = database.endpoint.address.schema;
   }
 
-  /** `onWait` is called once if another run holds the lock. Without it, no lock is taken, and nothing may be changed. */
+  /**
+   * `onWait` is called once if another run holds the lock. Without it, no lock is taken, and
+   * nothing may be changed.
+   */
   static async open(connectionString: string, onWait?: () => void): Promise<RemoteMigrator> {
     const target = new RemoteMigrator(await LiveDatabase.connect(connectionString));
-    // A pooler would hand a session's lock to its next client, and never release it. There, each file takes its own.
+    // A pooler would hand a session's lock to its next client, and never release it. There, each
+    // file takes its own.
     if (onWait && !target.database.endpoint.pooled) {
       await target.waitUntilTrue(`SELECT pg_catalog.pg_try_advisory_lock(${LOCK_KEY})`, onWait);
     }
     return target;
   }
 
-  /** A blocking wait would hold a snapshot, which the lock holder's CREATE INDEX CONCURRENTLY would in turn wait for. */
+  /**
+   * A blocking wait would hold a snapshot, which the lock holder's CREATE INDEX CONCURRENTLY would
+   * in turn wait for.
+   */
   private async waitUntilTrue(sql: string, onWait?: () => void): Promise<void> {
     for (let waited = false; ; waited = true) {
       const { rows } = await this.run(sql);
@@ -102,7 +125,10 @@ export class RemoteMigrator implements Migrator {
     }
   }
 
-  /** Begins a file's transaction. False if another run, behind the same pooler, has applied the file meanwhile. */
+  /**
+   * Begins a file's transaction. False if another run, behind the same pooler, has applied the file
+   * meanwhile.
+   */
   private async begin(migration: Migration): Promise<boolean> {
     await this.run("BEGIN");
     if (!this.database.endpoint.pooled) return true;
@@ -120,7 +146,9 @@ export class RemoteMigrator implements Migrator {
     const { schema } = this;
     if (schema === undefined || namesCreated([migration], "schema").includes(schema)) return;
     // IF NOT EXISTS would need the right to create schemas even where this one exists.
-    const found = await this.run(`SELECT FROM pg_catalog.pg_namespace WHERE nspname = ${quoteLiteral(schema)}`);
+    const found = await this.run(
+      `SELECT FROM pg_catalog.pg_namespace WHERE nspname = ${quoteLiteral(schema)}`,
+    );
     if (found.count === 0) await this.run(`CREATE SCHEMA ${quoteIdentifier(schema)}`);
   }
 
@@ -129,7 +157,10 @@ export class RemoteMigrator implements Migrator {
   }
 
   /** Throws a `StatementFailed`, with any transaction rolled back. */
-  private async runStatement(statement: ScriptStatement, sql = textOfStatement(statement)): Promise<void> {
+  private async runStatement(
+    statement: ScriptStatement,
+    sql = textOfStatement(statement),
+  ): Promise<void> {
     try {
       if (this.wiped && (await this.createsKeptRole(sql))) return;
       await (statement.data === undefined
@@ -142,29 +173,52 @@ export class RemoteMigrator implements Migrator {
     }
   }
 
-  /** A role belongs to the whole server, so a reset leaves it for the migration that made it to find. */
+  /**
+   * A role belongs to the whole server, so a reset leaves it for the migration that made it to
+   * find.
+   */
   private async createsKeptRole(sql: string): Promise<boolean> {
     const name = CREATES_ROLE.exec(sql)?.[1];
-    return name !== undefined && (await this.run("SELECT pg_catalog.to_regrole($1)", [name])).rows[0]?.[0] !== null;
+    return (
+      name !== undefined &&
+      (await this.run("SELECT pg_catalog.to_regrole($1)", [name])).rows[0]?.[0] !== null
+    );
   }
 
   async apply(migration: Migration): Promise<void> {
     const statements = splitScript(migration);
     const elsewhere = statements.find(
-      ({ database }) => database !== undefined && database !== this.database.endpoint.address.database,
+      ({ database }) =>
+        database !== undefined && database !== this.database.endpoint.address.database,
     );
     if (elsewhere) {
       const message = `After \\connect, this statement is meant for the database "${elsewhere.database}".`;
-      fail(elsewhere.span, "migration-failed", message, "Connect to that database, or remove the \\connect line.");
+      fail(
+        elsewhere.span,
+        "migration-failed",
+        message,
+        "Connect to that database, or remove the \\connect line.",
+      );
     }
-    const isMarked = migration.noTransaction || NO_TRANSACTION.test(migration.text) || statements.some(isConcurrent);
+    const isMarked =
+      migration.noTransaction ||
+      NO_TRANSACTION.test(migration.text) ||
+      statements.some(isConcurrent);
     if (isMarked) await this.applyWithoutTransaction(migration, statements);
     else {
       await this.applyInTransaction(migration, statements).catch((error) => {
-        // A file that commits by itself, or that is one statement, was never meant for one transaction.
+        // A file that commits by itself, or that is one statement, was never meant for one
+        // transaction.
         const managesItself =
-          statements.length === 1 || statements.some(({ opening }) => /^(commit|end)\b/.test(opening));
-        if (!(error instanceof StatementFailed && NEEDS_OWN_TRANSACTION.has(error.cause.fields.code) && managesItself))
+          statements.length === 1 ||
+          statements.some(({ opening }) => /^(commit|end)\b/.test(opening));
+        if (
+          !(
+            error instanceof StatementFailed &&
+            NEEDS_OWN_TRANSACTION.has(error.cause.fields.code) &&
+            managesItself
+          )
+        )
           throw error;
         return this.applyWithoutTransaction(migration, statements);
       });
@@ -176,7 +230,9 @@ export class RemoteMigrator implements Migrator {
   private async prepareSession(migration: Migration, isLocal: boolean): Promise<void> {
     await this.createSchema(migration);
     if (this.searchPath !== undefined)
-      await this.run(`SELECT pg_catalog.set_config('search_path', ${quoteLiteral(this.searchPath)}, ${isLocal})`);
+      await this.run(
+        `SELECT pg_catalog.set_config('search_path', ${quoteLiteral(this.searchPath)}, ${isLocal})`,
+      );
   }
 
   /** `toolTables` makes the tables that the file expects its own tool to have made. */
@@ -206,7 +262,10 @@ export class RemoteMigrator implements Migrator {
     }
   }
 
-  private async applyWithoutTransaction(migration: Migration, statements: ScriptStatement[]): Promise<void> {
+  private async applyWithoutTransaction(
+    migration: Migration,
+    statements: ScriptStatement[],
+  ): Promise<void> {
     if (this.database.localSettings) {
       throw new Failure(
         `${migration.name} runs outside a transaction, where a pooler cannot keep the connection string's schema or settings. Migrate over a direct connection.`,
@@ -229,7 +288,10 @@ export class RemoteMigrator implements Migrator {
     );
   }
 
-  /** With `?schema=`, the database may be shared, so only that schema and what the files create are dropped. */
+  /**
+   * With `?schema=`, the database may be shared, so only that schema and what the files create are
+   * dropped.
+   */
   async wipe(files: SourceFile[]): Promise<void> {
     const { schema } = this;
     const own = (found: { name: string }[], names: string[]): string[] =>

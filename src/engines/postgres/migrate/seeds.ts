@@ -11,7 +11,9 @@ interface Seeded {
 }
 
 async function readSeeded(database: EmbeddedPostgres): Promise<Seeded[]> {
-  await database.run("CREATE TABLE IF NOT EXISTS squeal.seeds (name text PRIMARY KEY, checksum text NOT NULL)");
+  await database.run(
+    "CREATE TABLE IF NOT EXISTS squeal.seeds (name text PRIMARY KEY, checksum text NOT NULL)",
+  );
   return selectRows(database, "SELECT name, checksum FROM squeal.seeds");
 }
 
@@ -24,7 +26,10 @@ export async function carrySeeds(from: EmbeddedPostgres, to: EmbeddedPostgres): 
   for (const seeded of await readSeeded(from)) await to.run(recordSql(seeded));
 }
 
-/** Runs each seed file once in a database's life. A file that fails leaves nothing behind, and is tried again. */
+/**
+ * Runs each seed file once in a database's life. A file that fails leaves nothing behind, and is
+ * tried again.
+ */
 export async function applySeeds(
   database: EmbeddedPostgres,
   seeds: Migration[],
@@ -39,7 +44,9 @@ export async function applySeeds(
       const record = before.find((one) => one.name === name);
       if (record && record.checksum !== checksum) {
         const hint = "To start over with it, stop squeal dev and run squeal migrate reset.";
-        diagnostics.push(warningAt(startOf(seed), "seed-edited", "This seed has changed since it was run.", hint));
+        diagnostics.push(
+          warningAt(startOf(seed), "seed-edited", "This seed has changed since it was run.", hint),
+        );
       }
       if (record || splitScript(seed).length === 0) continue;
       await loadSchemaFile(database, seed, { record: recordSql({ name, checksum }) });

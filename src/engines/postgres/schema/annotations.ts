@@ -1,6 +1,12 @@
 import { fail } from "../../../base/diagnostics.ts";
 import { Reader } from "../../../language/reader.ts";
-import { depthChange, identifierOf, isSignificant, keyword, type Token } from "../../../language/tokens.ts";
+import {
+  depthChange,
+  identifierOf,
+  isSignificant,
+  keyword,
+  type Token,
+} from "../../../language/tokens.ts";
 import { readType, TYPE_HINT, type TypeSyntax } from "../../../language/type-syntax.ts";
 import type { ScriptStatement } from "./script.ts";
 
@@ -15,7 +21,15 @@ export interface Annotation {
 const MARKER = /^--\s*@(?=(?:enum|json)\s*\()/i;
 const BEFORE_TABLE = new Set(["if", "not", "exists", "only"]);
 const BEFORE_COLUMN = new Set(["add", "alter", "column", "if", "not", "exists"]);
-const NOT_COLUMNS = new Set(["constraint", "primary", "unique", "check", "foreign", "exclude", "like"]);
+const NOT_COLUMNS = new Set([
+  "constraint",
+  "primary",
+  "unique",
+  "check",
+  "foreign",
+  "exclude",
+  "like",
+]);
 
 /** Reads the type, which may run on over the comment lines that follow. */
 function readAnnotationType(tokens: Token[], index: number, marker: Token): TypeSyntax {
@@ -24,11 +38,15 @@ function readAnnotationType(tokens: Token[], index: number, marker: Token): Type
   const uncommented = source.text.slice(marker.start, end).replace(/^(\s*)--/gm, "$1  ");
   const text = source.text.slice(0, marker.start) + uncommented + source.text.slice(end);
   const start = marker.start + marker.text.indexOf("@") + 1;
-  const type = readType(new Reader({ path: source.path, text }, start, "bad-annotation", TYPE_HINT));
+  const type = readType(
+    new Reader({ path: source.path, text }, start, "bad-annotation", TYPE_HINT),
+  );
   return { ...type, span: { ...type.span, source } };
 }
 
-/** The table that a CREATE TABLE or ALTER TABLE statement names, and the first token after the name. */
+/**
+ * The table that a CREATE TABLE or ALTER TABLE statement names, and the first token after the name.
+ */
 function tableOf(statement: ScriptStatement): { table: string; rest: Token[] } | undefined {
   if (!/^(create( \w+){0,2}|alter( foreign)?) table /.test(statement.opening)) return undefined;
   const significant = statement.tokens.filter(isSignificant);
@@ -45,7 +63,10 @@ function tableOf(statement: ScriptStatement): { table: string; rest: Token[] } |
   };
 }
 
-/** The column whose definition starts right after the marker, or, for a marker at the end of a line, on that line. */
+/**
+ * The column whose definition starts right after the marker, or, for a marker at the end of a line,
+ * on that line.
+ */
 function columnOf(marker: Token, rest: Token[], creating: boolean): Token | undefined {
   const starts: Token[] = [];
   let depth = 0;
@@ -61,7 +82,9 @@ function columnOf(marker: Token, rest: Token[], creating: boolean): Token | unde
     starts.findLast((token) => token.start >= lineStart && token.start < marker.start) ??
     starts.find((token) => token.start > marker.start);
   if (!start || (!creating && !BEFORE_COLUMN.has(keyword(start)))) return undefined;
-  const name = creating ? start : rest.slice(rest.indexOf(start)).find((token) => !BEFORE_COLUMN.has(keyword(token)));
+  const name = creating
+    ? start
+    : rest.slice(rest.indexOf(start)).find((token) => !BEFORE_COLUMN.has(keyword(token)));
   return NOT_COLUMNS.has(keyword(name)) ? undefined : name;
 }
 
@@ -71,11 +94,16 @@ export function annotationsOf(statement: ScriptStatement): Annotation[] {
     const target = tableOf(statement);
     const column = target && columnOf(marker, target.rest, statement.opening.startsWith("create"));
     if (!target || !column) {
-      const hint = "Put it on the line above a column, in CREATE TABLE or ALTER TABLE … ADD COLUMN.";
+      const hint =
+        "Put it on the line above a column, in CREATE TABLE or ALTER TABLE … ADD COLUMN.";
       return fail(marker, "bad-annotation", "This annotation is not above a column.", hint);
     }
     return [
-      { table: target.table, column: identifierOf(column), type: readAnnotationType(statement.tokens, index, marker) },
+      {
+        table: target.table,
+        column: identifierOf(column),
+        type: readAnnotationType(statement.tokens, index, marker),
+      },
     ];
   });
 }

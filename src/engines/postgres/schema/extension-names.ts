@@ -2,15 +2,31 @@
 
 import type { Gaps } from "./gaps.ts";
 
-/** In place of an extension's name: something that every Supabase database has, and that has no stand-in. */
+/**
+ * In place of an extension's name: something that every Supabase database has, and that has no
+ * stand-in.
+ */
 export const SUPABASE = "Supabase";
 
 export const SUPABASE_EXTENSIONS = new Set([
-  ...["http", "pg_net", "pg_cron", "pg_graphql", "supabase_vault", "pgsodium", "pgjwt", "pgmq", "pgaudit"],
+  ...[
+    "http",
+    "pg_net",
+    "pg_cron",
+    "pg_graphql",
+    "supabase_vault",
+    "pgsodium",
+    "pgjwt",
+    "pgmq",
+    "pgaudit",
+  ],
   ...["hypopg", "index_advisor", "plpgsql_check", "wrappers", "pg_tle"],
 ]);
 
-/** The names that well-known extensions bring. Any other extension may bring any function, type or index method. */
+/**
+ * The names that well-known extensions bring. Any other extension may bring any function, type or
+ * index method.
+ */
 const NAMES: [extension: RegExp, names: RegExp][] = [
   [
     /^(postgis|address_standardizer|pgrouting)/,
@@ -28,13 +44,19 @@ const NAMES: [extension: RegExp, names: RegExp][] = [
   [/^pgmq$/, /^pgmq/],
   [/^http$/, /(^|\.)(http|urlencode|bytea_to_text|text_to_bytea)/],
   [/^pgjwt$/, /(^|\.)(sign|verify|url_(en|de)code|algorithm_sign)$/],
-  [/^(pgaudit|pg_repack|hypopg|index_advisor|plpgsql_check)$/, /pgaudit|repack|hypopg|index_advisor|plpgsql_/],
+  [
+    /^(pgaudit|pg_repack|hypopg|index_advisor|plpgsql_check)$/,
+    /pgaudit|repack|hypopg|index_advisor|plpgsql_/,
+  ],
 ];
 
 const SUPABASE_SCHEMAS =
   /^(auth|storage|realtime|net|cron|vault|graphql(_public)?|pgsodium(_masks)?|pgbouncer|supabase_\w+)(\.|$)/;
 
-/** Extensions that an administrator often creates before the first migration, and the names that give them away. */
+/**
+ * Extensions that an administrator often creates before the first migration, and the names that
+ * give them away.
+ */
 const USUAL_EXTENSIONS: Record<string, RegExp> = {
   pg_trgm: /\bgi(n|st)_trgm_ops\b/i,
   hstore: /\bhstore\b/i,
@@ -67,15 +89,21 @@ export function notFoundIn(message: string): NotFound | undefined {
 }
 
 /** The one among `missing` that would have brought the object. */
-export function providerOf({ kind, name }: NotFound, { extensions: missing, ownSchemas }: Gaps): string | undefined {
+export function providerOf(
+  { kind, name }: NotFound,
+  { extensions: missing, ownSchemas }: Gaps,
+): string | undefined {
   const lowerCase = name.toLowerCase();
-  if (kind === "extension") return missing.includes(lowerCase) ? lowerCase : missing.find((one) => one === SUPABASE);
+  if (kind === "extension")
+    return missing.includes(lowerCase) ? lowerCase : missing.find((one) => one === SUPABASE);
   const namesOf = (extension: string): RegExp | undefined =>
     extension === SUPABASE ? SUPABASE_SCHEMAS : NAMES.find(([known]) => known.test(extension))?.[1];
   const [first = "", ...rest] = lowerCase.split(".");
   const isItsSchema = (extension: string): boolean =>
-    extension.includes(first) || ((kind === "schema" || rest.length > 0) && !ownSchemas.includes(first));
-  const mayBring = (extension: string): boolean => (/^(relation|schema)$/.test(kind) ? isItsSchema(extension) : true);
+    extension.includes(first) ||
+    ((kind === "schema" || rest.length > 0) && !ownSchemas.includes(first));
+  const mayBring = (extension: string): boolean =>
+    /^(relation|schema)$/.test(kind) ? isItsSchema(extension) : true;
   return (
     missing.find((extension) => namesOf(extension)?.test(lowerCase)) ??
     missing.find((extension) => !namesOf(extension) && mayBring(extension))

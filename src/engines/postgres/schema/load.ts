@@ -7,7 +7,13 @@ import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { embeddedSql, isAlreadyThere, isSkipped, setUpFor, standInFor } from "./adapt.ts";
 import { SUPABASE } from "./extension-names.ts";
 import { GapFiller } from "./gaps.ts";
-import { lastingSearchPath, missingExtensionsOf, needsOf, schemasCreatedIn, searchPathsOf } from "./needs.ts";
+import {
+  lastingSearchPath,
+  missingExtensionsOf,
+  needsOf,
+  schemasCreatedIn,
+  searchPathsOf,
+} from "./needs.ts";
 import { inOneTransaction, type ScriptStatement, splitScript } from "./script.ts";
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
@@ -28,19 +34,36 @@ export const MISSING_EXTENSION_HINT =
 export const describeMissing = (extension: string): string =>
   `${extension === SUPABASE ? "a part of Supabase" : `the extension "${extension}"`}, which embedded Postgres does not have`;
 
-export function schemaDiagnostic(statement: ScriptStatement, { fields }: DatabaseError, ownHint?: string): Diagnostic {
+export function schemaDiagnostic(
+  statement: ScriptStatement,
+  { fields }: DatabaseError,
+  ownHint?: string,
+): Diagnostic {
   const { span } = statement;
-  const offset = offsetOfCharacter(span.source.text.slice(span.start, span.end), Number(fields.position ?? 1));
-  const length = /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
-  const variable = undeclaredVariable(statement, fields.position === undefined ? undefined : span.start + offset);
+  const offset = offsetOfCharacter(
+    span.source.text.slice(span.start, span.end),
+    Number(fields.position ?? 1),
+  );
+  const length =
+    /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
+  const variable = undeclaredVariable(
+    statement,
+    fields.position === undefined ? undefined : span.start + offset,
+  );
   const hint =
-    (variable && `If ${variable} is a variable, give its value under "schemaVariables" in the config.`) ??
+    (variable &&
+      `If ${variable} is a variable, give its value under "schemaVariables" in the config.`) ??
     ownHint ??
     fields.hint ??
     (ABOUT_ROWS.test(fields.code)
       ? "A row does not fit, perhaps one that the database already holds. Correct this statement or that row."
       : "Files run in order. Correct this statement or that order.");
-  return errorAt(spanAt(span.source, span.start + offset, length), "schema-error", fields.message, hint);
+  return errorAt(
+    spanAt(span.source, span.start + offset, length),
+    "schema-error",
+    fields.message,
+    hint,
+  );
 }
 
 /** What the files of one schema share while they load. */
@@ -52,8 +75,14 @@ export interface SchemaLoad {
   setUp: Set<string>;
 }
 
-export function planLoad(schema: SourceFile[], { isForTypes }: { isForTypes: boolean }): SchemaLoad {
-  const missing = [...missingExtensionsOf(schema).keys(), ...(needsOf(schema).supabase ? [SUPABASE] : [])];
+export function planLoad(
+  schema: SourceFile[],
+  { isForTypes }: { isForTypes: boolean },
+): SchemaLoad {
+  const missing = [
+    ...missingExtensionsOf(schema).keys(),
+    ...(needsOf(schema).supabase ? [SUPABASE] : []),
+  ];
   const ownSchemas = schemasCreatedIn(schema);
   return {
     filler: new GapFiller(missing, ownSchemas, isForTypes),
@@ -68,7 +97,10 @@ export interface FileLoad extends Partial<SchemaLoad> {
   afterStatement?: (statement: ScriptStatement) => Promise<void>;
   /** SQL that commits together with the file. */
   record?: string;
-  /** After an error, run the other statements too, to report theirs. For a database that is thrown away. */
+  /**
+   * After an error, run the other statements too, to report theirs. For a database that is thrown
+   * away.
+   */
   keepGoing?: boolean;
 }
 
@@ -90,15 +122,20 @@ class FileLoader {
     this.tool = source.tool;
     const searchPath = load.searchPaths?.get(source.path);
     this.settings = [
-      searchPath && `SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`,
+      searchPath &&
+        `SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`,
       // A function's body may call a missing extension, and its types do not depend on the body.
-      load.filler?.gaps.extensions.some((name) => name !== SUPABASE) && "SET check_function_bodies = off",
+      load.filler?.gaps.extensions.some((name) => name !== SUPABASE) &&
+        "SET check_function_bodies = off",
     ]
       .filter(Boolean)
       .join("; ");
   }
 
-  /** Leaves the transaction open if nothing failed. Most files run as they are, and need no savepoints. */
+  /**
+   * Leaves the transaction open if nothing failed. Most files run as they are, and need no
+   * savepoints.
+   */
   async run(statements: ScriptStatement[]): Promise<Failed[]> {
     await this.database.run(`BEGIN; ${this.settings}`);
     for (const statement of statements) {
@@ -114,14 +151,19 @@ class FileLoader {
     await this.database.run(`BEGIN; ${this.settings}`);
     for (const statement of statements) {
       const isControl = SAVEPOINT_CONTROL.test(statement.opening);
-      const error = await (isControl ? this.attempt(statement, embeddedSql(statement)) : this.runMending(statement));
+      const error = await (isControl
+        ? this.attempt(statement, embeddedSql(statement))
+        : this.runMending(statement));
       if (error) failures.push([statement, error]);
       if (error && (isControl || !this.load.keepGoing)) break;
     }
     return failures;
   }
 
-  /** Runs a statement, and makes on the way what a real server or the file's own tool would have had. */
+  /**
+   * Runs a statement, and makes on the way what a real server or the file's own tool would have
+   * had.
+   */
   private async runMending(statement: ScriptStatement): Promise<DatabaseError | undefined> {
     const { database, load } = this;
     const written = embeddedSql(statement);
@@ -129,7 +171,9 @@ class FileLoader {
     for (let sql = written; ; ) {
       await database.run("SAVEPOINT squeal_statement");
       const error = await this.attempt(statement, sql);
-      await database.run(`${error ? "ROLLBACK TO squeal_statement; " : ""}RELEASE squeal_statement`);
+      await database.run(
+        `${error ? "ROLLBACK TO squeal_statement; " : ""}RELEASE squeal_statement`,
+      );
       if (!error && sql !== written) await load.filler?.notePatched(database, statement);
       if (!error || isAlreadyThere(error)) return undefined;
       if (seen.has(error.message)) return error;
@@ -139,14 +183,22 @@ class FileLoader {
       const setUp = mayBeSetUp ? setUpFor(statement, error, load.ownSchemas ?? []) : undefined;
       if (setUp !== undefined) load.setUp?.add(setUp);
       const standIn = setUp ?? standInFor(error, this.tool);
-      const mended = standIn === undefined ? await load.filler?.mend(database, statement, sql, error) : { sql };
+      const mended =
+        standIn === undefined ? await load.filler?.mend(database, statement, sql, error) : { sql };
       if (mended === undefined || mended === "skip") return mended ? undefined : error;
-      if (standIn !== undefined && (await this.runMending({ ...statement, ...asStatement(standIn) }))) return error;
+      if (
+        standIn !== undefined &&
+        (await this.runMending({ ...statement, ...asStatement(standIn) }))
+      )
+        return error;
       sql = mended.sql;
     }
   }
 
-  private async runAlone(statement: ScriptStatement, sql: string): Promise<DatabaseError | undefined> {
+  private async runAlone(
+    statement: ScriptStatement,
+    sql: string,
+  ): Promise<DatabaseError | undefined> {
     const error = await this.catching(async () => {
       await this.database.run("COMMIT");
       await this.execute(statement, sql);
@@ -178,8 +230,11 @@ class FileLoader {
     if (!searchPath && !isSkipped(statement)) {
       await (statement.data === undefined ? database.run(sql) : this.copy(sql, statement.data));
     } else if (searchPath && !/\bpublic\b/.test(searchPath)) {
-      // The new path is for later sessions. Without `public` in it, though, the rest of this file would be out of sight.
-      await database.run(`SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`);
+      // The new path is for later sessions. Without `public` in it, though, the rest of this file
+      // would be out of sight.
+      await database.run(
+        `SELECT pg_catalog.set_config('search_path', ${quoteLiteral(searchPath)}, false)`,
+      );
     }
     if (searchPath && statement.opening.startsWith("do")) await database.run(sql);
     await this.load.afterStatement?.(statement);
@@ -217,7 +272,9 @@ export async function loadSchemaFile(
   const failures = await new FileLoader(database, source, load).run(statements);
   const last = statements.at(-1);
   try {
-    await database.run(failures.length > 0 ? "ROLLBACK" : `${RESET_SESSION}; ${load.record ?? ""}; COMMIT`);
+    await database.run(
+      failures.length > 0 ? "ROLLBACK" : `${RESET_SESSION}; ${load.record ?? ""}; COMMIT`,
+    );
   } catch (error) {
     if (!(error instanceof DatabaseError) || !last) throw error;
     failures.push([last, error]);

@@ -40,7 +40,9 @@ function usesSupabase(sources: SourceFile[]): boolean {
   const has = (pattern: RegExp): boolean => sources.some(({ text }) => pattern.test(text));
   if (has(SUPABASE_OWN)) return false;
   if (sources.some(({ path }) => SUPABASE_FOLDER.test(path))) return true;
-  return (has(SUPABASE_USE) || (has(REALTIME_USE) && !has(REALTIME_OWN))) && !has(SUPABASE_OWN_ELSEWHERE);
+  return (
+    (has(SUPABASE_USE) || (has(REALTIME_USE) && !has(REALTIME_OWN))) && !has(SUPABASE_OWN_ELSEWHERE)
+  );
 }
 
 /** The search path that a statement gives to later sessions, if it does. */
@@ -53,7 +55,9 @@ export function lastingSearchPath(statement: ScriptStatement): string | undefine
 
 /** The search path of a new session, once these files have run. */
 function searchPathAfter(sources: SourceFile[], supabase: boolean): string {
-  const paths = statementsWith(sources, LASTING_SEARCH_PATH).flatMap((one) => lastingSearchPath(one) ?? []);
+  const paths = statementsWith(sources, LASTING_SEARCH_PATH).flatMap(
+    (one) => lastingSearchPath(one) ?? [],
+  );
   return paths.at(-1) ?? (supabase ? "public, extensions" : "public");
 }
 
@@ -70,7 +74,10 @@ export function schemasCreatedIn(sources: SourceFile[]): string[] {
 
 export function needsOf(sources: (SourceFile & { tool?: string })[]): SchemaNeeds {
   const supabase = usesSupabase(sources);
-  const named = sources.flatMap(({ text, tool }) => [...extensionsIn(text), ...(tool ? usualExtensionsIn(text) : [])]);
+  const named = sources.flatMap(({ text, tool }) => [
+    ...extensionsIn(text),
+    ...(tool ? usualExtensionsIn(text) : []),
+  ]);
   return {
     extensions: [...new Set([...named, ...(supabase ? ["pgcrypto", "uuid-ossp"] : [])])],
     settings: { search_path: searchPathAfter(sources, supabase) },
@@ -78,7 +85,10 @@ export function needsOf(sources: (SourceFile & { tool?: string })[]): SchemaNeed
   };
 }
 
-/** For each file, the search path that it starts with. Undefined where that is the one after the last file. */
+/**
+ * For each file, the search path that it starts with. Undefined where that is the one after the
+ * last file.
+ */
 export function searchPathsOf(sources: SourceFile[]): Map<string, string | undefined> {
   const supabase = usesSupabase(sources);
   const last = searchPathAfter(sources, supabase);
@@ -93,13 +103,17 @@ export function searchPathsOf(sources: SourceFile[]): Map<string, string | undef
   );
 }
 
-/** The extensions that the files create and embedded Postgres lacks, each with its first statement. */
+/**
+ * The extensions that the files create and embedded Postgres lacks, each with its first statement.
+ */
 export function missingExtensionsOf(sources: SourceFile[]): Map<string, ScriptStatement> {
   const isMissing = (name: string): boolean => !isEmbeddedExtension(name);
   const suspects = sources.filter(({ text }) => extensionsIn(text).some(isMissing));
   const missing = new Map<string, ScriptStatement>();
   for (const statement of statementsWith(suspects, CREATED_EXTENSION)) {
-    const names = /^(create extension|do)\b/.test(statement.opening) ? extensionsIn(textOfStatement(statement)) : [];
+    const names = /^(create extension|do)\b/.test(statement.opening)
+      ? extensionsIn(textOfStatement(statement))
+      : [];
     for (const name of names.filter(isMissing)) missing.getOrInsert(name, statement);
   }
   return missing;

@@ -6,7 +6,10 @@ const TRUE = /^(t|tr|tru|true|y|ye|yes|on|1)$/i;
 const FALSE = /^(f|fa|fal|fals|false|n|no|off?|0|:\{\?\w+\})$/i;
 const NEEDS_PSQL = /^(i|ir|include|include_relative|gexec|copy)$/;
 
-/** Follows the lines of a file that are psql's own commands. Those that only shape its output are passed over. */
+/**
+ * Follows the lines of a file that are psql's own commands. Those that only shape its output are
+ * passed over.
+ */
 export class PsqlCommands {
   /** The database that `\connect` has last named. */
   database: string | undefined;
@@ -26,7 +29,8 @@ export class PsqlCommands {
   read(start: number): number {
     const { source, branches } = this;
     const end = endOfLine(source.text, start);
-    const [, command = "", argument = ""] = /^\\(\w*)\s*(.*?)[\s;]*$/.exec(source.text.slice(start, end)) ?? [];
+    const [, command = "", argument = ""] =
+      /^\\(\w*)\s*(.*?)[\s;]*$/.exec(source.text.slice(start, end)) ?? [];
     const refuse = (message: string, hint: string): never =>
       fail({ source, start, end }, "schema-error", message, hint);
     const holds = (): boolean => {
@@ -53,7 +57,8 @@ export class PsqlCommands {
     }
     if (/^(c|connect)$/.test(command)) {
       const name =
-        /dbname='([^']*)'/.exec(argument)?.[1] ?? /^"((?:[^"]|"")*)"|^\S+/.exec(argument)?.[0].replace(/^"|"$/g, "");
+        /dbname='([^']*)'/.exec(argument)?.[1] ??
+        /^"((?:[^"]|"")*)"|^\S+/.exec(argument)?.[0].replace(/^"|"$/g, "");
       if (name !== undefined && name !== "-") this.database = name;
     }
     return /^(q|quit)$/.test(command) ? source.text.length : end;

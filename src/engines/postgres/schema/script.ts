@@ -30,14 +30,20 @@ export interface ScriptStatement {
   hasOldStrings?: boolean;
   /** The database that psql's `\connect` has switched to. */
   database?: string;
-  /** For a file's own COMMIT that is not run: SQL that sets again whatever would have outlived it. */
+  /**
+   * For a file's own COMMIT that is not run: SQL that sets again whatever would have outlived it.
+   */
   restores?: string;
 }
 
-export const textOfStatement = ({ span }: ScriptStatement): string => span.source.text.slice(span.start, span.end);
+export const textOfStatement = ({ span }: ScriptStatement): string =>
+  span.source.text.slice(span.start, span.end);
 
 const END_OF_COPY = /^\\\.[ \t]*$/gm;
-/** Comments that end a statement, with or without a semicolon: Drizzle's, Migratus's, goose's and sql-migrate's. */
+/**
+ * Comments that end a statement, with or without a semicolon: Drizzle's, Migratus's, goose's and
+ * sql-migrate's.
+ */
 const SEPARATOR = /^--(?:> statement-breakpoint|;;|\s*\+\w+\s+StatementEnd)/i;
 const CHANGESET = /^--\s*changeset\s/i;
 const STRING_MODE = /^set (?:session |local )?standard_conforming_strings /;
@@ -48,7 +54,12 @@ function readCopyData(statement: ScriptStatement, offset: number): number {
   END_OF_COPY.lastIndex = start;
   const end = END_OF_COPY.exec(source.text)?.index;
   if (end === undefined)
-    fail(statement.span, "unclosed", "The rows of this COPY never end.", "End them with a \\. line.");
+    fail(
+      statement.span,
+      "unclosed",
+      "The rows of this COPY never end.",
+      "End them with a \\. line.",
+    );
   statement.data = source.text.slice(start, end);
   return endOfLine(source.text, end);
 }
@@ -65,13 +76,17 @@ function toStatement(tokens: Token[]): ScriptStatement | undefined {
   };
 }
 
-/** Whether Liquibase would leave a changeset out on Postgres: `ignore:true`, `dbms:mysql` or `dbms:!postgresql`. */
+/**
+ * Whether Liquibase would leave a changeset out on Postgres: `ignore:true`, `dbms:mysql` or
+ * `dbms:!postgresql`.
+ */
 function isLeftOut(changeset: string): boolean {
   if (/\signore:"?true/i.test(changeset)) return true;
   const names = /\sdbms:"?([^\s"]+)/i.exec(changeset)?.[1]?.toLowerCase().split(",") ?? [];
   const wanted = names.filter((name) => !name.startsWith("!"));
   return (
-    names.includes("!postgresql") || (wanted.length > 0 && !wanted.some((name) => /^(all|postgresql)$/.test(name)))
+    names.includes("!postgresql") ||
+    (wanted.length > 0 && !wanted.some((name) => /^(all|postgresql)$/.test(name)))
   );
 }
 
@@ -123,8 +138,11 @@ class Splitter {
   /** A delimiter that could be SQL, such as `/` or `GO`, must have its line to itself. */
   private endsLine(delimiter: string): boolean {
     const { text } = this.source;
-    const isLast = text.slice(this.offset + delimiter.length, endOfLine(text, this.offset)).trim() === "";
-    return isLast && (!/^(\/|\w+)$/.test(delimiter) || /^;?$/.test(characterBefore(text, this.offset)));
+    const isLast =
+      text.slice(this.offset + delimiter.length, endOfLine(text, this.offset)).trim() === "";
+    return (
+      isLast && (!/^(\/|\w+)$/.test(delimiter) || /^;?$/.test(characterBefore(text, this.offset)))
+    );
   }
 
   private readComment(token: Token): void {
@@ -135,7 +153,8 @@ class Splitter {
     });
     if (role === undefined && !SEPARATOR.test(token.text)) return void this.tokens.push(token);
     this.finish();
-    if (role === "likely" || role === "unsure") this.guessedUndoes.push({ span: token, isLikely: role === "likely" });
+    if (role === "likely" || role === "unsure")
+      this.guessedUndoes.push({ span: token, isLikely: role === "likely" });
     if (role !== undefined && role !== "up") this.offset = this.halves.endOfDown(token.end);
     if (!CHANGESET.test(token.text)) return;
     this.changeset = token.text;
@@ -145,7 +164,10 @@ class Splitter {
       .replace(/^;$/, "");
   }
 
-  /** Semicolons inside `BEGIN ATOMIC … END` belong to the function's body, whose `END` follows the last of them. */
+  /**
+   * Semicolons inside `BEGIN ATOMIC … END` belong to the function's body, whose `END` follows the
+   * last of them.
+   */
   private add(token: Token): void {
     this.tokens.push(token);
     if (!isSignificant(token)) return;
@@ -169,13 +191,19 @@ class Splitter {
     statement.database = this.psql.database;
     if (this.dialect === "old-sql") statement.hasOldStrings = true;
     if (STRING_MODE.test(opening))
-      this.dialect = /\b(off|false|0)\b/i.test(textOf(tokens.filter(isSignificant).slice(-1))) ? "old-sql" : "sql";
+      this.dialect = /\b(off|false|0)\b/i.test(textOf(tokens.filter(isSignificant).slice(-1)))
+        ? "old-sql"
+        : "sql";
     if (!isLeftOut(this.changeset)) this.statements.push(statement);
   }
 }
 
-/** Splits a schema file into statements, leaving out psql's own commands and the "down" half of a migration. */
-export const statementsAsWritten = (source: SourceFile): ScriptStatement[] => new Splitter(source).statements;
+/**
+ * Splits a schema file into statements, leaving out psql's own commands and the "down" half of a
+ * migration.
+ */
+export const statementsAsWritten = (source: SourceFile): ScriptStatement[] =>
+  new Splitter(source).statements;
 
 /** Only a file with one of these words after a comment's start is read again. */
 export const guessedUndoes = (source: SourceFile): Splitter["guessedUndoes"] =>
@@ -184,9 +212,13 @@ export const guessedUndoes = (source: SourceFile): Splitter["guessedUndoes"] =>
     : [];
 
 /** The statements of a schema file that have a lasting effect. */
-export const splitScript = (source: SourceFile): ScriptStatement[] => withoutRolledBack(statementsAsWritten(source));
+export const splitScript = (source: SourceFile): ScriptStatement[] =>
+  withoutRolledBack(statementsAsWritten(source));
 
-/** A file runs in a transaction of Squeal's, so its own `BEGIN … ROLLBACK` would take the rest of the file with it. */
+/**
+ * A file runs in a transaction of Squeal's, so its own `BEGIN … ROLLBACK` would take the rest of
+ * the file with it.
+ */
 function withoutRolledBack(statements: ScriptStatement[]): ScriptStatement[] {
   const kept: ScriptStatement[] = [];
   let begunAt: number | undefined;
@@ -200,7 +232,10 @@ function withoutRolledBack(statements: ScriptStatement[]): ScriptStatement[] {
   return kept;
 }
 
-/** `SET LOCAL` ends at the file's own COMMIT, so where that is not run, the session must be put back by hand. */
+/**
+ * `SET LOCAL` ends at the file's own COMMIT, so where that is not run, the session must be put back
+ * by hand.
+ */
 export function inOneTransaction(statements: ScriptStatement[]): ScriptStatement[] {
   const lasting: string[] = [];
   let maySetLocally = false;

@@ -1,15 +1,20 @@
 import type { Cell } from "../../../database/connection.ts";
 
 /**
- * Bun.sql asks for eleven types in binary form, and its own decoding of them loses digits. These turn the bytes into
- * the text that Postgres would have sent, so that everything downstream reads one form.
+ * Bun.sql asks for eleven types in binary form, and its own decoding of them loses digits. These
+ * turn the bytes into the text that Postgres would have sent, so that everything downstream reads
+ * one form.
  */
 type Decoder = (bytes: Buffer) => string;
 
 const POSTGRES_EPOCH_DAYS = 10_957;
 const DAY_MICROSECONDS = 86_400_000_000;
 const CYCLE_DAYS = 146_097;
-const NUMERIC_SPECIALS: Record<number, string> = { 49152: "NaN", 53248: "Infinity", 61440: "-Infinity" };
+const NUMERIC_SPECIALS: Record<number, string> = {
+  49152: "NaN",
+  53248: "Infinity",
+  61440: "-Infinity",
+};
 const NUMERIC_NEGATIVE = 0x4000;
 
 const pad = (value: number, width: number): string => String(value).padStart(width, "0");
@@ -17,7 +22,8 @@ const pad = (value: number, width: number): string => String(value).padStart(wid
 /** Postgres switches to an exponent earlier than JavaScript does, and pads it. */
 function printFloat(value: number, maxFixedDigits: number): string {
   const size = Math.abs(value);
-  if (!Number.isFinite(value) || (size >= 1e-4 && size < 10 ** maxFixedDigits)) return String(value);
+  if (!Number.isFinite(value) || (size >= 1e-4 && size < 10 ** maxFixedDigits))
+    return String(value);
   if (value === 0) return Object.is(value, -0) ? "-0" : "0";
   return value.toExponential().replace(/e([+-])(\d)$/, "e$10$2");
 }
@@ -31,7 +37,10 @@ function neighbour(value: number, step: number): number {
   return float32[0] ?? 0;
 }
 
-/** The shortest decimal that lies strictly nearer to this real than to any other, as Postgres chooses it. */
+/**
+ * The shortest decimal that lies strictly nearer to this real than to any other, as Postgres
+ * chooses it.
+ */
 function shortestReal(value: number): number {
   const size = Math.abs(value);
   if (size === 0 || !Number.isFinite(size)) return value;
@@ -45,13 +54,17 @@ function shortestReal(value: number): number {
     const tie = nearest % 2 === 1 && Number(`${nearest - 1}5e${scale - 1}`) === size;
     for (const whole of tie ? [nearest - 1, nearest] : [nearest, nearest + 1]) {
       const candidate = Number(`${whole}e${scale}`);
-      if (candidate > (below + size) / 2 && candidate < (above + size) / 2) return Math.sign(value) * candidate;
+      if (candidate > (below + size) / 2 && candidate < (above + size) / 2)
+        return Math.sign(value) * candidate;
     }
   }
   return value;
 }
 
-/** JavaScript accepts a decimal exactly halfway between two doubles, such as 1e23; Postgres prints more digits. */
+/**
+ * JavaScript accepts a decimal exactly halfway between two doubles, such as 1e23; Postgres prints
+ * more digits.
+ */
 function printDouble(value: number): string {
   const size = Math.abs(value);
   if (size < 2 ** 53 || !Number.isFinite(size)) return printFloat(value, 15);
@@ -60,8 +73,11 @@ function printDouble(value: number): string {
   for (let text = size.toExponential(); ; ) {
     const [mantissa = "", exponent] = text.split("e");
     const digits = Math.max(0, mantissa.length - 2);
-    const error = BigInt(mantissa.replace(".", "")) * 10n ** BigInt(Math.max(0, Number(exponent) - digits)) - exact;
-    if ((error !== halfGap && error !== -halfGap) || digits === 16) return `${value < 0 ? "-" : ""}${text}`;
+    const error =
+      BigInt(mantissa.replace(".", "")) * 10n ** BigInt(Math.max(0, Number(exponent) - digits)) -
+      exact;
+    if ((error !== halfGap && error !== -halfGap) || digits === 16)
+      return `${value < 0 ? "-" : ""}${text}`;
     text = size.toExponential(digits + 1);
   }
 }
@@ -78,7 +94,8 @@ const decodeNumeric: Decoder = (bytes) => {
   ];
   const special = NUMERIC_SPECIALS[sign];
   if (special) return special;
-  const group = (index: number): number => (index >= 0 && index < count ? bytes.readUInt16BE(8 + 2 * index) : 0);
+  const group = (index: number): number =>
+    index >= 0 && index < count ? bytes.readUInt16BE(8 + 2 * index) : 0;
   let whole = weight < 0 ? "0" : String(group(0));
   for (let index = 1; index <= weight; index++) whole += pad(group(index), 4);
   let fraction = "";
@@ -88,15 +105,18 @@ const decodeNumeric: Decoder = (bytes) => {
 
 function printTime(microseconds: number): string {
   const seconds = Math.floor(microseconds / 1e6);
-  const fraction = microseconds % 1e6 === 0 ? "" : `.${pad(microseconds % 1e6, 6).replace(/0+$/, "")}`;
+  const fraction =
+    microseconds % 1e6 === 0 ? "" : `.${pad(microseconds % 1e6, 6).replace(/0+$/, "")}`;
   return `${pad(Math.floor(seconds / 3600), 2)}:${pad(Math.floor(seconds / 60) % 60, 2)}:${pad(seconds % 60, 2)}${fraction}`;
 }
 
 function printTimestamp(bytes: Buffer, zone: string): string {
   const total = bytes.readBigInt64BE(0);
-  if (total === 2n ** 63n - 1n || total === -(2n ** 63n)) return total > 0 ? "infinity" : "-infinity";
+  if (total === 2n ** 63n - 1n || total === -(2n ** 63n))
+    return total > 0 ? "infinity" : "-infinity";
   const remainder = Number(total % BigInt(DAY_MICROSECONDS));
-  const days = Number(total / BigInt(DAY_MICROSECONDS)) - Number(remainder < 0) + POSTGRES_EPOCH_DAYS;
+  const days =
+    Number(total / BigInt(DAY_MICROSECONDS)) - Number(remainder < 0) + POSTGRES_EPOCH_DAYS;
   // The calendar repeats every 400 years, which brings Postgres's last years within reach of Date.
   const cycles = Math.floor(days / CYCLE_DAYS);
   const date = new Date((days - cycles * CYCLE_DAYS) * 86_400_000);
@@ -113,7 +133,8 @@ function decodeArray(bytes: Buffer, decodeElement: Decoder): string {
   let offset = 12 + 8 * dimensions.length;
   const read = (depth: number): string => {
     const dimension = dimensions[depth];
-    if (dimension) return `{${Array.from({ length: dimension.length }, () => read(depth + 1)).join()}}`;
+    if (dimension)
+      return `{${Array.from({ length: dimension.length }, () => read(depth + 1)).join()}}`;
     const size = bytes.readInt32BE(offset);
     offset += 4 + Math.max(0, size);
     return size < 0 ? "NULL" : decodeElement(bytes.subarray(offset - size, offset));

@@ -24,11 +24,16 @@ const asTimestamptz: Encoder = (text) => {
   const iso = isoDate(text);
   if (iso.endsWith("infinity")) return `"${iso}"`;
   if (!iso.endsWith("+00"))
-    throw new Error("A timestamptz did not arrive in UTC. Something changed TimeZone or DateStyle.");
+    throw new Error(
+      "A timestamptz did not arrive in UTC. Something changed TimeZone or DateStyle.",
+    );
   return `"${iso.slice(0, -3).replace(" ", "T")}Z"`;
 };
 
-/** Postgres keeps a json value's own line breaks, which would split a row of a stream. They are never inside a string. */
+/**
+ * Postgres keeps a json value's own line breaks, which would split a row of a stream. They are
+ * never inside a string.
+ */
 const asJson: Encoder = (text) => text.replace(/[\n\r]/g, " ");
 
 const SCALARS: Record<string, Encoder> = {
@@ -55,7 +60,10 @@ export const asSafeNumber: Encoder = (text) => {
   return text;
 };
 
-/** Reads the quoted item that starts at `start`. Arrays escape with a backslash; composites also double. */
+/**
+ * Reads the quoted item that starts at `start`. Arrays escape with a backslash; composites also
+ * double.
+ */
 function readQuoted(text: string, start: number): [value: string, end: number] {
   let value = "";
   let from = start + 1;
@@ -69,7 +77,11 @@ function readQuoted(text: string, start: number): [value: string, end: number] {
   throw new StaleType("An array or composite ends inside a quoted item.");
 }
 
-function readItem(text: string, start: number, enders: string): [value: string, end: number, quoted: boolean] {
+function readItem(
+  text: string,
+  start: number,
+  enders: string,
+): [value: string, end: number, quoted: boolean] {
   if (text[start] === '"') return [...readQuoted(text, start), true];
   let end = start;
   while (end < text.length && !enders.includes(text[end] ?? "")) end++;
@@ -98,7 +110,10 @@ function arrayEncoder(element: TextType): Encoder {
 }
 
 function compositeEncoder(fields: NonNullable<TextType["fields"]>): Encoder {
-  const members = fields.map(({ name, type }) => ({ key: JSON.stringify(name), encode: encoderFor(type) }));
+  const members = fields.map(({ name, type }) => ({
+    key: JSON.stringify(name),
+    encode: encoderFor(type),
+  }));
   return (text) => {
     let at = 1;
     const pairs = members.map(({ key, encode }) => {
@@ -106,7 +121,8 @@ function compositeEncoder(fields: NonNullable<TextType["fields"]>): Encoder {
       at = end + 1;
       return `${key}:${!quoted && item === "" ? "null" : encode(item)}`;
     });
-    if (members.length > 0 && at !== text.length) throw new StaleType("A composite type has changed its fields.");
+    if (members.length > 0 && at !== text.length)
+      throw new StaleType("A composite type has changed its fields.");
     return `{${pairs.join()}}`;
   };
 }

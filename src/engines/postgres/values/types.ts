@@ -87,18 +87,33 @@ const typesSql = (oids: number[]): string => `
   FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
   WHERE t.oid IN (${oids.join()})`;
 
-const UNKNOWN: PgType = { oid: 0, name: "unknown", isPseudo: true, castsToJson: true, delimiter: "," };
+const UNKNOWN: PgType = {
+  oid: 0,
+  name: "unknown",
+  isPseudo: true,
+  castsToJson: true,
+  delimiter: ",",
+};
 
 /** A domain's values are those of the type beneath it. */
-export const baseOf = <Type extends { base?: Type }>(type: Type): Type => (type.base ? baseOf(type.base) : type);
+export const baseOf = <Type extends { base?: Type }>(type: Type): Type =>
+  type.base ? baseOf(type.base) : type;
 
 export class TypeCatalog {
   private readonly byOid = new Map<number, PgType>();
 
   constructor() {
     for (const [name, oid, arrayOid] of WELL_KNOWN) {
-      const element: PgType = { oid, name, builtIn: name, isText: /text|char/.test(name), delimiter: "," };
-      this.byOid.set(oid, element).set(arrayOid, { oid: arrayOid, name: `${name}[]`, element, delimiter: "," });
+      const element: PgType = {
+        oid,
+        name,
+        builtIn: name,
+        isText: /text|char/.test(name),
+        delimiter: ",",
+      };
+      this.byOid
+        .set(oid, element)
+        .set(arrayOid, { oid: arrayOid, name: `${name}[]`, element, delimiter: "," });
     }
   }
 
@@ -129,7 +144,12 @@ export class TypeCatalog {
       const found = await selectRows<TypeRow>(connection, typesSql(wanted));
       for (const row of found) rows.set(row.oid, row);
       wanted = found
-        .flatMap((row) => [row.element, row.base, row.array, ...(row.fields ?? []).map((one) => one.type)])
+        .flatMap((row) => [
+          row.element,
+          row.base,
+          row.array,
+          ...(row.fields ?? []).map((one) => one.type),
+        ])
         .filter(isNew);
     }
     for (const oid of rows.keys()) this.link(oid, rows);

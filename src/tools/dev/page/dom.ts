@@ -11,20 +11,31 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   return node;
 }
 
-const present = (children: Child[]): (Node | string)[] => children.flatMap((child) => (child ? [child] : []));
+const present = (children: Child[]): (Node | string)[] =>
+  children.flatMap((child) => (child ? [child] : []));
 
-export const byId = <Found extends HTMLElement>(id: string): Found => document.getElementById(id) as Found;
+export const byId = <Found extends HTMLElement>(id: string): Found =>
+  document.getElementById(id) as Found;
 
-export const fill = (id: string, ...children: Child[]): void => byId(id).replaceChildren(...present(children));
+export const fill = (id: string, ...children: Child[]): void =>
+  byId(id).replaceChildren(...present(children));
 
-export const badge = (text: string, kind = ""): HTMLElement => element("span", { className: `badge ${kind}` }, text);
+export const badge = (text: string, kind = ""): HTMLElement =>
+  element("span", { className: `badge ${kind}` }, text);
 
 export const quiet = (text: string): HTMLElement => element("p", { className: "quiet" }, text);
 
 export function table(label: string, columns: string[], rows: Child[][]): HTMLElement {
   const head = element("tr", {}, ...columns.map((name) => element("th", { scope: "col" }, name)));
-  const body = rows.map((cells) => element("tr", {}, ...cells.map((cell) => element("td", {}, cell))));
-  const whole = element("table", { ariaLabel: label }, element("thead", {}, head), element("tbody", {}, ...body));
+  const body = rows.map((cells) =>
+    element("tr", {}, ...cells.map((cell) => element("td", {}, cell))),
+  );
+  const whole = element(
+    "table",
+    { ariaLabel: label },
+    element("thead", {}, head),
+    element("tbody", {}, ...body),
+  );
   // It can take the focus, so that the arrow keys scroll it.
   return element("div", { className: "scrolls", tabIndex: 0 }, whole);
 }

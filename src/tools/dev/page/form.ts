@@ -6,7 +6,10 @@ import { element } from "./dom.ts";
 type Variable = ShownQuery["variables"][number];
 type Control = HTMLInputElement | HTMLSelectElement | HTMLTextAreaElement;
 
-/** What has been typed outlasts a reload of the query. Who the caller is carries over from one query to the next. */
+/**
+ * What has been typed outlasts a reload of the query. Who the caller is carries over from one query
+ * to the next.
+ */
 const typed = new Map<string, string>();
 
 function remembered<Kind extends Control>(key: string, control: Kind): Kind {
@@ -15,9 +18,19 @@ function remembered<Kind extends Control>(key: string, control: Kind): Kind {
   return control;
 }
 
-function checkbox(key: string, id: string, label: string, initially = false): [HTMLInputElement, HTMLElement] {
+function checkbox(
+  key: string,
+  id: string,
+  label: string,
+  initially = false,
+): [HTMLInputElement, HTMLElement] {
   const checked = typed.has(key) ? typed.get(key) === "true" : initially;
-  const box = element("input", { id, type: "checkbox", checked, oninput: () => typed.set(key, String(box.checked)) });
+  const box = element("input", {
+    id,
+    type: "checkbox",
+    checked,
+    oninput: () => typed.set(key, String(box.checked)),
+  });
   return [box, element("label", { className: "check" }, box, label)];
 }
 
@@ -31,8 +44,15 @@ function controlFor(variable: Variable): Control {
   const [id, placeholder] = [`variable-${name}`, placeholderOf(variable)];
   const choices = shape.type === "boolean" ? [true, false] : shape.json ? undefined : shape.enum;
   if (choices) {
-    const options = choices.map((choice) => element("option", { value: String(choice) }, String(choice)));
-    return element("select", { id }, element("option", { value: "" }, placeholder && `(${placeholder})`), ...options);
+    const options = choices.map((choice) =>
+      element("option", { value: String(choice) }, String(choice)),
+    );
+    return element(
+      "select",
+      { id },
+      element("option", { value: "" }, placeholder && `(${placeholder})`),
+      ...options,
+    );
   }
   const isJson = shape.json || !shape.type || shape.type === "array" || shape.type === "object";
   return isJson
@@ -53,13 +73,27 @@ function fieldFor(query: ShownQuery, variable: Variable): Field {
   const [isNull, nullLabel] = checkbox(`${key} null`, `null-${name}`, "null");
   isNull.ariaLabel = `Send null as ${name}`;
   const label = element("label", { htmlFor: control.id }, name);
-  const about = element("small", {}, element("code", {}, type), provided && " provided", doc && ` ${doc}`);
+  const about = element(
+    "small",
+    {},
+    element("code", {}, type),
+    provided && " provided",
+    doc && ` ${doc}`,
+  );
   return {
-    row: element("div", { className: "field" }, element("div", {}, label, about), control, shape.nullable && nullLabel),
+    row: element(
+      "div",
+      { className: "field" },
+      element("div", {}, label, about),
+      control,
+      shape.nullable && nullLabel,
+    ),
     read() {
       if (shape.nullable && isNull.checked) return [[name, "null"]];
       const canBeEmpty = shape.type === "string" && !shape.enum && !optional && !provided;
-      return control.value === "" && !canBeEmpty ? [] : [[name, jsonOfTypedText(shape, control.value)]];
+      return control.value === "" && !canBeEmpty
+        ? []
+        : [[name, jsonOfTypedText(shape, control.value)]];
     },
   };
 }
@@ -67,7 +101,9 @@ function fieldFor(query: ShownQuery, variable: Variable): Field {
 function parseHeaders(text: string): Record<string, string> {
   const lines = text.split("\n").filter((line) => line.trim() !== "");
   return Object.fromEntries(
-    lines.map((line) => line.split(/:(.*)/s)).map(([name = "", value = ""]) => [name.trim(), value.trim()]),
+    lines
+      .map((line) => line.split(/:(.*)/s))
+      .map(([name = "", value = ""]) => [name.trim(), value.trim()]),
   );
 }
 
@@ -91,7 +127,12 @@ export function formFor(query: ShownQuery, run: (trial: Trial) => void): HTMLFor
     element(
       "div",
       { className: "field" },
-      element("div", {}, element("label", { htmlFor: "headers" }, "Headers"), element("small", {}, "one to a line")),
+      element(
+        "div",
+        {},
+        element("label", { htmlFor: "headers" }, "Headers"),
+        element("small", {}, "one to a line"),
+      ),
       headers,
       scopesLabel,
     ),

@@ -23,14 +23,16 @@ function route(): void {
     part.hidden = part.dataset.section !== section;
   for (const link of document.querySelectorAll<HTMLAnchorElement>("header a"))
     link.ariaCurrent = link.hash === `#${section}` ? "page" : null;
-  const query = state.queries.find((one) => encodeURIComponent(one.id) === chosen) ?? state.queries[0];
+  const query =
+    state.queries.find((one) => encodeURIComponent(one.id) === chosen) ?? state.queries[0];
   keepingFocus(() => {
     showList(state.queries, query);
     showQuery(query);
   });
 }
 
-const focusForm = (): void => document.querySelector<HTMLElement>("form :is(input, select, textarea, button)")?.focus();
+const focusForm = (): void =>
+  document.querySelector<HTMLElement>("form :is(input, select, textarea, button)")?.focus();
 
 const filter = byId<HTMLInputElement>("filter");
 filter.oninput = route;

@@ -7,15 +7,33 @@ export function showProblems(diagnostics: ShownDiagnostic[]): void {
     element(
       "div",
       { className: `problem ${severity}` },
-      element("p", {}, element("strong", {}, place), " ", badge(`${severity} ${code}`), ` ${message}`),
+      element(
+        "p",
+        {},
+        element("strong", {}, place),
+        " ",
+        badge(`${severity} ${code}`),
+        ` ${message}`,
+      ),
       frame && element("pre", {}, frame),
       quiet(hint),
     );
   const isBroken = diagnostics.some(({ severity }) => severity === "error");
-  fill("problems", ...diagnostics.map(view), isBroken && quiet("The last good state is still being served."));
+  fill(
+    "problems",
+    ...diagnostics.map(view),
+    isBroken && quiet("The last good state is still being served."),
+  );
 }
 
-function tableCard({ written, kind, comment, secured, columns, constraints }: TableOutline): HTMLElement {
+function tableCard({
+  written,
+  kind,
+  comment,
+  secured,
+  columns,
+  constraints,
+}: TableOutline): HTMLElement {
   const rows = columns.map((column) => [
     column.written,
     column.nullable ? column.type : `${column.type} not null`,
@@ -38,7 +56,11 @@ function tableCard({ written, kind, comment, secured, columns, constraints }: Ta
 }
 
 export function showSchema(tables: TableOutline[]): void {
-  fill("tables", ...tables.map(tableCard), tables.length === 0 && quiet("The schema has no tables."));
+  fill(
+    "tables",
+    ...tables.map(tableCard),
+    tables.length === 0 && quiet("The schema has no tables."),
+  );
 }
 
 export function showRequests(requests: ShownRequest[]): void {
@@ -50,5 +72,8 @@ export function showRequests(requests: ShownRequest[]): void {
     message,
   ]);
   const columns = ["Time", "Query", "Outcome", "Took", "Cause"];
-  fill("request-list", rows.length > 0 ? table("Recent requests", columns, rows) : quiet("No requests yet."));
+  fill(
+    "request-list",
+    rows.length > 0 ? table("Recent requests", columns, rows) : quiet("No requests yet."),
+  );
 }

@@ -5,7 +5,9 @@ import { formFor } from "./form.ts";
 import { failureView, resultView } from "./result.ts";
 
 let shown: ShownQuery | undefined;
-/** Counts runs, so that a slow one cannot replace the result of a later one, or of another query. */
+/**
+ * Counts runs, so that a slow one cannot replace the result of a later one, or of another query.
+ */
 let runs = 0;
 
 async function answerTo(query: ShownQuery, trial: Trial): Promise<Child[]> {
@@ -50,7 +52,10 @@ export function showList(queries: ShownQuery[], current: ShownQuery | undefined)
   );
   fill(
     "query-list",
-    ...[...groups].flatMap(([place, members]) => [element("h2", {}, place || "./"), ...members.map(linkTo)]),
+    ...[...groups].flatMap(([place, members]) => [
+      element("h2", {}, place || "./"),
+      ...members.map(linkTo),
+    ]),
     queries.length > 0 && matching.length === 0 && quiet("None matches."),
   );
 }

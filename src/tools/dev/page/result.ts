@@ -24,7 +24,11 @@ function planTree(node: PlanNode, wholeCost: number): HTMLElement {
 
 function statementView({ sql, parameters, plan }: TriedStatement): HTMLElement {
   if (plan)
-    return element("ul", { className: "plan", ariaLabel: "Plan" }, planTree(plan, Number(plan["Total Cost"]) || 1));
+    return element(
+      "ul",
+      { className: "plan", ariaLabel: "Plan" },
+      planTree(plan, Number(plan["Total Cost"]) || 1),
+    );
   const values = parameters.map(
     (value, index) => `-- $${index + 1} = ${value === null ? "NULL" : JSON.stringify(value)}`,
   );
@@ -41,20 +45,33 @@ export function failureView(title: string, message: string, hint?: string): HTML
   );
 }
 
-const CALLER_HINT = "Give the provided variables or a header. Or untick “Run scopes”, to try the SQL alone.";
+const CALLER_HINT =
+  "Give the provided variables or a header. Or untick “Run scopes”, to try the SQL alone.";
 
 export function resultView({ entry }: ShownQuery, { mode }: Trial, result: ShownResult): Child[] {
   const { error, statements, table: shown, rowCount = 0, durationMs } = result;
   if (error) {
     const isAboutCaller = error.code === "UNAUTHENTICATED" || error.code === "SCOPE_REJECTED";
-    return [failureView(`${error.status} ${error.code}`, error.message, isAboutCaller ? CALLER_HINT : undefined)];
+    return [
+      failureView(
+        `${error.status} ${error.code}`,
+        error.message,
+        isAboutCaller ? CALLER_HINT : undefined,
+      ),
+    ];
   }
   if (!shown) return (statements ?? []).map(statementView);
-  const cut = shown.rows.length < rowCount ? `, of which the first ${shown.rows.length} are shown,` : "";
-  const count = shown.columns.length === 0 ? "Done" : `${rowCount} ${rowCount === 1 ? "row" : "rows"}${cut}`;
+  const cut =
+    shown.rows.length < rowCount ? `, of which the first ${shown.rows.length} are shown,` : "";
+  const count =
+    shown.columns.length === 0 ? "Done" : `${rowCount} ${rowCount === 1 ? "row" : "rows"}${cut}`;
   const fate =
-    mode === "commit" ? badge("Committed", "mutation") : entry.kind !== "read" && badge("Rolled back", "read");
-  const rows = shown.rows.map((cells) => cells.map((cell) => cell ?? element("i", { className: "quiet" }, "null")));
+    mode === "commit"
+      ? badge("Committed", "mutation")
+      : entry.kind !== "read" && badge("Rolled back", "read");
+  const rows = shown.rows.map((cells) =>
+    cells.map((cell) => cell ?? element("i", { className: "quiet" }, "null")),
+  );
   return [
     element("p", {}, `${count} in ${durationMs.toFixed(1)} ms `, fate),
     shown.columns.length > 0 && table("Rows", shown.columns, rows),

@@ -19,14 +19,22 @@ interface Value {
   isText?: boolean;
 }
 
-/** Runs a reader over all of a CEL expression, and reports at the directive whatever it cannot read. */
+/**
+ * Runs a reader over all of a CEL expression, and reports at the directive whatever it cannot read.
+ */
 function readWhole(text: string, at: Span, hint: string, read: (reader: Reader) => string): string {
-  const reader = new Reader({ path: at.source.path, text: `${text})` }, 0, "import-unsupported", hint);
+  const reader = new Reader(
+    { path: at.source.path, text: `${text})` },
+    0,
+    "import-unsupported",
+    hint,
+  );
   try {
     const result = reader.bracketed(")", () => read(reader));
     return reader.offset > text.length ? result : reader.unexpected("the end");
   } catch (error) {
-    if (!(error instanceof Problem) || error.diagnostics[0]?.span.source !== reader.source) throw error;
+    if (!(error instanceof Problem) || error.diagnostics[0]?.span.source !== reader.source)
+      throw error;
     return refuse(at, `The expression ${text.trim()} has no equal in Squeal.`, hint);
   }
 }
@@ -49,7 +57,9 @@ export function valueOfExpression(text: string, at: Span, parameters: SnapParame
     for (let operator = reader.match(pattern); operator; operator = reader.match(pattern)) {
       const right = chain(reader, level + 1);
       const isText = operator === "+" && (left.isText || right.isText);
-      const spelling = isText ? "||" : ((right.sql === "null" ? BEFORE_NULL : IN_SQL)[operator] ?? operator);
+      const spelling = isText
+        ? "||"
+        : ((right.sql === "null" ? BEFORE_NULL : IN_SQL)[operator] ?? operator);
       left = { sql: `(${left.sql} ${spelling} ${right.sql})`, isText };
     }
     return left;
@@ -58,15 +68,24 @@ export function valueOfExpression(text: string, at: Span, parameters: SnapParame
     const test = chain(reader, 0);
     if (!reader.take("?")) return test;
     const chosen = reader.bracketed(":", () => choice(reader));
-    return { ...chosen, sql: `CASE WHEN ${test.sql} THEN ${chosen.sql} ELSE ${choice(reader).sql} END` };
+    return {
+      ...chosen,
+      sql: `CASE WHEN ${test.sql} THEN ${chosen.sql} ELSE ${choice(reader).sql} END`,
+    };
   };
-  return readWhole(text, at, "Work it out in SQL, or pass its value.", (reader) => choice(reader).sql);
+  return readWhole(
+    text,
+    at,
+    "Work it out in SQL, or pass its value.",
+    (reader) => choice(reader).sql,
+  );
 }
 
 /** SnapSQL takes 0 and "" for false, and Squeal does not. */
 function truthOf(parameter: Parameter): string {
   const { name, type = "" } = parameter;
-  const zero = type === "string" ? "''" : /^(int|bigint|number|decimal)$/.test(type) ? "0" : undefined;
+  const zero =
+    type === "string" ? "''" : /^(int|bigint|number|decimal)$/.test(type) ? "0" : undefined;
   parameter.optional = true;
   parameter.fallbackType = "boolean";
   return zero ? `(${name} && ${name} != ${zero})` : name;
@@ -83,7 +102,12 @@ export function conditionOf(text: string, at: Span, parameters: SnapParameters):
     if (!operator) return not + truthOf(parameter);
     const constant = reader.match(CONSTANT_IN_CONDITION) ?? reader.unexpected("a constant");
     if (constant === "null") parameter.optional = true;
-    else parameter.fallbackType = /^["']/.test(constant) ? "string" : /\d/.test(constant) ? "number" : "boolean";
+    else
+      parameter.fallbackType = /^["']/.test(constant)
+        ? "string"
+        : /\d/.test(constant)
+          ? "number"
+          : "boolean";
     return `${not}${parameter.name} ${operator} ${constant}`;
   };
   const chain = (reader: Reader): string => {

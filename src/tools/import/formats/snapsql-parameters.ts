@@ -23,11 +23,17 @@ export class SnapParameters {
     } else if (Array.isArray(value)) {
       this.declared.set(path, { type: `${typeof value[0] === "string" ? value[0] : "object"}[]` });
       this.declare(value[0], `${path}[]`);
-    } else if (isRecord(value) && path && typeof value.type === "string" && "description" in value) {
+    } else if (
+      isRecord(value) &&
+      path &&
+      typeof value.type === "string" &&
+      "description" in value
+    ) {
       this.declared.set(path, { type: value.type, doc: String(value.description) });
     } else if (isRecord(value)) {
       if (path) this.declared.set(path, { type: "object" });
-      for (const [key, inner] of Object.entries(value)) this.declare(inner, path ? `${path}.${key}` : key);
+      for (const [key, inner] of Object.entries(value))
+        this.declare(inner, path ? `${path}.${key}` : key);
     }
   }
 
@@ -42,7 +48,11 @@ export class SnapParameters {
     const path = inLoop ? [`${loop.path}[]`, ...rest].join(".") : written;
     const { type, doc } = this.declared.get(path) ?? {};
     if (type && /^(object|\.|[A-Z]\w*\.|\/)/.test(type))
-      refuse(at, `"${written}" is an object, which SnapSQL spreads into columns.`, "Write each of its fields out.");
+      refuse(
+        at,
+        `"${written}" is an object, which SnapSQL spreads into columns.`,
+        "Write each of its fields out.",
+      );
     const isNew = !draft.parameters.has(path);
     const parameter = draft.parameter(path, at, written);
     if (inLoop) loop.fields.set(rest.join("_"), parameter);
@@ -53,12 +63,20 @@ export class SnapParameters {
     parameter.doc = doc;
     parameter.list = this.mayBeList(path);
     if (!inLoop && rest.length > 0)
-      draft.note(at, `"${written}" is now the variable "${parameter.name}".`, "Pass it beside the others.");
+      draft.note(
+        at,
+        `"${written}" is now the variable "${parameter.name}".`,
+        "Pass it beside the others.",
+      );
     return parameter;
   }
 
   noteListTest({ name }: Parameter, at: Span): void {
-    this.draft.note(at, `"if ${name}" now holds for an empty list too.`, "To skip this part, leave the list out.");
+    this.draft.note(
+      at,
+      `"if ${name}" now holds for an empty list too.`,
+      "To skip this part, leave the list out.",
+    );
   }
 
   startLoop(item: string, path: string, at: Span): void {

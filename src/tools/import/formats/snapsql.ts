@@ -26,7 +26,11 @@ export function readYaml(text: string, at: Span): Settings {
     const value: unknown = parse(text, { logLevel: "error" }) ?? {};
     if (isRecord(value)) return value;
   } catch (error) {
-    refuse(at, `This YAML cannot be read: ${messageOf(error).replace(/ at line .*/s, "")}.`, "Correct it.");
+    refuse(
+      at,
+      `This YAML cannot be read: ${messageOf(error).replace(/ at line .*/s, "")}.`,
+      "Correct it.",
+    );
   }
   return refuse(at, "This is not a YAML map.", "Write one name: value to a line.");
 }
@@ -72,10 +76,15 @@ function withoutTrailingCommas(body: Token[]): Token[] {
   return body.filter((token) => !trailing.has(token));
 }
 
-/** SnapSQL nests `posts__title`, and does not say whether there can be several. A plural is taken to mean so. */
+/**
+ * SnapSQL nests `posts__title`, and does not say whether there can be several. A plural is taken to
+ * mean so.
+ */
 function nestColumns(draft: Draft): void {
   const significant = draft.body.filter(isSignificant);
-  const aliases = significant.filter((token, index) => isName(token) && keyword(significant[index - 1]) === "as");
+  const aliases = significant.filter(
+    (token, index) => isName(token) && keyword(significant[index - 1]) === "as",
+  );
   const nested = aliases.filter((token) => /[^_]__[^_]/.test(token.text));
   if (!nested[0]) return;
   const names = new Set(nested.map(identifierOf));
@@ -85,14 +94,18 @@ function nestColumns(draft: Draft): void {
     return listed === name ? token : { ...token, kind: "quoted", text: quoteIdentifier(listed) };
   });
   draft.modifiers.push("nested");
-  const message = "Columns with __ in their names are nested: under a plural name as a list, otherwise as one object.";
+  const message =
+    "Columns with __ in their names are nested: under a plural name as a list, otherwise as one object.";
   draft.note(nested[0], message, 'Write "a[]__b" for a list, and a__b for an object.');
 }
 
 class TemplateReader {
   private readonly draft: Draft;
   private readonly parameters: SnapParameters;
-  /** For each open directive: where a loop's row starts among the tokens, or undefined for a condition. */
+  /**
+   * For each open directive: where a loop's row starts among the tokens, or undefined for a
+   * condition.
+   */
   private readonly open: (number | undefined)[] = [];
 
   constructor(draft: Draft) {
@@ -101,8 +114,15 @@ class TemplateReader {
   }
 
   apply(settings: Settings, at: Span): Token[] {
-    const { function_name: functionName, name, description, parameters, response_affinity: affinity } = settings;
-    const title = functionName ?? (typeof name === "string" && !name.includes(" ") ? name : undefined);
+    const {
+      function_name: functionName,
+      name,
+      description,
+      parameters,
+      response_affinity: affinity,
+    } = settings;
+    const title =
+      functionName ?? (typeof name === "string" && !name.includes(" ") ? name : undefined);
     if (typeof title === "string") this.draft.name = title;
     if (affinity === "one") this.draft.modifiers.push("one");
     this.parameters.declare(parameters);
@@ -113,18 +133,25 @@ class TemplateReader {
     const [, sign, text = ""] = /^\/\*([=#$])(?!\1)(.*)\*\/$/s.exec(cursor.peek().text) ?? [];
     if (!sign) return undefined;
     const at = cursor.next();
-    if (sign === "$") refuse(at, "This is a constant from SnapSQL's own config.", "Write its value out.");
+    if (sign === "$")
+      refuse(at, "This is a constant from SnapSQL's own config.", "Write its value out.");
     if (sign === "#") return this.directive(text, at, cursor);
     const sql = valueOfExpression(text, at, this.parameters);
     const isBareList = keyword(cursor.previous()) === "in";
     const fillsRow = keyword(cursor.previous()) === "values";
-    if (fillsRow) refuse(at, "A parameter stands for whole rows here.", "Write the row out inside /*# for … */.");
+    if (fillsRow)
+      refuse(
+        at,
+        "A parameter stands for whole rows here.",
+        "Write the row out inside /*# for … */.",
+      );
     skipDummy(cursor, this.parameters.mayBeList(text.trim()));
     return synthesize(isBareList ? `(${sql})` : sql, cursor.span);
   }
 
   private directive(text: string, at: Token, cursor: Cursor): Token[] {
-    const [, word = "", rest = ""] = /^\s*(else\s*if|if|else|end\s*(?:if|for)?|for)\b(?!:)(.*)$/s.exec(text) ?? [];
+    const [, word = "", rest = ""] =
+      /^\s*(else\s*if|if|else|end\s*(?:if|for)?|for)\b(?!:)(.*)$/s.exec(text) ?? [];
     const kind = word.replace(/\s/g, "").replace(/^end.*/, "end");
     if (kind === "") return this.apply(readYaml(text, at), at);
     if (kind === "for") {
@@ -146,13 +173,18 @@ class TemplateReader {
     const significant = row.filter(isSignificant);
     const [open, close] = [significant[0], closerOf(significant, 0)];
     const isOneRow = open?.text === "(" && close === significant.at(-1);
-    if (!isOneRow || !close || row.some((token) => token.kind === "directive")) this.refuseLoop(open ?? at);
+    if (!isOneRow || !close || row.some((token) => token.kind === "directive"))
+      this.refuseLoop(open ?? at);
     this.draft.repeats.push({ ...this.parameters.endLoop(), open, close });
     return row;
   }
 
   private refuseLoop(at: Span): never {
-    return refuse(at, "A loop is converted only where it makes the rows of VALUES.", "Pass a list, or rows(…).");
+    return refuse(
+      at,
+      "A loop is converted only where it makes the rows of VALUES.",
+      "Pass a list, or rows(…).",
+    );
   }
 }
 
@@ -160,7 +192,10 @@ class TemplateReader {
 export function readSnapTemplate(draft: Draft, sql: Span, settings: Settings = {}): void {
   const reader = new TemplateReader(draft);
   const comments = reader.apply(settings, draft.span);
-  draft.body = [...comments, ...withoutTrailingCommas(lex(sql, (cursor) => reader.rewrite(cursor)))];
+  draft.body = [
+    ...comments,
+    ...withoutTrailingCommas(lex(sql, (cursor) => reader.rewrite(cursor))),
+  ];
   refuseSplices(draft);
   nestColumns(draft);
 }

@@ -16,7 +16,10 @@ function rewrite(draft: Draft, cursor: Cursor): Token[] | undefined {
   const [, declared, sample = ""] = (cursor.atLineStart && cursor.take(SET_LINE)) || [];
   if (declared) {
     const doc = `For example: ${sample.trim()}`;
-    Object.assign(draft.parameter(declared, cursor.span), { doc, fallbackType: typeOfSample(sample) });
+    Object.assign(draft.parameter(declared, cursor.span), {
+      doc,
+      fallbackType: typeOfSample(sample),
+    });
     return [];
   }
   const name = cursor.take(/\$\{(\w+)\}/y)?.[1];
@@ -27,14 +30,19 @@ function readModifiers(draft: Draft, written: string): void {
   for (const [, modifier = ""] of written.matchAll(/:(\S+)/g)) {
     if (modifier === "one" || modifier === "pluck") draft.modifiers.push(modifier);
     else if (modifier !== "all")
-      draft.note(draft.span, `Squeal has no :${modifier}, so it is left out.`, "The query takes one set of variables.");
+      draft.note(
+        draft.span,
+        `Squeal has no :${modifier}, so it is left out.`,
+        "The query takes one set of variables.",
+      );
   }
 }
 
 export const sqg: ImportFormat = {
   header:
     /^(?:--|\/\*)\s*(?:QUERY|EXEC|TABLE|MIGRATE|TESTDATA|BASELINE)\b[ \t]*([^\s:*]*)((?:[ \t]*:[^\s*]+)*)(.*?)(?:\*\/)?$/s,
-  telltale: /^(?:--|\/\*)\s*(?:(?:QUERY|EXEC)[ \t]+\w+|MIGRATE[ \t]+\d+)(?:[ \t]*:[^\s*]+)*[ \t]*(?:$|\n|\*\/)/,
+  telltale:
+    /^(?:--|\/\*)\s*(?:(?:QUERY|EXEC)[ \t]+\w+|MIGRATE[ \t]+\d+)(?:[ \t]*:[^\s*]+)*[ \t]*(?:$|\n|\*\/)/,
   schemaHeader: /^\W*(MIGRATE|TESTDATA|BASELINE)/,
   read(draft, sql, [comment = "", , modifiers = "", settings = ""]) {
     if (/^\W*TABLE/.test(comment))
@@ -45,6 +53,9 @@ export const sqg: ImportFormat = {
       const hint = 'Squeal infers the result. To force a column to not-null, name it "x!".';
       draft.note(draft.span, "The result types in this header are kept only as a comment.", hint);
     }
-    draft.body = [...commentLines(settings, draft.span), ...lex(sql, (cursor) => rewrite(draft, cursor))];
+    draft.body = [
+      ...commentLines(settings, draft.span),
+      ...lex(sql, (cursor) => rewrite(draft, cursor)),
+    ];
   },
 };

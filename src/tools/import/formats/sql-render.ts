@@ -33,12 +33,16 @@ function rewriteString(draft: Draft, resolve: Resolver, cursor: Cursor): Token[]
     closer === "'" ? `${opener}${piece}'` : `'${piece.replaceAll("'", "''")}'`;
   const type = takeTypeName(cursor);
   const unit = type === "interval" ? cursor.take(INTERVAL_UNIT)?.[1] : undefined;
-  const pieces = `${content.slice(0, -closer.length)}${unit ? ` ${foldCase(unit)}` : ""}`.split(IN_STRING);
+  const pieces = `${content.slice(0, -closer.length)}${unit ? ` ${foldCase(unit)}` : ""}`.split(
+    IN_STRING,
+  );
   const parts = pieces.flatMap((piece, index) => {
     if (index % 2 === 0) return piece ? [quoted(piece)] : [];
     const parameter = resolve(piece, string);
-    // The 7 of '7 days' is a number to the caller. A decimal may be sent as either that or a string.
-    if (type === "interval" && /^ *[a-z]/i.test(pieces[index + 1] ?? "")) parameter.type ??= "decimal";
+    // The 7 of '7 days' is a number to the caller. A decimal may be sent as either that or a
+    // string.
+    if (type === "interval" && /^ *[a-z]/i.test(pieces[index + 1] ?? ""))
+      parameter.type ??= "decimal";
     // Two numbers have no || between them.
     const touchesNext = pieces[index + 1] === "" && index + 2 < pieces.length;
     return [`{${parameter.name}}${touchesNext ? "::text" : ""}`];
@@ -50,12 +54,18 @@ function rewriteString(draft: Draft, resolve: Resolver, cursor: Cursor): Token[]
   return variableFor(standIn, string);
 }
 
-/** Reads SQL with `{{name}}` placeholders, which their tool pastes in as text, inside strings too. */
+/**
+ * Reads SQL with `{{name}}` placeholders, which their tool pastes in as text, inside strings too.
+ */
 export function readTemplate(draft: Draft, sql: Span, find: Resolver): void {
   const pasted = new Set<Token>();
   const resolve: Resolver = (name, at) => {
     if (/^[\p{L}_][\p{L}\p{N}_]*$/u.test(name)) return find(name, at);
-    return refuse(at, `{{${name}}} is an expression, not a name.`, "Pass its value as a parameter.");
+    return refuse(
+      at,
+      `{{${name}}} is an expression, not a name.`,
+      "Pass its value as a parameter.",
+    );
   };
   draft.body = lex(sql, (cursor) => {
     const name = cursor.take(PLACEHOLDER)?.[1];
@@ -74,7 +84,9 @@ export function readTemplate(draft: Draft, sql: Span, find: Resolver): void {
         "A placeholder in double quotes picks a table or column.",
         "Use identifier(a, b), or single quotes.",
       );
-    return token.kind === "string" && IN_STRING.test(token.text) ? rewriteString(draft, resolve, cursor) : undefined;
+    return token.kind === "string" && IN_STRING.test(token.text)
+      ? rewriteString(draft, resolve, cursor)
+      : undefined;
   });
   refuseSplices(draft, pasted);
 }
@@ -82,5 +94,7 @@ export function readTemplate(draft: Draft, sql: Span, find: Resolver): void {
 export const sqlRender: ImportFormat = {
   // sql-render refuses null.
   read: (draft, sql) =>
-    readTemplate(draft, sql, (name, at) => Object.assign(draft.parameter(name, at), { optional: false })),
+    readTemplate(draft, sql, (name, at) =>
+      Object.assign(draft.parameter(name, at), { optional: false }),
+    ),
 };

@@ -55,7 +55,9 @@ function rewriteForeign(draft: Draft, cursor: Cursor): Token[] | undefined {
   if (name) return namedVariable(draft, name, cursor);
   const mark = cursor.take(/\?(\d*)(?![-|&#]\s)/y);
   if (!mark) return undefined;
-  const numbers = cursor.tokens.flatMap((token) => (token.kind === "positional" ? [Number(token.text.slice(1))] : []));
+  const numbers = cursor.tokens.flatMap((token) =>
+    token.kind === "positional" ? [Number(token.text.slice(1))] : [],
+  );
   return synthesize(`$${mark[1] || Math.max(0, ...numbers) + 1}`, cursor.span);
 }
 
@@ -68,7 +70,9 @@ function rewrite(draft: Draft, cursor: Cursor): Token[] | undefined {
   const operator = cursor.take(OPERATOR_BEFORE_AT)?.[0];
   if (operator) return synthesize(operator, cursor.span);
   const name = cursor.take(AT_NAME)?.[1];
-  return name ? namedVariable(draft, name, cursor) : (rewriteMacro(draft, cursor) ?? rewriteForeign(draft, cursor));
+  return name
+    ? namedVariable(draft, name, cursor)
+    : (rewriteMacro(draft, cursor) ?? rewriteForeign(draft, cursor));
 }
 
 /** `:copyfrom` takes a list, of which the statement shows one row. */
@@ -79,8 +83,15 @@ function repeatRow(draft: Draft): void {
   const [open, close] = tokens.slice(values + 1);
   if (values === -1 || !open || !close)
     refuse(draft.span, ":copyfrom needs INSERT … VALUES (…).", "Write one row of parameters.");
-  const fields = new Map([...draft.parameters.values()].map((parameter) => [parameter.name, parameter]));
-  draft.repeats.push({ list: draft.parameter("the rows", draft.span, "rows"), open, close, fields });
+  const fields = new Map(
+    [...draft.parameters.values()].map((parameter) => [parameter.name, parameter]),
+  );
+  draft.repeats.push({
+    list: draft.parameter("the rows", draft.span, "rows"),
+    open,
+    close,
+    fields,
+  });
 }
 
 /** sqlc, and sqlcx, which adds `-- @param $1 name`. */
@@ -91,7 +102,8 @@ export const sqlc: ImportFormat = {
     const command = written?.toLowerCase();
     const modifier = COMMANDS.get(command ?? "");
     if (command && !modifier) {
-      const hint = "Use :one, :many, :exec or :execrows. To get a new row's id, use :one with RETURNING id.";
+      const hint =
+        "Use :one, :many, :exec or :execrows. To get a new row's id, use :one with RETURNING id.";
       refuse(draft.span, `Squeal has nothing like :${written}.`, hint);
     }
     if (modifier) draft.modifiers.push(modifier);

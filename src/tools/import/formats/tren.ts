@@ -10,20 +10,30 @@ const LITERAL = /^(-?\d+(\.\d+)?|true|false|"(?:[^"\\#]|\\["\\nt]|#(?!\{))*")$/;
 
 function declareArgument(draft: Draft, argument: string): void {
   const [, name, type, fallback] = PARTS.exec(argument.trim()) ?? [];
-  if (!name) refuse(draft.span, `The argument ${argument.trim()} is not a plain one.`, "Write it as: name : String");
+  if (!name)
+    refuse(
+      draft.span,
+      `The argument ${argument.trim()} is not a plain one.`,
+      "Write it as: name : String",
+    );
   const parameter = draft.parameter(name, draft.span);
   if (type) declareType(parameter, type);
   if (fallback === "nil") parameter.optional = true;
   else if (fallback && LITERAL.test(fallback)) parameter.default = fallback;
   else if (fallback)
-    draft.note(draft.span, `The default of "${name}" is Crystal code, so it is left out.`, "Pass the value.");
+    draft.note(
+      draft.span,
+      `The default of "${name}" is Crystal code, so it is left out.`,
+      "Pass the value.",
+    );
 }
 
 export const tren: ImportFormat = {
   header: /^--\s*name\s*:\s*([\w?!]+)\s*(?:\((.*)\))?/,
   telltale: /^--\s*name\s*:\s*[\w?!]+\s*(?:\(.*\).*)?$/,
   read(draft, sql, [, , argumentList]) {
-    for (const argument of argumentList?.trim().match(ARGUMENT) ?? []) declareArgument(draft, argument);
+    for (const argument of argumentList?.trim().match(ARGUMENT) ?? [])
+      declareArgument(draft, argument);
     const hint = "Add it to the header. To share SQL between queries, write a :fragment.";
     readTemplate(draft, sql, (name, at) =>
       argumentList === undefined || draft.parameters.has(name)

@@ -16,7 +16,10 @@ const PICKERS = /^(min|max|any_value|mode|first_value|last_value)$/;
 const NEED_ONE_VALUE =
   /^(sum|avg|bool_and|bool_or|every|bit_(and|or|xor)|string_agg|xmlagg|var_pop|stddev_pop|range_(intersect_)?agg)$/;
 
-/** Frame options that can leave the current row out: ends before it, starts after it, or excludes it. */
+/**
+ * Frame options that can leave the current row out: ends before it, starts after it, or excludes
+ * it.
+ */
 const FRAME_MAY_BE_EMPTY = 0x1000 | 0x2000 | 0x8000 | 0x10000;
 
 /** Whether the call sees at least one row. */
@@ -24,27 +27,38 @@ function seesRow(call: TreeNode): boolean {
   const query = call.owner;
   if (!query || call.has("aggfilter")) return false;
   if (call.tag === "WINDOWFUNC") {
-    const window = query.list("windowClause").find((clause) => clause.int("winref") === call.int("winref"));
+    const window = query
+      .list("windowClause")
+      .find((clause) => clause.int("winref") === call.int("winref"));
     return window !== undefined && (window.int("frameOptions") & FRAME_MAY_BE_EMPTY) === 0;
   }
   return groupsHaveRows(query);
 }
 
 function collected(inference: Inference, input: Value, type: number): Value {
-  if (!inference.catalog.types.get(input.type).element) return { type, nullable: false, element: input, dimensions: 1 };
+  if (!inference.catalog.types.get(input.type).element)
+    return { type, nullable: false, element: input, dimensions: 1 };
   return { type, nullable: false, element: input.element, dimensions: (input.dimensions ?? 1) + 1 };
 }
 
-/** An aggregate or a window function. Its arguments come from other rows, so guards around the call do not apply. */
+/**
+ * An aggregate or a window function. Its arguments come from other rows, so guards around the call
+ * do not apply.
+ */
 export function evaluateAggregate(inference: Inference, call: TreeNode, outer: Context): Value {
   const name = builtInName(inference.catalog.functionAt(call));
   const type = typeOf(call);
   const frame = call.owner && outer.frames.get(call.owner);
   const seen = (call.tag === "WINDOWFUNC" ? frame?.groups : frame?.rows) ?? NO_FACTS;
-  const context = { ...outer, facts: inference.reasoner.assume(seen, call.child("aggfilter"), "true") };
+  const context = {
+    ...outer,
+    facts: inference.reasoner.assume(seen, call.child("aggfilter"), "true"),
+  };
   const nodes = call
     .list("args")
-    .flatMap((arg) => (arg.flag("resjunk") ? [] : [arg.tag === "TARGETENTRY" ? arg.child("expr") : arg]));
+    .flatMap((arg) =>
+      arg.flag("resjunk") ? [] : [arg.tag === "TARGETENTRY" ? arg.child("expr") : arg],
+    );
   const args = nodes.map((node) => inference.evaluate(node, context));
   const [first = unknownValue(), second, third] = args;
   const empty = !seesRow(call);

@@ -13,7 +13,8 @@ const KEEPS_FINITE = /^(date|timestamp|timestamptz|timezone|date_trunc)$/;
 const UNBOUNDED_FIELDS = /^(epoch|julian|year|isoyear|decade|century|millennium)$/i;
 /** They reorder, repeat or drop an array's elements, and add none. */
 const KEEPS_ELEMENTS = /^(trim_array|array_(remove|reverse|sort|shuffle|sample))$/;
-const MAKES_FULL_ARRAY = /^(regexp_split_to_array|enum_range|tsvector_to_array|array_positions|parse_ident)$/;
+const MAKES_FULL_ARRAY =
+  /^(regexp_split_to_array|enum_range|tsvector_to_array|array_positions|parse_ident)$/;
 
 const onlyLiteral = (value: Value | undefined): unknown =>
   value?.literals?.length === 1 ? value.literals[0] : undefined;
@@ -30,11 +31,21 @@ function hasAnswer(inference: Inference, name: string, [first, second]: Value[])
     );
   }
   if (name === "to_char")
-    return /^(int\d|float|numeric)/.test(typeName(first)) || (first?.finite === true && Boolean(onlyLiteral(second)));
-  return name === "to_number" ? Boolean(onlyLiteral(second)) : /^time(tz)?$/.test(name) && first?.finite === true;
+    return (
+      /^(int\d|float|numeric)/.test(typeName(first)) ||
+      (first?.finite === true && Boolean(onlyLiteral(second)))
+    );
+  return name === "to_number"
+    ? Boolean(onlyLiteral(second))
+    : /^time(tz)?$/.test(name) && first?.finite === true;
 }
 
-function arrayDetails(inference: Inference, name: string, args: Value[], type: number): Partial<Value> | undefined {
+function arrayDetails(
+  inference: Inference,
+  name: string,
+  args: Value[],
+  type: number,
+): Partial<Value> | undefined {
   const elementType = inference.catalog.types.get(type).element?.oid;
   const [first = unknownValue(), second = unknownValue()] = args;
   if (elementType === undefined) return undefined;
@@ -59,7 +70,11 @@ function arrayDetails(inference: Inference, name: string, args: Value[], type: n
   return full ? { element: { type: elementType, nullable: false } } : undefined;
 }
 
-function numberDetails(name: string, [first]: Value[], argumentTypes: string[]): Partial<Value> | undefined {
+function numberDetails(
+  name: string,
+  [first]: Value[],
+  argumentTypes: string[],
+): Partial<Value> | undefined {
   const fromSmallInteger = /^int[24]$/.test(argumentTypes.join());
   if (name === "int8" && fromSmallInteger) return { small: "widened" };
   return /^int[24]$/.test(name) && fromSmallInteger ? { literals: first?.literals } : undefined;
@@ -82,7 +97,8 @@ export function evaluateCall(inference: Inference, call: TreeNode, context: Cont
   // Named arguments may come in any order, and details are read by position.
   if (variadicArray || call.list("args").some((arg) => arg.tag === "NAMEDARGEXPR"))
     return { ...value, nullable: nullable || nullableArgs.includes(true) };
-  value.finite = CURRENT_TIME.test(name) || (KEEPS_FINITE.test(name) && args.some((arg) => arg.finite));
+  value.finite =
+    CURRENT_TIME.test(name) || (KEEPS_FINITE.test(name) && args.some((arg) => arg.finite));
   return {
     ...value,
     ...numberDetails(name, args, fn.argumentTypes),

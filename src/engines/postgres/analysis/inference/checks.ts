@@ -10,7 +10,9 @@ const BYTEWISE_COLLATIONS = new Set([0, 100, 950, 951]);
 const EXACT_EQUALITY = /^(texteq|int(2|4|24|42)eq|enum_eq)$/;
 
 export function withoutRelabel(node: TreeNode | undefined): TreeNode | undefined {
-  return node && /^(RELABELTYPE|ARRAYCOERCEEXPR)$/.test(node.tag) ? withoutRelabel(node.child("arg")) : node;
+  return node && /^(RELABELTYPE|ARRAYCOERCEEXPR)$/.test(node.tag)
+    ? withoutRelabel(node.child("arg"))
+    : node;
 }
 
 export function intersect(lists: (Literal[] | undefined)[]): Literal[] | undefined {
@@ -18,7 +20,10 @@ export function intersect(lists: (Literal[] | undefined)[]): Literal[] | undefin
   return first?.filter((literal) => others.every((list) => list.includes(literal)));
 }
 
-/** The values that a CHECK such as `x IN ('a', 'b')` leaves to its subject; undefined if it lists none. */
+/**
+ * The values that a CHECK such as `x IN ('a', 'b')` leaves to its subject; undefined if it lists
+ * none.
+ */
 export function allowedBy(
   catalog: Catalog,
   check: TreeNode,
@@ -39,10 +44,12 @@ export function allowedBy(
       : undefined;
   }
   const exact =
-    EXACT_EQUALITY.test(builtInName(catalog.functionAt(check))) && BYTEWISE_COLLATIONS.has(check.int("inputcollid"));
+    EXACT_EQUALITY.test(builtInName(catalog.functionAt(check))) &&
+    BYTEWISE_COLLATIONS.has(check.int("inputcollid"));
   const right = withoutRelabel(args[1]);
   if (!exact || !right || !subjectAt(args[0])) return undefined;
-  const isList = check.tag === "SCALARARRAYOPEXPR" && check.flag("useOr") && right.tag === "ARRAYEXPR";
+  const isList =
+    check.tag === "SCALARARRAYOPEXPR" && check.flag("useOr") && right.tag === "ARRAYEXPR";
   if (!isList && check.tag !== "OPEXPR") return undefined;
   const literals = (isList ? right.list("elements") : [right]).map((item) => {
     const constant = withoutRelabel(item) ?? item;

@@ -24,33 +24,54 @@ function tableColumn(
   if (relation.kind === "v" && reference.owner?.int("resultRelation") === reference.int("varno")) {
     return unknownValue(column.type);
   }
-  const inserted = reference.owner?.int("resultRelation") === reference.int("varno") && relation.kind === "p";
+  const inserted =
+    reference.owner?.int("resultRelation") === reference.int("varno") && relation.kind === "p";
   const value = storedValue(inference.catalog, relation, column, entry.flag("inh") || inserted);
   const written = value.nullable && version !== "" && version !== "old" && reference.owner;
-  return written && writesValue(inference, written, relation, column, context) ? notNull(value) : value;
+  return written && writesValue(inference, written, relation, column, context)
+    ? notNull(value)
+    : value;
 }
 
 /** One column of a range table entry, in a row where that entry is real. */
-function columnOf(inference: Inference, reference: TreeNode, entry: TreeNode, number: number, context: Context): Value {
+function columnOf(
+  inference: Inference,
+  reference: TreeNode,
+  entry: TreeNode,
+  number: number,
+  context: Context,
+): Value {
   const index = number - 1;
   const behind = queryBehind(entry);
-  if (behind && entry.flag("self_reference")) return inference.recursion.get(behind)?.[index] ?? unknownValue();
+  if (behind && entry.flag("self_reference"))
+    return inference.recursion.get(behind)?.[index] ?? unknownValue();
   if (behind) {
     const names = entry.child("eref")?.names("colnames") ?? [];
     const isKnown = (position: number): boolean =>
       context.facts.has(variableKey(reference.owner, reference.int("varno"), position + 1));
-    return inference.outputs(behind, context, [...names.keys()].filter(isKnown))[index] ?? unknownValue();
+    return (
+      inference.outputs(behind, context, [...names.keys()].filter(isKnown))[index] ?? unknownValue()
+    );
   }
   if (entry.has("values_lists")) {
     const values = entry.rows("values_lists").map((row) => inference.evaluate(row[index], context));
     return merge(values, entry.ints("coltypes")[index] ?? 0);
   }
-  if (entry.has("functions")) return functionColumns(inference, entry, context)[index] ?? unknownValue();
-  if (entry.has("joinaliasvars")) return inference.evaluate(entry.slots("joinaliasvars")[index], context);
-  return entry.int("rtekind") === RELATION ? tableColumn(inference, reference, entry, number, context) : unknownValue();
+  if (entry.has("functions"))
+    return functionColumns(inference, entry, context)[index] ?? unknownValue();
+  if (entry.has("joinaliasvars"))
+    return inference.evaluate(entry.slots("joinaliasvars")[index], context);
+  return entry.int("rtekind") === RELATION
+    ? tableColumn(inference, reference, entry, number, context)
+    : unknownValue();
 }
 
-function wholeRow(inference: Inference, reference: TreeNode, entry: TreeNode, context: Context): Value {
+function wholeRow(
+  inference: Inference,
+  reference: TreeNode,
+  entry: TreeNode,
+  context: Context,
+): Value {
   const type = inference.catalog.types.get(typeOf(reference));
   // A function's row can itself be NULL, and Postgres leaves its field names to the function.
   if (entry.has("functions") || entry.has("tablefunc")) return unknownValue(type.oid);
@@ -75,7 +96,9 @@ export function evaluateColumn(inference: Inference, reference: TreeNode, outer:
   if (!owner || !entry) return unknownValue(typeOf(reference));
   const sides = layoutOf(owner).sidesOf(reference.int("varno"));
   const unmatched = !sides.every((side) => outer.facts.has(side));
-  const context = unmatched ? { ...outer, facts: inference.reasoner.extend(outer.facts, sides, owner) } : outer;
+  const context = unmatched
+    ? { ...outer, facts: inference.reasoner.extend(outer.facts, sides, owner) }
+    : outer;
   const number = reference.int("varattno");
   const found =
     number === 0
@@ -83,5 +106,7 @@ export function evaluateColumn(inference: Inference, reference: TreeNode, outer:
       : columnOf(inference, reference, entry, number, context);
   const value = converted(found, typeOf(reference));
   if (unmatched) return { ...value, nullable: true, unmatched };
-  return versionMayBeMissing(owner, reference.text("version")) ? { ...value, nullable: true } : value;
+  return versionMayBeMissing(owner, reference.text("version"))
+    ? { ...value, nullable: true }
+    : value;
 }

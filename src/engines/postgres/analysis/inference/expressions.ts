@@ -42,7 +42,11 @@ const constant: Rule = ({ catalog }, node) => {
 const parameter: Rule = (inference, node, context) => {
   const kind = node.int("paramkind");
   const values =
-    kind === EXTERNAL_PARAMETER ? inference.parameters : kind === SUBLINK_PARAMETER ? context.compared : [];
+    kind === EXTERNAL_PARAMETER
+      ? inference.parameters
+      : kind === SUBLINK_PARAMETER
+        ? context.compared
+        : [];
   return { ...(values?.[node.int("paramid") - 1] ?? unknownValue()), type: typeOf(node) };
 };
 
@@ -53,7 +57,9 @@ const relabel: Rule = (inference, node, context) => {
   const [from, to] = [inference.catalog.types.get(value.type), inference.catalog.types.get(type)];
   const literals = value.literals ?? literalsOfType(inference.catalog, from);
   const bothText = [from, to].every((one) => /^(text|varchar)$/.test(baseOf(one).builtIn ?? ""));
-  return bothText || baseOf(from).oid === baseOf(to).oid ? { ...value, type, literals } : converted(value, type);
+  return bothText || baseOf(from).oid === baseOf(to).oid
+    ? { ...value, type, literals }
+    : converted(value, type);
 };
 
 const caseExpression: Rule = (inference, node, context) => {
@@ -67,12 +73,18 @@ const caseExpression: Rule = (inference, node, context) => {
     const known = strict ? reasoner.assume(matched, node.child("arg"), "value") : matched;
     return inference.evaluate(branch.child("result"), { ...context, facts: known });
   });
-  return merge([...results, inference.evaluate(node.child("defresult"), { ...context, facts })], typeOf(node));
+  return merge(
+    [...results, inference.evaluate(node.child("defresult"), { ...context, facts })],
+    typeOf(node),
+  );
 };
 
 const MAX_FULL_JOINS_SPLIT = 6;
 
-/** Whether one of the nodes always has a value. Across a FULL JOIN, which one may depend on the side that matched. */
+/**
+ * Whether one of the nodes always has a value. Across a FULL JOIN, which one may depend on the side
+ * that matched.
+ */
 function oneHasValue(
   inference: Inference,
   nodes: TreeNode[],
@@ -96,7 +108,8 @@ function oneHasValue(
 const firstWithValue: Rule = (inference, node, context) => {
   const values = evaluateAll(inference, node.list("args"), context);
   const certain = values.findIndex((value) => !value.nullable);
-  const reachable = node.tag === "COALESCEEXPR" && certain !== -1 ? values.slice(0, certain + 1) : values;
+  const reachable =
+    node.tag === "COALESCEEXPR" && certain !== -1 ? values.slice(0, certain + 1) : values;
   const merged = merge(reachable, typeOf(node));
   const acrossFullJoin = certain === -1 && layoutOf(node.owner).fullJoins.length > 0;
   return certain !== -1 || (acrossFullJoin && oneHasValue(inference, node.list("args"), context))
@@ -112,15 +125,28 @@ const sublink: Rule = (inference, node, context) => {
   const [first = unknownValue()] = columns;
   const mayBeEmpty = !query || !alwaysHasRow(query);
   if (kind === SUBLINK.expression)
-    return { ...first, nullable: first.nullable || mayBeEmpty, unmatched: first.unmatched || mayBeEmpty };
+    return {
+      ...first,
+      nullable: first.nullable || mayBeEmpty,
+      unmatched: first.unmatched || mayBeEmpty,
+    };
   if (kind === SUBLINK.array) {
     const { types } = inference.catalog;
     if (types.get(first.type).element)
-      return { type: first.type, nullable: false, element: first.element, dimensions: (first.dimensions ?? 1) + 1 };
+      return {
+        type: first.type,
+        nullable: false,
+        element: first.element,
+        dimensions: (first.dimensions ?? 1) + 1,
+      };
     return { type: types.arrayOf(first.type), nullable: false, element: first };
   }
-  if (kind !== SUBLINK.any && kind !== SUBLINK.all && kind !== SUBLINK.rowCompare) return unknownValue();
-  const { nullable } = inference.evaluate(node.child("testexpr"), { ...context, compared: columns });
+  if (kind !== SUBLINK.any && kind !== SUBLINK.all && kind !== SUBLINK.rowCompare)
+    return unknownValue();
+  const { nullable } = inference.evaluate(node.child("testexpr"), {
+    ...context,
+    compared: columns,
+  });
   return { type: BOOL_OID, nullable: nullable || (kind === SUBLINK.rowCompare && mayBeEmpty) };
 };
 
@@ -128,15 +154,27 @@ const arrayConstructor: Rule = (inference, node, context) => {
   const items = evaluateAll(inference, node.list("elements"), context);
   const type = typeOf(node);
   if (!node.flag("multidims"))
-    return { type, nullable: false, element: merge(items, node.int("element_typeid")), length: items.length };
+    return {
+      type,
+      nullable: false,
+      element: merge(items, node.int("element_typeid")),
+      length: items.length,
+    };
   const { element, dimensions = 1 } = merge(items, type);
   return { type, nullable: false, element, dimensions: dimensions + 1 };
 };
 
 const arrayConversion: Rule = (inference, node, context) => {
   const array = inference.evaluate(node.child("arg"), context);
-  const element = array.element && inference.evaluate(node.child("elemexpr"), { ...context, subject: array.element });
-  return { ...converted(array, typeOf(node)), element, dimensions: array.dimensions, length: array.length };
+  const element =
+    array.element &&
+    inference.evaluate(node.child("elemexpr"), { ...context, subject: array.element });
+  return {
+    ...converted(array, typeOf(node)),
+    element,
+    dimensions: array.dimensions,
+    length: array.length,
+  };
 };
 
 const rowConstructor: Rule = (inference, node, context) => {
@@ -144,7 +182,9 @@ const rowConstructor: Rule = (inference, node, context) => {
   const values = evaluateAll(inference, node.list("args"), context);
   const names = baseOf(type).fields?.map((field) => field.name) ?? node.names("colnames");
   const fields =
-    names.length === values.length ? values.map((value, index) => ({ name: names[index] ?? "", value })) : undefined;
+    names.length === values.length
+      ? values.map((value, index) => ({ name: names[index] ?? "", value }))
+      : undefined;
   return { type: type.oid, nullable: false, fields };
 };
 
@@ -155,7 +195,10 @@ const fieldSelection: Rule = (inference, node, context) => {
   const position = declared
     ? declared.findIndex((one) => one.number === node.int("fieldnum"))
     : node.int("fieldnum") - 1;
-  const value = converted(fieldsOf(inference.catalog, row)?.[position]?.value ?? unknownValue(), typeOf(node));
+  const value = converted(
+    fieldsOf(inference.catalog, row)?.[position]?.value ?? unknownValue(),
+    typeOf(node),
+  );
   if (arg && context.facts.has(allFieldsKey(arg))) return notNull(value);
   return { ...value, nullable: value.nullable || row.nullable };
 };
@@ -164,9 +207,15 @@ const fieldSelection: Rule = (inference, node, context) => {
 const subscript: Rule = (inference, node, context) => {
   const container = inference.evaluate(node.child("refexpr"), context);
   const type = typeOf(node);
-  if (node.has("refassgnexpr") || !inference.catalog.types.get(container.type).element) return unknownValue(type);
-  if (!node.has("reflowerindexpr")) return { ...converted(container.element ?? unknownValue(), type), nullable: true };
-  const bounds = evaluateAll(inference, [...node.list("reflowerindexpr"), ...node.list("refupperindexpr")], context);
+  if (node.has("refassgnexpr") || !inference.catalog.types.get(container.type).element)
+    return unknownValue(type);
+  if (!node.has("reflowerindexpr"))
+    return { ...converted(container.element ?? unknownValue(), type), nullable: true };
+  const bounds = evaluateAll(
+    inference,
+    [...node.list("reflowerindexpr"), ...node.list("refupperindexpr")],
+    context,
+  );
   return {
     type,
     nullable: anyNullable([container, ...bounds]),
@@ -176,19 +225,26 @@ const subscript: Rule = (inference, node, context) => {
 };
 
 const arrayComparison: Rule = (inference, node, context) => {
-  const [left = unknownValue(), array = unknownValue()] = evaluateAll(inference, node.list("args"), context);
+  const [left = unknownValue(), array = unknownValue()] = evaluateAll(
+    inference,
+    node.list("args"),
+    context,
+  );
   const fn = inference.catalog.functionAt(node);
   const compared =
-    array.length !== 0 && (!fn || mayGiveNull(fn, [left.nullable, array.element?.nullable ?? true], false));
+    array.length !== 0 &&
+    (!fn || mayGiveNull(fn, [left.nullable, array.element?.nullable ?? true], false));
   return { type: BOOL_OID, nullable: array.nullable || compared };
 };
 
 const jsonConstructor: Rule = (inference, node, context) => {
   const type = node.child("returning")?.int("typid") ?? 0;
   const kind = node.int("type");
-  // JSON_ARRAY(SELECT …) of no rows is NULL before Postgres 19, and types must hold for the server too.
+  // JSON_ARRAY(SELECT …) of no rows is NULL before Postgres 19, and types must hold for the server
+  // too.
   if (node.has("orig_query")) return { type, nullable: true };
-  if (node.has("func")) return { type, nullable: inference.evaluate(node.child("func"), context).nullable };
+  if (node.has("func"))
+    return { type, nullable: inference.evaluate(node.child("func"), context).nullable };
   if (kind !== JSON_CONSTRUCTOR.object || node.flag("absent_on_null")) {
     return { type, nullable: kind !== JSON_CONSTRUCTOR.object && kind !== JSON_CONSTRUCTOR.array };
   }
@@ -238,14 +294,25 @@ const RULES: Record<string, Rule> = {
   DISTINCTEXPR: neverNull,
   NEXTVALUEEXPR: neverNull,
   GROUPINGFUNC: () => ({ type: INT4_OID, nullable: false }),
-  MERGESUPPORTFUNC: (_, node) => ({ type: typeOf(node), nullable: false, literals: ["INSERT", "UPDATE", "DELETE"] }),
-  SQLVALUEFUNCTION: (_, node) => ({ type: typeOf(node), nullable: !(node.int("op") < CURRENT_SCHEMA), finite: true }),
+  MERGESUPPORTFUNC: (_, node) => ({
+    type: typeOf(node),
+    nullable: false,
+    literals: ["INSERT", "UPDATE", "DELETE"],
+  }),
+  SQLVALUEFUNCTION: (_, node) => ({
+    type: typeOf(node),
+    nullable: !(node.int("op") < CURRENT_SCHEMA),
+    finite: true,
+  }),
   CASETESTEXPR: (_, node, { subject }) => converted(subject ?? unknownValue(), typeOf(node)),
   COERCEVIAIO: (inference, node, context) =>
     convertByText(inference, inference.evaluate(node.child("arg"), context), typeOf(node)),
   CONVERTROWTYPEEXPR: (inference, node, context) =>
     converted(inference.evaluate(node.child("arg"), context), typeOf(node)),
-  GROUPED: (inference, node, context) => ({ ...inference.evaluate(node.child("arg"), context), nullable: true }),
+  GROUPED: (inference, node, context) => ({
+    ...inference.evaluate(node.child("arg"), context),
+    nullable: true,
+  }),
   NULLIFEXPR: (inference, node, context) => ({
     ...converted(inference.evaluate(node.list("args")[0], context), typeOf(node)),
     nullable: true,

@@ -5,8 +5,8 @@ import { collect, functionOf, type TreeNode, typeOf } from "../tree/node.ts";
 import { type JoinLayout, layoutOf } from "./joins.ts";
 
 /**
- * What is known of the row at hand: keys of expressions that are not NULL, and names of outer-join sides that
- * found a match.
+ * What is known of the row at hand: keys of expressions that are not NULL, and names of outer-join
+ * sides that found a match.
  */
 export type Facts = ReadonlySet<string>;
 
@@ -17,7 +17,14 @@ export type Outcome = "true" | "false" | "value" | "null";
 type Implied = Facts | undefined;
 
 export const NO_FACTS: Facts = new Set();
-export const SUBLINK = { exists: 0, all: 1, any: 2, rowCompare: 3, expression: 4, array: 6 } as const;
+export const SUBLINK = {
+  exists: 0,
+  all: 1,
+  any: 2,
+  rowCompare: 3,
+  expression: 4,
+  array: 6,
+} as const;
 export const EXTERNAL_PARAMETER = 0;
 const IS_NULL = 0;
 
@@ -32,13 +39,22 @@ const BOOLEAN_TESTS: Outcome[][] = [
 ];
 
 const NULL_IF_ARGUMENT_IS = new Set([
-  ...["RELABELTYPE", "COERCEVIAIO", "ARRAYCOERCEEXPR", "CONVERTROWTYPEEXPR", "COLLATEEXPR", "COERCETODOMAIN"],
+  ...[
+    "RELABELTYPE",
+    "COERCEVIAIO",
+    "ARRAYCOERCEEXPR",
+    "CONVERTROWTYPEEXPR",
+    "COLLATEEXPR",
+    "COERCETODOMAIN",
+  ],
   ...["FIELDSELECT", "NAMEDARGEXPR", "GROUPED"],
 ]);
 
 function all(implied: Implied[]): Implied {
   const possible = implied.filter((facts) => facts !== undefined);
-  return possible.length < implied.length ? undefined : new Set(possible.flatMap((facts) => [...facts]));
+  return possible.length < implied.length
+    ? undefined
+    : new Set(possible.flatMap((facts) => [...facts]));
 }
 
 function either(implied: Implied[]): Implied {
@@ -127,7 +143,8 @@ export class Reasoner {
           : NO_FACTS;
       }
       case "PARAM": {
-        const required = node.int("paramkind") === EXTERNAL_PARAMETER && this.isRequired(node.int("paramid"));
+        const required =
+          node.int("paramkind") === EXTERNAL_PARAMETER && this.isRequired(node.int("paramid"));
         return outcome === "null" && required ? undefined : NO_FACTS;
       }
       case "COALESCEEXPR":
@@ -138,7 +155,8 @@ export class Reasoner {
   }
 
   private fromLogic(node: TreeNode, outcome: Outcome): Implied {
-    const each = (wanted: Outcome): Implied[] => node.list("args").map((arg) => this.implied(arg, wanted));
+    const each = (wanted: Outcome): Implied[] =>
+      node.list("args").map((arg) => this.implied(arg, wanted));
     if (outcome === "value") return this.anyOf(node, ["true", "false"]);
     if (outcome === "null") return either(each("null"));
     if (node.text("boolop") === "not") return all(each(outcome === "true" ? "false" : "true"));
@@ -167,7 +185,8 @@ export class Reasoner {
     const hasValue = (node.int("nulltesttype") === IS_NULL) !== passed;
     if (!node.flag("argisrow")) return this.implied(arg, hasValue ? "value" : "null");
     // A row IS NULL when all its fields are, and IS NOT NULL when none is.
-    const fields = hasValue && passed && this.isRepeatable(arg) ? new Set([allFieldsKey(arg)]) : NO_FACTS;
+    const fields =
+      hasValue && passed && this.isRepeatable(arg) ? new Set([allFieldsKey(arg)]) : NO_FACTS;
     return hasValue ? all([this.implied(arg, "value"), fields]) : NO_FACTS;
   }
 
@@ -196,7 +215,9 @@ export class Reasoner {
       }
       case "SUBLINK": {
         const kind = node.int("subLinkType");
-        const decided = (kind === SUBLINK.any && outcome === "true") || (kind === SUBLINK.all && outcome === "false");
+        const decided =
+          (kind === SUBLINK.any && outcome === "true") ||
+          (kind === SUBLINK.all && outcome === "false");
         return decided ? this.implied(node.child("testexpr"), outcome) : NO_FACTS;
       }
       default:
@@ -206,7 +227,10 @@ export class Reasoner {
 }
 
 function isNotEmpty(array: TreeNode | undefined): boolean {
-  if (array?.tag === "ARRAYCOERCEEXPR" || array?.tag === "RELABELTYPE") return isNotEmpty(array.child("arg"));
+  if (array?.tag === "ARRAYCOERCEEXPR" || array?.tag === "RELABELTYPE")
+    return isNotEmpty(array.child("arg"));
   if (array?.tag === "CONST") return (arrayOf(array)?.length ?? 0) > 0;
-  return array?.tag === "ARRAYEXPR" && !array.flag("multidims") && array.list("elements").length > 0;
+  return (
+    array?.tag === "ARRAYEXPR" && !array.flag("multidims") && array.list("elements").length > 0
+  );
 }

@@ -10,7 +10,10 @@ import { notNull, unknownValue, type Value } from "./value.ts";
 /** Where an expression stands. */
 export interface Context {
   facts: Facts;
-  /** For each enclosing query: what holds for all rows that its aggregates see, and all that its windows see. */
+  /**
+   * For each enclosing query: what holds for all rows that its aggregates see, and all that its
+   * windows see.
+   */
   frames: ReadonlyMap<TreeNode, { rows: Facts; groups: Facts }>;
   /** Inside `x IN (SELECT …)`: the subquery's columns. */
   compared?: Value[];
@@ -41,7 +44,9 @@ export class Inference {
     return value.nullable && context.facts.has(keyOf(node)) ? notNull(value) : value;
   }
 
-  /** A query's output columns, for rows in which the columns at the indexes `present` are not NULL. */
+  /**
+   * A query's output columns, for rows in which the columns at the indexes `present` are not NULL.
+   */
   outputs(query: TreeNode, outer: Context = TOP, present: number[] = []): Value[] {
     const context = query.flag("correlated") ? outer : TOP;
     const byFacts = this.results.get(query) ?? new Map<Facts, Map<string, Value[]>>();
@@ -64,7 +69,11 @@ export class Inference {
   /** The context of a query's own rows, once its joins, WHERE and HAVING have had their effect. */
   enter(query: TreeNode, outer: Context): Context {
     const rows = this.reasoner.extend(outer.facts, [wholeFrom(query)], query);
-    const groups = this.reasoner.assume(groupsHaveRows(query) ? rows : outer.facts, query.child("havingQual"), "true");
+    const groups = this.reasoner.assume(
+      groupsHaveRows(query) ? rows : outer.facts,
+      query.child("havingQual"),
+      "true",
+    );
     return { facts: groups, frames: new Map(outer.frames).set(query, { rows, groups }) };
   }
 

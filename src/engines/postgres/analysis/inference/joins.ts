@@ -3,9 +3,15 @@ import { COMMAND, entryOf, GROUPING_SET, type TreeNode } from "../tree/node.ts";
 const JOIN = { inner: 0, left: 1, full: 2, right: 3 } as const;
 const NOT_MATCHED_BY_SOURCE = 1;
 
-/** Where each table stands in a query's joins. A "side" is a part of FROM that an outer join may fill with NULLs. */
+/**
+ * Where each table stands in a query's joins. A "side" is a part of FROM that an outer join may
+ * fill with NULLs.
+ */
 export interface JoinLayout {
-  /** Every side that a range table entry is inside. Its columns are real only if all of them matched. */
+  /**
+   * Every side that a range table entry is inside. Its columns are real only if all of them
+   * matched.
+   */
   sidesOf(entry: number): string[];
   /** Each condition is true of a row in which all its `sides` matched. */
   conditions: { sides: string[]; condition: TreeNode }[];
@@ -14,7 +20,9 @@ export interface JoinLayout {
 }
 
 const isConstantTrue = (node: TreeNode | undefined): boolean =>
-  node?.tag === "CONST" && node.fields.constvalue instanceof Uint8Array && node.fields.constvalue.some(Boolean);
+  node?.tag === "CONST" &&
+  node.fields.constvalue instanceof Uint8Array &&
+  node.fields.constvalue.some(Boolean);
 
 /** The query behind a subquery or a reference to a CTE. */
 export function queryBehind(entry: TreeNode | undefined): TreeNode | undefined {
@@ -41,14 +49,24 @@ function isPositiveConstant(node: TreeNode | undefined): boolean {
 /** Whether a query gives at least one row whatever the tables hold. */
 export function alwaysHasRow(query: TreeNode): boolean {
   const limited =
-    query.has("limitOffset") || (query.has("limitCount") && !isPositiveConstant(query.child("limitCount")));
-  const mayDropRows = ["havingQual", "setOperations", "rowMarks", "groupingSets"].some((name) => query.has(name));
-  if (limited || mayDropRows || query.flag("hasTargetSRFs") || query.int("commandType") !== COMMAND.select)
+    query.has("limitOffset") ||
+    (query.has("limitCount") && !isPositiveConstant(query.child("limitCount")));
+  const mayDropRows = ["havingQual", "setOperations", "rowMarks", "groupingSets"].some((name) =>
+    query.has(name),
+  );
+  if (
+    limited ||
+    mayDropRows ||
+    query.flag("hasTargetSRFs") ||
+    query.int("commandType") !== COMMAND.select
+  )
     return false;
   if (query.flag("hasAggs") && !query.has("groupClause")) return true;
   const from = query.child("jointree");
   return (
-    from !== undefined && !from.has("quals") && from.list("fromlist").every((source) => sourceHasRow(query, source))
+    from !== undefined &&
+    !from.has("quals") &&
+    from.list("fromlist").every((source) => sourceHasRow(query, source))
   );
 }
 
@@ -57,7 +75,10 @@ function isNeverEmptySet(set: TreeNode): boolean {
   return set.int("kind") === GROUPING_SET.simple && set.ints("content").length > 0;
 }
 
-/** Whether each output row comes from at least one input row. A grand total has a row even when there are none. */
+/**
+ * Whether each output row comes from at least one input row. A grand total has a row even when
+ * there are none.
+ */
 export function groupsHaveRows(query: TreeNode): boolean {
   if (query.has("groupingSets")) return query.list("groupingSets").some(isNeverEmptySet);
   return query.has("groupClause") || !(query.flag("hasAggs") || query.has("havingQual"));
@@ -68,7 +89,11 @@ export const wholeFrom = (query: TreeNode): string => `side ${query.text("id")}`
 
 function buildLayout(query: TreeNode): JoinLayout {
   const sidesByEntry = new Map<number, string[]>();
-  const layout: JoinLayout = { sidesOf: (entry) => sidesByEntry.get(entry) ?? [], conditions: [], fullJoins: [] };
+  const layout: JoinLayout = {
+    sidesOf: (entry) => sidesByEntry.get(entry) ?? [],
+    conditions: [],
+    fullJoins: [],
+  };
   let count = 0;
   const newSide = (): string => `side ${query.text("id")}.${++count}`;
 
@@ -84,7 +109,8 @@ function buildLayout(query: TreeNode): JoinLayout {
     const kind = node.int("jointype");
     const alwaysMatches = isConstantTrue(condition) && sourceHasRow(query, node.child("rarg"));
     const left = kind === JOIN.inner || kind === JOIN.left ? undefined : newSide();
-    const right = kind === JOIN.inner || kind === JOIN.right || alwaysMatches ? undefined : newSide();
+    const right =
+      kind === JOIN.inner || kind === JOIN.right || alwaysMatches ? undefined : newSide();
     const within = (...added: (string | undefined)[]): string[] => [
       ...sides,
       ...added.filter((side) => side !== undefined),
@@ -98,7 +124,10 @@ function buildLayout(query: TreeNode): JoinLayout {
   const sourceMayBeMissing = query
     .list("mergeActionList")
     .some((action) => action.int("matchKind") === NOT_MATCHED_BY_SOURCE);
-  visit(query.child("jointree"), sourceMayBeMissing ? [wholeFrom(query), newSide()] : [wholeFrom(query)]);
+  visit(
+    query.child("jointree"),
+    sourceMayBeMissing ? [wholeFrom(query), newSide()] : [wholeFrom(query)],
+  );
   return layout;
 }
 

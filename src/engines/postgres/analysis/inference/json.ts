@@ -1,6 +1,13 @@
 import type { Literal } from "../../../../language/reader.ts";
 import { literalShape } from "../../../../shapes/declared.ts";
-import { compact, objectOf, propertyOf, type Shape, unionOf, withNullable } from "../../../../shapes/shape.ts";
+import {
+  compact,
+  objectOf,
+  propertyOf,
+  type Shape,
+  unionOf,
+  withNullable,
+} from "../../../../shapes/shape.ts";
 import { baseOf } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
 import { literalsOfType } from "./checks.ts";
@@ -8,7 +15,9 @@ import { type NamedValue, unknownValue, type Value } from "./value.ts";
 
 const EMPTY_ARRAY: Shape = { type: "array", items: {}, maxItems: 0 };
 
-/** Unlike in a column, every number is a JSON number here. NaN and the infinities are still strings. */
+/**
+ * Unlike in a column, every number is a JSON number here. NaN and the infinities are still strings.
+ */
 const SCALARS_IN_JSON: Record<string, Shape> = {
   bool: { type: "boolean" },
   int2: { type: "integer" },
@@ -19,19 +28,30 @@ const SCALARS_IN_JSON: Record<string, Shape> = {
   numeric: { type: "number", format: "float8" },
 };
 
-/** The fields of a composite value: those inferred, or else those of its type, which says nothing of NULLs. */
+/**
+ * The fields of a composite value: those inferred, or else those of its type, which says nothing of
+ * NULLs.
+ */
 export function fieldsOf(catalog: Catalog, value: Value): NamedValue[] | undefined {
   const declared = baseOf(catalog.types.get(value.type)).fields;
   return (
     value.fields ??
-    declared?.map(({ name, type, dimensions }) => ({ name, value: { ...unknownValue(type.oid), dimensions } }))
+    declared?.map(({ name, type, dimensions }) => ({
+      name,
+      value: { ...unknownValue(type.oid), dimensions },
+    }))
   );
 }
 
 /** An array's shape, given how its elements look. */
-export function arrayShape(value: Value, elementType: number, shapeOf: (element: Value) => Shape): Shape {
+export function arrayShape(
+  value: Value,
+  elementType: number,
+  shapeOf: (element: Value) => Shape,
+): Shape {
   let shape = shapeOf({ ...(value.element ?? unknownValue()), type: elementType });
-  for (let level = 0; level < (value.dimensions || 1); level++) shape = { type: "array", items: shape };
+  for (let level = 0; level < (value.dimensions || 1); level++)
+    shape = { type: "array", items: shape };
   return shape;
 }
 
@@ -39,10 +59,13 @@ function presentInJson(catalog: Catalog, value: Value): Shape {
   const declared = catalog.types.get(value.type);
   const type = baseOf(declared);
   const fields = fieldsOf(catalog, value);
-  if (type.builtIn === "json" || type.builtIn === "jsonb") return compact({ ...value.json, json: undefined });
-  if (type.element) return arrayShape(value, type.element.oid, (element) => inJson(catalog, element));
+  if (type.builtIn === "json" || type.builtIn === "jsonb")
+    return compact({ ...value.json, json: undefined });
+  if (type.element)
+    return arrayShape(value, type.element.oid, (element) => inJson(catalog, element));
   if (fields) return objectOf(fields.map((field) => [field.name, inJson(catalog, field.value)]));
-  if (type.builtIn === "record") return { type: "object", properties: {}, required: [], additionalProperties: {} };
+  if (type.builtIn === "record")
+    return { type: "object", properties: {}, required: [], additionalProperties: {} };
   if (type.castsToJson) return {};
   const scalar = SCALARS_IN_JSON[type.builtIn ?? ""] ?? { type: "string" };
   return compact({ ...scalar, enum: value.literals ?? literalsOfType(catalog, declared) });
@@ -53,13 +76,18 @@ export function inJson(catalog: Catalog, value: Value): Shape {
   if (value.onlyNull) return { type: "null" };
   const shape = presentInJson(catalog, value);
   const description = value.origin?.column.comment ?? shape.description;
-  return compact({ ...withNullable(shape, value.nullable || shape.nullable === true), description });
+  return compact({
+    ...withNullable(shape, value.nullable || shape.nullable === true),
+    description,
+  });
 }
 
 /** The shape of exactly one JSON value. */
 export function shapeOfJson(value: unknown): Shape {
   if (Array.isArray(value))
-    return value.length === 0 ? EMPTY_ARRAY : { type: "array", items: unionOf(value.map(shapeOfJson)) };
+    return value.length === 0
+      ? EMPTY_ARRAY
+      : { type: "array", items: unionOf(value.map(shapeOfJson)) };
   if (typeof value === "number") return { type: "number" };
   if (typeof value !== "object" || value === null) return literalShape(value as Literal);
   return objectOf(Object.entries(value).map(([key, member]) => [key, shapeOfJson(member)]));
@@ -73,7 +101,9 @@ const recordOf = (values: Shape): Shape => ({
 });
 
 export function aggregatedJson(catalog: Catalog, [first = unknownValue(), second]: Value[]): Shape {
-  return second ? recordOf(inJson(catalog, second)) : { type: "array", items: inJson(catalog, first) };
+  return second
+    ? recordOf(inJson(catalog, second))
+    : { type: "array", items: inJson(catalog, first) };
 }
 
 function constantKey(key: Value | undefined): string | undefined {
@@ -86,14 +116,20 @@ export function builtObject(catalog: Catalog, args: Value[]): Shape {
     fields.push([constantKey(args[index]), inJson(catalog, args[index + 1] ?? unknownValue())]);
   }
   const named = fields.filter((field): field is [string, Shape] => field[0] !== undefined);
-  return named.length === fields.length ? objectOf(named) : recordOf(unionOf(fields.map(([, shape]) => shape)));
+  return named.length === fields.length
+    ? objectOf(named)
+    : recordOf(unionOf(fields.map(([, shape]) => shape)));
 }
 
 const isClosedObject = (shape: Shape | undefined): shape is Shape =>
   shape?.type === "object" && !shape.nullable && !shape.additionalProperties;
 
 const fieldList = (shape: Shape): [string, Shape, boolean][] =>
-  Object.entries(shape.properties ?? {}).map(([name, member]) => [name, member, !shape.required?.includes(name)]);
+  Object.entries(shape.properties ?? {}).map(([name, member]) => [
+    name,
+    member,
+    !shape.required?.includes(name),
+  ]);
 
 function withoutNullFields(shape: Shape): Shape {
   if (shape.anyOf) return { ...shape, anyOf: shape.anyOf.map(withoutNullFields) };
@@ -107,7 +143,11 @@ function withoutNullFields(shape: Shape): Shape {
   if (shape.type !== "object") return shape;
   const stripped = (member: Shape): Shape => withNullable(withoutNullFields(member), false);
   const fields = fieldList(shape).map(([name, member, optional]): [string, Shape, boolean] => {
-    return [name, stripped(member), optional || member.nullable === true || !member.type || member.type === "null"];
+    return [
+      name,
+      stripped(member),
+      optional || member.nullable === true || !member.type || member.type === "null",
+    ];
   });
   return compact({
     ...shape,
@@ -117,16 +157,25 @@ function withoutNullFields(shape: Shape): Shape {
 }
 
 /** What a built-in JSON function gives, where its arguments tell. */
-export function jsonCall(catalog: Catalog, name: string, args: Value[]): Partial<Value> | undefined {
+export function jsonCall(
+  catalog: Catalog,
+  name: string,
+  args: Value[],
+): Partial<Value> | undefined {
   const [first = unknownValue(), second] = args;
-  if (/^(to_jsonb?|row_to_json|array_to_json)$/.test(name)) return { json: presentInJson(catalog, first) };
+  if (/^(to_jsonb?|row_to_json|array_to_json)$/.test(name))
+    return { json: presentInJson(catalog, first) };
   if (/^jsonb?_build_object$/.test(name)) return { json: builtObject(catalog, args) };
   if (/^jsonb?_build_array$/.test(name)) {
     return {
-      json: args.length === 0 ? EMPTY_ARRAY : { type: "array", prefixItems: args.map((arg) => inJson(catalog, arg)) },
+      json:
+        args.length === 0
+          ? EMPTY_ARRAY
+          : { type: "array", prefixItems: args.map((arg) => inJson(catalog, arg)) },
     };
   }
-  if (/^jsonb?_strip_nulls$/.test(name) && first.json && !second) return { json: withoutNullFields(first.json) };
+  if (/^jsonb?_strip_nulls$/.test(name) && first.json && !second)
+    return { json: withoutNullFields(first.json) };
   if (name === "jsonb_concat" && isClosedObject(first.json) && isClosedObject(second?.json)) {
     const added = fieldList(second.json);
     return added.some(([, , optional]) => optional)
@@ -136,7 +185,8 @@ export function jsonCall(catalog: Catalog, name: string, args: Value[]): Partial
   const key = /^jsonb?_object_field(_text)?$/.test(name) ? constantKey(second) : undefined;
   const member = key !== undefined && first.json ? propertyOf(first.json, key) : undefined;
   if (!member || key === undefined) return undefined;
-  const missing = first.nullable || first.json?.nullable === true || !first.json?.required?.includes(key);
+  const missing =
+    first.nullable || first.json?.nullable === true || !first.json?.required?.includes(key);
   if (!name.endsWith("_text")) return { json: member, nullable: missing };
   const nullable = missing || member.nullable === true || !member.type || member.type === "null";
   return { nullable, literals: member.type === "string" ? member.enum : undefined };

@@ -10,17 +10,26 @@ const ROUNDS_WITH_DETAILS = 4;
 
 /** Set operations convert their branches to a common type without saying so in the tree. */
 function asType(value: Value, type: number): Value {
-  if (type === INTEGER_OIDS.int8 && (value.type === INTEGER_OIDS.int4 || value.type === INTEGER_OIDS.int2)) {
+  if (
+    type === INTEGER_OIDS.int8 &&
+    (value.type === INTEGER_OIDS.int4 || value.type === INTEGER_OIDS.int2)
+  ) {
     return { ...converted(value, type), small: "widened" };
   }
-  return TEXT_OIDS.has(type) && TEXT_OIDS.has(value.type) ? { ...value, type } : converted(value, type);
+  return TEXT_OIDS.has(type) && TEXT_OIDS.has(value.type)
+    ? { ...value, type }
+    : converted(value, type);
 }
 
 function combine(operation: TreeNode, left: Value[], right: Value[]): Value[] {
   return operation.ints("colTypes").map((type, index) => {
-    const [first, second] = [asType(left[index] ?? unknownValue(), type), asType(right[index] ?? unknownValue(), type)];
+    const [first, second] = [
+      asType(left[index] ?? unknownValue(), type),
+      asType(right[index] ?? unknownValue(), type),
+    ];
     if (operation.int("op") === OPERATION.except) return first;
-    if (operation.int("op") === OPERATION.intersect) return { ...first, nullable: first.nullable && second.nullable };
+    if (operation.int("op") === OPERATION.intersect)
+      return { ...first, nullable: first.nullable && second.nullable };
     return merge([first, second], type);
   });
 }
@@ -44,9 +53,11 @@ export function setOperationValues(
 ): Value[] {
   const recursive = query.flag("recursive");
   const branch = (node: TreeNode | undefined): Value[] => {
-    if (node?.tag === "SETOPERATIONSTMT") return combine(node, branch(node.child("larg")), branch(node.child("rarg")));
+    if (node?.tag === "SETOPERATIONSTMT")
+      return combine(node, branch(node.child("larg")), branch(node.child("rarg")));
     const subquery = entryOf(query, node?.int("rtindex") ?? 0)?.child("subquery");
-    // Rows that the caller filters out still feed the recursion, so it gets no help from that filter.
+    // Rows that the caller filters out still feed the recursion, so it gets no help from that
+    // filter.
     return subquery ? inference.outputs(subquery, context, recursive ? [] : present) : [];
   };
   const root = query.child("setOperations");

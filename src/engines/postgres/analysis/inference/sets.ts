@@ -8,10 +8,17 @@ import { converted, unknownValue, type Value } from "./value.ts";
 const TEXT_OID = 25;
 const INT8_OID = 20;
 
-export const returnsSet = (node: TreeNode): boolean => node.flag("funcretset") || node.flag("opretset");
+export const returnsSet = (node: TreeNode): boolean =>
+  node.flag("funcretset") || node.flag("opretset");
 
-/** How many rows a call gives: a number, a name shared by calls that give equally many, or unknown. */
-function rowCount(inference: Inference, call: TreeNode, context: Context): number | string | undefined {
+/**
+ * How many rows a call gives: a number, a name shared by calls that give equally many, or unknown.
+ */
+function rowCount(
+  inference: Inference,
+  call: TreeNode,
+  context: Context,
+): number | string | undefined {
   if (!returnsSet(call)) return 1;
   const name = builtInName(inference.catalog.functionAt(call));
   const [first, second, third] = call.list("args");
@@ -25,16 +32,25 @@ function rowCount(inference: Inference, call: TreeNode, context: Context): numbe
     const { literals, nullable } = inference.evaluate(bound, context);
     return literals?.length === 1 && !nullable ? literals[0] : undefined;
   });
-  return typeof from === "number" && typeof to === "number" ? Math.max(0, to - from + 1) : undefined;
+  return typeof from === "number" && typeof to === "number"
+    ? Math.max(0, to - from + 1)
+    : undefined;
 }
 
 /** Calls that run side by side are padded with NULLs to the length of the longest. */
-function isPadded(inference: Inference, call: TreeNode, siblings: TreeNode[], context: Context): boolean {
+function isPadded(
+  inference: Inference,
+  call: TreeNode,
+  siblings: TreeNode[],
+  context: Context,
+): boolean {
   const others = siblings.filter((sibling) => sibling !== call);
   const own = others.length > 0 ? rowCount(inference, call, context) : undefined;
   return others.some((sibling) => {
     const theirs = rowCount(inference, sibling, context);
-    return typeof own === "number" && typeof theirs === "number" ? own < theirs : own === undefined || own !== theirs;
+    return typeof own === "number" && typeof theirs === "number"
+      ? own < theirs
+      : own === undefined || own !== theirs;
   });
 }
 
@@ -46,7 +62,10 @@ function rowOf(inference: Inference, call: TreeNode, context: Context): Value {
   const first = inference.evaluate(call.list("args")[0], context);
   if (name === "unnest" && first.element) return converted(first.element, type);
   if (/^jsonb?_each(_text)?$/.test(name)) {
-    const value = { type: name.endsWith("_text") ? TEXT_OID : first.type, nullable: name.endsWith("_text") };
+    const value = {
+      type: name.endsWith("_text") ? TEXT_OID : first.type,
+      nullable: name.endsWith("_text"),
+    };
     return {
       type,
       nullable: false,
@@ -69,8 +88,11 @@ export function evaluateSetCall(inference: Inference, call: TreeNode, context: C
   });
   const value = rowOf(inference, call, context);
   // Nested calls are padded level by level, which is not worth following.
-  const nested = siblings.length > 1 && siblings.some((sibling) => sibling.list("args").some(returnsSet));
-  return nested || isPadded(inference, call, siblings, context) ? { ...value, nullable: true } : value;
+  const nested =
+    siblings.length > 1 && siblings.some((sibling) => sibling.list("args").some(returnsSet));
+  return nested || isPadded(inference, call, siblings, context)
+    ? { ...value, nullable: true }
+    : value;
 }
 
 /** The columns of the functions in FROM. */
@@ -78,12 +100,15 @@ export function functionColumns(inference: Inference, entry: TreeNode, context: 
   const functions = entry.list("functions");
   const calls = functions.map((one) => one.child("funcexpr") ?? one);
   const columns = calls.flatMap((call, index) => {
-    const row = returnsSet(call) ? rowOf(inference, call, context) : inference.evaluate(call, context);
+    const row = returnsSet(call)
+      ? rowOf(inference, call, context)
+      : inference.evaluate(call, context);
     const nullable = row.nullable || isPadded(inference, call, calls, context);
     const type = baseOf(inference.catalog.types.get(row.type));
     if (!type.fields && type.builtIn !== "record") return [{ ...row, nullable }];
     return Array.from({ length: functions[index]?.int("funccolcount") ?? 0 }, (_, position) => {
-      const value = row.fields?.[position]?.value ?? unknownValue(type.fields?.[position]?.type.oid);
+      const value =
+        row.fields?.[position]?.value ?? unknownValue(type.fields?.[position]?.type.oid);
       return { ...value, nullable: nullable || value.nullable };
     });
   });

@@ -9,10 +9,17 @@ import { notNull, unknownValue, type Value } from "./value.ts";
 const ON_CONFLICT_DO_NOTHING = 1;
 const ON_CONFLICT_DO_UPDATE = 2;
 
-function checkedColumn(catalog: Catalog, relation: Relation, column: Column): Pick<Value, "literals" | "nullable"> {
+function checkedColumn(
+  catalog: Catalog,
+  relation: Relation,
+  column: Column,
+): Pick<Value, "literals" | "nullable"> {
   const { reasoner } = new Inference(catalog, []);
-  const checks = relation.checks.flatMap((query) => outputsOf(query).map((check) => ({ query, check })));
-  const isColumn = (node: TreeNode): boolean => node.tag === "VAR" && node.int("varattno") === column.number;
+  const checks = relation.checks.flatMap((query) =>
+    outputsOf(query).map((check) => ({ query, check })),
+  );
+  const isColumn = (node: TreeNode): boolean =>
+    node.tag === "VAR" && node.int("varattno") === column.number;
   const literals = intersect(checks.map(({ check }) => allowedBy(catalog, check, isColumn)));
   // A CHECK passes when it is true or NULL.
   const nullable = !checks.some(({ query, check }) =>
@@ -24,7 +31,8 @@ function checkedColumn(catalog: Catalog, relation: Relation, column: Column): Pi
 function inferColumn(catalog: Catalog, relation: Relation, column: Column): Value {
   const derivedFrom = relation.definition ?? column.generatedBy;
   const derived =
-    derivedFrom && new Inference(catalog, []).outputs(derivedFrom)[relation.definition ? column.number - 1 : 0];
+    derivedFrom &&
+    new Inference(catalog, []).outputs(derivedFrom)[relation.definition ? column.number - 1 : 0];
   const checked = checkedColumn(catalog, relation, column);
   const annotation = catalog.annotations.get(`${relation.oid}.${column.number}`);
   const element = annotation?.items?.enum && {
@@ -37,7 +45,11 @@ function inferColumn(catalog: Catalog, relation: Relation, column: Column): Valu
     ...trusted,
     type: column.type,
     nullable: checked.nullable && trusted?.nullable !== false,
-    literals: intersect([annotation?.json ? undefined : annotation?.enum, checked.literals, trusted?.literals]),
+    literals: intersect([
+      annotation?.json ? undefined : annotation?.enum,
+      checked.literals,
+      trusted?.literals,
+    ]),
     json: annotation?.json ? annotation : trusted?.json,
     element: element || trusted?.element,
     dimensions: column.dimensions || trusted?.dimensions,
@@ -48,7 +60,12 @@ function inferColumn(catalog: Catalog, relation: Relation, column: Column): Valu
 const storedValues = new WeakMap<Column, Value>();
 
 /** What a table's own definition says of a column. */
-export function storedValue(catalog: Catalog, relation: Relation, column: Column, withChildren = true): Value {
+export function storedValue(
+  catalog: Catalog,
+  relation: Relation,
+  column: Column,
+  withChildren = true,
+): Value {
   const value = storedValues.get(column) ?? inferColumn(catalog, relation, column);
   storedValues.set(column, value);
   return (withChildren ? column.notNullInChildren : column.notNull) ? notNull(value) : value;
@@ -58,11 +75,15 @@ export function storedValue(catalog: Catalog, relation: Relation, column: Column
 export function versionMayBeMissing(query: TreeNode, version: string): boolean {
   const commands = [query, ...query.list("mergeActionList")].map((node) => node.int("commandType"));
   return (
-    (version === "old" && commands.includes(COMMAND.insert)) || (version === "new" && commands.includes(COMMAND.delete))
+    (version === "old" && commands.includes(COMMAND.insert)) ||
+    (version === "new" && commands.includes(COMMAND.delete))
   );
 }
 
-/** Whether what an INSERT or UPDATE puts in a column is never NULL, even though the column allows it. */
+/**
+ * Whether what an INSERT or UPDATE puts in a column is never NULL, even though the column allows
+ * it.
+ */
 export function writesValue(
   inference: Inference,
   query: TreeNode,
@@ -72,14 +93,19 @@ export function writesValue(
 ): boolean {
   const command = query.int("commandType");
   const conflict = query.child("onConflict");
-  if (relation.rewritesRows || column.alwaysGenerated || !/^[rp]$/.test(relation.kind)) return false;
+  if (relation.rewritesRows || column.alwaysGenerated || !/^[rp]$/.test(relation.kind))
+    return false;
   const assigns = (targets: TreeNode[]): boolean | undefined => {
-    const target = targets.find((one) => one.int("resno") === column.number && !one.flag("resjunk"));
+    const target = targets.find(
+      (one) => one.int("resno") === column.number && !one.flag("resjunk"),
+    );
     return target && !inference.evaluate(target.child("expr"), context).nullable;
   };
   const assigned = assigns(query.list("targetList"));
   if (command === COMMAND.update)
-    return assigned ?? context.facts.has(variableKey(query, query.int("resultRelation"), column.number));
+    return (
+      assigned ?? context.facts.has(variableKey(query, query.int("resultRelation"), column.number))
+    );
   if (command !== COMMAND.insert || !assigned) return false;
   if (!conflict || conflict.int("action") === ON_CONFLICT_DO_NOTHING) return true;
   if (conflict.int("action") !== ON_CONFLICT_DO_UPDATE) return false;
@@ -88,6 +114,7 @@ export function writesValue(
     .find((one) => one.int("resno") === column.number)
     ?.child("expr");
   const copiesExcluded =
-    update?.int("varno") === conflict.int("exclRelIndex") && update.int("varattno") === column.number;
+    update?.int("varno") === conflict.int("exclRelIndex") &&
+    update.int("varattno") === column.number;
   return copiesExcluded || assigns(conflict.list("onConflictSet")) === true;
 }

@@ -7,7 +7,10 @@ export interface NamedValue {
   value: Value;
 }
 
-/** All that inference knows of an expression. A missing detail means "anything that the type allows". */
+/**
+ * All that inference knows of an expression. A missing detail means "anything that the type
+ * allows".
+ */
 export interface Value {
   /** A type OID, or 0 if unknown. */
   type: number;
@@ -16,7 +19,9 @@ export interface Value {
   onlyNull?: boolean;
   /** Every value that it can have. */
   literals?: Literal[];
-  /** An int8 known to be small: the result of `count()` or a ranking function, or a widened int4. */
+  /**
+   * An int8 known to be small: the result of `count()` or a ranking function, or a widened int4.
+   */
   small?: "counted" | "widened";
   /** A date or time that is not infinite. */
   finite?: boolean;
@@ -31,7 +36,10 @@ export interface Value {
   json?: Shape;
   /** The table column that it is a plain copy of. */
   origin?: { relation: Relation; column: Column };
-  /** It may be NULL for want of a row: in an outer join, an empty subquery or a branch that says NULL. */
+  /**
+   * It may be NULL for want of a row: in an outer join, an empty subquery or a branch that says
+   * NULL.
+   */
   unmatched?: boolean;
 }
 
@@ -50,7 +58,8 @@ function mergeTwo(left: Value, right: Value): Value {
   return {
     type: left.type === right.type ? left.type : 0,
     nullable: left.nullable || right.nullable,
-    literals: left.literals && right.literals && [...new Set([...left.literals, ...right.literals])],
+    literals: left.literals &&
+      right.literals && [...new Set([...left.literals, ...right.literals])],
     small: left.small && right.small && (left.small === "counted" ? left.small : right.small),
     finite: left.finite && right.finite,
     element: leftEmpty ? right.element : rightEmpty ? left.element : elements,

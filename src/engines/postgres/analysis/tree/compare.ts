@@ -5,17 +5,21 @@ const POSITION = /location|^stmt_len$|(^|_)list_(start|end)$/;
 
 /** The operands of `a AND (b AND c)` are a, b and c. */
 function operandsOf(node: TreeNode, operator: string): TreeNode[] {
-  return node.text("boolop") === operator ? node.list("args").flatMap((arg) => operandsOf(arg, operator)) : [node];
+  return node.text("boolop") === operator
+    ? node.list("args").flatMap((arg) => operandsOf(arg, operator))
+    : [node];
 }
 
 function meaningOf(field: Field): unknown {
   if (Array.isArray(field)) return field.map(meaningOf);
   if (!(field instanceof TreeNode)) return field;
   const operator = field.text("boolop");
-  if (operator === "and" || operator === "or") return [operator, operandsOf(field, operator).map(meaningOf)];
+  if (operator === "and" || operator === "or")
+    return [operator, operandsOf(field, operator).map(meaningOf)];
   const fields = Object.entries(field.fields).filter(([name]) => !POSITION.test(name));
   return [field.tag, fields.map(([name, value]) => [name, meaningOf(value)])];
 }
 
 /** Whether two trees are one statement, written with other spacing or needless parentheses. */
-export const meanTheSame = (left: Field, right: Field): boolean => Bun.deepEquals(meaningOf(left), meaningOf(right));
+export const meanTheSame = (left: Field, right: Field): boolean =>
+  Bun.deepEquals(meaningOf(left), meaningOf(right));

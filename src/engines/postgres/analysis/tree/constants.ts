@@ -8,12 +8,17 @@ function datumOf(constant: TreeNode): Buffer | undefined {
   return datum instanceof Uint8Array ? Buffer.from(datum) : undefined;
 }
 
-/** The content of a variable-length datum. A header that does not match means a big-endian server, and no answer. */
+/**
+ * The content of a variable-length datum. A header that does not match means a big-endian server,
+ * and no answer.
+ */
 function payloadOf(constant: TreeNode): Buffer | undefined {
   const datum = datumOf(constant);
   if (!datum || datum.length === 0) return undefined;
   if (datum[0] === ((datum.length << 1) | 1)) return datum.subarray(1);
-  return datum.length >= 4 && datum.readUInt32LE(0) === datum.length << 2 ? datum.subarray(4) : undefined;
+  return datum.length >= 4 && datum.readUInt32LE(0) === datum.length << 2
+    ? datum.subarray(4)
+    : undefined;
 }
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });

@@ -1,8 +1,9 @@
 export type Field = TreeNode | Field[] | string | Uint8Array | null;
 
 /**
- * A node of Postgres's query tree. The format is internal and moves between versions, so every accessor
- * tolerates a missing field. test/unit/tree-format.test.ts lists the fields that inference relies on.
+ * A node of Postgres's query tree. The format is internal and moves between versions, so every
+ * accessor tolerates a missing field. test/unit/tree-format.test.ts lists the fields that inference
+ * relies on.
  */
 export class TreeNode {
   readonly tag: string;
@@ -41,7 +42,9 @@ export class TreeNode {
   /** A list's items, with undefined in the place of any that is not a node. */
   slots(name: string): (TreeNode | undefined)[] {
     const field = this.fields[name];
-    return Array.isArray(field) ? field.map((item) => (item instanceof TreeNode ? item : undefined)) : [];
+    return Array.isArray(field)
+      ? field.map((item) => (item instanceof TreeNode ? item : undefined))
+      : [];
   }
 
   list(name: string): TreeNode[] {
@@ -68,14 +71,20 @@ export class TreeNode {
 }
 
 /** Visits every node, parents first. Returning false from `visit` skips a node's children. */
-export function walk(field: Field | undefined, visit: (node: TreeNode) => boolean | undefined): void {
+export function walk(
+  field: Field | undefined,
+  visit: (node: TreeNode) => boolean | undefined,
+): void {
   if (Array.isArray(field)) for (const item of field) walk(item, visit);
   else if (field instanceof TreeNode && visit(field) !== false) {
     for (const name in field.fields) walk(field.fields[name], visit);
   }
 }
 
-export function collect(field: Field | undefined, matches: (node: TreeNode) => boolean): TreeNode[] {
+export function collect(
+  field: Field | undefined,
+  matches: (node: TreeNode) => boolean,
+): TreeNode[] {
   const found: TreeNode[] = [];
   walk(field, (node) => {
     if (matches(node)) found.push(node);
@@ -90,7 +99,8 @@ export function replaceIn(field: Field, replace: (node: TreeNode) => TreeNode | 
   if (!(field instanceof TreeNode)) return field;
   const replacement = replace(field);
   if (replacement) return replacement;
-  for (const name in field.fields) field.fields[name] = replaceIn(field.fields[name] ?? null, replace);
+  for (const name in field.fields)
+    field.fields[name] = replaceIn(field.fields[name] ?? null, replace);
   return field;
 }
 
@@ -106,12 +116,25 @@ export const entryOf = (query: TreeNode | undefined, index: number): TreeNode | 
 
 /** The expressions that a query returns. */
 export function outputsOf(query: TreeNode): TreeNode[] {
-  const targets = query.list(query.int("commandType") === COMMAND.select ? "targetList" : "returningList");
-  return targets.filter((target) => !target.flag("resjunk")).map((target) => target.child("expr") ?? target);
+  const targets = query.list(
+    query.int("commandType") === COMMAND.select ? "targetList" : "returningList",
+  );
+  return targets
+    .filter((target) => !target.flag("resjunk"))
+    .map((target) => target.child("expr") ?? target);
 }
 
 const TYPE_FIELDS = [
-  ...["vartype", "consttype", "paramtype", "funcresulttype", "opresulttype", "aggtype", "wintype", "casetype"],
+  ...[
+    "vartype",
+    "consttype",
+    "paramtype",
+    "funcresulttype",
+    "opresulttype",
+    "aggtype",
+    "wintype",
+    "casetype",
+  ],
   ...[
     "coalescetype",
     "minmaxtype",
@@ -124,17 +147,27 @@ const TYPE_FIELDS = [
     "type",
   ],
 ];
-const BOOLEAN_NODES = new Set(["BOOLEXPR", "NULLTEST", "BOOLEANTEST", "SCALARARRAYOPEXPR", "ROWCOMPAREEXPR"]);
+const BOOLEAN_NODES = new Set([
+  "BOOLEXPR",
+  "NULLTEST",
+  "BOOLEANTEST",
+  "SCALARARRAYOPEXPR",
+  "ROWCOMPAREEXPR",
+]);
 export const BOOL_OID = 16;
 
 /** The OID of an expression's type, or 0 if the node does not say. */
 export function typeOf(node: TreeNode): number {
   if (BOOLEAN_NODES.has(node.tag)) return BOOL_OID;
-  const field = TYPE_FIELDS.find((name) => node.has(name) && (name !== "type" || node.tag === "SQLVALUEFUNCTION"));
+  const field = TYPE_FIELDS.find(
+    (name) => node.has(name) && (name !== "type" || node.tag === "SQLVALUEFUNCTION"),
+  );
   return field ? node.int(field) : 0;
 }
 
 /** The OID of the function that a call, an operator or an aggregate runs. */
 export function functionOf(node: TreeNode): number {
-  return node.int("funcid") || node.int("opfuncid") || node.int("aggfnoid") || node.int("winfnoid") || 0;
+  return (
+    node.int("funcid") || node.int("opfuncid") || node.int("aggfnoid") || node.int("winfnoid") || 0
+  );
 }

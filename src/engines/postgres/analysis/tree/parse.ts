@@ -17,11 +17,16 @@ const RENAMED: Record<string, string> = {
 
 /** A notice is wrapped by turning spaces into line breaks, escaped spaces included. */
 const unescaped = (token: string): string =>
-  token.includes("\\") ? token.replace(/\\([\s\S])/g, (_, character) => (character === "\n" ? " " : character)) : token;
+  token.includes("\\")
+    ? token.replace(/\\([\s\S])/g, (_, character) => (character === "\n" ? " " : character))
+    : token;
 
 const NOTICE_WIDTH = 78;
 
-/** A token longer than a notice's line is cut in two. One that just fills the line is followed by a label or a string. */
+/**
+ * A token longer than a notice's line is cut in two. One that just fills the line is followed by a
+ * label or a string.
+ */
 function rejoinCutTokens(text: string): string {
   return text.replace(/^([^ \n]+)\n(?=(.{0,2}))/gm, (whole, line: string, next: string) => {
     const endsInEscape = /(?<!\\)(\\\\)*\\$/.test(line);
