@@ -4,20 +4,24 @@ import { type Diagnostic, errorAt, Failure, Problem } from "../base/diagnostics.
 import { workingTree } from "../base/files.ts";
 import { type Config, loadConfig } from "../config/config.ts";
 import type { Migrator } from "../database/migrator.ts";
+import { findEngine } from "../engines/index.ts";
 import { DatabaseAddress } from "../engines/postgres/address/address.ts";
 import { DATA_DIRECTORY, lockDataDirectory } from "../engines/postgres/embedded/lock.ts";
+import {
+  CREATE_MIGRATIONS_TABLE,
+  hasHistory,
+  readApplied,
+  recordSql,
+} from "../engines/postgres/migrate/history-table.ts";
+import { migrating } from "../engines/postgres/migrating.ts";
+import { findDoubts } from "../engines/postgres/schema/doubts.ts";
 import { checkNotMigratedElsewhere, planBaseline } from "../migrate/adopt.ts";
 import { findRepairs, repairSql } from "../migrate/repair.ts";
 import { writeFiles } from "../project/outputs.ts";
-import { doubtsAbout } from "../schema/doubts.ts";
 import {
-  CREATE_MIGRATIONS_TABLE,
   filesFor,
-  hasHistory,
   historyWarnings,
   pendingMigrations,
-  readApplied,
-  recordSql,
   type SchemaFiles,
   statesOf,
 } from "../schema/history.ts";
@@ -76,7 +80,7 @@ async function withTarget(
   work: (target: Migrator, files: SchemaFiles) => Promise<void>,
 ): Promise<number> {
   const warnings: Diagnostic[] = [];
-  const files = readSchemaFiles(config, workingTree, warnings);
+  const files = readSchemaFiles(config, workingTree, findEngine(config), warnings);
   report(warnings, undefined);
   const url = connectionStringOf(config, args);
   if (
@@ -105,11 +109,11 @@ async function applyPending(
 ): Promise<void> {
   const { "dry-run": dryRun, "out-of-order": outOfOrder, retry, force } = args;
   const applied = (await readApplied(target)).filter(({ finished }) => finished || !retry);
-  report(historyWarnings(files, applied), undefined);
+  report(historyWarnings(files, applied, migrating.scripts), undefined);
   const pending = pendingMigrations(files, applied, { remedy: REMEDY, outOfOrder });
   const doubts = force
     ? []
-    : pending.flatMap(doubtsAbout).filter(({ stopsMigrate }) => stopsMigrate);
+    : pending.flatMap(findDoubts).filter(({ stopsMigrate }) => stopsMigrate);
   if (doubts.length > 0) {
     throw new Problem(
       ...doubts.map(({ warning: { span, code, message, hint } }) =>
@@ -143,7 +147,7 @@ const status: Action = (config, args) =>
     const applied = await readApplied(target);
     for (const [file, state] of statesOf(filesFor(files.schema, applied), applied))
       say.info(`${state.padEnd(10)} ${file.name}`);
-    report(historyWarnings(files, applied), undefined);
+    report(historyWarnings(files, applied, migrating.scripts), undefined);
     const pending = pendingMigrations(files, applied, { remedy: REMEDY });
     say.info(`${plural(pending.length, "file")} pending on ${target.description}.`);
   });
@@ -246,7 +250,9 @@ const pull: Action = async (config, args) => {
   if (!success) throw new Failure(stderr.toString().trim());
   // The key on these lines is new in every dump, and would make every pull a change.
   writeFiles([{ path, text: stdout.toString().replace(/^\\(un)?restrict \w+\r?\n/gm, "") }]);
-  const used = readMigrations(config, workingTree).some((file) => file.path === path);
+  const used = readMigrations(config, workingTree, findEngine(config)).some(
+    (file) => file.path === path,
+  );
   say.success(
     `Wrote ${shownPath(path)}${used ? "" : '. To take types from it, list it under "schema" in the config'}.`,
   );
@@ -262,7 +268,11 @@ const push: Action = async (config, args) => {
   };
   const { pushSchema } = await import("../engines/postgres/migrate/push.ts");
   if (
-    !(await pushSchema(await lockEmbedded(config), readMigrations(config, workingTree), mayLose))
+    !(await pushSchema(
+      await lockEmbedded(config),
+      readMigrations(config, workingTree, findEngine(config)),
+      mayLose,
+    ))
   ) {
     throw new Failure("Nothing was changed. To accept the loss, pass --yes.");
   }

@@ -1,5 +1,6 @@
 import type { SourceFile } from "../base/source-file.ts";
 import type { Migration } from "../schema/history.ts";
+import type { ScriptReader } from "../schema/scripts.ts";
 import type { Connection } from "./connection.ts";
 
 /** A database to migrate. Nobody else migrates it for as long as this is open. */
@@ -12,4 +13,8 @@ export interface Migrator extends Pick<Connection, "run" | "close"> {
   apply(migration: Migration): Promise<void>;
   /** Leaves the database empty. */
   wipe(schema: SourceFile[]): Promise<void>;
+}
+
+export interface Migrating {
+  scripts: ScriptReader;
 }

@@ -1,9 +1,11 @@
 import { errorAt, Failure, Problem, startOf } from "../base/diagnostics.ts";
-import { DatabaseError, selectRows } from "../database/connection.ts";
+import { DatabaseError } from "../database/connection.ts";
 import type { Migrator } from "../database/migrator.ts";
+import { readApplied } from "../engines/postgres/migrate/history-table.ts";
 import { splitScript, textOfStatement } from "../engines/postgres/schema/script.ts";
 import { isToolTable } from "../engines/postgres/schema/tool-tables.ts";
-import { type AppliedMigration, filesFor, type Migration, readApplied } from "../schema/history.ts";
+import { selectRows } from "../engines/postgres/sql.ts";
+import { type AppliedMigration, filesFor, type Migration } from "../schema/history.ts";
 import { HISTORY_FORMATS, type History, type Row } from "./other-histories.ts";
 
 // Taking over a database that something else has built.

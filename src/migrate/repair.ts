@@ -1,4 +1,4 @@
-import { quoteLiteral } from "../database/connection.ts";
+import { quoteLiteral } from "../engines/postgres/sql.ts";
 import {
   type AppliedMigration,
   checksumOf,

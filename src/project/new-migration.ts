@@ -4,9 +4,10 @@ import { Failure, hasErrors, Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns } from "../config/layout.ts";
-import { selectRows } from "../database/connection.ts";
+import { findEngine } from "../engines/index.ts";
 import { openEmbedded } from "../engines/postgres/analysis/schema.ts";
 import { liveTriggersSql, type WatchedTable } from "../engines/postgres/migrate/live-triggers.ts";
+import { selectRows } from "../engines/postgres/sql.ts";
 import { scopeArgument, tablesOverlap } from "../model/whitelist/entry.ts";
 import type { Migration } from "../schema/history.ts";
 import { leadingNumber } from "../schema/order.ts";
@@ -29,7 +30,10 @@ export async function liveMigration(
   const reads = queries.flatMap(({ query: { entry } }) =>
     scopeArgument(entry, "live") === undefined ? [] : (entry.reads ?? []),
   );
-  const { database } = await openEmbedded(config, readMigrations(config, workingTree));
+  const { database } = await openEmbedded(
+    config,
+    readMigrations(config, workingTree, findEngine(config)),
+  );
   const tables = (await selectRows<WatchedTable>(database, TABLES)).filter(({ name }) =>
     tablesOverlap(reads, [name]),
   );
@@ -92,7 +96,7 @@ export function writeMigration(config: Config, name: string, text: string): stri
   const folder = schemaPatterns(config).findLast(({ base }) => !/\.sql$/i.test(base))?.base;
   const last =
     folder && existsSync(folder)
-      ? readMigrations(config, workingTree).findLast(
+      ? readMigrations(config, workingTree, findEngine(config)).findLast(
           ({ path, repeatable }) => path.startsWith(folder) && !repeatable,
         )
       : undefined;

@@ -3,6 +3,7 @@ import type { ProjectFiles } from "../base/files.ts";
 import { type Compilation, checkQuery } from "../compiler/compile.ts";
 import { type Config, loadConfig } from "../config/config.ts";
 import { checkQueryPatterns, findQueryFiles, listProject } from "../config/layout.ts";
+import { findEngine } from "../engines/index.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import type { Migration } from "../schema/history.ts";
 import { readMigrations } from "../schema/read.ts";
@@ -92,7 +93,7 @@ export class Workspace {
     const reusesSession = options.trustLiveDatabase && this.analyser?.live !== undefined;
     try {
       this.options.onProgress?.("Loading the schema");
-      const schema = readMigrations(config, files, build.diagnostics);
+      const schema = readMigrations(config, files, findEngine(config), build.diagnostics);
       build.hasSchemaFiles = schema.length > 0;
       const analyser = await this.analyserFor(build, schema, files, options);
       for (const [index, source] of sources.entries()) {

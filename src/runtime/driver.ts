@@ -1,4 +1,5 @@
-import { type Result, SESSION_SETTINGS } from "../database/connection.ts";
+import type { Result } from "../database/connection.ts";
+import { SESSION_SETTINGS } from "../engines/postgres/sql.ts";
 import { type Lender, type Link, type Needs, type Rows, rowsOf } from "./connection-source.ts";
 
 interface Query {

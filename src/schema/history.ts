@@ -1,10 +1,8 @@
 import { relative, resolve } from "node:path";
 import { type Diagnostic, errorAt, Problem, startOf, warningAt } from "../base/diagnostics.ts";
 import type { SourceFile } from "../base/source-file.ts";
-import { type Connection, quoteLiteral, selectRows } from "../database/connection.ts";
-import { splitScript } from "../engines/postgres/schema/script.ts";
 import { compareNaturally, hasDate } from "./order.ts";
-import { warnOfOddSpaces } from "./prepare.ts";
+import type { ScriptReader } from "./scripts.ts";
 
 /**
  * A schema file under the name that the database records: its path from the project's root, with
@@ -20,6 +18,8 @@ export interface Migration extends SourceFile {
   /** A baseline is for new databases. Others take these files in its place. */
   replaces?: Migration[];
   noTransaction?: boolean;
+  /** Neither it nor any file after it has a statement yet. */
+  isUnwritten?: boolean;
 }
 
 export interface AppliedMigration {
@@ -29,45 +29,12 @@ export interface AppliedMigration {
   finished: boolean;
 }
 
-/** Stored in users' databases, so every later release must be able to read it. */
-export const CREATE_MIGRATIONS_TABLE = `
-  CREATE SCHEMA IF NOT EXISTS squeal;
-  CREATE TABLE IF NOT EXISTS squeal.migrations (
-    position   integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    name       text NOT NULL UNIQUE,
-    checksum   text NOT NULL,
-    applied_at timestamptz
-  )`;
-
 /**
  * Of the decoded text as written, so that line ends, encoding and a last line break make no
  * difference.
  */
 export const checksumOf = ({ text, written }: SourceFile): string =>
   Bun.SHA256.hash((written?.text ?? text).trimEnd(), "hex");
-
-const RECORD_AGAIN =
-  " ON CONFLICT (name) DO UPDATE SET checksum = excluded.checksum, applied_at = excluded.applied_at";
-
-export const recordSql = (migration: Migration, finished = true): string =>
-  `INSERT INTO squeal.migrations (name, checksum, applied_at) VALUES (${quoteLiteral(migration.name)}, '${checksumOf(migration)}', ${finished ? "now()" : "NULL"})${migration.repeatable ? RECORD_AGAIN : ""}`;
-
-export async function hasHistory(connection: Pick<Connection, "run">): Promise<boolean> {
-  return (
-    (await connection.run("SELECT WHERE pg_catalog.to_regclass('squeal.migrations') IS NOT NULL"))
-      .count > 0
-  );
-}
-
-export async function readApplied(
-  connection: Pick<Connection, "run">,
-): Promise<AppliedMigration[]> {
-  if (!(await hasHistory(connection))) return [];
-  return selectRows(
-    connection,
-    "SELECT name, checksum, applied_at IS NOT NULL AS finished FROM squeal.migrations ORDER BY position",
-  );
-}
 
 /** A project's schema files. */
 export interface SchemaFiles {
@@ -100,7 +67,7 @@ export function statesOf(
 ): Map<Migration, FileState> {
   const records = new Map(applied.map((record) => [record.name, record]));
   const last = files.findLastIndex(
-    (file) => !file.repeatable && (records.has(file.name) || splitScript(file).length > 0),
+    (file) => !file.repeatable && (records.has(file.name) || !file.isUnwritten),
   );
   const stateOf = (file: Migration, index: number): FileState => {
     const record = records.get(file.name);
@@ -113,24 +80,6 @@ export function statesOf(
         : "edited";
   };
   return new Map(files.map((file, index) => [file, stateOf(file, index)]));
-}
-
-/**
- * The files that a database is known to lack. Of one that Squeal does not migrate, nothing is
- * known.
- */
-export async function namesPending(
-  connection: Pick<Connection, "run">,
-  schema: Migration[],
-): Promise<string[]> {
-  const readable = `SELECT WHERE pg_catalog.has_table_privilege((SELECT c.oid FROM pg_catalog.pg_class c
-    JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
-    WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;
-  if (schema.length === 0 || (await connection.run(readable)).count === 0) return [];
-  const applied = await readApplied(connection);
-  return [...statesOf(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
-    state === "pending" ? name : [],
-  );
 }
 
 /**
@@ -219,13 +168,14 @@ export function missingRecords(
 export function historyWarnings(
   { schema, notRun = [] }: SchemaFiles,
   applied: AppliedMigration[],
+  scripts: ScriptReader,
 ): Diagnostic[] {
   const files = filesFor(schema, applied);
   const message = "This database has run this file, which is not a part of the schema.";
   const hint = "Check what it did to the database.";
   return applied.flatMap(({ name }) => {
     const file = files.find((one) => one.name === name);
-    if (file) return warnOfOddSpaces(file);
+    if (file) return scripts.warnIfApplied(file);
     return notRun.includes(name)
       ? warningAt(startOf(pathOf(files, name)), "migration-skipped", message, hint)
       : [];

@@ -1,16 +1,19 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
-import { type Diagnostic, fail, startOf, warningAt } from "../base/diagnostics.ts";
+import { type Diagnostic, fail, gather, startOf, warningAt } from "../base/diagnostics.ts";
 import { isInside, type Pattern, type ProjectFiles, readSource, toSlashes } from "../base/files.ts";
 import { decodeText } from "../base/source-file.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns, seedPatterns } from "../config/layout.ts";
 import { listOf } from "../config/settings.ts";
-import { doubtsAbout } from "./doubts.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "./folder.ts";
 import type { Migration, SchemaFiles } from "./history.ts";
 import { compareNaturally } from "./order.ts";
-import { prepareSchemaFile, warnOfCurlyQuotes } from "./prepare.ts";
+import type { ScriptReader } from "./scripts.ts";
+
+interface Reads {
+  scripts: ScriptReader;
+}
 
 const nameOf = ({ root }: Config, path: string): string => toSlashes(relative(root, path));
 
@@ -117,11 +120,6 @@ function warnOfFilesNotRun(config: Config, plans: FolderPlan[], run: Migration[]
   });
 }
 
-const warnOfText = (file: Migration): Diagnostic[] => [
-  ...doubtsAbout(file).map(({ warning }) => warning),
-  ...warnOfCurlyQuotes(file),
-];
-
 /** Diesel and Flyway say so in a file beside the migration, and Pop in its name. */
 function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {
   const beside = files.read(
@@ -134,10 +132,16 @@ function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {
   );
 }
 
-function readFile(config: Config, files: ProjectFiles, path: string, tool?: string): Migration {
+function readFile(
+  config: Config,
+  files: ProjectFiles,
+  scripts: ScriptReader,
+  path: string,
+  tool?: string,
+): Migration {
   const include =
     tool === "tern" ? (other: string) => readSource(files, join(dirname(path), other)) : undefined;
-  const source = prepareSchemaFile(
+  const source = scripts.prepare(
     readSource(files, path),
     config.settings.schemaVariables ?? {},
     include,
@@ -152,6 +156,7 @@ function readFile(config: Config, files: ProjectFiles, path: string, tool?: stri
 export function readMigrations(
   config: Config,
   files: ProjectFiles,
+  { scripts }: Reads,
   warnings?: Diagnostic[],
 ): Migration[] {
   const plans = planSchema(config, files);
@@ -159,7 +164,7 @@ export function readMigrations(
     { path, replaces, ...rest }: FolderFile,
     tool: string | undefined,
   ): Migration => ({
-    ...readFile(config, files, path, tool),
+    ...readFile(config, files, scripts, path, tool),
     ...rest,
     replaces: replaces?.map((file) => toMigration(file, tool)),
     noTransaction: runsOutsideTransaction(path, files),
@@ -170,9 +175,13 @@ export function readMigrations(
       byPath.getOrInsertComputed(file.path, () => toMigration(file, tool));
   }
   const migrations = [...byPath.values()];
+  for (const file of migrations.toReversed().filter(({ repeatable }) => !repeatable)) {
+    if (gather([], () => scripts.split(file).length) !== 0) break;
+    file.isUnwritten = true;
+  }
   warnings?.push(
     ...warnOfFilesNotRun(config, plans, migrations),
-    ...migrations.flatMap(warnOfText),
+    ...migrations.flatMap(scripts.findDoubts).map(({ warning }) => warning),
   );
   return migrations;
 }
@@ -181,9 +190,10 @@ export function readMigrations(
 export function readSchemaFiles(
   config: Config,
   files: ProjectFiles,
+  engine: Reads,
   warnings?: Diagnostic[],
 ): SchemaFiles {
-  const schema = readMigrations(config, files, warnings);
+  const schema = readMigrations(config, files, engine, warnings);
   const isRun = new Set(schema.map(({ path }) => path));
   const patterns = schemaPatterns(config).filter(
     (pattern) =>
@@ -196,7 +206,7 @@ export function readSchemaFiles(
 }
 
 /** A file that is also part of the schema has run already. */
-export function readSeeds(config: Config, files: ProjectFiles): Migration[] {
+export function readSeeds(config: Config, files: ProjectFiles, { scripts }: Reads): Migration[] {
   const schema = planSchema(config, files).flatMap((plan) => plan.files.map(({ path }) => path));
   const paths = seedPatterns(config).flatMap((pattern, index) => {
     if (config.settings.seed !== undefined && !existsSync(pattern.base))
@@ -209,6 +219,6 @@ export function readSeeds(config: Config, files: ProjectFiles): Migration[] {
     return pattern.find(files).sort(compareNaturally);
   });
   return [...new Set(paths)].flatMap((path) =>
-    schema.includes(path) ? [] : [readFile(config, files, path)],
+    schema.includes(path) ? [] : [readFile(config, files, scripts, path)],
   );
 }

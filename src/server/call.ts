@@ -1,5 +1,5 @@
 import type { AfterEvent, DuringEvent, ErrorEvent, Scope, Values } from "@squeal/server";
-import { SESSION_SETTINGS } from "../database/connection.ts";
+import { SESSION_SETTINGS } from "../engines/postgres/sql.ts";
 import { has } from "../model/compiled-query.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
 import { fromScope, Refusal, RequestError } from "./errors.ts";

@@ -4,6 +4,7 @@ import { workingTree } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
 import { listOf } from "../config/settings.ts";
 import { Pool } from "../database/pool.ts";
+import { findEngine } from "../engines/index.ts";
 import { EmbeddedConnection } from "../engines/postgres/embedded/connection.ts";
 import { DATA_DIRECTORY, lockDataDirectory } from "../engines/postgres/embedded/lock.ts";
 import type { Upgrade, Upgraded } from "../engines/postgres/embedded/protocol.ts";
@@ -52,7 +53,7 @@ export async function openEmbeddedDatabase(
   config: Config,
   log: Pick<Log, "notice">,
 ): Promise<Database> {
-  const files = readSchemaFiles(config, workingTree);
+  const files = readSchemaFiles(config, workingTree, findEngine(config));
   const database = await EmbeddedDatabase.open(config, files.schema);
   const { notices, diagnostics } = await database.upgrade(files).catch(async (error) => {
     await database.pool.close();

@@ -1,6 +1,7 @@
 import { Failure } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
+import { findEngine } from "../engines/index.ts";
 import { type Entry, WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { readWhitelist } from "../model/whitelist/read.ts";
 import { judgeReleases, readReleases } from "../model/whitelist/releases.ts";
@@ -64,7 +65,7 @@ export async function verifyQueries(
   const { connectionString, listenConnectionString = connectionString } =
     config.settings.server ?? {};
   const compiler = await (listenConnectionString === undefined
-    ? openEmbedded(config, readMigrations(config, workingTree))
+    ? openEmbedded(config, readMigrations(config, workingTree, findEngine(config)))
     : openLive(config, [], listenConnectionString));
   const mismatches: string[] = [];
   try {

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from "bun:test";
 import { SQL } from "bun";
 import postgres from "postgres";
 import { build } from "vite";
-import { SESSION_SETTINGS } from "../../src/database/connection.ts";
+import { SESSION_SETTINGS } from "../../src/engines/postgres/sql.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { onBothDatabases, scope } from "../support/databases.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";

@@ -3,7 +3,7 @@ import { Validator } from "@seriousme/openapi-schema-validator";
 import Ajv from "ajv/dist/2020";
 import { SQL } from "bun";
 import { onDatabase, runCases } from "../../fixtures/stack/run.js";
-import { SESSION_SETTINGS } from "../../src/database/connection.ts";
+import { SESSION_SETTINGS } from "../../src/engines/postgres/sql.ts";
 import { snakeCase } from "../../src/targets/names.ts";
 import { pythonPattern } from "../../src/targets/python/pattern.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";

@@ -1,5 +1,8 @@
 import { expect, test } from "bun:test";
-import { CREATE_MIGRATIONS_TABLE, recordSql } from "../../src/schema/history.ts";
+import {
+  CREATE_MIGRATIONS_TABLE,
+  recordSql,
+} from "../../src/engines/postgres/migrate/history-table.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { selectRows } from "../../src/database/connection.ts";
 import { isTotal } from "../../src/engines/postgres/analysis/functions.ts";
+import { selectRows } from "../../src/engines/postgres/sql.ts";
 import { openCompiler } from "../support/compiler.ts";
 
 const INTEGERS = ["0", "1", "-1", "7"];

@@ -2,6 +2,7 @@ import { type Diagnostic, gather } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { listOf } from "../../config/settings.ts";
+import { findEngine } from "../../engines/index.ts";
 import { DatabaseAddress } from "../../engines/postgres/address/address.ts";
 import { PostgresListener } from "../../engines/postgres/listener/listener.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
@@ -45,7 +46,10 @@ export class Stage {
 
   static async open(config: Config, log: Log): Promise<Stage> {
     const database = await (config.settings.server?.connectionString === undefined
-      ? EmbeddedDatabase.open(config, gather([], () => readMigrations(config, workingTree)) ?? [])
+      ? EmbeddedDatabase.open(
+          config,
+          gather([], () => readMigrations(config, workingTree, findEngine(config))) ?? [],
+        )
       : openDatabase(config, log));
     const stage = new Stage(config, database, log);
     if (database instanceof EmbeddedDatabase) await stage.admitTools();
@@ -110,8 +114,8 @@ export class Stage {
   async upgrade(config: Config): Promise<Diagnostic[]> {
     if (!(this.database instanceof EmbeddedDatabase)) return [];
     const upgrade = {
-      ...readSchemaFiles(config, workingTree),
-      seeds: readSeeds(config, workingTree),
+      ...readSchemaFiles(config, workingTree, findEngine(config)),
+      seeds: readSeeds(config, workingTree, findEngine(config)),
       push: true,
     };
     const files = JSON.stringify(upgrade);

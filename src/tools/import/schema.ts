@@ -5,6 +5,7 @@ import { Pattern, readSource, workingTree } from "../../base/files.ts";
 import type { SourceFile } from "../../base/source-file.ts";
 import type { Compiler } from "../../compiler/compile.ts";
 import type { Config } from "../../config/config.ts";
+import { findEngine } from "../../engines/index.ts";
 import { openEmbedded, openLive } from "../../engines/postgres/analysis/schema.ts";
 import { chooseTypeSource } from "../../project/type-source.ts";
 import { planFolder } from "../../schema/folder.ts";
@@ -105,7 +106,7 @@ export async function openSchema(
   files: QueryFile[],
   diagnostics: Diagnostic[],
 ): Promise<ImportSchema> {
-  const own = readMigrations(config, workingTree);
+  const own = readMigrations(config, workingTree, findEngine(config));
   const { live, unset, mayEmbed } = chooseTypeSource(config, own, database);
   if (unset && !mayEmbed) throw unset;
   if (live !== undefined && !mayEmbed)

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { gather, startOf } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
 import { listOf } from "../../config/settings.ts";
+import { findEngine } from "../../engines/index.ts";
 import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
 import { readMigrations } from "../../schema/read.ts";
 import type { Cursor } from "./cursor.ts";
@@ -15,7 +16,9 @@ function inSchema(
 ): Span | undefined {
   return (
     config &&
-    gather([], () => placeInSchema(readMigrations(config, knowledge.files), table, column))
+    gather([], () =>
+      placeInSchema(readMigrations(config, knowledge.files, findEngine(config)), table, column),
+    )
   );
 }
 

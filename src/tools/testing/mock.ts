@@ -1,5 +1,6 @@
 import { join, relative } from "node:path";
 import { toSlashes, workingTree } from "../../base/files.ts";
+import { findEngine } from "../../engines/index.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
 import { readMigrations } from "../../schema/read.ts";
@@ -89,7 +90,7 @@ export function emitMock({ config, queries }: Build, results: CaseResult[]): str
     };
   });
   const sources = new Set([
-    ...readMigrations(config, workingTree),
+    ...readMigrations(config, workingTree, findEngine(config)),
     ...results.map(({ testCase }) => testCase.span.source),
   ]);
   const stabiliser = new Stabiliser([

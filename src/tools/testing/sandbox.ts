@@ -3,6 +3,7 @@ import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { type Connection, ConnectionLost, DatabaseError } from "../../database/connection.ts";
 import { Pool } from "../../database/pool.ts";
+import { findEngine } from "../../engines/index.ts";
 import { DatabaseAddress } from "../../engines/postgres/address/address.ts";
 import { Dialer } from "../../engines/postgres/address/dialer.ts";
 import { RemoteConnection } from "../../engines/postgres/driver/connection.ts";
@@ -42,7 +43,7 @@ export class Sandbox {
   /** Without `database`, it is embedded Postgres in memory, whatever the config says. */
   constructor(config: Config, database: string | undefined) {
     const dialer = database === undefined ? undefined : new Dialer(new DatabaseAddress(database));
-    const schema = dialer ? [] : readMigrations(config, workingTree);
+    const schema = dialer ? [] : readMigrations(config, workingTree, findEngine(config));
     if (!dialer && schema.length === 0 && config.settings.server?.connectionString !== undefined)
       throw new Failure(
         "There are no schema files to load. Name a database to test on with --database URL.",

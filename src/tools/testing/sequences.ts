@@ -1,4 +1,5 @@
-import { type Connection, quoteLiteral, selectRows } from "../../database/connection.ts";
+import type { Connection } from "../../database/connection.ts";
+import { quoteLiteral, selectRows } from "../../engines/postgres/sql.ts";
 
 type Session = Pick<Connection, "run">;
 

@@ -1,6 +1,7 @@
 import { fail } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
-import { type Connection, quoteLiteral, selectRows } from "../../database/connection.ts";
+import type { Connection } from "../../database/connection.ts";
+import { quoteLiteral, selectRows } from "../../engines/postgres/sql.ts";
 import { encoderFor } from "../../engines/postgres/values/encode.ts";
 import { baseOf, type PgType, TypeCatalog } from "../../engines/postgres/values/types.ts";
 import { foldCase, quoteIdentifier } from "../../language/tokens.ts";

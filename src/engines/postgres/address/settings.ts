@@ -1,4 +1,4 @@
-import { quoteLiteral } from "../../../database/connection.ts";
+import { quoteLiteral } from "../sql.ts";
 
 /** What a connection string sets in each session. */
 export interface StartupSettings {

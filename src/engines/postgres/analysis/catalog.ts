@@ -1,5 +1,6 @@
-import { type Connection, quoteLiteral, selectRows } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
 import type { Shape } from "../../../shapes/shape.ts";
+import { quoteLiteral, selectRows } from "../sql.ts";
 import { type PgType, TypeCatalog } from "../values/types.ts";
 import { bindTree, queryOverTable } from "./tree/bind.ts";
 import { type Field, functionOf, TreeNode, typeOf, walk } from "./tree/node.ts";

@@ -1,5 +1,6 @@
-import { type Connection, selectRows } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
+import { selectRows } from "../sql.ts";
 import type { Catalog } from "./catalog.ts";
 import { builtInName } from "./functions.ts";
 import { COMMAND, collect, entryOf, type Field, functionOf, type TreeNode } from "./tree/node.ts";

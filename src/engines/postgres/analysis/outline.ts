@@ -1,4 +1,5 @@
-import { type Connection, selectRows } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
+import { selectRows } from "../sql.ts";
 
 export interface ColumnOutline {
   name: string;

@@ -1,7 +1,7 @@
 import { type Diagnostic, errorAt } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter } from "../../../base/source-file.ts";
 import { closest } from "../../../base/suggest.ts";
-import { type Connection, type DatabaseError, selectRows } from "../../../database/connection.ts";
+import type { Connection, DatabaseError } from "../../../database/connection.ts";
 import type { RenderedSql } from "../../../language/render.ts";
 import {
   identifierOf,
@@ -10,6 +10,7 @@ import {
   quoteIdentifier,
   type Token,
 } from "../../../language/tokens.ts";
+import { selectRows } from "../sql.ts";
 
 const UNDEFINED_TABLE = "42P01";
 const UNDEFINED_COLUMN = "42703";

@@ -1,6 +1,6 @@
 import type { Compiler } from "../../../compiler/compile.ts";
-import { selectRows } from "../../../database/connection.ts";
 import { compact, objectOf, type Shape } from "../../../shapes/shape.ts";
+import { selectRows } from "../sql.ts";
 import { asInput, columnShape } from "./column-shape.ts";
 import { storedValue } from "./inference/tables.ts";
 

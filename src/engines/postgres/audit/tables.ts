@@ -1,7 +1,7 @@
 import type { Compiler } from "../../../compiler/compile.ts";
-import { selectRows } from "../../../database/connection.ts";
 import type { Catalog } from "../analysis/catalog.ts";
 import { collect, type TreeNode } from "../analysis/tree/node.ts";
+import { selectRows } from "../sql.ts";
 import type { Action } from "./model.ts";
 
 /** What the audit needs of a table, beyond what the `Catalog` has. */

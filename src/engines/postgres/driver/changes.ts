@@ -1,8 +1,8 @@
 import { messageOf } from "../../../base/diagnostics.ts";
-import { quoteLiteral } from "../../../database/connection.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
 import type { DatabaseAddress } from "../address/address.ts";
 import { Dialer } from "../address/dialer.ts";
+import { quoteLiteral } from "../sql.ts";
 import { newClient, RemoteConnection } from "./connection.ts";
 
 /** Users' triggers name this channel and send a JSON list of tables, so neither can change. */

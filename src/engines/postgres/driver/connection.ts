@@ -8,7 +8,6 @@ import {
   type Parameters,
   RefusedByStandby,
   type Result,
-  SESSION_SETTINGS,
 } from "../../../database/connection.ts";
 import {
   type Dialer,
@@ -20,6 +19,7 @@ import {
   withoutDriverVariables,
 } from "../address/dialer.ts";
 import { localSettingsSql } from "../address/settings.ts";
+import { SESSION_SETTINGS } from "../sql.ts";
 import { learnResultClass, startAndWatchRows } from "./arriving-rows.ts";
 
 /** How long a cancelled statement gets to stop before its session is ended. */

@@ -1,4 +1,5 @@
-import { type Connection, selectRows } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
+import { selectRows } from "../sql.ts";
 
 const INITIALLY_IMMEDIATE = `
   SELECT DISTINCT pg_catalog.format('%s.%I', connamespace::regnamespace, conname) AS name FROM pg_catalog.pg_constraint

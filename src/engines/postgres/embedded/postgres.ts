@@ -5,13 +5,9 @@ import { pathToFileURL } from "node:url";
 import { messages, PGlite, protocol } from "@electric-sql/pglite";
 import { assetPath } from "../../../base/assets.ts";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
-import {
-  DatabaseError,
-  type Parameters,
-  type Result,
-  SESSION_SETTINGS,
-} from "../../../database/connection.ts";
+import { DatabaseError, type Parameters, type Result } from "../../../database/connection.ts";
 import type { Description } from "../describer.ts";
+import { SESSION_SETTINGS } from "../sql.ts";
 import { bundlesOf } from "./extensions.ts";
 
 const { serialize } = protocol;

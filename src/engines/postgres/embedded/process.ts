@@ -7,10 +7,12 @@ import {
   Problem,
 } from "../../../base/diagnostics.ts";
 import { DatabaseError } from "../../../database/connection.ts";
-import { historyWarnings, pendingMigrations, readApplied } from "../../../schema/history.ts";
+import { historyWarnings, pendingMigrations } from "../../../schema/history.ts";
 import { EmbeddedMigrator, lockStorage } from "../migrate/embedded.ts";
+import { readApplied } from "../migrate/history-table.ts";
 import { pushSchema } from "../migrate/push.ts";
 import { applySeeds } from "../migrate/seeds.ts";
+import { migrating } from "../migrating.ts";
 import type { Guests } from "./guests.ts";
 import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
 
@@ -41,7 +43,7 @@ async function upgrade(
     await target.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
   } else throw new Problem(...conflicts);
   const { seeded, diagnostics } = await applySeeds(target.database, seeds);
-  const warnings = pending ? historyWarnings({ schema, notRun }, applied) : [];
+  const warnings = pending ? historyWarnings({ schema, notRun }, applied, migrating.scripts) : [];
   return {
     notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)],
     diagnostics: [...warnings, ...diagnostics],

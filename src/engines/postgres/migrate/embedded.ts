@@ -4,11 +4,12 @@ import { Failure } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
 import type { Parameters, Result } from "../../../database/connection.ts";
 import type { Migrator } from "../../../database/migrator.ts";
-import { CREATE_MIGRATIONS_TABLE, type Migration, recordSql } from "../../../schema/history.ts";
+import type { Migration } from "../../../schema/history.ts";
 import { lockUntilExit } from "../embedded/lock.ts";
 import { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { addSupabaseStandIns, loadSchemaFile, planLoad, type SchemaLoad } from "../schema/load.ts";
 import { needsOf, type SchemaNeeds } from "../schema/needs.ts";
+import { CREATE_MIGRATIONS_TABLE, recordSql } from "./history-table.ts";
 
 const STORAGE_VERSION = "19";
 /** A killed server's database process may need a moment to follow it. */

@@ -1,6 +1,6 @@
-import { quoteLiteral } from "../../../database/connection.ts";
 import { quoteIdentifier } from "../../../language/tokens.ts";
 import { CHANNEL } from "../driver/changes.ts";
+import { quoteLiteral } from "../sql.ts";
 
 export interface WatchedTable {
   schema: string;

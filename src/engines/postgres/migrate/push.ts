@@ -1,10 +1,11 @@
 import { renameSync, rmSync } from "node:fs";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
-import { quoteLiteral, selectRows } from "../../../database/connection.ts";
 import { quoteIdentifier } from "../../../language/tokens.ts";
-import { type Migration, pendingMigrations, readApplied } from "../../../schema/history.ts";
+import { type Migration, pendingMigrations } from "../../../schema/history.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
+import { quoteLiteral, selectRows } from "../sql.ts";
 import { EmbeddedMigrator, openStored } from "./embedded.ts";
+import { readApplied } from "./history-table.ts";
 import { carrySeeds } from "./seeds.ts";
 
 interface Table {

@@ -1,15 +1,9 @@
 import { Failure, fail, Problem } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
-import {
-  DatabaseError,
-  type Parameters,
-  quoteLiteral,
-  type Result,
-  selectRows,
-} from "../../../database/connection.ts";
+import { DatabaseError, type Parameters, type Result } from "../../../database/connection.ts";
 import type { Migrator } from "../../../database/migrator.ts";
 import { keyword, quoteIdentifier } from "../../../language/tokens.ts";
-import { checksumOf, type Migration, recordSql } from "../../../schema/history.ts";
+import { checksumOf, type Migration } from "../../../schema/history.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
 import {
@@ -19,7 +13,9 @@ import {
   textOfStatement,
 } from "../schema/script.ts";
 import { toolTableFor } from "../schema/tool-tables.ts";
+import { quoteLiteral, selectRows } from "../sql.ts";
 import { LiveDatabase } from "../tool-connection.ts";
+import { recordSql } from "./history-table.ts";
 
 /** "squeal" in ASCII. Every release must take the same lock. */
 const LOCK_KEY = 0x7371_7565_616c;

@@ -1,9 +1,9 @@
 import { type Diagnostic, diagnosticsOf, startOf, warningAt } from "../../../base/diagnostics.ts";
-import { quoteLiteral, selectRows } from "../../../database/connection.ts";
 import { checksumOf, type Migration } from "../../../schema/history.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { loadSchemaFile } from "../schema/load.ts";
 import { splitScript } from "../schema/script.ts";
+import { quoteLiteral, selectRows } from "../sql.ts";
 
 interface Seeded {
   name: string;

@@ -1,4 +1,4 @@
-import { type Connection, type DatabaseError, quoteLiteral } from "../../../database/connection.ts";
+import type { Connection, DatabaseError } from "../../../database/connection.ts";
 import {
   depthChange,
   identifierOf,
@@ -9,6 +9,7 @@ import {
   tokenize,
   wordsOf,
 } from "../../../language/tokens.ts";
+import { quoteLiteral } from "../sql.ts";
 import { notFoundIn, providerOf } from "./extension-names.ts";
 import type { ScriptStatement } from "./script.ts";
 

@@ -1,9 +1,9 @@
 import { readTemplate } from "../../../base/assets.ts";
 import { type Diagnostic, errorAt, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type SourceFile, spanAt } from "../../../base/source-file.ts";
-import { DatabaseError, quoteLiteral } from "../../../database/connection.ts";
-import { undeclaredVariable } from "../../../schema/prepare.ts";
+import { DatabaseError } from "../../../database/connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
+import { quoteLiteral } from "../sql.ts";
 import { embeddedSql, isAlreadyThere, isSkipped, setUpFor, standInFor } from "./adapt.ts";
 import { SUPABASE } from "./extension-names.ts";
 import { GapFiller } from "./gaps.ts";
@@ -14,6 +14,7 @@ import {
   schemasCreatedIn,
   searchPathsOf,
 } from "./needs.ts";
+import { undeclaredVariable } from "./prepare.ts";
 import { inOneTransaction, type ScriptStatement, splitScript } from "./script.ts";
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */

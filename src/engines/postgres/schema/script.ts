@@ -14,18 +14,11 @@ import {
   wordsOf,
 } from "../../../language/tokens.ts";
 import { Halves } from "../../../schema/halves.ts";
+import type { SchemaStatement } from "../../../schema/scripts.ts";
 import { PsqlCommands } from "./psql.ts";
 
-/** One statement of a schema file. */
-export interface ScriptStatement {
-  /** From its first word up to its semicolon. */
-  span: Span;
-  /** With the comments above it. */
-  tokens: Token[];
-  /** Its first few words, in lower case, joined by spaces. */
-  opening: string;
-  /** The rows that follow `COPY … FROM stdin`. */
-  data?: string;
+/** A statement, with what Postgres needs to know of the lines before it. */
+export interface ScriptStatement extends SchemaStatement {
   /** It follows `SET standard_conforming_strings = off`. */
   hasOldStrings?: boolean;
   /** The database that psql's `\connect` has switched to. */

@@ -1,4 +1,5 @@
-import { type Connection, selectRows } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
+import { selectRows } from "../sql.ts";
 
 /** As much of a type as it takes to read its text form. */
 export interface TextType {

@@ -1,6 +1,6 @@
 import { Problem } from "../../../base/diagnostics.ts";
 import type { Span } from "../../../base/source-file.ts";
-import { quoteLiteral } from "../../../database/connection.ts";
+import { quoteLiteral } from "../../../engines/postgres/sql.ts";
 import { Reader } from "../../../language/reader.ts";
 import { type Parameter, refuse } from "../draft.ts";
 import type { SnapParameters } from "./snapsql-parameters.ts";

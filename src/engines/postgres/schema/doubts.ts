@@ -1,13 +1,8 @@
-import { type Diagnostic, gather, warningAt } from "../base/diagnostics.ts";
-import { type SourceFile, spanAt } from "../base/source-file.ts";
-import { guessedUndoes } from "../engines/postgres/schema/script.ts";
-
-/** A place where Squeal cannot be sure to run a file as its own tool would. */
-export interface Doubt {
-  warning: Diagnostic;
-  /** A wrong guess would do lasting harm, so `migrate` does not go ahead on it. */
-  stopsMigrate: boolean;
-}
+import { gather, warningAt } from "../../../base/diagnostics.ts";
+import { type SourceFile, spanAt } from "../../../base/source-file.ts";
+import type { Doubt } from "../../../schema/scripts.ts";
+import { warnOfCurlyQuotes } from "./prepare.ts";
+import { guessedUndoes } from "./script.ts";
 
 /**
  * Liquibase's ways to run a changeset only sometimes. `onFail:HALT` only checks, and changes
@@ -16,7 +11,7 @@ export interface Doubt {
 const CONDITIONAL_CHANGESET =
   /^--\s*(?:changeset\s.*\s(?:context|contextFilter|contexts|labels):|preconditions\s.*on(?:Fail|Error):"?(?:MARK_RAN|CONTINUE))/im;
 
-export function doubtsAbout(file: SourceFile): Doubt[] {
+export function findDoubts(file: SourceFile): Doubt[] {
   const doubts = (gather([], () => guessedUndoes(file)) ?? []).map(({ span, isLikely }) => {
     const message = "This looks like the start of an undo, so the rest of the file is not run.";
     const hint = "If it is one, write -- migrate:down here. If it is not, reword the comment.";
@@ -25,6 +20,7 @@ export function doubtsAbout(file: SourceFile): Doubt[] {
       stopsMigrate: !isLikely,
     };
   });
+  doubts.push(...warnOfCurlyQuotes(file).map((warning) => ({ warning, stopsMigrate: false })));
   const conditional = CONDITIONAL_CHANGESET.exec(file.text);
   if (!conditional) return doubts;
   const message =

@@ -1,8 +1,14 @@
-import { type Diagnostic, gather, warningAt } from "../base/diagnostics.ts";
-import { type Edit, edited, type SourceFile, type Span, spanAt } from "../base/source-file.ts";
-import { quoteLiteral } from "../database/connection.ts";
-import { type ScriptStatement, splitScript } from "../engines/postgres/schema/script.ts";
-import { keyword, quoteIdentifier, type Token, tokenize } from "../language/tokens.ts";
+import { type Diagnostic, gather, warningAt } from "../../../base/diagnostics.ts";
+import {
+  type Edit,
+  edited,
+  type SourceFile,
+  type Span,
+  spanAt,
+} from "../../../base/source-file.ts";
+import { keyword, quoteIdentifier, type Token, tokenize } from "../../../language/tokens.ts";
+import { quoteLiteral } from "../sql.ts";
+import { type ScriptStatement, splitScript } from "./script.ts";
 
 // What is done to a schema file's text before any database sees it.
 

@@ -1,0 +1,3 @@
+import type { Analysing } from "../../database/analyser.ts";
+
+export const analysing: Analysing = {};
