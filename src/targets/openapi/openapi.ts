@@ -1,7 +1,7 @@
 import type { Settings } from "../../config/settings.ts";
 import { has } from "../../model/compiled-query.ts";
+import { ERROR_CODES } from "../../model/error-codes.ts";
 import { scopeArgument } from "../../model/whitelist/entry.ts";
-import { ERROR_CODES } from "../../server/errors.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
 import { camelCase, claim, type NamedQuery, pascalCase } from "../names.ts";
