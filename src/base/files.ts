@@ -1,10 +1,14 @@
 import {
   type Dirent,
   existsSync,
+  mkdirSync,
   readdirSync,
   readFileSync,
   realpathSync,
+  renameSync,
+  rmSync,
   statSync,
+  writeFileSync,
 } from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { Failure, fail, messageOf, startOf } from "./diagnostics.ts";
@@ -144,5 +148,27 @@ export class Pattern {
     return !this.glob && files.read(this.base)
       ? [this.base]
       : files.list(this.base).filter((path) => this.matches(path));
+  }
+}
+
+/**
+ * Every file is written under a temporary name first, so that a full disk or a crash leaves none
+ * half written.
+ */
+export function writeFiles(files: { path: string; text: string }[]): void {
+  const staged = files.map(({ path, text }) => ({
+    path,
+    text,
+    temporary: join(dirname(path), `.${basename(path)}.${process.pid}.tmp`),
+  }));
+  try {
+    for (const { temporary, text } of staged) {
+      mkdirSync(dirname(temporary), { recursive: true });
+      writeFileSync(temporary, text);
+    }
+    for (const { temporary, path } of staged) renameSync(temporary, path);
+  } catch (error) {
+    for (const { temporary } of staged) rmSync(temporary, { force: true });
+    throw new Failure(`Cannot write the generated files: ${messageOf(error)}`);
   }
 }

@@ -1,6 +1,5 @@
 import { type CommandDef, defineCommand, renderUsage, runCommand } from "citty";
 import { version } from "../../package.json";
-import { EMBEDDED_PROCESS_COMMAND } from "../engines/postgres/embedded/protocol.ts";
 import * as definitions from "./commands.ts";
 import { checkUsage, UsageError, unknownCommand } from "./usage.ts";
 
@@ -28,8 +27,13 @@ async function main(argv: string[]): Promise<number> {
   // `squeal --config x check` means `squeal check --config x`.
   const leading = argv[0] === "--config" ? 2 : argv[0]?.startsWith("--config=") ? 1 : 0;
   const [name, ...rest] = [...argv.slice(leading), ...argv.slice(0, leading)];
-  if (name === EMBEDDED_PROCESS_COMMAND)
-    return (await import("../engines/postgres/embedded/process.ts")).runEmbeddedProcess();
+  if (name?.startsWith("__")) {
+    const { ENGINES } = await import("../engines/index.ts");
+    const helper = ENGINES.find(
+      ({ helperProcess }) => helperProcess?.command === name,
+    )?.helperProcess;
+    if (helper) return helper.run();
+  }
   if (name === "--version" || name === "-v") {
     console.log(version);
     return 0;

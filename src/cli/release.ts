@@ -1,13 +1,12 @@
 import { rmSync } from "node:fs";
 import { Failure } from "../base/diagnostics.ts";
-import { readSource, workingTree } from "../base/files.ts";
+import { readSource, workingTree, writeFiles } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { loadConfig } from "../config/config.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
 import { printWhitelist } from "../model/whitelist/print.ts";
 import { readWhitelist } from "../model/whitelist/read.ts";
 import { holesOf, type Release, readReleases, releasePath } from "../model/whitelist/releases.ts";
-import { writeFiles } from "../project/outputs.ts";
 import { plural, say, shownPath } from "./output.ts";
 import { UsageError } from "./usage.ts";
 

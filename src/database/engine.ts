@@ -5,4 +5,6 @@ import type { Migrating } from "./migrator.ts";
 /** All that the rest of Squeal knows of one kind of database. */
 export interface Engine extends Analysing, Serving, Migrating {
   readonly name: string;
+  /** For an engine that starts this binary again, with a hidden command, as its database. */
+  readonly helperProcess?: { command: string; run(): Promise<number> };
 }

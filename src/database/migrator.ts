@@ -1,20 +1,108 @@
-import type { SourceFile } from "../base/source-file.ts";
-import type { Migration } from "../schema/history.ts";
+import { Failure } from "../base/diagnostics.ts";
+import type { AppliedMigration, Migration } from "../schema/history.ts";
 import type { ScriptReader } from "../schema/scripts.ts";
-import type { Connection } from "./connection.ts";
 
-/** A database to migrate. Nobody else migrates it for as long as this is open. */
-export interface Migrator extends Pick<Connection, "run" | "close"> {
-  /** For messages. It holds no secret. */
-  readonly description: string;
-  /** The schema of `?schema=`. The rest of the database may be someone else's. */
-  readonly schema?: string;
-  /** Applies a file and records it. */
-  apply(migration: Migration): Promise<void>;
-  /** Leaves the database empty. */
-  wipe(schema: SourceFile[]): Promise<void>;
+/** A table that a database has before Squeal migrates it. */
+export interface ExistingTable {
+  name: string;
+  /** For messages: with its schema, unless that is the usual one. */
+  shownName: string;
+  /** Quoted, with its schema. */
+  quotedName: string;
+  columns: string[];
+  /** A statement can name it without its schema. */
+  isVisible: boolean;
+  /** It is a migration tool's own, and holds nobody's data. */
+  isToolTable: boolean;
 }
 
+/** A row with every value as text. */
+export type TextRow = Record<string, string | null>;
+
+export class TableUnreadable extends Failure {}
+
+/** A record in the history, and the file that it should now describe. */
+export interface Repair {
+  recordedName: string;
+  file: Migration;
+}
+
+/**
+ * One database, opened to be migrated. It keeps the history and runs files. What to run is decided
+ * in `migrate/`, in the same way for every engine.
+ *
+ * @example
+ * const migrator = await engine.openMigrator({ root, connectionString, schema, onWait });
+ * for (const file of pending) await migrator.apply(file);
+ * await migrator.close();
+ */
+export interface Migrator {
+  /** For messages. It holds no secret. */
+  readonly description: string;
+  /** The history, oldest first. Empty if there is none. */
+  readApplied(): Promise<AppliedMigration[]>;
+  /** Makes the history table, if it is missing. */
+  createHistory(): Promise<void>;
+  /** Removes the records of files that were cut short. */
+  forgetUnfinished(): Promise<void>;
+  /** Runs a file and records it, both or neither where the file allows that. */
+  apply(file: Migration): Promise<void>;
+  /** Records files without running them, in place of any unfinished record. All or none. */
+  markApplied(files: Migration[]): Promise<void>;
+  /** All or none. */
+  repair(repairs: Repair[]): Promise<void>;
+  /** The tables that these files could have made, or could harm. */
+  listExistingTables(files: Migration[]): Promise<ExistingTable[]>;
+  /** Throws `TableUnreadable` if the login may not read the table. */
+  readTable(table: ExistingTable): Promise<TextRow[]>;
+  /** Leaves the database empty. */
+  wipe(files: Migration[]): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface MigratorOptions {
+  /** The project's folder, which holds the embedded database. */
+  root: string;
+  /** Without one, it is the embedded database. */
+  connectionString: string | undefined;
+  schema: Migration[];
+  /**
+   * Asks for the lock that keeps other runs out, and is called if one of them holds it. Without
+   * it, nothing may be changed.
+   */
+  onWait?: () => void;
+  /** Finds a running `squeal dev`'s URL, through which its embedded database can be read. */
+  findSharedUrl?: () => Promise<string | undefined>;
+}
+
+/** A table for live queries to hear about. */
+export interface WatchedTable {
+  schema: string;
+  table: string;
+  /** As the whitelist names it. */
+  name: string;
+}
+
+/** An engine's part in `squeal migrate`. */
 export interface Migrating {
   scripts: ScriptReader;
+  openMigrator(options: MigratorOptions): Promise<Migrator>;
+  /** The first host in a connection string that is not this machine. */
+  findRemoteHost(connectionString: string): Promise<string | undefined>;
+  /** A live database's schema as a script. `existing` is the file that it would replace. */
+  dumpSchema(
+    connectionString: string,
+    existing: { shownPath: string; text: string } | undefined,
+  ): Promise<string>;
+  /**
+   * Rebuilds the embedded database from edited files, and moves its rows over. Returns where the
+   * old one is kept, or undefined, with nothing changed, if `mayLose` refuses a loss.
+   */
+  pushEmbedded(
+    root: string,
+    schema: Migration[],
+    mayLose: (losses: string[]) => Promise<boolean>,
+  ): Promise<string | undefined>;
+  /** A migration that reports every write to these tables, whoever makes it. */
+  writeLiveTriggers(tables: WatchedTable[]): Promise<string>;
 }

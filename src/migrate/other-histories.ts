@@ -1,13 +1,11 @@
 import { basename, dirname } from "node:path";
 import { Failure } from "../base/diagnostics.ts";
+import type { TextRow } from "../database/migrator.ts";
 import { plainVersion } from "../schema/flyway.ts";
 import type { Migration } from "../schema/history.ts";
 import { compareNaturally } from "../schema/order.ts";
 
 // How to read the history tables of other migration tools.
-
-/** A row of a history table, with every value as text. */
-export type Row = Record<string, string | null>;
 
 export interface History {
   hasApplied(file: Migration): boolean;
@@ -24,13 +22,14 @@ export interface HistoryFormat {
   /** Where the columns alone do not tell it from an application's table. */
   table?: RegExp;
   columns: string[];
-  read(rows: Row[]): History;
+  read(rows: TextRow[]): History;
 }
 
 const isTrue = (value: string | null | undefined): boolean => value === "true";
-const sortedBy = (rows: Row[], column: string): Row[] =>
+const sortedBy = (rows: TextRow[], column: string): TextRow[] =>
   rows.toSorted((a, b) => compareNaturally(a[column] ?? "", b[column] ?? ""));
-const values = (rows: Row[], column: string): string[] => rows.flatMap((row) => row[column] ?? []);
+const values = (rows: TextRow[], column: string): string[] =>
+  rows.flatMap((row) => row[column] ?? []);
 const stem = (name: string): string =>
   basename(/[\\/](up|migration)\.sql$/i.test(name) ? dirname(name) : name).replace(
     /([-._]up)?\.(sql|[cm]?[jt]s)$/i,
@@ -57,7 +56,7 @@ function upTo(last: string | undefined): History["hasApplied"] {
 }
 
 /** For tools that add a row for each step, up or down: the last row of each version. */
-const latest = (rows: Row[], key: string, order: string): Row[] => [
+const latest = (rows: TextRow[], key: string, order: string): TextRow[] => [
   ...new Map(sortedBy(rows, order).map((row) => [row[key], row])).values(),
 ];
 
@@ -77,9 +76,9 @@ const list = (
 const flywayChecksums = ({ text, written }: Migration): string[] =>
   [text, written?.text ?? text].map((one) => String(Bun.hash.crc32(one.replaceAll("\n", "")) | 0));
 
-function readFlyway(rows: Row[]): History {
+function readFlyway(rows: TextRow[]): History {
   const keyed = rows.map(
-    (row): Row => ({ ...row, key: row.version ?? basename(row.script ?? "") }),
+    (row): TextRow => ({ ...row, key: row.version ?? basename(row.script ?? "") }),
   );
   const current = latest(keyed, "key", "installed_rank");
   const done = current.filter(
@@ -107,10 +106,10 @@ function readFlyway(rows: Row[]): History {
 }
 
 /** Liquibase records each changeset, and Squeal only whole files. */
-function readLiquibase(rows: Row[]): History {
+function readLiquibase(rows: TextRow[]): History {
   const hasApplied = (file: Migration): boolean => {
     const own = rows.filter(({ filename }) => basename(filename ?? "") === basename(file.name));
-    const isElsewhere = ({ filename }: Row): boolean =>
+    const isElsewhere = ({ filename }: TextRow): boolean =>
       !file.path
         .replaceAll("\\", "/")
         .endsWith(filename?.replace(/^classpath:\/?|^\.\//, "") ?? "");

@@ -1,4 +1,4 @@
-import { quoteLiteral } from "../engines/postgres/sql.ts";
+import type { Repair } from "../database/migrator.ts";
 import {
   type AppliedMigration,
   checksumOf,
@@ -9,10 +9,7 @@ import {
   statesOf,
 } from "../schema/history.ts";
 
-/** A record in the history, and the file that it should now describe. */
-export interface Repair {
-  recordedName: string;
-  file: Migration;
+export interface DescribedRepair extends Repair {
   description: string;
 }
 
@@ -24,9 +21,9 @@ const ownName = (name: string): string =>
  * Finds applied files that have been edited, and those that are gone and have a new file of the
  * same name or text.
  */
-export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): Repair[] {
+export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): DescribedRepair[] {
   const states = statesOf(filesFor(files.schema, applied), applied);
-  const repairs: Repair[] = [];
+  const repairs: DescribedRepair[] = [];
   const gone = new Set(missingRecords(files, applied));
   const unrecorded = new Set(
     [...states.keys()].filter((file) => !applied.some(({ name }) => name === file.name)),
@@ -60,8 +57,3 @@ export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): Re
   }
   return repairs;
 }
-
-/** A repeatable file keeps its old checksum, so that an edit to it is still run. */
-export const repairSql = ({ recordedName, file }: Repair): string =>
-  `UPDATE squeal.migrations SET name = ${quoteLiteral(file.name)}, checksum = ${file.repeatable ? "checksum" : `'${checksumOf(file)}'`}
-   WHERE name = ${quoteLiteral(recordedName)}`;

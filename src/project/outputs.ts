@@ -1,7 +1,7 @@
-import { mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
-import { type Diagnostic, errorAt, Failure, messageOf, startOf } from "../base/diagnostics.ts";
-import type { ProjectFiles } from "../base/files.ts";
+import { rmSync } from "node:fs";
+import { basename } from "node:path";
+import { type Diagnostic, errorAt, startOf } from "../base/diagnostics.ts";
+import { type ProjectFiles, writeFiles } from "../base/files.ts";
 import { decodeText, type SourceFile, spanAt } from "../base/source-file.ts";
 import { FORMAT, WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { isForwarder } from "../targets/typescript/forwarder.ts";
@@ -94,28 +94,6 @@ export function staleDiagnostics({ writes, removals }: OutputPlan, hint: string)
       errorAt(startOf(orphan), "stale-output", "The query behind this file is gone.", hint),
     ),
   ];
-}
-
-/**
- * Every file is written under a temporary name first, so that a full disk or a crash leaves none
- * half written.
- */
-export function writeFiles(files: { path: string; text: string }[]): void {
-  const staged = files.map(({ path, text }) => ({
-    path,
-    text,
-    temporary: join(dirname(path), `.${basename(path)}.${process.pid}.tmp`),
-  }));
-  try {
-    for (const { temporary, text } of staged) {
-      mkdirSync(dirname(temporary), { recursive: true });
-      writeFileSync(temporary, text);
-    }
-    for (const { temporary, path } of staged) renameSync(temporary, path);
-  } catch (error) {
-    for (const { temporary } of staged) rmSync(temporary, { force: true });
-    throw new Failure(`Cannot write the generated files: ${messageOf(error)}`);
-  }
 }
 
 export function applyPlan({ writes, removals }: OutputPlan): void {

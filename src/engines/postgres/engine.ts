@@ -1,6 +1,16 @@
 import type { Engine } from "../../database/engine.ts";
 import { analysing } from "./analysing.ts";
+import { EMBEDDED_PROCESS_COMMAND } from "./embedded/protocol.ts";
 import { migrating } from "./migrating.ts";
 import { serving } from "./serving.ts";
 
-export const postgres: Engine = { name: "postgres", ...analysing, ...serving, ...migrating };
+export const postgres: Engine = {
+  name: "postgres",
+  ...analysing,
+  ...serving,
+  ...migrating,
+  helperProcess: {
+    command: EMBEDDED_PROCESS_COMMAND,
+    run: async () => (await import("./embedded/process.ts")).runEmbeddedProcess(),
+  },
+};

@@ -7,10 +7,10 @@ import {
   Problem,
   warningAt,
 } from "../../base/diagnostics.ts";
-import { workingTree } from "../../base/files.ts";
+import { workingTree, writeFiles } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { type Entry, WHITELIST_FILE } from "../../model/whitelist/entry.ts";
-import { applyPlan, type OutputPlan, planOutputs, writeFiles } from "../../project/outputs.ts";
+import { applyPlan, type OutputPlan, planOutputs } from "../../project/outputs.ts";
 import type { Build, Workspace } from "../../project/workspace.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
 import { Log } from "../../server/log.ts";

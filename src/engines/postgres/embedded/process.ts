@@ -8,7 +8,7 @@ import {
 } from "../../../base/diagnostics.ts";
 import { DatabaseError } from "../../../database/connection.ts";
 import { historyWarnings, pendingMigrations } from "../../../schema/history.ts";
-import { EmbeddedMigrator, lockStorage } from "../migrate/embedded.ts";
+import { EmbeddedRunner, lockStorage } from "../migrate/embedded.ts";
 import { readApplied } from "../migrate/history-table.ts";
 import { pushSchema } from "../migrate/push.ts";
 import { applySeeds } from "../migrate/seeds.ts";
@@ -17,10 +17,10 @@ import type { Guests } from "./guests.ts";
 import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
 
 async function upgrade(
-  target: EmbeddedMigrator,
+  runner: EmbeddedRunner,
   { schema, notRun, seeds = [], push }: Upgrade,
 ): Promise<Upgraded> {
-  const applied = await readApplied(target);
+  const applied = await readApplied(runner);
   const conflicts: Diagnostic[] = [];
   const pending = gather(conflicts, () =>
     pendingMigrations({ schema, notRun }, applied, {
@@ -31,8 +31,8 @@ async function upgrade(
     "Moved the rows to the edited schema.",
   ];
   if (pending) {
-    if (pending.length > 0) await target.prepareFor(schema);
-    for (const migration of pending) await target.apply(migration);
+    if (pending.length > 0) await runner.prepareFor(schema);
+    for (const migration of pending) await runner.apply(migration);
   } else if (push) {
     const refuse = (losses: string[]): never => {
       const message = `The edited schema would lose ${losses.join(", and ")}.`;
@@ -40,9 +40,9 @@ async function upgrade(
         "Undo the edit. To accept the loss, stop squeal dev and run squeal migrate push.";
       return fail((conflicts[0] as Diagnostic).span, "migration-loses-data", message, hint);
     };
-    await target.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
+    await runner.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
   } else throw new Problem(...conflicts);
-  const { seeded, diagnostics } = await applySeeds(target.database, seeds);
+  const { seeded, diagnostics } = await applySeeds(runner.database, seeds);
   const warnings = pending ? historyWarnings({ schema, notRun }, applied, migrating.scripts) : [];
   return {
     notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)],
@@ -62,7 +62,7 @@ function replyFor(error: unknown): EmbeddedReply {
  * from its log.
  */
 export function runEmbeddedProcess(): Promise<number> {
-  let database: EmbeddedMigrator | undefined;
+  let database: EmbeddedRunner | undefined;
   let guests: Guests | undefined;
   // Ctrl-C reaches the whole process group, but the server must drain first.
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
@@ -72,7 +72,7 @@ export function runEmbeddedProcess(): Promise<number> {
   ): Promise<EmbeddedReply> => {
     if (request.kind === "open") {
       if (request.directory !== undefined) lockStorage(request.directory);
-      database = await EmbeddedMigrator.open(request.directory, request.schema);
+      database = await EmbeddedRunner.open(request.directory, request.schema);
       return { kind: "done", notices: [], diagnostics: [] };
     }
     if (!database) throw new Failure("The embedded database is not open.");

@@ -3,12 +3,12 @@ import { join } from "node:path";
 import { Failure } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
 import type { Parameters, Result } from "../../../database/connection.ts";
-import type { Migrator } from "../../../database/migrator.ts";
 import type { Migration } from "../../../schema/history.ts";
 import { lockUntilExit } from "../embedded/lock.ts";
 import { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { addSupabaseStandIns, loadSchemaFile, planLoad, type SchemaLoad } from "../schema/load.ts";
 import { needsOf, type SchemaNeeds } from "../schema/needs.ts";
+import type { FileRunner } from "./file-runner.ts";
 import { CREATE_MIGRATIONS_TABLE, recordSql } from "./history-table.ts";
 
 const STORAGE_VERSION = "19";
@@ -69,7 +69,7 @@ async function openInMemory(schema: SourceFile[]): Promise<EmbeddedPostgres> {
   return database;
 }
 
-export class EmbeddedMigrator implements Migrator {
+export class EmbeddedRunner implements FileRunner {
   readonly description = "the embedded database";
   database: EmbeddedPostgres;
   private readonly directory: string | undefined;
@@ -90,14 +90,11 @@ export class EmbeddedMigrator implements Migrator {
   }
 
   /** With no directory, the database is in memory. */
-  static async open(
-    directory: string | undefined,
-    schema: SourceFile[],
-  ): Promise<EmbeddedMigrator> {
+  static async open(directory: string | undefined, schema: SourceFile[]): Promise<EmbeddedRunner> {
     const database = await (directory === undefined
       ? openInMemory(schema)
       : openStored(directory, schema));
-    return new EmbeddedMigrator(database, directory, schema);
+    return new EmbeddedRunner(database, directory, schema);
   }
 
   /** Lets `work` have the folder, and opens whatever it then holds. */

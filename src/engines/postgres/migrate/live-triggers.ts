@@ -1,13 +1,7 @@
+import type { WatchedTable } from "../../../database/migrator.ts";
 import { quoteIdentifier } from "../../../language/tokens.ts";
 import { CHANNEL } from "../driver/changes.ts";
 import { quoteLiteral } from "../sql.ts";
-
-export interface WatchedTable {
-  schema: string;
-  table: string;
-  /** As the whitelist names it. */
-  name: string;
-}
 
 /**
  * A migration that lets live queries hear of writes that do not go through Squeal. It can be

@@ -4,7 +4,7 @@ import { quoteIdentifier } from "../../../language/tokens.ts";
 import { type Migration, pendingMigrations } from "../../../schema/history.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
-import { EmbeddedMigrator, openStored } from "./embedded.ts";
+import { EmbeddedRunner, openStored } from "./embedded.ts";
 import { readApplied } from "./history-table.ts";
 import { carrySeeds } from "./seeds.ts";
 
@@ -135,19 +135,19 @@ async function rebuild(
   count: number,
 ): Promise<string[]> {
   rmSync(directory, { recursive: true, force: true });
-  const target = await EmbeddedMigrator.open(directory, schema);
+  const runner = await EmbeddedRunner.open(directory, schema);
   try {
-    for (const migration of files.slice(0, count)) await target.apply(migration);
-    const losses = await carryRows(old, target.database).catch((error) => {
+    for (const migration of files.slice(0, count)) await runner.apply(migration);
+    const losses = await carryRows(old, runner.database).catch((error) => {
       throw new Failure(
         `The stored rows do not fit the new schema: ${messageOf(error)}. Nothing was changed. Adjust the schema, or start over with squeal migrate reset.`,
       );
     });
-    await carrySeeds(old, target.database);
-    for (const migration of files.slice(count)) await target.apply(migration);
+    await carrySeeds(old, runner.database);
+    for (const migration of files.slice(count)) await runner.apply(migration);
     return losses;
   } finally {
-    await target.close();
+    await runner.close();
   }
 }
 

@@ -1,7 +1,6 @@
 import { Failure, fail, Problem } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
 import { DatabaseError, type Parameters, type Result } from "../../../database/connection.ts";
-import type { Migrator } from "../../../database/migrator.ts";
 import { keyword, quoteIdentifier } from "../../../language/tokens.ts";
 import { checksumOf, type Migration } from "../../../schema/history.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
@@ -15,6 +14,7 @@ import {
 import { toolTableFor } from "../schema/tool-tables.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { LiveDatabase } from "../tool-connection.ts";
+import type { FileRunner } from "./file-runner.ts";
 import { recordSql } from "./history-table.ts";
 
 /** "squeal" in ASCII. Every release must take the same lock. */
@@ -80,9 +80,11 @@ class StatementFailed extends Problem {
   }
 }
 
-export class RemoteMigrator implements Migrator {
+export class RemoteRunner implements FileRunner {
   readonly description: string;
-  readonly schema: string | undefined;
+  readonly ownSchemas: string[] | undefined;
+  /** The schema of `?schema=`. */
+  private readonly schema: string | undefined;
   private wiped = false;
   /** What an earlier file of this run has set for later sessions, and so for later files. */
   private searchPath: string | undefined;
@@ -92,20 +94,27 @@ export class RemoteMigrator implements Migrator {
     this.database = database;
     this.description = database.description;
     this.schema = database.endpoint.address.schema;
+    const searchPath = database.endpoint.address.startup.settings.get("search_path");
+    this.ownSchemas = searchPath
+      ?.match(/"(?:[^"]|"")*"|[^\s,]+/g)
+      ?.map((name) =>
+        name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase(),
+      )
+      .map((name) => (name === "$user" ? database.endpoint.address.user : name));
   }
 
   /**
    * `onWait` is called once if another run holds the lock. Without it, no lock is taken, and
    * nothing may be changed.
    */
-  static async open(connectionString: string, onWait?: () => void): Promise<RemoteMigrator> {
-    const target = new RemoteMigrator(await LiveDatabase.connect(connectionString));
+  static async open(connectionString: string, onWait?: () => void): Promise<RemoteRunner> {
+    const runner = new RemoteRunner(await LiveDatabase.connect(connectionString));
     // A pooler would hand a session's lock to its next client, and never release it. There, each
     // file takes its own.
-    if (onWait && !target.database.endpoint.pooled) {
-      await target.waitUntilTrue(`SELECT pg_catalog.pg_try_advisory_lock(${LOCK_KEY})`, onWait);
+    if (onWait && !runner.database.endpoint.pooled) {
+      await runner.waitUntilTrue(`SELECT pg_catalog.pg_try_advisory_lock(${LOCK_KEY})`, onWait);
     }
-    return target;
+    return runner;
   }
 
   /**
