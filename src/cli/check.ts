@@ -5,13 +5,13 @@ import { type ProjectFiles, workingTree } from "../base/files.ts";
 import { StagedFiles } from "../base/git.ts";
 import { findConfigFile } from "../config/config.ts";
 import { checkJwtSettings } from "../config/jwt-checks.ts";
-import { findQueryFiles } from "../config/layout.ts";
 import { has } from "../model/compiled-query.ts";
 import { readReleases } from "../model/whitelist/releases.ts";
 import { findBareImports } from "../project/bare-imports.ts";
 import { checkReleases } from "../project/check-releases.ts";
 import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
+import { findQueryFiles } from "../sources/files.ts";
 import { plural, printFailure, report, say, showProgress } from "./output.ts";
 
 interface CheckArgs {

@@ -78,7 +78,7 @@ async function runFiles(
 function writeMock(build: Build, results: CaseResult[]): void {
   const path = join(build.config.root, MOCK_FILE);
   const outputs = new Map([[path, emitMock(build, results)]]);
-  const plan = planOutputs({ ...build, outputs, projectFiles: [] }, workingTree);
+  const plan = planOutputs({ outputs, leftovers: [] }, workingTree);
   if (plan.conflicts.length > 0) throw new Problem(...plan.conflicts);
   applyPlan(plan);
   say.success(`${shownPath(path)} ${plan.writes.length > 0 ? "written" : "is up to date"}.`);

@@ -156,25 +156,6 @@ export function checkScopesFit(
   });
 }
 
-/**
- * A fragment's scopes pass to whoever includes it, which is safe only for scopes that close
- * something.
- */
-export function checkFragment(fragment: QuerySyntax): Diagnostic[] {
-  return fragment.scopes.flatMap(({ name, span }) =>
-    name === "public"
-      ? [
-          errorAt(
-            span,
-            "bad-scope",
-            "A fragment cannot be @public.",
-            "Put @public on each query that should be.",
-          ),
-        ]
-      : [],
-  );
-}
-
 export function checkBody(body: Token[]): Diagnostic[] {
   const pasted = body.find((token) => token.kind === "word" && PASTED.test(token.text));
   if (pasted) {

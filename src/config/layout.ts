@@ -26,7 +26,7 @@ export function seedPatterns({ root, settings }: Config): Pattern[] {
   );
 }
 
-function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {
+export function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {
   const texts = listOf(settings.queries ?? "**/*.squeal").filter(
     (text) => text.startsWith("!") === excluding,
   );
@@ -107,22 +107,5 @@ export function checkQueryPatterns(
       ? 'To use them, name their folder under "queries".'
       : "Paths are relative to the config file.";
     return warningAt(config.file.spanAt(["queries", index]), "no-queries", message, hint);
-  });
-}
-
-export function findQueryFiles(config: Config, projectFiles: string[]): string[] {
-  const included = queryPatterns(config, false);
-  const excluded = queryPatterns(config, true);
-  const schema = [...schemaPatterns(config), ...seedPatterns(config)];
-  const isSchema = (path: string): boolean =>
-    /\.sql$/i.test(path) && schema.some((pattern) => pattern.matches(path));
-  return projectFiles.filter((path) => {
-    const matches = (pattern: Pattern): boolean => pattern.matches(path);
-    return (
-      /\.(squeal|sql)$/i.test(path) &&
-      included.some(matches) &&
-      !excluded.some(matches) &&
-      !isSchema(path)
-    );
   });
 }

@@ -6,8 +6,7 @@ import { decodeText } from "../base/source-file.ts";
 import { readJson } from "../config/layout.ts";
 import { ConfigSchema, listOf } from "../config/settings.ts";
 import { JWT_SCOPE } from "../language/built-in-scopes.ts";
-import { BIOME_OFF, MARKER } from "../targets/typescript/client.ts";
-import { hasMarker } from "./marker.ts";
+import { BIOME_OFF, hasMarker, MARKER } from "../targets/marker.ts";
 import type { Build } from "./workspace.ts";
 
 export const CONFIG_SCHEMA_FILE = "squeal.schema.json";

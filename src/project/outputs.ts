@@ -4,12 +4,8 @@ import { type Diagnostic, errorAt, startOf } from "../base/diagnostics.ts";
 import { type ProjectFiles, writeFiles } from "../base/files.ts";
 import { decodeText, type SourceFile, spanAt } from "../base/source-file.ts";
 import { FORMAT, WHITELIST_FILE } from "../model/whitelist/entry.ts";
-import { isForwarder } from "../targets/typescript/forwarder.ts";
-import { hasMarker } from "./marker.ts";
+import { hasMarker } from "../targets/marker.ts";
 import type { Build } from "./workspace.ts";
-
-const GENERATED_NAME =
-  /\.(squeal|sql)(\.server)?\.[jt]s$|[\\/]squeal\.((tables|server)\.[jt]s|client\.js)$/i;
 
 /** How the generated files differ from what the sources now give. */
 export interface OutputPlan {
@@ -53,7 +49,7 @@ function conflictWith(existing: SourceFile): Diagnostic | undefined {
 }
 
 export function planOutputs(
-  { outputs, optionalOutputs, projectFiles }: Build,
+  { outputs, leftovers }: Pick<Build, "outputs" | "leftovers">,
   files: ProjectFiles,
 ): OutputPlan {
   const plan: OutputPlan = { writes: [], removals: [], conflicts: [] };
@@ -64,14 +60,7 @@ export function planOutputs(
     if (conflict) plan.conflicts.push(conflict);
     else plan.writes.push({ path, text, existing });
   }
-  for (const path of [
-    ...projectFiles.filter((one) => GENERATED_NAME.test(one)),
-    ...optionalOutputs,
-  ]) {
-    const orphan = outputs.has(path) ? undefined : read(files, path);
-    if (orphan && (path.endsWith(".js") ? isForwarder(orphan.text) : hasMarker(orphan)))
-      plan.removals.push(orphan);
-  }
+  plan.removals.push(...leftovers.flatMap((path) => read(files, path) ?? []));
   return plan;
 }
 

@@ -2,11 +2,12 @@ import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "../base/diag
 import type { ProjectFiles } from "../base/files.ts";
 import { type Compilation, checkQuery } from "../compiler/compile.ts";
 import { type Config, loadConfig } from "../config/config.ts";
-import { checkQueryPatterns, findQueryFiles, listProject } from "../config/layout.ts";
+import { checkQueryPatterns, listProject } from "../config/layout.ts";
 import { findEngine } from "../engines/index.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import type { Migration } from "../schema/history.ts";
 import { readMigrations } from "../schema/read.ts";
+import { findQueryFiles } from "../sources/files.ts";
 import { nameIncluder, type ProjectQuery, QueryReader } from "../sources/queries.ts";
 import { CachedAnalyser } from "./cached-analyser.ts";
 import { emit } from "./emit.ts";
@@ -27,13 +28,10 @@ export interface Build {
   projectFiles: string[];
   /** Those that compiled. */
   queries: (ProjectQuery & { query: CompiledQuery })[];
-  /** The text of each generated file, by path. Complete only if there are no errors. */
+  /** The text of each generated file, by path. Empty if there are errors. */
   outputs: Map<string, string>;
-  /**
-   * Files that some builds write and others do not, and whose names do not show that they are
-   * Squeal's.
-   */
-  optionalOutputs: string[];
+  /** Files that an earlier build generated, and this one does not. */
+  leftovers: string[];
   diagnostics: Diagnostic[];
   hasSchemaFiles?: boolean;
   /** The first of `diagnostics` that kept the queries from being checked against the schema. */
@@ -86,7 +84,7 @@ export class Workspace {
       projectFiles,
       queries: [],
       outputs: new Map(),
-      optionalOutputs: [],
+      leftovers: [],
       diagnostics: checkQueryPatterns(config, queryFiles, files),
     };
     const sources = this.reader.read(files, queryFiles, build.diagnostics);
@@ -100,7 +98,8 @@ export class Workspace {
         this.options.onProgress?.(`Checking query ${index + 1} of ${sources.length}`);
         record(build, source, await analyser.compile(source));
       }
-      if (!this.options.skipOutputs) await emit(build, files, analyser);
+      if (!this.options.skipOutputs && !hasErrors(build.diagnostics))
+        await emit(build, files, analyser);
     } catch (error) {
       // An embedded Postgres that has crashed must not serve the next build.
       if (!(error instanceof Problem)) await this.close();

@@ -1,9 +1,10 @@
 import { type Diagnostic, errorAt, gather } from "../base/diagnostics.ts";
 import { type ProjectFiles, readSource } from "../base/files.ts";
-import { checkFragment } from "../compiler/rules.ts";
 import { type Expansion, Fragments } from "../language/fragments.ts";
-import { hasModifier, parseQueryFile, type QuerySyntax } from "../language/query-file.ts";
-import { pascalCase } from "../targets/names.ts";
+import { pascalCase } from "../language/names.ts";
+import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
+import { findSource } from "./index.ts";
+import type { QuerySource } from "./source.ts";
 
 /** A query that is ready to be compiled. */
 export interface ProjectQuery {
@@ -12,7 +13,7 @@ export interface ProjectQuery {
   expansion: Expansion;
 }
 
-type ParsedFile = ReturnType<typeof parseQueryFile> & { text: string };
+type ParsedFile = ReturnType<QuerySource["findQueries"]> & { text: string };
 
 function checkNames(queries: QuerySyntax[]): Diagnostic[] {
   const seen = new Map<string, string>();
@@ -44,11 +45,10 @@ export class QueryReader {
     for (const path of paths) {
       const source = gather(diagnostics, () => readSource(files, path));
       const known = before.get(path);
-      if (source)
-        this.parsed.set(
-          path,
-          known?.text === source.text ? known : { text: source.text, ...parseQueryFile(source) },
-        );
+      const found = findSource(path);
+      if (!source || !found) continue;
+      const isKnown = known?.text === source.text;
+      this.parsed.set(path, isKnown ? known : { text: source.text, ...found.findQueries(source) });
     }
     for (const file of this.parsed.values())
       diagnostics.push(...file.diagnostics, ...checkNames(file.queries));
@@ -57,6 +57,25 @@ export class QueryReader {
       diagnostics,
     );
   }
+}
+
+/**
+ * A fragment's scopes pass to whoever includes it, which is safe only for scopes that close
+ * something.
+ */
+function checkFragment(fragment: QuerySyntax): Diagnostic[] {
+  return fragment.scopes.flatMap(({ name, span }) =>
+    name === "public"
+      ? [
+          errorAt(
+            span,
+            "bad-scope",
+            "A fragment cannot be @public.",
+            "Put @public on each query that should be.",
+          ),
+        ]
+      : [],
+  );
 }
 
 function expandAll(all: QuerySyntax[], diagnostics: Diagnostic[]): ProjectQuery[] {
@@ -85,7 +104,7 @@ export function nameIncluder(diagnostic: Diagnostic, { syntax }: ProjectQuery): 
     source.path === syntax.span.source.path &&
     own.some((span) => span.start <= start) &&
     own.some((span) => span.end >= start);
-  const inQueryFile = /\.(squeal|sql)$/i.test(source.path);
+  const inQueryFile = findSource(source.path) !== undefined;
   return inOwnText || !inQueryFile
     ? diagnostic
     : {

@@ -1,28 +1,12 @@
+import { relative } from "node:path";
 import type { CompiledQuery } from "../model/compiled-query.ts";
+import type { TargetProject } from "./target.ts";
 
 export interface NamedQuery {
   /** No other query in the project has it. */
   name: string;
   query: CompiledQuery;
 }
-
-/** `list-notes`, `list_notes` and `ListNotes` all give `ListNotes`. */
-export function pascalCase(name: string): string {
-  const words = name.normalize("NFC").split(/[^\p{L}\p{Nd}\p{Mn}\p{Mc}]+/u);
-  const shouted = name === name.toUpperCase();
-  const joined = words
-    .map((word) =>
-      word.replace(
-        /^(.)(.*)$/su,
-        (_, first, rest) => first.toUpperCase() + (shouted ? rest.toLowerCase() : rest),
-      ),
-    )
-    .join("");
-  return /^\p{ID_Start}/u.test(joined) ? joined : `_${joined}`;
-}
-
-export const camelCase = (name: string): string =>
-  pascalCase(name).replace(/^./u, (first) => first.toLowerCase());
 
 /**
  * For Python, which reads names in their NFKC form, and hides those that start with an underscore.
@@ -33,6 +17,17 @@ export function snakeCase(name: string): string {
     .replace(/(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})/gu, "_");
   const joined = (parted.toLowerCase().match(/[^\P{XID_Continue}_]+/gu) ?? []).join("_");
   return /^\p{XID_Start}/u.test(joined) ? joined : `n${joined}`;
+}
+
+/** For a target with one namespace: queries of one name are told apart by their files. */
+export function nameQueriesApart({ root, queries }: TargetProject): NamedQuery[] {
+  const alike = Map.groupBy(queries, ({ query }) => snakeCase(query.entry.name));
+  return queries.map(({ path, query }) => {
+    const { name } = query.entry;
+    if (alike.get(snakeCase(name))?.length === 1) return { name, query };
+    const file = relative(root, path).replace(/\.\w+$/, "");
+    return { name: snakeCase(file).endsWith(snakeCase(name)) ? file : `${file} ${name}`, query };
+  });
 }
 
 /** The name, with as many underscores after it as it takes to be new. */

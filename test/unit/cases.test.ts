@@ -6,7 +6,7 @@ import { workingTree } from "../../src/base/files.ts";
 import { positionOf } from "../../src/base/source-file.ts";
 import { emit } from "../../src/project/emit.ts";
 import { Workspace } from "../../src/project/workspace.ts";
-import { variablesShape } from "../../src/targets/typescript/client.ts";
+import { variablesShape } from "../../src/targets/signature.ts";
 import { printShape } from "../../src/targets/typescript/shapes.ts";
 import { ROOT } from "../support/project.ts";
 

@@ -1,17 +1,13 @@
 import type { Settings } from "../../config/settings.ts";
+import { camelCase, pascalCase } from "../../language/names.ts";
 import { has } from "../../model/compiled-query.ts";
 import { ERROR_CODES } from "../../model/error-codes.ts";
 import { scopeArgument } from "../../model/whitelist/entry.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
-import { camelCase, claim, type NamedQuery, pascalCase } from "../names.ts";
-import {
-  MARKER,
-  publicDoc,
-  ROWS_AFFECTED,
-  variablesShape,
-  wholeShape,
-} from "../typescript/client.ts";
+import { MARKER } from "../marker.ts";
+import { claim, type NamedQuery } from "../names.ts";
+import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
 
 type Schema = Record<string, unknown>;
 

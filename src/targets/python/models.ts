@@ -1,6 +1,7 @@
+import { pascalCase } from "../../language/names.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
-import { claim, pascalCase, snakeCase } from "../names.ts";
+import { claim, snakeCase } from "../names.ts";
 import { type DataSyntax, printData } from "../print-data.ts";
 import { pythonPattern } from "./pattern.ts";
 

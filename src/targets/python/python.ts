@@ -1,4 +1,5 @@
 import { mapPlaceholders } from "../../engines/postgres/analysis/rewrap.ts";
+import { pascalCase } from "../../language/names.ts";
 import {
   type Group,
   groupColumns,
@@ -8,14 +9,9 @@ import {
 } from "../../language/nesting.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { PlannedColumn, PlannedStatement, ServerPlan } from "../../model/server-plan.ts";
-import { claim, type NamedQuery, pascalCase, snakeCase } from "../names.ts";
-import {
-  MARKER,
-  publicDoc,
-  ROWS_AFFECTED,
-  variablesShape,
-  wholeShape,
-} from "../typescript/client.ts";
+import { MARKER } from "../marker.ts";
+import { claim, type NamedQuery, snakeCase } from "../names.ts";
+import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
 import {
   docString,
   KEYWORDS,
@@ -26,9 +22,6 @@ import {
   TYPE_NAMES,
 } from "./models.ts";
 
-/** The runtime's files, as they stand in templates/python. */
-export const PYTHON_RUNTIME = ["_base.py", "_values.py", "_http.py"];
-export const PYTHON_SERVER_RUNTIME = ["_text.py", "_postgres.py"];
 export const PYTHON_SERVER_FILE = "server.py";
 
 export const pythonFile = (text: string): string => `# ${MARKER}. Do not edit.\n${text}`;

@@ -1,17 +1,12 @@
 import { basename, dirname, join } from "node:path";
+import { camelCase, pascalCase } from "../../language/names.ts";
 import type { CompiledQuery } from "../../model/compiled-query.ts";
 import type { ServerPlan } from "../../model/server-plan.ts";
-import { camelCase, jsDoc, pascalCase, quote } from "../names.ts";
+import { BIOME_OFF, MARKER } from "../marker.ts";
+import { jsDoc, quote } from "../names.ts";
 import { printData } from "../print-data.ts";
-import {
-  BIOME_OFF,
-  declareRow,
-  importPath,
-  MARKER,
-  resultOf,
-  type TypeScriptOptions,
-  variablesShape,
-} from "./client.ts";
+import { variablesShape } from "../signature.ts";
+import { declareRow, importPath, resultOf, type TypeScriptOptions } from "./client.ts";
 import { declare } from "./shapes.ts";
 
 export const SERVER_FILE = "squeal.server.ts";

@@ -1,9 +1,9 @@
 import { basename } from "node:path";
 import { type Diagnostic, errorAt, gather, startOf, warningAt } from "../../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../../base/source-file.ts";
+import { pascalCase } from "../../language/names.ts";
 import { splitStatements } from "../../language/statements.ts";
 import { isSignificant, keyword, type Token } from "../../language/tokens.ts";
-import { pascalCase } from "../../targets/names.ts";
 import { definesSchema, outline, splitBlocks } from "./blocks.ts";
 import { DIALECTS, type DialectName, detectDialect, plainSql } from "./detect.ts";
 import { Draft, refuse, uniqueName } from "./draft.ts";

@@ -8,8 +8,8 @@ import {
   startOf,
   warningAt,
 } from "../../base/diagnostics.ts";
-import { findQueryFiles } from "../../config/layout.ts";
 import type { Build } from "../../project/workspace.ts";
+import { findQueryFiles } from "../../sources/files.ts";
 
 // A file with no marks looks correct, so one that could not be checked says so at its top.
 

@@ -1,11 +1,12 @@
 import { dirname } from "node:path";
 import { Problem } from "../../base/diagnostics.ts";
 import { SOURCE_FILE } from "../../base/watch.ts";
-import { findQueryFiles, projectDirectories } from "../../config/layout.ts";
+import { projectDirectories } from "../../config/layout.ts";
 import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
 import { selectRows } from "../../engines/postgres/sql.ts";
 import type { CachedAnalyser } from "../../project/cached-analyser.ts";
 import { type Build, Workspace } from "../../project/workspace.ts";
+import { findQueryFiles } from "../../sources/files.ts";
 import type { DiagnosticPublisher } from "./diagnostics.ts";
 import { isInside, isSquealFile, type OpenDocuments } from "./documents.ts";
 import { explainFailure, explainUnchecked } from "./notices.ts";

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
+import { camelCase } from "../../language/names.ts";
 import type { Build } from "../../project/workspace.ts";
-import { camelCase } from "../../targets/names.ts";
 
 /** The queries that a name, a hash, a file or `FILE:NAME` stands for. */
 export function findQueries(all: Build["queries"], wanted: string): Build["queries"] {

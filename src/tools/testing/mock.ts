@@ -1,12 +1,14 @@
 import { join, relative } from "node:path";
 import { toSlashes, workingTree } from "../../base/files.ts";
 import { findEngine } from "../../engines/index.ts";
+import { pascalCase } from "../../language/names.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
 import { readMigrations } from "../../schema/read.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
-import { pascalCase, propertyKey, quote } from "../../targets/names.ts";
-import { BIOME_OFF, importPath, MARKER, resultOf } from "../../targets/typescript/client.ts";
+import { BIOME_OFF, MARKER } from "../../targets/marker.ts";
+import { propertyKey, quote } from "../../targets/names.ts";
+import { importPath, resultOf } from "../../targets/typescript/client.ts";
 import type { CaseResult } from "./case-runner.ts";
 import runtime from "./mock-runtime.ts" with { type: "text" };
 import { Stabiliser } from "./stabilise.ts";

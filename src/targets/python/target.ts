@@ -1,0 +1,24 @@
+import { resolve } from "node:path";
+import { readTemplate } from "../../base/assets.ts";
+import { nameQueriesApart } from "../names.ts";
+import type { Target, TargetProject } from "../target.ts";
+import { emitPython, PYTHON_SERVER_FILE, pythonFile } from "./python.ts";
+
+/** The support code, as it stands in templates/python. */
+const RUNTIME = ["_base.py", "_values.py", "_http.py"];
+const SERVER_RUNTIME = ["_text.py", "_postgres.py"];
+
+const pathIn = ({ root, settings }: TargetProject, name: string): string =>
+  resolve(root, settings.targets?.python?.out ?? "", name);
+
+export const python: Target = {
+  async generate(project) {
+    const files = emitPython(nameQueriesApart(project));
+    const support = files.has(PYTHON_SERVER_FILE) ? [...RUNTIME, ...SERVER_RUNTIME] : RUNTIME;
+    for (const name of support) files.set(name, pythonFile(await readTemplate(`python/${name}`)));
+    return [...files].map(([name, text]) => ({ path: pathIn(project, name), text }));
+  },
+
+  findOwnPaths: (project) =>
+    [PYTHON_SERVER_FILE, ...SERVER_RUNTIME].map((name) => pathIn(project, name)),
+};
