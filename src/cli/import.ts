@@ -1,5 +1,5 @@
 import { existsSync, statSync } from "node:fs";
-import type { DialectName } from "../tools/import/detect.ts";
+import type { FormatName } from "../tools/import/detect.ts";
 import { importFiles } from "../tools/import/import.ts";
 import { plural, printFailure, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError } from "./usage.ts";
@@ -26,11 +26,11 @@ export async function runImport({
   if (existsSync(out) && !statSync(out).isDirectory())
     throw new UsageError(`--out must be a folder, and ${out} is a file.`);
   try {
-    const dialect = from as DialectName | undefined;
+    const dialect = from as FormatName | undefined;
     const result = await importFiles({
       paths,
       out,
-      dialect,
+      format: dialect,
       database,
       configPath: config,
       onProgress: showProgress,
@@ -39,12 +39,12 @@ export async function runImport({
       ...file,
       source: shownPath(file.source),
       output: shownPath(file.output),
-      dialect: file.dialect ?? "sql",
+      dialect: file.format ?? "sql",
     }));
     const imported = files.reduce((sum, { queries }) => sum + queries.length, 0);
     const code = report(result.diagnostics, format, { found: result.found, imported, files });
     if (format === "json") return code;
-    for (const { source, output, dialect, queries } of files)
+    for (const { source, output, format: dialect, queries } of files)
       say.log(`${source} → ${output} (${dialect}, ${plural(queries.length, "query", "queries")})`);
     say[code === 0 ? "success" : "log"](
       `Imported ${imported} of ${plural(result.found, "query", "queries")}.`,

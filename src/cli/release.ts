@@ -3,6 +3,7 @@ import { Failure } from "../base/diagnostics.ts";
 import { readSource, workingTree, writeFiles } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { loadConfig } from "../config/config.ts";
+import { findEngine } from "../engines/index.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
 import { printWhitelist } from "../model/whitelist/print.ts";
 import { readWhitelist } from "../model/whitelist/read.ts";
@@ -56,7 +57,8 @@ export function runRelease({ name, revoke, keep, config }: ReleaseArgs): number 
     throw new UsageError("Name the release: squeal release NAME");
   if (name !== undefined && !/^\w[\w.+-]{0,99}$/.test(name))
     throw new UsageError("A release's name takes letters, digits, dots and dashes.");
-  const { root } = loadConfig(config);
+  const loaded = loadConfig(config);
+  const { root } = loaded;
   if (name !== undefined && (revoke ?? keep) === undefined) {
     keepToday(root, name);
     return 0;
@@ -80,7 +82,7 @@ export function runRelease({ name, revoke, keep, config }: ReleaseArgs): number 
   } else {
     const today = Map.groupBy(readWhitelist(root, workingTree), (entry) => entry.name);
     changeEntries(releases, keep ?? "", "Kept", (entry) => [
-      { ...entry, keptDespite: holesOf(entry, today) },
+      { ...entry, keptDespite: holesOf(entry, today, findEngine(loaded).dialect) },
     ]);
   }
   return 0;

@@ -2,6 +2,7 @@ import { join, resolve } from "node:path";
 import { type Diagnostic, gather, hasErrors, Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { loadConfig } from "../config/config.ts";
+import { findEngine } from "../engines/index.ts";
 import { applyPlan, planOutputs } from "../project/outputs.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { type CaseResult, CaseRunner, hasPassed } from "../tools/testing/case-runner.ts";
@@ -98,7 +99,7 @@ async function testProject(args: TestArgs, results: CaseResult[]): Promise<numbe
     await runFiles(readTestFiles(paths, build), build, sandbox, results);
     const problems = results.flatMap((result) => result.problems);
     report(problems, undefined);
-    printGaps(findGaps(queries, results));
+    printGaps(findGaps(queries, results, findEngine(build.config).dialect));
     const failed = results.filter((result) => !hasPassed(result)).length;
     say.log(
       `\n${plural(results.length, "case")}: ${results.length - failed} passed, ${failed} failed.`,

@@ -13,6 +13,7 @@ import {
 } from "../engines/postgres/analysis/statements.ts";
 import { finishVariables } from "../engines/postgres/analysis/variable-shapes.ts";
 import type { Describer } from "../engines/postgres/describer.ts";
+import { dialect } from "../engines/postgres/dialect/dialect.ts";
 import type { Gaps } from "../engines/postgres/schema/gaps.ts";
 import { findConditionFaults } from "../language/condition-faults.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
@@ -155,7 +156,7 @@ async function analyse(
 ): Promise<CompiledQuery> {
   const variables = await resolveVariables(catalog, config, expansion, diagnostics);
   const body = await groupFragments({ database, catalog }, expansion, variables, query.span);
-  const template = buildTemplate(body, variables);
+  const template = buildTemplate(body, dialect, variables);
   const variants = listVariants(
     template,
     (name) => domainOf(variables.get(name) as Variable),
@@ -168,7 +169,7 @@ async function analyse(
       "This UPDATE never has anything to set.",
       "Check its conditions.",
     );
-  for (const { statements, when } of variants) checkStatements(statements, query, when);
+  for (const { statements, when } of variants) checkStatements(statements, query, when, dialect);
   const faults = findConditionFaults(variants, (name) => variables.get(name)?.provided === true);
   diagnostics.push(
     ...faults.map(({ at, code, message, hint }) => warningAt(at, code, message, hint)),
@@ -249,24 +250,27 @@ async function analyse(
   }
   const entry: Entry = {
     Query: queryText(body),
-    hash: hashOf({
-      body,
-      hasEmptyGuard: faults.some(({ code }) => code === "empty-group"),
-      variables: [...variables.values()].map((one) => [
-        one.name,
-        one.declared,
-        one.namedType,
-        one.choices,
-        one.optional,
-        one.default?.value,
-        one.provided,
-      ]),
-      scopes: allScopes,
-      modifiers: result.modifiers,
-      textKeys: result.columns.flatMap(({ entry: column, variants: [first] }) =>
-        first.fromText ? [column.name] : [],
-      ),
-    }),
+    hash: hashOf(
+      {
+        body,
+        hasEmptyGuard: faults.some(({ code }) => code === "empty-group"),
+        variables: [...variables.values()].map((one) => [
+          one.name,
+          one.declared,
+          one.namedType,
+          one.choices,
+          one.optional,
+          one.default?.value,
+          one.provided,
+        ]),
+        scopes: allScopes,
+        modifiers: result.modifiers,
+        textKeys: result.columns.flatMap(({ entry: column, variants: [first] }) =>
+          first.fromText ? [column.name] : [],
+        ),
+      },
+      dialect,
+    ),
     Scope: allScopes.length === 1 ? (allScopes[0] ?? "") : allScopes,
     variables: Object.fromEntries(
       [...variables.values()].flatMap((one) => (one.provided ? [] : [[one.name, written(one)]])),

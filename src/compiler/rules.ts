@@ -2,10 +2,11 @@ import { type Diagnostic, errorAt, fail, warningAt } from "../base/diagnostics.t
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
 import { BUILT_IN_SCOPES, parseCache, STATEMENT_SCOPES } from "../language/built-in-scopes.ts";
+import type { Dialect } from "../language/dialect.ts";
 import type { Modifier, ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import type { Statement } from "../language/statements.ts";
-import { keyword, type Token } from "../language/tokens.ts";
+import type { Token } from "../language/tokens.ts";
 
 /**
  * What word processors and web pages put into SQL: curly quotes, zero-width spaces and soft
@@ -23,23 +24,6 @@ const CONFLICTS: [Modifier, Modifier[]][] = [
   ["pluck", ["nested", ...NO_ROWS]],
   ["nested", NO_ROWS],
   ["stream", ["transaction", ...NO_ROWS]],
-];
-
-/** Statements that act on the session, which outlives a request. */
-const SESSION_STATEMENTS: [RegExp, string][] = [
-  [
-    /^(begin|start|commit|end|rollback|abort|savepoint|release)$/,
-    "Squeal starts and ends transactions. Use :transaction for several statements.",
-  ],
-  [
-    /^(set|reset|discard)$/,
-    "Let a scope set event.role or event.settings, which last for one request.",
-  ],
-  [
-    /^(prepare|execute|deallocate|declare|fetch|move|close)$/,
-    "Write the statement itself; :stream reads through a cursor.",
-  ],
-  [/^(listen|unlisten|load|copy)$/, "Use rows(…) to send many rows, and :stream to read many."],
 ];
 
 export function checkModifiers(query: QuerySyntax): Diagnostic[] {
@@ -179,7 +163,12 @@ export function checkBody(body: Token[]): Diagnostic[] {
   ];
 }
 
-export function checkStatements(statements: Statement[], query: QuerySyntax, when: string): void {
+export function checkStatements(
+  statements: Statement[],
+  query: QuerySyntax,
+  when: string,
+  dialect: Dialect,
+): void {
   const [first, second] = statements;
   if (!first)
     fail(
@@ -188,16 +177,7 @@ export function checkStatements(statements: Statement[], query: QuerySyntax, whe
       `"${query.name}" has no SQL when ${when}.`,
       "Add an /*# else */ branch.",
     );
-  for (const { tokens } of statements) {
-    const advice = SESSION_STATEMENTS.find(([verbs]) => verbs.test(keyword(tokens[0])))?.[1];
-    if (advice)
-      fail(
-        tokens[0],
-        "session-statement",
-        `A query cannot use ${tokens[0].text.toUpperCase()}.`,
-        advice,
-      );
-  }
+  for (const { tokens } of statements) dialect.checkStatement(tokens);
   if (second && !hasModifier(query, "transaction")) {
     const misplacedHeader = /^[#@:]/.test(second.tokens[0].text)
       ? "Header lines go below their query's -- name: line. "

@@ -10,14 +10,17 @@ import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
 import type { Catalog } from "../engines/postgres/analysis/catalog.ts";
 import { inputShape } from "../engines/postgres/analysis/column-shape.ts";
+import { dialect } from "../engines/postgres/dialect/dialect.ts";
 import { baseOf } from "../engines/postgres/values/types.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { VariableDeclaration } from "../language/header.ts";
 import type { Binding } from "../language/render.ts";
 import type { Choice, TypeSyntax } from "../language/type-syntax.ts";
-import { type Domain, domainOfShape } from "../language/variants.ts";
+import { listChoices } from "../language/type-syntax.ts";
+import type { Domain } from "../language/variants.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
 import { declaredShape, naturalType, unresolvedNames } from "../shapes/declared.ts";
+import { domainOfShape } from "../shapes/domain.ts";
 import { propertyOf, type Shape } from "../shapes/shape.ts";
 
 /** A variable as declared, before Postgres has had its say. */
@@ -29,11 +32,6 @@ export interface Variable extends VariableDeclaration {
   choices?: Choice[];
   fields?: Binding["fields"];
 }
-
-const DIRECTIONS: Choice[] = [
-  { value: "asc", sql: "ASC" },
-  { value: "desc", sql: "DESC" },
-];
 
 async function postgresTypeName(
   catalog: Catalog,
@@ -98,15 +96,7 @@ async function resolve(
   };
   if (type.kind === "rows")
     return { ...variable, fields: await resolveFields(catalog, config, type, declared) };
-  return {
-    ...variable,
-    choices:
-      type.kind === "identifier"
-        ? type.choices
-        : type.kind === "direction"
-          ? DIRECTIONS
-          : undefined,
-  };
+  return { ...variable, choices: listChoices(type, dialect) };
 }
 
 function checkDeclarations({ body, variables }: Expansion, config: Config): Diagnostic[] {

@@ -1,1 +1,5 @@
-export type Analysing = object;
+import type { Dialect } from "../language/dialect.ts";
+
+export interface Analysing {
+  dialect: Dialect;
+}

@@ -7,4 +7,4 @@ import { postgres } from "./postgres/engine.ts";
 export const ENGINES: Engine[] = [postgres];
 
 /** The engine that a project uses. There is one so far, so the config has no say yet. */
-export const findEngine = (_config: Config): Engine => postgres;
+export const findEngine = (_config: Config | undefined): Engine => postgres;

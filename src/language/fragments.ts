@@ -6,11 +6,11 @@ import type { ScopeUse, VariableDeclaration } from "./header.ts";
 import type { QuerySyntax } from "./query-file.ts";
 import { Reader } from "./reader.ts";
 import { trimTokens } from "./statements.ts";
-import { buildTemplate } from "./template.ts";
+import { checkConditions } from "./template.ts";
 import {
   isSignificant,
   keyword,
-  synthesize,
+  separatorAt,
   type Token,
   topLevel,
   variableName,
@@ -197,7 +197,7 @@ export class Fragments {
     const cached = selfContained.get(query) ?? this.expanded.get(query);
     if (cached) return cached;
     // Conditions open and close within one fragment.
-    buildTemplate(query.body);
+    checkConditions(query.body);
     const significant = query.body.filter(
       (token) => isSignificant(token) && token.kind !== "directive",
     );
@@ -216,13 +216,14 @@ export class Fragments {
       const index = positions.get(token) ?? 0;
       const { body, bareFragments } = this.include(token, result, [...includers, query]);
       const wrapped = needsParentheses(body, significant[index - 1], significant[index + 1]);
-      const [open, close] = wrapped ? ["(", ")"] : paddingAround(token);
-      const opening = synthesize(open, token);
+      const [opening, closing] = wrapped
+        ? [[separatorAt("(", token)], [separatorAt(")", token)]]
+        : paddingAround(token);
       const bare = wrapped ? bareFragments : [{ start: 0, end: body.length }, ...bareFragments];
       result.bareFragments = result.bareFragments.concat(
         shift(bare, result.body.length + opening.length),
       );
-      result.body = result.body.concat(opening, body, synthesize(close, token));
+      result.body = result.body.concat(opening, body, closing);
       if (result.body.length > MAX_TOKENS) {
         fail(
           token,
@@ -290,8 +291,9 @@ const shift = (ranges: Range[], by: number): Range[] =>
   ranges.map(({ start, end }) => ({ start: start + by, end: end + by }));
 
 /** Spaces that keep a fragment's first and last tokens from running into their neighbours. */
-function paddingAround({ source, start, end }: Token): [string, string] {
-  const pad = (neighbour: string | undefined): string =>
-    /[\s(),;]/.test(neighbour ?? " ") ? "" : " ";
+function paddingAround(include: Token): [Token[], Token[]] {
+  const { source, start, end } = include;
+  const pad = (neighbour: string | undefined): Token[] =>
+    /[\s(),;]/.test(neighbour ?? " ") ? [] : [separatorAt(" ", include)];
   return [pad(source.text[start - 1]), pad(source.text[end])];
 }

@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import { type Diagnostic, errorAt, gather, startOf } from "../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../base/source-file.ts";
+import type { Dialect } from "./dialect.ts";
 import {
   type Modifier,
   type ModifierUse,
@@ -90,11 +91,13 @@ class FileParser {
   readonly queries: QuerySyntax[] = [];
   readonly diagnostics: Diagnostic[] = [];
   private readonly source: SourceFile;
+  private readonly dialect: Dialect;
   private query: QuerySyntax;
   private inHeader = true;
   private offset = 0;
 
-  constructor(source: SourceFile) {
+  constructor(source: SourceFile, dialect: Dialect) {
+    this.dialect = dialect;
     this.source = source;
     this.query = emptyQuery(basename(source.path).replace(/\.[^.]*$/, ""), startOf(source));
   }
@@ -125,7 +128,7 @@ class FileParser {
       const end = this.headerLine(spanAt(source, offset));
       if (end !== undefined) return end;
     }
-    const token = tokenAt(source, offset, "squeal");
+    const token = tokenAt(source, offset, this.dialect);
     if (this.inHeader && isSignificant(token)) {
       this.inHeader = false;
       const comments = query.body.filter((one) => one.kind === "comment");
@@ -189,11 +192,14 @@ class FileParser {
   }
 }
 
-export function parseQueryFile(source: SourceFile): {
+export function parseQueryFile(
+  source: SourceFile,
+  dialect: Dialect,
+): {
   queries: QuerySyntax[];
   diagnostics: Diagnostic[];
 } {
-  const parser = new FileParser(source);
+  const parser = new FileParser(source, dialect);
   parser.parse();
   return { queries: parser.queries, diagnostics: parser.diagnostics };
 }

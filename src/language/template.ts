@@ -6,6 +6,7 @@ import {
   type VariableState,
   variablesIn,
 } from "./conditions.ts";
+import type { Dialect } from "./dialect.ts";
 import { synthesize, type Token, variableName } from "./tokens.ts";
 import type { Choice } from "./type-syntax.ts";
 
@@ -44,6 +45,7 @@ export interface Template {
   /** The closed list of each `identifier(…)` and `direction` variable. */
   choices: Map<string, Choice[]>;
   dynamic: boolean;
+  dialect: Dialect;
 }
 
 /** What one request, or one case at generate time, picks from a template. */
@@ -142,8 +144,14 @@ function needsValue(condition: Condition, name: string): boolean {
 /** What a template needs to know of a variable. */
 type TemplateVariable = { choices?: Choice[]; provided?: boolean };
 
+/** Throws a `Problem` unless the conditions are well formed and each `if` has its `end`. */
+export function checkConditions(tokens: Token[]): void {
+  nest(tokens);
+}
+
 export function buildTemplate(
   tokens: Token[],
+  dialect: Dialect,
   variables: ReadonlyMap<string, TemplateVariable> = new Map(),
 ): Template {
   const choices = new Map(
@@ -154,7 +162,7 @@ export function buildTemplate(
   const dynamic = tokens.some((token) => token.kind === "directive" || picks(token));
   const parts = nest(tokens);
   if (dynamic) markGuards(parts, (name) => variables.get(name)?.provided === true);
-  return { tokens, parts, choices, dynamic };
+  return { tokens, parts, choices, dynamic, dialect };
 }
 
 export function select(
@@ -179,7 +187,7 @@ export function select(
     const { value } = stateOf(variableName(part));
     const index = choices.findIndex((choice) => choice.value === value);
     picks.push(index);
-    tokens.push(...chosenTokens(part, choices[index]));
+    tokens.push(...chosenTokens(part, choices[index], template.dialect));
   };
   template.parts.forEach(visit);
   return { key: picks.join(), tokens };
@@ -210,9 +218,9 @@ export function forksOf(template: Template, parts: Part[] = template.parts): For
   });
 }
 
-function chosenTokens(variable: Token, choice: Choice | undefined): Token[] {
+function chosenTokens(variable: Token, choice: Choice | undefined, dialect: Dialect): Token[] {
   const name = variableName(variable);
-  if (choice) return synthesize(choice.sql, variable);
+  if (choice) return synthesize(choice.sql, variable, dialect);
   const hint = `Give it a default, or use it only inside /*# if ${name} */.`;
   return fail(
     variable,

@@ -1,4 +1,5 @@
 import type { Span } from "../base/source-file.ts";
+import type { Dialect } from "./dialect.ts";
 import { type Literal, Reader } from "./reader.ts";
 import { foldCase } from "./tokens.ts";
 
@@ -14,6 +15,9 @@ export interface Choice {
   sql: string;
 }
 
+/** A column in `identifier(…)`, perhaps after its table: `posts."createdAt"`. */
+export type ColumnPath = { name: string; isQuoted: boolean }[];
+
 /** A type as written in a header, before any name in it is looked up. */
 export type TypeSyntax = { span: Span; optional?: true } & (
   | { kind: "named"; name: string; min?: string; max?: string }
@@ -22,7 +26,7 @@ export type TypeSyntax = { span: Span; optional?: true } & (
   | { kind: "json"; content?: TypeSyntax }
   | { kind: "object"; fields: FieldSyntax[] }
   | { kind: "rows"; fields: FieldSyntax[]; min?: string; max?: string }
-  | { kind: "identifier"; choices: Choice[] }
+  | { kind: "identifier"; columns: ColumnPath[] }
   | { kind: "direction" }
 );
 
@@ -31,6 +35,16 @@ export const TYPE_HINT =
 
 const QUOTED_NAME = /"(?:[^"\n]|"")+"/y;
 const MAX_ARRAY_DIMENSIONS = 6;
+const DIRECTIONS: Choice[] = [
+  { value: "asc", sql: "ASC" },
+  { value: "desc", sql: "DESC" },
+];
+
+/** How a header spells names, whatever the dialect. */
+const HEADER_NAMES = {
+  foldName: foldCase,
+  quoteName: (name: string): string => `"${name.replaceAll('"', '""')}"`,
+};
 
 function readBounds(reader: Reader): { min?: string; max?: string } {
   const start = reader.offset;
@@ -62,20 +76,30 @@ function readFields(reader: Reader, closer: string): FieldSyntax[] {
   });
 }
 
-function readChoice(reader: Reader): Choice {
-  const values: string[] = [];
-  const parts: string[] = [];
+function readColumnPath(reader: Reader): ColumnPath {
+  const path: ColumnPath = [];
   do {
-    const quoted = reader.match(QUOTED_NAME);
-    const name =
-      quoted?.slice(1, -1).replaceAll('""', '"') ??
-      reader.name() ??
-      reader.unexpected("a column name");
-    values.push(name);
-    // Always quoted, so that a column called `order` or `user` is not read as a keyword.
-    parts.push(quoted ?? `"${foldCase(name)}"`);
+    const quoted = reader.match(QUOTED_NAME)?.slice(1, -1).replaceAll('""', '"');
+    const name = quoted ?? reader.name() ?? reader.unexpected("a column name");
+    path.push({ name, isQuoted: quoted !== undefined });
   } while (reader.take("."));
-  return { value: values.join("."), sql: parts.join(".") };
+  return path;
+}
+
+/** What a caller sends to pick a column. */
+export const valueOfPath = (path: ColumnPath): string => path.map(({ name }) => name).join(".");
+
+/** A path in SQL. It is always quoted, so that a column called `order` is not read as a keyword. */
+function quotePath(path: ColumnPath, rules: Pick<Dialect, "foldName" | "quoteName">): string {
+  const names = path.map(({ name, isQuoted }) => (isQuoted ? name : rules.foldName(name)));
+  return names.map((name) => rules.quoteName(name)).join(".");
+}
+
+/** The closed list of an `identifier(…)` or a `direction`. Other types have none. */
+export function listChoices(type: TypeSyntax, dialect: Dialect): Choice[] | undefined {
+  if (type.kind === "direction") return DIRECTIONS;
+  if (type.kind !== "identifier") return undefined;
+  return type.columns.map((path) => ({ value: valueOfPath(path), sql: quotePath(path, dialect) }));
 }
 
 function readBase(reader: Reader, start: number): TypeSyntax {
@@ -103,7 +127,7 @@ function readBase(reader: Reader, start: number): TypeSyntax {
   if (word === "identifier" && reader.take("(")) {
     return {
       kind: "identifier",
-      choices: filled(reader.list(")", () => readChoice(reader))),
+      columns: filled(reader.list(")", () => readColumnPath(reader))),
       span: span(),
     };
   }
@@ -159,6 +183,13 @@ const printLiteral = (value: Literal): string =>
 const printName = (name: string): string =>
   /^[A-Za-z_]\w*$/.test(name) ? name : JSON.stringify(name);
 
+/** A path is printed with quotes only if they change its meaning. */
+function printPath(path: ColumnPath): string {
+  const plain = valueOfPath(path);
+  const quoted = quotePath(path, HEADER_NAMES);
+  return quoted === `"${foldCase(plain).replaceAll(".", '"."')}"` ? plain : quoted;
+}
+
 function printBase(type: TypeSyntax): string {
   switch (type.kind) {
     case "named":
@@ -173,13 +204,8 @@ function printBase(type: TypeSyntax): string {
       return `{ ${type.fields.map((field) => `${printName(field.name)}: ${printType(field.type)}`).join(", ")} }`;
     case "rows":
       return `rows(${type.fields.map((field) => `${printName(field.name)} ${printType(field.type)}`).join(", ")})`;
-    case "identifier": {
-      const shown = (choice: Choice): string =>
-        choice.sql === `"${foldCase(choice.value).replaceAll(".", '"."')}"`
-          ? choice.value
-          : choice.sql;
-      return `identifier(${type.choices.map(shown).join(", ")})`;
-    }
+    case "identifier":
+      return `identifier(${type.columns.map(printPath).join(", ")})`;
     case "direction":
       return "direction";
   }

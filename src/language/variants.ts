@@ -1,6 +1,5 @@
 import { fail } from "../base/diagnostics.ts";
 import type { Span } from "../base/source-file.ts";
-import { isAnyJson, type Shape } from "../shapes/shape.ts";
 import { holds, sameValue, type Test, testsOf, type VariableState } from "./conditions.ts";
 import type { Literal } from "./reader.ts";
 import { type Statement, splitStatements } from "./statements.ts";
@@ -18,19 +17,6 @@ export interface Domain {
   default?: unknown;
   /** Every possible value, where they can be listed. */
   values?: Literal[];
-}
-
-export function domainOfShape(
-  shape: Shape | undefined,
-  variable: { optional: boolean; provided?: boolean; default?: unknown },
-): Domain {
-  return {
-    nullable:
-      variable.optional || (shape !== undefined && (shape.nullable === true || isAnyJson(shape))),
-    mayBeOmitted: !variable.provided && (variable.optional || variable.default !== undefined),
-    default: variable.default,
-    values: shape?.enum ?? (shape?.type === "boolean" ? [true, false] : undefined),
-  };
 }
 
 export interface Variant {

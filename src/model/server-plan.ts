@@ -1,10 +1,19 @@
-import type { TextType } from "../engines/postgres/values/types.ts";
 import type { Fork } from "../language/template.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { GroupEntry } from "./whitelist/entry.ts";
 
 // A `:server` query as data, for the generated TypeScript and Python to run with no compiler at
 // hand.
+
+/** As much of a type as it takes to read its text form. */
+export interface TextType {
+  builtIn?: string;
+  /** The default is a comma. */
+  delimiter?: string;
+  base?: TextType;
+  element?: TextType;
+  fields?: { name: string; type: TextType }[];
+}
 
 export interface PlannedColumn extends TextType {
   key: string;

@@ -1,13 +1,15 @@
 import { type Diagnostic, errorAt, Failure, warningAt } from "../base/diagnostics.ts";
 import { type Compilation, type Compiler, compileQuery } from "../compiler/compile.ts";
 import type { Config } from "../config/config.ts";
-import { outlineOf, type TableOutline } from "../engines/postgres/analysis/outline.ts";
 import { openEmbedded, openLive } from "../engines/postgres/analysis/schema.ts";
-import { type CompiledTable, compileTables } from "../engines/postgres/analysis/table-shapes.ts";
+import { compileTables } from "../engines/postgres/analysis/table-shapes.ts";
 import { verifyEntry } from "../engines/postgres/analysis/verify.ts";
-import { type Facts, factsOf } from "../engines/postgres/audit/facts.ts";
+import { factsOf } from "../engines/postgres/audit/facts.ts";
+import { introspect } from "../engines/postgres/introspect.ts";
 import { namesPending } from "../engines/postgres/migrate/history-table.ts";
+import type { Facts } from "../model/audit/facts.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
+import { type CompiledTable, outlineTables, type TableOutline } from "../model/schema.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
 import type { Migration } from "../schema/history.ts";
 import type { ProjectQuery } from "../sources/queries.ts";
@@ -193,7 +195,9 @@ export class CachedAnalyser {
   }
 
   outline(): Promise<TableOutline[]> {
-    return this.remember("outline", ({ database }) => outlineOf(database));
+    return this.remember("outline", async ({ database }) =>
+      outlineTables(await introspect(database)),
+    );
   }
 
   verify(entry: Entry): Promise<string[]> {

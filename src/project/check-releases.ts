@@ -1,6 +1,7 @@
 import { type Diagnostic, errorAt } from "../base/diagnostics.ts";
 import { type Span, spanAt } from "../base/source-file.ts";
 import type { Config } from "../config/config.ts";
+import { findEngine } from "../engines/index.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
 import type { Release } from "../model/whitelist/releases.ts";
 import { judgeReleases, type KeptEntry } from "../model/whitelist/releases.ts";
@@ -27,7 +28,7 @@ export async function checkReleases(
   const identity = (entry: Entry): string =>
     JSON.stringify([entry.hash, entry.columns, entry.parameters]);
   const faults = new Map(today.map((entry) => [identity(entry), [] as string[]]));
-  for (const kept of judgeReleases(releases, today, config)) {
+  for (const kept of judgeReleases(releases, today, config, findEngine(config).dialect)) {
     const { release, entry, objections, keepable } = kept;
     const revoke = `squeal release ${release.name} --revoke ${entry.name}`;
     if (objections.length > 0) {

@@ -87,7 +87,12 @@ export class Workspace {
       leftovers: [],
       diagnostics: checkQueryPatterns(config, queryFiles, files),
     };
-    const sources = this.reader.read(files, queryFiles, build.diagnostics);
+    const sources = this.reader.read(
+      files,
+      queryFiles,
+      findEngine(config).dialect,
+      build.diagnostics,
+    );
     const reusesSession = options.trustLiveDatabase && this.analyser?.live !== undefined;
     try {
       this.options.onProgress?.("Loading the schema");

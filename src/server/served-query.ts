@@ -1,6 +1,8 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import { listOf } from "../config/settings.ts";
+import { dialect } from "../engines/postgres/dialect/dialect.ts";
+import { renderSql } from "../engines/postgres/dialect/render.ts";
 import {
   JWT_SCOPE,
   parseIsolation,
@@ -10,7 +12,7 @@ import {
 import type { VariableState } from "../language/conditions.ts";
 import { variableUses } from "../language/fragments.ts";
 import { readVariable } from "../language/header.ts";
-import { type RenderedSql, renderSql } from "../language/render.ts";
+import type { RenderedSql } from "../language/render.ts";
 import { type Statement, splitStatements } from "../language/statements.ts";
 import { buildTemplate, select, type Template } from "../language/template.ts";
 import {
@@ -78,7 +80,7 @@ function hasSiblingLists(groups: GroupEntry[]): boolean {
   );
 }
 
-const tokensOf = (text: string): Token[] => tokenize({ path: "squeal.whitelist", text }, "squeal");
+const tokensOf = (text: string): Token[] => tokenize({ path: "squeal.whitelist", text }, dialect);
 
 /**
  * Without a description from Postgres, a cast is added only where the declared type leaves no
@@ -250,7 +252,7 @@ export class ServedQuery {
 
   /** The variant that the variables pick. Only text from the entry goes into it. */
   planFor(stateOf: (name: string) => VariableState): Plan {
-    this.template ??= buildTemplate(tokensOf(this.entry.Query), this.parameters);
+    this.template ??= buildTemplate(tokensOf(this.entry.Query), dialect, this.parameters);
     const fixed = this.template.dynamic ? undefined : this.plans.get("");
     if (fixed) return fixed;
     const selection = select(this.template, stateOf);

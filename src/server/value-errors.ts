@@ -1,4 +1,5 @@
 import { DatabaseError, type Parameters } from "../database/connection.ts";
+import { dialect } from "../engines/postgres/dialect/dialect.ts";
 import type { Slot } from "../language/render.ts";
 import { isSignificant, keyword, tokenize, variableName } from "../language/tokens.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
@@ -23,7 +24,7 @@ const PICKS_ROWS = /^(=|<>|!=|<=?|>=?|in|any|all|i?like|between|and|limit|offset
  * fault of the caller's.
  */
 function variablesComputedWith(text: string): Set<string> {
-  const tokens = tokenize({ path: "squeal.whitelist", text }, "squeal").filter(
+  const tokens = tokenize({ path: "squeal.whitelist", text }, dialect).filter(
     (token) => isSignificant(token) && token.kind !== "directive",
   );
   const names = new Set<string>();

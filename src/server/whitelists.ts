@@ -37,7 +37,12 @@ export function loadQueries(
       throw new Failure(`${WHITELIST_FILE} has two different entries with the hash ${entry.hash}.`);
     if (!twin) queries.set(entry.hash, serve(entry));
   }
-  for (const { release, entry, objections } of judgeReleases(releases, today, config)) {
+  for (const { release, entry, objections } of judgeReleases(
+    releases,
+    today,
+    config,
+    findEngine(config).dialect,
+  )) {
     if (objections.length > 0)
       log.notice(
         `"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`,

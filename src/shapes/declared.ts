@@ -1,6 +1,7 @@
 import { fail } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { FieldSyntax, TypeSyntax } from "../language/type-syntax.ts";
+import { valueOfPath } from "../language/type-syntax.ts";
 import { compact, objectOf, type Shape, unionOf, withNullable } from "./shape.ts";
 
 const SAFE = Number.MAX_SAFE_INTEGER;
@@ -115,7 +116,7 @@ function baseShape(syntax: TypeSyntax, named: NamedTypes): Shape {
     case "rows":
       return withBounds({ type: "array", items: fieldsShape(syntax.fields, named) }, syntax);
     case "identifier":
-      return { type: "string", enum: [...new Set(syntax.choices.map((choice) => choice.value))] };
+      return { type: "string", enum: [...new Set(syntax.columns.map(valueOfPath))] };
     case "direction":
       return { type: "string", enum: ["asc", "desc"] };
   }

@@ -1,5 +1,6 @@
 import { type Diagnostic, errorAt, gather } from "../base/diagnostics.ts";
 import { type ProjectFiles, readSource } from "../base/files.ts";
+import type { Dialect } from "../language/dialect.ts";
 import { type Expansion, Fragments } from "../language/fragments.ts";
 import { pascalCase } from "../language/names.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
@@ -39,7 +40,12 @@ export class QueryReader {
   private parsed = new Map<string, ParsedFile>();
 
   /** Whatever cannot be read goes into `diagnostics`. */
-  read(files: ProjectFiles, paths: string[], diagnostics: Diagnostic[]): ProjectQuery[] {
+  read(
+    files: ProjectFiles,
+    paths: string[],
+    dialect: Dialect,
+    diagnostics: Diagnostic[],
+  ): ProjectQuery[] {
     const before = this.parsed;
     this.parsed = new Map();
     for (const path of paths) {
@@ -48,7 +54,10 @@ export class QueryReader {
       const found = findSource(path);
       if (!source || !found) continue;
       const isKnown = known?.text === source.text;
-      this.parsed.set(path, isKnown ? known : { text: source.text, ...found.findQueries(source) });
+      this.parsed.set(
+        path,
+        isKnown ? known : { text: source.text, ...found.findQueries(source, dialect) },
+      );
     }
     for (const file of this.parsed.values())
       diagnostics.push(...file.diagnostics, ...checkNames(file.queries));

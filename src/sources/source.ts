@@ -1,5 +1,6 @@
 import type { Diagnostic } from "../base/diagnostics.ts";
 import type { SourceFile } from "../base/source-file.ts";
+import type { Dialect } from "../language/dialect.ts";
 import type { QuerySyntax } from "../language/query-file.ts";
 
 /**
@@ -9,14 +10,17 @@ import type { QuerySyntax } from "../language/query-file.ts";
  * @example
  * const markdown: QuerySource = {
  *   extensions: [".squeal.md"],
- *   findQueries: (file) => parseQueryFile(blankOutProse(file)),
+ *   findQueries: (file, dialect) => parseQueryFile(blankOutProse(file), dialect),
  *   outputStem: (path) => path.replace(/\.md$/i, ""),
  * };
  */
 export interface QuerySource {
   /** In lower case. */
   extensions: string[];
-  findQueries(file: SourceFile): { queries: QuerySyntax[]; diagnostics: Diagnostic[] };
+  findQueries(
+    file: SourceFile,
+    dialect: Dialect,
+  ): { queries: QuerySyntax[]; diagnostics: Diagnostic[] };
   /** A generated file has this path, and then its target's ending. */
   outputStem(path: string): string;
 }

@@ -1,7 +1,7 @@
 import type { Manifest } from "../config/manifest.ts";
 import type { Settings } from "../config/settings.ts";
-import type { CompiledTable } from "../engines/postgres/analysis/table-shapes.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
+import type { CompiledTable } from "../model/schema.ts";
 
 export interface TargetQuery {
   query: CompiledQuery;

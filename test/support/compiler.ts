@@ -1,6 +1,7 @@
 import { compileQuery } from "../../src/compiler/compile.ts";
 import { loadConfig } from "../../src/config/config.ts";
 import { openEmbedded, openLive } from "../../src/engines/postgres/analysis/schema.ts";
+import { dialect } from "../../src/engines/postgres/dialect/dialect.ts";
 import { Fragments } from "../../src/language/fragments.ts";
 import { parseQueryFile } from "../../src/language/query-file.ts";
 import { atEnd } from "./cleanup.ts";
@@ -13,7 +14,7 @@ export async function openCompiler(schema, { url, settings = {} } = {}) {
   const compiler = await (url ? openLive(config, sources, url) : openEmbedded(config, sources));
   atEnd(() => compiler.database.close());
   const tryCompile = (text) => {
-    const { queries, diagnostics } = parseQueryFile({ path: "/query.squeal", text });
+    const { queries, diagnostics } = parseQueryFile({ path: "/query.squeal", text }, dialect);
     return diagnostics.length > 0
       ? { diagnostics }
       : compileQuery(

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { format } from "sql-formatter";
 import { gather } from "../../src/base/diagnostics.ts";
 import { decodeText } from "../../src/base/source-file.ts";
+import { dialect } from "../../src/engines/postgres/dialect/dialect.ts";
 import { Fragments } from "../../src/language/fragments.ts";
 import { parseQueryFile } from "../../src/language/query-file.ts";
 import { buildTemplate } from "../../src/language/template.ts";
@@ -17,9 +18,9 @@ const source = (text) => ({ path: "/query.squeal", text });
 const optional = () => ({ nullable: true, mayBeOmitted: true });
 
 function variantsOf(text) {
-  const { queries } = parseQueryFile(source(text));
+  const { queries } = parseQueryFile(source(text), dialect);
   const { body } = new Fragments(queries.slice(0, -1)).expand(queries.at(-1));
-  const variants = listVariants(buildTemplate(body), optional, queries[0].span);
+  const variants = listVariants(buildTemplate(body, dialect), optional, queries[0].span);
   return variants.map(({ statements }) =>
     statements.map(({ tokens }) => textOf(tokens).replace(/\s+/g, " ")).join("; "),
   );
@@ -38,11 +39,14 @@ describe("tokens", () => {
     "/* /* */ {x} */",
     "U&'{x}'",
   ])("%j holds no variable", (text) => {
-    expect(tokenize(source(text), "squeal")).toHaveLength(1);
+    expect(tokenize(source(text), dialect)).toHaveLength(1);
   });
 
   test("a body line may start with #> or @>", () => {
-    const [query] = parseQueryFile(source("#x json\nSELECT a\n#> '{b}', c\n@> {x}")).queries;
+    const [query] = parseQueryFile(
+      source("#x json\nSELECT a\n#> '{b}', c\n@> {x}"),
+      dialect,
+    ).queries;
     expect([query.variables.length, query.scopes.length, textOf(query.body)]).toEqual([
       1,
       0,
@@ -91,11 +95,11 @@ describe("tokens", () => {
     fc.assert(
       fc.property(texts, (parts) => {
         const text = parts.join("");
-        const { queries, diagnostics } = parseQueryFile(source(text));
+        const { queries, diagnostics } = parseQueryFile(source(text), dialect);
         for (const query of queries.filter((one) => !one.broken)) {
           gather(diagnostics, () =>
             listVariants(
-              buildTemplate(new Fragments(queries).expand(query).body),
+              buildTemplate(new Fragments(queries).expand(query).body, dialect),
               optional,
               query.span,
             ),

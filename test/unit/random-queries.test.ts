@@ -1,8 +1,9 @@
 import { expect, test } from "bun:test";
 import * as T from "@sinclair/typebox";
 import { DatabaseError } from "../../src/database/connection.ts";
+import { dialect } from "../../src/engines/postgres/dialect/dialect.ts";
+import { renderSql } from "../../src/engines/postgres/dialect/render.ts";
 import { EmbeddedCrash } from "../../src/engines/postgres/embedded/postgres.ts";
-import { renderSql } from "../../src/language/render.ts";
 import { tokenize } from "../../src/language/tokens.ts";
 import { RowEncoder } from "../../src/server/values/rows.ts";
 import { printShape } from "../../src/targets/typescript/shapes.ts";
@@ -36,7 +37,7 @@ test("every row of random queries over random data passes the generated schema",
       seen.refused++;
       continue;
     }
-    const tokens = tokenize({ path: "", text: query.entry.Query }, "squeal");
+    const tokens = tokenize({ path: "", text: query.entry.Query }, dialect);
     const sql = renderSql(tokens, (name) => query.entry.parameters[name]);
     const definition = { name: "row", result: generatedSchema(query.row) };
     let ran = false;

@@ -1,3 +1,4 @@
 import type { Analysing } from "../../database/analyser.ts";
+import { dialect } from "./dialect/dialect.ts";
 
-export const analysing: Analysing = {};
+export const analysing: Analysing = { dialect };

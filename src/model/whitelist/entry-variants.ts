@@ -1,29 +1,35 @@
 import { diagnosticsOf, startOf } from "../../base/diagnostics.ts";
 import { type ConditionFault, findConditionFaults } from "../../language/condition-faults.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { buildTemplate } from "../../language/template.ts";
 import { type Token, tokenize } from "../../language/tokens.ts";
-import { type Domain, domainOfShape, listVariants, type Variant } from "../../language/variants.ts";
+import { type Domain, listVariants, type Variant } from "../../language/variants.ts";
+import { domainOfShape } from "../../shapes/domain.ts";
 import type { Entry } from "./entry.ts";
 
-export const tokensOfEntry = (entry: Entry): Token[] =>
-  tokenize({ path: "", text: entry.Query }, "squeal");
+export const tokensOfEntry = (entry: Entry, dialect: Dialect): Token[] =>
+  tokenize({ path: "", text: entry.Query }, dialect);
 
 /** Every SQL text that the server can run for an entry. */
-export function variantsOf(entry: Entry): Variant[] {
+export function variantsOf(entry: Entry, dialect: Dialect): Variant[] {
   const parameters = new Map(Object.entries(entry.parameters ?? {}));
   const domainOf = (name: string): Domain => {
     const { schema = {}, ...parameter } = parameters.get(name) ?? {};
     return domainOfShape(schema, { ...parameter, optional: schema.nullable === true });
   };
-  return listVariants(buildTemplate(tokensOfEntry(entry), parameters), domainOf, startOf(""));
+  return listVariants(
+    buildTemplate(tokensOfEntry(entry, dialect), dialect, parameters),
+    domainOf,
+    startOf(""),
+  );
 }
 
 /** Their places are offsets in the entry's text. */
-export function conditionFaultsOf(entry: Entry): ConditionFault[] {
+export function conditionFaultsOf(entry: Entry, dialect: Dialect): ConditionFault[] {
   if (!entry.Query.includes("/*#")) return [];
   try {
     return findConditionFaults(
-      variantsOf(entry),
+      variantsOf(entry, dialect),
       (name) => entry.parameters?.[name]?.provided === true,
     );
   } catch (error) {

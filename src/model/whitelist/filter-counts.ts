@@ -1,4 +1,5 @@
 import { diagnosticsOf } from "../../base/diagnostics.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import {
   depthChange,
   isSignificant,
@@ -84,9 +85,9 @@ function countFilters(tokens: Token[], name: string, startsInFilter: boolean): n
 }
 
 /** The significant tokens of each statement of each variant. */
-function textsOf(entry: Entry): Token[][][] {
+function textsOf(entry: Entry, dialect: Dialect): Token[][][] {
   try {
-    return variantsOf(entry).map(({ statements }) =>
+    return variantsOf(entry, dialect).map(({ statements }) =>
       statements.map(({ tokens }) => tokens.filter(isSignificant)),
     );
   } catch (error) {
@@ -100,8 +101,14 @@ function textsOf(entry: Entry): Token[][][] {
  * Those of the provided variables, which both entries use, by which today's filters in a place
  * where the old does not.
  */
-export function gainedFilters(old: Entry, today: Entry, names: string[]): string[] {
-  const [before = [], now = []] = names.length > 0 ? [old, today].map(textsOf) : [];
+export function gainedFilters(
+  old: Entry,
+  today: Entry,
+  names: string[],
+  dialect: Dialect,
+): string[] {
+  const [before = [], now = []] =
+    names.length > 0 ? [old, today].map((entry) => textsOf(entry, dialect)) : [];
   if (before.length === 0 || now.length === 0) return [];
   const fewest = (texts: Token[][][], count: (tokens: Token[]) => number): number =>
     Math.min(...texts.map((statements) => sum(statements.map(count))));

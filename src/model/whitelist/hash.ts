@@ -1,13 +1,14 @@
 import { printDirective } from "../../language/conditions.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { stepName } from "../../language/template.ts";
-import { foldCase, isSignificant, type Token, variableName } from "../../language/tokens.ts";
+import { isSignificant, type Token, variableName } from "../../language/tokens.ts";
 
 const HASH_DIGITS = 16;
 
-function meaningOf(token: Token): string {
+function meaningOf(token: Token, dialect: Dialect): string {
   switch (token.kind) {
     case "word":
-      return foldCase(token.text);
+      return dialect.foldName(token.text);
     case "variable":
       return `{${variableName(token)}}`;
     case "directive":
@@ -38,15 +39,11 @@ export interface Behaviour {
  * Layout, comments, keyword case and a closing semicolon do not move the hash. Deployed clients
  * depend on it.
  */
-export function hashOf({
-  body,
-  variables,
-  scopes,
-  modifiers,
-  textKeys,
-  hasEmptyGuard,
-}: Behaviour): string {
-  const sql = body.filter(isSignificant).map(meaningOf);
+export function hashOf(
+  { body, variables, scopes, modifiers, textKeys, hasEmptyGuard }: Behaviour,
+  dialect: Dialect,
+): string {
+  const sql = body.filter(isSignificant).map((token) => meaningOf(token, dialect));
   while (sql.at(-1) === ";") sql.pop();
   if (hasEmptyGuard) sql.push("-- an empty guard is NULL");
   const byName = variables.toSorted(([left], [right]) => (left < right ? -1 : 1));

@@ -3,6 +3,7 @@ import { type ProjectFiles, readSource } from "../../base/files.ts";
 import type { SourceFile } from "../../base/source-file.ts";
 import type { Config } from "../../config/config.ts";
 import { BUILT_IN_SCOPES } from "../../language/built-in-scopes.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { unenforcedLimits } from "../../shapes/limits.ts";
 import type { Shape } from "../../shapes/shape.ts";
 import { type Entry, isStepReference, scopeLines, splitScopeLine } from "./entry.ts";
@@ -43,17 +44,17 @@ function sentShapes({ parameters = {} }: Entry): Record<string, Shape> {
 }
 
 /** A fault in how the old SQL is composed already explains a filter that rows can pass by. */
-function filterHolesOf(old: Entry, today: Entry): string[] {
-  const faults = sqlHolesOf(old, today);
+function filterHolesOf(old: Entry, today: Entry, dialect: Dialect): string[] {
+  const faults = sqlHolesOf(old, today, dialect);
   if (faults.length > 0) return faults;
   const shared = providedBy(today).filter((name) => providedBy(old).includes(name));
-  return gainedFilters(old, today, shared).map(
+  return gainedFilters(old, today, shared, dialect).map(
     (name) => `it has gained a filter on the provided variable ${name}`,
   );
 }
 
 /** What today's queries of the same name guard against, and an old entry does not. */
-export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
+export function holesOf(old: Entry, today: Map<string, Entry[]>, dialect: Dialect): string[] {
   const namesakes = today.get(old.name) ?? [];
   if (namesakes.some(({ hash }) => hash === old.hash)) return [];
   if (namesakes.length === 0) return ["the query is gone"];
@@ -67,7 +68,7 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>): string[] {
     ...providedBy(entry).flatMap((name) =>
       providedBy(old).includes(name) ? [] : [`it has gained the provided variable ${name}`],
     ),
-    ...filterHolesOf(old, entry),
+    ...filterHolesOf(old, entry, dialect),
     ...unenforcedLimits(sentShapes(old), sentShapes(entry)).map(
       (path) => `it has gained limits on ${path} that cannot be put on the old variables`,
     ),
@@ -103,7 +104,12 @@ export interface KeptEntry {
 }
 
 /** Judges every kept entry. `check` and `serve` must agree on this, so both ask here. */
-export function judgeReleases(releases: Release[], current: Entry[], config: Config): KeptEntry[] {
+export function judgeReleases(
+  releases: Release[],
+  current: Entry[],
+  config: Config,
+  dialect: Dialect,
+): KeptEntry[] {
   const today = Map.groupBy(current, (entry) => entry.name);
   const hashes = new Set(current.map((entry) => entry.hash));
   return releases.flatMap((release) =>
@@ -111,7 +117,9 @@ export function judgeReleases(releases: Release[], current: Entry[], config: Con
       // Under whatever name, an entry that today's whitelist has is served anyway.
       if (hashes.has(entry.hash)) return { release, entry, objections: [], keepable: true };
       const obstacles = obstaclesOf(entry, config);
-      const holes = holesOf(entry, today).filter((hole) => !entry.keptDespite?.includes(hole));
+      const holes = holesOf(entry, today, dialect).filter(
+        (hole) => !entry.keptDespite?.includes(hole),
+      );
       return {
         release,
         entry,

@@ -1,3 +1,4 @@
+import type { Dialect } from "../../language/dialect.ts";
 import {
   depthChange,
   isSignificant,
@@ -80,24 +81,27 @@ function hasUngrouped(tokens: Token[], group: Token[]): boolean {
   });
 }
 
-function lacksParentheses(old: Entry, today: Entry): boolean {
+function lacksParentheses(old: Entry, today: Entry, dialect: Dialect): boolean {
   const [before = [], now = []] = [old, today].map((entry) =>
-    tokensOfEntry(entry).filter((token) => isSignificant(token) && token.kind !== "directive"),
+    tokensOfEntry(entry, dialect).filter(
+      (token) => isSignificant(token) && token.kind !== "directive",
+    ),
   );
   return groupsIn(now).some((group) => hasUngrouped(before, group) && !hasUngrouped(now, group));
 }
 
 /** How an old entry's SQL lets rows through that today's does not. */
-export function sqlHolesOf(old: Entry, today: Entry): string[] {
-  const faults = new Set(conditionFaultsOf(old).map(({ code }) => code));
+export function sqlHolesOf(old: Entry, today: Entry, dialect: Dialect): string[] {
+  const faults = new Set(conditionFaultsOf(old, dialect).map(({ code }) => code));
   const hasLooseOr =
-    faults.has("loose-or") && !conditionFaultsOf(today).some(({ code }) => code === "loose-or");
+    faults.has("loose-or") &&
+    !conditionFaultsOf(today, dialect).some(({ code }) => code === "loose-or");
   return [
     ...(faults.has("empty-group")
       ? ["its conditions can leave a filter on a provided variable empty"]
       : []),
     ...(hasLooseOr ? ["an OR in one of its conditions escapes a filter"] : []),
-    ...(!hasLooseOr && lacksParentheses(old, today)
+    ...(!hasLooseOr && lacksParentheses(old, today, dialect)
       ? ["it has gained parentheses that change its meaning"]
       : []),
   ];

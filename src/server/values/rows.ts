@@ -1,8 +1,8 @@
 import type { Cell, Result } from "../../database/connection.ts";
+import { nameColumns } from "../../engines/postgres/dialect/column-names.ts";
 import { textReader } from "../../engines/postgres/values/binary.ts";
 import { asSafeNumber, type Encoder, encoderFor } from "../../engines/postgres/values/encode.ts";
 import { baseOf, type PgType, type TypeCatalog } from "../../engines/postgres/values/types.ts";
-import { nameColumns } from "../../language/column-names.ts";
 import type { Token } from "../../language/tokens.ts";
 import type { ColumnEntry, Entry } from "../../model/whitelist/entry.ts";
 import { jsonKind } from "../../shapes/json-kind.ts";

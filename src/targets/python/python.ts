@@ -1,4 +1,4 @@
-import { mapPlaceholders } from "../../engines/postgres/analysis/rewrap.ts";
+import { mapPlaceholders } from "../../engines/postgres/dialect/render.ts";
 import { pascalCase } from "../../language/names.ts";
 import {
   type Group,

@@ -1,9 +1,9 @@
 import { basename, dirname, relative } from "node:path";
 import { toSlashes } from "../../base/files.ts";
-import type { CompiledTable } from "../../engines/postgres/analysis/table-shapes.ts";
 import { parseCache } from "../../language/built-in-scopes.ts";
 import { camelCase, pascalCase } from "../../language/names.ts";
 import { type CompiledQuery, has } from "../../model/compiled-query.ts";
+import type { CompiledTable } from "../../model/schema.ts";
 import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
 import { BIOME_OFF, MARKER } from "../marker.ts";
 import { claim, jsDoc, quote } from "../names.ts";

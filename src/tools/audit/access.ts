@@ -1,4 +1,4 @@
-import type { TableUse } from "../../engines/postgres/audit/uses.ts";
+import type { TableUse } from "../../model/audit/facts.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
 import { isFiltered, isUnderPolicy } from "./ownership.ts";
 import type { Exposed } from "./surface.ts";

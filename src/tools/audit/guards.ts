@@ -2,8 +2,8 @@ import { type Diagnostic, errorAt } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import type { Config } from "../../config/config.ts";
 import { listOf } from "../../config/settings.ts";
-import { looksPrivileged } from "../../engines/postgres/audit/names.ts";
 import { BUILT_IN_SCOPES, JWT_SCOPE } from "../../language/built-in-scopes.ts";
+import { looksPrivileged } from "../../model/audit/names.ts";
 import {
   type Entry,
   scopeArgument,

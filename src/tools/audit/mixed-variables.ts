@@ -1,5 +1,5 @@
-import { looksLikeOwner, looksLikeTenant, sharesWord } from "../../engines/postgres/audit/names.ts";
-import type { Binding } from "../../engines/postgres/audit/uses.ts";
+import type { Binding } from "../../model/audit/facts.ts";
+import { looksLikeOwner, looksLikeTenant, sharesWord } from "../../model/audit/names.ts";
 
 /** Whether the names alone say that the variable belongs in the column. */
 function suits({ column, variable }: Binding): boolean {

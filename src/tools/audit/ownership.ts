@@ -1,9 +1,6 @@
-import { BY_POSSESSION, EVIDENCE, type Tie } from "../../engines/postgres/audit/equalities.ts";
-import type { Sometimes } from "../../engines/postgres/audit/facts.ts";
-import type { LostFilter } from "../../engines/postgres/audit/lost-filters.ts";
-import { looksLikeTenant } from "../../engines/postgres/audit/names.ts";
-import type { Path } from "../../engines/postgres/audit/paths.ts";
-import type { Binding, TableUse } from "../../engines/postgres/audit/uses.ts";
+import type { Binding, LostFilter, Path, Sometimes, TableUse } from "../../model/audit/facts.ts";
+import { BY_POSSESSION, EVIDENCE, type Tie } from "../../model/audit/facts.ts";
+import { looksLikeTenant } from "../../model/audit/names.ts";
 import { contradiction } from "./mixed-variables.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, titleOf } from "./surface.ts";

@@ -59,7 +59,7 @@ function unboundedRead(query: Exposed): RuleDiagnostic[] {
 }
 
 function conditionFaults(query: Exposed): RuleDiagnostic[] {
-  return conditionFaultsOf(query.entry).map(({ code, at, message, hint }) =>
+  return conditionFaultsOf(query.entry, query.dialect).map(({ code, at, message, hint }) =>
     finding(query.spanAt(at.start), code, `${titleOf(query)}: ${message}`, hint),
   );
 }

@@ -1,7 +1,9 @@
 import type { ProjectFiles } from "../../base/files.ts";
 import type { Span } from "../../base/source-file.ts";
-import type { Facts } from "../../engines/postgres/audit/facts.ts";
+import { findEngine } from "../../engines/index.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { isSignificant, tokenize } from "../../language/tokens.ts";
+import type { Facts } from "../../model/audit/facts.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
 import { judgeReleases, readReleases } from "../../model/whitelist/releases.ts";
@@ -14,6 +16,7 @@ import { type Audience, audienceOf } from "./guards.ts";
 /** A query that callers can reach. */
 export interface Exposed {
   entry: Entry;
+  dialect: Dialect;
   facts: Facts;
   audience: Audience;
   /**
@@ -35,10 +38,15 @@ export const titleOf = ({ entry, release }: Exposed): string =>
  * An entry's text has the same tokens as its query, less the comments, and perhaps with more
  * parentheses.
  */
-function spanInSource({ expansion, syntax }: ProjectQuery, entry: Entry, offset: number): Span {
+function spanInSource(
+  { expansion, syntax }: ProjectQuery,
+  entry: Entry,
+  offset: number,
+  dialect: Dialect,
+): Span {
   const written = expansion.body.filter(isSignificant);
   let index = 0;
-  for (const token of tokenize({ path: "", text: entry.Query }, "squeal").filter(isSignificant)) {
+  for (const token of tokenize({ path: "", text: entry.Query }, dialect).filter(isSignificant)) {
     if (token.end > offset) break;
     if (token.text === written[index]?.text) index++;
   }
@@ -53,15 +61,17 @@ export async function surfaceOf(
   analyser: CachedAnalyser,
 ): Promise<Exposed[]> {
   const { config } = build;
+  const { dialect } = findEngine(config);
   const today = build.queries.filter(({ query }) => !has(query.entry, "server"));
   const surface: Exposed[] = [];
   const expose = async (
     entry: Entry,
-    where: Omit<Exposed, "entry" | "facts" | "audience">,
+    where: Omit<Exposed, "entry" | "dialect" | "facts" | "audience">,
   ): Promise<void> => {
     surface.push({
       ...where,
       entry,
+      dialect,
       facts: await analyser.auditFacts(entry),
       audience: audienceOf(entry, config),
     });
@@ -71,12 +81,12 @@ export async function surfaceOf(
     await expose(entry, {
       source,
       span: source.syntax.span,
-      spanAt: (offset) => spanInSource(source, entry, offset),
+      spanAt: (offset) => spanInSource(source, entry, offset, dialect),
     });
   }
   const entries = today.map(({ query }) => query.entry);
   const served = new Set(entries.map(({ hash }) => hash));
-  for (const kept of judgeReleases(readReleases(config.root, files), entries, config)) {
+  for (const kept of judgeReleases(readReleases(config.root, files), entries, config, dialect)) {
     const { entry, release, objections } = kept;
     if (objections.length > 0 || served.has(entry.hash)) continue;
     served.add(entry.hash);

@@ -1,5 +1,5 @@
-import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
 import type { CompiledVariable } from "../../model/compiled-query.ts";
+import type { TableOutline } from "../../model/schema.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
 import type { Table } from "../runner/table.ts";
 import type { TrialResult } from "../runner/trial.ts";

@@ -1,5 +1,6 @@
 import { gather } from "../../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../../base/source-file.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { splitStatements } from "../../language/statements.ts";
 import {
   characterBefore,
@@ -23,7 +24,7 @@ export interface Block {
  * Where a quote is never closed, quotes are taken to end with their line, so that the headers after
  * it are found.
  */
-export function outline(source: SourceFile): Token[] {
+export function outline(source: SourceFile, dialect: Dialect): Token[] {
   const whole = spanAt(source, 0, source.text.length);
   const comments = STRATUS_HEADER.test(source.text) ? hashComment : undefined;
   const cautious: Rewriter = (cursor) => {
@@ -34,7 +35,7 @@ export function outline(source: SourceFile): Token[] {
     const text = cursor.take(/.*/y)?.[0] ?? "";
     return [{ kind: "punctuation", text, ...cursor.span }];
   };
-  return gather([], () => lex(whole, comments)) ?? lex(whole, cautious);
+  return gather([], () => lex(whole, dialect, comments)) ?? lex(whole, dialect, cautious);
 }
 
 export function headersIn(tokens: Token[], header: RegExp | undefined): Token[] {
@@ -65,9 +66,9 @@ function countThrough(tokens: Token[], last: Token | undefined): number {
 /** Cuts a file at its headers. `strays` are the runs of SQL that belong to no query. */
 export function splitBlocks(
   tokens: Token[],
-  dialect: ImportFormat,
+  format: ImportFormat,
 ): { blocks: Block[]; strays: Token[][] } {
-  const headers = new Set(headersIn(tokens, dialect.header));
+  const headers = new Set(headersIn(tokens, format.header));
   const sections: Token[][] = [[]];
   for (const token of tokens) {
     if (headers.has(token)) sections.push([]);
@@ -84,7 +85,7 @@ export function splitBlocks(
   for (const [index, header] of [...headers].entries()) {
     const above = takeStray();
     const section = sections[index + 1] ?? [];
-    const semicolon = dialect.oneStatement
+    const semicolon = format.oneStatement
       ? section.find((token) => keyword(token) === ";")
       : undefined;
     const through = countThrough(section, semicolon ?? section.findLast(isSignificant));

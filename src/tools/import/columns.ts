@@ -1,15 +1,6 @@
 import { warningAt } from "../../base/diagnostics.ts";
 import { splitStatements } from "../../language/statements.ts";
-import {
-  fitsAsName,
-  identifierOf,
-  keyword,
-  quoteIdentifier,
-  synthesize,
-  type Token,
-  textOf,
-  topLevel,
-} from "../../language/tokens.ts";
+import { identifierOf, keyword, type Token, textOf, topLevel } from "../../language/tokens.ts";
 import { type Draft, uniqueName } from "./draft.ts";
 import { isName, sqlName } from "./lexer.ts";
 import type { Findings } from "./probe.ts";
@@ -24,19 +15,19 @@ function qualifierOf({ body }: Draft, table: string | undefined): string {
 function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): void {
   const [first, last] = [tokens[0] as Token, tokens.at(-1) as Token];
   if (!isStar(tokens)) {
-    const [alias, name] = [aliasOf(tokens), sqlName(names[0] ?? "")];
+    const [alias, name] = [aliasOf(tokens), sqlName(names[0] ?? "", draft.dialect)];
     const isAliased = alias && identifierOf(alias) === columns[0]?.name;
     draft.replace(
       last,
       last,
-      isAliased ? synthesize(name, last) : [last, ...synthesize(` AS ${name}`, last)],
+      isAliased ? draft.synthesize(name, last) : [last, ...draft.synthesize(` AS ${name}`, last)],
     );
     return;
   }
   const list = columns.map(({ name, table }, index) => {
     const qualifier = tokens.length > 1 ? textOf(tokens.slice(0, -1)) : qualifierOf(draft, table);
-    const alias = names[index] === name ? "" : ` AS ${sqlName(names[index] ?? "")}`;
-    return `${qualifier ? qualifier + sqlName(name) : quoteIdentifier(name)}${alias}`;
+    const alias = names[index] === name ? "" : ` AS ${sqlName(names[index] ?? "", draft.dialect)}`;
+    return `${qualifier ? qualifier + sqlName(name, draft.dialect) : draft.dialect.quoteName(name)}${alias}`;
   });
   const gap = draft.body[draft.body.indexOf(first) - 1];
   const lineBreak = /\n[ \t]*$/.exec(gap?.text ?? "")?.[0] ?? "\n  ";
@@ -44,7 +35,7 @@ function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): v
   const [space, next] = draft.body.slice(draft.body.indexOf(last) + 1);
   const to = space?.text === " " && keyword(next) === "from" ? space : last;
   const text = `${from === gap ? lineBreak : ""}${list.join(`,${lineBreak}`)}${to === last ? "" : "\n"}`;
-  draft.replace(from, to, synthesize(text, first));
+  draft.replace(from, to, draft.synthesize(text, first));
 }
 
 /**
@@ -56,7 +47,7 @@ function embed(draft: Draft, item: Item): void {
   const names = columns.map(({ name, table }) => `${table}__${name}`);
   if (
     names.length === 0 ||
-    !names.every(fitsAsName) ||
+    !names.every((name) => draft.dialect.fitsAsName(name)) ||
     columns.some(({ name }) => /__|^_/.test(name))
   ) {
     draft.replace(tokens[0] as Token, tokens.at(-1) as Token, tokens.slice(-3, -2));
@@ -75,7 +66,8 @@ function aliasRepeats(draft: Draft, statement: Token[], items: Item[]): void {
   const seen = new Set<string>();
   for (const item of items) {
     const names = item.columns.map(({ name, table }) => {
-      const wanted = table && fitsAsName(`${table}_${name}`) ? `${table}_${name}` : name;
+      const wanted =
+        table && draft.dialect.fitsAsName(`${table}_${name}`) ? `${table}_${name}` : name;
       const free = seen.has(name)
         ? uniqueName(wanted, (one) => taken.has(one) || seen.has(one))
         : name;

@@ -1,12 +1,6 @@
 import { diagnosticsOf } from "../../base/diagnostics.ts";
 import { baseOf } from "../../engines/postgres/values/types.ts";
-import {
-  isSignificant,
-  keyword,
-  synthesize,
-  type Token,
-  variableName,
-} from "../../language/tokens.ts";
+import { isSignificant, keyword, type Token, variableName } from "../../language/tokens.ts";
 import { nameResultColumns } from "./columns.ts";
 import { type Draft, isUseOf, type Parameter } from "./draft.ts";
 import { keepFirstRow } from "./first-row.ts";
@@ -65,7 +59,10 @@ function expandConcatenations(draft: Draft, findings: Findings | undefined): voi
     const isCast = (use: Token): boolean =>
       keyword(draft.body.slice(draft.body.indexOf(use) + 1).find(isSignificant)) === "::";
     const cast = type && !baseOf(type).isText ? `::${type.name}` : "";
-    draft.substitute(standIn, (use) => [...tokens, ...synthesize(isCast(use) ? "" : cast, use)]);
+    draft.substitute(standIn, (use) => [
+      ...tokens,
+      ...draft.synthesize(isCast(use) ? "" : cast, use),
+    ]);
   }
 }
 

@@ -10,18 +10,15 @@ import { sqlc } from "./formats/sqlc.ts";
 import { stratus } from "./formats/stratus.ts";
 import { tren } from "./formats/tren.ts";
 
-export const DIALECTS = { sqlc, pgtyped, sqg, stratus, tren, "sql-render": sqlRender, snapsql };
+export const FORMATS = { sqlc, pgtyped, sqg, stratus, tren, "sql-render": sqlRender, snapsql };
 
-export type DialectName = keyof typeof DIALECTS;
+export type FormatName = keyof typeof FORMATS;
 
 /**
  * By the kind of header that the file has most of, else by its placeholders. Undefined for plain
  * SQL.
  */
-export function detectDialect(
-  { path, text }: SourceFile,
-  tokens: Token[],
-): DialectName | undefined {
+export function detectFormat({ path, text }: SourceFile, tokens: Token[]): FormatName | undefined {
   if (/\.snap\.sql$/i.test(path)) return "snapsql";
   if (headersIn(tokens, stratus.header).some(({ start }) => text[start] === "#")) return "stratus";
   // A migration may store a template for some other purpose.
@@ -31,11 +28,11 @@ export function detectDialect(
       : isSignificant(token) && text.startsWith("{{", token.start),
   );
   // A bare `-- name: x` suits both sqlc and Tren.
-  const candidates: DialectName[] = braces
+  const candidates: FormatName[] = braces
     ? ["tren", "sqlc", "pgtyped", "sqg"]
     : ["sqlc", "tren", "pgtyped", "sqg"];
   const counts = candidates.map((name) => {
-    const { telltale, header } = DIALECTS[name];
+    const { telltale, header } = FORMATS[name];
     return { name, count: headersIn(tokens, telltale ?? header).length };
   });
   const [best] = counts.sort((left, right) => right.count - left.count);

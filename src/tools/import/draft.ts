@@ -1,5 +1,6 @@
 import { type Diagnostic, fail, warningAt } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import type { Modifier } from "../../language/header.ts";
 import { synthesize, type Token, variableName } from "../../language/tokens.ts";
 
@@ -60,6 +61,7 @@ function plainName(written: string): string {
 export class Draft {
   name: string;
   readonly span: Span;
+  readonly dialect: Dialect;
   /** The comments that stand above its name. */
   above: Token[] = [];
   body: Token[] = [];
@@ -73,7 +75,8 @@ export class Draft {
   readonly notes: Diagnostic[] = [];
   private readonly provided: ReadonlySet<string>;
 
-  constructor(name: string, span: Span, provided: ReadonlySet<string>) {
+  constructor(name: string, span: Span, provided: ReadonlySet<string>, dialect: Dialect) {
+    this.dialect = dialect;
     this.name = name;
     this.span = span;
     this.provided = provided;
@@ -106,9 +109,18 @@ export class Draft {
     const { name } = this.parameter(`renamed ${parameter.name}`, parameter.span, written);
     this.parameters.delete(`renamed ${parameter.name}`);
     this.body = this.body.flatMap((token) =>
-      isUseOf(parameter, token) ? synthesize(`{${name}}`, token) : [token],
+      isUseOf(parameter, token) ? this.synthesize(`{${name}}`, token) : [token],
     );
     parameter.name = name;
+  }
+
+  /** Tokens for new SQL, whose errors are reported at `origin`. */
+  synthesize(sql: string, origin: Span): Token[] {
+    return synthesize(sql, origin, this.dialect);
+  }
+
+  variableFor({ name }: Parameter, origin: Span): Token[] {
+    return this.synthesize(`{${name}}`, origin);
   }
 
   named(name: string): Parameter | undefined {
@@ -140,5 +152,3 @@ export class Draft {
 
 export const isUseOf = ({ name }: Parameter, token: Token): boolean =>
   token.kind === "variable" && variableName(token) === name;
-
-export const variableFor = ({ name }: Parameter, at: Span): Token[] => synthesize(`{${name}}`, at);

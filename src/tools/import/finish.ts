@@ -1,13 +1,7 @@
 import { variableUses } from "../../language/fragments.ts";
 import { fillsInList } from "../../language/render.ts";
 import { splitStatements } from "../../language/statements.ts";
-import {
-  isSignificant,
-  keyword,
-  synthesize,
-  type Token,
-  variableName,
-} from "../../language/tokens.ts";
+import { isSignificant, keyword, type Token, variableName } from "../../language/tokens.ts";
 import { type Draft, refuse } from "./draft.ts";
 import { namePositionals } from "./positional-names.ts";
 
@@ -60,7 +54,7 @@ function keepSingleValues(draft: Draft): void {
     if (!parameter || parameter.list || parameter.type?.endsWith("[]")) continue;
     const negated = keyword(tokens[index - 3]) === "not";
     const [first, last] = [tokens[index - (negated ? 3 : 2)], tokens[index + 1]] as [Token, Token];
-    draft.replace(first, last, [...synthesize(negated ? "<> " : "= ", first), token]);
+    draft.replace(first, last, [...draft.synthesize(negated ? "<> " : "= ", first), token]);
   }
 }
 
@@ -75,7 +69,7 @@ function dropUnusedParameters(draft: Draft): void {
   }
 }
 
-/** What every dialect's queries need once they have been read. */
+/** What every format's queries need once they have been read. */
 export function finishDraft(draft: Draft): void {
   dropTransactionControl(draft);
   refuseSquealSyntax(draft);

@@ -4,7 +4,7 @@ import { builtInName } from "../../engines/postgres/analysis/functions.ts";
 import { withoutRelabel } from "../../engines/postgres/analysis/inference/checks.ts";
 import { collect, type TreeNode } from "../../engines/postgres/analysis/tree/node.ts";
 import { splitStatements } from "../../language/statements.ts";
-import { keyword, synthesize, type Token, topLevel } from "../../language/tokens.ts";
+import { keyword, type Token, topLevel } from "../../language/tokens.ts";
 import type { Draft } from "./draft.ts";
 import type { Findings } from "./probe.ts";
 
@@ -55,5 +55,5 @@ export function keepFirstRow(draft: Draft, findings: Findings | undefined): void
     ? "\n"
     : " ";
   const limit = select.text === "select" ? "limit" : "LIMIT";
-  draft.replace(last, last, [last, ...synthesize(`${gap}${limit} 1`, last)]);
+  draft.replace(last, last, [last, ...draft.synthesize(`${gap}${limit} 1`, last)]);
 }

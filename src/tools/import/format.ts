@@ -8,7 +8,7 @@ export interface ImportFormat {
    */
   header?: RegExp;
   /**
-   * The headers by which a file is known to be in this dialect, where `header` also matches
+   * The headers by which a file is known to be in this format, where `header` also matches
    * ordinary comments.
    */
   telltale?: RegExp;

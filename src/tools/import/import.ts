@@ -9,8 +9,9 @@ import {
 } from "../../base/diagnostics.ts";
 import { readSource, workingTree } from "../../base/files.ts";
 import { loadConfig } from "../../config/config.ts";
+import { findEngine } from "../../engines/index.ts";
 import { convert } from "./convert.ts";
-import type { DialectName } from "./detect.ts";
+import type { FormatName } from "./detect.ts";
 import { type Draft, uniqueName } from "./draft.ts";
 import { findInputs, type Input, writeNewFile } from "./paths.ts";
 import { printQuery } from "./print.ts";
@@ -20,7 +21,7 @@ import { type ImportSchema, openSchema } from "./schema.ts";
 export interface ImportOptions {
   paths: string[];
   out: string;
-  dialect?: DialectName;
+  format?: FormatName;
   configPath?: string;
   database?: string;
   onProgress?: (step: string) => void;
@@ -29,7 +30,7 @@ export interface ImportOptions {
 export interface ImportedFile {
   source: string;
   output: string;
-  dialect: DialectName | undefined;
+  format: FormatName | undefined;
   queries: string[];
 }
 
@@ -70,7 +71,7 @@ function writeFiles(
   diagnostics: Diagnostic[],
 ): ImportedFile[] {
   const targets = new Set<string>();
-  return inputs.flatMap(({ source, dialect, drafts, target: wanted }) => {
+  return inputs.flatMap(({ source, format, drafts, target: wanted }) => {
     // Case is ignored, as it is by the file systems that many teammates use.
     const target = uniqueName(wanted, (path) => targets.has(path.toLowerCase()));
     targets.add(target.toLowerCase());
@@ -78,7 +79,7 @@ function writeFiles(
     const write = (): ImportedFile => {
       writeNewFile(output, drafts.map((draft) => printQuery(draft).text).join("\n"));
       diagnostics.push(...drafts.flatMap(({ notes }) => notes));
-      return { source: source.path, output, dialect, queries: drafts.map(({ name }) => name) };
+      return { source: source.path, output, format, queries: drafts.map(({ name }) => name) };
     };
     return drafts.length === 0 ? [] : (gather(diagnostics, write) ?? []);
   });
@@ -94,7 +95,12 @@ export async function importFiles(options: ImportOptions): Promise<ImportResult>
   const diagnostics: Diagnostic[] = [];
   const inputs = findInputs(options.paths, options.out, diagnostics).flatMap(({ path, target }) => {
     const file = gather(diagnostics, () =>
-      readQueryFile(readSource(workingTree, path), provided, options.dialect),
+      readQueryFile(
+        readSource(workingTree, path),
+        provided,
+        findEngine(config).dialect,
+        options.format,
+      ),
     );
     return file ? [{ ...file, target }] : [];
   });

@@ -1,23 +1,26 @@
 import type { SourceFile, Span } from "../../base/source-file.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import {
   characterBefore,
   depthChange,
   isSignificant,
   keyword,
-  quoteIdentifier,
+  readToken,
+  synthesize,
   type Token,
-  tokenAt,
 } from "../../language/tokens.ts";
 
-/** The place that the lexer has reached, for a dialect to look at. */
+/** The place that the lexer has reached, for a format to look at. */
 export class Cursor {
   readonly source: SourceFile;
+  readonly dialect: Dialect;
   offset: number;
   /** All that has been read so far. */
   readonly tokens: Token[] = [];
   private start: number;
 
-  constructor({ source, start, end }: Span) {
+  constructor({ source, start, end }: Span, dialect: Dialect) {
+    this.dialect = dialect;
     // Cut short, so that an unclosed quote spoils only its own query.
     this.source = { path: source.path, text: source.text.slice(0, end) };
     this.offset = start;
@@ -52,13 +55,19 @@ export class Cursor {
   }
 
   peek(): Token {
-    return tokenAt(this.source, this.offset, "sql");
+    const { source, offset, dialect } = this;
+    return readToken(source, offset, dialect.lexer.scan(source, offset, "sql"), dialect);
   }
 
   next(): Token {
     const token = this.peek();
     this.offset = token.end;
     return token;
+  }
+
+  /** Tokens for SQL that replaces what has just been taken. */
+  synthesize(sql: string): Token[] {
+    return synthesize(sql, this.span, this.dialect);
   }
 
   add(tokens: Token[]): void {
@@ -68,14 +77,14 @@ export class Cursor {
 }
 
 /**
- * Reads one piece of a dialect's own syntax and gives Squeal's for it, or takes nothing and gives
+ * Reads one piece of a format's own syntax and gives Squeal's for it, or takes nothing and gives
  * undefined.
  */
 export type Rewriter = (cursor: Cursor) => Token[] | undefined;
 
 /** A rewriter is asked only between tokens, so strings and comments stay as they are. */
-export function lex(span: Span, rewrite?: Rewriter): Token[] {
-  const cursor = new Cursor(span);
+export function lex(span: Span, dialect: Dialect, rewrite?: Rewriter): Token[] {
+  const cursor = new Cursor(span, dialect);
   while (!cursor.atEnd) cursor.add(rewrite?.(cursor) ?? [cursor.next()]);
   return cursor.tokens;
 }
@@ -129,5 +138,5 @@ export function endsValue(token: Token | undefined): boolean {
 }
 
 /** A name as it is written after a dot or after AS, where even a keyword needs no quotes. */
-export const sqlName = (name: string): string =>
-  /^[a-z_][a-z\d_]*$/.test(name) ? name : quoteIdentifier(name);
+export const sqlName = (name: string, dialect: Dialect): string =>
+  /^[a-z_][a-z\d_]*$/.test(name) ? name : dialect.quoteName(name);

@@ -5,7 +5,7 @@ import {
   keyword,
   type Token,
 } from "../../language/tokens.ts";
-import { type Draft, variableFor } from "./draft.ts";
+import type { Draft } from "./draft.ts";
 import { isKeyword, isName } from "./lexer.ts";
 
 /** What stands between two brackets, or between CASE and END. */
@@ -140,7 +140,7 @@ function candidateFor(places: Place[]): { name: string; distance: number } | und
 }
 
 /**
- * Turns each `$1` into a variable. One that the dialect has not named is named after the column
+ * Turns each `$1` into a variable. One that the format has not named is named after the column
  * that it meets.
  */
 export function namePositionals(draft: Draft): void {
@@ -158,7 +158,7 @@ export function namePositionals(draft: Draft): void {
   }
   draft.body = draft.body.flatMap((token) =>
     token.kind === "positional"
-      ? variableFor(draft.parameter(`$${numberOf(token)}`, token), token)
+      ? draft.variableFor(draft.parameter(`$${numberOf(token)}`, token), token)
       : [token],
   );
 }

@@ -55,7 +55,10 @@ async function withFittingTypes<T>(
   for (;;) {
     const { text, originAt } = printQuery(draft);
     try {
-      const { queries, diagnostics } = parseQueryFile({ path: draft.span.source.path, text });
+      const { queries, diagnostics } = parseQueryFile(
+        { path: draft.span.source.path, text },
+        draft.dialect,
+      );
       if (hasErrors(diagnostics) || !queries[0]) throw new Problem(...diagnostics);
       // A second query would lack :server.
       if (queries[1])
@@ -85,7 +88,7 @@ export function probe(compiler: Compiler, draft: Draft): Promise<Findings> {
   const { database, catalog, config } = compiler;
   return withFittingTypes(draft, async (query) => {
     const variables = await resolveVariables(catalog, config, query, []);
-    const template = buildTemplate(query.body, variables);
+    const template = buildTemplate(query.body, draft.dialect, variables);
     const variants = listVariants(
       template,
       (name) => domainOf(variables.get(name) as Variable),

@@ -1,11 +1,12 @@
 import { basename } from "node:path";
 import { type Diagnostic, errorAt, gather, startOf, warningAt } from "../../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../../base/source-file.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { pascalCase } from "../../language/names.ts";
 import { splitStatements } from "../../language/statements.ts";
 import { isSignificant, keyword, type Token } from "../../language/tokens.ts";
 import { definesSchema, outline, splitBlocks } from "./blocks.ts";
-import { DIALECTS, type DialectName, detectDialect, plainSql } from "./detect.ts";
+import { detectFormat, FORMATS, type FormatName, plainSql } from "./detect.ts";
 import { Draft, refuse, uniqueName } from "./draft.ts";
 import { finishDraft } from "./finish.ts";
 import type { ImportFormat } from "./format.ts";
@@ -13,7 +14,7 @@ import { hasSqlSection, readSnapMarkdown } from "./formats/snapsql-markdown.ts";
 
 export interface QueryFile {
   source: SourceFile;
-  dialect?: DialectName;
+  format?: FormatName;
   drafts: Draft[];
   /** How many queries it has, counting those that could not be read. */
   found: number;
@@ -30,9 +31,11 @@ export const stemOf = (path: string): string =>
 class FileReader {
   readonly file: QueryFile;
   private readonly provided: ReadonlySet<string>;
+  private readonly dialect: Dialect;
   private readonly functionNames = new Set<string>();
 
-  constructor(source: SourceFile, provided: ReadonlySet<string>) {
+  constructor(source: SourceFile, provided: ReadonlySet<string>, dialect: Dialect) {
+    this.dialect = dialect;
     this.file = { source, drafts: [], found: 0, schema: [], diagnostics: [] };
     this.provided = provided;
   }
@@ -47,39 +50,39 @@ class FileReader {
       );
       return;
     }
-    this.file.dialect = "snapsql";
+    this.file.format = "snapsql";
     this.addQuery(stemOf(source.path), startOf(source), (draft) => readSnapMarkdown(draft, source));
   }
 
-  readSql(forced: DialectName | undefined): void {
+  readSql(forced: FormatName | undefined): void {
     const { source } = this.file;
-    const tokens = outline(source);
+    const tokens = outline(source, this.dialect);
     const whole = spanAt(source, 0, source.text.length);
-    const detected = detectDialect(source, tokens);
+    const detected = detectFormat(source, tokens);
     const first = tokens.find(isSignificant);
-    this.file.dialect = forced ?? detected;
-    const dialect = this.file.dialect ? DIALECTS[this.file.dialect] : plainSql;
+    this.file.format = forced ?? detected;
+    const format = this.file.format ? FORMATS[this.file.format] : plainSql;
     if (!detected && !first)
       this.skip(startOf(source), "This file has no SQL.", "There is nothing to do.");
     else if (!detected && first && definesSchema(tokens)) this.addSchema(first, whole);
-    else if (dialect.header) this.readBlocks(tokens, dialect);
-    else if (dialect === plainSql && splitStatements(tokens).length > 1) this.addStray(tokens);
+    else if (format.header) this.readBlocks(tokens, format);
+    else if (format === plainSql && splitStatements(tokens).length > 1) this.addStray(tokens);
     else
-      this.addQuery(stemOf(source.path), first ?? whole, (draft) => dialect.read(draft, whole, []));
+      this.addQuery(stemOf(source.path), first ?? whole, (draft) => format.read(draft, whole, []));
   }
 
-  private readBlocks(tokens: Token[], dialect: ImportFormat): void {
-    const { blocks, strays } = splitBlocks(tokens, dialect);
+  private readBlocks(tokens: Token[], format: ImportFormat): void {
+    const { blocks, strays } = splitBlocks(tokens, format);
     for (const stray of strays) this.addStray(stray);
     for (const { header, above, sql } of blocks) {
-      if (dialect.schemaHeader?.test(header.text)) {
+      if (format.schemaHeader?.test(header.text)) {
         this.addSchema(header, sql);
         continue;
       }
-      const match = dialect.header?.exec(header.text) ?? [];
+      const match = format.header?.exec(header.text) ?? [];
       this.addQuery(match[1] ?? "", header, (draft) => {
         draft.above = above;
-        dialect.read(draft, sql, [...match]);
+        format.read(draft, sql, [...match]);
       });
     }
     this.file.schema.sort((left, right) => left.start - right.start);
@@ -87,7 +90,7 @@ class FileReader {
 
   private addQuery(name: string, span: Span, read: (draft: Draft) => void): void {
     const { file } = this;
-    const draft = new Draft(name, span, this.provided);
+    const draft = new Draft(name, span, this.provided, this.dialect);
     const problems: Diagnostic[] = [];
     file.found++;
     gather(problems, () => {
@@ -149,9 +152,10 @@ export function notImported({ name }: Draft, problem: Diagnostic): Diagnostic {
 export function readQueryFile(
   source: SourceFile,
   provided: ReadonlySet<string>,
-  dialect?: DialectName,
+  dialect: Dialect,
+  format?: FormatName,
 ): QueryFile {
-  const reader = new FileReader(source, provided);
+  const reader = new FileReader(source, provided, dialect);
   if (SOURCE_CODE.test(source.path))
     refuse(
       startOf(source),
@@ -159,6 +163,6 @@ export function readQueryFile(
       "Name .sql or .md files, or their folder.",
     );
   if (/\.(md|markdown)$/i.test(source.path)) reader.readMarkdown();
-  else reader.readSql(dialect);
+  else reader.readSql(format);
   return reader.file;
 }

@@ -2,8 +2,8 @@ import { DatabaseError } from "../../database/connection.ts";
 import { bindTree } from "../../engines/postgres/analysis/tree/bind.ts";
 import { entryOf, outputsOf } from "../../engines/postgres/analysis/tree/node.ts";
 import { parseQueries } from "../../engines/postgres/analysis/tree/parse.ts";
-import { LIST_ENDS, listItems } from "../../language/column-names.ts";
-import { renderSql } from "../../language/render.ts";
+import { renderSql } from "../../engines/postgres/dialect/render.ts";
+import { LIST_ENDS, listItems } from "../../language/result-list.ts";
 import {
   depthChange,
   identifierOf,

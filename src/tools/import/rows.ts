@@ -1,5 +1,5 @@
 import { baseOf } from "../../engines/postgres/values/types.ts";
-import { isSignificant, keyword, synthesize, type Token, topLevel } from "../../language/tokens.ts";
+import { isSignificant, keyword, type Token, topLevel } from "../../language/tokens.ts";
 import { type Draft, type Parameter, type Repeat, refuse, uniqueName } from "./draft.ts";
 import { enclosingBracket, sqlName } from "./lexer.ts";
 import type { Findings } from "./probe.ts";
@@ -79,11 +79,11 @@ function selectFromList(draft: Draft, repeat: Repeat, alias: string): void {
     token?.kind === "space" ? "" : " ",
   );
   draft.replace(first, close, [
-    ...synthesize(`${first.text === "," ? " UNION ALL " : ""}SELECT${spaceBefore}`, open),
+    ...draft.synthesize(`${first.text === "," ? " UNION ALL " : ""}SELECT${spaceBefore}`, open),
     ...items.filter(
       (token, index) => token.kind !== "space" || items[index + 1]?.kind !== "space" || index > 0,
     ),
-    ...synthesize(`${spaceAfter}FROM ${table} AS ${alias}`, open),
+    ...draft.synthesize(`${spaceAfter}FROM ${table} AS ${alias}`, open),
   ]);
 }
 
@@ -95,6 +95,8 @@ export function expandRepeats(draft: Draft, findings: Findings | undefined): voi
     selectFromList(draft, repeat, alias);
   }
   for (const [name, field] of draft.repeats.flatMap(({ fields }) => [...fields])) {
-    draft.substitute(field, (use) => synthesize(name ? `${alias}.${sqlName(name)}` : alias, use));
+    draft.substitute(field, (use) =>
+      draft.synthesize(name ? `${alias}.${sqlName(name, draft.dialect)}` : alias, use),
+    );
   }
 }

@@ -82,7 +82,7 @@ function schemaPartsOf({ source, schema }: QueryFile): SourceFile {
  */
 function borrowSchema(files: QueryFile[]): SourceFile[] {
   const configured = new Set(
-    files.flatMap(({ dialect, source }) => (dialect === "sqlc" ? sqlcSchemaOf(source.path) : [])),
+    files.flatMap(({ format, source }) => (format === "sqlc" ? sqlcSchemaOf(source.path) : [])),
   );
   const parts = new Map(
     files.flatMap((file) =>

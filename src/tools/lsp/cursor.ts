@@ -2,6 +2,8 @@ import { gather } from "../../base/diagnostics.ts";
 import { readSource } from "../../base/files.ts";
 import type { SourceFile } from "../../base/source-file.ts";
 import type { Config } from "../../config/config.ts";
+import { findEngine } from "../../engines/index.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import { type Expansion, Fragments } from "../../language/fragments.ts";
 import { hasModifier, parseQueryFile, type QuerySyntax } from "../../language/query-file.ts";
 import { isSignificant, type Token } from "../../language/tokens.ts";
@@ -25,6 +27,7 @@ const startOfLine = (text: string, offset: number): number =>
 export class Cursor {
   readonly knowledge: Knowledge;
   readonly config: Config | undefined;
+  readonly dialect: Dialect;
   readonly source: SourceFile;
   readonly offset: number;
   readonly query: QuerySyntax;
@@ -34,9 +37,10 @@ export class Cursor {
   constructor(knowledge: Knowledge, source: SourceFile, offset: number) {
     this.knowledge = knowledge;
     this.config = knowledge.build?.config;
+    this.dialect = findEngine(this.config).dialect;
     this.source = source;
     this.offset = offset;
-    this.inFile = parseUnfinished(source, offset);
+    this.inFile = parseUnfinished(source, this.dialect, offset);
     const above = this.inFile.findLast(
       ({ span }) => startOfLine(source.text, span.start) <= offset,
     );
@@ -69,7 +73,7 @@ export class Cursor {
     const others = paths.flatMap((path) => {
       const source =
         path === this.source.path ? undefined : gather([], () => readSource(files, path));
-      return source && mentions(source.text) ? parseQueryFile(source).queries : [];
+      return source && mentions(source.text) ? parseQueryFile(source, this.dialect).queries : [];
     });
     return [...this.inFile, ...others];
   }
@@ -102,6 +106,7 @@ export class Cursor {
       return scopeAt(tokens, anchor ? index + 1 : Math.max(0, index), {
         tables: this.knowledge.tables,
         variables,
+        dialect: this.dialect,
       });
     };
     const own = within(this.expand());

@@ -3,7 +3,7 @@ import { gather, startOf } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
 import { listOf } from "../../config/settings.ts";
 import { findEngine } from "../../engines/index.ts";
-import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
+import type { TableOutline } from "../../model/schema.ts";
 import { readMigrations } from "../../schema/read.ts";
 import type { Cursor } from "./cursor.ts";
 import { placeInSchema } from "./schema-places.ts";

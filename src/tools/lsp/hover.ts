@@ -1,5 +1,4 @@
 import { listOf } from "../../config/settings.ts";
-import type { ColumnOutline, TableOutline } from "../../engines/postgres/analysis/outline.ts";
 import { BUILT_IN_SCOPES } from "../../language/built-in-scopes.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { camelCase } from "../../language/names.ts";
@@ -7,6 +6,7 @@ import { hasModifier, type QuerySyntax } from "../../language/query-file.ts";
 import { textOf } from "../../language/tokens.ts";
 import { printType } from "../../language/type-syntax.ts";
 import { type CompiledQuery, has } from "../../model/compiled-query.ts";
+import type { ColumnOutline, TableOutline } from "../../model/schema.ts";
 import { scopeLines } from "../../model/whitelist/entry.ts";
 import { objectOf, propertyOf, type Shape } from "../../shapes/shape.ts";
 import { propertyKey } from "../../targets/names.ts";

@@ -1,13 +1,8 @@
 import type { Span } from "../../base/source-file.ts";
-import type { ColumnOutline, TableOutline } from "../../engines/postgres/analysis/outline.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
-import {
-  foldCase,
-  identifierOf,
-  quoteIdentifier,
-  type Token,
-  variableName,
-} from "../../language/tokens.ts";
+import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
+import type { ColumnOutline, TableOutline } from "../../model/schema.ts";
 import {
   branchOf,
   clausesOf,
@@ -47,6 +42,7 @@ export interface Relation {
 }
 
 interface Names {
+  dialect: Dialect;
   tables: TableOutline[];
   variables: VariableDeclaration[];
   ctes?: Relation[];
@@ -78,13 +74,15 @@ export function findTable(
   );
 }
 
-/** Postgres writes the schema only where the name alone would not find the table. */
-export const isOnSearchPath = ({ name, written }: TableOutline): boolean =>
-  written === name || written === quoteIdentifier(name);
+/** `written` has the schema only where the name alone would not find the table. */
+export const isOnSearchPath = (table: TableOutline): boolean => ownName(table) === table.written;
 
 /** The table's name without its schema, quoted if it needs to be. */
-export const ownName = ({ name, written }: TableOutline): string =>
-  written.endsWith('"') ? quoteIdentifier(name) : name;
+export function ownName({ name, written }: TableOutline): string {
+  const quote = written.at(-1) ?? "";
+  const quoted = `${quote}${name.replaceAll(quote, quote + quote)}${quote}`;
+  return written.endsWith(quoted) && /["`]/.test(quote) ? quoted : name;
+}
 
 export function relationOf(table: TableOutline): Relation {
   const columns = table.columns.map((column) => ({
@@ -141,10 +139,12 @@ function readSource(items: Node[], index: number, names: Names): [Relation, numb
   if (node?.kind === "group")
     return [{ ...unknown, columns: outputsOf(node.items, names) }, index + 1];
   if (node?.kind === "variable") {
+    const { dialect } = names;
     const { type } = names.variables.find(({ name }) => name === variableName(node)) ?? {};
     const columns = (type?.kind === "rows" ? type.fields : []).map(({ name, type: { span } }) => ({
       name,
-      written: foldCase(name) === name && /^\w+$/.test(name) ? name : quoteIdentifier(name),
+      written:
+        dialect.foldName(name) === name && /^\w+$/.test(name) ? name : dialect.quoteName(name),
       at: span,
     }));
     return [{ ...unknown, columns }, index + 1];

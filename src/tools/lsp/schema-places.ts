@@ -1,8 +1,8 @@
 import { gather } from "../../base/diagnostics.ts";
 import type { SourceFile, Span } from "../../base/source-file.ts";
-import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
 import { splitScript } from "../../engines/postgres/schema/script.ts";
 import { identifierOf, isSignificant, type Token } from "../../language/tokens.ts";
+import type { TableOutline } from "../../model/schema.ts";
 import { isName, levelsAt, type Node, nameOf, splitAtCommas, wordAt, wordsOf } from "./sql-tree.ts";
 
 /** Where a table and each of its columns got the name that it has now. */

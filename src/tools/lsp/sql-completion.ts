@@ -1,6 +1,5 @@
 import { type CompletionItem, CompletionItemKind as Kind } from "vscode-languageserver";
-import type { TableOutline } from "../../engines/postgres/analysis/outline.ts";
-import { quoteIdentifier } from "../../language/tokens.ts";
+import type { TableOutline } from "../../model/schema.ts";
 import type { Cursor } from "./cursor.ts";
 import { columnType } from "./hover.ts";
 import {
@@ -133,7 +132,7 @@ export function completeSql(cursor: Cursor): CompletionItem[] {
   if (quoted) {
     const inQuotes = names.map((name) => ({
       ...name,
-      filterText: quoteIdentifier(name.filterText ?? name.label),
+      filterText: cursor.dialect.quoteName(name.filterText ?? name.label),
     }));
     return toItems(cursor, inQuotes, typed, following);
   }

@@ -1,3 +1,4 @@
+import type { Dialect } from "../../language/dialect.ts";
 import { variantsOf } from "../../model/whitelist/entry-variants.ts";
 import type { CaseResult } from "./case-runner.ts";
 import type { BuiltQuery } from "./test-file.ts";
@@ -11,12 +12,12 @@ export interface Gap {
 /**
  * A case that is refused before any SQL is picked, as for a missing token, has not run its query.
  */
-export function findGaps(queries: BuiltQuery[], results: CaseResult[]): Gap[] {
+export function findGaps(queries: BuiltQuery[], results: CaseResult[], dialect: Dialect): Gap[] {
   const bySubject = Map.groupBy(results, ({ testCase }) => testCase.subject);
   return queries.flatMap((subject) => {
     const picked = new Set(bySubject.get(subject)?.flatMap(({ ran }) => ran?.variants ?? []));
     if (picked.size === 0) return [{ subject, variants: [] }];
-    const variants = variantsOf(subject.query.entry).flatMap(({ key, when }) =>
+    const variants = variantsOf(subject.query.entry, dialect).flatMap(({ key, when }) =>
       picked.has(key) ? [] : [when],
     );
     return variants.length > 0 ? [{ subject, variants }] : [];

@@ -1,10 +1,11 @@
 import { fail } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import type { Connection } from "../../database/connection.ts";
+import { quoteIdentifier } from "../../engines/postgres/dialect/names.ts";
 import { quoteLiteral, selectRows } from "../../engines/postgres/sql.ts";
 import { encoderFor } from "../../engines/postgres/values/encode.ts";
 import { baseOf, type PgType, TypeCatalog } from "../../engines/postgres/values/types.ts";
-import { foldCase, quoteIdentifier } from "../../language/tokens.ts";
+import { foldCase } from "../../language/tokens.ts";
 import { toPostgresText } from "../../server/values/bind.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { textProblem } from "../../shapes/formats.ts";

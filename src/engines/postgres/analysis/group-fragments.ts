@@ -5,7 +5,6 @@ import { domainOf, type Variable } from "../../../compiler/variables.ts";
 import { DatabaseError } from "../../../database/connection.ts";
 import { edgesOf } from "../../../language/fragment-edges.ts";
 import type { Expansion, Range } from "../../../language/fragments.ts";
-import { renderSql } from "../../../language/render.ts";
 import { buildTemplate } from "../../../language/template.ts";
 import {
   isSignificant,
@@ -15,6 +14,8 @@ import {
   textOf,
 } from "../../../language/tokens.ts";
 import { listVariants, type Variant } from "../../../language/variants.ts";
+import { dialect } from "../dialect/dialect.ts";
+import { renderSql } from "../dialect/render.ts";
 import { StatementAnalysis } from "./statements.ts";
 import { meanTheSame } from "./tree/compare.ts";
 import { parseTree } from "./tree/parse.ts";
@@ -39,7 +40,7 @@ type Trial = Token & { isTried?: boolean };
 function withParentheses(body: Token[], ranges: Range[], tried?: Range): Trial[] {
   const parentheses = (text: string, own: Range[], at: Token): Trial[] =>
     own.flatMap((range) =>
-      synthesize(text, at).map((token) => ({ ...token, isTried: range === tried })),
+      synthesize(text, at, dialect).map((token) => ({ ...token, isTried: range === tried })),
     );
   const opening = Map.groupBy(ranges, ({ start }) => start);
   const closing = Map.groupBy(ranges, ({ end }) => end - 1);
@@ -80,7 +81,7 @@ class Grouping {
   }
 
   private variantsOf(body: Token[]): Variant[] {
-    const template = buildTemplate(body, this.variables);
+    const template = buildTemplate(body, dialect, this.variables);
     return listVariants(
       template,
       (name) => domainOf(this.variables.get(name) as Variable),

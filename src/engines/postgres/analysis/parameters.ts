@@ -1,18 +1,14 @@
 import { fail, Problem } from "../../../base/diagnostics.ts";
 import type { Variable } from "../../../compiler/variables.ts";
 import { DatabaseError } from "../../../database/connection.ts";
-import {
-  type Binding,
-  fillsInList,
-  type RenderedSql,
-  renderSql,
-} from "../../../language/render.ts";
+import { type Binding, fillsInList, type RenderedSql } from "../../../language/render.ts";
 import type { Statement } from "../../../language/statements.ts";
 import { isSignificant, keyword, type Token, variableName } from "../../../language/tokens.ts";
 import { printType } from "../../../language/type-syntax.ts";
 import { naturalType } from "../../../shapes/declared.ts";
 import { narrow } from "../../../shapes/narrow.ts";
 import type { Describer, Description } from "../describer.ts";
+import { renderSql } from "../dialect/render.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import { implicitCasts, usesOfParameters } from "./bindings.ts";
 import type { Catalog } from "./catalog.ts";

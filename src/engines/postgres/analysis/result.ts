@@ -1,10 +1,11 @@
 import { fail } from "../../../base/diagnostics.ts";
 import type { Span } from "../../../base/source-file.ts";
-import { type ColumnName, nameColumns } from "../../../language/column-names.ts";
+import type { ColumnName } from "../../../language/result-list.ts";
 import type { Statement } from "../../../language/statements.ts";
 import type { ColumnEntry } from "../../../model/whitelist/entry.ts";
 import { hasStructure, withoutDescriptions } from "../../../shapes/compare.ts";
 import { compact, type Shape, unionOf } from "../../../shapes/shape.ts";
+import { nameColumns } from "../dialect/column-names.ts";
 import { baseOf } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
 import { columnShape } from "./column-shape.ts";

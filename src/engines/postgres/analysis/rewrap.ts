@@ -2,29 +2,14 @@ import {
   depthChange,
   isSignificant,
   keyword,
-  quoteIdentifier,
   type Token,
   textOf,
-  tokenize,
 } from "../../../language/tokens.ts";
 import { SECOND_ROW } from "../../../model/server-plan.ts";
+import { tokenizeSql } from "../dialect/lexer.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 
 // Changes to a statement that has been rendered, with `$1` in place of its variables.
-
-const tokensOf = (sql: string): Token[] => tokenize({ path: "", text: sql }, "sql");
-
-/** `index` is 0 for `$1`. */
-export function mapPlaceholders(
-  sql: string,
-  placeholder: (text: string, index: number) => string,
-  other: (text: string) => string = (text) => text,
-): string {
-  return tokensOf(sql)
-    .map(({ kind, text }) =>
-      kind === "positional" ? placeholder(text, Number(text.slice(1)) - 1) : other(text),
-    )
-    .join("");
-}
 
 /** Where the statement proper starts, after a WITH that writes. Such a WITH must stay outermost. */
 function endOfWritingWith(tokens: Token[]): number {
@@ -66,7 +51,7 @@ export function selectingFrom(
   columns: { name: string; asText: boolean }[],
   single: boolean,
 ): string {
-  const tokens = tokensOf(sql);
+  const tokens = tokenizeSql(sql);
   const start = endOfWritingWith(tokens);
   const areDistinct = new Set(columns.map(({ name }) => name)).size === columns.length;
   const names = columns.map(({ name }, index) =>

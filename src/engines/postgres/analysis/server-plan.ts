@@ -1,5 +1,4 @@
 import { parseIsolation, parseRowRange, parseTimeout } from "../../../language/built-in-scopes.ts";
-import { nameColumns } from "../../../language/column-names.ts";
 import type { Statement } from "../../../language/statements.ts";
 import { forksOf, type Template } from "../../../language/template.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
@@ -10,6 +9,7 @@ import type {
   PlannedSlot,
   PlannedStatement,
   ServerPlan,
+  TextType,
 } from "../../../model/server-plan.ts";
 import {
   type Entry,
@@ -19,9 +19,11 @@ import {
 } from "../../../model/whitelist/entry.ts";
 import { compact, objectOf } from "../../../shapes/shape.ts";
 import type { Describer } from "../describer.ts";
-import { baseOf, type PgType, type TextType } from "../values/types.ts";
+import { nameColumns } from "../dialect/column-names.ts";
+import { mapPlaceholders } from "../dialect/render.ts";
+import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
-import { mapPlaceholders, selectingFrom } from "./rewrap.ts";
+import { selectingFrom } from "./rewrap.ts";
 import type { AnalysedStatement } from "./statements.ts";
 import { COMMAND, type TreeNode } from "./tree/node.ts";
 

@@ -3,13 +3,8 @@ import { offsetOfCharacter } from "../../../base/source-file.ts";
 import { closest } from "../../../base/suggest.ts";
 import type { Connection, DatabaseError } from "../../../database/connection.ts";
 import type { RenderedSql } from "../../../language/render.ts";
-import {
-  identifierOf,
-  isSignificant,
-  keyword,
-  quoteIdentifier,
-  type Token,
-} from "../../../language/tokens.ts";
+import { identifierOf, isSignificant, keyword, type Token } from "../../../language/tokens.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { selectRows } from "../sql.ts";
 
 const UNDEFINED_TABLE = "42P01";

@@ -3,6 +3,7 @@ import type { Compiler } from "../../../compiler/compile.ts";
 import type { Variable } from "../../../compiler/variables.ts";
 import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
 import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
+import { dialect } from "../dialect/dialect.ts";
 import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
 
 /**
@@ -48,5 +49,5 @@ export async function analyseEntry(
         fail(startOf(""), "unknown-type", `the type ${type} no longer exists`, "Bring it back.");
     }
   }
-  return new StatementAnalysis(database, catalog, variables).analyse(variantsOf(entry));
+  return new StatementAnalysis(database, catalog, variables).analyse(variantsOf(entry, dialect));
 }

@@ -1,3 +1,5 @@
+import { BY_POSSESSION, EVIDENCE, type Tie } from "../../../model/audit/facts.ts";
+import { looksLikeMembership, looksLikeReference } from "../../../model/audit/names.ts";
 import type { Unfolding } from "./frame.ts";
 import {
   type ColumnOrigin,
@@ -9,25 +11,7 @@ import {
   type Value,
   variableOf,
 } from "./model.ts";
-import { looksLikeMembership, looksLikeReference, looksSecret } from "./names.ts";
-
-/**
- * How much a tie says about whose rows a table holds. Looking up a note's category says nothing of
- * categories.
- */
-export const EVIDENCE = { none: 0, weak: 1, strong: 2 } as const;
-
-/** In place of a variable: the caller has shown the row's secret, or has just made the row. */
-export const BY_POSSESSION = "";
-
-/** A reason why a scan reaches only rows that have to do with the caller. */
-export interface Tie {
-  variable: string;
-  column: string;
-  evidence: number;
-  /** The tables between the variable and this one. Empty for `owner = {userId}`. */
-  via: string[];
-}
+import { looksSecret } from "./secret-columns.ts";
 
 type Schema = Pick<Unfolding, "catalog" | "tables">;
 

@@ -4,6 +4,8 @@ import type { Statement } from "../../../language/statements.ts";
 import { keyword, variableName } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
 import { writesIn } from "../../../language/writes.ts";
+import type { Facts, Sometimes, VariantFacts } from "../../../model/audit/facts.ts";
+import { findLostFilters } from "../../../model/audit/lost-filters.ts";
 import {
   ANY_TABLE,
   type Entry,
@@ -14,40 +16,18 @@ import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
 import type { AnalysedStatement } from "../analysis/statements.ts";
 import { analyseEntry } from "../analysis/stored-entry.ts";
 import { collect, outputsOf, type TreeNode } from "../analysis/tree/node.ts";
+import { dialect } from "../dialect/dialect.ts";
 import { isBounded, type Limits } from "./bounds.ts";
 import { Frame, type Rows, type Unfolding } from "./frame.ts";
-import { findLostFilters, type LostFilter } from "./lost-filters.ts";
 import { inputsOf, Region, type Value } from "./model.ts";
 import { Places } from "./places.ts";
-import { type Secret, secretsIn } from "./secrets.ts";
+import { secretsIn } from "./secrets.ts";
 import { loadTables } from "./tables.ts";
 import { unfilteredWrites } from "./unfiltered.ts";
-import { describeScan, type TableUse } from "./uses.ts";
+import { describeScan } from "./uses.ts";
 
 /** A maximum this high is the Postgres type's own, and not one that the author chose. */
 const NO_REAL_MAXIMUM = 2 ** 31 - 1;
-
-/** One way to reach the variants that a fact is true of; "" if it is true of all. */
-export type Sometimes<Fact> = Fact & { when: string };
-
-interface VariantFacts {
-  uses: TableUse[];
-  unfiltered: { action: string; table: string; at: number }[];
-  secrets: (Secret & { output: string; at: number })[];
-  unbounded: { at: number }[];
-  /** What the audit cannot see into: the schema's own functions, and statements such as CALL. */
-  opaque: { name: string }[];
-}
-
-/**
- * What an entry does, before any rule or setting is applied. It is plain JSON, and `at` is an
- * offset in `Query`.
- */
-export type Facts = { [Kind in keyof VariantFacts]: Sometimes<VariantFacts[Kind][number]>[] } & {
-  lostFilters: Sometimes<LostFilter>[];
-  /** Why Postgres no longer accepts the entry. */
-  fault?: string;
-};
 
 interface Unfolded {
   unfolding: Unfolding;
@@ -231,7 +211,7 @@ function merge<Fact>(variants: Variant[], lists: Fact[][]): Sometimes<Fact>[] {
 export async function factsOf(compiler: Compiler, entry: Entry): Promise<Facts> {
   try {
     const analysed = await analyseEntry(compiler, entry);
-    const variants = variantsOf(entry);
+    const variants = variantsOf(entry, dialect);
     const each: VariantFacts[] = [];
     for (const [index, variant] of variants.entries())
       each.push(await new VariantReader(compiler, entry, variant).read(analysed[index] ?? []));

@@ -1,16 +1,9 @@
+import type { Action } from "../../../model/schema.ts";
 import type { Catalog, Relation } from "../analysis/catalog.ts";
 import { groupsHaveRows, layoutOf, queryBehind } from "../analysis/inference/joins.ts";
 import { COMMAND, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
 import { assume } from "./conditions.ts";
-import {
-  type Action,
-  computedFrom,
-  Region,
-  rootOf,
-  type Scan,
-  type Value,
-  variableOf,
-} from "./model.ts";
+import { computedFrom, Region, rootOf, type Scan, type Value, variableOf } from "./model.ts";
 import type { Table } from "./tables.ts";
 import { type Place, trace } from "./values.ts";
 import { unfoldWrite } from "./writes.ts";

@@ -1,7 +1,6 @@
 import type { Literal } from "../../../language/reader.ts";
+import type { Action } from "../../../model/schema.ts";
 import type { Relation } from "../analysis/catalog.ts";
-
-export type Action = "read" | "insert" | "update" | "delete";
 
 /** One use of a table. A CTE or a view that is used twice gives two. */
 export interface Scan {

@@ -1,4 +1,6 @@
-import { equalSets, isKey, type Tie, tiesIn } from "./equalities.ts";
+import type { Path, Tie } from "../../../model/audit/facts.ts";
+import { looksPrivate, looksPrivileged, looksPublic } from "../../../model/audit/names.ts";
+import { equalSets, isKey, tiesIn } from "./equalities.ts";
 import type { Unfolding } from "./frame.ts";
 import {
   columnOf,
@@ -9,25 +11,9 @@ import {
   type Scan,
   type Value,
 } from "./model.ts";
-import { looksPrivate, looksPrivileged, looksPublic } from "./names.ts";
 
 /** Past this, further ORs are taken to filter nothing, which can only add findings. */
 const MAX_PATHS = 64;
-
-/** One way for a row to pass a scan's conditions. Each OR gives several. */
-export interface Path {
-  ties: Tie[];
-  /** Tests that say that the row is for everyone, such as `status = live`. */
-  published: string[];
-  /** The columns that are NULL. */
-  empty: string[];
-  /** The server has decided that this caller sees all, as in `OR {isAdmin}`. */
-  trusted: boolean;
-  /** Its key columns that another table's row points at. */
-  lookedUpBy: string[];
-  /** The provided variables that its conditions test in any way, on this table or another. */
-  testedVariables: string[];
-}
 
 function withImplied(regions: Region[]): Region[] {
   const all = new Set(regions);

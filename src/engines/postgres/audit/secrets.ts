@@ -1,14 +1,9 @@
-import { BY_POSSESSION } from "./equalities.ts";
+import type { Secret } from "../../../model/audit/facts.ts";
+import { BY_POSSESSION } from "../../../model/audit/facts.ts";
 import { Frame, type Unfolding } from "./frame.ts";
 import { type ColumnOrigin, contentsOf, Region, type Value } from "./model.ts";
-import { looksSecret } from "./names.ts";
 import { pathsOf } from "./paths.ts";
-
-export interface Secret {
-  name: string;
-  /** It comes only from rows that are tied to a provided variable. */
-  isOwn: boolean;
-}
+import { looksSecret } from "./secret-columns.ts";
 
 /** What a generated column, or a column of a materialized view, was computed from. */
 function storedFrom(

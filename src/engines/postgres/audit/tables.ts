@@ -1,8 +1,8 @@
 import type { Compiler } from "../../../compiler/compile.ts";
+import type { Action } from "../../../model/schema.ts";
 import type { Catalog } from "../analysis/catalog.ts";
 import { collect, type TreeNode } from "../analysis/tree/node.ts";
 import { selectRows } from "../sql.ts";
-import type { Action } from "./model.ts";
 
 /** What the audit needs of a table, beyond what the `Catalog` has. */
 export interface Table {

@@ -1,44 +1,8 @@
+import type { Binding, TableUse } from "../../../model/audit/facts.ts";
 import { isKey } from "./equalities.ts";
 import type { Unfolding } from "./frame.ts";
-import {
-  type Action,
-  candidatesOf,
-  contentsOf,
-  type Origin,
-  type Scan,
-  type Value,
-} from "./model.ts";
-import { type Path, pathsOf } from "./paths.ts";
-import type { Table } from "./tables.ts";
-
-/** A variable that is compared with a column, or stored in it. */
-export interface Binding {
-  column: string;
-  variable: string;
-  stored: boolean;
-  /** The column is a key on its own, as the id of a table of users is. */
-  isKey: boolean;
-  /** For a caller's variable: its offset in the entry's text. Absent for a provided one. */
-  sentAt?: number;
-}
-
-/** A scan, as plain JSON. */
-export interface TableUse {
-  table: string;
-  action: Action;
-  /** An offset in the entry's text. */
-  at: number;
-  /** The columns that have a bearing on the result. */
-  returned: string[];
-  written: string[];
-  judged: boolean;
-  /** It is the DO UPDATE of an upsert. */
-  onConflict: boolean;
-  /** Present if row-level security applies. */
-  openPolicies?: Table["openPolicies"];
-  paths: Path[];
-  bindings: Binding[];
-}
+import { candidatesOf, contentsOf, type Origin, type Scan, type Value } from "./model.ts";
+import { pathsOf } from "./paths.ts";
 
 function bindingsOf(column: Origin, other: Value, stored: boolean): Binding[] {
   if (column.kind !== "column") return [];

@@ -1,7 +1,8 @@
+import type { Action } from "../../../model/schema.ts";
 import { COMMAND, entryOf, type TreeNode } from "../analysis/tree/node.ts";
 import { assume } from "./conditions.ts";
 import type { Frame, Rows } from "./frame.ts";
-import { type Action, columnOf, Region, type Scan, type Value } from "./model.ts";
+import { columnOf, Region, type Scan, type Value } from "./model.ts";
 import { withoutCasts } from "./operators.ts";
 import { trace } from "./values.ts";
 

@@ -1,13 +1,8 @@
 import { Failure, gather, messageOf } from "../../../base/diagnostics.ts";
 import { DatabaseError } from "../../../database/connection.ts";
 import { splitStatements } from "../../../language/statements.ts";
-import {
-  identifierOf,
-  isSignificant,
-  keyword,
-  textOf,
-  tokenize,
-} from "../../../language/tokens.ts";
+import { identifierOf, isSignificant, keyword, textOf } from "../../../language/tokens.ts";
+import { tokenizeSql } from "../dialect/lexer.ts";
 import type { EmbeddedPostgres } from "./postgres.ts";
 import type { GuestAnswer, GuestRequest } from "./protocol.ts";
 import { decodeAll, encode, type Message, stringsOf } from "./wire.ts";
@@ -71,7 +66,7 @@ const valuesOf = (names: string[]): string =>
  * Postgres keeps the whole text that a PREPARE came in, and the rest of that must not run again.
  */
 function prepareMessage(name: string, text: string): Buffer | undefined {
-  const statements = gather([], () => splitStatements(tokenize({ path: "", text }, "sql"))) ?? [];
+  const statements = gather([], () => splitStatements(tokenizeSql(text))) ?? [];
   const own = statements.findLast(({ tokens }) => {
     const [first, second] = tokens.filter(isSignificant);
     return keyword(first) === "prepare" && second && identifierOf(second) === name;

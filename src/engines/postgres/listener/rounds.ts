@@ -1,6 +1,7 @@
 import { gather } from "../../../base/diagnostics.ts";
 import { splitStatements } from "../../../language/statements.ts";
-import { tokenize, topLevel, wordsOf } from "../../../language/tokens.ts";
+import { topLevel, wordsOf } from "../../../language/tokens.ts";
+import { tokenizeSql } from "../dialect/lexer.ts";
 import { encode, type Message, stringsOf } from "../embedded/wire.ts";
 import { type ClientSocket, HungUp, violation } from "./client-socket.ts";
 
@@ -12,7 +13,7 @@ const REFUSE_COPY = `DO $$ BEGIN RAISE feature_not_supported USING
 /** The keywords of each `COPY … FROM STDIN`. */
 function copiesIn(text: string): string[] {
   if (!/\bstd(in|out)\b/i.test(text)) return [];
-  const statements = gather([], () => splitStatements(tokenize({ path: "", text }, "sql"))) ?? [];
+  const statements = gather([], () => splitStatements(tokenizeSql(text))) ?? [];
   return statements
     .filter(({ tokens }) => /^copy .* from std(in|out)\b/.test(wordsOf(topLevel(tokens))))
     .map(({ tokens }) => wordsOf(tokens));

@@ -1,5 +1,5 @@
 import type { WatchedTable } from "../../../database/migrator.ts";
-import { quoteIdentifier } from "../../../language/tokens.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { CHANNEL } from "../driver/changes.ts";
 import { quoteLiteral } from "../sql.ts";
 

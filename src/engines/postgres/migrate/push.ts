@@ -1,7 +1,7 @@
 import { renameSync, rmSync } from "node:fs";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
-import { quoteIdentifier } from "../../../language/tokens.ts";
 import { type Migration, pendingMigrations } from "../../../schema/history.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { EmbeddedRunner, openStored } from "./embedded.ts";

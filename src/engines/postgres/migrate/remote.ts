@@ -1,8 +1,9 @@
 import { Failure, fail, Problem } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
 import { DatabaseError, type Parameters, type Result } from "../../../database/connection.ts";
-import { keyword, quoteIdentifier } from "../../../language/tokens.ts";
+import { keyword } from "../../../language/tokens.ts";
 import { checksumOf, type Migration } from "../../../schema/history.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
 import {

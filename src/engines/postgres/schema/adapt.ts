@@ -1,5 +1,6 @@
 import type { DatabaseError } from "../../../database/connection.ts";
-import { isSignificant, keyword, quoteIdentifier, wordsOf } from "../../../language/tokens.ts";
+import { isSignificant, keyword, wordsOf } from "../../../language/tokens.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { notFoundIn, usualExtensionsIn } from "./extension-names.ts";
 import type { ScriptStatement } from "./script.ts";
 import { toolTableFor } from "./tool-tables.ts";

@@ -4,11 +4,11 @@ import {
   identifierOf,
   isSignificant,
   keyword,
-  quoteIdentifier,
   type Token,
-  tokenize,
   wordsOf,
 } from "../../../language/tokens.ts";
+import { tokenizeSql } from "../dialect/lexer.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { quoteLiteral } from "../sql.ts";
 import { notFoundIn, providerOf } from "./extension-names.ts";
 import type { ScriptStatement } from "./script.ts";
@@ -69,7 +69,7 @@ function subjectOf({ tokens }: ScriptStatement): Token[] {
  * stay as they are.
  */
 function blankOut(sql: string, name: string, filler: string, keepName: boolean): string {
-  const tokens = tokenize({ path: "", text: sql }, "sql").filter(isSignificant);
+  const tokens = tokenizeSql(sql).filter(isSignificant);
   let result = sql;
   for (const [index, token] of tokens.entries()) {
     if (!isName(token) || identifierOf(token) !== name || keyword(tokens[index + 1]) !== "(")

@@ -6,7 +6,9 @@ import {
   type Span,
   spanAt,
 } from "../../../base/source-file.ts";
-import { keyword, quoteIdentifier, type Token, tokenize } from "../../../language/tokens.ts";
+import { keyword, type Token } from "../../../language/tokens.ts";
+import { tokenizeSql } from "../dialect/lexer.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { quoteLiteral } from "../sql.ts";
 import { type ScriptStatement, splitScript } from "./script.ts";
 
@@ -49,8 +51,7 @@ function withBodyTokens({ tokens, opening }: ScriptStatement): Token[] {
   );
   if (!body) return tokens;
   const tag = body.text.indexOf("$", 1) + 1;
-  const inner =
-    gather([], () => tokenize({ path: "", text: body.text.slice(tag, -tag) }, "sql")) ?? [];
+  const inner = gather([], () => tokenizeSql(body.text.slice(tag, -tag))) ?? [];
   const start = body.start + tag;
   return [
     ...tokens,
@@ -137,7 +138,7 @@ function psqlEdits(text: string, declared: Record<string, string>): Edit[] {
     Object.entries(psqlVariables(text)).filter(([name]) => !Object.hasOwn(declared, name)),
   );
   const plainSql = text.replace(/^\s*\\.*/gm, (line) => " ".repeat(line.length));
-  const quoted = (gather([], () => tokenize({ path: "", text: plainSql }, "sql")) ?? []).filter(
+  const quoted = (gather([], () => tokenizeSql(plainSql)) ?? []).filter(
     ({ kind }) => kind === "string" || kind === "quoted",
   );
   const tests = [...text.matchAll(/(?<=^\s*\\(?:el)?if\s+):\{\?(\w+)\}/gm)].flatMap(

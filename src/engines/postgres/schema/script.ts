@@ -6,15 +6,14 @@ import {
   endOfLine,
   isSignificant,
   keyword,
-  type LexMode,
   type Token,
   textOf,
-  tokenAt,
   topLevel,
   wordsOf,
 } from "../../../language/tokens.ts";
 import { Halves } from "../../../schema/halves.ts";
 import type { SchemaStatement } from "../../../schema/scripts.ts";
+import { type LexMode, sqlTokenAt } from "../dialect/lexer.ts";
 import { PsqlCommands } from "./psql.ts";
 
 /** A statement, with what Postgres needs to know of the lines before it. */
@@ -119,7 +118,7 @@ class Splitter {
     } else if (text[offset] === "\\" && characterBefore(text, offset) === "") {
       this.offset = this.psql.read(offset);
     } else {
-      const token = tokenAt(source, offset, this.dialect);
+      const token = sqlTokenAt(source, offset, this.dialect);
       this.offset = token.end;
       if (!this.psql.isRunning) return;
       if (token.kind === "comment") this.readComment(token);

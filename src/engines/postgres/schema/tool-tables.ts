@@ -1,5 +1,5 @@
 import type { DatabaseError } from "../../../database/connection.ts";
-import { quoteIdentifier } from "../../../language/tokens.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 
 /**
  * The columns of the history table that each migration tool makes before it runs the first file.

@@ -1,4 +1,5 @@
-import { baseOf, type TextType } from "./types.ts";
+import type { TextType } from "../../../model/server-plan.ts";
+import { baseOf } from "./types.ts";
 
 /** From a value in Postgres's text form to its JSON text. */
 export type Encoder = (text: string) => string;

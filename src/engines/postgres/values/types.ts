@@ -1,16 +1,6 @@
 import type { Connection } from "../../../database/connection.ts";
 import { selectRows } from "../sql.ts";
 
-/** As much of a type as it takes to read its text form. */
-export interface TextType {
-  builtIn?: string;
-  /** The default is a comma. */
-  delimiter?: string;
-  base?: TextType;
-  element?: TextType;
-  fields?: { name: string; type: TextType }[];
-}
-
 export interface PgType {
   oid: number;
   /** As a cast writes it: `int4`, `text[]`, `billing.state`. */

@@ -1,4 +1,4 @@
-import type { TableOutline } from "../../../engines/postgres/analysis/outline.ts";
+import type { TableOutline } from "../../../model/schema.ts";
 import type { ShownDiagnostic, ShownRequest } from "../console-state.ts";
 import { badge, element, fill, quiet, table } from "./dom.ts";
 

@@ -1,5 +1,5 @@
-import { keyword, synthesize, type Token } from "../../../language/tokens.ts";
-import { type Draft, type Parameter, refuse, variableFor } from "../draft.ts";
+import { keyword, type Token } from "../../../language/tokens.ts";
+import { type Draft, type Parameter, refuse } from "../draft.ts";
 import type { ImportFormat } from "../format.ts";
 import { type Cursor, commentLines, enclosingBracket, endsValue, lex } from "../lexer.ts";
 
@@ -53,7 +53,7 @@ function expandObjects(
     fields.set(field, markRequired(parameter, written.includes(`${field}!`)));
   }
   const uses = written.map((field) => `{${fields.get(field.replace("!", ""))?.name}}`);
-  const row = synthesize(`(${uses.join(", ")})`, at);
+  const row = draft.synthesize(`(${uses.join(", ")})`, at);
   if (!list) {
     const names = [...fields.values()].map((parameter) => parameter.name).join(", ");
     draft.note(
@@ -70,16 +70,16 @@ function expandObjects(
     fields,
   });
   return keyword(cursor.previous()) === "in"
-    ? [...synthesize("(", at), ...row, ...synthesize(")", at)]
+    ? [...draft.synthesize("(", at), ...row, ...draft.synthesize(")", at)]
     : row;
 }
 
 function expandList(draft: Draft, name: string, cursor: Cursor): Token[] {
   const list = markRequired(draft.parameter(name, cursor.span), true);
   list.list = true;
-  if (keyword(cursor.previous()) === "in") return synthesize(`({${list.name}})`, cursor.span);
+  if (keyword(cursor.previous()) === "in") return cursor.synthesize(`({${list.name}})`);
   if (keyword(cursor.previous()) === "(" && keyword(cursor.previous(2)) === "in")
-    return variableFor(list, cursor.span);
+    return draft.variableFor(list, cursor.span);
   return refuse(
     cursor.span,
     `The spread "${name}" is converted only after IN.`,
@@ -102,7 +102,7 @@ function rewrite(
   if (!name) return undefined;
   const expansion = expansions.get(name);
   if (!expansion)
-    return variableFor(
+    return draft.variableFor(
       markRequired(draft.parameter(name, cursor.span), required === "!"),
       cursor.span,
     );
@@ -118,7 +118,7 @@ export const pgtyped: ImportFormat = {
     const { expansions, prose } = readAnnotation(draft, comment);
     draft.body = [
       ...commentLines(prose, draft.span),
-      ...lex(sql, (cursor) => rewrite(draft, expansions, cursor)),
+      ...lex(sql, draft.dialect, (cursor) => rewrite(draft, expansions, cursor)),
     ];
   },
 };

@@ -1,6 +1,6 @@
 import { Problem } from "../../../base/diagnostics.ts";
 import type { Span } from "../../../base/source-file.ts";
-import { quoteLiteral } from "../../../engines/postgres/sql.ts";
+import type { Dialect } from "../../../language/dialect.ts";
 import { Reader } from "../../../language/reader.ts";
 import { type Parameter, refuse } from "../draft.ts";
 import type { SnapParameters } from "./snapsql-parameters.ts";
@@ -40,11 +40,16 @@ function readWhole(text: string, at: Span, hint: string, read: (reader: Reader) 
 }
 
 /** A CEL expression of names, constants, operators and `? :`, as SQL. */
-export function valueOfExpression(text: string, at: Span, parameters: SnapParameters): string {
+export function valueOfExpression(
+  text: string,
+  at: Span,
+  parameters: SnapParameters,
+  dialect: Dialect,
+): string {
   const operand = (reader: Reader): Value => {
     if (reader.take("(")) return reader.bracketed(")", () => choice(reader));
     const string = reader.string();
-    if (string !== undefined) return { sql: quoteLiteral(string), isText: true };
+    if (string !== undefined) return { sql: dialect.quoteString(string), isText: true };
     const constant = reader.number() ?? reader.match(CONSTANT);
     if (constant) return { sql: constant.replace(/^-.*/, "($&)") };
     const { name, type } = parameters.find(reader.match(PATH) ?? reader.unexpected("a value"), at);

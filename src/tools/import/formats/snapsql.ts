@@ -6,8 +6,6 @@ import {
   identifierOf,
   isSignificant,
   keyword,
-  quoteIdentifier,
-  synthesize,
   type Token,
 } from "../../../language/tokens.ts";
 import { type Draft, refuse } from "../draft.ts";
@@ -91,7 +89,9 @@ function nestColumns(draft: Draft): void {
   draft.body = draft.body.map((token) => {
     const name = isName(token) && names.has(identifierOf(token)) ? identifierOf(token) : "";
     const listed = name.replace(/(?<=[^su_]s|children|people)__/g, "[]__");
-    return listed === name ? token : { ...token, kind: "quoted", text: quoteIdentifier(listed) };
+    return listed === name
+      ? token
+      : { ...token, kind: "quoted", text: draft.dialect.quoteName(listed), name: listed };
   });
   draft.modifiers.push("nested");
   const message =
@@ -136,7 +136,7 @@ class TemplateReader {
     if (sign === "$")
       refuse(at, "This is a constant from SnapSQL's own config.", "Write its value out.");
     if (sign === "#") return this.directive(text, at, cursor);
-    const sql = valueOfExpression(text, at, this.parameters);
+    const sql = valueOfExpression(text, at, this.parameters, this.draft.dialect);
     const isBareList = keyword(cursor.previous()) === "in";
     const fillsRow = keyword(cursor.previous()) === "values";
     if (fillsRow)
@@ -146,7 +146,7 @@ class TemplateReader {
         "Write the row out inside /*# for … */.",
       );
     skipDummy(cursor, this.parameters.mayBeList(text.trim()));
-    return synthesize(isBareList ? `(${sql})` : sql, cursor.span);
+    return cursor.synthesize(isBareList ? `(${sql})` : sql);
   }
 
   private directive(text: string, at: Token, cursor: Cursor): Token[] {
@@ -165,7 +165,7 @@ class TemplateReader {
     const loopStart = kind === "end" ? this.open.pop() : undefined;
     if (loopStart !== undefined) return this.endLoop(cursor.tokens.splice(loopStart), at);
     const condition = kind.endsWith("if") ? ` ${conditionOf(rest, at, this.parameters)}` : "";
-    return synthesize(`/*# ${kind}${condition} */`, at);
+    return this.draft.synthesize(`/*# ${kind}${condition} */`, at);
   }
 
   private endLoop(tokens: Token[], at: Span): Token[] {
@@ -194,7 +194,7 @@ export function readSnapTemplate(draft: Draft, sql: Span, settings: Settings = {
   const comments = reader.apply(settings, draft.span);
   draft.body = [
     ...comments,
-    ...withoutTrailingCommas(lex(sql, (cursor) => reader.rewrite(cursor))),
+    ...withoutTrailingCommas(lex(sql, draft.dialect, (cursor) => reader.rewrite(cursor))),
   ];
   refuseSplices(draft);
   nestColumns(draft);

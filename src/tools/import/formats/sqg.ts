@@ -1,5 +1,5 @@
 import type { Token } from "../../../language/tokens.ts";
-import { type Draft, refuse, variableFor } from "../draft.ts";
+import { type Draft, refuse } from "../draft.ts";
 import type { ImportFormat } from "../format.ts";
 import { type Cursor, commentLines, lex } from "../lexer.ts";
 
@@ -23,7 +23,7 @@ function rewrite(draft: Draft, cursor: Cursor): Token[] | undefined {
     return [];
   }
   const name = cursor.take(/\$\{(\w+)\}/y)?.[1];
-  return name ? variableFor(draft.parameter(name, cursor.span), cursor.span) : undefined;
+  return name ? draft.variableFor(draft.parameter(name, cursor.span), cursor.span) : undefined;
 }
 
 function readModifiers(draft: Draft, written: string): void {
@@ -55,7 +55,7 @@ export const sqg: ImportFormat = {
     }
     draft.body = [
       ...commentLines(settings, draft.span),
-      ...lex(sql, (cursor) => rewrite(draft, cursor)),
+      ...lex(sql, draft.dialect, (cursor) => rewrite(draft, cursor)),
     ];
   },
 };

@@ -1,6 +1,6 @@
 import type { Span } from "../../../base/source-file.ts";
-import { foldCase, keyword, synthesize, type Token } from "../../../language/tokens.ts";
-import { type Draft, type Parameter, refuse, variableFor } from "../draft.ts";
+import { foldCase, keyword, type Token } from "../../../language/tokens.ts";
+import { type Draft, type Parameter, refuse } from "../draft.ts";
 import type { ImportFormat } from "../format.ts";
 import { type Cursor, lex } from "../lexer.ts";
 import { refuseSplices } from "../splices.ts";
@@ -48,10 +48,10 @@ function rewriteString(draft: Draft, resolve: Resolver, cursor: Cursor): Token[]
     return [`{${parameter.name}}${touchesNext ? "::text" : ""}`];
   });
   const sql = parts.length > 1 ? `(${parts.join(" || ")})` : parts.join("");
-  if (type || parts.length === 1) return synthesize(type ? `${sql}::${type}` : sql, string);
+  if (type || parts.length === 1) return draft.synthesize(type ? `${sql}::${type}` : sql, string);
   const standIn = draft.parameter(`the string at ${string.start}`, string, "concatenation");
-  draft.concatenations.push({ standIn, tokens: synthesize(sql, string) });
-  return variableFor(standIn, string);
+  draft.concatenations.push({ standIn, tokens: draft.synthesize(sql, string) });
+  return draft.variableFor(standIn, string);
 }
 
 /**
@@ -67,13 +67,13 @@ export function readTemplate(draft: Draft, sql: Span, find: Resolver): void {
       "Pass its value as a parameter.",
     );
   };
-  draft.body = lex(sql, (cursor) => {
+  draft.body = lex(sql, draft.dialect, (cursor) => {
     const name = cursor.take(PLACEHOLDER)?.[1];
     if (name !== undefined) {
       const parameter = resolve(name, cursor.span);
       // Text would have needed quotes.
       parameter.fallbackType = "number";
-      const tokens = variableFor(parameter, cursor.span);
+      const tokens = draft.variableFor(parameter, cursor.span);
       for (const token of tokens) pasted.add(token);
       return tokens;
     }

@@ -1,6 +1,6 @@
 import type { Modifier } from "../../../language/header.ts";
-import { foldCase, keyword, synthesize, type Token, topLevel } from "../../../language/tokens.ts";
-import { type Draft, refuse, variableFor } from "../draft.ts";
+import { foldCase, keyword, type Token, topLevel } from "../../../language/tokens.ts";
+import { type Draft, refuse } from "../draft.ts";
 import type { ImportFormat } from "../format.ts";
 import { type Cursor, commentLines, endsValue, lex } from "../lexer.ts";
 import { namePositionals } from "../positional-names.ts";
@@ -35,14 +35,14 @@ function namedVariable(draft: Draft, written: string, cursor: Cursor, macro = "a
   const parameter = draft.parameter(foldCase(name), cursor.span, name);
   if (macro === "narg") parameter.optional = true;
   if (macro === "slice") parameter.list = true;
-  return variableFor(parameter, cursor.span);
+  return draft.variableFor(parameter, cursor.span);
 }
 
 function rewriteMacro(draft: Draft, cursor: Cursor): Token[] | undefined {
   const [, macro = "", argument = ""] = cursor.take(MACRO) ?? [];
   if (!macro) return undefined;
   if (foldCase(macro) !== "embed") return namedVariable(draft, argument, cursor, foldCase(macro));
-  const tokens = synthesize(`${argument.replaceAll("'", "")}.*`, cursor.span);
+  const tokens = cursor.synthesize(`${argument.replaceAll("'", "")}.*`);
   draft.embeds.push(...tokens.slice(0, 1));
   return tokens;
 }
@@ -58,7 +58,7 @@ function rewriteForeign(draft: Draft, cursor: Cursor): Token[] | undefined {
   const numbers = cursor.tokens.flatMap((token) =>
     token.kind === "positional" ? [Number(token.text.slice(1))] : [],
   );
-  return synthesize(`$${mark[1] || Math.max(0, ...numbers) + 1}`, cursor.span);
+  return cursor.synthesize(`$${mark[1] || Math.max(0, ...numbers) + 1}`);
 }
 
 function rewrite(draft: Draft, cursor: Cursor): Token[] | undefined {
@@ -68,7 +68,7 @@ function rewrite(draft: Draft, cursor: Cursor): Token[] | undefined {
     return [];
   }
   const operator = cursor.take(OPERATOR_BEFORE_AT)?.[0];
-  if (operator) return synthesize(operator, cursor.span);
+  if (operator) return cursor.synthesize(operator);
   const name = cursor.take(AT_NAME)?.[1];
   return name
     ? namedVariable(draft, name, cursor)
@@ -108,7 +108,7 @@ export const sqlc: ImportFormat = {
     }
     if (modifier) draft.modifiers.push(modifier);
     const comments = commentLines(remark.replace(/^\s*--/, ""), draft.span);
-    draft.body = [...comments, ...lex(sql, (cursor) => rewrite(draft, cursor))];
+    draft.body = [...comments, ...lex(sql, draft.dialect, (cursor) => rewrite(draft, cursor))];
     if (command === "copyfrom") repeatRow(draft);
     if (command?.startsWith("batch")) {
       const message = `:${command} is now :${modifier}, which takes one set of variables.`;

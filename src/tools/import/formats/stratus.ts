@@ -34,6 +34,6 @@ export const stratus: ImportFormat = {
     ].entries()) {
       declareType(draft.parameter(`$${index + 1}`, draft.span, name), `${type}${optional}`);
     }
-    draft.body = lex(sql, hashComment);
+    draft.body = lex(sql, draft.dialect, hashComment);
   },
 };

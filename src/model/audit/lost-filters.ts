@@ -1,23 +1,6 @@
-import { BY_POSSESSION, EVIDENCE, type Tie } from "./equalities.ts";
+import type { LostFilter, Path, TableUse } from "./facts.ts";
+import { BY_POSSESSION, EVIDENCE } from "./facts.ts";
 import { looksLikeTenant } from "./names.ts";
-import type { Path } from "./paths.ts";
-import type { TableUse } from "./uses.ts";
-
-/**
- * A table that one variant of a query limits by a provided variable, and another variant does not.
- */
-export interface LostFilter {
-  /** In the variant that lacks the filter. */
-  use: TableUse;
-  variable: string;
-  /**
-   * Absent if the filter is not an equality with one of the table's columns, as in
-   * `level <= {clearance}`.
-   */
-  tie?: Tie;
-  /** One way to reach a variant that has the filter. */
-  keptWhen: string;
-}
 
 /** One variant's uses of one table. */
 interface Side {

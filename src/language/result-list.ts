@@ -1,13 +1,5 @@
 import { trimTokens } from "./statements.ts";
-import {
-  depthChange,
-  fitsAsName,
-  identifierOf,
-  isSignificant,
-  keyword,
-  type Token,
-  variableName,
-} from "./tokens.ts";
+import { depthChange, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
 
 export interface ColumnName {
   /** The key in a row. Undefined for an unnamed column whose text cannot be found. */
@@ -19,23 +11,12 @@ export interface ColumnName {
   at: Token | undefined;
 }
 
-const UNNAMED = "?column?";
-export const LIST_ENDS = new Set([
-  ...[
-    "from",
-    "into",
-    "where",
-    "group",
-    "having",
-    "window",
-    "order",
-    "limit",
-    "offset",
-    "fetch",
-    "for",
-  ],
-  ...["union", "intersect", "except"],
-]);
+/** The keywords that end a SELECT list. */
+export const LIST_ENDS = new Set(
+  "from into where group having window order limit offset fetch for union intersect except".split(
+    " ",
+  ),
+);
 
 /**
  * Where the list of returned columns starts: after RETURNING, else after the first outermost
@@ -87,7 +68,8 @@ export function listItems(tokens: Token[]): Token[][] {
   );
 }
 
-function sourceText(item: Token[]): string {
+/** An item as written, with each run of spaces and comments as one space. */
+export function sourceText(item: Token[]): string {
   const [only] = item;
   if (item.length === 1 && only?.kind === "variable") return variableName(only);
   const isSpace = (token: Token | undefined): boolean =>
@@ -97,35 +79,25 @@ function sourceText(item: Token[]): string {
     .join("");
 }
 
-/** Postgres cuts a name at 63 bytes, which the alias of a deeply nested column soon passes. */
-function inFull(reported: string, alias: Token | undefined): string {
-  const written = alias && /^(word|quoted)$/.test(alias.kind) ? identifierOf(alias) : "";
-  return written.startsWith(reported) && !fitsAsName(written) ? written : reported;
-}
-
-/** The key of each result column, from the name that Postgres gave it and the statement's text. */
-export function nameColumns(statement: Token[], postgresNames: string[]): ColumnName[] {
+/**
+ * The item behind each of a statement's `count` columns. A star stands for an unknown number of
+ * columns, so items are matched from either end, and the columns in between get no item.
+ */
+export function matchItems(
+  statement: Token[],
+  count: number,
+): { item: Token[] | undefined; at: Token | undefined }[] {
   const items = listItems(statement);
   const isStar = (item: Token[]): boolean => item.at(-1)?.text === "*";
-  const [firstStar, lastStar] = [items.findIndex(isStar), items.findLastIndex(isStar)];
-  return postgresNames.map((reported, index) => {
-    // A star stands for an unknown number of columns, so items are matched from either end.
-    const fromEnd = items.length - (postgresNames.length - index);
-    const item =
-      firstStar === -1 || index < firstStar
-        ? items[index]
-        : fromEnd > lastStar
-          ? items[fromEnd]
-          : undefined;
-    const at = item?.[0] ?? items[firstStar]?.[0];
-    const name = inFull(reported, item?.at(-1));
-    // Postgres 14 names a bare true or false after its type.
-    const bareBoolean = item?.length === 1 && /^(true|false)$/.test(keyword(at));
-    const bareVariable = item?.length === 1 && at?.kind === "variable";
-    if (name === UNNAMED || bareBoolean || bareVariable) {
-      return { key: item?.length ? sourceText(item) : undefined, fromText: true, at };
-    }
-    if (!/.[!?]$/s.test(name)) return { key: name, fromText: false, at };
-    return { key: name.slice(0, -1), forcedNullable: name.endsWith("?"), fromText: false, at };
+  const firstStar = items.findIndex(isStar);
+  const lastStar = items.findLastIndex(isStar);
+  const findItem = (index: number): Token[] | undefined => {
+    if (firstStar === -1 || index < firstStar) return items[index];
+    const fromEnd = items.length - (count - index);
+    return fromEnd > lastStar ? items[fromEnd] : undefined;
+  };
+  return Array.from({ length: count }, (_, index) => {
+    const item = findItem(index);
+    return { item, at: item?.[0] ?? items[firstStar]?.[0] };
   });
 }

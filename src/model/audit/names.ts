@@ -1,4 +1,4 @@
-import { baseOf, type PgType } from "../values/types.ts";
+// Guesses at what a table, a column or a variable is for, from its name.
 
 /** `passwordHash` and `PASSWORD-HASH` both give `password_hash`. */
 const snakeCase = (name: string): string =>
@@ -23,11 +23,9 @@ const endingIn = (words: string): RegExp => new RegExp(`(?:^|_)(?:${words})${ENC
 const SECRET_TEXT = endingIn([...SECRET_WORDS, SECRET_NUMBERS].join("|"));
 const SECRET_NUMBER = endingIn(SECRET_NUMBERS);
 
-export function looksSecret(name: string, type: PgType): boolean {
-  const { builtIn = "", labels } = baseOf(type);
-  if (labels || /^(bool|date|time.*|interval|float[48])$/.test(builtIn)) return false;
-  return (/^(int[248]|numeric)$/.test(builtIn) ? SECRET_NUMBER : SECRET_TEXT).test(snakeCase(name));
-}
+/** Whether a column's name suggests a secret. Few secrets are numbers, so fewer names count. */
+export const namesSecret = (name: string, holds: "text" | "number"): boolean =>
+  (holds === "number" ? SECRET_NUMBER : SECRET_TEXT).test(snakeCase(name));
 
 const hasWord = (words: string): ((name: string) => boolean) => {
   const pattern = new RegExp(`(?:^|_)(?:${words})(?:_|$)`);

@@ -1,0 +1,91 @@
+import type { Shape } from "../shapes/shape.ts";
+
+/** What a database holds, as plain JSON. */
+export interface Schema {
+  /** Those in the default schema come first, and then all are sorted by schema and name. */
+  tables: Table[];
+  /** The project's enums and domains, as a header writes them. */
+  typeNames: string[];
+}
+
+export type Action = "read" | "insert" | "update" | "delete";
+
+/** A row-level policy that lets every row through. */
+export interface OpenPolicy {
+  action: Action | "all";
+  roles: string[];
+}
+
+export interface ColumnOutline {
+  name: string;
+  /** The name as a query must write it. */
+  written: string;
+  /** The type as a table's definition writes it. */
+  type: string;
+  nullable: boolean;
+  default: string | null;
+  comment: string | null;
+}
+
+export interface Column extends ColumnOutline {
+  /** Its value is computed from the rest of the row. */
+  isGenerated: boolean;
+  isInForeignKey: boolean;
+}
+
+/** The part of a table or view that the editor and the dev console show. */
+export interface TableOutline {
+  schema: string;
+  name: string;
+  /** The name as a query must write it. */
+  written: string;
+  kind: "table" | "view" | "materialized view" | "foreign table";
+  comment: string | null;
+  /** Row-level security is on. */
+  secured: boolean;
+  columns: ColumnOutline[];
+  /** The definitions of its constraints, and of its other indexes. */
+  constraints: string[];
+}
+
+/** A table or a view. */
+export interface Table extends TableOutline {
+  /** Its name in a whitelist's `reads` and `writes`: with its schema, unless that is the default. */
+  label: string;
+  /** Its schema and its name, each quoted if SQL needs that. */
+  qualified: string;
+  /** A query finds it by its name alone. */
+  isVisible: boolean;
+  /** Who made it. A temporary table belongs to the session. */
+  owner: "project" | "extension" | "squeal" | "session";
+  /** Its rows are all in its partitions. */
+  isPartitioned: boolean;
+  isPartition: boolean;
+  /** False for a materialized view that has never been filled. */
+  isPopulated: boolean;
+  columns: Column[];
+  openPolicies: OpenPolicy[];
+}
+
+/** For `client.tables`: a table's row, as SELECT gives it and as INSERT takes it. */
+export interface CompiledTable {
+  name: string;
+  comment: string | null;
+  select: Shape;
+  insert: Shape;
+}
+
+/** The tables and views that a project's queries can use, as people look them up. */
+export function outlineTables({ tables }: Schema): TableOutline[] {
+  const shown = tables.filter(({ owner }) => owner === "project" || owner === "extension");
+  return shown.map(({ schema, name, written, secured, kind, comment, columns, constraints }) => ({
+    schema,
+    name,
+    written,
+    secured,
+    kind,
+    comment,
+    columns: columns.map(({ isGenerated: _, isInForeignKey: __, ...column }) => column),
+    constraints,
+  }));
+}
