@@ -48,13 +48,12 @@ async function readHistories(
       count,
     ];
   };
-  const scores = new Map(found.map((history) => [history, score(history)]));
-  const difference = (a: FoundHistory, b: FoundHistory): number | undefined =>
-    scores
-      .get(b)
-      ?.map((value, index) => value - (scores.get(a)?.[index] ?? 0))
-      .find(Boolean);
-  return found.sort((a, b) => difference(a, b) ?? 0);
+  const ranked = found.map((history) => ({ history, scores: score(history) }));
+  ranked.sort((a, b) => {
+    const differences = b.scores.map((value, index) => value - (a.scores[index] ?? 0));
+    return differences.find((difference) => difference !== 0) ?? 0;
+  });
+  return ranked.map(({ history }) => history);
 }
 
 /**

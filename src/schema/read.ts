@@ -1,13 +1,14 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
-import { type Diagnostic, fail, gather, startOf, warningAt } from "../base/diagnostics.ts";
-import { isInside, type Pattern, type ProjectFiles, readSource, toSlashes } from "../base/files.ts";
+import { type Diagnostic, fail, gather } from "../base/diagnostics.ts";
+import { type Pattern, type ProjectFiles, readSource, toSlashes } from "../base/files.ts";
 import { decodeText } from "../base/source-file.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns, seedPatterns } from "../config/layout.ts";
 import { listOf } from "../config/settings.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "./folder.ts";
 import type { Migration, SchemaFiles } from "./history.ts";
+import { warnOfFilesNotRun } from "./not-run.ts";
 import { compareNaturally } from "./order.ts";
 import type { ScriptReader } from "./scripts.ts";
 
@@ -15,7 +16,7 @@ interface Reads {
   scripts: ScriptReader;
 }
 
-const nameOf = ({ root }: Config, path: string): string => toSlashes(relative(root, path));
+const toRecordedName = ({ root }: Config, path: string): string => toSlashes(relative(root, path));
 
 function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
   const paths = pattern.find(files);
@@ -67,59 +68,6 @@ export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
   return plans;
 }
 
-function warnOfFilesNotRun(config: Config, plans: FolderPlan[], run: Migration[]): Diagnostic[] {
-  // The folders below tern's hold what its files include.
-  const isElsewhere = (path: string): boolean =>
-    run.some(
-      (file) =>
-        file.path === path ||
-        (file.tool === "tern" &&
-          isInside(dirname(path), dirname(file.path)) &&
-          dirname(path) !== dirname(file.path)),
-    ) || seedPatterns(config).some((pattern) => pattern.matches(path));
-  const hint = 'To run it all the same, list it by name under "schema" in the config.';
-  return plans.flatMap(({ doubtful, notSql, files }, index) => {
-    const warnings = [...doubtful].flatMap(([path, reason]) => {
-      const why =
-        reason === "undo"
-          ? "its name looks like an undo"
-          : "the folder's migration tool would not run it";
-      return isElsewhere(path)
-        ? []
-        : warningAt(startOf(path), "migration-skipped", `This file is not run: ${why}.`, hint);
-    });
-    const [first] = notSql;
-    if (first !== undefined) {
-      const shown = notSql
-        .slice(0, 5)
-        .map((path) => basename(path))
-        .join(", ");
-      const message = `Migrations that are not SQL were not run: ${shown}${notSql.length > 5 ? `, and ${notSql.length - 5} more` : ""}.`;
-      const advice =
-        "If they change the schema, take types from a migrated database: squeal migrate pull, or --database.";
-      warnings.push(warningAt(startOf(first), "migration-not-sql", message, advice));
-    }
-    const pattern = schemaPatterns(config)[index];
-    if (
-      config.settings.schema !== undefined &&
-      pattern?.glob &&
-      files.length === 0 &&
-      warnings.length === 0
-    ) {
-      const message = `"${listOf(config.settings.schema)[index]}" matches no schema file.`;
-      warnings.push(
-        warningAt(
-          config.file.spanAt(["schema", index]),
-          "missing-file",
-          message,
-          "Check the pattern.",
-        ),
-      );
-    }
-    return warnings;
-  });
-}
-
 /** Diesel and Flyway say so in a file beside the migration, and Pop in its name. */
 function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {
   const beside = files.read(
@@ -146,7 +94,7 @@ function readFile(
     config.settings.schemaVariables ?? {},
     include,
   );
-  return { ...source, name: nameOf(config, path), tool };
+  return { ...source, name: toRecordedName(config, path), tool };
 }
 
 /**
@@ -202,7 +150,7 @@ export function readSchemaFiles(
   const notRun = patterns.flatMap((pattern) =>
     pattern.find(files).filter((path) => !isRun.has(path)),
   );
-  return { schema, notRun: notRun.map((path) => nameOf(config, path)) };
+  return { schema, notRun: notRun.map((path) => toRecordedName(config, path)) };
 }
 
 /** A file that is also part of the schema has run already. */

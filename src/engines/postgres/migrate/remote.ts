@@ -81,6 +81,30 @@ class StatementFailed extends Problem {
   }
 }
 
+/** A file that commits by itself, or that is one statement, was never meant for one transaction. */
+function mayRunWithoutTransaction(statements: ScriptStatement[], error: unknown): boolean {
+  if (!(error instanceof StatementFailed)) return false;
+  const commits = statements.some(({ opening }) => /^(commit|end)\b/.test(opening));
+  return NEEDS_OWN_TRANSACTION.has(error.cause.fields.code) && (commits || statements.length === 1);
+}
+
+function checkNoOtherDatabase(statements: ScriptStatement[], connected: string): void {
+  const other = statements.find(({ database = connected }) => database !== connected);
+  if (!other) return;
+  const message = `After \\connect, this statement is meant for the database "${other.database}".`;
+  const hint = "Connect to that database, or remove the \\connect line.";
+  fail(other.span, "migration-failed", message, hint);
+}
+
+/** `"$user", App` gives the user's own schema and `app`. */
+function parseSearchPath(searchPath: string, user: string): string[] {
+  return (searchPath.match(/"(?:[^"]|"")*"|[^\s,]+/g) ?? [])
+    .map((name) =>
+      name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase(),
+    )
+    .map((name) => (name === "$user" ? user : name));
+}
+
 export class RemoteRunner implements FileRunner {
   readonly description: string;
   readonly ownSchemas: string[] | undefined;
@@ -96,12 +120,10 @@ export class RemoteRunner implements FileRunner {
     this.description = database.description;
     this.schema = database.endpoint.address.schema;
     const searchPath = database.endpoint.address.startup.settings.get("search_path");
-    this.ownSchemas = searchPath
-      ?.match(/"(?:[^"]|"")*"|[^\s,]+/g)
-      ?.map((name) =>
-        name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase(),
-      )
-      .map((name) => (name === "$user" ? database.endpoint.address.user : name));
+    this.ownSchemas =
+      searchPath === undefined
+        ? undefined
+        : parseSearchPath(searchPath, database.endpoint.address.user);
   }
 
   /**
@@ -193,44 +215,22 @@ export class RemoteRunner implements FileRunner {
 
   async apply(migration: Migration): Promise<void> {
     const statements = splitScript(migration);
-    const elsewhere = statements.find(
-      ({ database }) =>
-        database !== undefined && database !== this.database.endpoint.address.database,
-    );
-    if (elsewhere) {
-      const message = `After \\connect, this statement is meant for the database "${elsewhere.database}".`;
-      fail(
-        elsewhere.span,
-        "migration-failed",
-        message,
-        "Connect to that database, or remove the \\connect line.",
-      );
+    checkNoOtherDatabase(statements, this.database.endpoint.address.database);
+    const isMarked = migration.noTransaction || NO_TRANSACTION.test(migration.text);
+    if (isMarked || statements.some(isConcurrent)) {
+      await this.applyWithoutTransaction(migration, statements);
+    } else {
+      try {
+        await this.applyInTransaction(migration, statements);
+      } catch (error) {
+        if (!mayRunWithoutTransaction(statements, error)) throw error;
+        await this.applyWithoutTransaction(migration, statements);
+      }
     }
-    const isMarked =
-      migration.noTransaction ||
-      NO_TRANSACTION.test(migration.text) ||
-      statements.some(isConcurrent);
-    if (isMarked) await this.applyWithoutTransaction(migration, statements);
-    else {
-      await this.applyInTransaction(migration, statements).catch((error) => {
-        // A file that commits by itself, or that is one statement, was never meant for one
-        // transaction.
-        const managesItself =
-          statements.length === 1 ||
-          statements.some(({ opening }) => /^(commit|end)\b/.test(opening));
-        if (
-          !(
-            error instanceof StatementFailed &&
-            NEEDS_OWN_TRANSACTION.has(error.cause.fields.code) &&
-            managesItself
-          )
-        )
-          throw error;
-        return this.applyWithoutTransaction(migration, statements);
-      });
+    if (statements.some(lastingSearchPath) && !this.database.localSettings) {
+      const { rows } = await this.run(NEW_SEARCH_PATH);
+      this.searchPath = rows[0]?.[0]?.toString();
     }
-    if (statements.some(lastingSearchPath) && !this.database.localSettings)
-      this.searchPath = (await this.run(NEW_SEARCH_PATH)).rows[0]?.[0]?.toString();
   }
 
   private async prepareSession(migration: Migration, isLocal: boolean): Promise<void> {
