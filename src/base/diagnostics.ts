@@ -2,7 +2,7 @@ import { type SourceFile, type Span, spanAsWritten, spanAt } from "./source-file
 
 export interface Diagnostic {
   severity: "error" | "warning";
-  /** Stable, so that tools can match on it. docs/commands.md lists them all. */
+  /** Stable, so that tools can match on it. diagnostic-codes.ts lists them all. */
   code: string;
   message: string;
   hint: string;

@@ -112,7 +112,7 @@ export class JsonFile {
       this.spanAt(path),
       "config-invalid",
       `${name}: ${problem}.`,
-      schema.description ?? "See docs/config.md.",
+      schema.description ?? "See squeal.schema.json, which squeal init writes.",
     );
   }
 }

@@ -1,27 +1,44 @@
 import { expect, test } from "bun:test";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { ConfigSchema } from "../../src/config/settings.ts";
+import { PAGES, readPage } from "../support/manual.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project, ROOT } from "../support/project.ts";
 
-const read = (glob) =>
-  [...new Bun.Glob(glob).scanSync(ROOT)].map((name) => ({
-    name,
-    text: readFileSync(join(ROOT, name), "utf8"),
-  }));
-const pages = [...read("README.md"), ...read("docs/*.md")];
-const manual = pages.map(({ text }) => text).join("\n");
-const files = Object.fromEntries(
-  [...manual.matchAll(/^```\w+ title="(.*)"\n([\s\S]*?)^```/gm)].map(([, name, text]) => [
-    name,
-    text,
-  ]),
-);
+/** The code blocks that name a file in this attribute, as in ```sql title="schema.sql". */
+function findBlocks(attribute) {
+  const pattern = new RegExp(`^\`\`\`\\w+ ${attribute}="(.*)"\\n([\\s\\S]*?)^\`\`\``, "gm");
+  const blocks = PAGES.flatMap(({ text }) => [...text.matchAll(pattern)]);
+  return Object.fromEntries(blocks.map(([, name, text]) => [name, text]));
+}
+
+const files = findBlocks("title");
+const DEFAULT_URL = "http://127.0.0.1:3773";
+
+/**
+ * Generates the titled blocks as one project, and serves it as the role in docs/deploy. A role
+ * belongs to the whole server, so each test gives it another name.
+ */
+async function serveExamples(role, settings = {}) {
+  const createRole = readPage("docs/deploy/role.sql").replaceAll("squeal_server", role);
+  const { url } = await newDatabase(files["schema.sql"] + createRole);
+  const config = {
+    ...JSON.parse(files["squeal.config.json"]),
+    ...settings,
+    server: { connectionString: url.replace("postgres@", `${role}@`) },
+  };
+  const project = await Project.generated({
+    ...files,
+    "squeal.config.json": config,
+    "package.json": { type: "module" },
+  });
+  return { project, url, server: await project.serve({ args: ["--verify"] }) };
+}
 
 describeWith(POSTGRES)("the examples in the docs", () => {
   test("generate, pass tsc, and run as the least-privileged role", async () => {
+    const { project, url, server } = await serveExamples("squeal_server");
     const compilerOptions = {
       strict: true,
       noEmit: true,
@@ -30,11 +47,7 @@ describeWith(POSTGRES)("the examples in the docs", () => {
       target: "es2022",
       types: [],
     };
-    const project = await Project.generated({
-      ...files,
-      "package.json": { type: "module" },
-      "tsconfig.json": { compilerOptions },
-    });
+    project.write({ "tsconfig.json": { compilerOptions } });
     await project.run(["init"]);
     expect(await project.diagnostics()).toEqual([]);
     expect(await project.linkPackages().exec([`${ROOT}/node_modules/.bin/tsc`])).toMatchObject({
@@ -42,83 +55,94 @@ describeWith(POSTGRES)("the examples in the docs", () => {
       code: 0,
     });
 
-    const { url } = await newDatabase(files["schema.sql"] + read("docs/deploy/role.sql")[0].text);
-    project.write({
-      "squeal.config.json": files["squeal.config.json"].replace(
-        "{",
-        `{ "server": { "connectionString": "${url.replace("postgres@", "squeal_server@")}" },`,
-      ),
-    });
-    const server = await project.serve({ args: ["--verify"] });
     for (const { name } of project.whitelist().filter(({ kind }) => kind === "read")) {
       expect([
         name,
         await server.outcome(name, {}, { headers: { authorization: "Bearer demo" } }),
       ]).toEqual([name, "200 OK"]);
     }
-    project.write({ "calls.ts": files["calls.ts"].replace("http://127.0.0.1:3773", server.url) });
+    project.write({ "calls.ts": files["calls.ts"].replace(DEFAULT_URL, server.url) });
     expect(await project.exec([process.execPath, "calls.ts"])).toMatchObject({
       code: 0,
       stdout: expect.stringMatching(/Otter 1 1\n[\s\S]*Hello/),
     });
     expect(await (await project.import("job.ts")).publishFor("Otter", url)).toBe(1);
 
-    const commands = read("docs/development.md")[0].text.match(/^squeal query .*/gm);
+    const commands = readPage("docs/guides/development.md").match(/^squeal query .*/gm);
     for (const line of commands) {
       const args = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ""));
       expect([line, await project.run(args.slice(1))]).toMatchObject([line, { code: 0 }]);
     }
-    if (!program("python")) return;
-    await project
-      .write({
-        "squeal.config.json": files["squeal.config.json"].replace(
-          "{",
-          '{ "targets": { "python": { "out": "python/api" } },',
-        ),
-      })
-      .generate();
-    const { output } = await project.exec([
-      `${program("python")}/python`,
-      "python/example.py",
-      server.url,
-      url,
-    ]);
+    expect(await project.run(["test"])).toMatchObject({
+      code: 0,
+      output: expect.stringContaining("2 passed"),
+    });
+  });
+
+  const python = program("python");
+  test.skipIf(!python && process.env.CI !== "true")("run in Python (needs python)", async () => {
+    if (!python) throw new Error("Python was not found, and with CI=true that is no skip.");
+    const targets = { python: { out: "python/api" } };
+    const { project, url, server } = await serveExamples("squeal_python", { targets });
+    const headers = { authorization: "Bearer demo" };
+    await server.data("addPost", { title: "Hello", tags: [] }, { headers });
+    await server.data("updateProfile", { age: 31 }, { headers });
+    const command = [`${python}/python`, "python/example.py", server.url, url];
+    const { output } = await project.exec(command);
     expect(output).toBe("['Hello']\nFindPersonRow(id=1, age=31)\n");
   });
 });
 
-test("every diagnostic code and every setting is in the docs", () => {
-  const source = read("src/**/*.ts")
-    .map(({ text }) => text)
-    .join("\n");
-  const codes = [
-    ...source.matchAll(/(?:fail|errorAt|warningAt|new Reader)\([^"`;]*"([a-z]+(?:-[a-z]+)+)"/g),
-  ].map(([, code]) => code);
-  const settingsOf = ({ properties = {} }) =>
-    Object.entries(properties).flatMap(([name, schema]) => [name, ...settingsOf(schema)]);
-  expect(codes.length).toBeGreaterThan(50);
-  expect(
-    [...codes, ...settingsOf(ConfigSchema)].filter(
-      (word) => word !== "$schema" && !new RegExp(`[\`.]${word}[\`.]`).test(manual),
-    ),
-  ).toEqual([]);
+test("the first project's blocks run in what init writes", async () => {
+  const project = new Project();
+  await project.run(["init"]);
+  await project.write(findBlocks("tutorial")).generate();
+  expect(await project.diagnostics()).toEqual([]);
+  const server = await project.serve();
+  project.linkPackages().write({
+    "main.ts": `import { configureSqueal } from "./squeal.client.js";
+      configureSqueal({ url: "${server.url}" });
+      await import("./search.ts");`,
+  });
+  expect(await project.exec([process.execPath, "main.ts"])).toMatchObject({
+    output: "[]\n",
+    code: 0,
+  });
 });
 
-test("every link in the docs leads somewhere", () => {
-  const anchorsIn = (path) =>
-    [...readFileSync(path, "utf8").matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, "")
-        .replaceAll(" ", "-"),
-    );
-  const broken = pages.flatMap(({ name, text }) =>
-    [...text.matchAll(/\]\(([^)#]+)#?([^)]*)\)/g)].flatMap(([link, file, anchor]) => {
-      const path = join(ROOT, dirname(name), file);
-      return existsSync(path) && (!anchor || anchorsIn(path).includes(anchor))
-        ? []
-        : [`${name}: ${link}`];
-    }),
+const withoutCodeBlocks = (text) => text.replace(/^```[\s\S]*?^```/gm, "");
+
+/** The anchors that GitHub gives a page's headings. A repeated one is not numbered here. */
+const listAnchors = (name) =>
+  [...withoutCodeBlocks(readPage(name)).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
   );
-  expect(broken).toEqual([]);
+
+/** Every link and image of the manual, with the path that it leads to from the checkout's root. */
+const links = PAGES.flatMap(({ name, text }) =>
+  [...withoutCodeBlocks(text).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].map(
+    ([written, file, anchor]) => ({
+      page: name,
+      written,
+      path: file ? join(dirname(name), file) : name,
+      anchor,
+    }),
+  ),
+);
+
+test("every link and anchor in the docs leads somewhere", () => {
+  const leadsSomewhere = ({ path, anchor }) =>
+    existsSync(join(ROOT, path)) && (anchor === undefined || listAnchors(path).includes(anchor));
+  const broken = links.filter((link) => !leadsSomewhere(link));
+  expect(links.length).toBeGreaterThan(PAGES.length);
+  expect(broken.map(({ page, written }) => `${page}: ${written}`)).toEqual([]);
+});
+
+test("the index lists every page", () => {
+  const listed = links.filter(({ page }) => page === "docs/README.md").map(({ path }) => path);
+  const pages = PAGES.map(({ name }) => name).filter((name) => !name.endsWith("README.md"));
+  expect(pages.filter((name) => !listed.includes(name))).toEqual([]);
 });

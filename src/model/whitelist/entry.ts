@@ -46,7 +46,7 @@ export interface GroupEntry {
   decidedBy?: string[];
 }
 
-/** docs/whitelist.md describes this format. */
+/** docs/reference/whitelist.md describes this format. */
 export interface Entry {
   Query: string;
   hash: string;
