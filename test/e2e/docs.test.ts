@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { PAGES, readPage } from "../support/manual.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
@@ -54,6 +54,9 @@ describeWith(POSTGRES)("the examples in the docs", () => {
       output: "",
       code: 0,
     });
+
+    const { columns } = project.whitelist().find(({ name }) => name === "adults");
+    expect(columns.filter(({ nullable }) => nullable).map(({ name }) => name)).toEqual(["title"]);
 
     for (const { name } of project.whitelist().filter(({ kind }) => kind === "read")) {
       expect([
@@ -145,4 +148,22 @@ test("the index lists every page", () => {
   const listed = links.filter(({ page }) => page === "docs/README.md").map(({ path }) => path);
   const pages = PAGES.map(({ name }) => name).filter((name) => !name.endsWith("README.md"));
   expect(pages.filter((name) => !listed.includes(name))).toEqual([]);
+});
+
+/** The paths of this checkout in a page's code spans. One with a `<name>` in it is a pattern. */
+const findSourcePaths = (text) =>
+  [...text.matchAll(/`((?:src|test|scripts|fixtures|templates|editors)\/[^`<]*)`/g)].map(
+    ([, path]) => path,
+  );
+
+test("every source path in the docs exists", () => {
+  const paths = PAGES.flatMap(({ text }) => findSourcePaths(text));
+  expect(paths.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
+});
+
+test("the contributing page names every folder of src", () => {
+  const named = findSourcePaths(readPage("docs/contributing.md"));
+  const entries = readdirSync(join(ROOT, "src"), { withFileTypes: true });
+  const folders = entries.filter((entry) => entry.isDirectory()).map(({ name }) => `src/${name}`);
+  expect(folders.filter((folder) => !named.includes(folder))).toEqual([]);
 });
