@@ -167,7 +167,8 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     ),
     "migration-skipped": either(
       "A file, or the rest of one, looks like an [undo](schema-files.md#undo-files) or a stray, " +
-        "and is not run. `squeal migrate` stops where the guess is weak.",
+        "and is not run. `squeal migrate` stops where the guess is weak. The warning also " +
+        "marks such a file that a database [has already run](../start/upgrading.md).",
     ),
     "migration-conditional": either(
       "Liquibase runs a changeset only under a condition, which Squeal does not check. " +
