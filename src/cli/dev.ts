@@ -74,7 +74,7 @@ export async function runDev({
     );
     // Even if the cache answered everything, the first edit should not have to wait for Postgres to
     // start.
-    void workspace.analyser?.compiler().catch(() => undefined);
+    void workspace.analyser?.open().catch(() => undefined);
     await stopAsked;
     withdraw(config.root);
     return 0;

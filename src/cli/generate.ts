@@ -79,7 +79,7 @@ export async function runGenerate({
         watcher.add(directory);
       // Even if the cache answered everything, the first edit should not have to wait for Postgres
       // to start.
-      await workspace.analyser?.compiler().catch(() => undefined);
+      await workspace.analyser?.open().catch(() => undefined);
     },
   );
   const configFile = findConfigFile(config);

@@ -7,6 +7,7 @@ import type { Modifier, ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import type { Statement } from "../language/statements.ts";
 import type { Token } from "../language/tokens.ts";
+import type { Variant } from "../language/variants.ts";
 
 /**
  * What word processors and web pages put into SQL: curly quotes, zero-width spaces and soft
@@ -140,11 +141,11 @@ export function checkScopesFit(
   });
 }
 
-export function checkBody(body: Token[]): Diagnostic[] {
+export function checkBody(body: Token[], { title }: Dialect): Diagnostic[] {
   const pasted = body.find((token) => token.kind === "word" && PASTED.test(token.text));
   if (pasted) {
     const isQuote = /[^\p{Cf}]/u.test(PASTED.exec(pasted.text)?.[0] ?? "");
-    const message = `This has ${isQuote ? "a curly quote" : "an invisible character"}, which Postgres takes for part of a name.`;
+    const message = `This has ${isQuote ? "a curly quote" : "an invisible character"}, which ${title} takes for part of a name.`;
     const hint = isQuote
       ? `Use straight quotes: "name" for a name, and 'text' for text.`
       : "Type the word again.";
@@ -163,7 +164,7 @@ export function checkBody(body: Token[]): Diagnostic[] {
   ];
 }
 
-export function checkStatements(
+function checkStatements(
   statements: Statement[],
   query: QuerySyntax,
   when: string,
@@ -185,4 +186,13 @@ export function checkStatements(
     const hint = `${misplacedHeader}Add :transaction to run several statements together, or start another query with -- name:.`;
     fail(second.tokens[0], "several-statements", "This is a second statement in one query.", hint);
   }
+}
+
+/** Throws a `Problem` unless every variant has statements that a query may run. */
+export function checkVariants(variants: Variant[], query: QuerySyntax, dialect: Dialect): void {
+  if (variants.length === 0) {
+    const message = "This UPDATE never has anything to set.";
+    fail(query.span, "empty-query", message, "Check its conditions.");
+  }
+  for (const { statements, when } of variants) checkStatements(statements, query, when, dialect);
 }

@@ -8,95 +8,60 @@ import {
 } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
-import type { Catalog } from "../engines/postgres/analysis/catalog.ts";
-import { inputShape } from "../engines/postgres/analysis/column-shape.ts";
-import { dialect } from "../engines/postgres/dialect/dialect.ts";
-import { baseOf } from "../engines/postgres/values/types.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { VariableDeclaration } from "../language/header.ts";
 import type { Binding } from "../language/render.ts";
-import type { Choice, TypeSyntax } from "../language/type-syntax.ts";
+import type { FieldSyntax, TypeSyntax } from "../language/type-syntax.ts";
 import { listChoices } from "../language/type-syntax.ts";
-import type { Domain } from "../language/variants.ts";
+import type { Variable } from "../model/variable.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
-import { declaredShape, naturalType, unresolvedNames } from "../shapes/declared.ts";
-import { domainOfShape } from "../shapes/domain.ts";
+import { resolveShape, unresolvedNames } from "../shapes/declared.ts";
 import { propertyOf, type Shape } from "../shapes/shape.ts";
+import type { Compiler } from "./compiler.ts";
 
-/** A variable as declared, before Postgres has had its say. */
-export interface Variable extends VariableDeclaration {
-  provided: boolean;
-  declared?: Shape;
-  /** The Postgres type that the declaration names outright. */
-  namedType?: string;
-  choices?: Choice[];
-  fields?: Binding["fields"];
-}
-
-async function postgresTypeName(
-  catalog: Catalog,
-  config: Config,
-  syntax: TypeSyntax,
-): Promise<string | undefined> {
+/** The database's type, where a declaration names one: `citext`, or `mood[]`. */
+async function findNamedType(compiler: Compiler, syntax: TypeSyntax): Promise<string | undefined> {
   if (syntax.kind === "array") {
-    const element = await postgresTypeName(catalog, config, syntax.element);
+    const element = await findNamedType(compiler, syntax.element);
     return element && `${element.replace(/\[\]$/, "")}[]`;
   }
-  const [name] = syntax.kind === "named" ? unresolvedNames(syntax, config.namedTypes) : [];
-  const type = name === undefined ? undefined : await catalog.typeNamed(name);
-  // A NOT NULL domain would refuse the null that `?` allows.
-  return type && (syntax.optional && type.notNull ? baseOf(type) : type).name;
+  if (syntax.kind !== "named") return undefined;
+  const [name] = unresolvedNames(syntax, compiler.config.namedTypes);
+  if (name === undefined) return undefined;
+  const type = await compiler.analyser.resolveType(name);
+  return syntax.optional ? type?.nullableName : type?.name;
 }
 
-/** Looks up the names in a type: the config's, the built-in ones, and Postgres's own. */
-export async function resolveType(
-  catalog: Catalog,
-  config: Config,
-  syntax: TypeSyntax,
-): Promise<Shape> {
-  const named = new Map(config.namedTypes);
-  for (const name of unresolvedNames(syntax, named)) {
-    const type = await catalog.typeNamed(name);
-    if (type && !type.isPseudo) named.set(name, inputShape(catalog, type));
-  }
-  return declaredShape(syntax, named);
-}
-
+/** The type that each field of `rows(…)` is bound as. */
 async function resolveFields(
-  catalog: Catalog,
-  config: Config,
-  syntax: TypeSyntax & { kind: "rows" },
-  shape: Shape,
+  compiler: Compiler,
+  syntax: FieldSyntax[],
+  row: Shape,
 ): Promise<Binding["fields"]> {
   const fields: Binding["fields"] = [];
-  for (const { name, type } of syntax.fields) {
-    const typeName =
-      (await postgresTypeName(catalog, config, type)) ??
-      naturalType(propertyOf(shape.items ?? {}, name) ?? {});
-    await catalog.typeNamed(typeName);
-    fields.push({ name, type: typeName });
+  for (const { name, type } of syntax) {
+    const named = await findNamedType(compiler, type);
+    const shape = propertyOf(row, name) ?? {};
+    fields.push({ name, type: named ?? (await compiler.analyser.chooseType(shape)) });
   }
   return fields;
 }
 
-async function resolve(
-  catalog: Catalog,
-  config: Config,
+async function resolveVariable(
+  compiler: Compiler,
   declaration: VariableDeclaration,
   provided: boolean,
 ): Promise<Variable> {
+  const { analyser, config } = compiler;
   const { type } = declaration;
   if (!type) return { ...declaration, provided };
-  const declared = await resolveType(catalog, config, type);
-  const variable: Variable = {
-    ...declaration,
-    provided,
-    declared,
-    namedType: await postgresTypeName(catalog, config, type),
-  };
-  if (type.kind === "rows")
-    return { ...variable, fields: await resolveFields(catalog, config, type, declared) };
-  return { ...variable, choices: listChoices(type, dialect) };
+  const lookUp = async (name: string): Promise<Shape | undefined> =>
+    (await analyser.resolveType(name))?.shape;
+  const declared = await resolveShape(type, config.namedTypes, lookUp);
+  const namedType = await findNamedType(compiler, type);
+  const variable = { ...declaration, provided, declared, namedType };
+  if (type.kind !== "rows") return { ...variable, choices: listChoices(type, analyser.dialect) };
+  return { ...variable, fields: await resolveFields(compiler, type.fields, declared.items ?? {}) };
 }
 
 function checkDeclarations({ body, variables }: Expansion, config: Config): Diagnostic[] {
@@ -158,11 +123,11 @@ function checkDeclarations({ body, variables }: Expansion, config: Config): Diag
  * `diagnostics`.
  */
 export async function resolveVariables(
-  catalog: Catalog,
-  config: Config,
+  compiler: Compiler,
   expansion: Expansion,
   diagnostics: Diagnostic[],
 ): Promise<Map<string, Variable>> {
+  const { config } = compiler;
   const found = checkDeclarations(expansion, config);
   const variables = new Map<string, Variable>();
   const uses = variableUses(expansion.body);
@@ -172,10 +137,8 @@ export async function resolveVariables(
   });
   for (const declaration of [...expansion.variables, ...provided]) {
     try {
-      variables.set(
-        declaration.name,
-        await resolve(catalog, config, declaration, provided.includes(declaration)),
-      );
+      const isProvided = provided.includes(declaration);
+      variables.set(declaration.name, await resolveVariable(compiler, declaration, isProvided));
     } catch (error) {
       found.push(...diagnosticsOf(error));
     }
@@ -184,6 +147,3 @@ export async function resolveVariables(
   diagnostics.push(...found);
   return variables;
 }
-
-export const domainOf = ({ declared, optional, provided, default: fallback }: Variable): Domain =>
-  domainOfShape(declared, { optional, provided, default: fallback?.value });

@@ -32,7 +32,7 @@ export function parseClaim(argument: string): { claim: string; value?: string } 
 }
 
 /** From the strictest to the weakest. */
-const ISOLATION_LEVELS = ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED"];
+export const ISOLATION_LEVELS = ["SERIALIZABLE", "REPEATABLE READ", "READ COMMITTED"];
 
 export function strictestIsolation(levels: (string | undefined)[]): string | undefined {
   return ISOLATION_LEVELS.find((level) => levels.includes(level));

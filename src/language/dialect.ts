@@ -29,6 +29,8 @@ export interface LexerRules {
  * // In Postgres: SELECT * FROM pets WHERE id = ANY (($1::int4[]))
  */
 export interface Dialect {
+  /** The database's name in messages. */
+  readonly title: string;
   readonly lexer: LexerRules;
   /** The name that an unquoted word stands for. */
   foldName(word: string): string;

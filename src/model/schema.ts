@@ -33,7 +33,7 @@ export interface Column extends ColumnOutline {
   isInForeignKey: boolean;
 }
 
-/** The part of a table or view that the editor and the dev console show. */
+/** The part of a table or view that the dev console shows. */
 export interface TableOutline {
   schema: string;
   name: string;
@@ -54,6 +54,8 @@ export interface Table extends TableOutline {
   label: string;
   /** Its schema and its name, each quoted if SQL needs that. */
   qualified: string;
+  /** Its name alone, quoted if SQL needs that. */
+  unqualified: string;
   /** A query finds it by its name alone. */
   isVisible: boolean;
   /** Who made it. A temporary table belongs to the session. */
@@ -75,9 +77,13 @@ export interface CompiledTable {
   insert: Shape;
 }
 
+/** Whether a table is one for the project's queries to use, and not Squeal's or a temporary one. */
+export const isQueryable = ({ owner }: Table): boolean =>
+  owner === "project" || owner === "extension";
+
 /** The tables and views that a project's queries can use, as people look them up. */
 export function outlineTables({ tables }: Schema): TableOutline[] {
-  const shown = tables.filter(({ owner }) => owner === "project" || owner === "extension");
+  const shown = tables.filter(isQueryable);
   return shown.map(({ schema, name, written, secured, kind, comment, columns, constraints }) => ({
     schema,
     name,

@@ -1,12 +1,8 @@
 import { type Diagnostic, errorAt, Failure, warningAt } from "../base/diagnostics.ts";
-import { type Compilation, type Compiler, compileQuery } from "../compiler/compile.ts";
+import { type Compilation, compileQuery } from "../compiler/compile.ts";
 import type { Config } from "../config/config.ts";
-import { openEmbedded, openLive } from "../engines/postgres/analysis/schema.ts";
-import { compileTables } from "../engines/postgres/analysis/table-shapes.ts";
-import { verifyEntry } from "../engines/postgres/analysis/verify.ts";
-import { factsOf } from "../engines/postgres/audit/facts.ts";
-import { introspect } from "../engines/postgres/introspect.ts";
-import { namesPending } from "../engines/postgres/migrate/history-table.ts";
+import type { Analyser } from "../database/analyser.ts";
+import { findEngine } from "../engines/index.ts";
 import type { Facts } from "../model/audit/facts.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import { type CompiledTable, outlineTables, type TableOutline } from "../model/schema.ts";
@@ -16,14 +12,12 @@ import type { ProjectQuery } from "../sources/queries.ts";
 import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import { LOCK_FILE, type Lock } from "./lock-file.ts";
 import { digestOfSource, keyOfQuery } from "./query-key.ts";
+import { restoreDiagnostic, type StoredDiagnostic, storeDiagnostic } from "./stored-diagnostic.ts";
 
-/**
- * A diagnostic whose file is given by its position among the query's sources. In its own, offsets
- * count from the query.
- */
-type StoredDiagnostic = Omit<Diagnostic, "span"> & {
-  span: [source: number, start: number, end: number];
-};
+interface StoredCompilation {
+  query?: CompiledQuery;
+  diagnostics: StoredDiagnostic[];
+}
 
 class NotInLock extends Failure {
   override message =
@@ -31,7 +25,7 @@ class NotInLock extends Failure {
 }
 
 /**
- * Answers questions about one schema under one config. Postgres is started only for one that the
+ * Answers questions about one schema under one config. The database is started only for one that the
  * cache cannot answer.
  */
 export class CachedAnalyser {
@@ -44,7 +38,7 @@ export class CachedAnalyser {
   private readonly schemaKey: string;
   private config: Config;
   private cache: AnalysisCache | undefined;
-  private opened: Promise<Compiler> | undefined;
+  private opened: Promise<Analyser> | undefined;
 
   /**
    * With `live`, types come from that database, and nothing is cached: it can change with no sign
@@ -99,9 +93,9 @@ export class CachedAnalyser {
     this.answers = new Map();
     if (this.cache?.key !== key)
       this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
-    const { setUp, pending } = await this.remember("the schema loads", async (compiler) => ({
-      setUp: compiler.setUp ?? [],
-      pending: this.live === undefined ? [] : await namesPending(compiler.database, this.schema),
+    const { setUp, pending } = await this.remember("the schema loads", async (analyser) => ({
+      setUp: analyser.assumedSetUp,
+      pending: this.live === undefined ? [] : await analyser.findPending(this.schema),
     }));
     const warn = (code: string, message: string, hint: string): Diagnostic =>
       warningAt(config.file.spanAt(["schema"]), code, message, hint);
@@ -121,28 +115,32 @@ export class CachedAnalyser {
     ];
   }
 
-  async compiler(): Promise<Compiler> {
+  /** Starts the database, if that has not been done. */
+  open(): Promise<Analyser> {
     const { config, schema, live, files, schemaKey } = this;
     const snapshots = {
       read: () => files.read("schema", schemaKey),
       write: (bytes: Uint8Array) => files.write("schema", schemaKey, bytes),
     };
-    this.opened ??=
-      live === undefined ? openEmbedded(config, schema, snapshots) : openLive(config, schema, live);
-    return { ...(await this.opened), config };
+    const options = { config, schema, connectionString: live, snapshots };
+    this.opened ??= findEngine(config).openAnalyser(options);
+    return this.opened;
   }
 
-  /** `portable` gives the question as `squeal.lock` has it. */
+  /**
+   * Answers from `squeal.lock`, then from the cache, and only then by `work`. `portable` gives the
+   * question as `squeal.lock` has it.
+   */
   private async remember<T>(
     question: string,
-    work: (compiler: Compiler) => Promise<T>,
+    work: (analyser: Analyser) => Promise<T>,
     portable = (): string => question,
   ): Promise<T> {
     const { lock } = this;
     if (lock?.answers.has(portable())) return lock.answers.get(portable()) as T;
     if (lock && this.schema.length === 0) throw new NotInLock();
     const answer = await (this.cache as AnalysisCache).remember(question, async () =>
-      work(await this.compiler()),
+      work(await this.open()),
     );
     if (this.live !== undefined) this.answers.set(portable(), answer);
     return answer;
@@ -158,58 +156,37 @@ export class CachedAnalyser {
   }
 
   private async compileOrThrow(projectQuery: ProjectQuery): Promise<Compilation> {
+    const { config } = this;
     const { syntax, expansion } = projectQuery;
     const key = keyOfQuery(projectQuery);
-    const sources = [...key.sources, this.config.file.source];
-    const originOf = (index: number): number => (index === 0 ? syntax.span.start : 0);
-    const stored = await this.remember(
-      key.digest,
-      async (compiler): Promise<{ query?: CompiledQuery; diagnostics: StoredDiagnostic[] }> => {
-        const { query, diagnostics } = await compileQuery(compiler, syntax, expansion);
-        return {
-          query,
-          diagnostics: diagnostics.map(({ span, ...rest }) => {
-            const index = sources.findIndex(({ path }) => path === span.source.path);
-            return {
-              ...rest,
-              span: [index, span.start - originOf(index), span.end - originOf(index)],
-            };
-          }),
-        };
-      },
-      () => key.portable,
-    );
-    const diagnostics = stored.diagnostics.map(({ span: [index, start, end], ...rest }) => ({
-      ...rest,
-      span: {
-        source: sources[index] ?? syntax.span.source,
-        start: start + originOf(index),
-        end: end + originOf(index),
-      },
-    }));
-    return { query: stored.query, diagnostics };
+    const places = { query: syntax.span, sources: [...key.sources, config.file.source] };
+    const compile = async (analyser: Analyser): Promise<StoredCompilation> => {
+      const { query, diagnostics } = await compileQuery({ analyser, config }, syntax, expansion);
+      return { query, diagnostics: diagnostics.map((one) => storeDiagnostic(one, places)) };
+    };
+    const { query, diagnostics } = await this.remember(key.digest, compile, () => key.portable);
+    return { query, diagnostics: diagnostics.map((one) => restoreDiagnostic(one, places)) };
   }
 
   tables(): Promise<CompiledTable[]> {
-    return this.remember("tables", compileTables);
+    return this.remember("tables", (analyser) => analyser.describeTables());
   }
 
   outline(): Promise<TableOutline[]> {
-    return this.remember("outline", async ({ database }) =>
-      outlineTables(await introspect(database)),
-    );
+    return this.remember("outline", async (analyser) => outlineTables(await analyser.introspect()));
   }
 
   verify(entry: Entry): Promise<string[]> {
-    return this.remember(`verify ${digestOf(JSON.stringify(entry))}`, (compiler) =>
-      verifyEntry(compiler, entry),
-    );
+    const question = `verify ${digestOf(JSON.stringify(entry))}`;
+    return this.remember(question, (analyser) => analyser.verify(entry));
   }
 
   auditFacts(entry: Entry): Promise<Facts> {
-    return this.remember(`audit ${digestOf(JSON.stringify(entry))}`, (compiler) =>
-      factsOf(compiler, entry),
-    );
+    const provided = new Set(this.config.providedVariables.keys());
+    return this.remember(`audit ${digestOf(JSON.stringify(entry))}`, (analyser) => {
+      if (analyser.findAuditFacts) return analyser.findAuditFacts(entry, provided);
+      throw new Failure(`Queries for ${analyser.dialect.title} cannot be audited.`);
+    });
   }
 
   saveCache(): void {
@@ -217,6 +194,6 @@ export class CachedAnalyser {
   }
 
   async close(): Promise<void> {
-    await (await this.opened?.catch(() => undefined))?.database.close();
+    await (await this.opened?.catch(() => undefined))?.close();
   }
 }

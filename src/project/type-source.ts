@@ -10,53 +10,46 @@ import {
 } from "../base/diagnostics.ts";
 import type { ProjectFiles } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
-import { SUPABASE_EXTENSIONS } from "../engines/postgres/schema/extension-names.ts";
-import { MISSING_EXTENSION_HINT } from "../engines/postgres/schema/load.ts";
-import { missingExtensionsOf } from "../engines/postgres/schema/needs.ts";
+import { findEngine } from "../engines/index.ts";
 import type { Migration } from "../schema/history.ts";
 import { CachedAnalyser } from "./cached-analyser.ts";
 import { LOCK_FILE, lockPath, readLock } from "./lock-file.ts";
 
 /** Where a build wants its types from. */
 export interface TypeSource {
-  /** A live database. Without one, it is embedded Postgres. */
+  /** A live database. Without one, it is the embedded one. */
   live?: string;
   /** Why there is no `live`, although the config names one. */
   unset?: Problem;
   /**
-   * Whether embedded Postgres may be used after all: there are schema files, and nobody asked for
+   * Whether the embedded database may be used after all: there are schema files, and nobody asked for
    * the database.
    */
   mayEmbed: boolean;
   /** Whether the schema files alone may not tell everything. */
   wantsLive: boolean;
+  /** What the embedded database lacks, to report if it is used after all. */
+  warnings?: Diagnostic[];
 }
 
-export function chooseTypeSource(
+/** A live database is wanted where there are no schema files, or they need a missing extension. */
+export async function chooseTypeSource(
   config: Config,
   schema: Migration[],
   database: string | undefined,
-): TypeSource {
+): Promise<TypeSource> {
   if (database !== undefined) return { live: database, mayEmbed: false, wantsLive: true };
   const mayEmbed = schema.length > 0;
-  if (mayEmbed && missingExtensionsOf(schema).size === 0) return { mayEmbed, wantsLive: false };
+  const missing = (await findEngine(config).findMissingExtensions?.(schema)) ?? [];
+  if (mayEmbed && missing.length === 0) return { mayEmbed, wantsLive: false };
+  const warnings = missing.flatMap(({ warning }) => warning ?? []);
   try {
     config.requireEnvironment("server.connectionString");
   } catch (error) {
-    return { unset: new Problem(...diagnosticsOf(error)), mayEmbed, wantsLive: true };
+    return { unset: new Problem(...diagnosticsOf(error)), mayEmbed, wantsLive: true, warnings };
   }
   const live = config.settings.server?.connectionString || undefined;
-  return { live, mayEmbed: mayEmbed || live === undefined, wantsLive: true };
-}
-
-/** Extensions that Supabase projects have as a matter of course are not worth a warning. */
-export function warnOfMissingExtensions(schema: Migration[]): Diagnostic[] {
-  return [...missingExtensionsOf(schema)].flatMap(([name, { span }]) => {
-    const message = `Embedded Postgres does not have the extension "${name}", so the schema was loaded without it.`;
-    return SUPABASE_EXTENSIONS.has(name)
-      ? []
-      : warningAt(span, "missing-extension", message, MISSING_EXTENSION_HINT);
-  });
+  return { live, mayEmbed: mayEmbed || live === undefined, wantsLive: true, warnings };
 }
 
 /**
@@ -67,7 +60,7 @@ export function openWithoutDatabase(
   config: Config,
   schema: Migration[],
   files: ProjectFiles,
-  { mayEmbed }: TypeSource,
+  { mayEmbed, warnings = [] }: TypeSource,
   cause: unknown,
 ): { analyser: CachedAnalyser; notices: Diagnostic[] } {
   if (cause !== undefined && !(cause instanceof Failure || cause instanceof Problem)) throw cause;
@@ -97,7 +90,7 @@ export function openWithoutDatabase(
   if (stale && (!mayEmbed || schema.length === 0))
     throw new Problem({ ...stale, severity: "error" });
   if (!mayEmbed) throw cause;
-  const notices = warnOfMissingExtensions(schema).map((one) => ({
+  const notices = warnings.map((one) => ({
     ...one,
     message: cause === undefined ? one.message : `${one.message} ${reason}`,
   }));

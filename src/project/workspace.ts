@@ -113,7 +113,14 @@ export class Workspace {
       build.diagnostics.push(...diagnosticsOf(error));
       [build.schemaProblem] = diagnosticsOf(error);
       for (const source of sources)
-        record(build, source, { diagnostics: checkQuery(config, source.syntax, source.expansion) });
+        record(build, source, {
+          diagnostics: checkQuery(
+            config,
+            source.syntax,
+            source.expansion,
+            findEngine(config).dialect,
+          ),
+        });
     }
     return build;
   }
@@ -126,7 +133,7 @@ export class Workspace {
     options: BuildOptions,
   ): Promise<CachedAnalyser> {
     const { config } = build;
-    const source = chooseTypeSource(config, schema, this.options.database);
+    const source = await chooseTypeSource(config, schema, this.options.database);
     const live = options.embeddedOnly ? undefined : source.live;
     const mayHaveChanged = live !== undefined && !options.trustLiveDatabase;
     if (mayHaveChanged || this.analyser?.lock || !this.analyser?.suits(config, schema, live))

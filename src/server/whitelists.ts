@@ -62,16 +62,12 @@ export async function verifyQueries(
   config: Config,
   queries: Map<string, ServedQuery>,
 ): Promise<void> {
-  const [{ openEmbedded, openLive }, { verifyEntry }, { readMigrations }] = await Promise.all([
-    import("../engines/postgres/analysis/schema.ts"),
-    import("../engines/postgres/analysis/verify.ts"),
-    import("../schema/read.ts"),
-  ]);
-  const { connectionString, listenConnectionString = connectionString } =
-    config.settings.server ?? {};
-  const compiler = await (listenConnectionString === undefined
-    ? openEmbedded(config, readMigrations(config, workingTree, findEngine(config)))
-    : openLive(config, [], listenConnectionString));
+  const engine = findEngine(config);
+  const { readMigrations } = await import("../schema/read.ts");
+  const { server } = config.settings;
+  const connectionString = server?.listenConnectionString ?? server?.connectionString;
+  const schema = connectionString === undefined ? readMigrations(config, workingTree, engine) : [];
+  const analyser = await engine.openAnalyser({ config, schema, connectionString });
   const mismatches: string[] = [];
   try {
     for (const { entry } of queries.values()) {
@@ -79,13 +75,13 @@ export async function verifyQueries(
       // lacks.
       const columns = entry.columns?.map((column) => ({ ...column, schema: undefined }));
       mismatches.push(
-        ...(await verifyEntry(compiler, { ...entry, columns })).map(
+        ...(await analyser.verify({ ...entry, columns })).map(
           (fault) => `"${entry.name}" (${entry.hash}): ${fault}`,
         ),
       );
     }
   } finally {
-    await compiler.database.close();
+    await analyser.close();
   }
   if (mismatches.length > 0)
     throw new Failure(`The whitelist does not match the database. ${mismatches.join("; ")}.`);

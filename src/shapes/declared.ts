@@ -33,7 +33,7 @@ const BY_LOWER_CASE = new Map(
 export const builtInType = (name: string): Shape | undefined =>
   BY_LOWER_CASE.get(name.toLowerCase());
 
-/** Types from the config and from Postgres, by the name that a header uses. */
+/** Types from the config and from the database, by the name that a header uses. */
 export type NamedTypes = ReadonlyMap<string, Shape>;
 
 function withBounds(shape: Shape, syntax: TypeSyntax & { min?: string; max?: string }): Shape {
@@ -129,7 +129,7 @@ export function literalShape(value: string | number | boolean | null): Shape {
   return { type: typeof value === "string" ? "string" : "boolean", enum: [value] };
 }
 
-/** What a declared type accepts, before Postgres has had its say. */
+/** What a declared type accepts, before the SQL around it is analysed. */
 export function declaredShape(syntax: TypeSyntax, named: NamedTypes): Shape {
   const shape = baseShape(syntax, named);
   return compact(syntax.optional ? withNullable(shape, true) : shape);
@@ -144,6 +144,20 @@ export function unresolvedNames(syntax: TypeSyntax, named: NamedTypes): string[]
   return "fields" in syntax
     ? syntax.fields.flatMap((field) => unresolvedNames(field.type, named))
     : [];
+}
+
+/** As `declaredShape`, for a type that may name the database's own types, which `lookUp` finds. */
+export async function resolveShape(
+  syntax: TypeSyntax,
+  configured: NamedTypes,
+  lookUp: (name: string) => Promise<Shape | undefined>,
+): Promise<Shape> {
+  const named = new Map(configured);
+  for (const name of unresolvedNames(syntax, configured)) {
+    const shape = await lookUp(name);
+    if (shape) named.set(name, shape);
+  }
+  return declaredShape(syntax, named);
 }
 
 const INT4_LIMIT = 2 ** 31;

@@ -1,5 +1,6 @@
 import { compileQuery } from "../../src/compiler/compile.ts";
 import { loadConfig } from "../../src/config/config.ts";
+import { createAnalyser } from "../../src/engines/postgres/analysis/analyser.ts";
 import { openEmbedded, openLive } from "../../src/engines/postgres/analysis/schema.ts";
 import { dialect } from "../../src/engines/postgres/dialect/dialect.ts";
 import { Fragments } from "../../src/language/fragments.ts";
@@ -11,8 +12,9 @@ import { Project } from "./project.ts";
 export async function openCompiler(schema, { url, settings = {} } = {}) {
   const config = loadConfig(new Project({ "squeal.config.json": settings }).directory);
   const sources = [{ path: "/schema.sql", text: schema }];
-  const compiler = await (url ? openLive(config, sources, url) : openEmbedded(config, sources));
-  atEnd(() => compiler.database.close());
+  const session = await (url ? openLive(config, sources, url) : openEmbedded(config, sources));
+  const compiler = { analyser: createAnalyser(session), config };
+  atEnd(() => compiler.analyser.close());
   const tryCompile = (text) => {
     const { queries, diagnostics } = parseQueryFile({ path: "/query.squeal", text }, dialect);
     return diagnostics.length > 0
@@ -28,5 +30,5 @@ export async function openCompiler(schema, { url, settings = {} } = {}) {
     if (!query) throw new Error(`${diagnostics.map((one) => one.message).join("; ")}\n${text}`);
     return query;
   };
-  return { ...compiler, compile, tryCompile };
+  return { ...session, compile, tryCompile };
 }

@@ -65,6 +65,7 @@ const TABLES = `
     CASE WHEN n.nspname = 'public' THEN c.relname::text
          ELSE n.nspname || '.' || c.relname END AS label,
     pg_catalog.format('%I.%I', n.nspname, c.relname) AS qualified,
+    pg_catalog.quote_ident(c.relname) AS unqualified,
     CASE c.relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view'
                    WHEN 'f' THEN 'foreign table' ELSE 'table' END AS kind,
     ${OWNER} AS owner,

@@ -93,6 +93,7 @@ export type Sometimes<Fact> = Fact & { when: string };
 export interface VariantFacts {
   uses: TableUse[];
   unfiltered: { action: string; table: string; at: number }[];
+  /** `output` is the result column's name, or "" if it has none. */
   secrets: (Secret & { output: string; at: number })[];
   unbounded: { at: number }[];
   /** What the audit cannot see into: the schema's own functions, and statements such as CALL. */

@@ -33,8 +33,7 @@ function exposedSecrets(query: Exposed): RuleDiagnostic[] {
   if (query.audience.isRefusing) return [];
   return query.facts.secrets.flatMap(({ name, output, isOwn, at, when }) => {
     if (isOwn) return [];
-    const alias =
-      `.${name}`.endsWith(`.${output}`) || output === "?column?" ? "" : ` in "${output}"`;
+    const alias = `.${name}`.endsWith(`.${output}`) || output === "" ? "" : ` in "${output}"`;
     const message = `${titleOf(query)} has no guarding scope, and returns ${name}${alias}${during(when)}, which looks like a secret.`;
     return finding(
       query.spanAt(at),
@@ -66,7 +65,7 @@ function conditionFaults(query: Exposed): RuleDiagnostic[] {
 
 function unaudited(query: Exposed): RuleDiagnostic[] {
   if (query.facts.fault === undefined) return [];
-  const message = `${titleOf(query)} was not audited, since Postgres does not accept it: ${query.facts.fault}`;
+  const message = `${titleOf(query)} was not audited, since ${query.dialect.title} does not accept it: ${query.facts.fault}`;
   return [
     warningAt(
       query.span,

@@ -1,9 +1,9 @@
 import { warningAt } from "../../base/diagnostics.ts";
+import type { DraftAnalysis } from "../../database/analyser.ts";
 import { splitStatements } from "../../language/statements.ts";
 import { identifierOf, keyword, type Token, textOf, topLevel } from "../../language/tokens.ts";
 import { type Draft, uniqueName } from "./draft.ts";
 import { isName, sqlName } from "./lexer.ts";
-import type { Findings } from "./probe.ts";
 import { aliasOf, type Item, isStar, readItems } from "./result-items.ts";
 
 /** The table as FROM spells it, since before a dot a keyword does need its quotes. */
@@ -100,13 +100,11 @@ function warnOfStars(draft: Draft, statement: Token[], items: Item[]): void {
  */
 export async function nameResultColumns(
   draft: Draft,
-  findings: Findings | undefined,
+  analysis: DraftAnalysis | undefined,
 ): Promise<void> {
   const written = splitStatements(draft.body).at(-1)?.tokens ?? [];
   const statement = written.filter((token) => token.kind !== "directive");
-  const names = findings?.variants.map(
-    (variant) => variant.at(-1)?.columns.map(({ name }) => name) ?? [],
-  );
+  const names = analysis?.columnNames;
   // The branches of a condition may use one name on purpose.
   const mayRepeat =
     names?.some((all) => new Set(all).size < all.length) ?? statement.length === written.length;
@@ -115,11 +113,11 @@ export async function nameResultColumns(
     !(mayRepeat || draft.embeds.length > 0)
   )
     return;
-  const items = (await readItems(statement, findings)).filter(({ tokens }) => tokens.length > 0);
+  const items = (await readItems(statement, analysis)).filter(({ tokens }) => tokens.length > 0);
   const { embedded = [], plain = [] } = Object.groupBy(items, ({ tokens }) =>
     draft.embeds.includes(tokens[0] as Token) ? "embedded" : "plain",
   );
-  if (!findings) warnOfStars(draft, statement, plain);
+  if (!analysis) warnOfStars(draft, statement, plain);
   for (const item of embedded) embed(draft, item);
   aliasRepeats(draft, statement, plain);
 }

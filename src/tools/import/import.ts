@@ -123,7 +123,7 @@ export async function importFiles(options: ImportOptions): Promise<ImportResult>
       input.drafts = await convertFile(schema, input, diagnostics);
     }
   } finally {
-    await schema.compiler.database.close();
+    await schema.compiler.analyser.close();
   }
   return { files: writeFiles(withQueries, diagnostics), found, diagnostics };
 }

@@ -1,27 +1,13 @@
 import { diagnosticsOf, hasErrors, Problem } from "../../base/diagnostics.ts";
-import { type Compiler, compileQuery } from "../../compiler/compile.ts";
-import { domainOf, resolveVariables, type Variable } from "../../compiler/variables.ts";
-import { type Use, usesOfParameters } from "../../engines/postgres/analysis/bindings.ts";
-import type { ParameterTypes } from "../../engines/postgres/analysis/parameters.ts";
-import {
-  type AnalysedStatement,
-  StatementAnalysis,
-} from "../../engines/postgres/analysis/statements.ts";
+import { compileQuery } from "../../compiler/compile.ts";
+import type { Compiler } from "../../compiler/compiler.ts";
+import { resolveVariables } from "../../compiler/variables.ts";
+import type { DraftAnalysis } from "../../database/analyser.ts";
 import { parseQueryFile, type QuerySyntax } from "../../language/query-file.ts";
 import { buildTemplate } from "../../language/template.ts";
-import { listVariants } from "../../language/variants.ts";
+import { listQueryVariants } from "../../model/variable.ts";
 import { type Draft, type Parameter, refuse } from "./draft.ts";
 import { printQuery } from "./print.ts";
-
-/** What Postgres makes of a draft. */
-export interface Findings {
-  compiler: Compiler;
-  types: ParameterTypes;
-  /** The statements of each variant. */
-  variants: AnalysedStatement[][];
-  /** What each variable meets. */
-  uses: Map<string, Use[]>;
-}
 
 /**
  * Gives a parameter its next type to try: none in place of a declared one, or its fallback in place
@@ -30,12 +16,12 @@ export interface Findings {
 function retype(draft: Draft, parameter: Parameter, tried: Set<string>): boolean {
   const { name, type, span } = parameter;
   const next = type ? undefined : (parameter.fallbackType ?? "string");
-  if (tried.add(`${name} ${type}`).has(`${name} ${next}`) || /^(rows\(|direction)/.test(type ?? ""))
-    return false;
+  tried.add(`${name} ${type}`);
+  if (tried.has(`${name} ${next}`) || /^(rows\(|direction)/.test(type ?? "")) return false;
   if (type && type !== parameter.fallbackType)
     draft.note(
       span,
-      `"${name}" cannot be ${type} here, so it takes Postgres's type.`,
+      `"${name}" cannot be ${type} here, so it takes ${draft.dialect.title}'s type.`,
       "Check its callers.",
     );
   parameter.type = next;
@@ -43,7 +29,7 @@ function retype(draft: Draft, parameter: Parameter, tried: Set<string>): boolean
 }
 
 /**
- * Works on the draft as `check` would read it, with other types for the parameters that Postgres
+ * Works on the draft as `check` would read it, with other types for the parameters that the database
  * objects to.
  */
 async function withFittingTypes<T>(
@@ -83,25 +69,16 @@ async function withFittingTypes<T>(
   }
 }
 
-/** Describes the draft, whose result may still repeat a column's name. */
-export function probe(compiler: Compiler, draft: Draft): Promise<Findings> {
-  const { database, catalog, config } = compiler;
+/**
+ * Analyses the draft, whose result may still repeat a column's name. Undefined if the engine cannot
+ * analyse drafts.
+ */
+export function probe(compiler: Compiler, draft: Draft): Promise<DraftAnalysis | undefined> {
   return withFittingTypes(draft, async (query) => {
-    const variables = await resolveVariables(catalog, config, query, []);
+    const variables = await resolveVariables(compiler, query, []);
     const template = buildTemplate(query.body, draft.dialect, variables);
-    const variants = listVariants(
-      template,
-      (name) => domainOf(variables.get(name) as Variable),
-      query.span,
-    );
-    const analysis = new StatementAnalysis(database, catalog, variables);
-    const analysed = await analysis.analyse(variants);
-    const uses = new Map([...variables.keys()].map((name): [string, Use[]] => [name, []]));
-    for (const { queries, rendered } of analysed.flat()) {
-      for (const [number, use] of usesOfParameters(catalog, queries))
-        uses.get(rendered.slots[number - 1]?.variable ?? "")?.push(use);
-    }
-    return { compiler, types: analysis.types, variants: analysed, uses };
+    const variants = listQueryVariants(template, variables, query.span);
+    return compiler.analyser.analyseDraft?.(variants, variables);
   });
 }
 

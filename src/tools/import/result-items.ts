@@ -1,19 +1,15 @@
-import { DatabaseError } from "../../database/connection.ts";
-import { bindTree } from "../../engines/postgres/analysis/tree/bind.ts";
-import { entryOf, outputsOf } from "../../engines/postgres/analysis/tree/node.ts";
-import { parseQueries } from "../../engines/postgres/analysis/tree/parse.ts";
-import { renderSql } from "../../engines/postgres/dialect/render.ts";
+import type { DraftAnalysis } from "../../database/analyser.ts";
 import { LIST_ENDS, listItems } from "../../language/result-list.ts";
 import {
   depthChange,
   identifierOf,
   isSignificant,
   keyword,
+  separatorAt,
   type Token,
   textOf,
 } from "../../language/tokens.ts";
 import { endsValue, isKeyword, isName } from "./lexer.ts";
-import type { Findings } from "./probe.ts";
 
 export interface Column {
   name: string;
@@ -51,14 +47,14 @@ function columnOf(tokens: Token[]): Column | undefined {
 }
 
 /**
- * Asks Postgres what a star stands for, by describing the statement with the star alone and nothing
+ * Asks the database what a star stands for, by describing the statement with the star alone and nothing
  * after FROM.
  */
 async function expandStar(
   statement: Token[],
   items: Token[][],
   star: Token[],
-  findings: Findings,
+  analysis: DraftAnalysis,
 ): Promise<Column[]> {
   const head = statement.slice(0, statement.indexOf(items[0]?.[0] as Token));
   const rest = statement.slice(statement.indexOf(items.at(-1)?.at(-1) as Token) + 1);
@@ -68,47 +64,36 @@ async function expandStar(
     return depth < 0 || (depth === 0 && keyword(token) !== "from" && LIST_ENDS.has(keyword(token)));
   });
   const unclosed = head.reduce((sum, token) => sum + depthChange(token), 0);
-  const tokens = [...head, ...star, ...(end === -1 ? rest : rest.slice(0, end))];
-  const { text } = renderSql(tokens, (name) => findings.types.bindingOf(name));
-  const described = await findings.compiler.database
-    .describe(text + ")".repeat(unclosed))
-    .catch((error: unknown) => {
-      if (error instanceof DatabaseError) return undefined;
-      throw error;
-    });
-  const [query] = parseQueries(described?.tree).map(bindTree);
-  const outputs = query ? outputsOf(query) : [];
+  const from = end === -1 ? rest : rest.slice(0, end);
+  const closers = Array.from({ length: unclosed }, () => separatorAt(")", star[0] as Token));
+  const columns = await analysis.listColumns([...head, ...star, ...from, ...closers]);
   const qualifier = star.at(-3);
-  return (described?.columns ?? []).map(({ name }, index) => {
-    const entry = entryOf(query, outputs[index]?.int("varno") ?? 0);
-    return {
-      name,
-      table: isName(qualifier) ? identifierOf(qualifier) : entry?.child("eref")?.text("aliasname"),
-    };
-  });
+  if (!isName(qualifier)) return columns;
+  return columns.map(({ name }) => ({ name, table: identifierOf(qualifier) }));
 }
 
 export async function readItems(
   statement: Token[],
-  findings: Findings | undefined,
+  analysis: DraftAnalysis | undefined,
 ): Promise<Item[]> {
   const lists = listItems(statement).map((item) => item.filter(isSignificant));
   const items: Item[] = [];
   for (const tokens of lists) {
     const starred =
-      isStar(tokens) && findings ? await expandStar(statement, lists, tokens, findings) : [];
+      isStar(tokens) && analysis ? await expandStar(statement, lists, tokens, analysis) : [];
     items.push({
       tokens,
       columns: isStar(tokens) ? starred : [columnOf(tokens) ?? { name: textOf(tokens) }],
     });
   }
-  // Postgres has the last word on the names of expressions, but Squeal names a bare variable after
-  // itself.
-  const described = findings?.variants[0]?.at(-1)?.columns ?? [];
+  // The database has the last word on the names of expressions, but Squeal names a bare variable
+  // after itself.
+  const reported = analysis?.columnNames[0] ?? [];
   const columns = items.flatMap((item) => item.columns);
-  for (const [index, column] of columns.length === described.length ? columns.entries() : []) {
-    const name = described[index]?.name ?? "?column?";
-    if (name !== "?column?" && !/^\{[^{}]+\}$/.test(column.name)) column.name = name;
+  if (columns.length !== reported.length) return items;
+  for (const [index, column] of columns.entries()) {
+    const isVariable = /^\{[^{}]+\}$/.test(column.name);
+    if (!isVariable) column.name = reported[index] ?? column.name;
   }
   return items;
 }

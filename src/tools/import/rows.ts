@@ -1,32 +1,15 @@
-import { baseOf } from "../../engines/postgres/values/types.ts";
+import type { DraftAnalysis } from "../../database/analyser.ts";
 import { isSignificant, keyword, type Token, topLevel } from "../../language/tokens.ts";
 import { type Draft, type Parameter, type Repeat, refuse, uniqueName } from "./draft.ts";
 import { enclosingBracket, sqlName } from "./lexer.ts";
-import type { Findings } from "./probe.ts";
-
-const PLAIN_TYPES = new Map([
-  ["text", "string"],
-  ["varchar", "string"],
-  ["bpchar", "string"],
-  ["int4", "int"],
-  ["int8", "bigint"],
-  ["float8", "number"],
-  ["numeric", "decimal"],
-  ["bool", "boolean"],
-  ["bytea", "bytes"],
-  ["jsonb", "json"],
-  ["timestamptz", "DateTime"],
-]);
 
 /** `rows(…)` infers nothing, so each field takes the type that it has in a single row. */
 function typeOfField(
   { list, open }: Repeat,
   field: Parameter,
-  findings: Findings | undefined,
+  analysis: DraftAnalysis | undefined,
 ): string {
-  const place = findings?.types.places.get(field.name);
-  const type =
-    place && baseOf(place).name.replace(/^[^[]+/, (name) => PLAIN_TYPES.get(name) ?? name);
+  const type = analysis?.findType(field.name)?.declaration;
   const hint = "Import it in a project that has the schema, or with --database.";
   return (
     type ??
@@ -35,15 +18,15 @@ function typeOfField(
   );
 }
 
-function declareList(repeat: Repeat, findings: Findings | undefined): void {
+function declareList(repeat: Repeat, analysis: DraftAnalysis | undefined): void {
   const { list, fields } = repeat;
   const item = fields.get("");
   const declarations = [...fields].map(
     ([name, field]) =>
-      `${name} ${typeOfField(repeat, field, findings)}${field.optional ? "?" : ""}`,
+      `${name} ${typeOfField(repeat, field, analysis)}${field.optional ? "?" : ""}`,
   );
   list.type = item
-    ? `${typeOfField(repeat, item, findings)}[]`
+    ? `${typeOfField(repeat, item, analysis)}[]`
     : `rows(${declarations.join(", ")})`;
   list.optional = false;
 }
@@ -88,10 +71,10 @@ function selectFromList(draft: Draft, repeat: Repeat, alias: string): void {
 }
 
 /** Turns each row that stands for many into a query over one variable. */
-export function expandRepeats(draft: Draft, findings: Findings | undefined): void {
+export function expandRepeats(draft: Draft, analysis: DraftAnalysis | undefined): void {
   const alias = uniqueName("item", (name) => draft.body.some((token) => keyword(token) === name));
   for (const repeat of draft.repeats) {
-    declareList(repeat, findings);
+    declareList(repeat, analysis);
     selectFromList(draft, repeat, alias);
   }
   for (const [name, field] of draft.repeats.flatMap(({ fields }) => [...fields])) {

@@ -3,10 +3,9 @@ import { parse } from "yaml";
 import { type Diagnostic, diagnosticsOf, startOf, warningAt } from "../../base/diagnostics.ts";
 import { Pattern, readSource, workingTree } from "../../base/files.ts";
 import type { SourceFile } from "../../base/source-file.ts";
-import type { Compiler } from "../../compiler/compile.ts";
+import type { Compiler } from "../../compiler/compiler.ts";
 import type { Config } from "../../config/config.ts";
 import { findEngine } from "../../engines/index.ts";
-import { openEmbedded, openLive } from "../../engines/postgres/analysis/schema.ts";
 import { chooseTypeSource } from "../../project/type-source.ts";
 import { planFolder } from "../../schema/folder.ts";
 import { readMigrations } from "../../schema/read.ts";
@@ -106,15 +105,19 @@ export async function openSchema(
   files: QueryFile[],
   diagnostics: Diagnostic[],
 ): Promise<ImportSchema> {
-  const own = readMigrations(config, workingTree, findEngine(config));
-  const { live, unset, mayEmbed } = chooseTypeSource(config, own, database);
+  const engine = findEngine(config);
+  const open = async (schema: SourceFile[], connectionString?: string): Promise<Compiler> => ({
+    config,
+    analyser: await engine.openAnalyser({ config, schema, connectionString }),
+  });
+  const own = readMigrations(config, workingTree, engine);
+  const { live, unset, mayEmbed } = await chooseTypeSource(config, own, database);
   if (unset && !mayEmbed) throw unset;
-  if (live !== undefined && !mayEmbed)
-    return { compiler: await openLive(config, own, live), excuses: [] };
-  if (own.length > 0) return { compiler: await openEmbedded(config, own), excuses: [] };
+  if (live !== undefined && !mayEmbed) return { compiler: await open(own, live), excuses: [] };
+  if (own.length > 0) return { compiler: await open(own), excuses: [] };
   try {
     const borrowed = borrowSchema(files);
-    const compiler = await openEmbedded(config, borrowed);
+    const compiler = await open(borrowed);
     const message =
       "The queries were checked against the schema that starts here, which the project does not have.";
     const hint = 'List it under "schema" in squeal.config.json, or copy it to migrations/.';
@@ -126,6 +129,6 @@ export async function openSchema(
       diagnostics.push(
         warningAt(span, "import-schema", `This schema is not used: ${message}`, hint),
       );
-    return { compiler: await openEmbedded(config, []), excuses: WITH_NO_SCHEMA };
+    return { compiler: await open([]), excuses: WITH_NO_SCHEMA };
   }
 }

@@ -3,21 +3,22 @@ import { gather, startOf } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
 import { listOf } from "../../config/settings.ts";
 import { findEngine } from "../../engines/index.ts";
-import type { TableOutline } from "../../model/schema.ts";
+import type { Table } from "../../model/schema.ts";
 import { readMigrations } from "../../schema/read.ts";
 import type { Cursor } from "./cursor.ts";
 import { placeInSchema } from "./schema-places.ts";
 import type { Subject } from "./subject.ts";
 
-function inSchema(
-  { config, knowledge }: Cursor,
-  table: TableOutline,
-  column?: string,
-): Span | undefined {
+function inSchema({ config, knowledge }: Cursor, table: Table, column?: string): Span | undefined {
   return (
     config &&
     gather([], () =>
-      placeInSchema(readMigrations(config, knowledge.files, findEngine(config)), table, column),
+      placeInSchema(
+        readMigrations(config, knowledge.files, findEngine(config)),
+        findEngine(config).scripts,
+        table,
+        column,
+      ),
     )
   );
 }

@@ -6,7 +6,7 @@ import { hasModifier, type QuerySyntax } from "../../language/query-file.ts";
 import { textOf } from "../../language/tokens.ts";
 import { printType } from "../../language/type-syntax.ts";
 import { type CompiledQuery, has } from "../../model/compiled-query.ts";
-import type { ColumnOutline, TableOutline } from "../../model/schema.ts";
+import type { ColumnOutline, Table } from "../../model/schema.ts";
 import { scopeLines } from "../../model/whitelist/entry.ts";
 import { objectOf, propertyOf, type Shape } from "../../shapes/shape.ts";
 import { propertyKey } from "../../targets/names.ts";
@@ -50,14 +50,7 @@ function printColumn(column: ColumnOutline): string {
   return `${column.written} ${columnType(column)}${fallback}`;
 }
 
-function describeTable({
-  kind,
-  written,
-  columns,
-  constraints,
-  comment,
-  secured,
-}: TableOutline): Part[] {
+function describeTable({ kind, written, columns, constraints, comment, secured }: Table): Part[] {
   const isIndex = (definition: string): boolean => definition.startsWith("CREATE ");
   const lines = [...columns.map(printColumn), ...constraints.filter((one) => !isIndex(one))];
   const table = `${kind.toUpperCase()} ${written} (\n  ${lines.join(",\n  ")}\n)`;

@@ -2,8 +2,8 @@ import { dirname } from "node:path";
 import { Problem } from "../../base/diagnostics.ts";
 import { SOURCE_FILE } from "../../base/watch.ts";
 import { projectDirectories } from "../../config/layout.ts";
-import { selectRows } from "../../engines/postgres/sql.ts";
-import type { TableOutline } from "../../model/schema.ts";
+import type { Table } from "../../model/schema.ts";
+import { isQueryable } from "../../model/schema.ts";
 import type { CachedAnalyser } from "../../project/cached-analyser.ts";
 import { type Build, Workspace } from "../../project/workspace.ts";
 import { findQueryFiles } from "../../sources/files.ts";
@@ -20,17 +20,13 @@ import type { ProjectRoot } from "./project-root.ts";
 export interface Knowledge {
   files: EditedFiles;
   build?: Build;
-  tables: TableOutline[];
+  tables: Table[];
   /** The schema's enums and domains, as a header writes them. */
   typeNames: string[];
 }
 
-const TYPE_NAMES = `
-  SELECT t.oid::regtype::text AS name FROM pg_catalog.pg_type t
-  WHERE t.typtype IN ('e', 'd') AND t.oid >= 16384 ORDER BY 1`;
-
 const QUERY_DELAY_MS = 2;
-/** Any change to the schema starts Postgres afresh, so it waits for a pause in the typing. */
+/** Any change to the schema starts the database afresh, so it waits for a pause in the typing. */
 const SCHEMA_DELAY_MS = 400;
 const SAVE_CACHE_AFTER_MS = 3000;
 const startingEnvironment = new Set(Object.keys(process.env));
@@ -180,7 +176,7 @@ export class EditedProject {
   }
 
   /**
-   * This starts Postgres even if the cache answered the whole build, so that the first edit need
+   * This starts the database even if the cache answered the whole build, so that the first edit need
    * not wait for it.
    */
   private async describeSchema(): Promise<void> {
@@ -188,11 +184,9 @@ export class EditedProject {
     if (!analyser || analyser === this.described) return;
     this.described = analyser;
     try {
-      const { database } = await analyser.compiler();
-      this.knowledge.tables = await analyser.outline();
-      this.knowledge.typeNames = (await selectRows<{ name: string }>(database, TYPE_NAMES)).map(
-        ({ name }) => name,
-      );
+      const schema = await (await analyser.open()).introspect();
+      this.knowledge.tables = schema.tables.filter(isQueryable);
+      this.knowledge.typeNames = schema.typeNames;
     } catch (error) {
       // A schema that does not load has its diagnostics already.
       if (!(error instanceof Problem)) throw error;

@@ -2,7 +2,7 @@ import type { Span } from "../../base/source-file.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
-import type { ColumnOutline, TableOutline } from "../../model/schema.ts";
+import type { ColumnOutline, Table } from "../../model/schema.ts";
 import {
   branchOf,
   clausesOf,
@@ -24,7 +24,7 @@ export interface Column {
   name: string;
   written: string;
   /** The table's column that it is, or that it passes on. */
-  origin?: { table: TableOutline; column: ColumnOutline };
+  origin?: { table: Table; column: ColumnOutline };
   /** Where the query itself gives it its name. */
   at?: Span;
 }
@@ -33,7 +33,7 @@ export interface Column {
 export interface Relation {
   name: string;
   written: string;
-  table?: TableOutline;
+  table?: Table;
   columns: Column[];
   /** Where the query defines it, if it is no table. */
   at?: Span;
@@ -43,7 +43,7 @@ export interface Relation {
 
 interface Names {
   dialect: Dialect;
-  tables: TableOutline[];
+  tables: Table[];
   variables: VariableDeclaration[];
   ctes?: Relation[];
 }
@@ -64,33 +64,21 @@ const named = (token: Token): Column => ({
 });
 
 export function findTable(
-  tables: TableOutline[],
+  tables: Table[],
   name: string | undefined,
   schema?: string,
-): TableOutline | undefined {
+): Table | undefined {
   const alike = tables.filter((table) => table.name === name);
-  return alike.find((table) =>
-    schema === undefined ? isOnSearchPath(table) : table.schema === schema,
-  );
+  return alike.find((table) => (schema === undefined ? table.isVisible : table.schema === schema));
 }
 
-/** `written` has the schema only where the name alone would not find the table. */
-export const isOnSearchPath = (table: TableOutline): boolean => ownName(table) === table.written;
-
-/** The table's name without its schema, quoted if it needs to be. */
-export function ownName({ name, written }: TableOutline): string {
-  const quote = written.at(-1) ?? "";
-  const quoted = `${quote}${name.replaceAll(quote, quote + quote)}${quote}`;
-  return written.endsWith(quoted) && /["`]/.test(quote) ? quoted : name;
-}
-
-export function relationOf(table: TableOutline): Relation {
+export function relationOf(table: Table): Relation {
   const columns = table.columns.map((column) => ({
     name: column.name,
     written: column.written,
     origin: { table, column },
   }));
-  return { name: table.name, written: ownName(table), table, columns };
+  return { name: table.name, written: table.unqualified, table, columns };
 }
 
 export function findColumn(

@@ -1,8 +1,8 @@
 import { gather } from "../../base/diagnostics.ts";
 import type { SourceFile, Span } from "../../base/source-file.ts";
-import { splitScript } from "../../engines/postgres/schema/script.ts";
 import { identifierOf, isSignificant, type Token } from "../../language/tokens.ts";
-import type { TableOutline } from "../../model/schema.ts";
+import type { Table } from "../../model/schema.ts";
+import type { ScriptReader } from "../../schema/scripts.ts";
 import { isName, levelsAt, type Node, nameOf, splitAtCommas, wordAt, wordsOf } from "./sql-tree.ts";
 
 /** Where a table and each of its columns got the name that it has now. */
@@ -58,10 +58,10 @@ function findPlace(places: TablePlace[], name: string, schema = "public"): Table
 }
 
 /** Follows the schema's statements in order, through renames and added columns. */
-function placesIn(schema: SourceFile[]): TablePlace[] {
+function placesIn(schema: SourceFile[], scripts: ScriptReader): TablePlace[] {
   const places: TablePlace[] = [];
   for (const { tokens } of schema.flatMap(
-    (source) => gather([], () => splitScript(source)) ?? [],
+    (source) => gather([], () => scripts.split(source)) ?? [],
   )) {
     const [{ items }] = levelsAt(tokens.filter(isSignificant), 0);
     const [opening, verb] = DEFINES_TABLE.exec(wordsOf(items.slice(0, 10)).join(" ")) ?? [];
@@ -81,9 +81,10 @@ function placesIn(schema: SourceFile[]): TablePlace[] {
 /** A column that is not spelled out, such as an inherited one, is placed at its table. */
 export function placeInSchema(
   schema: SourceFile[],
-  table: TableOutline,
+  scripts: ScriptReader,
+  table: Table,
   column?: string,
 ): Span | undefined {
-  const place = findPlace(placesIn(schema), table.name, table.schema);
+  const place = findPlace(placesIn(schema, scripts), table.name, table.schema);
   return place?.columns.findLast((token) => identifierOf(token) === column) ?? place?.name;
 }

@@ -1,12 +1,10 @@
 import { type CompletionItem, CompletionItemKind as Kind } from "vscode-languageserver";
-import type { TableOutline } from "../../model/schema.ts";
+import type { Table } from "../../model/schema.ts";
 import type { Cursor } from "./cursor.ts";
 import { columnType } from "./hover.ts";
 import {
   type Column,
   findTable,
-  isOnSearchPath,
-  ownName,
   type Relation,
   relationOf,
   type SqlScope,
@@ -30,11 +28,11 @@ export function suggestColumn({ name, written, origin }: Column): Name {
   };
 }
 
-function suggestTable(table: TableOutline, withSchema: boolean): Name {
-  const qualified = withSchema && !isOnSearchPath(table);
+function suggestTable(table: Table, withSchema: boolean): Name {
+  const qualified = withSchema && !table.isVisible;
   return {
     label: qualified ? `${table.schema}.${table.name}` : table.name,
-    text: qualified ? table.written : ownName(table),
+    text: qualified ? table.written : table.unqualified,
     kind: Kind.Class,
     detail: table.kind,
     documentation: table.comment ?? undefined,
@@ -65,10 +63,7 @@ function columnsInScope({ relations }: SqlScope): Name[] {
 }
 
 /** Undefined where no name is certain, and a keyword may come too. */
-function requiredNames(
-  { levels, relations, ctes }: SqlScope,
-  tables: TableOutline[],
-): Name[] | undefined {
+function requiredNames({ levels, relations, ctes }: SqlScope, tables: Table[]): Name[] | undefined {
   const { items, before } = levels.at(-1) ?? levels[0];
   const previous = wordAt(items, before - 1);
   const places = tablePlaces(items);

@@ -1,4 +1,5 @@
-import { compact, type Shape, unionOf } from "../../../shapes/shape.ts";
+import type { RenderedSql, Slot } from "../../../language/render.ts";
+import { compact, type Shape } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
 import { asInput, columnShape } from "./column-shape.ts";
@@ -100,7 +101,7 @@ function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
   return node.tag === "VAR" ? within(behindReference(catalog, node)) : [];
 }
 
-function storedUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>): void {
+function addStoredUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>): void {
   const relation = catalog.relation(entryOf(query, query.int("resultRelation"))?.int("relid") ?? 0);
   if (!relation || query.int("commandType") === COMMAND.select) return;
   const lists = [query, ...query.list("mergeActionList")].flatMap((node) =>
@@ -141,7 +142,7 @@ function storedUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>)
   }
 }
 
-function comparedUses(catalog: Catalog, comparison: TreeNode, uses: Map<TreeNode, Use>): void {
+function addComparedUses(catalog: Catalog, comparison: TreeNode, uses: Map<TreeNode, Use>): void {
   const sides = comparison.list("args").map(withoutRelabel);
   const parameter = sides.find(isParameter);
   const reference = sides.find((side) => side?.tag === "VAR");
@@ -158,44 +159,28 @@ function comparedUses(catalog: Catalog, comparison: TreeNode, uses: Map<TreeNode
   });
 }
 
-/** Every use of each parameter, by its number. */
-export function usesOfParameters(
+/** What a statement's placeholders stand for, and its trees. */
+type Resolved = { queries: TreeNode[]; rendered: RenderedSql };
+
+/** Every use of a variable in a statement. */
+export function listUses(
   catalog: Catalog,
-  queries: TreeNode[],
-): [parameter: number, use: Use][] {
-  const uses = new Map<TreeNode, Use>();
+  { queries, rendered }: Resolved,
+): (Slot & { use: Use })[] {
   const parameters = collect(queries, isParameter);
   if (parameters.length === 0) return [];
-  const nullTested = new Set(
-    collect(queries, (node) => node.tag === "NULLTEST").map((test) => test.child("arg")),
-  );
+  const uses = new Map<TreeNode, Use>();
   const isEquality = (node: TreeNode): boolean =>
     node.has("opno") && /^(text|int\d+|enum_)(eq|ne)$/.test(builtInName(catalog.functionAt(node)));
   for (const query of collect(queries, (node) => node.tag === "QUERY"))
-    storedUses(catalog, query, uses);
-  for (const comparison of collect(queries, isEquality)) comparedUses(catalog, comparison, uses);
-  return parameters
-    .filter((node) => !nullTested.has(node))
-    .map((node) => [node.int("paramid"), uses.get(node) ?? { kind: "other" }]);
-}
+    addStoredUses(catalog, query, uses);
+  for (const comparison of collect(queries, isEquality)) addComparedUses(catalog, comparison, uses);
 
-/**
- * The shapes that a variable must fit. Storing it in a column always binds it to that column's
- * values. Comparing does so only if that is all it is used for:
- * `{status} = 'all' OR status = {status}` needs a value of its own.
- */
-export function placesOf(uses: Use[]): { column: string; shape: Shape }[] {
-  const compared = uses.flatMap((use) => (use.kind === "compared" ? [use] : []));
-  if (compared[0] && compared.length === uses.length) {
-    return [{ column: compared[0].column, shape: unionOf(compared.map((use) => use.shape)) }];
-  }
-  return uses.flatMap((use) =>
-    use.kind !== "stored"
-      ? []
-      : [
-          use.unnested
-            ? { column: use.column, shape: { type: "array" as const, items: use.shape } }
-            : use,
-        ],
-  );
+  const nullTests = collect(queries, (node) => node.tag === "NULLTEST");
+  const nullTested = new Set(nullTests.map((test) => test.child("arg")));
+  return parameters.flatMap((node) => {
+    const slot = rendered.slots[node.int("paramid") - 1];
+    if (!slot || nullTested.has(node)) return [];
+    return [{ ...slot, use: uses.get(node) ?? { kind: "other" } }];
+  });
 }

@@ -48,6 +48,8 @@ export interface Relation {
   columns: Column[];
   /** The column numbers of each unique index. */
   keys: number[][];
+  /** The column numbers of each primary key and unique constraint, by its OID. */
+  keysByConstraint: Record<number, number[]>;
   /** Queries that return each validated CHECK expression. */
   checks: TreeNode[];
   /** For a view or a materialized view. */
@@ -95,6 +97,8 @@ const relationsSql = (oids: number[]): string => `
       ORDER BY a.attnum) col) AS columns,
     ARRAY(SELECT pg_catalog.to_json((i.indkey::int2[])[0:i.indnkeyatts - 1]) FROM pg_catalog.pg_index i
           WHERE i.indrelid = c.oid AND i.indisunique AND i.indisvalid AND i.indpred IS NULL) AS keys,
+    (SELECT coalesce(pg_catalog.json_object_agg(k.oid::int8, k.conkey), '{}') FROM pg_catalog.pg_constraint k
+     WHERE k.conrelid = c.oid AND k.contype IN ('p', 'u')) AS "keysByConstraint",
     ARRAY(SELECT k.conbin::text FROM pg_catalog.pg_constraint k
           WHERE k.conrelid = c.oid AND k.contype = 'c' AND k.convalidated AND NOT k.connoinherit ORDER BY k.conname) AS checks,
     (SELECT r.ev_action::text FROM pg_catalog.pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN') AS definition

@@ -1,3 +1,4 @@
+import type { ResolvedType } from "../../../database/analyser.ts";
 import { compact, objectOf, type Shape, withNullable } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
@@ -69,3 +70,18 @@ export function asInput(shape: Shape): Shape {
 
 export const inputShape = (catalog: Catalog, type: PgType): Shape =>
   asInput(columnShape(catalog, { type: type.oid, nullable: false }));
+
+/** Looks up a type that a header or an annotation names. */
+export async function resolveType(
+  catalog: Catalog,
+  name: string,
+): Promise<ResolvedType | undefined> {
+  const type = await catalog.typeNamed(name);
+  if (!type) return undefined;
+  return {
+    name: type.name,
+    // A NOT NULL domain would refuse the null that `?` allows.
+    nullableName: type.notNull ? baseOf(type).name : type.name,
+    shape: type.isPseudo ? undefined : inputShape(catalog, type),
+  };
+}

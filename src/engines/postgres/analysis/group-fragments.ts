@@ -1,7 +1,5 @@
 import { fail, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type Span } from "../../../base/source-file.ts";
-import type { Compiler } from "../../../compiler/compile.ts";
-import { domainOf, type Variable } from "../../../compiler/variables.ts";
 import { DatabaseError } from "../../../database/connection.ts";
 import { edgesOf } from "../../../language/fragment-edges.ts";
 import type { Expansion, Range } from "../../../language/fragments.ts";
@@ -13,14 +11,14 @@ import {
   type Token,
   textOf,
 } from "../../../language/tokens.ts";
-import { listVariants, type Variant } from "../../../language/variants.ts";
+import type { Variant } from "../../../language/variants.ts";
+import { listQueryVariants, type Variables } from "../../../model/variable.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { renderSql } from "../dialect/render.ts";
-import { StatementAnalysis } from "./statements.ts";
+import type { AnalysisSession } from "./session.ts";
+import { analyseVariants } from "./statements.ts";
 import { meanTheSame } from "./tree/compare.ts";
 import { parseTree } from "./tree/parse.ts";
-
-type Database = Pick<Compiler, "database" | "catalog">;
 
 const SYNTAX_ERROR = "42601";
 const MAX_RANGES = 500;
@@ -52,16 +50,16 @@ function withParentheses(body: Token[], ranges: Range[], tried?: Range): Trial[]
 }
 
 class Grouping {
-  private readonly compiler: Database;
+  private readonly session: AnalysisSession;
   private readonly body: Token[];
-  private readonly variables: Map<string, Variable>;
+  private readonly variables: Variables;
   private readonly at: Span;
   /** The parts of fragments that are one value or query, and stand where one can. */
   private readonly ranges: Range[] = [];
   private readonly parsedLengths = new Map<string, number>();
 
-  constructor(compiler: Database, body: Token[], variables: Map<string, Variable>, at: Span) {
-    this.compiler = compiler;
+  constructor(session: AnalysisSession, body: Token[], variables: Variables, at: Span) {
+    this.session = session;
     this.body = body;
     this.variables = variables;
     this.at = at;
@@ -80,13 +78,9 @@ class Grouping {
     return (await this.meansTheSameAs(grouped)) ? this.body : grouped;
   }
 
-  private variantsOf(body: Token[]): Variant[] {
+  private listVariants(body: Token[]): Variant[] {
     const template = buildTemplate(body, dialect, this.variables);
-    return listVariants(
-      template,
-      (name) => domainOf(this.variables.get(name) as Variable),
-      this.at,
-    );
+    return listQueryVariants(template, this.variables, this.at);
   }
 
   private async addFirstFit(candidates: Range[], later: Range[]): Promise<boolean> {
@@ -103,7 +97,8 @@ class Grouping {
       const fits =
         (await this.fits(range, [])) || (inside.length > 0 && (await this.fits(range, inside)));
       if (!fits) continue;
-      if (this.ranges.push(range) > MAX_RANGES)
+      this.ranges.push(range);
+      if (this.ranges.length > MAX_RANGES)
         fail(
           this.at,
           "too-large",
@@ -117,7 +112,7 @@ class Grouping {
 
   /** Whether parentheses can stand around a range in every variant. */
   private async fits(range: Range, inside: Range[]): Promise<boolean> {
-    const variants = this.variantsOf(
+    const variants = this.listVariants(
       withParentheses(this.body, [...this.ranges, range, ...inside], range),
     );
     const places = new Map<string, [Token[], Token[], Token[]]>();
@@ -165,7 +160,7 @@ class Grouping {
   private async parses(text: string, lookahead = ""): Promise<boolean> {
     const sql = `${text} ${lookahead} {`;
     if (!this.parsedLengths.has(sql)) {
-      const error = await this.compiler.database.describe(sql).catch((thrown: unknown) => thrown);
+      const error = await this.session.database.describe(sql).catch((thrown: unknown) => thrown);
       if (!(error instanceof DatabaseError)) throw error;
       const { code, position } = error.fields;
       this.parsedLengths.set(
@@ -178,15 +173,16 @@ class Grouping {
 
   /** Whether Postgres resolves each variant to the same tree, with and without the parentheses. */
   private async meansTheSameAs(grouped: Token[]): Promise<boolean> {
-    const { database, catalog } = this.compiler;
-    const analysis = new StatementAnalysis(database, catalog, this.variables);
+    const { session, variables } = this;
     try {
-      const analysed = await analysis.analyse(this.variantsOf(grouped));
-      for (const [number, { statements }] of this.variantsOf(this.body).entries()) {
+      const { types, analysed } = await analyseVariants(
+        session,
+        this.listVariants(grouped),
+        variables,
+      );
+      for (const [number, { statements }] of this.listVariants(this.body).entries()) {
         for (const [index, { tokens }] of statements.entries()) {
-          const { tree = "" } = await database.describe(
-            renderSql(tokens, (name) => analysis.types.bindingOf(name)).text,
-          );
+          const { tree = "" } = await session.database.describe(types.render(tokens).text);
           if (!meanTheSame(parseTree(tree), parseTree(analysed[number]?.[index]?.tree ?? "")))
             return false;
         }
@@ -206,10 +202,10 @@ class Grouping {
  * tree shows that they matter, because they move the hash.
  */
 export function groupFragments(
-  compiler: Database,
+  session: AnalysisSession,
   { body, bareFragments = [] }: Expansion,
-  variables: Map<string, Variable>,
+  variables: Variables,
   at: Span,
 ): Promise<Token[]> {
-  return new Grouping(compiler, body, variables, at).group(bareFragments);
+  return new Grouping(session, body, variables, at).group(bareFragments);
 }

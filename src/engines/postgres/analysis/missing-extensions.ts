@@ -1,12 +1,28 @@
-import { type Diagnostic, fail } from "../../../base/diagnostics.ts";
-import type { Span } from "../../../base/source-file.ts";
-import { notFoundIn, providerOf, SUPABASE } from "../schema/extension-names.ts";
+import { type Diagnostic, fail, warningAt } from "../../../base/diagnostics.ts";
+import type { SourceFile, Span } from "../../../base/source-file.ts";
+import type { MissingExtension } from "../../../database/analyser.ts";
+import {
+  notFoundIn,
+  providerOf,
+  SUPABASE,
+  SUPABASE_EXTENSIONS,
+} from "../schema/extension-names.ts";
 import type { Gaps } from "../schema/gaps.ts";
 import { describeMissing, MISSING_EXTENSION_HINT } from "../schema/load.ts";
+import { missingExtensionsOf } from "../schema/needs.ts";
 import { type TreeNode, typeOf, walk } from "./tree/node.ts";
 
 // A schema loads without the extensions that embedded Postgres lacks. A query that needs one gets
 // an error, not a guess.
+
+/** Extensions that Supabase projects have as a matter of course are not worth a warning. */
+export function findMissingExtensions(schema: SourceFile[]): MissingExtension[] {
+  return [...missingExtensionsOf(schema)].map(([name, { span }]) => {
+    if (SUPABASE_EXTENSIONS.has(name)) return { name };
+    const message = `Embedded Postgres does not have the extension "${name}", so the schema was loaded without it.`;
+    return { name, warning: warningAt(span, "missing-extension", message, MISSING_EXTENSION_HINT) };
+  });
+}
 
 /** Fails a query that Postgres accepted only thanks to a stand-in. */
 export function requireNoGaps(gaps: Gaps | undefined, trees: TreeNode[], at: Span): void {

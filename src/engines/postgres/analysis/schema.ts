@@ -1,8 +1,8 @@
 import { fail } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
-import type { Compiler } from "../../../compiler/compile.ts";
-import { resolveType } from "../../../compiler/variables.ts";
 import type { Config } from "../../../config/config.ts";
+import type { SnapshotStore } from "../../../database/analyser.ts";
+import { resolveShape } from "../../../shapes/declared.ts";
 import { narrow } from "../../../shapes/narrow.ts";
 import { type Describer, SEND_TREES } from "../describer.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
@@ -14,8 +14,9 @@ import { type ScriptStatement, splitScript } from "../schema/script.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { baseOf } from "../values/types.ts";
 import { Catalog } from "./catalog.ts";
-import { inputShape } from "./column-shape.ts";
+import { inputShape, resolveType } from "./column-shape.ts";
 import { Dependencies } from "./dependencies.ts";
+import type { AnalysisSession } from "./session.ts";
 
 /** By number, so that an annotation follows its column through later renames. */
 interface AnnotatedColumn {
@@ -39,18 +40,22 @@ async function locate(database: Describer, annotations: Annotation[]): Promise<A
   return located;
 }
 
-async function toCompiler(
+async function startSession(
   database: Describer,
   config: Config,
   annotated: AnnotatedColumn[],
-): Promise<Compiler> {
+): Promise<AnalysisSession> {
   const catalog = new Catalog(database);
   await catalog.load([], { relations: annotated.map(({ relation }) => relation) });
   for (const { annotation, relation, column: number, type: annotatedType } of annotated) {
     const column = catalog.relation(relation)?.columns.find((one) => one.number === number);
     if (!column) continue;
     const type = catalog.types.get(column.type);
-    const written = await resolveType(catalog, config, annotation.type);
+    const written = await resolveShape(
+      annotation.type,
+      config.namedTypes,
+      async (name) => (await resolveType(catalog, name))?.shape,
+    );
     const shape =
       !written.json && baseOf(type).element && !written.items
         ? { type: "array" as const, items: written }
@@ -72,7 +77,7 @@ async function toCompiler(
     }
     catalog.annotations.set(`${relation}.${number}`, shape);
   }
-  return { database, catalog, config, dependencies: new Dependencies(database, catalog) };
+  return { database, catalog, dependencies: new Dependencies(database, catalog) };
 }
 
 async function closingOnError<T>(database: Describer, work: () => Promise<T>): Promise<T> {
@@ -82,12 +87,6 @@ async function closingOnError<T>(database: Describer, work: () => Promise<T>): P
     await database.close();
     throw error;
   }
-}
-
-/** Keeps one loaded schema between runs. */
-export interface SnapshotStore {
-  read(): Buffer | undefined;
-  write(bytes: Uint8Array): void;
 }
 
 /** Taking a snapshot costs about this long, so a schema that loads faster gets none. */
@@ -124,7 +123,7 @@ export async function openEmbedded(
   config: Config,
   schema: SourceFile[],
   snapshots?: SnapshotStore,
-): Promise<Compiler> {
+): Promise<AnalysisSession> {
   const { EmbeddedPostgres } = await import("../embedded/postgres.ts");
   const stored = snapshots?.read();
   const split = stored?.indexOf("\n") ?? 0;
@@ -139,8 +138,8 @@ export async function openEmbedded(
       ? JSON.parse(stored.toString("utf8", 0, split))
       : await loadSchema(database, schema);
     const worthKeeping = !stored && performance.now() - startedAt > SNAPSHOT_FROM_MS;
-    const compiler = {
-      ...(await toCompiler(database, config, loaded.annotated)),
+    const session = {
+      ...(await startSession(database, config, loaded.annotated)),
       gaps: loaded.gaps,
       setUp: loaded.setUp,
     };
@@ -152,7 +151,7 @@ export async function openEmbedded(
       snapshots.write(Buffer.concat([Buffer.from(`${header}\n`), await database.snapshot()]));
     }
     await database.run(SEND_TREES);
-    return compiler;
+    return session;
   });
 }
 
@@ -161,12 +160,12 @@ export async function openLive(
   config: Config,
   schema: SourceFile[],
   connectionString: string,
-): Promise<Compiler> {
+): Promise<AnalysisSession> {
   const annotations = schema.flatMap(splitScript).flatMap(annotationsOf);
   const { LiveDatabase } = await import("../tool-connection.ts");
   const database = await LiveDatabase.connectToDescribe(connectionString);
   return closingOnError(database, async () =>
-    toCompiler(
+    startSession(
       database,
       config,
       (await locate(database, annotations)).map(({ type: _, ...rest }) => rest),

@@ -1,9 +1,7 @@
-import { parseIsolation, parseRowRange, parseTimeout } from "../../../language/built-in-scopes.ts";
 import type { Statement } from "../../../language/statements.ts";
-import { forksOf, type Template } from "../../../language/template.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
-import { type CompiledQuery, has } from "../../../model/compiled-query.ts";
+import { has } from "../../../model/compiled-query.ts";
 import type {
   PlannedColumn,
   PlannedSlot,
@@ -11,19 +9,15 @@ import type {
   ServerPlan,
   TextType,
 } from "../../../model/server-plan.ts";
-import {
-  type Entry,
-  isStepReference,
-  scopeLines,
-  splitScopeLine,
-} from "../../../model/whitelist/entry.ts";
-import { compact, objectOf } from "../../../shapes/shape.ts";
+import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
+import { compact } from "../../../shapes/shape.ts";
 import type { Describer } from "../describer.ts";
 import { nameColumns } from "../dialect/column-names.ts";
 import { mapPlaceholders } from "../dialect/render.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
 import { selectingFrom } from "./rewrap.ts";
+import type { AnalysisSession } from "./session.ts";
 import type { AnalysedStatement } from "./statements.ts";
 import { COMMAND, type TreeNode } from "./tree/node.ts";
 
@@ -32,13 +26,13 @@ const LEFT_ALONE = /^(bool|int[24]|text|varchar|bpchar|name|uuid|inet|xml)$/;
 /** Every driver sends a string for these as it is. JSON is cast from text already. */
 const TAKES_TEXT = /^(int[248]|float[48]|numeric|text|varchar|bpchar|uuid|jsonb?)$/;
 
-function textTypeOf(declared: PgType): TextType {
+function toTextType(declared: PgType): TextType {
   const { builtIn, isText, delimiter, element, fields } = baseOf(declared);
   return compact({
     builtIn: isText ? undefined : builtIn,
     delimiter: delimiter === "," ? undefined : delimiter,
-    element: element && textTypeOf(element),
-    fields: fields?.map(({ name, type }) => ({ name, type: textTypeOf(type) })),
+    element: element && toTextType(element),
+    fields: fields?.map(({ name, type }) => ({ name, type: toTextType(type) })),
   });
 }
 
@@ -51,7 +45,8 @@ function expandsStar({ tokens }: Statement): boolean {
 }
 
 class Planner {
-  readonly results = new Map<string, number>();
+  /** Each distinct list of result columns. Most variants share one. */
+  readonly results: PlannedColumn[][] = [];
   private readonly database: Describer;
   private readonly catalog: Catalog;
   private readonly entry: Entry;
@@ -62,13 +57,13 @@ class Planner {
     this.entry = entry;
   }
 
-  async variant(
+  async planVariant(
     { statements }: Variant,
     analysed: AnalysedStatement[],
   ): Promise<PlannedStatement[]> {
     const { entry } = this;
     const slots = analysed.map(({ rendered }) =>
-      rendered.slots.map((slot) => this.slot(slot, statements, analysed)),
+      rendered.slots.map((slot) => this.planSlot(slot, statements, analysed)),
     );
     const planned: PlannedStatement[] = [];
     for (const [index, statement] of statements.entries()) {
@@ -83,7 +78,7 @@ class Planner {
         has(entry, "one") &&
         !has(entry, "nested");
       const { sent = one.rendered.text, ...reading } = isRead
-        ? await this.reading(statement, one, guards)
+        ? await this.planReading(statement, one, guards)
         : {};
       const text = this.portableText(one);
       planned.push(
@@ -91,7 +86,7 @@ class Planner {
           text,
           sent: sent === text ? undefined : sent,
           slots: slots[index] ?? [],
-          result: isResult ? this.resultOf(one) : undefined,
+          result: isResult ? this.addResult(one) : undefined,
           ...reading,
         }),
       );
@@ -99,7 +94,7 @@ class Planner {
     return planned;
   }
 
-  private slot(
+  private planSlot(
     { variable, field }: { variable: string; field?: string },
     statements: Statement[],
     analysed: AnalysedStatement[],
@@ -129,7 +124,7 @@ class Planner {
    * Drivers round timestamps, numbers and JSON as they parse them, so Postgres is asked for such
    * columns as text.
    */
-  private async reading(
+  private async planReading(
     statement: Statement,
     { rendered, columns, queries }: AnalysedStatement,
     guarded: boolean,
@@ -147,10 +142,11 @@ class Planner {
     return isValid ? { sent, guarded: guarded || undefined } : { raw: casts || undefined };
   }
 
-  private resultOf({ result, columns }: AnalysedStatement): number {
-    const planned = result()().map(({ key }, index): PlannedColumn => {
+  /** Returns the position of a statement's columns in `results`. */
+  private addResult({ inferColumns, columns }: AnalysedStatement): number {
+    const planned = inferColumns().map(({ key }, index): PlannedColumn => {
       const { nullable, count } = this.entry.columns?.find(({ name }) => name === key) ?? {};
-      const type = textTypeOf(this.catalog.types.get(columns[index]?.type ?? 0));
+      const type = toTextType(this.catalog.types.get(columns[index]?.type ?? 0));
       return compact({
         key,
         ...type,
@@ -159,8 +155,10 @@ class Planner {
       });
     });
     const identity = JSON.stringify(planned);
-    this.results.set(identity, this.results.get(identity) ?? this.results.size);
-    return this.results.get(identity) as number;
+    const known = this.results.findIndex((one) => JSON.stringify(one) === identity);
+    if (known !== -1) return known;
+    this.results.push(planned);
+    return this.results.length - 1;
   }
 }
 
@@ -170,48 +168,16 @@ function insertsOneRow([query, second]: TreeNode[]): boolean {
   return query.child("jointree")?.list("fromlist").length === 0 && !query.flag("hasTargetSRFs");
 }
 
-/** The built-in scopes that are about the statement, and so apply without a request. */
-function checksOf(entry: Entry): Pick<ServerPlan, "timeoutMs" | "isolation" | "expectRows"> {
-  const uses = scopeLines(entry).map(splitScopeLine);
-  const all = <Parsed>(scope: string, parse: (argument: string) => Parsed | undefined): Parsed[] =>
-    uses.flatMap(({ name, argument }) => (name === scope ? (parse(argument) ?? []) : []));
-  const [timeouts, ranges] = [all("timeout", parseTimeout), all("expectRows", parseRowRange)];
-  const max = Math.min(...ranges.map((range) => range.max));
-  const min = Math.max(...ranges.map((range) => range.min));
-  return {
-    timeoutMs: timeouts.length > 0 ? Math.min(...timeouts) : undefined,
-    isolation: all("isolation", parseIsolation).sort().at(-1),
-    expectRows:
-      ranges.length > 0 ? compact({ min, max: Number.isFinite(max) ? max : undefined }) : undefined,
-  };
-}
-
-export async function planForServer(
-  { database, catalog }: { database: Describer; catalog: Catalog },
-  { entry, variables }: CompiledQuery,
-  template: Template,
+/** The SQL that the functions generated for a `:server` query send, and how they read its rows. */
+export async function planStatements(
+  { database, catalog }: AnalysisSession,
+  entry: Entry,
   variants: Variant[],
   analysed: AnalysedStatement[][],
-): Promise<ServerPlan> {
+): Promise<Pick<ServerPlan, "variants" | "results">> {
   const planner = new Planner(database, catalog, entry);
   const planned: ServerPlan["variants"] = {};
   for (const [index, variant] of variants.entries())
-    planned[variant.key] = await planner.variant(variant, analysed[index] ?? []);
-  return compact({
-    name: entry.name,
-    returns:
-      (["one", "stream", "exec", "execresult"] as const).find((modifier) => has(entry, modifier)) ??
-      "many",
-    pluck: has(entry, "pluck") || undefined,
-    groups: has(entry, "nested") ? (entry.groups ?? []) : undefined,
-    writes: entry.kind === "read" ? undefined : (entry.writes ?? []),
-    ...checksOf(entry),
-    variables: objectOf(variables.map(({ name, shape, optional }) => [name, shape, optional])),
-    defaults: Object.fromEntries(
-      variables.flatMap((one) => (one.default === undefined ? [] : [[one.name, one.default]])),
-    ),
-    forks: forksOf(template),
-    variants: planned,
-    results: [...planner.results.keys()].map((columns) => JSON.parse(columns)),
-  });
+    planned[variant.key] = await planner.planVariant(variant, analysed[index] ?? []);
+  return { variants: planned, results: planner.results };
 }

@@ -1,16 +1,16 @@
 import { fail, startOf } from "../../../base/diagnostics.ts";
-import type { Compiler } from "../../../compiler/compile.ts";
-import type { Variable } from "../../../compiler/variables.ts";
+import type { Variable } from "../../../model/variable.ts";
 import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
 import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
 import { dialect } from "../dialect/dialect.ts";
-import { type AnalysedStatement, StatementAnalysis } from "./statements.ts";
+import type { AnalysisSession } from "./session.ts";
+import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 
 /**
  * The variables as the entry has fixed them. Nothing is inferred again: the server sends exactly
  * these types.
  */
-function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
+function readVariables({ parameters = {} }: Entry): Map<string, Variable> {
   const own = Object.entries(parameters).filter(([name]) => !isStepReference(name));
   const span = startOf("");
   return new Map(
@@ -39,15 +39,16 @@ function variablesOf({ parameters = {} }: Entry): Map<string, Variable> {
  * no longer could.
  */
 export async function analyseEntry(
-  { database, catalog }: Compiler,
+  session: AnalysisSession,
   entry: Entry,
 ): Promise<AnalysedStatement[][]> {
-  const variables = variablesOf(entry);
+  const variables = readVariables(entry);
   for (const { namedType, fields = [] } of variables.values()) {
     for (const type of [namedType, ...fields.map((field) => field.type)]) {
-      if (type && !(await catalog.typeNamed(type)))
+      if (type && !(await session.catalog.typeNamed(type)))
         fail(startOf(""), "unknown-type", `the type ${type} no longer exists`, "Bring it back.");
     }
   }
-  return new StatementAnalysis(database, catalog, variables).analyse(variantsOf(entry, dialect));
+  const { analysed } = await analyseVariants(session, variantsOf(entry, dialect), variables);
+  return analysed;
 }

@@ -1,12 +1,15 @@
-import type { Compiler } from "../../../compiler/compile.ts";
 import type { CompiledTable } from "../../../model/schema.ts";
 import { compact, objectOf } from "../../../shapes/shape.ts";
 import { queryTables } from "../introspect.ts";
 import { asInput, columnShape } from "./column-shape.ts";
 import { storedValue } from "./inference/tables.ts";
+import type { AnalysisSession } from "./session.ts";
 
 /** For `client.tables`: each table's row, as SELECT gives it and as INSERT takes it. */
-export async function compileTables({ database, catalog }: Compiler): Promise<CompiledTable[]> {
+export async function compileTables({
+  database,
+  catalog,
+}: AnalysisSession): Promise<CompiledTable[]> {
   const rows = (await queryTables(database)).filter(
     ({ kind, owner, isPartition }) => kind === "table" && owner === "project" && !isPartition,
   );

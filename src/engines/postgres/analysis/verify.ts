@@ -1,10 +1,12 @@
 import { diagnosticsOf } from "../../../base/diagnostics.ts";
-import type { Compiler } from "../../../compiler/compile.ts";
+import { type MergedColumn, mergeColumns } from "../../../model/result-columns.ts";
 import type { ColumnEntry, Entry } from "../../../model/whitelist/entry.ts";
 import { findSurprise } from "../../../shapes/compare.ts";
 import { jsonKind } from "../../../shapes/json-kind.ts";
 import type { Catalog } from "./catalog.ts";
-import { type MergedColumn, mergeColumns } from "./result.ts";
+import { describeResult } from "./query-analysis.ts";
+import type { AnalysisSession } from "./session.ts";
+import type { AnalysedStatement } from "./statements.ts";
 import { analyseEntry } from "./stored-entry.ts";
 import { COMMAND, collect, entryOf, type TreeNode } from "./tree/node.ts";
 
@@ -23,8 +25,25 @@ function compareColumn(
   return surprise && `its column "${promised.name}" can now hold ${surprise}`;
 }
 
-/** Postgres accepts such an INSERT when it is described, and refuses it only when it runs. */
-function unfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
+function compareColumns(
+  catalog: Catalog,
+  promised: ColumnEntry[],
+  analysed: AnalysedStatement[][],
+): string[] {
+  if (promised.length === 0) return [];
+  const results = analysed
+    .filter((statements) => statements.length > 0)
+    .map((statements) => describeResult(catalog, statements));
+  const merged = mergeColumns(results.map((result) => result.describeColumns()));
+  const actual = new Map(merged.map((column) => [column.entry.name, column]));
+  return promised.flatMap((column) => compareColumn(column, actual.get(column.name)) ?? []);
+}
+
+/**
+ * The required columns that an INSERT leaves out. Postgres accepts such a statement when it is
+ * described, and refuses it only when it runs.
+ */
+function findUnfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
   return collect(
     queries,
     (node) => node.tag === "QUERY" && node.int("commandType") === COMMAND.insert,
@@ -48,33 +67,14 @@ function unfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
  * How a stored entry no longer fits a schema. Empty if it fits, or if it was written by hand and
  * promises nothing.
  */
-export async function verifyEntry(compiler: Compiler, entry: Entry): Promise<string[]> {
-  const { catalog } = compiler;
+export async function verifyEntry(session: AnalysisSession, entry: Entry): Promise<string[]> {
+  const { catalog } = session;
   if (!entry.columns) return [];
   try {
-    const analysed = await analyseEntry(compiler, entry);
-    const last =
-      entry.columns.length > 0 ? analysed.flatMap((statements) => statements.slice(-1)) : [];
-    const actual = mergeColumns(
-      catalog,
-      last.map((statement) => statement.result()()),
-    );
-    const changed = entry.columns.flatMap(
-      (promised) =>
-        compareColumn(
-          promised,
-          actual.find((column) => column.entry.name === promised.name),
-        ) ?? [],
-    );
-    return [
-      ...new Set([
-        ...changed,
-        ...unfilledColumns(
-          catalog,
-          analysed.flat().flatMap((statement) => statement.queries),
-        ),
-      ]),
-    ];
+    const analysed = await analyseEntry(session, entry);
+    const trees = analysed.flat().flatMap((statement) => statement.queries);
+    const changed = compareColumns(catalog, entry.columns, analysed);
+    return [...new Set([...changed, ...findUnfilledColumns(catalog, trees)])];
   } catch (error) {
     return diagnosticsOf(error).map(({ message }) => message.replace(/\.$/, ""));
   }

@@ -25,7 +25,9 @@ export const isKey = (column: ColumnOrigin): boolean =>
   keysWith(column).some((key) => key.length === 1);
 
 const isForeign = ({ tables }: Schema, column: ColumnOrigin): boolean =>
-  tables.get(column.scan.relation.oid)?.references.includes(numberOf(column)) === true;
+  tables
+    .get(column.scan.relation.oid)
+    ?.columns.some(({ name, isInForeignKey }) => name === column.name && isInForeignKey) === true;
 
 /** Sets of values that are equal wherever all the regions hold. */
 export function equalSets(regions: Region[]): Value[][] {

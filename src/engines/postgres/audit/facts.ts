@@ -1,5 +1,4 @@
 import { diagnosticsOf } from "../../../base/diagnostics.ts";
-import type { Compiler } from "../../../compiler/compile.ts";
 import type { Statement } from "../../../language/statements.ts";
 import { keyword, variableName } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
@@ -13,9 +12,11 @@ import {
   type Parameter,
 } from "../../../model/whitelist/entry.ts";
 import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
+import type { AnalysisSession } from "../analysis/session.ts";
 import type { AnalysedStatement } from "../analysis/statements.ts";
 import { analyseEntry } from "../analysis/stored-entry.ts";
 import { collect, outputsOf, type TreeNode } from "../analysis/tree/node.ts";
+import { UNNAMED } from "../dialect/column-names.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { isBounded, type Limits } from "./bounds.ts";
 import { Frame, type Rows, type Unfolding } from "./frame.ts";
@@ -47,12 +48,19 @@ class VariantReader {
   };
   private readonly region = new Region();
   private readonly steps = new Map<string, Rows & { names: string[] }>();
-  private readonly compiler: Compiler;
+  private readonly session: AnalysisSession;
   private readonly entry: Entry;
   private readonly variant: Variant;
+  private readonly provided: ReadonlySet<string>;
 
-  constructor(compiler: Compiler, entry: Entry, variant: Variant) {
-    this.compiler = compiler;
+  constructor(
+    session: AnalysisSession,
+    entry: Entry,
+    variant: Variant,
+    provided: ReadonlySet<string>,
+  ) {
+    this.provided = provided;
+    this.session = session;
     this.entry = entry;
     this.variant = variant;
   }
@@ -83,7 +91,7 @@ class VariantReader {
     const parameterAt = (node: TreeNode): Parameter | undefined =>
       this.entry.parameters?.[nameOf(node)];
     return {
-      catalog: this.compiler.catalog,
+      catalog: this.session.catalog,
       mayBeNull: (node) =>
         parameterAt(node)?.schema.nullable === true && !this.variant.notNull.has(nameOf(node)),
       hasMaximum: (node) => {
@@ -98,8 +106,7 @@ class VariantReader {
   }
 
   private parameter(name: string, at: number): Value {
-    if (this.compiler.config.providedVariables.has(name))
-      return { origin: { kind: "provided", name } };
+    if (this.provided.has(name)) return { origin: { kind: "provided", name } };
     if (!isStepReference(name)) return { origin: { kind: "caller", name, at } };
     const [stepName = "", column = ""] = name.split(".");
     const step = this.steps.get(stepName);
@@ -110,8 +117,8 @@ class VariantReader {
     const { queries, rendered, columns } = analysed;
     const places = new Places(statement.tokens, rendered);
     const unfolding: Unfolding = {
-      catalog: this.compiler.catalog,
-      tables: await loadTables(this.compiler, queries),
+      catalog: this.session.catalog,
+      tables: await loadTables(this.session),
       region: this.region,
       parameter: (node) =>
         this.parameter(
@@ -153,7 +160,7 @@ class VariantReader {
     if (keyword(verb) !== "truncate") {
       const [call] = collect(queries, (node) => node.tag === "FUNCEXPR");
       const procedure =
-        keyword(verb) === "call" && call && this.compiler.catalog.functionAt(call)?.name;
+        keyword(verb) === "call" && call && this.session.catalog.functionAt(call)?.name;
       this.facts.opaque.push({ name: procedure ? `${procedure}()` : verb.text.toUpperCase() });
       return;
     }
@@ -186,7 +193,8 @@ class VariantReader {
   ): void {
     const expressions = main ? outputsOf(main) : [];
     for (const [index, value] of rows.columns.entries()) {
-      const place = { output: columns[index]?.name ?? "", at: places.ofNode(expressions[index]) };
+      const name = columns[index]?.name ?? "";
+      const place = { output: name === UNNAMED ? "" : name, at: places.ofNode(expressions[index]) };
       this.facts.secrets.push(
         ...secretsIn(unfolding, value).map((secret) => ({ ...secret, ...place })),
       );
@@ -208,13 +216,19 @@ function merge<Fact>(variants: Variant[], lists: Fact[][]): Sometimes<Fact>[] {
   });
 }
 
-export async function factsOf(compiler: Compiler, entry: Entry): Promise<Facts> {
+export async function findFacts(
+  session: AnalysisSession,
+  entry: Entry,
+  provided: ReadonlySet<string>,
+): Promise<Facts> {
   try {
-    const analysed = await analyseEntry(compiler, entry);
+    const analysed = await analyseEntry(session, entry);
     const variants = variantsOf(entry, dialect);
     const each: VariantFacts[] = [];
     for (const [index, variant] of variants.entries())
-      each.push(await new VariantReader(compiler, entry, variant).read(analysed[index] ?? []));
+      each.push(
+        await new VariantReader(session, entry, variant, provided).read(analysed[index] ?? []),
+      );
     const merged = <Fact>(pick: (facts: VariantFacts) => Fact[]): Sometimes<Fact>[] =>
       merge(variants, each.map(pick));
     const lost = findLostFilters(

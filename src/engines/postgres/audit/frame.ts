@@ -2,9 +2,9 @@ import type { Action } from "../../../model/schema.ts";
 import type { Catalog, Relation } from "../analysis/catalog.ts";
 import { groupsHaveRows, layoutOf, queryBehind } from "../analysis/inference/joins.ts";
 import { COMMAND, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
+import type { PgTable } from "../introspect.ts";
 import { assume } from "./conditions.ts";
 import { computedFrom, Region, rootOf, type Scan, type Value, variableOf } from "./model.ts";
-import type { Table } from "./tables.ts";
 import { type Place, trace } from "./values.ts";
 import { unfoldWrite } from "./writes.ts";
 
@@ -18,7 +18,7 @@ const MAX_CTE_COPIES = 200;
 /** One statement: what unfolding it needs, and what that finds. */
 export interface Unfolding {
   catalog: Catalog;
-  tables: ReadonlyMap<number, Table>;
+  tables: ReadonlyMap<number, PgTable>;
   /** What holds for the whole transaction. */
   region: Region;
   parameter(node: TreeNode): Value;

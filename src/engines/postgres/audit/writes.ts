@@ -72,9 +72,7 @@ function updateOnConflict(frame: Frame, conflict: TreeNode, proposed: Target): v
   const inferred = conflict
     .list("arbiterElems")
     .map((element) => withoutCasts(element.child("expr") ?? element));
-  const named = frame.statement.tables.get(existing.scan.relation.oid)?.constraints[
-    conflict.int("constraint")
-  ];
+  const named = existing.scan.relation.keysByConstraint[conflict.int("constraint")];
   for (const number of named ?? inferred.map((column) => column.int("varattno"))) {
     const [old, fresh] = [existing.columns[number - 1], proposed.columns[number - 1]];
     if (old && fresh) region.equalities.push([old, fresh]);

@@ -31,6 +31,7 @@ function checkStatement([verb]: [Token, ...Token[]]): void {
 }
 
 export const dialect: Dialect = {
+  title: "Postgres",
   lexer,
   // Postgres folds only the ASCII letters of an unquoted name.
   foldName: foldCase,

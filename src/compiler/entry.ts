@@ -1,0 +1,124 @@
+import type { QueryAnalysis } from "../database/analyser.ts";
+import { variableUses } from "../language/fragments.ts";
+import type { ScopeUse } from "../language/header.ts";
+import { trimTokens } from "../language/statements.ts";
+import type { Template } from "../language/template.ts";
+import { isSignificant, type Token } from "../language/tokens.ts";
+import { printType } from "../language/type-syntax.ts";
+import type { CompiledVariable } from "../model/compiled-query.ts";
+import type { Variable, Variables } from "../model/variable.ts";
+import { type Entry, FORMAT, isStepReference, type Parameter } from "../model/whitelist/entry.ts";
+import { type Behaviour, hashOf } from "../model/whitelist/hash.ts";
+import { compact } from "../shapes/shape.ts";
+import type { QueryResult } from "./result.ts";
+
+/** All that has been found out about a query, from which its whitelist entry is written. */
+export interface EntryParts {
+  name: string;
+  template: Template;
+  scopes: ScopeUse[];
+  declared: Variables;
+  variables: CompiledVariable[];
+  analysis: QueryAnalysis;
+  result: QueryResult;
+  tables: string[];
+  hasEmptyGuard: boolean;
+}
+
+/** The SQL as written, without its comments and the blank lines that they leave. */
+function printSql(body: Token[]): string {
+  let text = "";
+  let gap = "";
+  for (const token of trimTokens(body)) {
+    if (!isSignificant(token)) {
+      gap += token.text;
+      continue;
+    }
+    const lastLine = gap.slice(Math.max(0, gap.lastIndexOf("\n")));
+    text += lastLine + token.text;
+    gap = "";
+  }
+  return text;
+}
+
+/** The scopes in the order in which they run. `default` is always there, and always first. */
+function listScopeLines(scopes: ScopeUse[]): [string, ...string[]] {
+  const lines = scopes.map(({ name, argument }) => `${name} ${argument}`.trim());
+  const first = lines.find((line) => /^default\s/.test(line)) ?? "default";
+  return [first, ...lines.filter((line) => !/^default(\s|$)/.test(line))];
+}
+
+/** The type and default of each variable that callers send, as a header would declare them. */
+function printDeclarations({ declared, analysis }: EntryParts): Entry["variables"] {
+  const print = ({ name, type, optional, default: fallback }: Variable): string => {
+    const inferred = `${analysis.findBinding(name).type}${optional ? "?" : ""}`;
+    const written = type ? printType(type) : inferred;
+    return fallback ? `${written} = ${JSON.stringify(fallback.value)}` : written;
+  };
+  const sent = [...declared.values()].filter(({ provided }) => !provided);
+  return Object.fromEntries(sent.map((variable) => [variable.name, print(variable)]));
+}
+
+/** How the server validates and binds each variable, and then each `{step.column}`. */
+function listParameters({ variables, template, analysis }: EntryParts): Entry["parameters"] {
+  const parameters = new Map<string, Parameter>();
+  for (const { name, shape, provided, default: fallback } of variables) {
+    const parameter = {
+      ...analysis.findBinding(name),
+      provided: provided || undefined,
+      default: fallback,
+      choices: template.choices.get(name),
+      schema: shape,
+    };
+    parameters.set(name, compact(parameter));
+  }
+  for (const { name } of variableUses(template.tokens)) {
+    if (isStepReference(name))
+      parameters.set(name, compact({ ...analysis.findBinding(name), schema: {} }));
+  }
+  return parameters.size > 0 ? Object.fromEntries(parameters) : undefined;
+}
+
+/** What the hash covers. Deployed clients depend on every part of it, and on their order. */
+function describeBehaviour(parts: EntryParts): Behaviour {
+  const { template, declared, result } = parts;
+  const namedByText = result.columns.filter(({ variants: [first] }) => first.fromText);
+  return {
+    body: template.tokens,
+    hasEmptyGuard: parts.hasEmptyGuard,
+    variables: [...declared.values()].map((variable) => [
+      variable.name,
+      variable.declared,
+      variable.namedType,
+      variable.choices,
+      variable.optional,
+      variable.default?.value,
+      variable.provided,
+    ]),
+    scopes: listScopeLines(parts.scopes),
+    modifiers: result.modifiers,
+    textKeys: namedByText.map(({ entry }) => entry.name),
+  };
+}
+
+export function buildEntry(parts: EntryParts): Entry {
+  const { template, analysis, result, tables } = parts;
+  const scopes = listScopeLines(parts.scopes);
+  const entry: Entry = {
+    Query: printSql(template.tokens),
+    hash: hashOf(describeBehaviour(parts), template.dialect),
+    Scope: scopes.length === 1 ? scopes[0] : scopes,
+    variables: printDeclarations(parts),
+    format: FORMAT,
+    name: parts.name,
+    kind: analysis.kind,
+    modifiers: result.modifiers.length > 0 ? result.modifiers.toSorted() : undefined,
+    columns: result.columns.map((column) => column.entry),
+    groups: result.groups,
+    callsFunctions: analysis.callsFunctions || undefined,
+    reads: analysis.kind === "read" ? tables : undefined,
+    writes: analysis.kind === "read" ? undefined : tables,
+    parameters: listParameters(parts),
+  };
+  return compact(entry);
+}

@@ -1,0 +1,65 @@
+import type { QueryAnalysis } from "../database/analyser.ts";
+import {
+  ISOLATION_LEVELS,
+  parseIsolation,
+  parseRowRange,
+  parseTimeout,
+} from "../language/built-in-scopes.ts";
+import { forksOf, type Template } from "../language/template.ts";
+import { type CompiledQuery, has } from "../model/compiled-query.ts";
+import type { ServerPlan } from "../model/server-plan.ts";
+import { type Entry, scopeLines, splitScopeLine } from "../model/whitelist/entry.ts";
+import { compact, objectOf } from "../shapes/shape.ts";
+
+const RETURNS = ["one", "stream", "exec", "execresult"] as const;
+
+/** The arguments of each use of one scope. */
+function parseScope<Parsed>(
+  entry: Entry,
+  scope: string,
+  parse: (argument: string) => Parsed | undefined,
+): Parsed[] {
+  const uses = scopeLines(entry).map(splitScopeLine);
+  return uses.flatMap(({ name, argument }) => (name === scope ? (parse(argument) ?? []) : []));
+}
+
+/**
+ * The built-in scopes that are about the statement, and so apply without a request. Where one is
+ * used twice, the stricter use wins.
+ */
+function planScopes(entry: Entry): Pick<ServerPlan, "timeoutMs" | "isolation" | "expectRows"> {
+  const timeouts = parseScope(entry, "timeout", parseTimeout);
+  const levels = parseScope(entry, "isolation", parseIsolation);
+  const ranges = parseScope(entry, "expectRows", parseRowRange);
+  const min = Math.max(...ranges.map((range) => range.min));
+  const max = Math.min(...ranges.map((range) => range.max));
+  return {
+    timeoutMs: timeouts.length > 0 ? Math.min(...timeouts) : undefined,
+    isolation: ISOLATION_LEVELS.find((level) => levels.includes(level)),
+    expectRows:
+      ranges.length > 0 ? compact({ min, max: Number.isFinite(max) ? max : undefined }) : undefined,
+  };
+}
+
+/** All that generated code needs to run a `:server` query by itself. */
+export async function planForServer(
+  { entry, variables }: CompiledQuery,
+  template: Template,
+  analysis: QueryAnalysis,
+): Promise<ServerPlan> {
+  const { variants, results } = await analysis.planStatements(entry);
+  const withDefault = variables.filter((variable) => variable.default !== undefined);
+  return compact({
+    name: entry.name,
+    returns: RETURNS.find((modifier) => has(entry, modifier)) ?? "many",
+    pluck: has(entry, "pluck") || undefined,
+    groups: has(entry, "nested") ? (entry.groups ?? []) : undefined,
+    writes: entry.kind === "read" ? undefined : (entry.writes ?? []),
+    ...planScopes(entry),
+    variables: objectOf(variables.map(({ name, shape, optional }) => [name, shape, optional])),
+    defaults: Object.fromEntries(withDefault.map((variable) => [variable.name, variable.default])),
+    forks: forksOf(template),
+    variants,
+    results,
+  });
+}

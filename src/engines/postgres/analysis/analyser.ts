@@ -1,0 +1,53 @@
+import type { Analyser, AnalyserOptions } from "../../../database/analyser.ts";
+import { naturalType } from "../../../shapes/declared.ts";
+import { dialect } from "../dialect/dialect.ts";
+import { introspect } from "../introspect.ts";
+import { namesPending } from "../migrate/history-table.ts";
+import { resolveType } from "./column-shape.ts";
+import { groupFragments } from "./group-fragments.ts";
+import { explainByGaps } from "./missing-extensions.ts";
+import { analyseQuery } from "./query-analysis.ts";
+import { openEmbedded, openLive } from "./schema.ts";
+import type { AnalysisSession } from "./session.ts";
+import { compileTables } from "./table-shapes.ts";
+import { verifyEntry } from "./verify.ts";
+
+export function createAnalyser(session: AnalysisSession): Analyser {
+  const { database, catalog, gaps, setUp = [] } = session;
+  return {
+    dialect,
+    assumedSetUp: setUp,
+    resolveType: (name) => resolveType(catalog, name),
+    async chooseType(shape) {
+      const name = naturalType(shape);
+      // Inference finds a type by its name only once the catalog has fetched it.
+      await catalog.typeNamed(name);
+      return name;
+    },
+    groupFragments: (expansion, variables, at) => groupFragments(session, expansion, variables, at),
+    analyse: (variants, variables, at) => analyseQuery(session, variants, variables, at),
+    verify: (entry) => verifyEntry(session, entry),
+    introspect: () => introspect(database),
+    describeTables: () => compileTables(session),
+    findPending: (schema) => namesPending(database, schema),
+    close: () => database.close(),
+    explainError: (diagnostic) => explainByGaps(gaps, diagnostic),
+    async findAuditFacts(entry, provided) {
+      const { findFacts } = await import("../audit/facts.ts");
+      return findFacts(session, entry, provided);
+    },
+    async analyseDraft(variants, variables) {
+      const { analyseDraft } = await import("../import/draft-analysis.ts");
+      return analyseDraft(session, variants, variables);
+    },
+  };
+}
+
+export async function openAnalyser(options: AnalyserOptions): Promise<Analyser> {
+  const { config, schema, connectionString, snapshots } = options;
+  const session =
+    connectionString === undefined
+      ? await openEmbedded(config, schema, snapshots)
+      : await openLive(config, schema, connectionString);
+  return createAnalyser(session);
+}

@@ -1,0 +1,92 @@
+import type { Span } from "../../../base/source-file.ts";
+import type {
+  QueryAnalysis,
+  SlotAnalysis,
+  VariableUse,
+  VariantResult,
+} from "../../../database/analyser.ts";
+import type { Slot } from "../../../language/render.ts";
+import type { Variant } from "../../../language/variants.ts";
+import type { Variables } from "../../../model/variable.ts";
+import { listUses, type Use } from "./bindings.ts";
+import type { Catalog } from "./catalog.ts";
+import { inputShape } from "./column-shape.ts";
+import { effectsOf } from "./effects.ts";
+import { requireNoGaps } from "./missing-extensions.ts";
+import type { ParameterTypes } from "./parameters/parameter-types.ts";
+import { toResultColumn } from "./result.ts";
+import { planStatements } from "./server-plan.ts";
+import type { AnalysisSession } from "./session.ts";
+import { type AnalysedStatement, analyseVariants } from "./statements.ts";
+
+// Turns what is known from Postgres's trees into the `QueryAnalysis` that the compiler reads.
+
+function toVariableUse(use: Use): VariableUse {
+  if (use.kind !== "stored") return use;
+  const { kind, column, shape, unnested } = use;
+  return { kind, column, shape: unnested ? { type: "array", items: shape } : shape };
+}
+
+function describeVariable(types: ParameterTypes, name: string, uses: Use[]): SlotAnalysis {
+  const type = types.findType(name);
+  return { shape: type && inputShape(types.catalog, type), uses: uses.map(toVariableUse) };
+}
+
+function describeField(types: ParameterTypes, slot: Slot, uses: Use[]): SlotAnalysis {
+  const { catalog } = types;
+  const typeName = types.findField(slot)?.type ?? "";
+  const type = catalog.types.named(typeName);
+  const isTextField = /^(text|varchar)$/.test(typeName);
+  // A text field that reaches a column of another type was cast by the author, as in
+  // `SELECT day::date FROM {items}`. That column says nothing of the text.
+  const stored = uses
+    .filter((use) => use.kind === "stored")
+    .filter((use) => !isTextField || use.type.name === typeName || use.type.isText);
+  return {
+    shape: type && inputShape(catalog, type),
+    uses: stored.map(({ kind, column, shape }) => ({ kind, column, shape })),
+  };
+}
+
+/** What the last of a variant's statements returns. */
+export function describeResult(catalog: Catalog, statements: AnalysedStatement[]): VariantResult {
+  const last = statements.at(-1) as AnalysedStatement;
+  return {
+    hasColumns: last.returnsRows && last.columns.length > 0,
+    describeColumns: (notNull) =>
+      last.inferColumns(notNull).map((column) => toResultColumn(catalog, column)),
+  };
+}
+
+export async function analyseQuery(
+  session: AnalysisSession,
+  variants: Variant[],
+  variables: Variables,
+  at: Span,
+): Promise<QueryAnalysis> {
+  const { catalog, dependencies, gaps } = session;
+  const { types, analysed } = await analyseVariants(session, variants, variables);
+  const trees = analysed.flat().map((statement) => statement.queries);
+  requireNoGaps(gaps, trees.flat(), at);
+
+  const effects = trees.map((queries) => effectsOf(catalog, queries));
+  const writes = effects.some((one) => one.writes);
+  const allUses = analysed.flat().flatMap((statement) => listUses(catalog, statement));
+  return {
+    kind: writes ? "mutation" : "read",
+    callsFunctions: effects.some((one) => one.callsFunctions),
+    results: analysed.map((statements) => describeResult(catalog, statements)),
+    findBinding: (variable) => types.findBinding(variable),
+    describeSlot(slot) {
+      const uses = allUses
+        .filter(({ variable, field }) => variable === slot.variable && field === slot.field)
+        .map(({ use }) => use);
+      return slot.field === undefined
+        ? describeVariable(types, slot.variable, uses)
+        : describeField(types, slot, uses);
+    },
+    findDependencies: () =>
+      writes ? dependencies.writesOf(trees) : dependencies.readsOf(trees.flat()),
+    planStatements: (entry) => planStatements(session, entry, variants, analysed),
+  };
+}
