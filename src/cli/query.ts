@@ -3,18 +3,16 @@ import { Failure, hasErrors, Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
-import { Pool } from "../database/pool.ts";
+import { findEngine } from "../engines/index.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import { type Entry, scopeArgument } from "../model/whitelist/entry.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { openDatabase } from "../server/database.ts";
 import { ScopeRegistry } from "../server/scopes/registry.ts";
 import { ServedQuery } from "../server/served-query.ts";
-import type { Database } from "../server/session.ts";
-import { ROLLED_BACK } from "../server/transactions.ts";
 import { askRunningDev } from "../tools/dev/address.ts";
 import { findQueries } from "../tools/runner/find-query.ts";
-import { pipelineOn, pipelineWith, quietLog } from "../tools/runner/pipelines.ts";
+import { createPipeline, quietLog } from "../tools/runner/pipelines.ts";
 import { planLines } from "../tools/runner/plan-text.ts";
 import { Runner } from "../tools/runner/runner.ts";
 import { printCsv, printTable, tabulate } from "../tools/runner/table.ts";
@@ -116,18 +114,13 @@ async function runHere(
   };
   const log = quietLog();
   const registry = await ScopeRegistry.load(config, log);
-  const database: Database =
-    trial.mode === "sql"
-      ? {
-          pool: new Pool(1, () => Promise.reject(new Error("--dry-run uses no database."))),
-          readOnlyByDefault: true,
-        }
-      : await openDatabase(config, { notice: () => undefined });
-  const pipeline =
-    trial.mode === "commit"
-      ? pipelineOn(config, database, log)
-      : pipelineWith(ROLLED_BACK, config, database);
-  // So that running servers hear of the commit.
+  const ignore = (): void => undefined;
+  const driver = await (trial.mode === "sql"
+    ? findEngine(config).openDriver(config, { warn: ignore, offline: true })
+    : openDatabase(config, { notice: ignore }));
+  const commits = trial.mode === "commit";
+  const pipeline = createPipeline(config, driver, log, commits ? "commit" : "rehearse");
+  // The pipeline announces only writes that a live query reads, and running servers must hear them.
   const live = queries
     .map(({ query }) => query.entry)
     .filter((one) => scopeArgument(one, "live") !== undefined);
@@ -137,7 +130,7 @@ async function runHere(
   try {
     return await new Runner(config, registry).run(pipeline, entry, trial);
   } finally {
-    await database.pool.close();
+    await driver.close();
   }
 }
 

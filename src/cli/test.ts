@@ -44,10 +44,10 @@ async function buildQueries({ config: configPath, database }: TestArgs): Promise
   return build;
 }
 
-function readTestFiles(paths: string[], build: Build): TestFile[] {
+function readTestFiles(paths: string[], build: Build, { database }: Sandbox): TestFile[] {
   const diagnostics: Diagnostic[] = [];
   const files = paths.flatMap(
-    (path) => gather(diagnostics, () => readTestFile(path, build, diagnostics)) ?? [],
+    (path) => gather(diagnostics, () => readTestFile(path, build, database, diagnostics)) ?? [],
   );
   requireDistinctNames(files, diagnostics);
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
@@ -62,7 +62,7 @@ async function runFiles(
 ): Promise<void> {
   const runner = await CaseRunner.load(build.config, sandbox);
   showProgress("Starting the database");
-  const foreign = await sandbox.use(({ sequences }) => sequences.foreign);
+  const foreign = await sandbox.use(({ transaction }) => transaction.foreignSequences);
   if (foreign.length > 0)
     say.warn(
       `Another role owns ${foreign.join(", ")}. Ids that cases take from there are not given back.`,
@@ -87,7 +87,7 @@ function writeMock(build: Build, results: CaseResult[]): void {
 
 /** Adds to `results` as it goes, so that they outlive a failure of the run. */
 async function testProject(args: TestArgs, results: CaseResult[]): Promise<number> {
-  const sandbox = new Sandbox(loadConfig(args.config), args.database);
+  const sandbox = await Sandbox.open(loadConfig(args.config), args.database);
   // Embedded Postgres starts in its own process while the queries are checked. A failure shows at
   // its next use.
   const started =
@@ -96,7 +96,7 @@ async function testProject(args: TestArgs, results: CaseResult[]): Promise<numbe
     const build = await buildQueries(args);
     const named = args.files.map((path) => resolve(path));
     const { paths, queries } = selectTests(build, named);
-    await runFiles(readTestFiles(paths, build), build, sandbox, results);
+    await runFiles(readTestFiles(paths, build, sandbox), build, sandbox, results);
     const problems = results.flatMap((result) => result.problems);
     report(problems, undefined);
     printGaps(findGaps(queries, results, findEngine(build.config).dialect));

@@ -1,1 +1,111 @@
-export type Serving = object;
+import type { Diagnostic } from "../base/diagnostics.ts";
+import type { Config } from "../config/config.ts";
+import type { Token } from "../language/tokens.ts";
+import type { Migration, SchemaFiles } from "../schema/history.ts";
+import type { Codec } from "./codec.ts";
+import type { DatabaseError } from "./connection.ts";
+import type { Pool } from "./pool.ts";
+import type { TestDatabase, TestDatabaseOptions } from "./testing.ts";
+
+/** The part of an engine that runs queries. */
+export interface Serving {
+  /**
+   * Opens the database that the config names, or else the embedded one. A server need not be up
+   * yet: the pool refuses requests until it is.
+   */
+  openDriver(config: Config, options: DriverOptions): Promise<Driver>;
+  /** That database's name for messages, with no secret. Throws if its address is malformed. */
+  describeDatabase(config: Config): Promise<string>;
+  /** For `squeal test`. */
+  openTestDatabase?(options: TestDatabaseOptions): Promise<TestDatabase>;
+}
+
+export interface DriverOptions {
+  /** Told of trouble that fails no command, such as a server that is not up yet. */
+  warn(message: string): void;
+  /** The migrations that an embedded database must be able to load. None is applied yet. */
+  schema?: Migration[];
+  /** Connect to nothing. Such a driver can only bind parameters, as `--dry-run` does. */
+  offline?: boolean;
+}
+
+/**
+ * An open database, as the server uses it.
+ *
+ * @example
+ * const driver = await findEngine(config).openDriver(config, { warn: console.warn });
+ * await driver.pool.use((connection) => connection.ping());
+ * await driver.close();
+ */
+export interface Driver {
+  /** The database's name in messages, such as "Postgres". */
+  readonly title: string;
+  /** Connections to the primary. */
+  readonly pool: Pool;
+  readonly codec: Codec;
+  readonly replicas?: Replicas;
+  /** Present if Squeal runs the database itself. */
+  readonly embedded?: EmbeddedDatabase;
+
+  /** Whether `Connection.stream` takes this statement. */
+  canStream(statement: Token[]): boolean;
+  /** Whether Squeal relies on a setting, so that no scope may change it. */
+  isReservedSetting(name: string): boolean;
+  /** False for a word that the database would take to mean the connection's own role. */
+  isRoleName(name: string): boolean;
+  /** Connects outside the pool, to see whether the database answers. */
+  probe?(): Promise<void>;
+  /** Starts to hear of every server's writes. Absent where this process is the only writer. */
+  listen?(onChange: (tables: string[]) => void): ChangeListener;
+  close(): Promise<void>;
+}
+
+export interface ChangeListener {
+  /** Resolves once the first attempt to listen has ended, either way. */
+  readonly started: Promise<void>;
+  close(): void;
+}
+
+/** Read-only copies of the database. A position is text that sorts later as the log grows. */
+export interface Replicas {
+  /** A replica that has replayed up to `position`, or undefined if none has. */
+  choose(position: string): Pool | undefined;
+  /** True if a read that failed on a replica should be retried on the primary. */
+  isReplicaFault(error: DatabaseError): boolean;
+}
+
+/** A database that Squeal keeps in the project's folder. */
+export interface EmbeddedDatabase {
+  /** Where it is stored, relative to the project. */
+  readonly location: string;
+  /** Brings it in line with the schema files. */
+  upgrade(upgrade: Upgrade): Promise<Upgraded>;
+  /** Lets the database's own tools on this machine, such as psql, connect to it. */
+  admitClients?(options: ClientOptions): Promise<ClientListener>;
+}
+
+export interface Upgrade extends SchemaFiles {
+  seeds?: Migration[];
+  /** If an applied file has been edited, move the rows to a new database, unless any would be lost. */
+  push?: boolean;
+}
+
+export interface Upgraded {
+  /** What was done, a sentence for each step. */
+  notices: string[];
+  /** Warnings, and the errors of the seeds. The schema is in place all the same. */
+  diagnostics: Diagnostic[];
+}
+
+export interface ClientOptions {
+  /** The last run's URL. It is kept if it can be, so that a tool's saved connection still works. */
+  lastUrl: string | undefined;
+  /** A client may have changed rows or tables. */
+  onWrite(): void;
+  warn(message: string): void;
+}
+
+export interface ClientListener {
+  readonly url: string;
+  close(): void;
+}

@@ -1,5 +1,5 @@
 /** Each error code's usual HTTP status, and what the caller is told when nothing more may be said. */
-export const ERROR_DEFAULTS = {
+export const CODES = {
   BAD_REQUEST: [400, "The request is malformed."],
   INVALID_VARIABLES: [400, "The variables are not valid."],
   UNAUTHENTICATED: [401, "Sign in to run this query."],
@@ -23,6 +23,6 @@ export const ERROR_DEFAULTS = {
   TIMEOUT: [504, "The query took too long."],
 } as const;
 
-export type ErrorCode = keyof typeof ERROR_DEFAULTS;
+export type ErrorCode = keyof typeof CODES;
 
-export const ERROR_CODES = Object.keys(ERROR_DEFAULTS) as ErrorCode[];
+export const ERROR_CODES = Object.keys(CODES) as ErrorCode[];

@@ -1,8 +1,8 @@
 import { SquealError } from "../../templates/squeal.client.ts";
+import { fieldArray, toPostgresText } from "../engines/postgres/values/bind.ts";
 import { holds, type VariableState } from "../language/conditions.ts";
 import type { Fork } from "../language/template.ts";
 import type { PlannedSlot, PlannedStatement, ServerPlan } from "../model/server-plan.ts";
-import { fieldArray, toPostgresText } from "../server/values/bind.ts";
 import { propertyOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Fault, type Validator } from "../shapes/validator.ts";
 

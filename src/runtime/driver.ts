@@ -1,6 +1,7 @@
 import type { Result } from "../database/connection.ts";
+import type { Lender, Link, Needs, Rows } from "../database/lender.ts";
 import { SESSION_SETTINGS } from "../engines/postgres/sql.ts";
-import { type Lender, type Link, type Needs, type Rows, rowsOf } from "./connection-source.ts";
+import { rowsOf } from "../engines/postgres/values/function-rows.ts";
 
 interface Query {
   values(): PromiseLike<Rows>;

@@ -1,10 +1,10 @@
 import type { TSchema } from "@sinclair/typebox";
 import { TypeCompiler } from "@sinclair/typebox/compiler";
 import { decodeResult, SquealError } from "../../templates/squeal.client.ts";
+import type { Rows, Value } from "../database/lender.ts";
+import { nester } from "../database/nest.ts";
 import { asSafeNumber, encoderFor } from "../engines/postgres/values/encode.ts";
 import type { PlannedColumn, ServerPlan } from "../model/server-plan.ts";
-import { nester } from "../server/values/nest.ts";
-import type { Rows, Value } from "./connection-source.ts";
 
 // A value takes the way that it takes over HTTP, through the server's encoders and the client's
 // conversions. The commonest types have a short cut to the same result.

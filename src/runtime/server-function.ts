@@ -1,5 +1,6 @@
 import type { TSchema } from "@sinclair/typebox";
 import { SquealError } from "../../templates/squeal.client.ts";
+import type { Link, Needs, Rows } from "../database/lender.ts";
 import {
   type PlannedSlot,
   type PlannedStatement,
@@ -7,7 +8,6 @@ import {
   type ServerPlan,
 } from "../model/server-plan.ts";
 import { type Arguments, argumentReader } from "./arguments.ts";
-import type { Link, Needs, Rows } from "./connection-source.ts";
 import { piecesOf } from "./cursor.ts";
 import { lenderOf } from "./driver.ts";
 import { rowsReader } from "./rows.ts";

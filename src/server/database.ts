@@ -1,44 +1,31 @@
-import { messageOf } from "../base/diagnostics.ts";
+import { relative } from "node:path";
+import { workingTree } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
-import { DEFAULT_POOL_SIZE, listOf } from "../config/settings.ts";
-import { Pool } from "../database/pool.ts";
-import { DatabaseAddress } from "../engines/postgres/address/address.ts";
-import { Dialer } from "../engines/postgres/address/dialer.ts";
-import { ChangeListener } from "../engines/postgres/driver/changes.ts";
-import { RemoteConnection } from "../engines/postgres/driver/connection.ts";
-import { Replicas } from "../engines/postgres/driver/replicas.ts";
+import type { Driver } from "../database/driver.ts";
+import { findEngine } from "../engines/index.ts";
 import type { Log } from "./log.ts";
-import type { Database } from "./session.ts";
 
-/** A real server need not be up yet: requests get 503 until it is. */
-export async function openDatabase(config: Config, log: Pick<Log, "notice">): Promise<Database> {
-  const { connectionString, poolSize = DEFAULT_POOL_SIZE } = config.settings.server ?? {};
-  if (connectionString === undefined)
-    return (await import("./embedded-database.ts")).openEmbeddedDatabase(config, log);
-  const address = new DatabaseAddress(connectionString);
-  const dialer = new Dialer(address);
-  const pool = new Pool(poolSize, () => RemoteConnection.open(dialer));
-  pool
-    .use(async () => undefined)
-    .catch((error) =>
-      log.notice(
-        `Postgres at ${address.describe()} cannot be used yet: ${messageOf(error)}`,
-        "warn",
-      ),
-    );
-  const listenAddress = new DatabaseAddress(
-    config.settings.server?.listenConnectionString ?? connectionString,
+/** Opens the project's database. An embedded one is first brought in line with the schema files. */
+export async function openDatabase(config: Config, log: Pick<Log, "notice">): Promise<Driver> {
+  const engine = findEngine(config);
+  const warn = (message: string): void => log.notice(message, "warn");
+  if (config.settings.server?.connectionString !== undefined)
+    return engine.openDriver(config, { warn });
+
+  const { readSchemaFiles } = await import("../schema/read.ts");
+  const files = readSchemaFiles(config, workingTree, engine);
+  const driver = await engine.openDriver(config, { warn, schema: files.schema });
+  const { embedded, title } = driver;
+  if (!embedded) return driver;
+  const { notices, diagnostics } = await embedded.upgrade(files).catch(async (error) => {
+    await driver.close();
+    throw error;
+  });
+  log.notice(
+    `No connectionString is set, so Squeal runs embedded ${title}, stored in ${embedded.location}.`,
   );
-  const listen: Database["listen"] = (onChange) =>
-    new ChangeListener(listenAddress, onChange, (message) => log.notice(message, "warn"));
-  const replicas = listOf(config.settings.server?.replicas).map(
-    (text) => new DatabaseAddress(text),
-  );
-  return {
-    pool,
-    readOnlyByDefault: true,
-    listen,
-    probe: async () => (await RemoteConnection.open(dialer)).close(),
-    replicas: replicas.length > 0 ? new Replicas(address, replicas, poolSize) : undefined,
-  };
+  for (const notice of notices) log.notice(notice);
+  for (const { span, message } of diagnostics)
+    log.notice(`${relative(config.root, span.source.path)}: ${message}`);
+  return driver;
 }

@@ -1,8 +1,8 @@
 import { messageOf } from "../base/diagnostics.ts";
 import type { Settings } from "../config/settings.ts";
 import { DatabaseError } from "../database/connection.ts";
+import type { RequestError } from "../model/request-error.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
-import type { RequestError } from "./errors.ts";
 import { collectTexts } from "./redact/secrets.ts";
 import { hideUnknownValues } from "./redact/unknown-values.ts";
 import { hideValues } from "./redact/values.ts";
@@ -100,7 +100,7 @@ export class Log {
       secrets === undefined
         ? hideUnknownValues(text, stack ?? "")
         : hideValues(text, collectTexts(secrets, publicNamesOf(undefined)));
-    const sqlState = error instanceof DatabaseError ? error.fields.code : undefined;
+    const sqlState = error instanceof DatabaseError ? error.engineCode : undefined;
     this.write("error", message, { error: shown, sqlState, stack });
   }
 
@@ -135,7 +135,7 @@ export class Log {
     const hidden = collectTexts([error.secrets, secrets()], publicNamesOf(entry));
     const database =
       cause instanceof DatabaseError
-        ? { sqlState: cause.fields.code, sql: cause.statement ?? entry?.Query }
+        ? { sqlState: cause.engineCode, sql: cause.statement ?? entry?.Query }
         : undefined;
     this.write(level, "request", {
       ...fields,

@@ -1,8 +1,8 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import { listOf } from "../config/settings.ts";
-import { dialect } from "../engines/postgres/dialect/dialect.ts";
-import { renderSql } from "../engines/postgres/dialect/render.ts";
+import type { Codec } from "../database/codec.ts";
+import { findEngine } from "../engines/index.ts";
 import {
   JWT_SCOPE,
   parseIsolation,
@@ -10,6 +10,7 @@ import {
   strictestIsolation,
 } from "../language/built-in-scopes.ts";
 import type { VariableState } from "../language/conditions.ts";
+import type { Dialect } from "../language/dialect.ts";
 import { variableUses } from "../language/fragments.ts";
 import { readVariable } from "../language/header.ts";
 import type { RenderedSql } from "../language/render.ts";
@@ -26,6 +27,7 @@ import {
 import type { TypeSyntax } from "../language/type-syntax.ts";
 import { statementsOf } from "../language/variants.ts";
 import { has } from "../model/compiled-query.ts";
+import { internal, invalidVariables } from "../model/request-error.ts";
 import {
   type Entry,
   type GroupEntry,
@@ -38,7 +40,7 @@ import { declaredShape, naturalType } from "../shapes/declared.ts";
 import { limitsFor } from "../shapes/limits.ts";
 import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Validator } from "../shapes/validator.ts";
-import { internal, invalidVariables } from "./errors.ts";
+import { ResultHistory } from "./memory/result-history.ts";
 import type { AppliedScope, Hook, ScopeRegistry } from "./scopes/registry.ts";
 import type { RowEncoder } from "./values/rows.ts";
 
@@ -70,8 +72,6 @@ interface Validators {
 }
 
 const MAX_REWRITES_KEPT = 64;
-const IN_PIECES_MS = 60_000;
-const FIXED_SIZE = /^(bool|int[248]|float[48]|numeric|uuid|date|time(stamp)?(tz)?|interval)$/;
 
 function hasSiblingLists(groups: GroupEntry[]): boolean {
   const lists = groups.map(({ prefix }) => prefix).filter((prefix) => prefix.endsWith("[]"));
@@ -80,7 +80,8 @@ function hasSiblingLists(groups: GroupEntry[]): boolean {
   );
 }
 
-const tokensOf = (text: string): Token[] => tokenize({ path: "squeal.whitelist", text }, dialect);
+const tokenizeQuery = (text: string, dialect: Dialect): Token[] =>
+  tokenize({ path: "squeal.whitelist", text }, dialect);
 
 /**
  * Without a description from Postgres, a cast is added only where the declared type leaves no
@@ -110,7 +111,7 @@ function handWrittenParameters(entry: Entry, config: Config): Record<string, Par
       compact({ ...undescribedParameter(variable.type, config), default: variable.default?.value }),
     ];
   });
-  const others = variableUses(tokensOf(entry.Query)).filter(
+  const others = variableUses(tokenizeQuery(entry.Query, findEngine(config).dialect)).filter(
     ({ name }) => !Object.hasOwn(entry.variables, name),
   );
   const provided = others.map(({ name }): [string, Parameter] => {
@@ -149,13 +150,11 @@ export class ServedQuery {
   readonly isolation: string | undefined;
   /** For `:pluck`: the column's key. */
   readonly pluck: string | undefined;
-  /** About how much memory its last result took. */
-  lastResultBytes = 0;
-  /** Some column's type sets no bound on the size of a value. */
-  readonly hasUnboundedColumns: boolean;
+  readonly dialect: Dialect;
+  readonly history = new ResultHistory();
+  private isUnbounded: boolean | undefined;
   /** It is `:nested`, with lists that multiply each other's rows. */
   private readonly hasSiblingLists: boolean;
-  private readsInPiecesUntil = 0;
   /**
    * For a kept query: today's of the same name. Their limits on variables hold for this one too.
    */
@@ -167,6 +166,7 @@ export class ServedQuery {
 
   constructor(entry: Entry, config: Config, registry: Pick<ScopeRegistry, "apply">) {
     this.entry = entry;
+    this.dialect = findEngine(config).dialect;
     try {
       const uses = scopeLines(entry).map(splitScopeLine);
       const argumentsOf = (name: string): string[] =>
@@ -210,22 +210,19 @@ export class ServedQuery {
       "default" in parameter ? [[name, parameter.default] as [string, unknown]] : [],
     );
     this.shadowsPrototype = all.some(([name]) => name in Object.prototype);
-    this.hasUnboundedColumns = entry.columns?.some(({ type }) => !FIXED_SIZE.test(type)) ?? true;
     this.hasSiblingLists = has(entry, "nested") && hasSiblingLists(entry.groups ?? []);
     this.pluck = has(entry, "pluck") ? entry.columns?.[0]?.name : undefined;
   }
 
-  /** Whether its rows may be too many to hold whole, so that it is read through a cursor. */
-  get readsInPieces(): boolean {
-    return (
-      this.hasSiblingLists ||
-      (this.readsInPiecesUntil > 0 && performance.now() < this.readsInPiecesUntil)
-    );
+  /** Whether its rows may be too many to hold whole, so that it is best read in pieces. */
+  get expectsManyRows(): boolean {
+    return this.hasSiblingLists || this.history.hadManyRows;
   }
 
-  /** One large result must not slow the query down for good. */
-  noteManyRows(): void {
-    this.readsInPiecesUntil = performance.now() + IN_PIECES_MS;
+  /** Whether some column's type sets no bound on the size of a value. */
+  hasUnboundedColumns(codec: Codec): boolean {
+    this.isUnbounded ??= this.entry.columns?.some(({ type }) => !codec.isFixedSize(type)) ?? true;
+    return this.isUnbounded;
   }
 
   /** They are compiled at first use. */
@@ -252,7 +249,11 @@ export class ServedQuery {
 
   /** The variant that the variables pick. Only text from the entry goes into it. */
   planFor(stateOf: (name: string) => VariableState): Plan {
-    this.template ??= buildTemplate(tokensOf(this.entry.Query), dialect, this.parameters);
+    this.template ??= buildTemplate(
+      tokenizeQuery(this.entry.Query, this.dialect),
+      this.dialect,
+      this.parameters,
+    );
     const fixed = this.template.dynamic ? undefined : this.plans.get("");
     if (fixed) return fixed;
     const selection = select(this.template, stateOf);
@@ -281,7 +282,7 @@ export class ServedQuery {
     const known = this.rewrites.get(text);
     if (known) return known;
     if (this.rewrites.size === MAX_REWRITES_KEPT) this.rewrites.clear();
-    const plan = this.prepare(text, splitStatements(tokensOf(text)), true);
+    const plan = this.prepare(text, splitStatements(tokenizeQuery(text, this.dialect)), true);
     this.rewrites.set(text, plan);
     return plan;
   }
@@ -316,7 +317,7 @@ export class ServedQuery {
     const isBareTest = (token: Token): boolean =>
       !bindingOf(variableName(token)).type &&
       keyword(significant[significant.indexOf(token) + 1]) === "is";
-    return renderSql(tokens, bindingOf, (token, placeholder) =>
+    return this.dialect.render(tokens, bindingOf, (token, placeholder) =>
       isBareTest(token) ? `(${placeholder()}::text)` : undefined,
     );
   }

@@ -143,8 +143,8 @@ export async function startServer(config: Config, options: ServerOptions): Promi
     return queries;
   };
   const queries = await load();
-  const database = await openDatabase(config, log);
-  const pipeline = new Pipeline(database, limits, log);
+  const driver = await openDatabase(config, log);
+  const pipeline = new Pipeline(driver, limits, log);
   pipeline.queries = queries;
   const hub = new Hub(pipeline, listOf(liveHeaders));
   const router = new Router(pipeline, network, hub);
@@ -174,9 +174,12 @@ export async function startServer(config: Config, options: ServerOptions): Promi
       await Bun.sleep(shutdownDelayMs);
       const giveUpAt = performance.now() + limits.shutdownMs;
       void server.stop();
-      while ((server.pendingRequests > 0 || pipeline.isBusy) && performance.now() < giveUpAt)
+      while (
+        (server.pendingRequests > 0 || pipeline.sessions.count > 0) &&
+        performance.now() < giveUpAt
+      )
         await Bun.sleep(10);
-      await Promise.all([database.pool.close(), database.replicas?.close(), flush()]);
+      await Promise.all([driver.close(), flush()]);
       await server.stop(true);
       log.flush();
     },

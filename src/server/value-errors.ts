@@ -1,16 +1,11 @@
+import type { ValueFault } from "../database/codec.ts";
 import { DatabaseError, type Parameters } from "../database/connection.ts";
-import { dialect } from "../engines/postgres/dialect/dialect.ts";
+import type { Driver } from "../database/driver.ts";
 import type { Slot } from "../language/render.ts";
 import { isSignificant, keyword, tokenize, variableName } from "../language/tokens.ts";
+import { invalidVariables, RequestError } from "../model/request-error.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
-import { invalidVariables, isRaised, RequestError } from "./errors.ts";
 import type { ServedQuery } from "./served-query.ts";
-
-/** Errors that a value can cause. */
-const BAD_VALUE = /^(22|42602|54000|54001)/;
-const DIVISION_BY_ZERO = "22012";
-/** Errors that are about a value only if they quote one, such as a text search query or a unit. */
-const MAY_QUOTE_VALUE = /^(22|0A000|42601|42602|42704)/;
 
 /**
  * The words and operators after which a variable only picks rows, as in `id = {id}` or
@@ -23,8 +18,8 @@ const PICKS_ROWS = /^(=|<>|!=|<=?|>=?|in|any|all|i?like|between|and|limit|offset
  * `SELECT total / parts FROM bill WHERE id = {id}` there is none: the zero is stored, and is no
  * fault of the caller's.
  */
-function variablesComputedWith(text: string): Set<string> {
-  const tokens = tokenize({ path: "squeal.whitelist", text }, dialect).filter(
+function findPossibleDivisors({ entry, dialect }: ServedQuery): Set<string> {
+  const tokens = tokenize({ path: "squeal.whitelist", text: entry.Query }, dialect).filter(
     (token) => isSignificant(token) && token.kind !== "directive",
   );
   const names = new Set<string>();
@@ -43,49 +38,36 @@ function variablesComputedWith(text: string): Set<string> {
 }
 
 /**
- * Postgres is the last judge of a value, as with an inet. Its verdict is then the caller's fault,
- * not the server's.
+ * The database is the last judge of some values, such as an IP address. If it refuses one that the
+ * caller sent, this returns a 400 that names the variable. Otherwise it returns `error`.
  */
-export function blame(
+export function attributeToVariables(
   error: unknown,
+  driver: Driver,
   query: ServedQuery,
   slots: Slot[],
   parameters: Parameters = [],
 ): unknown {
-  if (!(error instanceof DatabaseError) || isRaised(error)) return error;
-  const { code, where, message, position } = error.fields;
-  const isSent = (name: string): boolean =>
-    query.parameters.has(name) && !query.provided.includes(name) && !isStepReference(name);
-  const refuse = (suspects: Slot[]): unknown => {
-    const names = [...new Set(suspects.map((slot) => slot.variable))].filter(isSent);
-    if (names.length === 0) return error;
-    return invalidVariables(
-      [
-        {
-          path: names.length === 1 ? `/${names[0]}` : "",
-          message: "Postgres cannot run the query with this",
-        },
-      ],
-      error,
-    );
-  };
-
-  const unread = slots[Number(/portal (?:"[^"]*" )?parameter \$(\d+)/.exec(where ?? "")?.[1]) - 1];
-  if (unread)
-    return isSent(unread.variable)
-      ? refuse([unread])
-      : new RequestError("SCOPE_REJECTED", { because: message, cause: error });
-  if (code === DIVISION_BY_ZERO) {
-    const computedWith = variablesComputedWith(query.entry.Query);
-    return refuse(slots.filter((slot) => computedWith.has(slot.variable)));
+  if (!(error instanceof DatabaseError)) return error;
+  const fault = driver.codec.findValueFault(error, parameters);
+  if (!fault) return error;
+  const suspects = listSuspects(fault, query, slots).map((slot) => slot.variable);
+  const sent = [...new Set(suspects)].filter((name) => isSentByCaller(query, name));
+  if (sent.length > 0) {
+    const path = sent.length === 1 ? `/${sent[0]}` : "";
+    const message = `${driver.title} cannot run the query with this`;
+    return invalidVariables([{ path, message }], error);
   }
-  // Text that the message quotes came either from a variable or from a stored row.
-  const quoted = /"(.*)"/s.exec(message)?.[1]?.toLowerCase();
-  if (quoted === undefined || position || !MAY_QUOTE_VALUE.test(code))
-    return BAD_VALUE.test(code) ? refuse(slots) : error;
-  // A second quotation may follow, as in: invalid value "hell" for "YYYY".
-  const first = quoted.split('"')[0] || quoted;
-  const isQuoted = (value: string | undefined): boolean =>
-    value !== undefined && (value.includes(first) || (value.length > 2 && quoted.includes(value)));
-  return refuse(slots.filter((_, index) => isQuoted(parameters[index]?.toLowerCase())));
+  if (fault.kind !== "unreadable") return error;
+  return new RequestError("SCOPE_REJECTED", { because: error.message, cause: error });
+}
+
+const isSentByCaller = (query: ServedQuery, name: string): boolean =>
+  query.parameters.has(name) && !query.provided.includes(name) && !isStepReference(name);
+
+function listSuspects(fault: ValueFault, query: ServedQuery, slots: Slot[]): Slot[] {
+  if (fault.kind === "unreadable") return slots.filter((_, index) => index === fault.index);
+  if (fault.kind === "unusable") return slots.filter((_, index) => fault.indexes.includes(index));
+  const divisors = findPossibleDivisors(query);
+  return slots.filter((slot) => divisors.has(slot.variable));
 }

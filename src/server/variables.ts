@@ -1,12 +1,12 @@
 import type { Values } from "@squeal/server";
+import type { Codec } from "../database/codec.ts";
 import type { VariableState } from "../language/conditions.ts";
 import type { Slot } from "../language/render.ts";
+import { describeFaults, invalidVariables, RequestError } from "../model/request-error.ts";
 import { toWireValue } from "../shapes/exact-json.ts";
 import { jsonProblem } from "../shapes/formats.ts";
 import type { Validator } from "../shapes/validator.ts";
-import { describeFaults, invalidVariables, RequestError } from "./errors.ts";
 import type { ServedQuery } from "./served-query.ts";
-import { fieldArray, toPostgresText } from "./values/bind.ts";
 
 const rejected = (because: string): RequestError => new RequestError("SCOPE_REJECTED", { because });
 
@@ -19,10 +19,7 @@ function requireValid(validate: Validator, sent: unknown): void {
   throw error;
 }
 
-/**
- * The variables of one call, from the request, through the scopes, to the parameters that Postgres
- * gets.
- */
+/** The variables of one call: from the request, through the scopes, to a statement's parameters. */
 export class Variables {
   values: Values;
   private readonly query: ServedQuery;
@@ -83,10 +80,10 @@ export class Variables {
       throw rejected(`A scope set a variable that is not valid. ${describeFaults(faults)}.`);
   }
 
-  /** The parameter for a slot, in Postgres's text form. */
-  bind(slot: Slot): string | null {
+  /** The parameter for one of a statement's placeholders. */
+  bind(slot: Slot, codec: Codec): string | null {
     try {
-      return this.textOf(slot);
+      return this.toParameter(slot, codec);
     } catch (error) {
       // Some faults show only in a number's digits. In a provided variable, they are not the
       // caller's to mend.
@@ -96,22 +93,15 @@ export class Variables {
     }
   }
 
-  private textOf({ variable: name, field }: Slot): string | null {
+  private toParameter({ variable: name, field }: Slot, codec: Codec): string | null {
     const parameter = this.query.parameters.get(name);
     if (parameter?.fields && field)
-      return fieldArray(parameter.schema, this.values[name], field, `/${name}`);
-    if (parameter)
-      return toPostgresText(
-        parameter.schema,
-        this.values,
-        name,
-        `/${name}`,
-        parameter.type === "box[]" ? ";" : ",",
-      );
+      return codec.bindField(parameter.schema, this.values[name], field, `/${name}`);
+    if (parameter) return codec.bind(parameter, this.values, name, `/${name}`);
     // SQL that a scope wrote may use variables that the whitelist knows nothing of.
     const value = Object.hasOwn(this.values, name) ? toWireValue(this.values[name]) : undefined;
     if (value === undefined || jsonProblem(value))
       throw rejected(`No scope provided a usable value for "${name}".`);
-    return toPostgresText({}, { value }, "value", `/${name}`);
+    return codec.bind({ schema: {} }, { value }, "value", `/${name}`);
   }
 }

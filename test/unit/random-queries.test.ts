@@ -4,6 +4,7 @@ import { DatabaseError } from "../../src/database/connection.ts";
 import { dialect } from "../../src/engines/postgres/dialect/dialect.ts";
 import { renderSql } from "../../src/engines/postgres/dialect/render.ts";
 import { EmbeddedCrash } from "../../src/engines/postgres/embedded/postgres.ts";
+import { createTypeCache } from "../../src/engines/postgres/values/codec.ts";
 import { tokenize } from "../../src/language/tokens.ts";
 import { RowEncoder } from "../../src/server/values/rows.ts";
 import { printShape } from "../../src/targets/typescript/shapes.ts";
@@ -50,10 +51,13 @@ test("every row of random queries over random data passes the generated schema",
       try {
         const result = await database.run(sql.text, parameters);
         ran = true;
-        const { json } = new RowEncoder(query.entry, tokens, result, catalog.types, false).encode(
-          result.rows,
-          1e9,
-        );
+        const { json } = new RowEncoder(
+          { entry: query.entry, dialect },
+          tokens,
+          result,
+          createTypeCache(catalog.types),
+          false,
+        ).encode(result.rows, 1e9);
         for (const row of JSON.parse(`[${json}]`)) {
           squeal.decodeResult(definition, row, squeal.createClient());
           seen.rows++;

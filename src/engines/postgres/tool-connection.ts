@@ -1,7 +1,7 @@
 import { pipeline } from "node:stream/promises";
 import postgres from "postgres";
 import { DatabaseUnreachable, Failure, messageOf } from "../../base/diagnostics.ts";
-import { DatabaseError, type Parameters, type Result } from "../../database/connection.ts";
+import type { Parameters, Result } from "../../database/connection.ts";
 import { DatabaseAddress } from "./address/address.ts";
 import {
   Dialer,
@@ -15,6 +15,7 @@ import {
 } from "./address/dialer.ts";
 import { localSettingsSql } from "./address/settings.ts";
 import { type Describer, type Description, SEND_TREES } from "./describer.ts";
+import { PostgresError } from "./errors.ts";
 
 const OLDEST_VERSION = 140_000;
 
@@ -144,7 +145,7 @@ export class LiveDatabase implements Describer {
 
   private rethrow = (error: unknown): never => {
     if (!(error instanceof postgres.PostgresError)) throw unreachable(this.description, error);
-    throw new DatabaseError({
+    throw new PostgresError({
       ...error,
       message: error.message,
       constraint: error.constraint_name,

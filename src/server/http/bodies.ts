@@ -1,5 +1,6 @@
 import type { Limits } from "../../config/settings.ts";
-import { badRequest, RequestError } from "../errors.ts";
+import { RequestError } from "../../model/request-error.ts";
+import { badRequest } from "../errors.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
 import { tooLarge } from "./input.ts";
 

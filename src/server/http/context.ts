@@ -45,7 +45,7 @@ function cookieHeader(
 
 /** The call that a context belongs to. */
 interface Owner extends Pick<Context, "db"> {
-  heldHeaders: HeldHeaders | undefined;
+  readonly heldHeaders: HeldHeaders | undefined;
 }
 
 /** The part of Koa's context that scopes use. */

@@ -1,6 +1,7 @@
 import type { Limits } from "../../config/settings.ts";
+import { RequestError } from "../../model/request-error.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
-import { badRequest, RequestError } from "../errors.ts";
+import { badRequest } from "../errors.ts";
 
 const [QUOTE, BACKSLASH, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY] = [...'"\\[]{}'].map(
   (one) => one.charCodeAt(0),

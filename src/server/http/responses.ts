@@ -1,5 +1,5 @@
 import { promisify } from "node:util";
-import type { RequestError } from "../errors.ts";
+import type { RequestError } from "../../model/request-error.ts";
 import { Hold, type MemoryBudget, SMALL_BYTES } from "../memory/budget.ts";
 import { Delivery } from "./delivery.ts";
 import type { Exchange } from "./exchange.ts";

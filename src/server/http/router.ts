@@ -1,6 +1,7 @@
 import { has } from "../../model/compiled-query.ts";
-import { Batch } from "../batch.ts";
-import { RequestError, toRequestError } from "../errors.ts";
+import { RequestError } from "../../model/request-error.ts";
+import { runBatch } from "../batch.ts";
+import { toRequestError } from "../errors.ts";
 import { answerLiveQuestion } from "../live/credentials.ts";
 import type { Hub } from "../live/hub.ts";
 import type { LiveSocket } from "../live/socket.ts";
@@ -16,12 +17,35 @@ import { hasOriginProof } from "./origin-proof.ts";
 import { Readiness } from "./readiness.ts";
 import { Responses } from "./responses.ts";
 
-function methodNotAllowed(exchange: Exchange, allowed: string): RequestError {
-  exchange.headers.set("allow", allowed);
-  return new RequestError("METHOD_NOT_ALLOWED", {
-    shown: `Use ${allowed.replace(",", " or")} here.`,
-  });
+type Server = Bun.Server<LiveSocket>;
+/** There is no response if the request has become a WebSocket. */
+type Answer = Response | undefined;
+
+interface Route {
+  /** Without a list, the route checks the method itself. */
+  methods?: string[];
+  /** Lets a request in, though its origin is not an allowed one. */
+  excusesOrigin?(request: Request): boolean;
+  answer(exchange: Exchange, server: Server): Answer | Promise<Answer>;
 }
+
+const QUERY_PREFIX = "/q/";
+const GET_OR_POST = ["GET", "POST"];
+const GET_OR_HEAD = ["GET", "HEAD"];
+const ONLY_POST = ["POST"];
+const HEALTHY = '{"status":"ok"}';
+
+function methodNotAllowed(exchange: Exchange, methods: string[]): RequestError {
+  exchange.headers.set("allow", methods.join(", "));
+  return new RequestError("METHOD_NOT_ALLOWED", { shown: `Use ${methods.join(" or ")} here.` });
+}
+
+function requireMethod(exchange: Exchange, methods: string[]): void {
+  if (!methods.includes(exchange.request.method)) throw methodNotAllowed(exchange, methods);
+}
+
+const foreignOrigin = (): RequestError =>
+  new RequestError("FORBIDDEN", { shown: "Requests from this origin are not allowed." });
 
 /** Every request is refused or answered here. */
 export class Router {
@@ -32,7 +56,15 @@ export class Router {
   private readonly streams: Streams;
   private readonly readiness: Readiness;
   private readonly bodies: Bodies;
-  private peerOf: ((request: Request) => string) | undefined;
+  private findPeer: ((request: Request) => string) | undefined;
+
+  /** Every path but `/q/HASH`. */
+  private readonly routes = new Map<string, Route>([
+    ["/batch", { methods: ONLY_POST, answer: this.answerBatch.bind(this) }],
+    ["/live", { excusesOrigin: hasOriginProof, answer: this.answerLive.bind(this) }],
+    ["/healthz", { methods: GET_OR_HEAD, answer: this.answerHealth.bind(this) }],
+    ["/readyz", { methods: GET_OR_HEAD, answer: this.answerReadiness.bind(this) }],
+  ]);
 
   constructor(pipeline: Pipeline, network: NetworkPolicy, hub: Hub) {
     this.pipeline = pipeline;
@@ -44,65 +76,23 @@ export class Router {
     this.responses = new Responses(network, pipeline.memory);
   }
 
-  async handle(request: Request, server: Bun.Server<LiveSocket>): Promise<Response | undefined> {
-    const { pipeline, responses } = this;
-    this.peerOf ??= (one) => server.requestIP(one)?.address ?? "";
-    responses.server = server;
-    const exchange = new Exchange(request, this.peerOf, this.network);
-    const { url, method } = request;
-    const searchStart = url.includes("?") ? url.indexOf("?") : url.length;
-    const path = url.slice(
-      url.startsWith("/") ? 0 : url.indexOf("/", "http://".length + 1),
-      searchStart,
-    );
-    const query = path.startsWith("/q/") ? this.find(path.slice("/q/".length)) : undefined;
-    let held = 0;
-    try {
-      if (!exchange.isFromAllowedOrigin && !(path === "/live" && hasOriginProof(request)))
-        throw new RequestError("FORBIDDEN", {
-          shown: "Requests from this origin are not allowed.",
-        });
-      if (method === "OPTIONS") return this.preflight(exchange);
-      if (!query && path !== "/batch") return await this.otherRoute(path, exchange, server);
-      const allowed = query?.entry.kind === "read" ? "GET, POST" : "POST";
-      if (method !== "POST" && (method !== "GET" || allowed === "POST"))
-        throw methodNotAllowed(exchange, allowed);
-      pipeline.admit();
-      const text = method === "POST" ? await this.bodies.read(request) : undefined;
-      held = this.bodies.hold(text ?? url);
-      // From here the query's own time limit applies, not the one for idle connections.
-      server.timeout(request, 0);
-      if (!query)
-        return await responses.json(
-          exchange,
-          await new Batch(text ?? "", pipeline, exchange).run(),
-        );
-
-      const sent =
-        text === undefined
-          ? variablesInUrl(url.slice(searchStart + 1), pipeline.limits)
-          : variablesInBody(text, pipeline.limits);
-      if (has(query.entry, "stream"))
-        return responses.plain(
-          exchange,
-          200,
-          await this.streams.start(query, sent, exchange, responses),
-          streamType(request),
-        );
-      const answer = await pipeline.run(query, sent, exchange);
-      pipeline.record(exchange, query.entry, undefined);
-      return responses.json(exchange, answer);
-    } catch (thrown) {
-      const error = toRequestError(thrown);
-      pipeline.record(exchange, query?.entry ?? error.entry, error);
-      return responses.error(exchange, error);
-    } finally {
-      this.bodies.release(held);
-    }
+  handle(request: Request, server: Server): Promise<Answer> {
+    this.findPeer ??= (one) => server.requestIP(one)?.address ?? "";
+    this.responses.server = server;
+    const exchange = new Exchange(request, this.findPeer, this.network);
+    // Slicing the URL is much quicker than parsing it.
+    const { url } = request;
+    const pathStart = url.startsWith("/") ? 0 : url.indexOf("/", "http://".length + 1);
+    const pathEnd = url.includes("?") ? url.indexOf("?") : url.length;
+    const path = url.slice(pathStart, pathEnd);
+    const query = path.startsWith(QUERY_PREFIX) ? this.findQuery(path) : undefined;
+    if (query) return this.answerQuery(query, url.slice(pathEnd + 1), exchange, server);
+    return this.answerRoute(this.routes.get(path), exchange, server);
   }
 
-  private find(hash: string): ServedQuery | undefined {
+  private findQuery(path: string): ServedQuery | undefined {
     const { queries } = this.pipeline;
+    const hash = path.slice(QUERY_PREFIX.length);
     try {
       return queries.get(hash) ?? queries.get(decodeURIComponent(hash));
     } catch {
@@ -110,10 +100,70 @@ export class Router {
     }
   }
 
-  private preflight(exchange: Exchange): Response {
+  /** The fast path, which nearly every request takes. */
+  private async answerQuery(
+    query: ServedQuery,
+    search: string,
+    exchange: Exchange,
+    server: Server,
+  ): Promise<Response> {
+    const { pipeline, responses, bodies } = this;
+    const { request } = exchange;
+    let heldBytes = 0;
+    try {
+      if (!exchange.isFromAllowedOrigin) throw foreignOrigin();
+      if (request.method === "OPTIONS") return this.answerPreflight(exchange);
+      requireMethod(exchange, query.entry.kind === "read" ? GET_OR_POST : ONLY_POST);
+      pipeline.sessions.admit();
+      const body = request.method === "POST" ? await bodies.read(request) : undefined;
+      heldBytes = bodies.hold(body ?? request.url);
+      // From here the query's own time limit applies, not the one for idle connections.
+      server.timeout(request, 0);
+      const sent =
+        body === undefined
+          ? variablesInUrl(search, pipeline.limits)
+          : variablesInBody(body, pipeline.limits);
+      if (has(query.entry, "stream")) {
+        const rows = await this.streams.start(query, sent, exchange, responses);
+        return responses.plain(exchange, 200, rows, streamType(request));
+      }
+      const answer = await pipeline.run(query, sent, exchange);
+      pipeline.record(exchange, query.entry, undefined);
+      return responses.json(exchange, answer);
+    } catch (thrown) {
+      return this.refuse(exchange, thrown, query);
+    } finally {
+      bodies.release(heldBytes);
+    }
+  }
+
+  private async answerRoute(
+    route: Route | undefined,
+    exchange: Exchange,
+    server: Server,
+  ): Promise<Answer> {
+    const { request } = exchange;
+    try {
+      if (!exchange.isFromAllowedOrigin && !route?.excusesOrigin?.(request)) throw foreignOrigin();
+      if (request.method === "OPTIONS") return this.answerPreflight(exchange);
+      if (!route) throw new RequestError("UNKNOWN_QUERY");
+      if (route.methods) requireMethod(exchange, route.methods);
+      return await route.answer(exchange, server);
+    } catch (thrown) {
+      return this.refuse(exchange, thrown);
+    }
+  }
+
+  private refuse(exchange: Exchange, thrown: unknown, query?: ServedQuery): Response {
+    const error = toRequestError(thrown);
+    this.pipeline.record(exchange, query?.entry ?? error.entry, error);
+    return this.responses.error(exchange, error);
+  }
+
+  private answerPreflight(exchange: Exchange): Response {
     const { headers, request } = exchange;
     if (!request.headers.has("access-control-request-method"))
-      throw methodNotAllowed(exchange, "GET, POST");
+      throw methodNotAllowed(exchange, GET_OR_POST);
     headers.set("access-control-allow-methods", "GET, POST");
     headers.set(
       "access-control-allow-headers",
@@ -123,21 +173,41 @@ export class Router {
     return this.responses.plain(exchange, 204, null);
   }
 
-  private async otherRoute(
-    path: string,
-    exchange: Exchange,
-    server: Bun.Server<LiveSocket>,
-  ): Promise<Response | undefined> {
-    const { method } = exchange.request;
-    if (path !== "/healthz" && path !== "/readyz" && path !== "/live")
-      throw new RequestError("UNKNOWN_QUERY");
-    const answer = path === "/live" ? answerLiveQuestion(exchange) : undefined;
+  private async answerBatch(exchange: Exchange, server: Server): Promise<Response> {
+    const { pipeline, bodies } = this;
+    pipeline.sessions.admit();
+    const body = await bodies.read(exchange.request);
+    const heldBytes = bodies.hold(body);
+    try {
+      server.timeout(exchange.request, 0);
+      return await this.responses.json(exchange, await runBatch(body, pipeline, exchange));
+    } finally {
+      bodies.release(heldBytes);
+    }
+  }
+
+  /** A client may ask a question over HTTP here, before it opens its WebSocket. */
+  private answerLive(exchange: Exchange, server: Server): Answer {
+    const answer = answerLiveQuestion(exchange);
     if (answer) return this.responses.plain(exchange, 200, answer);
-    if (method !== "GET" && method !== "HEAD") throw methodNotAllowed(exchange, "GET, HEAD");
-    if (path !== "/healthz" && this.responses.draining)
+    requireMethod(exchange, GET_OR_HEAD);
+    this.requireNotStopping();
+    this.hub.upgrade(exchange, server);
+    return undefined;
+  }
+
+  private answerHealth(exchange: Exchange): Response {
+    return this.responses.plain(exchange, 200, HEALTHY);
+  }
+
+  private async answerReadiness(exchange: Exchange): Promise<Response> {
+    this.requireNotStopping();
+    await this.readiness.check();
+    return this.responses.plain(exchange, 200, HEALTHY);
+  }
+
+  private requireNotStopping(): void {
+    if (this.responses.draining)
       throw new RequestError("UNAVAILABLE", { because: "The server is stopping." });
-    if (path === "/live") return void this.hub.upgrade(exchange, server);
-    if (path === "/readyz") await this.readiness.check();
-    return this.responses.plain(exchange, 200, '{"status":"ok"}');
   }
 }

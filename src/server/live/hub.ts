@@ -1,16 +1,16 @@
-import type { ChangeListener } from "../../engines/postgres/driver/changes.ts";
+import type { ChangeListener } from "../../database/driver.ts";
+import { RequestError } from "../../model/request-error.ts";
 import { tablesOverlap } from "../../model/whitelist/entry.ts";
-import { badRequest, RequestError } from "../errors.ts";
+import { badRequest } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Pipeline } from "../pipeline.ts";
 import type { ServedQuery } from "../served-query.ts";
 import { Feed } from "./feed.ts";
+import { RefreshQueue } from "./refresh-queue.ts";
 import { LiveSocket } from "./socket.ts";
 import type { Subscription } from "./subscription.ts";
 import { Turns } from "./turns.ts";
 
-/** So that a change with many subscribers leaves room in the queue for ordinary requests. */
-const REFRESHES_AT_ONCE = 32;
 const MAX_MESSAGE_BYTES = 64 * 1024;
 /**
  * Past this total of variables and headers, only sockets and subscriptions with little of them are
@@ -29,19 +29,19 @@ export class Hub {
   private readonly sockets = new Set<LiveSocket>();
   private readonly turns: Turns;
   private listener: ChangeListener | undefined;
-  private refreshing = 0;
+  private readonly refreshes = new RefreshQueue();
   private heldBytes = 0;
   subscriptionCount = 0;
 
   constructor(pipeline: Pipeline, liveHeaders: string[]) {
     this.pipeline = pipeline;
-    this.turns = new Turns(Math.ceil(pipeline.database.pool.size / 2));
+    this.turns = new Turns(Math.ceil(pipeline.driver.pool.size / 2));
     this.allowedHeaders = new Set([
       "authorization",
       ...liveHeaders.map((name) => name.toLowerCase()),
     ]);
-    // Embedded Postgres has no other writer, and no second connection to listen on.
-    if (!pipeline.database.listen) pipeline.onCommitted = (tables) => this.changed(tables);
+    // An embedded database has no other writer, and no second connection to listen on.
+    if (!pipeline.driver.listen) pipeline.reportLiveWritesTo((tables) => this.changed(tables));
   }
 
   get handler(): Bun.WebSocketHandler<LiveSocket> {
@@ -103,7 +103,7 @@ export class Hub {
     this.subscriptionCount++;
     this.heldBytes += subscription.heldBytes;
     subscription.feed.subscriptions.add(subscription);
-    this.listener ??= pipeline.database.listen?.((tables) => this.changed(tables));
+    this.listener ??= pipeline.driver.listen?.((tables) => this.changed(tables));
     // Listening first and reading second leaves no gap for a write to fall into.
     void Promise.resolve(this.listener?.started).then(() => subscription.invalidate());
   }
@@ -111,7 +111,7 @@ export class Hub {
   remove(subscription: Subscription): void {
     subscription.closed = true;
     subscription.feed.subscriptions.delete(subscription);
-    subscription.feed.waiting.delete(subscription);
+    this.refreshes.delete(subscription);
     this.subscriptionCount--;
     this.heldBytes -= subscription.heldBytes;
   }
@@ -122,22 +122,7 @@ export class Hub {
   }
 
   schedule(subscription: Subscription): void {
-    const { feed } = subscription;
-    feed.waiting.add(subscription);
-    // Every query gets one turn, even while the subscribers of a slow one hold all the others.
-    if (this.refreshing < REFRESHES_AT_ONCE || feed.refreshing === 0) void this.work(feed);
-  }
-
-  private async work(feed: Feed): Promise<void> {
-    this.refreshing++;
-    feed.refreshing++;
-    for (const subscription of feed.waiting) {
-      feed.waiting.delete(subscription);
-      if (this.refreshing < REFRESHES_AT_ONCE && feed.waiting.size > 0) void this.work(feed);
-      await subscription.refresh();
-    }
-    feed.refreshing--;
-    this.refreshing--;
+    this.refreshes.add(subscription);
   }
 
   /** Clients reconnect and subscribe again by themselves, to this server or another. */

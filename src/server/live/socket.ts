@@ -1,5 +1,6 @@
+import { RequestError } from "../../model/request-error.ts";
 import { stringifyExact } from "../../shapes/exact-json.ts";
-import { badRequest, RequestError, toRequestError } from "../errors.ts";
+import { badRequest, toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { objectWith, parseJson } from "../http/input.ts";
 import { Hold, type Reader } from "../memory/budget.ts";

@@ -1,9 +1,10 @@
+import type { RequestError } from "../../model/request-error.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { Call } from "../call.ts";
-import { type RequestError, toRequestError } from "../errors.ts";
+import { toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { outOfMemory } from "../memory/budget.ts";
-import { Pipeline } from "../pipeline.ts";
+import type { Pipeline } from "../pipeline.ts";
 import type { Feed } from "./feed.ts";
 
 const RETRY_MS = 500;
@@ -101,19 +102,19 @@ export class Subscription {
     const { query } = this.feed;
     const isNew = this.sentDigest === undefined;
     const call = new Call(pipeline, query, parseExact(this.variables), exchange, !isNew);
-    const session = pipeline.openSession({
-      writes: false,
-      timeoutMs: Math.max(pipeline.limits.statementMs, query.timeoutMs ?? 0),
-      isAbandoned: () => this.closed,
+    // This session only keeps the deadline for the scopes. The statement runs in the feed's own.
+    return pipeline.sessions.run({
+      options: {
+        writes: false,
+        timeoutMs: pipeline.computeTimeLimit(query),
+        isAbandoned: () => this.closed,
+      },
+      attempt: async (session) => {
+        const work = await call.prepare(session);
+        return call.complete(session, this.feed.read(work, session, isNew));
+      },
+      // Other subscribers may get the same error, and each adds its own secrets to it.
+      fail: (thrown) => call.fail(toRequestError(thrown).copy()),
     });
-    const run = async (): Promise<string> =>
-      call.complete(session, this.feed.execute(await call.prepare(session), isNew, session));
-    try {
-      return await Pipeline.untilStopped(session, run());
-    } catch (thrown) {
-      throw await pipeline.fail([call], session, toRequestError(thrown).copy());
-    } finally {
-      session.end();
-    }
   }
 }

@@ -1,5 +1,5 @@
 import { DEFAULT_LIMITS, type Limits } from "../../config/settings.ts";
-import { RequestError } from "../errors.ts";
+import { RequestError } from "../../model/request-error.ts";
 
 /**
  * A result or an answer up to this size is never counted, so it never waits and is never refused.

@@ -9,7 +9,7 @@ const RESTART_AT_BYTES = 8 * 1024 * 1024;
 const MOST_IN_RESULTS = 5;
 
 /** The memory that the driver takes for a result. */
-export const weightOf = (rows: number, columns: number, valueBytes: number): number =>
+export const estimateMemory = (rows: number, columns: number, valueBytes: number): number =>
   rows * (ROW_BYTES + columns * CELL_BYTES) + valueBytes;
 
 /** Counts one session's results against the budget, so that no request answers for another's. */

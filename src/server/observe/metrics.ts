@@ -50,15 +50,11 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
   });
   const gauges: [Gauge, () => number][] = (
     [
-      [
-        "squeal_pool_size",
-        "The most connections to the primary.",
-        () => pipeline.database.pool.size,
-      ],
+      ["squeal_pool_size", "The most connections to the primary.", () => pipeline.driver.pool.size],
       [
         "squeal_pool_waiting",
         "Requests that wait for a connection.",
-        () => pipeline.database.pool.counts.waiting,
+        () => pipeline.driver.pool.counts.waiting,
       ],
       ["squeal_live_subscriptions", "Open live subscriptions.", () => hub.subscriptionCount],
       ["process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss()],
@@ -72,7 +68,7 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
   });
   return () => {
     for (const state of ["idle", "busy"] as const)
-      connections.set({ state }, pipeline.database.pool.counts[state]);
+      connections.set({ state }, pipeline.driver.pool.counts[state]);
     for (const [gauge, read] of gauges) gauge.set(read());
     return registry.getMetricsAsJSON();
   };

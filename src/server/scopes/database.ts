@@ -1,184 +1,230 @@
 import { DatabaseError } from "../../database/connection.ts";
-import { type Lender, type Link, type Needs, rowsOf } from "../../runtime/connection-source.ts";
-import { RequestError, toRequestError } from "../errors.ts";
+import type { Lender, Link, Needs } from "../../database/lender.ts";
+import { RequestError } from "../../model/request-error.ts";
+import { toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Pipeline } from "../pipeline.ts";
-import type { Session } from "../session.ts";
-import { StandingWrite } from "./standing-write.ts";
+import type { Session } from "../sessions/session.ts";
+import { type RowCountCheck, StandingWrite } from "./standing-write.ts";
 
-/** Where a call stands when one of its scopes asks for the database. */
-export interface Host {
-  session: Session | undefined;
-  /** Settles when the query has no statement running. Absent while no hook is being waited for. */
-  lending: Promise<unknown> | undefined;
-  isRead: boolean;
-  standingWrites: StandingWrite[];
+/** One call of a generated server function on `ctx.db`. */
+interface FunctionCall<T> {
+  needs: Needs;
+  run(link: Link): Promise<T>;
 }
 
-type LinkWork<T> = (link: Link) => Promise<T>;
+interface FunctionResult<T> {
+  value: T;
+  /** How many rows each of its statements met. */
+  rowCounts: number[];
+}
 
-/** Adds to `rowCounts` how many rows each statement met. */
-const linkTo = (session: Session, rowCounts: number[]): Link => ({
-  async run(text, parameters) {
-    try {
-      const result = await session.run(text, parameters);
-      rowCounts.push(result.count);
-      return rowsOf(result);
-    } catch (error) {
-      if (error instanceof DatabaseError) error.statement = text;
-      throw error;
-    }
-  },
-});
+const NOW = Promise.resolve();
 
-/** What a scope catches when a call on `ctx.db` fails. */
-const forScope = (error: unknown): unknown =>
-  (error as Error).name === "SquealError" ? error : toRequestError(error);
-
-async function within<T>(
-  timeoutMs: number | undefined,
-  session: Session,
-  work: Promise<T>,
-): Promise<T> {
-  const because = `A server function ran past ${timeoutMs} ms.`;
-  const timer =
-    timeoutMs &&
-    setTimeout(() => session.stop(new RequestError("TIMEOUT", { because })), timeoutMs);
-  return work.finally(() => clearTimeout(timer));
+/** Throws what a scope should catch. A server function's own errors stay as they are. */
+function rethrowForScope(error: unknown): never {
+  throw (error as Error).name === "SquealError" ? error : toRequestError(error);
 }
 
 /**
- * `ctx.db`. A request never waits for a connection while it keeps one, so a full pool cannot
- * deadlock: a call either joins the request's transaction, or borrows a connection for just as long
- * as it runs.
+ * Runs the server functions that one call's scopes invoke on `ctx.db`.
+ *
+ * A request must never wait for a connection while it keeps one, or a full pool would deadlock. So
+ * a function runs in one of two ways:
+ *
+ * - It joins the request's transaction, if the request is waiting for the hook, and either has a
+ *   connection already or is a mutation that the function's write belongs to.
+ * - Otherwise it runs alone, in a session of its own that lasts just as long as the function.
  */
-export class ScopeDatabase implements Lender {
-  readonly #pipeline: Pipeline;
-  readonly #exchange: Exchange;
-  readonly #host: Host;
-  /** Calls take turns, since they may be on one connection. */
-  #lastTurn: Promise<unknown> = Promise.resolve();
+export class ScopeDatabase {
+  private readonly pipeline: Pipeline;
+  private readonly exchange: Exchange;
+  private readonly isRead: boolean;
+  private ownLender: Lender | undefined;
+  /** The request's session, from its first hook on. */
+  private session: Session | undefined;
+  /** Present while functions may join the session. It settles once its connection is free. */
+  private connectionFree: Promise<unknown> | undefined;
+  /** The last function to be queued. They take turns, since they may be on one connection. */
+  private lastTurn: Promise<unknown> = NOW;
+  private standing: StandingWrite[] = [];
 
-  constructor(pipeline: Pipeline, exchange: Exchange, host: Host) {
-    this.#pipeline = pipeline;
-    this.#exchange = exchange;
-    this.#host = host;
+  constructor(pipeline: Pipeline, exchange: Exchange, isRead: boolean) {
+    this.pipeline = pipeline;
+    this.exchange = exchange;
+    this.isRead = isRead;
   }
 
-  /** Waits even for calls that a hook started and did not await. */
-  static async idle(database: ScopeDatabase): Promise<void> {
-    for (let turn: unknown; turn !== database.#lastTurn; await turn) turn = database.#lastTurn;
+  /** `ctx.db` itself. It is a separate object, so that a scope can reach nothing else here. */
+  get lender(): Lender {
+    this.ownLender ??= { lend: (needs, run) => this.lend({ needs, run }) };
+    return this.ownLender;
   }
 
-  lend<T>(needs: Needs, work: LinkWork<T>): Promise<T> {
-    const { session, lending, isRead, standingWrites } = this.#host;
-    // The write is listed before it waits its turn, so that it is made even if the statement ahead
-    // of it fails.
-    const mustStand = lending && session?.options.shared && isRead && needs.writes;
-    const standing = mustStand ? this.#standingWrite(needs, work) : undefined;
-    if (standing) standingWrites.push(standing);
-    const withdraw = (): void => {
-      const index = standing ? standingWrites.indexOf(standing) : -1;
-      if (index >= 0) standingWrites.splice(index, 1);
-    };
+  /** Whether any scope has asked for `ctx.db`. */
+  get isInUse(): boolean {
+    return this.ownLender !== undefined;
+  }
 
-    const start = async (): Promise<T> => {
-      await lending;
-      if (session?.stopped) throw session.stopped;
-      if (!session || !lending || !(session.hasConnection || (needs.writes && !isRead))) {
-        withdraw();
-        return this.#borrow(needs, work, session);
-      }
-      const rowCounts: number[] = [];
-      try {
-        const result = await this.#join(session, needs, () => work(linkTo(session, rowCounts)));
-        if (standing) standing.rowCounts = rowCounts;
-        return result;
-      } catch (error) {
-        // A write that has failed would not have stood outside a batch either.
-        withdraw();
-        throw error;
-      }
-    };
-    const turn = (lending ? this.#lastTurn.then(start) : start()).catch((error) => {
-      throw forScope(error);
-    });
-    if (lending) this.#lastTurn = turn.catch(() => undefined);
+  /** Lets functions join `session` from now on. They first wait for `statement` to end. */
+  startSharing(session: Session, statement: Promise<unknown> = NOW): void {
+    this.session = session;
+    this.connectionFree = statement;
+  }
+
+  stopSharing(): void {
+    this.connectionFree = undefined;
+  }
+
+  /** Waits for every queued function, even one that a hook started and did not await. */
+  async waitUntilIdle(): Promise<void> {
+    let awaited: Promise<unknown> | undefined;
+    while (awaited !== this.lastTurn) {
+      awaited = this.lastTurn;
+      await awaited;
+    }
+  }
+
+  /** The writes to make again if the atomic batch rolls back. */
+  get standingWrites(): readonly StandingWrite[] {
+    return this.standing;
+  }
+
+  forgetStandingWrites(): void {
+    this.standing = [];
+  }
+
+  private lend<T>(call: FunctionCall<T>): Promise<T> {
+    const { session, connectionFree } = this;
+    if (!session || !connectionFree) return this.runAlone(call, session).catch(rethrowForScope);
+    // The write is listed before it waits, so that it is made even if the statement ahead fails.
+    const mustStand = session.options.isBatch && this.isRead && call.needs.writes;
+    const standing = mustStand ? this.addStandingWrite(call) : undefined;
+    const turn = this.lastTurn
+      .then(() => connectionFree)
+      .then(() => this.takeTurn(call, session, standing))
+      .catch(rethrowForScope);
+    this.lastTurn = turn.catch(() => undefined);
     return turn;
   }
 
-  #standingWrite<T>(needs: Needs, work: LinkWork<T>): StandingWrite {
-    return new StandingWrite((check) =>
-      this.#borrow(needs, work, undefined, check).catch((error) => {
-        throw forScope(error);
-      }),
-    );
+  private async takeTurn<T>(
+    call: FunctionCall<T>,
+    session: Session,
+    standing: StandingWrite | undefined,
+  ): Promise<T> {
+    if (session.stopped) throw session.stopped;
+    const belongsToMutation = call.needs.writes !== undefined && !this.isRead;
+    if (!session.hasConnection && !belongsToMutation) {
+      // It commits by itself, so the batch's rollback cannot undo it.
+      this.removeStandingWrite(standing);
+      return this.runAlone(call, session);
+    }
+    try {
+      const { value, rowCounts } = await this.join(call, session);
+      standing?.noteRowCounts(rowCounts);
+      return value;
+    } catch (error) {
+      // A write that has failed would not have stood outside a batch either.
+      this.removeStandingWrite(standing);
+      throw error;
+    }
   }
 
-  /** In a savepoint, so that a scope may catch the error and go on. */
-  async #join<T>(
-    session: Session,
-    { writes, timeoutMs }: Needs,
-    work: () => Promise<T>,
-  ): Promise<T> {
+  private addStandingWrite<T>(call: FunctionCall<T>): StandingWrite {
+    const write = new StandingWrite((check) =>
+      this.runAlone(call, undefined, check).catch(rethrowForScope),
+    );
+    this.standing.push(write);
+    return write;
+  }
+
+  private removeStandingWrite(write: StandingWrite | undefined): void {
+    const index = write ? this.standing.indexOf(write) : -1;
+    if (index !== -1) this.standing.splice(index, 1);
+  }
+
+  /** Runs a function in a savepoint, so that the scope may catch its error and go on. */
+  private async join<T>(call: FunctionCall<T>, session: Session): Promise<FunctionResult<T>> {
     await session.open(true);
-    session.ranFunctions = true;
-    await session.run("SAVEPOINT scope");
+    session.noteFunctions();
+    await session.use((connection) => connection.savepoint("scope"));
     try {
-      const result = await within(timeoutMs, session, work());
-      await session.run("RELEASE scope");
-      if (writes) session.scopeWrites = [...(session.scopeWrites ?? []), ...writes];
+      const result = await this.runOn(session, call);
+      await session.use((connection) => connection.releaseSavepoint("scope"));
+      if (call.needs.writes) session.noteScopeWrites(call.needs.writes);
       return result;
     } catch (error) {
       await session
-        .run("ROLLBACK TO scope; RELEASE scope")
+        .use((connection) => connection.rollbackSavepoint("scope"))
         .catch((failure) => session.stop(toRequestError(failure)));
       throw error;
     }
   }
 
   /**
-   * In a transaction of its own, which is given up if the request's session, `host`, stops.
-   * Only a repeated write has `checkRepeat`. It is owed, so it goes ahead of the queue.
+   * Runs a function in a transaction of its own, which is given up if the request's session,
+   * `parent`, stops. Only a standing write has a `check`. It goes ahead of the queue.
    */
-  async #borrow<T>(
-    needs: Needs,
-    work: LinkWork<T>,
-    host: Session | undefined,
-    checkRepeat?: (rowCounts: number[]) => void,
+  private async runAlone<T>(
+    call: FunctionCall<T>,
+    parent: Session | undefined,
+    check?: RowCountCheck,
   ): Promise<T> {
-    const { writes, isolation, timeoutMs } = needs;
-    const pipeline = this.#pipeline;
-    const session = pipeline.openSession({
+    if (parent?.stopped) throw parent.stopped;
+    const { pipeline, exchange } = this;
+    const { writes, isolation, timeoutMs } = call.needs;
+    const options = {
       writes: writes !== undefined,
       isolation,
-      timeoutMs: pipeline.timeLimitOf(needs),
-      isAbandoned: () => host?.stopped !== undefined,
+      timeoutMs: pipeline.computeTimeLimit(call.needs),
+      isAbandoned: () => parent?.stopped !== undefined,
       admitted: true,
-      urgent: checkRepeat !== undefined,
-    });
-    session.ranFunctions = true;
+      urgent: check !== undefined,
+    };
+    const attempt = async (session: Session): Promise<T> => {
+      session.noteFunctions();
+      // Even a read gets a transaction, whose rollback undoes whatever its SQL functions have set.
+      await session.open(true);
+      const { value, rowCounts } = await this.runOn(session, call);
+      check?.(rowCounts);
+      if (parent?.stopped) throw parent.stopped;
+      if (writes) await pipeline.commit(session, writes, exchange);
+      return value;
+    };
     try {
-      return await pipeline.retrying(
-        session,
-        timeoutMs ?? pipeline.limits.statementMs,
-        async () => {
-          // Even a read gets a transaction: its rollback undoes whatever the read's functions have
-          // set.
-          await session.open(true);
-          const rowCounts: number[] = [];
-          const result = await within(timeoutMs, session, work(linkTo(session, rowCounts)));
-          checkRepeat?.(rowCounts);
-          if (host?.stopped) throw host.stopped;
-          if (writes) await pipeline.commit(session, [], this.#exchange, writes);
-          return result;
-        },
-      );
+      const retryWithinMs = timeoutMs ?? pipeline.limits.statementMs;
+      return await pipeline.sessions.run({ options, retryWithinMs, attempt });
     } catch (error) {
       if (error instanceof DatabaseError) error.statement ??= "The transaction of a call on ctx.db";
       throw error;
+    }
+  }
+
+  /** Runs a function's statements, and stops the session if they pass its own `@timeout`. */
+  private async runOn<T>(session: Session, call: FunctionCall<T>): Promise<FunctionResult<T>> {
+    const { codec } = this.pipeline.driver;
+    const rowCounts: number[] = [];
+    const link: Link = {
+      async run(sql, parameters) {
+        try {
+          const result = await session.run(sql, parameters);
+          rowCounts.push(result.count);
+          return codec.toFunctionRows(result);
+        } catch (error) {
+          if (error instanceof DatabaseError) error.statement = sql;
+          throw error;
+        }
+      },
+    };
+    const { timeoutMs } = call.needs;
+    const because = `A server function ran past ${timeoutMs} ms.`;
+    const stop = (): void => session.stop(new RequestError("TIMEOUT", { because }));
+    const timer = timeoutMs ? setTimeout(stop, timeoutMs) : undefined;
+    try {
+      return { value: await call.run(link), rowCounts };
     } finally {
-      session.end();
+      clearTimeout(timer);
     }
   }
 }

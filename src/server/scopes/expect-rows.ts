@@ -1,6 +1,6 @@
 import type { AfterEvent } from "@squeal/server";
 import { parseRowRange } from "../../language/built-in-scopes.ts";
-import { RequestError } from "../errors.ts";
+import { RequestError } from "../../model/request-error.ts";
 import { Scope, singleton } from "./api.ts";
 
 /**

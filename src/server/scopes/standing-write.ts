@@ -1,4 +1,7 @@
-import { RequestError } from "../errors.ts";
+import { RequestError } from "../../model/request-error.ts";
+
+/** Gets the number of rows that each statement met, and throws to prevent the commit. */
+export type RowCountCheck = (rowCounts: number[]) => void;
 
 /**
  * A write by a read's scope inside an atomic batch. Outside a batch it would commit by itself.
@@ -7,15 +10,18 @@ import { RequestError } from "../errors.ts";
  */
 export class StandingWrite {
   /** How many rows each of its statements met inside the batch. Absent if its turn never came. */
-  rowCounts: number[] | undefined;
-  /** Makes the write by itself. `check` gets the row counts before the commit. */
-  private readonly writeAlone: (check: (rowCounts: number[]) => void) => Promise<unknown>;
+  private rowCounts: number[] | undefined;
+  private readonly writeAlone: (check: RowCountCheck) => Promise<unknown>;
 
-  constructor(writeAlone: StandingWrite["writeAlone"]) {
+  constructor(writeAlone: (check: RowCountCheck) => Promise<unknown>) {
     this.writeAlone = writeAlone;
   }
 
-  /** Throws if the write went through inside the batch, and does not by itself. */
+  noteRowCounts(rowCounts: number[]): void {
+    this.rowCounts = rowCounts;
+  }
+
+  /** Makes the write by itself. Throws if that fails, though it went through inside the batch. */
   async repeat(): Promise<void> {
     const before = this.rowCounts;
     const repeated = this.writeAlone((now) => {

@@ -1,6 +1,6 @@
 import type { Values } from "@squeal/server";
+import { RequestError } from "../../model/request-error.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
-import { RequestError } from "../errors.ts";
 import type { EncodedRows } from "./rows.ts";
 
 /** What a statement gave. Live queries share one among subscribers, so it is never changed. */

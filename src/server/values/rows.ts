@@ -1,28 +1,20 @@
+import type { CellWriter, TypeCache } from "../../database/codec.ts";
 import type { Cell, Result } from "../../database/connection.ts";
-import { nameColumns } from "../../engines/postgres/dialect/column-names.ts";
-import { textReader } from "../../engines/postgres/values/binary.ts";
-import { asSafeNumber, type Encoder, encoderFor } from "../../engines/postgres/values/encode.ts";
-import { baseOf, type PgType, type TypeCatalog } from "../../engines/postgres/values/types.ts";
+import { JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
+import { type FlatRow, type Nest, nester } from "../../database/nest.ts";
+import type { Dialect } from "../../language/dialect.ts";
 import type { Token } from "../../language/tokens.ts";
+import { internal } from "../../model/request-error.ts";
 import type { ColumnEntry, Entry } from "../../model/whitelist/entry.ts";
-import { jsonKind } from "../../shapes/json-kind.ts";
-import { internal } from "../errors.ts";
-import { type FlatRow, type Nest, nester } from "./nest.ts";
-import { JsonWriter, OutputTooLarge } from "./writer.ts";
-
-/** How a column's bytes become JSON. All but `general` skip the step through a string. */
-type Route = "general" | "string" | "raw" | "integer" | "boolean" | "timestamp" | "timestamptz";
 
 interface OutputColumn {
   key: string;
-  /** Its position in Postgres's rows. */
+  /** Its position in the database's rows. */
   index: number;
   nullable: boolean;
   /** What goes before its value, such as `,"name":`. */
   prefix: Uint8Array;
-  route: Route;
-  binary: boolean;
-  encode: (cell: NonNullable<Cell>) => string;
+  cells: CellWriter;
 }
 
 /** Rows as JSON texts with a separator between them, and how many there are. */
@@ -48,52 +40,18 @@ export interface RowCollector {
 }
 
 const FLATTEN_ROWS = 512;
-const [NULL, TRUE, FALSE] = [Buffer.from("null"), Buffer.from("true"), Buffer.from("false")];
+const NULL = Buffer.from("null");
 const [LIST_START, LIST_END] = [Buffer.from('{"data":['), Buffer.from("]}")];
 /** No JSON text holds a zero byte. */
 const CELL_END = Buffer.from("\0");
-const LETTER_T = 0x74;
-const ROUTES: Record<string, Route> = {
-  int4: "integer",
-  bool: "boolean",
-  timestamp: "timestamp",
-  timestamptz: "timestamptz",
-};
 
 // Encoding never waits, so one buffer serves every request.
 const writer = new JsonWriter();
 
 /** The key of each column of a result. */
-export function keysOf(statement: Token[], result: Result): string[] {
+export function nameResultColumns(dialect: Dialect, statement: Token[], result: Result): string[] {
   const names = result.columns.map((column) => column.name);
-  return nameColumns(statement, names).map(({ key }, index) => key ?? names[index] ?? "");
-}
-
-/**
- * A table may have changed under a running server. The value goes out only if it still looks as its
- * type promises.
- */
-function checkedEncoder(promised: ColumnEntry, type: PgType): Encoder {
-  const looks = promised.type
-    .split(" | ")
-    .map((name) => (promised.count && name === "int8" ? "number" : jsonKind(name)));
-  if (
-    type.name === "int8" &&
-    (promised.count || !looks.includes("string")) &&
-    looks.includes("number")
-  )
-    return asSafeNumber;
-  if (looks.includes(jsonKind(type.name))) return encoderFor(type);
-  throw internal(
-    `The column "${promised.name}" is ${type.name}, and the whitelist says ${promised.type}. Run squeal generate.`,
-  );
-}
-
-function routeFor(declared: PgType, binary: boolean): Route {
-  const { builtIn = "", isText, labels } = baseOf(declared);
-  if (isText || labels || builtIn === "int8" || builtIn === "uuid") return "string";
-  if (builtIn === "jsonb" || builtIn === "int2" || (builtIn === "int4" && !binary)) return "raw";
-  return ROUTES[builtIn] ?? "general";
+  return dialect.nameColumns(statement, names).map(({ key }, index) => key ?? names[index] ?? "");
 }
 
 function refuseNull({ key }: OutputColumn): never {
@@ -101,20 +59,6 @@ function refuseNull({ key }: OutputColumn): never {
     `The column "${key}" is NULL, and its type says that it never is. Is it forced with "${key}!"?`,
   );
 }
-
-function writeCell(cell: Buffer, column: OutputColumn): void {
-  const { route } = column;
-  if (route === "string") writer.string(cell);
-  else if (route === "integer") writer.integer(cell);
-  else if (route === "boolean") writer.raw(cell[0] === 1 || cell[0] === LETTER_T ? TRUE : FALSE);
-  else if (route === "raw") writer.raw(cell);
-  else if (route === "general" || !writeTimestamp(cell, column)) writer.text(column.encode(cell));
-}
-
-const writeTimestamp = (cell: Buffer, { route, binary }: OutputColumn): boolean =>
-  binary
-    ? writer.timestamp(cell, route === "timestamptz")
-    : writer.timestampText(cell, route === "timestamptz");
 
 /**
  * Turns the results of one statement into JSON. It is built from the first result, and kept while
@@ -132,18 +76,18 @@ export class RowEncoder {
    * leave the server.
    */
   constructor(
-    entry: Entry,
+    { entry, dialect }: { entry: Entry; dialect: Dialect },
     statement: Token[],
     result: Result,
-    types: TypeCatalog,
+    types: TypeCache,
     rewritten: boolean,
   ) {
-    const keys = keysOf(statement, result);
+    const keys = nameResultColumns(dialect, statement, result);
     const strict = entry.columns !== undefined && !rewritten;
     const pluck = entry.modifiers?.includes("pluck");
-    const promiseOf = (key: string): ColumnEntry | undefined =>
+    const findPromised = (key: string): ColumnEntry | undefined =>
       entry.columns?.find((column) => column.name === key);
-    const sent = keys.filter((key) => !strict || promiseOf(key)).slice(0, pluck ? 1 : undefined);
+    const sent = keys.filter((key) => !strict || findPromised(key)).slice(0, pluck ? 1 : undefined);
     const missing =
       strict && entry.columns?.find((column) => !column.optional && !keys.includes(column.name));
     if (missing) throw internal(`The result has no column "${missing.name}". Run squeal generate.`);
@@ -151,19 +95,13 @@ export class RowEncoder {
     this.columns = sent.map((key, position) => {
       const index = keys.indexOf(key);
       if (keys.lastIndexOf(key) !== index) throw internal(`Two columns are named "${key}".`);
-      const type = types.get(result.columns[index]?.type ?? 0);
-      const promised = promiseOf(key);
-      const loose = promised?.count && type.name === "int8" ? asSafeNumber : encoderFor(type);
-      const encode = strict && promised ? checkedEncoder(promised, type) : loose;
-      const read = textReader(type.oid, result.binary);
+      const promised = findPromised(key);
       return {
         key,
         index,
         nullable: promised?.nullable !== false,
         prefix: Buffer.from(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
-        route: encode === asSafeNumber ? "general" : routeFor(type, result.binary),
-        binary: result.binary,
-        encode: (cell) => encode(read(cell)),
+        cells: types.createWriter(result, index, promised, strict),
       };
     });
     this.source = { columns: result.columns, binary: result.binary };
@@ -262,8 +200,7 @@ export class RowEncoder {
       const cell = row[column.index] ?? null;
       writer.raw(column.prefix);
       if (cell === null) writer.raw(column.nullable ? NULL : refuseNull(column));
-      else if (typeof cell === "string") writer.text(column.encode(cell));
-      else writeCell(cell, column);
+      else column.cells.write(cell, writer);
     }
     writer.raw(this.rowEnd);
   }
@@ -274,8 +211,7 @@ export class RowEncoder {
     for (const row of rows) {
       for (const column of this.columns) {
         const cell = row[column.index] ?? null;
-        if (typeof cell === "string") writer.text(column.encode(cell));
-        else if (cell !== null) writeCell(cell, column);
+        if (cell !== null) column.cells.write(cell, writer);
         else if (!column.nullable) refuseNull(column);
         writer.raw(CELL_END);
       }

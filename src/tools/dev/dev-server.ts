@@ -9,6 +9,7 @@ import {
 } from "../../base/diagnostics.ts";
 import { workingTree, writeFiles } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
+import { findEngine } from "../../engines/index.ts";
 import { type Entry, WHITELIST_FILE } from "../../model/whitelist/entry.ts";
 import { applyPlan, type OutputPlan, planOutputs } from "../../project/outputs.ts";
 import type { Build, Workspace } from "../../project/workspace.ts";
@@ -68,11 +69,11 @@ export class DevServer {
       return this.stage;
     // Whatever is wrong with the new settings must show before the old stage is taken down.
     new NetworkPolicy(config);
-    Stage.describe(config);
+    const database = await findEngine(config).describeDatabase(config);
     await this.close();
     this.stage = await Stage.open(config, this.log);
     this.port = this.stage.listen(this.port, this.console);
-    this.console.show({ database: Stage.describe(config) });
+    this.console.show({ database });
     return this.stage;
   }
 

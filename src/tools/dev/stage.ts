@@ -2,23 +2,19 @@ import { type Diagnostic, gather } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { listOf } from "../../config/settings.ts";
+import type { ClientListener, Driver } from "../../database/driver.ts";
 import { findEngine } from "../../engines/index.ts";
-import { DatabaseAddress } from "../../engines/postgres/address/address.ts";
-import { PostgresListener } from "../../engines/postgres/listener/listener.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
 import { readMigrations, readSchemaFiles, readSeeds } from "../../schema/read.ts";
-import { openDatabase } from "../../server/database.ts";
-import { EmbeddedDatabase } from "../../server/embedded-database.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
 import { Router } from "../../server/http/router.ts";
 import { Hub } from "../../server/live/hub.ts";
 import type { LiveSocket } from "../../server/live/socket.ts";
 import type { Log } from "../../server/log.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
-import type { Database } from "../../server/session.ts";
 import { listen } from "../../server/start.ts";
-import { ROLLED_BACK } from "../../server/transactions.ts";
-import { pipelineOn, pipelineWith } from "../runner/pipelines.ts";
+import { createPipeline, quietLog } from "../runner/pipelines.ts";
+import { readDatabaseUrl, storeDatabaseUrl } from "./address.ts";
 import { type DevConsole, isLoopbackName } from "./console.ts";
 
 /**
@@ -30,45 +26,42 @@ export class Stage {
   readonly pipeline: Pipeline;
   /** On the same connections, but it never commits. */
   readonly rehearsal: Pipeline;
-  private readonly database: Database;
+  private readonly driver: Driver;
   private readonly hub: Hub;
   private server: Bun.Server<LiveSocket> | undefined;
-  private listener: PostgresListener | undefined;
+  private listener: ClientListener | undefined;
   private upgraded: { files: string; diagnostics: Diagnostic[] } | undefined;
 
-  private constructor(config: Config, database: Database, log: Log) {
+  private constructor(config: Config, driver: Driver, log: Log) {
     this.config = config;
-    this.database = database;
-    this.pipeline = pipelineOn(config, database, log);
-    this.rehearsal = pipelineWith(ROLLED_BACK, config, database);
+    this.driver = driver;
+    this.pipeline = createPipeline(config, driver, log, "commit");
+    this.rehearsal = createPipeline(config, driver, quietLog(), "rehearse");
     this.hub = new Hub(this.pipeline, listOf(config.settings.server?.liveHeaders));
   }
 
   static async open(config: Config, log: Log): Promise<Stage> {
-    const database = await (config.settings.server?.connectionString === undefined
-      ? EmbeddedDatabase.open(
-          config,
-          gather([], () => readMigrations(config, workingTree, findEngine(config))) ?? [],
-        )
-      : openDatabase(config, log));
-    const stage = new Stage(config, database, log);
-    if (database instanceof EmbeddedDatabase) await stage.admitTools();
+    const engine = findEngine(config);
+    const warn = (message: string): void => log.notice(message, "warn");
+    const isEmbedded = config.settings.server?.connectionString === undefined;
+    // Broken schema files are reported by the build, and must not keep the database from starting.
+    const schema = isEmbedded ? gather([], () => readMigrations(config, workingTree, engine)) : [];
+    const stage = new Stage(config, await engine.openDriver(config, { warn, schema }), log);
+    await stage.admitClients(warn);
     return stage;
   }
 
-  private async admitTools(): Promise<void> {
-    this.listener = await PostgresListener.open(this.config.root, {
-      pool: this.database.pool,
+  private async admitClients(warn: (message: string) => void): Promise<void> {
+    const { root } = this.config;
+    this.listener = await this.driver.embedded?.admitClients?.({
+      lastUrl: readDatabaseUrl(root),
       onWrite: () => {
         this.forgetTypes();
         this.hub.changed([ANY_TABLE]);
       },
-      onBlocked: (holds) =>
-        this.pipeline.log.notice(
-          `Embedded Postgres has one session, and a client keeps it by ${holds}. Others wait.`,
-          "warn",
-        ),
+      warn,
     });
+    if (this.listener) storeDatabaseUrl(root, this.listener.url);
   }
 
   /** For psql and other tools, where the database is embedded. */
@@ -78,11 +71,6 @@ export class Stage {
 
   private forgetTypes(): void {
     for (const { executor } of [this.pipeline, this.rehearsal]) executor.forgetTypes();
-  }
-
-  static describe(config: Config): string {
-    const url = config.settings.server?.connectionString;
-    return url === undefined ? "embedded Postgres" : new DatabaseAddress(url).describe();
   }
 
   /** Returns the port. */
@@ -112,7 +100,8 @@ export class Stage {
 
   /** Brings the embedded database in line with the files. A real one is never changed. */
   async upgrade(config: Config): Promise<Diagnostic[]> {
-    if (!(this.database instanceof EmbeddedDatabase)) return [];
+    const { embedded } = this.driver;
+    if (!embedded) return [];
     const upgrade = {
       ...readSchemaFiles(config, workingTree, findEngine(config)),
       seeds: readSeeds(config, workingTree, findEngine(config)),
@@ -121,7 +110,7 @@ export class Stage {
     const files = JSON.stringify(upgrade);
     if (this.upgraded?.files === files) return this.upgraded.diagnostics;
     this.upgraded = undefined;
-    const { notices, diagnostics } = await this.database.upgrade(upgrade);
+    const { notices, diagnostics } = await embedded.upgrade(upgrade);
     this.upgraded = { files, diagnostics };
     for (const notice of notices) this.pipeline.log.notice(notice);
     this.forgetTypes();
@@ -137,6 +126,6 @@ export class Stage {
     this.hub.close();
     this.listener?.close();
     void this.server?.stop(true);
-    await Promise.all([this.database.pool.close(), this.database.replicas?.close()]);
+    await this.driver.close();
   }
 }

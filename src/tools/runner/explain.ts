@@ -1,36 +1,33 @@
-import type { Result } from "../../database/connection.ts";
-import { carryForward, type Executor, type Work } from "../../server/execution.ts";
-import type { PreparedStatement } from "../../server/served-query.ts";
-import type { Session } from "../../server/session.ts";
+import { badRequest } from "../../server/errors.ts";
+import type { Work } from "../../server/executor.ts";
+import type { Pipeline } from "../../server/pipeline.ts";
+import type { Session } from "../../server/sessions/session.ts";
+import { StepResults } from "../../server/steps.ts";
 import type { TriedStatement } from "./trial.ts";
 
 /**
- * The plan of each statement, in a transaction that is never committed. All but the last also run,
- * for the later ones.
+ * The plan of each statement, in a transaction that is never committed. All but the last are also
+ * run, since later ones may depend on them.
  */
 export async function explain(
-  executor: Executor,
+  { executor, driver }: Pipeline,
   session: Session,
   work: Work,
   analyze: boolean,
 ): Promise<TriedStatement[]> {
   const { statements } = work.plan;
-  const steps = new Map<string, [PreparedStatement, Result]>();
+  const steps = new StepResults(driver.codec, work.query.dialect);
   const explained: TriedStatement[] = [];
   await executor.open(session, work, true);
   for (const [index, statement] of statements.entries()) {
     const sql = statement.sql.text;
-    const parameters = carryForward(statement, work.parameters[index] ?? [], steps);
-    await session.run("SAVEPOINT explaining");
-    const { rows } = await session.run(
-      `EXPLAIN (FORMAT JSON, ANALYZE ${analyze}) ${sql}`,
-      parameters,
-    );
-    await session.run("ROLLBACK TO explaining");
-    explained.push({ sql, parameters, plan: JSON.parse(String(rows[0]?.[0]))[0]?.Plan });
-    if (index === statements.length - 1) break;
-    const result = await session.run(sql, parameters);
-    if (statement.step) steps.set(statement.step.name, [statement, result]);
+    const parameters = steps.fillIn(statement, work.parameters[index]);
+    const plan = await session.use((connection) => {
+      if (!connection.explain) throw badRequest(`${driver.title} cannot explain a statement.`);
+      return connection.explain(sql, parameters, analyze);
+    });
+    explained.push({ sql, parameters, plan });
+    if (index < statements.length - 1) steps.add(statement, await session.run(sql, parameters));
   }
   return explained;
 }

@@ -1,25 +1,24 @@
 import type { Config } from "../../config/config.ts";
-import { DEFAULT_LIMITS } from "../../config/settings.ts";
+import { DEFAULT_LIMITS, type Limits } from "../../config/settings.ts";
+import type { TransactionMode } from "../../database/connection.ts";
+import type { Driver } from "../../database/driver.ts";
 import { Log } from "../../server/log.ts";
 import { Pipeline } from "../../server/pipeline.ts";
-import type { Database } from "../../server/session.ts";
-import type { Transactions } from "../../server/transactions.ts";
 
 /** For commands whose standard output is their result, and which report each outcome themselves. */
 export const quietLog = (): Log => new Log({ level: "error", format: "text" }, process.stderr);
 
-export function pipelineOn(config: Config, database: Database, log: Log): Pipeline {
-  return new Pipeline(database, { ...DEFAULT_LIMITS, ...config.settings.server?.limits }, log);
-}
+export const readLimits = ({ settings }: Config): Limits => ({
+  ...DEFAULT_LIMITS,
+  ...settings.server?.limits,
+});
 
-/**
- * The same connections, with transactions that end another way. Nothing is announced to live
- * queries.
- */
-export function pipelineWith(
-  transactions: Transactions,
+/** Several pipelines may share one driver, each ending its transactions in its own way. */
+export function createPipeline(
   config: Config,
-  { pool }: Pick<Database, "pool">,
+  driver: Driver,
+  log: Log,
+  mode: TransactionMode,
 ): Pipeline {
-  return pipelineOn(config, { pool, transactions, readOnlyByDefault: false }, quietLog());
+  return new Pipeline(driver, readLimits(config), log, mode);
 }

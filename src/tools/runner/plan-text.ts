@@ -1,4 +1,4 @@
-import type { PlanNode } from "./trial.ts";
+import type { PlanNode } from "../../database/connection.ts";
 
 const DETAILS = /(Cond|Filter|Key|Conflict Resolution|Sort Method)$/;
 

@@ -14,9 +14,10 @@ import { badRequest, toRequestError } from "../../server/errors.ts";
 import { Exchange } from "../../server/http/exchange.ts";
 import { parseJson } from "../../server/http/input.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
-import { Pipeline } from "../../server/pipeline.ts";
+import type { Pipeline } from "../../server/pipeline.ts";
 import type { AppliedScope, ScopeRegistry } from "../../server/scopes/registry.ts";
 import { ServedQuery } from "../../server/served-query.ts";
+import type { Session } from "../../server/sessions/session.ts";
 import { Streams } from "../../server/stream.ts";
 import { explain } from "./explain.ts";
 import type { Trial, TrialResult, TriedStatement } from "./trial.ts";
@@ -72,8 +73,7 @@ export class Runner {
   }
 
   /**
-   * The pipeline decides what becomes of a mutation: its database commits, rolls back, or nests in
-   * a test.
+   * The pipeline decides what becomes of a mutation: it commits, rolls back, or nests in a test.
    */
   async run(pipeline: Pipeline, entry: Entry, trial: Trial): Promise<TrialResult> {
     const startedAt = performance.now();
@@ -91,8 +91,8 @@ export class Runner {
       const exchange = this.exchangeFor(entry, trial);
       outcome =
         trial.mode === "run" || trial.mode === "commit"
-          ? { answer: await answerOf(pipeline, query, sent, exchange) }
-          : { statements: await statementsOf(pipeline, query, sent, exchange, trial) };
+          ? { answer: await runToAnswer(pipeline, query, sent, exchange) }
+          : { statements: await describeStatements(pipeline, query, sent, exchange, trial) };
     } catch (thrown) {
       const { code, status, explanation, shown, details } = toRequestError(thrown);
       outcome = { error: { code, status, message: explanation, shown, details } };
@@ -105,7 +105,7 @@ export class Runner {
   }
 }
 
-async function answerOf(
+async function runToAnswer(
   pipeline: Pipeline,
   query: ServedQuery,
   sent: unknown,
@@ -125,7 +125,7 @@ async function answerOf(
   }
 }
 
-async function statementsOf(
+async function describeStatements(
   pipeline: Pipeline,
   query: ServedQuery,
   sent: unknown,
@@ -133,10 +133,9 @@ async function statementsOf(
   { mode }: Trial,
 ): Promise<TriedStatement[]> {
   const call = new Call(pipeline, query, sent, exchange);
-  const session = pipeline.sessionFor(query, exchange);
-  const describe = async (): Promise<TriedStatement[]> => {
+  const attempt = async (session: Session): Promise<TriedStatement[]> => {
     const work = await call.prepare(session);
-    if (mode !== "sql") return explain(pipeline.executor, session, work, mode === "analyze");
+    if (mode !== "sql") return explain(pipeline, session, work, mode === "analyze");
     return work.plan.statements.map(({ sql }, index) => ({
       sql: sql.text,
       parameters: sql.slots.map(({ variable }, slot) =>
@@ -144,9 +143,5 @@ async function statementsOf(
       ),
     }));
   };
-  try {
-    return await Pipeline.untilStopped(session, describe());
-  } finally {
-    session.end();
-  }
+  return pipeline.sessions.run({ options: call.sessionOptions, attempt });
 }

@@ -1,4 +1,4 @@
-import type { Parameters } from "../../database/connection.ts";
+import type { Parameters, PlanNode } from "../../database/connection.ts";
 
 export const TRIAL_MODES = ["run", "commit", "sql", "explain", "analyze"] as const;
 
@@ -18,13 +18,6 @@ export interface Trial {
    * scope.
    */
   scopes: boolean;
-}
-
-/** A node of `EXPLAIN (FORMAT JSON)`. */
-export interface PlanNode {
-  "Node Type": string;
-  Plans?: PlanNode[];
-  [detail: string]: unknown;
 }
 
 export interface TriedStatement {

@@ -92,7 +92,7 @@ export class CaseRunner {
   private async compareTable(expected: TableRows): Promise<Difference[]> {
     const { table, list } = expected;
     const limit = expected.rows.length + MAX_EXTRA_ROWS;
-    const rows = await this.sandbox.use((transaction) => transaction.readTable(expected, limit));
+    const rows = await this.sandbox.use((loader) => loader.readTable(expected, limit));
     const subject = `tables.${table.text}`;
     if (rows.length < limit)
       return compare(list, [{ rows }, "rows"], subject, { unordered: true, partial: true });

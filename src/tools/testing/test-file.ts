@@ -3,6 +3,7 @@ import { type Diagnostic, errorAt, fail, gather, messageOf } from "../../base/di
 import { readSource, workingTree } from "../../base/files.ts";
 import type { SourceFile, Span } from "../../base/source-file.ts";
 import { didYouMean } from "../../base/suggest.ts";
+import type { TestDatabase } from "../../database/testing.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
 import { findQueries } from "../runner/find-query.ts";
@@ -157,7 +158,7 @@ function checkInputs(
     );
 }
 
-function readCase(node: YamlNode, build: Build): TestCase {
+function readCase(node: YamlNode, build: Build, database: TestDatabase): TestCase {
   const fields = fieldsOf(node, "A case", CASE_KEYS);
   const name = fields.name && textOf(fields.name, "name").replace(/\s+/g, " ").trim();
   if (!fields.name || !name)
@@ -168,7 +169,7 @@ function readCase(node: YamlNode, build: Build): TestCase {
     name,
     span,
     subject,
-    fixtures: readFixtures(fields.fixtures),
+    fixtures: readFixtures(fields.fixtures, database),
     variables: readValues(fields.variables, "variables") ?? "{}",
     provided: readValues(fields.provide, "provide"),
     claims: readValues(fields.claims, "claims"),
@@ -182,7 +183,12 @@ function readCase(node: YamlNode, build: Build): TestCase {
 /**
  * Throws a `Problem` if the file cannot be read at all. Those of single cases go to `diagnostics`.
  */
-export function readTestFile(path: string, build: Build, diagnostics: Diagnostic[]): TestFile {
+export function readTestFile(
+  path: string,
+  build: Build,
+  database: TestDatabase,
+  diagnostics: Diagnostic[],
+): TestFile {
   const source = readSource(workingTree, path);
   const root = parseYaml(source);
   const fields = root.kind === "null" ? {} : fieldsOf(root, "A test file", ["fixtures", "cases"]);
@@ -194,11 +200,13 @@ export function readTestFile(path: string, build: Build, diagnostics: Diagnostic
       "This file has no cases.",
       "List them under cases.",
     );
-  const fixtures = gather(diagnostics, () => readFixtures(fields.fixtures)) ?? [];
+  const fixtures = gather(diagnostics, () => readFixtures(fields.fixtures, database)) ?? [];
   return {
     source,
     fixtures,
-    cases: nodes.flatMap((node) => gather(diagnostics, () => readCase(node, build)) ?? []),
+    cases: nodes.flatMap(
+      (node) => gather(diagnostics, () => readCase(node, build, database)) ?? [],
+    ),
   };
 }
 

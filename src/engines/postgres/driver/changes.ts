@@ -1,14 +1,11 @@
 import { messageOf } from "../../../base/diagnostics.ts";
+import type { ChangeListener } from "../../../database/driver.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
 import type { DatabaseAddress } from "../address/address.ts";
 import { Dialer } from "../address/dialer.ts";
-import { quoteLiteral } from "../sql.ts";
 import { newClient, RemoteConnection } from "./connection.ts";
+import { CHANNEL, parseNotification } from "./notify.ts";
 
-/** Users' triggers name this channel and send a JSON list of tables, so neither can change. */
-export const CHANNEL = "squeal";
-
-const MAX_PAYLOAD_BYTES = 7900;
 const RECONNECT_MS = 500;
 /** How long a pooler gets to pass on a test notification. */
 const ECHO_MS = 1000;
@@ -19,26 +16,11 @@ const BEHIND_POOLER =
   "Live queries cannot listen for changes through a pooler such as PgBouncer in transaction mode, so they poll, " +
   "and all run again after any write. Set server.listenConnectionString to a direct connection.";
 
-/** Postgres delivers it when, and only if, the transaction commits. */
-export function notifySql(tables: string[]): string {
-  const payload = JSON.stringify(tables);
-  return `NOTIFY ${CHANNEL}, ${quoteLiteral(Buffer.byteLength(payload) > MAX_PAYLOAD_BYTES ? JSON.stringify([ANY_TABLE]) : payload)}`;
-}
-
-function tablesIn(payload: string): string[] {
-  try {
-    const tables: unknown = JSON.parse(payload);
-    return Array.isArray(tables) ? tables.map(String) : [ANY_TABLE];
-  } catch {
-    return [ANY_TABLE];
-  }
-}
-
 /**
  * Hears of committed writes, on a connection of its own. Where no notification can arrive, it
  * polls.
  */
-export class ChangeListener {
+export class NotificationListener implements ChangeListener {
   private readonly dialer: Dialer;
   private readonly onChange: (tables: string[]) => void;
   private readonly onTrouble: (message: string) => void;
@@ -112,7 +94,7 @@ export class ChangeListener {
         if (!(await hearsNotifications(client, connection))) return false;
       }
       await connection.close();
-      await client.listen(CHANNEL, (payload) => this.onChange(tablesIn(payload)));
+      await client.listen(CHANNEL, (payload) => this.onChange(parseNotification(payload)));
       this.lastTrouble = undefined;
       this.catchUp();
       if (!this.closed) await lost.promise;

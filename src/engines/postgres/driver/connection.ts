@@ -2,9 +2,7 @@ import { type ReservedSQL, SQL } from "bun";
 import { messageOf } from "../../../base/diagnostics.ts";
 import {
   type Cell,
-  type Connection,
   ConnectionLost,
-  DatabaseError,
   type Parameters,
   RefusedByStandby,
   type Result,
@@ -19,8 +17,10 @@ import {
   withoutDriverVariables,
 } from "../address/dialer.ts";
 import { localSettingsSql } from "../address/settings.ts";
+import { PostgresError } from "../errors.ts";
 import { SESSION_SETTINGS } from "../sql.ts";
 import { learnResultClass, startAndWatchRows } from "./arriving-rows.ts";
+import { PostgresConnection } from "./base-connection.ts";
 
 /** How long a cancelled statement gets to stop before its session is ended. */
 const CANCEL_GRACE_MS = 400;
@@ -35,7 +35,7 @@ function translate(error: unknown, sql: string): Error {
   // A standby can begin neither a transaction that writes nor a serializable one.
   if (code === "0A000" && routine?.endsWith("_check_hook") && sql.startsWith("BEGIN"))
     return new RefusedByStandby(message);
-  return new DatabaseError({ message, code, hint, position, where, constraint, column, routine });
+  return new PostgresError({ message, code, hint, position, where, constraint, column, routine });
 }
 
 /** Only a mutation's own transaction may write. */
@@ -125,8 +125,10 @@ async function queryOwnState(endpoint: Endpoint): Promise<ServerState> {
  * would queue one request's statement behind another's, could not cancel it, and would reconnect in
  * the middle of a transaction.
  */
-export class RemoteConnection implements Connection {
-  readonly localSettings: string | undefined;
+export class RemoteConnection extends PostgresConnection {
+  readonly localSettings: string;
+  readonly needsTransaction: boolean;
+  readonly keepsLargestRow = true;
   readonly endpoint: Endpoint;
   state: ServerState = { standby: false, readOnly: false };
   arrivedRows: Cell[][] | undefined;
@@ -140,10 +142,12 @@ export class RemoteConnection implements Connection {
   private running: SQL.Query<unknown> | undefined;
 
   private constructor(dialer: Dialer, endpoint: Endpoint) {
+    super();
     this.dialer = dialer;
     this.endpoint = endpoint;
     this.refusalsAtStart = dialer.standbyRefusals;
-    this.localSettings = endpoint.pooled ? localSettingsFor(endpoint) : undefined;
+    this.localSettings = endpoint.pooled ? localSettingsFor(endpoint) : "";
+    this.needsTransaction = this.localSettings !== "";
     const onclose = (): void => {
       this.alive = false;
     };

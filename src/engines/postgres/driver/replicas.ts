@@ -1,19 +1,20 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { Connection, DatabaseError } from "../../../database/connection.ts";
+import type { Replicas } from "../../../database/driver.ts";
 import { Pool } from "../../../database/pool.ts";
 import type { DatabaseAddress } from "../address/address.ts";
 import { Dialer } from "../address/dialer.ts";
 import { RemoteConnection } from "./connection.ts";
+import { toPosition } from "./position.ts";
 
 const POLL_MS = 100;
 const POLL_TIMEOUT_MS = 1000;
 /** A replica that is further behind than this gets no reads at all. */
 const MAX_LAG_MS = 10_000;
-
-/** A position in the write-ahead log, as sixteen hex digits, so that positions compare as text. */
-export function toPosition(lsn: unknown): string | undefined {
-  const halves = /^([\dA-F]+)\/([\dA-F]+)$/.exec(String(lsn))?.slice(1);
-  return halves?.map((half) => half.padStart(8, "0")).join("");
-}
+/**
+ * Errors that the primary would not give: the replica has cancelled the read to catch up, is short
+ * of a resource, or has not yet replayed a migration.
+ */
+const REPLICA_FAULT = /^(40|42[P78]|53|55|57|0A)/;
 
 /**
  * Asks one server, again and again, how far its log has got. The position is undefined while it
@@ -51,7 +52,7 @@ class PositionPoller {
 }
 
 /** Streaming replicas, and which of them may answer a read. */
-export class Replicas {
+export class StreamingReplicas implements Replicas {
   private readonly replicas: { pool: Pool; poller: PositionPoller }[];
   private readonly primary: PositionPoller;
   private readonly history: { position: string; at: number }[] = [];
@@ -99,6 +100,10 @@ export class Replicas {
       ({ poller }) => poller.position !== undefined && poller.position >= needed,
     );
     return ready[this.turn++ % ready.length]?.pool;
+  }
+
+  isReplicaFault({ engineCode }: DatabaseError): boolean {
+    return REPLICA_FAULT.test(engineCode);
   }
 
   async close(): Promise<void> {

@@ -1,20 +1,15 @@
 import { Failure, messageOf, Problem } from "../../../base/diagnostics.ts";
-import {
-  type Connection,
-  ConnectionLost,
-  DatabaseError,
-  type Parameters,
-  type Result,
-} from "../../../database/connection.ts";
+import { ConnectionLost, type Parameters, type Result } from "../../../database/connection.ts";
+import type { Upgrade, Upgraded } from "../../../database/driver.ts";
 import type { Migration } from "../../../schema/history.ts";
+import { PostgresConnection } from "../driver/base-connection.ts";
+import { PostgresError } from "../errors.ts";
 import {
   EMBEDDED_PROCESS_COMMAND,
   type EmbeddedReply,
   type EmbeddedRequest,
   type GuestAnswer,
   type GuestRequest,
-  type Upgrade,
-  type Upgraded,
 } from "./protocol.ts";
 
 /**
@@ -27,13 +22,18 @@ const CLOSE_GRACE_MS = 10_000;
  * Embedded Postgres has one session, in a process of its own so that it never blocks the thread
  * that serves HTTP.
  */
-export class EmbeddedConnection implements Connection {
+export class EmbeddedConnection extends PostgresConnection {
   usable = true;
+  /** Its session is not read-only by default. */
+  readonly needsTransaction = true;
+  readonly keepsLargestRow = false;
+  readonly localSettings = "";
   private readonly process: Bun.Subprocess;
   private closing: Promise<void> | undefined;
   private pending: PromiseWithResolvers<EmbeddedReply> | undefined;
 
   private constructor() {
+    super();
     this.process = Bun.spawn(
       [
         process.execPath,
@@ -107,7 +107,7 @@ export class EmbeddedConnection implements Connection {
   }
 
   private throwFor(reply: EmbeddedReply): never {
-    if (reply.kind === "database-error") throw new DatabaseError(reply.fields);
+    if (reply.kind === "database-error") throw new PostgresError(reply.fields);
     this.kill();
     throw new ConnectionLost(
       reply.kind === "failure" ? reply.message : "Embedded Postgres gave no result.",

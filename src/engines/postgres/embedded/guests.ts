@@ -1,8 +1,8 @@
 import { Failure, gather, messageOf } from "../../../base/diagnostics.ts";
-import { DatabaseError } from "../../../database/connection.ts";
 import { splitStatements } from "../../../language/statements.ts";
 import { identifierOf, isSignificant, keyword, textOf } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
+import { PostgresError } from "../errors.ts";
 import type { EmbeddedPostgres } from "./postgres.ts";
 import type { GuestAnswer, GuestRequest } from "./protocol.ts";
 import { decodeAll, encode, type Message, stringsOf } from "./wire.ts";
@@ -176,7 +176,7 @@ export class Guests {
     }
     const state = this.states.get(request.id);
     if (!state)
-      throw new DatabaseError({ code: "57P01", message: "Embedded Postgres was restarted." });
+      throw new PostgresError({ code: "57P01", message: "Embedded Postgres was restarted." });
     if (this.seated !== state) {
       await this.vacate(database);
       this.seated = state;

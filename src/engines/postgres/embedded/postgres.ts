@@ -5,8 +5,9 @@ import { pathToFileURL } from "node:url";
 import { messages, PGlite, protocol } from "@electric-sql/pglite";
 import { assetPath } from "../../../base/assets.ts";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
-import { DatabaseError, type Parameters, type Result } from "../../../database/connection.ts";
+import type { Parameters, Result } from "../../../database/connection.ts";
 import type { Description } from "../describer.ts";
+import { PostgresError } from "../errors.ts";
 import { SESSION_SETTINGS } from "../sql.ts";
 import { bundlesOf } from "./extensions.ts";
 
@@ -164,7 +165,7 @@ export class EmbeddedPostgres {
     );
     const error = replies.find((reply) => reply instanceof messages.DatabaseError);
     if (error)
-      throw new DatabaseError({ ...error, message: error.message, code: error.code ?? "XX000" });
+      throw new PostgresError({ ...error, message: error.message, code: error.code ?? "XX000" });
     return replies;
   }
 

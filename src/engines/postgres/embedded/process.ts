@@ -7,6 +7,7 @@ import {
   Problem,
 } from "../../../base/diagnostics.ts";
 import { DatabaseError } from "../../../database/connection.ts";
+import type { Upgrade, Upgraded } from "../../../database/driver.ts";
 import { historyWarnings, pendingMigrations } from "../../../schema/history.ts";
 import { EmbeddedRunner, lockStorage } from "../migrate/embedded.ts";
 import { readApplied } from "../migrate/history-table.ts";
@@ -14,7 +15,7 @@ import { pushSchema } from "../migrate/push.ts";
 import { applySeeds } from "../migrate/seeds.ts";
 import { migrating } from "../migrating.ts";
 import type { Guests } from "./guests.ts";
-import type { EmbeddedReply, EmbeddedRequest, Upgrade, Upgraded } from "./protocol.ts";
+import type { EmbeddedReply, EmbeddedRequest } from "./protocol.ts";
 
 async function upgrade(
   runner: EmbeddedRunner,

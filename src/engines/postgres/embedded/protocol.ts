@@ -1,25 +1,10 @@
 import type { Diagnostic } from "../../../base/diagnostics.ts";
 import type { ErrorFields, Parameters, Result } from "../../../database/connection.ts";
-import type { Migration, SchemaFiles } from "../../../schema/history.ts";
+import type { Upgrade, Upgraded } from "../../../database/driver.ts";
+import type { Migration } from "../../../schema/history.ts";
 
 /** The hidden command with which the server starts its own binary as the database process. */
 export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";
-
-export interface Upgrade extends SchemaFiles {
-  seeds?: Migration[];
-  /**
-   * Where an applied file has been edited, move the rows to a new database, unless that would lose
-   * any.
-   */
-  push?: boolean;
-}
-
-export interface Upgraded {
-  /** What was done, a sentence for each step. */
-  notices: string[];
-  /** Warnings, and the errors of the seeds. The schema is in place all the same. */
-  diagnostics: Diagnostic[];
-}
 
 /**
  * On behalf of an outside client, such as psql. `bytes` are whole messages of Postgres's protocol.

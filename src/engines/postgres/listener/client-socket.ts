@@ -1,12 +1,12 @@
 import type { Socket } from "node:net";
-import { DatabaseError } from "../../../database/connection.ts";
 import { encode, type Message } from "../embedded/wire.ts";
+import { PostgresError } from "../errors.ts";
 
 /** The client has gone, and all that it sent has been read. */
 export class HungUp extends Error {}
 
-export const violation = (message: string): DatabaseError =>
-  new DatabaseError({ code: "08P01", message });
+export const violation = (message: string): PostgresError =>
+  new PostgresError({ code: "08P01", message });
 
 /** Reads a client's messages, one at a time. */
 export class ClientSocket {

@@ -1,8 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { messageOf } from "../../../base/diagnostics.ts";
-import { DatabaseError } from "../../../database/connection.ts";
-import { readDatabaseUrl, storeDatabaseUrl } from "../../../tools/dev/address.ts";
+import { PostgresError } from "../errors.ts";
 import { ClientSocket, HungUp } from "./client-socket.ts";
 import { Guest, type Host } from "./guest.ts";
 import { logIn, OWNER } from "./login.ts";
@@ -26,14 +25,13 @@ export class PostgresListener {
    * Keeps the last run's password, and its port if that is free, so that a tool's saved connection
    * goes on working.
    */
-  static async open(root: string, host: Host): Promise<PostgresListener> {
-    const last = URL.parse(readDatabaseUrl(root) ?? "");
+  static async open(lastUrl: string | undefined, host: Host): Promise<PostgresListener> {
+    const last = URL.parse(lastUrl ?? "");
     const listener = new PostgresListener(
       host,
       last?.password || crypto.randomUUID().replaceAll("-", ""),
     );
     await listener.listen(Number(last?.port ?? 0)).catch(() => listener.listen(0));
-    storeDatabaseUrl(root, listener.url);
     return listener;
   }
 
@@ -58,7 +56,7 @@ export class PostgresListener {
       if (error instanceof HungUp) client.end();
       else
         client.end(
-          error instanceof DatabaseError
+          error instanceof PostgresError
             ? error.fields
             : { code: "57P01", message: messageOf(error) },
         );

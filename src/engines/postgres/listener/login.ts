@@ -1,6 +1,6 @@
 import { timingSafeEqual } from "node:crypto";
-import { DatabaseError } from "../../../database/connection.ts";
 import { encode, int32, stringsOf } from "../embedded/wire.ts";
+import { PostgresError } from "../errors.ts";
 import { type ClientSocket, violation } from "./client-socket.ts";
 
 /** The name of embedded Postgres's one user, and of its one database. */
@@ -50,12 +50,12 @@ export async function logIn(client: ClientSocket, password: string): Promise<Log
     user !== OWNER ||
     !timingSafeEqual(digest(body.toString()), digest(`${password}\0`))
   )
-    throw new DatabaseError({
+    throw new PostgresError({
       code: "28P01",
       message: `password authentication failed for user "${user}"`,
     });
   if (database && database !== OWNER)
-    throw new DatabaseError({
+    throw new PostgresError({
       code: "3D000",
       message: `Embedded Postgres has only the database "${OWNER}".`,
     });

@@ -1,6 +1,6 @@
 import type { WatchedTable } from "../../../database/migrator.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
-import { CHANNEL } from "../driver/changes.ts";
+import { CHANNEL } from "../driver/notify.ts";
 import { quoteLiteral } from "../sql.ts";
 
 /**

@@ -1,5 +1,6 @@
+import type { PlanNode } from "../../../database/connection.ts";
 import { describeNode } from "../../runner/plan-text.ts";
-import type { PlanNode, Trial, TriedStatement } from "../../runner/trial.ts";
+import type { Trial, TriedStatement } from "../../runner/trial.ts";
 import type { ShownQuery, ShownResult } from "../console-state.ts";
 import { badge, type Child, element, quiet, table } from "./dom.ts";
 

@@ -1,15 +1,8 @@
-/** What a transaction has done, which decides how much its session needs clearing. */
-export interface Usage {
-  writes: boolean;
-  /** It may have run the schema's own functions or triggers. */
-  ranFunctions: boolean;
-}
+import type { TransactionMode, Usage } from "../../../database/connection.ts";
 
 /** The SQL that starts and ends a request's transaction. */
-export interface Transactions {
+interface TransactionSql {
   begin(writes: boolean, isolation: string | undefined): string;
-  /** Sent by itself before `commit`. */
-  beforeCommit?: string;
   /**
    * If anything after the commit itself fails, this must leave the session in a failed transaction.
    */
@@ -41,7 +34,7 @@ export function clearUntransactional({ writes, ranFunctions }: Usage): string {
 /** Runs deferred constraints and triggers now, as a commit would. */
 export const RUN_DEFERRED = "SET CONSTRAINTS ALL IMMEDIATE";
 
-export const COMMITTED: Transactions = {
+const COMMITTED: TransactionSql = {
   begin: (writes, isolation) =>
     `BEGIN ${isolation ? `ISOLATION LEVEL ${isolation} ` : ""}${writes ? "READ WRITE" : "READ ONLY"}`,
   // One message, because a pooler may give the next one to another session.
@@ -50,19 +43,17 @@ export const COMMITTED: Transactions = {
   rollback: (usage) => `ROLLBACK; ${clearUntransactional(usage)}`,
 };
 
-/** For trying a mutation out. */
-export const ROLLED_BACK: Transactions = {
-  ...COMMITTED,
-  beforeCommit: RUN_DEFERRED,
-  commit: COMMITTED.rollback,
-};
-
 /**
  * Inside a test's own transaction. Outside one, each of these fails, so nothing can be committed.
  */
-export const NESTED: Transactions = {
+const NESTED: TransactionSql = {
   begin: (writes) => `SAVEPOINT request${writes ? "" : "; SET LOCAL transaction_read_only = on"}`,
-  beforeCommit: RUN_DEFERRED,
   commit: () => `RELEASE request; RESET ROLE; RESET ALL; ${UNLOCK}`,
   rollback: () => `ROLLBACK TO request; RELEASE request; ${UNLOCK}`,
+};
+
+export const TRANSACTIONS: Record<TransactionMode, TransactionSql> = {
+  commit: COMMITTED,
+  rehearse: { ...COMMITTED, commit: COMMITTED.rollback },
+  nest: NESTED,
 };

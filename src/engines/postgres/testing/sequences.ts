@@ -1,5 +1,5 @@
-import type { Connection } from "../../database/connection.ts";
-import { quoteLiteral, selectRows } from "../../engines/postgres/sql.ts";
+import type { Connection } from "../../../database/connection.ts";
+import { quoteLiteral, selectRows } from "../sql.ts";
 
 type Session = Pick<Connection, "run">;
 

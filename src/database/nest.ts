@@ -4,9 +4,9 @@ import {
   identityColumns,
   listsIn,
   presenceColumns,
-} from "../../language/nesting.ts";
-import type { GroupEntry } from "../../model/whitelist/entry.ts";
-import { internal } from "../errors.ts";
+} from "../language/nesting.ts";
+import { internal } from "../model/request-error.ts";
+import type { GroupEntry } from "../model/whitelist/entry.ts";
 
 /** A flat row: each column's JSON text, which is empty for NULL. */
 export type FlatRow = string[];

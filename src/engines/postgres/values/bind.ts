@@ -1,7 +1,7 @@
-import { isExact } from "../../shapes/decimal.ts";
-import { stringifyExact, writtenAs } from "../../shapes/exact-json.ts";
-import { isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
-import { invalidVariables } from "../errors.ts";
+import { invalidVariables } from "../../../model/request-error.ts";
+import { isExact } from "../../../shapes/decimal.ts";
+import { stringifyExact, writtenAs } from "../../../shapes/exact-json.ts";
+import { isAnyJson, isFloat, type Shape } from "../../../shapes/shape.ts";
 
 const quoteItem = (text: string): string => `"${text.replace(/["\\]/g, "\\$&")}"`;
 

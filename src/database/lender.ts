@@ -1,0 +1,25 @@
+// What the generated server functions ask of a database. `ctx.db` is the server's answer to it.
+
+/** A boolean, an int2 or an int4 as itself, and anything else in the engine's text form. */
+export type Value = string | number | boolean | null;
+
+export type Rows = Value[][] & { count?: number | null };
+
+/** A connection, for the length of one call. */
+export interface Link {
+  /** `once` is for a statement that is not worth preparing. */
+  run(text: string, parameters: (string | null)[], mode?: "raw" | "once"): PromiseLike<Rows>;
+}
+
+export interface Needs {
+  /** The call may fail after it has written, and must then leave nothing behind. */
+  atomic: boolean;
+  writes?: string[];
+  isolation?: string;
+  timeoutMs?: number;
+}
+
+/** What server functions run on: a driver behind an adapter, or `ctx.db`. */
+export interface Lender {
+  lend<T>(needs: Needs, work: (link: Link) => Promise<T>): Promise<T>;
+}

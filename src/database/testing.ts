@@ -1,0 +1,83 @@
+import type { SourceFile, Span } from "../base/source-file.ts";
+import type { Migration } from "../schema/history.ts";
+import type { Shape } from "../shapes/shape.ts";
+import type { Driver } from "./driver.ts";
+
+export interface TestDatabaseOptions {
+  /** A connection string. Without one, the database is in memory and is built from `schema`. */
+  url: string | undefined;
+  schema: Migration[];
+  /** The longest that one statement of a fixture may take. */
+  statementMs: number;
+  /** Runs for each new connection, before the pool lends it. */
+  onBegin(transaction: TestTransaction): Promise<void>;
+}
+
+/**
+ * The database that `squeal test` runs on. It has one connection, which stays inside a transaction
+ * that is never committed.
+ *
+ * @example
+ * const database = await engine.openTestDatabase({ url, schema, statementMs, onBegin });
+ * // In onBegin:
+ * const undo = await transaction.mark("test_run");
+ * await transaction.runFixture("INSERT INTO author (name) VALUES ('Ann')");
+ * await undo();
+ */
+export interface TestDatabase {
+  /** For messages. It holds no secret. */
+  readonly description: string;
+  /** Requests must use it in the transaction mode `nest`. */
+  readonly driver: Driver;
+  splitFixture(file: SourceFile): FixtureStatement[];
+}
+
+export interface FixtureStatement {
+  span: Span;
+  /** Present if a fixture may not hold it: the words that begin it, and what to do instead. */
+  refusal?: { words: string; hint: string };
+}
+
+export interface TestTransaction {
+  /** The time that the database gives all through the transaction, in UTC. */
+  readonly now: string;
+  /** The counters of ids that an undo cannot turn back, because another role owns them. */
+  readonly foreignSequences: string[];
+  /** Returns a function that undoes everything after this point. It can be called many times. */
+  mark(name: string): Promise<() => Promise<unknown>>;
+  /** Runs one statement, and moves the counters of ids past any that it inserts. */
+  runFixture(sql: string): Promise<void>;
+  /** Leaves things as if another connection had committed the fixtures. */
+  settle(): Promise<void>;
+  /** Drops what is cached of the schema, which a fixture or its undoing may have changed. */
+  forgetSchema(): void;
+  /** Makes the connection ready to read tables again, after a request has used it. */
+  resume(): Promise<void>;
+  listTables(): Promise<TableName[]>;
+  openTable(name: TableName): Promise<TestTable>;
+}
+
+export interface TableName {
+  schema: string;
+  name: string;
+  /** A query can name it without its schema. */
+  visible: boolean;
+}
+
+export interface TestTable {
+  /** In the table's order. */
+  readonly columns: ReadonlyMap<string, TestColumn>;
+  /** Inserts one row. Each value is JSON text that has the shape which its column asks for. */
+  insert(row: [column: string, json: string][]): Promise<unknown>;
+  /** Moves the table's counters of ids past the rows that it holds. */
+  advanceSequences(): Promise<void>;
+  /** Each cell is JSON text, as a query would return it. */
+  read(columns: string[], limit: number): Promise<string[][]>;
+}
+
+export interface TestColumn {
+  /** For messages. */
+  typeName: string;
+  /** The shape that a value must have to be inserted. The database judges the rest. */
+  shapeFor(json: string): Shape;
+}

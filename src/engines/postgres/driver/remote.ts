@@ -1,0 +1,45 @@
+import { messageOf } from "../../../base/diagnostics.ts";
+import type { Config } from "../../../config/config.ts";
+import { DEFAULT_POOL_SIZE, listOf } from "../../../config/settings.ts";
+import type { Driver, DriverOptions } from "../../../database/driver.ts";
+import { Pool } from "../../../database/pool.ts";
+import { DatabaseAddress } from "../address/address.ts";
+import { Dialer } from "../address/dialer.ts";
+import { NotificationListener } from "./changes.ts";
+import { RemoteConnection } from "./connection.ts";
+import { createDriver } from "./driver.ts";
+import { StreamingReplicas } from "./replicas.ts";
+
+/** The driver for a Postgres server. */
+export function openRemoteDriver(url: string, config: Config, { warn }: DriverOptions): Driver {
+  const { server = {} } = config.settings;
+  const { poolSize = DEFAULT_POOL_SIZE, listenConnectionString = url } = server;
+  const address = new DatabaseAddress(url);
+  const dialer = new Dialer(address);
+  const pool = new Pool(poolSize, () => RemoteConnection.open(dialer));
+  // The first connection is made now, so that a wrong address shows before any request.
+  pool
+    .use(async () => undefined)
+    .catch((error) =>
+      warn(`Postgres at ${address.describe()} cannot be used yet: ${messageOf(error)}`),
+    );
+
+  const listenAddress = new DatabaseAddress(listenConnectionString);
+  const replicaAddresses = listOf(server.replicas).map((text) => new DatabaseAddress(text));
+  const replicas =
+    replicaAddresses.length > 0
+      ? new StreamingReplicas(address, replicaAddresses, poolSize)
+      : undefined;
+  return {
+    ...createDriver(pool),
+    replicas,
+    listen: (onChange) => new NotificationListener(listenAddress, onChange, warn),
+    async probe() {
+      const connection = await RemoteConnection.open(dialer);
+      await connection.close();
+    },
+    async close() {
+      await Promise.all([pool.close(), replicas?.close()]);
+    },
+  };
+}

@@ -1,0 +1,113 @@
+import { type Connection, ConnectionLost, type Result } from "../../../database/connection.ts";
+import type { TableName, TestTable, TestTransaction } from "../../../database/testing.ts";
+import type { PostgresConnection } from "../driver/base-connection.ts";
+import { sqlToRestoreConstraintModes } from "../driver/constraint-modes.ts";
+import { RUN_DEFERRED } from "../driver/transactions.ts";
+import { RESET_SESSION } from "../schema/load.ts";
+import { selectRows } from "../sql.ts";
+import { TypeCatalog } from "../values/types.ts";
+import { Sequences } from "./sequences.ts";
+import { openTestTable } from "./table.ts";
+
+type Runner = Pick<Connection, "run">;
+
+const NOW = `SELECT pg_catalog.to_char(pg_catalog.now(), 'YYYY-MM-DD"T"HH24:MI:SS.US')`;
+const RELATIONS = `
+  SELECT n.nspname AS schema, c.relname AS name, pg_catalog.pg_table_is_visible(c.oid) AS visible
+  FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+  WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname NOT IN ('pg_catalog', 'information_schema')`;
+/** Finds `shop."Order"` in `INSERT INTO shop."Order" (id) VALUES (1)`. */
+const INSERT_TARGET = /\binto\s+((?:"[^"]*"|[^\s("])+)/gi;
+
+/** A fixture that never ends, or a lock that another session keeps, must not hang the run. */
+function withTimeLimit(connection: Connection, limitMs: number): Runner {
+  const run = async (sql: string): Promise<Result> => {
+    let isLate = false;
+    const timer = setTimeout(() => {
+      isLate = true;
+      connection.cancel();
+    }, limitMs);
+    const [outcome] = await Promise.allSettled([connection.run(sql)]);
+    clearTimeout(timer);
+    if (isLate)
+      throw new ConnectionLost(`A statement ran, or waited for a lock, for over ${limitMs} ms`);
+    if (outcome.status === "rejected") throw outcome.reason;
+    return outcome.value;
+  };
+  return { run };
+}
+
+/** One connection's transaction, which is never committed. Each mark is a savepoint in it. */
+export class PostgresTestTransaction implements TestTransaction {
+  readonly now: string;
+  private readonly runner: Runner;
+  private readonly localSettings: string;
+  private readonly sequences: Sequences;
+  private readonly types = new TypeCatalog();
+  private constraintModes: string | undefined;
+
+  private constructor(runner: Runner, localSettings: string, sequences: Sequences, now: string) {
+    this.runner = runner;
+    this.localSettings = localSettings;
+    this.sequences = sequences;
+    this.now = now;
+  }
+
+  static async begin(connection: PostgresConnection, limitMs: number): Promise<TestTransaction> {
+    const { localSettings } = connection;
+    const runner = withTimeLimit(connection, limitMs);
+    await runner.run(`BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; ${localSettings}`);
+    const now = String((await runner.run(NOW)).rows[0]?.[0]);
+    return new PostgresTestTransaction(runner, localSettings, await Sequences.borrow(runner), now);
+  }
+
+  get foreignSequences(): string[] {
+    return this.sequences.foreign;
+  }
+
+  async mark(name: string): Promise<() => Promise<unknown>> {
+    // A rollback does not undo a SET CONSTRAINTS from a savepoint that was released, as each
+    // request's is.
+    const restore = `${await this.queryConstraintModes()}; ${await this.sequences.snapshot()}`;
+    await this.runner.run(`SAVEPOINT ${name}`);
+    const undo = `ROLLBACK TO ${name}; ${restore}; SELECT pg_catalog.pg_advisory_unlock_all()`;
+    return () => this.runner.run(undo);
+  }
+
+  async runFixture(sql: string): Promise<void> {
+    await this.runner.run(sql);
+    const targets = [...sql.matchAll(INSERT_TARGET)].map(([, name = ""]) =>
+      name.replaceAll('"', "").toLowerCase(),
+    );
+    await this.sequences.catchUp((table) =>
+      targets.some((name) => `.${name}`.endsWith(`.${table.toLowerCase()}`)),
+    );
+  }
+
+  async settle(): Promise<void> {
+    await this.runner.run(`${RUN_DEFERRED}; ${RESET_SESSION}; ${this.localSettings}`);
+    await this.runner.run(await this.queryConstraintModes());
+  }
+
+  forgetSchema(): void {
+    this.constraintModes = undefined;
+  }
+
+  /** The end of a request resets the settings that a pooler does not keep. */
+  async resume(): Promise<void> {
+    if (this.localSettings) await this.runner.run(this.localSettings);
+  }
+
+  listTables(): Promise<TableName[]> {
+    return selectRows<TableName>(this.runner, RELATIONS);
+  }
+
+  openTable(name: TableName): Promise<TestTable> {
+    return openTestTable(name, this.runner, this.types, this.sequences);
+  }
+
+  private async queryConstraintModes(): Promise<string> {
+    this.constraintModes ??= await sqlToRestoreConstraintModes(this.runner);
+    return this.constraintModes;
+  }
+}

@@ -1,0 +1,111 @@
+import type { Limits } from "../../config/settings.ts";
+import {
+  DatabaseError,
+  RefusedByStandby,
+  type RetryReason,
+  type TransactionMode,
+} from "../../database/connection.ts";
+import type { Driver } from "../../database/driver.ts";
+import { RequestError } from "../../model/request-error.ts";
+import { toRequestError } from "../errors.ts";
+import type { MemoryBudget } from "../memory/budget.ts";
+import { Session, type SessionHost, type SessionOptions } from "./session.ts";
+import { Watchdog } from "./watchdog.ts";
+
+const MAX_ATTEMPTS = 10;
+const MAX_BACKOFF_MS = 250;
+
+/**
+ * Work that needs a session: a call, an atomic batch, a stream, a live query's refresh, a call on
+ * `ctx.db` or a readiness check.
+ *
+ * @example
+ * await sessions.run({
+ *   options: { writes: false, timeoutMs: 2000 },
+ *   async attempt(session) {
+ *     await session.open(false);
+ *     return session.use((connection) => connection.ping());
+ *   },
+ * });
+ */
+export interface Task<T> {
+  readonly options: SessionOptions;
+  /** The time that all attempts share. Without it, there is only one attempt. */
+  readonly retryWithinMs?: number;
+  /** Runs once, before the first attempt. */
+  prepare?(session: Session): Promise<void>;
+  attempt(session: Session): Promise<T>;
+  /** False if the attempt that has just failed did something which cannot be done twice. */
+  canRetry?(): boolean;
+  /** Runs after the session has stopped, and returns the error to throw in place of `thrown`. */
+  fail?(thrown: unknown): Promise<RequestError>;
+}
+
+/** Opens, runs, retries and ends every session. */
+export class Sessions {
+  private readonly host: SessionHost;
+
+  constructor(driver: Driver, mode: TransactionMode, limits: Limits, memory: MemoryBudget) {
+    this.host = { driver, mode, limits, watchdog: new Watchdog(memory) };
+  }
+
+  /** How many are open. */
+  get count(): number {
+    return this.host.watchdog.size;
+  }
+
+  /** Throws if the queue is full, so that overload costs no scope and no place in the queue. */
+  admit(): void {
+    const { driver, limits } = this.host;
+    if (this.count >= driver.pool.size + limits.queue)
+      throw new RequestError("UNAVAILABLE", { because: "The queue is full." });
+  }
+
+  /** Whatever the task has not committed is rolled back. */
+  async run<T>(task: Task<T>): Promise<T> {
+    if (!task.options.admitted) this.admit();
+    const session = new Session(this.host, task.options);
+    try {
+      return await session.untilStopped(attemptWithRetries(task, session));
+    } catch (thrown) {
+      session.stop(toRequestError(thrown));
+      throw task.fail ? await task.fail(thrown) : thrown;
+    } finally {
+      session.end();
+    }
+  }
+}
+
+async function attemptWithRetries<T>(task: Task<T>, session: Session): Promise<T> {
+  if (task.prepare) await task.prepare(session);
+  const startedAt = performance.now();
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await task.attempt(session);
+    } catch (error) {
+      if (task.retryWithinMs === undefined || task.canRetry?.() === false) throw error;
+      const reason = findRetryReason(error, session, attempt);
+      if (!reason) throw error;
+      if (reason === "stale statement") session.discardConnection();
+      session.prepareRetry(startedAt + task.retryWithinMs);
+      if (reason === "conflict")
+        await Bun.sleep(Math.random() * Math.min(MAX_BACKOFF_MS, 5 * 2 ** attempt));
+    }
+  }
+}
+
+/** Work is retried only if the database has said that it rolled back, for a reason that passes. */
+function findRetryReason(
+  error: unknown,
+  session: Session,
+  attempt: number,
+): RetryReason | "standby" | undefined {
+  // What a scope wrote has been rolled back too, and `beforeExecute` would not write it again.
+  if (session.stopped || session.scopeWrites || attempt >= MAX_ATTEMPTS) return undefined;
+  const cause = error instanceof RequestError ? error.cause : error;
+  if (cause instanceof RefusedByStandby) return attempt === 1 ? "standby" : undefined;
+  if (!(cause instanceof DatabaseError)) return undefined;
+  // Only a query with `@isolation` has asked to be run again after a conflict.
+  if (cause.retryReason === "conflict" && !session.options.isolation) return undefined;
+  return cause.retryReason;
+}
