@@ -142,21 +142,8 @@ export abstract class DatabaseError extends Error {
   abstract readonly hint: string | undefined;
   /** The constraint and the column that a write violated, where the database names them. */
   abstract readonly violated: { constraint?: string; column?: string };
-  abstract readonly fields: ErrorFields;
   /** For the log: the SQL that failed, where that is a scope's and not the query's own. */
   statement: string | undefined;
-}
-
-export interface ErrorFields {
-  message: string;
-  /** The SQLSTATE. */
-  code: string;
-  hint?: string;
-  position?: string;
-  where?: string;
-  constraint?: string;
-  column?: string;
-  routine?: string;
 }
 
 /** The database did not answer: the statement may or may not have run. */

@@ -1,9 +1,16 @@
-import {
-  DatabaseError,
-  type ErrorFields,
-  type ErrorKind,
-  type RetryReason,
-} from "../../database/connection.ts";
+import { DatabaseError, type ErrorKind, type RetryReason } from "../../database/connection.ts";
+
+export interface ErrorFields {
+  message: string;
+  /** The SQLSTATE. */
+  code: string;
+  hint?: string;
+  position?: string;
+  where?: string;
+  constraint?: string;
+  column?: string;
+  routine?: string;
+}
 
 /** The first match counts. */
 const KIND_BY_SQLSTATE: [RegExp, ErrorKind][] = [

@@ -1,6 +1,5 @@
 import { fail, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type Span } from "../../../base/source-file.ts";
-import { DatabaseError } from "../../../database/connection.ts";
 import { edgesOf } from "../../../language/fragment-edges.ts";
 import type { Expansion, Range } from "../../../language/fragments.ts";
 import { buildTemplate } from "../../../language/template.ts";
@@ -15,6 +14,7 @@ import type { Variant } from "../../../language/variants.ts";
 import { listQueryVariants, type Variables } from "../../../model/variable.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { renderSql } from "../dialect/render.ts";
+import { PostgresError } from "../errors.ts";
 import type { AnalysisSession } from "./session.ts";
 import { analyseVariants } from "./statements.ts";
 import { meanTheSame } from "./tree/compare.ts";
@@ -161,7 +161,7 @@ class Grouping {
     const sql = `${text} ${lookahead} {`;
     if (!this.parsedLengths.has(sql)) {
       const error = await this.session.database.describe(sql).catch((thrown: unknown) => thrown);
-      if (!(error instanceof DatabaseError)) throw error;
+      if (!(error instanceof PostgresError)) throw error;
       const { code, position } = error.fields;
       this.parsedLengths.set(
         sql,
@@ -190,7 +190,7 @@ class Grouping {
       return true;
     } catch (error) {
       // The compiler reports the error, if the text with parentheses still has it.
-      if (error instanceof Problem || error instanceof DatabaseError) return false;
+      if (error instanceof Problem || error instanceof PostgresError) return false;
       throw error;
     }
   }

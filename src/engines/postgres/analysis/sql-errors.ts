@@ -1,10 +1,11 @@
 import { type Diagnostic, errorAt } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter } from "../../../base/source-file.ts";
 import { closest } from "../../../base/suggest.ts";
-import type { Connection, DatabaseError } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
 import type { RenderedSql } from "../../../language/render.ts";
 import { identifierOf, isSignificant, keyword, type Token } from "../../../language/tokens.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
+import type { PostgresError } from "../errors.ts";
 import { selectRows } from "../sql.ts";
 
 const UNDEFINED_TABLE = "42P01";
@@ -20,7 +21,7 @@ const OTHER_DIALECTS: [RegExp, string][] = [
   [/^(ifnull|nvl)$/, "That function is not PostgreSQL. Use coalesce(a, b)."],
 ];
 
-export function tokenOfError({ fields }: DatabaseError, rendered: RenderedSql): Token | undefined {
+export function tokenOfError({ fields }: PostgresError, rendered: RenderedSql): Token | undefined {
   return fields.position
     ? rendered.tokenAt(offsetOfCharacter(rendered.text, Number(fields.position)))
     : undefined;
@@ -41,7 +42,7 @@ const TABLES = `
 
 async function suggestName(
   database: Pick<Connection, "run">,
-  { fields }: DatabaseError,
+  { fields }: PostgresError,
   statement: Token[],
 ): Promise<string | undefined> {
   const name = /^(?:relation|column) (?:"([^"]*)"|(\S+))/
@@ -88,7 +89,7 @@ function syntaxHint(token: Token, previous: Token | undefined): string | undefin
 /** Postgres's error, at its place in the .squeal file, with a hint. */
 export async function sqlDiagnostic(
   database: Pick<Connection, "run">,
-  error: DatabaseError,
+  error: PostgresError,
   statement: [Token, ...Token[]],
   rendered: RenderedSql,
 ): Promise<Diagnostic> {

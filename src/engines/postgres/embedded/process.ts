@@ -6,9 +6,9 @@ import {
   messageOf,
   Problem,
 } from "../../../base/diagnostics.ts";
-import { DatabaseError } from "../../../database/connection.ts";
 import type { Upgrade, Upgraded } from "../../../database/driver.ts";
 import { historyWarnings, pendingMigrations } from "../../../schema/history.ts";
+import { PostgresError } from "../errors.ts";
 import { EmbeddedRunner, lockStorage } from "../migrate/embedded.ts";
 import { readApplied } from "../migrate/history-table.ts";
 import { pushSchema } from "../migrate/push.ts";
@@ -52,7 +52,7 @@ async function upgrade(
 }
 
 function replyFor(error: unknown): EmbeddedReply {
-  if (error instanceof DatabaseError) return { kind: "database-error", fields: error.fields };
+  if (error instanceof PostgresError) return { kind: "database-error", fields: error.fields };
   return error instanceof Problem
     ? { kind: "problem", diagnostics: error.diagnostics }
     : { kind: "failure", message: messageOf(error) };

@@ -1,7 +1,8 @@
 import type { Diagnostic } from "../../../base/diagnostics.ts";
-import type { ErrorFields, Parameters, Result } from "../../../database/connection.ts";
+import type { Parameters, Result } from "../../../database/connection.ts";
 import type { Upgrade, Upgraded } from "../../../database/driver.ts";
 import type { Migration } from "../../../schema/history.ts";
+import type { ErrorFields } from "../errors.ts";
 
 /** The hidden command with which the server starts its own binary as the database process. */
 export const EMBEDDED_PROCESS_COMMAND = "__embedded-postgres";

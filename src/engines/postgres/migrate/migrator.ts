@@ -1,5 +1,4 @@
 import { Failure } from "../../../base/diagnostics.ts";
-import { DatabaseError } from "../../../database/connection.ts";
 import {
   type ExistingTable,
   type Migrator,
@@ -10,6 +9,7 @@ import {
 } from "../../../database/migrator.ts";
 import { type AppliedMigration, checksumOf, type Migration } from "../../../schema/history.ts";
 import { lockDataDirectory, tryLockDataDirectory } from "../embedded/lock.ts";
+import { PostgresError } from "../errors.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { listExistingTables } from "./existing-tables.ts";
 import type { FileRunner } from "./file-runner.ts";
@@ -75,7 +75,7 @@ class PostgresMigrator implements Migrator {
       return rows.map(({ row }) => row);
     } catch (error) {
       const isDenied =
-        error instanceof DatabaseError && error.fields.code === INSUFFICIENT_PRIVILEGE;
+        error instanceof PostgresError && error.fields.code === INSUFFICIENT_PRIVILEGE;
       throw isDenied ? new TableUnreadable(`Cannot read ${quotedName}: ${error.message}`) : error;
     }
   }

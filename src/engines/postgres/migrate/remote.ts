@@ -1,9 +1,10 @@
 import { Failure, fail, Problem } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
-import { DatabaseError, type Parameters, type Result } from "../../../database/connection.ts";
+import type { Parameters, Result } from "../../../database/connection.ts";
 import { keyword } from "../../../language/tokens.ts";
 import { checksumOf, type Migration } from "../../../schema/history.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
+import { PostgresError } from "../errors.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
 import {
@@ -67,9 +68,9 @@ function namesCreated(files: SourceFile[], kind: "schema" | "publication"): stri
 }
 
 class StatementFailed extends Problem {
-  override readonly cause: DatabaseError;
+  override readonly cause: PostgresError;
 
-  constructor(statement: ScriptStatement, cause: DatabaseError) {
+  constructor(statement: ScriptStatement, cause: PostgresError) {
     const hint = NEEDS_OWN_TRANSACTION.has(cause.fields.code)
       ? "Add this line to the file: -- squeal:no-transaction"
       : (cause.fields.hint ??
@@ -195,7 +196,7 @@ export class RemoteRunner implements FileRunner {
         ? this.run(sql.replace(CREATES_PUBLIC, "$&IF NOT EXISTS "))
         : this.database.copy(sql, statement.data));
     } catch (error) {
-      if (!(error instanceof DatabaseError)) throw error;
+      if (!(error instanceof PostgresError)) throw error;
       await this.run("ROLLBACK");
       throw new StatementFailed(statement, error);
     }

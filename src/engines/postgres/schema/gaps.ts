@@ -1,4 +1,4 @@
-import type { Connection, DatabaseError } from "../../../database/connection.ts";
+import type { Connection } from "../../../database/connection.ts";
 import {
   depthChange,
   identifierOf,
@@ -9,6 +9,7 @@ import {
 } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
+import type { PostgresError } from "../errors.ts";
 import { quoteLiteral } from "../sql.ts";
 import { notFoundIn, providerOf } from "./extension-names.ts";
 import type { ScriptStatement } from "./script.ts";
@@ -105,7 +106,7 @@ export class GapFiller {
   /**
    * The missing extension that an error comes from, directly or through something that was skipped.
    */
-  causeOf({ message, fields }: DatabaseError): string | undefined {
+  causeOf({ message, fields }: PostgresError): string | undefined {
     const unavailable = /^(?:required )?extension "(.+?)" is not (?:available|installed)/.exec(
       message,
     )?.[1];
@@ -131,7 +132,7 @@ export class GapFiller {
     database: Database,
     statement: ScriptStatement,
     sql: string,
-    error: DatabaseError,
+    error: PostgresError,
   ): Promise<{ sql: string } | "skip" | undefined> {
     const cause = this.causeOf(error);
     if (cause === undefined) return undefined;

@@ -1,8 +1,8 @@
 import { readTemplate } from "../../../base/assets.ts";
 import { type Diagnostic, errorAt, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type SourceFile, spanAt } from "../../../base/source-file.ts";
-import { DatabaseError } from "../../../database/connection.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
+import { PostgresError } from "../errors.ts";
 import { quoteLiteral } from "../sql.ts";
 import { embeddedSql, isAlreadyThere, isSkipped, setUpFor, standInFor } from "./adapt.ts";
 import { SUPABASE } from "./extension-names.ts";
@@ -37,7 +37,7 @@ export const describeMissing = (extension: string): string =>
 
 export function schemaDiagnostic(
   statement: ScriptStatement,
-  { fields }: DatabaseError,
+  { fields }: PostgresError,
   ownHint?: string,
 ): Diagnostic {
   const { span } = statement;
@@ -105,7 +105,7 @@ export interface FileLoad extends Partial<SchemaLoad> {
   keepGoing?: boolean;
 }
 
-type Failed = [ScriptStatement, DatabaseError];
+type Failed = [ScriptStatement, PostgresError];
 
 /** The file's own savepoints must not be nested in the loader's. */
 const SAVEPOINT_CONTROL = /^(savepoint|release|rollback)\b/;
@@ -165,7 +165,7 @@ class FileLoader {
    * Runs a statement, and makes on the way what a real server or the file's own tool would have
    * had.
    */
-  private async runMending(statement: ScriptStatement): Promise<DatabaseError | undefined> {
+  private async runMending(statement: ScriptStatement): Promise<PostgresError | undefined> {
     const { database, load } = this;
     const written = embeddedSql(statement);
     const seen = new Set<string>();
@@ -199,7 +199,7 @@ class FileLoader {
   private async runAlone(
     statement: ScriptStatement,
     sql: string,
-  ): Promise<DatabaseError | undefined> {
+  ): Promise<PostgresError | undefined> {
     const error = await this.catching(async () => {
       await this.database.run("COMMIT");
       await this.execute(statement, sql);
@@ -208,16 +208,16 @@ class FileLoader {
     return error;
   }
 
-  private attempt(statement: ScriptStatement, sql: string): Promise<DatabaseError | undefined> {
+  private attempt(statement: ScriptStatement, sql: string): Promise<PostgresError | undefined> {
     return this.catching(() => this.execute(statement, sql));
   }
 
-  private async catching(work: () => Promise<void>): Promise<DatabaseError | undefined> {
+  private async catching(work: () => Promise<void>): Promise<PostgresError | undefined> {
     try {
       await work();
       return undefined;
     } catch (error) {
-      if (error instanceof DatabaseError) return error;
+      if (error instanceof PostgresError) return error;
       if (error instanceof Problem) await this.database.run("ROLLBACK");
       throw error;
     }
@@ -277,7 +277,7 @@ export async function loadSchemaFile(
       failures.length > 0 ? "ROLLBACK" : `${RESET_SESSION}; ${load.record ?? ""}; COMMIT`,
     );
   } catch (error) {
-    if (!(error instanceof DatabaseError) || !last) throw error;
+    if (!(error instanceof PostgresError) || !last) throw error;
     failures.push([last, error]);
   }
   if (failures.length > 0) await database.run(`ROLLBACK; ${RESET_SESSION}`);

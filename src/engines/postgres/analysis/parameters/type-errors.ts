@@ -1,11 +1,11 @@
 import { fail, Problem } from "../../../../base/diagnostics.ts";
-import { DatabaseError } from "../../../../database/connection.ts";
 import type { RenderedSql } from "../../../../language/render.ts";
 import type { Statement } from "../../../../language/statements.ts";
 import { type Token, variableName } from "../../../../language/tokens.ts";
 import { printType } from "../../../../language/type-syntax.ts";
 import { failUntyped, type Variable } from "../../../../model/variable.ts";
 import { dialect } from "../../dialect/dialect.ts";
+import { PostgresError } from "../../errors.ts";
 import type { PgType } from "../../values/types.ts";
 import { sqlDiagnostic, tokenOfError } from "../sql-errors.ts";
 import type { ParameterTypes } from "./parameter-types.ts";
@@ -38,7 +38,7 @@ export interface Refusal {
  * If the message names a placeholder, only that variable's count.
  */
 export function findSuspects({ error, statement: { tokens }, rendered }: Refusal): Token[] {
-  if (!(error instanceof DatabaseError) || !TYPE_ERRORS.has(error.fields.code)) return [];
+  if (!(error instanceof PostgresError) || !TYPE_ERRORS.has(error.fields.code)) return [];
   const placeholder = Number(/\$(\d+)/.exec(error.message)?.[1]);
   const named = rendered.slots[placeholder - 1]?.variable;
   const place = tokens.indexOf(tokenOfError(error, rendered) as Token);
@@ -65,7 +65,7 @@ export function failMismatch(variable: Variable, needed: PgType, { tokens }: Sta
 /** Reports an error that no other type cures: at the variable behind it, or else at the SQL. */
 export async function failRefusal(types: ParameterTypes, refusal: Refusal): Promise<never> {
   const { error, statement, rendered } = refusal;
-  if (!(error instanceof DatabaseError)) throw error;
+  if (!(error instanceof PostgresError)) throw error;
   for (const token of findSuspects(refusal)) {
     const variable = types.variableAt(token);
     if (!variable) continue;
