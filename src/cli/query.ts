@@ -32,14 +32,17 @@ interface QueryArgs {
   config?: string;
 }
 
-function modeOf({ commit, "dry-run": dryRun, explain, analyze }: QueryArgs): Trial["mode"] {
+function chooseMode({ commit, "dry-run": dryRun, explain, analyze }: QueryArgs): Trial["mode"] {
   if ([commit, dryRun, explain || analyze].filter(Boolean).length > 1)
     throw new UsageError("Use only one of --commit, --dry-run and --explain.");
-  return commit ? "commit" : dryRun ? "sql" : analyze ? "analyze" : explain ? "explain" : "run";
+  if (commit) return "commit";
+  if (dryRun) return "sql";
+  if (analyze) return "analyze";
+  return explain ? "explain" : "run";
 }
 
 /** citty keeps only the last of a repeated flag. */
-function pairsOf(rawArgs: string[], flag: string, separator: string): [string, string][] {
+function readPairs(rawArgs: string[], flag: string, separator: string): [string, string][] {
   const options = { [flag]: { type: "string", multiple: true } } as const;
   const texts = (parseArgs({ args: rawArgs, options, strict: false }).values[flag] ??
     []) as string[];
@@ -49,8 +52,8 @@ function pairsOf(rawArgs: string[], flag: string, separator: string): [string, s
       throw new UsageError(`Write it as --${flag} NAME${separator}VALUE, not --${flag} ${text}.`);
     return [text.slice(0, at).trim(), text.slice(at + 1)];
   });
-  const [repeated] =
-    pairs.find(([name], index) => pairs.findIndex(([other]) => other === name) < index) ?? [];
+  const names = pairs.map(([name]) => name);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
   if (repeated) throw new UsageError(`--${flag} gives ${repeated} twice.`);
   return pairs;
 }
@@ -66,7 +69,7 @@ function chooseQuery({ queries, diagnostics }: Build, wanted: string): CompiledQ
   throw new Failure(`There is no query "${wanted}". ${didYouMean(wanted, names, "")}`);
 }
 
-function valuesOf(
+function toVariablesJson(
   { entry, variables }: CompiledQuery,
   config: Config,
   pairs: [string, string][],
@@ -141,7 +144,11 @@ function printStatement({ sql, parameters, plan }: TriedStatement): string {
   return printable((plan ? planLines(plan) : [`${sql};`, ...values]).join("\n"));
 }
 
-function answerAs(format: string | undefined, entry: Entry, answer: string): string | undefined {
+function formatAnswer(
+  format: string | undefined,
+  entry: Entry,
+  answer: string,
+): string | undefined {
   if (format === "json") return answer.slice('{"data":'.length, -1);
   const table = tabulate(entry, answer);
   if (table.columns.length === 0) return undefined;
@@ -151,9 +158,9 @@ function answerAs(format: string | undefined, entry: Entry, answer: string): str
 }
 
 export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<number> {
-  const mode = modeOf(args);
-  const [sent, provided] = [pairsOf(rawArgs, "var", "="), pairsOf(rawArgs, "provide", "=")];
-  const headers = Object.fromEntries(pairsOf(rawArgs, "header", ":"));
+  const mode = chooseMode(args);
+  const [sent, provided] = [readPairs(rawArgs, "var", "="), readPairs(rawArgs, "provide", "=")];
+  const headers = Object.fromEntries(readPairs(rawArgs, "header", ":"));
   const { config: configPath, database, format } = args;
   const workspace = new Workspace({
     configPath,
@@ -167,8 +174,9 @@ export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<numb
   const { entry } = query;
   const trial: Trial = {
     mode,
-    variables: valuesOf(query, build.config, sent, false),
-    provided: provided.length > 0 ? valuesOf(query, build.config, provided, true) : undefined,
+    variables: toVariablesJson(query, build.config, sent, false),
+    provided:
+      provided.length > 0 ? toVariablesJson(query, build.config, provided, true) : undefined,
     headers,
     scopes: Object.keys(headers).length > 0,
   };
@@ -196,7 +204,7 @@ export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<numb
       format === "json" ? JSON.stringify(statements) : statements.map(printStatement).join("\n\n"),
     );
   if (answer === undefined) return 0;
-  const shown = answerAs(format, entry, answer);
+  const shown = formatAnswer(format, entry, answer);
   if (shown !== undefined) print(shown);
   if (entry.kind !== "read" && mode !== "commit")
     say.warn("Rolled back. Add --commit to keep the change.");

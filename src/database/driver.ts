@@ -1,7 +1,9 @@
 import type { Diagnostic } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
+import type { Binding, RenderedSql } from "../language/render.ts";
 import type { Token } from "../language/tokens.ts";
 import type { Migration, SchemaFiles } from "../schema/history.ts";
+import type { Shape } from "../shapes/shape.ts";
 import type { Codec } from "./codec.ts";
 import type { DatabaseError } from "./connection.ts";
 import type { Pool } from "./pool.ts";
@@ -9,6 +11,7 @@ import type { TestDatabase, TestDatabaseOptions } from "./testing.ts";
 
 /** The part of an engine that runs queries. */
 export interface Serving {
+  readonly statements: StatementRules;
   /**
    * Opens the database that the config names, or else the embedded one. A server need not be up
    * yet: the pool refuses requests until it is.
@@ -18,6 +21,25 @@ export interface Serving {
   describeDatabase(config: Config): Promise<string>;
   /** For `squeal test`. */
   openTestDatabase?(options: TestDatabaseOptions): Promise<TestDatabase>;
+}
+
+/**
+ * What the server must know of a statement that no analyser may have seen: one from a whitelist
+ * that was written by hand, or one that a scope has put in a query's place.
+ *
+ * @example
+ * if (engine.statements.controlsSession(tokens)) throw new Error("A query cannot do that.");
+ * const { text, slots } = engine.statements.render(tokens, findBinding);
+ */
+export interface StatementRules {
+  /** Whether it would begin or end a transaction, or change the connection's own state. */
+  controlsSession(statement: Token[]): boolean;
+  /** Whether `Connection.stream` takes it. */
+  canStream(statement: Token[]): boolean;
+  /** The type to bind for a declared shape, if the shape alone leaves no doubt. */
+  guessType(shape: Shape): string | undefined;
+  /** As `Dialect.render`, but a variable's binding may have no type. */
+  render(statement: Token[], findBinding: (variable: string) => Binding): RenderedSql;
 }
 
 export interface DriverOptions {
@@ -47,8 +69,6 @@ export interface Driver {
   /** Present if Squeal runs the database itself. */
   readonly embedded?: EmbeddedDatabase;
 
-  /** Whether `Connection.stream` takes this statement. */
-  canStream(statement: Token[]): boolean;
   /** Whether Squeal relies on a setting, so that no scope may change it. */
   isReservedSetting(name: string): boolean;
   /** False for a word that the database would take to mean the connection's own role. */
@@ -86,7 +106,9 @@ export interface EmbeddedDatabase {
 
 export interface Upgrade extends SchemaFiles {
   seeds?: Migration[];
-  /** If an applied file has been edited, move the rows to a new database, unless any would be lost. */
+  /**
+   * If an applied file has been edited, move the rows to a new database, unless any would be lost.
+   */
   push?: boolean;
 }
 

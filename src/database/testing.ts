@@ -1,4 +1,5 @@
 import type { SourceFile, Span } from "../base/source-file.ts";
+import type { Table } from "../model/schema.ts";
 import type { Migration } from "../schema/history.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { Driver } from "./driver.ts";
@@ -53,15 +54,9 @@ export interface TestTransaction {
   forgetSchema(): void;
   /** Makes the connection ready to read tables again, after a request has used it. */
   resume(): Promise<void>;
-  listTables(): Promise<TableName[]>;
-  openTable(name: TableName): Promise<TestTable>;
-}
-
-export interface TableName {
-  schema: string;
-  name: string;
-  /** A query can name it without its schema. */
-  visible: boolean;
+  /** The tables as they are now, with any that a fixture has made. */
+  listTables(): Promise<Table[]>;
+  openTable(table: Table): Promise<TestTable>;
 }
 
 export interface TestTable {

@@ -130,7 +130,9 @@ export class AtomicBatch implements Task<string[]> {
       await session.use((connection) => connection.restoreDeferred?.());
   }
 
-  /** Runs the deferred triggers so far, under the role and settings of the work that set them off. */
+  /**
+   * Runs the deferred triggers so far, under the role and settings of the work that set them off.
+   */
   private async settleDeferred(session: Session, work: Work): Promise<void> {
     await this.pipeline.executor.open(session, work, false);
     await session.use((connection) => connection.settleDeferred?.());

@@ -35,6 +35,7 @@ export class Call {
   /** A scope that is written twice on a query still has one instance. */
   private readonly instances: (Scope | undefined)[] = [];
   private ownDatabase: ScopeDatabase | undefined;
+  private databaseAfterError: ScopeDatabase | undefined;
   private ownResults: Results | undefined;
   private held: HeldHeaders | undefined;
 
@@ -60,8 +61,8 @@ export class Call {
     if (query.scopes.length > 0) await this.runInTurn("beforeExecute", query.scopes, session);
     variables.checkAfterScopes();
     const plan = event.isRewritten
-      ? query.planOfText(event.query)
-      : query.planFor(variables.stateOf);
+      ? query.plans.rewrite(event.query)
+      : query.plans.pick(variables.stateOf);
     const { codec } = this.pipeline.driver;
     const parameters = plan.statements.map(({ sql }) =>
       sql.slots.map((slot) =>
@@ -94,7 +95,9 @@ export class Call {
     return results.encoded("\n");
   }
 
-  /** Runs `afterError`, once the session has stopped, and returns the error that the caller gets. */
+  /**
+   * Runs `afterError`, once the session has stopped, and returns the error that the caller gets.
+   */
   async fail(thrown: unknown): Promise<RequestError> {
     const error = toRequestError(thrown);
     error.secrets.push(this.secrets);
@@ -213,7 +216,7 @@ export class Call {
   private async runAfterError(error: RequestError): Promise<RequestError> {
     this.event.error = error;
     // The request's transaction is gone. With a new `ctx.db`, what these hooks write stands alone.
-    this.ownDatabase = undefined;
+    this.databaseAfterError = new ScopeDatabase(this.pipeline, this.exchange, this.isRead);
     for (const scope of this.query.scopesInReverse) {
       try {
         await this.invoke(scope, "afterError");
@@ -281,7 +284,7 @@ export class Call {
 
   /** `ctx.db`. */
   get db(): Lender {
-    return this.database.lender;
+    return (this.databaseAfterError ?? this.database).lender;
   }
 
   /** What must not show in the log, should an error repeat it. */

@@ -9,7 +9,8 @@ import { ANY_TABLE } from "../model/whitelist/entry.ts";
 import { resultTooLarge } from "./errors.ts";
 import { SMALL_BYTES } from "./memory/budget.ts";
 import { estimateMemory } from "./memory/result-meter.ts";
-import type { Plan, PreparedStatement, ServedQuery } from "./served-query.ts";
+import type { Plan, PreparedStatement } from "./plans.ts";
+import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./sessions/session.ts";
 import { StepResults } from "./steps.ts";
 import { attributeToVariables } from "./value-errors.ts";
@@ -83,7 +84,7 @@ export class Executor {
     // The wait for memory comes first, so that no connection is kept idle by it.
     if (query.history.lastBytes > SMALL_BYTES && !session.hasConnection)
       await this.waitForMemory(session, query);
-    const allowsPieces = this.allowsPieces(work);
+    const allowsPieces = query.entry.kind === "read" && plan.canStream;
     if (allowsPieces && query.expectsManyRows) return this.readInPieces(session, work);
 
     await this.open(session, work, false);
@@ -186,12 +187,6 @@ export class Executor {
   }
 
   // Reading in pieces
-
-  private allowsPieces(work: Work): boolean {
-    const { query, plan } = work;
-    if (query.entry.kind !== "read" || plan.statements.length > 1) return false;
-    return this.driver.canStream(firstStatement(work).tokens);
-  }
 
   /** The JSON rows of a `:stream` query, a piece at a time. */
   async *stream(session: Session, work: Work): AsyncGenerator<EncodedRows> {

@@ -50,12 +50,18 @@ function readFrames(error: unknown): string | undefined {
  * The names of a query's fields and columns are no secret, though they are also keys in its
  * variables.
  */
-function publicNamesOf(entry: Entry | undefined): (key: string) => boolean {
+function createPublicNameTest(entry: Entry | undefined): (key: string) => boolean {
   let names: Set<string> | undefined;
   return (key) => {
     names ??= new Set(entry && `${entry.Query} ${Object.values(entry.variables)}`.match(/\w+/g));
     return names.has(key);
   };
+}
+
+/** A 503 is the server shedding load, as it is meant to, and so only a warning. */
+function chooseLevel(error: RequestError | undefined): Level {
+  if (!error) return "info";
+  return error.status >= 500 && error.code !== "UNAVAILABLE" ? "error" : "warn";
 }
 
 /** Readable lines on a terminal, JSON lines elsewhere. Lines are written in batches. */
@@ -99,18 +105,14 @@ export class Log {
     const shown =
       secrets === undefined
         ? hideUnknownValues(text, stack ?? "")
-        : hideValues(text, collectTexts(secrets, publicNamesOf(undefined)));
+        : hideValues(text, collectTexts(secrets, createPublicNameTest(undefined)));
     const sqlState = error instanceof DatabaseError ? error.engineCode : undefined;
     this.write("error", message, { error: shown, sqlState, stack });
   }
 
   /** `secrets` are the request's own, such as its token; the error knows those of its variables. */
   request({ requestId, entry, durationMs, error }: RequestEvent, secrets: () => unknown): void {
-    const level = !error
-      ? "info"
-      : error.status >= 500 && error.code !== "UNAVAILABLE"
-        ? "error"
-        : "warn";
+    const level = chooseLevel(error);
     if (RANKS[level] < this.threshold) return;
     if (!error && entry && this.json) {
       // Nearly every line is this one. Built by way of an object, it took a tenth of a small
@@ -132,7 +134,7 @@ export class Log {
       return;
     }
     const { cause } = error;
-    const hidden = collectTexts([error.secrets, secrets()], publicNamesOf(entry));
+    const hidden = collectTexts([error.secrets, secrets()], createPublicNameTest(entry));
     const database =
       cause instanceof DatabaseError
         ? { sqlState: cause.engineCode, sql: cause.statement ?? entry?.Query }

@@ -3,7 +3,7 @@ import type { Parameters, Result } from "../database/connection.ts";
 import type { Dialect } from "../language/dialect.ts";
 import { internal, RequestError } from "../model/request-error.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
-import type { PreparedStatement } from "./served-query.ts";
+import type { PreparedStatement } from "./plans.ts";
 import { nameResultColumns } from "./values/rows.ts";
 
 /**

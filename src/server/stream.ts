@@ -169,7 +169,9 @@ class RowStream implements Task<void> {
     controller?.close();
   }
 
-  /** Once the status has been sent, only a last line and the way the body ends can show an error. */
+  /**
+   * Once the status has been sent, only a last line and the way the body ends can show an error.
+   */
   private async breakOff(error: RequestError): Promise<void> {
     const { pipeline, controller, sockets } = this;
     const { exchange, query } = this.call;

@@ -25,6 +25,7 @@ export class Variables {
   private readonly query: ServedQuery;
   /** What the caller sent, kept where a scope could replace it. */
   private readonly sent: Values | undefined;
+  /** The defaults that were filled in. To `@if`, a variable that still has one is not given. */
   private defaulted: Map<string, unknown> | undefined;
 
   /** Throws unless the caller sent exactly what the query takes. */
@@ -39,7 +40,8 @@ export class Variables {
       if (this.values[name] !== undefined) continue;
       // A scope may change a value in place, and must not change the default with it.
       this.values[name] = typeof fallback === "object" ? structuredClone(fallback) : fallback;
-      this.defaulted = (this.defaulted ?? new Map()).set(name, this.values[name]);
+      this.defaulted ??= new Map();
+      this.defaulted.set(name, this.values[name]);
     }
     for (const validate of query.validate.today) requireValid(validate, this.values);
   }
@@ -67,6 +69,9 @@ export class Variables {
     for (const validate of query.validate.providedToday) this.check(validate);
   }
 
+  /**
+   * A scope may set a Date or a BigInt. If the check fails, those are converted and it runs again.
+   */
   private check(validate: Validator): void {
     const { query, values } = this;
     if (!validate(values)) return;

@@ -10,8 +10,8 @@ import { RateAllowances } from "./scopes/rate-allowances.ts";
 import type { ScopeRegistry } from "./scopes/registry.ts";
 import { ServedQuery } from "./served-query.ts";
 
-/** Two files may hold the same query under different names. */
-const behaviourOf = ({ Scope, variables, kind, modifiers, columns, Query }: Entry): string =>
+/** What two entries with one hash must agree on. Their names may differ. */
+const printBehaviour = ({ Scope, variables, kind, modifiers, columns, Query }: Entry): string =>
   JSON.stringify([Scope, kind, modifiers, columns ?? [Query, variables]]);
 
 /** The queries to serve, by hash: today's, and those of kept releases that open no hole. */
@@ -26,32 +26,25 @@ export function loadQueries(
     today,
     releases.flatMap(({ entries }) => entries),
   );
-  const serve = (entry: Entry): ServedQuery =>
-    new ServedQuery(entry, config, {
-      apply: (uses) => scopes.apply(allowances.assign(entry, uses)),
-    });
+  const serve = (entry: Entry, successors?: Entry[]): ServedQuery => {
+    const apply: ScopeRegistry["apply"] = (uses) => scopes.apply(allowances.assign(entry, uses));
+    return new ServedQuery(entry, config, { apply }, successors);
+  };
   const queries = new Map<string, ServedQuery>();
   for (const entry of today) {
     const twin = queries.get(entry.hash)?.entry;
-    if (twin && behaviourOf(twin) !== behaviourOf(entry))
+    if (twin && printBehaviour(twin) !== printBehaviour(entry))
       throw new Failure(`${WHITELIST_FILE} has two different entries with the hash ${entry.hash}.`);
     if (!twin) queries.set(entry.hash, serve(entry));
   }
-  for (const { release, entry, objections } of judgeReleases(
-    releases,
-    today,
-    config,
-    findEngine(config).dialect,
-  )) {
-    if (objections.length > 0)
-      log.notice(
-        `"${entry.name}" of release ${release.name} is not served: ${objections.join(", and ")}.`,
-        "warn",
-      );
-    else if (!queries.has(entry.hash)) {
-      const query = serve(entry);
-      query.successors = today.filter(({ name }) => name === entry.name);
-      queries.set(entry.hash, query);
+  const kept = judgeReleases(releases, today, config, findEngine(config).dialect);
+  for (const { release, entry, objections } of kept) {
+    if (objections.length > 0) {
+      const reasons = objections.join(", and ");
+      log.notice(`"${entry.name}" of release ${release.name} is not served: ${reasons}.`, "warn");
+    } else if (!queries.has(entry.hash)) {
+      const successors = today.filter(({ name }) => name === entry.name);
+      queries.set(entry.hash, serve(entry, successors));
     }
   }
   return queries;
@@ -74,11 +67,8 @@ export async function verifyQueries(
       // The shapes inside values come partly from comments in schema files, which a live database
       // lacks.
       const columns = entry.columns?.map((column) => ({ ...column, schema: undefined }));
-      mismatches.push(
-        ...(await analyser.verify({ ...entry, columns })).map(
-          (fault) => `"${entry.name}" (${entry.hash}): ${fault}`,
-        ),
-      );
+      const faults = await analyser.verify({ ...entry, columns });
+      mismatches.push(...faults.map((fault) => `"${entry.name}" (${entry.hash}): ${fault}`));
     }
   } finally {
     await analyser.close();

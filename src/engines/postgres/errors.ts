@@ -21,7 +21,9 @@ const KIND_BY_SQLSTATE: [RegExp, ErrorKind][] = [
   [/^(53|57|58)/, "unavailable"],
 ];
 
-/** An error that Postgres sent, with all that it said. Only this engine's own code reads `fields`. */
+/**
+ * An error that Postgres sent, with all that it said. Only this engine's own code reads `fields`.
+ */
 export class PostgresError extends DatabaseError {
   readonly fields: ErrorFields;
 

@@ -1,6 +1,9 @@
 import type { Serving } from "../../database/driver.ts";
+import { statementRules } from "./driver/statements.ts";
 
 export const serving: Serving = {
+  statements: statementRules,
+
   async openDriver(config, options) {
     if (options.offline) return (await import("./driver/driver.ts")).createOfflineDriver();
     const url = config.settings.server?.connectionString;

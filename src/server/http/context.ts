@@ -5,13 +5,19 @@ import { applyChange, type HeaderChange, type HeldHeaders } from "./held-headers
 
 type HeaderValue = string | number | string[];
 
+/** Koa also takes a boolean here. */
+function toSameSite(option: string | boolean): Bun.CookieSameSite {
+  if (typeof option === "boolean") return option ? "strict" : "lax";
+  return option.toLowerCase() as Bun.CookieSameSite;
+}
+
 function cookieHeader(
   name: string,
   value: string | null | undefined,
   options: CookieOptions,
   https: boolean,
 ): string {
-  // Passing over it would leave a cookie unsigned that its author believes is signed.
+  // Ignoring this option would leave a cookie unsigned that its author believes is signed.
   if ((options as { signed?: boolean }).signed)
     throw new Error("Signed cookies are not supported. Use a signed token.");
   const {
@@ -27,18 +33,12 @@ function cookieHeader(
     value === null || value === undefined
       ? { expires: new Date(0) }
       : { expires, maxAge: maxAge === undefined ? undefined : Math.floor(maxAge / 1000) };
-  const site =
-    sameSite === true
-      ? "strict"
-      : sameSite === false
-        ? "lax"
-        : (sameSite.toLowerCase() as Bun.CookieSameSite);
   return new Bun.Cookie(name, String(value ?? ""), {
     path,
     domain,
     httpOnly,
     secure,
-    sameSite: site,
+    sameSite: toSameSite(sameSite),
     ...lifetime,
   }).toString();
 }
@@ -135,9 +135,8 @@ export class ScopeContext implements Context {
   }
 
   set(name: string | Record<string, HeaderValue>, value: HeaderValue = ""): void {
-    for (const [key, values] of typeof name === "string"
-      ? [[name, value] as const]
-      : Object.entries(name)) {
+    const pairs = typeof name === "string" ? [[name, value] as const] : Object.entries(name);
+    for (const [key, values] of pairs) {
       this.#change({ name: key, values: [values].flat().map(String), replaces: true });
     }
   }

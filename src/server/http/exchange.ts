@@ -23,20 +23,20 @@ export class Exchange {
   observer: ReadObserver | undefined;
   /** True once a batch has large results waiting for its other items. */
   holdsMemory = false;
-  private readonly peerOf: (request: Request) => string;
+  private readonly findPeer: (request: Request) => string;
   private readonly network: NetworkPolicy;
   private parsedCookies: Bun.CookieMap | undefined;
 
-  constructor(request: Request, peerOf: (request: Request) => string, network: NetworkPolicy) {
+  constructor(request: Request, findPeer: (request: Request) => string, network: NetworkPolicy) {
     this.request = request;
-    this.peerOf = peerOf;
+    this.findPeer = findPeer;
     this.network = network;
   }
 
   /** A copy that outlives the request, for a WebSocket, with some headers replaced. */
   detached(replaced: [string, string][]): Exchange {
     const headers = new Headers(this.request.headers);
-    const peer = this.peerOf(this.request);
+    const peer = this.findPeer(this.request);
     for (const [name, value] of replaced) headers.set(name, value);
     return new Exchange(
       new Request("http://localhost/live", { headers }),
@@ -47,7 +47,7 @@ export class Exchange {
 
   /** The same request, under a new id. */
   again(): Exchange {
-    return new Exchange(this.request, this.peerOf, this.network);
+    return new Exchange(this.request, this.findPeer, this.network);
   }
 
   isAbandoned = (): boolean => this.request.signal.aborted;
@@ -61,7 +61,7 @@ export class Exchange {
   }
 
   private original(): Original {
-    return this.network.original(this.peerOf(this.request), this.request.headers);
+    return this.network.original(this.findPeer(this.request), this.request.headers);
   }
 
   /** Squeal itself speaks only HTTP, so HTTPS means a trusted proxy in front. */

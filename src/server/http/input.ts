@@ -10,7 +10,7 @@ const [QUOTE, BACKSLASH, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY] = [
 export const tooLarge = ({ bodyBytes }: Limits): RequestError =>
   new RequestError("TOO_LARGE", { shown: `The body is larger than ${bodyBytes} bytes.` });
 
-/** Checked on the text, before anything recursive sees it. */
+/** The depth is checked on the text, so that nothing recursive ever sees a deep value. */
 function isTooDeep(text: string, maxDepth: number): boolean {
   if (text.length <= 2 * maxDepth) return false;
   let depth = 0;
@@ -36,15 +36,19 @@ export function parseJson(text: string, { jsonDepth }: Limits): unknown {
   }
 }
 
-/** An object with no keys but the given ones. */
+function hasOnlyKeys(value: unknown, keys: readonly string[]): boolean {
+  if (typeof value !== "object" || value === null || Array.isArray(value)) return false;
+  for (const key in value) if (!keys.includes(key)) return false;
+  return true;
+}
+
+/** Throws a 400 unless `value` is an object with no keys but the given ones. */
 export function objectWith<Key extends string>(
   value: unknown,
   keys: readonly Key[],
   what: string,
 ): Partial<Record<Key, unknown>> {
-  let valid = typeof value === "object" && value !== null && !Array.isArray(value);
-  for (const key in valid ? (value as object) : {}) valid &&= keys.includes(key as Key);
-  if (!valid)
+  if (!hasOnlyKeys(value, keys))
     throw badRequest(`${what} must be a JSON object with no keys but ${keys.join(", ")}.`);
   return value as Partial<Record<Key, unknown>>;
 }

@@ -3,7 +3,7 @@ import type { Config } from "../../config/config.ts";
 import { listOf } from "../../config/settings.ts";
 import { bareAddress, type Original, readForwarded, type Trust } from "./forwarded.ts";
 
-/** An IPv4 or IPv6 address as 128 bits, the first kind mapped into the second. */
+/** An address as 128 bits. An IPv4 address counts as its IPv6 form, `::ffff:a.b.c.d`. */
 export function parseAddress(text: string): bigint | undefined {
   const isV4 = /^(?:(?:0|[1-9]\d{0,2})\.){3}(?:0|[1-9]\d{0,2})$/.test(text);
   const host = /^[\da-f:.]+$/i.test(text)
@@ -30,38 +30,47 @@ function isHostOf(origin: URL, host: string | null | undefined): boolean {
   );
 }
 
+/** A scheme and a host, with no path and no wildcard. */
+function parseOrigin(text: string): string | undefined {
+  const url = URL.parse(text.trim());
+  if (!url?.host || text.includes("*")) return undefined;
+  const isBare = /^\/?$/.test(url.pathname + url.search + url.hash);
+  return isBare ? `${url.protocol}//${url.host}` : undefined;
+}
+
+/** An address is in the range if `address >> shift` equals `network`. */
+interface AddressRange {
+  network: bigint;
+  shift: bigint;
+}
+
+/** Reads `10.0.0.0/8`, or a single address. */
+function parseRange(text: string): AddressRange | undefined {
+  const [, address = "", bits] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];
+  const first = parseAddress(address);
+  const width = address.includes(":") ? 128 : 32;
+  const shift = bits === undefined ? 0 : width - Number(bits);
+  if (first === undefined || shift < 0) return undefined;
+  return { network: first >> BigInt(shift), shift: BigInt(shift) };
+}
+
 /** Which pages may call the server, and which proxies are believed. */
 export class NetworkPolicy implements Trust {
   private readonly origins: Set<string>;
-  private readonly proxies: { network: bigint; shift: bigint }[];
+  private readonly proxies: AddressRange[];
 
   constructor({ settings, file }: Config) {
+    const refuse = (setting: string, index: number, message: string, hint: string): never =>
+      fail(file.spanAt(["server", setting, index]), "config-invalid", message, hint);
     const origins = listOf(settings.server?.origins).map((text, index) => {
-      const url = URL.parse(text.trim());
-      if (url?.host && !text.includes("*") && /^\/?$/.test(url.pathname + url.search + url.hash))
-        return `${url.protocol}//${url.host}`;
       const hint = "List each origin as a scheme and a host, such as https://app.example.com.";
-      return fail(
-        file.spanAt(["server", "origins", index]),
-        "config-invalid",
-        `"${text}" is not an origin.`,
-        hint,
-      );
+      return parseOrigin(text) ?? refuse("origins", index, `"${text}" is not an origin.`, hint);
     });
     this.origins = new Set(origins);
     this.proxies = listOf(settings.server?.trustedProxies).map((text, index) => {
-      const [, address = "", bits] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];
-      const network = parseAddress(address);
-      const shift = bits === undefined ? 0 : (address.includes(":") ? 128 : 32) - Number(bits);
-      if (network !== undefined && shift >= 0)
-        return { network: network >> BigInt(shift), shift: BigInt(shift) };
+      const message = `"${text}" is not an address.`;
       const hint = "Write an address or a range, such as 10.0.0.0/8.";
-      return fail(
-        file.spanAt(["server", "trustedProxies", index]),
-        "config-invalid",
-        `"${text}" is not an address.`,
-        hint,
-      );
+      return parseRange(text) ?? refuse("trustedProxies", index, message, hint);
     });
   }
 

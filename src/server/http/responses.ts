@@ -45,13 +45,9 @@ export class Responses {
   json(exchange: Exchange, text: string): Response | Promise<Response> {
     const { method, headers } = exchange.request;
     const large = text.length >= COMPRESS_FROM;
-    if (
-      !large &&
-      method === "POST" &&
-      !exchange.responseHeaders &&
-      !this.draining &&
-      !this.network.hasOrigins
-    ) {
+    const needsOwnHeaders = exchange.responseHeaders || this.draining || this.network.hasOrigins;
+    // Most answers differ only in their request id, and can share one set of headers.
+    if (!large && method === "POST" && !needsOwnHeaders) {
       usual.headers.set("x-request-id", exchange.id);
       return new Response(text, usual);
     }

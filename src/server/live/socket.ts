@@ -13,6 +13,8 @@ const CONGESTED_BYTES = 256 * 1024;
 const POLICY_VIOLATION = 1008;
 const MESSAGE_KEYS = ["id", "hash", "variables", "headers"] as const;
 
+type Message = Partial<Record<(typeof MESSAGE_KEYS)[number], unknown>>;
+
 /** One client's WebSocket. A message with a hash subscribes; one with only an id unsubscribes. */
 export class LiveSocket implements Channel, Reader {
   readonly pipeline: Pipeline;
@@ -27,6 +29,7 @@ export class LiveSocket implements Channel, Reader {
   private readonly upgrade: Exchange;
   /** Set once the client has asked to be told what its results depend on. */
   private credentials: SocketCredentials | undefined;
+  /** The headers of the last subscription, and the exchange that was made from them. */
   private latest: { headers: string; exchange: Exchange } | undefined;
 
   /** `upgrade` must outlive its request. */
@@ -79,45 +82,46 @@ export class LiveSocket implements Channel, Reader {
     this.hub.schedule(subscription);
   }
 
-  receive(message: string | Buffer): void {
-    let id: unknown;
+  receive(text: string | Buffer): void {
+    let id: number | undefined;
     try {
-      const parsed = objectWith(
-        parseJson(String(message), this.pipeline.limits),
-        MESSAGE_KEYS,
-        "A message",
-      );
-      id = parsed.id;
-      if (!Number.isSafeInteger(id)) throw badRequest("A message needs a whole number as its id.");
-      this.remove(id as number);
-      if (parsed.hash === undefined) return;
-      if (this.subscriptions.size >= this.pipeline.limits.subscriptionsPerSocket) {
-        throw new RequestError("RATE_LIMITED", {
-          shown: "This connection has too many subscriptions.",
-        });
-      }
-      const variables = parsed.variables === undefined ? "{}" : stringifyExact(parsed, "variables");
-      const known = this.latest?.exchange ?? this.upgrade;
-      const exchange = this.exchangeWith(parsed.headers);
-      if (Object.hasOwn(parsed.headers ?? {}, BASIS_HEADER))
-        this.credentials ??= new SocketCredentials(this.upgrade, this.hub.allowedHeaders);
-      const subscription = new Subscription(
-        id as number,
-        this.hub.feedFor(parsed.hash),
-        variables,
-        this,
-        () => Object.assign(exchange.again(), { observer: this.credentials }),
-      );
-      subscription.heldBytes =
-        variables.length + (exchange === known ? 0 : this.heldBytes + message.length);
-      this.hub.add(subscription);
-      this.subscriptions.set(subscription.id, subscription);
+      const json = parseJson(String(text), this.pipeline.limits);
+      const message = objectWith(json, MESSAGE_KEYS, "A message");
+      if (!Number.isSafeInteger(message.id))
+        throw badRequest("A message needs a whole number as its id.");
+      id = message.id as number;
+      this.remove(id);
+      if (message.hash !== undefined) this.subscribe(id, message, text.length);
     } catch (error) {
       // A client that asks for errors and never reads them must not fill the send buffer.
-      if (Number.isSafeInteger(id) && !this.congested)
-        this.refuse(id as number, undefined, this.upgrade.again(), toRequestError(error));
+      if (id !== undefined && !this.congested)
+        this.refuse(id, undefined, this.upgrade.again(), toRequestError(error));
       else this.socket?.close(POLICY_VIOLATION, "Malformed message");
     }
+  }
+
+  private subscribe(id: number, message: Message, messageBytes: number): void {
+    if (this.subscriptions.size >= this.pipeline.limits.subscriptionsPerSocket) {
+      const shown = "This connection has too many subscriptions.";
+      throw new RequestError("RATE_LIMITED", { shown });
+    }
+    const variables = message.variables === undefined ? "{}" : stringifyExact(message, "variables");
+    const previous = this.latest?.exchange ?? this.upgrade;
+    const exchange = this.exchangeWith(message.headers);
+    if (Object.hasOwn(message.headers ?? {}, BASIS_HEADER))
+      this.credentials ??= new SocketCredentials(this.upgrade, this.hub.allowedHeaders);
+    const newExchange = (): Exchange => {
+      const copy = exchange.again();
+      copy.observer = this.credentials;
+      return copy;
+    };
+    const feed = this.hub.feedFor(message.hash);
+    const subscription = new Subscription(id, feed, variables, this, newExchange);
+    // Subscriptions with the same headers share one copy of them, which is counted once.
+    const headerBytes = exchange === previous ? 0 : this.heldBytes + messageBytes;
+    subscription.heldBytes = variables.length + headerBytes;
+    this.hub.add(subscription);
+    this.subscriptions.set(id, subscription);
   }
 
   /**

@@ -105,9 +105,9 @@ export class MemoryBudget {
     this.turnover += bytes;
     if (this.turnover - this.collectedAt < COLLECT_EVERY_BYTES) return;
     this.collectedAt = this.turnover;
-    setImmediate(
-      () => process.memoryUsage.rss() > this.unit * COLLECT_FROM_RESULTS && Bun.gc(true),
-    );
+    setImmediate(() => {
+      if (process.memoryUsage.rss() > this.unit * COLLECT_FROM_RESULTS) Bun.gc(true);
+    });
   }
 
   /**
@@ -218,11 +218,8 @@ export class Hold {
   /** Gives the share back, and waits for one of `bytes`. */
   waitFor(bytes: number, urgent: boolean, isAbandoned: () => boolean): Promise<void> {
     this.set(0);
-    return this.budget.waitForRoom(
-      bytes,
-      urgent,
-      isAbandoned,
-      () => isAbandoned() || this.set(bytes),
-    );
+    return this.budget.waitForRoom(bytes, urgent, isAbandoned, () => {
+      if (!isAbandoned()) this.set(bytes);
+    });
   }
 }

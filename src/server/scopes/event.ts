@@ -5,7 +5,7 @@ import type { Results } from "../values/results.ts";
 import type { Variables } from "../variables.ts";
 
 /** The parts of a call that its event shows. */
-export interface EventSource {
+export interface CallState {
   readonly query: ServedQuery;
   readonly variables: Variables;
   readonly results: Results | undefined;
@@ -22,11 +22,11 @@ export class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "execu
   settings: Record<string, string> = {};
   executor: DuringEvent["executor"] | undefined;
   error: RequestError | undefined;
-  readonly #call: EventSource;
+  readonly #call: CallState;
   /** SQL that a scope has put in the query's place. */
   #rewritten: string | undefined;
 
-  constructor(call: EventSource, isPush: boolean) {
+  constructor(call: CallState, isPush: boolean) {
     const { entry, scopeArguments } = call.query;
     this.#call = call;
     this.name = entry.name;
@@ -37,7 +37,7 @@ export class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "execu
   }
 
   get query(): string {
-    return this.#rewritten ?? this.#call.query.planFor(this.#call.variables.stateOf).text;
+    return this.#rewritten ?? this.#call.query.plans.pick(this.#call.variables.stateOf).text;
   }
 
   set query(text: string) {

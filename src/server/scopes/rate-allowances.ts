@@ -22,9 +22,14 @@ export class RateAllowances {
   constructor(today: Entry[], kept: Entry[]) {
     for (const entry of today) if (!this.served.has(entry.hash)) this.served.set(entry.hash, entry);
     const names = new Set(today.map(({ name }) => name));
-    for (const { name, hash } of [...today, ...kept.filter((entry) => !names.has(entry.name))]) {
+    // A kept entry whose hash is still served, under another name, is a query that was renamed.
+    const formerlyNamed = kept.filter((entry) => !names.has(entry.name));
+    for (const { name, hash } of [...today, ...formerlyNamed]) {
       const current = this.served.get(hash);
-      if (current) this.byName.set(name, (this.byName.get(name) ?? new Set<Entry>()).add(current));
+      if (!current) continue;
+      const entries = this.byName.get(name) ?? new Set<Entry>();
+      entries.add(current);
+      this.byName.set(name, entries);
     }
   }
 

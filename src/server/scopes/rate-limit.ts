@@ -5,14 +5,14 @@ import { Scope } from "./api.ts";
 import { type Count, RateWindows, type SharedCounter } from "./rate-windows.ts";
 
 /** One IPv6 customer has a whole /64 to pick addresses from. */
-const networkOf = (ip: string): string =>
+const toNetwork = (ip: string): string =>
   ip.includes(":") ? String((parseAddress(ip) ?? 0n) >> 64n) : ip;
 
-function callerOf(ctx: Context): string {
+function identifyCaller(ctx: Context): string {
   const { rateLimitKey, claims } = ctx.state;
   if (rateLimitKey !== undefined && rateLimitKey !== null) return `key ${rateLimitKey}`;
   return claims?.sub === undefined
-    ? `address ${networkOf(ctx.ip)}`
+    ? `address ${toNetwork(ctx.ip)}`
     : `subject ${claims.iss} ${claims.sub}`;
 }
 
@@ -56,7 +56,7 @@ export class RateLimitScope extends Scope {
     const { limit = 0, windowMs = 0 } = parseRate(scopes.rateLimit ?? "") ?? {};
     // A key may be as long as a request, and only its digest is kept.
     const key = Bun.SHA256.hash(
-      JSON.stringify([this.allowance ?? hash, limit, windowMs, callerOf(ctx)]),
+      JSON.stringify([this.allowance ?? hash, limit, windowMs, identifyCaller(ctx)]),
       "base64",
     );
     const { count, remainingMs } = await this.counter.count(key, windowMs);

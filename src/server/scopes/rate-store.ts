@@ -43,8 +43,10 @@ export class RateStore implements SharedCounter {
       ]);
       return { count, remainingMs };
     } catch (error) {
+      // Another request has already replaced this client, and reported the trouble.
       if (this.client !== client) return undefined;
-      [this.client, this.restsUntil] = [undefined, performance.now() + RETRY_MS];
+      this.client = undefined;
+      this.restsUntil = performance.now() + RETRY_MS;
       client.close();
       this.onTrouble(
         `Rate limits are counted by each server alone, because the store failed: ${messageOf(error)}`,

@@ -29,7 +29,10 @@ export class RateWindows {
     const known = this.recent.get(key) ?? this.older.get(key);
     const window = known && known.endsAt > now ? known : { count: 0, endsAt: now + windowMs };
     this.recent.set(key, window);
-    if (this.recent.size >= MAX_WINDOWS / 2) [this.older, this.recent] = [this.recent, new Map()];
+    if (this.recent.size >= MAX_WINDOWS / 2) {
+      this.older = this.recent;
+      this.recent = new Map();
+    }
     window.count++;
     return { count: window.count, remainingMs: window.endsAt - now };
   }

@@ -58,12 +58,10 @@ const BUILT_IN_CLASSES: [string, ScopeClass][] = [
 /** A hook with a mistyped name would never run, and the guard in it would be skipped in silence. */
 function checkHookNames(instance: object, hooks: Hook[]): void {
   const names: string[] = [];
-  for (
-    let level = instance;
-    level && level !== Object.prototype;
-    level = Object.getPrototypeOf(level)
-  ) {
+  let level = instance;
+  while (level && level !== Object.prototype) {
     names.push(...Object.getOwnPropertyNames(level));
+    level = Object.getPrototypeOf(level);
   }
   for (const name of names) {
     const meant = closest(name, HOOKS);
@@ -105,7 +103,8 @@ async function importScope(
 function describeFailure(error: unknown): string {
   const first = error instanceof AggregateError ? error.errors[0] : error;
   const position = (first as BuildMessage | undefined)?.position;
-  return `${messageOf(first).replace(/\.$/, "")}${position?.line ? ` (${position.file}:${position.line}:${position.column})` : ""}`;
+  const place = position?.line ? ` (${position.file}:${position.line}:${position.column})` : "";
+  return messageOf(first).replace(/\.$/, "") + place;
 }
 
 export class ScopeRegistry {
@@ -158,17 +157,9 @@ export class ScopeRegistry {
   /** The scopes of a query, in order. `default` comes first whether or not it is written. */
   apply(uses: ScopeUse[]): AppliedScope[] {
     const first = uses.find(({ name }) => name === "default") ?? { name: "default", argument: "" };
-    const all = [first, ...uses.filter(({ name }) => name !== "default")].flatMap(
-      (use: ScopeUse) => {
-        const { name, argument } = use;
-        const scopes = name === "rateLimit" ? [this.createRateLimit(use)] : this.byName.get(name);
-        const builtIn = BUILT_IN_SCOPES.get(name);
-        if (!scopes)
-          throw new Failure(`it names the scope "${name}", which the config does not have`);
-        if (builtIn && builtIn.parse(argument) === undefined)
-          throw new Failure(`@${name} cannot take "${argument}". Write it as: ${builtIn.example}`);
-        return scopes.map((scope) => ({ scope, name, argument }));
-      },
+    const ordered = [first, ...uses.filter(({ name }) => name !== "default")];
+    const all = ordered.flatMap((use) =>
+      this.findScopes(use).map((scope) => ({ scope, name: use.name, argument: use.argument })),
     );
     return all.map(({ scope, name, argument }) => ({
       ...scope,
@@ -176,6 +167,17 @@ export class ScopeRegistry {
       argument,
       slot: all.findIndex((one) => one.scope === scope),
     }));
+  }
+
+  /** The classes behind one `@name argument` line. Throws if the line cannot be served. */
+  private findScopes(use: ScopeUse): LoadedScope[] {
+    const { name, argument } = use;
+    const scopes = name === "rateLimit" ? [this.createRateLimit(use)] : this.byName.get(name);
+    if (!scopes) throw new Failure(`it names the scope "${name}", which the config does not have`);
+    const builtIn = BUILT_IN_SCOPES.get(name);
+    if (builtIn && builtIn.parse(argument) === undefined)
+      throw new Failure(`@${name} cannot take "${argument}". Write it as: ${builtIn.example}`);
+    return scopes;
   }
 
   private createRateLimit({ allowance }: ScopeUse): LoadedScope {

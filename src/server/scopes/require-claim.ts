@@ -8,7 +8,7 @@ import { Scope, singleton } from "./api.ts";
  */
 const SPACE_SEPARATED = new Set(["scope", "scp"]);
 
-const memberOf = (value: unknown, key: string): unknown =>
+const readMember = (value: unknown, key: string): unknown =>
   typeof value === "object" && value !== null && Object.hasOwn(value, key)
     ? Reflect.get(value, key)
     : undefined;
@@ -18,15 +18,15 @@ const memberOf = (value: unknown, key: string): unknown =>
  * `app_metadata.role`.
  */
 export function locateClaim(claims: unknown, name: string): { holder: unknown; key: string } {
-  if ((memberOf(claims, name) ?? null) !== null) return { holder: claims, key: name };
+  if ((readMember(claims, name) ?? null) !== null) return { holder: claims, key: name };
   const path = name.split(".");
   const key = path.pop() ?? name;
-  return { holder: path.reduce(memberOf, claims), key };
+  return { holder: path.reduce(readMember, claims), key };
 }
 
 export function claimAt(claims: unknown, name: string): unknown {
   const { holder, key } = locateClaim(claims, name);
-  return memberOf(holder, key);
+  return readMember(holder, key);
 }
 
 function listValues(claims: unknown, name: string): unknown[] {

@@ -60,12 +60,14 @@ export function readPayload(token: string): string {
   return utf8.decode(base64url.decode(token.split(".", 2)[1] ?? ""));
 }
 
-function keysOf(
+function createKeyFinders(
   { secret, jwksUrl }: JwtSettings,
   onKeySetDown: (message: string) => void,
 ): JWTVerifyGetKey[] {
   const secrets = listOf(secret).map((text) => new TextEncoder().encode(text));
-  if (secrets.length > 0 === (jwksUrl !== undefined))
+  const hasSecret = secrets.length > 0;
+  const hasKeySet = jwksUrl !== undefined;
+  if (hasSecret === hasKeySet)
     throw new Error("jwt needs either a secret or a jwksUrl, and not both");
   if (secrets.some((bytes) => bytes.length < MIN_SECRET_BYTES)) {
     throw new Error(
@@ -82,7 +84,7 @@ function keysOf(
 }
 
 /** The token never chooses the kind of algorithm, so a public key can never be used as a secret. */
-function algorithmsOf({ algorithms, jwksUrl }: JwtSettings): string[] {
+function chooseAlgorithms({ algorithms, jwksUrl }: JwtSettings): string[] {
   const family = jwksUrl ? /^((RS|PS|ES)(256|384|512)|EdDSA|Ed25519)$/ : /^HS(256|384|512)$/;
   const listed = listOf(algorithms ?? (jwksUrl ? ["RS256", "ES256", "EdDSA", "Ed25519"] : "HS256"));
   const wrong = listed.find((algorithm) => !family.test(algorithm));
@@ -102,8 +104,8 @@ export class TokenVerifier {
 
   constructor(settings: JwtSettings, onKeySetDown: (message: string) => void) {
     const { issuer, audience, clockToleranceSeconds: clockTolerance } = settings;
-    this.keys = keysOf(settings, onKeySetDown);
-    this.options = { algorithms: algorithmsOf(settings), issuer, audience, clockTolerance };
+    this.keys = createKeyFinders(settings, onKeySetDown);
+    this.options = { algorithms: chooseAlgorithms(settings), issuer, audience, clockTolerance };
     this.usesKeySet = settings.jwksUrl !== undefined;
   }
 

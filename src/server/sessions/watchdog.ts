@@ -52,7 +52,9 @@ const COPIES = 4;
 /** One timer for all sessions' deadlines and memory, so that a quick request needs none. */
 export class Watchdog {
   readonly budget: MemoryBudget;
-  /** A Set that changed with every request would keep past members alive until a full collection. */
+  /**
+   * A Set that changed with every request would keep past members alive until a full collection.
+   */
   private readonly watches: Watch[] = [];
   private timer: Timer | undefined;
 

@@ -4,6 +4,7 @@ import { JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
 import { type FlatRow, type Nest, nester } from "../../database/nest.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import type { Token } from "../../language/tokens.ts";
+import { has } from "../../model/compiled-query.ts";
 import { internal } from "../../model/request-error.ts";
 import type { ColumnEntry, Entry } from "../../model/whitelist/entry.ts";
 
@@ -60,10 +61,22 @@ function refuseNull({ key }: OutputColumn): never {
   );
 }
 
+const findPromised = ({ columns }: Entry, key: string): ColumnEntry | undefined =>
+  columns?.find((column) => column.name === key);
+
 /**
- * Turns the results of one statement into JSON. It is built from the first result, and kept while
- * they look alike.
+ * The keys that go to the caller. With `strict`, only the whitelisted ones do, and all must be
+ * there.
  */
+function chooseKeys(entry: Entry, keys: string[], strict: boolean): string[] {
+  const isMissing = ({ name, optional }: ColumnEntry): boolean => !optional && !keys.includes(name);
+  const missing = strict ? entry.columns?.find(isMissing) : undefined;
+  if (missing) throw internal(`The result has no column "${missing.name}". Run squeal generate.`);
+  const allowed = strict ? keys.filter((key) => findPromised(entry, key)) : keys;
+  return has(entry, "pluck") ? allowed.slice(0, 1) : allowed;
+}
+
+/** Turns one statement's results into JSON. It is built from the first, and kept while it suits. */
 export class RowEncoder {
   private readonly source: Pick<Result, "columns" | "binary">;
   private readonly columns: OutputColumn[];
@@ -84,18 +97,12 @@ export class RowEncoder {
   ) {
     const keys = nameResultColumns(dialect, statement, result);
     const strict = entry.columns !== undefined && !rewritten;
-    const pluck = entry.modifiers?.includes("pluck");
-    const findPromised = (key: string): ColumnEntry | undefined =>
-      entry.columns?.find((column) => column.name === key);
-    const sent = keys.filter((key) => !strict || findPromised(key)).slice(0, pluck ? 1 : undefined);
-    const missing =
-      strict && entry.columns?.find((column) => !column.optional && !keys.includes(column.name));
-    if (missing) throw internal(`The result has no column "${missing.name}". Run squeal generate.`);
-
+    const pluck = has(entry, "pluck");
+    const sent = chooseKeys(entry, keys, strict);
     this.columns = sent.map((key, position) => {
       const index = keys.indexOf(key);
       if (keys.lastIndexOf(key) !== index) throw internal(`Two columns are named "${key}".`);
-      const promised = findPromised(key);
+      const promised = findPromised(entry, key);
       return {
         key,
         index,
@@ -105,11 +112,10 @@ export class RowEncoder {
       };
     });
     this.source = { columns: result.columns, binary: result.binary };
-    this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : pluck ? "" : "}");
-    this.separator = Buffer.from(entry.modifiers?.includes("stream") ? "\n" : ",");
-    this.newNest = entry.modifiers?.includes("nested")
-      ? nester(sent, entry.groups ?? [])
-      : undefined;
+    const closing = pluck ? "" : "}";
+    this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : closing);
+    this.separator = Buffer.from(has(entry, "stream") ? "\n" : ",");
+    this.newNest = has(entry, "nested") ? nester(sent, entry.groups ?? []) : undefined;
   }
 
   suits({ columns, binary }: Result): boolean {

@@ -70,7 +70,7 @@ function isOwnRequest({ headers }: Request, port: number | undefined): boolean {
 const plain = (status: number, text: string): Response =>
   new Response(text, { status, headers: HEADERS });
 
-const eventOf = (name: string, data: unknown): string =>
+const printEvent = (name: string, data: unknown): string =>
   `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
 
 /** The routes of the web console. */
@@ -90,7 +90,7 @@ export class DevConsole {
 
   show(changes: Partial<ConsoleState>): void {
     this.state = { ...this.state, ...changes };
-    this.send(eventOf("state", this.state));
+    this.send(printEvent("state", this.state));
   }
 
   record(request: Omit<ShownRequest, "time">): void {
@@ -98,7 +98,7 @@ export class DevConsole {
     this.requests.length = Math.min(this.requests.length, REQUESTS_KEPT);
     this.timer ??= setTimeout(() => {
       this.timer = undefined;
-      this.send(eventOf("requests", this.requests));
+      this.send(printEvent("requests", this.requests));
     }, REQUESTS_EVERY_MS);
   }
 
@@ -136,7 +136,7 @@ export class DevConsole {
         page = controller;
         this.pages.add(page);
         page.enqueue(
-          `retry: 500\n${eventOf("state", this.state)}${eventOf("requests", this.requests)}`,
+          `retry: 500\n${printEvent("state", this.state)}${printEvent("requests", this.requests)}`,
         );
       },
       cancel: () => void this.pages.delete(page),

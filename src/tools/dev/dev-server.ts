@@ -8,6 +8,7 @@ import {
   warningAt,
 } from "../../base/diagnostics.ts";
 import { workingTree, writeFiles } from "../../base/files.ts";
+import type { Span } from "../../base/source-file.ts";
 import type { Config } from "../../config/config.ts";
 import { findEngine } from "../../engines/index.ts";
 import { type Entry, WHITELIST_FILE } from "../../model/whitelist/entry.ts";
@@ -30,6 +31,26 @@ const warnOfUnset = ({ unset }: Config): Diagnostic[] =>
       ? []
       : [warningAt(span, code, message, "squeal dev goes on without this setting.")],
   );
+
+/**
+ * Returns false if `step` fails, and adds why to `diagnostics`. `span` is the setting behind it.
+ */
+async function tryStep(
+  step: () => Promise<unknown>,
+  span: Span,
+  diagnostics: Diagnostic[],
+): Promise<boolean> {
+  try {
+    await step();
+    return true;
+  } catch (error) {
+    if (error instanceof Problem) diagnostics.push(...error.diagnostics);
+    else if (error instanceof Failure)
+      diagnostics.push(errorAt(span, "failure", error.message, "The last good state is served."));
+    else throw error;
+    return false;
+  }
+}
 
 /**
  * Keeps the generated files, the database and the server in step with the project's last good
@@ -84,6 +105,10 @@ export class DevServer {
     return refreshed;
   }
 
+  /**
+   * Builds, upgrades the database, loads the scopes, writes the files and serves. Once a good state
+   * is being served, the first step to fail ends the refresh. Until then, it gets as far as it can.
+   */
   private async buildAndServe(): Promise<Diagnostic[]> {
     const build = await this.workspace.build(workingTree);
     const plan = hasErrors(build.diagnostics) ? undefined : planOutputs(build, workingTree);
@@ -94,25 +119,8 @@ export class DevServer {
     const { config } = build;
     const stage = await this.setStage(config);
     diagnostics.push(...warnOfUnset(config));
-    const attempt = async (setting: string, step: () => Promise<unknown>): Promise<boolean> => {
-      try {
-        await step();
-        return true;
-      } catch (error) {
-        if (error instanceof Problem) diagnostics.push(...error.diagnostics);
-        else if (error instanceof Failure)
-          diagnostics.push(
-            errorAt(
-              config.file.spanAt([setting]),
-              "failure",
-              error.message,
-              "The last good state is served.",
-            ),
-          );
-        else throw error;
-        return false;
-      }
-    };
+    const attempt = (setting: string, step: () => Promise<unknown>): Promise<boolean> =>
+      tryStep(step, config.file.spanAt([setting]), diagnostics);
     // A schema that does not load compiles no query.
     const schemaLoads = isGood || build.queries.length > 0;
     const upgraded =

@@ -4,6 +4,15 @@ const DETAILS = /(Cond|Filter|Key|Conflict Resolution|Sort Method)$/;
 
 const rows = (count: unknown): string => (count === 1 ? "1 row" : `${count} rows`);
 
+/** What `--analyze` has measured of a node. Empty without it. */
+function describeRun(node: PlanNode): string {
+  const loops = Number(node["Actual Loops"]);
+  if (Number.isNaN(loops)) return "";
+  if (loops === 0) return "; never ran";
+  const repeats = loops > 1 ? `, ${loops} times` : "";
+  return `; took ${node["Actual Total Time"]} ms for ${rows(node["Actual Rows"])}${repeats}`;
+}
+
 /** A plan node in words, for the terminal and the console alike. */
 export function describeNode(node: PlanNode): {
   title: string;
@@ -19,16 +28,9 @@ export function describeNode(node: PlanNode): {
     node["Index Name"] && `using ${node["Index Name"]}`,
     table && `on ${table}`,
   ];
-  const actual = `; took ${node["Actual Total Time"]} ms for ${rows(node["Actual Rows"])}`;
-  const loops = Number(node["Actual Loops"]);
-  const run = Number.isNaN(loops)
-    ? ""
-    : loops === 0
-      ? "; never ran"
-      : actual + (loops > 1 ? `, ${loops} times` : "");
   return {
     title: title.filter(Boolean).join(" "),
-    figures: `cost ${node["Total Cost"]}, about ${rows(node["Plan Rows"])}${run}`,
+    figures: `cost ${node["Total Cost"]}, about ${rows(node["Plan Rows"])}${describeRun(node)}`,
     details: Object.keys(node).flatMap((name) =>
       DETAILS.test(name) && node[name] ? [`${name}: ${[node[name]].flat().join(", ")}`] : [],
     ),

@@ -100,7 +100,7 @@ export class Runner {
     return {
       ...outcome,
       durationMs: performance.now() - startedAt,
-      variants: query?.variantsPicked ?? [],
+      variants: query?.plans.picked ?? [],
     };
   }
 }

@@ -1,7 +1,8 @@
 import { fail } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
-import type { TableName, TestColumn, TestTable, TestTransaction } from "../../database/testing.ts";
+import type { TestColumn, TestTable, TestTransaction } from "../../database/testing.ts";
 import type { Dialect } from "../../language/dialect.ts";
+import type { Table } from "../../model/schema.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { textProblem } from "../../shapes/formats.ts";
 import { compileValidator } from "../../shapes/validator.ts";
@@ -9,8 +10,8 @@ import { jsonObject } from "../runner/typed-text.ts";
 import type { TableRows } from "./table-rows.ts";
 import { jsonOf, requireKeys, type YamlMember, type YamlScalar } from "./yaml.ts";
 
-const listSpellings = ({ schema, name, visible }: TableName): string[] => [
-  ...(visible ? [name] : []),
+const listSpellings = ({ schema, name, isVisible }: Table): string[] => [
+  ...(isVisible ? [name] : []),
   `${schema}.${name}`,
 ];
 
@@ -42,28 +43,28 @@ export class Tables {
   private readonly dialect: Dialect;
   /** By the name that the test file writes. */
   private readonly opened = new Map<string, TestTable>();
-  private names: TableName[] = [];
+  private known: Table[] = [];
 
   constructor(transaction: TestTransaction, dialect: Dialect) {
     this.transaction = transaction;
     this.dialect = dialect;
   }
 
-  private lookUp(written: string): TableName | undefined {
+  private lookUp(written: string): Table | undefined {
     for (const spelling of [written, written.replaceAll('"', ""), this.dialect.foldName(written)]) {
-      const found = this.names.find((table) => listSpellings(table).includes(spelling));
+      const found = this.known.find((table) => listSpellings(table).includes(spelling));
       if (found) return found;
     }
     return undefined;
   }
 
-  private async find({ text, span }: YamlScalar): Promise<TableName> {
+  private async find({ text, span }: YamlScalar): Promise<Table> {
     // A fixture may have made the table just now.
-    if (!this.lookUp(text)) this.names = await this.transaction.listTables();
+    if (!this.lookUp(text)) this.known = await this.transaction.listTables();
     const found = this.lookUp(text);
     if (found) return found;
-    const known = this.names.flatMap(listSpellings);
-    const hint = didYouMean(text, known, "Write it as name or schema.name.");
+    const spellings = this.known.flatMap(listSpellings);
+    const hint = didYouMean(text, spellings, "Write it as name or schema.name.");
     return fail(span, "unknown-table", `There is no table "${text}".`, hint);
   }
 
@@ -82,7 +83,9 @@ export class Tables {
     this.opened.clear();
   }
 
-  /** A table's rows as a query would return them, with the columns that `expected` names, or all. */
+  /**
+   * A table's rows as a query would return them, with the columns that `expected` names, or all.
+   */
   async read(expected: TableRows, limit: number): Promise<unknown[]> {
     const table = await this.open(expected);
     const all = [...table.columns.keys()];

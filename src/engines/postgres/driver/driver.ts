@@ -1,6 +1,5 @@
 import type { Driver } from "../../../database/driver.ts";
 import { Pool } from "../../../database/pool.ts";
-import { keyword } from "../../../language/tokens.ts";
 import { SESSION_SETTINGS } from "../sql.ts";
 import { codec } from "../values/codec.ts";
 
@@ -10,16 +9,12 @@ const RESERVED_SETTINGS = new Set(
   ),
 );
 
-/** The first words that `DECLARE … CURSOR FOR` takes. SHOW and EXPLAIN are not among them. */
-const CURSOR_QUERY = /^(select|with|values|table|\()$/;
-
 /** The members that every Postgres driver has, whatever its pool connects to. */
 export function createDriver(pool: Pool): Driver {
   return {
     title: "Postgres",
     pool,
     codec,
-    canStream: (statement) => CURSOR_QUERY.test(keyword(statement[0])),
     isReservedSetting: (name) => RESERVED_SETTINGS.has(name.toLowerCase()),
     // `SET ROLE none` goes back to the connection's own role, with all its privileges.
     isRoleName: (name) => name !== "none",

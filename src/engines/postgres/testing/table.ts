@@ -1,5 +1,6 @@
 import type { Connection } from "../../../database/connection.ts";
-import type { TableName, TestColumn, TestTable } from "../../../database/testing.ts";
+import type { TestColumn, TestTable } from "../../../database/testing.ts";
+import type { Table } from "../../../model/schema.ts";
 import { parseExact } from "../../../shapes/exact-json.ts";
 import { objectOf, type Shape } from "../../../shapes/shape.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
@@ -37,7 +38,7 @@ function toLiteral(type: PgType, json: string): string {
 }
 
 export async function openTestTable(
-  table: TableName,
+  table: Table,
   connection: Pick<Connection, "run">,
   catalog: TypeCatalog,
   sequences: Sequences,

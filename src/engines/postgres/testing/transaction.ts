@@ -1,10 +1,11 @@
 import { type Connection, ConnectionLost, type Result } from "../../../database/connection.ts";
-import type { TableName, TestTable, TestTransaction } from "../../../database/testing.ts";
+import type { TestTable, TestTransaction } from "../../../database/testing.ts";
+import type { Table } from "../../../model/schema.ts";
 import type { PostgresConnection } from "../driver/base-connection.ts";
 import { sqlToRestoreConstraintModes } from "../driver/constraint-modes.ts";
 import { RUN_DEFERRED } from "../driver/transactions.ts";
+import { introspect } from "../introspect.ts";
 import { RESET_SESSION } from "../schema/load.ts";
-import { selectRows } from "../sql.ts";
 import { TypeCatalog } from "../values/types.ts";
 import { Sequences } from "./sequences.ts";
 import { openTestTable } from "./table.ts";
@@ -12,10 +13,6 @@ import { openTestTable } from "./table.ts";
 type Runner = Pick<Connection, "run">;
 
 const NOW = `SELECT pg_catalog.to_char(pg_catalog.now(), 'YYYY-MM-DD"T"HH24:MI:SS.US')`;
-const RELATIONS = `
-  SELECT n.nspname AS schema, c.relname AS name, pg_catalog.pg_table_is_visible(c.oid) AS visible
-  FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-  WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname NOT IN ('pg_catalog', 'information_schema')`;
 /** Finds `shop."Order"` in `INSERT INTO shop."Order" (id) VALUES (1)`. */
 const INSERT_TARGET = /\binto\s+((?:"[^"]*"|[^\s("])+)/gi;
 
@@ -98,12 +95,12 @@ export class PostgresTestTransaction implements TestTransaction {
     if (this.localSettings) await this.runner.run(this.localSettings);
   }
 
-  listTables(): Promise<TableName[]> {
-    return selectRows<TableName>(this.runner, RELATIONS);
+  async listTables(): Promise<Table[]> {
+    return (await introspect(this.runner)).tables;
   }
 
-  openTable(name: TableName): Promise<TestTable> {
-    return openTestTable(name, this.runner, this.types, this.sequences);
+  openTable(table: Table): Promise<TestTable> {
+    return openTestTable(table, this.runner, this.types, this.sequences);
   }
 
   private async queryConstraintModes(): Promise<string> {

@@ -57,7 +57,9 @@ export function createCellWriter(
   return new PostgresCellWriter(type, binary, isCount ? asSafeNumber : encoderFor(type));
 }
 
-/** One class serves every type, so that the call for each cell has one target and can be inlined. */
+/**
+ * One class serves every type, so that the call for each cell has one target and can be inlined.
+ */
 class PostgresCellWriter implements CellWriter {
   private readonly route: Route;
   private readonly binary: boolean;

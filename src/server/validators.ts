@@ -1,0 +1,50 @@
+import { type Entry, isStepReference, type Parameter } from "../model/whitelist/entry.ts";
+import { limitsFor } from "../shapes/limits.ts";
+import { objectOf, type Shape } from "../shapes/shape.ts";
+import { compileValidator, type Validator } from "../shapes/validator.ts";
+
+/** The checks on one query's variables, in the order in which they run. */
+export interface Validators {
+  /** For what a caller sends. */
+  sent: Validator;
+  /** For a kept query: today's limits on that, once the old defaults are filled in. */
+  today: Validator[];
+  /** For what the scopes have made of the variables. */
+  complete: Validator;
+  /** For a kept query: today's limits on the provided variables. */
+  providedToday: Validator[];
+}
+
+type Variable = [name: string, parameter: Parameter];
+
+const isOptional = (parameter: Parameter): boolean =>
+  parameter.schema.nullable === true || "default" in parameter;
+
+/** `successors` are today's queries of the same name, if this one is kept from a release. */
+export function compileValidators(
+  parameters: ReadonlyMap<string, Parameter>,
+  successors: Entry[],
+): Validators {
+  const variables = [...parameters].filter(([name]) => !isStepReference(name));
+  const sent = variables.filter(([, parameter]) => !parameter.provided);
+  const provided = variables.filter(([, parameter]) => parameter.provided);
+  const sentShape = objectOf(sent.map(([name, one]) => [name, one.schema, isOptional(one)]));
+  const wholeShape = objectOf(
+    variables.map(([name, { schema }]) => [name, schema, schema.nullable]),
+  );
+  return {
+    sent: compileValidator(sentShape),
+    today: successors.map((successor) => compileLimits(sent, successor)),
+    complete: compileValidator(wholeShape, true),
+    providedToday: successors.map((successor) => compileLimits(provided, successor)),
+  };
+}
+
+/** Holds a kept query's variables to the limits that its successor sets on the same names. */
+function compileLimits(variables: Variable[], { parameters = {} }: Entry): Validator {
+  const limits = variables.flatMap(([name, { schema }]): [string, Shape, boolean][] => {
+    const today = Object.hasOwn(parameters, name) ? parameters[name]?.schema : undefined;
+    return today ? [[name, limitsFor(schema, today), today.nullable === true]] : [];
+  });
+  return compileValidator(objectOf(limits), true);
+}
