@@ -27,7 +27,11 @@ async function planLock(build: Build, { analyser }: Workspace): Promise<OutputPl
   // `check` asks about the kept releases too, and `audit` about every query.
   const today = queries.flatMap(({ query: { entry } }) => (has(entry, "server") ? [] : [entry]));
   await checkReleases(config, readReleases(config.root, workingTree), today, analyser);
-  await (await import("../tools/audit/surface.ts")).surfaceOf(build, workingTree, analyser);
+  await (await import("../tools/audit/surface.ts")).listExposedQueries(
+    build,
+    workingTree,
+    analyser,
+  );
   const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
   const existing = workingTree.read(path);
   return existing && decodeText(existing).text === text

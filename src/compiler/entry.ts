@@ -8,7 +8,7 @@ import { printType } from "../language/type-syntax.ts";
 import type { CompiledVariable } from "../model/compiled-query.ts";
 import type { Variable, Variables } from "../model/variable.ts";
 import { type Entry, FORMAT, isStepReference, type Parameter } from "../model/whitelist/entry.ts";
-import { type Behaviour, hashOf } from "../model/whitelist/hash.ts";
+import { type Behaviour, computeHash } from "../model/whitelist/hash.ts";
 import { compact } from "../shapes/shape.ts";
 import type { QueryResult } from "./result.ts";
 
@@ -106,7 +106,7 @@ export function buildEntry(parts: EntryParts): Entry {
   const scopes = listScopeLines(parts.scopes);
   const entry: Entry = {
     Query: printSql(template.tokens),
-    hash: hashOf(describeBehaviour(parts), template.dialect),
+    hash: computeHash(describeBehaviour(parts), template.dialect),
     Scope: scopes.length === 1 ? scopes[0] : scopes,
     variables: printDeclarations(parts),
     format: FORMAT,

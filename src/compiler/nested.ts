@@ -100,7 +100,8 @@ class NestedRow {
 
   /**
    * The shape of a group's object, or of one item of its list. `cases` has the columns for each way
-   * in which the group can be present. `isRepeated` says that a list outside it multiplies its rows.
+   * in which the group can be present. `isRepeated` says that a list outside it multiplies its
+   * rows.
    */
   private describeObject(group: Group, cases: Columns[], isRepeated: boolean): Shape {
     // Two lists side by side come from two joins, and each repeats the rows of the other.
@@ -169,7 +170,8 @@ class NestedRow {
 
   /**
    * Whether the server merges a list's equal items. With a unique key, that is always safe. Without
-   * one, it is done only where joins repeat the items, and it may merge two that are different rows.
+   * one, it is done only where joins repeat the items, and it may merge two that are different
+   * rows.
    */
   private mergesEqualItems(list: Group, isRepeated: boolean): boolean {
     if (this.hasUniqueKey(list)) return true;

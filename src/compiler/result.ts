@@ -12,7 +12,9 @@ const NEED_ROWS: Modifier[] = ["many", "one", "pluck", "nested", "stream"];
 
 /** What a query returns, under its modifiers. */
 export interface QueryResult {
-  /** The modifiers in effect. `:many` is the default, and a query with no rows gets `:execresult`. */
+  /**
+   * The modifiers in effect. `:many` is the default, and a query with no rows gets `:execresult`.
+   */
   modifiers: Modifier[];
   columns: MergedColumn[];
   row?: Shape;

@@ -5,7 +5,7 @@ import {
   parseRowRange,
   parseTimeout,
 } from "../language/built-in-scopes.ts";
-import { forksOf, type Template } from "../language/template.ts";
+import { listForks, type Template } from "../language/template.ts";
 import { type CompiledQuery, has } from "../model/compiled-query.ts";
 import type { ServerPlan } from "../model/server-plan.ts";
 import { type Entry, scopeLines, splitScopeLine } from "../model/whitelist/entry.ts";
@@ -58,7 +58,7 @@ export async function planForServer(
     ...planScopes(entry),
     variables: objectOf(variables.map(({ name, shape, optional }) => [name, shape, optional])),
     defaults: Object.fromEntries(withDefault.map((variable) => [variable.name, variable.default])),
-    forks: forksOf(template),
+    forks: listForks(template),
     variants,
     results,
   });

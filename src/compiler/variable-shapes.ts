@@ -1,6 +1,6 @@
 import { fail } from "../base/diagnostics.ts";
 import type { QueryAnalysis, SlotAnalysis, VariableUse } from "../database/analyser.ts";
-import { testsOf } from "../language/conditions.ts";
+import { listTests } from "../language/conditions.ts";
 import type { Dialect } from "../language/dialect.ts";
 import type { Literal } from "../language/reader.ts";
 import type { Template } from "../language/template.ts";
@@ -30,8 +30,8 @@ interface Comparison {
 
 /**
  * The columns that a variable must fit. A column that stores it always counts. One that it is
- * compared with counts only if it has no other use, since in `{status} = 'all' OR status = {status}`
- * it needs a value that the column does not have.
+ * compared with counts only if it has no other use, since in
+ * `{status} = 'all' OR status = {status}` it needs a value that the column does not have.
  */
 function listLimits(uses: VariableUse[]): ColumnLimit[] {
   const compared = uses.filter((use) => use.kind === "compared");
@@ -106,7 +106,7 @@ function computeShape(
 function findComparisons({ tokens }: Template, name: string): Comparison[] {
   const directives = tokens.filter((token) => token.kind === "directive");
   return directives.flatMap((directive) =>
-    testsOf(directive).flatMap((test) =>
+    listTests(directive).flatMap((test) =>
       test.variable === name && test.kind === "equals"
         ? [{ literal: test.literal, directive }]
         : [],

@@ -123,8 +123,8 @@ export interface Analyser {
   /** The type to bind for a shape, where its place in the SQL does not decide. */
   chooseType(shape: Shape): Promise<string>;
   /**
-   * A query's body with the parentheses that its fragments need, so that `{> a_or_b} AND c` does not
-   * become `a OR (b AND c)`. It adds none that do not matter, since they move the hash.
+   * A query's body with the parentheses that its fragments need, so that `{> a_or_b} AND c` does
+   * not become `a OR (b AND c)`. It adds none that do not matter, since they move the hash.
    */
   groupFragments(expansion: Expansion, variables: Variables, at: Span): Promise<Token[]>;
   /** Takes all variants at once, since each variable must have one type in all of them. */

@@ -1,5 +1,5 @@
 import type { Span } from "../base/source-file.ts";
-import { testsOf } from "./conditions.ts";
+import { listTests } from "./conditions.ts";
 import type { Edge } from "./template.ts";
 import { CLOSERS, tidy } from "./tidy.ts";
 import { depthChange, isSignificant, keyword, type Token, variableName } from "./tokens.ts";
@@ -56,14 +56,17 @@ function readRuns(tokens: Token[]): Map<number, Run> {
   const awaitingAnd = new Set<Run>();
   for (const [index, token] of tokens.entries()) {
     const before = keyword(tokens[index - 1]);
-    const word =
-      before === "." || (before === "distinct" && keyword(token) === "from") ? "" : keyword(token);
+    // In `t.end` and `IS DISTINCT FROM`, the word does not have its usual meaning.
+    const isPlainWord = before === "." || (before === "distinct" && keyword(token) === "from");
+    const word = isPlainWord ? "" : keyword(token);
     const closes = depthChange(token) < 0 || word === "end";
     if (closes && open.length > 1) open.pop();
     const run = open.at(-1) as Run;
-    if (!closes && ENDS_RUN.has(word))
+    if (!closes && ENDS_RUN.has(word)) {
       open[open.length - 1] = { members: [], start: index + 1, isParenthesized: false };
-    else if (word !== "and" || !awaitingAnd.delete(run)) {
+    } else if (word === "and" && awaitingAnd.has(run)) {
+      awaitingAnd.delete(run);
+    } else {
       run.members.push(index);
       runs.set(index, run);
     }
@@ -88,27 +91,23 @@ function findLooseOrs(selected: Edge[], isProvided: (name: string) => boolean): 
     branches.some(({ first, last }) => first < index && index < last);
 
   const isLoose = (index: number, run: Run, { edge, first, last }: Branch): boolean => {
-    const joinsBefore =
-      [first, first - 1].some((at) => wordIn(run, at) === "and") ||
-      wordIn(run, first - 1) === "not";
-    const joinsAfter = [last, last + 1].some((at) => wordIn(run, at) === "and");
-    const [leads, trails] = [wordIn(run, first) === "or", wordIn(run, last) === "or"];
-    if ((joinsBefore && !leads) || (joinsAfter && !trails)) return true;
-    if (index !== first && index !== last) return false;
-    // The text starts or ends with the OR, so it is an alternative to all the rest of the run.
+    const hasAndBefore = wordIn(run, first) === "and" || /^(and|not)$/.test(wordIn(run, first - 1));
+    const hasAndAfter = wordIn(run, last) === "and" || wordIn(run, last + 1) === "and";
+    // With the branch in square brackets: `mine [AND a OR b]`, or `[a OR b AND] mine`.
+    if (hasAndBefore && wordIn(run, first) !== "or") return true;
+    if (hasAndAfter && wordIn(run, last) !== "or") return true;
+
+    // An OR at the branch's edge makes the branch an alternative to all the rest of the run.
+    // Parentheses around the run show that this is meant.
+    const isAtEdge = index === first || index === last;
+    if (!isAtEdge || run.isParenthesized) return false;
+    // `mine AND a [OR b]`
     const others = run.members.filter((at) => at < first || at > last);
-    if (
-      !run.isParenthesized &&
-      others.some((at) => wordIn(run, at) === "and" && !isInsideOneBranch(at))
-    )
-      return true;
+    if (others.some((at) => wordIn(run, at) === "and" && !isInsideOneBranch(at))) return true;
+    // `owner = {userId} [OR b]`, where the caller alone decides whether the branch is there.
     const isCallersChoice =
-      testsOf(edge).every((test) => !isProvided(test.variable)) && !usesProvided(first, last + 1);
-    return (
-      !run.isParenthesized &&
-      isCallersChoice &&
-      usesProvided(run.start, (run.members.at(-1) ?? 0) + 1)
-    );
+      listTests(edge).every((test) => !isProvided(test.variable)) && !usesProvided(first, last + 1);
+    return isCallersChoice && usesProvided(run.start, (run.members.at(-1) ?? 0) + 1);
   };
 
   return tokens.filter((token, index) => {

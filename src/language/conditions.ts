@@ -61,7 +61,7 @@ function readCondition(reader: Reader): Condition {
 
 const parsed = new WeakMap<Token, Directive>();
 
-export function directiveOf(token: Token): Directive {
+export function readDirective(token: Token): Directive {
   const known = parsed.get(token);
   if (known) return known;
   // A directive rewritten for a fragment's bindings no longer matches the file, but is known to be
@@ -120,8 +120,8 @@ export const variablesIn = (condition: Condition): string[] =>
   testsIn(condition).map((test) => test.variable);
 
 /** The tests on variables that a directive makes. */
-export function testsOf(token: Token): Test[] {
-  const directive = directiveOf(token);
+export function listTests(token: Token): Test[] {
+  const directive = readDirective(token);
   return "condition" in directive ? testsIn(directive.condition) : [];
 }
 
@@ -145,7 +145,7 @@ export function printDirective(
   token: Token,
   rename: (variable: string) => string = (name) => name,
 ): string {
-  const directive = directiveOf(token);
+  const directive = readDirective(token);
   const condition =
     "condition" in directive ? ` ${printCondition(directive.condition, rename)}` : "";
   return `/*# ${directive.kind}${condition} */`;

@@ -1,4 +1,4 @@
-import { directiveOf } from "./conditions.ts";
+import { readDirective } from "./conditions.ts";
 import type { Range } from "./fragments.ts";
 import type { Edge } from "./template.ts";
 import { depthChange, isSignificant, keyword, type Token, topLevel, wordsOf } from "./tokens.ts";
@@ -27,7 +27,7 @@ function isAtom(tokens: Token[], next: Token | undefined): boolean {
 }
 
 function nestingChange(token: Edge | undefined): number {
-  const kind = token?.kind === "directive" ? directiveOf(token).kind : undefined;
+  const kind = token?.kind === "directive" ? readDirective(token).kind : undefined;
   return kind === "if" ? 1 : kind === "end" ? -1 : 0;
 }
 
@@ -63,62 +63,63 @@ function neighbour(body: Token[], from: number, step: 1 | -1): Token | undefined
   return body[index];
 }
 
+/** The parts of a fragment that may need parentheses. Each list has the longest part first. */
 export interface Edges {
+  /** The whole fragment, if its neighbours could bind into it. */
   whole: Range[];
-  /**
-   * For a fragment that is more than one expression, such as `AND a OR b`: how it may begin and
-   * end, longest first.
-   */
+  /** For a fragment that is not one expression, such as `AND a OR b`: the ways it may begin. */
   starts: Range[];
+  /** For such a fragment: the ways it may end. */
   ends: Range[];
 }
 
-export function edgesOf(body: Token[], fragment: Range): Edges {
+/** Whether parentheses could stand around a range, and could change its meaning. */
+function isWorthGrouping(body: Token[], { start, end }: Range): boolean {
+  const tokens = body.slice(start, end);
+  if (!tokens.some(isText) || !holdsWholeConditions(tokens)) return false;
+  return !isAtom(tokens, neighbour(body, end, 1));
+}
+
+export function findEdges(body: Token[], fragment: Range): Edges {
   const outer = outerIndexes(body, fragment);
   const texts = outer.filter((index) => isText(body[index] as Token));
-  const [before, after] = [
-    neighbour(body, fragment.start - 1, -1),
-    neighbour(body, fragment.end, 1),
-  ];
-  const [first = 0, last = 0] = [texts[0], texts.at(-1)];
-  const [leads, trails] = [isConnector(body[first]), isConnector(body[last])];
-  const isOpenBefore = leads || (before !== undefined && !OPENS.test(keyword(before)));
-  const isOpenAfter = trails || (after !== undefined && !CLOSES.test(keyword(after)));
-  const isDynamic = texts.length < outer.length;
+  const hasConditions = texts.length < outer.length;
+  const first = texts[0] ?? 0;
+  const last = texts.at(-1) ?? 0;
+  const startsWithConnector = isConnector(body[first]);
+  const endsWithConnector = isConnector(body[last]);
 
-  // A condition that holds the connector may close before the fragment does.
-  const froms = leads ? [first + 1] : [fragment.start, first];
-  const tos = trails ? [last] : [fragment.end, last + 1];
-  const cuts = texts.filter(
-    (index) => body[index]?.kind === "word" || keyword(body[index]) === ",",
-  );
+  // A side is open if the text beyond it can continue an expression.
+  const before = neighbour(body, fragment.start - 1, -1);
+  const after = neighbour(body, fragment.end, 1);
+  const isOpenBefore =
+    startsWithConnector || (before !== undefined && !OPENS.test(keyword(before)));
+  const isOpenAfter = endsWithConnector || (after !== undefined && !CLOSES.test(keyword(after)));
+
+  // The outer end of a part is past a connector, and otherwise outside or inside a condition there.
+  const outerStarts = startsWithConnector ? [first + 1] : [fragment.start, first];
+  const outerEnds = endsWithConnector ? [last] : [fragment.end, last + 1];
+
+  // Its inner end is at a word or a comma, or after a bracket. No part spans a comma.
   const commas = texts.filter((index) => keyword(body[index]) === ",");
-  const usable = (ranges: Range[]): Range[] =>
-    ranges.filter(({ start, end }) => {
-      const tokens = body.slice(start, end);
-      return (
-        tokens.some(isText) &&
-        holdsWholeConditions(tokens) &&
-        !isAtom(tokens, neighbour(body, end, 1))
-      );
-    });
-
-  const prefixEnds = [...tos, ...cuts.toReversed()].filter(
-    (end) => end <= (commas[0] ?? fragment.end),
+  const cuts = texts.filter((index) => body[index]?.kind === "word" || commas.includes(index));
+  const afterCuts = outer.filter((_, position) => {
+    const previous = outer[position - 1] ?? -1;
+    return cuts.includes(previous) || body[previous]?.text === ")";
+  });
+  const prefixes = [...outerEnds, ...cuts.toReversed()]
+    .filter((end) => end <= (commas[0] ?? fragment.end))
+    .flatMap((end) => outerStarts.map((start) => ({ start, end })));
+  const innerStarts = afterCuts.filter((start) => start > (commas.at(-1) ?? -1));
+  const suffixes = [...outerStarts, ...innerStarts].flatMap((start) =>
+    outerEnds.map((end) => ({ start, end })),
   );
-  const suffixStarts = outer
-    .filter(
-      (_, position) =>
-        cuts.includes(outer[position - 1] ?? -1) || body[outer[position - 1] ?? -1]?.text === ")",
-    )
-    .filter((start) => start > (commas.at(-1) ?? -1));
+
+  const keepUseful = (ranges: Range[]): Range[] =>
+    ranges.filter((range) => isWorthGrouping(body, range));
   return {
-    whole: isOpenBefore || isOpenAfter || isDynamic ? usable([fragment]) : [],
-    starts: isOpenBefore
-      ? usable(prefixEnds.flatMap((end) => froms.map((start) => ({ start, end }))))
-      : [],
-    ends: isOpenAfter
-      ? usable([...froms, ...suffixStarts].flatMap((start) => tos.map((end) => ({ start, end }))))
-      : [],
+    whole: isOpenBefore || isOpenAfter || hasConditions ? keepUseful([fragment]) : [],
+    starts: isOpenBefore ? keepUseful(prefixes) : [],
+    ends: isOpenAfter ? keepUseful(suffixes) : [],
   };
 }

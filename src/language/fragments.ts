@@ -1,7 +1,7 @@
 import { relative } from "node:path";
 import { fail, Problem } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
-import { printDirective, testsOf } from "./conditions.ts";
+import { listTests, printDirective } from "./conditions.ts";
 import type { ScopeUse, VariableDeclaration } from "./header.ts";
 import type { QuerySyntax } from "./query-file.ts";
 import { Reader } from "./reader.ts";
@@ -35,25 +35,10 @@ const MAX_DEPTH = 64;
 const INCLUDE_HINT = "Write it as {> name}, or {> name(variable = other)} to bind its variables.";
 
 const QUERY_STARTS = new Set(["select", "with", "values", "table"]);
-const NOT_AN_EXPRESSION = new Set([
-  ...[
-    ",",
-    ";",
-    "where",
-    "join",
-    "as",
-    "asc",
-    "desc",
-    "order",
-    "group",
-    "having",
-    "limit",
-    "offset",
-    "on",
-    "set",
-  ],
-  ...["returning", "union", "intersect", "except", "select", "insert", "update", "delete"],
-]);
+const NOT_AN_EXPRESSION = new Set(
+  `, ; where join as asc desc order group having limit offset on set returning
+  union intersect except select insert update delete`.split(/\s+/),
+);
 
 function readInclude(token: Token): { name: string; bindings: Map<string, string> } {
   const reader = new Reader(
@@ -83,7 +68,7 @@ export function variableUses(tokens: Token[]): { name: string; token: Token }[] 
   return tokens.flatMap((token) => {
     if (token.kind === "variable") return [{ name: variableName(token), token }];
     return token.kind === "directive"
-      ? testsOf(token).map((test) => ({ name: test.variable, token }))
+      ? listTests(token).map((test) => ({ name: test.variable, token }))
       : [];
   });
 }
@@ -233,10 +218,9 @@ export class Fragments {
         );
       }
     }
-    (query.body.some((token) => token.kind === "include") ? this.expanded : selfContained).set(
-      query,
-      result,
-    );
+    const hasIncludes = query.body.some((token) => token.kind === "include");
+    const cache = hasIncludes ? this.expanded : selfContained;
+    cache.set(query, result);
     return result;
   }
 

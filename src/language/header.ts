@@ -21,7 +21,7 @@ export type Modifier = (typeof MODIFIERS)[number];
 
 export interface VariableDeclaration {
   name: string;
-  /** Absent where Postgres is to infer it. */
+  /** Absent where the database is to infer it. */
   type?: TypeSyntax;
   optional: boolean;
   /** `text` keeps the digits of a number that a double cannot hold. */

@@ -94,7 +94,8 @@ export class Reader {
 
   /** Reads what stands between an opening bracket, already taken, and `closer`. */
   bracketed<T>(closer: string, read: () => T): T {
-    if (++this.nesting > MAX_NESTING)
+    this.nesting++;
+    if (this.nesting > MAX_NESTING)
       this.fail(this.offset, `Brackets nest at most ${MAX_NESTING} deep.`);
     const value = read();
     this.expect(closer);

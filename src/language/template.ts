@@ -1,8 +1,8 @@
 import { fail } from "../base/diagnostics.ts";
 import {
   type Condition,
-  directiveOf,
   holds,
+  readDirective,
   type VariableState,
   variablesIn,
 } from "./conditions.ts";
@@ -69,7 +69,7 @@ function nest(tokens: Token[]): Part[] {
       current().push(token);
       continue;
     }
-    const directive = directiveOf(token);
+    const directive = readDirective(token);
     const condition = "condition" in directive ? directive.condition : undefined;
     const innermost = open.at(-1);
     if (directive.kind === "if") {
@@ -79,7 +79,8 @@ function nest(tokens: Token[]): Part[] {
         branches: [{ condition, parts: [] }],
       };
       current().push(conditional);
-      if (open.push(conditional) > MAX_NESTING) {
+      open.push(conditional);
+      if (open.length > MAX_NESTING) {
         fail(
           token,
           "bad-condition",
@@ -183,7 +184,10 @@ export function select(
       return;
     }
     const choices = part.kind === "variable" ? template.choices.get(variableName(part)) : undefined;
-    if (!choices) return void tokens.push(part);
+    if (!choices) {
+      tokens.push(part);
+      return;
+    }
     const { value } = stateOf(variableName(part));
     const index = choices.findIndex((choice) => choice.value === value);
     picks.push(index);
@@ -200,14 +204,14 @@ export function select(
 export type Fork =
   { branches: { condition?: Condition; forks: Fork[] }[] } | { variable: string; values: string[] };
 
-export function forksOf(template: Template, parts: Part[] = template.parts): Fork[] {
+export function listForks(template: Template, parts: Part[] = template.parts): Fork[] {
   return parts.flatMap((part): Fork[] => {
     if (part.kind === "conditional")
       return [
         {
           branches: part.branches.map(({ condition, parts: own }) => ({
             condition,
-            forks: forksOf(template, own),
+            forks: listForks(template, own),
           })),
         },
       ];

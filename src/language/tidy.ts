@@ -1,35 +1,8 @@
 import type { Edge } from "./template.ts";
 import { depthChange, isSignificant, keyword, type Token } from "./tokens.ts";
 
-const CLAUSES = [
-  ...[
-    "from",
-    "where",
-    "group",
-    "having",
-    "window",
-    "order",
-    "limit",
-    "offset",
-    "fetch",
-    "for",
-    "returning",
-  ],
-  ...[
-    "union",
-    "intersect",
-    "except",
-    "on",
-    "do",
-    "join",
-    "inner",
-    "cross",
-    "natural",
-    "full",
-    "then",
-    "when",
-  ],
-];
+const CLAUSES = `from where group having window order limit offset fetch for returning union
+  intersect except on do join inner cross natural full then when`.split(/\s+/);
 export const CLOSERS = new Set([...CLAUSES, ")", "]", ";", "end"]);
 const CONDITION_OPENERS = new Set(["where", "having", "on", "when", "("]);
 const LIST_OPENERS = new Set([
@@ -86,34 +59,42 @@ class Tidier {
     this.edgesAfter.getOrInsert(this.kept.at(-1), []).push(...edges);
   }
 
-  /** `next` is undefined at the end of the text; `after` tells LEFT JOIN from left(…). */
+  /**
+   * Takes the next token, which is undefined at the end of the text. `after` is the one after it.
+   */
   add(next: Token | undefined, after: Token | undefined): void {
-    const word = keyword(next);
-    const closes =
-      !next || CLOSERS.has(word) || (/^(left|right)$/.test(word) && keyword(after) !== "(");
-    while (this.atEdge) {
-      const last = keyword(this.kept.at(-1));
-      if (next && this.isRedundant(last, word)) return void this.removed.add(next);
-      if (closes && /^(where|having)$/.test(last) && this.fillIfGuard()) break;
-      if (next && last === "(" && word === ")" && this.isEmptiedGroup()) {
-        if (this.fillIfGuard()) break;
-        this.dropLast();
-        if (keyword(this.kept.at(-1)) === "filter") this.dropLast();
-        return void this.removed.add(next);
-      }
-      if (
-        !this.dangles(
-          last,
-          word,
-          closes || (last === "," && AFTER_LIST.test(`${word} ${keyword(after)}`)),
-        )
-      )
-        break;
-      if (last === "by") this.dropLast();
-      this.dropLast();
+    if (this.atEdge && !this.mendEdge(next, after)) {
+      this.removed.add(next as Token);
+      return;
     }
     if (next) this.kept.push(next);
     this.atEdge = false;
+  }
+
+  /** Drops the kept tokens that would dangle before `next`. Returns whether `next` itself stays. */
+  private mendEdge(next: Token | undefined, after: Token | undefined): boolean {
+    const word = keyword(next);
+    // LEFT JOIN ends a clause, and left(…) does not.
+    const startsJoin = /^(left|right)$/.test(word) && keyword(after) !== "(";
+    const endsClause = !next || CLOSERS.has(word) || startsJoin;
+    for (;;) {
+      const last = keyword(this.kept.at(-1));
+      // `WHERE AND b` becomes `WHERE b`.
+      if (this.isRedundant(last, word)) return false;
+      if (endsClause && /^(where|having)$/.test(last) && this.fillIfGuard()) return true;
+      // `a AND ()` loses its brackets here, and its AND at the next token.
+      if (last === "(" && word === ")" && this.isEmptiedGroup()) {
+        if (this.fillIfGuard()) return true;
+        this.dropLast();
+        if (keyword(this.kept.at(-1)) === "filter") this.dropLast();
+        return false;
+      }
+      // `WHERE a AND ORDER BY b` becomes `WHERE a ORDER BY b`.
+      const endsList = last === "," && AFTER_LIST.test(`${word} ${keyword(after)}`);
+      if (!this.dangles(last, word, endsClause || endsList)) return true;
+      if (last === "by") this.dropLast();
+      this.dropLast();
+    }
   }
 
   /**
@@ -197,11 +178,10 @@ function runTidier(tokens: Token[], mayVanish: (opener: Token) => boolean): Tidi
  * rows through.
  */
 function isSideOfOr(opener: Token, { kept, emptyGuards }: Tidier): boolean {
+  // A filled group is three tokens: its brackets, and the edge between them.
   const start = kept.indexOf(opener);
-  const [before, after] = [
-    keyword(kept[start - 1]),
-    kept[start + 3] ? keyword(kept[start + 3]) : ";",
-  ];
+  const before = keyword(kept[start - 1]);
+  const after = kept[start + 3] ? keyword(kept[start + 3]) : ";";
   const isOtherSideAt = (index: number): boolean =>
     !emptyGuards.some((guard) => guard.opener === kept[index]);
   const standsAlone =

@@ -143,11 +143,8 @@ export const wordsOf = (tokens: Token[]): string =>
 /** How much deeper the text after this token is nested. */
 export function depthChange(token: Token): number {
   if (token.kind !== "punctuation") return 0;
-  return token.text === "(" || token.text === "["
-    ? 1
-    : token.text === ")" || token.text === "]"
-      ? -1
-      : 0;
+  if (token.text === "(" || token.text === "[") return 1;
+  return token.text === ")" || token.text === "]" ? -1 : 0;
 }
 
 /** The tokens outside all brackets, with the outermost brackets themselves. */

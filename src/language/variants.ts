@@ -1,11 +1,11 @@
 import { fail } from "../base/diagnostics.ts";
 import type { Span } from "../base/source-file.ts";
-import { holds, sameValue, type Test, testsOf, type VariableState } from "./conditions.ts";
+import { holds, listTests, sameValue, type Test, type VariableState } from "./conditions.ts";
 import type { Literal } from "./reader.ts";
 import { type Statement, splitStatements } from "./statements.ts";
 import { type Selection, select, type Template } from "./template.ts";
 import { tidy } from "./tidy.ts";
-import { type Write, writesIn } from "./writes.ts";
+import { findWritesInText, type Write } from "./writes.ts";
 
 export const MAX_VARIANTS = 256;
 const MAX_CASES = 65_536;
@@ -20,7 +20,7 @@ export interface Domain {
 }
 
 export interface Variant {
-  /** That of the selections that give it. */
+  /** The key of the selections that give this variant. */
   key: string;
   selection: Selection;
   statements: Statement[];
@@ -36,30 +36,39 @@ const ANY_OTHER_VALUE = Symbol("any other value");
 export function statementsOf(selection: Selection): Statement[] | undefined {
   const hasConditions = selection.tokens.some((token) => token.kind === "directive");
   const tokens = hasConditions ? tidy(selection.tokens).tokens : selection.tokens;
-  return hasConditions && writesIn(tokens).some((write) => write.empty)
+  return hasConditions && findWritesInText(tokens).some((write) => write.empty)
     ? undefined
     : splitStatements(tokens);
 }
 
-/** One state for each class of values that the template can tell apart. */
-function statesOf(domain: Domain, tests: Test[], picksSql: boolean): VariableState[] {
+/**
+ * The values of a variable that are worth trying: those that a test singles out, and one for all
+ * the rest. A variable that picks SQL, such as an `identifier(…)`, needs every value.
+ */
+function listValues({ values }: Domain, tests: Test[], picksSql: boolean): unknown[] {
   const literals = tests.flatMap((test) =>
     test.kind === "equals" && test.literal !== null ? [test.literal] : [],
   );
-  const singledOut = (value: Literal): boolean =>
-    value === false || literals.some((one) => sameValue(value, one));
-  const listed = domain.values;
-  const values: unknown[] = !listed
-    ? [ANY_OTHER_VALUE, ...literals, false]
-    : picksSql
-      ? listed
-      : [...listed.filter((value) => !singledOut(value)).slice(0, 1), ...listed.filter(singledOut)];
-  const states = [...values, ...(domain.nullable ? [null] : [])].map((value) => ({
-    given: true,
-    value,
-  }));
+  if (!values) return [ANY_OTHER_VALUE, ...literals, false];
+  if (picksSql) return values;
+  const isSingledOut = (value: Literal): boolean =>
+    value === false || literals.some((literal) => sameValue(value, literal));
+  const others = values.filter((value) => !isSingledOut(value));
+  return [...others.slice(0, 1), ...values.filter(isSingledOut)];
+}
+
+/** One state for each class of values that the template can tell apart. */
+function listStates(domain: Domain, tests: Test[], picksSql: boolean): VariableState[] {
+  const states = listValues(domain, tests, picksSql).map((value) => ({ given: true, value }));
+  if (domain.nullable) states.push({ given: true, value: null });
   if (domain.mayBeOmitted) states.push({ given: false, value: domain.default ?? null });
-  return distinct(states, tests, picksSql);
+
+  const outcomes = (state: VariableState): string =>
+    JSON.stringify([picksSql && state.value, tests.map((test) => holds(test, () => state))]);
+  // A class that holds null is represented by it, or a variant's `notNull` would promise too much.
+  return [...Map.groupBy(states, outcomes).values()].flatMap(
+    (alike) => alike.find((state) => state.value === null) ?? alike.slice(0, 1),
+  );
 }
 
 function describeCase(assigned: Map<string, VariableState>): string {
@@ -71,28 +80,24 @@ function describeCase(assigned: Map<string, VariableState>): string {
 }
 
 /**
- * A subquery may be left out whole, so its filter is only compared with the text from before the
- * tidying.
+ * Refuses a variant in which an UPDATE or DELETE has lost its WHERE to conditions, as in
+ * `DELETE FROM notes WHERE` followed only by `if id … end`.
  */
 function requireFilters(template: Template, selection: Selection, when: string): void {
-  const sameVerb =
-    (write: Write) =>
-    (other: Write): boolean =>
-      other.verb.source === write.verb.source && other.verb.start === write.verb.start;
-  const [written, selected] = [writesIn(template.tokens), writesIn(selection.tokens)];
-  for (const write of writesIn(tidy(selection.tokens, { keepsGuards: false }).tokens)) {
-    const lostOwn =
-      !write.filtered &&
-      [...written, ...selected].filter(sameVerb(write)).some(({ filtered }) => filtered);
-    const lostInner = write.innerFilters < (selected.find(sameVerb(write))?.innerFilters ?? 0);
+  const written = findWritesInText(template.tokens);
+  const selected = findWritesInText(selection.tokens);
+  for (const write of findWritesInText(tidy(selection.tokens, { keepsGuards: false }).tokens)) {
+    const isSame = ({ verb }: Write): boolean =>
+      verb.source === write.verb.source && verb.start === write.verb.start;
+    const hadFilter = [...written, ...selected].some((other) => isSame(other) && other.filtered);
+    const lostOwn = hadFilter && !write.filtered;
+    // A subquery may be left out whole, so only those that this variant selected are counted.
+    const lostInner = write.innerFilters < (selected.find(isSame)?.innerFilters ?? 0);
     if (!lostOwn && !lostInner) continue;
-    const message = `This ${write.verb.text.toUpperCase()} loses its WHERE${lostOwn ? "" : " in a subquery"} when ${when}, and would touch every row.`;
-    fail(
-      write.verb,
-      "unfiltered-write",
-      message,
-      "Keep one filter outside the conditions, or add /*# else */ false.",
-    );
+    const lost = lostOwn ? "its WHERE" : "its WHERE in a subquery";
+    const message = `This ${write.verb.text.toUpperCase()} loses ${lost} when ${when}, and would touch every row.`;
+    const hint = "Keep one filter outside the conditions, or add /*# else */ false.";
+    fail(write.verb, "unfiltered-write", message, hint);
   }
 }
 
@@ -103,60 +108,61 @@ function tooMany(at: Span): never {
   fail(at, "too-many-variants", `This query has more than ${MAX_VARIANTS} variants.`, hint);
 }
 
+/** The state of each variable that a selection has looked at. */
+type Case = Map<string, VariableState>;
+
 /**
- * Lists every SQL text that any valid variables can select. A variable is varied only when a
- * selection asks for it.
+ * Makes the template's selection for every case. A variable is varied only once a selection asks
+ * for it, so one that is tested inside a branch costs nothing in the cases that skip the branch.
  */
+function* selectEveryCase(
+  template: Template,
+  findDomain: (name: string) => Domain,
+  at: Span,
+): Generator<[Case, Selection]> {
+  const directives = template.tokens.filter((token) => token.kind === "directive");
+  const tests = Map.groupBy(directives.flatMap(listTests), (test) => test.variable);
+  const pending: Case[] = [new Map()];
+  for (let tried = 0; pending.length > 0; tried++) {
+    if (tried === MAX_CASES) tooMany(at);
+    const current = pending.pop() as Case;
+    // A new variable takes its first state in this case, and starts a further case for each other.
+    const vary = (name: string): VariableState => {
+      const states = listStates(
+        findDomain(name),
+        tests.get(name) ?? [],
+        template.choices.has(name),
+      );
+      const [first = { given: false, value: null }, ...others] = states;
+      for (const other of others.reverse()) pending.push(new Map(current).set(name, other));
+      current.set(name, first);
+      return first;
+    };
+    yield [current, select(template, (name) => current.get(name) ?? vary(name))];
+  }
+}
+
+/** Lists every SQL text that any valid variables can select. */
 export function listVariants(
   template: Template,
-  domainOf: (name: string) => Domain,
+  findDomain: (name: string) => Domain,
   at: Span,
 ): Variant[] {
-  const tests = Map.groupBy(
-    template.tokens.filter((token) => token.kind === "directive").flatMap(testsOf),
-    (test) => test.variable,
-  );
+  /** By key. An UPDATE with nothing to set has undefined. */
   const variants = new Map<string, Variant | undefined>();
-  const cases = [new Map<string, VariableState>()];
-  for (let assigned = cases.pop(), tried = 0; assigned; assigned = cases.pop()) {
-    if (++tried > MAX_CASES) tooMany(at);
-    const known = assigned;
-    const selection = select(template, (name) => {
-      const decided = known.get(name);
-      if (decided) return decided;
-      const states = statesOf(domainOf(name), tests.get(name) ?? [], template.choices.has(name));
-      const [first = { given: false, value: null }, ...others] = states;
-      for (const other of others.reverse()) cases.push(new Map(known).set(name, other));
-      known.set(name, first);
-      return first;
-    });
-    const notNull = new Set(
-      [...known].flatMap(([name, state]) => (state.value === null ? [] : [name])),
-    );
-    const seen = variants.get(selection.key);
-    if (seen) seen.notNull = seen.notNull.intersection(notNull);
-    if (variants.has(selection.key)) continue;
+  for (const [states, selection] of selectEveryCase(template, findDomain, at)) {
+    const { key } = selection;
+    const notNull = new Set([...states.keys()].filter((name) => states.get(name)?.value !== null));
+    if (variants.has(key)) {
+      const known = variants.get(key);
+      if (known) known.notNull = known.notNull.intersection(notNull);
+      continue;
+    }
     const statements = statementsOf(selection);
-    const when = describeCase(known);
+    const when = describeCase(states);
     if (statements && template.dynamic) requireFilters(template, selection, when);
-    variants.set(
-      selection.key,
-      statements && { key: selection.key, selection, statements, notNull, when },
-    );
+    variants.set(key, statements && { key, selection, statements, notNull, when });
     if (variants.size > MAX_VARIANTS) tooMany(at);
   }
   return [...variants.values()].filter((variant) => variant !== undefined);
-}
-
-/**
- * Drops states that no test tells apart from another, keeping the null one so that `notNull` stays
- * true.
- */
-function distinct(states: VariableState[], tests: Test[], picksSql: boolean): VariableState[] {
-  const signature = (state: VariableState): string =>
-    JSON.stringify([picksSql && state.value, tests.map((test) => holds(test, () => state))]);
-  const classes = Map.groupBy(states, signature);
-  return [...classes.values()].flatMap(
-    (alike) => alike.find((state) => state.value === null) ?? alike.slice(0, 1),
-  );
 }

@@ -1,11 +1,12 @@
 import { CLOSERS } from "./tidy.ts";
 import { depthChange, isSignificant, keyword, type Token, wordsOf } from "./tokens.ts";
 
-const MERGE_CONDITION = /^when (not )?matched (by \w+ )?(and)?/;
+const MERGE_CONDITION = /^when (not )?matched (by \w+ )?(?<and>and)?/;
 
 export interface Write {
   /** The UPDATE or DELETE keyword. */
   verb: Token;
+  /** It has a WHERE, or in MERGE, an AND after MATCHED. */
   filtered: boolean;
   /** How many subqueries in its WHERE or USING have a WHERE of their own. */
   innerFilters: number;
@@ -13,42 +14,61 @@ export interface Write {
   empty: boolean;
 }
 
+/**
+ * Words after which UPDATE or DELETE starts no write: `FOR UPDATE`, `FOR NO KEY UPDATE`,
+ * `t.update`.
+ */
+const BEFORE_OTHER_USE = /^(for|key|\.|as)$/;
+
+/** Counts a subquery's WHERE for each write in whose own WHERE or USING the subquery stands. */
 function countInnerFilter(enclosing: (Write | undefined)[]): void {
   for (const write of enclosing)
     if (write && (write.filtered || keyword(write.verb) === "delete")) write.innerFilters++;
 }
 
-/**
- * Every UPDATE and DELETE in the text, in CTEs, ON CONFLICT and MERGE too. In MERGE, AND is the
- * filter.
- */
-export function writesIn(allTokens: Token[]): Write[] {
+/** Whether the write at `index` is the action of a MERGE clause like `WHEN MATCHED AND a THEN`. */
+function hasMergeCondition(tokens: Token[], index: number): boolean {
+  if (keyword(tokens[index - 1]) !== "then") return false;
+  for (let at = index - 1; at >= 0; at--) {
+    if (keyword(tokens[at]) !== "when") continue;
+    const clause = MERGE_CONDITION.exec(wordsOf(tokens.slice(at, at + 6)));
+    if (clause) return clause.groups?.and !== undefined;
+  }
+  return false;
+}
+
+/** Every UPDATE and DELETE in the text, in CTEs, ON CONFLICT and MERGE too. */
+export function findWritesInText(allTokens: Token[]): Write[] {
   const tokens = allTokens.filter((token) => isSignificant(token) && token.kind !== "directive");
   const writes: Write[] = [];
-  const openAtDepth: (Write | undefined)[] = [undefined];
-  let mergeCondition = false;
-  tokens.forEach((token, index) => {
-    const word = keyword(token);
-    const clause = word === "when" && MERGE_CONDITION.exec(wordsOf(tokens.slice(index, index + 6)));
-    if (clause) mergeCondition = clause[3] !== undefined;
-    const change = depthChange(token);
-    const open = openAtDepth.at(-1);
-    if (change > 0) openAtDepth.push(undefined);
-    else if (change < 0) openAtDepth.splice(Math.max(1, openAtDepth.length - 1));
-    else if (word === ";") openAtDepth.fill(undefined);
-    else if (word === "where" && open) open.filtered = true;
-    else if (word === "where") countInnerFilter(openAtDepth);
-    else if (word === "set" && open)
-      open.empty = CLOSERS.has(tokens[index + 1] ? keyword(tokens[index + 1]) : ";");
-    else if (
-      /^(update|delete)$/.test(word) &&
-      !/^(for|key|\.|as)$/.test(keyword(tokens[index - 1]))
-    ) {
-      const filtered = mergeCondition && keyword(tokens[index - 1]) === "then";
-      const write = { verb: token, filtered, innerFilters: 0, empty: false };
-      writes.push(write);
-      openAtDepth[openAtDepth.length - 1] = write;
+  /** For each level of brackets that is open, the write that has begun at that level. */
+  const levels: (Write | undefined)[] = [undefined];
+  for (const [index, token] of tokens.entries()) {
+    if (depthChange(token) > 0) levels.push(undefined);
+    if (depthChange(token) < 0 && levels.length > 1) levels.pop();
+    const current = levels.at(-1);
+    switch (keyword(token)) {
+      case ";":
+        levels.fill(undefined);
+        break;
+      case "where":
+        if (current) current.filtered = true;
+        else countInnerFilter(levels);
+        break;
+      case "set": {
+        const next = tokens[index + 1];
+        if (current) current.empty = !next || CLOSERS.has(keyword(next));
+        break;
+      }
+      case "update":
+      case "delete": {
+        if (BEFORE_OTHER_USE.test(keyword(tokens[index - 1]))) break;
+        const filtered = hasMergeCondition(tokens, index);
+        const write = { verb: token, filtered, innerFilters: 0, empty: false };
+        writes.push(write);
+        levels[levels.length - 1] = write;
+      }
     }
-  });
+  }
   return writes;
 }

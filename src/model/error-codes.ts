@@ -1,4 +1,6 @@
-/** Each error code's usual HTTP status, and what the caller is told when nothing more may be said. */
+/**
+ * Each error code's usual HTTP status, and what the caller is told when nothing more may be said.
+ */
 export const CODES = {
   BAD_REQUEST: [400, "The request is malformed."],
   INVALID_VARIABLES: [400, "The variables are not valid."],

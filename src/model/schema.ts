@@ -50,7 +50,9 @@ export interface TableOutline {
 
 /** A table or a view. */
 export interface Table extends TableOutline {
-  /** Its name in a whitelist's `reads` and `writes`: with its schema, unless that is the default. */
+  /**
+   * Its name in a whitelist's `reads` and `writes`: with its schema, unless that is the default.
+   */
   label: string;
   /** Its schema and its name, each quoted if SQL needs that. */
   qualified: string;

@@ -11,7 +11,7 @@ import type { Migration } from "../schema/history.ts";
 import type { ProjectQuery } from "../sources/queries.ts";
 import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
 import { LOCK_FILE, type Lock } from "./lock-file.ts";
-import { digestOfSource, keyOfQuery } from "./query-key.ts";
+import { computeQueryKey, digestOfSource } from "./query-key.ts";
 import { restoreDiagnostic, type StoredDiagnostic, storeDiagnostic } from "./stored-diagnostic.ts";
 
 interface StoredCompilation {
@@ -25,8 +25,8 @@ class NotInLock extends Failure {
 }
 
 /**
- * Answers questions about one schema under one config. The database is started only for one that the
- * cache cannot answer.
+ * Answers questions about one schema under one config. The database is started only for one that
+ * the cache cannot answer.
  */
 export class CachedAnalyser {
   readonly live: string | undefined;
@@ -158,7 +158,7 @@ export class CachedAnalyser {
   private async compileOrThrow(projectQuery: ProjectQuery): Promise<Compilation> {
     const { config } = this;
     const { syntax, expansion } = projectQuery;
-    const key = keyOfQuery(projectQuery);
+    const key = computeQueryKey(projectQuery);
     const places = { query: syntax.span, sources: [...key.sources, config.file.source] };
     const compile = async (analyser: Analyser): Promise<StoredCompilation> => {
       const { query, diagnostics } = await compileQuery({ analyser, config }, syntax, expansion);

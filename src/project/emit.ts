@@ -2,6 +2,7 @@ import { basename, dirname, join, relative } from "node:path";
 import { type ProjectFiles, realPath } from "../base/files.ts";
 import { decodeText } from "../base/source-file.ts";
 import { nearestManifest, readManifest } from "../config/manifest.ts";
+import { findEngine } from "../engines/index.ts";
 import { has } from "../model/compiled-query.ts";
 import { WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { printWhitelist } from "../model/whitelist/print.ts";
@@ -48,6 +49,7 @@ async function describeProject(
     root,
     settings,
     queries,
+    dialect: findEngine(build.config).dialect,
     tables: settings.client?.tables ? await analyser.tables() : undefined,
     manifest,
     manifests: [...(manifest ? [manifest] : []), ...findOtherManifests(build, files)],

@@ -22,7 +22,7 @@ const keys = new WeakMap<Expansion, QueryKey>();
 export const digestOfSource = (source: SourceFile): string =>
   digests.getOrInsertComputed(source, ({ path, text }) => digestOf(`${path}\0${text}`));
 
-export function keyOfQuery({ syntax, expansion }: ProjectQuery): QueryKey {
+export function computeQueryKey({ syntax, expansion }: ProjectQuery): QueryKey {
   return keys.getOrInsertComputed(expansion, ({ body, variables, scopes }) => {
     const { source, start } = syntax.span;
     const end = syntax.body.at(-1)?.end ?? start;

@@ -1,7 +1,9 @@
 import type { Diagnostic } from "../base/diagnostics.ts";
 import type { SourceFile, Span } from "../base/source-file.ts";
 
-/** A diagnostic as the cache and `squeal.lock` keep it, with a position in `sources` for its file. */
+/**
+ * A diagnostic as the cache and `squeal.lock` keep it, with a position in `sources` for its file.
+ */
 export type StoredDiagnostic = Omit<Diagnostic, "span"> & {
   span: [source: number, start: number, end: number];
 };

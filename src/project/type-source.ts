@@ -22,8 +22,8 @@ export interface TypeSource {
   /** Why there is no `live`, although the config names one. */
   unset?: Problem;
   /**
-   * Whether the embedded database may be used after all: there are schema files, and nobody asked for
-   * the database.
+   * Whether the embedded database may be used after all: there are schema files, and nobody asked
+   * for the database.
    */
   mayEmbed: boolean;
   /** Whether the schema files alone may not tell everything. */

@@ -4,6 +4,7 @@ import { compact, isAnyJson, propertyOf, type Shape, withNullable } from "./shap
 
 const LOWER_LIMITS = ["minimum", "exclusiveMinimum", "minLength", "minItems"] as const;
 const UPPER_LIMITS = ["maximum", "exclusiveMaximum", "maxLength", "maxItems"] as const;
+const OTHER_RULES = ["pattern", "multipleOf", "uniqueItems"] as const;
 
 /** The ends of the integer types, which nobody chose as a limit. */
 const TYPE_ENDS = new Set(
@@ -47,37 +48,49 @@ export function limitsFor(old: Shape, today: Shape): Shape {
   });
 }
 
+function tightensBound(old: Shape, today: Shape): boolean {
+  const isChosen = (limit: number | undefined): limit is number =>
+    limit !== undefined && !TYPE_ENDS.has(limit);
+  const raisesLower = LOWER_LIMITS.some((key) => {
+    const limit = today[key];
+    return isChosen(limit) && limit > (old[key] ?? -Infinity);
+  });
+  const lowersUpper = UPPER_LIMITS.some((key) => {
+    const limit = today[key];
+    return isChosen(limit) && limit < (old[key] ?? Infinity);
+  });
+  return raisesLower || lowersUpper;
+}
+
+function tightensFormat(old: Shape, today: Shape): boolean {
+  if (today.format === old.format) return false;
+  if (today.format === "email" || today.format === "s3Path") return true;
+  return old.type === "string" && !old.format && today.format !== "postgres";
+}
+
+/**
+ * Whether today's shape refuses a value that the old one allows, leaving aside what is inside it.
+ */
+function tightensOwnRules(old: Shape, today: Shape): boolean {
+  if (old.nullable && !today.nullable) return true;
+  if (old.type === "number" && today.type === "integer") return true;
+  if (today.enum && !old.enum?.every((label) => today.enum?.includes(label))) return true;
+  if (OTHER_RULES.some((key) => today[key] && today[key] !== old[key])) return true;
+  return tightensBound(old, today) || tightensFormat(old, today);
+}
+
 /** Whether today's shape has a limit that the old one lacks. */
 function addsLimit(old: Shape, today: Shape): boolean {
   if (isAnyJson(today) || Bun.deepEquals(old, today)) return false;
+  // A single value has become a list of them.
   if (today.items && old.type && !old.items) return addsLimit(old, today.items);
   const known: Shape = isComparable(old, today) ? old : {};
-  const isTighter = (limit: number | undefined, before: number): boolean =>
-    limit !== undefined && !TYPE_ENDS.has(limit) && limit !== before;
-  const gainsFormat = known.type === "string" && !known.format && today.format !== "postgres";
-  return Boolean(
-    (known.nullable && !today.nullable) ||
-      LOWER_LIMITS.some((key) =>
-        isTighter(today[key], Math.min(today[key] ?? 0, known[key] ?? -Infinity)),
-      ) ||
-      UPPER_LIMITS.some((key) =>
-        isTighter(today[key], Math.max(today[key] ?? 0, known[key] ?? Infinity)),
-      ) ||
-      (today.enum && !known.enum?.every((label) => today.enum?.includes(label))) ||
-      (today.format !== known.format &&
-        (gainsFormat || today.format === "email" || today.format === "s3Path")) ||
-      (today.type === "integer" && known.type === "number") ||
-      (["pattern", "multipleOf", "uniqueItems"] as const).some(
-        (key) => today[key] && today[key] !== known[key],
-      ) ||
-      (today.items && addsLimit(known.items ?? {}, today.items)) ||
-      [...(today.anyOf ?? []), ...(today.prefixItems ?? [])].some((member) =>
-        addsLimit({}, member),
-      ) ||
-      Object.entries(today.properties ?? {}).some(([name, member]) =>
-        addsLimit(propertyOf(known, name) ?? {}, member),
-      ),
-  );
+  if (tightensOwnRules(known, today)) return true;
+  if (today.items && addsLimit(known.items ?? {}, today.items)) return true;
+  const members = [...(today.anyOf ?? []), ...(today.prefixItems ?? [])];
+  if (members.some((member) => addsLimit({}, member))) return true;
+  const properties = Object.entries(today.properties ?? {});
+  return properties.some(([name, member]) => addsLimit(propertyOf(known, name) ?? {}, member));
 }
 
 function unenforcedIn(old: Shape, today: Shape, path: string): string[] {

@@ -58,6 +58,25 @@ function narrowObject(declared: Shape, place: Shape): Shape | undefined {
   };
 }
 
+/** A declared list must fit whole. A column's list is cut down to what the declaration allows. */
+function narrowEnum(declared: Shape, place: Shape): Shape | undefined {
+  const [listed, other] = declared.enum ? [declared, place] : [place, declared];
+  const findFaults = compileValidator(other);
+  const allowed = listed.enum?.filter((value) => !findFaults(value)) ?? [];
+  const losesDeclared = declared.enum !== undefined && allowed.length < declared.enum.length;
+  if (losesDeclared || allowed.length === 0) return undefined;
+  return { type: listed.type, enum: allowed, json: place.json };
+}
+
+function narrowArray(declared: Shape, place: Shape): Shape | undefined {
+  // An SQL array type such as int[] stands for any number of dimensions, so `int[][]` fits it.
+  const hasInnerArray = declared.items?.type === "array" && !declared.items.json;
+  const isFlatPlace = !place.json && place.items?.type !== "array";
+  const itemPlace = hasInnerArray && isFlatPlace ? place : (place.items ?? {});
+  const items = narrow(declared.items ?? {}, itemPlace);
+  return items && tighten({ ...declared, json: place.json, items }, place);
+}
+
 function narrowValue(declared: Shape, place: Shape): Shape | undefined {
   if (place.json && !declared.json && declared.type !== "array") return undefined;
   if (isAnyJson(place)) return { ...declared, json: place.json ?? declared.json };
@@ -68,28 +87,12 @@ function narrowValue(declared: Shape, place: Shape): Shape | undefined {
     return place.anyOf.some((member) => narrow(declared, { ...member, json: place.json }))
       ? place
       : undefined;
-  if (declared.enum || place.enum) {
-    const [listed, other] = declared.enum ? [declared, place] : [place, declared];
-    const validate = compileValidator(other);
-    const allowed = listed.enum?.filter((value) => !validate(value)) ?? [];
-    const complete = !declared.enum || allowed.length === declared.enum.length;
-    return complete && allowed.length > 0
-      ? { type: listed.type, enum: allowed, json: place.json }
-      : undefined;
-  }
+  if (declared.enum || place.enum) return narrowEnum(declared, place);
   if (isNumber(declared)) return narrowNumber(declared, place);
   if (declared.type === "string") return narrowString(declared, place);
   if (declared.type !== place.type) return undefined;
   if (declared.type === "object") return narrowObject(declared, place);
-  if (declared.type !== "array") return declared;
-  const flat =
-    place.items?.type !== "array" &&
-    !place.json &&
-    declared.items?.type === "array" &&
-    !declared.items.json;
-  // A Postgres array type stands for any number of dimensions.
-  const items = narrow(declared.items ?? {}, flat ? place : (place.items ?? {}));
-  return items && tighten({ ...declared, json: place.json, items }, place);
+  return declared.type === "array" ? narrowArray(declared, place) : declared;
 }
 
 /**

@@ -1,5 +1,6 @@
 import type { Manifest } from "../config/manifest.ts";
 import type { Settings } from "../config/settings.ts";
+import type { Dialect } from "../language/dialect.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import type { CompiledTable } from "../model/schema.ts";
 
@@ -13,11 +14,13 @@ export interface TargetQuery {
   realOutputStem: string;
 }
 
-/** All that a target knows of a project. It is plain data. */
+/** All that a target knows of a project. Apart from `dialect`, it is plain data. */
 export interface TargetProject {
   root: string;
   settings: Settings;
   queries: TargetQuery[];
+  /** For a target whose driver spells placeholders in another way than a plan does. */
+  dialect: Pick<Dialect, "mapPlaceholders">;
   /** Present if the config asks for the tables' types. */
   tables?: CompiledTable[];
   /** The package.json nearest to the config. */

@@ -1,6 +1,7 @@
 import type { Action, OpenPolicy } from "../schema.ts";
 
-// What an engine finds out about a query for `squeal audit`, which applies its rules to these facts.
+// What an engine finds out about a query for `squeal audit`, which applies its rules to these
+// facts.
 
 /**
  * How much a tie says about whose rows a table holds. Looking up a note's category says nothing of

@@ -7,7 +7,7 @@ import { type Domain, listVariants, type Variant } from "../../language/variants
 import { domainOfShape } from "../../shapes/domain.ts";
 import type { Entry } from "./entry.ts";
 
-export const tokensOfEntry = (entry: Entry, dialect: Dialect): Token[] =>
+export const tokenizeEntry = (entry: Entry, dialect: Dialect): Token[] =>
   tokenize({ path: "", text: entry.Query }, dialect);
 
 /** Every SQL text that the server can run for an entry. */
@@ -18,14 +18,14 @@ export function variantsOf(entry: Entry, dialect: Dialect): Variant[] {
     return domainOfShape(schema, { ...parameter, optional: schema.nullable === true });
   };
   return listVariants(
-    buildTemplate(tokensOfEntry(entry, dialect), dialect, parameters),
+    buildTemplate(tokenizeEntry(entry, dialect), dialect, parameters),
     domainOf,
     startOf(""),
   );
 }
 
 /** Their places are offsets in the entry's text. */
-export function conditionFaultsOf(entry: Entry, dialect: Dialect): ConditionFault[] {
+export function findEntryFaults(entry: Entry, dialect: Dialect): ConditionFault[] {
   if (!entry.Query.includes("/*#")) return [];
   try {
     return findConditionFaults(

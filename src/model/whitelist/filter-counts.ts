@@ -85,7 +85,7 @@ function countFilters(tokens: Token[], name: string, startsInFilter: boolean): n
 }
 
 /** The significant tokens of each statement of each variant. */
-function textsOf(entry: Entry, dialect: Dialect): Token[][][] {
+function listStatementTokens(entry: Entry, dialect: Dialect): Token[][][] {
   try {
     return variantsOf(entry, dialect).map(({ statements }) =>
       statements.map(({ tokens }) => tokens.filter(isSignificant)),
@@ -108,7 +108,7 @@ export function gainedFilters(
   dialect: Dialect,
 ): string[] {
   const [before = [], now = []] =
-    names.length > 0 ? [old, today].map((entry) => textsOf(entry, dialect)) : [];
+    names.length > 0 ? [old, today].map((entry) => listStatementTokens(entry, dialect)) : [];
   if (before.length === 0 || now.length === 0) return [];
   const fewest = (texts: Token[][][], count: (tokens: Token[]) => number): number =>
     Math.min(...texts.map((statements) => sum(statements.map(count))));

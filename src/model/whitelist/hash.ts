@@ -39,7 +39,7 @@ export interface Behaviour {
  * Layout, comments, keyword case and a closing semicolon do not move the hash. Deployed clients
  * depend on it.
  */
-export function hashOf(
+export function computeHash(
   { body, variables, scopes, modifiers, textKeys, hasEmptyGuard }: Behaviour,
   dialect: Dialect,
 ): string {

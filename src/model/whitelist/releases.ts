@@ -9,7 +9,7 @@ import type { Shape } from "../../shapes/shape.ts";
 import { type Entry, isStepReference, scopeLines, splitScopeLine } from "./entry.ts";
 import { gainedFilters } from "./filter-counts.ts";
 import { parseWhitelist } from "./read.ts";
-import { sqlHolesOf } from "./sql-holes.ts";
+import { findSqlHoles } from "./sql-holes.ts";
 
 export const RELEASES_DIRECTORY = "releases";
 
@@ -44,8 +44,8 @@ function sentShapes({ parameters = {} }: Entry): Record<string, Shape> {
 }
 
 /** A fault in how the old SQL is composed already explains a filter that rows can pass by. */
-function filterHolesOf(old: Entry, today: Entry, dialect: Dialect): string[] {
-  const faults = sqlHolesOf(old, today, dialect);
+function findFilterHoles(old: Entry, today: Entry, dialect: Dialect): string[] {
+  const faults = findSqlHoles(old, today, dialect);
   if (faults.length > 0) return faults;
   const shared = providedBy(today).filter((name) => providedBy(old).includes(name));
   return gainedFilters(old, today, shared, dialect).map(
@@ -68,7 +68,7 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>, dialect: Dialec
     ...providedBy(entry).flatMap((name) =>
       providedBy(old).includes(name) ? [] : [`it has gained the provided variable ${name}`],
     ),
-    ...filterHolesOf(old, entry, dialect),
+    ...findFilterHoles(old, entry, dialect),
     ...unenforcedLimits(sentShapes(old), sentShapes(entry)).map(
       (path) => `it has gained limits on ${path} that cannot be put on the old variables`,
     ),
@@ -77,7 +77,7 @@ export function holesOf(old: Entry, today: Map<string, Entry[]>, dialect: Dialec
 }
 
 /** What today's config lacks for an old entry. No decision to keep it can make up for these. */
-function obstaclesOf(old: Entry, { settings, providedVariables }: Config): string[] {
+function findObstacles(old: Entry, { settings, providedVariables }: Config): string[] {
   const scopes = scopeLines(old).map((line) => splitScopeLine(line).name);
   const sent = Object.keys(sentShapes(old));
   return [
@@ -116,7 +116,7 @@ export function judgeReleases(
     release.entries.map((entry) => {
       // Under whatever name, an entry that today's whitelist has is served anyway.
       if (hashes.has(entry.hash)) return { release, entry, objections: [], keepable: true };
-      const obstacles = obstaclesOf(entry, config);
+      const obstacles = findObstacles(entry, config);
       const holes = holesOf(entry, today, dialect).filter(
         (hole) => !entry.keptDespite?.includes(hole),
       );

@@ -1,4 +1,3 @@
-import { mapPlaceholders } from "../../engines/postgres/dialect/render.ts";
 import { pascalCase } from "../../language/names.ts";
 import {
   type Group,
@@ -12,6 +11,7 @@ import type { PlannedColumn, PlannedStatement, ServerPlan } from "../../model/se
 import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery, snakeCase } from "../names.ts";
 import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
+import type { TargetProject } from "../target.ts";
 import {
   docString,
   KEYWORDS,
@@ -58,9 +58,9 @@ function groupData(columns: PlannedColumn[], { groups }: ServerPlan): object {
   );
 }
 
-function planData(plan: ServerPlan): object {
+function planData(plan: ServerPlan, dialect: TargetProject["dialect"]): object {
   const forPsycopg = ({ text, sent = text, slots, result, guarded }: PlannedStatement): object => ({
-    text: mapPlaceholders(
+    text: dialect.mapPlaceholders(
       sent,
       (_, index) => `%(p${index})s`,
       (other) => other.replaceAll("%", "%%"),
@@ -87,6 +87,7 @@ class FunctionModule {
   readonly names: string[] = [];
   readonly parts: string[] = [];
   private readonly models: Models;
+  private readonly dialect: TargetProject["dialect"];
   private readonly taken = new Set([
     ...KEYWORDS,
     ...TYPE_NAMES.keys(),
@@ -96,7 +97,8 @@ class FunctionModule {
     "server",
   ]);
 
-  constructor(models: Models) {
+  constructor(models: Models, dialect: TargetProject["dialect"]) {
+    this.dialect = dialect;
     this.models = models;
   }
 
@@ -119,7 +121,7 @@ class FunctionModule {
       },
     );
     const data = server
-      ? { ...planData(server), variables, row: row.data }
+      ? { ...planData(server, this.dialect), variables, row: row.data }
       : {
           name: entry.name,
           hash: entry.hash,
@@ -184,9 +186,12 @@ const moduleOf = (imports: string[], parts: string[]): string =>
 const listed = (names: string[]): string => `(\n${names.map((name) => `    ${name},\n`).join("")})`;
 
 /** The package's own modules, by file name. The runtime's go beside them. */
-export function emitPython(queries: NamedQuery[]): Map<string, string> {
+export function emitPython(
+  queries: NamedQuery[],
+  dialect: TargetProject["dialect"],
+): Map<string, string> {
   const models = new Models();
-  const [http, server] = [new FunctionModule(models), new FunctionModule(models)];
+  const [http, server] = [new FunctionModule(models, dialect), new FunctionModule(models, dialect)];
   for (const named of queries) (named.query.server ? server : http).add(named);
   const classes = [...models.definitions.keys()];
   const base = "from ._base import UNSET, JsonValue, Unset";

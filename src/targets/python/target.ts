@@ -13,7 +13,7 @@ const pathIn = ({ root, settings }: TargetProject, name: string): string =>
 
 export const python: Target = {
   async generate(project) {
-    const files = emitPython(nameQueriesApart(project));
+    const files = emitPython(nameQueriesApart(project), project.dialect);
     const support = files.has(PYTHON_SERVER_FILE) ? [...RUNTIME, ...SERVER_RUNTIME] : RUNTIME;
     for (const name of support) files.set(name, pythonFile(await readTemplate(`python/${name}`)));
     return [...files].map(([name, text]) => ({ path: pathIn(project, name), text }));

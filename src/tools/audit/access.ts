@@ -1,6 +1,6 @@
 import type { TableUse } from "../../model/audit/facts.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
-import { isFiltered, isUnderPolicy } from "./ownership.ts";
+import { isFiltered, isUnderPolicy } from "./precedents.ts";
 import type { Exposed } from "./surface.ts";
 
 /** From the widest to the narrowest. */
@@ -29,7 +29,7 @@ export interface Access {
 export const nameOf = ({ entry, release }: Exposed): string =>
   release === undefined ? entry.name : `${entry.name} (release ${release})`;
 
-function accessOf(query: Exposed): Access[] {
+function listAccess(query: Exposed): Access[] {
   const { entry, facts, audience } = query;
   const access = (
     table: string,
@@ -88,7 +88,7 @@ function merged(all: Access[]): Access[] {
     }));
 }
 
-export const accessMap = (surface: Exposed[]): Access[] => merged(surface.flatMap(accessOf));
+export const accessMap = (surface: Exposed[]): Access[] => merged(surface.flatMap(listAccess));
 
 /**
  * What callers can do now and could not before: a new table, action or column, fewer guards, or
@@ -97,7 +97,7 @@ export const accessMap = (surface: Exposed[]): Access[] => merged(surface.flatMa
 export function newAccess(surface: Exposed[], before: Access[]): Access[] {
   const byTable = Map.groupBy(before, ({ table }) => table);
   return merged(
-    surface.flatMap(accessOf).flatMap((now) => {
+    surface.flatMap(listAccess).flatMap((now) => {
       const covering = (byTable.get(now.table) ?? []).filter(
         ({ action, who, rows }) =>
           action === now.action &&

@@ -10,7 +10,7 @@ import { type Ignore, readIgnores } from "./ignores.ts";
 import { ownershipRules } from "./ownership.ts";
 import { checkAlone } from "./query-rules.ts";
 import type { RuleDiagnostic } from "./rules.ts";
-import { type Exposed, surfaceOf } from "./surface.ts";
+import { type Exposed, listExposedQueries } from "./surface.ts";
 
 export interface Finding {
   query: Exposed;
@@ -45,7 +45,7 @@ export async function auditProject(workspace: Workspace, files: ProjectFiles): P
   // With a schema that does not load, there is an analyser but no database behind it.
   const analyser =
     build.queries.length > 0 || buildErrors.length === 0 ? workspace.analyser : undefined;
-  const surface = analyser ? await surfaceOf(build, files, analyser) : [];
+  const surface = analyser ? await listExposedQueries(build, files, analyser) : [];
   const ignores = new Map<QuerySyntax | undefined, Ignore[]>(
     build.queries.map(({ syntax }) => [syntax, readIgnores(syntax, diagnostics)]),
   );

@@ -37,7 +37,7 @@ const names = (setting: string | string[], line: string): boolean =>
     [splitScopeLine(line).name, normalLine(line)].includes(normalLine(one)),
   );
 
-export function audienceOf(entry: Entry, { settings, providedVariables }: Config): Audience {
+export function findAudience(entry: Entry, { settings, providedVariables }: Config): Audience {
   const { guards, privileged } = settings.audit ?? {};
   const isPublic = scopeArgument(entry, "public") !== undefined;
   const lines = [...new Set(["default", ...scopeLines(entry)])];

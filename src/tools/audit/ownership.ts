@@ -1,82 +1,13 @@
-import type { Binding, LostFilter, Path, Sometimes, TableUse } from "../../model/audit/facts.ts";
-import { BY_POSSESSION, EVIDENCE, type Tie } from "../../model/audit/facts.ts";
+import type { LostFilter, Path, Sometimes, TableUse } from "../../model/audit/facts.ts";
+import { BY_POSSESSION, type Tie } from "../../model/audit/facts.ts";
 import { looksLikeTenant } from "../../model/audit/names.ts";
+import { findMissingFilter } from "./missing-filters.ts";
 import { contradiction } from "./mixed-variables.ts";
+import { describePrecedent, isFiltered, isUnderPolicy, type Precedent } from "./precedents.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, titleOf } from "./surface.ts";
 
 const VERBS = { read: "reads", insert: "inserts into", update: "updates", delete: "deletes from" };
-
-/** How one of today's queries treats one table. */
-interface Precedent {
-  query: Exposed;
-  /** Of provided variables. */
-  bindings: Binding[];
-  /** Empty unless it filters the table in every variant. */
-  ties: Tie[];
-  /** Those that every way through its filter depends on. */
-  variables: string[];
-  reads: boolean;
-  /** What it accepts in place of ownership. */
-  published: string[];
-  /** It has a finding of its own on the table, so what it accepts proves little. */
-  isSuspect?: boolean;
-}
-
-/** A filter that a use lacks, and a query that has it. */
-interface Lack {
-  by: Exposed;
-  tie: Tie;
-  /**
-   * Other queries suggest that it may be meant. That makes it a warning, and never nothing: they
-   * may be faulty too.
-   */
-  isDoubtful?: boolean;
-}
-
-/** Whether row-level security, and not the query, decides which rows it reaches. */
-export function isUnderPolicy(
-  { openPolicies, action }: TableUse,
-  { audience: { roles } }: Exposed,
-): boolean {
-  const opens = (policy: NonNullable<typeof openPolicies>[number]): boolean =>
-    [action, "all"].includes(policy.action) &&
-    policy.roles.some((role) => role === "public" || roles.includes(role));
-  return roles.length > 0 && openPolicies !== undefined && !openPolicies.some(opens);
-}
-
-/**
- * Whether each way through the filter has a tie that counts, or stands beside one and reaches only
- * shared rows.
- */
-export function isFiltered(use: TableUse, counts: (tie: Tie) => boolean = () => true): boolean {
-  const ownerColumns = use.paths.flatMap(({ ties }) =>
-    ties.filter(counts).map(({ column }) => column),
-  );
-  const isShared = ({ published, empty }: Path): boolean =>
-    (use.action === "read" && published.length > 0 && ownerColumns.length > 0) ||
-    empty.some((column) => ownerColumns.includes(column));
-  return use.paths.every((path) => path.trusted || path.ties.some(counts) || isShared(path));
-}
-
-function precedentOf(query: Exposed, uses: TableUse[]): Precedent {
-  const filtering = uses.filter((use) => use.judged && use.action !== "insert" && !use.onConflict);
-  const holds = filtering.every((use) => isFiltered(use));
-  const paths = holds ? filtering.flatMap((use) => use.paths) : [];
-  const ties = paths
-    .flatMap((path) => path.ties)
-    .filter(({ evidence }) => evidence > EVIDENCE.none);
-  return {
-    query,
-    bindings: uses.flatMap((use) => use.bindings).filter(({ sentAt }) => sentAt === undefined),
-    ties,
-    variables: [...new Set(ties.map(({ variable }) => variable))].filter((name) =>
-      filtering.every((use) => isFiltered(use, ({ variable }) => variable === name)),
-    ),
-    reads: filtering.some((use) => use.action === "read"),
-    published: paths.flatMap((path) => (path.ties.length === 0 ? path.published : [])),
-  };
-}
 
 const shown = (variable: string): string =>
   /^[\p{L}\p{N}_]+$/u.test(variable) ? `{${variable}}` : variable;
@@ -89,18 +20,19 @@ const describeTie = (table: string, { column, variable, via }: Tie): string =>
 const describeUse = ({ action, table, onConflict }: TableUse): string =>
   `${VERBS[action]} ${table}${onConflict ? " on a conflict" : ""}`;
 
+/** Finds `owner = {ownerId}`, sent by the caller, where other queries have `owner = {userId}`. */
 function callerIdentity(
   query: Exposed,
   use: Sometimes<TableUse>,
   precedents: Precedent[],
 ): RuleDiagnostic[] {
   return use.bindings.flatMap(({ column, variable, stored, sentAt }) => {
-    const rivals = precedents.flatMap(({ query: by, bindings }) =>
+    const providedUses = precedents.flatMap(({ query: by, bindings }) =>
       bindings.flatMap((binding) =>
         binding.column === column ? { by, provided: binding.variable } : [],
       ),
     );
-    const rival = rivals.find(({ by }) => by !== query) ?? rivals[0];
+    const rival = providedUses.find(({ by }) => by !== query) ?? providedUses[0];
     if (sentAt === undefined || !rival || (!stored && !use.judged)) return [];
     // Among the caller's own rows, a second person is only a detail: WHERE sender = {userId} AND
     // recipient = {to}.
@@ -108,7 +40,8 @@ function callerIdentity(
       stored && use.action === "update" && tie.column === column;
     const vouches = (tie: Tie): boolean =>
       !givesAway(tie) &&
-      (tie.variable === BY_POSSESSION || rivals.some(({ provided }) => provided === tie.variable));
+      (tie.variable === BY_POSSESSION ||
+        providedUses.some(({ provided }) => provided === tie.variable));
     if (isFiltered(use, vouches)) return [];
     const does = stored
       ? `stores the caller's {${variable}} in`
@@ -126,6 +59,7 @@ function callerIdentity(
   });
 }
 
+/** Finds `tenant = {userId}`, where other queries have `tenant = {tenantId}`. */
 function mixedVariable(
   query: Exposed,
   use: Sometimes<TableUse>,
@@ -150,109 +84,15 @@ function mixedVariable(
   );
 }
 
-/** Those of the others that filter the table, if they are enough to call it a habit. */
-function ownersAmong(others: Precedent[]): Precedent[] {
-  const filtering = others.filter(({ ties }) => ties.length > 0);
-  const isStrong = filtering.some(({ ties }) =>
-    ties.some(({ evidence }) => evidence === EVIDENCE.strong),
-  );
-  return isStrong || filtering.length > 1 ? filtering : [];
-}
-
-/** Reads that need no owner, although other queries on the table have one. */
-function isOpenRead({ audience }: Exposed, use: TableUse, owners: Precedent[]): boolean {
-  if (use.action !== "read") return false;
-  // Only the author may edit, and everyone may read.
-  if (audience.isPublic && !owners.some(({ reads }) => reads)) return true;
-  const shared = owners.flatMap(({ published }) => published);
-  const identities = owners.flatMap(({ bindings }) =>
-    bindings.flatMap(({ column, isKey }) => (isKey ? column : [])),
-  );
-  // The second is a look-up of the user that another row names, such as a post's author.
-  return use.paths.every(
-    ({ ties, published, lookedUpBy }) =>
-      ties.length > 0 ||
-      published.some((test) => shared.includes(test)) ||
-      lookedUpBy.some((column) => identities.includes(column)),
-  );
-}
-
-/** A new row lacks an owner only if the caller chooses the parent that ownership comes through. */
-function choosesParent(use: TableUse, { column, via }: Tie): boolean {
-  return (
-    via.length > 0 &&
-    use.bindings.some((one) => one.column === column && one.sentAt !== undefined && !one.isKey)
-  );
-}
-
-/** The use has one filter, such as the tenant's. Finds a second that others have. */
-function secondFilter(use: TableUse, owners: Precedent[], all: Lack[]): Lack | undefined {
-  const having = (name: string): Precedent[] =>
-    owners.filter(({ variables }) => variables.includes(name));
-  const fillsSameColumn = (variable: string, own: Tie): boolean =>
-    own.via.length === 0 &&
-    all.some(
-      ({ tie }) => tie.variable === variable && tie.via.length === 0 && tie.column === own.column,
-    );
-  const standsInFor = (variable: string, own: Tie): boolean =>
-    [variable, BY_POSSESSION].includes(own.variable) || fillsSameColumn(variable, own);
-  const isStricter = ({ variables }: Precedent): boolean =>
-    isFiltered(use, ({ variable }) => variables.includes(variable));
-  const lacks = all.filter(({ by, tie: { variable } }) => {
-    const others = having(variable);
-    // Of two queries with unrelated filters, neither is the odd one out.
-    if (
-      !others.some(({ query }) => query === by) ||
-      (others.length < 2 && !others.some(isStricter))
-    )
-      return false;
-    return !isFiltered(use, (own) => standsInFor(variable, own));
-  });
-  const unanimous = lacks.find(({ tie }) => having(tie.variable).length === owners.length);
-  if (unanimous) return unanimous;
-  // The caller's own row, found by its key, leaves nothing for a second filter to narrow.
-  const isByKey = ({ column, variable }: Tie): boolean =>
-    !looksLikeTenant(variable) &&
-    use.bindings.some((one) => one.isKey && one.column === column && one.variable === variable);
-  if (isFiltered(use, isByKey)) return undefined;
-  // Some others lack it too. A read of the whole tenant's rows is then a usual design, and a write
-  // is not.
-  const likely = lacks.filter(({ tie }) => tie.evidence === EVIDENCE.strong);
-  const isNeeded = ({ tie }: Lack): boolean =>
-    !looksLikeTenant(tie.variable) || having(tie.variable).some(isStricter);
-  if (use.action !== "read") return likely.find(isNeeded) ?? doubtful(likely[0]);
-  const isPublished = ({ variable }: Tie): boolean =>
-    !looksLikeTenant(variable) &&
-    use.paths.every(
-      ({ ties, published }) =>
-        published.length > 0 || ties.some((own) => standsInFor(variable, own)),
-    );
-  return doubtful(likely.find(({ tie }) => !isPublished(tie)));
-}
-
-const doubtful = (lack: Lack | undefined): Lack | undefined =>
-  lack && { ...lack, isDoubtful: true };
-
-function lackedBy(query: Exposed, use: TableUse, owners: Precedent[]): Lack | undefined {
-  const all = owners
-    .flatMap(({ query: by, ties }) => ties.map((tie) => ({ by, tie })))
-    .sort((left, right) => left.tie.via.length - right.tie.via.length);
-  if (isFiltered(use)) return use.action === "insert" ? undefined : secondFilter(use, owners, all);
-  if (use.action === "insert") return all.find(({ tie }) => choosesParent(use, tie));
-  if (!isOpenRead(query, use, owners)) return all[0];
-  const trusted = owners.map((one) => (one.isSuspect ? { ...one, published: [] } : one));
-  return isOpenRead(query, use, trusted) ? undefined : doubtful(all[0]);
-}
-
 function missingOwnership(
   query: Exposed,
   use: Sometimes<TableUse>,
   precedents: Precedent[],
 ): RuleDiagnostic[] {
-  const lacked = lackedBy(query, use, ownersAmong(precedents.filter((one) => one.query !== query)));
-  if (!lacked || !use.judged) return [];
-  const filter = describeTie(use.table, lacked.tie);
-  const message = `${titleOf(query)} ${describeUse(use)}${during(use.when)} without the ownership filter that ${titleOf(lacked.by)} has: ${filter}.`;
+  const missing = findMissingFilter(query, use, precedents);
+  if (!missing || !use.judged) return [];
+  const filter = describeTie(use.table, missing.tie);
+  const message = `${titleOf(query)} ${describeUse(use)}${during(use.when)} without the ownership filter that ${titleOf(missing.by)} has: ${filter}.`;
   const hint = use.onConflict
     ? "Put that filter in a WHERE after DO UPDATE."
     : "Add that filter, where no OR, outer join or condition can skip it.";
@@ -263,7 +103,7 @@ function missingOwnership(
     hint,
     `${use.action} ${use.table}`,
   );
-  return [lacked.isDoubtful ? { ...found, severity: "warning" } : found];
+  return [missing.isDoubtful ? { ...found, severity: "warning" } : found];
 }
 
 function lostFilter(
@@ -321,21 +161,21 @@ function checkUse(
 const isError = ({ severity }: RuleDiagnostic): boolean => severity === "error";
 
 /**
- * A faulty query must not excuse others. One with a wrong variable teaches nothing, unless all the
- * rest have one too.
+ * A faulty query must not excuse others. One that has a wrong variable is left out, unless all
+ * have one. One that has a finding is marked as suspect.
  */
-function weigh(table: string, precedents: Precedent[]): Precedent[] {
+function discountFaulty(table: string, precedents: Precedent[]): Precedent[] {
   const usesOf = ({ query }: Precedent): Sometimes<TableUse>[] =>
     query.facts.uses.filter((use) => use.table === table && !isUnderPolicy(use, query));
   const sound = precedents.filter((one) =>
     usesOf(one).every((use) => mixedVariable(one.query, use, precedents).length === 0),
   );
-  const teachers = sound.some(({ bindings }) => bindings.length > 0) ? sound : precedents;
-  return teachers.map((one) => ({
+  const trusted = sound.some(({ bindings }) => bindings.length > 0) ? sound : precedents;
+  return trusted.map((one) => ({
     ...one,
     isSuspect:
       one.published.length > 0 &&
-      usesOf(one).some((use) => checkUse(one.query, use, teachers).length > 0),
+      usesOf(one).some((use) => checkUse(one.query, use, trusted).length > 0),
   }));
 }
 
@@ -349,9 +189,9 @@ export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiag
     ({ release, audience }) => release === undefined && !audience.isPrivileged,
   )) {
     for (const [table, uses] of Map.groupBy(query.facts.uses, (use) => use.table))
-      precedents.set(table, [...(precedents.get(table) ?? []), precedentOf(query, uses)]);
+      precedents.set(table, [...(precedents.get(table) ?? []), describePrecedent(query, uses)]);
   }
-  for (const [table, all] of precedents) precedents.set(table, weigh(table, all));
+  for (const [table, all] of precedents) precedents.set(table, discountFaulty(table, all));
   return (query) => {
     if (query.audience.isPrivileged) return [];
     const found: RuleDiagnostic[] = [];

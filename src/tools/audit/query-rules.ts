@@ -2,7 +2,7 @@ import { warningAt } from "../../base/diagnostics.ts";
 import { parseRowRange } from "../../language/built-in-scopes.ts";
 import { has } from "../../model/compiled-query.ts";
 import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
-import { conditionFaultsOf } from "../../model/whitelist/entry-variants.ts";
+import { findEntryFaults } from "../../model/whitelist/entry-variants.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, titleOf } from "./surface.ts";
 
@@ -58,7 +58,7 @@ function unboundedRead(query: Exposed): RuleDiagnostic[] {
 }
 
 function conditionFaults(query: Exposed): RuleDiagnostic[] {
-  return conditionFaultsOf(query.entry, query.dialect).map(({ code, at, message, hint }) =>
+  return findEntryFaults(query.entry, query.dialect).map(({ code, at, message, hint }) =>
     finding(query.spanAt(at.start), code, `${titleOf(query)}: ${message}`, hint),
   );
 }

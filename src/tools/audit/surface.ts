@@ -11,7 +11,7 @@ import type { CachedAnalyser } from "../../project/cached-analyser.ts";
 import { placeOfKept } from "../../project/check-releases.ts";
 import type { Build } from "../../project/workspace.ts";
 import type { ProjectQuery } from "../../sources/queries.ts";
-import { type Audience, audienceOf } from "./guards.ts";
+import { type Audience, findAudience } from "./guards.ts";
 
 /** A query that callers can reach. */
 export interface Exposed {
@@ -55,7 +55,7 @@ function spanInSource(
 }
 
 /** All that `serve` would answer: today's queries, and those of kept releases. */
-export async function surfaceOf(
+export async function listExposedQueries(
   build: Build,
   files: ProjectFiles,
   analyser: CachedAnalyser,
@@ -73,7 +73,7 @@ export async function surfaceOf(
       entry,
       dialect,
       facts: await analyser.auditFacts(entry),
-      audience: audienceOf(entry, config),
+      audience: findAudience(entry, config),
     });
   };
   for (const source of today) {

@@ -29,8 +29,8 @@ function retype(draft: Draft, parameter: Parameter, tried: Set<string>): boolean
 }
 
 /**
- * Works on the draft as `check` would read it, with other types for the parameters that the database
- * objects to.
+ * Works on the draft as `check` would read it, with other types for the parameters that the
+ * database objects to.
  */
 async function withFittingTypes<T>(
   draft: Draft,

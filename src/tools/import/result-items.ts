@@ -47,8 +47,8 @@ function columnOf(tokens: Token[]): Column | undefined {
 }
 
 /**
- * Asks the database what a star stands for, by describing the statement with the star alone and nothing
- * after FROM.
+ * Asks the database what a star stands for, by describing the statement with the star alone and
+ * nothing after FROM.
  */
 async function expandStar(
   statement: Token[],

@@ -47,7 +47,7 @@ const inRunningOrder = (paths: string[]): string[] =>
   );
 
 /** The schema that the nearest sqlc config gives for a query file. */
-function sqlcSchemaOf(path: string): string[] {
+function findSqlcSchema(path: string): string[] {
   for (let directory = dirname(path); ; directory = dirname(directory)) {
     const patternsOf = (setting: unknown): Pattern[] =>
       [setting]
@@ -65,7 +65,7 @@ function sqlcSchemaOf(path: string): string[] {
 }
 
 /** Only the schema's parts of a file, each on the lines that it had. */
-function schemaPartsOf({ source, schema }: QueryFile): SourceFile {
+function extractSchema({ source, schema }: QueryFile): SourceFile {
   let [text, offset] = ["", 0];
   for (const { start, end } of schema) {
     text += `${source.text.slice(offset, start).replace(/[^\n]/g, "")}${source.text.slice(start, end)}`;
@@ -81,11 +81,11 @@ function schemaPartsOf({ source, schema }: QueryFile): SourceFile {
  */
 function borrowSchema(files: QueryFile[]): SourceFile[] {
   const configured = new Set(
-    files.flatMap(({ format, source }) => (format === "sqlc" ? sqlcSchemaOf(source.path) : [])),
+    files.flatMap(({ format, source }) => (format === "sqlc" ? findSqlcSchema(source.path) : [])),
   );
   const parts = new Map(
     files.flatMap((file) =>
-      file.schema.length > 0 ? [[file.source.path, schemaPartsOf(file)]] : [],
+      file.schema.length > 0 ? [[file.source.path, extractSchema(file)]] : [],
     ),
   );
   const paths = configured.size > 0 ? [...configured] : inRunningOrder([...parts.keys()]);

@@ -176,8 +176,8 @@ export class EditedProject {
   }
 
   /**
-   * This starts the database even if the cache answered the whole build, so that the first edit need
-   * not wait for it.
+   * This starts the database even if the cache answered the whole build, so that the first edit
+   * need not wait for it.
    */
   private async describeSchema(): Promise<void> {
     const { analyser } = this.workspace;

@@ -20,7 +20,7 @@ import { offsetOf, rangeOf } from "./positions.ts";
 import { Projects } from "./projects.ts";
 import { subjectAt } from "./subject.ts";
 
-const pathsOf = (folders: { uri: string }[]): string[] =>
+const findPaths = (folders: { uri: string }[]): string[] =>
   folders.flatMap(({ uri }) => pathOf(uri) ?? []);
 
 /** With `configPath`, every document belongs to that one project. */
@@ -33,7 +33,7 @@ export function serveEditor(connection: Connection, configPath: string | undefin
   let isShutDown = false;
 
   connection.onInitialize(({ capabilities, workspaceFolders, rootUri }) => {
-    projects.folders = pathsOf(workspaceFolders ?? (rootUri ? [{ uri: rootUri }] : []));
+    projects.folders = findPaths(workspaceFolders ?? (rootUri ? [{ uri: rootUri }] : []));
     hoverFormat = capabilities.textDocument?.hover?.contentFormat?.[0] ?? hoverFormat;
     reportsFolders = capabilities.workspace?.workspaceFolders === true;
     return {
@@ -53,8 +53,8 @@ export function serveEditor(connection: Connection, configPath: string | undefin
     if (!reportsFolders) return;
     connection.workspace.onDidChangeWorkspaceFolders(({ added, removed }) => {
       projects.folders = [
-        ...projects.folders.filter((one) => !pathsOf(removed).includes(one)),
-        ...pathsOf(added),
+        ...projects.folders.filter((one) => !findPaths(removed).includes(one)),
+        ...findPaths(added),
       ];
       projects.diskChanged();
     });

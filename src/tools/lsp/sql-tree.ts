@@ -27,22 +27,10 @@ export interface Level {
 }
 
 const SET_OPERATORS = new Set(["union", "intersect", "except"]);
-const CLAUSES = new Set([
-  ...[
-    "select",
-    "from",
-    "where",
-    "group",
-    "having",
-    "window",
-    "order",
-    "limit",
-    "offset",
-    "fetch",
-    "for",
-  ],
-  ...["into", "values", "update", "set", "conflict", "returning", "using"],
-]);
+const CLAUSES = new Set(
+  `select from where group having window order limit offset fetch for into values
+  update set conflict returning using`.split(/\s+/),
+);
 
 export const isSql = (token: Token): boolean =>
   isSignificant(token) && token.kind !== "directive" && token.kind !== "step";

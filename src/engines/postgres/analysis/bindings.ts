@@ -41,7 +41,7 @@ const operandOf = (cast: TreeNode): TreeNode | undefined =>
  * Each cast that Postgres put on a parameter unasked, such as the one that rounds a float into an
  * integer column.
  */
-export function implicitCasts(queries: TreeNode[]): { parameter: number; type: number }[] {
+export function findImplicitCasts(queries: TreeNode[]): { parameter: number; type: number }[] {
   return collect(queries, isImplicitCast).flatMap((cast) => {
     const operand = operandOf(cast);
     return operand && isParameter(operand) && typeOf(operand) !== typeOf(cast)
@@ -71,11 +71,11 @@ function behindReference(catalog: Catalog, reference: TreeNode): (TreeNode | und
  * The parameters whose value, or whose elements, may become the value of an expression with no cast
  * by the author.
  */
-function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
+function findSourceParameters(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
   if (!node) return [];
   if (isParameter(node)) return [node];
   const within = (nodes: (TreeNode | undefined)[]): TreeNode[] =>
-    nodes.flatMap((inner) => sourcesOf(catalog, inner));
+    nodes.flatMap((inner) => findSourceParameters(catalog, inner));
   if (node.tag === "COERCEVIAIO" && !isImplicitCast(node)) {
     // JSON, and some fields of rows(…), travel as text and are cast by Squeal itself.
     const target = catalog.types.get(typeOf(node));
@@ -102,7 +102,7 @@ function sourcesOf(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
 }
 
 function addStoredUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>): void {
-  const relation = catalog.relation(entryOf(query, query.int("resultRelation"))?.int("relid") ?? 0);
+  const relation = catalog.findTarget(query);
   if (!relation || query.int("commandType") === COMMAND.select) return;
   const lists = [query, ...query.list("mergeActionList")].flatMap((node) =>
     node.list("targetList"),
@@ -110,7 +110,7 @@ function addStoredUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Us
   for (const target of [...lists, ...(query.child("onConflict")?.list("onConflictSet") ?? [])]) {
     const column = relation.columns.find((one) => one.number === target.int("resno"));
     if (!column || target.flag("resjunk")) continue;
-    for (const parameter of sourcesOf(catalog, target.child("expr"))) {
+    for (const parameter of findSourceParameters(catalog, target.child("expr"))) {
       const { literals, json, element, dimensions } = storedValue(catalog, relation, column);
       const type = baseOf(catalog.types.get(column.type));
       const bounded =

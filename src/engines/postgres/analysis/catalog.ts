@@ -2,8 +2,9 @@ import type { Connection } from "../../../database/connection.ts";
 import type { Shape } from "../../../shapes/shape.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { type PgType, TypeCatalog } from "../values/types.ts";
+import { functionsSql, relationsSql } from "./catalog-sql.ts";
 import { bindTree, queryOverTable } from "./tree/bind.ts";
-import { type Field, functionOf, TreeNode, typeOf, walk } from "./tree/node.ts";
+import { entryOf, type Field, functionOf, TreeNode, typeOf, walk } from "./tree/node.ts";
 import { parseQueries, parseTree } from "./tree/parse.ts";
 
 export interface PgFunction {
@@ -23,9 +24,9 @@ export interface Column {
   type: number;
   modifier: number;
   dimensions: number;
-  /** Postgres enforces it on this table. */
+  /** Postgres enforces NOT NULL on this table. */
   notNull: boolean;
-  /** And on every table that inherits from it. */
+  /** Postgres enforces NOT NULL on this table and on every table that inherits from it. */
   notNullInChildren: boolean;
   hasDefault: boolean;
   /** INSERT may not name it. */
@@ -61,53 +62,6 @@ type RelationRow = Omit<Relation, "columns" | "checks" | "definition"> & {
   checks: string[];
   definition: string | null;
 };
-
-const functionsSql = (oids: number[]): string => `
-  SELECT p.oid::int8 AS oid, p.proname AS name, p.proisstrict AS strict, p.provolatile = 'v' AS volatile,
-    p.provolatile = 'i' AS immutable, p.proretset AS "returnsSet",
-    CASE WHEN p.oid < 16384 AND p.pronamespace = 'pg_catalog'::regnamespace THEN 'pg_catalog' ELSE (
-      SELECT e.extname FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
-      WHERE d.classid = 'pg_catalog.pg_proc'::regclass AND d.objid = p.oid AND d.deptype = 'e') END AS provider,
-    ARRAY(SELECT t.typname FROM pg_catalog.unnest(p.proargtypes::oid[]) WITH ORDINALITY a (oid, position)
-          JOIN pg_catalog.pg_type t ON t.oid = a.oid ORDER BY a.position) AS "argumentTypes"
-  FROM pg_catalog.pg_proc p WHERE p.oid IN (${oids.join()})`;
-
-// A foreign table's constraints are only promises, and from Postgres 18 a NOT NULL can be NOT
-// VALID.
-const enforcedNotNull = (attribute: string, table: string): string => `
-  ${attribute}.attnotnull AND ${table}.relkind <> 'f' AND NOT EXISTS (
-    SELECT FROM pg_catalog.pg_constraint k WHERE k.conrelid = ${table}.oid AND k.contype = 'n'
-      AND NOT k.convalidated AND k.conkey = ARRAY[${attribute}.attnum])`;
-
-const relationsSql = (oids: number[]): string => `
-  SELECT c.oid::int8 AS oid, c.relkind AS kind, cardinality(family.oids) > 1 AS "hasChildren",
-    CASE WHEN n.nspname = 'public' THEN c.relname::text ELSE n.nspname || '.' || c.relname END AS name,
-    EXISTS (SELECT FROM pg_catalog.pg_trigger t WHERE t.tgrelid = ANY (family.oids) AND t.tgtype & 3 = 3) AS "rewritesRows",
-    ARRAY(SELECT pg_catalog.to_json(col) FROM (
-      SELECT a.attnum AS number, a.attname AS name, a.atttypid::int8 AS type, a.atttypmod AS modifier,
-        a.attndims AS dimensions, ${enforcedNotNull("a", "c")} AS "notNull",
-        NOT EXISTS (SELECT FROM pg_catalog.pg_class cc JOIN pg_catalog.pg_attribute ca ON ca.attrelid = cc.oid
-          WHERE cc.oid = ANY (family.oids) AND ca.attname = a.attname AND NOT (${enforcedNotNull("ca", "cc")})
-        ) AS "notNullInChildren",
-        a.atthasdef OR a.attidentity <> '' AS "hasDefault", a.attidentity = 'a' OR a.attgenerated <> '' AS "alwaysGenerated",
-        (SELECT d.adbin::text FROM pg_catalog.pg_attrdef d
-         WHERE d.adrelid = c.oid AND d.adnum = a.attnum AND a.attgenerated <> '') AS generated,
-        pg_catalog.col_description(c.oid, a.attnum) AS comment
-      FROM pg_catalog.pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
-      ORDER BY a.attnum) col) AS columns,
-    ARRAY(SELECT pg_catalog.to_json((i.indkey::int2[])[0:i.indnkeyatts - 1]) FROM pg_catalog.pg_index i
-          WHERE i.indrelid = c.oid AND i.indisunique AND i.indisvalid AND i.indpred IS NULL) AS keys,
-    (SELECT coalesce(pg_catalog.json_object_agg(k.oid::int8, k.conkey), '{}') FROM pg_catalog.pg_constraint k
-     WHERE k.conrelid = c.oid AND k.contype IN ('p', 'u')) AS "keysByConstraint",
-    ARRAY(SELECT k.conbin::text FROM pg_catalog.pg_constraint k
-          WHERE k.conrelid = c.oid AND k.contype = 'c' AND k.convalidated AND NOT k.connoinherit ORDER BY k.conname) AS checks,
-    (SELECT r.ev_action::text FROM pg_catalog.pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN') AS definition
-  FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace,
-    LATERAL (SELECT ARRAY(
-      WITH RECURSIVE tree (oid) AS (
-        SELECT c.oid UNION SELECT i.inhrelid FROM pg_catalog.pg_inherits i JOIN tree ON i.inhparent = tree.oid)
-      SELECT oid FROM tree) AS oids OFFSET 0) family
-  WHERE c.oid IN (${oids.join()})`;
 
 function toRelation(row: RelationRow): Relation {
   const definition = parseQueries(row.definition ?? undefined)[0];
@@ -150,6 +104,11 @@ export class Catalog {
     return this.relations.get(oid);
   }
 
+  /** The table or view that an INSERT, UPDATE, DELETE or MERGE writes to. */
+  findTarget(query: TreeNode): Relation | undefined {
+    return this.relation(entryOf(query, query.int("resultRelation"))?.int("relid") ?? 0);
+  }
+
   /** The CHECK expressions of a domain and of the domains beneath it. */
   checksOf(type: PgType): TreeNode[] {
     return type.base
@@ -170,11 +129,9 @@ export class Catalog {
 
   /** Fetches all that the trees mention, and all that those things' own stored trees mention. */
   async load(trees: Field[], also: { types?: number[]; relations?: number[] } = {}): Promise<void> {
-    const [types, relations, functions] = [
-      new Set(also.types),
-      new Set(also.relations),
-      new Set<number>(),
-    ];
+    const types = new Set(also.types);
+    const relations = new Set(also.relations);
+    const functions = new Set<number>();
     walk(trees, (node) => {
       types.add(typeOf(node));
       functions.add(functionOf(node));
@@ -187,9 +144,8 @@ export class Catalog {
     }
     const stored: Field[] = [];
     const newRelations = [...relations].filter((oid) => oid && !this.relations.has(oid));
-    for (const relation of (await this.fetch<RelationRow>(relationsSql, newRelations)).map(
-      toRelation,
-    )) {
+    for (const row of await this.fetch<RelationRow>(relationsSql, newRelations)) {
+      const relation = toRelation(row);
       this.relations.set(relation.oid, relation);
       for (const column of relation.columns) types.add(column.type);
       stored.push(

@@ -2,7 +2,7 @@ import type { ResolvedType } from "../../../database/analyser.ts";
 import { compact, objectOf, type Shape, withNullable } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
-import { literalsOfType } from "./inference/checks.ts";
+import { listTypeLiterals } from "./inference/checks.ts";
 import { arrayShape, fieldsOf } from "./inference/json.ts";
 import type { Value } from "./inference/value.ts";
 
@@ -42,7 +42,7 @@ function presentShape(catalog: Catalog, value: Value): Shape {
     type: "string",
     format: type.isText ? undefined : "postgres",
   };
-  const literals = value.literals ?? literalsOfType(catalog, declared);
+  const literals = value.literals ?? listTypeLiterals(catalog, declared);
   const sameKind = literals?.every(
     (literal) => typeof literal === (scalar.type === "integer" ? "number" : scalar.type),
   );

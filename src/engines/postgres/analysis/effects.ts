@@ -1,6 +1,6 @@
 import type { Catalog } from "./catalog.ts";
 import { builtInName, isHarmless } from "./functions.ts";
-import { literalOf } from "./tree/constants.ts";
+import { readLiteral } from "./tree/constants.ts";
 import { COMMAND, collect, functionOf, type TreeNode, typeOf } from "./tree/node.ts";
 
 /** Nodes that only compute. One that is not listed might do anything, so it counts as a write. */
@@ -20,7 +20,7 @@ export interface Effects {
 }
 
 /** Whether a statement writes or locks anywhere. Without a tree, it must be assumed to. */
-export function effectsOf(catalog: Catalog, queries: TreeNode[]): Effects {
+export function findEffects(catalog: Catalog, queries: TreeNode[]): Effects {
   const nodes = collect(queries, () => true);
   const functions = nodes
     .filter((node) => functionOf(node) !== 0)
@@ -44,7 +44,7 @@ export function misusesSetConfig(catalog: Catalog, queries: TreeNode[]): boolean
     (call) => {
       const [name, , isLocal] = call
         .list("args")
-        .map((arg) => literalOf(arg, catalog.types.get(typeOf(arg))));
+        .map((arg) => readLiteral(arg, catalog.types.get(typeOf(arg))));
       return (
         isLocal !== true ||
         typeof name !== "string" ||

@@ -1,6 +1,6 @@
 import { fail, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type Span } from "../../../base/source-file.ts";
-import { edgesOf } from "../../../language/fragment-edges.ts";
+import { findEdges } from "../../../language/fragment-edges.ts";
 import type { Expansion, Range } from "../../../language/fragments.ts";
 import { buildTemplate } from "../../../language/template.ts";
 import {
@@ -66,7 +66,7 @@ class Grouping {
   }
 
   async group(fragments: Range[]): Promise<Token[]> {
-    const edges = fragments.map((fragment) => edgesOf(this.body, fragment));
+    const edges = fragments.map((fragment) => findEdges(this.body, fragment));
     for (const [index, { whole, starts, ends }] of edges.entries()) {
       const later = edges.slice(index + 1).flatMap((other) => other.whole);
       if (await this.addFirstFit(whole, later)) continue;

@@ -11,7 +11,7 @@ import type { Variables } from "../../../model/variable.ts";
 import { listUses, type Use } from "./bindings.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
-import { effectsOf } from "./effects.ts";
+import { findEffects } from "./effects.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
 import type { ParameterTypes } from "./parameters/parameter-types.ts";
 import { toResultColumn } from "./result.ts";
@@ -69,7 +69,7 @@ export async function analyseQuery(
   const trees = analysed.flat().map((statement) => statement.queries);
   requireNoGaps(gaps, trees.flat(), at);
 
-  const effects = trees.map((queries) => effectsOf(catalog, queries));
+  const effects = trees.map((queries) => findEffects(catalog, queries));
   const writes = effects.some((one) => one.writes);
   const allUses = analysed.flat().flatMap((statement) => listUses(catalog, statement));
   return {
@@ -86,7 +86,7 @@ export async function analyseQuery(
         : describeField(types, slot, uses);
     },
     findDependencies: () =>
-      writes ? dependencies.writesOf(trees) : dependencies.readsOf(trees.flat()),
+      writes ? dependencies.findWrites(trees) : dependencies.findReads(trees.flat()),
     planStatements: (entry) => planStatements(session, entry, variants, analysed),
   };
 }

@@ -13,7 +13,10 @@ import type { AnalysisSession } from "./session.ts";
 import { Steps } from "./steps.ts";
 
 export interface AnalysedStatement extends DescribedStatement {
-  /** The columns are checked only when asked for, since a result that nobody reads may repeat a name. */
+  /**
+   * The columns are checked only when asked for, since a result that nobody reads may repeat a
+   * name.
+   */
   inferColumns: InferColumns;
 }
 

@@ -8,7 +8,7 @@ import { describeResult } from "./query-analysis.ts";
 import type { AnalysisSession } from "./session.ts";
 import type { AnalysedStatement } from "./statements.ts";
 import { analyseEntry } from "./stored-entry.ts";
-import { COMMAND, collect, entryOf, type TreeNode } from "./tree/node.ts";
+import { COMMAND, collect, type TreeNode } from "./tree/node.ts";
 
 function compareColumn(
   promised: ColumnEntry,
@@ -16,9 +16,9 @@ function compareColumn(
 ): string | undefined {
   if (!column) return `it no longer returns the column "${promised.name}"`;
   const actual = column.entry;
-  const looks = ({ type, count }: ColumnEntry): string[] =>
+  const listJsonKinds = ({ type, count }: ColumnEntry): string[] =>
     type.split(" | ").map((name) => (count && name === "int8" ? "number" : jsonKind(name)));
-  if (!looks(actual).every((look) => looks(promised).includes(look)))
+  if (!listJsonKinds(actual).every((kind) => listJsonKinds(promised).includes(kind)))
     return `its column "${promised.name}" was ${promised.type}, and is now ${actual.type}`;
   if (actual.nullable && !promised.nullable) return `its column "${promised.name}" can now be NULL`;
   const surprise = promised.schema && findSurprise(promised.schema, column.shape);
@@ -44,22 +44,18 @@ function compareColumns(
  * described, and refuses it only when it runs.
  */
 function findUnfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
-  return collect(
-    queries,
-    (node) => node.tag === "QUERY" && node.int("commandType") === COMMAND.insert,
-  ).flatMap((insert) => {
-    const relation = catalog.relation(
-      entryOf(insert, insert.int("resultRelation"))?.int("relid") ?? 0,
-    );
+  const isInsert = (node: TreeNode): boolean =>
+    node.tag === "QUERY" && node.int("commandType") === COMMAND.insert;
+  return collect(queries, isInsert).flatMap((insert) => {
+    const relation = catalog.findTarget(insert);
+    // A BEFORE trigger may fill in any column.
+    if (!relation || relation.rewritesRows) return [];
     const filled = insert.list("targetList").map((target) => target.int("resno"));
-    const unfilled = relation?.rewritesRows
-      ? []
-      : (relation?.columns ?? []).filter(
-          (column) => column.notNull && !column.hasDefault && !filled.includes(column.number),
-        );
-    return unfilled.map(
-      (column) => `it gives no value for ${relation?.name}.${column.name}, which needs one`,
-    );
+    return relation.columns
+      .filter(
+        ({ notNull, hasDefault, number }) => notNull && !hasDefault && !filled.includes(number),
+      )
+      .map(({ name }) => `it gives no value for ${relation.name}.${name}, which needs one`);
   });
 }
 

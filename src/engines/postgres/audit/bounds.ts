@@ -1,7 +1,12 @@
 import type { Catalog } from "../analysis/catalog.ts";
 import { builtInName } from "../analysis/functions.ts";
 import { SUBLINK } from "../analysis/inference/facts.ts";
-import { groupsHaveRows, layoutOf, queryBehind } from "../analysis/inference/joins.ts";
+import {
+  groupsHaveRows,
+  layoutOf,
+  listFromEntries,
+  queryBehind,
+} from "../analysis/inference/joins.ts";
 import {
   BOOL_OID,
   COMMAND,
@@ -11,7 +16,7 @@ import {
   typeOf,
 } from "../analysis/tree/node.ts";
 import { baseOf } from "../values/types.ts";
-import { comparisonOf, conjunctsOf, withoutCasts } from "./operators.ts";
+import { classifyComparison, splitConjuncts, withoutCasts } from "./operators.ts";
 import { isParameter } from "./unfiltered.ts";
 
 const LEAST = 1;
@@ -44,36 +49,38 @@ function hasCeiling(
   );
 }
 
-/** Pairs of a column and what it must equal, in the rows of one entry. */
-function equalitiesFor(
+/** The two sides of `a = b`, or of `a IN (SELECT …)` over a bounded subquery. */
+function findEqualSides(limits: Limits, condition: TreeNode): TreeNode[] {
+  const isIn = condition.int("subLinkType") === SUBLINK.any;
+  const subquery = isIn ? condition.child("subselect") : undefined;
+  const test = subquery && isBounded(limits, subquery) ? condition.child("testexpr") : condition;
+  if (!test || classifyComparison(limits.catalog, test) !== "equal") return [];
+  return test.list("args").map(withoutCasts);
+}
+
+/** `lower(email) = …` finds about as few rows as `email = …`. */
+function withoutCaseChange({ catalog }: Limits, node: TreeNode): TreeNode {
+  const changesCase = /^(lower|upper)$/.test(builtInName(catalog.functionAt(node)));
+  return changesCase ? withoutCasts(node.list("args")[0] ?? node) : node;
+}
+
+/** The columns of one FROM entry that must equal something, each with what it must equal. */
+function findEqualities(
   limits: Limits,
   query: TreeNode,
   index: number,
-): [column: number, other: TreeNode][] {
-  const layout = layoutOf(query);
-  const holding = layout.conditions.filter(({ sides }) =>
-    sides.every((side) => layout.sidesOf(index).includes(side)),
+): { column: number; other: TreeNode }[] {
+  const { conditions, sidesOf } = layoutOf(query);
+  const holding = conditions
+    .filter(({ sides }) => sides.every((side) => sidesOf(index).includes(side)))
+    .flatMap(({ condition }) => splitConjuncts(condition));
+  return holding.flatMap((condition) =>
+    findEqualSides(limits, condition).flatMap((side, position, sides) => {
+      const column = withoutCaseChange(limits, side);
+      const isOwn = column.tag === "VAR" && column.owner === query && column.int("varno") === index;
+      return isOwn ? [{ column: column.int("varattno"), other: sides[1 - position] ?? side }] : [];
+    }),
   );
-  return holding
-    .flatMap(({ condition }) => conjunctsOf(condition))
-    .flatMap((condition) => {
-      const subquery =
-        condition.int("subLinkType") === SUBLINK.any ? condition.child("subselect") : undefined;
-      const test =
-        subquery && isBounded(limits, subquery)
-          ? (condition.child("testexpr") ?? condition)
-          : condition;
-      const sides =
-        comparisonOf(limits.catalog, test) === "equal" ? test.list("args").map(withoutCasts) : [];
-      return sides.flatMap((side, position): [number, TreeNode][] => {
-        const column = /^(lower|upper)$/.test(builtInName(limits.catalog.functionAt(side)))
-          ? withoutCasts(side.list("args")[0] ?? side)
-          : side;
-        const isOwn =
-          column.tag === "VAR" && column.owner === query && column.int("varno") === index;
-        return isOwn ? [[column.int("varattno"), sides[1 - position] ?? side]] : [];
-      });
-    });
 }
 
 /** The expressions behind some columns of a view or a subquery. */
@@ -83,51 +90,54 @@ function pinnedWithin(subquery: TreeNode, columns: number[]): TreeNode[] {
     .map(withoutCasts);
 }
 
-/** The entries of FROM that may give any number of rows. */
-function openEntries(limits: Limits, query: TreeNode, pinned: TreeNode[]): Set<number> {
-  const layout = layoutOf(query);
-  const open = new Set(
-    [...query.list("rtable").keys()]
-      .map((position) => position + 1)
-      .filter(
-        (index) => layout.sidesOf(index).length > 0 && !entryOf(query, index)?.has("joinaliasvars"),
-      ),
-  );
-  const entriesIn = (node: TreeNode): number[] =>
+/**
+ * Whether one entry of FROM gives only a few rows for each row of the bounded ones, as a table does
+ * that is joined by its key: `JOIN users u ON u.id = p.author`.
+ */
+function isEntryBounded(
+  limits: Limits,
+  query: TreeNode,
+  index: number,
+  { unbounded, pinned }: { unbounded: Set<number>; pinned: TreeNode[] },
+): boolean {
+  const listEntries = (node: TreeNode): number[] =>
     collect(node, (one) => one.tag === "VAR" && one.owner === query).map((one) => one.int("varno"));
-  const isPage = (index: number): boolean =>
-    queryBehind(entryOf(query, index))?.has("limitCount") === true;
-  const closes = (index: number): boolean => {
-    const entry = entryOf(query, index) as TreeNode;
-    const known = equalitiesFor(limits, query, index).filter(
-      ([, other]) => !entriesIn(other).some((one) => open.has(one)),
-    );
-    const fixed = [
-      ...known.map(([column]) => column),
-      ...pinned.flatMap((node) =>
-        node.tag === "VAR" && node.int("varno") === index ? node.int("varattno") : [],
-      ),
-    ];
-    // The children of one page of parents, which is how :nested results are limited.
-    if (known.some(([, other]) => entriesIn(other).some(isPage))) return true;
-    const behind = queryBehind(entry);
-    if (behind)
-      return (
-        !entry.flag("self_reference") && isBounded(limits, behind, pinnedWithin(behind, fixed))
-      );
-    const relation = limits.catalog.relation(entry.int("relid"));
-    if (relation) return relation.keys.some((key) => key.every((column) => fixed.includes(column)));
-    return entry
-      .list("functions")
-      .every((one) => isSmallCall(limits, one.child("funcexpr") ?? one));
-  };
-  for (let size = -1; size !== open.size; ) {
-    size = open.size;
-    for (const index of open) if (closes(index)) open.delete(index);
-  }
-  return open;
+  const isPage = (other: number): boolean =>
+    queryBehind(entryOf(query, other))?.has("limitCount") === true;
+  const equalities = findEqualities(limits, query, index).filter(
+    ({ other }) => !listEntries(other).some((one) => unbounded.has(one)),
+  );
+  // The children of one page of parents count as few, since that is how :nested results are
+  // limited.
+  if (equalities.some(({ other }) => listEntries(other).some(isPage))) return true;
+
+  const ownPinned = pinned.filter((node) => node.tag === "VAR" && node.int("varno") === index);
+  const fixed = [
+    ...equalities.map(({ column }) => column),
+    ...ownPinned.map((node) => node.int("varattno")),
+  ];
+  const entry = entryOf(query, index) as TreeNode;
+  const behind = queryBehind(entry);
+  if (behind)
+    return !entry.flag("self_reference") && isBounded(limits, behind, pinnedWithin(behind, fixed));
+  const relation = limits.catalog.relation(entry.int("relid"));
+  if (relation) return relation.keys.some((key) => key.every((column) => fixed.includes(column)));
+  return entry.list("functions").every((one) => isSmallCall(limits, one.child("funcexpr") ?? one));
 }
 
+/** The entries of FROM that may give any number of rows. Bounding one can bound the next. */
+function findUnboundedEntries(limits: Limits, query: TreeNode, pinned: TreeNode[]): Set<number> {
+  const unbounded = new Set(listFromEntries(query));
+  let sizeBefore: number;
+  do {
+    sizeBefore = unbounded.size;
+    for (const index of unbounded)
+      if (isEntryBounded(limits, query, index, { unbounded, pinned })) unbounded.delete(index);
+  } while (unbounded.size < sizeBefore);
+  return unbounded;
+}
+
+/** Whether a call gives few rows. A set from one of the schema's own functions may be any size. */
 function isSmallCall(limits: Limits, call: TreeNode): boolean {
   const fn = limits.catalog.functionAt(call);
   if (builtInName(fn) !== "generate_series") return !fn?.returnsSet || fn.provider !== null;
@@ -136,46 +146,54 @@ function isSmallCall(limits: Limits, call: TreeNode): boolean {
     .every((arg) => collect(arg, isParameter).length === 0 || hasCeiling(limits, arg));
 }
 
+/** Whether a query has an aggregate such as `json_agg`, whose one value grows with its rows. */
+function gathersRows({ catalog }: Limits, query: TreeNode): boolean {
+  const aggregates = collect(query.fields.targetList, (node) => node.tag === "AGGREF");
+  return aggregates.some(
+    (node) => node.owner === query && GATHERS_ROWS.test(builtInName(catalog.functionAt(node))),
+  );
+}
+
+function hasLargeSetInSelectList(limits: Limits, query: TreeNode): boolean {
+  if (!query.flag("hasTargetSRFs")) return false;
+  const calls = collect(query.fields.targetList, (node) => node.tag === "FUNCEXPR");
+  return !calls.every((call) => isSmallCall(limits, call));
+}
+
+/** The expressions of GROUP BY and DISTINCT. */
+function listGroupingExpressions(query: TreeNode): TreeNode[] {
+  const clauses = [...query.list("groupClause"), ...query.list("distinctClause")];
+  const references = clauses.map((clause) => clause.int("tleSortGroupRef"));
+  return query
+    .list("targetList")
+    .filter((target) => references.includes(target.int("ressortgroupref")))
+    .flatMap((target) => target.child("expr") ?? []);
+}
+
 /**
- * Whether a query's result stays small however the tables grow. `pinned` are columns that each have
- * one value.
+ * Whether a query's result stays small however the tables grow. `pinned` are the columns to which
+ * an outer query gives one value each.
  */
 export function isBounded(limits: Limits, query: TreeNode, pinned: TreeNode[] = []): boolean {
-  const { catalog } = limits;
   if (query.int("commandType") !== COMMAND.select) return true;
-  const gathers = collect(
-    query.fields.targetList,
-    (node) =>
-      node.tag === "AGGREF" &&
-      node.owner === query &&
-      GATHERS_ROWS.test(builtInName(catalog.functionAt(node))),
-  );
+  // A grand total, as in `SELECT count(*) FROM notes`, is one row, and a LIMIT does nothing to it.
   const isTotal = !groupsHaveRows(query) && !query.has("groupClause");
-  if (isTotal && (gathers.length === 0 || query.flag("correlated"))) return true;
+  if (isTotal && (query.flag("correlated") || !gathersRows(limits, query))) return true;
   if (!isTotal && hasCeiling(limits, query.child("limitCount"))) return true;
-  const sets = query.flag("hasTargetSRFs")
-    ? collect(query.fields.targetList, (node) => node.tag === "FUNCEXPR")
-    : [];
-  if (!sets.every((call) => isSmallCall(limits, call))) return false;
-  if (query.has("setOperations"))
-    return query
-      .list("rtable")
-      .every(
-        (entry) => !entry.has("subquery") || isBounded(limits, entry.child("subquery") as TreeNode),
-      );
-  const references = [...query.list("groupClause"), ...query.list("distinctClause")].map((one) =>
-    one.int("tleSortGroupRef"),
-  );
-  const groups = query
-    .list("targetList")
-    .flatMap((target) =>
-      references.includes(target.int("ressortgroupref")) ? (target.child("expr") ?? []) : [],
-    );
-  const open = openEntries(limits, query, pinned);
+  if (hasLargeSetInSelectList(limits, query)) return false;
+  if (query.has("setOperations")) {
+    const branches = query.list("rtable").flatMap((entry) => entry.child("subquery") ?? []);
+    return branches.every((branch) => isBounded(limits, branch));
+  }
+
+  const unbounded = findUnboundedEntries(limits, query, pinned);
+  if (unbounded.size === 0) return true;
+  // Any number of rows make few groups under `GROUP BY status`.
   const hasFewValues = (node: TreeNode): boolean =>
     typeOf(node) === BOOL_OID ||
-    baseOf(catalog.types.get(typeOf(node))).labels !== undefined ||
+    baseOf(limits.catalog.types.get(typeOf(node))).labels !== undefined ||
     pinned.includes(node) ||
-    (node.tag === "VAR" && !open.has(node.int("varno")));
-  return open.size === 0 || (groups.length > 0 && groups.every(hasFewValues));
+    (node.tag === "VAR" && !unbounded.has(node.int("varno")));
+  const groups = listGroupingExpressions(query);
+  return groups.length > 0 && groups.every(hasFewValues);
 }

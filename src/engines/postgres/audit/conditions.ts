@@ -1,12 +1,13 @@
 import { SUBLINK } from "../analysis/inference/facts.ts";
 import type { TreeNode } from "../analysis/tree/node.ts";
-import { columnOf, inputsOf, literalIn, Region, rootOf, type Value } from "./model.ts";
-import { comparisonOf, IS_NULL, withoutCasts } from "./operators.ts";
-import { type Place, subqueryOf, trace } from "./values.ts";
+import { columnOf, listInputs, literalIn, Region, rootOf, type Value } from "./model.ts";
+import { classifyComparison, IS_NULL, withoutCasts } from "./operators.ts";
+import { type Place, trace, unfoldSubquery } from "./values.ts";
 
 /** What `IS TRUE`, `IS NOT TRUE` and `IS FALSE` say of their argument. */
 const BOOLEAN_TESTS = [true, false, false];
 
+/** Records that at least one of several alternatives holds, each in a region of its own. */
 function choose<Item>(
   place: Place,
   items: Item[],
@@ -20,6 +21,9 @@ function choose<Item>(
   place.region.choices.push(branches);
 }
 
+/**
+ * Records `left = right`, or with `equal` false, `left <> right`. A constant side makes it a mark.
+ */
 function equate({ region }: Place, left: Value, right: Value, equal: boolean): void {
   const [constant, value] =
     rootOf(left).origin?.kind === "constant" ? [left, right] : [right, left];
@@ -33,31 +37,30 @@ function equate({ region }: Place, left: Value, right: Value, equal: boolean): v
 function assumeComparison(node: TreeNode, place: Place, outcome: boolean): void {
   const { catalog, comparisons } = place.frame.statement;
   const [left = {}, right = {}] = node.list("args").map((arg) => trace(arg, place));
-  const equal = (comparisonOf(catalog, node) === "equal") === outcome;
+  const equal = (classifyComparison(catalog, node) === "equal") === outcome;
   comparisons.push([left, right]);
   if (node.tag !== "DISTINCTEXPR") place.region.require(left);
   if (node.tag === "OPEXPR" || equal) place.region.require(right);
   if (node.tag !== "SCALARARRAYOPEXPR") {
     equate(place, left, right, equal);
-  } else if (equal && node.flag("useOr") === outcome) {
-    const isWrittenOut = withoutCasts(node.list("args")[1] ?? node).tag === "ARRAYEXPR";
-    if (isWrittenOut && right.options)
-      choose(place, right.options, (item, at) => equate(at, left, item, true));
-    // Two items of a caller's list need not be the same one.
-    else
-      equate(
-        place,
-        left,
-        rootOf(right).origin?.kind === "caller" ? { parts: [right] } : right,
-        true,
-      );
+    return;
   }
+  // Only `a = ANY (…)` being true, or `a <> ALL (…)` being false, makes `a` one of the items.
+  if (!equal || node.flag("useOr") !== outcome) return;
+  const isWrittenOut = withoutCasts(node.list("args")[1] ?? node).tag === "ARRAYEXPR";
+  if (isWrittenOut && right.options) {
+    choose(place, right.options, (item, branch) => equate(branch, left, item, true));
+    return;
+  }
+  // `a = ANY({ids}) AND b = ANY({ids})` does not make `a` equal to `b`.
+  const item = rootOf(right).origin?.kind === "caller" ? { parts: [right] } : right;
+  equate(place, left, item, true);
 }
 
 function assumeSubquery(node: TreeNode, place: Place, outcome: boolean): void {
   const kind = node.int("subLinkType");
   const found = kind === SUBLINK.all ? !outcome : outcome;
-  const { region, columns } = subqueryOf(node, place, found);
+  const { region, columns } = unfoldSubquery(node, place, found);
   if (found && region) place.region.implies.push(region);
   const test = node.child("testexpr");
   if (found) assume(test, { ...place, compared: columns }, outcome);
@@ -86,14 +89,36 @@ function assumeCall(node: TreeNode, place: Place, outcome: boolean): void {
   if (fn) place.region.operands.push(...parts);
   if (fn?.strict) for (const part of parts) place.region.require(part);
   if (fn && !fn.provider && outcome) place.region.approvals.push(parts);
-  // As in published_at <= now().
+  // `published_at <= now()` is a test of that column alone, like a flag.
   const [subject = {}, bound = {}] = parts;
   if (
     /^(date|timestamp).*_l[te]/.test(fn?.name ?? "") &&
     columnOf(subject) &&
-    inputsOf(bound).length === 0
+    listInputs(bound).length === 0
   )
     place.region.marks.push({ value: subject, negated: !outcome });
+}
+
+/**
+ * `a AND b` being true, like `a OR b` being false, settles both. Otherwise it is one or the other.
+ */
+function assumeLogic(node: TreeNode, place: Place, outcome: boolean): void {
+  const args = node.list("args");
+  const operator = node.text("boolop");
+  if (operator === "not") {
+    assume(args[0], place, !outcome);
+  } else if (operator === (outcome ? "and" : "or")) {
+    for (const arg of args) assume(arg, place, outcome);
+  } else {
+    choose(place, args, (arg, branch) => assume(arg, branch, outcome));
+  }
+}
+
+function assumeNullTest(node: TreeNode, place: Place, outcome: boolean): void {
+  const value = trace(node.child("arg"), place);
+  const isNull = (node.int("nulltesttype") === IS_NULL) === outcome;
+  if (!isNull) place.region.require(value);
+  if (columnOf(value)) place.region.marks.push({ value, literal: null, negated: !isNull });
 }
 
 /**
@@ -102,24 +127,16 @@ function assumeCall(node: TreeNode, place: Place, outcome: boolean): void {
  */
 export function assume(node: TreeNode | undefined, place: Place, outcome = true): void {
   if (!node) return;
-  const args = node.list("args");
-  const passes =
-    node.tag === "BOOLEANTEST" && outcome ? BOOLEAN_TESTS[node.int("booltesttype")] : undefined;
-  if (node.text("boolop") === "not") assume(args[0], place, !outcome);
-  else if (node.text("boolop") === (outcome ? "and" : "or"))
-    for (const arg of args) assume(arg, place, outcome);
-  else if (node.tag === "BOOLEXPR")
-    choose(place, args, (arg, branch) => assume(arg, branch, outcome));
-  else if (passes !== undefined) assume(node.child("arg"), place, passes);
-  else if (node.tag === "CASEEXPR") assumeCase(node, place, outcome);
-  else if (node.tag === "SUBLINK" && node.int("subLinkType") <= SUBLINK.any)
-    assumeSubquery(node, place, outcome);
-  else if (comparisonOf(place.frame.statement.catalog, node))
-    assumeComparison(node, place, outcome);
-  else if (node.tag === "NULLTEST") {
-    const value = trace(node.child("arg"), place);
-    const isNull = (node.int("nulltesttype") === IS_NULL) === outcome;
-    if (!isNull) place.region.require(value);
-    if (columnOf(value)) place.region.marks.push({ value, literal: null, negated: !isNull });
-  } else assumeCall(node, place, outcome);
+  const { tag } = node;
+  const argumentOutcome =
+    tag === "BOOLEANTEST" && outcome ? BOOLEAN_TESTS[node.int("booltesttype")] : undefined;
+  const isSubqueryTest = tag === "SUBLINK" && node.int("subLinkType") <= SUBLINK.any;
+  const isComparison = classifyComparison(place.frame.statement.catalog, node) !== undefined;
+  if (argumentOutcome !== undefined) assume(node.child("arg"), place, argumentOutcome);
+  else if (tag === "BOOLEXPR") assumeLogic(node, place, outcome);
+  else if (tag === "CASEEXPR") assumeCase(node, place, outcome);
+  else if (tag === "NULLTEST") assumeNullTest(node, place, outcome);
+  else if (isSubqueryTest) assumeSubquery(node, place, outcome);
+  else if (isComparison) assumeComparison(node, place, outcome);
+  else assumeCall(node, place, outcome);
 }

@@ -2,7 +2,7 @@ import { diagnosticsOf } from "../../../base/diagnostics.ts";
 import type { Statement } from "../../../language/statements.ts";
 import { keyword, variableName } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
-import { writesIn } from "../../../language/writes.ts";
+import { findWritesInText } from "../../../language/writes.ts";
 import type { Facts, Sometimes, VariantFacts } from "../../../model/audit/facts.ts";
 import { findLostFilters } from "../../../model/audit/lost-filters.ts";
 import {
@@ -20,11 +20,11 @@ import { UNNAMED } from "../dialect/column-names.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { isBounded, type Limits } from "./bounds.ts";
 import { Frame, type Rows, type Unfolding } from "./frame.ts";
-import { inputsOf, Region, type Value } from "./model.ts";
+import { listInputs, Region, type Value } from "./model.ts";
 import { Places } from "./places.ts";
-import { secretsIn } from "./secrets.ts";
+import { findSecrets } from "./secrets.ts";
 import { loadTables } from "./tables.ts";
-import { unfilteredWrites } from "./unfiltered.ts";
+import { findUnfilteredWrites } from "./unfiltered.ts";
 import { describeScan } from "./uses.ts";
 
 /** A maximum this high is the Postgres type's own, and not one that the author chose. */
@@ -72,7 +72,7 @@ class VariantReader {
     const [last, described] = [all.at(-1), analysed.at(-1)];
     // An entry written by hand lists no columns, and returns whatever there is.
     const returned = last && this.entry.columns?.length !== 0 ? last.rows.columns : [];
-    const results = returned.flatMap(inputsOf);
+    const results = returned.flatMap(listInputs);
     for (const { unfolding, places } of all) {
       for (const scan of unfolding.scans)
         this.facts.uses.push(describeScan(unfolding, scan, results, places.ofTable(scan.namedAs)));
@@ -80,12 +80,12 @@ class VariantReader {
     }
     if (!last?.main || !described || returned.length === 0) return this.facts;
     this.findSecrets(last, described);
-    if (!isBounded(this.limitsOf(described), last.main))
+    if (!isBounded(this.describeLimits(described), last.main))
       this.facts.unbounded.push({ at: last.places.start });
     return this.facts;
   }
 
-  private limitsOf({ rendered }: AnalysedStatement): Limits {
+  private describeLimits({ rendered }: AnalysedStatement): Limits {
     const nameOf = (node: TreeNode): string =>
       rendered.slots[node.int("paramid") - 1]?.variable ?? "";
     const parameterAt = (node: TreeNode): Parameter | undefined =>
@@ -175,12 +175,12 @@ class VariantReader {
   }
 
   private findUnfiltered({ tokens }: Statement, analysed: AnalysedStatement): void {
-    const writes = writesIn(tokens);
+    const writes = findWritesInText(tokens);
     const around = {
-      ...this.limitsOf(analysed),
+      ...this.describeLimits(analysed),
       allHaveWhere: writes.every(({ filtered }) => filtered),
     };
-    for (const { action, table } of unfilteredWrites(around, analysed.queries)) {
+    for (const { action, table } of findUnfilteredWrites(around, analysed.queries)) {
       const alike = writes.filter(({ verb }) => keyword(verb) === action);
       const verb = (alike.find(({ filtered }) => !filtered) ?? alike[0])?.verb ?? tokens[0];
       this.facts.unfiltered.push({ action, table, at: verb.start });
@@ -196,7 +196,7 @@ class VariantReader {
       const name = columns[index]?.name ?? "";
       const place = { output: name === UNNAMED ? "" : name, at: places.ofNode(expressions[index]) };
       this.facts.secrets.push(
-        ...secretsIn(unfolding, value).map((secret) => ({ ...secret, ...place })),
+        ...findSecrets(unfolding, value).map((secret) => ({ ...secret, ...place })),
       );
     }
   }

@@ -1,6 +1,11 @@
 import type { Action } from "../../../model/schema.ts";
 import type { Catalog, Relation } from "../analysis/catalog.ts";
-import { groupsHaveRows, layoutOf, queryBehind } from "../analysis/inference/joins.ts";
+import {
+  groupsHaveRows,
+  layoutOf,
+  listFromEntries,
+  queryBehind,
+} from "../analysis/inference/joins.ts";
 import { COMMAND, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
 import type { PgTable } from "../introspect.ts";
 import { assume } from "./conditions.ts";
@@ -44,7 +49,10 @@ interface Surroundings {
   view?: string;
 }
 
-/** A column for several alternatives, which equals the one whose region holds. */
+/**
+ * The columns of a UNION or of VALUES with several rows. Each column equals that of whichever
+ * branch the row came from.
+ */
 function unite(region: Region, branches: Required<Rows>[]): Value[] {
   region.choices.push(branches.map((branch) => branch.region));
   return (branches[0]?.columns ?? []).map((_, index) => {
@@ -116,15 +124,8 @@ export class Frame {
   }
 
   unfoldFrom(): void {
-    const layout = layoutOf(this.query);
-    for (const index of this.query.list("rtable").keys()) {
-      if (
-        layout.sidesOf(index + 1).length > 0 &&
-        !entryOf(this.query, index + 1)?.has("joinaliasvars")
-      )
-        this.columnsAt(index + 1);
-    }
-    for (const { sides, condition } of layout.conditions)
+    for (const index of listFromEntries(this.query)) this.columnsAt(index);
+    for (const { sides, condition } of layoutOf(this.query).conditions)
       assume(condition, { frame: this, region: this.side(sides) });
   }
 
@@ -164,6 +165,7 @@ export class Frame {
     return query === this.query ? this : this.outer?.frameOf(query);
   }
 
+  /** The region that holds where all these sides of outer joins have matched. */
   private side(sides: string[]): Region {
     if (sides.length <= 1) return this.region;
     const region = this.sides.get(sides.join()) ?? new Region(this.side(sides.slice(0, -1)));
@@ -198,10 +200,10 @@ export class Frame {
     }
     if (this.statement.catalog.relation(entry.int("relid")))
       return this.scan(index, "read", region).columns;
-    return this.functionColumns(entry, place);
+    return this.evaluateFunctionColumns(entry, place);
   }
 
-  private functionColumns(entry: TreeNode, place: Place): Value[] {
+  private evaluateFunctionColumns(entry: TreeNode, place: Place): Value[] {
     const calls = entry.has("tablefunc") ? [entry.child("tablefunc")] : entry.list("functions");
     const results = calls.map((call) => trace(call?.child("funcexpr") ?? call, place));
     const names = entry.child("eref")?.names("colnames") ?? [];
@@ -232,7 +234,7 @@ export class Frame {
       return this.nested(query, region, { view });
     }
     if (entry.flag("self_reference")) {
-      // Each round builds on rows like those of the first.
+      // A recursive CTE's reference to itself is taken to give rows like those of its first branch.
       const first = new Frame(this.statement, query, region, {
         outer: owner,
         judged: false,
@@ -240,9 +242,14 @@ export class Frame {
       });
       return first.setOperation(query.child("setOperations")?.child("larg"), first.region);
     }
-    if (!owner.sharedCtes.has(query) && ++this.statement.cteCopies > MAX_CTE_COPIES)
-      owner.sharedCtes.set(query, owner.nested(query, this.statement.region));
-    return owner.sharedCtes.get(query) ?? owner.nested(query, region, { judged: this.judged });
+    const shared = owner.sharedCtes.get(query);
+    if (shared) return shared;
+    this.statement.cteCopies++;
+    if (this.statement.cteCopies <= MAX_CTE_COPIES)
+      return owner.nested(query, region, { judged: this.judged });
+    const rows = owner.nested(query, this.statement.region);
+    owner.sharedCtes.set(query, rows);
+    return rows;
   }
 
   private setOperation(node: TreeNode | undefined, parent: Region): Required<Rows> {

@@ -99,7 +99,7 @@ export function columnOf(value: Value): ColumnOrigin | undefined {
   return origin?.kind === "column" ? origin : undefined;
 }
 
-function originsOf(value: Value, next: (value: Value) => Value[]): Origin[] {
+function collectOrigins(value: Value, next: (value: Value) => Value[]): Origin[] {
   const seen = new Set([value]);
   for (const one of seen) for (const inner of one.same ? [one.same] : next(one)) seen.add(inner);
   return [...seen].flatMap((one) => one.origin ?? []);
@@ -112,15 +112,15 @@ const partsOf = ({ options = [], parts = [], fields }: Value): Value[] => [
 ];
 
 /** What the value may be, unchanged. */
-export const candidatesOf = (value: Value): Origin[] =>
-  originsOf(value, (one) => one.options ?? []);
+export const listCandidates = (value: Value): Origin[] =>
+  collectOrigins(value, (one) => one.options ?? []);
 
 /** What can be read from the value. */
-export const contentsOf = (value: Value): Origin[] =>
-  originsOf(value, (one) => (one.summary ? [] : partsOf(one)));
+export const listContents = (value: Value): Origin[] =>
+  collectOrigins(value, (one) => (one.summary ? [] : partsOf(one)));
 
 /** All that has a bearing on the value. */
-export const inputsOf = (value: Value): Origin[] => originsOf(value, partsOf);
+export const listInputs = (value: Value): Origin[] => collectOrigins(value, partsOf);
 
 /** What is computed from provided variables alone is as trustworthy as they are. */
 export function computedFrom(parts: Value[]): Value {

@@ -28,7 +28,10 @@ export function withoutCasts(node: TreeNode): TreeNode {
  * Whether an operator is `=` or `<>`, for whatever type. A list that holds a value counts as equal
  * to it.
  */
-export function comparisonOf(catalog: Catalog, node: TreeNode): "equal" | "unequal" | undefined {
+export function classifyComparison(
+  catalog: Catalog,
+  node: TreeNode,
+): "equal" | "unequal" | undefined {
   const fn = node.has("opno") && node.tag !== "NULLIFEXPR" ? catalog.functionAt(node) : undefined;
   if (!fn?.provider || node.list("args").length !== 2 || PATTERN_OR_SUBNET.test(fn.name))
     return undefined;
@@ -37,7 +40,7 @@ export function comparisonOf(catalog: Catalog, node: TreeNode): "equal" | "unequ
 }
 
 /** The conditions that AND joins, at any depth. */
-export function conjunctsOf(node: TreeNode | undefined): TreeNode[] {
+export function splitConjuncts(node: TreeNode | undefined): TreeNode[] {
   if (!node) return [];
-  return node.text("boolop") === "and" ? node.list("args").flatMap(conjunctsOf) : [node];
+  return node.text("boolop") === "and" ? node.list("args").flatMap(splitConjuncts) : [node];
 }

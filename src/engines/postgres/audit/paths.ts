@@ -1,10 +1,12 @@
 import type { Path, Tie } from "../../../model/audit/facts.ts";
 import { looksPrivate, looksPrivileged, looksPublic } from "../../../model/audit/names.ts";
-import { equalSets, isKey, tiesIn } from "./equalities.ts";
+import { findTies } from "./caller-filters.ts";
+import { findEqualSets, listColumns } from "./equalities.ts";
 import type { Unfolding } from "./frame.ts";
+import { isKey } from "./keys.ts";
 import {
   columnOf,
-  inputsOf,
+  listInputs,
   type Mark,
   type Region,
   rootOf,
@@ -15,6 +17,7 @@ import {
 /** Past this, further ORs are taken to filter nothing, which can only add findings. */
 const MAX_PATHS = 64;
 
+/** The regions, with all others that must hold wherever they do. */
 function withImplied(regions: Region[]): Region[] {
   const all = new Set(regions);
   for (const { parent, implies } of all)
@@ -24,10 +27,13 @@ function withImplied(regions: Region[]): Region[] {
 
 function providedIn(values: Value[]): string[] {
   return values
-    .flatMap(inputsOf)
+    .flatMap(listInputs)
     .flatMap((origin) => (origin.kind === "provided" ? origin.name : []));
 }
 
+/**
+ * A branch such as `{search} IS NULL`, which lets every row through as far as the audit can tell.
+ */
 const saysNothing = ({
   equalities,
   marks,
@@ -62,8 +68,11 @@ function mayTie({ equalities, marks, implies, choices, approvals, operands }: Re
   );
 }
 
-/** Every combination of branches that matters, each as all the regions that then hold. */
-function combinations(start: Region): Region[][] {
+/**
+ * Picks one branch of each OR that could tie a scan, in every combination. `a AND (b OR c)` gives
+ * the regions of `a, b` and of `a, c`.
+ */
+function listCombinations(start: Region): Region[][] {
   const done: Region[][] = [];
   const pending = [withImplied([start])];
   for (let regions = pending.pop(); regions; regions = pending.pop()) {
@@ -84,6 +93,7 @@ function combinations(start: Region): Region[][] {
 const namesProvided = ({ equalities }: Region): boolean =>
   equalities.flat().some((value) => rootOf(value).origin?.kind === "provided");
 
+/** A key for a test that marks a row as public, such as `status = 'live'` or `NOT is_draft`. */
 function publishedBy({ value, literal, negated }: Mark): string | undefined {
   const column = columnOf(value)?.name;
   if (column === undefined) return undefined;
@@ -93,6 +103,7 @@ function publishedBy({ value, literal, negated }: Mark): string | undefined {
   return (denies ? looksPrivate(word) : looksPublic(word)) ? `${column} ${word}` : undefined;
 }
 
+/** Whether a test lets a privileged caller see all rows: `{isAdmin}`, or `me.role = 'admin'`. */
 function trusts({ value, literal, negated }: Mark, scan: Scan, ties: Map<Scan, Tie[]>): boolean {
   const { origin } = rootOf(value);
   if (negated || literal === null) return false;
@@ -116,14 +127,15 @@ function testedVariablesIn(regions: Region[], scan: Scan): string[] {
   return [...new Set(providedIn(tested))].sort();
 }
 
-export function pathsOf(statement: Unfolding, scan: Scan): Path[] {
-  return combinations(scan.region).map((regions) => {
-    const sets = equalSets(regions);
-    const ties = tiesIn(statement, regions, sets);
+/** Every way in which a row can pass the conditions around a scan. */
+export function findPaths(statement: Unfolding, scan: Scan): Path[] {
+  return listCombinations(scan.region).map((regions) => {
+    const sets = findEqualSets(regions);
+    const ties = findTies(statement, regions, sets);
     const marks = regions.flatMap((region) => region.marks);
     const own = marks.filter(({ value }) => columnOf(value)?.scan === scan);
     const joined = sets
-      .map((set) => set.flatMap((value) => columnOf(value) ?? []))
+      .map(listColumns)
       .filter((columns) => columns.some((column) => column.scan.relation !== scan.relation));
     return {
       ties: ties.get(scan) ?? [],

@@ -1,8 +1,8 @@
 import type { Secret } from "../../../model/audit/facts.ts";
 import { BY_POSSESSION } from "../../../model/audit/facts.ts";
 import { Frame, type Unfolding } from "./frame.ts";
-import { type ColumnOrigin, contentsOf, Region, type Value } from "./model.ts";
-import { pathsOf } from "./paths.ts";
+import { type ColumnOrigin, listContents, Region, type Value } from "./model.ts";
+import { findPaths } from "./paths.ts";
 import { looksSecret } from "./secret-columns.ts";
 
 /** What a generated column, or a column of a materialized view, was computed from. */
@@ -20,17 +20,17 @@ function storedFrom(
 }
 
 /** The secret-looking columns that can be read from a value. */
-export function secretsIn(statement: Unfolding, value: Value): Secret[] {
-  return contentsOf(value).flatMap((origin) => {
+export function findSecrets(statement: Unfolding, value: Value): Secret[] {
+  return listContents(value).flatMap((origin) => {
     if (origin.kind !== "column" && origin.kind !== "named") return [];
     const isSecret = looksSecret(origin.name, statement.catalog.types.get(origin.type));
     if (origin.kind === "named") return isSecret ? { name: origin.name, isOwn: false } : [];
     const source = storedFrom(statement, origin);
     const names = isSecret
       ? [`${origin.scan.relation.name}.${origin.name}`]
-      : secretsIn(statement, source ?? {}).map(({ name }) => name);
+      : findSecrets(statement, source ?? {}).map(({ name }) => name);
     const isOwn = (): boolean =>
-      pathsOf(statement, origin.scan).every(({ ties }) =>
+      findPaths(statement, origin.scan).every(({ ties }) =>
         ties.some(({ variable }) => variable !== BY_POSSESSION),
       );
     return names.map((name) => ({ name, isOwn: isOwn() }));

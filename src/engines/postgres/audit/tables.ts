@@ -3,7 +3,9 @@ import { type PgTable, queryTables } from "../introspect.ts";
 
 const loaded = new WeakMap<AnalysisSession, Map<number, PgTable>>();
 
-/** The schema's tables by OID, for their policies and foreign keys. They are read once a session. */
+/**
+ * The schema's tables by OID, for their policies and foreign keys. They are read once a session.
+ */
 export async function loadTables(session: AnalysisSession): Promise<Map<number, PgTable>> {
   const known = loaded.get(session);
   if (known) return known;

@@ -2,9 +2,9 @@ import type { Catalog } from "../analysis/catalog.ts";
 import { EXTERNAL_PARAMETER } from "../analysis/inference/facts.ts";
 import { layoutOf } from "../analysis/inference/joins.ts";
 import { keyOf } from "../analysis/tree/bind.ts";
-import { literalOf } from "../analysis/tree/constants.ts";
-import { COMMAND, collect, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
-import { comparisonOf, conjunctsOf, IS_NULL, withoutCasts } from "./operators.ts";
+import { readLiteral } from "../analysis/tree/constants.ts";
+import { COMMAND, collect, type TreeNode, typeOf } from "../analysis/tree/node.ts";
+import { classifyComparison, IS_NULL, splitConjuncts, withoutCasts } from "./operators.ts";
 import { ACTIONS, NOT_MATCHED_BY_SOURCE } from "./writes.ts";
 
 export interface Surroundings {
@@ -18,9 +18,31 @@ export interface Surroundings {
 export const isParameter = (node: TreeNode): boolean =>
   node.tag === "PARAM" && node.int("paramkind") === EXTERNAL_PARAMETER;
 
+/** Whether both sides of an `=` can be one column: `id = id`, or `id = coalesce({id}, id)`. */
+function comparesWithItself({ catalog, mayBeNull }: Surroundings, condition: TreeNode): boolean {
+  if (classifyComparison(catalog, condition) !== "equal") return false;
+  const whenVariablesAreNull = (node: TreeNode): TreeNode | undefined => {
+    if (node.tag !== "COALESCEEXPR") return node;
+    const args = node.list("args").map(withoutCasts);
+    return args.find((arg) => !isParameter(arg) || !mayBeNull(arg));
+  };
+  const [left, right] = condition.list("args").map(withoutCasts).map(whenVariablesAreNull);
+  return left?.tag === "VAR" && right !== undefined && keyOf(left) === keyOf(right);
+}
+
 /**
- * Whether a condition tells some rows of the write's target from others, whatever the caller sends.
+ * In `id IN (SELECT id FROM other)`, if the other table has no id, Postgres takes the outer one.
  */
+function selectsItself(condition: TreeNode, isTarget: (node: TreeNode) => boolean): boolean {
+  const subquery = condition.child("subselect");
+  const sought = condition.child("testexpr")?.list("args")[0];
+  const selected = subquery?.list("targetList")[0]?.child("expr");
+  if (!sought || !selected) return false;
+  const isSame = keyOf(withoutCasts(sought)) === keyOf(withoutCasts(selected));
+  return isSame && collect(subquery?.fields.jointree, isTarget).length === 0;
+}
+
+/** Whether a condition tells some rows of the write's target from others, whatever is sent. */
 function restricts(
   around: Surroundings,
   write: TreeNode,
@@ -28,52 +50,37 @@ function restricts(
 ): boolean {
   if (!condition) return false;
   const { catalog, mayBeNull } = around;
-  const relation = catalog.relation(entryOf(write, write.int("resultRelation"))?.int("relid") ?? 0);
+  const args = condition.list("args");
+  if (condition.text("boolop") === "and") return args.some((arg) => restricts(around, write, arg));
+  if (condition.text("boolop") === "or") return args.every((arg) => restricts(around, write, arg));
+  if (condition.tag === "CONST")
+    return readLiteral(condition, catalog.types.get(typeOf(condition))) !== true;
+
+  const relation = catalog.findTarget(write);
   // A view with triggers is read through a second entry.
   const isTarget = (node: TreeNode): boolean =>
     node.tag === "VAR" &&
     node.owner === write &&
     (node.int("varno") === write.int("resultRelation") || relation?.kind === "v");
-  const args = condition.list("args");
-  if (condition.text("boolop") === "and") return args.some((arg) => restricts(around, write, arg));
-  if (condition.text("boolop") === "or") return args.every((arg) => restricts(around, write, arg));
-  if (condition.tag === "CONST")
-    return literalOf(condition, catalog.types.get(typeOf(condition))) !== true;
-  const tested =
-    condition.tag === "NULLTEST" ? withoutCasts(condition.child("arg") ?? condition) : undefined;
-  if (tested && isParameter(tested) && condition.int("nulltesttype") === IS_NULL)
-    return !mayBeNull(tested);
-  if (tested && isTarget(tested) && condition.int("nulltesttype") !== IS_NULL)
-    return !relation?.columns.find((column) => column.number === tested.int("varattno"))?.notNull;
-  if (comparisonOf(catalog, condition) === "equal") {
-    // As in id = id, and id = coalesce({id}, id).
-    const fallbackOf = (node: TreeNode): TreeNode | undefined =>
-      node.tag === "COALESCEEXPR"
-        ? node
-            .list("args")
-            .map(withoutCasts)
-            .find((arg) => !isParameter(arg) || !mayBeNull(arg))
-        : node;
-    const [left, right] = args.map((arg) => fallbackOf(withoutCasts(arg)));
-    if (left?.tag === "VAR" && right && keyOf(left) === keyOf(right)) return false;
+  if (condition.tag === "NULLTEST") {
+    const tested = withoutCasts(condition.child("arg") ?? condition);
+    const testsForNull = condition.int("nulltesttype") === IS_NULL;
+    // `{id} IS NULL` passes every row if the caller may leave it out.
+    if (testsForNull && isParameter(tested)) return !mayBeNull(tested);
+    // `id IS NOT NULL` passes every row if the column is NOT NULL.
+    if (!testsForNull && isTarget(tested))
+      return !relation?.columns.find(({ number }) => number === tested.int("varattno"))?.notNull;
   }
-  // In `id IN (SELECT id FROM other)`, where the other table has no id, Postgres takes the outer
-  // one.
-  const sought = condition.child("testexpr")?.list("args")[0];
-  const selected = condition.child("subselect")?.list("targetList")[0]?.child("expr");
-  if (sought && selected && keyOf(withoutCasts(sought)) === keyOf(withoutCasts(selected))) {
-    const others = collect(condition.child("subselect")?.fields.jointree, isTarget);
-    if (others.length === 0) return false;
-  }
+  if (comparesWithItself(around, condition) || selectsItself(condition, isTarget)) return false;
   return collect(condition, isTarget).length > 0;
 }
 
 /**
- * Postgres adds a view's own WHERE to that of a write through it. Only the query's own nodes have a
- * place.
+ * Postgres adds a view's own WHERE to that of a write through it. The query's own conditions are
+ * those with a location in its text.
  */
 function ownConditions(write: TreeNode, { allHaveWhere }: Surroundings): TreeNode[] {
-  const all = layoutOf(write).conditions.flatMap(({ condition }) => conjunctsOf(condition));
+  const all = layoutOf(write).conditions.flatMap(({ condition }) => splitConjuncts(condition));
   const placed = all.filter(
     (condition) => collect(condition, (node) => node.int("location") >= 0).length > 0,
   );
@@ -81,14 +88,12 @@ function ownConditions(write: TreeNode, { allHaveWhere }: Surroundings): TreeNod
 }
 
 /** Each UPDATE and DELETE that can change every row of its table, in CTEs and MERGE too. */
-export function unfilteredWrites(
+export function findUnfilteredWrites(
   around: Surroundings,
   queries: TreeNode[],
 ): { action: string; table: string }[] {
   return collect(queries, (node) => node.tag === "QUERY").flatMap((write) => {
-    const table =
-      around.catalog.relation(entryOf(write, write.int("resultRelation"))?.int("relid") ?? 0)
-        ?.name ?? "";
+    const table = around.catalog.findTarget(write)?.name ?? "";
     const on = write.child("mergeJoinCondition") ?? write.child("jointree")?.child("quals");
     return [write, ...write.list("mergeActionList")].flatMap((node) => {
       const command = node.int("commandType");

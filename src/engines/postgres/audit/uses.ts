@@ -1,17 +1,17 @@
 import type { Binding, TableUse } from "../../../model/audit/facts.ts";
-import { isKey } from "./equalities.ts";
 import type { Unfolding } from "./frame.ts";
-import { candidatesOf, contentsOf, type Origin, type Scan, type Value } from "./model.ts";
-import { pathsOf } from "./paths.ts";
+import { isKey } from "./keys.ts";
+import { listCandidates, listContents, type Origin, type Scan, type Value } from "./model.ts";
+import { findPaths } from "./paths.ts";
 
-function bindingsOf(column: Origin, other: Value, stored: boolean): Binding[] {
+function listBindings(column: Origin, other: Value, stored: boolean): Binding[] {
   if (column.kind !== "column") return [];
   const place = { column: column.name, stored, isKey: isKey(column) };
   return [
-    ...candidatesOf(other).flatMap((one) =>
+    ...listCandidates(other).flatMap((one) =>
       one.kind === "provided" ? { ...place, variable: one.name } : [],
     ),
-    ...contentsOf(other).flatMap((one) =>
+    ...listContents(other).flatMap((one) =>
       one.kind === "caller" ? { ...place, variable: one.name, sentAt: one.at } : [],
     ),
   ];
@@ -31,12 +31,12 @@ export function describeScan(
       [right, left],
     ])
     .flatMap(([side, other]) =>
-      candidatesOf(side)
+      listCandidates(side)
         .filter(isOwn)
-        .flatMap((column) => bindingsOf(column, other, false)),
+        .flatMap((column) => listBindings(column, other, false)),
     );
   const stored = scan.stores.flatMap(([name, value]) =>
-    bindingsOf({ kind: "column", scan, name, type: 0 }, value, true),
+    listBindings({ kind: "column", scan, name, type: 0 }, value, true),
   );
   const table = statement.tables.get(scan.relation.oid);
   return {
@@ -50,7 +50,7 @@ export function describeScan(
     judged: scan.judged,
     onConflict: scan.collidesWith !== undefined,
     openPolicies: table?.secured && !scan.asViewOwner ? table.openPolicies : undefined,
-    paths: pathsOf(statement, scan),
+    paths: findPaths(statement, scan),
     bindings: [...compared, ...stored],
   };
 }

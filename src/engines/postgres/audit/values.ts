@@ -1,10 +1,10 @@
 import { builtInName } from "../analysis/functions.ts";
 import { EXTERNAL_PARAMETER, SUBLINK } from "../analysis/inference/facts.ts";
-import { literalOf } from "../analysis/tree/constants.ts";
+import { readLiteral } from "../analysis/tree/constants.ts";
 import { BOOL_OID, type TreeNode, typeOf, walk } from "../analysis/tree/node.ts";
 import type { Frame, Rows } from "./frame.ts";
 import { computedFrom, literalIn, type Region, rootOf, type Value } from "./model.ts";
-import { castOperand, comparisonOf } from "./operators.ts";
+import { castOperand, classifyComparison } from "./operators.ts";
 
 const SUBLINK_PARAMETER = 2;
 const MULTIPLE_ASSIGNMENT = 5;
@@ -22,7 +22,7 @@ export interface Place {
   compared?: Value[];
 }
 
-function childrenOf(node: TreeNode): TreeNode[] {
+function listChildren(node: TreeNode): TreeNode[] {
   const children: TreeNode[] = [];
   walk(Object.values(node.fields), (child) => {
     if (!/^(SORTGROUPCLAUSE|JSONFORMAT|JSONRETURNING)$/.test(child.tag)) children.push(child);
@@ -42,14 +42,14 @@ function parameterValue(node: TreeNode, { frame, compared }: Place): Value {
   );
 }
 
-export function subqueryOf(sublink: TreeNode, { frame, region }: Place, judged = true): Rows {
+export function unfoldSubquery(sublink: TreeNode, { frame, region }: Place, judged = true): Rows {
   return frame.nested(sublink.child("subselect") as TreeNode, region, {
     judged: frame.judged && judged,
   });
 }
 
 function sublinkValue(node: TreeNode, place: Place): Value {
-  const { columns, region } = subqueryOf(node, place);
+  const { columns, region } = unfoldSubquery(node, place);
   const kind = node.int("subLinkType");
   if (kind === MULTIPLE_ASSIGNMENT) place.frame.assigned.set(node.int("subLinkId"), columns);
   if (kind === SUBLINK.expression || kind === SUBLINK.array)
@@ -97,14 +97,14 @@ function sessionIdentity(
 
 function computedValue(node: TreeNode, place: Place): Value {
   const { catalog, comparisons, calls } = place.frame.statement;
-  const parts = childrenOf(node).map((child) => trace(child, place));
+  const parts = listChildren(node).map((child) => trace(child, place));
   const [first = {}, second = {}] = parts;
   const fn = catalog.functionAt(node);
   const name = builtInName(fn);
   const identity = sessionIdentity(node, parts, place);
   if (identity) return { origin: { kind: "provided", name: identity } };
   if (fn && !fn.provider && !fn.immutable) calls.add(fn.name);
-  if (comparisonOf(catalog, node)) comparisons.push([first, second]);
+  if (classifyComparison(catalog, node)) comparisons.push([first, second]);
   if (typeOf(node) === BOOL_OID || SUMMARISES.test(name)) return { summary: true, parts };
   // The second argument only lends its salt.
   if (fn?.name === "crypt") return { parts: [first] };
@@ -132,7 +132,7 @@ export function trace(node: TreeNode | undefined, place: Place): Value {
       return {
         origin: {
           kind: "constant",
-          literal: node.flag("constisnull") ? null : literalOf(node, type),
+          literal: node.flag("constisnull") ? null : readLiteral(node, type),
         },
       };
     }

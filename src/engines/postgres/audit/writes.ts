@@ -1,5 +1,5 @@
 import type { Action } from "../../../model/schema.ts";
-import { COMMAND, entryOf, type TreeNode } from "../analysis/tree/node.ts";
+import { COMMAND, type TreeNode } from "../analysis/tree/node.ts";
 import { assume } from "./conditions.ts";
 import type { Frame, Rows } from "./frame.ts";
 import { columnOf, Region, type Scan, type Value } from "./model.ts";
@@ -129,7 +129,7 @@ function unfoldTargets(frame: Frame): Target[] {
 export function unfoldWrite(frame: Frame): Rows {
   const { query, statement } = frame;
   const index = query.int("resultRelation");
-  if (!statement.catalog.relation(entryOf(query, index)?.int("relid") ?? 0)) return { columns: [] };
+  if (!statement.catalog.findTarget(query)) return { columns: [] };
   const [first, ...others] = unfoldTargets(frame);
   frame.entries.set(index, first?.columns ?? []);
   const region = first && others.length === 0 ? first.scan.region : frame.region;

@@ -4,7 +4,7 @@ import type { Token } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
 import { listUses } from "../analysis/bindings.ts";
-import { effectsOf } from "../analysis/effects.ts";
+import { findEffects } from "../analysis/effects.ts";
 import type { ParameterTypes } from "../analysis/parameters/parameter-types.ts";
 import type { AnalysisSession } from "../analysis/session.ts";
 import { analyseVariants } from "../analysis/statements.ts";
@@ -85,7 +85,7 @@ export async function analyseDraft(
       lastStatements
         .map((last) => last?.queries ?? [])
         .some(
-          (queries) => !givesOneRow(catalog, queries[0]) && !effectsOf(catalog, queries).writes,
+          (queries) => !givesOneRow(catalog, queries[0]) && !findEffects(catalog, queries).writes,
         ),
     listColumns: (statement) => listColumns(types, statement),
   };

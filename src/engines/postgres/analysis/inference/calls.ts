@@ -1,7 +1,7 @@
 import { baseOf } from "../../values/types.ts";
 import { builtInName, mayGiveNull } from "../functions.ts";
 import { type TreeNode, typeOf } from "../tree/node.ts";
-import { literalsOfType } from "./checks.ts";
+import { listTypeLiterals } from "./checks.ts";
 import type { Context, Inference } from "./inference.ts";
 import { jsonCall } from "./json.ts";
 import { evaluateSetCall, returnsSet } from "./sets.ts";
@@ -115,5 +115,7 @@ export function convertByText(inference: Inference, value: Value, type: number):
   if (/^jsonb?$/.test(baseOf(from).builtIn ?? "") && /^jsonb?$/.test(to.builtIn ?? ""))
     return { ...result, json: value.json };
   const labels = baseOf(from).labels && /^(text|varchar)$/.test(to.builtIn ?? "");
-  return labels ? { ...result, literals: value.literals ?? literalsOfType(catalog, from) } : result;
+  return labels
+    ? { ...result, literals: value.literals ?? listTypeLiterals(catalog, from) }
+    : result;
 }

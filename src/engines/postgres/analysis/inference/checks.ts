@@ -2,7 +2,7 @@ import type { Literal } from "../../../../language/reader.ts";
 import { baseOf, type PgType } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
 import { builtInName } from "../functions.ts";
-import { literalOf } from "../tree/constants.ts";
+import { readLiteral } from "../tree/constants.ts";
 import { type TreeNode, typeOf } from "../tree/node.ts";
 
 /** Under any other collation, equal text need not be the same text. */
@@ -53,13 +53,13 @@ export function allowedBy(
   if (!isList && check.tag !== "OPEXPR") return undefined;
   const literals = (isList ? right.list("elements") : [right]).map((item) => {
     const constant = withoutRelabel(item) ?? item;
-    return literalOf(constant, catalog.types.get(typeOf(constant)));
+    return readLiteral(constant, catalog.types.get(typeOf(constant)));
   });
   return literals.every((literal) => literal !== undefined) ? literals : undefined;
 }
 
 /** Every value of an enum, or of a domain with such a CHECK. */
-export function literalsOfType(catalog: Catalog, type: PgType): Literal[] | undefined {
+export function listTypeLiterals(catalog: Catalog, type: PgType): Literal[] | undefined {
   const checks = catalog
     .checksOf(type)
     .map((check) => allowedBy(catalog, check, (node) => node.tag === "COERCETODOMAINVALUE"));

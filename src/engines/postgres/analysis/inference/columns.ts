@@ -3,7 +3,7 @@ import { variableKey } from "../tree/bind.ts";
 import { entryOf, type TreeNode, typeOf } from "../tree/node.ts";
 import type { Context, Inference } from "./inference.ts";
 import { layoutOf, queryBehind } from "./joins.ts";
-import { functionColumns } from "./sets.ts";
+import { evaluateFunctionColumns } from "./sets.ts";
 import { storedValue, versionMayBeMissing, writesValue } from "./tables.ts";
 import { converted, merge, type NamedValue, notNull, unknownValue, type Value } from "./value.ts";
 
@@ -18,19 +18,21 @@ function tableColumn(
 ): Value {
   const relation = inference.catalog.relation(entry.int("relid"));
   const column = relation?.columns.find((one) => one.number === number);
+  // A system column, such as ctid, has a negative number, and a table always has a value for it.
   if (!relation || !column) return { type: 0, nullable: number > 0 || relation?.kind === "v" };
-  const version = reference.text("version");
+  const { owner } = reference;
+  const isWriteTarget = owner?.int("resultRelation") === reference.int("varno");
   // What a trigger on a view returns need not be anything that the view could show.
-  if (relation.kind === "v" && reference.owner?.int("resultRelation") === reference.int("varno")) {
-    return unknownValue(column.type);
-  }
-  const inserted =
-    reference.owner?.int("resultRelation") === reference.int("varno") && relation.kind === "p";
-  const value = storedValue(inference.catalog, relation, column, entry.flag("inh") || inserted);
-  const written = value.nullable && version !== "" && version !== "old" && reference.owner;
-  return written && writesValue(inference, written, relation, column, context)
-    ? notNull(value)
-    : value;
+  if (isWriteTarget && relation.kind === "v") return unknownValue(column.type);
+  // A row that is written to a partitioned table lands in one of its partitions.
+  const withChildren = entry.flag("inh") || (isWriteTarget && relation.kind === "p");
+  const value = storedValue(inference.catalog, relation, column, withChildren);
+
+  // In `UPDATE t SET a = 1 RETURNING a`, the column is not NULL even if the table allows that.
+  const version = reference.text("version");
+  const isAsWritten = version !== "" && version !== "old";
+  if (!value.nullable || !isAsWritten || !owner) return value;
+  return writesValue(inference, owner, relation, column, context) ? notNull(value) : value;
 }
 
 /** One column of a range table entry, in a row where that entry is real. */
@@ -58,7 +60,7 @@ function columnOf(
     return merge(values, entry.ints("coltypes")[index] ?? 0);
   }
   if (entry.has("functions"))
-    return functionColumns(inference, entry, context)[index] ?? unknownValue();
+    return evaluateFunctionColumns(inference, entry, context)[index] ?? unknownValue();
   if (entry.has("joinaliasvars"))
     return inference.evaluate(entry.slots("joinaliasvars")[index], context);
   return entry.int("rtekind") === RELATION

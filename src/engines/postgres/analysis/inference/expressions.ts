@@ -1,10 +1,10 @@
 import { baseOf } from "../../values/types.ts";
 import { mayGiveNull } from "../functions.ts";
-import { arrayOf, jsonTextOf, literalOf } from "../tree/constants.ts";
+import { arrayOf, readJsonText, readLiteral } from "../tree/constants.ts";
 import { BOOL_OID, type TreeNode, typeOf } from "../tree/node.ts";
 import { evaluateAggregate } from "./aggregates.ts";
 import { convertByText, evaluateCall } from "./calls.ts";
-import { literalsOfType } from "./checks.ts";
+import { listTypeLiterals } from "./checks.ts";
 import { evaluateColumn } from "./columns.ts";
 import { allFieldsKey, EXTERNAL_PARAMETER, SUBLINK } from "./facts.ts";
 import type { Context, Inference } from "./inference.ts";
@@ -33,20 +33,17 @@ const constant: Rule = ({ catalog }, node) => {
     const element = { type: type.element?.oid ?? 0, nullable: array.hasNulls };
     return { ...value, element, length: array.length, dimensions: array.dimensions };
   }
-  const json = /^jsonb?$/.test(type.builtIn ?? "") ? jsonTextOf(node, type) : undefined;
+  const json = /^jsonb?$/.test(type.builtIn ?? "") ? readJsonText(node, type) : undefined;
   if (json !== undefined) return { ...value, json: shapeOfJson(JSON.parse(json)) };
-  const literal = literalOf(node, type);
+  const literal = readLiteral(node, type);
   return literal === undefined ? value : { ...value, literals: [literal] };
 };
 
 const parameter: Rule = (inference, node, context) => {
   const kind = node.int("paramkind");
-  const values =
-    kind === EXTERNAL_PARAMETER
-      ? inference.parameters
-      : kind === SUBLINK_PARAMETER
-        ? context.compared
-        : [];
+  let values: Value[] | undefined;
+  if (kind === EXTERNAL_PARAMETER) values = inference.parameters;
+  if (kind === SUBLINK_PARAMETER) values = context.compared;
   return { ...(values?.[node.int("paramid") - 1] ?? unknownValue()), type: typeOf(node) };
 };
 
@@ -55,7 +52,7 @@ const relabel: Rule = (inference, node, context) => {
   const value = inference.evaluate(node.child("arg"), context);
   const type = typeOf(node) || value.type;
   const [from, to] = [inference.catalog.types.get(value.type), inference.catalog.types.get(type)];
-  const literals = value.literals ?? literalsOfType(inference.catalog, from);
+  const literals = value.literals ?? listTypeLiterals(inference.catalog, from);
   const bothText = [from, to].every((one) => /^(text|varchar)$/.test(baseOf(one).builtIn ?? ""));
   return bothText || baseOf(from).oid === baseOf(to).oid
     ? { ...value, type, literals }
@@ -83,7 +80,7 @@ const MAX_FULL_JOINS_SPLIT = 6;
 
 /**
  * Whether one of the nodes always has a value. Across a FULL JOIN, which one may depend on the side
- * that matched.
+ * that matched, as in `coalesce(a.id, b.id) FROM a FULL JOIN b`.
  */
 function oneHasValue(
   inference: Inference,

@@ -1,6 +1,6 @@
 import type { Catalog } from "../catalog.ts";
 import { keyOf } from "../tree/bind.ts";
-import { arrayOf, literalOf } from "../tree/constants.ts";
+import { arrayOf, readLiteral } from "../tree/constants.ts";
 import { collect, functionOf, type TreeNode, typeOf } from "../tree/node.ts";
 import { type JoinLayout, layoutOf } from "./joins.ts";
 
@@ -10,10 +10,10 @@ import { type JoinLayout, layoutOf } from "./joins.ts";
  */
 export type Facts = ReadonlySet<string>;
 
-/** `value` is anything but NULL. */
+/** How an expression comes out. `value` is anything but NULL. */
 export type Outcome = "true" | "false" | "value" | "null";
 
-/** Undefined where the outcome cannot happen. */
+/** The facts that follow from an outcome. Undefined where the outcome cannot happen. */
 type Implied = Facts | undefined;
 
 export const NO_FACTS: Facts = new Set();
@@ -38,18 +38,12 @@ const BOOLEAN_TESTS: Outcome[][] = [
   ["true", "false"],
 ];
 
-const NULL_IF_ARGUMENT_IS = new Set([
-  ...[
-    "RELABELTYPE",
-    "COERCEVIAIO",
-    "ARRAYCOERCEEXPR",
-    "CONVERTROWTYPEEXPR",
-    "COLLATEEXPR",
-    "COERCETODOMAIN",
-  ],
-  ...["FIELDSELECT", "NAMEDARGEXPR", "GROUPED"],
-]);
+const NULL_IF_ARGUMENT_IS = new Set(
+  `RELABELTYPE COERCEVIAIO ARRAYCOERCEEXPR CONVERTROWTYPEEXPR COLLATEEXPR
+  COERCETODOMAIN FIELDSELECT NAMEDARGEXPR GROUPED`.split(/\s+/),
+);
 
+/** What follows when all of several things happen. */
 function all(implied: Implied[]): Implied {
   const possible = implied.filter((facts) => facts !== undefined);
   return possible.length < implied.length
@@ -57,14 +51,19 @@ function all(implied: Implied[]): Implied {
     : new Set(possible.flatMap((facts) => [...facts]));
 }
 
+/** What follows when at least one of several things happens, and it is not known which. */
 function either(implied: Implied[]): Implied {
   const [first, ...others] = implied.filter((facts) => facts !== undefined);
   return first && others.reduce((common, facts) => common.intersection(facts), first);
 }
 
+/** The fact that no field of a row is NULL. */
 export const allFieldsKey = (node: TreeNode): string => `fields of ${keyOf(node)}`;
 
-/** Works out what must hold when an expression comes out a certain way. */
+/**
+ * Works out what must hold when an expression comes out a certain way. If `lower(email) = {email}`
+ * is true, then `email` is not NULL, since both functions are strict.
+ */
 export class Reasoner {
   private readonly catalog: Catalog;
   private readonly isRequired: (parameter: number) => boolean;
@@ -87,14 +86,19 @@ export class Reasoner {
     const layouts: JoinLayout[] = [];
     for (let level = query; level; level = level.owner) layouts.push(layoutOf(level));
     let pending = layouts.flatMap((layout) => layout.conditions);
-    for (let size = -1; size !== result.size; ) {
-      size = result.size;
-      pending = pending.filter(({ sides, condition }) => {
-        if (!sides.every((side) => result.has(side))) return true;
-        for (const fact of this.implied(condition, "true") ?? []) result.add(fact);
-        return false;
-      });
-    }
+    // A condition can prove that a further side has matched, whose own condition then holds too.
+    let sizeBefore: number;
+    do {
+      sizeBefore = result.size;
+      const waiting: JoinLayout["conditions"] = [];
+      for (const join of pending) {
+        const hasMatched = join.sides.every((side) => result.has(side));
+        if (!hasMatched) waiting.push(join);
+        else for (const fact of this.implied(join.condition, "true") ?? []) result.add(fact);
+      }
+      pending = waiting;
+    } while (result.size > sizeBefore);
+    // Results are cached by the identity of their facts, so an unchanged set is returned as it is.
     return result.size === facts.size ? facts : result;
   }
 
@@ -130,14 +134,11 @@ export class Reasoner {
       case "NULLTEST":
       case "BOOLEANTEST":
       case "DISTINCTEXPR":
-        return outcome === "null"
-          ? undefined
-          : outcome === "value"
-            ? NO_FACTS
-            : this.fromTest(node, outcome === "true");
+        if (outcome === "null") return undefined;
+        return outcome === "value" ? NO_FACTS : this.fromTest(node, outcome === "true");
       case "CONST": {
         if (node.flag("constisnull") !== (outcome === "null")) return undefined;
-        const literal = literalOf(node, this.catalog.types.get(typeOf(node)));
+        const literal = readLiteral(node, this.catalog.types.get(typeOf(node)));
         return typeof literal === "boolean" && outcome !== "value" && outcome !== String(literal)
           ? undefined
           : NO_FACTS;
@@ -147,8 +148,10 @@ export class Reasoner {
           node.int("paramkind") === EXTERNAL_PARAMETER && this.isRequired(node.int("paramid"));
         return outcome === "null" && required ? undefined : NO_FACTS;
       }
-      case "COALESCEEXPR":
-        return (outcome === "null" ? all : either)(args.map((arg) => this.implied(arg, outcome)));
+      case "COALESCEEXPR": {
+        const ofArguments = args.map((arg) => this.implied(arg, outcome));
+        return outcome === "null" ? all(ofArguments) : either(ofArguments);
+      }
       default:
         return outcome === "null" ? NO_FACTS : this.fromValue(node, outcome);
     }
@@ -160,7 +163,9 @@ export class Reasoner {
     if (outcome === "value") return this.anyOf(node, ["true", "false"]);
     if (outcome === "null") return either(each("null"));
     if (node.text("boolop") === "not") return all(each(outcome === "true" ? "false" : "true"));
-    return ((node.text("boolop") === "and") === (outcome === "true") ? all : either)(each(outcome));
+    // `a AND b` being true, like `a OR b` being false, says the same of both operands.
+    const settlesAll = node.text("boolop") === (outcome === "true" ? "and" : "or");
+    return settlesAll ? all(each(outcome)) : either(each(outcome));
   }
 
   private fromTest(node: TreeNode, passed: boolean): Implied {
@@ -190,6 +195,7 @@ export class Reasoner {
     return hasValue ? all([this.implied(arg, "value"), fields]) : NO_FACTS;
   }
 
+  /** What follows from a node having a value, mostly that its strict arguments have one too. */
   private fromValue(node: TreeNode, outcome: Outcome): Implied {
     const haveValues = (nodes: (TreeNode | undefined)[]): Implied =>
       all(nodes.map((one) => this.implied(one, "value")));

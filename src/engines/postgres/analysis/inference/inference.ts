@@ -4,7 +4,7 @@ import { outputsOf, type TreeNode } from "../tree/node.ts";
 import { evaluateNode } from "./expressions.ts";
 import { type Facts, NO_FACTS, Reasoner } from "./facts.ts";
 import { groupsHaveRows, wholeFrom } from "./joins.ts";
-import { setOperationValues } from "./set-operations.ts";
+import { evaluateSetOperation } from "./set-operations.ts";
 import { notNull, unknownValue, type Value } from "./value.ts";
 
 /** Where an expression stands. */
@@ -23,7 +23,12 @@ export interface Context {
 
 export const TOP: Context = { facts: NO_FACTS, frames: new Map() };
 
-/** Infers the values of one statement, given those of its parameters. */
+/**
+ * Infers the values of one statement, given those of its parameters. It evaluates each expression
+ * of Postgres's tree to a `Value`, by the rule for its kind of node in expressions.ts. The joins,
+ * filters and CASE branches around an expression give facts, which can prove that it is not NULL.
+ * Whatever has no rule may be NULL.
+ */
 export class Inference {
   readonly catalog: Catalog;
   readonly reasoner: Reasoner;
@@ -49,15 +54,16 @@ export class Inference {
    */
   outputs(query: TreeNode, outer: Context = TOP, present: number[] = []): Value[] {
     const context = query.flag("correlated") ? outer : TOP;
-    const byFacts = this.results.get(query) ?? new Map<Facts, Map<string, Value[]>>();
-    const byPresent = byFacts.get(context.facts) ?? new Map<string, Value[]>();
-    let values = byPresent.get(present.join());
-    if (!values) {
-      values = query.has("setOperations")
-        ? setOperationValues(this, query, context, present)
-        : this.targets(query, context, present);
-      this.results.set(query, byFacts.set(context.facts, byPresent.set(present.join(), values)));
-    }
+    const byFacts = this.results.getOrInsertComputed(query, () => new Map());
+    const byPresent = byFacts.getOrInsertComputed(context.facts, () => new Map());
+    const known = byPresent.get(present.join());
+    if (known) return known;
+    const values = query.has("setOperations")
+      ? evaluateSetOperation(this, query, context, present)
+      : this.targets(query, context, present);
+    byPresent.set(present.join(), values);
+    // A recursive CTE forgets all results while it is worked out, so this one is stored again.
+    this.results.set(query, byFacts);
     return values;
   }
 

@@ -5,7 +5,7 @@ const NOT_MATCHED_BY_SOURCE = 1;
 
 /**
  * Where each table stands in a query's joins. A "side" is a part of FROM that an outer join may
- * fill with NULLs.
+ * fill with NULLs: in `a LEFT JOIN (b LEFT JOIN c)`, `b` is inside one side and `c` inside two.
  */
 export interface JoinLayout {
   /**
@@ -89,53 +89,62 @@ export const wholeFrom = (query: TreeNode): string => `side ${query.text("id")}`
 
 function buildLayout(query: TreeNode): JoinLayout {
   const sidesByEntry = new Map<number, string[]>();
-  const layout: JoinLayout = {
-    sidesOf: (entry) => sidesByEntry.get(entry) ?? [],
-    conditions: [],
-    fullJoins: [],
+  const conditions: JoinLayout["conditions"] = [];
+  const fullJoins: JoinLayout["fullJoins"] = [];
+  let sideCount = 0;
+  const newSide = (): string => {
+    sideCount++;
+    return `${wholeFrom(query)}.${sideCount}`;
   };
-  let count = 0;
-  const newSide = (): string => `side ${query.text("id")}.${++count}`;
+
+  const visitJoin = (join: TreeNode, sides: string[]): void => {
+    const kind = join.int("jointype");
+    const condition = join.child("quals");
+    // `LEFT JOIN LATERAL (SELECT count(*) …) ON true` always finds its row.
+    const alwaysMatches = isConstantTrue(condition) && sourceHasRow(query, join.child("rarg"));
+    const leftIsCertain = kind === JOIN.inner || kind === JOIN.left;
+    const rightIsCertain = kind === JOIN.inner || kind === JOIN.right || alwaysMatches;
+    const left = leftIsCertain ? [] : [newSide()];
+    const right = rightIsCertain ? [] : [newSide()];
+    if (condition) conditions.push({ sides: [...sides, ...left, ...right], condition });
+    if (left[0] && right[0]) fullJoins.push({ sides, left: left[0], right: right[0] });
+    visit(join.child("larg"), [...sides, ...left]);
+    visit(join.child("rarg"), [...sides, ...right]);
+  };
 
   const visit = (node: TreeNode | undefined, sides: string[]): void => {
     if (!node) return;
-    const condition = node.child("quals");
     if (node.has("rtindex")) sidesByEntry.set(node.int("rtindex"), sides);
-    if (node.tag !== "JOINEXPR") {
-      if (condition) layout.conditions.push({ sides, condition });
-      for (const source of node.list("fromlist")) visit(source, sides);
+    if (node.tag === "JOINEXPR") {
+      visitJoin(node, sides);
       return;
     }
-    const kind = node.int("jointype");
-    const alwaysMatches = isConstantTrue(condition) && sourceHasRow(query, node.child("rarg"));
-    const left = kind === JOIN.inner || kind === JOIN.left ? undefined : newSide();
-    const right =
-      kind === JOIN.inner || kind === JOIN.right || alwaysMatches ? undefined : newSide();
-    const within = (...added: (string | undefined)[]): string[] => [
-      ...sides,
-      ...added.filter((side) => side !== undefined),
-    ];
-    if (condition) layout.conditions.push({ sides: within(left, right), condition });
-    if (left && right) layout.fullJoins.push({ sides, left, right });
-    visit(node.child("larg"), within(left));
-    visit(node.child("rarg"), within(right));
+    const where = node.child("quals");
+    if (where) conditions.push({ sides, condition: where });
+    for (const source of node.list("fromlist")) visit(source, sides);
   };
 
+  // `MERGE … WHEN NOT MATCHED BY SOURCE` acts on rows for which all of FROM is NULL.
   const sourceMayBeMissing = query
     .list("mergeActionList")
     .some((action) => action.int("matchKind") === NOT_MATCHED_BY_SOURCE);
-  visit(
-    query.child("jointree"),
-    sourceMayBeMissing ? [wholeFrom(query), newSide()] : [wholeFrom(query)],
-  );
-  return layout;
+  const outermost = sourceMayBeMissing ? [wholeFrom(query), newSide()] : [wholeFrom(query)];
+  visit(query.child("jointree"), outermost);
+  return { sidesOf: (entry) => sidesByEntry.get(entry) ?? [], conditions, fullJoins };
 }
 
 const layouts = new WeakMap<TreeNode, JoinLayout>();
 
 export function layoutOf(query: TreeNode | undefined): JoinLayout {
   if (!query) return { sidesOf: () => [], conditions: [], fullJoins: [] };
-  const layout = layouts.get(query) ?? buildLayout(query);
-  layouts.set(query, layout);
-  return layout;
+  return layouts.getOrInsertComputed(query, buildLayout);
+}
+
+/** The one-based indexes of the tables, subqueries and functions in FROM. Joins are left out. */
+export function listFromEntries(query: TreeNode): number[] {
+  const { sidesOf } = layoutOf(query);
+  const indexes = query.list("rtable").map((_, position) => position + 1);
+  return indexes.filter(
+    (index) => sidesOf(index).length > 0 && !entryOf(query, index)?.has("joinaliasvars"),
+  );
 }

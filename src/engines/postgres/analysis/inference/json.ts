@@ -10,7 +10,7 @@ import {
 } from "../../../../shapes/shape.ts";
 import { baseOf } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
-import { literalsOfType } from "./checks.ts";
+import { listTypeLiterals } from "./checks.ts";
 import { type NamedValue, unknownValue, type Value } from "./value.ts";
 
 const EMPTY_ARRAY: Shape = { type: "array", items: {}, maxItems: 0 };
@@ -68,7 +68,7 @@ function presentInJson(catalog: Catalog, value: Value): Shape {
     return { type: "object", properties: {}, required: [], additionalProperties: {} };
   if (type.castsToJson) return {};
   const scalar = SCALARS_IN_JSON[type.builtIn ?? ""] ?? { type: "string" };
-  return compact({ ...scalar, enum: value.literals ?? literalsOfType(catalog, declared) });
+  return compact({ ...scalar, enum: value.literals ?? listTypeLiterals(catalog, declared) });
 }
 
 /** How a value looks once `to_json` or one of its kin has converted it. */

@@ -45,7 +45,7 @@ const withoutDetails = ({ type, nullable, literals, small, onlyNull }: Value): V
   onlyNull,
 });
 
-export function setOperationValues(
+export function evaluateSetOperation(
   inference: Inference,
   query: TreeNode,
   context: Context,
@@ -66,7 +66,9 @@ export function setOperationValues(
 
   const start = branch(root.child("larg"));
   let estimate = combine(root, start, start);
-  for (let round = 1, previous = ""; signature(estimate) !== previous; round++) {
+  // The recursive branch is evaluated over the estimate, which widens until it stops changing.
+  let previous = "";
+  for (let round = 1; signature(estimate) !== previous; round++) {
     previous = signature(estimate);
     inference.recursion.set(query, estimate);
     inference.forgetResults();

@@ -96,7 +96,11 @@ export function evaluateSetCall(inference: Inference, call: TreeNode, context: C
 }
 
 /** The columns of the functions in FROM. */
-export function functionColumns(inference: Inference, entry: TreeNode, context: Context): Value[] {
+export function evaluateFunctionColumns(
+  inference: Inference,
+  entry: TreeNode,
+  context: Context,
+): Value[] {
   const functions = entry.list("functions");
   const calls = functions.map((one) => one.child("funcexpr") ?? one);
   const columns = calls.flatMap((call, index) => {

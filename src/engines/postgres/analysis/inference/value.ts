@@ -47,34 +47,39 @@ export const unknownValue = (type = 0): Value => ({ type, nullable: true });
 
 export const notNull = (value: Value): Value => ({ ...value, nullable: false, onlyNull: false });
 
+/** An empty array has no elements and no dimensions, so it adds nothing to the other's. */
+function mergeArrayDetails(left: Value, right: Value): Pick<Value, "element" | "dimensions"> {
+  if (left.length === 0) return { element: right.element, dimensions: right.dimensions };
+  if (right.length === 0) return { element: left.element, dimensions: left.dimensions };
+  return {
+    element: left.element && right.element && mergeTwo(left.element, right.element),
+    dimensions: Math.max(left.dimensions ?? 1, right.dimensions ?? 1),
+  };
+}
+
+function mergeFields({ fields: left }: Value, { fields: right }: Value): NamedValue[] | undefined {
+  if (!left || left.length !== right?.length) return undefined;
+  if (left.some(({ name }, index) => name !== right[index]?.name)) return undefined;
+  return left.map(({ name, value }, index) => ({
+    name,
+    value: mergeTwo(value, right[index]?.value ?? value),
+  }));
+}
+
+/** A detail survives only if both values have it. */
 function mergeTwo(left: Value, right: Value): Value {
   if (left.onlyNull) return { ...right, nullable: true, unmatched: true };
   if (right.onlyNull) return { ...left, nullable: true, unmatched: true };
-  const [leftEmpty, rightEmpty] = [left.length === 0, right.length === 0];
-  const elements = left.element && right.element && mergeTwo(left.element, right.element);
-  const alike =
-    left.fields?.length === right.fields?.length &&
-    left.fields?.every((field, index) => field.name === right.fields?.[index]?.name);
+  const literals = left.literals && right.literals && [...left.literals, ...right.literals];
   return {
     type: left.type === right.type ? left.type : 0,
     nullable: left.nullable || right.nullable,
-    literals: left.literals &&
-      right.literals && [...new Set([...left.literals, ...right.literals])],
+    literals: literals && [...new Set(literals)],
     small: left.small && right.small && (left.small === "counted" ? left.small : right.small),
     finite: left.finite && right.finite,
-    element: leftEmpty ? right.element : rightEmpty ? left.element : elements,
-    dimensions: leftEmpty
-      ? right.dimensions
-      : rightEmpty
-        ? left.dimensions
-        : Math.max(left.dimensions ?? 1, right.dimensions ?? 1),
+    ...mergeArrayDetails(left, right),
     length: left.length === right.length ? left.length : undefined,
-    fields: alike
-      ? left.fields?.map(({ name, value }, index) => ({
-          name,
-          value: mergeTwo(value, right.fields?.[index]?.value ?? value),
-        }))
-      : undefined,
+    fields: mergeFields(left, right),
     json: left.json && right.json && unionOf([left.json, right.json]),
     origin: left.origin?.column === right.origin?.column ? left.origin : undefined,
     unmatched: left.unmatched || right.unmatched,

@@ -1,5 +1,5 @@
 import type { Statement } from "../../../../language/statements.ts";
-import { implicitCasts, listUses } from "../bindings.ts";
+import { findImplicitCasts, listUses } from "../bindings.ts";
 import type { DescribedStatement, ParameterTypes } from "./parameter-types.ts";
 import { failMismatch, failRefusal, findSuspects, type Refusal } from "./type-errors.ts";
 
@@ -15,7 +15,8 @@ export class TypeCorrector {
   /** How many times types have been changed. A change makes earlier descriptions stale. */
   changes = 0;
   private readonly types: ParameterTypes;
-  // Each of these corrections is made only once, so that two uses cannot pull a type back and forth.
+  // Each of these corrections is made only once, so that two uses cannot pull a type back and
+  // forth.
   private readonly resetVariables = new Set<string>();
   private readonly widenedSlots = new Set<string>();
 
@@ -84,12 +85,12 @@ export class TypeCorrector {
   }
 
   /**
-   * In `SET count = $1::float8`, Postgres adds a cast that rounds without a word. Such a variable is
-   * bound as the cast's type, so that validation refuses a value that would change.
+   * In `SET count = $1::float8`, Postgres adds a cast that rounds without a word. Such a variable
+   * is bound as the cast's type, so that validation refuses a value that would change.
    */
   private narrowToCast(statement: Statement, { queries, rendered }: DescribedStatement): boolean {
     const { types } = this;
-    for (const cast of implicitCasts(queries)) {
+    for (const cast of findImplicitCasts(queries)) {
       const slot = rendered.slots[cast.parameter - 1];
       const variable = slot && types.variables.get(slot.variable);
       if (!slot || slot.field || !variable?.declared) continue;

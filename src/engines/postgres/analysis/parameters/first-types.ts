@@ -6,7 +6,7 @@ import { naturalType } from "../../../../shapes/declared.ts";
 import { dialect } from "../../dialect/dialect.ts";
 import { renderSql } from "../../dialect/render.ts";
 import type { PgType } from "../../values/types.ts";
-import { implicitCasts } from "../bindings.ts";
+import { findImplicitCasts } from "../bindings.ts";
 import type { ParameterTypes } from "./parameter-types.ts";
 import { failRefusal, findSuspects, type Refusal } from "./type-errors.ts";
 
@@ -142,7 +142,7 @@ class TypeProbe {
     const described = await types.describe(rendered).catch(() => undefined);
     const isOnVariable = (cast: { parameter: number }): boolean =>
       rendered.slots[cast.parameter - 1]?.variable === variable.name;
-    if (!described || implicitCasts(described.queries).some(isOnVariable))
+    if (!described || findImplicitCasts(described.queries).some(isOnVariable))
       types.decide({ variable: variable.name }, text);
   }
 }

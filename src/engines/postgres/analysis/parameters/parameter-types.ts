@@ -37,7 +37,9 @@ export class ParameterTypes {
   readonly database: Describer;
   readonly catalog: Catalog;
   readonly variables: Variables;
-  /** For an error message: the type that Postgres inferred, where the declaration did not fit it. */
+  /**
+   * For an error message: the type that Postgres inferred, where the declaration did not fit it.
+   */
   readonly rejected = new Map<string, PgType>();
   private readonly decisions = new Map<string, Decision>();
   private readonly fields = new Map<string, Field[]>();
@@ -72,7 +74,9 @@ export class ParameterTypes {
     return !this.fields.has(name) && !this.decisions.has(name);
   }
 
-  /** Gives a variable, or one field of its rows, a type. A domain is cast to the type beneath it. */
+  /**
+   * Gives a variable, or one field of its rows, a type. A domain is cast to the type beneath it.
+   */
   decide(slot: Slot, type: PgType): void {
     const field = this.findField(slot);
     if (field) field.type = type.name;

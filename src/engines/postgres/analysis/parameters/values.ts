@@ -3,7 +3,8 @@ import { isAnyJson, propertyOf, type Shape } from "../../../../shapes/shape.ts";
 import type { Value } from "../inference/value.ts";
 import type { ParameterTypes } from "./parameter-types.ts";
 
-// Tells inference what validation guarantees of a parameter, so that `SELECT {name}` is not nullable.
+// Tells inference what validation guarantees of a parameter, so that `SELECT {name}` is not
+// nullable.
 
 const listLiterals = (shape: Shape | undefined): Value["literals"] =>
   shape?.json ? undefined : shape?.enum;

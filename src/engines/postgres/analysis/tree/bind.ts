@@ -12,14 +12,15 @@ import {
 const RETURNING_VERSION = ["default", "old", "new"] as const;
 const NOT_PART_OF_MEANING = /^(location|list_start|list_end|\w+format)$/;
 
-let nextId = 0;
+let lastId = 0;
 
 /** Ties each reference to the query it belongs to, counting levels up from where it stands. */
 function setOwners(field: Field | undefined, levels: TreeNode[]): void {
   walk(field, (node) => {
     if (node.tag === "QUERY") {
       node.owner = levels.at(-1);
-      node.fields.id = String(++nextId);
+      lastId++;
+      node.fields.id = String(lastId);
       for (const name in node.fields) setOwners(node.fields[name], [...levels, node]);
       return false;
     }
@@ -122,12 +123,12 @@ function markGroupingSets(query: TreeNode): void {
 }
 
 /** Each use of an alias gets its own nodes, so that marking one use does not mark the others. */
-function copyOf(field: Field): Field {
-  if (Array.isArray(field)) return field.map(copyOf);
+function copyField(field: Field): Field {
+  if (Array.isArray(field)) return field.map(copyField);
   if (!(field instanceof TreeNode) || field.tag === "QUERY") return field;
   const copy = new TreeNode(
     field.tag,
-    Object.fromEntries(Object.entries(field.fields).map(([name, one]) => [name, copyOf(one)])),
+    Object.fromEntries(Object.entries(field.fields).map(([name, one]) => [name, copyField(one)])),
   );
   copy.owner = field.owner;
   return copy;
@@ -139,7 +140,7 @@ function expandAlias(node: TreeNode): TreeNode | undefined {
   const alias = entry?.slots(entry.has("groupexprs") ? "groupexprs" : "joinaliasvars")[
     node.int("varattno") - 1
   ];
-  const expanded = alias && replaceIn(copyOf(alias), expandAlias);
+  const expanded = alias && replaceIn(copyField(alias), expandAlias);
   return expanded instanceof TreeNode ? expanded : undefined;
 }
 

@@ -4,9 +4,9 @@ import { type Field, TreeNode } from "./node.ts";
 const POSITION = /location|^stmt_len$|(^|_)list_(start|end)$/;
 
 /** The operands of `a AND (b AND c)` are a, b and c. */
-function operandsOf(node: TreeNode, operator: string): TreeNode[] {
+function flattenOperands(node: TreeNode, operator: string): TreeNode[] {
   return node.text("boolop") === operator
-    ? node.list("args").flatMap((arg) => operandsOf(arg, operator))
+    ? node.list("args").flatMap((arg) => flattenOperands(arg, operator))
     : [node];
 }
 
@@ -15,7 +15,7 @@ function meaningOf(field: Field): unknown {
   if (!(field instanceof TreeNode)) return field;
   const operator = field.text("boolop");
   if (operator === "and" || operator === "or")
-    return [operator, operandsOf(field, operator).map(meaningOf)];
+    return [operator, flattenOperands(field, operator).map(meaningOf)];
   const fields = Object.entries(field.fields).filter(([name]) => !POSITION.test(name));
   return [field.tag, fields.map(([name, value]) => [name, meaningOf(value)])];
 }

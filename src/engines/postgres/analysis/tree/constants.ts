@@ -3,7 +3,7 @@ import { baseOf, type PgType } from "../../values/types.ts";
 import type { TreeNode } from "./node.ts";
 
 /** A constant's datum, as Postgres holds it in memory. */
-function datumOf(constant: TreeNode): Buffer | undefined {
+function readDatum(constant: TreeNode): Buffer | undefined {
   const datum = constant.fields.constvalue;
   return datum instanceof Uint8Array ? Buffer.from(datum) : undefined;
 }
@@ -12,8 +12,8 @@ function datumOf(constant: TreeNode): Buffer | undefined {
  * The content of a variable-length datum. A header that does not match means a big-endian server,
  * and no answer.
  */
-function payloadOf(constant: TreeNode): Buffer | undefined {
-  const datum = datumOf(constant);
+function readPayload(constant: TreeNode): Buffer | undefined {
+  const datum = readDatum(constant);
   if (!datum || datum.length === 0) return undefined;
   if (datum[0] === ((datum.length << 1) | 1)) return datum.subarray(1);
   return datum.length >= 4 && datum.readUInt32LE(0) === datum.length << 2
@@ -32,15 +32,15 @@ function decode(bytes: Buffer | undefined): string | undefined {
 }
 
 /** The value of a string, integer, boolean or enum constant. */
-export function literalOf(constant: TreeNode, type: PgType): Exclude<Literal, null> | undefined {
-  const datum = datumOf(constant);
+export function readLiteral(constant: TreeNode, type: PgType): Exclude<Literal, null> | undefined {
+  const datum = readDatum(constant);
   const { builtIn, labels } = baseOf(type);
   if (constant.tag !== "CONST" || !datum) return undefined;
   if (labels) return labels.find((label) => label.oid === datum.readUInt32LE(0))?.label;
   switch (builtIn) {
     case "text":
     case "varchar":
-      return decode(payloadOf(constant));
+      return decode(readPayload(constant));
     case "unknown":
       return decode(datum.subarray(0, -1));
     case "bool":
@@ -61,7 +61,7 @@ export interface ArrayConstant {
 }
 
 export function arrayOf(constant: TreeNode): ArrayConstant | undefined {
-  const payload = payloadOf(constant);
+  const payload = readPayload(constant);
   if (!payload || payload.length < 12) return undefined;
   const dimensions = payload.readInt32LE(0);
   let length = dimensions === 0 ? 0 : 1;
@@ -75,8 +75,8 @@ const EMPTY_JSONB = new Map([
 ]);
 
 /** A json constant's text. Of jsonb's binary form, only the empty array and object are read. */
-export function jsonTextOf(constant: TreeNode, type: PgType): string | undefined {
-  const payload = payloadOf(constant);
+export function readJsonText(constant: TreeNode, type: PgType): string | undefined {
+  const payload = readPayload(constant);
   if (baseOf(type).builtIn === "json") return decode(payload);
   return payload?.length === 4 ? EMPTY_JSONB.get(payload.readUInt32LE(0)) : undefined;
 }

@@ -124,29 +124,10 @@ export function outputsOf(query: TreeNode): TreeNode[] {
     .map((target) => target.child("expr") ?? target);
 }
 
-const TYPE_FIELDS = [
-  ...[
-    "vartype",
-    "consttype",
-    "paramtype",
-    "funcresulttype",
-    "opresulttype",
-    "aggtype",
-    "wintype",
-    "casetype",
-  ],
-  ...[
-    "coalescetype",
-    "minmaxtype",
-    "resulttype",
-    "array_typeid",
-    "row_typeid",
-    "refrestype",
-    "typeId",
-    "msftype",
-    "type",
-  ],
-];
+const TYPE_FIELDS =
+  `vartype consttype paramtype funcresulttype opresulttype aggtype wintype casetype
+  coalescetype minmaxtype resulttype array_typeid row_typeid refrestype typeId
+  msftype type`.split(/\s+/);
 const BOOLEAN_NODES = new Set([
   "BOOLEXPR",
   "NULLTEST",
