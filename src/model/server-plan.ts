@@ -40,7 +40,7 @@ export interface PlannedStatement {
   result?: number;
   /** Its columns could not be cast to text, so the driver must hand over their bytes. */
   raw?: true;
-  /** It cannot return a second row, or Postgres itself fails it if it does. */
+  /** It cannot return a second row, or the database itself fails it if it does. */
   guarded?: true;
 }
 

@@ -2,7 +2,7 @@ import { isAnyJson, propertyOf, type Shape } from "./shape.ts";
 
 // Compares the shapes of one value in two releases.
 
-/** Whether a shape says more than its Postgres type's name does. */
+/** Whether a shape says more than its SQL type's name does. */
 export function hasStructure({
   enum: labels,
   properties,

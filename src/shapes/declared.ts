@@ -159,21 +159,3 @@ export async function resolveShape(
   }
   return declaredShape(syntax, named);
 }
-
-const INT4_LIMIT = 2 ** 31;
-
-/** The Postgres type for a shape, where its place in the SQL does not decide. */
-export function naturalType(shape: Shape): string {
-  if (shape.json || !shape.type || shape.type === "object") return "jsonb";
-  if (shape.type === "array") return `${naturalType(shape.items ?? {}).replace(/\[\]$/, "")}[]`;
-  if (shape.type === "boolean") return "bool";
-  if (shape.type === "number") return "float8";
-  if (shape.type === "integer") {
-    const bounds = [shape.minimum, shape.maximum, ...(shape.enum ?? [])].map((bound) =>
-      Math.abs(Number(bound ?? 0)),
-    );
-    return bounds.some((bound) => bound > INT4_LIMIT && bound !== SAFE) ? "int8" : "int4";
-  }
-  if (shape.format === "bytes") return "bytea";
-  return !shape.format || /^(email|s3Path|postgres)$/.test(shape.format) ? "text" : shape.format;
-}

@@ -22,7 +22,8 @@ function squealType(written: string): string | undefined {
 }
 
 /**
- * Takes over a type that the source declares. One that Squeal has no name for is left to Postgres.
+ * Takes over a type that the source declares. One that Squeal has no name for is left to the
+ * database.
  */
 export function declareType(parameter: Parameter, written: string): void {
   const type = written.toLowerCase().replace(/\s+/g, "");

@@ -7,9 +7,9 @@ import { synthesize, type Token, variableName } from "../../language/tokens.ts";
 export interface Parameter {
   name: string;
   span: Span;
-  /** As a header writes it. Absent where Postgres is to infer it. */
+  /** As a header writes it. Absent where the database is to infer it. */
   type?: string;
-  /** The type to declare if Postgres cannot infer one. */
+  /** The type to declare if the database cannot infer one. */
   fallbackType?: string;
   /** Absent where the source does not say, so that the column decides. */
   optional?: boolean;
@@ -31,8 +31,8 @@ export interface Repeat {
 }
 
 /**
- * A string with placeholders in it. A variable takes its place until Postgres has said which type
- * it must have.
+ * A string with placeholders in it. A variable takes its place until the database has said which
+ * type it must have.
  */
 export interface Concatenation {
   standIn: Parameter;

@@ -61,7 +61,7 @@ export class Projects {
   }
 
   /**
-   * Each project runs its own Postgres, so none is started for a file that has nothing to do with
+   * Each project runs its own database, so none is started for a file that has nothing to do with
    * Squeal.
    */
   projectOf(path: string): EditedProject | undefined {

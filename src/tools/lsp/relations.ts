@@ -17,8 +17,8 @@ import {
 } from "./sql-tree.ts";
 import { NOT_AN_ALIAS } from "./vocabulary.ts";
 
-// Postgres has nothing to say of a query that does not parse, so names are resolved here, from the
-// tokens alone.
+// The database has nothing to say of a query that does not parse, so names are resolved here, from
+// the tokens alone.
 
 export interface Column {
   name: string;

@@ -44,7 +44,7 @@ function suggestRelation({ name, written, table }: Relation): Name {
 }
 
 /**
- * A column that two tables have is offered with each one's name, since Postgres would refuse it
+ * A column that two tables have is offered with each one's name, since the database would refuse it
  * bare.
  */
 function columnsInScope({ relations }: SqlScope): Name[] {

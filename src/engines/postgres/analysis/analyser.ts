@@ -1,6 +1,6 @@
 import type { Analyser, AnalyserOptions } from "../../../database/analyser.ts";
-import { naturalType } from "../../../shapes/declared.ts";
 import { dialect } from "../dialect/dialect.ts";
+import { naturalType } from "../dialect/type-names.ts";
 import { introspect } from "../introspect.ts";
 import { namesPending } from "../migrate/history-table.ts";
 import { resolveType } from "./column-shape.ts";

@@ -1,5 +1,6 @@
 import type { Connection } from "../../../database/connection.ts";
 import type { Shape } from "../../../shapes/shape.ts";
+import { type PgTable, queryTables } from "../introspect.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { type PgType, TypeCatalog } from "../values/types.ts";
 import { functionsSql, relationsSql } from "./catalog-sql.ts";
@@ -91,6 +92,7 @@ export class Catalog {
   private readonly relations = new Map<number, Relation>();
   private readonly domainChecks = new Map<number, TreeNode[]>();
   private readonly typesByName = new Map<string, PgType | undefined>();
+  private tables: PgTable[] | undefined;
 
   constructor(database: Pick<Connection, "run">) {
     this.database = database;
@@ -102,6 +104,12 @@ export class Catalog {
 
   relation(oid: number): Relation | undefined {
     return this.relations.get(oid);
+  }
+
+  /** Every table and view of the schema, whether or not a tree has mentioned it. */
+  async listTables(): Promise<PgTable[]> {
+    this.tables ??= await queryTables(this.database);
+    return this.tables;
   }
 
   /** The table or view that an INSERT, UPDATE, DELETE or MERGE writes to. */

@@ -16,11 +16,11 @@ import { dialect } from "../dialect/dialect.ts";
 import { renderSql } from "../dialect/render.ts";
 import { PostgresError } from "../errors.ts";
 import type { AnalysisSession } from "./session.ts";
+import { SYNTAX_ERROR } from "./sql-errors.ts";
 import { analyseVariants } from "./statements.ts";
 import { meanTheSame } from "./tree/compare.ts";
 import { parseTree } from "./tree/parse.ts";
 
-const SYNTAX_ERROR = "42601";
 const MAX_RANGES = 500;
 
 /**

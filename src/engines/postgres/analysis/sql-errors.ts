@@ -1,13 +1,14 @@
 import { type Diagnostic, errorAt } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter } from "../../../base/source-file.ts";
 import { closest } from "../../../base/suggest.ts";
-import type { Connection } from "../../../database/connection.ts";
 import type { RenderedSql } from "../../../language/render.ts";
-import { identifierOf, isSignificant, keyword, type Token } from "../../../language/tokens.ts";
+import { isSignificant, keyword, type Token } from "../../../language/tokens.ts";
+import type { Table } from "../../../model/schema.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
 import type { PostgresError } from "../errors.ts";
-import { selectRows } from "../sql.ts";
+import type { Catalog } from "./catalog.ts";
 
+export const SYNTAX_ERROR = "42601";
 const UNDEFINED_TABLE = "42P01";
 const UNDEFINED_COLUMN = "42703";
 
@@ -27,51 +28,41 @@ export function tokenOfError({ fields }: PostgresError, rendered: RenderedSql): 
     : undefined;
 }
 
-interface Table {
-  name: string;
-  /** As a query must write it. */
-  written: string;
-  columns: string[];
+function suggestTable(name: string, tables: Table[]): string | undefined {
+  if (tables.length === 0)
+    return 'No tables were found. Put the schema in migrations/ or schema.sql, or set "schema" in the config. With --database, migrate it first.';
+  const match = closest(
+    name,
+    tables.map((table) => table.name),
+  );
+  return match && `Did you mean ${tables.find((table) => table.name === match)?.written}?`;
 }
 
-const TABLES = `
-  SELECT c.relname AS name, c.oid::regclass::text AS written,
-    ARRAY(SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped) AS columns
-  FROM pg_catalog.pg_class c
-  WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.oid >= 16384 ORDER BY 2`;
+/** Only the columns of tables that the statement mentions are offered. */
+function suggestColumn(name: string, tables: Table[], statement: Token[]): string | undefined {
+  const mentioned = new Set(statement.map((token) => token.name));
+  const columns = tables.flatMap((table) => (mentioned.has(table.name) ? table.columns : []));
+  const match = closest(
+    name,
+    columns.map((column) => column.name),
+  );
+  if (!match || match === name) return undefined;
+  return `Did you mean ${/^[a-z_][a-z\d_]*$/.test(match) ? match : quoteIdentifier(match)}?`;
+}
 
 async function suggestName(
-  database: Pick<Connection, "run">,
+  catalog: Catalog,
   { fields }: PostgresError,
   statement: Token[],
 ): Promise<string | undefined> {
-  const name = /^(?:relation|column) (?:"([^"]*)"|(\S+))/
-    .exec(fields.message)
-    ?.slice(1)
-    .join("")
-    .split(".")
-    .at(-1);
+  // The message has `relation "pets"`, or with no quotes, `column p.nme`.
+  const [, quoted, bare] = /^(?:relation|column) (?:"([^"]*)"|(\S+))/.exec(fields.message) ?? [];
+  const name = (quoted ?? bare)?.split(".").at(-1);
   if (name === undefined) return undefined;
-  const tables = await selectRows<Table>(database, TABLES);
-  if (fields.code === UNDEFINED_TABLE) {
-    if (tables.length === 0)
-      return 'No tables were found. Put the schema in migrations/ or schema.sql, or set "schema" in the config. With --database, migrate it first.';
-    const match = closest(
-      name,
-      tables.map((table) => table.name),
-    );
-    return match && `Did you mean ${tables.find((table) => table.name === match)?.written}?`;
-  }
-  const mentioned = new Set(
-    statement.filter((token) => /word|quoted/.test(token.kind)).map(identifierOf),
-  );
-  const match = closest(
-    name,
-    tables.flatMap((table) => (mentioned.has(table.name) ? table.columns : [])),
-  );
-  return match && match !== name
-    ? `Did you mean ${/^[a-z_][a-z\d_]*$/.test(match) ? match : quoteIdentifier(match)}?`
-    : undefined;
+  const tables = (await catalog.listTables()).toSorted((a, b) => (a.written < b.written ? -1 : 1));
+  return fields.code === UNDEFINED_TABLE
+    ? suggestTable(name, tables)
+    : suggestColumn(name, tables, statement);
 }
 
 function syntaxHint(token: Token, previous: Token | undefined): string | undefined {
@@ -88,7 +79,7 @@ function syntaxHint(token: Token, previous: Token | undefined): string | undefin
 
 /** Postgres's error, at its place in the .squeal file, with a hint. */
 export async function sqlDiagnostic(
-  database: Pick<Connection, "run">,
+  catalog: Catalog,
   error: PostgresError,
   statement: [Token, ...Token[]],
   rendered: RenderedSql,
@@ -107,7 +98,7 @@ export async function sqlDiagnostic(
   }
   if (code === UNDEFINED_TABLE || code === UNDEFINED_COLUMN) {
     const suggestion =
-      (await suggestName(database, error, statement)) ??
+      (await suggestName(catalog, error, statement)) ??
       hint ??
       "Check the name against the schema.";
     return errorAt(
@@ -117,7 +108,7 @@ export async function sqlDiagnostic(
       suggestion,
     );
   }
-  if (code !== "42601")
+  if (code !== SYNTAX_ERROR)
     return errorAt(
       token,
       "sql-error",

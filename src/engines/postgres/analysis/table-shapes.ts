@@ -1,16 +1,12 @@
 import type { CompiledTable } from "../../../model/schema.ts";
 import { compact, objectOf } from "../../../shapes/shape.ts";
-import { queryTables } from "../introspect.ts";
 import { asInput, columnShape } from "./column-shape.ts";
 import { storedValue } from "./inference/tables.ts";
 import type { AnalysisSession } from "./session.ts";
 
 /** For `client.tables`: each table's row, as SELECT gives it and as INSERT takes it. */
-export async function compileTables({
-  database,
-  catalog,
-}: AnalysisSession): Promise<CompiledTable[]> {
-  const rows = (await queryTables(database)).filter(
+export async function compileTables({ catalog }: AnalysisSession): Promise<CompiledTable[]> {
+  const rows = (await catalog.listTables()).filter(
     ({ kind, owner, isPartition }) => kind === "table" && owner === "project" && !isPartition,
   );
   await catalog.load([], { relations: rows.map((row) => row.oid) });

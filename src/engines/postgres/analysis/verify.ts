@@ -2,7 +2,7 @@ import { diagnosticsOf } from "../../../base/diagnostics.ts";
 import { type MergedColumn, mergeColumns } from "../../../model/result-columns.ts";
 import type { ColumnEntry, Entry } from "../../../model/whitelist/entry.ts";
 import { findSurprise } from "../../../shapes/compare.ts";
-import { jsonKind } from "../../../shapes/json-kind.ts";
+import { jsonKind } from "../dialect/type-names.ts";
 import type { Catalog } from "./catalog.ts";
 import { describeResult } from "./query-analysis.ts";
 import type { AnalysisSession } from "./session.ts";

@@ -23,7 +23,6 @@ import { Frame, type Rows, type Unfolding } from "./frame.ts";
 import { listInputs, Region, type Value } from "./model.ts";
 import { Places } from "./places.ts";
 import { findSecrets } from "./secrets.ts";
-import { loadTables } from "./tables.ts";
 import { findUnfilteredWrites } from "./unfiltered.ts";
 import { describeScan } from "./uses.ts";
 
@@ -118,7 +117,7 @@ class VariantReader {
     const places = new Places(statement.tokens, rendered);
     const unfolding: Unfolding = {
       catalog: this.session.catalog,
-      tables: await loadTables(this.session),
+      tables: await this.session.catalog.listTables(),
       region: this.region,
       parameter: (node) =>
         this.parameter(

@@ -23,7 +23,7 @@ const MAX_CTE_COPIES = 200;
 /** One statement: what unfolding it needs, and what that finds. */
 export interface Unfolding {
   catalog: Catalog;
-  tables: ReadonlyMap<number, PgTable>;
+  tables: PgTable[];
   /** What holds for the whole transaction. */
   region: Region;
   parameter(node: TreeNode): Value;

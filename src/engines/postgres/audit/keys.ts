@@ -18,6 +18,6 @@ export function isKey({ scan, name }: ColumnOrigin): boolean {
 }
 
 export function isForeignKey({ tables }: Unfolding, { scan, name }: ColumnOrigin): boolean {
-  const columns = tables.get(scan.relation.oid)?.columns ?? [];
+  const columns = tables.find(({ oid }) => oid === scan.relation.oid)?.columns ?? [];
   return columns.some((column) => column.name === name && column.isInForeignKey);
 }

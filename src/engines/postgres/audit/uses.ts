@@ -38,7 +38,7 @@ export function describeScan(
   const stored = scan.stores.flatMap(([name, value]) =>
     listBindings({ kind: "column", scan, name, type: 0 }, value, true),
   );
-  const table = statement.tables.get(scan.relation.oid);
+  const table = statement.tables.find(({ oid }) => oid === scan.relation.oid);
   return {
     table: scan.relation.name,
     action: scan.action,

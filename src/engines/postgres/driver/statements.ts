@@ -1,7 +1,7 @@
 import type { StatementRules } from "../../../database/driver.ts";
 import { isSignificant, keyword, type Token, variableName } from "../../../language/tokens.ts";
-import { naturalType } from "../../../shapes/declared.ts";
 import { dialect } from "../dialect/dialect.ts";
+import { naturalType } from "../dialect/type-names.ts";
 
 const SESSION_CONTROL = /^(begin|start|commit|end|rollback|abort|prepare|set|reset|discard)$/;
 /** The first words that `DECLARE … CURSOR FOR` takes. SHOW and EXPLAIN are not among them. */

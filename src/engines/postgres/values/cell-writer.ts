@@ -3,7 +3,7 @@ import type { Cell } from "../../../database/connection.ts";
 import type { JsonWriter } from "../../../database/json-writer.ts";
 import { internal } from "../../../model/request-error.ts";
 import type { ColumnEntry } from "../../../model/whitelist/entry.ts";
-import { jsonKind } from "../../../shapes/json-kind.ts";
+import { jsonKind } from "../dialect/type-names.ts";
 import { textReader } from "./binary.ts";
 import { writeBinaryInteger, writeBinaryTimestamp, writeTextTimestamp } from "./direct-json.ts";
 import { asSafeNumber, type Encoder, encoderFor } from "./encode.ts";

@@ -1,10 +1,10 @@
 import type { Binding, RenderedSql, Slot } from "../../../../language/render.ts";
 import { type Token, variableName } from "../../../../language/tokens.ts";
 import type { Variable, Variables } from "../../../../model/variable.ts";
-import { naturalType } from "../../../../shapes/declared.ts";
 import { narrow } from "../../../../shapes/narrow.ts";
 import type { Describer, Description } from "../../describer.ts";
 import { renderSql } from "../../dialect/render.ts";
+import { naturalType } from "../../dialect/type-names.ts";
 import { baseOf, type PgType } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
 import { inputShape } from "../column-shape.ts";

@@ -73,5 +73,5 @@ export async function failRefusal(types: ParameterTypes, refusal: Refusal): Prom
     if (needed) failMismatch(variable, needed, statement);
     if (!variable.declared && AMBIGUOUS.has(error.fields.code)) failUntyped(variable, dialect);
   }
-  throw new Problem(await sqlDiagnostic(types.database, error, statement.tokens, rendered));
+  throw new Problem(await sqlDiagnostic(types.catalog, error, statement.tokens, rendered));
 }
