@@ -34,7 +34,7 @@ function orMissing<T>(path: string, access: () => T): T | undefined {
   }
 }
 
-function entriesOf(directory: string): Dirent[] {
+function readDirectory(directory: string): Dirent[] {
   try {
     return readdirSync(directory, { withFileTypes: true });
   } catch (error) {
@@ -72,7 +72,7 @@ export class LinkFollower {
 }
 
 function listDirectory(directory: string, links = new LinkFollower(directory)): string[] {
-  return entriesOf(directory).flatMap((entry) => {
+  return readDirectory(directory).flatMap((entry) => {
     const path = `${directory}${directory.endsWith(sep) ? "" : sep}${entry.name}`;
     if (isSkipped(entry.name)) return [];
     const kind = entry.isSymbolicLink() ? orMissing(path, () => statSync(path)) : entry;
@@ -111,7 +111,7 @@ function asSpeltOnDisk(path: string): string {
   if (existsSync(path) || dirname(path) === path) return path;
   const parent = asSpeltOnDisk(dirname(path));
   const wanted = basename(path).toLowerCase();
-  const match = entriesOf(parent).find(({ name }) => name.toLowerCase() === wanted);
+  const match = readDirectory(parent).find(({ name }) => name.toLowerCase() === wanted);
   return join(parent, match?.name ?? basename(path));
 }
 

@@ -26,7 +26,7 @@ export interface DecodedText {
   damageAt?: number;
 }
 
-function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+function detectEncoding(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
   const [first, second] = bytes;
   if (first === 0xff && second === 0xfe) return "utf-16le";
   if (first === 0xfe && second === 0xff) return "utf-16be";
@@ -43,7 +43,7 @@ const withUnixLineEnds = (text: string): string => text.replace(/\r+\n|\r/g, "\n
  * line ends.
  */
 export function decodeText(bytes: Uint8Array): DecodedText {
-  const encoding = encodingOf(bytes);
+  const encoding = detectEncoding(bytes);
   try {
     const text = withUnixLineEnds(new TextDecoder(encoding, { fatal: true }).decode(bytes));
     return text.includes("\0") ? { text, damageAt: text.indexOf("\0") } : { text };
@@ -91,7 +91,7 @@ export function spanAsWritten(span: Span): Span {
 }
 
 /** One-based line and column of an offset. */
-export function positionOf(text: string, offset: number): { line: number; column: number } {
+export function toLineAndColumn(text: string, offset: number): { line: number; column: number } {
   let line = 1;
   let lineStart = 0;
   for (let at = text.indexOf("\n"); at !== -1 && at < offset; at = text.indexOf("\n", at + 1)) {

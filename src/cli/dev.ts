@@ -12,8 +12,8 @@ import {
   asDiagnostics,
   clearProgress,
   codeFrame,
+  formatPlace,
   inOrder,
-  placeOf,
   plural,
   report,
   say,
@@ -45,7 +45,7 @@ export async function runDev({
     server.console.show({
       diagnostics: diagnostics.map(({ span, includer: _, ...rest }) => ({
         ...rest,
-        place: placeOf(span),
+        place: formatPlace(span),
         frame: codeFrame(span).join("\n"),
       })),
     });

@@ -10,11 +10,11 @@ import { applyPending, REPAIR_ADVICE } from "../migrate/apply.ts";
 import { writeMigration } from "../migrate/new-file.ts";
 import { findRepairs } from "../migrate/repair.ts";
 import {
+  computeStates,
   filesFor,
   historyWarnings,
   pendingMigrations,
   type SchemaFiles,
-  statesOf,
 } from "../schema/history.ts";
 import { readMigrations, readSchemaFiles } from "../schema/read.ts";
 import { plural, report, say, shownPath, showProgress } from "./output.ts";
@@ -106,7 +106,7 @@ const up: Action = (config, args) =>
 const status: Action = (config, args) =>
   withMigrator(config, args, "read", async (migrator, files) => {
     const applied = await migrator.readApplied();
-    for (const [file, state] of statesOf(filesFor(files.schema, applied), applied))
+    for (const [file, state] of computeStates(filesFor(files.schema, applied), applied))
       say.info(`${state.padEnd(10)} ${file.name}`);
     report(historyWarnings(files, applied, findEngine(config).scripts), undefined);
     const pending = pendingMigrations(files, applied, { remedy: REPAIR_ADVICE });

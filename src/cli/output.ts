@@ -11,7 +11,7 @@ import {
   startOf,
 } from "../base/diagnostics.ts";
 import { toSlashes } from "../base/files.ts";
-import { positionOf, type Span } from "../base/source-file.ts";
+import { type Span, toLineAndColumn } from "../base/source-file.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
 
 const FRAME_WIDTH = 160;
@@ -76,14 +76,14 @@ export const shownPath = (path: string): string => toSlashes(relative(process.cw
 export const plural = (count: number, one: string, many = `${one}s`): string =>
   `${count} ${count === 1 ? one : many}`;
 
-export function placeOf({ source, start }: Span): string {
-  const { line, column } = positionOf(source.text, start);
+export function formatPlace({ source, start }: Span): string {
+  const { line, column } = toLineAndColumn(source.text, start);
   return `${shownPath(source.path)}:${line}:${column}`;
 }
 
 export function codeFrame({ source, start, end }: Span): string[] {
   if (source.text === "") return [];
-  const { line } = positionOf(source.text, start);
+  const { line } = toLineAndColumn(source.text, start);
   const lineStart = start === 0 ? 0 : source.text.lastIndexOf("\n", start - 1) + 1;
   const from = Math.max(lineStart, start - FRAME_WIDTH / 2);
   const [text = ""] = source.text.slice(from, from + FRAME_WIDTH).split("\n");
@@ -105,10 +105,10 @@ function formatDiagnostic({ severity, code, message, hint, span, includer }: Dia
   );
   const rest = [
     ...codeFrame(span),
-    ...(includer ? [`  included from ${placeOf(includer)}`] : []),
+    ...(includer ? [`  included from ${formatPlace(includer)}`] : []),
     `  hint: ${hint}`,
   ];
-  return `${paint(process.stderr, "bold", printable(placeOf(span)))}: ${label}: ${printable([message, ...rest].join("\n"))}\n\n`;
+  return `${paint(process.stderr, "bold", printable(formatPlace(span)))}: ${label}: ${printable([message, ...rest].join("\n"))}\n\n`;
 }
 
 export function toJson({ severity, code, message, hint, span }: Diagnostic): object {
@@ -117,7 +117,7 @@ export function toJson({ severity, code, message, hint, span }: Diagnostic): obj
     code,
     message,
     file: shownPath(span.source.path),
-    ...positionOf(span.source.text, span.start),
+    ...toLineAndColumn(span.source.text, span.start),
     hint,
   };
 }

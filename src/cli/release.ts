@@ -7,7 +7,7 @@ import { findEngine } from "../engines/index.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
 import { printWhitelist } from "../model/whitelist/print.ts";
 import { readWhitelist } from "../model/whitelist/read.ts";
-import { holesOf, type Release, readReleases, releasePath } from "../model/whitelist/releases.ts";
+import { findHoles, type Release, readReleases, releasePath } from "../model/whitelist/releases.ts";
 import { plural, say, shownPath } from "./output.ts";
 import { UsageError } from "./usage.ts";
 
@@ -82,7 +82,7 @@ export function runRelease({ name, revoke, keep, config }: ReleaseArgs): number 
   } else {
     const today = Map.groupBy(readWhitelist(root, workingTree), (entry) => entry.name);
     changeEntries(releases, keep ?? "", "Kept", (entry) => [
-      { ...entry, keptDespite: holesOf(entry, today, findEngine(loaded).dialect) },
+      { ...entry, keptDespite: findHoles(entry, today, findEngine(loaded).dialect) },
     ]);
   }
   return 0;

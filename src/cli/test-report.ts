@@ -1,12 +1,12 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { type Diagnostic, Failure, messageOf } from "../base/diagnostics.ts";
-import { positionOf, type Span } from "../base/source-file.ts";
+import { type Span, toLineAndColumn } from "../base/source-file.ts";
 import { type CaseResult, hasPassed } from "../tools/testing/case-runner.ts";
 import type { Difference } from "../tools/testing/compare.ts";
 import type { Gap } from "../tools/testing/coverage.ts";
 import { printJunit, type ReportedCase } from "../tools/testing/junit.ts";
-import { paint, placeOf, plural, print, printable, say, shownPath } from "./output.ts";
+import { formatPlace, paint, plural, print, printable, say, shownPath } from "./output.ts";
 
 const MAX_DIFFERENCES_SHOWN = 10;
 const MAX_VARIANTS_SHOWN = 8;
@@ -26,13 +26,13 @@ const andMore = (all: unknown[], shown: number): string[] =>
 
 function differenceLines({ subject, span, expected, actual }: Difference): string[] {
   return [
-    `${subject} (${placeOf(span)})`,
+    `${subject} (${formatPlace(span)})`,
     ...(expected === undefined ? [] : [`  - expected: ${excerpt(expected, actual)}`]),
     ...(actual === undefined ? [] : [`  + actual:   ${excerpt(actual, expected)}`]),
   ];
 }
 
-const problemLine = ({ span, message }: Diagnostic): string => `${message} (${placeOf(span)})`;
+const problemLine = ({ span, message }: Diagnostic): string => `${message} (${formatPlace(span)})`;
 
 function faultLines({ differences, problems }: CaseResult): string[] {
   return [
@@ -72,14 +72,14 @@ export function printGaps(gaps: Gap[]): void {
   for (const { subject, variants } of gaps) {
     const part = variants.length > 0 ? `${plural(variants.length, "variant")} of ` : "";
     const ways = variants.slice(0, MAX_VARIANTS_SHOWN).map((when) => `when ${when}`);
-    const heading = `  ${part}${subject.query.entry.name} (${placeOf(subject.syntax.span)})`;
+    const heading = `  ${part}${subject.query.entry.name} (${formatPlace(subject.syntax.span)})`;
     say.log([heading, ...ways, ...andMore(variants, MAX_VARIANTS_SHOWN)].join("\n    "));
   }
 }
 
 const located = ({ source, start }: Span): Pick<ReportedCase, "file" | "line"> => ({
   file: shownPath(source.path),
-  line: positionOf(source.text, start).line,
+  line: toLineAndColumn(source.text, start).line,
 });
 
 function reportedCase(result: CaseResult): ReportedCase {
@@ -100,7 +100,7 @@ function reportedCase(result: CaseResult): ReportedCase {
 const reportedProblem = (problem: Diagnostic): ReportedCase => ({
   ...located(problem.span),
   group: problem.code,
-  name: placeOf(problem.span),
+  name: formatPlace(problem.span),
   durationMs: 0,
   fault: {
     kind: "error",

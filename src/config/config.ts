@@ -17,7 +17,7 @@ import { builtInType, type NamedTypes } from "../shapes/declared.ts";
 import { shapeFromJsonSchema } from "../shapes/json-schema.ts";
 import type { Shape } from "../shapes/shape.ts";
 import { CONFIG_FILE } from "./file-name.ts";
-import { ConfigSchema, listOf, type Settings } from "./settings.ts";
+import { ConfigSchema, type Settings, toList } from "./settings.ts";
 
 const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
 const NAME = /^[\p{L}_][\p{L}\p{N}_]*$/u;
@@ -163,7 +163,7 @@ function checkScopes(settings: Settings, report: Report): void {
   for (const [name, paths] of Object.entries(settings.scopes ?? {})) {
     if (name !== "default" && BUILT_IN_SCOPES.has(name)) {
       report(["scopes", name], `@${name} is a built-in scope.`, "Give yours another name.");
-    } else if (name !== "default" && listOf(paths).length === 0) {
+    } else if (name !== "default" && toList(paths).length === 0) {
       report(
         ["scopes", name],
         `The scope "${name}" has no files, so it would guard nothing.`,
@@ -172,7 +172,7 @@ function checkScopes(settings: Settings, report: Report): void {
     }
   }
   const usesJwt = Object.values(settings.scopes ?? {}).some((paths) =>
-    listOf(paths).includes(JWT_SCOPE),
+    toList(paths).includes(JWT_SCOPE),
   );
   if (settings.jwt && !usesJwt) {
     report(

@@ -1,16 +1,16 @@
 import { type Diagnostic, warningAt } from "../base/diagnostics.ts";
 import type { Config } from "./config.ts";
 import { foreignTokenWarning } from "./jwt-warning.ts";
-import { listOf, type Settings } from "./settings.ts";
+import { type Settings, toList } from "./settings.ts";
 
 /**
  * A setting that waits for an environment variable counts as set, since `check` runs without a
  * server's secrets.
  */
 function valuesOf({ settings, file }: Config, key: "jwksUrl" | "audience" | "issuer"): string[] {
-  const resolved = listOf(settings.jwt?.[key]);
+  const resolved = toList(settings.jwt?.[key]);
   const asWritten = (file.value((text) => text) as Settings).jwt?.[key];
-  return (resolved.length > 0 ? resolved : listOf(asWritten)).filter(
+  return (resolved.length > 0 ? resolved : toList(asWritten)).filter(
     (value) => value.trim() !== "",
   );
 }

@@ -1,4 +1,4 @@
-import { listOf, type Settings } from "./settings.ts";
+import { type Settings, toList } from "./settings.ts";
 
 /**
  * These issuers sign for all their customers under one name, so only the audience tells the apps
@@ -12,8 +12,8 @@ const SHARED_ISSUER =
  * would not.
  */
 export function foreignTokenWarning(jwt: Settings["jwt"]): string | undefined {
-  if (jwt?.jwksUrl === undefined || listOf(jwt.audience).length > 0) return undefined;
-  const issuers = listOf(jwt.issuer);
+  if (jwt?.jwksUrl === undefined || toList(jwt.audience).length > 0) return undefined;
+  const issuers = toList(jwt.issuer);
   if (issuers.length === 0) {
     return "jwt.jwksUrl is set with no jwt.audience or jwt.issuer, so any token signed with those keys is accepted. Providers such as Firebase sign every customer's tokens with the same keys.";
   }

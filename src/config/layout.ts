@@ -5,7 +5,7 @@ import { GitIgnores } from "../base/git-ignores.ts";
 import { JsonFile } from "../base/json-file.ts";
 import type { Config } from "./config.ts";
 import { CONFIG_FILE } from "./file-name.ts";
-import { listOf } from "./settings.ts";
+import { toList } from "./settings.ts";
 
 export function readJson<Value>(files: ProjectFiles, path: string): Partial<Value> | undefined {
   return (
@@ -15,19 +15,19 @@ export function readJson<Value>(files: ProjectFiles, path: string): Partial<Valu
 }
 
 export function schemaPatterns({ root, settings }: Config): Pattern[] {
-  return listOf(settings.schema ?? ["migrations", "schema.sql"]).map(
+  return toList(settings.schema ?? ["migrations", "schema.sql"]).map(
     (text) => new Pattern(root, text, ".sql"),
   );
 }
 
 export function seedPatterns({ root, settings }: Config): Pattern[] {
-  return listOf(settings.seed ?? ["seed.sql", "seeds"]).map(
+  return toList(settings.seed ?? ["seed.sql", "seeds"]).map(
     (text) => new Pattern(root, text, ".sql"),
   );
 }
 
 export function queryPatterns({ root, settings }: Config, excluding: boolean): Pattern[] {
-  const texts = listOf(settings.queries ?? "**/*.squeal").filter(
+  const texts = toList(settings.queries ?? "**/*.squeal").filter(
     (text) => text.startsWith("!") === excluding,
   );
   return texts.map((text) => new Pattern(root, text.replace(/^!/, ""), ".squeal"));
@@ -96,7 +96,7 @@ export function checkQueryPatterns(
   queryFiles: string[],
   files: ProjectFiles,
 ): Diagnostic[] {
-  return listOf(config.settings.queries ?? "**/*.squeal").flatMap((text, index) => {
+  return toList(config.settings.queries ?? "**/*.squeal").flatMap((text, index) => {
     const pattern = new Pattern(config.root, text, ".squeal");
     if (text.startsWith("!") || queryFiles.some((path) => pattern.matches(path))) return [];
     const ignores = new GitIgnores(config.root, files);

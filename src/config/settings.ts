@@ -238,5 +238,5 @@ export const ConfigSchema = section(
 
 export type Settings = T.Static<typeof ConfigSchema>;
 
-export const listOf = (value: string | string[] | undefined): string[] =>
+export const toList = (value: string | string[] | undefined): string[] =>
   value === undefined ? [] : [value].flat();

@@ -33,7 +33,7 @@ export interface Variant {
 const ANY_OTHER_VALUE = Symbol("any other value");
 
 /** The statements of a selection, or undefined if it is an UPDATE with nothing left to set. */
-export function statementsOf(selection: Selection): Statement[] | undefined {
+export function buildStatements(selection: Selection): Statement[] | undefined {
   const hasConditions = selection.tokens.some((token) => token.kind === "directive");
   const tokens = hasConditions ? tidy(selection.tokens).tokens : selection.tokens;
   return hasConditions && findWritesInText(tokens).some((write) => write.empty)
@@ -158,7 +158,7 @@ export function listVariants(
       if (known) known.notNull = known.notNull.intersection(notNull);
       continue;
     }
-    const statements = statementsOf(selection);
+    const statements = buildStatements(selection);
     const when = describeCase(states);
     if (statements && template.dynamic) requireFilters(template, selection, when);
     variants.set(key, statements && { key, selection, statements, notNull, when });

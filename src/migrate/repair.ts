@@ -1,12 +1,12 @@
 import type { Repair } from "../database/migrator.ts";
 import {
   type AppliedMigration,
-  checksumOf,
+  computeChecksum,
+  computeStates,
   filesFor,
   type Migration,
   missingRecords,
   type SchemaFiles,
-  statesOf,
 } from "../schema/history.ts";
 
 export interface DescribedRepair extends Repair {
@@ -22,7 +22,7 @@ const ownName = (name: string): string =>
  * same name or text.
  */
 export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): DescribedRepair[] {
-  const states = statesOf(filesFor(files.schema, applied), applied);
+  const states = computeStates(filesFor(files.schema, applied), applied);
   const repairs: DescribedRepair[] = [];
   const gone = new Set(missingRecords(files, applied));
   const unrecorded = new Set(
@@ -31,7 +31,7 @@ export function findRepairs(files: SchemaFiles, applied: AppliedMigration[]): De
   const hasItsName = (record: AppliedMigration, file: Migration): boolean =>
     ownName(record.name) === ownName(file.name);
   const hasItsText = (record: AppliedMigration, file: Migration): boolean =>
-    record.checksum === checksumOf(file);
+    record.checksum === computeChecksum(file);
   const hasBoth: typeof hasItsName = (record, file) =>
     hasItsName(record, file) && hasItsText(record, file);
   for (const matches of [hasBoth, hasItsText, hasItsName]) {

@@ -11,7 +11,7 @@ const BUILD = typeof SQUEAL_BUILD === "string" ? SQUEAL_BUILD : undefined;
 
 const DIGEST_LENGTH = 44;
 
-export const digestOf = (content: string | Uint8Array): string =>
+export const computeDigest = (content: string | Uint8Array): string =>
   Bun.SHA256.hash(content, "base64");
 
 /**
@@ -26,7 +26,7 @@ export class CacheFiles {
   }
 
   private sealOf(key: string, content: Uint8Array): string {
-    return digestOf(`${BUILD} ${key} ${digestOf(content)}`);
+    return computeDigest(`${BUILD} ${key} ${computeDigest(content)}`);
   }
 
   read(name: string, key: string): Buffer | undefined {

@@ -9,7 +9,7 @@ import { type CompiledTable, outlineTables, type TableOutline } from "../model/s
 import type { Entry } from "../model/whitelist/entry.ts";
 import type { Migration } from "../schema/history.ts";
 import type { ProjectQuery } from "../sources/queries.ts";
-import { AnalysisCache, CacheFiles, digestOf } from "./cache.ts";
+import { AnalysisCache, CacheFiles, computeDigest } from "./cache.ts";
 import { LOCK_FILE, type Lock } from "./lock-file.ts";
 import { computeQueryKey, digestOfSource } from "./query-key.ts";
 import { restoreDiagnostic, type StoredDiagnostic, storeDiagnostic } from "./stored-diagnostic.ts";
@@ -55,7 +55,7 @@ export class CachedAnalyser {
 
   /** Annotations in the schema may use the config's named types. */
   private static keyOf({ settings }: Config, schema: Migration[]): string {
-    return digestOf(JSON.stringify([schema.map(digestOfSource), settings.types]));
+    return computeDigest(JSON.stringify([schema.map(digestOfSource), settings.types]));
   }
 
   private static settingsOf({ settings: { scopes, providedVariables, jwt } }: Config): unknown[] {
@@ -67,7 +67,7 @@ export class CachedAnalyser {
    */
   static portableKeyOf(config: Config, schema: Migration[]): string {
     const texts = schema.map(({ text }) => text.trimEnd());
-    return digestOf(
+    return computeDigest(
       JSON.stringify([texts, config.settings.types, CachedAnalyser.settingsOf(config)]),
     );
   }
@@ -88,7 +88,7 @@ export class CachedAnalyser {
 
   /** Starts a build, and returns its warnings. Throws a `Problem` if the schema does not load. */
   async begin(config: Config): Promise<Diagnostic[]> {
-    const key = digestOf(JSON.stringify([this.schemaKey, CachedAnalyser.settingsOf(config)]));
+    const key = computeDigest(JSON.stringify([this.schemaKey, CachedAnalyser.settingsOf(config)]));
     this.config = config;
     this.answers = new Map();
     if (this.cache?.key !== key)
@@ -177,13 +177,13 @@ export class CachedAnalyser {
   }
 
   verify(entry: Entry): Promise<string[]> {
-    const question = `verify ${digestOf(JSON.stringify(entry))}`;
+    const question = `verify ${computeDigest(JSON.stringify(entry))}`;
     return this.remember(question, (analyser) => analyser.verify(entry));
   }
 
   auditFacts(entry: Entry): Promise<Facts> {
     const provided = new Set(this.config.providedVariables.keys());
-    return this.remember(`audit ${digestOf(JSON.stringify(entry))}`, (analyser) => {
+    return this.remember(`audit ${computeDigest(JSON.stringify(entry))}`, (analyser) => {
       if (analyser.findAuditFacts) return analyser.findAuditFacts(entry, provided);
       throw new Failure(`Queries for ${analyser.dialect.title} cannot be audited.`);
     });

@@ -4,7 +4,7 @@ import { gather } from "../base/diagnostics.ts";
 import type { ProjectFiles } from "../base/files.ts";
 import { decodeText } from "../base/source-file.ts";
 import { readJson } from "../config/layout.ts";
-import { ConfigSchema, listOf } from "../config/settings.ts";
+import { ConfigSchema, toList } from "../config/settings.ts";
 import { JWT_SCOPE } from "../language/built-in-scopes.ts";
 import { BIOME_OFF, hasMarker, MARKER } from "../targets/marker.ts";
 import type { Build } from "./workspace.ts";
@@ -38,7 +38,7 @@ export const scopeTypes = async (): Promise<string> =>
  * Squeal's copies of a file, wherever they have been moved to. With none, a project that needs one
  * gets it.
  */
-function placesOf(
+function findCopies(
   name: string,
   isNeeded: boolean,
   { config, projectFiles }: Build,
@@ -59,13 +59,13 @@ function placesOf(
 export async function addEditorFiles(build: Build, files: ProjectFiles): Promise<void> {
   const { $schema, scopes = {} } = build.config.settings;
   const hasTypedScope = Object.values(scopes)
-    .flatMap(listOf)
+    .flatMap(toList)
     .some((path) => path !== JWT_SCOPE && /\.[cm]?tsx?$/i.test(path));
-  for (const path of placesOf(SCOPE_TYPES_FILE, hasTypedScope, build, files))
+  for (const path of findCopies(SCOPE_TYPES_FILE, hasTypedScope, build, files))
     build.outputs.set(path, await scopeTypes());
 
   const isNamed = $schema?.replace(/^\.\//, "") === CONFIG_SCHEMA_FILE;
-  for (const path of placesOf(CONFIG_SCHEMA_FILE, isNamed, build, files)) {
+  for (const path of findCopies(CONFIG_SCHEMA_FILE, isNamed, build, files)) {
     const text = configJsonSchema();
     // JSON has no way to ask a formatter to keep off, so only a change of content counts.
     const existing = gather([], () => readJson(files, path));

@@ -2,7 +2,7 @@ import type { SourceFile } from "../base/source-file.ts";
 import type { Expansion } from "../language/fragments.ts";
 import { textOf } from "../language/tokens.ts";
 import type { ProjectQuery } from "../sources/queries.ts";
-import { digestOf } from "./cache.ts";
+import { computeDigest } from "./cache.ts";
 
 export interface QueryKey {
   /**
@@ -20,7 +20,7 @@ const digests = new WeakMap<SourceFile, string>();
 const keys = new WeakMap<Expansion, QueryKey>();
 
 export const digestOfSource = (source: SourceFile): string =>
-  digests.getOrInsertComputed(source, ({ path, text }) => digestOf(`${path}\0${text}`));
+  digests.getOrInsertComputed(source, ({ path, text }) => computeDigest(`${path}\0${text}`));
 
 export function computeQueryKey({ syntax, expansion }: ProjectQuery): QueryKey {
   return keys.getOrInsertComputed(expansion, ({ body, variables, scopes }) => {
@@ -42,9 +42,9 @@ export function computeQueryKey({ syntax, expansion }: ProjectQuery): QueryKey {
       lenders.includes(source) && start,
     ];
     return {
-      digest: digestOf(JSON.stringify([own, pasted])),
+      digest: computeDigest(JSON.stringify([own, pasted])),
       get portable() {
-        return `${syntax.name} ${digestOf(JSON.stringify(texts))}`;
+        return `${syntax.name} ${computeDigest(JSON.stringify(texts))}`;
       },
       sources,
     };

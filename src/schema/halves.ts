@@ -35,7 +35,7 @@ const DOWN_HEADING = heading(
 const UNDOES = /^(?:drop|delete|truncate|revoke|alter\b[^;]*\b(?:drop|rename))\b/i;
 const COMMENT_LINE = /^[ \t]*((?:--|#|\/\*).*)$/gm;
 
-const wordsOf = (comment: string): string =>
+const toPlainWords = (comment: string): string =>
   comment
     .slice(0, 200)
     .toLowerCase()
@@ -50,7 +50,7 @@ const commentLines = (text: string, from = 0): { text: string; start: number }[]
   }));
 
 const isUp = (comment: string): boolean =>
-  TOOL_UP.test(comment) || UP_HEADING.test(wordsOf(comment));
+  TOOL_UP.test(comment) || UP_HEADING.test(toPlainWords(comment));
 
 export const hasUpMarker = (text: string): boolean =>
   ANY_TOOL_UP.test(text) || /^\s*--[\s-]*up\s+migration/im.test(text);
@@ -82,7 +82,7 @@ export class Halves {
   roleOf(comment: string, place: Place): "up" | "down" | "likely" | "unsure" | undefined {
     if (TOOL_DOWN.test(comment)) return "down";
     if (TOOL_UP.test(comment) || CHANGESET.test(comment)) return "up";
-    const words = this.hasToolMarkers ? "" : wordsOf(comment);
+    const words = this.hasToolMarkers ? "" : toPlainWords(comment);
     if (!DOWN_HEADING.test(words) || (place.isInsideStatement && !words.includes("migration")))
       return undefined;
     const { text } = this;

@@ -33,7 +33,7 @@ export interface AppliedMigration {
  * Of the decoded text as written, so that line ends, encoding and a last line break make no
  * difference.
  */
-export const checksumOf = ({ text, written }: SourceFile): string =>
+export const computeChecksum = ({ text, written }: SourceFile): string =>
   Bun.SHA256.hash((written?.text ?? text).trimEnd(), "hex");
 
 /** A project's schema files. */
@@ -61,7 +61,7 @@ export type FileState = "applied" | "pending" | "edited" | "unfinished" | "empty
  * An empty file at the end, as from `migrate new`, is still being written. Recorded now, it could
  * not be filled in.
  */
-export function statesOf(
+export function computeStates(
   files: Migration[],
   applied: AppliedMigration[],
 ): Map<Migration, FileState> {
@@ -73,7 +73,7 @@ export function statesOf(
     const record = records.get(file.name);
     if (!record) return index > last && !file.repeatable ? "empty" : "pending";
     if (!record.finished) return "unfinished";
-    return record.checksum === checksumOf(file)
+    return record.checksum === computeChecksum(file)
       ? "applied"
       : file.repeatable
         ? "pending"
@@ -89,7 +89,7 @@ export function statesOf(
 const wasLaterBefore = (file: Migration, applied: Migration): boolean =>
   hasDate(file.name) && hasDate(applied.name) && compareNaturally(file.name, applied.name) > 0;
 
-const pathOf = ([file]: Migration[], name: string): string =>
+const toAbsolutePath = ([file]: Migration[], name: string): string =>
   file ? resolve(file.path, relative(file.name, name)) : name;
 
 interface PendingOptions {
@@ -107,7 +107,7 @@ export function pendingMigrations(
   { remedy, outOfOrder }: PendingOptions,
 ): Migration[] {
   const files = filesFor(schema, applied);
-  const states = statesOf(files, applied);
+  const states = computeStates(files, applied);
   const problems = files.flatMap((file, index) => {
     const state = states.get(file);
     if (state === "unfinished") {
@@ -145,7 +145,7 @@ export function pendingMigrations(
     const message = "The database applied this file, which is gone.";
     problems.push(
       errorAt(
-        startOf(pathOf(files, name)),
+        startOf(toAbsolutePath(files, name)),
         "migration-missing",
         message,
         `Bring it back, or ${remedy}.`,
@@ -177,7 +177,7 @@ export function historyWarnings(
     const file = files.find((one) => one.name === name);
     if (file) return scripts.warnIfApplied(file);
     return notRun.includes(name)
-      ? warningAt(startOf(pathOf(files, name)), "migration-skipped", message, hint)
+      ? warningAt(startOf(toAbsolutePath(files, name)), "migration-skipped", message, hint)
       : [];
   });
 }

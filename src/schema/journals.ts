@@ -52,7 +52,7 @@ const CHANGELOG = /\.(xml|ya?ml|json)$/i;
 const XML_INCLUDE = /<(?:include|includeAll|sqlFile)\b[^>]*?\s(?:file|path)\s*=\s*["']([^"']+)/g;
 
 /** What a Liquibase changelog includes, in order, leaving out its rollbacks. */
-function includesOf(path: string, text: string): string[] {
+function readIncludes(path: string, text: string): string[] {
   if (/\.xml$/i.test(path)) {
     const forward = text.replace(/<!--.*?-->|<rollback\s*>.*?<\/rollback>/gs, "");
     return [...forward.matchAll(XML_INCLUDE)].map(([, file = ""]) => file);
@@ -91,7 +91,7 @@ function liquibaseChangelog({ paths, others, read }: Folder): Journal | undefine
   const included = new Map(
     changelogs.map((path) => [
       path,
-      includesOf(path, read(path) ?? "").flatMap((one) => resolveInclude(path, one)),
+      readIncludes(path, read(path) ?? "").flatMap((one) => resolveInclude(path, one)),
     ]),
   );
   const inner = new Set(

@@ -3,7 +3,7 @@ import { type Diagnostic, startOf, warningAt } from "../base/diagnostics.ts";
 import { isInside } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns, seedPatterns } from "../config/layout.ts";
-import { listOf } from "../config/settings.ts";
+import { toList } from "../config/settings.ts";
 import type { FolderPlan } from "./folder.ts";
 import type { Migration } from "./history.ts";
 
@@ -44,7 +44,7 @@ function warnOfCode(paths: string[]): Diagnostic[] {
 }
 
 function warnOfEmptyGlob(config: Config, index: number): Diagnostic[] {
-  const written = listOf(config.settings.schema)[index];
+  const written = toList(config.settings.schema)[index];
   if (written === undefined || !schemaPatterns(config)[index]?.glob) return [];
   const span = config.file.spanAt(["schema", index]);
   return [

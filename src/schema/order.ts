@@ -40,21 +40,21 @@ function withDateAsNumber(name: string): string {
   return digits.padEnd(DATE_DIGITS, "0") + name.slice(whole.length + (time?.[0].length ?? 0));
 }
 
-const stepsOf = (path: string): string[] => path.split(/[\\/]/);
+const splitPath = (path: string): string[] => path.split(/[\\/]/);
 
 export const hasDate = (path: string): boolean =>
-  stepsOf(path).some((step) => withDateAsNumber(step) !== step);
+  splitPath(path).some((step) => withDateAsNumber(step) !== step);
 
 /** Sorts paths naturally, with dates in any spelling in the order of time. */
 export function sortByVersion(paths: string[]): string[] {
   // After `2018-05-06_a`, the first release of `migrate new` wrote `2019_b`.
-  const hasYears = paths.some((path) => stepsOf(path).some((step) => SPELT_DATE.test(step)));
+  const hasYears = paths.some((path) => splitPath(path).some((step) => SPELT_DATE.test(step)));
   const keyOfStep = (step: string): string =>
     withDateAsNumber(step).replace(/^20\d\d(?=_)/, (year) =>
       hasYears ? year.padEnd(DATE_DIGITS, "0") : year,
     );
   return paths
-    .map((path) => ({ path, key: stepsOf(path).map(keyOfStep).join("/") }))
+    .map((path) => ({ path, key: splitPath(path).map(keyOfStep).join("/") }))
     .sort((a, b) => compareNaturally(a.key, b.key) || compareNaturally(a.path, b.path))
     .map(({ path }) => path);
 }

@@ -5,7 +5,7 @@ import { type Pattern, type ProjectFiles, readSource, toSlashes } from "../base/
 import { decodeText } from "../base/source-file.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns, seedPatterns } from "../config/layout.ts";
-import { listOf } from "../config/settings.ts";
+import { toList } from "../config/settings.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "./folder.ts";
 import type { Migration, SchemaFiles } from "./history.ts";
 import { warnOfFilesNotRun } from "./not-run.ts";
@@ -57,7 +57,7 @@ export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
     (plan, index) => plan.files.length === 0 && !existsSync(patterns[index]?.base ?? ""),
   );
   if (empty !== -1) {
-    const message = `"${listOf(config.settings.schema)[empty]}" matches no schema file.`;
+    const message = `"${toList(config.settings.schema)[empty]}" matches no schema file.`;
     fail(
       config.file.spanAt(["schema", empty]),
       "missing-file",

@@ -24,21 +24,21 @@ const UNDO_WORD = new RegExp(`^(?:${UNDO})$`);
 const PLAIN_UNDO_WORD = new RegExp(`^(?:${PLAIN_UNDO})$`);
 const DIRECTION = new RegExp(`^(?:${UNDO}|${FORWARD})$`);
 
-const wordsOf = (path: string): string[] =>
+const splitName = (path: string): string[] =>
   basename(path)
     .replace(/(?<=\p{Ll})(?=\p{Lu})|(?<=\d)(?=\p{L})/gu, " ")
     .toLowerCase()
     .split(/[^\p{L}\p{N}]+/u);
 
 const hasWord = (path: string, word: RegExp): boolean =>
-  wordsOf(path).some((one) => word.test(one));
+  splitName(path).some((one) => word.test(one));
 
 /**
  * The same for `1-kite-up.sql`, `1-kite-down.sql` (db-migrate), `1_kite.sql` and
  * `rollback_1_kite.sql`.
  */
 const pairKey = (path: string): string =>
-  `${dirname(path)}/${wordsOf(path)
+  `${dirname(path)}/${splitName(path)
     .filter((word) => !DIRECTION.test(word))
     .join(" ")}`;
 

@@ -4,7 +4,7 @@ import type { Binding, RenderedSql } from "../language/render.ts";
 import { type Statement, splitStatements } from "../language/statements.ts";
 import { buildTemplate, select, type Template } from "../language/template.ts";
 import { type Token, textOf, tokenize } from "../language/tokens.ts";
-import { statementsOf } from "../language/variants.ts";
+import { buildStatements } from "../language/variants.ts";
 import { has } from "../model/compiled-query.ts";
 import { internal, invalidVariables } from "../model/request-error.ts";
 import { type Entry, type Parameter, WHITELIST_FILE } from "../model/whitelist/entry.ts";
@@ -56,7 +56,7 @@ export class Plans {
     if (only) return only;
     const selection = select(this.template, stateOf);
     if (!variants.has(selection.key)) {
-      const statements = statementsOf(selection);
+      const statements = buildStatements(selection);
       variants.set(selection.key, statements && this.prepareVariant(statements));
     }
     const plan = variants.get(selection.key);

@@ -1,6 +1,6 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
-import { listOf } from "../config/settings.ts";
+import { toList } from "../config/settings.ts";
 import type { Codec } from "../database/codec.ts";
 import { findEngine } from "../engines/index.ts";
 import {
@@ -36,7 +36,7 @@ const listArguments = (uses: ScopeUse[], scope: string): string[] =>
   uses.filter(({ name }) => name === scope).map(({ argument }) => argument);
 
 const isProjectScope = (name: string, { settings }: Config): boolean =>
-  listOf(settings.scopes?.[name] ?? []).some((path) => path !== JWT_SCOPE);
+  toList(settings.scopes?.[name] ?? []).some((path) => path !== JWT_SCOPE);
 
 /** A whitelist entry, with all that can be worked out before a request arrives. */
 export class ServedQuery {

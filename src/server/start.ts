@@ -1,7 +1,7 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import { foreignTokenWarning } from "../config/jwt-warning.ts";
-import { DEFAULT_LIMITS, listOf } from "../config/settings.ts";
+import { DEFAULT_LIMITS, toList } from "../config/settings.ts";
 import { openDatabase } from "./database.ts";
 import { NetworkPolicy } from "./http/network.ts";
 import { Router } from "./http/router.ts";
@@ -146,7 +146,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const driver = await openDatabase(config, log);
   const pipeline = new Pipeline(driver, limits, log);
   pipeline.queries = queries;
-  const hub = new Hub(pipeline, listOf(liveHeaders));
+  const hub = new Hub(pipeline, toList(liveHeaders));
   const router = new Router(pipeline, network, hub);
   const flush = await observe(config, pipeline, hub, options.isWorker === true);
   const server = listen(options, router, hub);

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "no
 import { join, relative } from "node:path";
 import { diagnosticsOf } from "../../src/base/diagnostics.ts";
 import { workingTree } from "../../src/base/files.ts";
-import { positionOf } from "../../src/base/source-file.ts";
+import { toLineAndColumn } from "../../src/base/source-file.ts";
 import { emit } from "../../src/project/emit.ts";
 import { Workspace } from "../../src/project/workspace.ts";
 import { variablesShape } from "../../src/targets/signature.ts";
@@ -81,7 +81,7 @@ test.each(readdirSync(CASES).filter((name) => !name.includes(".")))("%s", async 
     .catch((error) => ({ queries: [], diagnostics: diagnosticsOf(error) }));
   const { queries, diagnostics } = build;
   const problems = diagnostics.map(({ span, severity, code, message, hint }) => {
-    const { line, column } = positionOf(span.source.text, span.start);
+    const { line, column } = toLineAndColumn(span.source.text, span.start);
     return `${relative(directory, span.source.path)}:${line}:${column} ${severity} ${code}: ${message}\n  ${hint}`;
   });
   const actual = `${[...queries.map(summarize), ...problems].join("\n\n")}\n`;

@@ -11,7 +11,7 @@ export const tokenizeEntry = (entry: Entry, dialect: Dialect): Token[] =>
   tokenize({ path: "", text: entry.Query }, dialect);
 
 /** Every SQL text that the server can run for an entry. */
-export function variantsOf(entry: Entry, dialect: Dialect): Variant[] {
+export function listEntryVariants(entry: Entry, dialect: Dialect): Variant[] {
   const parameters = new Map(Object.entries(entry.parameters ?? {}));
   const domainOf = (name: string): Domain => {
     const { schema = {}, ...parameter } = parameters.get(name) ?? {};
@@ -29,7 +29,7 @@ export function findEntryFaults(entry: Entry, dialect: Dialect): ConditionFault[
   if (!entry.Query.includes("/*#")) return [];
   try {
     return findConditionFaults(
-      variantsOf(entry, dialect),
+      listEntryVariants(entry, dialect),
       (name) => entry.parameters?.[name]?.provided === true,
     );
   } catch (error) {

@@ -8,7 +8,7 @@ import {
   variableName,
 } from "../../language/tokens.ts";
 import type { Entry } from "./entry.ts";
-import { variantsOf } from "./entry-variants.ts";
+import { listEntryVariants } from "./entry-variants.ts";
 
 // Counts an entry's filters on a provided variable from its text alone, since `serve` has no
 // compiler.
@@ -87,7 +87,7 @@ function countFilters(tokens: Token[], name: string, startsInFilter: boolean): n
 /** The significant tokens of each statement of each variant. */
 function listStatementTokens(entry: Entry, dialect: Dialect): Token[][][] {
   try {
-    return variantsOf(entry, dialect).map(({ statements }) =>
+    return listEntryVariants(entry, dialect).map(({ statements }) =>
       statements.map(({ tokens }) => tokens.filter(isSignificant)),
     );
   } catch (error) {

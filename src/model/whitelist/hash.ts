@@ -5,7 +5,7 @@ import { isSignificant, type Token, variableName } from "../../language/tokens.t
 
 const HASH_DIGITS = 16;
 
-function meaningOf(token: Token, dialect: Dialect): string {
+function normalise(token: Token, dialect: Dialect): string {
   switch (token.kind) {
     case "word":
       return dialect.foldName(token.text);
@@ -43,7 +43,7 @@ export function computeHash(
   { body, variables, scopes, modifiers, textKeys, hasEmptyGuard }: Behaviour,
   dialect: Dialect,
 ): string {
-  const sql = body.filter(isSignificant).map((token) => meaningOf(token, dialect));
+  const sql = body.filter(isSignificant).map((token) => normalise(token, dialect));
   while (sql.at(-1) === ";") sql.pop();
   if (hasEmptyGuard) sql.push("-- an empty guard is NULL");
   const byName = variables.toSorted(([left], [right]) => (left < right ? -1 : 1));

@@ -54,7 +54,7 @@ function findFilterHoles(old: Entry, today: Entry, dialect: Dialect): string[] {
 }
 
 /** What today's queries of the same name guard against, and an old entry does not. */
-export function holesOf(old: Entry, today: Map<string, Entry[]>, dialect: Dialect): string[] {
+export function findHoles(old: Entry, today: Map<string, Entry[]>, dialect: Dialect): string[] {
   const namesakes = today.get(old.name) ?? [];
   if (namesakes.some(({ hash }) => hash === old.hash)) return [];
   if (namesakes.length === 0) return ["the query is gone"];
@@ -117,7 +117,7 @@ export function judgeReleases(
       // Under whatever name, an entry that today's whitelist has is served anyway.
       if (hashes.has(entry.hash)) return { release, entry, objections: [], keepable: true };
       const obstacles = findObstacles(entry, config);
-      const holes = holesOf(entry, today, dialect).filter(
+      const holes = findHoles(entry, today, dialect).filter(
         (hole) => !entry.keptDespite?.includes(hole),
       );
       return {

@@ -1,6 +1,6 @@
 import { fail } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import { bareAddress, type Original, readForwarded, type Trust } from "./forwarded.ts";
 
 /** An address as 128 bits. An IPv4 address counts as its IPv6 form, `::ffff:a.b.c.d`. */
@@ -62,12 +62,12 @@ export class NetworkPolicy implements Trust {
   constructor({ settings, file }: Config) {
     const refuse = (setting: string, index: number, message: string, hint: string): never =>
       fail(file.spanAt(["server", setting, index]), "config-invalid", message, hint);
-    const origins = listOf(settings.server?.origins).map((text, index) => {
+    const origins = toList(settings.server?.origins).map((text, index) => {
       const hint = "List each origin as a scheme and a host, such as https://app.example.com.";
       return parseOrigin(text) ?? refuse("origins", index, `"${text}" is not an origin.`, hint);
     });
     this.origins = new Set(origins);
-    this.proxies = listOf(settings.server?.trustedProxies).map((text, index) => {
+    this.proxies = toList(settings.server?.trustedProxies).map((text, index) => {
       const message = `"${text}" is not an address.`;
       const hint = "Write an address or a range, such as 10.0.0.0/8.";
       return parseRange(text) ?? refuse("trustedProxies", index, message, hint);

@@ -1,7 +1,7 @@
 import type { Context, ScopeEvent, Values } from "@squeal/server";
 import { messageOf } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import type { TypeSyntax } from "../../language/type-syntax.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { builtInType, type NamedTypes } from "../../shapes/declared.ts";
@@ -96,7 +96,7 @@ class Authenticator {
     this.settings = config.settings.jwt ?? {};
     this.log = log;
     this.verifier = new TokenVerifier(this.settings, (message) => log.notice(message, "warn"));
-    this.roles = listOf(this.settings.roles);
+    this.roles = toList(this.settings.roles);
     this.provided = listProvidedClaims(config);
   }
 

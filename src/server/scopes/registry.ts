@@ -5,7 +5,7 @@ import type { Scope } from "@squeal/server";
 import { Failure, messageOf } from "../../base/diagnostics.ts";
 import { closest } from "../../base/suggest.ts";
 import type { Config } from "../../config/config.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import { BUILT_IN_SCOPES, JWT_SCOPE } from "../../language/built-in-scopes.ts";
 import type { Log } from "../log.ts";
 import * as api from "./api.ts";
@@ -136,7 +136,7 @@ export class ScopeRegistry {
     for (const [name, Class] of BUILT_IN_CLASSES) registry.byName.set(name, [load(Class)]);
     for (const [name, paths] of Object.entries(config.settings.scopes ?? {})) {
       const scopes: LoadedScope[] = [];
-      for (const path of listOf(paths)) {
+      for (const path of toList(paths)) {
         try {
           const Class = await importScope(name, path, config, log);
           const scope = loaded.get(Class) ?? load(Class);

@@ -1,6 +1,6 @@
 import { base64url, errors, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from "jose";
 import { messageOf } from "../../base/diagnostics.ts";
-import { listOf, type Settings } from "../../config/settings.ts";
+import { type Settings, toList } from "../../config/settings.ts";
 import { KeySet, KeySetDown } from "./key-set.ts";
 
 export type JwtSettings = NonNullable<Settings["jwt"]>;
@@ -64,7 +64,7 @@ function createKeyFinders(
   { secret, jwksUrl }: JwtSettings,
   onKeySetDown: (message: string) => void,
 ): JWTVerifyGetKey[] {
-  const secrets = listOf(secret).map((text) => new TextEncoder().encode(text));
+  const secrets = toList(secret).map((text) => new TextEncoder().encode(text));
   const hasSecret = secrets.length > 0;
   const hasKeySet = jwksUrl !== undefined;
   if (hasSecret === hasKeySet)
@@ -86,7 +86,7 @@ function createKeyFinders(
 /** The token never chooses the kind of algorithm, so a public key can never be used as a secret. */
 function chooseAlgorithms({ algorithms, jwksUrl }: JwtSettings): string[] {
   const family = jwksUrl ? /^((RS|PS|ES)(256|384|512)|EdDSA|Ed25519)$/ : /^HS(256|384|512)$/;
-  const listed = listOf(algorithms ?? (jwksUrl ? ["RS256", "ES256", "EdDSA", "Ed25519"] : "HS256"));
+  const listed = toList(algorithms ?? (jwksUrl ? ["RS256", "ES256", "EdDSA", "Ed25519"] : "HS256"));
   const wrong = listed.find((algorithm) => !family.test(algorithm));
   if (wrong !== undefined || listed.length === 0)
     throw new Error(

@@ -178,7 +178,7 @@ class FunctionModule {
   }
 }
 
-const moduleOf = (imports: string[], parts: string[]): string =>
+const printModule = (imports: string[], parts: string[]): string =>
   pythonFile(
     `${[["from __future__ import annotations", ...imports].join("\n\n"), ...parts].join("\n\n\n")}\n`,
   );
@@ -213,7 +213,7 @@ export function emitPython(
     ["py.typed", pythonFile("")],
     [
       "__init__.py",
-      moduleOf(
+      printModule(
         [
           [
             `${base}, SquealError`,
@@ -228,7 +228,7 @@ export function emitPython(
     ],
     [
       "models.py",
-      moduleOf(
+      printModule(
         [
           `import builtins as _builtins\nimport datetime as _datetime\nfrom dataclasses import dataclass\n${TYPE_IMPORTS}`,
           base,
@@ -238,7 +238,7 @@ export function emitPython(
     ],
     [
       "queries.py",
-      moduleOf([TYPE_IMPORTS, `${ownImports("_http")}\nfrom ._http import Client`], http.parts),
+      printModule([TYPE_IMPORTS, `${ownImports("_http")}\nfrom ._http import Client`], http.parts),
     ],
   ]);
   if (server.names.length > 0) {
@@ -247,7 +247,7 @@ export function emitPython(
       "from psycopg import AsyncConnection, Connection",
       ownImports("_postgres"),
     ];
-    files.set(PYTHON_SERVER_FILE, moduleOf(imports, server.parts));
+    files.set(PYTHON_SERVER_FILE, printModule(imports, server.parts));
   }
   return files;
 }

@@ -8,7 +8,7 @@ import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
 import { BIOME_OFF, MARKER } from "../marker.ts";
 import { claim, jsDoc, quote } from "../names.ts";
 import { publicDoc, ROWS_AFFECTED, variablesShape } from "../signature.ts";
-import { functionsOf, libraryImports, type Names } from "./functions.ts";
+import { libraryImports, type Names, printFunctions } from "./functions.ts";
 import { type Conversions, declare } from "./shapes.ts";
 
 export const CLIENT_FILE = "squeal.client.ts";
@@ -26,7 +26,10 @@ export interface TypeScriptOptions {
 }
 
 /** The whole result, in terms of the row's type and schema. */
-export function resultOf({ entry }: CompiledQuery, row: string): { type: string; schema: string } {
+export function printResultType(
+  { entry }: CompiledQuery,
+  row: string,
+): { type: string; schema: string } {
   if (has(entry, "exec")) return { type: "void", schema: "T.Void()" };
   if (has(entry, "execresult") || has(entry, "stream")) return { type: row, schema: row };
   if (has(entry, "one")) return { type: `${row} | null`, schema: `T.Union([${row}, T.Null()])` };
@@ -49,7 +52,7 @@ function emitQuery(query: CompiledQuery, options: TypeScriptOptions): string {
     `${camel}Definition`,
   ];
   const shape = variablesShape(query);
-  const result = resultOf(query, row);
+  const result = printResultType(query, row);
   const orNone = shape.required?.length ? "" : " = {}";
   const names: Names = {
     camel,
@@ -68,16 +71,16 @@ function emitQuery(query: CompiledQuery, options: TypeScriptOptions): string {
   name: ${quote(entry.name)},
   hash: ${quote(entry.hash)},
   kind: ${quote(entry.kind)},
-  tags: [${(entry.reads ?? entry.writes ?? []).map(tagOf).sort().map(quote).join(", ")}],${cache ? `\n  cache: ${cache},` : ""}
+  tags: [${(entry.reads ?? entry.writes ?? []).map(hashTableName).sort().map(quote).join(", ")}],${cache ? `\n  cache: ${cache},` : ""}
   variables: ${variables},
   result: ${result.schema},
 }))();`,
-    ...functionsOf(query, names, options),
+    ...printFunctions(query, names, options),
   ].join("\n\n");
 }
 
 /** Keeps table names out of bundles. It is no secret: a name can be guessed and checked. */
-const tagOf = (table: string): string =>
+const hashTableName = (table: string): string =>
   table === ANY_TABLE ? table : Bun.SHA256.hash(`squeal ${table}`, "hex").slice(0, 8);
 
 export function importPath(from: string, to: string, extension: string): string {

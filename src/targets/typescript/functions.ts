@@ -113,7 +113,7 @@ const mutationHook = ({ camel, pascal, variables, result, doc }: Names): string 
   );
 
 /** Each is a function of its own, so that a bundler can drop those that an app does not call. */
-export function functionsOf(
+export function printFunctions(
   query: CompiledQuery,
   names: Names,
   { hooks, queryPackage }: TypeScriptOptions,

@@ -6,7 +6,7 @@ import { BIOME_OFF, MARKER } from "../marker.ts";
 import { jsDoc, quote } from "../names.ts";
 import { printData } from "../print-data.ts";
 import { variablesShape } from "../signature.ts";
-import { declareRow, importPath, resultOf, type TypeScriptOptions } from "./client.ts";
+import { declareRow, importPath, printResultType, type TypeScriptOptions } from "./client.ts";
 import { declare } from "./shapes.ts";
 
 export const SERVER_FILE = "squeal.server.ts";
@@ -31,7 +31,7 @@ function emitFunction(
   const [camel, pascal] = [camelCase(plan.name), pascalCase(plan.name)];
   const [variables, row] = [`${pascal}QueryVariables`, `${pascal}QueryType`];
   const shape = variablesShape(query, true);
-  const { type } = resultOf(query, row);
+  const { type } = printResultType(query, row);
   const types = [
     `[variables${shape.required?.length ? "" : "?"}: ${variables}]`,
     plan.returns === "stream" ? `AsyncGenerator<${type}, void>` : `Promise<${type}>`,

@@ -129,7 +129,7 @@ function printArray(
       schema: `T.Tuple([${members.map((one) => one.schema).join(", ")}])`,
     };
   }
-  const members = membersOf(items, style);
+  const members = printMembers(items, style);
   const { type, schema } = union(members);
   const bounds = style.direction === "input" ? { minItems, maxItems, uniqueItems } : {};
   return {
@@ -173,7 +173,7 @@ function printObject(
 }
 
 function presentMembers(shape: Shape, style: Style): Printed[] {
-  if (shape.anyOf) return shape.anyOf.flatMap((member) => membersOf(member, style));
+  if (shape.anyOf) return shape.anyOf.flatMap((member) => printMembers(member, style));
   if (shape.enum) return shape.enum.map(literal);
   switch (shape.type) {
     case "string":
@@ -194,7 +194,7 @@ function presentMembers(shape: Shape, style: Style): Printed[] {
   }
 }
 
-function membersOf(shape: Shape, outer: Style): Printed[] {
+function printMembers(shape: Shape, outer: Style): Printed[] {
   const members = presentMembers(shape, shape.json ? { ...outer, inJson: true } : outer);
   const types = members.map((member) => member.type);
   const merged =
@@ -206,7 +206,8 @@ function membersOf(shape: Shape, outer: Style): Printed[] {
     : merged;
 }
 
-export const printShape = (shape: Shape, style: Style): Printed => union(membersOf(shape, style));
+export const printShape = (shape: Shape, style: Style): Printed =>
+  union(printMembers(shape, style));
 
 /**
  * A type and its schema under one name, as is TypeBox's custom. The wrapper lets bundlers drop an

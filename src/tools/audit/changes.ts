@@ -27,7 +27,7 @@ export interface Changes {
 
 type Baseline = Pick<Audit, "surface" | "findings" | "buildErrors">;
 
-async function baselineOf(
+async function auditBaseline(
   { config }: Audit,
   workspace: Workspace,
   files: RefFiles,
@@ -61,7 +61,7 @@ export async function changesSince(
   workspace: Workspace,
   files: RefFiles,
 ): Promise<Changes> {
-  const before = await baselineOf(now, workspace, files);
+  const before = await auditBaseline(now, workspace, files);
   const namesakes = Map.groupBy(before.surface, ({ entry }) => entry.name);
   const formerOf = ({ entry, span }: Exposed): Exposed | undefined => {
     const alike = namesakes.get(entry.name) ?? [];

@@ -1,7 +1,7 @@
 import { type Diagnostic, errorAt } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import type { Config } from "../../config/config.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import { BUILT_IN_SCOPES, JWT_SCOPE } from "../../language/built-in-scopes.ts";
 import { looksPrivileged } from "../../model/audit/names.ts";
 import {
@@ -33,7 +33,7 @@ const normalLine = (line: string): string => {
 
 /** A setting names a scope, or a whole line such as `requireClaim role=owner`. */
 const names = (setting: string | string[], line: string): boolean =>
-  listOf(setting).some((one) =>
+  toList(setting).some((one) =>
     [splitScopeLine(line).name, normalLine(line)].includes(normalLine(one)),
   );
 
@@ -41,7 +41,7 @@ export function findAudience(entry: Entry, { settings, providedVariables }: Conf
   const { guards, privileged } = settings.audit ?? {};
   const isPublic = scopeArgument(entry, "public") !== undefined;
   const lines = [...new Set(["default", ...scopeLines(entry)])];
-  const filesOf = (line: string): string[] => listOf(settings.scopes?.[splitScopeLine(line).name]);
+  const filesOf = (line: string): string[] => toList(settings.scopes?.[splitScopeLine(line).name]);
   const checksToken = lines.some((line) => filesOf(line).includes(JWT_SCOPE));
   const isGuard = (line: string): boolean => {
     const { name } = splitScopeLine(line);
@@ -58,7 +58,7 @@ export function findAudience(entry: Entry, { settings, providedVariables }: Conf
   const provided = [...providedVariables].filter(([name]) =>
     entry.parameters ? entry.parameters[name]?.provided : entry.Query.includes(`{${name}}`),
   );
-  const roles = checksToken ? listOf(settings.jwt?.roles) : [];
+  const roles = checksToken ? toList(settings.jwt?.roles) : [];
   return {
     guards: [...scopes, ...provided.map(([name]) => `{${name}}`)],
     isRefusing: scopes.length > 0,
@@ -66,7 +66,7 @@ export function findAudience(entry: Entry, { settings, providedVariables }: Conf
     isPrivileged: guarding.some((line) =>
       privileged === undefined ? looksPrivileged(line) : names(privileged, line),
     ),
-    roles: roles.length > 0 ? [...roles, ...listOf(settings.jwt?.anonymousRole)] : [],
+    roles: roles.length > 0 ? [...roles, ...toList(settings.jwt?.anonymousRole)] : [],
   };
 }
 
@@ -74,7 +74,7 @@ export function findAudience(entry: Entry, { settings, providedVariables }: Conf
 export function checkAuditSettings({ settings, file }: Config): Diagnostic[] {
   const known = [...Object.keys(settings.scopes ?? {}), ...BUILT_IN_SCOPES.keys()];
   return (["guards", "privileged"] as const).flatMap((key) =>
-    listOf(settings.audit?.[key]).flatMap((line, index) => {
+    toList(settings.audit?.[key]).flatMap((line, index) => {
       const { name } = splitScopeLine(line);
       if (known.includes(name)) return [];
       const span = file.spanAt(

@@ -5,7 +5,7 @@ import { findMissingFilter } from "./missing-filters.ts";
 import { contradiction } from "./mixed-variables.ts";
 import { describePrecedent, isFiltered, isUnderPolicy, type Precedent } from "./precedents.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
-import { type Exposed, titleOf } from "./surface.ts";
+import { type Exposed, formatTitle } from "./surface.ts";
 
 const VERBS = { read: "reads", insert: "inserts into", update: "updates", delete: "deletes from" };
 
@@ -46,8 +46,8 @@ function callerIdentity(
     const does = stored
       ? `stores the caller's {${variable}} in`
       : `compares the caller's {${variable}} with`;
-    const elsewhere = `${rival.by === query ? "it also" : titleOf(rival.by)} binds to the provided ${shown(rival.provided)}`;
-    const message = `${titleOf(query)} ${does} ${use.table}.${column}, which ${elsewhere}.`;
+    const elsewhere = `${rival.by === query ? "it also" : formatTitle(rival.by)} binds to the provided ${shown(rival.provided)}`;
+    const message = `${formatTitle(query)} ${does} ${use.table}.${column}, which ${elsewhere}.`;
     const hint = `A caller can send anyone's value. Use ${shown(rival.provided)}.`;
     return finding(
       query.spanAt(sentAt),
@@ -70,7 +70,7 @@ function mixedVariable(
       const rival = own.sentAt === undefined && by !== query && contradiction(own, bindings);
       if (!rival) return [];
       const column = `${use.table}.${own.column}`;
-      const message = `${titleOf(query)} binds ${column} to ${shown(own.variable)}, which ${titleOf(by)} binds to ${shown(rival.variable)}.`;
+      const message = `${formatTitle(query)} binds ${column} to ${shown(own.variable)}, which ${formatTitle(by)} binds to ${shown(rival.variable)}.`;
       const hint =
         "With the wrong variable, a caller reaches other people's rows. Use the same one in both.";
       return finding(
@@ -92,7 +92,7 @@ function missingOwnership(
   const missing = findMissingFilter(query, use, precedents);
   if (!missing || !use.judged) return [];
   const filter = describeTie(use.table, missing.tie);
-  const message = `${titleOf(query)} ${describeUse(use)}${during(use.when)} without the ownership filter that ${titleOf(missing.by)} has: ${filter}.`;
+  const message = `${formatTitle(query)} ${describeUse(use)}${during(use.when)} without the ownership filter that ${formatTitle(missing.by)} has: ${filter}.`;
   const hint = use.onConflict
     ? "Put that filter in a WHERE after DO UPDATE."
     : "Add that filter, where no OR, outer join or condition can skip it.";
@@ -111,7 +111,7 @@ function lostFilter(
   { use, variable, tie, when, keptWhen }: Sometimes<LostFilter>,
 ): RuleDiagnostic {
   const filter = tie ? describeTie(use.table, tie) : `a test of ${shown(variable)}`;
-  const message = `${titleOf(query)} ${describeUse(use)}${during(when)} without the ownership filter that it has${during(keptWhen)}: ${filter}.`;
+  const message = `${formatTitle(query)} ${describeUse(use)}${during(when)} without the ownership filter that it has${during(keptWhen)}: ${filter}.`;
   const hint =
     "Keep that filter outside the conditions, or add /*# else */ false. To let some callers past it, write OR {flag} with a provided flag.";
   return finding(
@@ -136,7 +136,7 @@ function escapedTenant(query: Exposed, use: Sometimes<TableUse>): RuleDiagnostic
   );
   const tenant = tied[0]?.ties.find(({ variable }) => looksLikeTenant(variable));
   if (!use.judged || !isOpen || !tenant || !tied.every(hasTwoFilters)) return [];
-  const message = `${titleOf(query)} ${describeUse(use)}${during(use.when)} with an OR of which only one side has the filter ${describeTie(use.table, tenant)}.`;
+  const message = `${formatTitle(query)} ${describeUse(use)}${during(use.when)} with an OR of which only one side has the filter ${describeTie(use.table, tenant)}.`;
   const hint = "Put the OR in parentheses, and that filter outside them.";
   return [
     finding(query.spanAt(use.at), "missing-ownership", message, hint, `${use.action} ${use.table}`),

@@ -1,7 +1,7 @@
 import type { Log, Result } from "sarif";
 import { version } from "../../../package.json";
 import type { Diagnostic } from "../../base/diagnostics.ts";
-import { positionOf } from "../../base/source-file.ts";
+import { toLineAndColumn } from "../../base/source-file.ts";
 import { isRule, RULES } from "./rules.ts";
 
 interface SarifOptions {
@@ -19,8 +19,8 @@ export function toSarif(diagnostics: Diagnostic[], { pathOf, isNew }: SarifOptio
   const toResult = (diagnostic: Diagnostic): Result => {
     const { code, severity, message, hint, span } = diagnostic;
     const [start, end] = [
-      positionOf(span.source.text, span.start),
-      positionOf(span.source.text, span.end),
+      toLineAndColumn(span.source.text, span.start),
+      toLineAndColumn(span.source.text, span.end),
     ];
     const uri = pathOf(span.source.path).split("/").map(encodeURIComponent).join("/");
     const region = {

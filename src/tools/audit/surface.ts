@@ -31,7 +31,7 @@ export interface Exposed {
   spanAt(offset: number): Span;
 }
 
-export const titleOf = ({ entry, release }: Exposed): string =>
+export const formatTitle = ({ entry, release }: Exposed): string =>
   `"${entry.name}"${release === undefined ? "" : ` of release ${release}`}`;
 
 /**

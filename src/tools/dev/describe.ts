@@ -3,7 +3,7 @@ import { toSlashes } from "../../base/files.ts";
 import { printType } from "../../language/type-syntax.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
-import { resultOf } from "../../targets/typescript/client.ts";
+import { printResultType } from "../../targets/typescript/client.ts";
 import { printShape } from "../../targets/typescript/shapes.ts";
 import type { ShownQuery } from "./console-state.ts";
 
@@ -29,7 +29,7 @@ export function describeQueries({ config, queries }: Build): ShownQuery[] {
       doc: query.doc.join("\n").trim(),
       entry,
       variables,
-      result: resultOf(query, needsBrackets ? `(${rowType})` : rowType).type,
+      result: printResultType(query, needsBrackets ? `(${rowType})` : rowType).type,
     };
   });
 }

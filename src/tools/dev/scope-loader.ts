@@ -1,7 +1,7 @@
 import { isAbsolute } from "node:path";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
-import { digestOf } from "../../project/cache.ts";
+import { computeDigest } from "../../project/cache.ts";
 import type { Log } from "../../server/log.ts";
 import { ScopeRegistry } from "../../server/scopes/registry.ts";
 
@@ -37,7 +37,7 @@ export class ScopeLoader {
       JSON.stringify([
         config.settings,
         process.env,
-        loadedModules().map((path) => digestOf(workingTree.read(path) ?? "")),
+        loadedModules().map((path) => computeDigest(workingTree.read(path) ?? "")),
       ]);
     if (this.fingerprint === fingerprint()) return;
     this.fingerprint = undefined;

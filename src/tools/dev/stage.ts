@@ -1,7 +1,7 @@
 import { type Diagnostic, gather } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import type { ClientListener, Driver } from "../../database/driver.ts";
 import { findEngine } from "../../engines/index.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
@@ -37,7 +37,7 @@ export class Stage {
     this.driver = driver;
     this.pipeline = createPipeline(config, driver, log, "commit");
     this.rehearsal = createPipeline(config, driver, quietLog(), "rehearse");
-    this.hub = new Hub(this.pipeline, listOf(config.settings.server?.liveHeaders));
+    this.hub = new Hub(this.pipeline, toList(config.settings.server?.liveHeaders));
   }
 
   static async open(config: Config, log: Log): Promise<Stage> {
@@ -76,7 +76,7 @@ export class Stage {
   /** Returns the port. */
   listen(port: number, devConsole: DevConsole): number {
     const router = new Router(this.pipeline, new NetworkPolicy(this.config), this.hub);
-    const listed = listOf(this.config.settings.server?.origins).map(
+    const listed = toList(this.config.settings.server?.origins).map(
       (origin) => URL.parse(origin)?.hostname,
     );
     // Errors here show their causes, so a page whose own name has been pointed at loopback must not

@@ -4,10 +4,10 @@ import { splitStatements } from "../../language/statements.ts";
 import { identifierOf, keyword, type Token, textOf, topLevel } from "../../language/tokens.ts";
 import { type Draft, uniqueName } from "./draft.ts";
 import { isName, sqlName } from "./lexer.ts";
-import { aliasOf, type Item, isStar, readItems } from "./result-items.ts";
+import { type Item, isStar, readAlias, readItems } from "./result-items.ts";
 
 /** The table as FROM spells it, since before a dot a keyword does need its quotes. */
-function qualifierOf({ body }: Draft, table: string | undefined): string {
+function findQualifier({ body }: Draft, table: string | undefined): string {
   const written = body.findLast((token) => isName(token) && identifierOf(token) === table);
   return written ? `${written.text}.` : "";
 }
@@ -15,7 +15,7 @@ function qualifierOf({ body }: Draft, table: string | undefined): string {
 function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): void {
   const [first, last] = [tokens[0] as Token, tokens.at(-1) as Token];
   if (!isStar(tokens)) {
-    const [alias, name] = [aliasOf(tokens), sqlName(names[0] ?? "", draft.dialect)];
+    const [alias, name] = [readAlias(tokens), sqlName(names[0] ?? "", draft.dialect)];
     const isAliased = alias && identifierOf(alias) === columns[0]?.name;
     draft.replace(
       last,
@@ -25,7 +25,7 @@ function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): v
     return;
   }
   const list = columns.map(({ name, table }, index) => {
-    const qualifier = tokens.length > 1 ? textOf(tokens.slice(0, -1)) : qualifierOf(draft, table);
+    const qualifier = tokens.length > 1 ? textOf(tokens.slice(0, -1)) : findQualifier(draft, table);
     const alias = names[index] === name ? "" : ` AS ${sqlName(names[index] ?? "", draft.dialect)}`;
     return `${qualifier ? qualifier + sqlName(name, draft.dialect) : draft.dialect.quoteName(name)}${alias}`;
   });

@@ -100,7 +100,7 @@ export function commentLines(text: string, at: Span): Token[] {
 }
 
 /** The bracket that closes the one at `index`. */
-export function closerOf(tokens: Token[], index: number): Token | undefined {
+export function findCloser(tokens: Token[], index: number): Token | undefined {
   let depth = 0;
   return tokens.slice(index).find((token) => {
     depth += depthChange(token);

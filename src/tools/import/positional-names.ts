@@ -82,7 +82,7 @@ function columnAt(list: Member | undefined, position: number): string | undefine
 }
 
 /** The index of the keyword that starts the clause around a place. */
-const clauseOf = ({ members, index }: Place): number =>
+const findClause = ({ members, index }: Place): number =>
   members.findLastIndex((member, at) => at < index && CLAUSES.includes(wordOf(member)));
 
 /**
@@ -91,7 +91,7 @@ const clauseOf = ({ members, index }: Place): number =>
  */
 function pairedColumn(place: Place, outer: Place | undefined): string | undefined {
   const { members, index } = place;
-  const select = clauseOf(place);
+  const select = findClause(place);
   const inserts = members
     .slice(0, Math.max(0, select))
     .some((member) => wordOf(member) === "insert");
@@ -99,7 +99,7 @@ function pairedColumn(place: Place, outer: Place | undefined): string | undefine
     return columnAt(members[select - 1], countCommas(members.slice(select, index)));
   if (!outer || select !== -1) return undefined;
   const position = countCommas(members.slice(0, index));
-  const clause = clauseOf(outer);
+  const clause = findClause(outer);
   const before = outer.members[outer.index - 1];
   if (wordOf(outer.members[clause]) === "values" && /^(values|,)$/.test(wordOf(before)))
     return columnAt(outer.members.slice(0, clause).findLast(isGroup), position);

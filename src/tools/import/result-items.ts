@@ -27,7 +27,7 @@ export interface Item {
 
 export const isStar = (tokens: Token[]): boolean => tokens.at(-1)?.text === "*";
 
-export function aliasOf(tokens: Token[]): Token | undefined {
+export function readAlias(tokens: Token[]): Token | undefined {
   const [before, last] = [tokens.at(-2), tokens.at(-1)];
   const isBare = (endsValue(before) || keyword(before) === "end") && !isKeyword(last);
   return isName(last) && (keyword(before) === "as" || isBare) ? last : undefined;
@@ -35,7 +35,7 @@ export function aliasOf(tokens: Token[]): Token | undefined {
 
 /** The name that Postgres gives a column, a call or an aliased expression. */
 function columnOf(tokens: Token[]): Column | undefined {
-  const alias = aliasOf(tokens);
+  const alias = readAlias(tokens);
   if (alias) return { name: identifierOf(alias) };
   const end = tokens.findIndex((token, index) =>
     index % 2 === 0 ? !isName(token) : token.text !== ".",

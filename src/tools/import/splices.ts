@@ -25,7 +25,7 @@ function clauseAt(tokens: Token[], index: number): string {
 }
 
 /** What a placeholder stands for, where that is no value. */
-function roleOf(
+function guessRole(
   tokens: Token[],
   index: number,
   type: string | undefined,
@@ -90,7 +90,7 @@ export function refuseSplices(draft: Draft, pasted: ReadonlySet<Token> = new Set
       Object.assign(parameter, { type: "direction", default: parameter.default?.toLowerCase() });
     const role = followsSortKey
       ? undefined
-      : roleOf(tokens, index, parameter.type, pasted.has(token));
+      : guessRole(tokens, index, parameter.type, pasted.has(token));
     if (!role) continue;
     const hint = `Write the SQL out, or list the choices: #${parameter.name} identifier(a, b), or /*# if … */ … /*# end */.`;
     refuse(

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { gather, startOf } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import { findEngine } from "../../engines/index.ts";
 import type { Table } from "../../model/schema.ts";
 import { readMigrations } from "../../schema/read.ts";
@@ -23,7 +23,7 @@ function inSchema({ config, knowledge }: Cursor, table: Table, column?: string):
   );
 }
 
-function declarationOf(name: string, cursor: Cursor): Span | undefined {
+function findDeclaration(name: string, cursor: Cursor): Span | undefined {
   const { config } = cursor;
   const provided = config?.providedVariables.has(name)
     ? config.file.spanAt(["providedVariables", name], "key")
@@ -35,16 +35,16 @@ function declarationOf(name: string, cursor: Cursor): Span | undefined {
 function filesOfScope(name: string, { config, knowledge }: Cursor): Span[] {
   const paths = Object.entries(config?.settings.scopes ?? {}).find(([key]) => key === name)?.[1];
   if (!config || paths === undefined) return [];
-  return listOf(paths).map((written, index) => {
+  return toList(paths).map((written, index) => {
     const path = resolve(config.root, written);
     return knowledge.files.read(path) ? startOf(path) : config.file.spanAt(["scopes", name, index]);
   });
 }
 
-function definitionOf(subject: Subject, cursor: Cursor): Span | undefined {
+function findDefinition(subject: Subject, cursor: Cursor): Span | undefined {
   switch (subject.kind) {
     case "variable":
-      return declarationOf(subject.name, cursor);
+      return findDeclaration(subject.name, cursor);
     case "fragment":
       return subject.fragment.span;
     case "step":
@@ -62,8 +62,8 @@ function definitionOf(subject: Subject, cursor: Cursor): Span | undefined {
   }
 }
 
-export function definitionsOf(subject: Subject, cursor: Cursor): Span[] {
+export function findDefinitions(subject: Subject, cursor: Cursor): Span[] {
   if (subject.kind === "scope") return filesOfScope(subject.name, cursor);
-  const span = definitionOf(subject, cursor);
+  const span = findDefinition(subject, cursor);
   return span ? [span] : [];
 }

@@ -7,7 +7,7 @@ import type { Diagnostic } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
 import { matchAt } from "../../language/tokens.ts";
 import type { OpenDocuments } from "./documents.ts";
-import { rangeOf } from "./positions.ts";
+import { toRange } from "./positions.ts";
 
 type Versions = ReturnType<OpenDocuments["versionsOf"]>;
 
@@ -36,7 +36,7 @@ export class DiagnosticPublisher {
     const at = (here: Span, other?: Span, relation = ""): [string, Shown] => [
       here.source.path,
       {
-        range: rangeOf(withRestOfName(here)),
+        range: toRange(withRestOfName(here)),
         severity: severity === "error" ? DiagnosticSeverity.Error : DiagnosticSeverity.Warning,
         source: "squeal",
         code,
@@ -45,7 +45,7 @@ export class DiagnosticPublisher {
           {
             location: {
               uri: this.documents.uriOf(other.source.path),
-              range: rangeOf(withRestOfName(other)),
+              range: toRange(withRestOfName(other)),
             },
             message: relation,
           },

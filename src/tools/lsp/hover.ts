@@ -1,4 +1,4 @@
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import { BUILT_IN_SCOPES } from "../../language/built-in-scopes.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { camelCase } from "../../language/names.ts";
@@ -11,7 +11,7 @@ import { scopeLines } from "../../model/whitelist/entry.ts";
 import { objectOf, propertyOf, type Shape } from "../../shapes/shape.ts";
 import { propertyKey } from "../../targets/names.ts";
 import { variablesShape } from "../../targets/signature.ts";
-import { resultOf } from "../../targets/typescript/client.ts";
+import { printResultType } from "../../targets/typescript/client.ts";
 import { printShape } from "../../targets/typescript/shapes.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Part } from "./markup.ts";
@@ -108,7 +108,7 @@ function describeVariable(name: string, cursor: Cursor): Part[] {
 
 export function describeScope(name: string, { config }: Cursor): string {
   const paths = Object.entries(config?.settings.scopes ?? {}).find(([key]) => key === name)?.[1];
-  const runs = paths === undefined ? "" : `Runs ${listOf(paths).join(", then ")}.`;
+  const runs = paths === undefined ? "" : `Runs ${toList(paths).join(", then ")}.`;
   return [SCOPE_MEANINGS.get(name), runs].filter(Boolean).join(" ");
 }
 
@@ -123,7 +123,7 @@ function describeFragment({ name, doc, variables, scopes, body }: QuerySyntax): 
   ];
 }
 
-function signatureOf(query: CompiledQuery, cursor: Cursor): string {
+function printSignature(query: CompiledQuery, cursor: Cursor): string {
   const { entry, row = objectOf([["rowsAffected", { type: "integer" }]]) } = query;
   const hasVariables = query.variables.some(({ provided }) => !provided);
   const variables = hasVariables
@@ -131,7 +131,7 @@ function signatureOf(query: CompiledQuery, cursor: Cursor): string {
     : "";
   const result = has(entry, "stream")
     ? "AsyncIterable<Row>"
-    : `Promise<${resultOf(query, "Row").type}>`;
+    : `Promise<${printResultType(query, "Row").type}>`;
   const call = `function ${camelCase(entry.name)}Query(${variables}): ${result}`;
   const rowType = has(entry, "exec") ? [] : [`type Row = ${typeOf(row, "output", cursor)}`];
   return [call, ...rowType].join("\n\n");
@@ -150,7 +150,7 @@ function describeQuery(cursor: Cursor): Part[] {
   }
   const { entry } = compiled;
   return [
-    typescript(signatureOf(compiled, cursor)),
+    typescript(printSignature(compiled, cursor)),
     query.doc.join("\n"),
     `A ${entry.kind}. Scopes: ${scopeLines(entry).join(", ")}.`,
     has(entry, "server") ? "No function is generated for it." : "",

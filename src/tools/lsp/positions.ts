@@ -10,9 +10,9 @@ function linesOf(source: SourceFile): TextDocument {
   return lines;
 }
 
-export const offsetOf = (source: SourceFile, position: Position): number =>
+export const toOffset = (source: SourceFile, position: Position): number =>
   linesOf(source).offsetAt(position);
 
-export function rangeOf({ source, start, end }: Span): Range {
+export function toRange({ source, start, end }: Span): Range {
   return { start: linesOf(source).positionAt(start), end: linesOf(source).positionAt(end) };
 }

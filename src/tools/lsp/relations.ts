@@ -4,10 +4,10 @@ import type { VariableDeclaration } from "../../language/header.ts";
 import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
 import type { ColumnOutline, Table } from "../../model/schema.ts";
 import {
-  branchOf,
-  clausesOf,
+  findBranch,
   isName,
   type Level,
+  labelClauses,
   levelsAt,
   type Node,
   nameOf,
@@ -72,7 +72,7 @@ export function findTable(
   return alike.find((table) => (schema === undefined ? table.isVisible : table.schema === schema));
 }
 
-export function relationOf(table: Table): Relation {
+export function resolveRelation(table: Table): Relation {
   const columns = table.columns.map((column) => ({
     name: column.name,
     written: column.written,
@@ -95,7 +95,7 @@ export function findColumn(
 
 /** For each item, whether a table's name comes next. */
 export function tablePlaces(items: Node[]): boolean[] {
-  const clauses = clausesOf(items);
+  const clauses = labelClauses(items);
   return wordsOf(items).map((word, index, words) => {
     const clause = clauses[index];
     if (word === ",") return clause === "from" || clause === "using";
@@ -125,7 +125,7 @@ function readSource(items: Node[], index: number, names: Names): [Relation, numb
   const node = items[index];
   const unknown: Relation = { name: "", written: "", columns: [] };
   if (node?.kind === "group")
-    return [{ ...unknown, columns: outputsOf(node.items, names) }, index + 1];
+    return [{ ...unknown, columns: resolveOutputs(node.items, names) }, index + 1];
   if (node?.kind === "variable") {
     const { dialect } = names;
     const { type } = names.variables.find(({ name }) => name === variableName(node)) ?? {};
@@ -143,7 +143,7 @@ function readSource(items: Node[], index: number, names: Names): [Relation, numb
     ? findTable(names.tables, second, nameOf(node))
     : findTable(names.tables, nameOf(node));
   const cte = second ? undefined : names.ctes?.findLast(({ name }) => name === nameOf(node));
-  return [cte ?? (table ? relationOf(table) : unknown), index + (second ? 3 : 1)];
+  return [cte ?? (table ? resolveRelation(table) : unknown), index + (second ? 3 : 1)];
 }
 
 function readRelations(items: Node[], index: number, names: Names, isTarget: boolean): Relation[] {
@@ -170,7 +170,7 @@ function readRelations(items: Node[], index: number, names: Names, isTarget: boo
 }
 
 function relationsIn(items: Node[], names: Names): Relation[] {
-  const clauses = clausesOf(items);
+  const clauses = labelClauses(items);
   return tablePlaces(items).flatMap((isPlace, index) =>
     isPlace
       ? readRelations(items, index + 1, names, /^(into|update)$/.test(clauses[index] ?? ""))
@@ -181,7 +181,7 @@ function relationsIn(items: Node[], names: Names): Relation[] {
 /** `names` with the CTEs that these items define. */
 function withCtes(items: Node[], names: Names): Names {
   if (wordAt(items, 0) !== "with") return names;
-  const end = clausesOf(items).findIndex(Boolean);
+  const end = labelClauses(items).findIndex(Boolean);
   const list = items.slice(wordAt(items, 1) === "recursive" ? 2 : 1, end === -1 ? undefined : end);
   const ctes = [...(names.ctes ?? [])];
   for (const [name, ...rest] of splitAtCommas(list)) {
@@ -189,13 +189,13 @@ function withCtes(items: Node[], names: Names): Names {
     if (!isName(name) || !body) continue;
     ctes.push({
       ...named(name),
-      columns: renamed(outputsOf(body.items, { ...names, ctes }), rest[0]),
+      columns: renamed(resolveOutputs(body.items, { ...names, ctes }), rest[0]),
     });
   }
   return { ...names, ctes };
 }
 
-function outputOf(item: Node[], relations: Relation[]): Column[] {
+function resolveOutput(item: Node[], relations: Relation[]): Column[] {
   const words = wordsOf(item);
   const [first, last] = [item[0], item.at(-1)];
   const qualifier = words.at(-2) === "." ? nameOf(item.at(-3)) : undefined;
@@ -216,9 +216,9 @@ function outputOf(item: Node[], relations: Relation[]): Column[] {
 }
 
 /** The named columns that a query gives. */
-function outputsOf(whole: Node[], names: Names): Column[] {
-  const { items } = branchOf({ items: whole, before: 0 });
-  const clauses = clausesOf(items);
+function resolveOutputs(whole: Node[], names: Names): Column[] {
+  const { items } = findBranch({ items: whole, before: 0 });
+  const clauses = labelClauses(items);
   const clause = clauses.includes("returning") ? "returning" : "select";
   const list = items.filter((_, index) => clauses[index] === clause).slice(1);
   const skipped = /^(distinct|all)$/.test(wordAt(list, 0)) ? (wordAt(list, 1) === "on" ? 3 : 1) : 0;
@@ -226,14 +226,14 @@ function outputsOf(whole: Node[], names: Names): Column[] {
     { items, before: clauses.indexOf(clause) + 1 },
     withCtes(items, names),
   );
-  return splitAtCommas(list.slice(skipped)).flatMap((item) => outputOf(item, relations));
+  return splitAtCommas(list.slice(skipped)).flatMap((item) => resolveOutput(item, relations));
 }
 
 /**
  * The SELECT of an INSERT does not see the target, and the rest of the INSERT sees nothing else.
  */
 function visibleIn({ items, before }: Level, names: Names): Relation[] {
-  const clauses = clausesOf(items).slice(0, before);
+  const clauses = labelClauses(items).slice(0, before);
   // A CTE sees nothing of the statement that it stands before.
   if (wordAt(items, 0) === "with" && !clauses.some(Boolean)) return [];
   const relations = relationsIn(items, names);
@@ -256,13 +256,13 @@ export function scopeAt(tokens: Token[], count: number, outermost: Names): SqlSc
     const seesAllCtes = wordAt(level.items, 1) === "recursive" || depth === levels.length - 1;
     names = withCtes(seesAllCtes ? level.items : level.items.slice(0, level.before - 1), names);
     relations.unshift(
-      ...visibleIn(branchOf(level), names).map((relation) => ({ ...relation, depth })),
+      ...visibleIn(findBranch(level), names).map((relation) => ({ ...relation, depth })),
     );
   }
   return {
     levels,
     relations,
     ctes: names.ctes ?? [],
-    outputs: outputsOf(levels[0].items, outermost),
+    outputs: resolveOutputs(levels[0].items, outermost),
   };
 }

@@ -11,12 +11,12 @@ import { TextDocument } from "vscode-languageserver-textdocument";
 import { version } from "../../../package.json";
 import { complete, TRIGGER_CHARACTERS } from "./completion.ts";
 import { Cursor } from "./cursor.ts";
-import { definitionsOf } from "./definition.ts";
+import { findDefinitions } from "./definition.ts";
 import { DiagnosticPublisher } from "./diagnostics.ts";
 import { OpenDocuments, pathOf } from "./documents.ts";
 import { describe } from "./hover.ts";
 import { toMarkup } from "./markup.ts";
-import { offsetOf, rangeOf } from "./positions.ts";
+import { toOffset, toRange } from "./positions.ts";
 import { Projects } from "./projects.ts";
 import { subjectAt } from "./subject.ts";
 
@@ -96,7 +96,7 @@ export function serveEditor(connection: Connection, configPath: string | undefin
     if (!project) return undefined;
     await (needs === "types" ? project.typesKnown() : project.namesKnown());
     if (!project.isQueryFile(path)) return undefined;
-    return new Cursor(project.knowledge, source, offsetOf(source, request.position));
+    return new Cursor(project.knowledge, source, toOffset(source, request.position));
   };
 
   connection.onCompletion(async (request) => {
@@ -109,15 +109,15 @@ export function serveEditor(connection: Connection, configPath: string | undefin
     const subject = cursor && subjectAt(cursor);
     const parts = subject ? describe(subject, cursor) : [];
     return subject && parts.length > 0
-      ? { contents: toMarkup(parts, hoverFormat), range: rangeOf(subject.at) }
+      ? { contents: toMarkup(parts, hoverFormat), range: toRange(subject.at) }
       : null;
   });
 
   connection.onDefinition(async (request) => {
     const cursor = await cursorAt(request, "names");
     const subject = cursor && subjectAt(cursor);
-    const spans = subject ? definitionsOf(subject, cursor) : [];
-    return spans.map((span) => ({ uri: documents.uriOf(span.source.path), range: rangeOf(span) }));
+    const spans = subject ? findDefinitions(subject, cursor) : [];
+    return spans.map((span) => ({ uri: documents.uriOf(span.source.path), range: toRange(span) }));
   });
 
   synced.listen(connection);

@@ -6,11 +6,11 @@ import {
   type Column,
   findTable,
   type Relation,
-  relationOf,
+  resolveRelation,
   type SqlScope,
   tablePlaces,
 } from "./relations.ts";
-import { clausesOf, isSql, nameOf, wordAt } from "./sql-tree.ts";
+import { isSql, labelClauses, nameOf, wordAt } from "./sql-tree.ts";
 import { type Suggestion, toItems } from "./suggestions.ts";
 import { SQL_KEYWORDS } from "./vocabulary.ts";
 
@@ -75,7 +75,7 @@ function requiredNames({ levels, relations, ctes }: SqlScope, tables: Table[]): 
       wordAt(items, before - 3) === "." ? nameOf(items[before - 4]) : undefined,
     );
     const relation =
-      relations.find(({ name }) => name === qualifier) ?? (table && relationOf(table));
+      relations.find(({ name }) => name === qualifier) ?? (table && resolveRelation(table));
     if (relation && !places[before - 3]) return relation.columns.map(suggestColumn);
     return tables
       .filter(({ schema }) => schema === qualifier)
@@ -85,9 +85,9 @@ function requiredNames({ levels, relations, ctes }: SqlScope, tables: Table[]): 
     return [...ctes.map(suggestRelation), ...tables.map((one) => suggestTable(one, true))];
   const outer = levels.at(-2);
   const isAssigned =
-    clausesOf(items)[before - 1] === "set" && (previous === "set" || previous === ",");
+    labelClauses(items)[before - 1] === "set" && (previous === "set" || previous === ",");
   const isListed =
-    outer && /^(into|conflict)$/.test(clausesOf(outer.items)[outer.before - 1] ?? "");
+    outer && /^(into|conflict)$/.test(labelClauses(outer.items)[outer.before - 1] ?? "");
   const target = isAssigned || isListed ? relations.find(({ isTarget }) => isTarget) : undefined;
   if (target) return target.columns.map(suggestColumn);
   return previous === "::" ? [] : undefined;
@@ -118,7 +118,9 @@ export function completeSql(cursor: Cursor): CompletionItem[] {
   const scope = cursor.scopeAfter(anchor);
   const required = requiredNames(scope, cursor.knowledge.tables);
   const { items, before } = scope.levels[0];
-  const aliases = /^(order|group)$/.test(clausesOf(items)[before - 1] ?? "") ? scope.outputs : [];
+  const aliases = /^(order|group)$/.test(labelClauses(items)[before - 1] ?? "")
+    ? scope.outputs
+    : [];
   const names = required ?? [
     ...columnsInScope(scope),
     ...aliases.map(suggestColumn),

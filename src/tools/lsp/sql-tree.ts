@@ -56,7 +56,7 @@ export function wordAt(items: Node[], index: number): string {
 export const wordsOf = (items: Node[]): string[] => items.map((_, index) => wordAt(items, index));
 
 /** For each item, the keyword of the clause that it is in. A join is part of its `from`. */
-export function clausesOf(items: Node[]): string[] {
+export function labelClauses(items: Node[]): string[] {
   let clause = "";
   return wordsOf(items).map((word, index, words) => {
     const previous = words[index - 1];
@@ -80,7 +80,7 @@ export function splitAtCommas(items: Node[]): Node[][] {
 }
 
 /** The side of a UNION, INTERSECT or EXCEPT on which the place lies. */
-export function branchOf({ items, before }: Level): Level {
+export function findBranch({ items, before }: Level): Level {
   const words = wordsOf(items);
   const start = words.slice(0, before).findLastIndex((word) => SET_OPERATORS.has(word)) + 1;
   const end = words.findIndex((word, index) => index >= before && SET_OPERATORS.has(word));

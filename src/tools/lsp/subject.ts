@@ -8,7 +8,7 @@ import {
   findColumn,
   findTable,
   type Relation,
-  relationOf,
+  resolveRelation,
   tablePlaces,
 } from "./relations.ts";
 import { isName, isSql, nameOf, wordAt } from "./sql-tree.ts";
@@ -82,7 +82,7 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
   const qualifier = wordAt(items, before - 2) === "." ? nameOf(items[before - 3]) : undefined;
   const table = findTable(cursor.knowledge.tables, name, qualifier);
   const cte = qualifier === undefined ? ctes.findLast((one) => one.name === name) : undefined;
-  const defined = cte ?? (table && relationOf(table));
+  const defined = cte ?? (table && resolveRelation(table));
   if (defined && tablePlaces(items)[before - (qualifier ? 4 : 2)])
     return { kind: "relation", relation: defined, at };
 

@@ -1,6 +1,6 @@
 import type { CompletionItem, CompletionItemKind } from "vscode-languageserver";
 import type { Cursor } from "./cursor.ts";
-import { rangeOf } from "./positions.ts";
+import { toRange } from "./positions.ts";
 
 export interface Suggestion {
   label: string;
@@ -22,7 +22,7 @@ export function toItems(
   following = 0,
 ): CompletionItem[] {
   const { source, offset } = cursor;
-  const range = rangeOf({ source, start: offset - typed, end: offset + following });
+  const range = toRange({ source, start: offset - typed, end: offset + following });
   const seen = new Set<string>();
   return suggestions
     .filter(({ label }) => !seen.has(label) && seen.add(label))

@@ -8,7 +8,7 @@ export interface Table {
   rows: (string | null)[][];
 }
 
-function cellOf(holder: object, key: string | number): string | null {
+function formatCell(holder: object, key: string | number): string | null {
   const value: unknown = Object.hasOwn(holder, key) ? Reflect.get(holder, key) : null;
   return value === null || typeof value === "string" ? value : stringifyExact(holder, key);
 }
@@ -21,7 +21,9 @@ export function tabulate(entry: Entry, answer: string): Table {
     const values = isList ? (holder.data as unknown[]) : undefined;
     return {
       columns: declared,
-      rows: values?.map((_, index) => [cellOf(values, index)]) ?? [[cellOf(holder, "data")]],
+      rows: values?.map((_, index) => [formatCell(values, index)]) ?? [
+        [formatCell(holder, "data")],
+      ],
     };
   }
   const rows = (isList ? holder.data : holder.data === null ? [] : [holder.data]) as object[];
@@ -33,7 +35,7 @@ export function tabulate(entry: Entry, answer: string): Table {
   const columns = [
     ...new Set([...outermost.filter((name) => rows.length === 0 || present.has(name)), ...present]),
   ];
-  return { columns, rows: rows.map((row) => columns.map((name) => cellOf(row, name))) };
+  return { columns, rows: rows.map((row) => columns.map((name) => formatCell(row, name))) };
 }
 
 const ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };

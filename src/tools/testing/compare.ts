@@ -3,7 +3,7 @@ import { compareDecimals } from "../../shapes/decimal.ts";
 import { stringifyExact } from "../../shapes/exact-json.ts";
 import { propertyKey } from "../../targets/names.ts";
 import { matcherOf } from "./matchers.ts";
-import { jsonOf, type YamlNode } from "./yaml.ts";
+import { readJsonValue, type YamlNode } from "./yaml.ts";
 
 /** A value from `parseExact`, by way of its holder, which remembers a number's digits. */
 export type Actual = readonly [holder: object, key: string | number];
@@ -39,7 +39,7 @@ export function showExpected(node: YamlNode): string {
   const matcher = matcherOf(node);
   if (matcher) return matcher.label;
   if (node.kind === "list") return `[${node.items.map(showExpected).join(", ")}]`;
-  if (node.kind !== "map") return jsonOf(node);
+  if (node.kind !== "map") return readJsonValue(node);
   return braced([...node.members].map(([name, { value }]) => [name, showExpected(value)]));
 }
 

@@ -1,5 +1,5 @@
 import type { Dialect } from "../../language/dialect.ts";
-import { variantsOf } from "../../model/whitelist/entry-variants.ts";
+import { listEntryVariants } from "../../model/whitelist/entry-variants.ts";
 import type { CaseResult } from "./case-runner.ts";
 import type { BuiltQuery } from "./test-file.ts";
 
@@ -17,7 +17,7 @@ export function findGaps(queries: BuiltQuery[], results: CaseResult[], dialect: 
   return queries.flatMap((subject) => {
     const picked = new Set(bySubject.get(subject)?.flatMap(({ ran }) => ran?.variants ?? []));
     if (picked.size === 0) return [{ subject, variants: [] }];
-    const variants = variantsOf(subject.query.entry, dialect).flatMap(({ key, when }) =>
+    const variants = listEntryVariants(subject.query.entry, dialect).flatMap(({ key, when }) =>
       picked.has(key) ? [] : [when],
     );
     return variants.length > 0 ? [{ subject, variants }] : [];

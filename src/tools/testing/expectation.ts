@@ -9,7 +9,7 @@ import type { TrialResult } from "../runner/trial.ts";
 import { compare, type Difference, showActual } from "./compare.ts";
 import { checkMatchers } from "./matchers.ts";
 import { readTableRows, type TableRows } from "./table-rows.ts";
-import { fieldsOf, itemsOf, membersOf, textOf, type YamlNode } from "./yaml.ts";
+import { readFields, readItems, readMembers, readText, type YamlNode } from "./yaml.ts";
 
 /** What a case's `expect` asks for. Without `error`, the query must also succeed. */
 export interface Expectation {
@@ -29,7 +29,7 @@ export function expectsNothing(span: Span): never {
 function readError(node: YamlNode): Expectation["error"] {
   const details = node.kind === "map" ? node : undefined;
   const written = details
-    ? fieldsOf(details, "error", ["code", "status", "message", "constraint"]).code
+    ? readFields(details, "error", ["code", "status", "message", "constraint"]).code
     : node;
   if (!written)
     fail(
@@ -38,14 +38,14 @@ function readError(node: YamlNode): Expectation["error"] {
       "error needs a code.",
       "Add one, such as code: CONSTRAINT_VIOLATION",
     );
-  const code = textOf(written, "An error's code");
+  const code = readText(written, "An error's code");
   if (ERROR_CODES.some((known) => known === code)) return { code, span: written.span, details };
   const hint = didYouMean(code, ERROR_CODES, `The codes are ${ERROR_CODES.join(", ")}.`);
   return fail(written.span, "test-invalid", `There is no error code "${code}".`, hint);
 }
 
 function checkRows(rows: YamlNode, entry: Entry): void {
-  itemsOf(rows, "rows");
+  readItems(rows, "rows");
   if (!has(entry, "exec") && !has(entry, "execresult")) return;
   const hint = `Expect tables, or data: ${has(entry, "exec") ? "null" : "{ rowsAffected: 1 }"}`;
   fail(rows.span, "test-invalid", `${entry.name} returns no rows.`, hint);
@@ -53,10 +53,10 @@ function checkRows(rows: YamlNode, entry: Entry): void {
 
 export function readExpectation(node: YamlNode, entry: Entry): Expectation {
   if (node.kind === "null") expectsNothing(node.span);
-  const fields = fieldsOf(node, "expect", ["rows", "data", "error", "tables", "unordered"]);
+  const fields = readFields(node, "expect", ["rows", "data", "error", "tables", "unordered"]);
   const { rows, data, error, unordered } = fields;
   const tables = fields.tables
-    ? [...membersOf(fields.tables, "tables").values()].map(readTableRows)
+    ? [...readMembers(fields.tables, "tables").values()].map(readTableRows)
     : [];
   const [answer, second] = [rows, data, error].filter((one) => one !== undefined);
   if (!answer && tables.length === 0) expectsNothing(node.span);

@@ -1,7 +1,7 @@
 import { fail, messageOf } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { stringCheck } from "../../shapes/formats.ts";
-import { textOf, type YamlNode } from "./yaml.ts";
+import { readText, type YamlNode } from "./yaml.ts";
 
 export interface Matcher {
   /** As a diff shows it. */
@@ -14,7 +14,7 @@ const RECENT_SLACK_MS = 60_000;
 const TIMESTAMP = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:\d\d)?$/;
 
 /** NaN for anything else. A timestamp with no zone counts as UTC, which is every session's zone. */
-export function instantOf(value: unknown): number {
+export function parseInstant(value: unknown): number {
   const match = typeof value === "string" && TIMESTAMP.exec(value);
   return match ? Date.parse(match[1] ? match[0] : `${match[0]}Z`) : Number.NaN;
 }
@@ -33,8 +33,8 @@ const MATCHERS = new Map<string, Matcher["accepts"]>([
       Number.isInteger(value) || (typeof value === "string" && /^-?(0|[1-9]\d*)$/.test(value)),
   ],
   ["$uuid", (value) => uuidProblem(value) === undefined],
-  ["$timestamp", (value) => !Number.isNaN(instantOf(value))],
-  ["$recent", (value) => isDuringRun(instantOf(value), RECENT_SLACK_MS)],
+  ["$timestamp", (value) => !Number.isNaN(parseInstant(value))],
+  ["$recent", (value) => isDuringRun(parseInstant(value), RECENT_SLACK_MS)],
   ["$string", (value) => typeof value === "string"],
 ]);
 
@@ -57,7 +57,8 @@ function patternMatcher(pattern: string, { span }: YamlNode): Matcher {
 function findMatcher(node: YamlNode): Matcher | undefined {
   const pattern =
     node.kind === "map" && node.members.size === 1 ? node.members.get("$matches") : undefined;
-  if (pattern?.key.plain) return patternMatcher(textOf(pattern.value, "A pattern"), pattern.value);
+  if (pattern?.key.plain)
+    return patternMatcher(readText(pattern.value, "A pattern"), pattern.value);
   if (node.kind !== "string" || !node.plain || !/^\$[a-z]/i.test(node.text)) return undefined;
   if (/^\$matches(\s|$)/.test(node.text))
     return patternMatcher(node.text.slice("$matches".length).trim(), node);

@@ -8,7 +8,7 @@ import { readMigrations } from "../../schema/read.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 import { BIOME_OFF, MARKER } from "../../targets/marker.ts";
 import { propertyKey, quote } from "../../targets/names.ts";
-import { importPath, resultOf } from "../../targets/typescript/client.ts";
+import { importPath, printResultType } from "../../targets/typescript/client.ts";
 import type { CaseResult } from "./case-runner.ts";
 import runtime from "./mock-runtime.ts" with { type: "text" };
 import { Stabiliser } from "./stabilise.ts";
@@ -68,7 +68,8 @@ function printCaseNames({ key, results }: MockedQuery): string[] {
 
 function printAnswerType({ subject: { query }, key, module }: MockedQuery): string {
   const prefix = `${module}.${pascalCase(query.entry.name)}Query`;
-  const result = resultOf(query, `${prefix}Type`).type + (has(query.entry, "stream") ? "[]" : "");
+  const result =
+    printResultType(query, `${prefix}Type`).type + (has(query.entry, "stream") ? "[]" : "");
   return `  ${propertyKey(key)}?: Answer<${prefix}Variables, ${result}>;`;
 }
 

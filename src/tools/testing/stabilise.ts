@@ -1,4 +1,4 @@
-import { instantOf, isDuringRun } from "./matchers.ts";
+import { isDuringRun, parseInstant } from "./matchers.ts";
 
 /** The time at which every recorded case seems to have run. */
 const FIXED_NOW = "2000-01-01T12:00:00Z";
@@ -52,11 +52,11 @@ export class Stabiliser {
    * keeps its distance.
    */
   private stableTime(time: string, now: string): string | undefined {
-    const exact = instantOf(time) - instantOf(now);
+    const exact = parseInstant(time) - parseInstant(now);
     const distance = Math.round(exact / MINUTE_MS) * MINUTE_MS;
     // A timestamp(3) column may have rounded up.
     const isDerived = Math.abs(exact - distance) <= 1;
-    if (!isDerived && !isDuringRun(instantOf(time), ROUNDING_MS)) return undefined;
+    if (!isDerived && !isDuringRun(parseInstant(time), ROUNDING_MS)) return undefined;
     if (this.written.includes(time.toLowerCase())) return undefined;
     return new Date(Date.parse(FIXED_NOW) + (isDerived ? distance : 0))
       .toISOString()

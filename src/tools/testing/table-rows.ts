@@ -1,4 +1,4 @@
-import { itemsOf, membersOf, type YamlMember, type YamlNode, type YamlScalar } from "./yaml.ts";
+import { readItems, readMembers, type YamlMember, type YamlNode, type YamlScalar } from "./yaml.ts";
 
 /** `table: [rows]`, in a fixture or an expectation. */
 export interface TableRows {
@@ -8,9 +8,9 @@ export interface TableRows {
 }
 
 export function readTableRows({ key, value }: YamlMember): TableRows {
-  const rows = itemsOf(value, `The rows of ${key.text}`).map((node) => ({
+  const rows = readItems(value, `The rows of ${key.text}`).map((node) => ({
     node,
-    cells: membersOf(node, "A row"),
+    cells: readMembers(node, "A row"),
   }));
   return { table: key, list: value, rows };
 }

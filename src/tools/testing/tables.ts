@@ -8,7 +8,7 @@ import { textProblem } from "../../shapes/formats.ts";
 import { compileValidator } from "../../shapes/validator.ts";
 import { jsonObject } from "../runner/typed-text.ts";
 import type { TableRows } from "./table-rows.ts";
-import { jsonOf, requireKeys, type YamlMember, type YamlScalar } from "./yaml.ts";
+import { readJsonValue, requireKeys, type YamlMember, type YamlScalar } from "./yaml.ts";
 
 const listSpellings = ({ schema, name, isVisible }: Table): string[] => [
   ...(isVisible ? [name] : []),
@@ -17,7 +17,7 @@ const listSpellings = ({ schema, name, isVisible }: Table): string[] => [
 
 /** A fixture's value as JSON. Throws a `Problem` if it cannot be a value of its column. */
 function toCheckedJson({ key, value }: YamlMember, column: TestColumn): string {
-  const json = jsonOf(value);
+  const json = readJsonValue(value);
   const [parsed] = parseExact(`[${json}]`) as unknown[];
   const [fault] = compileValidator(column.shapeFor(json))(parsed) ?? [];
   if (!fault) return json;

@@ -7,18 +7,18 @@ import type { TestDatabase } from "../../database/testing.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
 import { findQueries } from "../runner/find-query.ts";
-import { queryFileOf } from "./discovery.ts";
+import { toQueryPath } from "./discovery.ts";
 import { type Expectation, expectsNothing, readExpectation } from "./expectation.ts";
 import { type Fixture, readFixtures } from "./fixtures.ts";
 import { refuseMatchers } from "./matchers.ts";
 import {
-  fieldsOf,
-  itemsOf,
-  jsonOf,
-  membersOf,
   parseYaml,
+  readFields,
+  readItems,
+  readJsonValue,
+  readMembers,
+  readText,
   requireKeys,
-  textOf,
   type YamlNode,
 } from "./yaml.ts";
 
@@ -63,14 +63,14 @@ function findSubject(
   caseSpan: Span,
 ): BuiltQuery {
   const { path } = caseSpan.source;
-  const neighbours = queries.filter((one) => one.path === queryFileOf(path));
+  const neighbours = queries.filter((one) => one.path === toQueryPath(path));
   const namesOf = (some: BuiltQuery[]): string[] => some.map(({ query }) => query.entry.name);
   if (!written) {
     if (neighbours.length === 1) return neighbours[0] as BuiltQuery;
     const hint = `Add query: ${namesOf(neighbours).join(" or ") || "NAME, or name this file after the query's file"}.`;
     return fail(caseSpan, "test-invalid", "This case must say which query it runs.", hint);
   }
-  const wanted = textOf(written, "query");
+  const wanted = readText(written, "query");
   const fromHere = wanted.includes(".") ? resolve(dirname(path), wanted) : wanted;
   const near = findQueries(neighbours, wanted);
   const [first, second] = near.length > 0 ? near : findQueries(queries, fromHere);
@@ -87,15 +87,15 @@ function findSubject(
 
 function readValues(node: YamlNode | undefined, what: string): string | undefined {
   if (!node) return undefined;
-  membersOf(node, what);
+  readMembers(node, what);
   refuseMatchers(node);
-  return jsonOf(node);
+  return readJsonValue(node);
 }
 
 function readHeaders(node: YamlNode | undefined): Record<string, string> {
   const headers = new Headers();
-  for (const [name, { key, value }] of node ? membersOf(node, "headers") : []) {
-    const text = textOf(value, "A header");
+  for (const [name, { key, value }] of node ? readMembers(node, "headers") : []) {
+    const text = readText(value, "A header");
     try {
       headers.append(name, text);
     } catch (error) {
@@ -120,7 +120,7 @@ function checkInputs(
   // A case may send a wrong variable on purpose.
   if (fields.variables && expectation.error?.code !== "INVALID_VARIABLES") {
     const sent = variables.flatMap(({ name, provided }) => (provided ? [] : [name]));
-    requireKeys(membersOf(fields.variables, "variables"), sent, (name) =>
+    requireKeys(readMembers(fields.variables, "variables"), sent, (name) =>
       config.providedVariables.has(name)
         ? `"${name}" is a provided variable, so it goes under provide.`
         : `${entry.name} has no variable "${name}".`,
@@ -129,7 +129,7 @@ function checkInputs(
   if (fields.provide) {
     const describe = (name: string): string => `"${name}" is not in providedVariables.`;
     requireKeys(
-      membersOf(fields.provide, "provide"),
+      readMembers(fields.provide, "provide"),
       [...config.providedVariables.keys()],
       describe,
     );
@@ -159,8 +159,8 @@ function checkInputs(
 }
 
 function readCase(node: YamlNode, build: Build, database: TestDatabase): TestCase {
-  const fields = fieldsOf(node, "A case", CASE_KEYS);
-  const name = fields.name && textOf(fields.name, "name").replace(/\s+/g, " ").trim();
+  const fields = readFields(node, "A case", CASE_KEYS);
+  const name = fields.name && readText(fields.name, "name").replace(/\s+/g, " ").trim();
   if (!fields.name || !name)
     fail(node.span, "test-invalid", "This case has no name.", "Add name: what it shows");
   const { span } = fields.name;
@@ -191,8 +191,9 @@ export function readTestFile(
 ): TestFile {
   const source = readSource(workingTree, path);
   const root = parseYaml(source);
-  const fields = root.kind === "null" ? {} : fieldsOf(root, "A test file", ["fixtures", "cases"]);
-  const nodes = fields.cases && fields.cases.kind !== "null" ? itemsOf(fields.cases, "cases") : [];
+  const fields = root.kind === "null" ? {} : readFields(root, "A test file", ["fixtures", "cases"]);
+  const nodes =
+    fields.cases && fields.cases.kind !== "null" ? readItems(fields.cases, "cases") : [];
   if (nodes.length === 0)
     fail(
       (fields.cases ?? root).span,

@@ -1,6 +1,6 @@
 import { CompactSign } from "jose";
 import type { Config } from "../../config/config.ts";
-import { listOf } from "../../config/settings.ts";
+import { toList } from "../../config/settings.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 
 const ALGORITHM = "HS256";
@@ -22,9 +22,9 @@ export class TokenSigner {
     const own = config.settings.jwt;
     const jwt = own && {
       ...own,
-      secret: [this.secret, ...listOf(own.secret)],
+      secret: [this.secret, ...toList(own.secret)],
       jwksUrl: undefined,
-      algorithms: [ALGORITHM, ...listOf(own.algorithms).filter((name) => name.startsWith("HS"))],
+      algorithms: [ALGORITHM, ...toList(own.algorithms).filter((name) => name.startsWith("HS"))],
     };
     this.config = { ...config, settings: { ...config.settings, jwt } };
   }
@@ -33,8 +33,8 @@ export class TokenSigner {
   sign(claims: string): Promise<string> {
     const { issuer, audience } = this.config.settings.jwt ?? {};
     const payload = {
-      iss: listOf(issuer)[0],
-      aud: listOf(audience)[0],
+      iss: toList(issuer)[0],
+      aud: toList(audience)[0],
       ...(parseExact(claims) as object),
     };
     return new CompactSign(utf8.encode(stringifyExact({ payload }, "payload")))

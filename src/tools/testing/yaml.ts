@@ -42,7 +42,7 @@ const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 const MAX_VALUES = 2_000_000;
 const SYNTAX_HINT = "Indent with spaces, and quote text that holds any of : # , [ ] { }";
 
-function scalarOf({ value, source, type }: Scalar.Parsed, span: Span): YamlScalar {
+function readScalar({ value, source, type }: Scalar.Parsed, span: Span): YamlScalar {
   const plain = type === "PLAIN";
   if (value === null) return { kind: "null", span, text: "null", plain };
   if (typeof value === "boolean") return { kind: "boolean", span, text: String(value), plain };
@@ -74,7 +74,7 @@ class Converter {
       ? { kind: "list", span, items: parsed.items.map((item) => this.convert(item, span)) }
       : isMap(parsed)
         ? { kind: "map", span, members: this.members(parsed, span) }
-        : scalarOf(parsed, span);
+        : readScalar(parsed, span);
     if (parsed.anchor) this.anchors.set(parsed.anchor, { node, values: this.values - before });
     return node;
   }
@@ -111,7 +111,7 @@ class Converter {
       if (key.text !== "<<" || !key.plain) own.set(key.text, { key, value });
       else
         for (const base of value.kind === "list" ? value.items : [value])
-          merged.unshift(...membersOf(base, "<<"));
+          merged.unshift(...readMembers(base, "<<"));
     }
     return new Map([...merged, ...own]);
   }
@@ -142,14 +142,14 @@ export function parseYaml(source: SourceFile): YamlNode {
   return fail(span, "test-syntax", `Invalid YAML: ${problem}.`, hintFor(span));
 }
 
-export function jsonOf(node: YamlNode): string {
-  if (node.kind === "list") return `[${node.items.map(jsonOf).join()}]`;
+export function readJsonValue(node: YamlNode): string {
+  if (node.kind === "list") return `[${node.items.map(readJsonValue).join()}]`;
   if (node.kind === "map")
-    return jsonObject([...node.members].map(([name, { value }]) => [name, jsonOf(value)]));
+    return jsonObject([...node.members].map(([name, { value }]) => [name, readJsonValue(value)]));
   return node.kind === "string" ? JSON.stringify(node.text) : node.text;
 }
 
-export function membersOf(node: YamlNode, what: string): Map<string, YamlMember> {
+export function readMembers(node: YamlNode, what: string): Map<string, YamlMember> {
   if (node.kind === "map") return node.members;
   return fail(
     node.span,
@@ -159,7 +159,7 @@ export function membersOf(node: YamlNode, what: string): Map<string, YamlMember>
   );
 }
 
-export function itemsOf(node: YamlNode, what: string): YamlNode[] {
+export function readItems(node: YamlNode, what: string): YamlNode[] {
   if (node.kind === "list") return node.items;
   return fail(
     node.span,
@@ -169,7 +169,7 @@ export function itemsOf(node: YamlNode, what: string): YamlNode[] {
   );
 }
 
-export function textOf(node: YamlNode, what: string): string {
+export function readText(node: YamlNode, what: string): string {
   if (node.kind === "null")
     fail(node.span, "test-invalid", `${what} has no value.`, "Give it one, or remove it.");
   if (node.kind !== "list" && node.kind !== "map") return node.text;
@@ -193,12 +193,12 @@ export function requireKeys(
 }
 
 /** A map with no keys but the given ones. */
-export function fieldsOf<Key extends string>(
+export function readFields<Key extends string>(
   node: YamlNode,
   what: string,
   keys: readonly Key[],
 ): Partial<Record<Key, YamlNode>> {
-  const members = membersOf(node, what);
+  const members = readMembers(node, what);
   requireKeys(members, keys, (name) => `${what} has no key "${name}".`);
   return Object.fromEntries([...members].map(([name, { value }]) => [name, value])) as Record<
     Key,

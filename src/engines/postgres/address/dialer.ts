@@ -102,7 +102,7 @@ export function startupParameters({ address, pooled }: Endpoint): Record<string,
  * A name may stand for a primary and its standbys, and a driver would take the first address that
  * answers.
  */
-async function eachAddressOf(host: Host): Promise<Host[]> {
+async function resolveAddresses(host: Host): Promise<Host[]> {
   if (host.socket) return [host];
   const found = await Bun.dns.lookup(host.address, { backend: "system" }).catch(() => []);
   const addresses = [...new Set(found.map(({ address }) => address))];
@@ -164,7 +164,7 @@ export class Dialer {
     const faults = new Map<string, string>();
     for (const requirement of this.passes) {
       for (const listed of this.orderHosts(requirement)) {
-        for (const host of requirement === "any" ? [listed] : await eachAddressOf(listed)) {
+        for (const host of requirement === "any" ? [listed] : await resolveAddresses(listed)) {
           const place = this.address.describe([host]);
           try {
             const session = await this.dialHost(listed, host, connect);

@@ -2,8 +2,8 @@ import { type Diagnostic, fail, warningAt } from "../../../base/diagnostics.ts";
 import type { SourceFile, Span } from "../../../base/source-file.ts";
 import type { MissingExtension } from "../../../database/analyser.ts";
 import {
+  guessProvider,
   notFoundIn,
-  providerOf,
   SUPABASE,
   SUPABASE_EXTENSIONS,
 } from "../schema/extension-names.ts";
@@ -47,7 +47,7 @@ export function explainByGaps(gaps: Gaps | undefined, diagnostic: Diagnostic): D
   const notFound = notFoundIn(diagnostic.message);
   const words = diagnostic.message.match(/[\p{L}\p{N}_$]+/gu) ?? [];
   const skipped = words.slice(1).find((word) => Object.hasOwn(gaps.names, word));
-  const cause = (skipped && gaps.names[skipped]) ?? (notFound && providerOf(notFound, gaps));
+  const cause = (skipped && gaps.names[skipped]) ?? (notFound && guessProvider(notFound, gaps));
   if (cause) {
     const message = `${diagnostic.message.replace(/\.$/, "")}. It needs ${describeMissing(cause)}.`;
     return { ...diagnostic, code: "missing-extension", message, hint: MISSING_EXTENSION_HINT };

@@ -6,10 +6,10 @@ import { resolveShape } from "../../../shapes/declared.ts";
 import { narrow } from "../../../shapes/narrow.ts";
 import { type Describer, SEND_TREES } from "../describer.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
-import { type Annotation, annotationsOf } from "../schema/annotations.ts";
+import { type Annotation, readAnnotations } from "../schema/annotations.ts";
 import type { Gaps } from "../schema/gaps.ts";
 import { addSupabaseStandIns, loadSchemaFile, planLoad } from "../schema/load.ts";
-import { needsOf } from "../schema/needs.ts";
+import { findNeeds } from "../schema/needs.ts";
 import { type ScriptStatement, splitScript } from "../schema/script.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { baseOf } from "../values/types.ts";
@@ -101,12 +101,12 @@ interface LoadedSchema {
 async function loadSchema(database: EmbeddedPostgres, schema: SourceFile[]): Promise<LoadedSchema> {
   const annotated: AnnotatedColumn[] = [];
   const load = planLoad(schema, { isForTypes: true });
-  if (needsOf(schema).supabase) await addSupabaseStandIns(database);
+  if (findNeeds(schema).supabase) await addSupabaseStandIns(database);
   for (const source of schema) {
     // A file may be run again from its start, and only the last attempt's columns exist.
     const found = new Map<number, AnnotatedColumn[]>();
     const afterStatement = async (statement: ScriptStatement): Promise<void> => {
-      found.set(statement.span.start, await locate(database, annotationsOf(statement)));
+      found.set(statement.span.start, await locate(database, readAnnotations(statement)));
     };
     await loadSchemaFile(database, source, { ...load, keepGoing: true, afterStatement });
     annotated.push(...[...found.values()].flat());
@@ -128,7 +128,7 @@ export async function openEmbedded(
   const stored = snapshots?.read();
   const split = stored?.indexOf("\n") ?? 0;
   const database = await EmbeddedPostgres.start({
-    ...needsOf(schema),
+    ...findNeeds(schema),
     fresh: true,
     snapshot: stored?.subarray(split + 1),
   });
@@ -161,7 +161,7 @@ export async function openLive(
   schema: SourceFile[],
   connectionString: string,
 ): Promise<AnalysisSession> {
-  const annotations = schema.flatMap(splitScript).flatMap(annotationsOf);
+  const annotations = schema.flatMap(splitScript).flatMap(readAnnotations);
   const { LiveDatabase } = await import("../tool-connection.ts");
   const database = await LiveDatabase.connectToDescribe(connectionString);
   return closingOnError(database, async () =>

@@ -1,7 +1,7 @@
 import { fail, startOf } from "../../../base/diagnostics.ts";
 import type { Variable } from "../../../model/variable.ts";
 import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
-import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
+import { listEntryVariants } from "../../../model/whitelist/entry-variants.ts";
 import { dialect } from "../dialect/dialect.ts";
 import type { AnalysisSession } from "./session.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
@@ -49,6 +49,6 @@ export async function analyseEntry(
         fail(startOf(""), "unknown-type", `the type ${type} no longer exists`, "Bring it back.");
     }
   }
-  const { analysed } = await analyseVariants(session, variantsOf(entry, dialect), variables);
+  const { analysed } = await analyseVariants(session, listEntryVariants(entry, dialect), variables);
   return analysed;
 }

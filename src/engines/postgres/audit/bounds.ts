@@ -2,8 +2,8 @@ import type { Catalog } from "../analysis/catalog.ts";
 import { builtInName } from "../analysis/functions.ts";
 import { SUBLINK } from "../analysis/inference/facts.ts";
 import {
+  computeLayout,
   groupsHaveRows,
-  layoutOf,
   listFromEntries,
   queryBehind,
 } from "../analysis/inference/joins.ts";
@@ -70,7 +70,7 @@ function findEqualities(
   query: TreeNode,
   index: number,
 ): { column: number; other: TreeNode }[] {
-  const { conditions, sidesOf } = layoutOf(query);
+  const { conditions, sidesOf } = computeLayout(query);
   const holding = conditions
     .filter(({ sides }) => sides.every((side) => sidesOf(index).includes(side)))
     .flatMap(({ condition }) => splitConjuncts(condition));

@@ -11,7 +11,7 @@ import {
   isStepReference,
   type Parameter,
 } from "../../../model/whitelist/entry.ts";
-import { variantsOf } from "../../../model/whitelist/entry-variants.ts";
+import { listEntryVariants } from "../../../model/whitelist/entry-variants.ts";
 import type { AnalysisSession } from "../analysis/session.ts";
 import type { AnalysedStatement } from "../analysis/statements.ts";
 import { analyseEntry } from "../analysis/stored-entry.ts";
@@ -222,7 +222,7 @@ export async function findFacts(
 ): Promise<Facts> {
   try {
     const analysed = await analyseEntry(session, entry);
-    const variants = variantsOf(entry, dialect);
+    const variants = listEntryVariants(entry, dialect);
     const each: VariantFacts[] = [];
     for (const [index, variant] of variants.entries())
       each.push(

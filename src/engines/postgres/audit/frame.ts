@@ -1,8 +1,8 @@
 import type { Action } from "../../../model/schema.ts";
 import type { Catalog, Relation } from "../analysis/catalog.ts";
 import {
+  computeLayout,
   groupsHaveRows,
-  layoutOf,
   listFromEntries,
   queryBehind,
 } from "../analysis/inference/joins.ts";
@@ -125,7 +125,7 @@ export class Frame {
 
   unfoldFrom(): void {
     for (const index of listFromEntries(this.query)) this.columnsAt(index);
-    for (const { sides, condition } of layoutOf(this.query).conditions)
+    for (const { sides, condition } of computeLayout(this.query).conditions)
       assume(condition, { frame: this, region: this.side(sides) });
   }
 
@@ -181,7 +181,7 @@ export class Frame {
 
   private unfoldEntry(index: number): Value[] {
     const entry = entryOf(this.query, index);
-    const region = this.side(layoutOf(this.query).sidesOf(index));
+    const region = this.side(computeLayout(this.query).sidesOf(index));
     const place: Place = { frame: this, region };
     if (!entry) return [];
     if (queryBehind(entry)) {

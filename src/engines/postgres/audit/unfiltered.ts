@@ -1,6 +1,6 @@
 import type { Catalog } from "../analysis/catalog.ts";
 import { EXTERNAL_PARAMETER } from "../analysis/inference/facts.ts";
-import { layoutOf } from "../analysis/inference/joins.ts";
+import { computeLayout } from "../analysis/inference/joins.ts";
 import { keyOf } from "../analysis/tree/bind.ts";
 import { readLiteral } from "../analysis/tree/constants.ts";
 import { COMMAND, collect, type TreeNode, typeOf } from "../analysis/tree/node.ts";
@@ -80,7 +80,7 @@ function restricts(
  * those with a location in its text.
  */
 function ownConditions(write: TreeNode, { allHaveWhere }: Surroundings): TreeNode[] {
-  const all = layoutOf(write).conditions.flatMap(({ condition }) => splitConjuncts(condition));
+  const all = computeLayout(write).conditions.flatMap(({ condition }) => splitConjuncts(condition));
   const placed = all.filter(
     (condition) => collect(condition, (node) => node.int("location") >= 0).length > 0,
   );

@@ -1,6 +1,6 @@
 import { Failure } from "../../../base/diagnostics.ts";
 import type { Config } from "../../../config/config.ts";
-import { listOf } from "../../../config/settings.ts";
+import { toList } from "../../../config/settings.ts";
 import type { Driver, DriverOptions, EmbeddedDatabase } from "../../../database/driver.ts";
 import { Pool } from "../../../database/pool.ts";
 import { EmbeddedConnection } from "../embedded/connection.ts";
@@ -9,7 +9,7 @@ import { createDriver } from "./driver.ts";
 
 /** The driver for a project's stored database. Its one connection is made again after a cancel. */
 export async function openEmbeddedDriver(config: Config, options: DriverOptions): Promise<Driver> {
-  if (listOf(config.settings.server?.replicas).length > 0)
+  if (toList(config.settings.server?.replicas).length > 0)
     throw new Failure("server.replicas needs a connectionString for the primary.");
   const directory = lockDataDirectory(config.root);
   let schema = options.schema ?? [];

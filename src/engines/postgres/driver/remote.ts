@@ -1,6 +1,6 @@
 import { messageOf } from "../../../base/diagnostics.ts";
 import type { Config } from "../../../config/config.ts";
-import { DEFAULT_POOL_SIZE, listOf } from "../../../config/settings.ts";
+import { DEFAULT_POOL_SIZE, toList } from "../../../config/settings.ts";
 import type { Driver, DriverOptions } from "../../../database/driver.ts";
 import { Pool } from "../../../database/pool.ts";
 import { DatabaseAddress } from "../address/address.ts";
@@ -25,7 +25,7 @@ export function openRemoteDriver(url: string, config: Config, { warn }: DriverOp
     );
 
   const listenAddress = new DatabaseAddress(listenConnectionString);
-  const replicaAddresses = listOf(server.replicas).map((text) => new DatabaseAddress(text));
+  const replicaAddresses = toList(server.replicas).map((text) => new DatabaseAddress(text));
   const replicas =
     replicaAddresses.length > 0
       ? new StreamingReplicas(address, replicaAddresses, poolSize)

@@ -16,11 +16,11 @@ let available: string[] | undefined;
  * The files that embedded Postgres must load to have an extension. Empty if it has no such
  * extension.
  */
-export function bundlesOf(extension: string): string[] {
+export function findBundles(extension: string): string[] {
   available ??= readdirSync(assetPath("postgres/extensions"));
   const names = Object.hasOwn(BUNDLES_OF, extension) ? (BUNDLES_OF[extension] ?? []) : [extension];
   return names.map((name) => `${name}.tar.gz`).filter((file) => available?.includes(file));
 }
 
 export const isEmbeddedExtension = (name: string): boolean =>
-  name === "plpgsql" || bundlesOf(name).length > 0;
+  name === "plpgsql" || findBundles(name).length > 0;

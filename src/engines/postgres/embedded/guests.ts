@@ -5,7 +5,7 @@ import { tokenizeSql } from "../dialect/lexer.ts";
 import { PostgresError } from "../errors.ts";
 import type { EmbeddedPostgres } from "./postgres.ts";
 import type { GuestAnswer, GuestRequest } from "./protocol.ts";
-import { decodeAll, encode, type Message, stringsOf } from "./wire.ts";
+import { decodeAll, encode, type Message, readStrings } from "./wire.ts";
 
 /** What a client has put in the session, in a form that can be put there again. */
 interface GuestState {
@@ -133,7 +133,7 @@ function remember(state: GuestState, sent: Message[], replies: Message[]): void 
   for (const { type, body } of sent) {
     if (type === "Q") state.statements.delete("");
     if (type === "P" && parsed-- > 0)
-      state.statements.set(stringsOf(body, 1).join(), encode(type, body));
+      state.statements.set(readStrings(body, 1).join(), encode(type, body));
     if (!"QPB".includes(type)) continue;
     for (const name of body.toString("latin1").match(DOTTED_NAME) ?? [])
       state.dottedNames.add(name.toLowerCase());

@@ -9,7 +9,7 @@ import type { Parameters, Result } from "../../../database/connection.ts";
 import type { Description } from "../describer.ts";
 import { PostgresError } from "../errors.ts";
 import { SESSION_SETTINGS } from "../sql.ts";
-import { bundlesOf } from "./extensions.ts";
+import { findBundles } from "./extensions.ts";
 
 const { serialize } = protocol;
 
@@ -30,7 +30,7 @@ export interface EmbeddedOptions {
  * binary.
  */
 function unpackBundles(extensions: string[]): { bundles: Record<string, URL> } & Disposable {
-  const files = extensions.flatMap(bundlesOf);
+  const files = extensions.flatMap(findBundles);
   if (files.length === 0) return { bundles: {}, [Symbol.dispose]: () => undefined };
   const directory = mkdtempSync(join(tmpdir(), "squeal-"));
   for (const file of files)

@@ -40,5 +40,5 @@ export function decodeAll(data: Uint8Array): Message[] {
 }
 
 /** The first `count` strings of a body. */
-export const stringsOf = (body: Buffer, count?: number): string[] =>
+export const readStrings = (body: Buffer, count?: number): string[] =>
   body.toString().split("\0", count);

@@ -1,5 +1,5 @@
 import { timingSafeEqual } from "node:crypto";
-import { encode, int32, stringsOf } from "../embedded/wire.ts";
+import { encode, int32, readStrings } from "../embedded/wire.ts";
 import { PostgresError } from "../errors.ts";
 import { type ClientSocket, violation } from "./client-socket.ts";
 
@@ -34,7 +34,7 @@ export async function logIn(client: ClientSocket, password: string): Promise<Log
   }
   if (version >> 16 !== 3) throw violation("unsupported frontend protocol");
 
-  const words = stringsOf(packet.subarray(4));
+  const words = readStrings(packet.subarray(4));
   const pairs = words.flatMap((name, index): [string, string][] =>
     index % 2 === 0 && name ? [[name, words[index + 1] ?? ""]] : [],
   );

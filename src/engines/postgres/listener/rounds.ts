@@ -2,7 +2,7 @@ import { gather } from "../../../base/diagnostics.ts";
 import { splitStatements } from "../../../language/statements.ts";
 import { topLevel, wordsOf } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
-import { encode, type Message, stringsOf } from "../embedded/wire.ts";
+import { encode, type Message, readStrings } from "../embedded/wire.ts";
 import { type ClientSocket, HungUp, violation } from "./client-socket.ts";
 
 // Embedded Postgres cannot wait for input, so it is handed a client's messages in whole rounds.
@@ -46,11 +46,11 @@ export async function readRound(client: ClientSocket): Promise<Message[]> {
     if (!"QPBDECHSF".includes(type))
       throw violation(`invalid frontend message type ${type.charCodeAt(0)}`);
     if (type === "Q") {
-      const [copy, another] = copiesIn(stringsOf(body, 1).join());
+      const [copy, another] = copiesIn(readStrings(body, 1).join());
       if (another) return [...round, withStrings(type, `${REFUSE_COPY}\0`)];
       return [...round, message, ...(copy ? await readCopyData(client, copy) : [])];
     }
-    const [name, text = ""] = type === "P" ? stringsOf(body, 2) : [];
+    const [name, text = ""] = type === "P" ? readStrings(body, 2) : [];
     round.push(
       copiesIn(text).length > 0 ? withStrings(type, `${name}\0${REFUSE_COPY}\0\0\0`) : message,
     );

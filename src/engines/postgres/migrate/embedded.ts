@@ -7,7 +7,7 @@ import type { Migration } from "../../../schema/history.ts";
 import { lockUntilExit } from "../embedded/lock.ts";
 import { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { addSupabaseStandIns, loadSchemaFile, planLoad, type SchemaLoad } from "../schema/load.ts";
-import { needsOf, type SchemaNeeds } from "../schema/needs.ts";
+import { findNeeds, type SchemaNeeds } from "../schema/needs.ts";
 import type { FileRunner } from "./file-runner.ts";
 import { CREATE_MIGRATIONS_TABLE, recordSql } from "./history-table.ts";
 
@@ -49,7 +49,7 @@ export async function openStored(
     );
   }
   rmSync(join(directory, "postmaster.pid"), { force: true });
-  const { extensions, settings } = needsOf(schema);
+  const { extensions, settings } = findNeeds(schema);
   return EmbeddedPostgres.start({
     extensions: [...extensions, ...alsoExtensions],
     settings,
@@ -64,7 +64,7 @@ export function lockStorage(directory: string): void {
 }
 
 async function openInMemory(schema: SourceFile[]): Promise<EmbeddedPostgres> {
-  const database = await EmbeddedPostgres.start({ ...needsOf(schema), fresh: true });
+  const database = await EmbeddedPostgres.start({ ...findNeeds(schema), fresh: true });
   await database.run(CREATE_MIGRATIONS_TABLE);
   return database;
 }
@@ -85,7 +85,7 @@ export class EmbeddedRunner implements FileRunner {
   ) {
     this.database = database;
     this.directory = directory;
-    this.needs = needsOf(schema);
+    this.needs = findNeeds(schema);
     this.files = schema;
   }
 
@@ -106,7 +106,7 @@ export class EmbeddedRunner implements FileRunner {
       await work(directory);
     } finally {
       this.database = await openStored(directory, schema);
-      this.needs = needsOf(schema);
+      this.needs = findNeeds(schema);
       this.hasStandIns = false;
       this.setSchema(schema);
     }
@@ -120,7 +120,7 @@ export class EmbeddedRunner implements FileRunner {
   /** Extensions can be loaded only at start. */
   async prepareFor(schema: SourceFile[]): Promise<void> {
     this.setSchema(schema);
-    if (!Bun.deepEquals(needsOf(schema), this.needs))
+    if (!Bun.deepEquals(findNeeds(schema), this.needs))
       await this.whileClosed(schema, () => undefined);
   }
 

@@ -1,10 +1,10 @@
 import type { Connection } from "../../../database/connection.ts";
 import {
   type AppliedMigration,
-  checksumOf,
+  computeChecksum,
+  computeStates,
   filesFor,
   type Migration,
-  statesOf,
 } from "../../../schema/history.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 
@@ -22,7 +22,7 @@ const RECORD_AGAIN =
   " ON CONFLICT (name) DO UPDATE SET checksum = excluded.checksum, applied_at = excluded.applied_at";
 
 export const recordSql = (migration: Migration, finished = true): string =>
-  `INSERT INTO squeal.migrations (name, checksum, applied_at) VALUES (${quoteLiteral(migration.name)}, '${checksumOf(migration)}', ${finished ? "now()" : "NULL"})${migration.repeatable ? RECORD_AGAIN : ""}`;
+  `INSERT INTO squeal.migrations (name, checksum, applied_at) VALUES (${quoteLiteral(migration.name)}, '${computeChecksum(migration)}', ${finished ? "now()" : "NULL"})${migration.repeatable ? RECORD_AGAIN : ""}`;
 
 export async function hasHistory(connection: Pick<Connection, "run">): Promise<boolean> {
   return (
@@ -54,7 +54,7 @@ export async function namesPending(
     WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;
   if (schema.length === 0 || (await connection.run(readable)).count === 0) return [];
   const applied = await readApplied(connection);
-  return [...statesOf(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
+  return [...computeStates(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
     state === "pending" ? name : [],
   );
 }

@@ -7,7 +7,7 @@ import {
   TableUnreadable,
   type TextRow,
 } from "../../../database/migrator.ts";
-import { type AppliedMigration, checksumOf, type Migration } from "../../../schema/history.ts";
+import { type AppliedMigration, computeChecksum, type Migration } from "../../../schema/history.ts";
 import { lockDataDirectory, tryLockDataDirectory } from "../embedded/lock.ts";
 import { PostgresError } from "../errors.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
@@ -20,7 +20,7 @@ const FORGET_UNFINISHED = "DELETE FROM squeal.migrations WHERE applied_at IS NUL
 
 /** A repeatable file keeps its old checksum, so that an edit to it is still run. */
 function repairSql({ recordedName, file }: Repair): string {
-  const checksum = file.repeatable ? "checksum" : quoteLiteral(checksumOf(file));
+  const checksum = file.repeatable ? "checksum" : quoteLiteral(computeChecksum(file));
   return `UPDATE squeal.migrations SET name = ${quoteLiteral(file.name)}, checksum = ${checksum}
     WHERE name = ${quoteLiteral(recordedName)}`;
 }

@@ -2,7 +2,7 @@ import { Failure, fail, Problem } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
 import type { Parameters, Result } from "../../../database/connection.ts";
 import { keyword } from "../../../language/tokens.ts";
-import { checksumOf, type Migration } from "../../../schema/history.ts";
+import { computeChecksum, type Migration } from "../../../schema/history.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
 import { PostgresError } from "../errors.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
@@ -163,7 +163,7 @@ export class RemoteRunner implements FileRunner {
     if (!this.database.endpoint.pooled) return true;
     await this.waitUntilTrue(`SELECT pg_catalog.pg_try_advisory_xact_lock(${LOCK_KEY})`);
     const recorded = await this.run(
-      `SELECT FROM squeal.migrations WHERE name = ${quoteLiteral(migration.name)} AND checksum = '${checksumOf(migration)}'`,
+      `SELECT FROM squeal.migrations WHERE name = ${quoteLiteral(migration.name)} AND checksum = '${computeChecksum(migration)}'`,
     );
     const next = recorded.count > 0 ? "ROLLBACK" : this.database.localSettings;
     if (next) await this.run(next);

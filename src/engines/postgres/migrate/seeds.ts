@@ -1,5 +1,5 @@
 import { type Diagnostic, diagnosticsOf, startOf, warningAt } from "../../../base/diagnostics.ts";
-import { checksumOf, type Migration } from "../../../schema/history.ts";
+import { computeChecksum, type Migration } from "../../../schema/history.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { loadSchemaFile } from "../schema/load.ts";
 import { splitScript } from "../schema/script.ts";
@@ -40,7 +40,7 @@ export async function applySeeds(
   try {
     for (const seed of seeds) {
       const { name } = seed;
-      const checksum = checksumOf(seed);
+      const checksum = computeChecksum(seed);
       const record = before.find((one) => one.name === name);
       if (record && record.checksum !== checksum) {
         const hint = "To start over with it, stop squeal dev and run squeal migrate reset.";

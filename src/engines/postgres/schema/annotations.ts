@@ -47,7 +47,7 @@ function readAnnotationType(tokens: Token[], index: number, marker: Token): Type
 /**
  * The table that a CREATE TABLE or ALTER TABLE statement names, and the first token after the name.
  */
-function tableOf(statement: ScriptStatement): { table: string; rest: Token[] } | undefined {
+function readTableName(statement: ScriptStatement): { table: string; rest: Token[] } | undefined {
   if (!/^(create( \w+){0,2}|alter( foreign)?) table /.test(statement.opening)) return undefined;
   const significant = statement.tokens.filter(isSignificant);
   let start = significant.findIndex((token) => keyword(token) === "table") + 1;
@@ -67,7 +67,7 @@ function tableOf(statement: ScriptStatement): { table: string; rest: Token[] } |
  * The column whose definition starts right after the marker, or, for a marker at the end of a line,
  * on that line.
  */
-function columnOf(marker: Token, rest: Token[], creating: boolean): Token | undefined {
+function findAnnotatedColumn(marker: Token, rest: Token[], creating: boolean): Token | undefined {
   const starts: Token[] = [];
   let depth = 0;
   rest.forEach((token, index) => {
@@ -88,11 +88,12 @@ function columnOf(marker: Token, rest: Token[], creating: boolean): Token | unde
   return NOT_COLUMNS.has(keyword(name)) ? undefined : name;
 }
 
-export function annotationsOf(statement: ScriptStatement): Annotation[] {
+export function readAnnotations(statement: ScriptStatement): Annotation[] {
   return statement.tokens.flatMap((marker, index) => {
     if (marker.kind !== "comment" || !MARKER.test(marker.text)) return [];
-    const target = tableOf(statement);
-    const column = target && columnOf(marker, target.rest, statement.opening.startsWith("create"));
+    const target = readTableName(statement);
+    const column =
+      target && findAnnotatedColumn(marker, target.rest, statement.opening.startsWith("create"));
     if (!target || !column) {
       const hint =
         "Put it on the line above a column, in CREATE TABLE or ALTER TABLE … ADD COLUMN.";

@@ -89,7 +89,7 @@ export function notFoundIn(message: string): NotFound | undefined {
 }
 
 /** The one among `missing` that would have brought the object. */
-export function providerOf(
+export function guessProvider(
   { kind, name }: NotFound,
   { extensions: missing, ownSchemas }: Gaps,
 ): string | undefined {

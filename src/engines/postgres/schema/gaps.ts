@@ -11,7 +11,7 @@ import { tokenizeSql } from "../dialect/lexer.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
 import type { PostgresError } from "../errors.ts";
 import { quoteLiteral } from "../sql.ts";
-import { notFoundIn, providerOf } from "./extension-names.ts";
+import { guessProvider, notFoundIn } from "./extension-names.ts";
 import type { ScriptStatement } from "./script.ts";
 
 /**
@@ -54,7 +54,7 @@ const isName = (token: Token | undefined): token is Token =>
   token?.kind === "word" || token?.kind === "quoted";
 
 /** The name after the kind of object, as in `CREATE OR REPLACE VIEW app.places`. */
-function subjectOf({ tokens }: ScriptStatement): Token[] {
+function readObjectName({ tokens }: ScriptStatement): Token[] {
   const words = tokens.filter(isSignificant).slice(0, 14);
   const kindLength = words.findIndex(
     (next, length) =>
@@ -121,7 +121,7 @@ export class GapFiller {
     if (echoed !== undefined && /^(42|0A|55)/.test(fields.code)) return this.gaps.names[echoed];
     if (fields.code.startsWith("23"))
       return words.map((word) => this.patched.get(word)).find(Boolean);
-    return notFound && providerOf(notFound, this.gaps);
+    return notFound && guessProvider(notFound, this.gaps);
   }
 
   /**
@@ -151,7 +151,7 @@ export class GapFiller {
     let patched = modified === undefined ? sql : blankOut(sql, lastPart(modified), "", true);
     if (kind === "function" && definesTable) patched = blankOut(sql, lastPart(name), "NULL", false);
     if (patched === sql) return this.skip(database, statement, sql, cause);
-    const subject = subjectOf(statement).at(-1);
+    const subject = readObjectName(statement).at(-1);
     if (subject && kind === "function") this.patched.set(identifierOf(subject), cause);
     return { sql: patched };
   }
@@ -161,7 +161,7 @@ export class GapFiller {
    * has the wrong type.
    */
   async notePatched(database: Database, statement: ScriptStatement): Promise<void> {
-    const subject = subjectOf(statement);
+    const subject = readObjectName(statement);
     const cause = subject.length > 0 && this.patched.get(identifierOf(subject.at(-1) as Token));
     if (cause && / as (\(|select|with) /.test(wordsOf(statement.tokens)))
       await this.markUnsure(database, subject.map(({ text }) => text).join(""), cause);
@@ -189,7 +189,7 @@ export class GapFiller {
     cause: string,
   ): Promise<"skip"> {
     const { opening, tokens } = statement;
-    const subject = subjectOf(statement);
+    const subject = readObjectName(statement);
     const last = subject.at(-1);
     if (isName(last) && opening.startsWith("create ")) this.gaps.names[identifierOf(last)] = cause;
     const reshapes =

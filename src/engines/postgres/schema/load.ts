@@ -8,11 +8,11 @@ import { embeddedSql, isAlreadyThere, isSkipped, setUpFor, standInFor } from "./
 import { SUPABASE } from "./extension-names.ts";
 import { GapFiller } from "./gaps.ts";
 import {
+  computeSearchPaths,
+  findNeeds,
   lastingSearchPath,
   missingExtensionsOf,
-  needsOf,
   schemasCreatedIn,
-  searchPathsOf,
 } from "./needs.ts";
 import { undeclaredVariable } from "./prepare.ts";
 import { inOneTransaction, type ScriptStatement, splitScript } from "./script.ts";
@@ -82,12 +82,12 @@ export function planLoad(
 ): SchemaLoad {
   const missing = [
     ...missingExtensionsOf(schema).keys(),
-    ...(needsOf(schema).supabase ? [SUPABASE] : []),
+    ...(findNeeds(schema).supabase ? [SUPABASE] : []),
   ];
   const ownSchemas = schemasCreatedIn(schema);
   return {
     filler: new GapFiller(missing, ownSchemas, isForTypes),
-    searchPaths: searchPathsOf(schema),
+    searchPaths: computeSearchPaths(schema),
     ownSchemas,
     setUp: new Set(),
   };

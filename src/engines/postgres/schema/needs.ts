@@ -72,7 +72,7 @@ export function schemasCreatedIn(sources: SourceFile[]): string[] {
   return ["public", ...created.map(([, name = ""]) => name.toLowerCase())];
 }
 
-export function needsOf(sources: (SourceFile & { tool?: string })[]): SchemaNeeds {
+export function findNeeds(sources: (SourceFile & { tool?: string })[]): SchemaNeeds {
   const supabase = usesSupabase(sources);
   const named = sources.flatMap(({ text, tool }) => [
     ...extensionsIn(text),
@@ -89,7 +89,7 @@ export function needsOf(sources: (SourceFile & { tool?: string })[]): SchemaNeed
  * For each file, the search path that it starts with. Undefined where that is the one after the
  * last file.
  */
-export function searchPathsOf(sources: SourceFile[]): Map<string, string | undefined> {
+export function computeSearchPaths(sources: SourceFile[]): Map<string, string | undefined> {
   const supabase = usesSupabase(sources);
   const last = searchPathAfter(sources, supabase);
   let current = searchPathAfter([], supabase);

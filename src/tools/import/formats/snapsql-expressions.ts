@@ -87,7 +87,7 @@ export function valueOfExpression(
 }
 
 /** SnapSQL takes 0 and "" for false, and Squeal does not. */
-function truthOf(parameter: Parameter): string {
+function toTruthTest(parameter: Parameter): string {
   const { name, type = "" } = parameter;
   const zero =
     type === "string" ? "''" : /^(int|bigint|number|decimal)$/.test(type) ? "0" : undefined;
@@ -97,14 +97,14 @@ function truthOf(parameter: Parameter): string {
 }
 
 /** The condition of a SnapSQL `if`, as one of Squeal's. */
-export function conditionOf(text: string, at: Span, parameters: SnapParameters): string {
+export function toCondition(text: string, at: Span, parameters: SnapParameters): string {
   const test = (reader: Reader): string => {
     const not = reader.match(/!+/y) ?? "";
     if (reader.take("(")) return `${not}(${reader.bracketed(")", () => chain(reader))})`;
     const parameter = parameters.find(reader.match(PATH) ?? reader.unexpected("a parameter"), at);
     const operator = reader.match(/[=!]=/y);
     if (!operator && parameter.type?.endsWith("[]")) parameters.noteListTest(parameter, at);
-    if (!operator) return not + truthOf(parameter);
+    if (!operator) return not + toTruthTest(parameter);
     const constant = reader.match(CONSTANT_IN_CONDITION) ?? reader.unexpected("a constant");
     if (constant === "null") parameter.optional = true;
     else

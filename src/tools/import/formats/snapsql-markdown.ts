@@ -20,7 +20,7 @@ const FENCE_OR_HEADING =
 const LISTED_PARAMETER =
   /^\s*[-*]\s+`?([\w.]+)`?\s*(?:\(([^)]+)\)|:\s*`?([\w[\]]+)`?)[ \t]*[:-]?[ \t]*(.*)$/gm;
 
-function sectionsOf(source: SourceFile): Section[] {
+function splitSections(source: SourceFile): Section[] {
   const sections: Section[] = [];
   const start = FRONT_MATTER.exec(source.text)?.[0].length ?? 0;
   for (const match of source.text.slice(start).matchAll(FENCE_OR_HEADING)) {
@@ -44,7 +44,7 @@ const isSql = ({ title }: Section): boolean => /^sql$/i.test(title);
 const isParameters = ({ title }: Section): boolean => /^param(eter)?s?$/i.test(title);
 const isProse = ({ title }: Section): boolean => /^(description|overview)$/i.test(title);
 
-export const hasSqlSection = (source: SourceFile): boolean => sectionsOf(source).some(isSql);
+export const hasSqlSection = (source: SourceFile): boolean => splitSections(source).some(isSql);
 
 function readParameters({ code, text }: Section): Settings {
   if (code) return readYaml(code.source.text.slice(code.start, code.end), code);
@@ -58,7 +58,7 @@ function readParameters({ code, text }: Section): Settings {
 }
 
 export function readSnapMarkdown(draft: Draft, source: SourceFile): void {
-  const sections = sectionsOf(source);
+  const sections = splitSections(source);
   const [sql, second] = sections.filter(isSql) as [Section, Section?];
   if (second)
     refuse(

@@ -10,9 +10,9 @@ import {
 } from "../../../language/tokens.ts";
 import { type Draft, refuse } from "../draft.ts";
 import type { ImportFormat } from "../format.ts";
-import { type Cursor, closerOf, commentLines, endsValue, isName, lex } from "../lexer.ts";
+import { type Cursor, commentLines, endsValue, findCloser, isName, lex } from "../lexer.ts";
 import { refuseSplices } from "../splices.ts";
-import { conditionOf, valueOfExpression } from "./snapsql-expressions.ts";
+import { toCondition, valueOfExpression } from "./snapsql-expressions.ts";
 import { isRecord, SnapParameters } from "./snapsql-parameters.ts";
 
 export type Settings = Record<string, unknown>;
@@ -164,14 +164,14 @@ class TemplateReader {
     if (kind === "if") this.open.push(undefined);
     const loopStart = kind === "end" ? this.open.pop() : undefined;
     if (loopStart !== undefined) return this.endLoop(cursor.tokens.splice(loopStart), at);
-    const condition = kind.endsWith("if") ? ` ${conditionOf(rest, at, this.parameters)}` : "";
+    const condition = kind.endsWith("if") ? ` ${toCondition(rest, at, this.parameters)}` : "";
     return this.draft.synthesize(`/*# ${kind}${condition} */`, at);
   }
 
   private endLoop(tokens: Token[], at: Span): Token[] {
     const row = withoutTrailingCommas(tokens);
     const significant = row.filter(isSignificant);
-    const [open, close] = [significant[0], closerOf(significant, 0)];
+    const [open, close] = [significant[0], findCloser(significant, 0)];
     const isOneRow = open?.text === "(" && close === significant.at(-1);
     if (!isOneRow || !close || row.some((token) => token.kind === "directive"))
       this.refuseLoop(open ?? at);

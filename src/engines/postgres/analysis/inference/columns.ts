@@ -2,7 +2,7 @@ import { baseOf } from "../../values/types.ts";
 import { variableKey } from "../tree/bind.ts";
 import { entryOf, type TreeNode, typeOf } from "../tree/node.ts";
 import type { Context, Inference } from "./inference.ts";
-import { layoutOf, queryBehind } from "./joins.ts";
+import { computeLayout, queryBehind } from "./joins.ts";
 import { evaluateFunctionColumns } from "./sets.ts";
 import { storedValue, versionMayBeMissing, writesValue } from "./tables.ts";
 import { converted, merge, type NamedValue, notNull, unknownValue, type Value } from "./value.ts";
@@ -96,7 +96,7 @@ export function evaluateColumn(inference: Inference, reference: TreeNode, outer:
   const { owner } = reference;
   const entry = entryOf(owner, reference.int("varno"));
   if (!owner || !entry) return unknownValue(typeOf(reference));
-  const sides = layoutOf(owner).sidesOf(reference.int("varno"));
+  const sides = computeLayout(owner).sidesOf(reference.int("varno"));
   const unmatched = !sides.every((side) => outer.facts.has(side));
   const context = unmatched
     ? { ...outer, facts: inference.reasoner.extend(outer.facts, sides, owner) }

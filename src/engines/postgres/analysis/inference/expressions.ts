@@ -8,7 +8,7 @@ import { listTypeLiterals } from "./checks.ts";
 import { evaluateColumn } from "./columns.ts";
 import { allFieldsKey, EXTERNAL_PARAMETER, SUBLINK } from "./facts.ts";
 import type { Context, Inference } from "./inference.ts";
-import { alwaysHasRow, layoutOf } from "./joins.ts";
+import { alwaysHasRow, computeLayout } from "./joins.ts";
 import { builtObject, fieldsOf, shapeOfJson } from "./json.ts";
 import { converted, merge, notNull, unknownValue, type Value } from "./value.ts";
 
@@ -91,7 +91,7 @@ function oneHasValue(
   if (nodes.some((node) => !inference.evaluate(node, context).nullable)) return true;
   const query = nodes[0]?.owner;
   const has = (side: string): boolean => context.facts.has(side);
-  const open = layoutOf(query).fullJoins.find(
+  const open = computeLayout(query).fullJoins.find(
     ({ sides, left, right }) => sides.every(has) && !has(left) && !has(right),
   );
   if (!open || splits === 0) return false;
@@ -108,7 +108,7 @@ const firstWithValue: Rule = (inference, node, context) => {
   const reachable =
     node.tag === "COALESCEEXPR" && certain !== -1 ? values.slice(0, certain + 1) : values;
   const merged = merge(reachable, typeOf(node));
-  const acrossFullJoin = certain === -1 && layoutOf(node.owner).fullJoins.length > 0;
+  const acrossFullJoin = certain === -1 && computeLayout(node.owner).fullJoins.length > 0;
   return certain !== -1 || (acrossFullJoin && oneHasValue(inference, node.list("args"), context))
     ? notNull(merged)
     : merged;

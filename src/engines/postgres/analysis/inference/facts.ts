@@ -2,7 +2,7 @@ import type { Catalog } from "../catalog.ts";
 import { keyOf } from "../tree/bind.ts";
 import { arrayOf, readLiteral } from "../tree/constants.ts";
 import { collect, functionOf, type TreeNode, typeOf } from "../tree/node.ts";
-import { type JoinLayout, layoutOf } from "./joins.ts";
+import { computeLayout, type JoinLayout } from "./joins.ts";
 
 /**
  * What is known of the row at hand: keys of expressions that are not NULL, and names of outer-join
@@ -84,7 +84,7 @@ export class Reasoner {
   extend(facts: Facts, added: Iterable<string>, query: TreeNode | undefined): Facts {
     const result = new Set([...facts, ...added]);
     const layouts: JoinLayout[] = [];
-    for (let level = query; level; level = level.owner) layouts.push(layoutOf(level));
+    for (let level = query; level; level = level.owner) layouts.push(computeLayout(level));
     let pending = layouts.flatMap((layout) => layout.conditions);
     // A condition can prove that a further side has matched, whose own condition then holds too.
     let sizeBefore: number;
@@ -204,7 +204,9 @@ export class Reasoner {
     if (NULL_IF_ARGUMENT_IS.has(node.tag)) return haveValues([node.child("arg")]);
     switch (node.tag) {
       case "VAR":
-        return new Set(node.has("version") ? [] : layoutOf(node.owner).sidesOf(node.int("varno")));
+        return new Set(
+          node.has("version") ? [] : computeLayout(node.owner).sidesOf(node.int("varno")),
+        );
       case "FUNCEXPR":
       case "OPEXPR":
         return strict ? haveValues(args) : NO_FACTS;

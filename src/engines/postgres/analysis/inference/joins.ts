@@ -135,14 +135,14 @@ function buildLayout(query: TreeNode): JoinLayout {
 
 const layouts = new WeakMap<TreeNode, JoinLayout>();
 
-export function layoutOf(query: TreeNode | undefined): JoinLayout {
+export function computeLayout(query: TreeNode | undefined): JoinLayout {
   if (!query) return { sidesOf: () => [], conditions: [], fullJoins: [] };
   return layouts.getOrInsertComputed(query, buildLayout);
 }
 
 /** The one-based indexes of the tables, subqueries and functions in FROM. Joins are left out. */
 export function listFromEntries(query: TreeNode): number[] {
-  const { sidesOf } = layoutOf(query);
+  const { sidesOf } = computeLayout(query);
   const indexes = query.list("rtable").map((_, position) => position + 1);
   return indexes.filter(
     (index) => sidesOf(index).length > 0 && !entryOf(query, index)?.has("joinaliasvars"),

@@ -10,16 +10,16 @@ function flattenOperands(node: TreeNode, operator: string): TreeNode[] {
     : [node];
 }
 
-function meaningOf(field: Field): unknown {
-  if (Array.isArray(field)) return field.map(meaningOf);
+function printMeaning(field: Field): unknown {
+  if (Array.isArray(field)) return field.map(printMeaning);
   if (!(field instanceof TreeNode)) return field;
   const operator = field.text("boolop");
   if (operator === "and" || operator === "or")
-    return [operator, flattenOperands(field, operator).map(meaningOf)];
+    return [operator, flattenOperands(field, operator).map(printMeaning)];
   const fields = Object.entries(field.fields).filter(([name]) => !POSITION.test(name));
-  return [field.tag, fields.map(([name, value]) => [name, meaningOf(value)])];
+  return [field.tag, fields.map(([name, value]) => [name, printMeaning(value)])];
 }
 
 /** Whether two trees are one statement, written with other spacing or needless parentheses. */
 export const meanTheSame = (left: Field, right: Field): boolean =>
-  Bun.deepEquals(meaningOf(left), meaningOf(right));
+  Bun.deepEquals(printMeaning(left), printMeaning(right));
