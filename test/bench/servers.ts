@@ -1,3 +1,4 @@
+import { basename } from "node:path";
 import { SignJWT } from "jose";
 import { fromConda } from "../../scripts/programs.ts";
 import { chart } from "./chart.ts";
@@ -6,6 +7,8 @@ import { CONTENDERS, launch, setStage } from "./stage.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
+/** Other builds of Squeal, to see what a change costs. */
+const BASELINES = process.env.BASELINES?.split(";") ?? [];
 const wanted = (variable, name) =>
   !process.env[variable] || process.env[variable].split(";").includes(name);
 
@@ -62,6 +65,9 @@ export default async function servers() {
     });
   const starters = {
     Squeal: stage.launchSqueal,
+    ...Object.fromEntries(
+      BASELINES.map((path) => [basename(path), () => stage.launchSqueal(path)]),
+    ),
     Bun: script(process.execPath, "bun.js"),
     Fastify: script(node, "fastify.js"),
     PostGraphile: script(node, "postgraphile.js"),
@@ -77,7 +83,8 @@ export default async function servers() {
       wanted("CONTENDERS", one),
     )) {
       const server = await start();
-      const path = { Squeal: stage.pathOf(name), PostGraphile: "/graphql" }[label] ?? `/${name}`;
+      const paths = { Bun: `/${name}`, Fastify: `/${name}`, PostGraphile: "/graphql" };
+      const path = paths[label] ?? stage.pathOf(name);
       const headers = {
         "content-type": "application/json",
         ...(name === "secured" && { authorization: `Bearer ${token}` }),

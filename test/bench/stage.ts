@@ -55,6 +55,6 @@ export async function setStage(files = {}) {
     sql,
     project,
     pathOf,
-    launchSqueal: () => launch([BINARY, "serve"], { cwd: project.directory }),
+    launchSqueal: (binary = BINARY) => launch([binary, "serve"], { cwd: project.directory }),
   };
 }
