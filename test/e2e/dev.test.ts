@@ -1,8 +1,9 @@
 import { beforeAll, describe, expect, test } from "bun:test";
+import { freePort } from "../../scripts/free-port.ts";
 import { scope } from "../support/databases.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
-import { Project } from "../support/project.ts";
+import { Project, until } from "../support/project.ts";
 
 const SCHEMA = "CREATE TABLE pets (id serial PRIMARY KEY, name text NOT NULL UNIQUE);";
 const CONFIG = { scopes: { default: ["./who.ts"] }, providedVariables: { who: "string" } };
@@ -171,4 +172,13 @@ describeWith(POSTGRES)("squeal dev on real Postgres", () => {
     expect(await sql`SELECT nspname FROM pg_namespace WHERE nspname = 'squeal'`).toHaveLength(0);
     await dev.stop();
   });
+});
+
+test("once dev says that it is ready, it knows the queries", async () => {
+  const project = await Project.generated(FILES);
+  const port = freePort();
+  const dev = project.start(["dev", "--port", String(port)]);
+  dev.url = `http://127.0.0.1:${port}`;
+  await until(async () => (await dev.send("/readyz").catch(() => undefined))?.status === 200);
+  expect(await dev.data("me")).toBe("ada");
 });

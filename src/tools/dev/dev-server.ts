@@ -100,7 +100,10 @@ export class DevServer {
 
   /** Returns what is wrong with the project, or throws it. */
   refresh(): Promise<Diagnostic[]> {
-    const refreshed = this.buildAndServe().finally(() => this.workspace.analyser?.saveCache());
+    const refreshed = this.buildAndServe().finally(() => {
+      this.stage?.endFirstBuild();
+      this.workspace.analyser?.saveCache();
+    });
     this.refreshed = refreshed.catch(() => undefined);
     return refreshed;
   }

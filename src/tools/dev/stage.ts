@@ -28,6 +28,8 @@ export class Stage {
   readonly rehearsal: Pipeline;
   private readonly driver: Driver;
   private readonly hub: Hub;
+  /** Requests wait for this. Before it, every query would be unknown. */
+  private readonly firstBuild = Promise.withResolvers<void>();
   private server: Bun.Server<LiveSocket> | undefined;
   private listener: ClientListener | undefined;
   private upgraded: { files: string; diagnostics: Diagnostic[] } | undefined;
@@ -73,6 +75,10 @@ export class Stage {
     for (const { executor } of [this.pipeline, this.rehearsal]) executor.forgetTypes();
   }
 
+  endFirstBuild(): void {
+    this.firstBuild.resolve();
+  }
+
   /** Returns the port. */
   listen(port: number, devConsole: DevConsole): number {
     const router = new Router(this.pipeline, new NetworkPolicy(this.config), this.hub);
@@ -92,7 +98,9 @@ export class Stage {
       Response.json({ error: { code: "FORBIDDEN", message: shown } }, { status: 403 });
     const handle: Router["handle"] = async (request, server) =>
       devConsole.handle(request, server) ??
-      (isKnownHost(request) ? router.handle(request, server) : refuse());
+      (isKnownHost(request)
+        ? this.firstBuild.promise.then(() => router.handle(request, server))
+        : refuse());
     this.pipeline.observers.push(devConsole.observe);
     this.server ??= listen({ host: "127.0.0.1", port }, { handle }, this.hub);
     return this.server.port ?? port;
