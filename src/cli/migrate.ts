@@ -202,7 +202,7 @@ const push: Action = async (config, args) => {
     return confirm(args);
   };
   const engine = findEngine(config);
-  const schema = readMigrations(config, workingTree, engine);
+  const { schema } = readSchemaFiles(config, workingTree, engine);
   const backup = await engine.pushEmbedded(config.root, schema, mayLose);
   if (backup === undefined)
     throw new Failure("Nothing was changed. To accept the loss, pass --yes.");

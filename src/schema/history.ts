@@ -1,5 +1,12 @@
 import { relative, resolve } from "node:path";
-import { type Diagnostic, errorAt, Problem, startOf, warningAt } from "../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  errorAt,
+  gather,
+  Problem,
+  startOf,
+  warningAt,
+} from "../base/diagnostics.ts";
 import type { SourceFile } from "../base/source-file.ts";
 import { compareNaturally, hasDate } from "./order.ts";
 import type { ScriptReader } from "./scripts.ts";
@@ -52,6 +59,18 @@ export function filesFor(schema: Migration[], recorded: { name: string }[]): Mig
     file.replaces && !isApplied(file) && hasAny(file.replaces)
       ? filesFor(file.replaces, recorded)
       : file,
+  );
+}
+
+/**
+ * Sets `isUnwritten`. It splits the last file, which may be a large dump, so a build does without.
+ */
+export function markUnwritten(schema: Migration[], split: ScriptReader["split"]): Migration[] {
+  const last = schema.findLastIndex(
+    (file) => !file.repeatable && gather([], () => split(file).length) !== 0,
+  );
+  return schema.map((file, index) =>
+    index > last && !file.repeatable ? { ...file, isUnwritten: true } : file,
   );
 }
 

@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
-import { type Diagnostic, fail, gather } from "../base/diagnostics.ts";
+import { type Diagnostic, fail } from "../base/diagnostics.ts";
 import { type Pattern, type ProjectFiles, readSource, toSlashes } from "../base/files.ts";
 import { decodeText } from "../base/source-file.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns, seedPatterns } from "../config/layout.ts";
 import { toList } from "../config/settings.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "./folder.ts";
-import type { Migration, SchemaFiles } from "./history.ts";
+import { type Migration, markUnwritten, type SchemaFiles } from "./history.ts";
 import { warnOfFilesNotRun } from "./not-run.ts";
 import { compareNaturally } from "./order.ts";
 import type { ScriptReader } from "./scripts.ts";
@@ -123,10 +123,6 @@ export function readMigrations(
       byPath.getOrInsertComputed(file.path, () => toMigration(file, tool));
   }
   const migrations = [...byPath.values()];
-  for (const file of migrations.toReversed().filter(({ repeatable }) => !repeatable)) {
-    if (gather([], () => scripts.split(file).length) !== 0) break;
-    file.isUnwritten = true;
-  }
   warnings?.push(
     ...warnOfFilesNotRun(config, plans, migrations),
     ...migrations.flatMap(scripts.findDoubts).map(({ warning }) => warning),
@@ -141,7 +137,10 @@ export function readSchemaFiles(
   engine: Reads,
   warnings?: Diagnostic[],
 ): SchemaFiles {
-  const schema = readMigrations(config, files, engine, warnings);
+  const schema = markUnwritten(
+    readMigrations(config, files, engine, warnings),
+    engine.scripts.split,
+  );
   const isRun = new Set(schema.map(({ path }) => path));
   const patterns = schemaPatterns(config).filter(
     (pattern) =>

@@ -5,7 +5,9 @@ import {
   computeStates,
   filesFor,
   type Migration,
+  markUnwritten,
 } from "../../../schema/history.ts";
+import { splitScript } from "../schema/script.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 
 /** Stored in users' databases, so every later release must be able to read it. */
@@ -54,7 +56,8 @@ export async function namesPending(
     WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;
   if (schema.length === 0 || (await connection.run(readable)).count === 0) return [];
   const applied = await readApplied(connection);
-  return [...computeStates(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
+  const files = filesFor(markUnwritten(schema, splitScript), applied);
+  return [...computeStates(files, applied)].flatMap(([{ name }, state]) =>
     state === "pending" ? name : [],
   );
 }

@@ -53,13 +53,15 @@ export function lastingSearchPath(statement: ScriptStatement): string | undefine
   return path?.toLowerCase() === "default" ? "public" : path?.replace(/'+/g, '"');
 }
 
-/** The search path of a new session, once these files have run. */
-function searchPathAfter(sources: SourceFile[], supabase: boolean): string {
-  const paths = statementsWith(sources, LASTING_SEARCH_PATH).flatMap(
-    (one) => lastingSearchPath(one) ?? [],
-  );
-  return paths.at(-1) ?? (supabase ? "public, extensions" : "public");
+/** The last search path that these files give to later sessions, if they give one. */
+function findLastSearchPath(sources: SourceFile[]): string | undefined {
+  return statementsWith(sources, LASTING_SEARCH_PATH)
+    .flatMap((one) => lastingSearchPath(one) ?? [])
+    .at(-1);
 }
+
+const defaultSearchPath = (supabase: boolean): string =>
+  supabase ? "public, extensions" : "public";
 
 function extensionsIn(text: string): string[] {
   return [...text.matchAll(CREATED_EXTENSION)].map((match) => (match[1] ?? "").toLowerCase());
@@ -80,7 +82,7 @@ export function findNeeds(sources: (SourceFile & { tool?: string })[]): SchemaNe
   ]);
   return {
     extensions: [...new Set([...named, ...(supabase ? ["pgcrypto", "uuid-ossp"] : [])])],
-    settings: { search_path: searchPathAfter(sources, supabase) },
+    settings: { search_path: findLastSearchPath(sources) ?? defaultSearchPath(supabase) },
     supabase,
   };
 }
@@ -90,17 +92,13 @@ export function findNeeds(sources: (SourceFile & { tool?: string })[]): SchemaNe
  * last file.
  */
 export function computeSearchPaths(sources: SourceFile[]): Map<string, string | undefined> {
-  const supabase = usesSupabase(sources);
-  const last = searchPathAfter(sources, supabase);
-  let current = searchPathAfter([], supabase);
-  return new Map(
-    sources.map((source) => {
-      const atStart = current;
-      if (statementsWith([source], LASTING_SEARCH_PATH).some(lastingSearchPath))
-        current = searchPathAfter([source], false);
-      return [source.path, atStart === last ? undefined : atStart];
-    }),
-  );
+  let current = defaultSearchPath(usesSupabase(sources));
+  const atStart = new Map<string, string>();
+  for (const source of sources) {
+    atStart.set(source.path, current);
+    current = findLastSearchPath([source]) ?? current;
+  }
+  return new Map([...atStart].map(([file, path]) => [file, path === current ? undefined : path]));
 }
 
 /**
