@@ -89,6 +89,12 @@ export const workingTree: ProjectFiles = {
   list: (directory) => listDirectory(directory),
 };
 
+/** For a file that need not exist, and whose damage is no error. */
+export function readIfPresent(files: ProjectFiles, path: string): SourceFile | undefined {
+  const bytes = files.read(path);
+  return bytes && { path, text: decodeText(bytes).text };
+}
+
 export function readSource(files: ProjectFiles, path: string): SourceFile {
   const bytes =
     files.read(path) ??

@@ -1,8 +1,7 @@
 import { dirname, join, relative, sep } from "node:path";
 import ignore, { type Ignore } from "ignore";
-import { type ProjectFiles, toSlashes } from "./files.ts";
+import { isInside, type ProjectFiles, readIfPresent, toSlashes } from "./files.ts";
 import { repositoryRoot } from "./git.ts";
-import { decodeText } from "./source-file.ts";
 
 /**
  * What `.gitignore` files leave out of a project. It reads no one's own git settings, so every
@@ -19,13 +18,13 @@ export class GitIgnores {
     this.root = root;
     this.files = files;
     const top = repositoryRoot(root);
-    this.top = top !== undefined && join(root, sep).startsWith(join(top, sep)) ? top : root;
+    this.top = top !== undefined && isInside(root, top) ? top : root;
   }
 
   private rulesIn(directory: string): Ignore | undefined {
     return this.rules.getOrInsertComputed(directory, () => {
-      const bytes = this.files.read(join(directory, ".gitignore"));
-      const rules = bytes && ignore({ ignorecase: false }).add(decodeText(bytes).text);
+      const file = readIfPresent(this.files, join(directory, ".gitignore"));
+      const rules = file && ignore({ ignorecase: false }).add(file.text);
       // A project may itself lie in an ignored folder.
       const way = toSlashes(relative(directory, this.root));
       return way && !way.startsWith("..") && rules?.ignores(`${way}/`) ? undefined : rules;

@@ -32,7 +32,7 @@ export function repositoryRoot(directory: string): string | undefined {
   }
 }
 
-const LINK_MODE = "120000";
+export const LINK_MODE = "120000";
 
 /** The project as the next commit will have it. */
 export class StagedFiles implements ProjectFiles {
@@ -63,7 +63,7 @@ export class StagedFiles implements ProjectFiles {
   }
 
   private isOutside(path: string): boolean {
-    return !join(path, sep).startsWith(join(this.top, sep));
+    return !isInside(path, this.top);
   }
 
   read(path: string): Uint8Array | undefined {

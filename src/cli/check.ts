@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
-import { dirname, join, resolve, sep } from "node:path";
+import { dirname, resolve } from "node:path";
 import { type Diagnostic, errorAt, hasErrors, startOf } from "../base/diagnostics.ts";
-import { type ProjectFiles, workingTree } from "../base/files.ts";
+import { isInside, type ProjectFiles, workingTree } from "../base/files.ts";
 import { StagedFiles } from "../base/git.ts";
 import { findConfigFile } from "../config/config.ts";
 import { checkJwtSettings } from "../config/jwt-checks.ts";
@@ -41,11 +41,8 @@ function checkOutputs(build: Build, files: ProjectFiles): Diagnostic[] {
  */
 function concerning(named: string[], build: Build, diagnostics: Diagnostic[]): Diagnostic[] {
   const queryFiles = findQueryFiles(build.config, build.projectFiles);
-  const isNamed = (path: string): boolean =>
-    named.some((one) => path === one || path.startsWith(join(one, sep)));
-  const strangers = named.filter(
-    (path) => !queryFiles.some((file) => file === path || file.startsWith(join(path, sep))),
-  );
+  const isNamed = (path: string): boolean => named.some((one) => isInside(path, one));
+  const strangers = named.filter((path) => !queryFiles.some((file) => isInside(file, path)));
   const unknown = strangers.flatMap((path) => {
     if (!existsSync(path))
       return [

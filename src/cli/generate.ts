@@ -1,7 +1,6 @@
 import { dirname } from "node:path";
 import { hasErrors } from "../base/diagnostics.ts";
-import { workingTree } from "../base/files.ts";
-import { decodeText } from "../base/source-file.ts";
+import { readIfPresent, workingTree } from "../base/files.ts";
 import { SOURCE_FILE, Watcher } from "../base/watch.ts";
 import { findConfigFile } from "../config/config.ts";
 import { projectDirectories } from "../config/layout.ts";
@@ -33,8 +32,7 @@ async function planLock(build: Build, { analyser }: Workspace): Promise<OutputPl
     analyser,
   );
   const [path, text] = [lockPath(config.root), printLock(analyser.newLock)];
-  const existing = workingTree.read(path);
-  return existing && decodeText(existing).text === text
+  return readIfPresent(workingTree, path)?.text === text
     ? []
     : [{ path, text, existing: undefined }];
 }

@@ -2,7 +2,7 @@ import { basename, join } from "node:path";
 import { readTemplate } from "../base/assets.ts";
 import { gather } from "../base/diagnostics.ts";
 import type { ProjectFiles } from "../base/files.ts";
-import { decodeText } from "../base/source-file.ts";
+import { readIfPresent } from "../base/files.ts";
 import { readJson } from "../config/layout.ts";
 import { ConfigSchema, toList } from "../config/settings.ts";
 import { JWT_SCOPE } from "../language/built-in-scopes.ts";
@@ -47,10 +47,7 @@ function findCopies(
   const usual = join(config.root, name);
   const found = [
     ...new Set([usual, ...projectFiles.filter((path) => basename(path) === name)]),
-  ].flatMap((path) => {
-    const bytes = files.read(path);
-    return bytes ? [{ path, text: decodeText(bytes).text }] : [];
-  });
+  ].flatMap((path) => readIfPresent(files, path) ?? []);
   if (found.length === 0) return isNeeded ? [usual] : [];
   return found.filter(hasMarker).map(({ path }) => path);
 }

@@ -1,6 +1,5 @@
 import { basename, dirname, join, relative } from "node:path";
-import { type ProjectFiles, realPath } from "../base/files.ts";
-import { decodeText } from "../base/source-file.ts";
+import { type ProjectFiles, readIfPresent, realPath } from "../base/files.ts";
 import { nearestManifest, readManifest } from "../config/manifest.ts";
 import { findEngine } from "../engines/index.ts";
 import { has } from "../model/compiled-query.ts";
@@ -58,8 +57,7 @@ async function describeProject(
 
 /** Undefined if there is no such file. */
 function isWrittenBy(target: Target, path: string, files: ProjectFiles): boolean | undefined {
-  const bytes = files.read(path);
-  const file = bytes && { path, text: decodeText(bytes).text };
+  const file = readIfPresent(files, path);
   return file && hasMarker(file) && (target.wrote?.(file) ?? true);
 }
 

@@ -1,8 +1,8 @@
 import { rmSync } from "node:fs";
 import { basename } from "node:path";
 import { type Diagnostic, errorAt, startOf } from "../base/diagnostics.ts";
-import { type ProjectFiles, writeFiles } from "../base/files.ts";
-import { decodeText, type SourceFile, spanAt } from "../base/source-file.ts";
+import { type ProjectFiles, readIfPresent, writeFiles } from "../base/files.ts";
+import { type SourceFile, spanAt } from "../base/source-file.ts";
 import { FORMAT, WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { hasMarker } from "../targets/marker.ts";
 import type { Build } from "./workspace.ts";
@@ -13,11 +13,6 @@ export interface OutputPlan {
   removals: SourceFile[];
   /** Files in the way that Squeal did not write. */
   conflicts: Diagnostic[];
-}
-
-function read(files: ProjectFiles, path: string): SourceFile | undefined {
-  const bytes = files.read(path);
-  return bytes && { path, text: decodeText(bytes).text };
 }
 
 function conflictWith(existing: SourceFile): Diagnostic | undefined {
@@ -54,13 +49,13 @@ export function planOutputs(
 ): OutputPlan {
   const plan: OutputPlan = { writes: [], removals: [], conflicts: [] };
   for (const [path, text] of outputs) {
-    const existing = read(files, path);
+    const existing = readIfPresent(files, path);
     if (existing?.text === text) continue;
     const conflict = existing && conflictWith(existing);
     if (conflict) plan.conflicts.push(conflict);
     else plan.writes.push({ path, text, existing });
   }
-  plan.removals.push(...leftovers.flatMap((path) => read(files, path) ?? []));
+  plan.removals.push(...leftovers.flatMap((path) => readIfPresent(files, path) ?? []));
   return plan;
 }
 

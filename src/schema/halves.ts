@@ -13,7 +13,7 @@ const TOOL_DOWN = new RegExp(
   String.raw`^(?:${toolMarker("down")}|--\s*\/\/\s*@undo|-+ create above \/ drop below -+|-- down\.sql --)`,
   "i",
 );
-const CHANGESET = /^--\s*changeset\s+\S/i;
+export const CHANGESET = /^--\s*changeset\s+\S/i;
 const ANY_TOOL_UP = new RegExp(String.raw`^[ \t]*${toolMarker("up")}`, "im");
 const ANY_TOOL = new RegExp(
   String.raw`^[ \t]*(?:${toolMarker("down")}|--\s*changeset\s+\S+:)`,

@@ -1,5 +1,6 @@
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { parse } from "jsonc-parser";
+import { isInside } from "../base/files.ts";
 import type { Folder, FolderFile } from "./folder.ts";
 
 // Some tools list their files in one of their own, which then gives the order.
@@ -79,9 +80,7 @@ function liquibaseChangelog({ paths, others, read }: Folder): Journal | undefine
   // A path starts at its changelog, or at a class path that only the application knows.
   const resolveInclude = (from: string, written: string): string[] => {
     const tail = join(sep, written.replace(/^classpath\*?:/, ""), sep);
-    const near = known.filter((path) =>
-      join(path, sep).startsWith(join(resolve(dirname(from), `.${tail}`), sep)),
-    );
+    const near = known.filter((path) => isInside(path, resolve(dirname(from), `.${tail}`)));
     const relativeToFile = known.filter((path) => path === resolve(dirname(from), written));
     return (
       [relativeToFile, near].find((found) => found.length > 0) ??

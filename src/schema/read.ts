@@ -1,8 +1,13 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { type Diagnostic, fail } from "../base/diagnostics.ts";
-import { type Pattern, type ProjectFiles, readSource, toSlashes } from "../base/files.ts";
-import { decodeText } from "../base/source-file.ts";
+import {
+  type Pattern,
+  type ProjectFiles,
+  readIfPresent,
+  readSource,
+  toSlashes,
+} from "../base/files.ts";
 import type { Config } from "../config/config.ts";
 import { schemaPatterns, seedPatterns } from "../config/layout.ts";
 import { toList } from "../config/settings.ts";
@@ -35,10 +40,7 @@ function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
         : files.list(folder).filter((path) => /^[VR][\d._]*__/.test(basename(path))),
     ),
   ];
-  const read = (path: string): string | undefined => {
-    const bytes = files.read(path);
-    return bytes && decodeText(bytes).text;
-  };
+  const read = (path: string): string | undefined => readIfPresent(files, path)?.text;
   return planFolder({ base: pattern.base, paths, others, read });
 }
 
@@ -70,13 +72,14 @@ export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
 
 /** Diesel and Flyway say so in a file beside the migration, and Pop in its name. */
 function runsOutsideTransaction(path: string, files: ProjectFiles): boolean {
-  const beside = files.read(
+  const beside = readIfPresent(
+    files,
     basename(path) === "up.sql" ? `${dirname(path)}/metadata.toml` : `${path}.conf`,
   );
   const setting = /^\s*(run_in_transaction|executeInTransaction)\s*=\s*false/m;
   return (
     /\.(autocommit|notx)\./.test(basename(path)) ||
-    (beside !== undefined && setting.test(decodeText(beside).text))
+    (beside !== undefined && setting.test(beside.text))
   );
 }
 

@@ -2,9 +2,8 @@ import { realpathSync } from "node:fs";
 import { dirname, join, relative, resolve, sep } from "node:path";
 import { Failure } from "../../base/diagnostics.ts";
 import { isSkipped, type ProjectFiles, workingTree } from "../../base/files.ts";
-import { git, repositoryRoot } from "../../base/git.ts";
+import { git, LINK_MODE, repositoryRoot } from "../../base/git.ts";
 
-const LINK_MODE = "120000";
 const MAX_LINKS = 8;
 
 export class BadRef extends Failure {}

@@ -1,15 +1,12 @@
 import { existsSync } from "node:fs";
-import { join, sep } from "node:path";
 import { Failure, fail, startOf } from "../../base/diagnostics.ts";
+import { isInside } from "../../base/files.ts";
 import type { Build } from "../../project/workspace.ts";
 
 const TEST_FILE = /\.(squeal|sql)\.test\.ya?ml$/i;
 const NAMING_HINT = "The cases for x.squeal go in x.squeal.test.yaml, inside the project.";
 
 export const toQueryPath = (testPath: string): string => testPath.replace(TEST_FILE, ".$1");
-
-const isWithin = (path: string, named: string): boolean =>
-  path === named || path.startsWith(join(named, sep));
 
 /**
  * The test files to run, and the queries that they ought to cover. A query's file stands for its
@@ -24,7 +21,7 @@ export function selectTests(
     throw new Failure(`There are no test files. ${NAMING_HINT}`);
   if (named.length === 0) return { paths: all, queries: build.queries };
   const paths = named.flatMap((one) => {
-    const found = all.filter((path) => isWithin(path, one) || toQueryPath(path) === one);
+    const found = all.filter((path) => isInside(path, one) || toQueryPath(path) === one);
     if (found.length > 0) return found;
     const message = existsSync(one)
       ? "There is no test file of this project here."
@@ -34,7 +31,7 @@ export function selectTests(
   return {
     paths: [...new Set(paths)],
     queries: build.queries.filter(({ path }) =>
-      named.some((one) => isWithin(path, toQueryPath(one))),
+      named.some((one) => isInside(path, toQueryPath(one))),
     ),
   };
 }

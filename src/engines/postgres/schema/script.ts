@@ -11,7 +11,7 @@ import {
   topLevel,
   wordsOf,
 } from "../../../language/tokens.ts";
-import { Halves } from "../../../schema/halves.ts";
+import { CHANGESET, Halves } from "../../../schema/halves.ts";
 import type { SchemaStatement } from "../../../schema/scripts.ts";
 import { type LexMode, sqlTokenAt } from "../dialect/lexer.ts";
 import { PsqlCommands } from "./psql.ts";
@@ -37,7 +37,6 @@ const END_OF_COPY = /^\\\.[ \t]*$/gm;
  * sql-migrate's.
  */
 const SEPARATOR = /^--(?:> statement-breakpoint|;;|\s*\+\w+\s+StatementEnd)/i;
-const CHANGESET = /^--\s*changeset\s/i;
 const STRING_MODE = /^set (?:session |local )?standard_conforming_strings /;
 
 function readCopyData(statement: ScriptStatement, offset: number): number {
