@@ -12,6 +12,7 @@ import {
 } from "node:fs";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import { Failure, fail, messageOf, startOf } from "./diagnostics.ts";
+import { defineInput } from "./inputs.ts";
 import { decodeText, type SourceFile, spanAt } from "./source-file.ts";
 
 /** The project as it is on disk, or as it is staged in git. All paths are absolute. */
@@ -20,6 +21,8 @@ export interface ProjectFiles {
   read(path: string): Uint8Array | undefined;
   /** Every file below a folder, leaving out dependencies and hidden files. */
   list(directory: string): string[];
+  /** Only for staged files: which of the paths git ignores. */
+  findIgnored?(paths: string[]): Set<string>;
 }
 
 export const isSkipped = (name: string): boolean => name.startsWith(".") || name === "node_modules";
@@ -48,7 +51,12 @@ export const isInside = (path: string, directory: string): boolean =>
   join(path, sep).startsWith(join(directory, sep));
 
 /** The path with its links resolved, or as it is if nothing is there. */
-export const realPath = (path: string): string => orMissing(path, () => realpathSync(path)) ?? path;
+export const realPath = defineInput(
+  "real path",
+  (path) => orMissing(path, () => realpathSync(path)) ?? path,
+);
+
+export const exists = defineInput("exists", existsSync);
 
 /**
  * Tells which links to folders lead somewhere new. Any other would give files twice, or lead in a
@@ -85,8 +93,8 @@ function listDirectory(directory: string, links = new LinkFollower(directory)): 
 }
 
 export const workingTree: ProjectFiles = {
-  read: (path) => orMissing(path, () => readFileSync(path)),
-  list: (directory) => listDirectory(directory),
+  read: defineInput("file", (path) => orMissing(path, () => readFileSync(path))),
+  list: defineInput("listing", (directory) => listDirectory(directory)),
 };
 
 /** For a file that need not exist, and whose damage is no error. */
@@ -113,13 +121,13 @@ export function readSource(files: ProjectFiles, path: string): SourceFile {
 export const toSlashes = (path: string): string => path.replaceAll(sep, "/");
 
 /** Finds `schema.SQL` for `schema.sql`, as the file systems of many teammates would. */
-function asSpeltOnDisk(path: string): string {
+const asSpeltOnDisk = defineInput("spelling", (path): string => {
   if (existsSync(path) || dirname(path) === path) return path;
   const parent = asSpeltOnDisk(dirname(path));
   const wanted = basename(path).toLowerCase();
   const match = readDirectory(parent).find(({ name }) => name.toLowerCase() === wanted);
   return join(parent, match?.name ?? basename(path));
-}
+});
 
 /** A file, a folder or a glob, as written in the config. */
 export class Pattern {
@@ -135,7 +143,7 @@ export class Pattern {
       asSpeltOnDisk(resolve(root, steps.slice(0, count).join("/")));
     // A folder such as `[id]` is a path before it is a glob.
     const wild = steps.findIndex(
-      (step, index) => /[*?[{]/.test(step) && !existsSync(pathTo(index + 1)),
+      (step, index) => /[*?[{]/.test(step) && !exists(pathTo(index + 1)),
     );
     this.base = pathTo(wild === -1 ? steps.length : wild);
     this.glob = wild === -1 ? undefined : new Bun.Glob(steps.slice(wild).join("/").toLowerCase());

@@ -10,6 +10,7 @@ import {
   toSlashes,
   workingTree,
 } from "./files.ts";
+import { defineInput } from "./inputs.ts";
 
 /** Git's output, or undefined if it fails or is not installed. */
 export function git(directory: string, args: string[], input?: string): Buffer | undefined {
@@ -24,13 +25,13 @@ export function git(directory: string, args: string[], input?: string): Buffer |
   return success ? stdout : undefined;
 }
 
-export function repositoryRoot(directory: string): string | undefined {
+export const repositoryRoot = defineInput("repository", (directory) => {
   // A hook may have GIT_DIR set, and then git takes any working directory for the top of the tree.
   for (let at = realpathSync(directory); ; at = dirname(at)) {
     if (workingTree.read(join(at, ".git")) || workingTree.read(join(at, ".git", "HEAD"))) return at;
     if (dirname(at) === at) return undefined;
   }
-}
+});
 
 export const LINK_MODE = "120000";
 
@@ -55,6 +56,18 @@ export class StagedFiles implements ProjectFiles {
     this.staged = pathsOf(index);
     this.links = pathsOf(index.filter((line) => line.startsWith(LINK_MODE)));
     this.differing = this.paths(["diff-files", "-z", "--name-only"]);
+  }
+
+  /** The same files as inputs, so that a change elsewhere in the index is no change to them. */
+  asInputs(): ProjectFiles {
+    const findIgnored = defineInput("ignored by git", (paths) => [
+      ...this.findIgnored(JSON.parse(paths)),
+    ]);
+    return {
+      read: defineInput("staged file", (path) => this.read(path)),
+      list: defineInput("staged listing", (directory) => this.list(directory)),
+      findIgnored: (paths) => new Set(findIgnored(JSON.stringify(paths))),
+    };
   }
 
   private paths(args: string[], input?: string): Set<string> {
@@ -112,8 +125,9 @@ export class StagedFiles implements ProjectFiles {
   }
 
   /** A team may keep generated files out of git; those cannot be stale in a commit. */
-  ignored(paths: string[]): Set<string> {
+  findIgnored(paths: string[]): Set<string> {
     const inside = paths.filter((path) => !this.isOutside(path));
+    if (inside.length === 0) return new Set();
     return this.paths(
       ["check-ignore", "-z", "--stdin"],
       inside.map((path) => `${path}\0`).join(""),

@@ -2,7 +2,7 @@ import { dirname } from "node:path";
 import { hasErrors } from "../base/diagnostics.ts";
 import { readIfPresent, workingTree } from "../base/files.ts";
 import { SOURCE_FILE, Watcher } from "../base/watch.ts";
-import { findConfigFile } from "../config/config.ts";
+import { findConfigFile } from "../config/find-file.ts";
 import { projectDirectories } from "../config/layout.ts";
 import { has } from "../model/compiled-query.ts";
 import { readReleases } from "../model/whitelist/releases.ts";

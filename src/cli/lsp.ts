@@ -1,6 +1,6 @@
 import { createConnection } from "vscode-languageserver/node";
 import { Failure } from "../base/diagnostics.ts";
-import { findConfigFile } from "../config/config.ts";
+import { findConfigFile } from "../config/find-file.ts";
 import { serveEditor } from "../tools/lsp/server.ts";
 
 /**

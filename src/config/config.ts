@@ -1,4 +1,4 @@
-import { dirname, join, resolve } from "node:path";
+import { dirname, join } from "node:path";
 import { parseEnv } from "node:util";
 import {
   type Diagnostic,
@@ -9,6 +9,7 @@ import {
   Problem,
 } from "../base/diagnostics.ts";
 import { type ProjectFiles, readSource, workingTree } from "../base/files.ts";
+import { readEnvironment } from "../base/inputs.ts";
 import { JsonFile, type JsonPath } from "../base/json-file.ts";
 import { decodeText } from "../base/source-file.ts";
 import { BUILT_IN_SCOPES, JWT_SCOPE } from "../language/built-in-scopes.ts";
@@ -17,6 +18,7 @@ import { builtInType, type NamedTypes } from "../shapes/declared.ts";
 import { shapeFromJsonSchema } from "../shapes/json-schema.ts";
 import type { Shape } from "../shapes/shape.ts";
 import { CONFIG_FILE } from "./file-name.ts";
+import { findConfigFile } from "./find-file.ts";
 import { ConfigSchema, type Settings, toList } from "./settings.ts";
 
 const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
@@ -48,33 +50,18 @@ export interface Config {
   empty: Diagnostic[];
 }
 
-export function findConfigFile(
-  explicitPath: string | undefined,
-  files: ProjectFiles = workingTree,
-): string | undefined {
-  if (explicitPath !== undefined) {
-    return [join(resolve(explicitPath), CONFIG_FILE), resolve(explicitPath)].find((path) =>
-      files.read(path),
-    );
-  }
-  for (let directory = process.cwd(); ; directory = dirname(directory)) {
-    if (files.read(join(directory, CONFIG_FILE))) return join(directory, CONFIG_FILE);
-    if (dirname(directory) === directory) return undefined;
-  }
-}
-
 /** What the last reading of `.env` set, which the next one replaces. */
-const fromDotEnv = new Set<string>();
+const fromDotEnv = new Map<string, string | undefined>();
 
 /** Real environment variables win. Scopes see the file's through `process.env` too. */
 function loadDotEnv(root: string): void {
   const bytes = workingTree.read(join(root, ".env"));
-  for (const name of fromDotEnv) delete process.env[name];
+  for (const name of fromDotEnv.keys()) delete process.env[name];
   fromDotEnv.clear();
   for (const [name, value] of Object.entries(bytes ? parseEnv(decodeText(bytes).text) : {})) {
-    if (process.env[name] !== undefined) continue;
+    if (readEnvironment(name) !== undefined) continue;
     process.env[name] = value;
-    fromDotEnv.add(name);
+    fromDotEnv.set(name, value);
   }
 }
 
@@ -85,7 +72,7 @@ function readSettings(file: JsonFile): Pick<Config, "settings" | "unset" | "empt
     const setting = path.join(".");
     if (path[0] === "types" || !text.match(REFERENCE)) return text;
     const value = text.replace(REFERENCE, (_, name: string, fallback: string | undefined) => {
-      const found = process.env[name] || fallback;
+      const found = (fromDotEnv.get(name) ?? readEnvironment(name)) || fallback;
       const message = `${setting} needs the environment variable ${name}, which is not set.`;
       if (found === undefined)
         unset.set(

@@ -1,6 +1,5 @@
-import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { workingTree } from "../base/files.ts";
 
 /**
  * A digest of Squeal's own source, set by the build. Run from source there is none, and nothing is
@@ -31,9 +30,8 @@ export class CacheFiles {
 
   read(name: string, key: string): Buffer | undefined {
     try {
-      const bytes = BUILD && workingTree.read(join(this.directory, name));
-      if (!bytes) return undefined;
-      const file = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+      if (!BUILD) return undefined;
+      const file = readFileSync(join(this.directory, name));
       const content = file.subarray(DIGEST_LENGTH);
       return file.toString("latin1", 0, DIGEST_LENGTH) === this.sealOf(key, content)
         ? content

@@ -1,4 +1,5 @@
 import { type Diagnostic, errorAt, Failure, warningAt } from "../base/diagnostics.ts";
+import { markUnrepeatable } from "../base/inputs.ts";
 import { type Compilation, compileQuery } from "../compiler/compile.ts";
 import type { Config } from "../config/config.ts";
 import type { Analyser } from "../database/analyser.ts";
@@ -45,6 +46,7 @@ export class CachedAnalyser {
    * of it here.
    */
   constructor(config: Config, schema: Migration[], { live, lock }: { live?: string; lock?: Lock }) {
+    if (live !== undefined) markUnrepeatable();
     this.lock = lock;
     this.config = config;
     this.schema = schema;

@@ -1,7 +1,7 @@
-import { existsSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { type Diagnostic, fail } from "../base/diagnostics.ts";
 import {
+  exists,
   type Pattern,
   type ProjectFiles,
   readIfPresent,
@@ -56,7 +56,7 @@ export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
   }
   // A folder may be there and still be empty.
   const empty = plans.findIndex(
-    (plan, index) => plan.files.length === 0 && !existsSync(patterns[index]?.base ?? ""),
+    (plan, index) => plan.files.length === 0 && !exists(patterns[index]?.base ?? ""),
   );
   if (empty !== -1) {
     const message = `"${toList(config.settings.schema)[empty]}" matches no schema file.`;
@@ -159,7 +159,7 @@ export function readSchemaFiles(
 export function readSeeds(config: Config, files: ProjectFiles, { scripts }: Reads): Migration[] {
   const schema = planSchema(config, files).flatMap((plan) => plan.files.map(({ path }) => path));
   const paths = seedPatterns(config).flatMap((pattern, index) => {
-    if (config.settings.seed !== undefined && !existsSync(pattern.base))
+    if (config.settings.seed !== undefined && !exists(pattern.base))
       fail(
         config.file.spanAt(["seed", index]),
         "missing-file",
