@@ -7,7 +7,13 @@ import { isSignificant, type Token } from "../language/tokens.ts";
 import { printType } from "../language/type-syntax.ts";
 import type { CompiledVariable } from "../model/compiled-query.ts";
 import type { Variable, Variables } from "../model/variable.ts";
-import { type Entry, FORMAT, isStepReference, type Parameter } from "../model/whitelist/entry.ts";
+import {
+  type Entry,
+  expectsRow,
+  FORMAT,
+  isStepReference,
+  type Parameter,
+} from "../model/whitelist/entry.ts";
 import { type Behaviour, computeHash } from "../model/whitelist/hash.ts";
 import { compact } from "../shapes/shape.ts";
 import type { QueryResult } from "./result.ts";
@@ -104,6 +110,7 @@ function describeBehaviour(parts: EntryParts): Behaviour {
 export function buildEntry(parts: EntryParts): Entry {
   const { template, analysis, result, tables } = parts;
   const scopes = listScopeLines(parts.scopes);
+  const hasRow = expectsRow({ Scope: scopes }) || analysis.results.every((one) => one.alwaysHasRow);
   const entry: Entry = {
     Query: printSql(template.tokens),
     hash: computeHash(describeBehaviour(parts), template.dialect),
@@ -115,6 +122,7 @@ export function buildEntry(parts: EntryParts): Entry {
     modifiers: result.modifiers.length > 0 ? result.modifiers.toSorted() : undefined,
     columns: result.columns.map((column) => column.entry),
     groups: result.groups,
+    certainRow: (result.modifiers.includes("one") && hasRow) || undefined,
     callsFunctions: analysis.callsFunctions || undefined,
     reads: analysis.kind === "read" ? tables : undefined,
     writes: analysis.kind === "read" ? undefined : tables,

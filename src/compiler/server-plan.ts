@@ -52,6 +52,7 @@ export async function planForServer(
   return compact({
     name: entry.name,
     returns: RETURNS.find((modifier) => has(entry, modifier)) ?? "many",
+    certainRow: entry.certainRow,
     pluck: has(entry, "pluck") || undefined,
     groups: has(entry, "nested") ? (entry.groups ?? []) : undefined,
     writes: entry.kind === "read" ? undefined : (entry.writes ?? []),

@@ -43,6 +43,8 @@ export interface SlotAnalysis {
 /** What the last statement of one variant returns. */
 export interface VariantResult {
   hasColumns: boolean;
+  /** It gives at least one row or fails, whatever the tables hold. */
+  alwaysHasRow: boolean;
   /**
    * Its columns. Given some keys, it answers for the rows in which those columns are not NULL.
    * Throws a `Problem` if a column has no name or repeats one, which matters only if rows are read.

@@ -40,13 +40,15 @@ export interface PlannedStatement {
   result?: number;
   /** Its columns could not be cast to text, so the driver must hand over their bytes. */
   raw?: true;
-  /** It cannot return a second row, or the database itself fails it if it does. */
+  /** It cannot return a number of rows that `:one` refuses, or the database then fails it. */
   guarded?: true;
 }
 
 export interface ServerPlan {
   name: string;
   returns: "many" | "one" | "stream" | "exec" | "execresult";
+  /** As in `Entry`. */
+  certainRow?: true;
   pluck?: true;
   /** Present under `:nested`. */
   groups?: GroupEntry[];
@@ -63,5 +65,5 @@ export interface ServerPlan {
   results: PlannedColumn[][];
 }
 
-/** In the error of a `guarded` statement that met a second row. */
+/** In the error of a `guarded` statement that met a second row, or lacked a certain one. */
 export const SECOND_ROW = "squeal_second_row";

@@ -26,7 +26,7 @@ export async function checkReleases(
 ): Promise<Diagnostic[]> {
   const diagnostics: Diagnostic[] = [];
   const identity = (entry: Entry): string =>
-    JSON.stringify([entry.hash, entry.columns, entry.parameters]);
+    JSON.stringify([entry.hash, entry.columns, entry.parameters, entry.certainRow]);
   const faults = new Map(today.map((entry) => [identity(entry), [] as string[]]));
   for (const kept of judgeReleases(releases, today, config, findEngine(config).dialect)) {
     const { release, entry, objections, keepable } = kept;

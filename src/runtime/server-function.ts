@@ -44,7 +44,8 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
   function finish(last: PlannedStatement, rows: Rows): unknown {
     const list = last.result === undefined ? undefined : read(last, rows);
     const count = list?.length ?? rows.count ?? rows.length;
-    if (returns === "one" && count > 1) throw unexpected(`a :one query gave ${count} rows.`);
+    if (returns === "one" && (count > 1 || (count === 0 && plan.certainRow)))
+      throw unexpected(`a :one query gave ${count} rows.`);
     if (expectRows && (count < expectRows.min || count > (expectRows.max ?? count)))
       throw unexpected(`@expectRows does not allow ${count} rows.`);
     if (returns === "exec") return undefined;
@@ -59,7 +60,7 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
         results.push(await link.run(sent, parameters, raw && "raw"));
       } catch (error) {
         throw guarded && String(error).includes(SECOND_ROW)
-          ? unexpected("it met a second row.", error)
+          ? unexpected("it did not meet exactly one row.", error)
           : error;
       }
     }

@@ -144,6 +144,8 @@ export class Call {
     if (!has(entry, "one")) return listAnswer ?? `{"data":[${json}]}`;
     // A scope may have added rows.
     requireAtMostOne(length);
+    if (length === 0 && entry.certainRow)
+      throw new RequestError("UNEXPECTED_ROW_COUNT", { because: "Its type promises a row." });
     return `{"data":${length === 0 ? "null" : json}}`;
   }
 

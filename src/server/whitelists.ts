@@ -45,6 +45,9 @@ export function loadQueries(
     } else if (!queries.has(entry.hash)) {
       const successors = today.filter(({ name }) => name === entry.name);
       queries.set(entry.hash, serve(entry, successors));
+    } else if (entry.certainRow) {
+      // The release's clients share today's hash, and have no way to take a null.
+      (queries.get(entry.hash) as ServedQuery).entry.certainRow = true;
     }
   }
   return queries;

@@ -37,5 +37,6 @@ export function variablesShape({ variables }: CompiledQuery, includeProvided = f
 /** The shape of a query's whole result. For a stream, it is that of each row. */
 export function wholeShape(entry: Entry, row: Shape): Shape {
   if (has(entry, "exec") || has(entry, "execresult") || has(entry, "stream")) return row;
+  if (entry.certainRow) return row;
   return has(entry, "one") ? { ...row, nullable: true } : { type: "array", items: row };
 }

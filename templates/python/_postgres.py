@@ -194,11 +194,12 @@ def _statements(plan: Plan, given: _Arguments) -> _Work:
         except psycopg.errors.InvalidTextRepresentation as error:
             if "guarded" not in statement or "squeal_second_row" not in str(error):
                 raise
-            raise _unexpected(plan, "it met a second row.") from error
+            raise _unexpected(plan, "it did not meet exactly one row.") from error
     rows = _read(plan, statement, results[-1].rows) if "result" in statement else None
     count = results[-1].affected if rows is None else len(rows)
     allowed = plan.get("expectRows", {"min": 0})
-    if (plan["returns"] == "one" and count > 1) or not allowed["min"] <= count <= allowed.get("max", count):
+    is_not_one = count > 1 or (count == 0 and "certainRow" in plan)
+    if (plan["returns"] == "one" and is_not_one) or not allowed["min"] <= count <= allowed.get("max", count):
         raise _unexpected(plan, f"it may not meet {count} rows.")
     if rows is None:
         return None if plan["returns"] == "exec" else load(plan["name"], plan["row"], {"rowsAffected": count})

@@ -1,3 +1,4 @@
+import { parseRowRange } from "../../language/built-in-scopes.ts";
 import type { Modifier } from "../../language/header.ts";
 import type { Binding } from "../../language/render.ts";
 import type { Choice } from "../../language/type-syntax.ts";
@@ -59,6 +60,8 @@ export interface Entry {
   /** Absent only in an entry written by hand. */
   columns?: ColumnEntry[];
   groups?: GroupEntry[];
+  /** Under `:one`: callers are promised a row, so the lack of one is an error. */
+  certainRow?: true;
   /** It calls the schema's own functions, which could change session settings. */
   callsFunctions?: true;
   /**
@@ -86,6 +89,12 @@ export function splitScopeLine(line: string): { name: string; argument: string }
   const [, name = "", argument = ""] = /^\s*@?(\S*)\s*(.*?)\s*$/s.exec(line) ?? [];
   return { name, argument };
 }
+
+/** Whether `@expectRows` refuses a result with no row. */
+export const expectsRow = (entry: Pick<Entry, "Scope">): boolean =>
+  scopeLines(entry)
+    .map(splitScopeLine)
+    .some(({ name, argument }) => name === "expectRows" && Boolean(parseRowRange(argument)?.min));
 
 export const isStepReference = (name: string): boolean => name.includes(".");
 

@@ -134,11 +134,12 @@ class FunctionModule {
     const isBare = (["exec", "execresult", "stream"] as const).some((modifier) =>
       has(entry, modifier),
     );
-    const result = isBare
-      ? row.type
-      : has(entry, "one")
-        ? `${row.type.replace(/ \| None$/, "")} | None`
-        : `list[${row.type}]`;
+    const result =
+      isBare || entry.certainRow
+        ? row.type
+        : has(entry, "one")
+          ? `${row.type.replace(/ \| None$/, "")} | None`
+          : `list[${row.type}]`;
     const parameters = fields.map(
       ({ attribute, type, optional }) =>
         `${attribute}: ${type}${optional ? " | Unset = UNSET" : ""}`,

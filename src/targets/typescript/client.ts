@@ -31,7 +31,8 @@ export function printResultType(
   row: string,
 ): { type: string; schema: string } {
   if (has(entry, "exec")) return { type: "void", schema: "T.Void()" };
-  if (has(entry, "execresult") || has(entry, "stream")) return { type: row, schema: row };
+  if (has(entry, "execresult") || has(entry, "stream") || entry.certainRow)
+    return { type: row, schema: row };
   if (has(entry, "one")) return { type: `${row} | null`, schema: `T.Union([${row}, T.Null()])` };
   return { type: `${row}[]`, schema: `T.Array(${row})` };
 }

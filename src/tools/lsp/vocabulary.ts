@@ -2,7 +2,7 @@ import type { Modifier } from "../../language/header.ts";
 
 export const MODIFIER_MEANINGS: Record<Modifier, string> = {
   many: "Gives a list of rows. This is the default.",
-  one: "Gives one row, or null. A second row is an error, and rolls back.",
+  one: "Gives one row, or null unless a row is certain. A second row is an error, and rolls back.",
   pluck: "Gives the only column's value in place of each row.",
   exec: "Gives nothing.",
   execresult: "Gives the number of rows affected.",

@@ -59,15 +59,25 @@ const CHECKS = `
   WHERE k.conrelid = c.oid AND k.contype = 'c' AND k.convalidated AND NOT k.connoinherit
   ORDER BY k.conname`;
 
-/** The bits of `pg_trigger.tgtype` for BEFORE and FOR EACH ROW. */
+/** The bits of `pg_trigger.tgtype` for BEFORE with FOR EACH ROW, for INSERT and for UPDATE. */
 const BEFORE_ROW = 3;
+const ON_INSERT = 4;
+const ON_UPDATE = 16;
+
+const ROW_TRIGGERS = `
+  SELECT t.tgtype & ${ON_INSERT} > 0 AS "onInsert", t.tgtype & ${ON_UPDATE} > 0 AS "onUpdate",
+    l.lanname AS language, p.prosrc AS source
+  FROM pg_catalog.pg_trigger t JOIN pg_catalog.pg_proc p ON p.oid = t.tgfoid
+    JOIN pg_catalog.pg_language l ON l.oid = p.prolang
+  WHERE t.tgrelid = ANY (family.oids) AND t.tgtype & ${BEFORE_ROW} = ${BEFORE_ROW}`;
 
 export const relationsSql = (oids: number[]): string => `
   SELECT c.oid::int8 AS oid, c.relkind AS kind, cardinality(family.oids) > 1 AS "hasChildren",
     CASE WHEN n.nspname = 'public' THEN c.relname::text
          ELSE n.nspname || '.' || c.relname END AS name,
-    EXISTS (SELECT FROM pg_catalog.pg_trigger t WHERE t.tgrelid = ANY (family.oids)
-              AND t.tgtype & ${BEFORE_ROW} = ${BEFORE_ROW}) AS "rewritesRows",
+    ARRAY(SELECT pg_catalog.to_json(t) FROM (${ROW_TRIGGERS}) t) AS triggers,
+    NOT EXISTS (SELECT FROM pg_catalog.pg_class cc
+                WHERE cc.oid = ANY (family.oids) AND cc.relkind NOT IN ('r', 'p')) AS "isLocalTable",
     ARRAY(SELECT pg_catalog.to_json(col) FROM (${COLUMNS}) col) AS columns,
     ARRAY(${KEYS}) AS keys,
     (${KEYS_BY_CONSTRAINT}) AS "keysByConstraint",

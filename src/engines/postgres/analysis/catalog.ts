@@ -7,6 +7,7 @@ import { functionsSql, relationsSql } from "./catalog-sql.ts";
 import { bindTree, queryOverTable } from "./tree/bind.ts";
 import { entryOf, type Field, functionOf, TreeNode, typeOf, walk } from "./tree/node.ts";
 import { parseQueries, parseTree } from "./tree/parse.ts";
+import { maySkipRow, type RowTrigger } from "./triggers.ts";
 
 export interface PgFunction {
   name: string;
@@ -47,6 +48,9 @@ export interface Relation {
    * It, or a table beneath it, has a BEFORE ROW trigger, which may change any value on its way in.
    */
   rewritesRows: boolean;
+  /** A trigger or another server may drop a row that is inserted, or one that is updated. */
+  skipsInserts: boolean;
+  skipsUpdates: boolean;
   columns: Column[];
   /** The column numbers of each unique index. */
   keys: number[][];
@@ -61,14 +65,21 @@ export interface Relation {
 type RelationRow = Omit<Relation, "columns" | "checks" | "definition"> & {
   columns: (Column & { generated: string | null })[];
   checks: string[];
+  triggers: RowTrigger[];
+  /** It is an ordinary or partitioned table, and so is all that is beneath it. */
+  isLocalTable: boolean;
   definition: string | null;
 };
 
-function toRelation(row: RelationRow): Relation {
+function toRelation({ triggers, isLocalTable, ...row }: RelationRow): Relation {
   const definition = parseQueries(row.definition ?? undefined)[0];
   const enforced = row.kind !== "f";
+  const skipping = triggers.filter(maySkipRow);
   return {
     ...row,
+    rewritesRows: triggers.length > 0,
+    skipsInserts: !isLocalTable || skipping.some(({ onInsert }) => onInsert),
+    skipsUpdates: !isLocalTable || skipping.some(({ onUpdate }) => onUpdate),
     columns: row.columns.map(({ generated, ...column }) => ({
       ...column,
       generatedBy:

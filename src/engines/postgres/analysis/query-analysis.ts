@@ -12,9 +12,10 @@ import { listUses, type Use } from "./bindings.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import { findEffects } from "./effects.ts";
+import { alwaysHasRow } from "./inference/row-counts.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
 import type { ParameterTypes } from "./parameters/parameter-types.ts";
-import { toResultColumn } from "./result.ts";
+import { findOwnQuery, toResultColumn } from "./result.ts";
 import { planStatements } from "./server-plan.ts";
 import type { AnalysisSession } from "./session.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
@@ -51,8 +52,10 @@ function describeField(types: ParameterTypes, slot: Slot, uses: Use[]): SlotAnal
 /** What the last of a variant's statements returns. */
 export function describeResult(catalog: Catalog, statements: AnalysedStatement[]): VariantResult {
   const last = statements.at(-1) as AnalysedStatement;
+  const query = findOwnQuery(last.queries);
   return {
     hasColumns: last.returnsRows && last.columns.length > 0,
+    alwaysHasRow: query !== undefined && alwaysHasRow(query, catalog),
     describeColumns: (notNull) =>
       last.inferColumns(notNull).map((column) => toResultColumn(catalog, column)),
   };

@@ -10,6 +10,7 @@ import { columnShape } from "./column-shape.ts";
 import { Inference, TOP } from "./inference/inference.ts";
 import { converted, unknownValue, type Value } from "./inference/value.ts";
 import type { DescribedStatement } from "./parameters/parameter-types.ts";
+import type { TreeNode } from "./tree/node.ts";
 
 /** A result column, with all that inference knows of its value. */
 export interface InferredColumn extends Pick<ResultColumn, "key" | "fromText" | "typeName" | "at"> {
@@ -47,6 +48,10 @@ function applyName(value: Value, { forcedNullable, fromText }: ColumnName): Valu
   };
 }
 
+/** Rules can add further queries. The one that sets the command tag is the statement's own. */
+export const findOwnQuery = (queries: TreeNode[]): TreeNode | undefined =>
+  queries.find((one) => one.flag("canSetTag") && !one.has("utilityStmt"));
+
 /** `parameters` has what validation guarantees of `$1`, `$2` and so on. */
 export function prepareColumns(
   catalog: Catalog,
@@ -57,8 +62,7 @@ export function prepareColumns(
   const reported = columns.map((column) => column.name);
   const names = nameColumns(tokens, reported);
   const keys = requireKeys(names, tokens[0]);
-  // Rules can add further queries. The one that sets the command tag is the statement's own.
-  const query = queries.find((one) => one.flag("canSetTag") && !one.has("utilityStmt"));
+  const query = findOwnQuery(queries);
   const inference = new Inference(catalog, parameters);
   return (notNull = []) => {
     const assumed = notNull.map((key) => keys.indexOf(key)).filter((index) => index >= 0);

@@ -40,16 +40,19 @@ function endOfWritingWith(tokens: Token[]): number {
  * SQL cannot raise an error, but a failed cast quotes its input. A scalar subquery's error could be
  * the query's own.
  */
-const AT_MOST_ONE = `(SELECT '${SECOND_ROW}' FROM squeal_result OFFSET 1 LIMIT 1)::bool IS NULL`;
+const GUARDS = {
+  atMostOne: `(SELECT '${SECOND_ROW}' FROM squeal_result OFFSET 1 LIMIT 1)::bool IS NULL`,
+  exactlyOne: `(SELECT '${SECOND_ROW}' FROM squeal_result HAVING count(*) <> 1)::bool IS NULL`,
+};
 
 /**
- * A statement that does what `sql` does, and returns just these of its columns. With `single`, a
- * second row fails it.
+ * A statement that does what `sql` does, and returns just these of its columns. With `guard`, any
+ * other number of rows fails it.
  */
 export function selectingFrom(
   sql: string,
   columns: { name: string; asText: boolean }[],
-  single: boolean,
+  guard?: keyof typeof GUARDS,
 ): string {
   const tokens = tokenizeSql(sql);
   const start = endOfWritingWith(tokens);
@@ -61,6 +64,6 @@ export function selectingFrom(
   return [
     start === 0 ? "WITH" : `${textOf(tokens.slice(0, start)).trimEnd()},`,
     `squeal_result${areDistinct ? "" : ` (${names.join(", ")})`} AS (${textOf(tokens.slice(start))})`,
-    `SELECT ${list.join(", ")} FROM squeal_result${single ? ` WHERE ${AT_MOST_ONE}` : ""}`,
+    `SELECT ${list.join(", ")} FROM squeal_result${guard ? ` WHERE ${GUARDS[guard]}` : ""}`,
   ].join(" ");
 }

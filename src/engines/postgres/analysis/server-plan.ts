@@ -134,9 +134,11 @@ class Planner {
       return { name, asText: !labels && !LEFT_ALONE.test(builtIn) };
     });
     const casts = wanted.some(({ asText }) => asText);
-    const needsGuard = guarded && !insertsOneRow(queries);
+    const { certainRow } = this.entry;
+    const needsGuard = guarded && (certainRow || !insertsOneRow(queries));
     if (!casts && !needsGuard && !expandsStar(statement)) return { guarded: guarded || undefined };
-    const sent = selectingFrom(rendered.text, wanted, needsGuard);
+    const guard = certainRow ? "exactlyOne" : "atMostOne";
+    const sent = selectingFrom(rendered.text, wanted, needsGuard ? guard : undefined);
     // CALL, EXPLAIN and a write to a table with rules cannot stand in a WITH.
     const isValid = await this.database.describe(sent).then(Boolean, () => false);
     return isValid ? { sent, guarded: guarded || undefined } : { raw: casts || undefined };

@@ -1,6 +1,6 @@
 import { diagnosticsOf } from "../../../base/diagnostics.ts";
 import { type MergedColumn, mergeColumns } from "../../../model/result-columns.ts";
-import type { ColumnEntry, Entry } from "../../../model/whitelist/entry.ts";
+import { type ColumnEntry, type Entry, expectsRow } from "../../../model/whitelist/entry.ts";
 import { findSurprise } from "../../../shapes/compare.ts";
 import { jsonKind } from "../dialect/type-names.ts";
 import type { Catalog } from "./catalog.ts";
@@ -39,6 +39,18 @@ function compareColumns(
   return promised.flatMap((column) => compareColumn(column, actual.get(column.name)) ?? []);
 }
 
+function checkCertainRow(
+  catalog: Catalog,
+  entry: Entry,
+  analysed: AnalysedStatement[][],
+): string[] {
+  if (!entry.certainRow || expectsRow(entry)) return [];
+  const hasRow = analysed.every(
+    (statements) => statements.length > 0 && describeResult(catalog, statements).alwaysHasRow,
+  );
+  return hasRow ? [] : ["it can now give no row"];
+}
+
 /**
  * The required columns that an INSERT leaves out. Postgres accepts such a statement when it is
  * described, and refuses it only when it runs.
@@ -70,7 +82,13 @@ export async function verifyEntry(session: AnalysisSession, entry: Entry): Promi
     const analysed = await analyseEntry(session, entry);
     const trees = analysed.flat().flatMap((statement) => statement.queries);
     const changed = compareColumns(catalog, entry.columns, analysed);
-    return [...new Set([...changed, ...findUnfilledColumns(catalog, trees)])];
+    return [
+      ...new Set([
+        ...changed,
+        ...checkCertainRow(catalog, entry, analysed),
+        ...findUnfilledColumns(catalog, trees),
+      ]),
+    ];
   } catch (error) {
     return diagnosticsOf(error).map(({ message }) => message.replace(/\.$/, ""));
   }

@@ -8,8 +8,9 @@ import { listTypeLiterals } from "./checks.ts";
 import { evaluateColumn } from "./columns.ts";
 import { allFieldsKey, EXTERNAL_PARAMETER, SUBLINK } from "./facts.ts";
 import type { Context, Inference } from "./inference.ts";
-import { alwaysHasRow, computeLayout } from "./joins.ts";
+import { computeLayout } from "./joins.ts";
 import { builtObject, fieldsOf, shapeOfJson } from "./json.ts";
+import { alwaysHasRow } from "./row-counts.ts";
 import { converted, merge, notNull, unknownValue, type Value } from "./value.ts";
 
 type Rule = (inference: Inference, node: TreeNode, context: Context) => Value;
@@ -120,7 +121,7 @@ const sublink: Rule = (inference, node, context) => {
   if (kind === SUBLINK.exists) return { type: BOOL_OID, nullable: false };
   const columns = query ? inference.outputs(query, context) : [];
   const [first = unknownValue()] = columns;
-  const mayBeEmpty = !query || !alwaysHasRow(query);
+  const mayBeEmpty = !query || !alwaysHasRow(query, inference.catalog);
   if (kind === SUBLINK.expression)
     return {
       ...first,

@@ -1,6 +1,7 @@
-import { COMMAND, entryOf, GROUPING_SET, type TreeNode } from "../tree/node.ts";
+import { isTrue } from "../tree/constants.ts";
+import { entryOf, GROUPING_SET, JOIN, type TreeNode } from "../tree/node.ts";
+import { sourceHasRow } from "./row-counts.ts";
 
-const JOIN = { inner: 0, left: 1, full: 2, right: 3 } as const;
 const NOT_MATCHED_BY_SOURCE = 1;
 
 /**
@@ -19,11 +20,6 @@ export interface JoinLayout {
   fullJoins: { sides: string[]; left: string; right: string }[];
 }
 
-const isConstantTrue = (node: TreeNode | undefined): boolean =>
-  node?.tag === "CONST" &&
-  node.fields.constvalue instanceof Uint8Array &&
-  node.fields.constvalue.some(Boolean);
-
 /** The query behind a subquery or a reference to a CTE. */
 export function queryBehind(entry: TreeNode | undefined): TreeNode | undefined {
   if (!entry?.has("ctename")) return entry?.child("subquery");
@@ -31,43 +27,6 @@ export function queryBehind(entry: TreeNode | undefined): TreeNode | undefined {
     ?.list("cteList")
     .find((cte) => cte.text("ctename") === entry.text("ctename"))
     ?.child("ctequery");
-}
-
-function sourceHasRow(query: TreeNode, source: TreeNode | undefined): boolean {
-  const entry = source?.tag === "RANGETBLREF" ? entryOf(query, source.int("rtindex")) : undefined;
-  if (!entry || entry.flag("self_reference")) return false;
-  const behind = queryBehind(entry);
-  return behind ? alwaysHasRow(behind) : entry.has("values_lists");
-}
-
-function isPositiveConstant(node: TreeNode | undefined): boolean {
-  return node?.tag === "FUNCEXPR" && node.int("funcformat") > 0
-    ? isPositiveConstant(node.list("args")[0])
-    : isConstantTrue(node);
-}
-
-/** Whether a query gives at least one row whatever the tables hold. */
-export function alwaysHasRow(query: TreeNode): boolean {
-  const limited =
-    query.has("limitOffset") ||
-    (query.has("limitCount") && !isPositiveConstant(query.child("limitCount")));
-  const mayDropRows = ["havingQual", "setOperations", "rowMarks", "groupingSets"].some((name) =>
-    query.has(name),
-  );
-  if (
-    limited ||
-    mayDropRows ||
-    query.flag("hasTargetSRFs") ||
-    query.int("commandType") !== COMMAND.select
-  )
-    return false;
-  if (query.flag("hasAggs") && !query.has("groupClause")) return true;
-  const from = query.child("jointree");
-  return (
-    from !== undefined &&
-    !from.has("quals") &&
-    from.list("fromlist").every((source) => sourceHasRow(query, source))
-  );
 }
 
 function isNeverEmptySet(set: TreeNode): boolean {
@@ -101,7 +60,7 @@ function buildLayout(query: TreeNode): JoinLayout {
     const kind = join.int("jointype");
     const condition = join.child("quals");
     // `LEFT JOIN LATERAL (SELECT count(*) …) ON true` always finds its row.
-    const alwaysMatches = isConstantTrue(condition) && sourceHasRow(query, join.child("rarg"));
+    const alwaysMatches = isTrue(condition) && sourceHasRow(query, join.child("rarg"));
     const leftIsCertain = kind === JOIN.inner || kind === JOIN.left;
     const rightIsCertain = kind === JOIN.inner || kind === JOIN.right || alwaysMatches;
     const left = leftIsCertain ? [] : [newSide()];

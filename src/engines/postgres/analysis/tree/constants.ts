@@ -1,6 +1,6 @@
 import type { Literal } from "../../../../language/reader.ts";
 import { baseOf, type PgType } from "../../values/types.ts";
-import type { TreeNode } from "./node.ts";
+import { type TreeNode, typeOf } from "./node.ts";
 
 /** A constant's datum, as Postgres holds it in memory. */
 function readDatum(constant: TreeNode): Buffer | undefined {
@@ -52,6 +52,25 @@ export function readLiteral(constant: TreeNode, type: PgType): Exclude<Literal, 
     default:
       return undefined;
   }
+}
+
+export const isTrue = (node: TreeNode | undefined): boolean =>
+  node?.tag === "CONST" && readDatum(node)?.some(Boolean) === true;
+
+const INTEGER_BYTES = new Map([
+  [21, 2],
+  [23, 4],
+  [20, 8],
+]);
+
+/** An integer constant, also where Postgres has cast it to another integer type. */
+export function readInteger(node: TreeNode | undefined): number | undefined {
+  const size = node && INTEGER_BYTES.get(typeOf(node));
+  if (!node || !size) return undefined;
+  const isCast = /^[12]$/.test(node.text("funcformat"));
+  if (isCast) return readInteger(node.list("args")[0]);
+  const datum = node.tag === "CONST" ? readDatum(node) : undefined;
+  return size === 8 ? datum && Number(datum.readBigInt64LE(0)) : datum?.readIntLE(0, size);
 }
 
 export interface ArrayConstant {

@@ -105,6 +105,7 @@ export function replaceIn(field: Field, replace: (node: TreeNode) => TreeNode | 
 }
 
 export const GROUPING_SET = { simple: 1, sets: 4 } as const;
+export const JOIN = { inner: 0, left: 1, full: 2, right: 3 } as const;
 export const COMMAND = { select: 1, update: 2, insert: 3, delete: 4 } as const;
 
 /** The range table entry that a one-based index names. */
