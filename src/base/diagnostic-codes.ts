@@ -103,7 +103,13 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
       "A variable's type does not fit its place in the SQL, or Postgres cannot tell its type.",
     ),
     "positional-parameter": error("The SQL has a parameter such as `$1`. Variables go by name."),
-    "unused-variable": warning("A declared variable is never used."),
+    "unused-variable": warning(
+      "A declared variable is never used, and the query has no scope of yours that could read it.",
+    ),
+    "constant-key": warning(
+      "`ORDER BY`, `GROUP BY`, `PARTITION BY` or `DISTINCT ON` has a variable's value where a " +
+        "column is meant.",
+    ),
   },
   SQL: {
     unclosed: error("A string, a quoted name, a comment or the rows of a `COPY` never end."),
@@ -115,6 +121,11 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "sql-error": error("Postgres refused the statement for a reason that has no other code."),
     "unknown-table": error("The schema has no table of this name."),
     "unknown-column": error("No table in reach has a column of this name."),
+    "no-plan": either(
+      "Postgres cannot plan the statement, as when no index matches an `ON CONFLICT`. It is an " +
+        "error if a variable is the cause.",
+    ),
+    "null-write": warning("A write must or may put NULL in a `NOT NULL` column."),
     "duplicate-column": error("Two columns of the result have one name."),
     "unnamed-column": error("A column of the result has no usable name, and needs an alias."),
     "several-statements": error("A query has a second statement, and is not a `:transaction`."),

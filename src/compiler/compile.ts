@@ -38,7 +38,7 @@ async function compile(
   const { analyser, config } = compiler;
 
   // List every SQL text that the query can become.
-  const declared = await resolveVariables(compiler, expansion, diagnostics);
+  const declared = await resolveVariables(compiler, query, expansion, diagnostics);
   const body = await analyser.groupFragments(expansion, declared, query.span);
   const template = buildTemplate(body, analyser.dialect, declared);
   const variants = listQueryVariants(template, declared, query.span);
@@ -50,6 +50,7 @@ async function compile(
   // Ask the database what they take and return.
   const analysis = await analyser.analyse(variants, declared, query.span);
   const variables = compileVariables(declared, template, analysis);
+  diagnostics.push(...(await analysis.findPitfalls()));
   const reads = analysis.kind === "read";
   const streams = hasModifier(query, "stream");
   if (streams && !reads) {

@@ -92,6 +92,7 @@ function describeBehaviour(parts: EntryParts): Behaviour {
   return {
     body: template.tokens,
     hasEmptyGuard: parts.hasEmptyGuard,
+    hasRefinedResult: parts.analysis.hasRefinedResult === true && result.columns.length > 0,
     variables: [...declared.values()].map((variable) => [
       variable.name,
       variable.declared,

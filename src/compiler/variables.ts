@@ -8,9 +8,12 @@ import {
 } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
+import { toList } from "../config/settings.ts";
+import { JWT_SCOPE } from "../language/built-in-scopes.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { VariableDeclaration } from "../language/header.ts";
-import type { Binding } from "../language/render.ts";
+import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
+import type { FieldBinding } from "../language/render.ts";
 import type { FieldSyntax, TypeSyntax } from "../language/type-syntax.ts";
 import { listChoices } from "../language/type-syntax.ts";
 import type { Variable } from "../model/variable.ts";
@@ -37,14 +40,16 @@ async function resolveFields(
   compiler: Compiler,
   syntax: FieldSyntax[],
   row: Shape,
-): Promise<Binding["fields"]> {
-  const fields: Binding["fields"] = [];
+): Promise<Pick<Variable, "fields" | "namedFields">> {
+  const fields: FieldBinding[] = [];
+  const namedFields: string[] = [];
   for (const { name, type } of syntax) {
     const named = await findNamedType(compiler, type);
+    if (named) namedFields.push(name);
     const shape = propertyOf(row, name) ?? {};
     fields.push({ name, type: named ?? (await compiler.analyser.chooseType(shape)) });
   }
-  return fields;
+  return { fields, namedFields };
 }
 
 async function resolveVariable(
@@ -61,10 +66,20 @@ async function resolveVariable(
   const namedType = await findNamedType(compiler, type);
   const variable = { ...declaration, provided, declared, namedType };
   if (type.kind !== "rows") return { ...variable, choices: listChoices(type, analyser.dialect) };
-  return { ...variable, fields: await resolveFields(compiler, type.fields, declared.items ?? {}) };
+  return { ...variable, ...(await resolveFields(compiler, type.fields, declared.items ?? {})) };
 }
 
-function checkDeclarations({ body, variables }: Expansion, config: Config): Diagnostic[] {
+/** Whether a scope that the project wrote runs for a query. Such a scope can read any variable. */
+function runsOwnScope(query: QuerySyntax, { scopes }: Expansion, { settings }: Config): boolean {
+  const names = hasModifier(query, "server") ? [] : ["default", ...scopes.map(({ name }) => name)];
+  return Object.entries(settings.scopes ?? {}).some(
+    ([name, files]) => names.includes(name) && toList(files).some((file) => file !== JWT_SCOPE),
+  );
+}
+
+function checkDeclarations(query: QuerySyntax, expansion: Expansion, config: Config): Diagnostic[] {
+  const { body, variables } = expansion;
+  const mayBeRead = runsOwnScope(query, expansion, config);
   const diagnostics: Diagnostic[] = [];
   const uses = variableUses(body);
   const declared = new Set<string>();
@@ -89,7 +104,7 @@ function checkDeclarations({ body, variables }: Expansion, config: Config): Diag
           hint,
         ),
       );
-    } else if (!uses.some((use) => use.name === name)) {
+    } else if (!mayBeRead && !uses.some((use) => use.name === name)) {
       diagnostics.push(
         warningAt(
           span,
@@ -124,11 +139,12 @@ function checkDeclarations({ body, variables }: Expansion, config: Config): Diag
  */
 export async function resolveVariables(
   compiler: Compiler,
+  query: QuerySyntax,
   expansion: Expansion,
   diagnostics: Diagnostic[],
 ): Promise<Map<string, Variable>> {
   const { config } = compiler;
-  const found = checkDeclarations(expansion, config);
+  const found = checkDeclarations(query, expansion, config);
   const variables = new Map<string, Variable>();
   const uses = variableUses(expansion.body);
   const provided = [...config.providedVariables].flatMap(([name, type]): VariableDeclaration[] => {

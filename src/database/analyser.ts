@@ -70,9 +70,16 @@ export interface QueryAnalysis {
   callsFunctions: boolean;
   /** One for each variant, in order. */
   results: VariantResult[];
+  /**
+   * The variables' types give another result than the database's own guesses would. The first
+   * releases bound those guesses, so their clients must not be given this result.
+   */
+  hasRefinedResult?: boolean;
   /** How a variable or a `{step.column}` is bound. It is the same in every variant. */
   findBinding(variable: string): Binding;
   describeSlot(slot: Slot): SlotAnalysis;
+  /** What the database accepts now, and would fail on or ignore when the query runs. */
+  findPitfalls(): Promise<Diagnostic[]>;
   findDependencies(): Promise<TableDependencies>;
   /** For a `:server` query: the SQL that generated code sends, and how it reads the rows. */
   planStatements(entry: Entry): Promise<Pick<ServerPlan, "variants" | "results">>;
@@ -129,7 +136,7 @@ export interface Analyser {
    * not become `a OR (b AND c)`. It adds none that do not matter, since they move the hash.
    */
   groupFragments(expansion: Expansion, variables: Variables, at: Span): Promise<Token[]>;
-  /** Takes all variants at once, since each variable must have one type in all of them. */
+  /** Takes all variants at once, since each occurrence must have one type in all of them. */
   analyse(variants: Variant[], variables: Variables, at: Span): Promise<QueryAnalysis>;
   /** The ways in which a stored entry no longer fits the schema. Empty if it fits. */
   verify(entry: Entry): Promise<string[]>;

@@ -1,10 +1,19 @@
 import { keyword, type Token } from "./tokens.ts";
 
+export interface FieldBinding {
+  name: string;
+  type: string;
+  /** It is sent as an array of its type, since a cast from text could cut a value short. */
+  uncast?: true;
+}
+
 /** How a variable reaches the database. Without a type, the database infers one. */
 export interface Binding {
   type?: string;
+  /** The occurrences that have another type than `type`, by their number. The first is 0. */
+  useTypes?: Record<number, string>;
   /** For `rows(…)`: each field is bound as one array. */
-  fields?: { name: string; type: string }[];
+  fields?: FieldBinding[];
   /** An array whose type is still to be inferred. */
   list?: boolean;
 }
@@ -13,6 +22,8 @@ export interface Binding {
 export interface Slot {
   variable: string;
   field?: string;
+  /** The type that it is sent as, if that is not the variable's own. */
+  type?: string;
 }
 
 export interface RenderedSql {

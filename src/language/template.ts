@@ -7,6 +7,7 @@ import {
   variablesIn,
 } from "./conditions.ts";
 import type { Dialect } from "./dialect.ts";
+import { numberOccurrences } from "./occurrences.ts";
 import { synthesize, type Token, variableName } from "./tokens.ts";
 import type { Choice } from "./type-syntax.ts";
 
@@ -151,10 +152,11 @@ export function checkConditions(tokens: Token[]): void {
 }
 
 export function buildTemplate(
-  tokens: Token[],
+  body: Token[],
   dialect: Dialect,
   variables: ReadonlyMap<string, TemplateVariable> = new Map(),
 ): Template {
+  const tokens = numberOccurrences(body);
   const choices = new Map(
     [...variables].flatMap(([name, one]) => (one.choices ? [[name, one.choices]] : [])),
   );

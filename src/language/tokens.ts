@@ -33,6 +33,8 @@ export interface Token extends Span {
   text: string;
   /** For a word or a quoted name: the name that it has in the database. */
   name?: string;
+  /** For a variable in a template: how many times that variable stands before it. */
+  occurrence?: number;
 }
 
 const VARIABLE = /\{\s*[\p{L}_][\p{L}\p{N}_]*(?:\.[\p{L}_][\p{L}\p{N}_]*)?\s*\}/uy;

@@ -19,6 +19,11 @@ export interface Variable extends VariableDeclaration {
   namedType?: string;
   choices?: Choice[];
   fields?: Binding["fields"];
+  /** The fields whose declarations name the database's own types. */
+  namedFields?: string[];
+  /** It comes from a whitelist entry, and must be bound just as that says. */
+  isStored?: boolean;
+  useTypes?: Binding["useTypes"];
 }
 
 /** A query's variables, by name. */

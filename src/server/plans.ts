@@ -1,5 +1,6 @@
 import type { Engine } from "../database/engine.ts";
 import type { VariableState } from "../language/conditions.ts";
+import { matchOccurrences } from "../language/occurrences.ts";
 import type { Binding, RenderedSql } from "../language/render.ts";
 import { type Statement, splitStatements } from "../language/statements.ts";
 import { buildTemplate, select, type Template } from "../language/template.ts";
@@ -74,7 +75,8 @@ export class Plans {
     const known = this.rewrites.get(text);
     if (known) return known;
     if (this.rewrites.size === MAX_REWRITES_KEPT) this.rewrites.clear();
-    const plan = this.prepare(text, splitStatements(this.tokenize(text)), true);
+    const tokens = matchOccurrences(this.tokenize(text), this.tokenize(this.entry.Query));
+    const plan = this.prepare(text, splitStatements(tokens), true);
     this.rewrites.set(text, plan);
     return plan;
   }

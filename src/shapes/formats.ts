@@ -39,15 +39,16 @@ const MATCHERS = new Map(
   Object.entries(FORMAT_RULES).map(([name, rule]) => [name, new RegExp(rule.pattern, "u")]),
 );
 
-// The first and last whole years that Postgres can store.
-const FIRST_YEAR = -4712;
+// The first day that Postgres can store is 24 November 4714 BC.
+const FIRST_DAY = Date.UTC(-4713, 10, 24);
 const LAST_YEAR = { date: 5_874_897, timestamp: 294_276 };
 
 function isRealDate(text: string, lastYear: number): boolean {
   const [, year = 0, month = 0, day = 0] = /^([+-]?\d+)-(\d+)-(\d+)/.exec(text)?.map(Number) ?? [];
   const leap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
   const days = [31, leap ? 29 : 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31][month - 1] ?? 0;
-  return day >= 1 && day <= days && year >= FIRST_YEAR && year <= lastYear;
+  const isTooEarly = year < 0 && !(Date.UTC(year, month - 1, day) >= FIRST_DAY);
+  return day >= 1 && day <= days && !isTooEarly && year <= lastYear;
 }
 
 /** Postgres would turn a sixtieth second into the next minute, which is a change. */

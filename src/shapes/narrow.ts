@@ -29,7 +29,9 @@ function narrowString(declared: Shape, place: Shape): Shape | undefined {
   }
   if (place.type !== "string") return undefined;
   const zoneless = declared.format === "timestamptz" && place.format === "timestamp";
-  if (!declared.format || zoneless) return tighten({ ...declared, format: place.format }, place);
+  const pattern = declared.pattern ?? place.pattern;
+  if (!declared.format || zoneless)
+    return tighten({ ...declared, format: place.format, pattern }, place);
   const asText = !place.format && declared.format !== "bytes";
   return asText || declared.format === place.format ? tighten(declared, place) : undefined;
 }
@@ -74,7 +76,8 @@ function narrowArray(declared: Shape, place: Shape): Shape | undefined {
   const isFlatPlace = !place.json && place.items?.type !== "array";
   const itemPlace = hasInnerArray && isFlatPlace ? place : (place.items ?? {});
   const items = narrow(declared.items ?? {}, itemPlace);
-  return items && tighten({ ...declared, json: place.json, items }, place);
+  const { json, delimiter, holdsLists } = place;
+  return items && tighten({ ...declared, json, delimiter, holdsLists, items }, place);
 }
 
 function narrowValue(declared: Shape, place: Shape): Shape | undefined {

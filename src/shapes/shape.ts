@@ -33,6 +33,10 @@ export interface Shape {
   pattern?: string;
   items?: Shape;
   prefixItems?: Shape[];
+  /** For an array variable: what separates the items in its text form, if not a comma. */
+  delimiter?: string;
+  /** For an array variable: its items are arrays in their own right, and may differ in length. */
+  holdsLists?: true;
   minItems?: number;
   maxItems?: number;
   uniqueItems?: boolean;

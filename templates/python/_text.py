@@ -68,8 +68,10 @@ def write_text(shape: Shape, value: Any, delimiter: str = ",") -> str | None:
         return "\\x" + base64.b64decode(value).hex() if shape.get("format") == "bytes" else value
     if isinstance(value, list):
         items = shape.get("items", {})
-        is_nested = items.get("type") == "array" and "json" not in items
-        return array_text((write_text(items, item, delimiter) for item in value), delimiter, str if is_nested else _quote)
+        delimiter = shape.get("delimiter", delimiter)
+        if items.get("type") == "array" and "json" not in items and "holdsLists" not in shape:
+            return array_text((write_text(items, item, delimiter) for item in value), delimiter, str)
+        return array_text((write_text(items, item) for item in value), delimiter)
     if not isinstance(value, dict) or "properties" not in shape:
         return print_json(value)
     return "(" + ",".join(_quote(text) if text is not None else "" for text in field_texts(shape, value).values()) + ")"

@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import is_dataclass
 from datetime import date, datetime, time, timezone
 from decimal import Decimal
 from typing import Any, NoReturn
@@ -204,8 +205,9 @@ def _dump_text(shape: Shape, value: Any, path: str) -> str:
 
 def _dump_object(shape: Shape, value: Any, path: str, in_json: bool) -> dict[str, Any]:
     properties: dict[str, Shape] = shape.get("properties", {})
-    if "model" in shape and isinstance(value, getattr(models, shape["model"])):
-        value = {key: getattr(value, one["attribute"]) for key, one in properties.items()}
+    # Each query has classes of its own, and what one query has read must suit another.
+    if "model" in shape and is_dataclass(value):
+        value = {key: getattr(value, one["attribute"], UNSET) for key, one in properties.items()}
     if not isinstance(value, Mapping):
         _refuse(path, shape.get("model", "a dict"))
     given = {key: member for key, member in value.items() if member is not UNSET}

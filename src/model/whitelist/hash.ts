@@ -33,6 +33,8 @@ export interface Behaviour {
    * says too little.
    */
   hasEmptyGuard: boolean;
+  /** With the variables bound as older servers bound them, the result had another form. */
+  hasRefinedResult: boolean;
 }
 
 /**
@@ -40,12 +42,13 @@ export interface Behaviour {
  * depend on it.
  */
 export function computeHash(
-  { body, variables, scopes, modifiers, textKeys, hasEmptyGuard }: Behaviour,
+  { body, variables, scopes, modifiers, textKeys, hasEmptyGuard, hasRefinedResult }: Behaviour,
   dialect: Dialect,
 ): string {
   const sql = body.filter(isSignificant).map((token) => normalise(token, dialect));
   while (sql.at(-1) === ";") sql.pop();
   if (hasEmptyGuard) sql.push("-- an empty guard is NULL");
+  if (hasRefinedResult) sql.push("-- declared types decide");
   const byName = variables.toSorted(([left], [right]) => (left < right ? -1 : 1));
   const behaviour = JSON.stringify([sql, byName, scopes, modifiers.toSorted(), textKeys]);
   return Bun.SHA256.hash(behaviour, "hex").slice(0, HASH_DIGITS);

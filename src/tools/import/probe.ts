@@ -75,7 +75,7 @@ async function withFittingTypes<T>(
  */
 export function probe(compiler: Compiler, draft: Draft): Promise<DraftAnalysis | undefined> {
   return withFittingTypes(draft, async (query) => {
-    const variables = await resolveVariables(compiler, query, []);
+    const variables = await resolveVariables(compiler, query, query, []);
     const template = buildTemplate(query.body, draft.dialect, variables);
     const variants = listQueryVariants(template, variables, query.span);
     return compiler.analyser.analyseDraft?.(variants, variables);

@@ -1,18 +1,21 @@
+import type { Literal } from "../../../language/reader.ts";
 import type { RenderedSql, Slot } from "../../../language/render.ts";
-import { compact, type Shape } from "../../../shapes/shape.ts";
+import type { Shape } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
-import type { Catalog } from "./catalog.ts";
-import { asInput, columnShape } from "./column-shape.ts";
+import { boundShape } from "./bound-shape.ts";
+import type { Catalog, Column, Relation } from "./catalog.ts";
+import { asInput, columnShape, inputShape } from "./column-shape.ts";
 import { builtInName } from "./functions.ts";
 import { withoutRelabel } from "./inference/checks.ts";
 import { EXTERNAL_PARAMETER, SUBLINK } from "./inference/facts.ts";
 import { Inference, TOP } from "./inference/inference.ts";
 import { queryBehind } from "./inference/joins.ts";
 import { storedValue } from "./inference/tables.ts";
+import { readLiteral } from "./tree/constants.ts";
 import { COMMAND, collect, entryOf, outputsOf, type TreeNode, typeOf } from "./tree/node.ts";
 
+const EXPLICIT_CAST = 1;
 const IMPLICIT_CAST = 2;
-const VARCHAR_HEADER = 4;
 
 /** What one occurrence of a parameter meets. A plain `IS NULL` test is not listed. */
 export type Use =
@@ -28,14 +31,22 @@ export type Use =
   | { kind: "compared"; column: string; shape: Shape }
   | { kind: "other" };
 
-const isParameter = (node: TreeNode | undefined): boolean =>
+export const isParameter = (node: TreeNode | undefined): boolean =>
   node?.tag === "PARAM" && node.int("paramkind") === EXTERNAL_PARAMETER;
 
-const isImplicitCast = (node: TreeNode): boolean =>
+export const isImplicitCast = (node: TreeNode): boolean =>
   node.int("funcformat") === IMPLICIT_CAST || node.int("coerceformat") === IMPLICIT_CAST;
 
-const operandOf = (cast: TreeNode): TreeNode | undefined =>
+export const operandOf = (cast: TreeNode): TreeNode | undefined =>
   cast.child("arg") ?? cast.list("args")[0];
+
+/** Each cast whose operand is a parameter, whoever wrote it. */
+export function findCastsOnParameters(queries: TreeNode[]): TreeNode[] {
+  const isCast = (node: TreeNode): boolean =>
+    /^(RELABELTYPE|COERCEVIAIO|ARRAYCOERCEEXPR)$/.test(node.tag) ||
+    [EXPLICIT_CAST, IMPLICIT_CAST].includes(node.int("funcformat"));
+  return collect(queries, (node) => isCast(node) && isParameter(operandOf(node)));
+}
 
 /**
  * Each cast that Postgres put on a parameter unasked, such as the one that rounds a float into an
@@ -54,7 +65,7 @@ export function findImplicitCasts(queries: TreeNode[]): { parameter: number; typ
  * The expressions behind a reference to a subquery's, a CTE's, a VALUES list's or an unnested
  * array's column.
  */
-function behindReference(catalog: Catalog, reference: TreeNode): (TreeNode | undefined)[] {
+export function behindReference(catalog: Catalog, reference: TreeNode): (TreeNode | undefined)[] {
   const entry = entryOf(reference.owner, reference.int("varno"));
   const index = reference.int("varattno") - 1;
   const query = entry?.flag("self_reference") ? undefined : queryBehind(entry);
@@ -101,44 +112,104 @@ function findSourceParameters(catalog: Catalog, node: TreeNode | undefined): Tre
   return node.tag === "VAR" ? within(behindReference(catalog, node)) : [];
 }
 
-function addStoredUses(catalog: Catalog, query: TreeNode, uses: Map<TreeNode, Use>): void {
-  const relation = catalog.findTarget(query);
-  if (!relation || query.int("commandType") === COMMAND.select) return;
-  const lists = [query, ...query.list("mergeActionList")].flatMap((node) =>
-    node.list("targetList"),
+/** One value that an INSERT, an UPDATE or a MERGE writes to one column. */
+export interface Assignment {
+  query: TreeNode;
+  /** The query itself, one WHEN of a MERGE, or the ON CONFLICT of an upsert. */
+  clause: TreeNode;
+  relation: Relation;
+  column: Column;
+  value: TreeNode | undefined;
+}
+
+/** The parts of a write that can each assign to columns. */
+export const listClauses = (query: TreeNode): TreeNode[] => [
+  query,
+  ...query.list("mergeActionList"),
+  ...[query.child("onConflict") ?? []].flat(),
+];
+
+export function listAssignments(catalog: Catalog, queries: TreeNode[]): Assignment[] {
+  const writes = collect(
+    queries,
+    (node) => node.tag === "QUERY" && node.int("commandType") !== COMMAND.select,
   );
-  for (const target of [...lists, ...(query.child("onConflict")?.list("onConflictSet") ?? [])]) {
-    const column = relation.columns.find((one) => one.number === target.int("resno"));
-    if (!column || target.flag("resjunk")) continue;
-    for (const parameter of findSourceParameters(catalog, target.child("expr"))) {
-      const { literals, json, element, dimensions } = storedValue(catalog, relation, column);
-      const type = baseOf(catalog.types.get(column.type));
-      const bounded =
-        /^(varchar|bpchar)$/.test(type.name) && column.modifier >= VARCHAR_HEADER && !literals;
-      const own = asInput(
-        columnShape(catalog, {
-          type: column.type,
-          nullable: false,
-          literals,
-          json,
-          element,
-          dimensions,
-        }),
-      );
-      const shape = compact({
-        ...own,
-        maxLength: bounded ? column.modifier - VARCHAR_HEADER : undefined,
-      });
-      const unnested = catalog.types.get(typeOf(parameter)).element !== undefined && !type.element;
-      uses.set(parameter, {
-        kind: "stored",
-        column: column.name,
-        shape,
-        type,
-        notNull: column.notNull,
-        unnested,
-      });
-    }
+  return writes.flatMap((query) => {
+    const relation = catalog.findTarget(query);
+    if (!relation) return [];
+    return listClauses(query).flatMap((clause) =>
+      [...clause.list("targetList"), ...clause.list("onConflictSet")].flatMap((target) => {
+        const column = relation.columns.find((one) => one.number === target.int("resno"));
+        if (!column || target.flag("resjunk")) return [];
+        return { query, clause, relation, column, value: target.child("expr") };
+      }),
+    );
+  });
+}
+
+/**
+ * The constants that a CASE tests a parameter against before it gives that parameter, such as
+ * "same" in `CASE WHEN {to} = 'same' THEN state ELSE {to} END`. The column need not allow them.
+ */
+function listSentinels(catalog: Catalog, value: TreeNode | undefined, id: number): Literal[] {
+  const isOwn = (node: TreeNode): boolean => isParameter(node) && node.int("paramid") === id;
+  const mentions = (node: TreeNode | undefined): boolean => collect(node, isOwn).length > 0;
+  const tests = collect(value, (node) => node.tag === "CASEEXPR").flatMap((choice) => {
+    const conditions = choice.list("args").map((arm) => arm.child("expr") ?? arm);
+    const comparisons = collect(conditions, (node) => node.has("opno"));
+    return mentions(choice.child("arg")) ? comparisons : comparisons.filter(mentions);
+  });
+  const equalities = tests.filter((test) => /(eq|ne)$/.test(catalog.functionAt(test)?.name ?? ""));
+  return collect(equalities, (node) => node.tag === "CONST").flatMap(
+    (constant) => readLiteral(constant, catalog.types.get(typeOf(constant))) ?? [],
+  );
+}
+
+function allowAlso(shape: Shape, sentinels: Literal[]): Shape {
+  const alike = sentinels.filter((one) => (typeof one === "string") === (shape.type === "string"));
+  if (shape.enum) return { ...shape, enum: [...new Set([...shape.enum, ...alike])] };
+  // Postgres itself refuses a value that is too long for the column.
+  const lengths = sentinels.map((one) => String(one).length);
+  return shape.maxLength ? { ...shape, maxLength: Math.max(shape.maxLength, ...lengths) } : shape;
+}
+
+function addStoredUses(
+  catalog: Catalog,
+  { relation, column, value }: Assignment,
+  uses: Map<TreeNode, Use>,
+): void {
+  for (const parameter of findSourceParameters(catalog, value)) {
+    const declared = catalog.types.get(column.type);
+    const type = baseOf(declared);
+    const stored = { ...storedValue(catalog, relation, column), nullable: false };
+    const shape = boundShape(asInput(columnShape(catalog, stored)), declared, column.modifier);
+    uses.set(parameter, {
+      kind: "stored",
+      column: column.name,
+      shape: allowAlso(shape, listSentinels(catalog, value, parameter.int("paramid"))),
+      type,
+      notNull: column.notNull,
+      unnested: catalog.types.get(typeOf(parameter)).element !== undefined && !type.element,
+    });
+  }
+}
+
+/** `{code}::short_code` would cut a value to the domain's length, so that length is a limit. */
+function addDomainUses(catalog: Catalog, cast: TreeNode, uses: Map<TreeNode, Use>): void {
+  const domain = catalog.types.get(typeOf(cast));
+  const { maxLength } = boundShape(inputShape(catalog, domain), domain);
+  if (maxLength === undefined || !baseOf(domain).isText) return;
+  for (const parameter of findSourceParameters(catalog, cast)) {
+    const { element, isText } = catalog.types.get(typeOf(parameter));
+    if (!isText && !element?.isText) continue;
+    uses.set(parameter, {
+      kind: "stored",
+      column: domain.name,
+      shape: { type: "string", maxLength },
+      type: baseOf(domain),
+      notNull: false,
+      unnested: element !== undefined,
+    });
   }
 }
 
@@ -172,8 +243,10 @@ export function listUses(
   const uses = new Map<TreeNode, Use>();
   const isEquality = (node: TreeNode): boolean =>
     node.has("opno") && /^(text|int\d+|enum_)(eq|ne)$/.test(builtInName(catalog.functionAt(node)));
-  for (const query of collect(queries, (node) => node.tag === "QUERY"))
-    addStoredUses(catalog, query, uses);
+  for (const cast of collect(queries, (node) => node.tag === "COERCETODOMAIN"))
+    addDomainUses(catalog, cast, uses);
+  for (const assignment of listAssignments(catalog, queries))
+    addStoredUses(catalog, assignment, uses);
   for (const comparison of collect(queries, isEquality)) addComparedUses(catalog, comparison, uses);
 
   const nullTests = collect(queries, (node) => node.tag === "NULLTEST");

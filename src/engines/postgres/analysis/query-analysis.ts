@@ -8,13 +8,17 @@ import type {
 import type { Slot } from "../../../language/render.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
+import { narrow } from "../../../shapes/narrow.ts";
+import type { Shape } from "../../../shapes/shape.ts";
 import { listUses, type Use } from "./bindings.ts";
+import { boundShape } from "./bound-shape.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import { findEffects } from "./effects.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
 import type { ParameterTypes } from "./parameters/parameter-types.ts";
+import { findPitfalls } from "./pitfalls.ts";
 import { findOwnQuery, toResultColumn } from "./result.ts";
 import { planStatements } from "./server-plan.ts";
 import type { AnalysisSession } from "./session.ts";
@@ -29,8 +33,16 @@ function toVariableUse(use: Use): VariableUse {
 }
 
 function describeVariable(types: ParameterTypes, name: string, uses: Use[]): SlotAnalysis {
-  const type = types.findType(name);
-  return { shape: type && inputShape(types.catalog, type), uses: uses.map(toVariableUse) };
+  const { catalog } = types;
+  const occurrences = Object.keys(types.findBinding(name).useTypes ?? {}).map(Number);
+  const ofUses = occurrences.map((occurrence) => types.findTypeAt({ variable: name, occurrence }));
+  const [first, ...others] = [types.findType(name), ...ofUses].flatMap((type) =>
+    type ? boundShape(inputShape(catalog, type), type) : [],
+  );
+  // One value is sent for every occurrence, so it must suit the types of them all.
+  const suitBoth = (left: Shape, right: Shape): Shape =>
+    narrow(left, right) ?? narrow(right, left) ?? left;
+  return { shape: first && others.reduce(suitBoth, first), uses: uses.map(toVariableUse) };
 }
 
 function describeField(types: ParameterTypes, slot: Slot, uses: Use[]): SlotAnalysis {
@@ -44,7 +56,7 @@ function describeField(types: ParameterTypes, slot: Slot, uses: Use[]): SlotAnal
     .filter((use) => use.kind === "stored")
     .filter((use) => !isTextField || use.type.name === typeName || use.type.isText);
   return {
-    shape: type && inputShape(catalog, type),
+    shape: type && boundShape(inputShape(catalog, type), type),
     uses: stored.map(({ kind, column, shape }) => ({ kind, column, shape })),
   };
 }
@@ -68,7 +80,7 @@ export async function analyseQuery(
   at: Span,
 ): Promise<QueryAnalysis> {
   const { catalog, dependencies, gaps } = session;
-  const { types, analysed } = await analyseVariants(session, variants, variables);
+  const { types, analysed, hasRefinedResult } = await analyseVariants(session, variants, variables);
   const trees = analysed.flat().map((statement) => statement.queries);
   requireNoGaps(gaps, trees.flat(), at);
 
@@ -79,6 +91,7 @@ export async function analyseQuery(
     kind: writes ? "mutation" : "read",
     callsFunctions: effects.some((one) => one.callsFunctions),
     results: analysed.map((statements) => describeResult(catalog, statements)),
+    hasRefinedResult,
     findBinding: (variable) => types.findBinding(variable),
     describeSlot(slot) {
       const uses = allUses
@@ -88,6 +101,7 @@ export async function analyseQuery(
         ? describeVariable(types, slot.variable, uses)
         : describeField(types, slot, uses);
     },
+    findPitfalls: () => findPitfalls(session, analysed.flat()),
     findDependencies: () =>
       writes ? dependencies.findWrites(trees) : dependencies.findReads(trees.flat()),
     planStatements: (entry) => planStatements(session, entry, variants, analysed),

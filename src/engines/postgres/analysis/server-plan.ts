@@ -114,8 +114,8 @@ class Planner {
 
   private portableText({ rendered }: AnalysedStatement): string {
     return mapPlaceholders(rendered.text, (placeholder, index) => {
-      const { variable = "", field } = rendered.slots[index] ?? {};
-      const type = this.entry.parameters?.[variable]?.type;
+      const { variable = "", field, type: ownType } = rendered.slots[index] ?? {};
+      const type = ownType ?? this.entry.parameters?.[variable]?.type;
       return field || (type && !TAKES_TEXT.test(type)) ? `${placeholder}::text` : placeholder;
     });
   }

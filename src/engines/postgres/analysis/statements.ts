@@ -4,9 +4,11 @@ import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
 import type { Catalog } from "./catalog.ts";
 import { misusesSetConfig } from "./effects.ts";
+import type { Value } from "./inference/value.ts";
 import { TypeCorrector } from "./parameters/corrections.ts";
 import { decideFirstTypes } from "./parameters/first-types.ts";
 import { type DescribedStatement, ParameterTypes } from "./parameters/parameter-types.ts";
+import { TypeRefinement } from "./parameters/refinement.ts";
 import { describeParameter } from "./parameters/values.ts";
 import { type InferColumns, prepareColumns } from "./result.ts";
 import type { AnalysisSession } from "./session.ts";
@@ -18,13 +20,19 @@ export interface AnalysedStatement extends DescribedStatement {
    * name.
    */
   inferColumns: InferColumns;
+  /** What validation guarantees of `$1`, `$2` and so on. */
+  parameters: Value[];
 }
 
 export interface AnalysedVariants {
   types: ParameterTypes;
   /** The statements of each variant. */
   analysed: AnalysedStatement[][];
+  /** The result is not what it would be with the types that Postgres guessed. */
+  hasRefinedResult: boolean;
 }
+
+type Describe = (statement: Statement) => Promise<DescribedStatement>;
 
 function checkSetConfig(
   catalog: Catalog,
@@ -40,15 +48,14 @@ function checkSetConfig(
 
 async function analyseVariant(
   types: ParameterTypes,
-  corrector: TypeCorrector,
+  describe: Describe,
   { statements, notNull }: Variant,
 ): Promise<AnalysedStatement[]> {
   const steps = new Steps(types);
   const analysed: AnalysedStatement[] = [];
   for (const statement of statements) {
     const stepValues = steps.bindReferences(statement);
-    await decideFirstTypes(types, statement);
-    const described = await corrector.describe(statement);
+    const described = await describe(statement);
     checkSetConfig(types.catalog, statement, described);
 
     const parameters = described.rendered.slots.map(
@@ -60,7 +67,7 @@ async function analyseVariant(
       return prepared(keys);
     };
     steps.add(statement, inferColumns);
-    analysed.push({ ...described, inferColumns });
+    analysed.push({ ...described, inferColumns, parameters });
   }
   return analysed;
 }
@@ -71,6 +78,25 @@ function nameVariant(error: unknown, { when }: Variant): Problem {
   return new Problem(
     ...diagnostics.map((one) => ({ ...one, message: `${one.message} (when ${when})` })),
   );
+}
+
+async function analyseEach(
+  types: ParameterTypes,
+  describe: Describe,
+  variants: Variant[],
+): Promise<AnalysedStatement[][]> {
+  types.forgetSteps();
+  const analysed: AnalysedStatement[][] = [];
+  for (const variant of variants) {
+    try {
+      analysed.push(await analyseVariant(types, describe, variant));
+    } catch (error) {
+      // An error in the first variant is most likely in all of them.
+      const isNamed = variant !== variants[0] && error instanceof Problem;
+      throw isNamed ? nameVariant(error, variant) : error;
+    }
+  }
+  return analysed;
 }
 
 /**
@@ -84,17 +110,22 @@ export async function analyseVariants(
 ): Promise<AnalysedVariants> {
   const types = new ParameterTypes(session, variables);
   const corrector = new TypeCorrector(types);
-  for (;;) {
-    const changesBefore = corrector.changes;
-    const analysed: AnalysedStatement[][] = [];
-    for (const variant of variants) {
-      try {
-        analysed.push(await analyseVariant(types, corrector, variant));
-      } catch (error) {
-        // An error in the first variant is most likely in all of them.
-        throw variant === variants[0] ? error : nameVariant(error, variant);
-      }
-    }
-    if (corrector.changes === changesBefore) return { types, analysed };
-  }
+  const guess: Describe = async (statement) => {
+    await decideFirstTypes(types, statement);
+    return corrector.describe(statement);
+  };
+  const countChanges = (): number => corrector.changes + types.repairs;
+  let guessed: AnalysedStatement[][];
+  let changesBefore: number;
+  do {
+    changesBefore = countChanges();
+    guessed = await analyseEach(types, guess, variants);
+  } while (countChanges() !== changesBefore);
+
+  const asDecided: Describe = ({ tokens }) => types.describe(types.render(tokens));
+  const refinement = new TypeRefinement(types, guessed, () =>
+    analyseEach(types, asDecided, variants),
+  );
+  await refinement.run();
+  return { types, analysed: refinement.variants, hasRefinedResult: refinement.hasChangedResult() };
 }

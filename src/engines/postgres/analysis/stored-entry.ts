@@ -3,6 +3,7 @@ import type { Variable } from "../../../model/variable.ts";
 import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
 import { listEntryVariants } from "../../../model/whitelist/entry-variants.ts";
 import { dialect } from "../dialect/dialect.ts";
+import { FROM_TEXT } from "../dialect/render.ts";
 import type { AnalysisSession } from "./session.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 
@@ -14,7 +15,9 @@ function readVariables({ parameters = {} }: Entry): Map<string, Variable> {
   const own = Object.entries(parameters).filter(([name]) => !isStepReference(name));
   const span = startOf("");
   return new Map(
-    own.map(([name, { schema, type, fields, choices, provided = false, default: value }]) => {
+    own.map(([name, parameter]) => {
+      const { schema, type, useTypes, fields, choices, provided = false } = parameter;
+      const value = parameter.default;
       const fallback = value === undefined ? undefined : { value, text: "", span };
       return [
         name,
@@ -25,6 +28,8 @@ function readVariables({ parameters = {} }: Entry): Map<string, Variable> {
           optional: schema.nullable === true,
           declared: schema,
           namedType: type,
+          isStored: true,
+          useTypes,
           fields,
           choices,
           default: fallback,
@@ -43,8 +48,9 @@ export async function analyseEntry(
   entry: Entry,
 ): Promise<AnalysedStatement[][]> {
   const variables = readVariables(entry);
-  for (const { namedType, fields = [] } of variables.values()) {
-    for (const type of [namedType, ...fields.map((field) => field.type)]) {
+  for (const { namedType, useTypes = {}, fields = [] } of variables.values()) {
+    const ofUses = Object.values(useTypes).map((type) => type.replace(FROM_TEXT, ""));
+    for (const type of [namedType, ...ofUses, ...fields.map((field) => field.type)]) {
       if (type && !(await session.catalog.typeNamed(type)))
         fail(startOf(""), "unknown-type", `the type ${type} no longer exists`, "Bring it back.");
     }

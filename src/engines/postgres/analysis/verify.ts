@@ -4,11 +4,11 @@ import { type ColumnEntry, type Entry, expectsRow } from "../../../model/whiteli
 import { findSurprise } from "../../../shapes/compare.ts";
 import { jsonKind } from "../dialect/type-names.ts";
 import type { Catalog } from "./catalog.ts";
+import { findUnfilledColumns } from "./null-writes.ts";
 import { describeResult } from "./query-analysis.ts";
 import type { AnalysisSession } from "./session.ts";
 import type { AnalysedStatement } from "./statements.ts";
 import { analyseEntry } from "./stored-entry.ts";
-import { COMMAND, collect, type TreeNode } from "./tree/node.ts";
 
 function compareColumn(
   promised: ColumnEntry,
@@ -52,26 +52,6 @@ function checkCertainRow(
 }
 
 /**
- * The required columns that an INSERT leaves out. Postgres accepts such a statement when it is
- * described, and refuses it only when it runs.
- */
-function findUnfilledColumns(catalog: Catalog, queries: TreeNode[]): string[] {
-  const isInsert = (node: TreeNode): boolean =>
-    node.tag === "QUERY" && node.int("commandType") === COMMAND.insert;
-  return collect(queries, isInsert).flatMap((insert) => {
-    const relation = catalog.findTarget(insert);
-    // A BEFORE trigger may fill in any column.
-    if (!relation || relation.rewritesRows) return [];
-    const filled = insert.list("targetList").map((target) => target.int("resno"));
-    return relation.columns
-      .filter(
-        ({ notNull, hasDefault, number }) => notNull && !hasDefault && !filled.includes(number),
-      )
-      .map(({ name }) => `it gives no value for ${relation.name}.${name}, which needs one`);
-  });
-}
-
-/**
  * How a stored entry no longer fits a schema. Empty if it fits, or if it was written by hand and
  * promises nothing.
  */
@@ -82,13 +62,10 @@ export async function verifyEntry(session: AnalysisSession, entry: Entry): Promi
     const analysed = await analyseEntry(session, entry);
     const trees = analysed.flat().flatMap((statement) => statement.queries);
     const changed = compareColumns(catalog, entry.columns, analysed);
-    return [
-      ...new Set([
-        ...changed,
-        ...checkCertainRow(catalog, entry, analysed),
-        ...findUnfilledColumns(catalog, trees),
-      ]),
-    ];
+    const unfilled = findUnfilledColumns(catalog, trees).map(
+      (column) => `it gives no value for ${column}, which needs one`,
+    );
+    return [...new Set([...changed, ...checkCertainRow(catalog, entry, analysed), ...unfilled])];
   } catch (error) {
     return diagnosticsOf(error).map(({ message }) => message.replace(/\.$/, ""));
   }

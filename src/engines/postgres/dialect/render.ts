@@ -22,6 +22,9 @@ const AFTER_TABLE = new Set(
  */
 const UNNESTS_AS_IS = /^(bool|int[248]|float[48]|numeric|text|uuid|date|timestamptz)$/;
 
+/** Before an occurrence's type: it is sent as text, and cast only if Postgres evaluates it. */
+export const FROM_TEXT = "text::";
+
 /** The spaces or brackets around a placeholder keep `LIMIT{n}` from becoming one word. */
 function renderValue(placeholder: string, type: string | undefined): string {
   if (!type) return ` ${placeholder} `;
@@ -42,9 +45,9 @@ function renderRows(
   const names: string[] = [];
   const columns: string[] = [];
   const arrays: string[] = [];
-  for (const { name, type } of fields) {
+  for (const { name, type, uncast } of fields) {
     const quoted = quoteIdentifier(name);
-    const asIs = UNNESTS_AS_IS.test(type);
+    const asIs = uncast || UNNESTS_AS_IS.test(type);
     names.push(quoted);
     columns.push(asIs ? quoted : `${quoted}::${type}`);
     arrays.push(`${bind(name)}::${asIs ? type : "text"}[]`);
@@ -67,10 +70,12 @@ export function renderSql(
   override?: RenderOverride,
 ): RenderedSql {
   const slots: Slot[] = [];
-  const placeholder = (variable: string, field?: string): string => {
-    const index = slots.findIndex((slot) => slot.variable === variable && slot.field === field);
+  const placeholder = (variable: string, field?: string, type?: string): string => {
+    const index = slots.findIndex(
+      (slot) => slot.variable === variable && slot.field === field && slot.type === type,
+    );
     if (index !== -1) return `$${index + 1}`;
-    slots.push({ variable, field });
+    slots.push(type ? { variable, field, type } : { variable, field });
     return `$${slots.length}`;
   };
   const texts = tokens.map((token) => token.text);
@@ -83,7 +88,7 @@ export function renderSql(
   for (const [index, token] of significant.entries()) {
     if (token.kind !== "variable") continue;
     const name = variableName(token);
-    const { type, fields, list } = findBinding(name);
+    const { type: usualType, useTypes, fields, list } = findBinding(name);
     if (fields) {
       const rows = renderRows(name, fields, (field) => placeholder(name, field));
       const needsAlias = lacksAlias(significant[index - 1], significant[index + 1]);
@@ -91,7 +96,10 @@ export function renderSql(
       continue;
     }
     const overridden = override?.(token, () => placeholder(name, ""));
-    rewrite(index, overridden ?? renderValue(placeholder(name), type));
+    const type = useTypes?.[token.occurrence ?? -1] ?? usualType;
+    const sentAs = type?.startsWith(FROM_TEXT) ? "text" : type;
+    const otherType = sentAs === usualType ? undefined : sentAs;
+    rewrite(index, overridden ?? renderValue(placeholder(name, undefined, otherType), type));
 
     // `id IN ({ids})` becomes `id = ANY ($1)`, and `id NOT IN ({ids})` becomes `id <> ALL ($1)`.
     if ((list || type?.endsWith("[]")) && fillsInList(significant, index)) {

@@ -53,12 +53,14 @@ export function toPostgresText(
   }
   if (Array.isArray(value)) {
     const items = shape.items ?? {};
+    const separator = shape.delimiter ?? delimiter;
+    const isDimension = items.type === "array" && !items.json && !shape.holdsLists;
     const texts = value.map((_, index) =>
-      toPostgresText(items, value, index, `${path}/${index}`, delimiter),
+      toPostgresText(items, value, index, `${path}/${index}`, isDimension ? separator : ","),
     );
-    return items.type === "array" && !items.json
-      ? `{${texts.map((text) => text ?? "NULL").join(delimiter)}}`
-      : arrayLiteral(texts, delimiter);
+    return isDimension
+      ? `{${texts.map((text) => text ?? "NULL").join(separator)}}`
+      : arrayLiteral(texts, separator);
   }
   if (typeof value !== "object" || value === null) return String(value);
   if (isAnyJson(shape)) return stringifyExact(holder, key);

@@ -1,6 +1,7 @@
 import type { Statement } from "../../../../language/statements.ts";
 import { findImplicitCasts, listUses } from "../bindings.ts";
 import type { DescribedStatement, ParameterTypes } from "./parameter-types.ts";
+import { repairFields, repairOccurrences } from "./repairs.ts";
 import { failMismatch, failRefusal, findSuspects, type Refusal } from "./type-errors.ts";
 
 /** Conversions to a column that holds more than the type that a declaration alone suggests. */
@@ -40,8 +41,11 @@ export class TypeCorrector {
       return await this.types.describe(rendered);
     } catch (error) {
       const refusal = { error, statement, rendered };
-      const wasReset = await this.resetToDeclaredType(refusal);
-      return wasReset ? undefined : failRefusal(this.types, refusal);
+      const hasChanged =
+        (await repairFields(this.types, refusal, () => this.types.render(statement.tokens))) ||
+        (await this.resetToDeclaredType(refusal)) ||
+        (await repairOccurrences(this.types, refusal));
+      return hasChanged ? undefined : failRefusal(this.types, refusal);
     }
   }
 
@@ -74,6 +78,7 @@ export class TypeCorrector {
     for (const { use, ...slot } of listUses(types.catalog, described)) {
       const variable = types.variables.get(slot.variable);
       if (use.kind !== "stored" || !variable?.declared || variable.namedType) continue;
+      if (variable.isStored || slot.type) continue;
       const key = `${slot.variable} ${slot.field}`;
       const bound = types.findField(slot)?.type ?? types.findBinding(slot.variable).type;
       if (widenedSlots.has(key) || !WIDENING.test(`${bound} to ${use.type.name}`)) continue;
@@ -93,7 +98,7 @@ export class TypeCorrector {
     for (const cast of findImplicitCasts(queries)) {
       const slot = rendered.slots[cast.parameter - 1];
       const variable = slot && types.variables.get(slot.variable);
-      if (!slot || slot.field || !variable?.declared) continue;
+      if (!slot || slot.field || slot.type || !variable?.declared) continue;
       const target = types.catalog.types.get(cast.type);
       const conversion = `${types.findBinding(variable.name).type} to ${target.name}`;
       if (DATE_TO_TIMESTAMP.test(conversion)) continue;

@@ -8,6 +8,7 @@ import { naturalType } from "../../dialect/type-names.ts";
 import type { PgType } from "../../values/types.ts";
 import { findImplicitCasts } from "../bindings.ts";
 import type { ParameterTypes } from "./parameter-types.ts";
+import { repairFields } from "./repairs.ts";
 import { failRefusal, findSuspects, type Refusal } from "./type-errors.ts";
 
 /**
@@ -98,6 +99,7 @@ class TypeProbe {
 
   /** After Postgres has refused a probe, changes one thing near the error, or reports the error. */
   private async recover(refusal: Refusal): Promise<void> {
+    if (await repairFields(this.types, refusal, () => this.renderProbe())) return;
     for (const token of findSuspects(refusal)) {
       const variable = this.findUndecided(token);
       if (!variable) continue;

@@ -1,9 +1,9 @@
-import type { Binding, RenderedSql, Slot } from "../../../../language/render.ts";
+import type { Binding, FieldBinding, RenderedSql, Slot } from "../../../../language/render.ts";
 import { type Token, variableName } from "../../../../language/tokens.ts";
 import type { Variable, Variables } from "../../../../model/variable.ts";
 import { narrow } from "../../../../shapes/narrow.ts";
 import type { Describer, Description } from "../../describer.ts";
-import { renderSql } from "../../dialect/render.ts";
+import { FROM_TEXT, renderSql } from "../../dialect/render.ts";
 import { naturalType } from "../../dialect/type-names.ts";
 import { baseOf, type PgType } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
@@ -19,7 +19,13 @@ export interface DescribedStatement extends Description {
   queries: TreeNode[];
 }
 
-type Field = NonNullable<Binding["fields"]>[number];
+/** What can have a type: a variable, one field of its rows, or one of its occurrences. */
+export interface Site extends Omit<Slot, "type"> {
+  occurrence?: number;
+}
+
+const keyOfSite = ({ variable, field, occurrence }: Site): string =>
+  JSON.stringify([variable, field, occurrence]);
 
 interface Decision {
   /** The type that validation must respect, which may be a domain. */
@@ -30,8 +36,9 @@ interface Decision {
 
 /**
  * The Postgres types decided so far for the variables of one query. A decided type is written into
- * the SQL as a cast, as in `($1::int4)`, so a variable has one type in every variant.
- * first-types.ts makes the decisions, and corrections.ts changes those that turn out wrong.
+ * the SQL as a cast, as in `($1::int4)`, so an occurrence has one type in every variant.
+ * first-types.ts takes Postgres's guesses, corrections.ts and repairs.ts change those that turn out
+ * wrong, and refinement.ts improves on those that merely work.
  */
 export class ParameterTypes {
   readonly database: Describer;
@@ -41,15 +48,44 @@ export class ParameterTypes {
    * For an error message: the type that Postgres inferred, where the declaration did not fit it.
    */
   readonly rejected = new Map<string, PgType>();
-  private readonly decisions = new Map<string, Decision>();
-  private readonly fields = new Map<string, Field[]>();
+  private decisions = new Map<string, Decision>();
+  private fields = new Map<string, FieldBinding[]>();
+  private useTypes = new Map<string, Record<number, string>>();
+  private repaired = new Set<string>();
 
   constructor({ database, catalog }: AnalysisSession, variables: Variables) {
     this.database = database;
     this.catalog = catalog;
     this.variables = variables;
-    for (const { name, fields } of variables.values())
-      if (fields) this.fields.set(name, structuredClone(fields));
+    for (const { name, fields, useTypes, isStored } of variables.values()) {
+      if (fields) this.fields.set(name, isStored ? structuredClone(fields) : this.bind(fields));
+      if (useTypes) this.useTypes.set(name, useTypes);
+    }
+  }
+
+  /** `'abcdefg'::code` cuts the text to fit the domain, where a parameter of that type refuses. */
+  private bind(fields: FieldBinding[]): FieldBinding[] {
+    return fields.map((field) => {
+      const type = this.catalog.types.named(field.type);
+      const isUncast = type?.base && !baseOf(type).fields && type.delimiter === ",";
+      return isUncast ? { ...field, uncast: true } : { ...field };
+    });
+  }
+
+  /** Returns a function that puts all types back as they are now. */
+  save(): () => void {
+    const decisions = new Map(this.decisions);
+    const [fields, useTypes, repaired] = structuredClone([
+      this.fields,
+      this.useTypes,
+      this.repaired,
+    ] as const);
+    return () => {
+      this.decisions = decisions;
+      this.fields = fields;
+      this.useTypes = useTypes;
+      this.repaired = repaired;
+    };
   }
 
   /** Undefined for a `{step.column}`, which is no variable. */
@@ -62,10 +98,54 @@ export class ParameterTypes {
   }
 
   findBinding(name: string): Binding {
-    return { type: this.decisions.get(name)?.cast, fields: this.fields.get(name) };
+    return {
+      type: this.decisions.get(name)?.cast,
+      useTypes: this.useTypes.get(name),
+      fields: this.fields.get(name),
+    };
   }
 
-  findField({ variable, field }: Slot): Field | undefined {
+  /** The type that a site's value is sent as. */
+  findTypeAt(site: Site): PgType | undefined {
+    const { type, useTypes } = this.findBinding(site.variable);
+    const name = this.findField(site)?.type ?? useTypes?.[site.occurrence ?? -1] ?? type ?? "";
+    return this.catalog.types.named(name.startsWith(FROM_TEXT) ? "text" : name);
+  }
+
+  /** Whether a site's type is Squeal's to choose. A declaration can name one, as in `citext`. */
+  isOpen({ variable: name, field }: Site): boolean {
+    const variable = this.variables.get(name);
+    if (!variable || variable.isStored || variable.namedType) return false;
+    return field === undefined ? !variable.fields : !variable.namedFields?.includes(field);
+  }
+
+  get repairs(): number {
+    return this.repaired.size;
+  }
+
+  isRepaired(site: Site): boolean {
+    return this.repaired.has(keyOfSite(site));
+  }
+
+  /** Retypes a site that Postgres refused. That is done once, so that the search ends. */
+  repair(site: Site, type: PgType, castsLate = false): void {
+    this.repaired.add(keyOfSite(site));
+    this.retype(site, castsLate ? { ...type, name: FROM_TEXT + type.name } : type);
+  }
+
+  retype(site: Site, type: PgType): void {
+    const { variable, occurrence } = site;
+    if (occurrence === undefined) this.decide(site, type);
+    else this.useTypes.set(variable, { ...this.useTypes.get(variable), [occurrence]: type.name });
+  }
+
+  /** A step's columns may have new types once a variable has one. */
+  forgetSteps(): void {
+    for (const name of this.decisions.keys())
+      if (!this.variables.has(name)) this.decisions.delete(name);
+  }
+
+  findField({ variable, field }: Site): FieldBinding | undefined {
     return this.fields.get(variable)?.find(({ name }) => name === field);
   }
 
@@ -77,7 +157,7 @@ export class ParameterTypes {
   /**
    * Gives a variable, or one field of its rows, a type. A domain is cast to the type beneath it.
    */
-  decide(slot: Slot, type: PgType): void {
+  decide(slot: Site, type: PgType): void {
     const field = this.findField(slot);
     if (field) field.type = type.name;
     else this.decisions.set(slot.variable, { type, cast: baseOf(type).name });

@@ -26,6 +26,9 @@ const TYPE_ERRORS = new Set([
   "42809", // wrong_object_type
 ]);
 
+export const isTypeError = (error: unknown): error is PostgresError =>
+  error instanceof PostgresError && TYPE_ERRORS.has(error.fields.code);
+
 /** A statement that Postgres refused, and the SQL that it was sent. */
 export interface Refusal {
   error: unknown;
@@ -38,7 +41,7 @@ export interface Refusal {
  * If the message names a placeholder, only that variable's count.
  */
 export function findSuspects({ error, statement: { tokens }, rendered }: Refusal): Token[] {
-  if (!(error instanceof PostgresError) || !TYPE_ERRORS.has(error.fields.code)) return [];
+  if (!isTypeError(error)) return [];
   const placeholder = Number(/\$(\d+)/.exec(error.message)?.[1]);
   const named = rendered.slots[placeholder - 1]?.variable;
   const place = tokens.indexOf(tokenOfError(error, rendered) as Token);

@@ -44,7 +44,7 @@ export function describeParameter(types: ParameterTypes, slot: Slot, notNull: Se
   const variable = types.variables.get(name);
   const declared = variable?.declared;
   const allowsNull = variable?.optional || declared?.nullable === true;
-  const type = types.findType(name);
+  const type = slot.type ? types.catalog.types.named(slot.type) : types.findType(name);
   return {
     literals: listLiterals(declared),
     type: type?.oid ?? 0,
