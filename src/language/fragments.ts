@@ -21,6 +21,8 @@ import { printType } from "./type-syntax.ts";
 export interface Expansion extends Pick<QuerySyntax, "body" | "variables" | "scopes"> {
   /** The fragments that stand in `body` without parentheses, each before those inside it. */
   bareFragments?: Range[];
+  /** Each fragment that is included, at any depth, with the tokens that it brings. */
+  included?: { fragment: QuerySyntax; body: Token[] }[];
 }
 
 /** Indexes into a list of tokens. `end` is one past the last. */
@@ -192,6 +194,7 @@ export class Fragments {
       variables: [...query.variables],
       scopes: [...query.scopes],
       bareFragments: [],
+      included: [],
     };
     for (const token of query.body) {
       if (token.kind !== "include") {
@@ -226,7 +229,7 @@ export class Fragments {
 
   private include(
     token: Token,
-    into: Expansion,
+    into: Required<Expansion>,
     includers: QuerySyntax[],
   ): { body: Token[]; bareFragments: Range[] } {
     const { name, bindings } = readInclude(token);
@@ -252,7 +255,10 @@ export class Fragments {
     }
     // Its own diagnostics have been reported already.
     if (fragment.broken) throw new Problem();
-    const { body, variables, scopes, bareFragments = [] } = this.expand(fragment, includers);
+    const expansion = this.expand(fragment, includers);
+    const { body, variables, scopes, bareFragments = [], included = [] } = expansion;
+    for (const one of [{ fragment, body }, ...included])
+      if (!into.included.some((other) => other.fragment === one.fragment)) into.included.push(one);
     for (const variable of variables)
       if (!bindings.has(variable.name)) mergeVariable(into.variables, variable, token);
     const isNew = (scope: ScopeUse): boolean =>

@@ -29,6 +29,18 @@ const CONSTRAINTS = `
   WHERE k.conrelid = c.oid AND k.contype NOT IN ('n', 't')
   ORDER BY k.contype <> 'p', k.conname`;
 
+const columnNames = (numbers: string, table: string): string => `
+  ARRAY(SELECT a.attname FROM pg_catalog.unnest(${numbers}) WITH ORDINALITY u (number, position)
+        JOIN pg_catalog.pg_attribute a ON a.attrelid = ${table} AND a.attnum = u.number
+        ORDER BY u.position)`;
+
+const FOREIGN_KEYS = `
+  SELECT pg_catalog.json_build_object(
+    'columns', ${columnNames("k.conkey", "k.conrelid")},
+    'parent', k.confrelid::int8,
+    'parentColumns', ${columnNames("k.confkey", "k.confrelid")})
+  FROM pg_catalog.pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'f' ORDER BY k.conname`;
+
 const OTHER_INDEXES = `
   SELECT pg_catalog.pg_get_indexdef(i.indexrelid, 0, true) FROM pg_catalog.pg_index i
   WHERE i.indrelid = c.oid AND NOT EXISTS (
@@ -75,6 +87,7 @@ const TABLES = `
     c.relispopulated AS "isPopulated", c.relrowsecurity AS secured,
     ARRAY(${COLUMNS}) AS columns,
     ARRAY(${CONSTRAINTS}) || ARRAY(${OTHER_INDEXES}) AS constraints,
+    ARRAY(${FOREIGN_KEYS}) AS "foreignKeys",
     ARRAY(${OPEN_POLICIES}) AS "openPolicies"
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.oid >= ${FIRST_USER_OID}
@@ -86,7 +99,11 @@ const TYPE_NAMES = `
   WHERE t.typtype IN ('e', 'd') AND t.oid >= ${FIRST_USER_OID} ORDER BY 1`;
 
 /** A table with its OID, which also gives the order of creation. It stays inside the engine. */
-export type PgTable = Table & { oid: number };
+export type PgTable = Table & {
+  oid: number;
+  /** `parent` is a table's OID. */
+  foreignKeys: { columns: string[]; parent: number; parentColumns: string[] }[];
+};
 
 /** The tables of `introspect`, for code in the engine that needs their OIDs. */
 export const queryTables = (connection: Pick<Connection, "run">): Promise<PgTable[]> =>
@@ -97,7 +114,7 @@ export async function introspect(connection: Pick<Connection, "run">): Promise<S
   const tables = await queryTables(connection);
   const types = await selectRows<{ name: string }>(connection, TYPE_NAMES);
   return {
-    tables: tables.map(({ oid: _, ...table }) => table),
+    tables: tables.map(({ oid: _, foreignKeys: __, ...table }) => table),
     typeNames: types.map(({ name }) => name),
   };
 }

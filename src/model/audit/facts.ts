@@ -26,6 +26,8 @@ export interface Path {
   ties: Tie[];
   /** Tests that say that the row is for everyone, such as `status = live`. */
   published: string[];
+  /** All its tests of the table's columns against constants, such as `state = 2`. */
+  tests: string[];
   /** The columns that are NULL. */
   empty: string[];
   /** The server has decided that this caller sees all, as in `OR {isAdmin}`. */
@@ -47,6 +49,18 @@ export interface Binding {
   sentAt?: number;
 }
 
+/** A caller's variable that is stored in a column which points at a row of a parent table. */
+export interface Reference {
+  column: string;
+  variable: string;
+  /** The variable's offset in the entry's text. */
+  sentAt: number;
+  parent: string;
+  parentColumn: string;
+  /** The query makes sure that the row has to do with the caller. */
+  isChecked: boolean;
+}
+
 /** One use of a table by a query. A CTE or a view that is used twice gives two. */
 export interface TableUse {
   table: string;
@@ -63,6 +77,7 @@ export interface TableUse {
   openPolicies?: OpenPolicy[];
   paths: Path[];
   bindings: Binding[];
+  references: Reference[];
 }
 
 /**
@@ -93,6 +108,8 @@ export type Sometimes<Fact> = Fact & { when: string };
 /** What one variant of a query does. */
 export interface VariantFacts {
   uses: TableUse[];
+  /** Each place where the text names a column of a table. */
+  mentions: { table: string; at: number }[];
   unfiltered: { action: string; table: string; at: number }[];
   /** `output` is the result column's name, or "" if it has none. */
   secrets: (Secret & { output: string; at: number })[];

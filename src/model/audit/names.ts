@@ -36,6 +36,17 @@ export const looksPublic = hasWord(
   "public|published|shared|visible|live|listed|global|everyone|featured|approved",
 );
 export const looksPrivate = hasWord("private|draft|hidden|secret|unlisted");
+/** Words that may mean "for some others", as in a shared note or an approved expense. */
+export const looksPartlyPublic = hasWord("shared|approved");
+/** A column that stays private in a row that is public. */
+export function looksPersonal(name: string): boolean {
+  return namesPersonalData(name) || looksPrivate(name) || namesSecret(name, "text");
+}
+const namesPersonalData = hasWord(
+  "e?mail|phone|mobile|address|street|ip|birth(?:day|date)?|dob|salary|balance|iban|internal",
+);
+/** A column that finds a row only for those who were given its value. */
+export const looksLikeLink = hasWord("share|link|invite|code|key|hash|uuid|token|secret");
 export const looksLikeTenant = hasWord(
   "(?:tenant|org|organi[sz]ation|account|workspace|team|company|site)(?:id)?s?",
 );

@@ -2,12 +2,13 @@ import { type Diagnostic, warningAt } from "../../base/diagnostics.ts";
 import type { ProjectFiles } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { checkJwtSettings } from "../../config/jwt-checks.ts";
-import type { QuerySyntax } from "../../language/query-file.ts";
+import type { TableUse } from "../../model/audit/facts.ts";
 import type { Workspace } from "../../project/workspace.ts";
 import { nameIncluder } from "../../sources/queries.ts";
 import { checkAuditSettings } from "./guards.ts";
-import { type Ignore, readIgnores } from "./ignores.ts";
+import { type Ignore, Ignores } from "./ignores.ts";
 import { ownershipRules } from "./ownership.ts";
+import { isOpenUse, settlePublicReads } from "./public-reads.ts";
 import { checkAlone } from "./query-rules.ts";
 import type { RuleDiagnostic } from "./rules.ts";
 import { type Exposed, listExposedQueries } from "./surface.ts";
@@ -46,26 +47,35 @@ export async function auditProject(workspace: Workspace, files: ProjectFiles): P
   const analyser =
     build.queries.length > 0 || buildErrors.length === 0 ? workspace.analyser : undefined;
   const surface = analyser ? await listExposedQueries(build, files, analyser) : [];
-  const ignores = new Map<QuerySyntax | undefined, Ignore[]>(
-    build.queries.map(({ syntax }) => [syntax, readIgnores(syntax, diagnostics)]),
-  );
-  const checkOwnership = ownershipRules(surface);
-  const findings = surface.flatMap((query) =>
+  const ignores = new Ignores(build.queries, diagnostics);
+  const findExcuse = (query: Exposed, use: TableUse): Ignore | undefined =>
+    ignores.find(query, "missing-ownership", use) ?? ignores.find(query, "caller-identity", use);
+  const checkOwnership = ownershipRules(surface, (query, use) => !!findExcuse(query, use));
+  const found = surface.flatMap((query) =>
     firstOfEach([...checkAlone(query), ...checkOwnership(query)]).map((diagnostic) => ({
       query,
       diagnostic:
         query.source && query.release === undefined
           ? nameIncluder(diagnostic, query.source)
           : diagnostic,
-      silencedBy: ignores.get(query.source?.syntax)?.find(({ rule }) => rule === diagnostic.code),
+      silencedBy: ignores.find(query, diagnostic.code, diagnostic.use),
     })),
   );
+  const accepted = surface
+    .filter(({ audience, release }) => audience.isPublic && release === undefined)
+    .flatMap((query) =>
+      query.facts.uses.filter(isOpenUse).flatMap((use) => {
+        const ignore = findExcuse(query, use);
+        return ignore ? { query, use, ignore } : [];
+      }),
+    );
+  const used = new Set(found.map(({ silencedBy }) => silencedBy));
+  const findings = settlePublicReads(found, surface, accepted, used);
   diagnostics.push(
     ...findings.flatMap(({ diagnostic, silencedBy }) => (silencedBy ? [] : diagnostic)),
   );
-  const used = new Set(findings.map(({ silencedBy }) => silencedBy));
   // A query that does not compile may be the very one that another's finding rests on.
-  for (const ignore of buildErrors.length > 0 ? [] : [...ignores.values()].flat()) {
+  for (const ignore of buildErrors.length > 0 ? [] : ignores.list()) {
     const message = `This audit-ignore silences no ${ignore.rule} finding.`;
     if (!used.has(ignore))
       diagnostics.push(warningAt(ignore.span, "unused-ignore", message, "Remove the line."));

@@ -55,9 +55,12 @@ export function findAudience(entry: Entry, { settings, providedVariables }: Conf
     ...(checksToken && !isPublic ? ["token"] : []),
     ...guarding.map((line) => `@${normalLine(line)}`),
   ];
-  const provided = [...providedVariables].filter(([name]) =>
-    entry.parameters ? entry.parameters[name]?.provided : entry.Query.includes(`{${name}}`),
-  );
+  // A variable that may be null, such as a viewer's id, is set for those who are not signed in too.
+  const provided = [...providedVariables].filter(([name, { optional }]) => {
+    if (!entry.parameters) return !optional && entry.Query.includes(`{${name}}`);
+    const parameter = entry.parameters[name];
+    return parameter?.provided && !parameter.schema.nullable;
+  });
   const roles = checksToken ? toList(settings.jwt?.roles) : [];
   return {
     guards: [...scopes, ...provided.map(([name]) => `{${name}}`)],

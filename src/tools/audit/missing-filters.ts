@@ -1,5 +1,5 @@
 import { BY_POSSESSION, EVIDENCE, type TableUse, type Tie } from "../../model/audit/facts.ts";
-import { looksLikeTenant } from "../../model/audit/names.ts";
+import { looksLikeTenant, looksPartlyPublic } from "../../model/audit/names.ts";
 import { isFiltered, type Precedent } from "./precedents.ts";
 import type { Exposed } from "./surface.ts";
 
@@ -25,6 +25,19 @@ function findFiltering(others: Precedent[]): Precedent[] {
   return isStrong || filtering.length > 1 ? filtering : [];
 }
 
+/**
+ * Whether a read reaches only rows that a `@public` query shows as published. Rows that are
+ * published within a tenant are not for everyone.
+ */
+export function readsPublished(use: TableUse, precedents: Precedent[]): boolean {
+  const variables = precedents.flatMap(({ ties }) => ties).map(({ variable }) => variable);
+  if (use.action !== "read" || variables.some(looksLikeTenant)) return false;
+  const accepted = precedents
+    .flatMap(({ publicTests }) => publicTests)
+    .filter((test) => !looksPartlyPublic(test));
+  return use.paths.every(({ published }) => published.some((test) => accepted.includes(test)));
+}
+
 /** Whether a use is a read that needs no owner, although other queries on the table have one. */
 function isOpenRead({ audience }: Exposed, use: TableUse, filtering: Precedent[]): boolean {
   if (use.action !== "read") return false;
@@ -45,7 +58,8 @@ function isOpenRead({ audience }: Exposed, use: TableUse, filtering: Precedent[]
 
 /** A new row lacks an owner only if the caller chooses the parent that ownership comes through. */
 function choosesParent(use: TableUse, { column, via }: Tie): boolean {
-  if (via.length === 0) return false;
+  // The rule on parents judges a column whose parent is known.
+  if (via.length === 0 || use.references.some((one) => one.column === column)) return false;
   return use.bindings.some(
     (one) => one.column === column && one.sentAt !== undefined && !one.isKey,
   );
@@ -123,6 +137,7 @@ export function findMissingFilter(
   if (use.action === "insert")
     return isFiltered(use) ? undefined : candidates.find(({ tie }) => choosesParent(use, tie));
   if (isFiltered(use)) return findSecondFilter(use, filtering, candidates);
+  if (readsPublished(use, precedents)) return undefined;
   if (!isOpenRead(query, use, filtering)) return candidates[0];
   // The read may look open only because of a query that is faulty itself.
   const trusted = filtering.map((one) => (one.isSuspect ? { ...one, published: [] } : one));

@@ -1,8 +1,9 @@
 import type { LostFilter, Path, Sometimes, TableUse } from "../../model/audit/facts.ts";
 import { BY_POSSESSION, type Tie } from "../../model/audit/facts.ts";
 import { looksLikeTenant } from "../../model/audit/names.ts";
-import { findMissingFilter } from "./missing-filters.ts";
+import { findMissingFilter, readsPublished } from "./missing-filters.ts";
 import { contradiction } from "./mixed-variables.ts";
+import { findParentFilter } from "./parents.ts";
 import { describePrecedent, isFiltered, isUnderPolicy, type Precedent } from "./precedents.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, formatTitle } from "./surface.ts";
@@ -26,6 +27,8 @@ function callerIdentity(
   use: Sometimes<TableUse>,
   precedents: Precedent[],
 ): RuleDiagnostic[] {
+  // Among published rows, the author is one more thing to search by.
+  if (readsPublished(use, precedents)) return [];
   return use.bindings.flatMap(({ column, variable, stored, sentAt }) => {
     const providedUses = precedents.flatMap(({ query: by, bindings }) =>
       bindings.flatMap((binding) =>
@@ -106,6 +109,24 @@ function missingOwnership(
   return [missing.isDoubtful ? { ...found, severity: "warning" } : found];
 }
 
+/** Finds a write that can point at another's row, as when a task is moved to any project. */
+function uncheckedParents(
+  query: Exposed,
+  use: Sometimes<TableUse>,
+  precedents: Map<string, Precedent[]>,
+): RuleDiagnostic[] {
+  return use.references.flatMap((reference) => {
+    const { column, variable, sentAt, parent, parentColumn } = reference;
+    const missing = findParentFilter(query, use, reference, precedents.get(parent) ?? []);
+    if (!missing) return [];
+    const filter = describeTie(parent, missing.tie);
+    const message = `${formatTitle(query)} ${describeUse(use)}${during(use.when)} with ${column} set to the caller's {${variable}}, which can be anyone's row of ${parent}. ${formatTitle(missing.by)} has the filter ${filter}.`;
+    const hint = `Write only WHERE EXISTS (SELECT FROM ${parent} WHERE ${parentColumn} = {${variable}} AND …), with that filter.`;
+    const subject = `${use.table}.${column}`;
+    return finding(query.spanAt(sentAt), "missing-ownership", message, hint, subject);
+  });
+}
+
 function lostFilter(
   query: Exposed,
   { use, variable, tie, when, keptWhen }: Sometimes<LostFilter>,
@@ -181,15 +202,21 @@ function discountFaulty(table: string, precedents: Precedent[]): Precedent[] {
 
 /**
  * Learns from today's queries who owns each table's rows, and gives the check of one query against
- * that.
+ * that. `isAccepted` says whether an `audit-ignore` lets a use do without a filter.
  */
-export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiagnostic[] {
+export function ownershipRules(
+  surface: Exposed[],
+  isAccepted: (query: Exposed, use: TableUse) => boolean,
+): (query: Exposed) => RuleDiagnostic[] {
   const precedents = new Map<string, Precedent[]>();
   for (const query of surface.filter(
     ({ release, audience }) => release === undefined && !audience.isPrivileged,
   )) {
-    for (const [table, uses] of Map.groupBy(query.facts.uses, (use) => use.table))
-      precedents.set(table, [...(precedents.get(table) ?? []), describePrecedent(query, uses)]);
+    for (const [table, uses] of Map.groupBy(query.facts.uses, (use) => use.table)) {
+      const accepted = uses.some((use) => isAccepted(query, use));
+      const precedent = describePrecedent(query, uses, accepted);
+      precedents.set(table, [...(precedents.get(table) ?? []), precedent]);
+    }
   }
   for (const [table, all] of precedents) precedents.set(table, discountFaulty(table, all));
   return (query) => {
@@ -200,7 +227,8 @@ export function ownershipRules(surface: Exposed[]): (query: Exposed) => RuleDiag
       const first = checkUse(query, use, precedents.get(use.table) ?? []);
       if (first.some((one) => one.code === "missing-ownership" && isError(one)))
         reported.add(use.table);
-      found.push(...first);
+      const ofParents = first.some(isError) ? [] : uncheckedParents(query, use, precedents);
+      found.push(...[...first, ...ofParents].map((one) => ({ ...one, use })));
     }
     const lost = query.facts.lostFilters.filter(
       ({ use }) => !reported.has(use.table) && !isUnderPolicy(use, query),

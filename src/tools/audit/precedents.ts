@@ -20,7 +20,12 @@ export interface Precedent {
   ties: Tie[];
   /** The provided variables that every way through its filter depends on. */
   variables: string[];
+  /** It shows the table's rows, and not only to check a write or to return what it wrote. */
   reads: boolean;
+  /** It lets callers read rows that are not theirs, and that is meant. */
+  shares: boolean;
+  /** For a `@public` query: the tests that mark the rows which it shows to anyone. */
+  publicTests: string[];
   /** The tests that it accepts in place of ownership, such as `status = 'live'`. */
   published: string[];
   /** It has a finding of its own on the table, so what it accepts proves little. */
@@ -50,8 +55,21 @@ export function isFiltered(use: TableUse, counts: (tie: Tie) => boolean = () => 
   return use.paths.every((path) => path.trusted || path.ties.some(counts) || isShared(path));
 }
 
-/** `uses` are all of the query's uses of one table. */
-export function describePrecedent(query: Exposed, uses: TableUse[]): Precedent {
+/**
+ * `uses` are all of the query's uses of one table. `isAccepted` says that an `audit-ignore` lets it
+ * do without a filter.
+ */
+export function describePrecedent(
+  query: Exposed,
+  uses: TableUse[],
+  isAccepted: boolean,
+): Precedent {
+  const { isPublic } = query.audience;
+  const reads = uses.filter((use) => use.judged && use.action === "read");
+  const isWritten = uses.some((use) => use.action !== "read");
+  const isShown = (use: TableUse): boolean =>
+    query.entry.kind === "read" || (use.returned.length > 0 && !isWritten);
+  const untied = reads.flatMap((use) => use.paths).filter((path) => path.ties.length === 0);
   const filtering = uses.filter((use) => use.judged && use.action !== "insert" && !use.onConflict);
   const isAlwaysFiltered = filtering.every((use) => isFiltered(use));
   const paths = isAlwaysFiltered ? filtering.flatMap((use) => use.paths) : [];
@@ -63,7 +81,9 @@ export function describePrecedent(query: Exposed, uses: TableUse[]): Precedent {
     bindings: uses.flatMap((use) => use.bindings).filter(({ sentAt }) => sentAt === undefined),
     ties,
     variables: [...new Set(ties.map(({ variable }) => variable))].filter(isAlwaysFilteredBy),
-    reads: filtering.some((use) => use.action === "read"),
+    reads: reads.some(isShown),
+    shares: untied.some((path) => isPublic || isAccepted || path.published.length > 0),
+    publicTests: isPublic ? untied.flatMap((path) => path.published) : [],
     published: paths.flatMap((path) => (path.ties.length === 0 ? path.published : [])),
   };
 }

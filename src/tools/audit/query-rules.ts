@@ -1,17 +1,38 @@
 import { warningAt } from "../../base/diagnostics.ts";
 import { parseRowRange } from "../../language/built-in-scopes.ts";
+import { listTests } from "../../language/conditions.ts";
+import type { TableUse } from "../../model/audit/facts.ts";
 import { has } from "../../model/compiled-query.ts";
 import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
-import { findEntryFaults } from "../../model/whitelist/entry-variants.ts";
+import { findEntryFaults, tokenizeEntry } from "../../model/whitelist/entry-variants.ts";
 import { during, finding, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, formatTitle } from "./surface.ts";
+
+/**
+ * Whether a mutation provides for callers whose provided variable is null: a condition tests it,
+ * or every write has a filter on it, which a null passes for no row.
+ */
+function expectsGuests({ entry, dialect, facts }: Exposed): boolean {
+  const isProvided = (name: string): boolean => entry.parameters?.[name]?.provided === true;
+  const directives = tokenizeEntry(entry, dialect).filter(({ kind }) => kind === "directive");
+  if (directives.flatMap(listTests).some(({ variable }) => isProvided(variable))) return true;
+  const filters = ({ action, paths }: TableUse): boolean =>
+    paths.every(({ ties }) =>
+      ties.some(
+        ({ variable, via }) => isProvided(variable) && (action !== "insert" || via.length > 0),
+      ),
+    );
+  const writes = facts.uses.filter(({ action }) => action !== "read");
+  return writes.length > 0 && facts.opaque.length === 0 && writes.every(filters);
+}
 
 function unguardedMutation(query: Exposed): RuleDiagnostic[] {
   const { entry, audience, span } = query;
   if (entry.kind !== "mutation" || audience.guards.length > 0 || audience.isPublic) return [];
+  if (expectsGuests(query)) return [];
   const message = `${formatTitle(query)} is a mutation with no guard, so anyone can run it.`;
   const hint =
-    "Add a scope or a provided variable, or mark it @public. If your default scope turns callers away, list it in audit.guards.";
+    "Add a scope or a provided variable that cannot be null, or mark it @public. If your default scope turns callers away, list it in audit.guards.";
   return [finding(span, "unguarded-mutation", message, hint)];
 }
 

@@ -1,5 +1,6 @@
 import type { Diagnostic } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
+import type { TableUse } from "../../model/audit/facts.ts";
 
 /** What can be found, and silenced. */
 export const RULES = {
@@ -41,6 +42,8 @@ export interface RuleDiagnostic extends Diagnostic {
    * commits.
    */
   subject?: string;
+  /** For a finding about who owns rows. */
+  use?: TableUse;
 }
 
 export function finding(

@@ -117,7 +117,8 @@ function assumeLogic(node: TreeNode, place: Place, outcome: boolean): void {
 function assumeNullTest(node: TreeNode, place: Place, outcome: boolean): void {
   const value = trace(node.child("arg"), place);
   const isNull = (node.int("nulltesttype") === IS_NULL) === outcome;
-  if (!isNull) place.region.require(value);
+  if (isNull) place.region.nulls.push(value);
+  else place.region.require(value);
   if (columnOf(value)) place.region.marks.push({ value, literal: null, negated: !isNull });
 }
 

@@ -40,6 +40,7 @@ interface Unfolded {
 class VariantReader {
   readonly facts: VariantFacts = {
     uses: [],
+    mentions: [],
     unfiltered: [],
     secrets: [],
     unbounded: [],
@@ -75,6 +76,8 @@ class VariantReader {
     for (const { unfolding, places } of all) {
       for (const scan of unfolding.scans)
         this.facts.uses.push(describeScan(unfolding, scan, results, places.ofTable(scan.namedAs)));
+      for (const [node, { relation }] of unfolding.mentions)
+        this.facts.mentions.push({ table: relation.name, at: places.ofNode(node) });
       for (const name of unfolding.calls) this.facts.opaque.push({ name: `${name}()` });
     }
     if (!last?.main || !described || returned.length === 0) return this.facts;
@@ -125,6 +128,7 @@ class VariantReader {
           places.ofNode(node),
         ),
       scans: [],
+      mentions: [],
       comparisons: [],
       calls: new Set(),
       cteCopies: 0,
@@ -235,6 +239,7 @@ export async function findFacts(
     );
     return {
       uses: merged(({ uses }) => uses),
+      mentions: merged(({ mentions }) => mentions),
       lostFilters: merge(variants, lost),
       unfiltered: merged(({ unfiltered }) => unfiltered),
       secrets: merged(({ secrets }) => secrets),
@@ -247,6 +252,7 @@ export async function findFacts(
       .join("; ");
     return {
       uses: [],
+      mentions: [],
       lostFilters: [],
       unfiltered: [],
       secrets: [],

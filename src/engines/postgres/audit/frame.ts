@@ -9,7 +9,15 @@ import {
 import { COMMAND, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
 import type { PgTable } from "../introspect.ts";
 import { assume } from "./conditions.ts";
-import { computedFrom, Region, rootOf, type Scan, type Value, variableOf } from "./model.ts";
+import {
+  columnOf,
+  computedFrom,
+  Region,
+  rootOf,
+  type Scan,
+  type Value,
+  variableOf,
+} from "./model.ts";
 import { type Place, trace } from "./values.ts";
 import { unfoldWrite } from "./writes.ts";
 
@@ -28,6 +36,8 @@ export interface Unfolding {
   region: Region;
   parameter(node: TreeNode): Value;
   scans: Scan[];
+  /** Each reference to a column, with the scan behind it. */
+  mentions: [TreeNode, Scan][];
   /** Each `=` and `<>`, wherever it stands. */
   comparisons: [Value, Value][];
   /** The schema's own functions, whose bodies are not followed. */
@@ -133,7 +143,10 @@ export class Frame {
     const frame = this.frameOf(reference.owner);
     const [index, number] = [reference.int("varno"), reference.int("varattno")];
     const columns = frame?.columnsAt(index) ?? [];
-    if (number !== 0) return columns[number - 1] ?? {};
+    const value = columns[number - 1] ?? {};
+    const scan = columnOf(value)?.scan;
+    if (scan) this.statement.mentions.push([reference, scan]);
+    if (number !== 0) return value;
     const names = entryOf(reference.owner, index)?.child("eref")?.names("colnames") ?? [];
     return {
       fields: new Map(names.flatMap((name, at) => (name ? [[name, columns[at] ?? {}]] : []))),

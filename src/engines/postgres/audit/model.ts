@@ -75,6 +75,8 @@ export class Region {
   readonly approvals: Value[][] = [];
   /** The operands of the other tests that hold, such as `level <= {clearance}`. */
   readonly operands: Value[] = [];
+  /** The values that are NULL. */
+  readonly nulls: Value[] = [];
   readonly parent: Region | undefined;
   /** As under `WHERE false`. */
   impossible = false;

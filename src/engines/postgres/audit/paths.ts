@@ -70,9 +70,12 @@ function mayTie({ equalities, marks, implies, choices, approvals, operands }: Re
 
 /**
  * Picks one branch of each OR that could tie a scan, in every combination. `a AND (b OR c)` gives
- * the regions of `a, b` and of `a, c`.
+ * the regions of `a, b` and of `a, c`. A branch that `isMoot` is never picked.
  */
-function listCombinations(start: Region): Region[][] {
+export function listCombinations(
+  start: Region,
+  isMoot: (branch: Region) => boolean = () => false,
+): Region[][] {
   const done: Region[][] = [];
   const pending = [withImplied([start])];
   for (let regions = pending.pop(); regions; regions = pending.pop()) {
@@ -82,7 +85,10 @@ function listCombinations(start: Region): Region[][] {
       !branches.some((branch) => known.includes(branch) || saysNothing(branch)) &&
       branches.some(mayTie) &&
       done.length + pending.length + branches.length <= MAX_PATHS;
-    const open = known.flatMap((region) => region.choices).filter(isOpen);
+    const open = known
+      .flatMap((region) => region.choices)
+      .map((branches) => branches.filter((branch) => !isMoot(branch)))
+      .filter(isOpen);
     const choice = open.find((branches) => branches.some(namesProvided)) ?? open[0];
     if (choice) pending.push(...choice.map((branch) => withImplied([...known, branch])));
     else done.push(known);
@@ -116,6 +122,9 @@ function trusts({ value, literal, negated }: Mark, scan: Scan, ties: Map<Scan, T
   return isCaller === true && looksPrivileged(String(literal ?? origin.name));
 }
 
+export const isTrusted = (regions: Region[], scan: Scan, ties: Map<Scan, Tie[]>): boolean =>
+  regions.some(({ marks }) => marks.some((mark) => trusts(mark, scan, ties)));
+
 function testedVariablesIn(regions: Region[], scan: Scan): string[] {
   // The region of a new row holds what is stored in it, which is no test.
   const conditions = regions.filter((region) => scan.action !== "insert" || region !== scan.region);
@@ -140,11 +149,14 @@ export function findPaths(statement: Unfolding, scan: Scan): Path[] {
     return {
       ties: ties.get(scan) ?? [],
       published: own.flatMap((mark) => publishedBy(mark) ?? []),
+      tests: own.map(({ value, literal, negated }) =>
+        JSON.stringify([columnOf(value)?.name, literal, negated]),
+      ),
       empty: own.flatMap(
         ({ value, literal, negated }) =>
           (literal === null && !negated && columnOf(value)?.name) || [],
       ),
-      trusted: marks.some((mark) => trusts(mark, scan, ties)),
+      trusted: isTrusted(regions, scan, ties),
       lookedUpBy: joined
         .flat()
         .flatMap((column) => (column.scan === scan && isKey(column) ? column.name : [])),

@@ -14,7 +14,13 @@ function storedFrom(
   const query = relation.kind === "m" ? relation.definition : column?.generatedBy;
   if (!query || !column) return undefined;
   // The statement itself does not run this query.
-  const apart: Unfolding = { ...statement, scans: [], comparisons: [], calls: new Set() };
+  const apart: Unfolding = {
+    ...statement,
+    scans: [],
+    mentions: [],
+    comparisons: [],
+    calls: new Set(),
+  };
   const { columns } = new Frame(apart, query, new Region(), { judged: false }).unfold();
   return columns[relation.kind === "m" ? column.number - 1 : 0];
 }

@@ -3,6 +3,7 @@ import type { Unfolding } from "./frame.ts";
 import { isKey } from "./keys.ts";
 import { listCandidates, listContents, type Origin, type Scan, type Value } from "./model.ts";
 import { findPaths } from "./paths.ts";
+import { listReferences } from "./references.ts";
 
 function listBindings(column: Origin, other: Value, stored: boolean): Binding[] {
   if (column.kind !== "column") return [];
@@ -52,5 +53,6 @@ export function describeScan(
     openPolicies: table?.secured && !scan.asViewOwner ? table.openPolicies : undefined,
     paths: findPaths(statement, scan),
     bindings: [...compared, ...stored],
+    references: listReferences(statement, scan),
   };
 }
