@@ -10,6 +10,7 @@ import {
 import { basename, dirname, join } from "node:path";
 import { PGlite } from "@electric-sql/pglite";
 import manifest from "../package.json";
+import { joinModules } from "./join-client.ts";
 
 export const ROOT = join(import.meta.dir, "..");
 export const BINARY = join(ROOT, "dist", process.platform === "win32" ? "squeal.exe" : "squeal");
@@ -74,6 +75,9 @@ export async function gatherAssets(): Promise<void> {
   }
   rmSync(join(ASSETS, "templates"), { recursive: true, force: true });
   cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });
+  rmSync(join(ASSETS, "templates/client"), { recursive: true });
+  const client = "templates/squeal.client.ts";
+  await Bun.write(join(ASSETS, client), joinModules(join(ROOT, client)));
   await Bun.write(join(ASSETS, "templates/squeal.server.ts"), await serverRuntime());
   const [page, outdir] = [join(ROOT, "src/tools/dev/page"), join(ASSETS, "console")];
   await Bun.build({ entrypoints: [join(page, "page.ts")], outdir, minify: true });

@@ -98,7 +98,7 @@ declare module "@squeal/server" {
     set(headers: Record<string, string | number | string[]>): void;
     /** Fails the request with this status. The caller sees the message. */
     throw(status: number, message?: string): never;
-    assert(condition: unknown, status: number, message?: string): void;
+    assert(condition: unknown, status: number, message?: string): asserts condition;
   }
 
   /** Middleware for queries. A throw in any hook stops the request and rolls back its writes. */

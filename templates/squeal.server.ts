@@ -1,7 +1,19 @@
 import type { TSchema } from "@sinclair/typebox";
 import { serverFunction } from "../src/runtime/server-function.ts";
 
-export { Float, type JsonValue, SquealError, Text } from "./squeal.client.ts";
+export {
+  Day,
+  Float,
+  type Inherited,
+  type JsonInput,
+  type JsonObjectInput,
+  type JsonValue,
+  SquealError,
+  type StandardSchema,
+  standard,
+  Text,
+  type Unchecked,
+} from "./squeal.client.ts";
 
 /** A pool, a reserved connection or a transaction of Bun.sql or postgres; or, in a scope, `ctx.db`. */
 export type Database = { unsafe(text: string): unknown } | { readonly lend: unknown };

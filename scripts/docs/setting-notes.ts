@@ -21,7 +21,8 @@ export const SETTING_NOTES: Record<string, string> = {
   "server.port": "The port to listen on. `--port` beats `PORT`, which beats this setting.",
   "server.host": "`--host` beats `HOST`, which beats this setting.",
   "server.poolSize": "Each database server gets a pool of this size.",
-  "server.origins": "Their calls may carry cookies. There is no wildcard.",
+  "server.origins":
+    "Their calls may carry cookies. One label may have a [wildcard](http.md#origins).",
   "server.trustedProxies": "See [proxies](http.md#proxies).",
   "server.listenConnectionString": "See [PgBouncer](../engines/postgres.md#pgbouncer).",
   "server.replicas": "See [replicas](../engines/postgres.md#replicas).",
@@ -46,6 +47,10 @@ export const SETTING_NOTES: Record<string, string> = {
 
   client: "See [TypeScript](../targets/typescript.md).",
   "client.hooks": 'The default is `"react"` if package.json has `@tanstack/react-query`.',
+  "client.out": "See [where files go](../targets/typescript.md#where-files-go).",
+  "client.case":
+    'The default is `"preserve"`. See [camelCase](../targets/typescript-types.md#camelcase).',
+  "client.columns": "See [your own types](../targets/typescript-types.md#your-own-types).",
   "client.tables": "The default is `false`.",
   "client.importExtension":
     '`".ts"` needs no [forwarding files](../targets/typescript.md#frameworks-and-runtimes).',

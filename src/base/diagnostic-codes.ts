@@ -126,7 +126,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
         "error if a variable is the cause.",
     ),
     "null-write": warning("A write must or may put NULL in a `NOT NULL` column."),
-    "duplicate-column": error("Two columns of the result have one name."),
+    "duplicate-column": error(
+      "Two columns of the result have one name, or would under `client.case`.",
+    ),
     "unnamed-column": error("A column of the result has no usable name, and needs an alias."),
     "several-statements": error("A query has a second statement, and is not a `:transaction`."),
     "session-statement": error(

@@ -1,6 +1,7 @@
 import { join, resolve } from "node:path";
 import { type Diagnostic, gather, hasErrors, Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
+import { findClientRoot } from "../config/client-folder.ts";
 import { loadConfig } from "../config/config.ts";
 import { findEngine } from "../engines/index.ts";
 import { applyPlan, planOutputs } from "../project/outputs.ts";
@@ -77,7 +78,7 @@ async function runFiles(
 }
 
 function writeMock(build: Build, results: CaseResult[]): void {
-  const path = join(build.config.root, MOCK_FILE);
+  const path = join(findClientRoot(build.config), MOCK_FILE);
   const outputs = new Map([[path, emitMock(build, results)]]);
   const plan = planOutputs({ outputs, leftovers: [] }, workingTree);
   if (plan.conflicts.length > 0) throw new Problem(...plan.conflicts);

@@ -9,6 +9,7 @@ import type { CompiledQuery } from "../model/compiled-query.ts";
 import { listQueryVariants } from "../model/variable.ts";
 import type { Compiler } from "./compiler.ts";
 import { buildEntry } from "./entry.ts";
+import { isPaging, readPaging } from "./paging.ts";
 import { describeResult } from "./result.ts";
 import {
   checkBody,
@@ -19,6 +20,7 @@ import {
   checkVariants,
 } from "./rules.ts";
 import { planForServer } from "./server-plan.ts";
+import { findStoredTypes } from "./stored-types.ts";
 import { compileVariables } from "./variable-shapes.ts";
 import { resolveVariables } from "./variables.ts";
 
@@ -74,7 +76,14 @@ async function compile(
     tables,
     hasEmptyGuard: faults.some(({ code }) => code === "empty-group"),
   });
-  const compiled = { entry, doc: query.doc, variables, row: result.row, constraints };
+  const compiled = {
+    entry,
+    doc: query.doc,
+    variables,
+    row: result.row,
+    constraints,
+    ...findStoredTypes(result),
+  };
   if (!hasModifier(query, "server")) return compiled;
   return { ...compiled, server: await planForServer(compiled, template, analysis) };
 }
@@ -86,10 +95,11 @@ export function checkQuery(
   expansion: Expansion,
   dialect: Dialect,
 ): Diagnostic[] {
+  const scopes = expansion.scopes.filter((use) => !isPaging(use, config));
   return [
     ...checkModifiers(query),
-    ...checkScopes(expansion.scopes, config),
-    ...checkServerScopes(query, expansion.scopes),
+    ...checkScopes(scopes, config),
+    ...checkServerScopes(query, scopes),
     ...checkBody(expansion.body, dialect),
   ];
 }
@@ -105,8 +115,11 @@ export async function compileQuery(
   // The database could only repeat what checkBody has said.
   if (checkBody(expansion.body, analyser.dialect).length > 0) return { diagnostics };
   try {
-    const compiled = await compile(compiler, query, expansion, diagnostics);
-    return { query: hasErrors(diagnostics) ? undefined : compiled, diagnostics };
+    const pages = expansion.scopes.filter((use) => isPaging(use, config));
+    const scopes = expansion.scopes.filter((use) => !pages.includes(use));
+    const compiled = await compile(compiler, query, { ...expansion, scopes }, diagnostics);
+    const paging = readPaging(compiled, pages);
+    return { query: hasErrors(diagnostics) ? undefined : { ...compiled, paging }, diagnostics };
   } catch (error) {
     const errors = diagnosticsOf(error).map((one) => analyser.explainError?.(one) ?? one);
     return { diagnostics: [...diagnostics, ...errors] };

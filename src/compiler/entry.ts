@@ -15,7 +15,7 @@ import {
   type Parameter,
 } from "../model/whitelist/entry.ts";
 import { type Behaviour, computeHash } from "../model/whitelist/hash.ts";
-import { compact } from "../shapes/shape.ts";
+import { compact, withoutSources } from "../shapes/shape.ts";
 import type { QueryResult } from "./result.ts";
 
 /** All that has been found out about a query, from which its whitelist entry is written. */
@@ -74,7 +74,7 @@ function listParameters({ variables, template, analysis }: EntryParts): Entry["p
       provided: provided || undefined,
       default: fallback,
       choices: template.choices.get(name),
-      schema: shape,
+      schema: withoutSources(shape),
     };
     parameters.set(name, compact(parameter));
   }

@@ -9,7 +9,7 @@ import { listForks, type Template } from "../language/template.ts";
 import { type CompiledQuery, has } from "../model/compiled-query.ts";
 import type { ServerPlan } from "../model/server-plan.ts";
 import { type Entry, scopeLines, splitScopeLine } from "../model/whitelist/entry.ts";
-import { compact, objectOf } from "../shapes/shape.ts";
+import { compact, objectOf, withoutSources } from "../shapes/shape.ts";
 
 const RETURNS = ["one", "stream", "exec", "execresult"] as const;
 
@@ -57,7 +57,9 @@ export async function planForServer(
     groups: has(entry, "nested") ? (entry.groups ?? []) : undefined,
     writes: entry.kind === "read" ? undefined : (entry.writes ?? []),
     ...planScopes(entry),
-    variables: objectOf(variables.map(({ name, shape, optional }) => [name, shape, optional])),
+    variables: withoutSources(
+      objectOf(variables.map(({ name, shape, optional }) => [name, shape, optional])),
+    ),
     defaults: Object.fromEntries(withDefault.map((variable) => [variable.name, variable.default])),
     forks: listForks(template),
     variants,

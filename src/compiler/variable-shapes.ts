@@ -78,11 +78,20 @@ function narrowToColumns(
 const narrowToBoundType = (declared: Shape, { shape }: SlotAnalysis): Shape =>
   (shape && narrow(declared, shape)) ?? declared;
 
+/** Notes the columns that a variable stands for. One with labels of its own keeps those. */
+function withColumns(shape: Shape, { standsFor }: SlotAnalysis, declared?: Shape): Shape {
+  if (!standsFor || (declared?.items ?? declared)?.enum) return shape;
+  const { copies, isList } = standsFor;
+  if (!isList) return { ...shape, copies };
+  return shape.items ? { ...shape, items: { ...shape.items, copies } } : shape;
+}
+
 function computeRowsShape(variable: Variable, declared: Shape, analysis: QueryAnalysis): Shape {
   const properties = (variable.fields ?? []).map(({ name: field }) => {
     const slot = analysis.describeSlot({ variable: variable.name, field });
-    const bound = narrowToBoundType(propertyOf(declared.items ?? {}, field) ?? {}, slot);
-    return [field, narrowToColumns(variable, bound, slot.uses, field)];
+    const own = propertyOf(declared.items ?? {}, field) ?? {};
+    const shape = narrowToColumns(variable, narrowToBoundType(own, slot), slot.uses, field);
+    return [field, withColumns(shape, slot, own)];
   });
   return { ...declared, items: { ...declared.items, properties: Object.fromEntries(properties) } };
 }
@@ -100,7 +109,8 @@ function computeShape(
     ? narrowToBoundType(declared, slot)
     : withNullable(slot.shape ?? failUntyped(variable, dialect), optional);
   const uses: VariableUse[] = isInComparison ? [...slot.uses, { kind: "other" }] : slot.uses;
-  return narrowToColumns(variable, bound, uses);
+  const shape = narrowToColumns(variable, bound, uses);
+  return isInComparison ? shape : withColumns(shape, slot, declared);
 }
 
 function findComparisons({ tokens }: Template, name: string): Comparison[] {

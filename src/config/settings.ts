@@ -132,6 +132,11 @@ const Client = section(
     hooks: T.Union([T.Literal("react"), T.Literal(false)], {
       description: "Whether to generate React hooks.",
     }),
+    out: text("The folder for generated TypeScript. By default, it goes beside each query."),
+    case: oneOf(["preserve", "camel"], "camel gives the keys of results in camelCase."),
+    columns: T.Record(T.String(), T.String(), {
+      description: 'Your own types for columns, as in "person.id": "./ids.js#PersonId".',
+    }),
     tables: T.Boolean({
       description: "Also write squeal.tables.ts, with SelectX and InsertX for each table.",
     }),
@@ -145,8 +150,11 @@ const Client = section(
     types: section(
       {
         int8: oneOf(["string", "bigint", "number"], "number fails on a value past 2^53."),
-        numeric: oneOf(["string", "number"], "number may lose digits."),
-        timestamptz: oneOf(["string", "Date"], "Date drops microseconds."),
+        numeric: oneOf(
+          ["string", "number"],
+          "number may lose digits, and so may a fraction in JSON.",
+        ),
+        timestamptz: oneOf(["string", "Date"], "A Date that is sent back keeps its microseconds."),
         timestamp: oneOf(["string", "Date"], "Date reads it as UTC."),
         date: oneOf(["string", "Date"], "Date reads it as midnight in UTC."),
       },

@@ -8,7 +8,7 @@ import type { Token } from "../language/tokens.ts";
 import type { Variant } from "../language/variants.ts";
 import type { Facts } from "../model/audit/facts.ts";
 import type { ResultColumn } from "../model/result-columns.ts";
-import type { CompiledTable, Schema } from "../model/schema.ts";
+import type { CompiledTable, EnumType, Schema } from "../model/schema.ts";
 import type { ServerPlan } from "../model/server-plan.ts";
 import type { Variables } from "../model/variable.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
@@ -38,6 +38,16 @@ export interface SlotAnalysis {
   /** What its bound type accepts. Absent if no statement binds it. */
   shape?: Shape;
   uses: VariableUse[];
+  /** Present if each of its uses stores it in a column, or tests whether it equals one. */
+  standsFor?: MetColumns;
+}
+
+/** The columns whose values a variable holds. */
+export interface MetColumns {
+  /** Each as `table.column`. */
+  copies: string[];
+  /** It is a list, and its items are those values. */
+  isList: boolean;
 }
 
 /** What the last statement of one variant returns. */
@@ -143,6 +153,8 @@ export interface Analyser {
   introspect(): Promise<Schema>;
   /** The row shapes of the project's own tables, with the schema files' annotations. */
   describeTables(): Promise<CompiledTable[]>;
+  /** The project's own enums, sorted by name. */
+  listEnums(): Promise<EnumType[]>;
   /** For a live database with a history: the names of the files that it has not applied. */
   findPending(schema: Migration[]): Promise<string[]>;
   close(): Promise<void>;

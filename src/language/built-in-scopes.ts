@@ -83,3 +83,9 @@ export const STATEMENT_SCOPES: ReadonlySet<string> = new Set([
 ]);
 
 export const JWT_SCOPE = "@squeal/jwt";
+
+/** Written as a scope, but only generated code acts on it. The server never sees it. */
+export const PAGE_SCOPE = {
+  name: "page",
+  example: "@page after=id, or @page afterTime=created_at afterId=id",
+};

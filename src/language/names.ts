@@ -2,7 +2,7 @@
 
 /** `list-notes`, `list_notes` and `ListNotes` all give `ListNotes`. */
 export function pascalCase(name: string): string {
-  const words = name.normalize("NFC").split(/[^\p{L}\p{Nd}\p{Mn}\p{Mc}]+/u);
+  const words = name.normalize("NFC").split(/[^\p{L}\p{Nd}\p{Mn}\p{Mc}]|\P{ID_Continue}/u);
   const shouted = name === name.toUpperCase();
   const joined = words
     .map((word) =>

@@ -13,6 +13,12 @@ export interface CompiledVariable {
   doc?: string;
 }
 
+/** One pair of `@page`: the next page starts with this variable set to the last row's column. */
+export interface PageKey {
+  variable: string;
+  column: string;
+}
+
 /** All that the emitters know of a query. It is plain JSON. */
 export interface CompiledQuery {
   entry: Entry;
@@ -20,6 +26,11 @@ export interface CompiledQuery {
   variables: CompiledVariable[];
   /** One row; for `:pluck`, one value. Absent under `:exec` and `:execresult`. */
   row?: Shape;
+  /** The table of which `row` is a whole row, as it is stored. */
+  table?: string;
+  /** The labels that a CHECK or an annotation allows the columns it returns, by `table.column`. */
+  labels?: Record<string, string[]>;
+  paging?: PageKey[];
   /** For a mutation: the constraints that it can violate, if they are known. */
   constraints?: string[];
   /** For a `:server` query. */

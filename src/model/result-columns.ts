@@ -1,5 +1,5 @@
 import type { Span } from "../base/source-file.ts";
-import { hasStructure, withoutDescriptions } from "../shapes/compare.ts";
+import { hasStructure, withoutNotes } from "../shapes/compare.ts";
 import { compact, type Shape, unionOf } from "../shapes/shape.ts";
 import type { ColumnEntry } from "./whitelist/entry.ts";
 
@@ -11,6 +11,12 @@ export interface ColumnSource {
   comment: string | null;
   /** The columns of each of the table's unique keys. */
   uniqueKeys: string[][];
+  /** How many columns the table has. */
+  tableWidth: number;
+  /** Its type is an enum. Any other column has its labels from a CHECK or an annotation. */
+  isEnum: boolean;
+  /** Its shape in the table, which no query has narrowed. */
+  describeStored(): Shape;
 }
 
 /** One column of one variant's result. */
@@ -62,7 +68,7 @@ export function mergeColumns(variants: ResultColumn[][]): MergedColumn[] {
       nullable: columns.some((column) => column.nullable),
       count: count || undefined,
       optional: columns.length < variants.length || undefined,
-      schema: hasStructure(shape) ? withoutDescriptions(shape) : undefined,
+      schema: hasStructure(shape) ? withoutNotes(shape) : undefined,
     };
     const description = columns[0]?.source?.comment ?? undefined;
     return {

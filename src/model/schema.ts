@@ -77,6 +77,14 @@ export interface CompiledTable {
   comment: string | null;
   select: Shape;
   insert: Shape;
+  /** Each column of its foreign keys, and the column that it refers to, as `table.column`. */
+  references?: { from: string; to: string }[];
+}
+
+export interface EnumType {
+  /** With its schema, unless that is the default. */
+  name: string;
+  labels: string[];
 }
 
 /** Whether a table is one for the project's queries to use, and not Squeal's or a temporary one. */

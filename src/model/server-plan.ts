@@ -57,6 +57,8 @@ export interface ServerPlan {
   timeoutMs?: number;
   isolation?: string;
   expectRows?: { min: number; max?: number };
+  /** As in the client's `Definition`. The TypeScript target sets it. */
+  roundsFractions?: true;
   variables: Shape;
   defaults: Record<string, unknown>;
   forks: Fork[];

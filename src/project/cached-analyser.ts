@@ -6,7 +6,12 @@ import type { Analyser } from "../database/analyser.ts";
 import { findEngine } from "../engines/index.ts";
 import type { Facts } from "../model/audit/facts.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
-import { type CompiledTable, outlineTables, type TableOutline } from "../model/schema.ts";
+import {
+  type CompiledTable,
+  type EnumType,
+  outlineTables,
+  type TableOutline,
+} from "../model/schema.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
 import type { Migration } from "../schema/history.ts";
 import type { ProjectQuery } from "../sources/queries.ts";
@@ -32,6 +37,8 @@ class NotInLock extends Failure {
 export class CachedAnalyser {
   readonly live: string | undefined;
   readonly lock: Lock | undefined;
+  /** Known once a build has begun. */
+  enums: EnumType[] = [];
   /** What the live database has answered since this build began, as `squeal.lock` keeps it. */
   private answers = new Map<string, unknown>();
   private readonly schema: Migration[];
@@ -95,10 +102,13 @@ export class CachedAnalyser {
     this.answers = new Map();
     if (this.cache?.key !== key)
       this.cache = new AnalysisCache(key, this.live === undefined ? this.files : undefined);
-    const { setUp, pending } = await this.remember("the schema loads", async (analyser) => ({
+    const { setUp, pending, enums } = await this.remember("the schema loads", async (analyser) => ({
       setUp: analyser.assumedSetUp,
+      enums: await analyser.listEnums(),
       pending: this.live === undefined ? [] : await analyser.findPending(this.schema),
     }));
+    // An older squeal.lock has no enums.
+    this.enums = enums ?? [];
     const warn = (code: string, message: string, hint: string): Diagnostic =>
       warningAt(config.file.spanAt(["schema"]), code, message, hint);
     const hint =

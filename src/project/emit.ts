@@ -1,5 +1,7 @@
 import { basename, dirname, join, relative } from "node:path";
+import { type Diagnostic, hasErrors } from "../base/diagnostics.ts";
 import { type ProjectFiles, readIfPresent, realPath } from "../base/files.ts";
+import { findClientRoot, listClientFolder, toClientPath } from "../config/client-folder.ts";
 import { nearestManifest, readManifest } from "../config/manifest.ts";
 import { findEngine } from "../engines/index.ts";
 import { has } from "../model/compiled-query.ts";
@@ -28,28 +30,44 @@ function findOtherManifests(
   ].filter((manifest) => manifest !== undefined);
 }
 
+/** As `realPath`, for a folder that `generate` may not have made yet. */
+function resolveLinks(directory: string): string {
+  const [real, parent] = [realPath(directory), dirname(directory)];
+  if (real !== directory || parent === directory) return real;
+  return join(resolveLinks(parent), basename(directory));
+}
+
 async function describeProject(
   build: Build,
   files: ProjectFiles,
   analyser: CachedAnalyser,
 ): Promise<TargetProject> {
-  const { root, settings } = build.config;
+  const { config } = build;
+  const { root, settings } = config;
   const realRoot = realPath(root);
   const realDirectories = new Map<string, string>();
-  const queries = build.queries.map(({ path, query }) => {
-    const outputStem = findSource(path)?.outputStem(path) ?? path;
-    const directory = realDirectories.getOrInsertComputed(dirname(outputStem), (written) =>
-      join(root, relative(realRoot, realPath(written))),
+  const findReal = (directory: string): string =>
+    realDirectories.getOrInsertComputed(directory, () =>
+      join(root, relative(realRoot, resolveLinks(directory))),
     );
-    return { query, path, outputStem, realOutputStem: join(directory, basename(outputStem)) };
+  const queries = build.queries.map(({ path, query, syntax }) => {
+    const outputStem = toClientPath(config, findSource(path)?.outputStem(path) ?? path);
+    const realOutputStem = join(findReal(dirname(outputStem)), basename(outputStem));
+    return { query, path, span: syntax.span, outputStem, realOutputStem };
   });
-  const manifest = nearestManifest(root, files);
+  const clientRoot = findClientRoot(config);
+  const manifest = nearestManifest(clientRoot, files) ?? nearestManifest(root, files);
+  const needsTables = settings.client?.tables || settings.client?.columns;
   return {
     root,
+    clientRoot,
+    realClientRoot: findReal(clientRoot),
     settings,
+    locateSetting: (path) => config.file.spanAt(path),
     queries,
-    dialect: findEngine(build.config).dialect,
-    tables: settings.client?.tables ? await analyser.tables() : undefined,
+    dialect: findEngine(config).dialect,
+    tables: needsTables ? await analyser.tables() : undefined,
+    enums: analyser.enums,
     manifest,
     manifests: [...(manifest ? [manifest] : []), ...findOtherManifests(build, files)],
   };
@@ -73,13 +91,16 @@ export async function emit(
   await addEditorFiles(build, files);
   config.requireEnvironment("targets");
   const project = await describeProject(build, files, analyser);
+  const report = (diagnostic: Diagnostic): unknown => build.diagnostics.push(diagnostic);
+  const known = [...new Set([...build.projectFiles, ...listClientFolder(config, files)])];
   for (const target of await loadTargets(config.settings)) {
-    for (const { path, text, isReplaceable } of await target.generate(project)) {
+    for (const { path, text, isReplaceable } of await target.generate(project, report)) {
       if (!isReplaceable || isWrittenBy(target, path, files) !== false) outputs.set(path, text);
     }
-    const unused = target
-      .findOwnPaths(project, build.projectFiles)
-      .filter((path) => !outputs.has(path));
+    const unused = target.findOwnPaths(project, known).filter((path) => !outputs.has(path));
     build.leftovers.push(...unused.filter((path) => isWrittenBy(target, path, files)));
   }
+  if (!hasErrors(build.diagnostics)) return;
+  outputs.clear();
+  build.leftovers.length = 0;
 }

@@ -1,4 +1,4 @@
-import { SquealError } from "../../templates/squeal.client.ts";
+import { printDate, SquealError, stringifyJson } from "../../templates/squeal.client.ts";
 import { fieldArray, toPostgresText } from "../engines/postgres/values/bind.ts";
 import { holds, type VariableState } from "../language/conditions.ts";
 import type { Fork } from "../language/template.ts";
@@ -8,13 +8,16 @@ import { compileValidator, type Fault, type Validator } from "../shapes/validato
 
 type Values = Record<string, unknown>;
 
-/** The last instant that a Date can hold stands for Postgres's infinity. */
-const INFINITE_DATE = 8.64e15;
+/** The TypeScript target adds the keys that `client.case` has renamed. */
+type RenamedShape = Shape & { clientKeys?: Record<string, string> };
+
+function findSentKey({ clientKeys }: RenamedShape, key: string): string {
+  if (!clientKeys) return key;
+  return Object.keys(clientKeys).find((sent) => clientKeys[sent] === key) ?? key;
+}
 
 function dateText({ format }: Shape, date: Date): unknown {
-  if (Number.isNaN(+date) || !/^(date|timestamp)/.test(format ?? "")) return date;
-  if (Math.abs(+date) === INFINITE_DATE) return +date > 0 ? "infinity" : "-infinity";
-  return format === "date" ? date.toISOString().split("T")[0] : date.toISOString();
+  return (/^(date|timestamp)/.test(format ?? "") && printDate(date, format === "date")) || date;
 }
 
 /**
@@ -34,8 +37,10 @@ function asSent(shape: Shape | undefined, value: unknown): unknown {
   if (value instanceof Date) return dateText(shape, value);
   if (Array.isArray(value)) return Array.from(value, (item) => asSent(shape.items, item));
   const copy: Values = Object.create(null);
-  for (const key of Object.keys(value))
-    copy[key] = asSent(propertyOf(shape, key), (value as Values)[key]);
+  for (const key of Object.keys(value)) {
+    const sentKey = findSentKey(shape, key);
+    copy[sentKey] = asSent(propertyOf(shape, sentKey), (value as Values)[key]);
+  }
   return copy;
 }
 
@@ -58,6 +63,7 @@ export interface Arguments {
 export function argumentReader(plan: ServerPlan): (variables: unknown) => Arguments {
   const { name, variables: shape, forks, variants } = plan;
   const defaults = Object.entries(plan.defaults);
+  const takesJson = JSON.stringify(shape).includes('"json":true');
   let validate: Validator | undefined;
   const refuse = (details: Fault[]): never => {
     const message = `${name}${details[0]?.path}: ${details[0]?.message}`;
@@ -68,6 +74,8 @@ export function argumentReader(plan: ServerPlan): (variables: unknown) => Argume
     const sent = asSent(shape, variables) as Values;
     const faults = validate(sent);
     if (faults) refuse(faults);
+    // This throws for what JSON would lose, such as NaN or a Map.
+    if (takesJson) stringifyJson(name, sent);
     const values: Values = defaults.length === 0 ? sent : Object.assign(Object.create(null), sent);
     for (const [key, fallback] of defaults) if (values[key] === undefined) values[key] = fallback;
     const stateOf = (key: string): VariableState => ({

@@ -1,6 +1,11 @@
 import type { TSchema } from "@sinclair/typebox";
 import { TypeCompiler } from "@sinclair/typebox/compiler";
-import { decodeResult, SquealError } from "../../templates/squeal.client.ts";
+import {
+  decodeResult,
+  mayHaveLongNumber,
+  parseJson,
+  SquealError,
+} from "../../templates/squeal.client.ts";
 import type { Rows, Value } from "../database/lender.ts";
 import { nester } from "../database/nest.ts";
 import { asSafeNumber, encoderFor } from "../engines/postgres/values/encode.ts";
@@ -11,23 +16,27 @@ import type { PlannedColumn, ServerPlan } from "../model/server-plan.ts";
 
 type Reader = (value: Value) => unknown;
 
+/** What is being read. Its name starts an error's message. */
+type Reading = Pick<ServerPlan, "name" | "roundsFractions">;
+
 const UNCHECKED = { options: { validateResults: false } };
 const CHECKED = { options: {} };
 /** Marks of the schemas whose values the client converts. */
-const CONVERTS = /"(Uint8Array|bigint|Date|fromString|expected)"/;
+const CONVERTS = /"(Uint8Array|bigint|Date|fromString|expected|renames)"/;
 
 const invalid = (message: string): SquealError =>
   new SquealError({ code: "INVALID_RESULT", message });
 
-function finisher(name: string, result: TSchema): (json: string) => unknown {
-  const definition = { name, hash: "", kind: "read", result } as const;
+function finisher({ name, roundsFractions }: Reading, result: TSchema): (json: string) => unknown {
+  const definition = { name, hash: "", kind: "read", result, roundsFractions } as const;
   const [compiled, converts] = [
     TypeCompiler.Compile(result),
     CONVERTS.test(JSON.stringify(result)),
   ];
   return (json) => {
-    const parsed: unknown = JSON.parse(json);
-    const value = converts ? decodeResult(definition, parsed, UNCHECKED) : parsed;
+    const parsed: unknown = parseJson(json);
+    const needsClient = converts || mayHaveLongNumber(json);
+    const value = needsClient ? decodeResult(definition, parsed, UNCHECKED) : parsed;
     return compiled.Check(value) ? value : decodeResult(definition, parsed, CHECKED);
   };
 }
@@ -46,8 +55,8 @@ function jsonWriter(name: string, column: PlannedColumn): (value: Value) => stri
 const isUsualDate = (value: Value): value is string =>
   typeof value === "string" && value[4] === "-";
 
-function cellReader(name: string, column: PlannedColumn, schema: TSchema): Reader {
-  const [toJson, finish] = [jsonWriter(name, column), finisher(name, schema)];
+function cellReader(reading: Reading, column: PlannedColumn, schema: TSchema): Reader {
+  const [toJson, finish] = [jsonWriter(reading.name, column), finisher(reading, schema)];
   const general: Reader = (value) =>
     value === null && column.nullable ? null : finish(toJson(value));
   const [present, second, third] = (schema.anyOf ?? [schema]) as [TSchema, ...TSchema[]];
@@ -76,13 +85,13 @@ function cellReader(name: string, column: PlannedColumn, schema: TSchema): Reade
 }
 
 export function rowsReader(
-  { name, pluck, groups }: ServerPlan,
+  { name, pluck, groups, roundsFractions }: ServerPlan,
   columns: PlannedColumn[],
   row: TSchema,
 ): (rows: Rows) => unknown[] {
   const keys = columns.map(({ key }) => key);
   if (groups) {
-    const [newNest, finish] = [nester(keys, groups), finisher(name, row)];
+    const [newNest, finish] = [nester(keys, groups), finisher({ name, roundsFractions }, row)];
     const writers = columns.map((column) => jsonWriter(name, column));
     const flatten = (values: Value[]): string[] =>
       writers.map((write, index) => (values[index] === null ? "" : write(values[index] as Value)));
@@ -92,12 +101,18 @@ export function rowsReader(
       return nest.finish().map(finish);
     };
   }
-  const readers = columns.map((column) =>
-    cellReader(`${name}/${column.key}`, column, pluck ? row : row.properties[column.key]),
-  );
+  const renames = new Map<string, string>(Object.entries(row.renames ?? {}));
+  const clientKeys = keys.map((key) => renames.get(key) ?? key);
+  const readers = columns.map((column, index) => {
+    const key = clientKeys[index] as string;
+    const reading = { name: `${name}/${key}`, roundsFractions };
+    return cellReader(reading, column, pluck ? row : row.properties[key]);
+  });
   // An object literal is several times quicker to build than an object that gains its keys one by
   // one.
-  const members = keys.map((key, index) => `${JSON.stringify(key)}: read${index}(row[${index}])`);
+  const members = clientKeys.map(
+    (key, index) => `${JSON.stringify(key)}: read${index}(row[${index}])`,
+  );
   const source = `return (rows) => {
     const list = new Array(rows.length);
     for (let at = 0, row; (row = rows[at]); at++) list[at] = ${pluck ? "read0(row[0])" : `{ ${members} }`};

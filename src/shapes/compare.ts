@@ -1,4 +1,4 @@
-import { isAnyJson, propertyOf, type Shape } from "./shape.ts";
+import { isAnyJson, mapParts, propertyOf, type Shape } from "./shape.ts";
 
 // Compares the shapes of one value in two releases.
 
@@ -18,12 +18,9 @@ export function hasStructure({
   );
 }
 
-export function withoutDescriptions(shape: Shape): Shape {
-  const isText = (key: string, value: unknown): boolean =>
-    key === "description" && typeof value === "string";
-  return JSON.parse(
-    JSON.stringify(shape, (key, value) => (isText(key, value) ? undefined : value)),
-  );
+/** Only what says which values the shape allows. */
+export function withoutNotes({ description, copies, built, ...shape }: Shape): Shape {
+  return mapParts(shape, withoutNotes);
 }
 
 /** A value that `actual` allows and `promised` does not, in words. Undefined if there is none. */

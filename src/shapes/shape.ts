@@ -45,6 +45,10 @@ export interface Shape {
   /** The shape of keys not in `properties`. Without it, a variable may have no others. */
   additionalProperties?: Shape;
   description?: string;
+  /** It is the value of one of these columns, each as `table.column`. */
+  copies?: string[];
+  /** Inside JSON: an object that the query builds, so that its keys are names and not data. */
+  built?: true;
 }
 
 export const isAnyJson = (shape: Shape): boolean => !shape.type && !shape.anyOf;
@@ -74,13 +78,52 @@ export function propertyOf(shape: Shape, name: string): Shape | undefined {
     : undefined;
 }
 
+/** A copy with each direct part replaced. `pick` finds that same part in a shape of the same form. */
+export function mapParts(
+  shape: Shape,
+  replace: (part: Shape, pick: (other: Shape) => Shape | undefined) => Shape,
+): Shape {
+  const mapped = { ...shape };
+  for (const key of ["items", "additionalProperties"] as const)
+    if (shape[key]) mapped[key] = replace(shape[key], (other) => other[key]);
+  for (const key of ["anyOf", "prefixItems"] as const) {
+    if (shape[key])
+      mapped[key] = shape[key].map((part, index) => replace(part, (other) => other[key]?.[index]));
+  }
+  if (shape.properties) {
+    const members = Object.entries(shape.properties).map(([name, part]) => [
+      name,
+      replace(part, (other) => propertyOf(other, name)),
+    ]);
+    mapped.properties = Object.fromEntries(members);
+  }
+  return mapped;
+}
+
+export const mergeCopies = (left?: string[], right?: string[]): string[] | undefined =>
+  left && right && [...new Set([...left, ...right])];
+
+/** Without what says where the value comes from. */
+export function withoutSources({ copies, built, ...shape }: Shape): Shape {
+  return mapParts(shape, withoutSources);
+}
+
+/** `left`, with what is true of where both it and `right` come from. They have the same form. */
+function mergeSources(left: Shape, right: Shape = {}): Shape {
+  return compact({
+    ...mapParts(left, (part, pick) => mergeSources(part, pick(right))),
+    copies: mergeCopies(left.copies, right.copies),
+    built: left.built && right.built,
+  });
+}
+
 /** One shape for both, where that loses nothing. */
 function merge(left: Shape, right: Shape): Shape | undefined {
   const essence = (shape: Shape): string =>
-    JSON.stringify({ ...shape, enum: undefined, description: undefined });
-  if (essence(left) === essence(right)) {
+    JSON.stringify({ ...withoutSources(shape), enum: undefined, description: undefined });
+  if (left.type === right.type && essence(left) === essence(right)) {
     return compact({
-      ...left,
+      ...mergeSources(left, right),
       enum: left.enum && right.enum && [...new Set([...left.enum, ...right.enum])],
     });
   }
@@ -92,10 +135,13 @@ function merge(left: Shape, right: Shape): Shape | undefined {
 export function unionOf(shapes: Shape[]): Shape {
   const json = shapes.length > 0 && shapes.every((shape) => shape.json) ? true : undefined;
   const nullable = shapes.some((shape) => shape.nullable || shape.type === "null");
+  const sources = shapes.filter(({ type }) => type !== "null").map((shape) => shape.copies);
+  const copies = sources.reduce(mergeCopies, sources[0]);
   const members: Shape[] = [];
   for (const shape of shapes.flatMap((one) => one.anyOf ?? [one])) {
     const member = compact({ ...withNullable(shape, false), json: json ? undefined : shape.json });
-    if (isAnyJson(member)) return withNullable(compact({ json: json ?? shape.json }), nullable);
+    if (isAnyJson(member))
+      return withNullable(compact({ json: json ?? shape.json, copies }), nullable);
     if (member.type === "null") continue;
     const index = members.findIndex((other) => merge(other, member));
     const existing = members[index];
@@ -106,7 +152,7 @@ export function unionOf(shapes: Shape[]): Shape {
   if (!first) return { type: "null" };
   return withNullable(
     compact({
-      ...(second ? { anyOf: members } : first),
+      ...(second ? { anyOf: members, copies } : first),
       json: json ?? (second ? undefined : first.json),
     }),
     nullable,

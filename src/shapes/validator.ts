@@ -25,9 +25,16 @@ T.TypeRegistry.Set<{ check: Check }>(
 /** For rules that JSON Schema cannot state, such as "30 February is no date". */
 const checked = (check: Check): T.TSchema => T.Unsafe({ [T.Kind]: "Checked", check });
 
+/** TypeBox reads an absent key such as `valueOf` from the prototype, so that value passes too. */
+function optionalSchema(name: string, shape: Shape): T.TSchema {
+  if (!(name in {})) return T.Optional(toSchema(shape));
+  const inherited = checked((value) => (value === Reflect.get({}, name) ? undefined : ""));
+  return T.Optional(T.Union([toSchema(shape), inherited], { orNull: true }));
+}
+
 function objectSchema({ properties = {}, required = [], additionalProperties }: Shape): T.TSchema {
   const members = Object.entries(properties).map(([name, shape]) => {
-    return [name, required.includes(name) ? toSchema(shape) : T.Optional(toSchema(shape))];
+    return [name, required.includes(name) ? toSchema(shape) : optionalSchema(name, shape)];
   });
   return T.Object(Object.fromEntries(members), {
     additionalProperties: additionalProperties ? toSchema(additionalProperties) : false,

@@ -1,29 +1,39 @@
+import type { Diagnostic } from "../base/diagnostics.ts";
+import type { JsonPath } from "../base/json-file.ts";
+import type { Span } from "../base/source-file.ts";
 import type { Manifest } from "../config/manifest.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Dialect } from "../language/dialect.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
-import type { CompiledTable } from "../model/schema.ts";
+import type { CompiledTable, EnumType } from "../model/schema.ts";
 
 export interface TargetQuery {
   query: CompiledQuery;
   /** The file that it is written in. */
   path: string;
-  /** A file that is generated beside that one has this path, and then an ending such as `.ts`. */
+  /** Where a diagnostic about it points. */
+  span: Span;
+  /** A TypeScript file that is generated for that one has this path, and then an ending such as `.ts`. */
   outputStem: string;
   /** The same, past any link to a folder. Imports are resolved from there. */
   realOutputStem: string;
 }
 
-/** All that a target knows of a project. Apart from `dialect`, it is plain data. */
+/** All that a target knows of a project. Apart from `dialect` and `locateSetting`, it is plain data. */
 export interface TargetProject {
   root: string;
+  /** The folder of the TypeScript files that all queries share, and the same past any link. */
+  clientRoot: string;
+  realClientRoot: string;
   settings: Settings;
+  locateSetting(path: JsonPath): Span;
   queries: TargetQuery[];
   /** For a target whose driver spells placeholders in another way than a plan does. */
   dialect: Pick<Dialect, "mapPlaceholders">;
-  /** Present if the config asks for the tables' types. */
+  /** Present if the config has `client.tables` or `client.columns`. */
   tables?: CompiledTable[];
-  /** The package.json nearest to the config. */
+  enums: EnumType[];
+  /** The package.json nearest to `clientRoot`, or else to the config. */
   manifest: Manifest | undefined;
   /** That one, and those of the other packages that hold the project's files. */
   manifests: Manifest[];
@@ -35,6 +45,9 @@ export interface OutputFile {
   /** Any other file of this name does the same job, so one that is in the way is no conflict. */
   isReplaceable?: boolean;
 }
+
+/** Takes what a target cannot write. After an error, nothing is written. */
+export type Report = (diagnostic: Diagnostic) => void;
 
 /**
  * Writes code for one language or format. It reads and writes no file of the project.
@@ -48,7 +61,7 @@ export interface OutputFile {
  * };
  */
 export interface Target {
-  generate(project: TargetProject): Promise<OutputFile[]>;
+  generate(project: TargetProject, report: Report): Promise<OutputFile[]>;
   /** Where it may have written before. A file there is removed if it is ours and no longer made. */
   findOwnPaths(project: TargetProject, projectFiles: string[]): string[];
   /** Whether it wrote a file that has the marker, where the marker alone does not prove that. */

@@ -1,5 +1,5 @@
 import type { Connection } from "../../database/connection.ts";
-import type { Schema, Table } from "../../model/schema.ts";
+import type { EnumType, Schema, Table } from "../../model/schema.ts";
 import { selectRows } from "./sql.ts";
 
 /** Every object with a lower OID came with Postgres itself. */
@@ -97,6 +97,21 @@ const TABLES = `
 const TYPE_NAMES = `
   SELECT t.oid::regtype::text AS name FROM pg_catalog.pg_type t
   WHERE t.typtype IN ('e', 'd') AND t.oid >= ${FIRST_USER_OID} ORDER BY 1`;
+
+const ENUMS = `
+  SELECT CASE WHEN n.nspname = 'public' THEN t.typname::text
+              ELSE n.nspname || '.' || t.typname END COLLATE "C" AS name,
+    ARRAY(SELECT e.enumlabel FROM pg_catalog.pg_enum e WHERE e.enumtypid = t.oid
+          ORDER BY e.enumsortorder) AS labels
+  FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
+  WHERE t.typtype = 'e' AND t.oid >= ${FIRST_USER_OID} AND n.nspname !~ '^pg_temp'
+    AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d
+                    WHERE d.classid = 'pg_catalog.pg_type'::regclass AND d.objid = t.oid
+                      AND d.deptype = 'e')
+  ORDER BY n.nspname <> 'public', 1`;
+
+export const queryEnums = (connection: Pick<Connection, "run">): Promise<EnumType[]> =>
+  selectRows(connection, ENUMS);
 
 /** A table with its OID, which also gives the order of creation. It stays inside the engine. */
 export type PgTable = Table & {

@@ -160,7 +160,7 @@ export class ScopeContext implements Context {
     throw errorWithStatus(status, message === undefined ? undefined : String(message));
   }
 
-  assert(condition: unknown, status: number, message?: string): void {
+  assert(condition: unknown, status: number, message?: string): asserts condition {
     if (!condition) throw errorWithStatus(status, message);
   }
 }

@@ -2,6 +2,7 @@ import { fail } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
 import { toList } from "../../config/settings.ts";
 import { bareAddress, type Original, readForwarded, type Trust } from "./forwarded.ts";
+import { type OriginPattern, parseOrigin } from "./origins.ts";
 
 /** An address as 128 bits. An IPv4 address counts as its IPv6 form, `::ffff:a.b.c.d`. */
 export function parseAddress(text: string): bigint | undefined {
@@ -30,14 +31,6 @@ function isHostOf(origin: URL, host: string | null | undefined): boolean {
   );
 }
 
-/** A scheme and a host, with no path and no wildcard. */
-function parseOrigin(text: string): string | undefined {
-  const url = URL.parse(text.trim());
-  if (!url?.host || text.includes("*")) return undefined;
-  const isBare = /^\/?$/.test(url.pathname + url.search + url.hash);
-  return isBare ? `${url.protocol}//${url.host}` : undefined;
-}
-
 /** An address is in the range if `address >> shift` equals `network`. */
 interface AddressRange {
   network: bigint;
@@ -56,17 +49,17 @@ function parseRange(text: string): AddressRange | undefined {
 
 /** Which pages may call the server, and which proxies are believed. */
 export class NetworkPolicy implements Trust {
-  private readonly origins: Set<string>;
+  private readonly origins: OriginPattern[];
   private readonly proxies: AddressRange[];
 
   constructor({ settings, file }: Config) {
     const refuse = (setting: string, index: number, message: string, hint: string): never =>
       fail(file.spanAt(["server", setting, index]), "config-invalid", message, hint);
-    const origins = toList(settings.server?.origins).map((text, index) => {
-      const hint = "List each origin as a scheme and a host, such as https://app.example.com.";
+    this.origins = toList(settings.server?.origins).map((text, index) => {
+      const hint =
+        "List each origin as a scheme and a host, such as https://app.example.com. One label below a domain may have a *, as in https://pr-*.example.com.";
       return parseOrigin(text) ?? refuse("origins", index, `"${text}" is not an origin.`, hint);
     });
-    this.origins = new Set(origins);
     this.proxies = toList(settings.server?.trustedProxies).map((text, index) => {
       const message = `"${text}" is not an address.`;
       const hint = "Write an address or a range, such as 10.0.0.0/8.";
@@ -75,11 +68,15 @@ export class NetworkPolicy implements Trust {
   }
 
   get hasOrigins(): boolean {
-    return this.origins.size > 0;
+    return this.origins.length > 0;
   }
 
   lists(origin: string | null): origin is string {
-    return origin !== null && this.origins.has(origin);
+    return origin !== null && this.origins.some((listed) => listed.origin.test(origin));
+  }
+
+  listsHostname(hostname: string): boolean {
+    return this.origins.some((listed) => listed.hostname.test(hostname));
   }
 
   /**

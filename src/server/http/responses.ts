@@ -11,6 +11,8 @@ const COMPRESS_FROM = 2048;
 const COMPRESS_APART_FROM = 256 * 1024;
 const ACCEPTS_GZIP = /(?:^|,)\s*gzip\s*(?:,|$|;\s*q=(?!0(?:\.0*)?\s*(?:,|$)))/i;
 
+const NEVER_EXPOSED = /^(set-cookie$|access-control-)/;
+
 const ALWAYS = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
 /** A Response copies its headers, and copies a Headers twice as fast as it reads an object. */
 const usual = { headers: new Headers({ "content-type": JSON_TYPE, ...ALWAYS }) };
@@ -19,6 +21,14 @@ type Body = string | Uint8Array | ReadableStream | null;
 
 async function gzipApart(text: string): Promise<Uint8Array> {
   return promisify((await import("node:zlib")).gzip)(text, { level: 1 });
+}
+
+/** A listed origin's page may read what a same-origin page could, and so each header of a scope. */
+function listExposed(fromScopes: Headers | undefined): string {
+  const own = ["etag", "retry-after", "x-request-id", "x-squeal-position"];
+  const added = [...(fromScopes?.keys() ?? [])].filter((name) => !NEVER_EXPOSED.test(name));
+  const asked = fromScopes?.get("access-control-expose-headers") ?? [];
+  return [...new Set(own.concat(added, asked))].join(", ");
 }
 
 /** Builds responses, with the headers that every one of them gets. */
@@ -108,7 +118,7 @@ export class Responses {
     if (this.network.lists(origin)) {
       own["access-control-allow-origin"] = origin;
       own["access-control-allow-credentials"] = "true";
-      own["access-control-expose-headers"] = "retry-after, x-request-id, x-squeal-position";
+      own["access-control-expose-headers"] = listExposed(exchange.responseHeaders);
     }
     return own;
   }

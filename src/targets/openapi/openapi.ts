@@ -4,7 +4,7 @@ import { has } from "../../model/compiled-query.ts";
 import { ERROR_CODES } from "../../model/error-codes.ts";
 import { scopeArgument } from "../../model/whitelist/entry.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
-import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
+import { compact, isAnyJson, isFloat, type Shape, withoutSources } from "../../shapes/shape.ts";
 import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery } from "../names.ts";
 import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
@@ -30,7 +30,14 @@ const mapValues = <From, To>(
   Object.fromEntries(Object.entries(record).map(([key, value]) => [key, convert(value)]));
 
 function presentSchema(shape: Shape, input: boolean): Schema {
-  const { nullable: _, json: __, orNumber, format, description: ___, ...rest } = shape;
+  const {
+    nullable: _,
+    json: __,
+    orNumber,
+    format,
+    description: ___,
+    ...rest
+  } = withoutSources(shape);
   const { anyOf, items, prefixItems, properties, additionalProperties, minimum, maximum } = shape;
   const inner = (one: Shape): Schema => toSchema(one, input);
   const isText = shape.type === "string";

@@ -1,6 +1,6 @@
 import { pascalCase } from "../../language/names.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
-import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
+import { compact, isAnyJson, isFloat, type Shape, withoutSources } from "../../shapes/shape.ts";
 import { claim, snakeCase } from "../names.ts";
 import { type DataSyntax, printData } from "../print-data.ts";
 import { pythonPattern } from "./pattern.ts";
@@ -110,7 +110,7 @@ export class Models {
   describe(shape: Shape, outer: Place): Described {
     const place = { ...outer, inJson: outer.inJson || shape.json };
     const { type, data } = this.present(shape, place);
-    const { description: _, orNumber: __, ...rest } = shape;
+    const { description: _, orNumber: __, ...rest } = withoutSources(shape);
     return {
       type: shape.nullable && !isAnyJson(shape) ? `${type} | None` : type,
       data: { ...rest, ...data },

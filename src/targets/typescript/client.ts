@@ -1,29 +1,23 @@
-import { basename, dirname, relative } from "node:path";
-import { toSlashes } from "../../base/files.ts";
+import { basename, join } from "node:path";
 import { parseCache } from "../../language/built-in-scopes.ts";
 import { camelCase, pascalCase } from "../../language/names.ts";
 import { type CompiledQuery, has } from "../../model/compiled-query.ts";
 import type { CompiledTable } from "../../model/schema.ts";
 import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
 import { BIOME_OFF, MARKER } from "../marker.ts";
-import { claim, jsDoc, quote } from "../names.ts";
-import { publicDoc, ROWS_AFFECTED, variablesShape } from "../signature.ts";
+import { claim, jsDoc, propertyKey, quote } from "../names.ts";
+import { printData } from "../print-data.ts";
+import { publicDoc, ROWS_AFFECTED } from "../signature.ts";
 import { libraryImports, type Names, printFunctions } from "./functions.ts";
-import { type Conversions, declare } from "./shapes.ts";
-
-export const CLIENT_FILE = "squeal.client.ts";
-export const TABLES_FILE = "squeal.tables.ts";
-
-export interface TypeScriptOptions {
-  clientPath: string;
-  hooks: boolean;
-  /** The project's TanStack Query package, from which the type of skipToken comes. */
-  queryPackage: string | undefined;
-  importExtension: ".js" | ".ts";
-  conversions: Conversions;
-  /** In CommonJS, `import.meta` is a syntax error. */
-  mayBeCommonJs: boolean;
-}
+import { clientVariables, findClientKey, withClientKeys } from "./keys.ts";
+import {
+  CLIENT_FILE,
+  importPath,
+  importTypes,
+  TABLES_FILE,
+  type TypeScriptOptions,
+} from "./options.ts";
+import { declare, declareSchema, printShape } from "./shapes.ts";
 
 /** The whole result, in terms of the row's type and schema. */
 export function printResultType(
@@ -37,45 +31,77 @@ export function printResultType(
   return { type: `${row}[]`, schema: `T.Array(${row})` };
 }
 
-export function declareRow(query: CompiledQuery, name: string, conversions: Conversions): string {
-  if (has(query.entry, "exec"))
-    return `export type ${name} = void;\nexport const ${name} = /* @__PURE__ */ T.Void();`;
-  return declare(name, query.row ?? ROWS_AFFECTED, { direction: "output", conversions });
+export function declareRow(query: CompiledQuery, name: string, options: TypeScriptOptions): string {
+  if (has(query.entry, "exec")) {
+    const schema = declareSchema(name, { type: "void", schema: "T.Void()", schemaType: "T.TVoid" });
+    return `export type ${name} = void;\n${schema}`;
+  }
+  const shape = withClientKeys(query.row ?? ROWS_AFFECTED, options.keyCase);
+  const style = { ...options, direction: "output" } as const;
+  const shared = query.table === undefined ? undefined : options.rowTypes?.[query.table];
+  if (!shared) return declare(name, shape, style);
+  return `export type ${name} = ${shared};\n${declareSchema(name, printShape(shape, style))}`;
 }
 
-function emitQuery(query: CompiledQuery, options: TypeScriptOptions): string {
+/** A query's `@page`, as its definition lists it and as the type of its cursor. */
+function printPaging(
+  { entry, paging, row = {} }: CompiledQuery,
+  rowType: string,
+  { keyCase }: TypeScriptOptions,
+): { keys: string; cursor: string } | undefined {
+  if (!paging) return undefined;
+  const shape = withClientKeys(row, keyCase);
+  const keys = paging.map(({ variable, column }) => ({
+    variable,
+    key: has(entry, "pluck") ? undefined : findClientKey(shape, column),
+  }));
+  const types = keys.map(({ key }) => (key === undefined ? rowType : `${rowType}[${quote(key)}]`));
+  const members = keys.map(({ variable }, index) => `${propertyKey(variable)}: ${types[index]}`);
+  return {
+    keys: printData(keys, undefined, "  "),
+    cursor: keys.length === 1 ? types.join() : `{ ${members.join("; ")} }`,
+  };
+}
+
+export function emitQuery(query: CompiledQuery, options: TypeScriptOptions): string {
   const { entry } = query;
-  const { conversions } = options;
   const [camel, pascal] = [camelCase(entry.name), pascalCase(entry.name)];
   const [variables, row, definition] = [
     `${pascal}QueryVariables`,
     `${pascal}QueryType`,
     `${camel}Definition`,
   ];
-  const shape = variablesShape(query);
+  const shape = clientVariables(query, options.keyCase);
   const result = printResultType(query, row);
-  const orNone = shape.required?.length ? "" : " = {}";
+  const paging = printPaging(query, row, options);
   const names: Names = {
     camel,
     pascal,
     definition,
     variables,
     result: result.type,
-    orNone,
+    cursor: paging?.cursor,
+    orNone: shape.required?.length ? "" : " = {}",
     doc: jsDoc(publicDoc(query.doc)),
   };
   const cache = parseCache(scopeArgument(entry, "cache") ?? "")?.seconds;
+  const tags = (entry.reads ?? entry.writes ?? []).map(hashTableName).sort();
+  const members = [
+    `name: ${quote(entry.name)}`,
+    `hash: ${quote(entry.hash)}`,
+    `kind: ${quote(entry.kind)}`,
+    `tags: [${tags.map(quote).join(", ")}]`,
+    cache && `cache: ${cache}`,
+    paging && `page: ${paging.keys}`,
+    `variables: ${variables}`,
+    `result: ${result.schema}`,
+    options.conversions.numeric === "number" && "roundsFractions: true",
+  ].filter(Boolean);
   return [
-    declare(variables, shape, { direction: "input", conversions }),
-    declareRow(query, row, conversions),
+    declare(variables, shape, { ...options, direction: "input" }),
+    declareRow(query, row, options),
     `const ${definition}: squeal.Definition<${variables}, ${result.type}> = /* @__PURE__ */ (() => ({
-  name: ${quote(entry.name)},
-  hash: ${quote(entry.hash)},
-  kind: ${quote(entry.kind)},
-  tags: [${(entry.reads ?? entry.writes ?? []).map(hashTableName).sort().map(quote).join(", ")}],${cache ? `\n  cache: ${cache},` : ""}
-  variables: ${variables},
-  result: ${result.schema},
-}))();`,
+${members.map((member) => `  ${member},\n`).join("")}}))();`,
     ...printFunctions(query, names, options),
   ].join("\n\n");
 }
@@ -84,58 +110,59 @@ function emitQuery(query: CompiledQuery, options: TypeScriptOptions): string {
 const hashTableName = (table: string): string =>
   table === ANY_TABLE ? table : Bun.SHA256.hash(`squeal ${table}`, "hex").slice(0, 8);
 
-export function importPath(from: string, to: string, extension: string): string {
-  const path = toSlashes(relative(dirname(from), to)).replace(/\.ts$/, extension);
-  return quote(path.startsWith("../") ? path : `./${path}`);
-}
-
-/** The browser file for one query file. */
-export function emitQueryFile(
+/** The start of the browser file for one query file, whose queries gave `code`. */
+export function emitQueryFileHead(
   path: string,
   queries: CompiledQuery[],
+  code: string,
   options: TypeScriptOptions,
-): string {
+): string[] {
+  const { importExtension, sharedFolder } = options;
   const example = `${camelCase(queries[0]?.entry.name ?? "")}Query`;
-  const head = [
+  return [
     `// ${MARKER} from ${quote(basename(path, ".ts"))}. Do not edit.`,
-    `// Import it with its extension: import { ${example} } from ${importPath(path, path, options.importExtension)};`,
-    ...(options.importExtension === ".js"
+    `// Import it with its extension: import { ${example} } from ${importPath(path, path, importExtension)};`,
+    ...(importExtension === ".js"
       ? ["// Where Node or Deno runs the TypeScript itself, end that in .ts."]
       : []),
     BIOME_OFF,
     'import * as T from "@sinclair/typebox";',
-    ...libraryImports(queries, options),
-    `import * as squeal from ${importPath(path, options.clientPath, options.importExtension)};`,
+    ...libraryImports(code, options),
+    `import * as squeal from ${importPath(path, join(sharedFolder, CLIENT_FILE), importExtension)};`,
+    ...importTypes(path, code, options),
   ];
-  return `${[head.join("\n"), ...queries.map((query) => emitQuery(query, options))].join("\n\n")}\n`;
 }
 
 export const emitClient = (template: string): string =>
   `// ${MARKER}. Do not edit.\n${BIOME_OFF}\n${template}`;
 
-export function emitTables(
-  tables: CompiledTable[],
-  { conversions, importExtension }: TypeScriptOptions,
-): string {
+export function emitTables(tables: CompiledTable[], options: TypeScriptOptions): string {
+  const { keyCase, importExtension, sharedFolder } = options;
   const taken = new Set<string>();
   const declarations = tables.flatMap(({ name, comment, select, insert }) => {
     const pascal = claim(pascalCase(name), taken);
+    const doc = comment ?? undefined;
     return [
       declare(
         `Select${pascal}`,
-        select,
-        { direction: "output", conversions },
-        comment ?? undefined,
+        withClientKeys(select, keyCase),
+        { ...options, direction: "output" },
+        doc,
       ),
-      declare(`Insert${pascal}`, insert, { direction: "input", conversions }, comment ?? undefined),
+      declare(
+        `Insert${pascal}`,
+        withClientKeys(insert, keyCase),
+        { ...options, direction: "input" },
+        doc,
+      ),
     ];
   });
   const body = declarations.join("\n\n");
   const imports = [
-    ...(body ? ['import * as T from "@sinclair/typebox";'] : ["export {};"]),
-    ...(/\bsqueal\.(Json|Text|Float)/.test(body)
-      ? [`import * as squeal from "./squeal.client${importExtension}";`]
-      : []),
+    'import * as T from "@sinclair/typebox";',
+    `import * as squeal from "./squeal.client${importExtension}";`,
+    ...importTypes(join(sharedFolder, TABLES_FILE), body, options),
   ];
-  return `// ${MARKER}. Do not edit.\n${BIOME_OFF}\n${imports.join("\n")}\n\n${body}\n`;
+  const head = body ? imports.join("\n") : "export {};";
+  return `// ${MARKER}. Do not edit.\n${BIOME_OFF}\n${head}\n\n${body}\n`;
 }

@@ -1,8 +1,7 @@
 import { join } from "node:path";
 import { BIOME_OFF, MARKER } from "../marker.ts";
 import type { OutputFile, TargetProject } from "../target.ts";
-import { CLIENT_FILE, importPath } from "./client.ts";
-import { SERVER_FILE } from "./server.ts";
+import { CLIENT_FILE, importPath, SERVER_FILE } from "./options.ts";
 
 // No import suits every tool. tsc refuses `.ts` without a setting; Next.js, Node and Deno take
 // `.js` at its word. A real `.js` file that forwards to the `.ts` one satisfies them all.
@@ -15,7 +14,7 @@ const CONFUSED_BY_FORWARDERS = ["ts-jest", "@swc/jest", "@swc/cli", "@babel/cli"
 export const isForwarder = (text: string): boolean => text.startsWith(HEAD);
 
 function chooseForwarded(project: TargetProject, modules: string[]): string[] {
-  const { root, settings, manifest, manifests } = project;
+  const { clientRoot, settings, manifest, manifests } = project;
   const { jsFiles, importExtension = ".js" } = settings.client ?? {};
   if (jsFiles !== undefined) return jsFiles ? modules : [];
   if (importExtension !== ".js") return [];
@@ -25,7 +24,7 @@ function chooseForwarded(project: TargetProject, modules: string[]): string[] {
     return [];
   // Node and Deno can import a query's `.ts` file, so they need only what that file imports.
   return modules.filter(
-    (path) => path === join(root, CLIENT_FILE) || path === join(root, SERVER_FILE),
+    (path) => path === join(clientRoot, CLIENT_FILE) || path === join(clientRoot, SERVER_FILE),
   );
 }
 

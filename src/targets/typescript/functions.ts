@@ -1,7 +1,7 @@
 import { type CompiledQuery, has } from "../../model/compiled-query.ts";
 import { scopeArgument } from "../../model/whitelist/entry.ts";
 import { quote } from "../names.ts";
-import type { TypeScriptOptions } from "./client.ts";
+import { type TypeScriptOptions, usesNamespace } from "./options.ts";
 
 /** The names and types that one query's functions are written with. */
 export interface Names {
@@ -11,6 +11,8 @@ export interface Names {
   definition: string;
   variables: string;
   result: string;
+  /** For `@page`: the type of what says where a page starts. */
+  cursor: string | undefined;
   /** The default value of the variables, where all of them may be left out. */
   orNone: string;
   doc: string;
@@ -27,34 +29,83 @@ function hook(doc: string, name: string, rest: string): string {
   return `${doc}function useHook$${name}${rest}\nexport { useHook$${name} as ${name} };`;
 }
 
-function queryOptions(
-  { camel, definition, variables, result, orNone, doc }: Names,
-  skippable: boolean,
-): string {
-  const skip = skippable ? ", SkipToken" : "";
-  const signature = (parameter: string, returned: string): string =>
-    `export function ${camel}QueryOptions(\n  ${parameter},\n  options?: squeal.CallOptions,\n): squeal.QueryOptions<${returned}>`;
-  // Suspense hooks refuse options that may skip, so plain variables get a signature of their own.
-  const overloads = [
-    signature(`variables${orNone && "?"}: ${variables}`, result),
-    signature(`variables: ${variables} | SkipToken`, result + skip),
-  ];
-  return `${doc}${skippable ? `${overloads.join(";\n")};\n` : ""}${signature(`variables: ${variables}${skippable ? " | SkipToken" : ""}${orNone}`, result + skip)} {
-  return squeal.queryOptions<${variables}, ${result}${skip}>(${definition}, variables, options);
-}`;
+/** A function that gives options for TanStack Query. */
+interface OptionsFunction {
+  suffix: string;
+  /** The client's function and type, and the arguments of that type that come before `Skip`. */
+  create: string;
+  type: string;
+  typeArguments: string;
+  /** What the cache holds under the key. */
+  cached: string;
 }
+
+function printOptions(
+  { camel, definition, variables, orNone, doc }: Names,
+  { suffix, create, type, typeArguments, cached }: OptionsFunction,
+  hasTanStack: boolean,
+): string {
+  const signature = (parameter: string, rest: string): string =>
+    `export function ${camel}${suffix}(\n  ${parameter},\n  options?: squeal.CallOptions,\n): squeal.${type}<${typeArguments}${rest}>`;
+  const body = ` {\n  return squeal.${create}(${definition}, variables, options);\n}`;
+  if (!hasTanStack) return doc + signature(`variables: ${variables}${orNone}`, "") + body;
+  const key = `TanStack.DataTag<squeal.QueryKey, ${cached}>`;
+  const skippable = `variables: ${variables} | TanStack.SkipToken`;
+  // Suspense hooks refuse options that may skip, so plain variables get a signature of their own.
+  const signatures = [
+    signature(`variables${orNone && "?"}: ${variables}`, `, never, ${key}`),
+    signature(skippable, `, TanStack.SkipToken, ${key}`),
+    signature(skippable + orNone, ", TanStack.SkipToken"),
+  ];
+  return doc + signatures.join(";\n") + body;
+}
+
+const queryOptions = ({ result }: Names): OptionsFunction => ({
+  suffix: "QueryOptions",
+  create: "queryOptions",
+  type: "QueryOptions",
+  typeArguments: result,
+  cached: result,
+});
+
+const printPages = ({ result, cursor }: Names): string =>
+  `squeal.Pages<${result}, ${cursor} | null>`;
+
+const infiniteOptions = (names: Names): OptionsFunction => ({
+  suffix: "InfiniteOptions",
+  create: "infiniteOptions",
+  type: "InfiniteOptions",
+  typeArguments: `${names.result}, ${names.cursor}`,
+  cached: printPages(names),
+});
+
+const WITH_CLIENT = "{ queryClient: TanStack.useQueryClient(), ...options }";
 
 const queryHook = ({ camel, pascal, variables, result, orNone, doc }: Names): string =>
   hook(
     doc,
     `use${pascal}Query`,
     `<Selected = ${result}>(
-  variables: ${variables} | SkipToken${orNone},
-  options?: Partial<UseQueryOptions<${result}, squeal.SquealError, Selected, squeal.QueryKey>> & squeal.CallOptions,
-): UseQueryResult<Selected, squeal.SquealError> {
-  return useQuery({ ...${camel}QueryOptions(variables, { queryClient: useQueryClient(), ...options }), ...options });
+  variables: ${variables} | TanStack.SkipToken${orNone},
+  options?: Partial<TanStack.UseQueryOptions<${result}, squeal.SquealError, Selected, squeal.QueryKey>> & squeal.CallOptions,
+): TanStack.UseQueryResult<Selected, squeal.SquealError> {
+  return TanStack.useQuery({ ...${camel}QueryOptions(variables, ${WITH_CLIENT}), ...options });
 }`,
   );
+
+function infiniteHook(names: Names): string {
+  const { camel, pascal, variables, result, cursor, orNone, doc } = names;
+  return hook(
+    doc,
+    `use${pascal}InfiniteQuery`,
+    `<Selected = ${printPages(names)}>(
+  variables: ${variables} | TanStack.SkipToken${orNone},
+  options?: Partial<TanStack.UseInfiniteQueryOptions<${result}, squeal.SquealError, Selected, squeal.QueryKey, ${cursor} | null>> & squeal.CallOptions,
+): TanStack.UseInfiniteQueryResult<Selected, squeal.SquealError> {
+  return TanStack.useInfiniteQuery({ ...${camel}InfiniteOptions(variables, ${WITH_CLIENT}), ...options });
+}`,
+  );
+}
 
 const liveFunction = ({
   camel,
@@ -75,7 +126,7 @@ const liveHook = ({ pascal, definition, variables, result, orNone, doc }: Names)
     doc,
     `use${pascal}Live`,
     `(
-  variables: ${variables} | SkipToken${orNone},
+  variables: ${variables} | TanStack.SkipToken${orNone},
   options?: squeal.LiveOptions,
 ): squeal.LiveState<${result}> {
   return squeal.useLive(React, ${definition}, variables, options);
@@ -94,7 +145,7 @@ export function ${camel}Step(variables: ${variables}${orNone}): squeal.Step<${re
   return { query: ${definition}, variables };
 }`,
     `${doc}export function ${camel}MutationOptions(
-  options?: squeal.CallOptions,
+  options?: squeal.MutationCallOptions<${variables}>,
 ): squeal.MutationOptions<${variables}, ${result}> {
   return squeal.mutationOptions(${definition}, options);
 }`,
@@ -106,9 +157,9 @@ const mutationHook = ({ camel, pascal, variables, result, doc }: Names): string 
     doc,
     `use${pascal}Mutation`,
     `<Context = unknown>(
-  options?: UseMutationOptions<${result}, ${pascal}Error, ${variables}, Context> & squeal.CallOptions,
-): UseMutationResult<${result}, ${pascal}Error, ${variables}, Context> {
-  return useMutation({ ...${camel}MutationOptions({ queryClient: useQueryClient(), ...options }), ...options });
+  options?: TanStack.UseMutationOptions<${result}, ${pascal}Error, ${variables}, Context> & squeal.MutationCallOptions<${variables}>,
+): TanStack.UseMutationResult<${result}, ${pascal}Error, ${variables}, Context> {
+  return TanStack.useMutation({ ...${camel}MutationOptions(${WITH_CLIENT}), ...options });
 }`,
   );
 
@@ -133,38 +184,28 @@ export function printFunctions(
       ...mutationFunctions(names, query.constraints),
       ...(hooks ? [mutationHook(names)] : []),
     ];
-  const live = isLive(query) ? [liveFunction(names), ...(hooks ? [liveHook(names)] : [])] : [];
-  return [
+  const hasTanStack = queryPackage !== undefined;
+  const parts = [
     plain,
-    queryOptions(names, queryPackage !== undefined),
-    ...(hooks ? [queryHook(names)] : []),
-    ...live,
+    printOptions(names, queryOptions(names), hasTanStack),
+    hooks && queryHook(names),
+    query.paging && printOptions(names, infiniteOptions(names), hasTanStack),
+    query.paging && hooks && infiniteHook(names),
+    isLive(query) && liveFunction(names),
+    isLive(query) && hooks && liveHook(names),
   ];
+  return parts.filter((part) => typeof part === "string");
 }
 
-export function libraryImports(
-  queries: CompiledQuery[],
-  { hooks, queryPackage }: TypeScriptOptions,
-): string[] {
-  const kinds = new Set(queries.flatMap(({ entry }) => (has(entry, "stream") ? [] : [entry.kind])));
-  if (!hooks)
-    return queryPackage && kinds.has("read")
-      ? [`import type { SkipToken } from ${quote(queryPackage)};`]
-      : [];
-  const names = [
-    ...(kinds.has("read")
-      ? ["type SkipToken", "type UseQueryOptions", "type UseQueryResult", "useQuery"]
-      : []),
-    ...(kinds.has("mutation")
-      ? ["type UseMutationOptions", "type UseMutationResult", "useMutation"]
-      : []),
-    ...(kinds.size > 0 ? ["useQueryClient"] : []),
-  ];
-  return [
-    ...(names.length > 0
-      ? [`import {\n${names.map((name) => `  ${name},\n`).join("")}} from "@tanstack/react-query";`]
-      : []),
-    // Next.js refuses a named import of a client hook in any file that a Server Component imports.
-    ...(queries.some(isLive) ? ['import * as React from "react";'] : []),
-  ];
+/**
+ * Whole namespaces, so that no query's name can clash with an import. Next.js also refuses a named
+ * import of a client hook in any file that a Server Component imports.
+ */
+export function libraryImports(code: string, { hooks, queryPackage }: TypeScriptOptions): string[] {
+  const imports = [];
+  if (queryPackage && usesNamespace(code, "TanStack"))
+    imports.push(`import ${hooks ? "" : "type "}* as TanStack from ${quote(queryPackage)};`);
+  if (/^ {2}return squeal\.useLive\(React,/m.test(code))
+    imports.push('import * as React from "react";');
+  return imports;
 }

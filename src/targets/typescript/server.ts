@@ -1,15 +1,14 @@
-import { basename, dirname, join } from "node:path";
+import { basename, join } from "node:path";
 import { camelCase, pascalCase } from "../../language/names.ts";
 import type { CompiledQuery } from "../../model/compiled-query.ts";
 import type { ServerPlan } from "../../model/server-plan.ts";
 import { BIOME_OFF, MARKER } from "../marker.ts";
 import { jsDoc, quote } from "../names.ts";
 import { printData } from "../print-data.ts";
-import { variablesShape } from "../signature.ts";
-import { declareRow, importPath, printResultType, type TypeScriptOptions } from "./client.ts";
+import { declareRow, printResultType } from "./client.ts";
+import { clientVariables, renameInVariables } from "./keys.ts";
+import { importPath, importTypes, SERVER_FILE, type TypeScriptOptions } from "./options.ts";
 import { declare } from "./shapes.ts";
-
-export const SERVER_FILE = "squeal.server.ts";
 
 /**
  * What a function cannot be called. An export named `then` would make the module look like a
@@ -23,14 +22,15 @@ const RESERVED = new Set(
   ),
 );
 
-function emitFunction(
-  query: CompiledQuery,
-  plan: ServerPlan,
-  { conversions }: TypeScriptOptions,
-): string {
+/** A CommonJS module may export these names, but not declare them. */
+const COMMON_JS_NAMES = new Set(["exports", "module", "require"]);
+
+export function emitFunction(query: CompiledQuery, options: TypeScriptOptions): string {
+  const { keyCase, conversions } = options;
+  const plan = query.server as ServerPlan;
   const [camel, pascal] = [camelCase(plan.name), pascalCase(plan.name)];
   const [variables, row] = [`${pascal}QueryVariables`, `${pascal}QueryType`];
-  const shape = variablesShape(query, true);
+  const shape = clientVariables(query, keyCase, true);
   const { type } = printResultType(query, row);
   const types = [
     `[variables${shape.required?.length ? "" : "?"}: ${variables}]`,
@@ -39,32 +39,40 @@ function emitFunction(
       ? ["squeal.Statements"]
       : []),
   ];
-  return [
-    declare(variables, shape, { direction: "input", conversions }),
-    declareRow(query, row, conversions),
-    `${jsDoc(query.doc.join("\n"))}export const ${RESERVED.has(camel) ? `${camel}Query` : camel} = /* @__PURE__ */ squeal.define<
+  const clientPlan: ServerPlan = {
+    ...plan,
+    variables: renameInVariables(plan.variables, query, keyCase),
+    roundsFractions: conversions.numeric === "number" || undefined,
+  };
+  const definition = `squeal.ServerFunction<
   ${types.join(",\n  ")}
->(${row}, ${printData(plan)});`,
+> = /* @__PURE__ */ squeal.define(${row}, ${printData(clientPlan)});`;
+  const name = RESERVED.has(camel) ? `${camel}Query` : camel;
+  const declaration = COMMON_JS_NAMES.has(name)
+    ? `const ${name}$: ${definition}\nexport { ${name}$ as ${name} };`
+    : `export const ${name}: ${definition}`;
+  return [
+    declare(variables, shape, { ...options, direction: "input" }),
+    declareRow(query, row, options),
+    jsDoc(query.doc.join("\n")) + declaration,
   ].join("\n\n");
 }
 
-/** The server file for one query file. */
-export function emitServerFile(
+/** The start of the server file for one query file, whose queries gave `code`. */
+export function emitServerFileHead(
   path: string,
-  queries: CompiledQuery[],
+  _queries: CompiledQuery[],
+  code: string,
   options: TypeScriptOptions,
-): string {
-  const runtime = join(dirname(options.clientPath), SERVER_FILE);
-  const head = [
+): string[] {
+  const runtime = join(options.sharedFolder, SERVER_FILE);
+  return [
     `// ${MARKER} from ${quote(basename(path, ".server.ts"))}. Do not edit. It holds SQL, and is for servers only.`,
     BIOME_OFF,
     'import * as T from "@sinclair/typebox";',
     `import * as squeal from ${importPath(path, runtime, options.importExtension)};`,
+    ...importTypes(path, code, options),
   ];
-  const functions = queries.flatMap((query) =>
-    query.server ? emitFunction(query, query.server, options) : [],
-  );
-  return `${[head.join("\n"), ...functions].join("\n\n")}\n`;
 }
 
 /**
@@ -74,10 +82,10 @@ export function emitServerFile(
  */
 const browserGuard = (mayBeCommonJs: boolean): string => `
 // This makes a browser build fail: .squeal.server.ts files hold SQL, and are for servers only.
-define.notForBrowsers = (Worker, URL) => [
+Object.assign(define, { notForBrowsers: (Worker, URL) => [
   import("fs"),
   import("node:test"),${mayBeCommonJs ? "" : '\n  new Worker(new URL("./squeal-server-files-are-not-for-browsers", import.meta.url)),'}
-];
+] });
 `;
 
 /**

@@ -2,18 +2,32 @@ import type { Settings } from "../../config/settings.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
 import { indent, jsDoc, propertyKey, quote } from "../names.ts";
+import { printData } from "../print-data.ts";
+import { type ClientShape, findClientKey } from "./keys.ts";
 
 export type Conversions = NonNullable<NonNullable<Settings["client"]>["types"]>;
 
-/** A shape in TypeScript, twice: as a type, and as the TypeBox expression that checks it. */
+/** A shape in TypeScript. */
 export interface Printed {
   type: string;
+  /** The TypeBox expression that checks it. */
   schema: string;
+  /** The type of that expression, which `isolatedDeclarations` needs written out. */
+  schemaType: string;
+}
+
+/** A type from `client.columns`. */
+export interface OwnType {
+  name: string;
+  /** The `printBaseType` of its column. Where a value takes another form, the type would be wrong. */
+  base: string;
 }
 
 export interface Style {
   direction: "input" | "output";
   conversions: Conversions;
+  /** By `table.column`. */
+  ownTypes?: Record<string, OwnType>;
   /** Inside json, a value is left as it is. */
   inJson?: boolean;
 }
@@ -27,35 +41,50 @@ function options(values: Record<string, unknown>): string {
   return members.length > 0 ? `{ ${members.join(", ")} }` : "";
 }
 
-const withOptions = (first: string, values: Record<string, unknown>): string =>
-  [first, options(values)].filter(Boolean).join(", ");
+/** One of TypeBox's kinds, such as `Integer`. */
+const builtIn = (type: string, kind: string, values: Record<string, unknown> = {}): Printed => ({
+  type,
+  schema: `T.${kind}(${options(values)})`,
+  schemaType: `T.T${kind}`,
+});
+
+/** A type that TypeBox cannot derive from its schema. */
+const custom = (type: string, schema: string): Printed => ({
+  type,
+  schema,
+  schemaType: `T.TUnsafe<${type}>`,
+});
+
+const NULL = builtIn("null", "Null");
+
+const listAll = (members: Printed[], form: keyof Printed): string =>
+  `[${members.map((member) => member[form]).join(", ")}]`;
 
 function union(members: Printed[]): Printed {
-  const distinct = [...new Map(members.map((member) => [member.schema, member])).values()];
-  const [only] = distinct;
-  if (only && distinct.length === 1) return only;
-  const types = new Set(distinct.map((member) => member.type));
+  const byForm = new Map(members.map((member) => [member.schema + member.schemaType, member]));
+  const distinct = [...byForm.values()];
+  if (distinct.length < 2) return distinct[0] ?? builtIn("never", "Never");
   return {
-    type: [...types].join(" | "),
-    schema: `T.Union([${distinct.map((member) => member.schema).join(", ")}])`,
+    type: [...new Set(distinct.map((member) => member.type))].join(" | "),
+    schema: `T.Union(${listAll(distinct, "schema")})`,
+    schemaType: `T.TUnion<${listAll(distinct, "schemaType")}>`,
   };
 }
 
 function literal(value: unknown): Printed {
+  if (value === null) return NULL;
   const text = typeof value === "string" ? quote(value) : String(value);
-  return { type: text, schema: `T.Literal(${text})` };
+  return { type: text, schema: `T.Literal(${text})`, schemaType: `T.TLiteral<${text}>` };
 }
 
 function convertedOutput({ format }: Shape, conversions: Conversions): Printed | undefined {
   const target = conversions[format as keyof Conversions];
-  if (target === "bigint") return { type: "bigint", schema: "T.BigInt()" };
-  if (target === "Date") return { type: "Date", schema: "T.Date()" };
+  if (target === "bigint") return builtIn("bigint", "BigInt");
+  if (target === "Date") return builtIn("Date", "Date");
   if (target !== "number") return undefined;
-  const safeInteger = `T.Integer(${options({ minimum: -SAFE, maximum: SAFE, fromString: true })})`;
-  return {
-    type: "number",
-    schema: format === "int8" ? safeInteger : "squeal.Float({ fromString: true })",
-  };
+  return format === "int8"
+    ? builtIn("number", "Integer", { minimum: -SAFE, maximum: SAFE, fromString: true })
+    : custom("number", "squeal.Float({ fromString: true })");
 }
 
 function inputString(shape: Shape, { conversions, inJson }: Style): Printed[] {
@@ -68,107 +97,125 @@ function inputString(shape: Shape, { conversions, inJson }: Style): Printed[] {
       : ` of ${minLength ?? 0} ${maxLength === undefined ? "or more" : `to ${maxLength}`} characters`;
   const expected = `${rule?.expected ?? "a string"}${lengths}${shape.pattern ? ` that matches ${shape.pattern}` : ""}`;
   const members = [
-    {
-      type: "string",
-      schema: constraints ? `squeal.Text(${quote(expected)}, ${constraints})` : "T.String()",
-    },
+    constraints
+      ? custom("string", `squeal.Text(${quote(expected)}, ${constraints})`)
+      : builtIn("string", "String"),
   ];
   if (shape.orNumber) {
-    const bounds = options({
+    const bounds = {
       minimum: Math.max(minimum ?? -SAFE, -SAFE),
       maximum: Math.min(maximum ?? SAFE, SAFE),
-    });
-    members.push({
-      type: "number",
-      schema: `T.${format === "int8" ? "Integer" : "Number"}(${bounds})`,
-    });
+    };
+    members.push(builtIn("number", format === "int8" ? "Integer" : "Number", bounds));
   }
   if (inJson) return members;
   if (format === "int8" && (shape.orNumber || conversions.int8 === "bigint"))
-    members.push({ type: "bigint", schema: "T.BigInt()" });
-  if (format === "timestamptz" || format === "timestamp")
-    members.push({ type: "Date", schema: "T.Date()" });
+    members.push(builtIn("bigint", "BigInt"));
+  if (format === "timestamptz" || format === "timestamp") members.push(builtIn("Date", "Date"));
   if (format === "date" && conversions.date === "Date")
-    members.push({ type: "Date", schema: "T.Date({ dayOnly: true })" });
+    members.push(custom("Date", "squeal.Day()"));
   return members;
 }
 
 function printString(shape: Shape, style: Style): Printed[] {
-  if (shape.format === "bytes" && !style.inJson)
-    return [{ type: "Uint8Array", schema: "T.Uint8Array()" }];
+  if (shape.format === "bytes" && !style.inJson) return [builtIn("Uint8Array", "Uint8Array")];
   if (style.direction === "input") return inputString(shape, style);
-  return [
-    (!style.inJson && convertedOutput(shape, style.conversions)) || {
-      type: "string",
-      schema: "T.String()",
-    },
-  ];
+  const converted = style.inJson ? undefined : convertedOutput(shape, style.conversions);
+  return [converted ?? builtIn("string", "String")];
 }
 
 function printNumber(shape: Shape, { direction }: Style): Printed {
   const { minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf } = shape;
   const bounds =
     direction === "input"
-      ? options({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf })
-      : "";
-  if (isFloat(shape) && !bounds) return { type: "number", schema: "squeal.Float()" };
-  return {
-    type: "number",
-    schema: `T.${shape.type === "integer" ? "Integer" : "Number"}(${bounds})`,
-  };
+      ? { minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf }
+      : {};
+  if (isFloat(shape) && !options(bounds)) return custom("number", "squeal.Float()");
+  return builtIn("number", shape.type === "integer" ? "Integer" : "Number", bounds);
 }
 
 function printArray(
   { items = {}, prefixItems, minItems, maxItems, uniqueItems }: Shape,
   style: Style,
 ): Printed {
+  const isInput = style.direction === "input";
+  const modifier = isInput ? "readonly " : "";
   if (prefixItems || maxItems === 0) {
     const members = (prefixItems ?? []).map((item) => printShape(item, style));
     return {
-      type: `[${members.map((one) => one.type).join(", ")}]`,
-      schema: `T.Tuple([${members.map((one) => one.schema).join(", ")}])`,
+      type: modifier + listAll(members, "type"),
+      schema: `T.Tuple(${listAll(members, "schema")})`,
+      schemaType: `T.TTuple<${listAll(members, "schemaType")}>`,
     };
   }
   const members = printMembers(items, style);
-  const { type, schema } = union(members);
-  const bounds = style.direction === "input" ? { minItems, maxItems, uniqueItems } : {};
+  const { type, schema, schemaType } = union(members);
+  const bounds = isInput ? options({ minItems, maxItems, uniqueItems }) : "";
+  const needsBrackets = members.length > 1 || type.startsWith("readonly ");
   return {
-    type: members.length > 1 ? `(${type})[]` : `${type}[]`,
-    schema: `T.Array(${withOptions(schema, bounds)})`,
+    type: `${modifier}${needsBrackets ? `(${type})` : type}[]`,
+    schema: `T.Array(${[schema, bounds].filter(Boolean).join(", ")})`,
+    schemaType: `T.TArray<${schemaType}>`,
   };
 }
 
-function printObject(
-  { properties = {}, required = [], additionalProperties }: Shape,
-  style: Style,
-): Printed {
-  const fields = Object.entries(properties).map(([name, shape]) => {
-    const { type, schema } = printShape(shape, style);
-    const optional = !required.includes(name);
-    // In an object literal, a plain __proto__ key would set the prototype.
-    const schemaKey = name === "__proto__" ? `[${quote(name)}]` : propertyKey(name);
-    return {
-      type: `${jsDoc(shape.description)}${propertyKey(name)}${optional ? "?" : ""}: ${type}${optional && style.direction === "input" ? " | undefined" : ""};`,
-      schema: `${schemaKey}: ${optional ? `T.Optional(${schema})` : schema},`,
-    };
-  });
-  const others = additionalProperties && printShape(additionalProperties, style);
-  const block = (lines: string[]): string =>
-    lines.length > 0 ? `{${indent(`\n${lines.join("\n")}`)}\n}` : "{}";
-  // Results may gain columns; variables may not.
-  const extra = others
-    ? `, { additionalProperties: ${others.schema} }`
-    : style.direction === "input"
-      ? ", { additionalProperties: false }"
-      : "";
-  const schema = `T.Object(${block(fields.map((field) => field.schema))}${extra})`;
-  if (fields.length === 0) return { type: `Record<string, ${others?.type ?? "never"}>`, schema };
+function printField(key: string, shape: Shape, optional: boolean, style: Style): Printed {
+  const { type, schema, schemaType } = printShape(shape, style);
+  const name = propertyKey(key);
+  // In an object literal, a plain __proto__ key would set the prototype.
+  const schemaKey = key === "__proto__" ? `[${quote(key)}]` : name;
+  const isInherited = !key.startsWith("__") && key in Object.prototype;
+  const inherited = isInherited ? ` | squeal.Inherited<${quote(key)}>` : "";
+  const absent = optional && style.direction === "input" ? `${inherited} | undefined` : "";
   return {
-    type: block([
-      ...fields.map((field) => field.type),
-      ...(others ? ["[key: string]: unknown;"] : []),
-    ]),
-    schema,
+    type: `${jsDoc(shape.description)}${name}${optional ? "?" : ""}: ${type}${absent};`,
+    schema: `${schemaKey}: ${optional ? `T.Optional(${schema})` : schema},`,
+    schemaType: `${name}: ${optional ? `T.TOptional<${schemaType}>` : schemaType};`,
+  };
+}
+
+const block = (lines: string[]): string =>
+  lines.length > 0 ? `{${indent(`\n${lines.join("\n")}`)}\n}` : "{}";
+
+/** The options of an object's schema. `renames` leads from the keys that the client is handed. */
+function printObjectOptions({ clientKeys }: ClientShape, style: Style, others?: Printed): string {
+  const isInput = style.direction === "input";
+  // Results may gain columns; variables may not.
+  const additional = others?.schema ?? (isInput ? "false" : undefined);
+  const pairs = Object.entries(clientKeys ?? {}).map((pair) =>
+    isInput ? pair.toReversed() : pair,
+  );
+  const members = [
+    ...(additional ? [`additionalProperties: ${additional}`] : []),
+    ...(clientKeys ? [`renames: ${printData(Object.fromEntries(pairs))}`] : []),
+  ];
+  return members.length > 0 ? `, { ${members.join(", ")} }` : "";
+}
+
+function printObjectType(fields: Printed[], others: Printed | undefined, style: Style): string {
+  const types = fields.map((field) => field.type);
+  if (!others) return fields.length === 0 ? "Record<string, never>" : block(types);
+  if (fields.length === 0) {
+    const isAnyObject = others.type === "squeal.JsonInput";
+    return isAnyObject ? "squeal.JsonObjectInput" : `Record<string, ${others.type}>`;
+  }
+  const rest = style.direction === "input" ? "squeal.Unchecked" : "unknown";
+  return block([...types, `[key: string]: ${rest};`]);
+}
+
+function printObject(shape: ClientShape, style: Style): Printed {
+  const { properties = {}, required = [], additionalProperties } = shape;
+  const fields = Object.entries(properties).map(([key, member]) =>
+    printField(findClientKey(shape, key), member, !required.includes(key), style),
+  );
+  const others = additionalProperties && printShape(additionalProperties, style);
+  const members = block(fields.map((field) => field.schema));
+  const memberTypes =
+    fields.length > 0 ? block(fields.map((field) => field.schemaType)) : "Record<never, never>";
+  return {
+    type: printObjectType(fields, others, style),
+    schema: `T.Object(${members}${printObjectOptions(shape, style, others)})`,
+    schemaType: `T.TObject<${memberTypes}>`,
   };
 }
 
@@ -182,42 +229,64 @@ function presentMembers(shape: Shape, style: Style): Printed[] {
     case "integer":
       return [printNumber(shape, style)];
     case "boolean":
-      return [{ type: "boolean", schema: "T.Boolean()" }];
+      return [builtIn("boolean", "Boolean")];
     case "null":
-      return [{ type: "null", schema: "T.Null()" }];
+      return [NULL];
     case "array":
       return [printArray(shape, style)];
     case "object":
       return [printObject(shape, style)];
     default:
-      return [{ type: "squeal.JsonValue", schema: "T.Unsafe<squeal.JsonValue>(T.Unknown())" }];
+      return [
+        custom(`squeal.Json${style.direction === "input" ? "Input" : "Value"}`, "T.Unknown()"),
+      ];
   }
 }
 
-function printMembers(shape: Shape, outer: Style): Printed[] {
-  const members = presentMembers(shape, shape.json ? { ...outer, inJson: true } : outer);
-  const types = members.map((member) => member.type);
-  const merged =
-    types.includes("true") && types.includes("false") && types.length === 2
-      ? presentMembers({ type: "boolean" }, outer)
-      : members;
-  return shape.nullable && !isAnyJson(shape)
-    ? [...merged, { type: "null", schema: "T.Null()" }]
-    : merged;
+/** The kind of value that a result gives for a shape, with no literals and no null. */
+export function printBaseType(shape: Shape, style: Style): string {
+  if (shape.json) return "unknown";
+  if (shape.items) return `readonly (${printBaseType(shape.items, style)} | null)[]`;
+  if (shape.properties) return style.inJson ? "unknown" : "object";
+  const plain = { type: shape.type, format: shape.format };
+  return union(presentMembers(plain, { ...style, direction: "output" })).type;
 }
 
-export const printShape = (shape: Shape, style: Style): Printed =>
+/** The type that `client.columns` gives to each of the columns that a value may come from. */
+function findOwnType(shape: Shape, style: Style): string | undefined {
+  const [first, ...others] = shape.copies?.map((column) => style.ownTypes?.[column]) ?? [];
+  if (!first || others.some((other) => other?.name !== first.name)) return undefined;
+  // A stored document is the same inside JSON as in a column of its own.
+  const isDocument = first.base === "unknown" && (shape.json || style.inJson);
+  return isDocument || first.base === printBaseType(shape, style) ? first.name : undefined;
+}
+
+function printMembers(shape: Shape, outer: Style): Printed[] {
+  const style = shape.json ? { ...outer, inJson: true } : outer;
+  const members = presentMembers(shape, style);
+  const ownType = findOwnType(shape, style);
+  if (ownType) return [custom(ownType, union(members).schema), ...(shape.nullable ? [NULL] : [])];
+  const types = members.map((member) => member.type);
+  const isBoolean = types.length === 2 && types.includes("true") && types.includes("false");
+  const merged = isBoolean ? [builtIn("boolean", "Boolean")] : members;
+  return shape.nullable && !isAnyJson(shape) ? [...merged, NULL] : merged;
+}
+
+export const printShape = (shape: ClientShape, style: Style): Printed =>
   union(printMembers(shape, style));
 
-/**
- * A type and its schema under one name, as is TypeBox's custom. The wrapper lets bundlers drop an
- * unused schema.
- */
-export function declare(name: string, shape: Shape, style: Style, doc?: string): string {
-  const { type, schema } = printShape(shape, style);
+export function declareType(name: string, shape: ClientShape, style: Style): string {
+  const { type } = printShape(shape, style);
   const isInterface = type.startsWith("{") && shape.type === "object" && !shape.nullable;
-  const declaration = isInterface
-    ? `export interface ${name} ${type}`
-    : `export type ${name} = ${type};`;
-  return `${jsDoc(doc)}${declaration}\nexport const ${name} = /* @__PURE__ */ (() =>\n  ${indent(schema)})();`;
+  return isInterface ? `export interface ${name} ${type}` : `export type ${name} = ${type};`;
 }
+
+/** The schema for the type of this name. The wrapper lets bundlers drop an unused one. */
+export function declareSchema(name: string, { schema, schemaType }: Printed): string {
+  return `export const ${name}: ${schemaType} & squeal.StandardSchema<${name}> = /* @__PURE__ */ (() =>
+  squeal.standard(${indent(schema)}))();`;
+}
+
+/** A type and its schema under one name, as is TypeBox's custom. */
+export const declare = (name: string, shape: ClientShape, style: Style, doc?: string): string =>
+  `${jsDoc(doc)}${declareType(name, shape, style)}\n${declareSchema(name, printShape(shape, style))}`;

@@ -4,6 +4,7 @@ import { printType } from "../../language/type-syntax.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
 import { printResultType } from "../../targets/typescript/client.ts";
+import { withClientKeys } from "../../targets/typescript/keys.ts";
 import { printShape } from "../../targets/typescript/shapes.ts";
 import type { ShownQuery } from "./console-state.ts";
 
@@ -13,7 +14,10 @@ export function describeQueries({ config, queries }: Build): ShownQuery[] {
     const { entry, row } = query;
     const file = toSlashes(relative(config.root, path));
     const rowType = row
-      ? printShape(row, { direction: "output", conversions }).type
+      ? printShape(withClientKeys(row, config.settings.client?.case), {
+          direction: "output",
+          conversions,
+        }).type
       : "{ rowsAffected: number }";
     const variables = query.variables.map((variable) => {
       const provided = config.providedVariables.get(variable.name);

@@ -81,16 +81,16 @@ export class Stage {
 
   /** Returns the port. */
   listen(port: number, devConsole: DevConsole): number {
-    const router = new Router(this.pipeline, new NetworkPolicy(this.config), this.hub);
-    const listed = toList(this.config.settings.server?.origins).map(
-      (origin) => URL.parse(origin)?.hostname,
-    );
+    const network = new NetworkPolicy(this.config);
+    const router = new Router(this.pipeline, network, this.hub);
     // Errors here show their causes, so a page whose own name has been pointed at loopback must not
     // get in.
     const isKnownHost = ({ headers }: Request): boolean => {
       const hostname = URL.parse(`http://${headers.get("host")}`)?.hostname ?? "";
       return (
-        isLoopbackName(hostname) || hostname.endsWith(".localhost") || listed.includes(hostname)
+        isLoopbackName(hostname) ||
+        hostname.endsWith(".localhost") ||
+        network.listsHostname(hostname)
       );
     };
     const shown = "squeal dev answers on localhost, and for server.origins.";

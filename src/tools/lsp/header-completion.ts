@@ -1,5 +1,5 @@
 import { type CompletionItem, CompletionItemKind as Kind } from "vscode-languageserver";
-import { BUILT_IN_SCOPES } from "../../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, PAGE_SCOPE } from "../../language/built-in-scopes.ts";
 import { MODIFIERS } from "../../language/header.ts";
 import { variableName } from "../../language/tokens.ts";
 import { BUILT_IN_TYPE_NAMES } from "../../shapes/declared.ts";
@@ -14,14 +14,13 @@ const VARIABLE_TYPE = /^\s*#[\p{L}\p{N}_]+\??(?:\s*:\s*|\s+)$/u;
 const INNER_TYPE = /(?:json\(\s*|(?:rows\(|[{,]|^)\s*[\p{L}\p{N}_]+\??(?:\s*:\s*|\s+))$/iu;
 
 function scopes(cursor: Cursor): Suggestion[] {
-  return [...Object.keys(cursor.config?.settings.scopes ?? {}), ...BUILT_IN_SCOPES.keys()].map(
-    (name) => ({
-      label: name,
-      kind: Kind.Function,
-      detail: BUILT_IN_SCOPES.get(name)?.example,
-      documentation: describeScope(name, cursor),
-    }),
-  );
+  const own = Object.keys(cursor.config?.settings.scopes ?? {});
+  return [...new Set([...own, ...BUILT_IN_SCOPES.keys(), PAGE_SCOPE.name])].map((name) => ({
+    label: name,
+    kind: Kind.Function,
+    detail: BUILT_IN_SCOPES.get(name)?.example,
+    documentation: describeScope(name, cursor),
+  }));
 }
 
 function types({ config, knowledge }: Cursor): Suggestion[] {

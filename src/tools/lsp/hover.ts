@@ -1,5 +1,5 @@
 import { toList } from "../../config/settings.ts";
-import { BUILT_IN_SCOPES } from "../../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, PAGE_SCOPE } from "../../language/built-in-scopes.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { camelCase } from "../../language/names.ts";
 import { hasModifier, type QuerySyntax } from "../../language/query-file.ts";
@@ -10,8 +10,8 @@ import type { ColumnOutline, Table } from "../../model/schema.ts";
 import { scopeLines } from "../../model/whitelist/entry.ts";
 import { objectOf, propertyOf, type Shape } from "../../shapes/shape.ts";
 import { propertyKey } from "../../targets/names.ts";
-import { variablesShape } from "../../targets/signature.ts";
 import { printResultType } from "../../targets/typescript/client.ts";
+import { clientVariables, findClientKey, withClientKeys } from "../../targets/typescript/keys.ts";
 import { printShape } from "../../targets/typescript/shapes.ts";
 import type { Cursor } from "./cursor.ts";
 import type { Part } from "./markup.ts";
@@ -25,7 +25,9 @@ const squeal = (code: string): Part => ({ language: "squeal", code });
 
 /** As the generated client has it. */
 function typeOf(shape: Shape, direction: "input" | "output", { config }: Cursor): string {
-  return printShape(shape, { direction, conversions: config?.settings.client?.types ?? {} }).type;
+  const { types: conversions = {}, case: keyCase } = config?.settings.client ?? {};
+  const renamed = direction === "output" ? withClientKeys(shape, keyCase) : shape;
+  return printShape(renamed, { direction, conversions }).type;
 }
 
 export function printDeclaration({
@@ -79,7 +81,8 @@ function describeResultColumn(key: string | undefined, cursor: Cursor): Part[] {
   const column = entry?.columns?.find(({ name }) => name === key);
   if (!entry || !row || !column) return [];
   const shape = has(entry, "pluck") ? row : propertyOf(row, column.name);
-  const name = `${propertyKey(column.name)}${column.optional ? "?" : ""}`;
+  const renamed = withClientKeys(row, cursor.config?.settings.client?.case);
+  const name = `${propertyKey(findClientKey(renamed, column.name))}${column.optional ? "?" : ""}`;
   return [
     ...(shape ? [typescript(`${name}: ${typeOf(shape, "output", cursor)}`)] : []),
     `In the result: ${column.type}, ${column.nullable ? "may be null" : "never null"}.`,
@@ -109,7 +112,8 @@ function describeVariable(name: string, cursor: Cursor): Part[] {
 export function describeScope(name: string, { config }: Cursor): string {
   const paths = Object.entries(config?.settings.scopes ?? {}).find(([key]) => key === name)?.[1];
   const runs = paths === undefined ? "" : `Runs ${toList(paths).join(", then ")}.`;
-  return [SCOPE_MEANINGS.get(name), runs].filter(Boolean).join(" ");
+  const isReplaced = name === PAGE_SCOPE.name && paths !== undefined;
+  return [!isReplaced && SCOPE_MEANINGS.get(name), runs].filter(Boolean).join(" ");
 }
 
 function describeFragment({ name, doc, variables, scopes, body }: QuerySyntax): Part[] {
@@ -127,7 +131,7 @@ function printSignature(query: CompiledQuery, cursor: Cursor): string {
   const { entry, row = objectOf([["rowsAffected", { type: "integer" }]]) } = query;
   const hasVariables = query.variables.some(({ provided }) => !provided);
   const variables = hasVariables
-    ? `variables: ${typeOf(variablesShape(query), "input", cursor)}`
+    ? `variables: ${typeOf(clientVariables(query, cursor.config?.settings.client?.case), "input", cursor)}`
     : "";
   const result = has(entry, "stream")
     ? "AsyncIterable<Row>"

@@ -22,6 +22,7 @@ export const SCOPE_MEANINGS: ReadonlyMap<string, string> = new Map([
   ["requireClaim", "The token's claim must equal or contain the value."],
   ["cache", "Lets the result be kept for this many seconds."],
   ["live", "Sends subscribers the result again when it changes."],
+  ["page", "Adds an infinite query. With after=id, the next after is the last row's id."],
   ["isolation", "Sets the transaction's isolation level, and tries again on a conflict."],
 ]);
 

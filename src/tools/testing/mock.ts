@@ -1,5 +1,6 @@
 import { join, relative } from "node:path";
 import { toSlashes, workingTree } from "../../base/files.ts";
+import { findClientRoot, toClientPath } from "../../config/client-folder.ts";
 import { findEngine } from "../../engines/index.ts";
 import { pascalCase } from "../../language/names.ts";
 import { has } from "../../model/compiled-query.ts";
@@ -8,7 +9,8 @@ import { readMigrations } from "../../schema/read.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 import { BIOME_OFF, MARKER } from "../../targets/marker.ts";
 import { propertyKey, quote } from "../../targets/names.ts";
-import { importPath, printResultType } from "../../targets/typescript/client.ts";
+import { printResultType } from "../../targets/typescript/client.ts";
+import { importPath } from "../../targets/typescript/options.ts";
 import type { CaseResult } from "./case-runner.ts";
 import runtime from "./mock-runtime.ts" with { type: "text" };
 import { Stabiliser } from "./stabilise.ts";
@@ -103,7 +105,7 @@ export function emitMock({ config, queries }: Build, results: CaseResult[]): str
   // An import of types alone may end in .ts under any tsconfig, and Deno needs it to.
   const imports = paths.map(
     (path, index) =>
-      `import type * as file${index} from ${importPath(join(config.root, MOCK_FILE), `${path}.ts`, ".ts")};`,
+      `import type * as file${index} from ${importPath(join(findClientRoot(config), MOCK_FILE), `${toClientPath(config, path)}.ts`, ".ts")};`,
   );
   return `// ${MARKER}. Do not edit: run squeal test --mock.
 ${BIOME_OFF}

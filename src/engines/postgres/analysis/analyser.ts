@@ -1,7 +1,7 @@
 import type { Analyser, AnalyserOptions } from "../../../database/analyser.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { naturalType } from "../dialect/type-names.ts";
-import { introspect } from "../introspect.ts";
+import { introspect, queryEnums } from "../introspect.ts";
 import { namesPending } from "../migrate/history-table.ts";
 import { resolveType } from "./column-shape.ts";
 import { groupFragments } from "./group-fragments.ts";
@@ -29,6 +29,7 @@ export function createAnalyser(session: AnalysisSession): Analyser {
     verify: (entry) => verifyEntry(session, entry),
     introspect: () => introspect(database),
     describeTables: () => compileTables(session),
+    listEnums: () => queryEnums(database),
     findPending: (schema) => namesPending(database, schema),
     close: () => database.close(),
     explainError: (diagnostic) => explainByGaps(gaps, diagnostic),

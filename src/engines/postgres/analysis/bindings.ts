@@ -1,6 +1,6 @@
 import type { Literal } from "../../../language/reader.ts";
 import type { RenderedSql, Slot } from "../../../language/render.ts";
-import type { Shape } from "../../../shapes/shape.ts";
+import { type Shape, withoutSources } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import { boundShape } from "./bound-shape.ts";
 import type { Catalog, Column, Relation } from "./catalog.ts";
@@ -82,7 +82,7 @@ export function behindReference(catalog: Catalog, reference: TreeNode): (TreeNod
  * The parameters whose value, or whose elements, may become the value of an expression with no cast
  * by the author.
  */
-function findSourceParameters(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
+export function findSourceParameters(catalog: Catalog, node: TreeNode | undefined): TreeNode[] {
   if (!node) return [];
   if (isParameter(node)) return [node];
   const within = (nodes: (TreeNode | undefined)[]): TreeNode[] =>
@@ -182,7 +182,8 @@ function addStoredUses(
     const declared = catalog.types.get(column.type);
     const type = baseOf(declared);
     const stored = { ...storedValue(catalog, relation, column), nullable: false };
-    const shape = boundShape(asInput(columnShape(catalog, stored)), declared, column.modifier);
+    const input = asInput(withoutSources(columnShape(catalog, stored)));
+    const shape = boundShape(input, declared, column.modifier);
     uses.set(parameter, {
       kind: "stored",
       column: column.name,

@@ -52,7 +52,8 @@ function presentShape(catalog: Catalog, value: Value): Shape {
 /** How a value looks in a result column, which is not how it looks inside JSON. */
 export function columnShape(catalog: Catalog, value: Value): Shape {
   const shape = presentShape(catalog, value);
-  return withNullable(shape, value.nullable || shape.nullable === true);
+  const copied = value.copies ? { ...shape, copies: value.copies } : shape;
+  return withNullable(copied, value.nullable || shape.nullable === true);
 }
 
 /** What a caller may send where a result would have this shape. */

@@ -16,6 +16,7 @@ import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import { findEffects } from "./effects.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
+import { findColumnsFor, listMeetings } from "./met-columns.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
 import type { ParameterTypes } from "./parameters/parameter-types.ts";
 import { findPitfalls } from "./pitfalls.ts";
@@ -86,6 +87,7 @@ export async function analyseQuery(
 
   const effects = trees.map((queries) => findEffects(catalog, queries));
   const writes = effects.some((one) => one.writes);
+  const meetings = analysed.flat().flatMap((statement) => listMeetings(catalog, statement));
   const allUses = analysed.flat().flatMap((statement) => listUses(catalog, statement));
   return {
     kind: writes ? "mutation" : "read",
@@ -97,9 +99,11 @@ export async function analyseQuery(
       const uses = allUses
         .filter(({ variable, field }) => variable === slot.variable && field === slot.field)
         .map(({ use }) => use);
-      return slot.field === undefined
-        ? describeVariable(types, slot.variable, uses)
-        : describeField(types, slot, uses);
+      const described =
+        slot.field === undefined
+          ? describeVariable(types, slot.variable, uses)
+          : describeField(types, slot, uses);
+      return { ...described, standsFor: findColumnsFor(slot, meetings) };
     },
     findPitfalls: () => findPitfalls(session, analysed.flat()),
     findDependencies: () =>

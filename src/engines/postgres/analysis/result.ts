@@ -8,6 +8,7 @@ import { baseOf } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
 import { columnShape } from "./column-shape.ts";
 import { Inference, TOP } from "./inference/inference.ts";
+import { storedValue } from "./inference/tables.ts";
 import { converted, unknownValue, type Value } from "./inference/value.ts";
 import type { DescribedStatement } from "./parameters/parameter-types.ts";
 import type { TreeNode } from "./tree/node.ts";
@@ -84,7 +85,10 @@ export function prepareColumns(
   };
 }
 
-function toSource({ relation, column }: NonNullable<Value["origin"]>): ColumnSource {
+function toSource(
+  catalog: Catalog,
+  { relation, column }: NonNullable<Value["origin"]>,
+): ColumnSource {
   // An expression in a unique index has the number 0, and gets a name that no column has.
   const findName = (number: number): string =>
     relation.columns.find((one) => one.number === number)?.name ?? "";
@@ -94,6 +98,9 @@ function toSource({ relation, column }: NonNullable<Value["origin"]>): ColumnSou
     notNull: column.notNull,
     comment: column.comment,
     uniqueKeys: relation.keys.map((key) => key.map(findName)),
+    tableWidth: relation.columns.length,
+    isEnum: baseOf(catalog.types.get(column.type)).labels !== undefined,
+    describeStored: () => columnShape(catalog, storedValue(catalog, relation, column)),
   };
 }
 
@@ -106,7 +113,7 @@ export function toResultColumn(
     nullable: value.nullable,
     shape: columnShape(catalog, value),
     bigInteger: column.typeName === "int8" ? value.small || "any" : undefined,
-    source: value.origin && toSource(value.origin),
+    source: value.origin && toSource(catalog, value.origin),
     unmatched: value.unmatched === true,
   };
 }

@@ -55,6 +55,12 @@ export function arrayShape(
   return shape;
 }
 
+/** An object whose keys the SQL names. */
+const builtFrom = (fields: Parameters<typeof objectOf>[0]): Shape => ({
+  ...objectOf(fields),
+  built: true,
+});
+
 function presentInJson(catalog: Catalog, value: Value): Shape {
   const declared = catalog.types.get(value.type);
   const type = baseOf(declared);
@@ -63,7 +69,7 @@ function presentInJson(catalog: Catalog, value: Value): Shape {
     return compact({ ...value.json, json: undefined });
   if (type.element)
     return arrayShape(value, type.element.oid, (element) => inJson(catalog, element));
-  if (fields) return objectOf(fields.map((field) => [field.name, inJson(catalog, field.value)]));
+  if (fields) return builtFrom(fields.map((field) => [field.name, inJson(catalog, field.value)]));
   if (type.builtIn === "record")
     return { type: "object", properties: {}, required: [], additionalProperties: {} };
   if (type.castsToJson) return {};
@@ -79,6 +85,7 @@ export function inJson(catalog: Catalog, value: Value): Shape {
   return compact({
     ...withNullable(shape, value.nullable || shape.nullable === true),
     description,
+    copies: value.copies ?? shape.copies,
   });
 }
 
@@ -117,7 +124,7 @@ export function builtObject(catalog: Catalog, args: Value[]): Shape {
   }
   const named = fields.filter((field): field is [string, Shape] => field[0] !== undefined);
   return named.length === fields.length
-    ? objectOf(named)
+    ? builtFrom(named)
     : recordOf(unionOf(fields.map(([, shape]) => shape)));
 }
 
@@ -178,9 +185,10 @@ export function jsonCall(
     return { json: withoutNullFields(first.json) };
   if (name === "jsonb_concat" && isClosedObject(first.json) && isClosedObject(second?.json)) {
     const added = fieldList(second.json);
+    const combine = first.json.built && second.json.built ? builtFrom : objectOf;
     return added.some(([, , optional]) => optional)
       ? undefined
-      : { json: objectOf([...fieldList(first.json), ...added]) };
+      : { json: combine([...fieldList(first.json), ...added]) };
   }
   const key = /^jsonb?_object_field(_text)?$/.test(name) ? constantKey(second) : undefined;
   const member = key !== undefined && first.json ? propertyOf(first.json, key) : undefined;

@@ -54,6 +54,7 @@ function inferColumn(catalog: Catalog, relation: Relation, column: Column): Valu
     element: element || trusted?.element,
     dimensions: column.dimensions || trusted?.dimensions,
     origin: { relation, column },
+    copies: (relation.definition && trusted?.copies) || [`${relation.name}.${column.name}`],
   };
 }
 

@@ -1,5 +1,5 @@
 import type { Literal } from "../../../../language/reader.ts";
-import { type Shape, unionOf } from "../../../../shapes/shape.ts";
+import { mergeCopies, type Shape, unionOf } from "../../../../shapes/shape.ts";
 import type { Column, Relation } from "../catalog.ts";
 
 export interface NamedValue {
@@ -36,6 +36,8 @@ export interface Value {
   json?: Shape;
   /** The table column that it is a plain copy of. */
   origin?: { relation: Relation; column: Column };
+  /** As in `Shape`. Unlike `origin`, it survives a union, `COALESCE` and `max`. */
+  copies?: string[];
   /**
    * It may be NULL for want of a row: in an outer join, an empty subquery or a branch that says
    * NULL.
@@ -82,6 +84,7 @@ function mergeTwo(left: Value, right: Value): Value {
     fields: mergeFields(left, right),
     json: left.json && right.json && unionOf([left.json, right.json]),
     origin: left.origin?.column === right.origin?.column ? left.origin : undefined,
+    copies: mergeCopies(left.copies, right.copies),
     unmatched: left.unmatched || right.unmatched,
   };
 }
