@@ -21,6 +21,7 @@ import {
 } from "./rules.ts";
 import { planForServer } from "./server-plan.ts";
 import { findStoredTypes } from "./stored-types.ts";
+import { withoutSwitchValues } from "./switch-values.ts";
 import { compileVariables } from "./variable-shapes.ts";
 import { resolveVariables } from "./variables.ts";
 
@@ -50,8 +51,9 @@ async function compile(
     diagnostics.push(warningAt(at, code, message, hint));
 
   // Ask the database what they take and return.
-  const analysis = await analyser.analyse(variants, declared, query.span);
-  const variables = compileVariables(declared, template, analysis);
+  const bound = withoutSwitchValues(declared, template);
+  const analysis = await analyser.analyse(variants, bound, query.span);
+  const variables = compileVariables(bound, template, analysis);
   diagnostics.push(...(await analysis.findPitfalls()));
   const reads = analysis.kind === "read";
   const streams = hasModifier(query, "stream");

@@ -110,6 +110,7 @@ function computeShape(
     : withNullable(slot.shape ?? failUntyped(variable, dialect), optional);
   const uses: VariableUse[] = isInComparison ? [...slot.uses, { kind: "other" }] : slot.uses;
   const shape = narrowToColumns(variable, bound, uses);
+  if (variable.allValues) return { ...shape, enum: variable.allValues };
   return isInComparison ? shape : withColumns(shape, slot, declared);
 }
 

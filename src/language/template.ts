@@ -35,7 +35,7 @@ interface Conditional {
   branches: Branch[];
 }
 
-type Part = Token | Conditional;
+export type Part = Token | Conditional;
 
 /**
  * A query's body with its fragments expanded, from which one variant is picked for each request.

@@ -17,6 +17,8 @@ export interface Variable extends VariableDeclaration {
   declared?: Shape;
   /** The database's type, where the declaration names one. */
   namedType?: string;
+  /** All of an enum's values, where `declared` has only those that can reach the database. */
+  allValues?: Shape["enum"];
   choices?: Choice[];
   fields?: Binding["fields"];
   /** The fields whose declarations name the database's own types. */

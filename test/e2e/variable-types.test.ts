@@ -60,6 +60,13 @@ const CASES = [
   ["#x number", `${FOUND} watts > {x}`, [1, 1], [1.5, REFUSED]],
   ["#x number", `${FOUND} watts > coalesce({x}, 0)`, [1.5, REFUSED]],
   ["#x number", "UPDATE lamp SET watts = watts - {x} RETURNING id", [0, 1], [1.5, REFUSED]],
+  [
+    "#x number",
+    "INSERT INTO sink (whole) SELECT 1 WHERE false UNION ALL SELECT {x} RETURNING whole",
+    [2, 2],
+    [1.5, REFUSED],
+  ],
+  ["#x number", "INSERT INTO sink (whole) VALUES (abs({x} + 1)) RETURNING whole", [1.5, REFUSED]],
   ["#x number", "SELECT {x}::int", [1.5, REFUSED]],
   ["#x number", "SELECT id FROM lamp LIMIT {x} + 1", [0, 1], [0.5, REFUSED]],
   ["#x number", "SELECT (ARRAY[7])[{x} + 1]", [0, 7], [0.5, REFUSED]],
@@ -71,7 +78,22 @@ const CASES = [
   ["#x", "SELECT price * (1 + {x}) FROM lamp", [0.2, "11.40"]],
   ["#x", "INSERT INTO sink (exact) VALUES (coalesce({x}, 0)) RETURNING exact", ["0.25", "0.25"]],
 
+  ["#x?", `${FOUND} mood = coalesce({x}, 'calm')`, [null, 1], ["sad", REFUSED]],
+
   // Each use has its own type.
+  ["#x string", `${FOUND} {x} IN (handle, mail)`, ["OTTER@river.test", 1], ["OTTER", null]],
+  ["#x string", `${FOUND} handle = {x} OR strpos(mail, {x}) > 0`, ["RIVER", 1]],
+  [
+    "#x string",
+    "INSERT INTO sink (key, note) VALUES ({x}, {x}) RETURNING note",
+    [KEY.toUpperCase(), KEY.toUpperCase()],
+  ],
+  [
+    "#x enum('all', 'calm', 'glad')",
+    "SELECT id FROM lamp /*# if x != 'all' */ WHERE mood = {x} /*# end */",
+    ["all", 1],
+    ["glad", null],
+  ],
   ["#x string", `${FOUND} handle = {x} OR mail = {x}`, ["OTTER@river.test", 1], ["OTTER", null]],
   ["#x", `${FOUND} mail = {x} OR handle = {x}`, ["OTTER@river.test", 1], ["OTTER", null]],
   ["#x string?", `${FOUND} mail = coalesce({x}, '')`, ["OTTER@river.test", 1]],
@@ -131,6 +153,12 @@ const CASES = [
       ...pairs.map(([f, result]) => [[{ f }], result]),
     ],
   ]),
+  [
+    "#x rows(f number)",
+    "UPDATE lamp SET watts = watts - r.f FROM {x} r RETURNING id",
+    [[{ f: 0 }], 1],
+    [[{ f: 0.5 }], REFUSED],
+  ],
   ["#x string", "SELECT {x}::code", ["abcdefg", REFUSED]],
   ["#x rows(f string)", "SELECT f::code FROM {x}", [[{ f: "abcdefg" }], REFUSED]],
   ["#x rows(f code)", "SELECT f FROM {x}", [[{ f: "a" }], "a"], [[{ f: "abcdefg" }], REFUSED]],

@@ -69,7 +69,10 @@ const CASES = {
     `#x string?\n${ADD} VALUES ('a') ON CONFLICT (id) DO UPDATE SET name = {x}`,
   ],
   "error sql-error": ["#x string\nSELECT id FROM room WHERE {x} = 'all' OR mood = {x}"],
-  "error variable-type": ["#x string\nSELECT id FROM room WHERE id = {x} OR name = {x}"],
+  "error variable-type": [
+    "#x enum('all', 'calm')\n#y boolean\nSELECT id FROM room /*# if x != 'all' || y */ WHERE mood = {x} /*# end */",
+    "#x string\nSELECT id FROM room WHERE id = {x} OR name = {x}",
+  ],
   "": [
     "#x identifier(id, name)\nSELECT id FROM room ORDER BY {x}",
     "#x string\nSELECT id FROM room ORDER BY CASE WHEN {x} = 'name' THEN name END, name = {x}",

@@ -14,7 +14,6 @@ import { storedValue } from "./inference/tables.ts";
 import { readLiteral } from "./tree/constants.ts";
 import { COMMAND, collect, entryOf, outputsOf, type TreeNode, typeOf } from "./tree/node.ts";
 
-const EXPLICIT_CAST = 1;
 const IMPLICIT_CAST = 2;
 
 /** What one occurrence of a parameter meets. A plain `IS NULL` test is not listed. */
@@ -39,14 +38,6 @@ export const isImplicitCast = (node: TreeNode): boolean =>
 
 export const operandOf = (cast: TreeNode): TreeNode | undefined =>
   cast.child("arg") ?? cast.list("args")[0];
-
-/** Each cast whose operand is a parameter, whoever wrote it. */
-export function findCastsOnParameters(queries: TreeNode[]): TreeNode[] {
-  const isCast = (node: TreeNode): boolean =>
-    /^(RELABELTYPE|COERCEVIAIO|ARRAYCOERCEEXPR)$/.test(node.tag) ||
-    [EXPLICIT_CAST, IMPLICIT_CAST].includes(node.int("funcformat"));
-  return collect(queries, (node) => isCast(node) && isParameter(operandOf(node)));
-}
 
 /**
  * Each cast that Postgres put on a parameter unasked, such as the one that rounds a float into an

@@ -8,6 +8,7 @@ import type {
 import type { Slot } from "../../../language/render.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
+import { builtInType } from "../../../shapes/declared.ts";
 import { narrow } from "../../../shapes/narrow.ts";
 import type { Shape } from "../../../shapes/shape.ts";
 import { listUses, type Use } from "./bindings.ts";
@@ -18,7 +19,9 @@ import { findEffects } from "./effects.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
 import { findColumnsFor, listMeetings } from "./met-columns.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
+import { listOccurrences } from "./parameters/occurrences.ts";
 import type { ParameterTypes } from "./parameters/parameter-types.ts";
+import { isInteger } from "./parameters/wanted-types.ts";
 import { findPitfalls } from "./pitfalls.ts";
 import { findOwnQuery, toResultColumn } from "./result.ts";
 import { planStatements } from "./server-plan.ts";
@@ -26,6 +29,8 @@ import type { AnalysisSession } from "./session.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 
 // Turns what is known from Postgres's trees into the `QueryAnalysis` that the compiler reads.
+
+const SAFE_INTEGER = builtInType("int");
 
 function toVariableUse(use: Use): VariableUse {
   if (use.kind !== "stored") return use;
@@ -60,6 +65,26 @@ function describeField(types: ParameterTypes, slot: Slot, uses: Use[]): SlotAnal
     shape: type && boundShape(inputShape(catalog, type), type),
     uses: stored.map(({ kind, column, shape }) => ({ kind, column, shape })),
   };
+}
+
+/**
+ * Whether a float8 is added to an integer column, and meets no other kind. Postgres would round a
+ * fraction in `SET stock = stock - line.count` without a word.
+ */
+function needsWholeNumber(
+  types: ParameterTypes,
+  statements: AnalysedStatement[],
+  slot: Slot,
+): boolean {
+  if (types.findTypeAt(slot)?.name !== "float8") return false;
+  const meetings = statements
+    .flatMap((statement) => listOccurrences(types.catalog, statement))
+    .filter(({ variable, field }) => variable === slot.variable && field === slot.field)
+    .flatMap((occurrence) => occurrence.meetings);
+  return (
+    meetings.some(({ isStored, isDirect }) => isStored && isDirect) &&
+    meetings.every(({ type }) => isInteger(type.name))
+  );
 }
 
 /** What the last of a variant's statements returns. */
@@ -103,6 +128,7 @@ export async function analyseQuery(
         slot.field === undefined
           ? describeVariable(types, slot.variable, uses)
           : describeField(types, slot, uses);
+      if (needsWholeNumber(types, analysed.flat(), slot)) described.shape = SAFE_INTEGER;
       return { ...described, standsFor: findColumnsFor(slot, meetings) };
     },
     findPitfalls: () => findPitfalls(session, analysed.flat()),

@@ -8,7 +8,7 @@ import { naturalType } from "../../dialect/type-names.ts";
 import type { PgType } from "../../values/types.ts";
 import { findImplicitCasts } from "../bindings.ts";
 import type { ParameterTypes } from "./parameter-types.ts";
-import { repairFields } from "./repairs.ts";
+import { repairFields, repairUntyped } from "./repairs.ts";
 import { failRefusal, findSuspects, type Refusal } from "./type-errors.ts";
 
 /**
@@ -106,6 +106,7 @@ class TypeProbe {
       if (this.hide(token)) return;
       if (await this.types.decideAsDeclared(variable)) return;
     }
+    if (await repairUntyped(this.types, refusal, () => this.renderProbe())) return;
     await failRefusal(this.types, refusal);
   }
 

@@ -11,7 +11,8 @@ import {
 import type { Catalog } from "../catalog.ts";
 import { builtInName } from "../functions.ts";
 import { SUBLINK } from "../inference/facts.ts";
-import { BOOL_OID, collect, outputsOf, type TreeNode, typeOf } from "../tree/node.ts";
+import { queryBehind } from "../inference/joins.ts";
+import { BOOL_OID, collect, entryOf, outputsOf, type TreeNode, typeOf } from "../tree/node.ts";
 import { tokenOfNode } from "../tree/place.ts";
 import type { DescribedStatement } from "./parameter-types.ts";
 
@@ -29,6 +30,7 @@ export interface Meeting {
    * It is not in `price * (1 + {n})`.
    */
   isDirect: boolean;
+  isStored: boolean;
 }
 
 /** One place where a variable, or a field of its rows, stands in a statement. */
@@ -44,6 +46,16 @@ type Distance = "same" | "added" | "multiplied";
 export function scalarOf(type: PgType): PgType {
   const base = baseOf(type);
   return base.element ? scalarOf(base.element) : base;
+}
+
+/** For a column of a UNION: that column in each of its branches. */
+function listBranchColumns(reference: TreeNode): (TreeNode | undefined)[] {
+  const entry = entryOf(reference.owner, reference.int("varno"));
+  const query = entry?.flag("self_reference") ? undefined : queryBehind(entry);
+  const branches = query?.has("setOperations") ? query.list("rtable") : [];
+  return branches.map(
+    (branch) => outputsOf(branch.child("subquery") ?? branch)[reference.int("varattno") - 1],
+  );
 }
 
 class MeetingFinder {
@@ -68,7 +80,8 @@ class MeetingFinder {
     const { catalog, statement } = this;
     for (const { column, value } of listAssignments(catalog, statement.queries)) {
       // `SET stock = stock - {n}` would round a fraction just as `SET stock = {n}` does.
-      this.add(value, catalog.types.get(column.type), (distance) => distance !== "multiplied");
+      const type = catalog.types.get(column.type);
+      this.add(value, type, (distance) => distance !== "multiplied", true);
     }
     for (const node of collect(statement.queries, (one) => one.has("opno") || one.has("opnos"))) {
       const isComparison = typeOf(node) === BOOL_OID || node.tag === "NULLIFEXPR";
@@ -80,20 +93,45 @@ class MeetingFinder {
         this.addOperand(rights[index], one, isComparison);
       }
     }
+    // A function such as strpos has a version for citext, which needs both arguments as citext.
+    for (const call of collect(statement.queries, (node) => node.tag === "FUNCEXPR")) {
+      const [first, second] = call.list("args");
+      const type = first && scalarOf(catalog.types.get(typeOf(this.unwrap(first))));
+      if (type?.isText && !type.builtIn) this.addOperand(second, first, false);
+    }
   }
 
-  private addOperand(own: TreeNode | undefined, other: TreeNode | undefined, compares: boolean) {
+  /** A subquery's column that holds a count or a literal is no table's column. */
+  private isColumn(node: TreeNode, seen = new Set<TreeNode>()): boolean {
+    if (node.tag !== "VAR" || seen.has(node)) return false;
+    seen.add(node);
+    const behind = this.listAlternatives(node);
+    return (
+      behind.length === 0 || behind.some((one) => one && this.isColumn(this.unwrap(one), seen))
+    );
+  }
+
+  private addOperand(
+    own: TreeNode | undefined,
+    other: TreeNode | undefined,
+    compares: boolean,
+  ): void {
     const bare = other && this.unwrap(other);
     if (!bare || this.findSources(own).size === 0 || this.findSources(bare).size > 0) return;
     if (collect(bare, (node) => node.tag === "VAR").length === 0) return;
-    const isColumn = compares && bare.tag === "VAR";
+    const isColumn = compares && this.isColumn(bare);
     const type = this.catalog.types.get(typeOf(bare));
     this.add(own, type, (distance) => isColumn && distance === "same");
   }
 
-  private add(value: TreeNode | undefined, type: PgType, isDirect: (one: Distance) => boolean) {
+  private add(
+    value: TreeNode | undefined,
+    type: PgType,
+    isDirect: (one: Distance) => boolean,
+    isStored = false,
+  ): void {
     for (const [parameter, distance] of this.findSources(value)) {
-      const meeting = { type: scalarOf(type), isDirect: isDirect(distance) };
+      const meeting = { type: scalarOf(type), isDirect: isDirect(distance), isStored };
       this.meetings.set(parameter, [...(this.meetings.get(parameter) ?? []), meeting]);
     }
   }
@@ -126,7 +164,7 @@ class MeetingFinder {
   private listAlternatives(node: TreeNode): (TreeNode | undefined)[] {
     switch (node.tag) {
       case "VAR":
-        return behindReference(this.catalog, node);
+        return [...behindReference(this.catalog, node), ...listBranchColumns(node)];
       case "COALESCEEXPR":
       case "MINMAXEXPR":
         return node.list("args");

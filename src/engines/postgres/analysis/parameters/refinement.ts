@@ -1,22 +1,13 @@
 import { Problem } from "../../../../base/diagnostics.ts";
 import { propertyOf } from "../../../../shapes/shape.ts";
-import { jsonKind } from "../../dialect/type-names.ts";
+import { jsonKind, naturalType } from "../../dialect/type-names.ts";
 import { PostgresError } from "../../errors.ts";
-import { findCastsOnParameters, isImplicitCast, operandOf } from "../bindings.ts";
 import { builtInName } from "../functions.ts";
-import { collect, type TreeNode, typeOf } from "../tree/node.ts";
+import { collect, type TreeNode } from "../tree/node.ts";
+import { countConversions } from "./conversions.ts";
 import { listOccurrences, type Occurrence, scalarOf } from "./occurrences.ts";
 import type { DescribedStatement, ParameterTypes, Site } from "./parameter-types.ts";
-import {
-  isInteger,
-  isPlainText,
-  rankOf,
-  wishForOccurrence,
-  wishForVariable,
-} from "./wanted-types.ts";
-
-/** The places where Postgres rounds a fraction without a word, and no column is written. */
-const WHOLE_NUMBER_FIELDS = ["limitCount", "limitOffset", "refupperindexpr", "reflowerindexpr"];
+import { wishForOccurrence, wishForVariable } from "./wanted-types.ts";
 
 /** What a client must know of each result column. A timestamp gains a Z when it gains a zone. */
 function listResultKinds({ catalog }: ParameterTypes, variants: DescribedStatement[][]): string[] {
@@ -107,18 +98,21 @@ export class TypeRefinement<Described extends DescribedStatement> {
 
   private async refineEach(occurrences: Occurrence[]): Promise<void> {
     const bySite = Map.groupBy(occurrences, (one) => toSite(one).occurrence);
+    const declared = this.types.variables.get(occurrences[0]?.variable ?? "")?.declared;
+    const isText = bySite.size > 1 && declared !== undefined && naturalType(declared) === "text";
     const wishes = [...bySite.values()].flatMap((alike) => {
       const site = toSite(alike[0] as Occurrence);
       const now = this.types.findTypeAt(site);
       const meetings = alike.flatMap((one) => one.meetings);
-      const type = now && wishForOccurrence(scalarOf(now), meetings);
+      const type = now && wishForOccurrence(scalarOf(now), meetings, isText);
       return type ? [{ site, type }] : [];
     });
     const changed = this.countChangedColumns(this.variants);
     for (const [type, alike] of Map.groupBy(wishes, (wish) => wish.type)) {
       // An expression in both SELECT and GROUP BY must change in both places at once.
       const sites = alike.map(({ site }) => site);
-      const together = bySite.size === sites.length ? [toWhole(sites[0] as Site)] : sites;
+      const isWhole = bySite.size === sites.length && !isText;
+      const together = isWhole ? [toWhole(sites[0] as Site)] : sites;
       if ((await this.attempt(together, type, changed)) || sites.length === 1) continue;
       for (const site of sites) await this.attempt([site], type, changed);
     }
@@ -139,7 +133,7 @@ export class TypeRefinement<Described extends DescribedStatement> {
     const isBetter =
       variants !== undefined &&
       this.countChangedColumns(variants) <= maxChanged &&
-      this.countConversions(variants) <= this.countConversions(this.variants);
+      countConversions(types.catalog, variants) <= countConversions(types.catalog, this.variants);
     if (isBetter) this.variants = variants;
     else undo();
     return isBetter;
@@ -148,26 +142,6 @@ export class TypeRefinement<Described extends DescribedStatement> {
   private countChangedColumns(variants: Described[][]): number {
     const before = listResultKinds(this.types, this.guessed);
     return listResultKinds(this.types, variants).filter((kind, at) => kind !== before[at]).length;
-  }
-
-  /** The casts that could change a value, as those in `{n}::int` and `LIMIT {n} + 1` round one. */
-  private countConversions(variants: Described[][]): number {
-    const trees = variants.flat().flatMap(({ queries }) => queries);
-    const changesValue = (cast: TreeNode): boolean => {
-      const [from, to] = [operandOf(cast) ?? cast, cast].map((node) =>
-        scalarOf(this.types.catalog.types.get(typeOf(node))),
-      );
-      if (!from || !to || from === to) return false;
-      if (from.isText) return to.isText === true && !isPlainText(from.name);
-      if (rankOf(to.name) < 0) return from.name === "timestamptz";
-      return isInteger(to.name) || to.name === "float4" || from.name === "numeric"
-        ? rankOf(to.name) < rankOf(from.name)
-        : false;
-    };
-    const wholeNumbers = collect(trees, () => true).flatMap((node) =>
-      WHOLE_NUMBER_FIELDS.flatMap((name) => collect(node.fields[name], isImplicitCast)),
-    );
-    return [...findCastsOnParameters(trees), ...wholeNumbers].filter(changesValue).length;
   }
 }
 

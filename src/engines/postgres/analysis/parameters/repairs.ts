@@ -7,7 +7,7 @@ import { baseOf, type PgType } from "../../values/types.ts";
 import { inputShape } from "../column-shape.ts";
 import { tokenOfError } from "../sql-errors.ts";
 import type { ParameterTypes, Site } from "./parameter-types.ts";
-import { findSuspects, isTypeError, type Refusal } from "./type-errors.ts";
+import { findSuspects, isAmbiguous, isTypeError, type Refusal } from "./type-errors.ts";
 
 // Postgres infers one type for a placeholder, and none for a column of a subquery. So it refuses a
 // text field of `rows(…)` in an enum column, and a variable that meets both an enum and a text
@@ -98,6 +98,26 @@ export function repairFields(
     };
   });
   return new Repair(types, render).cure(error, changes);
+}
+
+/**
+ * Gives variables with no declared type the types of their columns, where Postgres took a string
+ * literal's: `state = coalesce({state}, 'new')`. Returns whether it gave any.
+ */
+export function repairUntyped(
+  types: ParameterTypes,
+  refusal: Refusal,
+  render: () => RenderedSql,
+): Promise<boolean> {
+  const suspects = new Set(findSuspects(refusal).flatMap((token) => types.variableAt(token) ?? []));
+  const untyped = [...suspects].filter((one) => !one.declared && types.isUndecided(one));
+  const changes = untyped.map(({ name }): Change => {
+    return (type) => {
+      if (!type.isText) types.decide({ variable: name }, type);
+      return !type.isText;
+    };
+  });
+  return new Repair(types, render).cure(refusal.error, isAmbiguous(refusal.error) ? [] : changes);
 }
 
 /** Whether a variable stands beside a string, as in `{state} = 'all'` or `'%' || {word}`. */

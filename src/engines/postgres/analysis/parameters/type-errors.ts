@@ -29,6 +29,9 @@ const TYPE_ERRORS = new Set([
 export const isTypeError = (error: unknown): error is PostgresError =>
   error instanceof PostgresError && TYPE_ERRORS.has(error.fields.code);
 
+export const isAmbiguous = (error: unknown): boolean =>
+  error instanceof PostgresError && AMBIGUOUS.has(error.fields.code);
+
 /** A statement that Postgres refused, and the SQL that it was sent. */
 export interface Refusal {
   error: unknown;
@@ -74,7 +77,7 @@ export async function failRefusal(types: ParameterTypes, refusal: Refusal): Prom
     if (!variable) continue;
     const needed = types.rejected.get(variable.name);
     if (needed) failMismatch(variable, needed, statement);
-    if (!variable.declared && AMBIGUOUS.has(error.fields.code)) failUntyped(variable, dialect);
+    if (!variable.declared && isAmbiguous(error)) failUntyped(variable, dialect);
   }
   throw new Problem(await sqlDiagnostic(types.catalog, error, statement.tokens, rendered));
 }

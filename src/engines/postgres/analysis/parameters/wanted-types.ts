@@ -70,16 +70,24 @@ export function wishForVariable(
 /**
  * The type of the column that one occurrence meets, if the column would treat a value of the type
  * `now` differently: citext ignores case, 0.1 as a float4 is not 0.1 as a float8, and jsonb
- * reorders the keys that json keeps.
+ * reorders the keys that json keeps. `isText` says that the value is text, of which a text column
+ * must not get the form that a uuid or a timestamp elsewhere gives it.
  */
-export function wishForOccurrence(now: PgType, meetings: Meeting[]): string | undefined {
-  const differs = ({ type, isDirect }: Meeting): boolean => {
+export function wishForOccurrence(
+  now: PgType,
+  meetings: Meeting[],
+  isText: boolean,
+): string | undefined {
+  const differs = ({ type, isDirect, isStored }: Meeting): boolean => {
     if (type === now) return false;
     if (type.isText && now.isText) return !isPlainText(type.name) || !isPlainText(now.name);
     if (!isDirect) return false;
+    if (type.isText) return isText && isStored && !now.labels;
     if (type.name === "json") return now.name === "jsonb";
     const isFractional = (name: string): boolean => rankOf(name) >= 0 && !isInteger(name);
-    return isFractional(type.name) && isFractional(now.name);
+    // A float8 that is only compared with a numeric keeps its range.
+    const isHarmless = now.name === "float8" && type.name === "numeric" && !isStored;
+    return isFractional(type.name) && isFractional(now.name) && !isHarmless;
   };
   const [wanted, other] = new Set(meetings.filter(differs).map(({ type }) => type));
   // One field of `rows(…)` can meet several columns. citext is text to those that are not citext.
