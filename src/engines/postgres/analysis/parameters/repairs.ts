@@ -15,6 +15,8 @@ import { findSuspects, isAmbiguous, isTypeError, type Refusal } from "./type-err
 
 const TYPE_NAME =
   /(?:time(?:stamp)? with(?:out)? time zone|double precision|\w+ varying|(?:"[^"]+"|[\p{L}\p{N}_.])+)(?:\[\])?/gu;
+/** The class of errors for a literal that does not suit the type which was tried beside it. */
+const BAD_LITERAL = "22";
 /** Enough for dozens of fields. It ends a search that tries every order of them. */
 const MAX_TRIES = 400;
 
@@ -56,7 +58,9 @@ class Repair {
         if (this.tries === MAX_TRIES || !change(type)) continue;
         const next = await this.findError();
         if (!next) return true;
-        if (next.message !== error.message || tokenOfError(next, this.render()) !== place) {
+        const isSame =
+          next.message === error.message && tokenOfError(next, this.render()) === place;
+        if (!isSame && !next.fields.code.startsWith(BAD_LITERAL)) {
           // An error that does not name the type has another cause, which the caller sees to.
           if (!(await listNamedTypes(this.types, next)).includes(type)) return true;
           const others = changes.filter((other) => other !== change);
