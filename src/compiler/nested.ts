@@ -7,7 +7,7 @@ import {
   identityColumns,
   listsIn,
 } from "../language/nesting.ts";
-import { type MergedColumn, mergeColumns } from "../model/result-columns.ts";
+import { type MergedColumn, mergeColumns, type ResultColumn } from "../model/result-columns.ts";
 import type { GroupEntry } from "../model/whitelist/entry.ts";
 import { compact, objectOf, type Shape, withNullable } from "../shapes/shape.ts";
 
@@ -27,6 +27,8 @@ export interface NestedResult {
   root: Group;
   /** How the server assembles each group. An inner group comes before the one that holds it. */
   groups: GroupEntry[];
+  /** The flat columns, of which more can be NULL than `!` says. */
+  columns: MergedColumn[];
 }
 
 /** The result's columns by name, as they are in the rows that meet some assumption. */
@@ -66,15 +68,35 @@ const isFromMatchedTable = ({ variants }: MergedColumn): boolean =>
 const isNullableIn = (cases: Columns[], name: string): boolean =>
   cases.some((columns) => columns.get(name)?.shape.nullable);
 
+/** `posts[]__` for `posts[]__title`. */
+const groupPrefix = (name: string): string => name.slice(0, name.lastIndexOf("__") + 2);
+
+/**
+ * The columns whose `!` holds only where their group is present, since an outer join may leave the
+ * whole group out. In an object whose joined columns all have `!`, it says that the join matches.
+ */
+function findForcedInGroups(results: VariantResult[]): Set<string> {
+  const joined = results
+    .flatMap((result) => result.describeColumns())
+    .filter(({ key, unmatched }) => unmatched && key.includes("__"));
+  const mayBeAbsent = (prefix: string): boolean =>
+    prefix.includes("[]") ||
+    joined.some(({ key, isForced }) => !isForced && key.startsWith(prefix));
+  const forced = joined.filter(({ key, isForced }) => isForced && mayBeAbsent(groupPrefix(key)));
+  return new Set(forced.map(({ key }) => key));
+}
+
 class NestedRow {
   private readonly groups: GroupEntry[] = [];
   private readonly results: VariantResult[];
   private readonly diagnostics: Diagnostic[];
+  private readonly forcedInGroups: Set<string>;
   private readonly columns: Columns;
 
   constructor(results: VariantResult[], diagnostics: Diagnostic[]) {
     this.results = results;
     this.diagnostics = diagnostics;
+    this.forcedInGroups = findForcedInGroups(results);
     this.columns = this.assumeNotNull([]);
   }
 
@@ -85,7 +107,7 @@ class NestedRow {
     const row = this.describeObject(root, [this.columns], false);
     // The server merges the rows that a list repeats, so the row needs a key too.
     if (listsIn(root).length > 0 && !this.hasUniqueKey(root)) this.warnOfMissingKey(root);
-    return { row, root, groups: this.groups };
+    return { row, root, groups: this.groups, columns: [...this.columns.values()] };
   }
 
   private column(name: string): MergedColumn {
@@ -94,7 +116,14 @@ class NestedRow {
 
   /** Infers all columns again, for the rows in which the named ones are not NULL. */
   private assumeNotNull(names: string[]): Columns {
-    const merged = mergeColumns(this.results.map((result) => result.describeColumns(names)));
+    const relax = (column: ResultColumn): ResultColumn => {
+      const isPresent = names.some((name) => name.startsWith(groupPrefix(column.key)));
+      if (isPresent || !this.forcedInGroups.has(column.key)) return column;
+      return { ...column, nullable: true, shape: withNullable(column.shape, true) };
+    };
+    const merged = mergeColumns(
+      this.results.map((result) => result.describeColumns(names).map(relax)),
+    );
     return new Map(merged.map((column) => [column.entry.name, column]));
   }
 
@@ -124,11 +153,15 @@ class NestedRow {
     const cases = mayBeAbsent ? witnesses.map((name) => this.assumeNotNull([name])) : outerCases;
     const shape = this.describeObject(group, cases, isRepeated);
     const distinct = group.list && this.mergesEqualItems(group, isRepeated);
+    const forced = [...this.forcedInGroups].filter(
+      (name) => groupPrefix(name) === `${group.prefix}__`,
+    );
     this.groups.push(
       compact({
         prefix: group.prefix,
         nullable: (mayBeAbsent && !group.list) || undefined,
         decidedBy,
+        forced: forced.length > 0 ? forced : undefined,
         distinct: distinct || undefined,
       }),
     );

@@ -54,15 +54,15 @@ export function describeResult(
     return { modifiers: [...modifiers, "execresult"], columns: [] };
   }
 
-  const columns = mergeColumns(results.map((result) => result.describeColumns()));
   if (hasModifier(query, "nested")) {
-    const { row, groups, root } = describeNested(results, diagnostics);
+    const { row, groups, root, columns } = describeNested(results, diagnostics);
     if (hasModifier(query, "stream") && listsIn(root).length > 0) {
       const message = "A :stream cannot gather rows into nested lists.";
       fail(query.span, "bad-modifier", message, "Build the list in SQL, with json_agg.");
     }
     return { modifiers, columns, row, groups };
   }
+  const columns = mergeColumns(results.map((result) => result.describeColumns()));
   if (hasModifier(query, "pluck")) return { modifiers, columns, row: describePlucked(columns) };
   const row = objectOf(columns.map(({ entry, shape }) => [entry.name, shape, entry.optional]));
   return { modifiers, columns, row };

@@ -49,12 +49,14 @@ export async function planForServer(
 ): Promise<ServerPlan> {
   const { variants, results } = await analysis.planStatements(entry);
   const withDefault = variables.filter((variable) => variable.default !== undefined);
+  // A server function checks each row against its schema, which covers the forced columns.
+  const groups = (entry.groups ?? []).map(({ forced, ...group }) => group);
   return compact({
     name: entry.name,
     returns: RETURNS.find((modifier) => has(entry, modifier)) ?? "many",
     certainRow: entry.certainRow,
     pluck: has(entry, "pluck") || undefined,
-    groups: has(entry, "nested") ? (entry.groups ?? []) : undefined,
+    groups: has(entry, "nested") ? groups : undefined,
     writes: entry.kind === "read" ? undefined : (entry.writes ?? []),
     ...planScopes(entry),
     variables: withoutSources(

@@ -4,6 +4,7 @@ import {
   identityColumns,
   listsIn,
   presenceColumns,
+  subgroups,
 } from "../language/nesting.ts";
 import { internal } from "../model/request-error.ts";
 import type { GroupEntry } from "../model/whitelist/entry.ts";
@@ -36,6 +37,8 @@ interface Layout {
   isPresent(row: FlatRow): boolean;
   /** The columns that tell one item from another. Without them, each row is an item. */
   identity: number[] | undefined;
+  /** The columns that must have a value in each item. */
+  forced: number[];
   /** The object's JSON: fixed text, the index of a column, or a member that takes further rows. */
   pieces: (string | number | Layout)[];
 }
@@ -48,7 +51,9 @@ interface Size {
 /** Copies the text, since a slice would keep the whole piece that it came from alive. */
 const detached = (texts: string[]): string => texts.join("");
 
-function newParts({ pieces }: Layout, row: FlatRow, size: Size): Parts {
+function newParts({ pieces, forced }: Layout, row: FlatRow, size: Size): Parts {
+  const broken = forced.find((index) => row[index] === "");
+  if (broken !== undefined) throw internal(`Column ${broken + 1} is NULL, and is forced with "!".`);
   const parts: Parts = [];
   let texts: string[] = [];
   for (const piece of pieces) {
@@ -144,12 +149,21 @@ export function nester(names: string[], entries: GroupEntry[]): () => Nest {
     return ["{", ...members, "}"];
   };
 
+  /** Takes in the inner objects that are always there, since those have no layout of their own. */
+  const forcedIn = (group: Group): number[] => [
+    ...indexesOf(entryOf(group)?.forced ?? []),
+    ...subgroups(group)
+      .filter((inner) => !inner.list && !entryOf(inner)?.nullable)
+      .flatMap(forcedIn),
+  ];
+
   const layoutOf = (group: Group): Layout => {
     const deciding = indexesOf(presenceColumns(group, entryOf(group)?.decidedBy));
     return {
       isList: group.list,
       isPresent: (row) => deciding.length === 0 || deciding.some((index) => row[index] !== ""),
       identity: entryOf(group)?.distinct ? indexesOf(identityColumns(group)) : undefined,
+      forced: forcedIn(group),
       pieces: piecesOf(group),
     };
   };
@@ -161,6 +175,7 @@ export function nester(names: string[], entries: GroupEntry[]): () => Nest {
     isList: true,
     isPresent: () => true,
     identity: listsIn(root).length > 0 ? indexesOf(identityColumns(root)) : undefined,
+    forced: forcedIn(root),
     pieces: piecesOf(root),
   };
   return () => {

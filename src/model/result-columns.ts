@@ -22,8 +22,10 @@ export interface ColumnSource {
 /** One column of one variant's result. */
 export interface ResultColumn {
   key: string;
-  /** The key is the column's source text, as in `SELECT 1 + 1`. */
+  /** The key is the column's source text, as in `SELECT 1 + 1`, or a stored name like `"wow!"`. */
   fromText: boolean;
+  /** Its alias ends in `!`. */
+  isForced: boolean;
   /** The type's name, as the database reports it to a client. */
   typeName: string;
   nullable: boolean;

@@ -1,4 +1,4 @@
-import { type Diagnostic, errorAt, Failure, warningAt } from "../base/diagnostics.ts";
+import { type Diagnostic, errorAt, Failure, messageOf, warningAt } from "../base/diagnostics.ts";
 import { markUnrepeatable } from "../base/inputs.ts";
 import { type Compilation, compileQuery } from "../compiler/compile.ts";
 import type { Config } from "../config/config.ts";
@@ -29,6 +29,9 @@ class NotInLock extends Failure {
   override message =
     `This needs a database: ${LOCK_FILE} has only what squeal generate last asked of one.`;
 }
+
+/** Squeal or its embedded database broke down on one query. It is never cached. */
+class AnalysisFault extends Error {}
 
 /**
  * Answers questions about one schema under one config. The database is started only for one that
@@ -158,13 +161,24 @@ export class CachedAnalyser {
     return answer;
   }
 
-  compile(projectQuery: ProjectQuery): Promise<Compilation> {
-    return this.compileOrThrow(projectQuery).catch((error) => {
-      if (!(error instanceof NotInLock)) throw error;
-      const message = `This query has changed since ${LOCK_FILE} was written, and there is no database to ask.`;
-      const hint = "Run squeal generate with the database at hand.";
-      return { diagnostics: [errorAt(projectQuery.syntax.span, "lock-stale", message, hint)] };
-    });
+  async compile(projectQuery: ProjectQuery): Promise<Compilation> {
+    const { span, name } = projectQuery.syntax;
+    try {
+      return await this.compileOrThrow(projectQuery);
+    } catch (error) {
+      if (error instanceof NotInLock) {
+        const message = `This query has changed since ${LOCK_FILE} was written, and there is no database to ask.`;
+        const hint = "Run squeal generate with the database at hand.";
+        return { diagnostics: [errorAt(span, "lock-stale", message, hint)] };
+      }
+      if (!(error instanceof AnalysisFault)) throw error;
+      // The fault may have left the database or the catalog unusable, so the next query gets new ones.
+      await this.close().catch(() => undefined);
+      this.opened = undefined;
+      const message = `Squeal could not analyse "${name}": ${error.message}`;
+      const hint = "Try a simpler form of the query, and please report this one.";
+      return { diagnostics: [errorAt(span, "analysis-fault", message, hint)] };
+    }
   }
 
   private async compileOrThrow(projectQuery: ProjectQuery): Promise<Compilation> {
@@ -173,7 +187,15 @@ export class CachedAnalyser {
     const key = computeQueryKey(projectQuery);
     const places = { query: syntax.span, sources: [...key.sources, config.file.source] };
     const compile = async (analyser: Analyser): Promise<StoredCompilation> => {
-      const { query, diagnostics } = await compileQuery({ analyser, config }, syntax, expansion);
+      const { query, diagnostics } = await compileQuery(
+        { analyser, config },
+        syntax,
+        expansion,
+      ).catch((error) => {
+        // A live database that has gone away is no fault of the query.
+        const isOwn = error instanceof TypeError || error instanceof RangeError;
+        throw isOwn || this.live === undefined ? new AnalysisFault(messageOf(error)) : error;
+      });
       return { query, diagnostics: diagnostics.map((one) => storeDiagnostic(one, places)) };
     };
     const { query, diagnostics } = await this.remember(key.digest, compile, () => key.portable);

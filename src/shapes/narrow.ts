@@ -75,7 +75,9 @@ function narrowArray(declared: Shape, place: Shape): Shape | undefined {
   const hasInnerArray = declared.items?.type === "array" && !declared.items.json;
   const isFlatPlace = !place.json && place.items?.type !== "array";
   const itemPlace = hasInnerArray && isFlatPlace ? place : (place.items ?? {});
-  const items = narrow(declared.items ?? {}, itemPlace);
+  const own = declared.items ?? {};
+  const refusesNull = !isAnyJson(itemPlace) && !itemPlace.nullable;
+  const items = narrow(refusesNull ? withNullable(own, false) : own, itemPlace);
   const { json, delimiter, holdsLists } = place;
   return items && tighten({ ...declared, json, delimiter, holdsLists, items }, place);
 }

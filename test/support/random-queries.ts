@@ -1,42 +1,11 @@
-export const TABLES = ["red", "green", "blue"];
-
-export const SCHEMA = `
-  CREATE TYPE mood AS ENUM ('up', 'down');
-  CREATE TYPE pair AS (x int, y text);
-  ${TABLES.map(
-    (
-      name,
-    ) => `CREATE TABLE ${name} (k int NOT NULL, i int, t text NOT NULL CHECK (t IN ('a', 'b')), s text, b bool,
-    list int[], doc jsonb, mood mood, pair pair, at timestamptz NOT NULL, f float8, big int8 NOT NULL);`,
-  ).join("\n")}
-  CREATE VIEW mixed AS SELECT r.k, g.k AS i, r.t, g.t AS s, g.b FROM red r LEFT JOIN green g ON g.k = r.i;`;
-
-export function randomData({ below, pick }) {
-  const row = () => [
-    below(3),
-    pick([0, 1, 2, "NULL"]),
-    pick(["'a'", "'b'"]),
-    pick(["'a'", "''", "NULL"]),
-    pick([true, false, "NULL"]),
-    pick(["'{}'", "'{1,NULL}'", "'{2}'", "NULL"]),
-    pick(["'{\"a\":1}'", "'{\"a\":null}'", "'null'", "'[]'", "NULL"]),
-    pick(["'up'", "NULL"]),
-    pick(["'(1,a)'", "'(,)'", "NULL"]),
-    pick(["'2020-01-01'", "'infinity'"]),
-    pick(["0.5", "'NaN'", "NULL"]),
-    pick(["1", "9007199254740993"]),
-  ];
-  const fill = (name) =>
-    Array.from({ length: below(4) }, () => `INSERT INTO ${name} VALUES (${row()});`).join("");
-  return TABLES.map((name) => `DELETE FROM ${name}; ${fill(name)}`).join("");
-}
+import { TABLES } from "./random-schema.ts";
 
 /** Every source has at least these columns, by type. */
 const COLUMNS = { int: ["k", "i"], text: ["t", "s"], bool: ["b"] };
 
 /**
- * Makes well-typed queries that mix joins, subqueries, groups, windows, set operations, JSON and
- * writes.
+ * Makes well-typed queries that mix joins, subqueries, groups, windows, set operations, JSON,
+ * arrays, functions, variables and writes.
  */
 export function queryMaker({ below, chance, pick }) {
   let aliases = 0;
@@ -58,11 +27,17 @@ export function queryMaker({ below, chance, pick }) {
       () => `CASE ${int()} WHEN 1 THEN ${same()} ELSE ${same()} END`,
       () => `(SELECT q.${pick(COLUMNS[type])} FROM (${select(scope, depth - 2)}) q LIMIT 1)`,
       () => `(SELECT ${same()})`,
+      () => `CASE ${text()} WHEN 'a' THEN ${same()} WHEN 'b' THEN ${same()} END`,
     ];
     const own = {
       int: [
         () => `(${int()} + ${int()})`,
         () => `length(${text()})`,
+        () =>
+          `or_else(${pick([int, () => `${int()}, ${int()}`, () => `b => ${int()}, a => ${int()}`])()})`,
+        () => `count_of(${int()})`,
+        () => `(first_blue(${int()})).${pick(COLUMNS.int)}`,
+        () => `(${array(scope, depth - 1)})[${pick([1, 2])}]`,
         () => `(SELECT (count(*) + ${int()})::int FROM ${pick(TABLES)} z WHERE z.i = ${int()})`,
         () => `(ARRAY[${int()}, ${int()}])[${int()}]`,
         ...(table
@@ -85,6 +60,8 @@ export function queryMaker({ below, chance, pick }) {
         () => `(${bool()} AND ${bool()})`,
         () => `(${bool()} OR ${bool()})`,
         () => `(NOT ${bool()})`,
+        () => `(${int()} ${pick(["= ANY", "<> ALL"])} (${array(scope, depth - 1)}))`,
+        () => `EXISTS (${select(scope, depth - 2)})`,
         () => `(${pick([int, text])()} IS ${pick(["", "NOT "])}NULL)`,
         () => `(${bool()} IS ${pick(["", "NOT "])}${pick(["TRUE", "FALSE", "UNKNOWN"])})`,
         () => `(${int()} ${pick(["IN", "NOT IN"])} (${int()}, ${int()}))`,
@@ -107,14 +84,86 @@ export function queryMaker({ below, chance, pick }) {
     return pick(
       {
         int: ["1", "2", "NULL::int", "{required}", "{optional}"],
-        text: ["'a'::text", "NULL::text"],
-        bool: ["true", "false", "NULL::bool"],
+        text: ["'a'::text", "NULL::text", "{word}", "{maybeWord}"],
+        bool: ["true", "false", "NULL::bool", "{flag}"],
       }[type],
     );
   }
 
+  /** An array of integers with one dimension. */
+  function array(scope, depth) {
+    const table = pick(scope.filter((source) => source.table))?.name;
+    const stored = table ? [`${table}.list`, `${table}.filled`, `${table}.filled`] : [];
+    if (depth <= 0 || chance(0.3))
+      return pick([...stored, "{ints}", "{holes}", "'{}'::int[]", "'{1,NULL}'::int[]"]);
+    const int = () => expression("int", scope, depth - 1);
+    const same = () => array(scope, depth - 1);
+    return call([
+      () => `ARRAY[${int()}]`,
+      () => `ARRAY[${int()}, ${int()}]`,
+      () => `(${same()} || ${same()})`,
+      () => `array_append(${same()}, ${int()})`,
+      () => `array_remove(${same()}, ${pick([int(), "NULL"])})`,
+      () => `coalesce(${same()}, ${same()})`,
+      () => `(${same()})[2:${int()}]`,
+      () => `ARRAY(SELECT ${set(scope, depth - 1)})`,
+    ]);
+  }
+
+  /** An array of integers with up to three dimensions. */
+  function deepArray(scope, depth) {
+    const table = pick(scope.filter((source) => source.table))?.name;
+    const stored = table ? [`${table}.grid`, `${table}.matrix::int[]`] : [];
+    if (depth <= 0) return pick([...stored, "{square}", array(scope, 1)]);
+    const same = () => deepArray(scope, depth - 1);
+    return call([
+      same,
+      () => `ARRAY[${same()}]`,
+      () => `(${same()} || ${same()})`,
+      () => `(${same()})[1:1]`,
+      () => `CASE WHEN ${expression("bool", scope, 1)} THEN ${same()} ELSE ${same()} END`,
+      () => `(SELECT ${same()} UNION SELECT ${same()}::int8[] LIMIT 1)`,
+    ]);
+  }
+
+  /** A call that returns a set of integers. Only in a select list may it hold another. */
+  function set(scope, depth, mayNest = true) {
+    const int = () =>
+      mayNest && chance(0.25) ? set(scope, depth - 1) : expression("int", scope, 0);
+    return call([
+      () => `unnest(${array(scope, depth)})`,
+      () => `unnest(ARRAY[${int()}, ${int()}])`,
+      () => `generate_series(1, ${int()})`,
+      () => `generate_series(1, ${below(3)})`,
+      () => `unnest(${deepArray(scope, 0)})`,
+    ]);
+  }
+
+  /** A function or a variable in FROM. */
+  function functionSource(name, outer) {
+    const int = expression("int", outer, 0);
+    const table = pick(TABLES);
+    const text = "unnest(string_to_array({word}, ','))";
+    if (chance(0.6)) {
+      const source = pick([
+        `reds(${int})`,
+        `matched(${int})`,
+        `first_blue(${int})`,
+        `unnest(ARRAY(SELECT z FROM ${table} z))`,
+      ]);
+      return { sql: `${source} ${name}`, scope: [{ name, table: true }] };
+    }
+    const calls = [set(outer, 1, false), set(outer, 1, false), text, "lower({maybeWord})"];
+    const sql = pick([
+      `ROWS FROM (${calls}, unnest(ARRAY[true, false])) ${name} (k, i, t, s, b)`,
+      `(SELECT z.k, z.k AS i, {word} AS t, z.s, z.k > 1 AS b FROM {items} z) ${name}`,
+    ]);
+    return { sql, scope: [{ name }] };
+  }
+
   function from(outer, depth) {
     const name = `s${++aliases}`;
+    if (chance(0.12)) return functionSource(name, outer);
     if (depth > 0 && chance(0.55)) {
       const kind = pick(["JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]);
       const left = from(outer, depth - 1);
@@ -158,14 +207,20 @@ export function queryMaker({ below, chance, pick }) {
       () =>
         `jsonb_strip_nulls(jsonb_build_object('a', ${value()}) || jsonb_build_object('b', ${value()}))`,
       () => `json_build_array(${value()}, ${value()})`,
-      () => `to_jsonb(${name})`,
+      () => `to_jsonb(${name})${pick(["", " - 'k'"])}`,
+      () => `json_strip_nulls(json_build_object('a', ${value()}, 'a', ${value()}))`,
+      () => `JSON_OBJECT('a': ${value()}, 'b': ${value()} ${pick(["NULL", "ABSENT"])} ON NULL)`,
+      () => `JSON_ARRAY(${value()}, ${value()} ${pick(["NULL", "ABSENT"])} ON NULL)`,
+      () => array(scope, 2),
+      () => deepArray(scope, 2),
+      () => `to_json(${deepArray(scope, 1)})`,
       () => `ARRAY[${expression("int", scope, 1)}] || ${expression("int", scope, 1)}`,
       () => `ARRAY(SELECT q.i FROM (${select(scope, 0)}) q)`,
       () => `(SELECT ${pick(["json_agg", "jsonb_agg"])}(q) FROM (${select(scope, 1)}) q)`,
       () => `ROW(${expression("int", scope, 1)}, ${expression("text", scope, 1)})::pair`,
       () =>
         table
-          ? `${name}${pick(["", ".list", ".doc", ".mood", ".pair", ".at", ".f", ".big", ".list[1:2]"])}`
+          ? `${name}${pick(["", ".list", ".doc", ".mood", ".pair", ".at", ".f", ".big", ".list[1:2]", ".matrix"])}`
           : value(),
     ]);
   }
@@ -215,7 +270,7 @@ export function queryMaker({ below, chance, pick }) {
     const item = (type) =>
       grouping && chance(0.5) ? keys[type] : chance(0.1) ? constant(type) : aggregate(type, scope);
     const having = chance(0.3)
-      ? ` HAVING ${item("int")} ${pick(["> 0", "IS NOT NULL", "IS NULL"])}`
+      ? ` HAVING ${chance(0.4) ? `count(${pick(["*", expression("int", scope, 0)])})` : item("int")} ${pick(["> 0", "= 0", ">= 0", "IS NOT NULL", "IS NULL"])}`
       : "";
     const collected = top
       ? `, ${pick(["json_agg", "jsonb_agg"])}(${extra(scope)})${chance(0.5) ? ` FILTER (WHERE ${expression("bool", scope, 1)})` : ""} AS x, array_agg(${expression("int", scope, 1)}) AS y`
@@ -235,8 +290,13 @@ export function queryMaker({ below, chance, pick }) {
     const scope = [...source.scope, ...(chance(0.5) ? outer : [])];
     const where = chance(0.6) ? ` WHERE ${expression("bool", scope, 2)}` : "";
     if (chance(0.25)) return grouped(source, where, top);
-    const item = (type) =>
-      chance(0.08) ? windowed(type, source.scope) : expression(type, scope, Math.min(2, depth + 1));
+    const hasSets = chance(0.12);
+    const item = (type) => {
+      if (hasSets && type === "int" && chance(0.7)) return set(scope, 1);
+      return chance(0.08)
+        ? windowed(type, source.scope)
+        : expression(type, scope, Math.min(2, depth + 1));
+    };
     return `SELECT ${outputs(item)}${top ? `, ${extra(source.scope)} AS x` : ""} FROM ${source.sql}${where}`;
   }
 
@@ -259,6 +319,9 @@ export function queryMaker({ below, chance, pick }) {
     ]);
   }
 
-  return () =>
-    `#required int\n#optional int?\n${chance(0.12) ? write() : select([], 1 + below(2), true)}`;
+  return () => {
+    if (chance(0.12)) return write();
+    const sql = select([], 1 + below(2), true);
+    return chance(0.3) ? `:one\n${sql} LIMIT 1` : sql;
+  };
 }

@@ -1,8 +1,9 @@
 import { expect, test } from "bun:test";
-import { isTotal } from "../../src/engines/postgres/analysis/functions.ts";
+import { mayGiveNull } from "../../src/engines/postgres/analysis/functions.ts";
 import { selectRows } from "../../src/engines/postgres/sql.ts";
 import { openCompiler } from "../support/compiler.ts";
 
+const EXTENSIONS = ["citext", "pg_trgm", "fuzzystrmatch", "unaccent", "uuid-ossp"];
 const INTEGERS = ["0", "1", "-1", "7"];
 const FLOATS = ["0", "1.5", "NaN", "Infinity"];
 const TIMES = ["2020-01-01", "infinity", "-infinity"];
@@ -42,11 +43,18 @@ const SAMPLES = {
   regclass: ["regclass", ["0", "pg_class"]],
   xid: ["xid", ["0", "5"]],
   money: ["money", ["0"]],
+  regconfig: ["regconfig", ["simple", "english"]],
+  regdictionary: ["regdictionary", ["simple", "english_stem"]],
+  citext: ["citext", ["", "a", "(x)|y"]],
+  anycompatible: ["text", ["a"]],
+  xml: ["xml", ["<a/>"]],
   varbit: ["varbit", ["", "1"]],
 };
 
-test("no built-in function that inference trusts returns NULL for awkward arguments", async () => {
-  const { database } = await openCompiler("");
+test("no function that inference trusts returns NULL for awkward or NULL arguments", async () => {
+  const { database } = await openCompiler(
+    EXTENSIONS.map((name) => `CREATE EXTENSION "${name}";`).join(""),
+  );
   await database.run(`SET debug_print_rewritten = off; SET client_min_messages = error;
     CREATE FUNCTION gives_null(calls text[]) RETURNS text LANGUAGE plpgsql AS $$
     DECLARE call text; nulls int;
@@ -60,28 +68,43 @@ test("no built-in function that inference trusts returns NULL for awkward argume
   const functions = await selectRows(
     database,
     `
-    SELECT proname AS name, 'pg_catalog' AS provider, provariadic <> 0 AS variadic, ARRAY(
-      SELECT typname FROM unnest(proargtypes::oid[]) WITH ORDINALITY a (oid, n) JOIN pg_type USING (oid) ORDER BY n) AS "argumentTypes"
-    FROM pg_proc WHERE pronamespace = 'pg_catalog'::regnamespace AND prokind = 'f' AND NOT proretset
-      AND (proisstrict OR pronargs = 0) AND provolatile <> 'v' AND pronargs <= 3`,
+    SELECT proname AS name, coalesce(extname, 'pg_catalog') AS provider, proisstrict AS strict,
+      pronamespace::regnamespace::text AS schema, ARRAY(
+        SELECT typname FROM unnest(proargtypes::oid[]) WITH ORDINALITY a (oid, n) JOIN pg_type USING (oid) ORDER BY n) AS "argumentTypes"
+    FROM pg_proc p LEFT JOIN pg_depend ON objid = p.oid AND deptype = 'e' LEFT JOIN pg_extension e ON e.oid = refobjid
+    WHERE (pronamespace = 'pg_catalog'::regnamespace OR extname IS NOT NULL) AND prokind = 'f' AND NOT proretset
+      AND provolatile <> 'v' AND pronargs <= CASE WHEN proisstrict THEN 3 ELSE 5 END`,
   );
   const callable = functions.filter((fn) => fn.argumentTypes.every((type) => SAMPLES[type]));
   const found = { trusted: [], distrusted: [] };
   for (const fn of callable) {
+    const isTrusted = (args) =>
+      !mayGiveNull(
+        fn,
+        args.map((arg) => arg.startsWith("NULL")),
+        false,
+      );
     const lists = fn.argumentTypes.reduce(
       (calls, type) => {
-        const [cast, values] = SAMPLES[type];
-        return calls.flatMap((args) => values.map((value) => [...args, `'${value}'::${cast}`]));
+        const [cast, samples] = SAMPLES[type];
+        const texts = samples.map((value) => `'${value}'`);
+        const values = fn.strict ? texts : [...texts.slice(0, 2), "NULL"];
+        return calls.flatMap((args) => values.map((value) => [...args, `${value}::${cast}`]));
       },
       [[]],
     );
-    const calls = JSON.stringify(lists.map((args) => `pg_catalog."${fn.name}"(${args})`));
-    const [[call]] = (
-      await database.run("SELECT gives_null(ARRAY(SELECT json_array_elements_text($1)))", [calls])
-    ).rows;
-    if (call) found[isTotal(fn) ? "trusted" : "distrusted"].push(call);
+    const groups = Object.groupBy(lists, (args) => (isTrusted(args) ? "trusted" : "distrusted"));
+    for (const [group, members] of Object.entries(groups)) {
+      // Distrusted calls only show that the samples find NULLs, and some that are not strict crash.
+      if (group === "distrusted" && !fn.strict) continue;
+      const calls = JSON.stringify(members.map((args) => `${fn.schema}."${fn.name}"(${args})`));
+      const [[call]] = (
+        await database.run("SELECT gives_null(ARRAY(SELECT json_array_elements_text($1)))", [calls])
+      ).rows;
+      if (call) found[group].push(call);
+    }
   }
   expect(found.trusted).toEqual([]);
   expect(found.distrusted.length).toBeGreaterThan(40);
-  expect(callable.filter(isTotal).length).toBeGreaterThan(1000);
+  expect(callable.length).toBeGreaterThan(1000);
 });

@@ -45,6 +45,8 @@ export interface GroupEntry {
    * of them decide.
    */
   decidedBy?: string[];
+  /** Columns marked with `!`, which are NULL only where the group does not exist. */
+  forced?: string[];
 }
 
 /** docs/reference/whitelist.md describes this format. */

@@ -64,6 +64,14 @@ function refuseNull({ key }: OutputColumn): never {
 const findPromised = ({ columns }: Entry, key: string): ColumnEntry | undefined =>
   columns?.find((column) => column.name === key);
 
+/** The `!` of a table's own column `"wow!"` is no marker. The whitelist then has the whole name. */
+function keepStoredNames(entry: Entry, keys: string[], { columns }: Result): string[] {
+  return keys.map((key, index) => {
+    const name = columns[index]?.name ?? key;
+    return /[!?]$/.test(name) && findPromised(entry, name) && !keys.includes(name) ? name : key;
+  });
+}
+
 /**
  * The keys that go to the caller. With `strict`, only the whitelisted ones do, and all must be
  * there.
@@ -95,7 +103,7 @@ export class RowEncoder {
     types: TypeCache,
     rewritten: boolean,
   ) {
-    const keys = nameResultColumns(dialect, statement, result);
+    const keys = keepStoredNames(entry, nameResultColumns(dialect, statement, result), result);
     const strict = entry.columns !== undefined && !rewritten;
     const pluck = has(entry, "pluck");
     const sent = chooseKeys(entry, keys, strict);

@@ -5,11 +5,27 @@ const EXTENSION_OF_FUNCTION = `
   SELECT e.extname FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
   WHERE d.classid = 'pg_catalog.pg_proc'::regclass AND d.objid = p.oid AND d.deptype = 'e'`;
 
+const SQL_DEFINITION = `
+  SELECT pg_catalog.json_build_object(
+    'text', coalesce(pg_catalog.pg_get_function_sqlbody(p.oid), p.prosrc), 'settings', p.proconfig,
+    'arguments', ARRAY(
+      SELECT pg_catalog.json_build_object(
+        'name', a.name, 'type', t.oid::int8, 'typeName', pg_catalog.format_type(t.oid, -1),
+        'isInput', coalesce(a.mode, 'i') IN ('i', 'b', 'v'),
+        'isOutput', coalesce(a.mode, 'i') IN ('o', 'b', 't'), 'isPolymorphic', t.typtype = 'p')
+      FROM ROWS FROM (pg_catalog.unnest(coalesce(p.proallargtypes, p.proargtypes::oid[])),
+        pg_catalog.unnest(p.proargmodes), pg_catalog.unnest(p.proargnames))
+        WITH ORDINALITY a (oid, mode, name, position)
+      JOIN pg_catalog.pg_type t ON t.oid = a.oid ORDER BY a.position))
+  FROM pg_catalog.pg_language l
+  WHERE l.oid = p.prolang AND l.lanname = 'sql' AND p.prokind = 'f' AND p.oid >= 16384`;
+
 export const functionsSql = (oids: number[]): string => `
   SELECT p.oid::int8 AS oid, p.proname AS name, p.proisstrict AS strict,
     p.provolatile = 'v' AS volatile, p.provolatile = 'i' AS immutable, p.proretset AS "returnsSet",
     CASE WHEN p.oid < 16384 AND p.pronamespace = 'pg_catalog'::regnamespace THEN 'pg_catalog'
          ELSE (${EXTENSION_OF_FUNCTION}) END AS provider,
+    (${SQL_DEFINITION}) AS definition,
     ARRAY(SELECT t.typname
           FROM pg_catalog.unnest(p.proargtypes::oid[]) WITH ORDINALITY a (oid, position)
           JOIN pg_catalog.pg_type t ON t.oid = a.oid ORDER BY a.position) AS "argumentTypes"

@@ -1,9 +1,10 @@
-import type { Connection } from "../../../database/connection.ts";
-import type { Shape } from "../../../shapes/shape.ts";
+import type { Describer } from "../describer.ts";
 import { type PgTable, queryTables } from "../introspect.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { type PgType, TypeCatalog } from "../values/types.ts";
 import { functionsSql, relationsSql } from "./catalog-sql.ts";
+import { type FunctionBody, readFunctionBody, type SqlDefinition } from "./function-bodies.ts";
+import type { Value } from "./inference/value.ts";
 import { bindTree, queryOverTable } from "./tree/bind.ts";
 import { entryOf, type Field, functionOf, TreeNode, typeOf, walk } from "./tree/node.ts";
 import { parseQueries, parseTree } from "./tree/parse.ts";
@@ -18,7 +19,11 @@ export interface PgFunction {
   immutable: boolean;
   returnsSet: boolean;
   argumentTypes: string[];
+  /** For an SQL function of the schema's own that is one statement. */
+  body?: FunctionBody;
 }
+
+type FunctionRow = PgFunction & { oid: number; definition: SqlDefinition | null };
 
 export interface Column {
   number: number;
@@ -96,16 +101,16 @@ function toRelation({ triggers, isLocalTable, ...row }: RelationRow): Relation {
  */
 export class Catalog {
   readonly types = new TypeCatalog();
-  /** `@enum` and `@json` shapes, by `relation.column` numbers. */
-  readonly annotations = new Map<string, Shape>();
-  private readonly database: Pick<Connection, "run">;
+  /** What annotations say of columns, by `relation.column` numbers. */
+  readonly annotations = new Map<string, Value>();
+  private readonly database: Describer;
   private readonly functions = new Map<number, PgFunction>();
   private readonly relations = new Map<number, Relation>();
   private readonly domainChecks = new Map<number, TreeNode[]>();
   private readonly typesByName = new Map<string, PgType | undefined>();
   private tables: PgTable[] | undefined;
 
-  constructor(database: Pick<Connection, "run">) {
+  constructor(database: Describer) {
     this.database = database;
   }
 
@@ -158,10 +163,14 @@ export class Catalog {
       return true;
     });
     const newFunctions = [...functions].filter((oid) => oid && !this.functions.has(oid));
-    for (const row of await this.fetch<PgFunction & { oid: number }>(functionsSql, newFunctions)) {
-      this.functions.set(row.oid, row);
-    }
     const stored: Field[] = [];
+    for (const { definition, ...fn } of await this.fetch<FunctionRow>(functionsSql, newFunctions)) {
+      const isOwn = definition !== null && fn.provider === null;
+      const body = isOwn ? await readFunctionBody(this.database, fn.name, definition) : undefined;
+      this.functions.set(fn.oid, { ...fn, body });
+      if (body) stored.push(body.query);
+      for (const { type } of body?.outputs ?? []) types.add(type);
+    }
     const newRelations = [...relations].filter((oid) => oid && !this.relations.has(oid));
     for (const row of await this.fetch<RelationRow>(relationsSql, newRelations)) {
       const relation = toRelation(row);

@@ -26,8 +26,7 @@ function presentShape(catalog: Catalog, value: Value): Shape {
   const declared = catalog.types.get(value.type);
   const type = baseOf(declared);
   if (type.builtIn === "json" || type.builtIn === "jsonb") return { ...value.json, json: true };
-  if (type.element)
-    return arrayShape(value, type.element.oid, (element) => columnShape(catalog, element));
+  if (type.element) return arrayShape(value, declared, (element) => columnShape(catalog, element));
   if (type.fields) {
     const inferred = fieldsOf(catalog, value) ?? [];
     const fields = type.fields.map(({ name, type: fieldType }, index): [string, Shape] => {
@@ -46,7 +45,9 @@ function presentShape(catalog: Catalog, value: Value): Shape {
   const sameKind = literals?.every(
     (literal) => typeof literal === (scalar.type === "integer" ? "number" : scalar.type),
   );
-  return literals?.length && sameKind ? { type: scalar.type, enum: literals } : compact(scalar);
+  return literals?.length && sameKind
+    ? { type: scalar.type, enum: literals }
+    : compact(value.declared ?? scalar);
 }
 
 /** How a value looks in a result column, which is not how it looks inside JSON. */
@@ -60,6 +61,7 @@ export function columnShape(catalog: Catalog, value: Value): Shape {
 export function asInput(shape: Shape): Shape {
   if (shape.json) return shape;
   if (shape.format === "int8" || shape.format === "numeric") return { ...shape, orNumber: true };
+  if (shape.anyOf) return { ...shape, anyOf: shape.anyOf.map(asInput) };
   if (shape.items) return { ...shape, items: asInput(shape.items) };
   if (!shape.properties) return shape;
   const fields = Object.entries(shape.properties);

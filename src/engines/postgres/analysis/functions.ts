@@ -13,7 +13,7 @@ const MAY_GIVE_NULL = anyOf(
   "jsonb_path_(?!query_array).*",
   "array_(?:length|lower|upper|ndims|dims)",
   "regexp_(?:match|substr)",
-  "uuid_extract_.*",
+  "uuid_extract_.*|ts_lexize|daitch_mokotoff|icu_unicode_version",
   // Empty formats, infinities and NaN.
   "to_char|to_number|extract|date_part|scale|min_scale",
   // The catalog, the session and the server.
@@ -29,6 +29,7 @@ const OVERLOAD_MAY_GIVE_NULL = anyOf(
   "(?:time|timetz)\\(timestamp.*",
   "(?:bool|numeric|int[248]|float[48])\\(jsonb.*",
   "substring\\(text,text.*",
+  "split_part\\(citext.*",
   "current_setting\\(text,bool",
   ".*[(,](?:line|lseg|path|polygon|box|circle|internal)(?:,.*)?",
 );
@@ -40,7 +41,7 @@ const NEVER_NULL = anyOf(
 
 /** Not strict, yet NULL only when the first argument is. */
 const FOLLOWS_FIRST_ARGUMENT = anyOf(
-  "concat_ws|format|array_(?:remove|replace|positions)|string_to_array|jsonb_set_lax|format_type",
+  "concat_ws|format|array_(?:remove|replace|positions)|string_to_array|format_type",
 );
 
 const SAFE_DESPITE_PREFIX = anyOf(
@@ -106,6 +107,7 @@ export function mayGiveNull(fn: PgFunction, nullable: boolean[], variadicArray: 
   if (FOLLOWS_FIRST_ARGUMENT.test(name)) return variadicArray ? anyNull : nullable[0] !== false;
   if (name === "array_cat") return !nullable.includes(false);
   if (name === "array_to_string") return nullable[0] !== false || nullable[1] !== false;
+  if (name === "jsonb_set_lax") return [0, 1, 3].some((position) => nullable[position]);
   if (name === "overlaps" || name === "set_config") return anyNull;
   return anyNull || !isTotal(fn) || (!fn.strict && nullable.length > 0);
 }

@@ -23,10 +23,11 @@ import { listOccurrences } from "./parameters/occurrences.ts";
 import type { ParameterTypes } from "./parameters/parameter-types.ts";
 import { isInteger } from "./parameters/wanted-types.ts";
 import { findPitfalls } from "./pitfalls.ts";
-import { findOwnQuery, toResultColumn } from "./result.ts";
+import { toResultColumn } from "./result.ts";
 import { planStatements } from "./server-plan.ts";
 import type { AnalysisSession } from "./session.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
+import { findOwnQuery } from "./tree/bind.ts";
 
 // Turns what is known from Postgres's trees into the `QueryAnalysis` that the compiler reads.
 
@@ -35,7 +36,11 @@ const SAFE_INTEGER = builtInType("int");
 function toVariableUse(use: Use): VariableUse {
   if (use.kind !== "stored") return use;
   const { kind, column, shape, unnested } = use;
-  return { kind, column, shape: unnested ? { type: "array", items: shape } : shape };
+  return {
+    kind,
+    column,
+    shape: unnested ? { type: "array", items: { ...shape, nullable: true } } : shape,
+  };
 }
 
 function describeVariable(types: ParameterTypes, name: string, uses: Use[]): SlotAnalysis {

@@ -11,10 +11,13 @@ import { Inference, TOP } from "./inference/inference.ts";
 import { storedValue } from "./inference/tables.ts";
 import { converted, unknownValue, type Value } from "./inference/value.ts";
 import type { DescribedStatement } from "./parameters/parameter-types.ts";
-import type { TreeNode } from "./tree/node.ts";
+import { isStoredName } from "./stored-names.ts";
+import { findOwnQuery } from "./tree/bind.ts";
+import { markWrittenDimensions } from "./tree/written-dimensions.ts";
 
 /** A result column, with all that inference knows of its value. */
-export interface InferredColumn extends Pick<ResultColumn, "key" | "fromText" | "typeName" | "at"> {
+export interface InferredColumn
+  extends Pick<ResultColumn, "key" | "fromText" | "isForced" | "typeName" | "at"> {
   value: Value;
 }
 
@@ -24,9 +27,7 @@ export type InferColumns = (notNull?: string[]) => InferredColumn[];
 /** Throws a `Problem` unless each column has a key of its own. */
 function requireKeys(names: ColumnName[], statementStart: Span): string[] {
   const keys: string[] = [];
-  for (const { key, at = statementStart } of names) {
-    if (key === undefined)
-      fail(at, "unnamed-column", "A column here has no name.", "Give it an alias with AS.");
+  for (const { key = "", at = statementStart } of names) {
     if (keys.includes(key)) {
       const hint = `Give one of them an alias, as in: … AS other_${key.replace(/\W+/g, "_")}. List the columns in place of *.`;
       fail(at, "duplicate-column", `Two columns are named "${key}".`, hint);
@@ -49,21 +50,24 @@ function applyName(value: Value, { forcedNullable, fromText }: ColumnName): Valu
   };
 }
 
-/** Rules can add further queries. The one that sets the command tag is the statement's own. */
-export const findOwnQuery = (queries: TreeNode[]): TreeNode | undefined =>
-  queries.find((one) => one.flag("canSetTag") && !one.has("utilityStmt"));
-
 /** `parameters` has what validation guarantees of `$1`, `$2` and so on. */
 export function prepareColumns(
   catalog: Catalog,
   { tokens }: Statement,
-  { columns, queries }: DescribedStatement,
+  { columns, queries, rendered }: DescribedStatement,
   parameters: Value[],
 ): InferColumns {
   const reported = columns.map((column) => column.name);
-  const names = nameColumns(tokens, reported);
+  const names = nameColumns(tokens, reported).map((name, index): ColumnName => {
+    const key = reported[index] ?? "";
+    const isStored =
+      name.forcedNullable !== undefined && isStoredName(catalog, key, tokens, queries);
+    // The hash covers such a key, since earlier versions cut its last character off.
+    return isStored ? { key, fromText: true, at: name.at } : { ...name, key: name.key ?? key };
+  });
   const keys = requireKeys(names, tokens[0]);
   const query = findOwnQuery(queries);
+  if (query) markWrittenDimensions(query, rendered.text);
   const inference = new Inference(catalog, parameters);
   return (notNull = []) => {
     const assumed = notNull.map((key) => keys.indexOf(key)).filter((index) => index >= 0);
@@ -77,6 +81,7 @@ export function prepareColumns(
       return {
         key: keys[index] ?? "",
         fromText: name.fromText,
+        isForced: name.forcedNullable === false,
         typeName: catalog.types.get(type).name,
         value: applyName(isSameType ? found : converted(found, type), name),
         at: name.at ?? tokens[0],

@@ -3,7 +3,6 @@ import type { SourceFile } from "../../../base/source-file.ts";
 import type { Config } from "../../../config/config.ts";
 import type { SnapshotStore } from "../../../database/analyser.ts";
 import { resolveShape } from "../../../shapes/declared.ts";
-import { narrow } from "../../../shapes/narrow.ts";
 import { type Describer, SEND_TREES } from "../describer.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { type Annotation, readAnnotations } from "../schema/annotations.ts";
@@ -12,9 +11,9 @@ import { addSupabaseStandIns, loadSchemaFile, planLoad } from "../schema/load.ts
 import { findNeeds } from "../schema/needs.ts";
 import { type ScriptStatement, splitScript } from "../schema/script.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
-import { baseOf } from "../values/types.ts";
+import { describeEnumOrJson, describeType } from "./annotated-values.ts";
 import { Catalog } from "./catalog.ts";
-import { inputShape, resolveType } from "./column-shape.ts";
+import { resolveType } from "./column-shape.ts";
 import { Dependencies } from "./dependencies.ts";
 import type { AnalysisSession } from "./session.ts";
 
@@ -56,18 +55,15 @@ async function startSession(
       config.namedTypes,
       async (name) => (await resolveType(catalog, name))?.shape,
     );
-    const shape =
-      !written.json && baseOf(type).element && !written.items
-        ? { type: "array" as const, items: written }
-        : written;
-    if (
-      !narrow(shape, inputShape(catalog, type)) ||
-      Boolean(shape.json) !== /^jsonb?$/.test(baseOf(type).name)
-    ) {
+    const describe = annotation.isWhole ? describeType : describeEnumOrJson;
+    const value = describe(catalog, written, type);
+    if (!value) {
       // A later migration has changed the type, and the file with the annotation can no longer be
       // edited.
       if (annotatedType !== column.type) continue;
-      const hint = "@json suits json and jsonb. @enum suits text, integers and arrays of them.";
+      const hint = annotation.isWhole
+        ? "@type narrows a value and cannot convert it: int8 takes bigint, and text[] takes string[]."
+        : "@json suits json and jsonb. @enum suits text, integers and arrays of them.";
       fail(
         annotation.type.span,
         "bad-annotation",
@@ -75,7 +71,7 @@ async function startSession(
         hint,
       );
     }
-    catalog.annotations.set(`${relation}.${number}`, shape);
+    catalog.annotations.set(`${relation}.${number}`, value);
   }
   return { database, catalog, dependencies: new Dependencies(database, catalog) };
 }
@@ -138,6 +134,7 @@ export async function openEmbedded(
       ? JSON.parse(stored.toString("utf8", 0, split))
       : await loadSchema(database, schema);
     const worthKeeping = !stored && performance.now() - startedAt > SNAPSHOT_FROM_MS;
+    await database.run(SEND_TREES);
     const session = {
       ...(await startSession(database, config, loaded.annotated)),
       gaps: loaded.gaps,
@@ -150,7 +147,6 @@ export async function openEmbedded(
       );
       snapshots.write(Buffer.concat([Buffer.from(`${header}\n`), await database.snapshot()]));
     }
-    await database.run(SEND_TREES);
     return session;
   });
 }

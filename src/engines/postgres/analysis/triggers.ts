@@ -1,3 +1,4 @@
+import { gather } from "../../../base/diagnostics.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 
@@ -18,9 +19,10 @@ const KEEPS_ROW_IN_C = /^(moddatetime|autoinc|insert_username|tsvector_update_tr
 export function maySkipRow({ language, source }: RowTrigger): boolean {
   if (language === "c" || language === "internal") return !KEEPS_ROW_IN_C.test(source);
   if (language !== "plpgsql") return true;
-  const words = tokenizeSql(source)
-    .filter(isSignificant)
-    .map((token) => token.name ?? keyword(token));
+  // With check_function_bodies off, a body can have an unclosed string.
+  const tokens = gather([], () => tokenizeSql(source));
+  if (!tokens) return true;
+  const words = tokens.filter(isSignificant).map((token) => token.name ?? keyword(token));
   return words.some((word, index) => {
     if (word === "return") return words[index + 1] !== "new" || words[index + 2] !== ";";
     return word === "new" && words[index - 1] !== "return" && words[index + 1] !== ".";

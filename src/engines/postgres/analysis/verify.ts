@@ -36,7 +36,10 @@ function compareColumns(
     .map((statements) => describeResult(catalog, statements));
   const merged = mergeColumns(results.map((result) => result.describeColumns()));
   const actual = new Map(merged.map((column) => [column.entry.name, column]));
-  return promised.flatMap((column) => compareColumn(column, actual.get(column.name)) ?? []);
+  // Earlier versions took the end of a stored name like "wow!" for a marker, and cut it off.
+  const find = (name: string): MergedColumn | undefined =>
+    actual.get(name) ?? actual.get(`${name}!`) ?? actual.get(`${name}?`);
+  return promised.flatMap((column) => compareColumn(column, find(column.name)) ?? []);
 }
 
 function checkCertainRow(

@@ -10,15 +10,18 @@ import {
 import { readType, TYPE_HINT, type TypeSyntax } from "../../../language/type-syntax.ts";
 import type { ScriptStatement } from "./script.ts";
 
-/** `-- @enum(…)` or `-- @json(…)` above a column. */
+/** `-- @enum(…)`, `-- @json(…)` or `-- @type(…)` above a column. */
 export interface Annotation {
   /** As written, perhaps with a schema. */
   table: string;
   column: string;
   type: TypeSyntax;
+  /** It is a `@type`, which describes the whole value. */
+  isWhole: boolean;
 }
 
-const MARKER = /^--\s*@(?=(?:enum|json)\s*\()/i;
+const MARKER = /^--\s*@(?=(?:enum|json|type)\s*\()/i;
+const TYPE_MARKER = /^--\s*@type\s*\(/i;
 const BEFORE_TABLE = new Set(["if", "not", "exists", "only"]);
 const BEFORE_COLUMN = new Set(["add", "alter", "column", "if", "not", "exists"]);
 const NOT_COLUMNS = new Set([
@@ -37,10 +40,11 @@ function readAnnotationType(tokens: Token[], index: number, marker: Token): Type
   const end = tokens.slice(index).find(isSignificant)?.start ?? source.text.length;
   const uncommented = source.text.slice(marker.start, end).replace(/^(\s*)--/gm, "$1  ");
   const text = source.text.slice(0, marker.start) + uncommented + source.text.slice(end);
-  const start = marker.start + marker.text.indexOf("@") + 1;
-  const type = readType(
-    new Reader({ path: source.path, text }, start, "bad-annotation", TYPE_HINT),
-  );
+  const opening = TYPE_MARKER.exec(marker.text)?.[0];
+  const start = marker.start + (opening?.length ?? marker.text.indexOf("@") + 1);
+  const reader = new Reader({ path: source.path, text }, start, "bad-annotation", TYPE_HINT);
+  const type = readType(reader);
+  if (opening) reader.expect(")");
   return { ...type, span: { ...type.span, source } };
 }
 
@@ -104,6 +108,7 @@ export function readAnnotations(statement: ScriptStatement): Annotation[] {
         table: target.table,
         column: identifierOf(column),
         type: readAnnotationType(statement.tokens, index, marker),
+        isWhole: TYPE_MARKER.test(marker.text),
       },
     ];
   });

@@ -18,6 +18,8 @@ export interface PgType {
   /** For a domain. */
   base?: PgType;
   notNull?: boolean;
+  /** For a domain over an array: the number of dimensions that it was declared with. */
+  dimensions?: number;
   /** What a domain adds to its base, such as the length in `varchar(5)`. -1 for nothing. */
   modifier?: number;
   /** A domain's validated CHECK constraints, as node trees. */
@@ -66,7 +68,8 @@ const typesSql = (oids: number[]): string => `
     EXISTS (SELECT FROM pg_catalog.pg_cast c WHERE c.castsource = t.oid AND c.casttarget = 114) OR t.typelem <> 0
       AND t.typlen = -1 AS "castsToJson",
     (SELECT e.oid::int8 FROM pg_catalog.pg_type e WHERE e.oid = t.typelem AND e.typarray = t.oid) AS element,
-    t.typtypmod AS modifier, nullif(t.typbasetype, 0)::int8 AS base, nullif(t.typarray, 0)::int8 AS array,
+    t.typtypmod AS modifier, t.typndims AS dimensions,
+    nullif(t.typbasetype, 0)::int8 AS base, nullif(t.typarray, 0)::int8 AS array,
     ARRAY(SELECT c.conbin::text FROM pg_catalog.pg_constraint c
           WHERE c.contypid = t.oid AND c.contype = 'c' AND c.convalidated) AS checks,
     CASE WHEN t.typtype = 'e' THEN ARRAY(

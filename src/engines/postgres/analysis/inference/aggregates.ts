@@ -1,9 +1,11 @@
 import { builtInName } from "../functions.ts";
 import { type TreeNode, typeOf } from "../tree/node.ts";
-import { NO_FACTS } from "./facts.ts";
+import { collectInArray } from "./arrays.ts";
+import { countedKey, NO_FACTS } from "./facts.ts";
 import type { Context, Inference } from "./inference.ts";
 import { groupsHaveRows } from "./joins.ts";
 import { aggregatedJson } from "./json.ts";
+import { sourceHasRow } from "./row-counts.ts";
 import { converted, merge, notNull, unknownValue, type Value } from "./value.ts";
 
 const COUNTS = /^(count|regr_count|row_number|rank|dense_rank)$/;
@@ -23,7 +25,7 @@ const NEED_ONE_VALUE =
 const FRAME_MAY_BE_EMPTY = 0x1000 | 0x2000 | 0x8000 | 0x10000;
 
 /** Whether the call sees at least one row. */
-function seesRow(call: TreeNode): boolean {
+function seesRow(inference: Inference, call: TreeNode, { facts }: Context): boolean {
   const query = call.owner;
   if (!query || call.has("aggfilter")) return false;
   if (call.tag === "WINDOWFUNC") {
@@ -32,13 +34,11 @@ function seesRow(call: TreeNode): boolean {
       .find((clause) => clause.int("winref") === call.int("winref"));
     return window !== undefined && (window.int("frameOptions") & FRAME_MAY_BE_EMPTY) === 0;
   }
-  return groupsHaveRows(query);
-}
-
-function collected(inference: Inference, input: Value, type: number): Value {
-  if (!inference.catalog.types.get(input.type).element)
-    return { type, nullable: false, element: input, dimensions: 1 };
-  return { type, nullable: false, element: input.element, dimensions: (input.dimensions ?? 1) + 1 };
+  return (
+    groupsHaveRows(query) ||
+    facts.has(countedKey(query)) ||
+    sourceHasRow(query, query.child("jointree"), inference.catalog)
+  );
 }
 
 /**
@@ -61,7 +61,11 @@ export function evaluateAggregate(inference: Inference, call: TreeNode, outer: C
     );
   const args = nodes.map((node) => inference.evaluate(node, context));
   const [first = unknownValue(), second, third] = args;
-  const empty = !seesRow(call);
+  const empty = !seesRow(inference, call, outer);
+  // Under `HAVING count(x) > 0`, some x is not NULL, although others may be.
+  const isCounted =
+    call.tag === "AGGREF" && nodes[0] && outer.facts.has(countedKey(call.owner, nodes[0]));
+  const lacksValue = empty || (first.nullable && !isCounted);
   const picked = { ...converted(first, type), origin: undefined, onlyNull: false };
 
   if (COUNTS.test(name)) return { type, nullable: false, small: "counted" };
@@ -71,15 +75,15 @@ export function evaluateAggregate(inference: Inference, call: TreeNode, outer: C
     const inputs = name.endsWith("_strict") ? args.map(notNull) : args;
     const value =
       name === "array_agg"
-        ? collected(inference, first, type)
+        ? collectInArray(inference.catalog, first, type)
         : { type, json: aggregatedJson(inference.catalog, inputs) };
-    return { ...value, nullable: empty };
+    return { ...value, nullable: empty, leading: 1 };
   }
-  if (PICKERS.test(name)) return { ...picked, nullable: empty || first.nullable };
-  if (NEED_ONE_VALUE.test(name)) return { type, nullable: empty || first.nullable };
+  if (PICKERS.test(name)) return { ...picked, nullable: lacksValue };
+  if (NEED_ONE_VALUE.test(name)) return { type, nullable: lacksValue };
   if (/^percentile_(cont|disc)$/.test(name)) {
     const fraction = inference.evaluate(call.list("aggdirectargs")[0], outer);
-    return { type, nullable: empty || first.nullable || fraction.nullable };
+    return { type, nullable: lacksValue || fraction.nullable };
   }
   if (name === "lag" || name === "lead") {
     const value = merge([picked, third ?? { type, nullable: true, onlyNull: true }], type);

@@ -2,11 +2,11 @@ import type { Literal } from "../../../../language/reader.ts";
 import { baseOf, type PgType } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
 import { builtInName } from "../functions.ts";
-import { readLiteral } from "../tree/constants.ts";
+import { readLiteral, readPaddedText } from "../tree/constants.ts";
 import { type TreeNode, typeOf } from "../tree/node.ts";
 
 /** Under any other collation, equal text need not be the same text. */
-const BYTEWISE_COLLATIONS = new Set([0, 100, 950, 951]);
+export const BYTEWISE_COLLATIONS = new Set([0, 100, 950, 951]);
 const EXACT_EQUALITY = /^(texteq|int(2|4|24|42)eq|enum_eq)$/;
 
 export function withoutRelabel(node: TreeNode | undefined): TreeNode | undefined {
@@ -28,6 +28,8 @@ export function allowedBy(
   catalog: Catalog,
   check: TreeNode,
   isSubject: (node: TreeNode) => boolean,
+  /** For a subject of type `char(n)`: n. */
+  width?: number,
 ): Literal[] | undefined {
   const subjectAt = (node: TreeNode | undefined): boolean => {
     const bare = withoutRelabel(node);
@@ -37,14 +39,16 @@ export function allowedBy(
   if (check.tag === "NULLTEST")
     return check.int("nulltesttype") === 0 && subjectAt(check.child("arg")) ? [] : undefined;
   if (check.tag === "BOOLEXPR") {
-    const lists = args.map((arg) => allowedBy(catalog, arg, isSubject));
+    const lists = args.map((arg) => allowedBy(catalog, arg, isSubject, width));
     if (check.text("boolop") === "and") return intersect(lists);
     return check.text("boolop") === "or" && !lists.includes(undefined)
       ? [...new Set(lists.flatMap((list) => list ?? []))]
       : undefined;
   }
+  const equality = builtInName(catalog.functionAt(check));
+  const isPadded = equality === "bpchareq";
   const exact =
-    EXACT_EQUALITY.test(builtInName(catalog.functionAt(check))) &&
+    (isPadded || EXACT_EQUALITY.test(equality)) &&
     BYTEWISE_COLLATIONS.has(check.int("inputcollid"));
   const right = withoutRelabel(args[1]);
   if (!exact || !right || !subjectAt(args[0])) return undefined;
@@ -53,7 +57,10 @@ export function allowedBy(
   if (!isList && check.tag !== "OPEXPR") return undefined;
   const literals = (isList ? right.list("elements") : [right]).map((item) => {
     const constant = withoutRelabel(item) ?? item;
-    return readLiteral(constant, catalog.types.get(typeOf(constant)));
+    if (!isPadded) return readLiteral(constant, catalog.types.get(typeOf(constant)));
+    // A shorter text would be read with spaces that a caller need not write.
+    const text = readPaddedText(constant);
+    return text !== undefined && [...text].length === width ? text : undefined;
   });
   return literals.every((literal) => literal !== undefined) ? literals : undefined;
 }

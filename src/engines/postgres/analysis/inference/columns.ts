@@ -1,6 +1,7 @@
 import { baseOf } from "../../values/types.ts";
 import { variableKey } from "../tree/bind.ts";
 import { entryOf, type TreeNode, typeOf } from "../tree/node.ts";
+import { allFieldsKey } from "./facts.ts";
 import type { Context, Inference } from "./inference.ts";
 import { computeLayout, queryBehind } from "./joins.ts";
 import { evaluateFunctionColumns } from "./sets.ts";
@@ -107,6 +108,8 @@ export function evaluateColumn(inference: Inference, reference: TreeNode, outer:
       ? wholeRow(inference, reference, entry, context)
       : columnOf(inference, reference, entry, number, context);
   const value = converted(found, typeOf(reference));
+  const row = variableKey(owner, reference.int("varno"), 0, reference.text("version"));
+  if (number >= 0 && outer.facts.has(allFieldsKey(row))) return notNull(value);
   if (unmatched) return { ...value, nullable: true, unmatched };
   return versionMayBeMissing(owner, reference.text("version"))
     ? { ...value, nullable: true }

@@ -1,17 +1,26 @@
 import { baseOf } from "../../values/types.ts";
 import { mayGiveNull } from "../functions.ts";
-import { arrayOf, readJsonText, readLiteral } from "../tree/constants.ts";
+import { keyOf } from "../tree/bind.ts";
+import {
+  arrayOf,
+  isFiniteConstant,
+  readInteger,
+  readJsonText,
+  readLiteral,
+} from "../tree/constants.ts";
 import { BOOL_OID, type TreeNode, typeOf } from "../tree/node.ts";
 import { evaluateAggregate } from "./aggregates.ts";
+import { collectInArray, stack } from "./arrays.ts";
 import { convertByText, evaluateCall } from "./calls.ts";
+import { evaluateCase } from "./cases.ts";
 import { listTypeLiterals } from "./checks.ts";
 import { evaluateColumn } from "./columns.ts";
 import { allFieldsKey, EXTERNAL_PARAMETER, SUBLINK } from "./facts.ts";
 import type { Context, Inference } from "./inference.ts";
 import { computeLayout } from "./joins.ts";
-import { builtObject, fieldsOf, shapeOfJson } from "./json.ts";
+import { builtArray, builtObject, fieldsOf, shapeOfJson, withOptionalFields } from "./json.ts";
 import { alwaysHasRow } from "./row-counts.ts";
-import { converted, merge, notNull, unknownValue, type Value } from "./value.ts";
+import { converted, listDimensions, merge, notNull, unknownValue, type Value } from "./value.ts";
 
 type Rule = (inference: Inference, node: TreeNode, context: Context) => Value;
 
@@ -28,7 +37,7 @@ const anyNullable = (values: Value[]): boolean => values.some((value) => value.n
 const constant: Rule = ({ catalog }, node) => {
   const type = catalog.types.get(typeOf(node));
   if (node.flag("constisnull")) return { type: type.oid, nullable: true, onlyNull: true };
-  const value: Value = { type: type.oid, nullable: false };
+  const value: Value = { type: type.oid, nullable: false, finite: isFiniteConstant(node, type) };
   const array = type.element && arrayOf(node);
   if (array) {
     const element = { type: type.element?.oid ?? 0, nullable: array.hasNulls };
@@ -58,23 +67,6 @@ const relabel: Rule = (inference, node, context) => {
   return bothText || baseOf(from).oid === baseOf(to).oid
     ? { ...value, type, literals }
     : converted(value, type);
-};
-
-const caseExpression: Rule = (inference, node, context) => {
-  const { reasoner } = inference;
-  let { facts } = context;
-  const results = node.list("args").map((branch) => {
-    const matched = reasoner.assume(facts, branch.child("expr"), "true");
-    facts = reasoner.assume(facts, branch.child("expr"), "false", "null");
-    // In `CASE x WHEN …`, a branch is taken only if x equals something, and so is not NULL.
-    const strict = inference.catalog.functionAt(branch.child("expr") ?? branch)?.strict;
-    const known = strict ? reasoner.assume(matched, node.child("arg"), "value") : matched;
-    return inference.evaluate(branch.child("result"), { ...context, facts: known });
-  });
-  return merge(
-    [...results, inference.evaluate(node.child("defresult"), { ...context, facts })],
-    typeOf(node),
-  );
 };
 
 const MAX_FULL_JOINS_SPLIT = 6;
@@ -130,14 +122,8 @@ const sublink: Rule = (inference, node, context) => {
     };
   if (kind === SUBLINK.array) {
     const { types } = inference.catalog;
-    if (types.get(first.type).element)
-      return {
-        type: first.type,
-        nullable: false,
-        element: first.element,
-        dimensions: (first.dimensions ?? 1) + 1,
-      };
-    return { type: types.arrayOf(first.type), nullable: false, element: first };
+    const type = types.get(first.type).element ? first.type : types.arrayOf(first.type);
+    return collectInArray(inference.catalog, first, type);
   }
   if (kind !== SUBLINK.any && kind !== SUBLINK.all && kind !== SUBLINK.rowCompare)
     return unknownValue();
@@ -156,10 +142,16 @@ const arrayConstructor: Rule = (inference, node, context) => {
       type,
       nullable: false,
       element: merge(items, node.int("element_typeid")),
+      dimensions: 1,
       length: items.length,
+      leading: items.length,
     };
-  const { element, dimensions = 1 } = merge(items, type);
-  return { type, nullable: false, element, dimensions: dimensions + 1 };
+  const inner = merge(items, type);
+  const isEven = typeof inner.length === "number" && !inner.nullable;
+  return {
+    ...stack(inner, type),
+    length: isEven ? items.length * Number(inner.length) : undefined,
+  };
 };
 
 const arrayConversion: Rule = (inference, node, context) => {
@@ -172,6 +164,7 @@ const arrayConversion: Rule = (inference, node, context) => {
     element,
     dimensions: array.dimensions,
     length: array.length,
+    leading: array.leading,
   };
 };
 
@@ -197,7 +190,7 @@ const fieldSelection: Rule = (inference, node, context) => {
     fieldsOf(inference.catalog, row)?.[position]?.value ?? unknownValue(),
     typeOf(node),
   );
-  if (arg && context.facts.has(allFieldsKey(arg))) return notNull(value);
+  if (arg && context.facts.has(allFieldsKey(keyOf(arg)))) return notNull(value);
   return { ...value, nullable: value.nullable || row.nullable };
 };
 
@@ -205,10 +198,17 @@ const fieldSelection: Rule = (inference, node, context) => {
 const subscript: Rule = (inference, node, context) => {
   const container = inference.evaluate(node.child("refexpr"), context);
   const type = typeOf(node);
-  if (node.has("refassgnexpr") || !inference.catalog.types.get(container.type).element)
+  if (node.has("refassgnexpr") || !baseOf(inference.catalog.types.get(container.type)).element)
     return unknownValue(type);
-  if (!node.has("reflowerindexpr"))
-    return { ...converted(container.element ?? unknownValue(), type), nullable: true };
+  if (!node.has("reflowerindexpr")) {
+    const element = converted(container.element ?? unknownValue(), type);
+    const [first, second] = node.list("refupperindexpr");
+    const index = readInteger(first) ?? 0;
+    const isFlat = !second && listDimensions(container).join() === "1";
+    const isThere =
+      isFlat && !container.nullable && index >= 1 && index <= (container.leading ?? 0);
+    return isThere ? element : { ...element, nullable: true };
+  }
   const bounds = evaluateAll(
     inference,
     [...node.list("reflowerindexpr"), ...node.list("refupperindexpr")],
@@ -241,16 +241,21 @@ const jsonConstructor: Rule = (inference, node, context) => {
   // JSON_ARRAY(SELECT …) of no rows is NULL before Postgres 19, and types must hold for the server
   // too.
   if (node.has("orig_query")) return { type, nullable: true };
-  if (node.has("func"))
-    return { type, nullable: inference.evaluate(node.child("func"), context).nullable };
-  if (kind !== JSON_CONSTRUCTOR.object || node.flag("absent_on_null")) {
-    return { type, nullable: kind !== JSON_CONSTRUCTOR.object && kind !== JSON_CONSTRUCTOR.array };
+  if (node.has("func")) {
+    const { nullable, json } = inference.evaluate(node.child("func"), context);
+    return { type, nullable, json };
   }
-  return {
-    type,
-    nullable: false,
-    json: builtObject(inference.catalog, evaluateAll(inference, node.list("args"), context)),
-  };
+  const { catalog } = inference;
+  const args = evaluateAll(inference, node.list("args"), context);
+  const skipsNulls = node.flag("absent_on_null");
+  if (kind === JSON_CONSTRUCTOR.object) {
+    const json = builtObject(catalog, args, false);
+    return { type, nullable: false, json: skipsNulls ? withOptionalFields(json) : json };
+  }
+  if (kind === JSON_CONSTRUCTOR.array)
+    return { type, nullable: false, json: builtArray(catalog, args, skipsNulls) };
+  // JSON(), JSON_SCALAR() and JSON_SERIALIZE() convert one value.
+  return { type, nullable: args.length !== 1 || anyNullable(args) };
 };
 
 const nullWhenAnyOf =
@@ -270,7 +275,7 @@ const RULES: Record<string, Rule> = {
   OPEXPR: evaluateCall,
   AGGREF: evaluateAggregate,
   WINDOWFUNC: evaluateAggregate,
-  CASEEXPR: caseExpression,
+  CASEEXPR: evaluateCase,
   COALESCEEXPR: firstWithValue,
   MINMAXEXPR: firstWithValue,
   SUBLINK: sublink,
@@ -281,6 +286,12 @@ const RULES: Record<string, Rule> = {
   SUBSCRIPTINGREF: subscript,
   SCALARARRAYOPEXPR: arrayComparison,
   JSONCONSTRUCTOREXPR: jsonConstructor,
+  JSONISPREDICATE: (inference, node, context) => ({
+    type: BOOL_OID,
+    nullable: inference.evaluate(node.child("expr"), context).nullable,
+  }),
+  JSONVALUEEXPR: (inference, node, context) =>
+    inference.evaluate(node.child("formatted_expr") ?? node.child("raw_expr"), context),
   RELABELTYPE: relabel,
   COERCETODOMAIN: relabel,
   COLLATEEXPR: relabel,

@@ -1,8 +1,9 @@
 import type { Catalog } from "../catalog.ts";
+import { builtInName } from "../functions.ts";
 import { keyOf } from "../tree/bind.ts";
-import { arrayOf, readLiteral } from "../tree/constants.ts";
+import { arrayOf, readInteger, readLiteral } from "../tree/constants.ts";
 import { collect, functionOf, type TreeNode, typeOf } from "../tree/node.ts";
-import { computeLayout, type JoinLayout } from "./joins.ts";
+import { computeLayout, groupsHaveRows, type JoinLayout } from "./joins.ts";
 
 /**
  * What is known of the row at hand: keys of expressions that are not NULL, and names of outer-join
@@ -38,6 +39,16 @@ const BOOLEAN_TESTS: Outcome[][] = [
   ["true", "false"],
 ];
 
+/** How each comparison of zero with a number comes out. */
+const COMPARE_ZERO: Record<string, (bound: number) => boolean> = {
+  eq: (bound) => bound === 0,
+  ne: (bound) => bound !== 0,
+  gt: (bound) => bound < 0,
+  ge: (bound) => bound <= 0,
+  lt: (bound) => bound > 0,
+  le: (bound) => bound >= 0,
+};
+
 const NULL_IF_ARGUMENT_IS = new Set(
   `RELABELTYPE COERCEVIAIO ARRAYCOERCEEXPR CONVERTROWTYPEEXPR COLLATEEXPR
   COERCETODOMAIN FIELDSELECT NAMEDARGEXPR GROUPED`.split(/\s+/),
@@ -58,7 +69,11 @@ function either(implied: Implied[]): Implied {
 }
 
 /** The fact that no field of a row is NULL. */
-export const allFieldsKey = (node: TreeNode): string => `fields of ${keyOf(node)}`;
+export const allFieldsKey = (rowKey: string): string => `fields of ${rowKey}`;
+
+/** The fact that the group at hand has a row, or one in which `value` is not NULL. */
+export const countedKey = (query: TreeNode | undefined, value?: TreeNode): string =>
+  `counted in ${query?.text("id")} ${value ? keyOf(value) : ""}`;
 
 /**
  * Works out what must hold when an expression comes out a certain way. If `lower(email) = {email}`
@@ -153,7 +168,9 @@ export class Reasoner {
         return outcome === "null" ? all(ofArguments) : either(ofArguments);
       }
       default:
-        return outcome === "null" ? NO_FACTS : this.fromValue(node, outcome);
+        if (outcome !== "null") return this.fromValue(node, outcome);
+        // A count is never NULL.
+        return node.tag === "OPEXPR" && this.compareZero(node) !== undefined ? undefined : NO_FACTS;
     }
   }
 
@@ -161,7 +178,12 @@ export class Reasoner {
     const each = (wanted: Outcome): Implied[] =>
       node.list("args").map((arg) => this.implied(arg, wanted));
     if (outcome === "value") return this.anyOf(node, ["true", "false"]);
-    if (outcome === "null") return either(each("null"));
+    if (outcome === "null") {
+      // One operand is NULL, and none settles the matter: none is true in an OR, or false in an AND.
+      const neutral = node.text("boolop") === "or" ? "false" : "true";
+      const unsettled = node.list("args").map((arg) => this.anyOf(arg, [neutral, "null"]));
+      return all([either(each("null")), ...unsettled]);
+    }
     if (node.text("boolop") === "not") return all(each(outcome === "true" ? "false" : "true"));
     // `a AND b` being true, like `a OR b` being false, says the same of both operands.
     const settlesAll = node.text("boolop") === (outcome === "true" ? "and" : "or");
@@ -191,7 +213,7 @@ export class Reasoner {
     if (!node.flag("argisrow")) return this.implied(arg, hasValue ? "value" : "null");
     // A row IS NULL when all its fields are, and IS NOT NULL when none is.
     const fields =
-      hasValue && passed && this.isRepeatable(arg) ? new Set([allFieldsKey(arg)]) : NO_FACTS;
+      hasValue && passed && this.isRepeatable(arg) ? new Set([allFieldsKey(keyOf(arg))]) : NO_FACTS;
     return hasValue ? all([this.implied(arg, "value"), fields]) : NO_FACTS;
   }
 
@@ -209,7 +231,7 @@ export class Reasoner {
         );
       case "FUNCEXPR":
       case "OPEXPR":
-        return strict ? haveValues(args) : NO_FACTS;
+        return all([strict ? haveValues(args) : NO_FACTS, this.fromCount(node, outcome)]);
       case "NULLIFEXPR":
         return haveValues([args[0]]);
       case "SUBSCRIPTINGREF":
@@ -223,6 +245,8 @@ export class Reasoner {
       }
       case "SUBLINK": {
         const kind = node.int("subLinkType");
+        if (kind === SUBLINK.exists)
+          return outcome === "true" ? this.fromRowOf(node.child("subselect")) : NO_FACTS;
         const decided =
           (kind === SUBLINK.any && outcome === "true") ||
           (kind === SUBLINK.all && outcome === "false");
@@ -231,6 +255,33 @@ export class Reasoner {
       default:
         return NO_FACTS;
     }
+  }
+
+  /** A subquery that has a row has met its conditions, which may be about the outer row. */
+  private fromRowOf(query: TreeNode | undefined): Implied {
+    if (!query || !groupsHaveRows(query)) return NO_FACTS;
+    const always = computeLayout(query).conditions.filter(({ sides }) => sides.length === 1);
+    return all(always.map(({ condition }) => this.implied(condition, "true")));
+  }
+
+  /** For a comparison such as `count(x) > 0`: how it comes out if the count is zero. */
+  private compareZero(comparison: TreeNode): boolean | undefined {
+    const [count, other] = comparison.list("args");
+    const bound = readInteger(other);
+    if (!count || bound === undefined || builtInName(this.catalog.functionAt(count)) !== "count")
+      return undefined;
+    const operator = /^int8[24]?(\w\w)$/.exec(builtInName(this.catalog.functionAt(comparison)));
+    return count.tag === "AGGREF" ? COMPARE_ZERO[operator?.[1] ?? ""]?.(bound) : undefined;
+  }
+
+  /** What follows from an outcome that a count of zero would not give. */
+  private fromCount(comparison: TreeNode, outcome: Outcome): Facts {
+    const [count] = comparison.list("args");
+    const forZero = this.compareZero(comparison);
+    if (!count || forZero === undefined || outcome !== String(!forZero)) return NO_FACTS;
+    const counted = count.list("args")[0]?.child("expr");
+    const ofValue = counted && this.isRepeatable(counted) ? [countedKey(count.owner, counted)] : [];
+    return new Set([countedKey(count.owner), ...ofValue]);
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Catalog } from "../catalog.ts";
 import { keyOf } from "../tree/bind.ts";
 import { outputsOf, type TreeNode } from "../tree/node.ts";
+import { applyDomain } from "./array-checks.ts";
 import { evaluateNode } from "./expressions.ts";
 import { type Facts, NO_FACTS, Reasoner } from "./facts.ts";
 import { groupsHaveRows, wholeFrom } from "./joins.ts";
@@ -33,11 +34,14 @@ export class Inference {
   readonly catalog: Catalog;
   readonly reasoner: Reasoner;
   readonly parameters: Value[];
+  /** How many calls of SQL functions have led to this statement. */
+  readonly depth: number;
   /** The current estimate for each recursive CTE that is being worked out. */
   readonly recursion = new Map<TreeNode, Value[]>();
   private results = new Map<TreeNode, Map<Facts, Map<string, Value[]>>>();
 
-  constructor(catalog: Catalog, parameters: Value[]) {
+  constructor(catalog: Catalog, parameters: Value[], depth = 0) {
+    this.depth = depth;
     this.catalog = catalog;
     this.parameters = parameters;
     this.reasoner = new Reasoner(catalog, (number) => parameters[number - 1]?.nullable === false);
@@ -45,7 +49,10 @@ export class Inference {
 
   evaluate(node: TreeNode | undefined, context: Context): Value {
     if (!node) return unknownValue();
-    const value = evaluateNode(this, node, context);
+    const found = evaluateNode(this, node, context);
+    // A cast to `int[][]` overrules a column's declaration, but not what is known of the value.
+    const written = !found.dimensions || found.origin ? node.writtenDimensions : undefined;
+    const value = applyDomain(this.catalog, written ? { ...found, dimensions: written } : found);
     return value.nullable && context.facts.has(keyOf(node)) ? notNull(value) : value;
   }
 

@@ -8,10 +8,10 @@ import {
   unionOf,
   withNullable,
 } from "../../../../shapes/shape.ts";
-import { baseOf } from "../../values/types.ts";
+import { baseOf, type PgType } from "../../values/types.ts";
 import type { Catalog } from "../catalog.ts";
 import { listTypeLiterals } from "./checks.ts";
-import { type NamedValue, unknownValue, type Value } from "./value.ts";
+import { listDimensions, type NamedValue, notNull, unknownValue, type Value } from "./value.ts";
 
 const EMPTY_ARRAY: Shape = { type: "array", items: {}, maxItems: 0 };
 
@@ -44,15 +44,26 @@ export function fieldsOf(catalog: Catalog, value: Value): NamedValue[] | undefin
 }
 
 /** An array's shape, given how its elements look. */
-export function arrayShape(
-  value: Value,
-  elementType: number,
-  shapeOf: (element: Value) => Shape,
-): Shape {
-  let shape = shapeOf({ ...(value.element ?? unknownValue()), type: elementType });
-  for (let level = 0; level < (value.dimensions || 1); level++)
-    shape = { type: "array", items: shape };
-  return shape;
+export function arrayShape(value: Value, type: PgType, shapeOf: (element: Value) => Shape): Shape {
+  const element = shapeOf({
+    ...(value.element ?? unknownValue()),
+    type: baseOf(type).element?.oid ?? 0,
+  });
+  const nest = (levels: number): Shape =>
+    levels === 0 ? element : { type: "array", items: nest(levels - 1) };
+  const shapes = listDimensions(value, type).map(nest);
+  return shapes.length === 1 ? (shapes[0] as Shape) : { anyOf: shapes };
+}
+
+/** `json` keeps every value of a repeated key, and `json_strip_nulls` can uncover an earlier one. */
+function objectOfPairs(pairs: [string, Shape][]): Shape {
+  const groups = [...Map.groupBy(pairs, ([name]) => name)];
+  return builtFrom(
+    groups.map(([name, group]) => {
+      const shapes = group.map(([, shape]) => shape);
+      return [name, shapes.length === 1 ? (shapes[0] as Shape) : unionOf(shapes)];
+    }),
+  );
 }
 
 /** An object whose keys the SQL names. */
@@ -67,9 +78,9 @@ function presentInJson(catalog: Catalog, value: Value): Shape {
   const fields = fieldsOf(catalog, value);
   if (type.builtIn === "json" || type.builtIn === "jsonb")
     return compact({ ...value.json, json: undefined });
-  if (type.element)
-    return arrayShape(value, type.element.oid, (element) => inJson(catalog, element));
-  if (fields) return builtFrom(fields.map((field) => [field.name, inJson(catalog, field.value)]));
+  if (type.element) return arrayShape(value, declared, (element) => inJson(catalog, element));
+  if (fields)
+    return objectOfPairs(fields.map((field) => [field.name, inJson(catalog, field.value)]));
   if (type.builtIn === "record")
     return { type: "object", properties: {}, required: [], additionalProperties: {} };
   if (type.castsToJson) return {};
@@ -117,15 +128,21 @@ function constantKey(key: Value | undefined): string | undefined {
   return key?.literals?.length === 1 && !key.nullable ? String(key.literals[0]) : undefined;
 }
 
-export function builtObject(catalog: Catalog, args: Value[]): Shape {
+export function builtObject(catalog: Catalog, args: Value[], isBinary: boolean): Shape {
   const fields: [string | undefined, Shape][] = [];
   for (let index = 0; index < args.length; index += 2) {
     fields.push([constantKey(args[index]), inJson(catalog, args[index + 1] ?? unknownValue())]);
   }
   const named = fields.filter((field): field is [string, Shape] => field[0] !== undefined);
-  return named.length === fields.length
-    ? builtFrom(named)
-    : recordOf(unionOf(fields.map(([, shape]) => shape)));
+  if (named.length < fields.length) return recordOf(unionOf(fields.map(([, shape]) => shape)));
+  return isBinary ? builtFrom(named) : objectOfPairs(named);
+}
+
+export function builtArray(catalog: Catalog, args: Value[], skipsNulls: boolean): Shape {
+  if (args.length === 0) return EMPTY_ARRAY;
+  if (skipsNulls && args.some((arg) => arg.nullable))
+    return { type: "array", items: unionOf(args.map((arg) => inJson(catalog, notNull(arg)))) };
+  return { type: "array", prefixItems: args.map((arg) => inJson(catalog, arg)) };
 }
 
 const isClosedObject = (shape: Shape | undefined): shape is Shape =>
@@ -137,6 +154,16 @@ const fieldList = (shape: Shape): [string, Shape, boolean][] =>
     member,
     !shape.required?.includes(name),
   ]);
+
+/** An object built with ABSENT ON NULL. A field that holds JSON's own null stays. */
+export function withOptionalFields(shape: Shape): Shape {
+  const fields = fieldList(shape).map(([name, member]): [string, Shape, boolean] => [
+    name,
+    member,
+    member.nullable === true || member.type === "null",
+  ]);
+  return { ...shape, ...objectOf(fields) };
+}
 
 function withoutNullFields(shape: Shape): Shape {
   if (shape.anyOf) return { ...shape, anyOf: shape.anyOf.map(withoutNullFields) };
@@ -172,15 +199,9 @@ export function jsonCall(
   const [first = unknownValue(), second] = args;
   if (/^(to_jsonb?|row_to_json|array_to_json)$/.test(name))
     return { json: presentInJson(catalog, first) };
-  if (/^jsonb?_build_object$/.test(name)) return { json: builtObject(catalog, args) };
-  if (/^jsonb?_build_array$/.test(name)) {
-    return {
-      json:
-        args.length === 0
-          ? EMPTY_ARRAY
-          : { type: "array", prefixItems: args.map((arg) => inJson(catalog, arg)) },
-    };
-  }
+  if (/^jsonb?_build_object$/.test(name))
+    return { json: builtObject(catalog, args, name.startsWith("jsonb")) };
+  if (/^jsonb?_build_array$/.test(name)) return { json: builtArray(catalog, args, false) };
   if (/^jsonb?_strip_nulls$/.test(name) && first.json && !second)
     return { json: withoutNullFields(first.json) };
   if (name === "jsonb_concat" && isClosedObject(first.json) && isClosedObject(second?.json)) {
@@ -189,6 +210,15 @@ export function jsonCall(
     return added.some(([, , optional]) => optional)
       ? undefined
       : { json: combine([...fieldList(first.json), ...added]) };
+  }
+  if (
+    name === "jsonb_delete" &&
+    isClosedObject(first.json) &&
+    typeof second?.literals?.[0] === "string"
+  ) {
+    const removed = constantKey(second);
+    const kept = fieldList(first.json).filter(([field]) => field !== removed);
+    return removed === undefined ? undefined : { json: { ...first.json, ...objectOf(kept) } };
   }
   const key = /^jsonb?_object_field(_text)?$/.test(name) ? constantKey(second) : undefined;
   const member = key !== undefined && first.json ? propertyOf(first.json, key) : undefined;

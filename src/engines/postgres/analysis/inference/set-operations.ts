@@ -7,6 +7,8 @@ const INTEGER_OIDS = { int2: 21, int4: 23, int8: 20 };
 const TEXT_OIDS = new Set([25, 1043]);
 /** After this many rounds, JSON shapes and other details that could grow for ever are given up. */
 const ROUNDS_WITH_DETAILS = 4;
+/** Far more than any query needs. It turns a fault in the merging of values into an error. */
+const MAX_ROUNDS = 5000;
 
 /** Set operations convert their branches to a common type without saying so in the tree. */
 function asType(value: Value, type: number): Value {
@@ -37,12 +39,20 @@ function combine(operation: TreeNode, left: Value[], right: Value[]): Value[] {
 const signature = (values: Value[]): string =>
   JSON.stringify(values, (key, field) => (key === "origin" ? undefined : field));
 
-const withoutDetails = ({ type, nullable, literals, small, onlyNull }: Value): Value => ({
+const withoutDetails = ({
   type,
   nullable,
   literals,
   small,
   onlyNull,
+  dimensions,
+}: Value): Value => ({
+  type,
+  nullable,
+  literals,
+  small,
+  onlyNull,
+  dimensions,
 });
 
 export function evaluateSetOperation(
@@ -69,6 +79,7 @@ export function evaluateSetOperation(
   // The recursive branch is evaluated over the estimate, which widens until it stops changing.
   let previous = "";
   for (let round = 1; signature(estimate) !== previous; round++) {
+    if (round > MAX_ROUNDS) throw new RangeError("The types of a recursive CTE do not settle.");
     previous = signature(estimate);
     inference.recursion.set(query, estimate);
     inference.forgetResults();

@@ -1,8 +1,11 @@
 import { baseOf } from "../../values/types.ts";
 import { builtInName, yieldsNoNulls } from "../functions.ts";
 import { keyOf } from "../tree/bind.ts";
-import { type TreeNode, typeOf, walk } from "../tree/node.ts";
+import { collect, type TreeNode, typeOf, walk } from "../tree/node.ts";
 import type { Context, Inference } from "./inference.ts";
+import { fieldsOf } from "./json.ts";
+import { evaluateOwnFunction } from "./own-functions.ts";
+import { isFiniteCall } from "./times.ts";
 import { converted, unknownValue, type Value } from "./value.ts";
 
 const TEXT_OID = 25;
@@ -59,7 +62,9 @@ function rowOf(inference: Inference, call: TreeNode, context: Context): Value {
   const fn = inference.catalog.functionAt(call);
   const type = typeOf(call);
   const name = builtInName(fn);
-  const first = inference.evaluate(call.list("args")[0], context);
+  if (fn?.body) return evaluateOwnFunction(inference, call, fn, context);
+  const args = call.list("args").map((arg) => inference.evaluate(arg, context));
+  const [first = unknownValue()] = args;
   if (name === "unnest" && first.element) return converted(first.element, type);
   if (/^jsonb?_each(_text)?$/.test(name)) {
     const value = {
@@ -76,7 +81,9 @@ function rowOf(inference: Inference, call: TreeNode, context: Context): Value {
     };
   }
   const json = /^jsonb?_array_elements$/.test(name) ? first.json?.items : undefined;
-  return { type, nullable: !fn || !yieldsNoNulls(fn), json };
+  // A series steps from its start, so its other arguments cannot make it infinite.
+  const finite = isFiniteCall(inference.catalog, name, [first]);
+  return { type, nullable: !fn || !yieldsNoNulls(fn), json, finite };
 }
 
 /** A set-returning call in a select list. */
@@ -87,12 +94,17 @@ export function evaluateSetCall(inference: Inference, call: TreeNode, context: C
     return node.tag !== "QUERY";
   });
   const value = rowOf(inference, call, context);
-  // Nested calls are padded level by level, which is not worth following.
-  const nested =
-    siblings.length > 1 && siblings.some((sibling) => sibling.list("args").some(returnsSet));
-  return nested || isPadded(inference, call, siblings, context)
-    ? { ...value, nullable: true }
-    : value;
+  const holds = (outer: TreeNode, inner: TreeNode): boolean =>
+    collect(outer, (node) => node === inner).length > 0;
+  const pairs = siblings.flatMap((one, index) =>
+    siblings.slice(index + 1).map((other) => holds(one, other)),
+  );
+  // Calls inside each other run in turn. Beside further calls, they are padded level by level,
+  // which is not worth following.
+  const padded = pairs.includes(true)
+    ? pairs.includes(false)
+    : isPadded(inference, call, siblings, context);
+  return padded ? { ...value, nullable: true } : value;
 }
 
 /** The columns of the functions in FROM. */
@@ -110,9 +122,10 @@ export function evaluateFunctionColumns(
     const nullable = row.nullable || isPadded(inference, call, calls, context);
     const type = baseOf(inference.catalog.types.get(row.type));
     if (!type.fields && type.builtIn !== "record") return [{ ...row, nullable }];
-    return Array.from({ length: functions[index]?.int("funccolcount") ?? 0 }, (_, position) => {
-      const value =
-        row.fields?.[position]?.value ?? unknownValue(type.fields?.[position]?.type.oid);
+    // The count takes in a table's dropped columns, which the row's fields leave out.
+    return Array.from({ length: functions[index]?.int("funccolcount") ?? 0 }, (_, offset) => {
+      const position = type.fields?.findIndex(({ number }) => number === offset + 1) ?? offset;
+      const value = fieldsOf(inference.catalog, row)?.[position]?.value ?? unknownValue();
       return { ...value, nullable: nullable || value.nullable };
     });
   });

@@ -1,13 +1,22 @@
 import type { Catalog, Column, Relation } from "../catalog.ts";
 import { variableKey } from "../tree/bind.ts";
 import { COMMAND, outputsOf, type TreeNode } from "../tree/node.ts";
+import { applyArrayChecks, applyDomain } from "./array-checks.ts";
 import { allowedBy, intersect } from "./checks.ts";
 import { NO_FACTS } from "./facts.ts";
 import { type Context, Inference } from "./inference.ts";
-import { notNull, unknownValue, type Value } from "./value.ts";
+import { notNull, type Value } from "./value.ts";
 
 const ON_CONFLICT_DO_NOTHING = 1;
 const ON_CONFLICT_DO_UPDATE = 2;
+const BPCHAR_OID = 1042;
+/** A type modifier counts these bytes as well as the declared length. */
+const LENGTH_HEADER = 4;
+
+const refersTo =
+  (column: Column) =>
+  (node: TreeNode): boolean =>
+    node.tag === "VAR" && node.int("varattno") === column.number;
 
 function checkedColumn(
   catalog: Catalog,
@@ -18,9 +27,10 @@ function checkedColumn(
   const checks = relation.checks.flatMap((query) =>
     outputsOf(query).map((check) => ({ query, check })),
   );
-  const isColumn = (node: TreeNode): boolean =>
-    node.tag === "VAR" && node.int("varattno") === column.number;
-  const literals = intersect(checks.map(({ check }) => allowedBy(catalog, check, isColumn)));
+  const width = column.type === BPCHAR_OID ? column.modifier - LENGTH_HEADER : undefined;
+  const literals = intersect(
+    checks.map(({ check }) => allowedBy(catalog, check, refersTo(column), width)),
+  );
   // A CHECK passes when it is true or NULL.
   const nullable = !checks.some(({ query, check }) =>
     reasoner.assume(NO_FACTS, check, "true", "null").has(variableKey(query, 1, column.number)),
@@ -35,27 +45,24 @@ function inferColumn(catalog: Catalog, relation: Relation, column: Column): Valu
     new Inference(catalog, []).outputs(derivedFrom)[relation.definition ? column.number - 1 : 0];
   const checked = checkedColumn(catalog, relation, column);
   const annotation = catalog.annotations.get(`${relation.oid}.${column.number}`);
-  const element = annotation?.items?.enum && {
-    ...unknownValue(catalog.types.get(column.type).element?.oid),
-    literals: annotation.items.enum,
-  };
   // A child table can have its own expression for a generated column.
   const trusted = relation.hasChildren ? undefined : derived;
-  return {
+  const value: Value = {
     ...trusted,
     type: column.type,
     nullable: checked.nullable && trusted?.nullable !== false,
-    literals: intersect([
-      annotation?.json ? undefined : annotation?.enum,
-      checked.literals,
-      trusted?.literals,
-    ]),
-    json: annotation?.json ? annotation : trusted?.json,
-    element: element || trusted?.element,
-    dimensions: column.dimensions || trusted?.dimensions,
+    literals: intersect([annotation?.literals, checked.literals, trusted?.literals]),
+    declared: annotation?.declared ?? trusted?.declared,
+    json: annotation?.json ?? trusted?.json,
+    fields: annotation?.fields ?? trusted?.fields,
+    element: annotation?.element ?? trusted?.element,
+    dimensions:
+      annotation?.dimensions ?? (column.dimensions > 1 ? column.dimensions : trusted?.dimensions),
     origin: { relation, column },
     copies: (relation.definition && trusted?.copies) || [`${relation.name}.${column.name}`],
   };
+  const checks = relation.checks.flatMap(outputsOf);
+  return applyArrayChecks(catalog, applyDomain(catalog, value), checks, refersTo(column));
 }
 
 const storedValues = new WeakMap<Column, Value>();

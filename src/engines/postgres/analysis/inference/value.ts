@@ -1,5 +1,6 @@
 import type { Literal } from "../../../../language/reader.ts";
 import { mergeCopies, type Shape, unionOf } from "../../../../shapes/shape.ts";
+import type { PgType } from "../../values/types.ts";
 import type { Column, Relation } from "../catalog.ts";
 
 export interface NamedValue {
@@ -23,11 +24,16 @@ export interface Value {
    * An int8 known to be small: the result of `count()` or a ranking function, or a widened int4.
    */
   small?: "counted" | "widened";
+  /** For a scalar: what its column's `@type` says. */
+  declared?: Shape;
   /** A date or time that is not infinite. */
   finite?: boolean;
   /** For an array: its innermost elements. */
   element?: Value;
-  dimensions?: number;
+  /** For an array: how many dimensions it has, or each number that it may have. */
+  dimensions?: number | number[];
+  /** For an array of one dimension: it has elements from index 1 up to this one, at least. */
+  leading?: number;
   /** For an array: its number of elements, or a name shared by arrays of one length. */
   length?: number | string;
   /** For a composite or a record. */
@@ -49,13 +55,30 @@ export const unknownValue = (type = 0): Value => ({ type, nullable: true });
 
 export const notNull = (value: Value): Value => ({ ...value, nullable: false, onlyNull: false });
 
+export const MAX_DIMENSIONS = 6;
+
+/** Postgres does not enforce dimensions, so an array is otherwise taken to be as it was declared. */
+export function listDimensions({ dimensions }: Value, type?: PgType): number[] {
+  const declared = (domain: PgType | undefined): number =>
+    domain ? domain.dimensions || declared(domain.base) : 1;
+  return [dimensions || declared(type)].flat();
+}
+
+export function joinDimensions(counts: number[]): number[] | undefined {
+  const possible = [...new Set(counts)].filter((count) => count <= MAX_DIMENSIONS);
+  return possible.length > 0 ? possible.sort() : undefined;
+}
+
 /** An empty array has no elements and no dimensions, so it adds nothing to the other's. */
 function mergeArrayDetails(left: Value, right: Value): Pick<Value, "element" | "dimensions"> {
   if (left.length === 0) return { element: right.element, dimensions: right.dimensions };
   if (right.length === 0) return { element: left.element, dimensions: left.dimensions };
   return {
     element: left.element && right.element && mergeTwo(left.element, right.element),
-    dimensions: Math.max(left.dimensions ?? 1, right.dimensions ?? 1),
+    dimensions:
+      left.dimensions || right.dimensions
+        ? joinDimensions([left, right].flatMap((one) => listDimensions(one)))
+        : undefined,
   };
 }
 
@@ -78,6 +101,8 @@ function mergeTwo(left: Value, right: Value): Value {
     nullable: left.nullable || right.nullable,
     literals: literals && [...new Set(literals)],
     small: left.small && right.small && (left.small === "counted" ? left.small : right.small),
+    declared: left.declared === right.declared ? left.declared : undefined,
+    leading: Math.min(left.leading ?? 0, right.leading ?? 0),
     finite: left.finite && right.finite,
     ...mergeArrayDetails(left, right),
     length: left.length === right.length ? left.length : undefined,
@@ -92,7 +117,8 @@ function mergeTwo(left: Value, right: Value): Value {
 /** The same value seen as another type, keeping only what survives any conversion. */
 export function converted(value: Value, type: number): Value {
   if (value.type === type) return value;
-  return { type, nullable: value.nullable, onlyNull: value.onlyNull, unmatched: value.unmatched };
+  const { nullable, onlyNull, unmatched, dimensions } = value;
+  return { type, nullable, onlyNull, unmatched, dimensions };
 }
 
 /** A value that may be any one of several. */

@@ -176,3 +176,7 @@ export function queryOverTable(relation: number, expression: Field): TreeNode {
     }),
   );
 }
+
+/** Rules can add further queries. The one that sets the command tag is the statement's own. */
+export const findOwnQuery = (queries: TreeNode[]): TreeNode | undefined =>
+  queries.find((one) => one.flag("canSetTag") && !one.has("utilityStmt"));

@@ -99,3 +99,17 @@ export function readJsonText(constant: TreeNode, type: PgType): string | undefin
   if (baseOf(type).builtIn === "json") return decode(payload);
   return payload?.length === 4 ? EMPTY_JSONB.get(payload.readUInt32LE(0)) : undefined;
 }
+
+/** Postgres keeps an infinity as the least or greatest integer, which for an interval is in its months. */
+const INFINITY_AT: Record<string, number> = { date: 0, timestamp: 4, timestamptz: 4, interval: 12 };
+
+export function isFiniteConstant(constant: TreeNode, type: PgType): boolean {
+  const offset = INFINITY_AT[baseOf(type).builtIn ?? ""];
+  const datum = readDatum(constant);
+  if (offset === undefined || !datum || datum.length < offset + 4) return false;
+  return Math.abs(datum.readInt32LE(offset)) < 2 ** 31 - 1;
+}
+
+/** A `char(n)` constant's text, without the trailing spaces that do not count. */
+export const readPaddedText = (constant: TreeNode): string | undefined =>
+  constant.tag === "CONST" ? decode(readPayload(constant))?.replace(/ +$/, "") : undefined;

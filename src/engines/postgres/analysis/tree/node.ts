@@ -10,6 +10,8 @@ export class TreeNode {
   readonly fields: Record<string, Field>;
   /** For a column reference, an aggregate or a CTE reference: the query that it belongs to. */
   owner?: TreeNode;
+  /** For the operand of a cast such as `::int[][]`. */
+  writtenDimensions?: number;
 
   constructor(tag: string, fields: Record<string, Field> = {}) {
     this.tag = tag;
