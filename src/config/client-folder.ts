@@ -5,6 +5,8 @@ import { CONFIG_FILE } from "./file-name.ts";
 
 // `client.out`: where generated TypeScript goes.
 
+export const CLIENT_FILE = "squeal.client.ts";
+
 /** The folder of the files that all queries share. */
 export const findClientRoot = ({ root, settings }: Config): string =>
   resolve(root, settings.client?.out ?? ".");
@@ -20,16 +22,22 @@ export function toClientPath(config: Config, path: string): string {
 }
 
 /**
- * The files below `client.out`, which may be hidden, ignored or outside the project. A folder in it
- * with a config or a client of its own is another project's.
+ * The project's files, and those below a `client.out` that is hidden, ignored or outside it. A
+ * folder there with a config or a client of its own is another project's.
  */
-export function listClientFolder(config: Config, files: ProjectFiles): string[] {
-  if (config.settings.client?.out === undefined) return [];
+export function withClientFiles(
+  config: Config,
+  projectFiles: string[],
+  files: ProjectFiles,
+): string[] {
   const clientRoot = findClientRoot(config);
+  if (clientRoot === config.root || projectFiles.includes(join(clientRoot, CLIENT_FILE)))
+    return projectFiles;
   const all = files.list(clientRoot);
   const foreign = all
-    .filter((path) => [CONFIG_FILE, "squeal.client.ts"].includes(basename(path)))
+    .filter((path) => [CONFIG_FILE, CLIENT_FILE].includes(basename(path)))
     .map(dirname)
     .filter((folder) => folder !== clientRoot);
-  return all.filter((path) => !foreign.some((folder) => path.startsWith(folder + sep)));
+  const own = all.filter((path) => !foreign.some((folder) => path.startsWith(folder + sep)));
+  return [...new Set([...projectFiles, ...own])];
 }

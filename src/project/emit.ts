@@ -1,7 +1,7 @@
 import { basename, dirname, join, relative } from "node:path";
 import { type Diagnostic, hasErrors } from "../base/diagnostics.ts";
 import { type ProjectFiles, readIfPresent, realPath } from "../base/files.ts";
-import { findClientRoot, listClientFolder, toClientPath } from "../config/client-folder.ts";
+import { findClientRoot, toClientPath, withClientFiles } from "../config/client-folder.ts";
 import { nearestManifest, readManifest } from "../config/manifest.ts";
 import { findEngine } from "../engines/index.ts";
 import { has } from "../model/compiled-query.ts";
@@ -92,7 +92,7 @@ export async function emit(
   config.requireEnvironment("targets");
   const project = await describeProject(build, files, analyser);
   const report = (diagnostic: Diagnostic): unknown => build.diagnostics.push(diagnostic);
-  const known = [...new Set([...build.projectFiles, ...listClientFolder(config, files)])];
+  const known = withClientFiles(config, build.projectFiles, files);
   for (const target of await loadTargets(config.settings)) {
     for (const { path, text, isReplaceable } of await target.generate(project, report)) {
       if (!isReplaceable || isWrittenBy(target, path, files) !== false) outputs.set(path, text);

@@ -36,8 +36,12 @@ function hasType(type: string, value: unknown): boolean {
       return value instanceof Date && !Number.isNaN(value.getTime());
     case "Uint8Array":
       return value instanceof Uint8Array;
+    case "string":
+      return typeof value === "string";
+    case "boolean":
+      return typeof value === "boolean";
     default:
-      return typeof value === type;
+      return type === "bigint" && typeof value === "bigint";
   }
 }
 

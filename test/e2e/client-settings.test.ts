@@ -102,6 +102,8 @@ const files = {
       SELECT 1, '2024-01-01 00:00:00.0001Z'::timestamptz + n * interval '1 microsecond', '{"read_count": 2}' FROM generate_series(1, 5) n;`,
   "db/people.squeal": PEOPLE,
   "db/posts.squeal": POSTS,
+  "db/people.squeal.test.yaml":
+    "cases:\n  - name: Ann\n    query: person\n    variables: { id: 1 }\n    expect: { data: { id: 1, first_name: Ann, mood: calm, shirt_size: m, home_address: $any, ui_settings: $any } }\n",
 };
 
 const USAGE = `
@@ -111,6 +113,7 @@ import type { PersonId, PostId, Settings } from "./ids.js";
 import * as q from "./src/generated/db/people.squeal.js";
 import { storedHome } from "./src/generated/db/people.squeal.server.js";
 import * as p from "./src/generated/db/posts.squeal.js";
+import { mockFetch } from "./src/generated/squeal.mock.js";
 import type { InsertPost, SelectBadge, SelectPerson } from "./src/generated/squeal.tables.js";
 import { Mood, MoodLabels, type PersonRow, PersonShirtSize } from "./src/generated/squeal.types.js";
 
@@ -157,6 +160,7 @@ q.useMoveMutation({
     update(p.byTimeInfiniteOptions(), (data) => ({ ...data, pages: data.pages.slice(1) }));
   },
 });
+mockFetch({ answers: { everyone: [id], move: (sent) => (same<typeof sent.id, PersonId>() ?? null), addPosts: ({ items }) => items.map((one) => ({ authorId: one.author_id })) } });
 console.log(labels, post, PersonShirtSize.s, await q.personQuery({ id }));
 ${[
   "cache.setQueryData(q.peopleQueryOptions().queryKey, [{ id }])",
@@ -185,6 +189,7 @@ const ANN = {
 
 beforeAll(async () => {
   project = await Project.generated(files);
+  expect(await project.run(["test", "--mock"])).toMatchObject({ code: 0 });
   const { url } = await project.serve();
   [q, p, squeal] = await Promise.all(
     ["db/people.squeal", "db/posts.squeal", "squeal.client"].map(generated),
@@ -226,6 +231,13 @@ test("keys that SQL names are in camelCase by every way in, and stored ones are 
   expect(await squeal.atomic(steps)).toEqual([{ homeAddress: ANN.homeAddress }, [{ authorId: 1 }]]);
   const { storedHome } = await generated("db/people.squeal.server");
   expect(storedHome.toSql({ home: ANN.homeAddress }).parameters).toEqual(['("Elm","7")']);
+});
+
+test("a mock gives the same keys, from a case and from an answer of your own", async () => {
+  const { mockFetch } = await generated("squeal.mock");
+  const client = squeal.createClient({ fetch: mockFetch({ answers: { people: [ANN] } }) });
+  expect(await q.personQuery({ id: 1 }, { client })).toEqual(ANN);
+  expect(await q.peopleQuery({}, { client })).toEqual([ANN]);
 });
 
 test("labels are constants, in their order", async () => {

@@ -7,6 +7,11 @@ const QUERIES = `-- name: listNotes
 @live
 SELECT id, body FROM notes ORDER BY id;
 
+-- name: notePages
+#after int = 0
+@page after=id
+SELECT id FROM notes WHERE id > {after} ORDER BY id LIMIT 20;
+
 -- name: addNote :exec
 #body string(1..200)
 INSERT INTO notes (body) VALUES ({body});

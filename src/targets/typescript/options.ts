@@ -5,7 +5,8 @@ import type { TargetProject } from "../target.ts";
 import type { KeyCase } from "./keys.ts";
 import type { Conversions, OwnType } from "./shapes.ts";
 
-export const CLIENT_FILE = "squeal.client.ts";
+export { CLIENT_FILE } from "../../config/client-folder.ts";
+
 export const SERVER_FILE = "squeal.server.ts";
 export const TABLES_FILE = "squeal.tables.ts";
 export const TYPES_FILE = "squeal.types.ts";

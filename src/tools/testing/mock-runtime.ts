@@ -28,9 +28,9 @@ interface Choices {
 /** A value as it travels in JSON. */
 export type Sent<Value> = Value extends Date | bigint | Uint8Array
   ? string
-  : Value extends object
-    ? { [Key in keyof Value]: Sent<Value[Key]> }
-    : Value;
+  : Value extends string | number | boolean | null | undefined
+    ? Value
+    : { [Key in keyof Value]: Sent<Value[Key]> };
 
 /** The result itself, or a function that gives it. The function may throw a `SquealError`. */
 export type Answer<Variables, Result> =
