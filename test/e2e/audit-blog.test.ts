@@ -70,6 +70,24 @@ test("an accepted read settles only the reads that show no more", async () => {
   }
 });
 
+test("rows that are only approved need one accepted read, which keeps the others out", async () => {
+  const { found } = await audit(
+    {
+      "squeal.config.json": project.read("squeal.config.json"),
+      "schema.sql": "CREATE TABLE review (author int, title text, body text, approved boolean);",
+      "q.squeal": named({
+        mine: "SELECT body FROM review WHERE author = {userId} LIMIT 9",
+        titles: `// audit-ignore missing-ownership: approved reviews are public
+          @public\nSELECT title FROM review WHERE approved LIMIT 9`,
+        bodies: "@public\nSELECT body FROM review WHERE approved LIMIT 9",
+        pending: "@public\nSELECT title FROM review LIMIT 9",
+      }),
+    },
+    new Project(),
+  );
+  expect(found).toEqual(["pending error missing-ownership"]);
+});
+
 test("a write may not point at another's parent row", async () => {
   const mine = "EXISTS (SELECT FROM folder WHERE id = {folder} AND owner = {userId})";
   const add = "#folder int\nINSERT INTO post (owner, folder_id, title)";

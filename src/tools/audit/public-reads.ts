@@ -38,7 +38,9 @@ function covers(open: Read, other: Read, tablesWithDrafts: Set<string>): boolean
   const added = other.use.returned.filter((column) => !returned.includes(column));
   // A count of rows, or a list of drafts' titles, says nothing of what else is in those rows.
   const showsRows = returned.some((column) => !looksLikeReference(column));
-  const mayAdd = other.query.audience.isPublic && showsRows && !tablesWithDrafts.has(table);
+  const isPublished = other.use.paths.every(({ published }) => published.length > 0);
+  const hasDrafts = tablesWithDrafts.has(table) && !isPublished;
+  const mayAdd = other.query.audience.isPublic && showsRows && !hasDrafts;
   return mayAdd ? !added.some(looksPersonal) : added.every(looksLikeReference);
 }
 
