@@ -55,6 +55,13 @@ const { compile } = await openCompiler(`
   CREATE FUNCTION clock(at timestamp) RETURNS time LANGUAGE sql AS 'SELECT at';
   CREATE FUNCTION rejoined(n int) RETURNS SETOF int LANGUAGE sql
     AS 'SELECT n FROM room LEFT JOIN (SELECT n) s ON false';
+  CREATE FUNCTION greet(name text, ending text DEFAULT '!') RETURNS text LANGUAGE plpgsql
+    AS 'BEGIN RETURN name || ending; END;';
+  CREATE FUNCTION above(low int) RETURNS TABLE (title text, remark text) LANGUAGE plpgsql
+    AS 'BEGIN RETURN QUERY SELECT name, note FROM room WHERE id > low; END';
+  CREATE FUNCTION twice() RETURNS SETOF int LANGUAGE plpgsql
+    AS 'BEGIN RETURN QUERY SELECT 1; RETURN NEXT NULL; END';
+  CREATE FUNCTION unset(OUT id int) LANGUAGE plpgsql AS 'BEGIN INSERT INTO room DEFAULT VALUES RETURNING 1; END';
   CREATE SCHEMA other; CREATE TABLE other.room (name text);
   CREATE FUNCTION elsewhere() RETURNS SETOF text LANGUAGE sql SET search_path = other AS 'SELECT name FROM room';`);
 
@@ -150,6 +157,12 @@ describe("SQL functions", () =>
     ["SELECT to_json(stats())", "{ size: number; top: string | null; }"],
     ["SELECT p.doc FROM room r, pairs(r) p", "{ name: string; }"],
     ["SELECT id FROM add_room('a')", "number"],
+    ["SELECT greet('a')", "string"],
+    ["SELECT greet('a', NULL)", "string | null"],
+    ["SELECT title FROM above(1)", "string"],
+    ["SELECT remark FROM above(1)", "string | null"],
+    ["SELECT twice()", "number | null"],
+    ["SELECT unset()", "number | null"],
     ["SELECT endless(1)", "number | null"],
     ["SELECT clock('infinity')", "string | null"],
     ["SELECT rejoined(1)", "number | null"],

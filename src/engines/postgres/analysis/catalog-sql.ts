@@ -7,6 +7,7 @@ const EXTENSION_OF_FUNCTION = `
 
 const SQL_DEFINITION = `
   SELECT pg_catalog.json_build_object(
+    'language', l.lanname, 'defaults', p.proargdefaults::text,
     'text', coalesce(pg_catalog.pg_get_function_sqlbody(p.oid), p.prosrc), 'settings', p.proconfig,
     'arguments', ARRAY(
       SELECT pg_catalog.json_build_object(
@@ -18,7 +19,7 @@ const SQL_DEFINITION = `
         WITH ORDINALITY a (oid, mode, name, position)
       JOIN pg_catalog.pg_type t ON t.oid = a.oid ORDER BY a.position))
   FROM pg_catalog.pg_language l
-  WHERE l.oid = p.prolang AND l.lanname = 'sql' AND p.prokind = 'f' AND p.oid >= 16384`;
+  WHERE l.oid = p.prolang AND l.lanname IN ('sql', 'plpgsql') AND p.prokind = 'f' AND p.oid >= 16384`;
 
 export const functionsSql = (oids: number[]): string => `
   SELECT p.oid::int8 AS oid, p.proname AS name, p.proisstrict AS strict,

@@ -19,7 +19,7 @@ export interface PgFunction {
   immutable: boolean;
   returnsSet: boolean;
   argumentTypes: string[];
-  /** For an SQL function of the schema's own that is one statement. */
+  /** For a function of the schema's own that is one statement. */
   body?: FunctionBody;
 }
 
@@ -168,7 +168,7 @@ export class Catalog {
       const isOwn = definition !== null && fn.provider === null;
       const body = isOwn ? await readFunctionBody(this.database, fn.name, definition) : undefined;
       this.functions.set(fn.oid, { ...fn, body });
-      if (body) stored.push(body.query);
+      if (body) stored.push(body.query, body.defaults);
       for (const { type } of body?.outputs ?? []) types.add(type);
     }
     const newRelations = [...relations].filter((oid) => oid && !this.relations.has(oid));

@@ -5,8 +5,8 @@ import type { Describer } from "../describer.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 import { PostgresError } from "../errors.ts";
 import { bindTree, findOwnQuery } from "./tree/bind.ts";
-import { collect, type TreeNode } from "./tree/node.ts";
-import { parseQueries } from "./tree/parse.ts";
+import { collect, TreeNode } from "./tree/node.ts";
+import { parseQueries, parseTree } from "./tree/parse.ts";
 import { markWrittenDimensions } from "./tree/written-dimensions.ts";
 
 // Postgres keeps most SQL functions only as text. To get a tree, the text is described as a
@@ -21,9 +21,12 @@ interface Argument {
   isPolymorphic: boolean;
 }
 
-/** A `LANGUAGE sql` function as the catalog has it. */
+/** A function in SQL or PL/pgSQL, as the catalog has it. */
 export interface SqlDefinition {
+  language: "sql" | "plpgsql";
   text: string;
+  /** The defaults of its last arguments, as node trees. */
+  defaults: string | null;
   /** From its SET clauses, such as `search_path=public`. */
   settings: string[] | null;
   arguments: Argument[];
@@ -33,23 +36,36 @@ export interface FunctionBody {
   query: TreeNode;
   /** For each placeholder of `query`, the position of the argument that it stands for. */
   parameters: number[];
+  /** The expressions for its last arguments, where a call leaves them out. */
+  defaults: TreeNode[];
   /** Its OUT or TABLE columns. */
   outputs: { name: string; type: number }[];
 }
 
+const CHANGES_NAMES = /^(search_path|plpgsql\.variable_conflict)=/;
 /** Under these schemas alone, a name means what it means in a query. */
 const USUAL_PATH = /^search_path=((""|"\$user"|public|pg_catalog|pg_temp)(, |$))*$/;
 /** Postgres finds no such column, or no such table before a dot. */
 const UNKNOWN_NAME = /^(42703|42P01)$/;
 
 /** The tokens of a body's only statement, with no spaces or comments. */
-function readStatement(text: string): Token[] | undefined {
-  let tokens = tokenizeSql(text).filter(isSignificant);
-  if (keyword(tokens[0]) === "begin") tokens = tokens.slice(2, -1);
-  while (keyword(tokens.at(-1)) === ";") tokens.pop();
-  const [first, ...rest] = tokens;
+function readStatement({ text, language }: SqlDefinition): Token[] | undefined {
+  const tokens = tokenizeSql(text).filter(isSignificant);
+  const dropStart = (word: string): boolean =>
+    keyword(tokens[0]) === word && Boolean(tokens.shift());
+  const dropEnd = (word: string): boolean =>
+    keyword(tokens.at(-1)) === word && Boolean(tokens.pop());
+  dropEnd(";");
+  if (dropStart("begin")) {
+    dropStart("atomic");
+    dropEnd("end");
+    dropEnd(";");
+  }
+  const [first] = tokens;
   if (!first || tokens.some((token) => keyword(token) === ";")) return undefined;
-  return keyword(first) === "return" ? [{ ...first, text: "SELECT" }, ...rest] : tokens;
+  if (!dropStart("return")) return language === "sql" ? tokens : undefined;
+  if (language === "plpgsql" && dropStart("query")) return tokens;
+  return [{ ...first, text: "SELECT" }, ...tokens];
 }
 
 /** A statement whose references to arguments are replaced one by one. */
@@ -130,12 +146,13 @@ async function describeBody(database: Describer, body: BodyText): Promise<string
 export async function readFunctionBody(
   database: Describer,
   name: string,
-  { text, settings, arguments: all }: SqlDefinition,
+  definition: SqlDefinition,
 ): Promise<FunctionBody | undefined> {
-  const hasOwnPath = settings?.some((one) => /^search_path=/.test(one) && !USUAL_PATH.test(one));
-  if (hasOwnPath || all.some(({ isPolymorphic }) => isPolymorphic)) return undefined;
+  const { settings, arguments: all } = definition;
+  const hasOwnNames = settings?.some((one) => CHANGES_NAMES.test(one) && !USUAL_PATH.test(one));
+  if (hasOwnNames || all.some(({ isPolymorphic }) => isPolymorphic)) return undefined;
   // With check_function_bodies off, a body can have an unclosed string.
-  const tokens = gather([], () => readStatement(text));
+  const tokens = gather([], () => readStatement(definition));
   if (!tokens) return undefined;
 
   const inputs = all.filter(({ isInput }) => isInput);
@@ -146,5 +163,8 @@ export async function readFunctionBody(
   const outputs = all
     .filter(({ isOutput }) => isOutput)
     .map((output, index) => ({ name: output.name || `column${index + 1}`, type: output.type }));
-  return { query, parameters: body.parameters, outputs };
+  const defaults = [parseTree(definition.defaults ?? "")]
+    .flat()
+    .filter((one) => one instanceof TreeNode);
+  return { query, parameters: body.parameters, defaults, outputs };
 }

@@ -1,8 +1,11 @@
 import { keyOf } from "../tree/bind.ts";
+import { isTrue } from "../tree/constants.ts";
 import { collect, type TreeNode, typeOf } from "../tree/node.ts";
 import { allowedBy, listTypeLiterals } from "./checks.ts";
 import type { Context, Inference } from "./inference.ts";
 import { merge, type Value } from "./value.ts";
+
+const IS_NOT_NULL = 1;
 
 /** Whether a condition is true for every value that `allowedBy` lists: it has only `=`, IN and OR. */
 const isPlainList = (condition: TreeNode): boolean =>
@@ -28,6 +31,18 @@ function coversEveryValue(inference: Inference, node: TreeNode, context: Context
   return literals.every((literal) => covered.includes(literal));
 }
 
+/** `true`, or `x IS NOT NULL` of a plain value that never is. */
+function isAlwaysTrue(
+  inference: Inference,
+  condition: TreeNode | undefined,
+  context: Context,
+): boolean {
+  if (condition?.int("nulltesttype") !== IS_NOT_NULL) return isTrue(condition);
+  return (
+    !condition.flag("argisrow") && !inference.evaluate(condition.child("arg"), context).nullable
+  );
+}
+
 export function evaluateCase(inference: Inference, node: TreeNode, context: Context): Value {
   const { reasoner } = inference;
   let { facts } = context;
@@ -40,6 +55,9 @@ export function evaluateCase(inference: Inference, node: TreeNode, context: Cont
     return inference.evaluate(branch.child("result"), { ...context, facts: known });
   });
   const otherwise = inference.evaluate(node.child("defresult"), { ...context, facts });
-  const isExhaustive = otherwise.onlyNull && coversEveryValue(inference, node, context);
+  const isExhaustive =
+    otherwise.onlyNull &&
+    (node.list("args").some((branch) => isAlwaysTrue(inference, branch.child("expr"), context)) ||
+      coversEveryValue(inference, node, context));
   return merge(isExhaustive ? results : [...results, otherwise], typeOf(node));
 }

@@ -137,11 +137,13 @@ const sublink: Rule = (inference, node, context) => {
 const arrayConstructor: Rule = (inference, node, context) => {
   const items = evaluateAll(inference, node.list("elements"), context);
   const type = typeOf(node);
+  const elementType = node.int("element_typeid");
   if (!node.flag("multidims"))
     return {
       type,
       nullable: false,
-      element: merge(items, node.int("element_typeid")),
+      element:
+        items.length > 0 ? merge(items, elementType) : { type: elementType, nullable: false },
       dimensions: 1,
       length: items.length,
       leading: items.length,

@@ -2,7 +2,7 @@ import { baseOf } from "../../values/types.ts";
 import type { Catalog, PgFunction } from "../catalog.ts";
 import type { FunctionBody } from "../function-bodies.ts";
 import { type TreeNode, typeOf } from "../tree/node.ts";
-import { type Context, Inference } from "./inference.ts";
+import { type Context, Inference, TOP } from "./inference.ts";
 import { alwaysHasRow } from "./row-counts.ts";
 import { converted, notNull, unknownValue, type Value } from "./value.ts";
 
@@ -59,7 +59,7 @@ function describeRow(catalog: Catalog, body: FunctionBody, columns: Value[], typ
   };
 }
 
-/** A call of an SQL function, or one row of it, as inferred from the function's statement. */
+/** A call of one of the schema's functions, or one row of it, as inferred from the function's statement. */
 export function evaluateOwnFunction(
   inference: Inference,
   call: TreeNode,
@@ -71,8 +71,10 @@ export function evaluateOwnFunction(
   const type = typeOf(call);
   if (!body || depth >= MAX_DEPTH) return unknownValue(type);
 
-  // An argument that is left out takes its default, which may be anything.
-  const args = fn.argumentTypes.map(() => unknownValue());
+  const firstDefault = fn.argumentTypes.length - body.defaults.length;
+  const args = fn.argumentTypes.map((_, position) =>
+    new Inference(catalog, [], depth + 1).evaluate(body.defaults[position - firstDefault], TOP),
+  );
   for (const [index, arg] of call.list("args").entries()) {
     const position = arg.tag === "NAMEDARGEXPR" ? arg.int("argnumber") : index;
     args[position] = inference.evaluate(arg, context);
