@@ -67,8 +67,18 @@ function findConstantKeys(catalog: Catalog, statement: AnalysedStatement): Diagn
   });
 }
 
+/** Whether an ON CONFLICT names just the columns of a unique key, which needs no planner to see. */
+function namesKey(catalog: Catalog, query: TreeNode, conflict: TreeNode): boolean {
+  const named = conflict.list("arbiterElems").map((one) => one.child("expr")?.int("varattno"));
+  const keys = catalog.findTarget(query)?.keys ?? [];
+  return keys.some((key) => key.toSorted().join() === named.toSorted().join());
+}
+
 /** The parts of a statement that only the planner checks. */
-function listPlannedParts(queries: TreeNode[]): { parts: TreeNode[]; hint: string }[] {
+function listPlannedParts(
+  catalog: Catalog,
+  queries: TreeNode[],
+): { parts: TreeNode[]; hint: string }[] {
   return collect(queries, (node) => node.tag === "QUERY").flatMap((query) => {
     const conflict = query.child("onConflict");
     const joins = collect(query.fields.jointree, (node) => node.int("jointype") > 0);
@@ -77,7 +87,7 @@ function listPlannedParts(queries: TreeNode[]): { parts: TreeNode[]; hint: strin
       parts: [join.child("quals") ?? []].flat(),
       hint: "Join on an equality between the two sides, and test the rest with AND or in WHERE.",
     }));
-    if (conflict?.has("arbiterElems")) {
+    if (conflict?.has("arbiterElems") && !namesKey(catalog, query, conflict)) {
       found.push({
         parts: [...conflict.list("arbiterElems"), conflict.child("arbiterWhere") ?? []].flat(),
         hint: "Repeat the columns and the WHERE of a unique index, with constants and no variables.",
@@ -94,11 +104,11 @@ function listPlannedParts(queries: TreeNode[]): { parts: TreeNode[]; hint: strin
  * can plan only for given values, such as `ON CONFLICT (code) WHERE state = {state}`, fails then.
  */
 async function findPlanFaults(
-  { database }: AnalysisSession,
+  { catalog, database }: AnalysisSession,
   statement: AnalysedStatement,
 ): Promise<Diagnostic[]> {
   const { queries, rendered } = statement;
-  const planned = listPlannedParts(queries);
+  const planned = listPlannedParts(catalog, queries);
   const start = rendered.tokenAt(0);
   if (!planned[0] || !start || queries.some((query) => query.has("utilityStmt"))) return [];
   try {

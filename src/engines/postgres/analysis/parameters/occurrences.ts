@@ -37,6 +37,8 @@ export interface Meeting {
 export interface Occurrence extends Slot {
   token: Token;
   meetings: Meeting[];
+  /** It is all of a LIMIT or an OFFSET. */
+  isRowCount: boolean;
 }
 
 /** How far a value is from the parameter behind it. */
@@ -202,9 +204,15 @@ export function listOccurrences(catalog: Catalog, statement: DescribedStatement)
   if (rendered.slots.length === 0) return [];
   const finder = new MeetingFinder(catalog, statement);
   finder.run();
+  const rowCounts = collect(queries, (node) => node.tag === "QUERY").flatMap((query) => [
+    query.child("limitCount"),
+    query.child("limitOffset"),
+  ]);
   return collect(queries, isParameter).flatMap((parameter) => {
     const slot = rendered.slots[parameter.int("paramid") - 1];
     const token = tokenOfNode(parameter, rendered);
-    return slot && token ? { ...slot, token, meetings: finder.meetings.get(parameter) ?? [] } : [];
+    if (!slot || !token) return [];
+    const meetings = finder.meetings.get(parameter) ?? [];
+    return { ...slot, token, meetings, isRowCount: rowCounts.includes(parameter) };
   });
 }

@@ -75,6 +75,8 @@ export class TypeRefinement<Described extends DescribedStatement> {
     const whole = types.variables.get(slot.variable)?.declared;
     const declared = slot.field ? propertyOf(whole?.items ?? {}, slot.field) : whole;
     const now = types.findTypeAt(slot);
+    // Trying a wider type for a row count would only cost time.
+    if (now?.name === "int8" && occurrences.some((one) => one.isRowCount)) return;
     const meetings = occurrences.flatMap((one) => one.meetings);
     for (const wish of now ? wishForVariable(scalarOf(now).name, declared, meetings) : []) {
       const changedBefore = this.countChangedColumns(this.variants);
