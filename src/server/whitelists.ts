@@ -1,4 +1,4 @@
-import { Failure } from "../base/diagnostics.ts";
+import { Failure, gather } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
 import { findEngine } from "../engines/index.ts";
@@ -62,13 +62,14 @@ export async function verifyQueries(
   const { readMigrations } = await import("../schema/read.ts");
   const { server } = config.settings;
   const connectionString = server?.listenConnectionString ?? server?.connectionString;
-  const schema = connectionString === undefined ? readMigrations(config, workingTree, engine) : [];
+  const readSchema = () => readMigrations(config, workingTree, engine);
+  // A live database takes only annotations from the files, and a deployment need not have them.
+  const schema = connectionString === undefined ? readSchema() : (gather([], readSchema) ?? []);
   const analyser = await engine.openAnalyser({ config, schema, connectionString });
   const mismatches: string[] = [];
   try {
     for (const { entry } of queries.values()) {
-      // The shapes inside values come partly from comments in schema files, which a live database
-      // lacks.
+      // The shapes inside values come partly from comments in schema files, which may be absent.
       const columns = entry.columns?.map((column) => ({ ...column, schema: undefined }));
       const faults = await analyser.verify({ ...entry, columns });
       mismatches.push(...faults.map((fault) => `"${entry.name}" (${entry.hash}): ${fault}`));

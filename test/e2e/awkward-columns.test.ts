@@ -1,4 +1,6 @@
 import { expect, test } from "bun:test";
+import { newDatabase, POSTGRES } from "../support/postgres.ts";
+import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
 
 const project = await Project.generated({
@@ -56,4 +58,17 @@ test("a fault in one query's analysis names that query, and the others are still
     { file: "a.squeal", code: "analysis-fault", message: expect.stringContaining('"tooDeep"') },
     { file: "b.squeal", code: "unknown-column" },
   ]);
+});
+
+describeWith(POSTGRES)("serve --verify", () => {
+  test("takes annotations from the schema files", async () => {
+    const schema =
+      "CREATE TABLE post (\n-- @type(string[])\ntags text[]); INSERT INTO post VALUES ('{a}');";
+    const typed = await Project.generated({
+      "schema.sql": schema,
+      "tags.squeal": "SELECT unnest(tags) AS tag FROM post;",
+    });
+    const server = await typed.serveOn((await newDatabase(schema)).url, {}, { args: ["--verify"] });
+    expect(await server.data("tags")).toEqual([{ tag: "a" }]);
+  });
 });

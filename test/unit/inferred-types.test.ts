@@ -114,6 +114,7 @@ describe("@type", () => {
       ["tags", "string[] | null"],
       ["cells", "(number | null)[][]"],
       ["state", '"on" | "off"'],
+      ["CASE state WHEN 'on' THEN 'y' WHEN 'off' THEN 'n' END", '"y" | "n" | null'],
       ["doc", "{ size: number; }[]"],
       ["spot", "{ x: number; label: string | null; }"],
       ["(spot).x", "number"],

@@ -21,7 +21,10 @@ function coversEveryValue(inference: Inference, node: TreeNode, context: Context
   if (!subject) return false;
   const value = inference.evaluate(subject, context);
   const literals = value.literals ?? listTypeLiterals(catalog, catalog.types.get(value.type));
-  if (value.nullable || !literals) return false;
+  // Postgres does not enforce an annotation, and a live database does not know of it.
+  const { relation, column } = value.origin ?? {};
+  const isAnnotated = catalog.annotations.has(`${relation?.oid}.${column?.number}`);
+  if (value.nullable || !literals || isAnnotated) return false;
 
   const isSubject = (part: TreeNode): boolean =>
     node.has("arg") ? part.tag === "CASETESTEXPR" : keyOf(part) === keyOf(subject);
