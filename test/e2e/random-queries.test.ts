@@ -49,7 +49,8 @@ async function checkProject(random, texts, seen, wrong) {
         const log = hasLog ? JSON.stringify(await server.logOf(error.requestId)) : "";
         // A text that is only compared with `t` takes that column's values.
         const isNarrowed = /^q\d+\/(word|maybeWord): /.test(error.message);
-        if (isNarrowed || REFUSED_BY_POSTGRES.test(log)) seen.failed++;
+        const wouldBeRounded = error.message.includes("9007199254740993 does not fit");
+        if (isNarrowed || wouldBeRounded || REFUSED_BY_POSTGRES.test(log)) seen.failed++;
         else wrong.push(`${error.message} ${log}\n${text}\n${JSON.stringify(variables)}`);
       }
     }
