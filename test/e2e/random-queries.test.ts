@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
-import { newDatabase } from "../support/postgres.ts";
+import { connect, ownServer } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
-import { Project } from "../support/project.ts";
+import { Project, until } from "../support/project.ts";
 import { runs, seededRandom } from "../support/random.ts";
 import { queryMaker } from "../support/random-queries.ts";
 import { declareVariables, randomData, randomVariables, SCHEMA } from "../support/random-schema.ts";
@@ -25,13 +25,12 @@ async function generateValid(project, texts) {
   return errors;
 }
 
-async function checkProject(random, texts, seen, wrong) {
+async function checkProject({ url, sql }, random, texts, seen, wrong) {
   const project = new Project({ "schema.sql": SCHEMA });
   for (const { code, message, file } of await generateValid(project, texts)) {
     seen.refused++;
     if (code === "analysis-fault") wrong.push(`${message}\n${texts[file.match(/\d+/)]}`);
   }
-  const { url, sql } = await newDatabase(SCHEMA, "postgres");
   const server = await project.serveOn(url);
   const client = (await project.import("squeal.client.ts")).createClient({ url: server.url });
 
@@ -45,6 +44,14 @@ async function checkProject(random, texts, seen, wrong) {
       try {
         seen.rows += [(await call(variables, { client })) ?? []].flat().length;
       } catch (error) {
+        // A rare query crashes Postgres itself, which then restarts.
+        if (error.status === 503 || error.code === "OUTCOME_UNKNOWN") {
+          console.log(`Postgres was lost in:\n${text}`);
+          seen.crashes++;
+          await until(() => sql`SELECT 1`.catch(() => undefined));
+          await until(async () => (await server.send("/readyz")).status === 200);
+          continue;
+        }
         const hasLog = error.requestId && error.code !== "INVALID_RESULT";
         const log = hasLog ? JSON.stringify(await server.logOf(error.requestId)) : "";
         // A text that is only compared with `t` takes that column's values.
@@ -64,15 +71,27 @@ async function checkProject(random, texts, seen, wrong) {
 
 describeWith("postgres")("random queries over random data", () => {
   test("give the generated client only rows that pass its schema", async () => {
+    const { url } = ownServer({}, "postgres").start();
+    const sql = connect(url);
+    await sql.unsafe(SCHEMA);
     const random = seededRandom();
     const makeQuery = queryMaker(random);
     const total = runs(QUERIES_IN_PROJECT);
-    const seen = { refused: 0, calls: 0, failed: 0, rows: 0, columns: 0, notNull: 0, certain: 0 };
+    const seen = {
+      refused: 0,
+      crashes: 0,
+      calls: 0,
+      failed: 0,
+      rows: 0,
+      columns: 0,
+      notNull: 0,
+      certain: 0,
+    };
     const wrong = [];
     for (let made = 0; made < total && wrong.length === 0; made += QUERIES_IN_PROJECT) {
       const length = Math.min(QUERIES_IN_PROJECT, total - made);
       const texts = Array.from({ length }, () => declareVariables(makeQuery()));
-      await checkProject(random, texts, seen, wrong);
+      await checkProject({ url, sql }, random, texts, seen, wrong);
     }
 
     console.log(seen);
@@ -82,6 +101,7 @@ describeWith("postgres")("random queries over random data", () => {
     expect(seen.certain).toBeGreaterThan(0);
     expect(seen.rows).toBeGreaterThan(total);
     expect(seen.refused).toBeLessThan(total / 4);
+    expect(seen.crashes).toBeLessThan(seen.calls / 500);
     expect(seen.failed).toBeLessThan(seen.calls / 5);
   }, 3_600_000);
 });
