@@ -24,6 +24,7 @@ const MIB = 1024 * 1024;
 
 export const DEFAULT_PORT = 3773;
 export const DEFAULT_POOL_SIZE = 10;
+export const DEFAULT_QUICK_AFTER = 3;
 export const DEFAULT_LIMITS = {
   bodyBytes: MIB,
   jsonDepth: 64,
@@ -77,6 +78,11 @@ const Server = section(
     port: T.Integer({ minimum: 0, maximum: 65_535, default: DEFAULT_PORT }),
     host: text("The address to listen on. The default is 127.0.0.1."),
     poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
+    quickAfter: T.Union([T.Integer({ minimum: 0 }), T.Literal(false)], {
+      default: DEFAULT_QUICK_AFTER,
+      description:
+        "How many quick runs a query needs before it may share a connection, or be sent with its commit. With false, none ever does.",
+    }),
     origins: texts(
       "Other origins whose pages may call this server, such as https://app.example.com.",
     ),

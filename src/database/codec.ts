@@ -1,6 +1,13 @@
 import type { ColumnEntry, Parameter } from "../model/whitelist/entry.ts";
 import type { Shape } from "../shapes/shape.ts";
-import type { Cell, Connection, DatabaseError, Parameters, Result } from "./connection.ts";
+import type {
+  DatabaseError,
+  Parameters,
+  Result,
+  ResultColumn,
+  RowScanner,
+  SqlRunner,
+} from "./connection.ts";
 import type { JsonWriter } from "./json-writer.ts";
 import type { Rows } from "./lender.ts";
 
@@ -10,8 +17,9 @@ import type { Rows } from "./lender.ts";
  * @example
  * const id = codec.bind({ schema: { type: "integer" } }, { id: 7 }, "id", "/id");
  * const result = await connection.run(statement.text, [id]);
- * await types.load(connection, result);
- * types.createWriter(result, 0, undefined, false).write(result.rows[0][0], output);
+ * await types.load(connection, result.columns);
+ * const ids = types.createWriter(result.columns, 0, undefined, false);
+ * for (const row = result.scan(); row.next(); ) ids.write(row, output);
  */
 export interface Codec {
   /**
@@ -52,20 +60,48 @@ export type ValueFault =
 /** What a codec has learnt of one database's types. */
 export interface TypeCache {
   /** Looks up those of a result's types that it does not know yet. */
-  load(connection: Pick<Connection, "run">, result: Result): Promise<void>;
+  load(connection: SqlRunner, columns: ResultColumn[]): Promise<void>;
   /**
    * The writer for one column of a result whose types are loaded. With `mustMatch`, it throws
    * unless the column's JSON would look as the whitelist has promised.
    */
   createWriter(
-    result: Result,
+    columns: ResultColumn[],
     column: number,
     promised: ColumnEntry | undefined,
     mustMatch: boolean,
   ): CellWriter;
+  /**
+   * Has the database make a write's checks, so that the write can commit without waiting for the
+   * server's. Undefined if its result could still fail on its way to JSON.
+   */
+  guardWrite?(sql: string, columns: ResultColumn[], checks: ResultChecks): GuardedWrite | undefined;
+}
+
+/** What a result must meet before it may be sent. */
+export interface ResultChecks {
+  minRows: 0 | 1;
+  maxRows: 1 | undefined;
+  /** The positions of the columns that must hold no NULL. */
+  notNull: number[];
+  /** The most bytes of JSON. */
+  maxBytes: number;
+  /** Whether the JSON has only values, and no keys. */
+  isPlucked: boolean;
+}
+
+export type FailedCheck =
+  { kind: "rows"; count: number } | { kind: "null"; column: number } | { kind: "size" };
+
+/** A write that gives the same result as before, but fails unless that result meets its checks. */
+export interface GuardedWrite {
+  sql: string;
+  /** The check that caused an error, if one did. */
+  findFailedCheck(error: DatabaseError): FailedCheck | undefined;
 }
 
 /** Writes the cells of one column as JSON. It is made once for each statement. */
 export interface CellWriter {
-  write(cell: NonNullable<Cell>, output: JsonWriter): void;
+  /** The cell must not be NULL. */
+  write(row: RowScanner, output: JsonWriter): void;
 }

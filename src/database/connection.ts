@@ -12,8 +12,86 @@ export interface Result {
   rows: Cell[][];
   /** Rows written, or else rows returned. */
   count: number;
-  /** Whether the cells came in the engine's binary format, where it has two formats. */
-  binary: boolean;
+}
+
+/** A position among a result's rows. The engine's `CellWriter`s read their cells from it. */
+export interface RowScanner {
+  /** Moves to the next row, or at the start, to the first. False if there is none. */
+  next(): boolean;
+  isNull(column: number): boolean;
+}
+
+/** A result that the server can turn into JSON without asking for `rows`, which may be slow. */
+export interface ScannableResult extends Result {
+  /** How many rows it has. */
+  readonly length: number;
+  /** About how much memory they take. */
+  readonly byteLength: number;
+  scan(): RowScanner;
+}
+
+/** Anything that runs SQL: a connection, a session, or a tool's own database. */
+export interface SqlRunner {
+  run(sql: string, parameters?: Parameters): Promise<Result>;
+}
+
+/** Bounds the memory of results as they arrive. */
+export interface ResultWatcher {
+  /** No result may be larger. It is for a driver that receives results only whole. */
+  readonly maxBytes: number;
+  /** How large the arriving result has grown, or is about to. This may close the connection. */
+  noteBytes(total: number): void;
+}
+
+/** A statement with all that it needs. */
+export interface BoundStatement {
+  sql: string;
+  parameters: Parameters;
+  /** As `applySettings` takes them. */
+  settings: string[];
+}
+
+/** A transaction of one statement. It commits if it writes, and is otherwise rolled back. */
+export interface WholeTransaction extends BoundStatement {
+  usage: Usage;
+  isolation: string | undefined;
+  /** The tables to `announce`. */
+  announces?: string[];
+  /** As for `commit`. */
+  wantsPosition?: boolean;
+}
+
+export interface WholeOutcome {
+  result: ScannableResult;
+  position: string | undefined;
+}
+
+/** What the reads that shared a round trip gave. */
+export interface SharedResults {
+  /** The results of the first reads. The others must run again, each alone. */
+  results: ScannableResult[];
+  /** Whether the first read with no result was too slow or too large to share a connection. */
+  overran: boolean;
+}
+
+/** Ways to save round trips, for a database that is reached over a network. */
+export interface Pipelining {
+  /**
+   * Runs a transaction in one round trip, and clears the connection after it. It throws as
+   * `commit` does, and must then be followed by `rollback`.
+   */
+  runWhole(whole: WholeTransaction): Promise<WholeOutcome>;
+  /**
+   * Runs several callers' reads in one round trip, each under its own settings. The database stops
+   * one that takes `timeoutMs`. It never throws, and leaves the connection idle or unusable.
+   */
+  runShared(reads: BoundStatement[], timeoutMs: number, maxBytes: number): Promise<SharedResults>;
+  /** Prepares a statement without running it, and returns its columns. */
+  describe(statement: BoundStatement): Promise<ResultColumn[]>;
+  /** The columns of a described statement, if it is sure to fail rather than give any others. */
+  findFixedColumns(sql: string): ResultColumn[] | undefined;
+  /** Whether `describe` fixes a statement's columns. Behind a pooler it cannot. */
+  readonly fixesColumns: boolean;
 }
 
 /** The values for a statement's placeholders, as the engine's `Codec` wrote them. */
@@ -63,17 +141,16 @@ export interface Connection {
   readonly usable: boolean;
   /** True if even a plain read needs `begin`, to be read-only or to have Squeal's settings. */
   readonly needsTransaction: boolean;
-  /** True if it keeps a buffer as large as its largest row, which only closing it frees. */
-  readonly keepsLargestRow: boolean;
-  /** The rows that the running statement has sent so far, where the driver can tell. */
-  readonly arrivedRows?: Cell[][];
+  readonly pipelining?: Pipelining;
+  /** Whoever borrows the connection sets this. */
+  watcher: ResultWatcher | undefined;
 
-  /** With no parameters, `sql` may hold several statements. */
-  run(sql: string, parameters?: Parameters): Promise<Result>;
+  /** Without `parameters`, `sql` is not prepared, and may hold several statements. */
+  run(sql: string, parameters?: Parameters): Promise<ScannableResult>;
   /** Starts a read inside a transaction. `fetch` then takes its rows. */
   stream(sql: string, parameters?: Parameters): Promise<unknown>;
   /** The next rows of the stream. Fewer than `count` means that it has ended. */
-  fetch(count: number): Promise<Result>;
+  fetch(count: number): Promise<ScannableResult>;
   /** Makes one round trip, to see whether the database answers. */
   ping(): Promise<unknown>;
   /** Stops the running statement. Its promise then settles soon, one way or the other. */
@@ -81,6 +158,7 @@ export interface Connection {
   /** Closing also rolls back an open transaction. */
   close(): Promise<void>;
 
+  /** This and `applySettings` may wait to go with the next statement, which then has their error. */
   begin(options: TransactionOptions): Promise<unknown>;
   /**
    * Commits, and clears whatever the transaction has left on the connection. A `DatabaseError`
@@ -142,7 +220,7 @@ export abstract class DatabaseError extends Error {
   abstract readonly hint: string | undefined;
   /** The constraint and the column that a write violated, where the database names them. */
   abstract readonly violated: { constraint?: string; column?: string };
-  /** For the log: the SQL that failed, where that is a scope's and not the query's own. */
+  /** The SQL that failed, where that is not the query's own. */
   statement: string | undefined;
 }
 

@@ -32,9 +32,10 @@ const ITEM_BYTES = 96;
 type Parts = (string | List | Optional)[];
 
 /** How a list or a nullable object is made from rows. */
-interface Layout {
+export interface Layout {
   isList: boolean;
-  isPresent(row: FlatRow): boolean;
+  /** A row has it where one of these columns is not NULL, or always if there are none. */
+  deciding: number[];
   /** The columns that tell one item from another. Without them, each row is an item. */
   identity: number[] | undefined;
   /** The columns that must have a value in each item. */
@@ -50,6 +51,9 @@ interface Size {
 
 /** Copies the text, since a slice would keep the whole piece that it came from alive. */
 const detached = (texts: string[]): string => texts.join("");
+
+const isPresent = ({ deciding }: Layout, row: FlatRow): boolean =>
+  deciding.length === 0 || deciding.some((index) => row[index] !== "");
 
 function newParts({ pieces, forced }: Layout, row: FlatRow, size: Size): Parts {
   const broken = forced.find((index) => row[index] === "");
@@ -95,7 +99,7 @@ class List {
 
   add(row: FlatRow, size: Size): void {
     const { layout } = this;
-    if (!layout.isPresent(row)) return;
+    if (!isPresent(layout, row)) return;
     const key =
       layout.identity && detached([...layout.identity.map((index) => `${row[index]},`), ";"]);
     let item = key === undefined ? undefined : this.byKey?.get(key);
@@ -123,7 +127,7 @@ class Optional {
   }
 
   add(row: FlatRow, size: Size): void {
-    if (!this.parts && this.layout.isPresent(row)) this.parts = newParts(this.layout, row, size);
+    if (!this.parts && isPresent(this.layout, row)) this.parts = newParts(this.layout, row, size);
     if (this.parts) addTo(this.parts, row, size);
   }
 
@@ -132,8 +136,8 @@ class Optional {
   }
 }
 
-/** Returns a function that starts a new result. */
-export function nester(names: string[], entries: GroupEntry[]): () => Nest {
+/** How the list of nested rows is made from flat rows with these columns. */
+export function planNesting(names: string[], entries: GroupEntry[]): Layout {
   const indexesOf = (columns: string[]): number[] => columns.map((name) => names.indexOf(name));
   const entryOf = (group: Group): GroupEntry | undefined =>
     entries.find((entry) => entry.prefix === group.prefix);
@@ -161,7 +165,7 @@ export function nester(names: string[], entries: GroupEntry[]): () => Nest {
     const deciding = indexesOf(presenceColumns(group, entryOf(group)?.decidedBy));
     return {
       isList: group.list,
-      isPresent: (row) => deciding.length === 0 || deciding.some((index) => row[index] !== ""),
+      deciding,
       identity: entryOf(group)?.distinct ? indexesOf(identityColumns(group)) : undefined,
       forced: forcedIn(group),
       pieces: piecesOf(group),
@@ -171,13 +175,18 @@ export function nester(names: string[], entries: GroupEntry[]): () => Nest {
   const root = groupColumns(names, (_, message) => {
     throw internal(message);
   });
-  const layout: Layout = {
+  return {
     isList: true,
-    isPresent: () => true,
+    deciding: [],
     identity: listsIn(root).length > 0 ? indexesOf(identityColumns(root)) : undefined,
     forced: forcedIn(root),
     pieces: piecesOf(root),
   };
+}
+
+/** Returns a function that starts a new result. */
+export function nester(names: string[], entries: GroupEntry[]): () => Nest {
+  const layout = planNesting(names, entries);
   return () => {
     const size = { textLength: 0, items: 0 };
     const rows = new List(layout);

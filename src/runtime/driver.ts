@@ -86,7 +86,7 @@ export class Driver implements Lender, Link {
     const binary = !typed && parameters.length > 0 && db.options?.prepare !== false;
     return query
       .raw()
-      .then((rows) => rowsOf({ rows, columns: rows.columns, count: rows.count, binary }));
+      .then((rows) => rowsOf({ rows, columns: rows.columns, count: rows.count }, binary));
   }
 
   /** Bun.sql prepares a statement without parameters only if it comes as a template. */

@@ -2,12 +2,12 @@ import { strictestIsolation } from "../language/built-in-scopes.ts";
 import { RequestError } from "../model/request-error.ts";
 import type { Call } from "./call.ts";
 import { fromScope, resultTooLarge, toRequestError } from "./errors.ts";
-import { listWrites, type Work } from "./executor.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { Pipeline } from "./pipeline.ts";
 import type { Session, SessionOptions } from "./sessions/session.ts";
 import type { Task } from "./sessions/sessions.ts";
 import type { Outcome } from "./values/results.ts";
+import { listWrites, type Work } from "./work.ts";
 
 /** A write by a read's scope that could not be made again after the batch rolled back. */
 interface LostWrite {

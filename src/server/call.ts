@@ -4,7 +4,6 @@ import { has } from "../model/compiled-query.ts";
 import { RequestError } from "../model/request-error.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
 import { fromScope, Refusal, toRequestError } from "./errors.ts";
-import type { Work } from "./executor.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { HeldHeaders } from "./http/held-headers.ts";
@@ -17,6 +16,7 @@ import type { Session, SessionOptions } from "./sessions/session.ts";
 import { type Outcome, Results, requireAtMostOne } from "./values/results.ts";
 import type { EncodedRows } from "./values/rows.ts";
 import { Variables } from "./variables.ts";
+import type { Work } from "./work.ts";
 
 /** How long a call's `afterError` hooks may keep its caller waiting. */
 const AFTER_ERROR_MS = 5000;

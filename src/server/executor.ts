@@ -1,42 +1,24 @@
 import type { Limits } from "../config/settings.ts";
 import type { TypeCache } from "../database/codec.ts";
-import type { Cell, Parameters, Result } from "../database/connection.ts";
+import type { Parameters, ResultColumn, ScannableResult } from "../database/connection.ts";
 import type { Driver } from "../database/driver.ts";
 import { OutputTooLarge } from "../database/json-writer.ts";
-import { has } from "../model/compiled-query.ts";
 import { RequestError } from "../model/request-error.ts";
-import { ANY_TABLE } from "../model/whitelist/entry.ts";
 import { resultTooLarge } from "./errors.ts";
 import { SMALL_BYTES } from "./memory/budget.ts";
-import { estimateMemory } from "./memory/result-meter.ts";
-import type { Plan, PreparedStatement } from "./plans.ts";
+import type { PreparedStatement } from "./plans.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./sessions/session.ts";
 import { StepResults } from "./steps.ts";
 import { attributeToVariables } from "./value-errors.ts";
 import type { Outcome } from "./values/results.ts";
 import { type EncodedRows, type RowCollector, RowEncoder } from "./values/rows.ts";
-
-/** All that decides what the database is asked, once the scopes have had their say. */
-export interface Work {
-  query: ServedQuery;
-  plan: Plan;
-  /** For each statement. The slots of `{step.column}` references are filled in as the steps run. */
-  parameters: Parameters[];
-  /** Names and values in turn, the role among them. */
-  settings: string[];
-}
-
-/** The tables that a piece of work may write. SQL that a scope has rewritten may write any. */
-export function listWrites({ query: { entry }, plan }: Work): string[] {
-  if (entry.kind === "read") return [];
-  return (plan.rewritten ? undefined : entry.writes) ?? [ANY_TABLE];
-}
+import { callsFunctions, firstStatement, skipsRows, type Work } from "./work.ts";
 
 /** Some of a result's rows, and the encoder that suits them. */
 interface Piece {
   encoder: RowEncoder;
-  rows: Cell[][];
+  rows: ScannableResult;
 }
 
 const FIRST_PIECE_ROWS = 16;
@@ -45,17 +27,8 @@ const PIECE_BYTES = 256 * 1024;
 /** From this size in the driver, reading in pieces is worth its round trips. */
 const MANY_BYTES = 4 * 1024 * 1024;
 
-const firstStatement = ({ plan }: Work): PreparedStatement =>
-  plan.statements[0] as PreparedStatement;
-
-function countBytes(rows: Cell[][]): number {
-  let bytes = 0;
-  for (const row of rows) for (const cell of row) bytes += (cell?.length ?? 0) + 1;
-  return bytes;
-}
-
-const hasHugeRow = (rows: Cell[][], totalBytes: number): boolean =>
-  totalBytes > MANY_BYTES && rows.some((row) => countBytes([row]) > MANY_BYTES);
+const lastStatement = ({ plan }: Work): PreparedStatement =>
+  plan.statements.at(-1) as PreparedStatement;
 
 /** Pieces start small, and grow until they hold about `PIECE_BYTES`. */
 function chooseNextPieceRows(lastRows: number, lastBytes: number): number {
@@ -70,7 +43,7 @@ function chooseNextPieceRows(lastRows: number, lastBytes: number): number {
 export class Executor {
   private readonly driver: Driver;
   private readonly limits: Limits;
-  private types: TypeCache;
+  types: TypeCache;
 
   constructor(driver: Driver, limits: Limits) {
     this.driver = driver;
@@ -87,43 +60,97 @@ export class Executor {
     const allowsPieces = query.entry.kind === "read" && plan.canStream;
     if (allowsPieces && query.expectsManyRows) return this.readInPieces(session, work);
 
-    await this.open(session, work, false);
-    this.warnOfHugeValues(session, work);
-    const last = plan.statements.at(-1) as PreparedStatement;
-    const parameters =
-      plan.statements.length > 1 ? await this.runEarlierSteps(session, work) : work.parameters[0];
-    // A restart gives up the connection, so there must be nothing else in its transaction.
-    const canRestart = allowsPieces && !session.options.writes && !session.options.isBatch;
-    let result: Result | undefined;
-    try {
-      result = await (canRestart
-        ? session.runRestartable(last.sql.text, parameters)
-        : session.run(last.sql.text, parameters));
-    } catch (error) {
-      throw this.explainFailure(error, session, query, last, parameters);
+    const last = lastStatement(work);
+    const isLoneRead = session.isFresh && !session.writes && plan.statements.length === 1;
+    let result: ScannableResult | undefined;
+    if (isLoneRead && this.mayShare(session, work)) {
+      const [parameters = []] = work.parameters;
+      const read = { sql: last.sql.text, parameters, settings: work.settings };
+      result = await session.runShared(read, query.pace);
+      // It has waited for its turn once already.
+      if (!result) await session.connect(true);
     }
+    result ??= await this.runAlone(session, work, isLoneRead);
     if (!result) return this.restartInPieces(session, work);
 
-    if (has(query.entry, "exec") || has(query.entry, "execresult"))
-      return { json: "", length: 0, count: result.count, returnsRows: false };
-    const encoder = last.encoder?.suits(result)
+    if (skipsRows(work)) return { json: "", length: 0, count: result.count, returnsRows: false };
+    const encoder = last.encoder?.suits(result.columns)
       ? last.encoder
-      : await this.createEncoder(session, work, last, result);
-    const { json, length, listAnswer } = this.encode(last, encoder, result.rows);
-    this.noteResultSize(session, query, result, json.length);
+      : await this.createEncoder(session, work, last, result.columns);
+    return this.toOutcome(session, work, encoder, result, this.limits.resultBytes);
+  }
+
+  /** A read that shares a connection may be run twice, so it must be one that changes nothing. */
+  private mayShare(session: Session, work: Work): boolean {
+    const { query } = work;
+    if (!session.hasCompany || session.options.isolation || callsFunctions(work)) return false;
+    if (query.entry.kind !== "read" || query.history.lastBytes > SMALL_BYTES) return false;
+    return query.pace.isQuick && this.driver.mayShare?.(work.settings) === true;
+  }
+
+  /** Runs the statements on the session's own connection. Undefined if the result outgrew it. */
+  private async runAlone(
+    session: Session,
+    work: Work,
+    isLoneRead: boolean,
+  ): Promise<ScannableResult | undefined> {
+    const { query, plan, settings } = work;
+    const last = lastStatement(work);
+    await session.connect();
+    const needsTransaction = this.wantsTransaction(session, work) || session.needsTransaction;
+    const isWhole = isLoneRead && needsTransaction && session.pipelining !== undefined;
+    if (needsTransaction && !isWhole) await this.open(session, work, true);
+    const parameters =
+      plan.statements.length > 1
+        ? await this.runEarlierSteps(session, work)
+        : (work.parameters[0] ?? []);
+    const sql = last.sql.text;
+    const run = isWhole
+      ? async () => (await session.runWhole({ sql, parameters, settings })).result
+      : () => session.run(sql, parameters);
+    // A restart gives up the connection, so there must be nothing else in its transaction.
+    const canRestart =
+      query.entry.kind === "read" && plan.canStream && !session.writes && !session.options.isBatch;
+    const startedAt = performance.now();
+    try {
+      const result = await (canRestart ? session.runRestartable(run) : run());
+      query.pace.noteRun(performance.now() - startedAt);
+      return result;
+    } catch (error) {
+      query.pace.noteFailure(performance.now() - startedAt);
+      throw this.explainFailure(error, session, query, last, parameters);
+    }
+  }
+
+  /** Encodes the last statement's result, and counts its memory. */
+  toOutcome(
+    session: Session,
+    work: Work,
+    encoder: RowEncoder,
+    result: ScannableResult,
+    maxBytes: number,
+  ): Outcome {
+    const { json, length, listAnswer } = this.encode(
+      lastStatement(work),
+      encoder,
+      result,
+      maxBytes,
+    );
+    this.noteResultSize(session, work.query, result, json.length);
     const count = encoder.isNested ? length : result.count;
     return { json, length, listAnswer, count, returnsRows: result.columns.length > 0 };
   }
 
+  private wantsTransaction(session: Session, work: Work): boolean {
+    if (callsFunctions(work) || work.query.mayFireTriggers) session.noteFunctions();
+    // A read that calls functions gets a transaction, whose rollback undoes whatever they have set.
+    return callsFunctions(work) || work.settings.length > 0 || work.plan.statements.length > 1;
+  }
+
   /** Gets the session a connection, with the work's role and settings on it. */
   open(session: Session, work: Work, wantsTransaction: boolean): Promise<unknown> {
-    const { settings, plan, query } = work;
-    const callsFunctions = query.entry.callsFunctions === true || plan.rewritten;
-    if (callsFunctions || query.entry.writes?.includes(ANY_TABLE)) session.noteFunctions();
-    // A read that calls functions gets a transaction, whose rollback undoes whatever they have set.
-    const opened = session.open(
-      wantsTransaction || callsFunctions || settings.length > 0 || plan.statements.length > 1,
-    );
+    const { settings } = work;
+    const opened = session.open(this.wantsTransaction(session, work) || wantsTransaction);
     if (settings.length === 0) return opened;
     return opened.then(() =>
       session.use((connection) => {
@@ -169,21 +196,16 @@ export class Executor {
     session.restartClock();
   }
 
-  private warnOfHugeValues(session: Session, { query, plan }: Work): void {
-    session.expectHugeValues(plan.rewritten || query.hasUnboundedColumns(this.driver.codec));
-  }
-
   private noteResultSize(
     session: Session,
     { history }: ServedQuery,
-    { rows, columns }: Result,
+    { byteLength }: ScannableResult,
     jsonBytes: number,
   ): void {
-    const bytes = jsonBytes + estimateMemory(rows.length, columns.length, jsonBytes);
+    const bytes = jsonBytes + byteLength;
     history.noteBytes(bytes);
-    if (hasHugeRow(rows, jsonBytes)) session.noteHugeRow();
-    if (bytes > 2 * MANY_BYTES) history.noteManyRows();
-    if (bytes > SMALL_BYTES) session.meter.keep(jsonBytes, bytes);
+    if (byteLength > MANY_BYTES) history.noteManyRows();
+    if (bytes > SMALL_BYTES) session.meter.keep(jsonBytes, jsonBytes, session.hasCommitted);
   }
 
   // Reading in pieces
@@ -191,7 +213,7 @@ export class Executor {
   /** The JSON rows of a `:stream` query, a piece at a time. */
   async *stream(session: Session, work: Work): AsyncGenerator<EncodedRows> {
     for await (const { encoder, rows } of this.fetchPieces(session, work))
-      yield this.encode(firstStatement(work), encoder, rows);
+      yield this.encode(firstStatement(work), encoder, rows, this.limits.resultBytes);
   }
 
   /** For a read that the session has abandoned, because its rows took too much memory. */
@@ -217,7 +239,7 @@ export class Executor {
         throw this.explainEncodingFailure(error, statement);
       }
       session.meter.charge(collector.heldBytes);
-      wholeBytes += estimateMemory(rows.length, rows[0]?.length ?? 0, countBytes(rows));
+      wholeBytes += rows.byteLength;
     }
     let encoded: EncodedRows;
     try {
@@ -238,23 +260,19 @@ export class Executor {
       throw attributeToVariables(error, this.driver, work.query, statement.sql.slots, parameters);
     };
     await this.open(session, work, true);
-    this.warnOfHugeValues(session, work);
     await session
       .use((connection) => connection.stream(statement.sql.text, parameters))
       .catch(rethrow);
     let wanted = FIRST_PIECE_ROWS;
     while (true) {
       const result = await session.use((connection) => connection.fetch(wanted)).catch(rethrow);
-      const encoder = statement.encoder?.suits(result)
+      const encoder = statement.encoder?.suits(result.columns)
         ? statement.encoder
-        : await this.createEncoder(session, work, statement, result);
-      const { rows, columns } = result;
-      const bytes = countBytes(rows);
-      if (hasHugeRow(rows, bytes)) session.noteHugeRow();
-      session.meter.notePiece(estimateMemory(rows.length, columns.length, bytes));
-      if (rows.length > 0) yield { encoder, rows };
-      if (rows.length < wanted) return;
-      wanted = chooseNextPieceRows(wanted, bytes);
+        : await this.createEncoder(session, work, statement, result.columns);
+      session.meter.notePiece(result.byteLength);
+      if (result.length > 0) yield { encoder, rows: result };
+      if (result.length < wanted) return;
+      wanted = chooseNextPieceRows(wanted, result.byteLength);
     }
   }
 
@@ -265,23 +283,33 @@ export class Executor {
     this.types = this.driver.codec.createTypeCache();
   }
 
-  private async createEncoder(
+  async createEncoder(
     session: Session,
     { query, plan }: Work,
     statement: PreparedStatement,
-    result: Result,
+    columns: ResultColumn[],
   ): Promise<RowEncoder> {
     // An old encoder that no longer suits means that a table has changed, and perhaps its types.
-    if (statement.encoder) this.forgetTypes();
+    if (statement.encoder?.suits(columns) === false) this.forgetTypes();
     const { types } = this;
-    await types.load(session, result);
-    statement.encoder = new RowEncoder(query, statement.tokens, result, types, plan.rewritten);
+    // A read that has shared a connection has none of its own to ask.
+    const run = async (sql: string): Promise<ScannableResult> => {
+      await session.connect(true);
+      return session.run(sql);
+    };
+    await types.load({ run }, columns);
+    statement.encoder = new RowEncoder(query, statement.tokens, columns, types, plan.rewritten);
     return statement.encoder;
   }
 
-  private encode(statement: PreparedStatement, encoder: RowEncoder, rows: Cell[][]): EncodedRows {
+  private encode(
+    statement: PreparedStatement,
+    encoder: RowEncoder,
+    rows: ScannableResult,
+    maxBytes: number,
+  ): EncodedRows {
     try {
-      return encoder.encode(rows, this.limits.resultBytes);
+      return encoder.encode(rows, maxBytes);
     } catch (error) {
       throw this.explainEncodingFailure(error, statement);
     }

@@ -23,6 +23,9 @@ import { SingleCall } from "./single-call.ts";
  *     executor.ts           sends the statements, and turns their rows into JSON
  *     sessions/session.ts   chooses the connection, and keeps the deadline
  *
+ * Queries that have proved quick save round trips: reads through sessions/shared-reads.ts, and
+ * writes through one-trip-write.ts.
+ *
  * A batch, a stream and a live query each have a task of their own in place of single-call.ts.
  */
 export class Pipeline {
@@ -62,15 +65,23 @@ export class Pipeline {
    */
   async commit(session: Session, written: string[], exchange: Exchange): Promise<void> {
     const tables = this.findLiveWrites(session, written);
-    if (tables && !this.onLiveWrite)
-      await session.use((connection) => connection.announce?.(tables));
-    const position = await session.commit();
+    const announced = this.toAnnounce(tables);
+    if (announced) await session.use((connection) => connection.announce?.(announced));
+    this.noteCommit(exchange, await session.commit(), tables);
+  }
+
+  /** Those of `findLiveWrites`'s tables that the database must announce. */
+  toAnnounce(tables: string[] | undefined): string[] | undefined {
+    return this.onLiveWrite ? undefined : tables;
+  }
+
+  noteCommit(exchange: Exchange, position: string | undefined, tables: string[] | undefined): void {
     if (position) exchange.position = position;
     if (tables) this.onLiveWrite?.(tables);
   }
 
   /** All the tables that were written, or undefined if no live query reads any of them. */
-  private findLiveWrites(session: Session, written: string[]): string[] | undefined {
+  findLiveWrites(session: Session, written: string[]): string[] | undefined {
     if (this.liveTables.length === 0) return undefined;
     const tables = [...new Set([...written, ...(session.scopeWrites ?? [])])];
     return tablesOverlap(this.liveTables, tables) ? tables : undefined;

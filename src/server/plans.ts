@@ -9,12 +9,15 @@ import { buildStatements } from "../language/variants.ts";
 import { has } from "../model/compiled-query.ts";
 import { internal, invalidVariables } from "../model/request-error.ts";
 import { type Entry, type Parameter, WHITELIST_FILE } from "../model/whitelist/entry.ts";
+import type { CommitPlan } from "./one-trip-write.ts";
 import type { RowEncoder } from "./values/rows.ts";
 
 export interface PreparedStatement extends Statement {
   sql: RenderedSql;
   /** The executor makes it when the first result arrives. */
   encoder?: RowEncoder;
+  /** For a write that has proved quick. It is null if the commit must wait for the server's checks. */
+  commitPlan?: CommitPlan | null;
 }
 
 /** The statements of one variant, ready to send. */
@@ -26,6 +29,8 @@ export interface Plan {
   rewritten: boolean;
   /** It is a single statement whose rows can be read in pieces. */
   canStream: boolean;
+  /** It is a single statement that the engine calls a plain write. */
+  isPlainWrite: boolean;
 }
 
 const MAX_REWRITES_KEPT = 64;
@@ -104,7 +109,8 @@ export class Plans {
       sql: rules.render(statement.tokens, (name) => this.findBinding(name)),
     }));
     const canStream = !second && rules.canStream(first.tokens);
-    return { text, statements: prepared, rewritten, canStream };
+    const isPlainWrite = !second && rules.isPlainWrite(first.tokens);
+    return { text, statements: prepared, rewritten, canStream, isPlainWrite };
   }
 
   /** SQL that a scope wrote may use variables that the whitelist knows nothing of. */

@@ -1,7 +1,6 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
-import { toList } from "../config/settings.ts";
-import type { Codec } from "../database/codec.ts";
+import { DEFAULT_QUICK_AFTER, toList } from "../config/settings.ts";
 import { findEngine } from "../engines/index.ts";
 import {
   JWT_SCOPE,
@@ -12,6 +11,7 @@ import {
 import type { Dialect } from "../language/dialect.ts";
 import { has } from "../model/compiled-query.ts";
 import {
+  ANY_TABLE,
   type Entry,
   type GroupEntry,
   type Parameter,
@@ -22,6 +22,7 @@ import { readParameters } from "./entry-parameters.ts";
 import { ResultHistory } from "./memory/result-history.ts";
 import { Plans } from "./plans.ts";
 import type { AppliedScope, Hook, ScopeRegistry, ScopeUse } from "./scopes/registry.ts";
+import { Pace } from "./sessions/pace.ts";
 import { compileValidators, type Validators } from "./validators.ts";
 
 /** True for `tags[]` beside `comments[]`, whose join has a row for each pair of their items. */
@@ -44,6 +45,7 @@ export class ServedQuery {
   readonly dialect: Dialect;
   readonly plans: Plans;
   readonly history = new ResultHistory();
+  readonly pace: Pace;
 
   readonly scopes: AppliedScope[];
   readonly scopesInReverse: AppliedScope[];
@@ -67,7 +69,6 @@ export class ServedQuery {
 
   private readonly successors: Entry[];
   private readonly multipliesRows: boolean;
-  private isUnbounded: boolean | undefined;
   private validators: Validators | undefined;
 
   /**
@@ -84,6 +85,7 @@ export class ServedQuery {
     this.entry = entry;
     this.dialect = engine.dialect;
     this.successors = successors;
+    this.pace = new Pace(entry.kind, config.settings.server?.quickAfter ?? DEFAULT_QUICK_AFTER);
     let uses: ScopeUse[];
     try {
       uses = scopeLines(entry).map(splitScopeLine);
@@ -130,9 +132,8 @@ export class ServedQuery {
     return this.multipliesRows || this.history.hadManyRows;
   }
 
-  /** Whether some column's type sets no bound on the size of a value. */
-  hasUnboundedColumns(codec: Codec): boolean {
-    this.isUnbounded ??= this.entry.columns?.some(({ type }) => !codec.isFixedSize(type)) ?? true;
-    return this.isUnbounded;
+  /** Whether a write may set off the schema's own code, which hides what else it writes. */
+  get mayFireTriggers(): boolean {
+    return this.entry.writes?.includes(ANY_TABLE) === true;
   }
 }

@@ -1,11 +1,12 @@
 import { ConnectionLost, DatabaseError } from "../database/connection.ts";
 import type { RequestError } from "../model/request-error.ts";
 import type { Call } from "./call.ts";
-import { listWrites, type Work } from "./executor.ts";
+import { mayCommitAtOnce, OneTripWrite } from "./one-trip-write.ts";
 import type { Pipeline } from "./pipeline.ts";
 import type { Session, SessionOptions } from "./sessions/session.ts";
 import type { Task } from "./sessions/sessions.ts";
 import type { Outcome } from "./values/results.ts";
+import { listWrites, type Work } from "./work.ts";
 
 /** One call in a session of its own. `Sessions.run` calls these methods, in this order. */
 export class SingleCall implements Task<string> {
@@ -31,9 +32,13 @@ export class SingleCall implements Task<string> {
   /** Runs the statements beside `duringExecute`, then `afterExecute`, and commits last. */
   async attempt(session: Session): Promise<string> {
     const { pipeline, call, work } = this;
-    const statement = call.isRead ? this.read(session) : pipeline.executor.run(session, work);
-    const answer = await call.complete(session, statement);
-    if (!call.isRead) await pipeline.commit(session, listWrites(work), call.exchange);
+    if (call.isRead) return call.complete(session, this.read(session));
+    if (mayCommitAtOnce(session, work)) {
+      const outcome = await new OneTripWrite(pipeline, session, work).run(call.exchange);
+      if (outcome) return call.complete(session, Promise.resolve(outcome));
+    }
+    const answer = await call.complete(session, pipeline.executor.run(session, work));
+    await pipeline.commit(session, listWrites(work), call.exchange);
     return answer;
   }
 

@@ -36,7 +36,9 @@ export class StepResults {
   private bind(reference: string): Parameters[number] {
     const [name = "", key = ""] = reference.split(".");
     const step = this.steps.get(name);
-    const keys = step ? nameResultColumns(this.dialect, step.statement.tokens, step.result) : [];
+    const keys = step
+      ? nameResultColumns(this.dialect, step.statement.tokens, step.result.columns)
+      : [];
     if (!step || !keys.includes(key)) throw internal(`No earlier step gives {${reference}}.`);
     const { length } = step.result.rows;
     if (length !== 1) {

@@ -48,7 +48,7 @@ export function attributeToVariables(
   slots: Slot[],
   parameters: Parameters = [],
 ): unknown {
-  if (!(error instanceof DatabaseError)) return error;
+  if (!(error instanceof DatabaseError) || error.statement) return error;
   const fault = driver.codec.findValueFault(error, parameters);
   if (!fault) return error;
   const suspects = listSuspects(fault, query, slots).map((slot) => slot.variable);

@@ -36,7 +36,7 @@ export async function launch(command, { cwd, env = {} }) {
 export async function setStage(files = {}) {
   await installContenders();
   const { POOL_SIZE, SECRET } = await import("./contenders/shared.js");
-  const postgres = ownServer().start();
+  const postgres = ownServer({ fsync: "on" }).start();
   const sql = connect(postgres.url);
   const project = new Project(files).configure({
     server: { connectionString: postgres.url, poolSize: POOL_SIZE },

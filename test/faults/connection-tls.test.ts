@@ -77,6 +77,8 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["sslmode=verify-full&sslrootcert=empty.crt", LAX, REFUSED],
     ["sslmode=verify-full&sslrootcert=ca.crt&host=127.0.0.1", LAX, REFUSED],
     ["sslmode=verify-ca&sslrootcert=ca.crt&host=127.0.0.1", {}, ENCRYPTED],
+    ["sslmode=verify-ca&sslrootcert=other.crt&host=127.0.0.1", {}, REFUSED],
+    ["sslmode=verify-ca&sslrootcert=ca.crt&sslcrl=revoked.crl&host=127.0.0.1", {}, REFUSED],
     ["hostaddr=127.0.0.1", { PGSSLMODE: "verify-full", PGSSLROOTCERT: "ca.crt" }, ENCRYPTED],
     [
       "sslmode=verify-full&sslrootcert=ca.crt",

@@ -1,4 +1,4 @@
-import type { Connection, ResultColumn } from "../../database/connection.ts";
+import type { Connection, ResultColumn, SqlRunner } from "../../database/connection.ts";
 
 export interface Description {
   parameterTypes: number[];
@@ -12,7 +12,7 @@ export interface Description {
  * A database that is asked about statements, and about its catalog, but never runs a user's
  * statement.
  */
-export interface Describer extends Pick<Connection, "run" | "close"> {
+export interface Describer extends SqlRunner, Pick<Connection, "close"> {
   describe(sql: string): Promise<Description>;
 }
 

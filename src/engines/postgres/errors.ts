@@ -43,10 +43,11 @@ export class PostgresError extends DatabaseError {
   }
 
   get retryReason(): RetryReason | undefined {
-    const { code, routine } = this.fields;
-    // A prepared statement is gone, or the columns of its result have changed.
-    if (code === "26000" || (code === "0A000" && routine === "RevalidateCachedQuery"))
-      return "stale statement";
+    const { code, routine, where } = this.fields;
+    // A prepared statement is gone, or the columns of its result have changed. Inside a function,
+    // the statement has begun to run, and may have done what no rollback undoes.
+    const isStale = code === "26000" || (code === "0A000" && routine === "RevalidateCachedQuery");
+    if (isStale && !where) return "stale statement";
     // A serialization failure, or a deadlock.
     return code === "40001" || code === "40P01" ? "conflict" : undefined;
   }

@@ -1,4 +1,4 @@
-import type { Connection } from "../../database/connection.ts";
+import type { SqlRunner } from "../../database/connection.ts";
 
 /**
  * Settings that decide how values print. Every session pins them, whatever the server's own are.
@@ -16,10 +16,7 @@ export const quoteLiteral = (text: string): string =>
   `E'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
 
 /** Runs a catalog query that has no parameters, and returns its rows as objects. */
-export async function selectRows<Row>(
-  connection: Pick<Connection, "run">,
-  sql: string,
-): Promise<Row[]> {
+export async function selectRows<Row>(connection: SqlRunner, sql: string): Promise<Row[]> {
   const { rows } = await connection.run(`SELECT pg_catalog.json_agg(q) FROM (${sql}) q`);
   return JSON.parse(String(rows[0]?.[0] ?? "[]"));
 }

@@ -55,7 +55,7 @@ function newClient(endpoint: Endpoint, onnotice: (notice: postgres.Notice) => vo
   return withoutDriverVariables(() => postgres(options));
 }
 
-/** One session on a real server, for the tools. Serving uses Bun.sql instead. */
+/** One session on a real server, for the tools. Serving uses `WireClient` instead. */
 export class LiveDatabase implements Describer {
   readonly endpoint: Endpoint;
   state: ServerState = { standby: false, readOnly: false };
@@ -155,7 +155,7 @@ export class LiveDatabase implements Describer {
   async run(sql: string, parameters: Parameters = []): Promise<Result> {
     const rows = await this.withSettings(() => this.session.unsafe(sql, parameters).raw());
     const columns = (rows.columns ?? []).map(({ name, type }) => ({ name, type }));
-    return { columns, rows: [...rows] as Result["rows"], count: rows.count ?? 0, binary: false };
+    return { columns, rows: [...rows] as Result["rows"], count: rows.count ?? 0 };
   }
 
   /** Runs a `COPY … FROM stdin` statement on `data`. */

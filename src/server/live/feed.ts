@@ -1,10 +1,10 @@
 import { hungUp } from "../errors.ts";
-import type { Work } from "../executor.ts";
 import { Hold, SMALL_BYTES } from "../memory/budget.ts";
 import type { Pipeline } from "../pipeline.ts";
 import type { ServedQuery } from "../served-query.ts";
 import type { Session } from "../sessions/session.ts";
 import type { Outcome } from "../values/results.ts";
+import type { Work } from "../work.ts";
 import type { Subscription } from "./subscription.ts";
 import type { Turns } from "./turns.ts";
 

@@ -54,10 +54,9 @@ export class MemoryBudget {
    * fewer at once.
    */
   readonly unit: number;
-  /** All bytes that are known to have passed through the server. They explain its growth. */
-  turnover = 0;
-  used = 0;
-  private collectedAt = 0;
+  private used = 0;
+  /** The bytes that have passed through the server since it last looked at its own size. */
+  private turnover = 0;
   private readonly readers = new Set<Reader>();
   /** Urgent claims come first, then the smallest. */
   private claims: Claim[] = [];
@@ -103,8 +102,8 @@ export class MemoryBudget {
    */
   noteTraffic(bytes: number): void {
     this.turnover += bytes;
-    if (this.turnover - this.collectedAt < COLLECT_EVERY_BYTES) return;
-    this.collectedAt = this.turnover;
+    if (this.turnover < COLLECT_EVERY_BYTES) return;
+    this.turnover = 0;
     setImmediate(() => {
       if (process.memoryUsage.rss() > this.unit * COLLECT_FROM_RESULTS) Bun.gc(true);
     });

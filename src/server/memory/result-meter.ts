@@ -1,16 +1,11 @@
-import type { Cell } from "../../database/connection.ts";
 import { Hold, type MemoryBudget, outOfMemory, SMALL_BYTES } from "./budget.ts";
 
-/** What the driver spends on each row and each cell, besides the values. */
-const [ROW_BYTES, CELL_BYTES] = [32, 64];
 /** A read that has taken this much is started again through a cursor. */
 const RESTART_AT_BYTES = 8 * 1024 * 1024;
 /** The most that a statement which cannot start again may take, in largest results. */
-const MOST_IN_RESULTS = 5;
+const MOST_IN_RESULTS = 3;
 
-/** The memory that the driver takes for a result. */
-export const estimateMemory = (rows: number, columns: number, valueBytes: number): number =>
-  rows * (ROW_BYTES + columns * CELL_BYTES) + valueBytes;
+export const computeMostBytes = (budget: MemoryBudget): number => MOST_IN_RESULTS * budget.unit;
 
 /** Counts one session's results against the budget, so that no request answers for another's. */
 export class ResultMeter {
@@ -21,8 +16,6 @@ export class ResultMeter {
   /** Finished results, of which an atomic batch gathers several. */
   private keptBytes = 0;
   private arrivedBytes = 0;
-  private arrivedCount = 0;
-  hasReservation = false;
 
   constructor(budget: MemoryBudget, isUrgent: boolean, hasEnded: () => boolean) {
     this.budget = budget;
@@ -34,25 +27,17 @@ export class ResultMeter {
   /** Waits until there is room for a result of about this size. */
   async reserve(bytes: number): Promise<void> {
     await this.hold.waitFor(Math.min(bytes, this.budget.unit), this.isUrgent, this.hasEnded);
-    this.hasReservation = true;
   }
 
   startStatement(): void {
     this.arrivedBytes = 0;
-    this.arrivedCount = 0;
   }
 
-  /** Counts the rows that the running statement has sent since the last look. */
-  countArrived(rows: Cell[][], canRestart: boolean): "fits" | "outgrown" | "no room" {
-    let bytes = 0;
-    for (; this.arrivedCount < rows.length; this.arrivedCount++) {
-      bytes += ROW_BYTES;
-      for (const cell of rows[this.arrivedCount] ?? []) bytes += CELL_BYTES + (cell?.length ?? 0);
-    }
-    this.arrivedBytes += bytes;
-    this.budget.noteTraffic(bytes);
-    if (this.arrivedBytes > (canRestart ? RESTART_AT_BYTES : MOST_IN_RESULTS * this.budget.unit))
-      return "outgrown";
+  /** Counts all that the running statement has sent, or is about to. */
+  countArrived(total: number, canRestart: boolean): "fits" | "outgrown" | "no room" {
+    if (total > (canRestart ? RESTART_AT_BYTES : computeMostBytes(this.budget))) return "outgrown";
+    this.budget.noteTraffic(Math.max(0, total - this.arrivedBytes));
+    this.arrivedBytes = Math.max(total, this.arrivedBytes);
     if (this.hold.tryGrow(this.keptBytes + this.arrivedBytes)) return "fits";
     return canRestart ? "outgrown" : "no room";
   }
@@ -69,13 +54,12 @@ export class ResultMeter {
 
   /**
    * Counts a finished result until the session ends. Making it took `workingBytes`, which are now
-   * garbage.
+   * garbage. The result of a write that has committed is kept whether or not there is room.
    */
-  keep(bytes: number, workingBytes: number): void {
+  keep(bytes: number, workingBytes: number, hasCommitted = false): void {
     this.budget.noteTraffic(workingBytes);
-    this.charge(bytes);
+    if (!hasCommitted) this.charge(bytes);
     this.keptBytes += bytes;
-    this.hasReservation = false;
     if (!this.hasEnded()) this.hold.set(this.keptBytes > SMALL_BYTES ? this.keptBytes : 0);
   }
 

@@ -48,6 +48,12 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
     labelNames: ["state"],
     registers,
   });
+  const paths = new Counter({
+    name: "squeal_quick_statements_total",
+    help: "Statements that were sent by a quick path, by path.",
+    labelNames: ["path"],
+    registers,
+  });
   const gauges: [Gauge, () => number][] = (
     [
       ["squeal_pool_size", "The most connections to the primary.", () => pipeline.driver.pool.size],
@@ -69,6 +75,10 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
   return () => {
     for (const state of ["idle", "busy"] as const)
       connections.set({ state }, pipeline.driver.pool.counts[state]);
+    const { shared, rerun, oneTrip } = pipeline.sessions.paths;
+    paths.reset();
+    for (const [path, count] of Object.entries({ shared, rerun, one_trip: oneTrip }))
+      paths.inc({ path }, count);
     for (const [gauge, read] of gauges) gauge.set(read());
     return registry.getMetricsAsJSON();
   };

@@ -1,8 +1,10 @@
-import type { Connection, TransactionOptions, Usage } from "../../database/connection.ts";
+import type { Connection, ResultWatcher, Usage } from "../../database/connection.ts";
 import type { Pool } from "../../database/pool.ts";
 
 /** How long a cancel and a rollback may take together, before the connection is closed instead. */
 const CLEAN_UP_MS = 5000;
+/** How much of a result that nobody waits for is read, for the sake of keeping its connection. */
+const UNWANTED_BYTES = 1024 * 1024;
 
 /**
  * One loan of a connection from a pool. It knows what is under way on the connection, so that it
@@ -13,15 +15,11 @@ export class Lease {
   private readonly pool: Pool;
   private running: Promise<unknown> | undefined;
   private hasTransaction = false;
-  private isRetired = false;
 
-  constructor(pool: Pool, connection: Connection) {
+  constructor(pool: Pool, connection: Connection, watcher: ResultWatcher) {
     this.pool = pool;
     this.connection = connection;
-  }
-
-  get isBusy(): boolean {
-    return this.running !== undefined;
+    connection.watcher = watcher;
   }
 
   get inTransaction(): boolean {
@@ -36,19 +34,13 @@ export class Lease {
     if (this.running === statement) this.running = undefined;
   }
 
-  begin(options: TransactionOptions): Promise<unknown> {
-    // Set first, because a begin that fails may still have opened a transaction.
+  /** Call it first, because a begin that fails may still have opened a transaction. */
+  noteBegin(): void {
     this.hasTransaction = true;
-    return this.connection.begin(options);
   }
 
-  noteCommit(): void {
+  noteTransactionEnd(): void {
     this.hasTransaction = false;
-  }
-
-  /** Has the connection closed when it is given back. */
-  retire(): void {
-    this.isRetired = true;
   }
 
   /** Gives the connection back, once whatever is left on it has been cancelled and rolled back. */
@@ -60,6 +52,10 @@ export class Lease {
   private async cleanUp(usage: Usage): Promise<void> {
     const { connection, running } = this;
     const giveUp = setTimeout(() => void connection.close(), CLEAN_UP_MS);
+    const noteBytes = (total: number): void => {
+      if (total > UNWANTED_BYTES) void connection.close();
+    };
+    connection.watcher = { maxBytes: UNWANTED_BYTES, noteBytes };
     if (running) connection.cancel();
     await running?.catch(() => undefined);
     // The pool closes a connection that is not usable, and that rolls back too.
@@ -69,7 +65,7 @@ export class Lease {
   }
 
   private giveBack(): void {
-    if (this.isRetired) void this.connection.close();
+    this.connection.watcher = undefined;
     this.pool.release(this.connection);
   }
 }

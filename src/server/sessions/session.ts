@@ -1,20 +1,26 @@
 import type { Limits } from "../../config/settings.ts";
 import {
+  type BoundStatement,
   type Connection,
   ConnectionLost,
   OutcomeUnknown,
   type Parameters,
-  type Result,
+  type Pipelining,
+  type ResultWatcher,
+  type ScannableResult,
   type TransactionMode,
   type Usage,
+  type WholeOutcome,
 } from "../../database/connection.ts";
 import type { Driver } from "../../database/driver.ts";
 import type { Pool, Waiter } from "../../database/pool.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { hungUp, resultTooLarge } from "../errors.ts";
-import { outOfMemory } from "../memory/budget.ts";
-import { ResultMeter } from "../memory/result-meter.ts";
+import { type MemoryBudget, outOfMemory, SMALL_BYTES } from "../memory/budget.ts";
+import { computeMostBytes, ResultMeter } from "../memory/result-meter.ts";
 import { Lease } from "./lease.ts";
+import type { Pace } from "./pace.ts";
+import { type Member, type PathCounts, SharedReads } from "./shared-reads.ts";
 import type { Watch, Watchdog, Watched } from "./watchdog.ts";
 
 /** What all of a pipeline's sessions have in common. */
@@ -22,7 +28,10 @@ export interface SessionHost {
   readonly driver: Driver;
   readonly mode: TransactionMode;
   readonly limits: Limits;
+  readonly memory: MemoryBudget;
   readonly watchdog: Watchdog;
+  readonly sharedReads: Map<Pool, SharedReads>;
+  readonly paths: PathCounts;
 }
 
 export interface SessionOptions {
@@ -43,16 +52,22 @@ export interface SessionOptions {
 
 const timeout = (because: string): RequestError => new RequestError("TIMEOUT", { because });
 
+const outcomeUnknown = ({ message, cause }: OutcomeUnknown): RequestError =>
+  new RequestError("OUTCOME_UNKNOWN", { because: message, cause });
+
 /**
  * One request's use of the database: its deadline, its connection and its transaction. Only
  * `Sessions.run` makes and ends one. Its state is its own, and others change it by its methods.
  */
-export class Session implements Watched, Usage {
+export class Session implements Watched, Usage, ResultWatcher {
   readonly options: SessionOptions;
   private readonly host: SessionHost;
   private readonly watch: Watch;
-  private phase: "open" | "committing" | "ended" = "open";
+  /** A write is "sent" while it runs with its commit behind it. It cannot be stopped after that. */
+  private phase: "open" | "sent" | "committing" | "committed" | "ended" = "open";
   private stopReason: RequestError | undefined;
+  /** Why a write that was sent has been asked to stop. It may commit all the same. */
+  private cancelReason: RequestError | undefined;
   private onStop: ((reason: RequestError) => void) | undefined;
 
   private timeoutMs: number;
@@ -62,13 +77,12 @@ export class Session implements Watched, Usage {
 
   /** Where the next connection comes from, if not from the primary. */
   private replica: Pool | undefined;
-  private waiting: { pool: Pool; waiter: Waiter } | undefined;
+  private waiting: { queue: Pick<Pool, "withdraw">; waiter: Waiter } | undefined;
   private lease: Lease | undefined;
   private hasRunFunctions = false;
   private tablesOfScopes: string[] | undefined;
 
   private ownMeter: ResultMeter | undefined;
-  private expectsHugeValues = false;
   /** Present while `runRestartable` waits for its statement. */
   private restartable: { hasOutgrown: boolean } | undefined;
 
@@ -82,40 +96,88 @@ export class Session implements Watched, Usage {
 
   // Statements
 
-  /**
-   * Makes sure of a connection, and of a transaction if one is needed. This is the one place where
-   * a statement's connection is chosen.
-   */
-  async open(wantsTransaction: boolean): Promise<void> {
+  /** Makes sure of a connection of its own. */
+  connect(urgent = this.options.urgent): Promise<unknown> | undefined {
     if (this.stopReason) throw this.stopReason;
-    const { driver, mode } = this.host;
-    const { writes, isolation, isBatch } = this.options;
-    // Anything else is a lone read, which leaves nothing behind on its connection.
-    const holdsState =
-      wantsTransaction || writes || isBatch || isolation !== undefined || mode !== "commit";
-    if (!this.lease) {
-      const pool = this.replica ?? driver.pool;
-      const idle = pool.take();
-      if (idle) this.lease = new Lease(pool, idle);
-      else await this.waitForConnection(pool);
+    if (this.lease) return undefined;
+    const { pool } = this;
+    const idle = pool.take();
+    if (idle) {
+      this.lease = new Lease(pool, idle, this);
+      return undefined;
     }
-    const lease = this.requireLease();
-    if (lease.inTransaction || !(holdsState || lease.connection.needsTransaction)) return;
-    await this.use(() => lease.begin({ mode, writes, isolation }));
+    return new Promise<void>((resolve, refuse) => {
+      const waiter = { grant: this.createGrant(pool, resolve), refuse };
+      this.startWaiting(pool, waiter);
+      pool.wait(waiter, urgent);
+    });
   }
 
-  private waitForConnection(pool: Pool): Promise<void> {
+  /** Makes sure of a connection, and of a transaction if one is needed. */
+  async open(wantsTransaction: boolean): Promise<void> {
+    await this.connect();
+    const lease = this.requireLease();
+    if (lease.inTransaction || !(wantsTransaction || this.needsTransaction)) return;
+    const { writes, isolation } = this.options;
+    lease.noteBegin();
+    await this.use((connection) => connection.begin({ mode: this.host.mode, writes, isolation }));
+  }
+
+  /** False only for a lone read, which leaves nothing behind on its connection. */
+  get needsTransaction(): boolean {
+    const { writes, isolation, isBatch } = this.options;
+    if (writes || isBatch || isolation !== undefined || this.host.mode !== "commit") return true;
+    return this.lease?.connection.needsTransaction === true;
+  }
+
+  /** True if its next statement would be all of a transaction, and that a real one. */
+  get isFresh(): boolean {
+    return !this.lease && !this.options.isBatch && this.host.mode === "commit";
+  }
+
+  get pipelining(): Pipelining | undefined {
+    return this.lease?.connection.pipelining;
+  }
+
+  private get pool(): Pool {
+    return this.replica ?? this.host.driver.pool;
+  }
+
+  private startWaiting(queue: Pick<Pool, "withdraw">, waiter: Waiter): void {
     this.deadline = performance.now() + this.host.limits.connectionWaitMs;
-    const { promise, resolve, reject } = Promise.withResolvers<void>();
-    const grant = (connection: Connection): void => {
-      this.lease = new Lease(pool, connection);
-      this.waiting = undefined;
-      this.restartClock();
-      resolve();
+    this.waiting = { queue, waiter };
+  }
+
+  private stopWaiting(): void {
+    this.waiting = undefined;
+    this.restartClock();
+  }
+
+  private createGrant(pool: Pool, done: (nothing: undefined) => void): Waiter["grant"] {
+    return (connection) => {
+      this.lease = new Lease(pool, connection, this);
+      this.stopWaiting();
+      done(undefined);
     };
-    this.waiting = { pool, waiter: { grant, refuse: reject } };
-    pool.wait(this.waiting.waiter, this.options.urgent);
-    return promise;
+  }
+
+  /** Whether any other request is under way, so that a read could find company. */
+  get hasCompany(): boolean {
+    return this.host.watchdog.size > 1;
+  }
+
+  /** Runs a read on one connection with other callers'. Undefined if it must run alone instead. */
+  runShared(read: BoundStatement, pace: Pace): Promise<ScannableResult | undefined> {
+    if (this.stopReason) throw this.stopReason;
+    const { pool } = this;
+    const { sharedReads, paths, watchdog } = this.host;
+    const shared = sharedReads.get(pool) ?? new SharedReads(pool, paths);
+    sharedReads.set(pool, shared);
+    return new Promise((finish, refuse) => {
+      const grant = this.createGrant(pool, finish);
+      const member: Member = { read, pace, grant, refuse, start: () => this.stopWaiting(), finish };
+      this.startWaiting(shared.join(member, watchdog.size), member);
+    });
   }
 
   /** Sends the next read to a replica that has reached `position`. False if there is none. */
@@ -144,7 +206,6 @@ export class Session implements Watched, Usage {
     const statement = call(lease.connection);
     if (!statement) return undefined;
     lease.noteStart(statement);
-    this.watch.startStatement();
     this.ownMeter?.startStatement();
     try {
       return await statement;
@@ -155,16 +216,29 @@ export class Session implements Watched, Usage {
     }
   }
 
-  run(sql: string, parameters?: Parameters): Promise<Result> {
+  run(sql: string, parameters?: Parameters): Promise<ScannableResult> {
     return this.use((connection) => connection.run(sql, parameters));
   }
 
+  /** Runs a statement as a whole transaction. The connection must have `pipelining`. */
+  async runWhole(statement: BoundStatement, announces?: string[]): Promise<WholeOutcome> {
+    const lease = this.requireLease();
+    const { isolation, writes } = this.options;
+    const wantsPosition = writes && this.host.driver.replicas !== undefined;
+    const { sql, parameters, settings } = statement;
+    const whole = { sql, parameters, settings, usage: this, isolation, announces, wantsPosition };
+    lease.noteBegin();
+    const outcome = await this.use(({ pipelining }) => (pipelining as Pipelining).runWhole(whole));
+    lease.noteTransactionEnd();
+    return outcome;
+  }
+
   /** Runs a read that can be run again. Undefined if its result grew too large to hold whole. */
-  async runRestartable(sql: string, parameters?: Parameters): Promise<Result | undefined> {
+  async runRestartable<T>(run: () => Promise<T>): Promise<T | undefined> {
     const read = { hasOutgrown: false };
     this.restartable = read;
     try {
-      const result = await this.run(sql, parameters);
+      const result = await run();
       return read.hasOutgrown ? undefined : result;
     } catch (error) {
       if (read.hasOutgrown) return undefined;
@@ -188,14 +262,35 @@ export class Session implements Watched, Usage {
     this.restartClock();
     try {
       const position = await this.use((connection) => connection.commit(this, wantsPosition));
-      lease.noteCommit();
+      lease.noteTransactionEnd();
       return position;
     } catch (error) {
-      if (!(error instanceof OutcomeUnknown)) throw error;
-      throw new RequestError("OUTCOME_UNKNOWN", { because: error.message, cause: error.cause });
+      throw error instanceof OutcomeUnknown ? outcomeUnknown(error) : error;
     } finally {
       if (this.phase === "committing") this.phase = "open";
     }
+  }
+
+  /** Runs a write and commits it, in one round trip. Only the database can tell how that ends. */
+  async commitAtOnce(write: BoundStatement, announces?: string[]): Promise<WholeOutcome> {
+    if (!this.requireLease().connection.usable)
+      throw new ConnectionLost("The connection was lost before the write.");
+    this.phase = "sent";
+    this.host.paths.oneTrip++;
+    try {
+      const outcome = await this.runWhole(write, announces);
+      this.phase = "committed";
+      return outcome;
+    } catch (error) {
+      this.phase = "open";
+      if (error instanceof OutcomeUnknown) throw outcomeUnknown(error);
+      if (this.cancelReason) this.stop(this.cancelReason);
+      throw this.cancelReason ?? error;
+    }
+  }
+
+  get hasCommitted(): boolean {
+    return this.phase === "committed";
   }
 
   // What its transaction has done
@@ -246,54 +341,28 @@ export class Session implements Watched, Usage {
   /** Counts the memory of its results. Most sessions end before they need one. */
   get meter(): ResultMeter {
     this.ownMeter ??= new ResultMeter(
-      this.host.watchdog.budget,
+      this.host.memory,
       this.options.holdsMemory === true,
       () => this.phase === "ended",
     );
     return this.ownMeter;
   }
 
-  get hasReservation(): boolean {
-    return this.ownMeter?.hasReservation === true;
+  get maxBytes(): number {
+    return computeMostBytes(this.host.memory);
   }
 
-  get canRestart(): boolean {
-    return this.restartable !== undefined;
-  }
-
-  get mayBeReadingHugeValue(): boolean {
-    return this.expectsHugeValues && this.lease?.isBusy === true;
-  }
-
-  /** Says whether the statements from here on could return a value of any size. */
-  expectHugeValues(isExpected: boolean): void {
-    this.expectsHugeValues = isExpected;
-  }
-
-  countRows(): void {
-    const { lease } = this;
-    const rows = lease?.isBusy && this.phase !== "committing" && lease.connection.arrivedRows;
-    if (!rows || rows.length === 0) return;
-    const verdict = this.meter.countArrived(rows, this.canRestart);
-    if (verdict === "no room") this.stop(outOfMemory());
-    else if (verdict === "outgrown") this.abandonResult(resultTooLarge(this.host.limits));
-  }
-
-  abandonResult(reason: RequestError): void {
-    if (this.phase === "committing") return;
+  noteBytes(total: number): void {
+    if (total <= SMALL_BYTES || this.phase === "committing") return;
     const connection = this.lease?.connection;
+    const verdict = this.meter.countArrived(total, this.restartable !== undefined);
+    if (verdict === "fits") return;
     if (this.restartable) {
       this.restartable.hasOutgrown = true;
       this.release();
-    } else this.stop(reason);
+    } else this.stop(verdict === "no room" ? outOfMemory() : resultTooLarge(this.host.limits));
     // A cancel does not stop the bytes that are on their way.
     void connection?.close();
-  }
-
-  /** Frees the buffer that a very large row has left in the driver, once this session is done. */
-  noteHugeRow(): void {
-    // A test's connection holds the test's transaction, and must live on.
-    if (this.host.mode === "commit" && this.lease?.connection.keepsLargestRow) this.lease.retire();
   }
 
   // Letting go
@@ -307,7 +376,7 @@ export class Session implements Watched, Usage {
     const { lease, waiting } = this;
     this.lease = undefined;
     this.waiting = undefined;
-    waiting?.pool.withdraw(waiting.waiter);
+    waiting?.queue.withdraw(waiting.waiter);
     lease?.end(this);
   }
 
@@ -328,7 +397,12 @@ export class Session implements Watched, Usage {
 
   /** Fails the request at once, unless it is committing. The cancel and the rollback follow. */
   stop(reason: RequestError): void {
-    if (this.stopReason || this.phase === "committing") return;
+    if (this.phase === "sent") {
+      this.cancelReason ??= reason;
+      this.lease?.connection.cancel();
+      return;
+    }
+    if (this.stopReason || this.phase === "committing" || this.phase === "committed") return;
     this.stopReason = reason;
     this.onStop?.(reason);
     this.waiting?.waiter.refuse(reason);

@@ -10,6 +10,7 @@ import { RequestError } from "../../model/request-error.ts";
 import { toRequestError } from "../errors.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
 import { Session, type SessionHost, type SessionOptions } from "./session.ts";
+import type { PathCounts } from "./shared-reads.ts";
 import { Watchdog } from "./watchdog.ts";
 
 const MAX_ATTEMPTS = 10;
@@ -43,10 +44,19 @@ export interface Task<T> {
 
 /** Opens, runs, retries and ends every session. */
 export class Sessions {
+  readonly paths: PathCounts = { shared: 0, rerun: 0, oneTrip: 0 };
   private readonly host: SessionHost;
 
   constructor(driver: Driver, mode: TransactionMode, limits: Limits, memory: MemoryBudget) {
-    this.host = { driver, mode, limits, watchdog: new Watchdog(memory) };
+    this.host = {
+      driver,
+      mode,
+      limits,
+      memory,
+      paths: this.paths,
+      watchdog: new Watchdog(),
+      sharedReads: new Map(),
+    };
   }
 
   /** How many are open. */

@@ -50,7 +50,9 @@ export class Results {
   }
 }
 
+export const unexpectedRows = (count: number): RequestError =>
+  new RequestError("UNEXPECTED_ROW_COUNT", { because: `A :one query gave ${count} rows.` });
+
 export function requireAtMostOne(count: number): void {
-  if (count > 1)
-    throw new RequestError("UNEXPECTED_ROW_COUNT", { because: `A :one query gave ${count} rows.` });
+  if (count > 1) throw unexpectedRows(count);
 }

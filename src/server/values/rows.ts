@@ -1,20 +1,21 @@
 import type { CellWriter, TypeCache } from "../../database/codec.ts";
-import type { Cell, Result } from "../../database/connection.ts";
+import type { ResultColumn, RowScanner, ScannableResult } from "../../database/connection.ts";
 import { JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
-import { type FlatRow, type Nest, nester } from "../../database/nest.ts";
+import { type Nest, nester, planNesting } from "../../database/nest.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import type { Token } from "../../language/tokens.ts";
 import { has } from "../../model/compiled-query.ts";
-import { internal } from "../../model/request-error.ts";
+import { internal, type RequestError } from "../../model/request-error.ts";
 import type { ColumnEntry, Entry } from "../../model/whitelist/entry.ts";
+import { OrderedNest } from "./ordered-nest.ts";
 
-interface OutputColumn {
+export interface OutputColumn {
   key: string;
   /** Its position in the database's rows. */
   index: number;
   nullable: boolean;
   /** What goes before its value, such as `,"name":`. */
-  prefix: Uint8Array;
+  prefix: Buffer;
   cells: CellWriter;
 }
 
@@ -36,7 +37,7 @@ export interface EncodedRows {
 export interface RowCollector {
   /** About how much memory it holds. */
   heldBytes: number;
-  add(rows: Cell[][]): void;
+  add(rows: ScannableResult): void;
   finish(): EncodedRows;
 }
 
@@ -50,13 +51,17 @@ const CELL_END = Buffer.from("\0");
 const writer = new JsonWriter();
 
 /** The key of each column of a result. */
-export function nameResultColumns(dialect: Dialect, statement: Token[], result: Result): string[] {
-  const names = result.columns.map((column) => column.name);
+export function nameResultColumns(
+  dialect: Dialect,
+  statement: Token[],
+  columns: ResultColumn[],
+): string[] {
+  const names = columns.map((column) => column.name);
   return dialect.nameColumns(statement, names).map(({ key }, index) => key ?? names[index] ?? "");
 }
 
-function refuseNull({ key }: OutputColumn): never {
-  throw internal(
+function unexpectedNull(key: string | undefined): RequestError {
+  return internal(
     `The column "${key}" is NULL, and its type says that it never is. Is it forced with "${key}!"?`,
   );
 }
@@ -65,7 +70,7 @@ const findPromised = ({ columns }: Entry, key: string): ColumnEntry | undefined 
   columns?.find((column) => column.name === key);
 
 /** The `!` of a table's own column `"wow!"` is no marker. The whitelist then has the whole name. */
-function keepStoredNames(entry: Entry, keys: string[], { columns }: Result): string[] {
+function keepStoredNames(entry: Entry, keys: string[], columns: ResultColumn[]): string[] {
   return keys.map((key, index) => {
     const name = columns[index]?.name ?? key;
     return /[!?]$/.test(name) && findPromised(entry, name) && !keys.includes(name) ? name : key;
@@ -86,11 +91,14 @@ function chooseKeys(entry: Entry, keys: string[], strict: boolean): string[] {
 
 /** Turns one statement's results into JSON. It is built from the first, and kept while it suits. */
 export class RowEncoder {
-  private readonly source: Pick<Result, "columns" | "binary">;
+  /** The positions in the database's rows of the columns that must hold no NULL. */
+  readonly notNull: number[];
+  private readonly source: ResultColumn[];
   private readonly columns: OutputColumn[];
-  private readonly rowEnd: Uint8Array;
+  private readonly rowEnd: Buffer;
   private readonly separator: Buffer;
   private readonly newNest: (() => Nest) | undefined;
+  private readonly orderedNest: OrderedNest | undefined;
 
   /**
    * A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones
@@ -99,11 +107,11 @@ export class RowEncoder {
   constructor(
     { entry, dialect }: { entry: Entry; dialect: Dialect },
     statement: Token[],
-    result: Result,
+    source: ResultColumn[],
     types: TypeCache,
     rewritten: boolean,
   ) {
-    const keys = keepStoredNames(entry, nameResultColumns(dialect, statement, result), result);
+    const keys = keepStoredNames(entry, nameResultColumns(dialect, statement, source), source);
     const strict = entry.columns !== undefined && !rewritten;
     const pluck = has(entry, "pluck");
     const sent = chooseKeys(entry, keys, strict);
@@ -116,19 +124,22 @@ export class RowEncoder {
         index,
         nullable: promised?.nullable !== false,
         prefix: Buffer.from(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
-        cells: types.createWriter(result, index, promised, strict),
+        cells: types.createWriter(source, index, promised, strict),
       };
     });
-    this.source = { columns: result.columns, binary: result.binary };
+    this.source = source;
+    this.notNull = this.columns.filter(({ nullable }) => !nullable).map(({ index }) => index);
     const closing = pluck ? "" : "}";
     this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : closing);
     this.separator = Buffer.from(has(entry, "stream") ? "\n" : ",");
-    this.newNest = has(entry, "nested") ? nester(sent, entry.groups ?? []) : undefined;
+    if (!has(entry, "nested")) return;
+    this.newNest = nester(sent, entry.groups ?? []);
+    this.orderedNest = OrderedNest.create(planNesting(sent, entry.groups ?? []), this.columns);
   }
 
-  suits({ columns, binary }: Result): boolean {
-    const known = this.source.columns;
-    if (binary !== this.source.binary || columns.length !== known.length) return false;
+  suits(columns: ResultColumn[]): boolean {
+    const known = this.source;
+    if (columns.length !== known.length) return false;
     return (
       columns === known ||
       columns.every(
@@ -138,25 +149,20 @@ export class RowEncoder {
   }
 
   /** Throws `OutputTooLarge` past `maxBytes`. */
-  encode(rows: Cell[][], maxBytes: number): EncodedRows {
-    if (this.newNest) {
+  encode(rows: ScannableResult, maxBytes: number): EncodedRows {
+    writer.start(maxBytes + LIST_START.length + LIST_END.length);
+    writer.raw(LIST_START);
+    const length = this.newNest
+      ? this.orderedNest?.write(rows.scan(), writer, this.requireNoNulls)
+      : this.writeRows(rows.scan());
+    if (length === undefined) {
       const collector = this.collector(maxBytes);
       collector.add(rows);
       return collector.finish();
     }
-    writer.start(maxBytes + LIST_START.length + LIST_END.length);
-    writer.raw(LIST_START);
-    for (let number = 0; number < rows.length; number++) {
-      if (number > 0) writer.raw(this.separator);
-      this.writeRow(rows[number] as Cell[]);
-    }
     writer.raw(LIST_END);
     const listAnswer = writer.finish();
-    return {
-      json: listAnswer.slice(LIST_START.length, -LIST_END.length),
-      length: rows.length,
-      listAnswer,
-    };
+    return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
   }
 
   collector(maxBytes: number): RowCollector {
@@ -191,8 +197,13 @@ export class RowEncoder {
     const collector: RowCollector = {
       heldBytes: 0,
       add: (rows) => {
-        for (let start = 0; start < rows.length; start += FLATTEN_ROWS) {
-          for (const row of this.flatten(rows.slice(start, start + FLATTEN_ROWS))) nest.add(row);
+        const scanner = rows.scan();
+        const width = this.columns.length;
+        for (let left = rows.length; left > 0; left -= FLATTEN_ROWS) {
+          const count = Math.min(left, FLATTEN_ROWS);
+          const cells = this.flatten(scanner, count);
+          for (let row = 0; row < count; row++)
+            nest.add(cells.slice(row * width, (row + 1) * width));
           if (nest.textLength > maxBytes) throw new OutputTooLarge();
         }
         collector.heldBytes = nest.heldBytes;
@@ -207,32 +218,51 @@ export class RowEncoder {
     return collector;
   }
 
-  private writeRow(row: Cell[]): void {
+  /** Returns how many there were. */
+  private writeRows(row: RowScanner): number {
     const { columns } = this;
-    for (let position = 0; position < columns.length; position++) {
-      const column = columns[position] as OutputColumn;
-      const cell = row[column.index] ?? null;
-      writer.raw(column.prefix);
-      if (cell === null) writer.raw(column.nullable ? NULL : refuseNull(column));
-      else column.cells.write(cell, writer);
+    let length = 0;
+    while (row.next()) {
+      if (length++ > 0) writer.raw(this.separator);
+      for (let position = 0; position < columns.length; position++) {
+        const column = columns[position] as OutputColumn;
+        writer.raw(column.prefix);
+        if (!row.isNull(column.index)) column.cells.write(row, writer);
+        else if (column.nullable) writer.raw(NULL);
+        else throw unexpectedNull(column.key);
+      }
+      writer.raw(this.rowEnd);
     }
-    writer.raw(this.rowEnd);
+    return length;
   }
 
-  /** Decoding all cells at once and splitting them is several times quicker than decoding each. */
-  private flatten(rows: Cell[][]): FlatRow[] {
+  /**
+   * The JSON of each cell of the next rows, which is empty for NULL. Decoding all cells at once and
+   * splitting them is several times quicker than decoding each.
+   */
+  private flatten(row: RowScanner, count: number): string[] {
     writer.start(Number.POSITIVE_INFINITY);
-    for (const row of rows) {
+    for (let done = 0; done < count && row.next(); done++) {
+      this.requireNoNulls(row);
       for (const column of this.columns) {
-        const cell = row[column.index] ?? null;
-        if (cell !== null) column.cells.write(cell, writer);
-        else if (!column.nullable) refuseNull(column);
+        if (!row.isNull(column.index)) column.cells.write(row, writer);
         writer.raw(CELL_END);
       }
     }
-    const cells = writer.finish().split("\0");
-    const width = this.columns.length;
-    return rows.map((_, number) => cells.slice(number * width, (number + 1) * width));
+    return writer.finish().split("\0");
+  }
+
+  private requireNoNulls = (row: RowScanner): void => {
+    for (const index of this.notNull) if (row.isNull(index)) throw this.explainNull(index);
+  };
+
+  explainNull(index: number): RequestError {
+    return unexpectedNull(this.columns.find((column) => column.index === index)?.key);
+  }
+
+  /** Whether every column of the database's rows goes to the caller. */
+  get sendsAll(): boolean {
+    return this.columns.length === this.source.length;
   }
 
   get isNested(): boolean {

@@ -1,8 +1,8 @@
 import { badRequest } from "../../server/errors.ts";
-import type { Work } from "../../server/executor.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
 import type { Session } from "../../server/sessions/session.ts";
 import { StepResults } from "../../server/steps.ts";
+import type { Work } from "../../server/work.ts";
 import type { TriedStatement } from "./trial.ts";
 
 /**

@@ -1,4 +1,5 @@
 import { messageOf } from "../../../base/diagnostics.ts";
+import { PostgresError } from "../errors.ts";
 import type { DatabaseAddress, Host, SessionKind } from "./address.ts";
 import type { TlsOptions } from "./tls.ts";
 
@@ -55,12 +56,11 @@ const FITS: Record<Requirement, (state: ServerState) => boolean> = {
 const CANNOT_CONNECT_NOW = "57P03";
 const REJECTED_BY_HBA = "28000";
 
-/** Bun.sql keeps the SQLSTATE in `errno`, and postgres.js in `code`. */
+/** postgres.js keeps the SQLSTATE in `code`, where a socket's error has a name. */
 function sqlStateOf(error: unknown): string | undefined {
-  const { errno, code } = error as { errno?: unknown; code?: unknown };
-  return [errno, code].find(
-    (one): one is string => typeof one === "string" && /^(\d\w|F0|P0|XX)\w{3}$/.test(one),
-  );
+  if (error instanceof PostgresError) return error.fields.code;
+  const { code } = error as { code?: unknown };
+  return typeof code === "string" && /^(\d\w|F0|P0|XX)\w{3}$/.test(code) ? code : undefined;
 }
 
 const isTlsError = (error: unknown): boolean =>
@@ -73,8 +73,7 @@ function isUnreachable(error: unknown): boolean {
 }
 
 /**
- * Both drivers read variables that libpq does not, such as PGSSL and TLS_DATABASE_URL, when a
- * client is made.
+ * postgres.js reads variables that libpq does not, such as PGSSL, when a client is made.
  */
 export function withoutDriverVariables<T>(makeClient: () => T): T {
   const hidden = Object.entries(process.env).filter(([name]) =>

@@ -1,4 +1,4 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
 import { selectRows } from "../sql.ts";
 import type { Catalog } from "./catalog.ts";
@@ -141,11 +141,11 @@ const sorted = (names: Set<string>): string[] =>
 
 /** Finds the tables behind a statement. Where it cannot tell, it says more, never less. */
 export class Dependencies {
-  private readonly database: Pick<Connection, "run">;
+  private readonly database: SqlRunner;
   private readonly catalog: Catalog;
   private readonly links = new Map<number, Links & { trees: Field[] }>();
 
-  constructor(database: Pick<Connection, "run">, catalog: Catalog) {
+  constructor(database: SqlRunner, catalog: Catalog) {
     this.database = database;
     this.catalog = catalog;
   }

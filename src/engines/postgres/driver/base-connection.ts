@@ -4,41 +4,54 @@ import {
   OutcomeUnknown,
   type Parameters,
   type PlanNode,
-  type Result,
+  type ResultWatcher,
+  type ScannableResult,
   type TransactionOptions,
   type Usage,
 } from "../../../database/connection.ts";
 import { PostgresError } from "../errors.ts";
+import type { Step } from "../wire/client.ts";
 import { sqlToRestoreConstraintModes } from "./constraint-modes.ts";
 import { notifySql } from "./notify.ts";
-import { toPosition } from "./position.ts";
-import { CLEAR_SESSION, clearUntransactional, RUN_DEFERRED, TRANSACTIONS } from "./transactions.ts";
+import { INSERT_POSITION, toPosition } from "./position.ts";
+import {
+  CLEAR_SESSION,
+  clearUntransactional,
+  RUN_DEFERRED,
+  settingsSql,
+  TRANSACTIONS,
+} from "./transactions.ts";
 
 /** Errors that may strike on either side of a commit: a cancel, a lack of memory, a fault. */
-const STRIKES_ANYWHERE = /^(5[378]|XX)/;
+export const STRIKES_ANYWHERE = /^(5[378]|XX)/;
 const IN_FAILED_TRANSACTION = "25P02";
 
 /** The SQL behind each method of `Connection`. A subclass only has to carry statements. */
 export abstract class PostgresConnection implements Connection {
   abstract readonly usable: boolean;
   abstract readonly needsTransaction: boolean;
-  abstract readonly keepsLargestRow: boolean;
   /** Behind a pooler: the statements that set `SESSION_SETTINGS` for one transaction. */
-  abstract readonly localSettings: string;
+  abstract readonly localSettings: string[];
+  watcher: ResultWatcher | undefined;
   /** The statements for the mode of the last transaction to begin. */
   private transaction = TRANSACTIONS.commit;
   /** Looked up at most once in a transaction. */
   private constraintModes: string | undefined;
 
-  abstract run(sql: string, parameters?: Parameters): Promise<Result>;
+  abstract run(sql: string, parameters?: Parameters): Promise<ScannableResult>;
   abstract cancel(): void;
   abstract close(): Promise<void>;
+
+  /** Runs statements that set a transaction up. A subclass may send them with the next one. */
+  protected async runBeforeNext(steps: Step[]): Promise<void> {
+    for (const { sql, parameters } of steps) await this.run(sql, parameters);
+  }
 
   stream(sql: string, parameters?: Parameters): Promise<unknown> {
     return this.run(`DECLARE squeal_rows NO SCROLL CURSOR FOR ${sql}`, parameters);
   }
 
-  fetch(count: number): Promise<Result> {
+  fetch(count: number): Promise<ScannableResult> {
     return this.run(`FETCH ${count} FROM squeal_rows`);
   }
 
@@ -49,7 +62,8 @@ export abstract class PostgresConnection implements Connection {
   begin({ mode, writes, isolation }: TransactionOptions): Promise<unknown> {
     this.transaction = TRANSACTIONS[mode];
     this.constraintModes = undefined;
-    return this.run(`${this.transaction.begin(writes, isolation)}; ${this.localSettings}`);
+    const statements = [...this.transaction.begin(writes, isolation), ...this.localSettings];
+    return this.runBeforeNext(statements.map((sql) => ({ sql })));
   }
 
   async commit(usage: Usage, wantsPosition: boolean): Promise<string | undefined> {
@@ -86,7 +100,7 @@ export abstract class PostgresConnection implements Connection {
   /** The write has committed by now, so a failure here must not fail the request. */
   private queryPosition(isClean: boolean): Promise<string | undefined> {
     const recovery = isClean ? "" : "ROLLBACK AND CHAIN; ";
-    return this.run(`${recovery}SELECT pg_catalog.pg_current_wal_insert_lsn()`).then(
+    return this.run(recovery + INSERT_POSITION).then(
       ({ rows }) => toPosition(rows[0]?.[0]),
       () => undefined,
     );
@@ -97,7 +111,9 @@ export abstract class PostgresConnection implements Connection {
   }
 
   reset(usage: Usage): Promise<unknown> {
-    return this.run(`${CLEAR_SESSION}; ${clearUntransactional(usage)}; ${this.localSettings}`);
+    return this.run(
+      [...CLEAR_SESSION, ...clearUntransactional(usage), ...this.localSettings].join("; "),
+    );
   }
 
   savepoint(name: string, options?: { readOnly: boolean }): Promise<unknown> {
@@ -114,11 +130,7 @@ export abstract class PostgresConnection implements Connection {
   }
 
   applySettings(settings: string[]): Promise<unknown> {
-    const calls = Array.from(
-      { length: settings.length / 2 },
-      (_, index) => `pg_catalog.set_config($${2 * index + 1}, $${2 * index + 2}, true)`,
-    );
-    return this.run(`SELECT ${calls.join(", ")}`, settings);
+    return this.runBeforeNext([{ sql: settingsSql(settings), parameters: settings }]);
   }
 
   runDeferred(): Promise<unknown> {
@@ -126,7 +138,7 @@ export abstract class PostgresConnection implements Connection {
   }
 
   async settleDeferred(): Promise<void> {
-    await this.run(`${RUN_DEFERRED}; ${CLEAR_SESSION}; ${this.localSettings}`);
+    await this.run([RUN_DEFERRED, ...CLEAR_SESSION, ...this.localSettings].join("; "));
     await this.restoreDeferred();
   }
 

@@ -3,8 +3,10 @@ import type { ChangeListener } from "../../../database/driver.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
 import type { DatabaseAddress } from "../address/address.ts";
 import { Dialer } from "../address/dialer.ts";
-import { newClient, RemoteConnection } from "./connection.ts";
+import type { WireClient } from "../wire/client.ts";
+import { RemoteConnection } from "./connection.ts";
 import { CHANNEL, parseNotification } from "./notify.ts";
+import { openClient, queryLast } from "./sessions.ts";
 
 const RECONNECT_MS = 500;
 /** How long a pooler gets to pass on a test notification. */
@@ -44,10 +46,6 @@ export class NotificationListener implements ChangeListener {
     void this.keepListening();
   }
 
-  /**
-   * Bun would reconnect by itself, but to the same host, and waits up to half a minute between
-   * attempts.
-   */
   private async keepListening(): Promise<void> {
     while (!this.closed) {
       let connection: RemoteConnection | undefined;
@@ -86,7 +84,7 @@ export class NotificationListener implements ChangeListener {
   private async listen(connection: RemoteConnection): Promise<boolean> {
     const lost = Promise.withResolvers<void>();
     this.lost = lost;
-    const client = newClient(connection.endpoint, { pinned: false, onclose: () => lost.resolve() });
+    const client = await openClient(connection.endpoint, { pinned: false });
     try {
       if (connection.endpoint.pooled) {
         // Subscribers need not wait for the test to get their first result.
@@ -94,13 +92,16 @@ export class NotificationListener implements ChangeListener {
         if (!(await hearsNotifications(client, connection))) return false;
       }
       await connection.close();
-      await client.listen(CHANNEL, (payload) => this.onChange(parseNotification(payload)));
+      client.onNotification = (channel, payload) => {
+        if (channel === CHANNEL) this.onChange(parseNotification(payload));
+      };
+      await queryLast(client, `LISTEN ${CHANNEL}`);
       this.lastTrouble = undefined;
       this.catchUp();
-      if (!this.closed) await lost.promise;
+      if (!this.closed) await Promise.race([lost.promise, client.closed]);
       return true;
     } finally {
-      await client.close({ timeout: 0 });
+      client.close();
     }
   }
 
@@ -124,10 +125,13 @@ export class NotificationListener implements ChangeListener {
 }
 
 /** A pooler accepts LISTEN in every mode, but passes notifications on only in session mode. */
-async function hearsNotifications(client: Bun.SQL, sender: RemoteConnection): Promise<boolean> {
+async function hearsNotifications(client: WireClient, sender: RemoteConnection): Promise<boolean> {
   const channel = `squeal_test_${crypto.randomUUID().replaceAll("-", "")}`;
   const heard = Promise.withResolvers<boolean>();
-  await client.listen(channel, () => heard.resolve(true));
+  client.onNotification = (heardOn) => {
+    if (heardOn === channel) heard.resolve(true);
+  };
+  await queryLast(client, `LISTEN ${channel}`);
   // In transaction mode the sender is likely to get the very session that listens, which should not
   // go on doing so.
   await sender.run(`UNLISTEN ${channel}; NOTIFY ${channel}`);

@@ -1,4 +1,4 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import { selectRows } from "../sql.ts";
 
 const INITIALLY_IMMEDIATE = `
@@ -9,9 +9,7 @@ const INITIALLY_IMMEDIATE = `
  * The SQL that undoes `SET CONSTRAINTS` inside a transaction. Postgres has no way to do so but by
  * name.
  */
-export async function sqlToRestoreConstraintModes(
-  connection: Pick<Connection, "run">,
-): Promise<string> {
+export async function sqlToRestoreConstraintModes(connection: SqlRunner): Promise<string> {
   const names = (await selectRows<{ name: string }>(connection, INITIALLY_IMMEDIATE)).map(
     ({ name }) => name,
   );

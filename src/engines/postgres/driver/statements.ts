@@ -6,12 +6,14 @@ import { naturalType } from "../dialect/type-names.ts";
 const SESSION_CONTROL = /^(begin|start|commit|end|rollback|abort|prepare|set|reset|discard)$/;
 /** The first words that `DECLARE … CURSOR FOR` takes. SHOW and EXPLAIN are not among them. */
 const CURSOR_QUERY = /^(select|with|values|table|\()$/;
+const PLAIN_WRITE = /^(insert|update|delete|merge)$/;
 /** Types that a declaration settles by itself. A string or a number could be one of many. */
 const CERTAIN_TYPE = /^(jsonb|bytea|bool|date|timestamptz)/;
 
 export const statementRules: StatementRules = {
   controlsSession: (statement) => SESSION_CONTROL.test(keyword(statement[0])),
   canStream: (statement) => CURSOR_QUERY.test(keyword(statement[0])),
+  isPlainWrite: (statement) => PLAIN_WRITE.test(keyword(statement[0])),
 
   guessType(shape) {
     const type = naturalType(shape);

@@ -1,9 +1,10 @@
 import { Failure, messageOf, Problem } from "../../../base/diagnostics.ts";
-import { ConnectionLost, type Parameters, type Result } from "../../../database/connection.ts";
+import { ConnectionLost, type Parameters } from "../../../database/connection.ts";
 import type { Upgrade, Upgraded } from "../../../database/driver.ts";
 import type { Migration } from "../../../schema/history.ts";
 import { PostgresConnection } from "../driver/base-connection.ts";
 import { PostgresError } from "../errors.ts";
+import { WireResult } from "../wire/result.ts";
 import {
   EMBEDDED_PROCESS_COMMAND,
   type EmbeddedReply,
@@ -26,8 +27,7 @@ export class EmbeddedConnection extends PostgresConnection {
   usable = true;
   /** Its session is not read-only by default. */
   readonly needsTransaction = true;
-  readonly keepsLargestRow = false;
-  readonly localSettings = "";
+  readonly localSettings = [];
   private readonly process: Bun.Subprocess;
   private closing: Promise<void> | undefined;
   private pending: PromiseWithResolvers<EmbeddedReply> | undefined;
@@ -95,10 +95,13 @@ export class EmbeddedConnection extends PostgresConnection {
     }
   }
 
-  async run(sql: string, parameters?: Parameters): Promise<Result> {
-    const reply = await this.ask({ kind: "run", sql, parameters });
-    if (reply.kind === "result") return reply.result;
-    return this.throwFor(reply);
+  async run(sql: string, parameters?: Parameters): Promise<WireResult> {
+    const { watcher } = this;
+    const reply = await this.ask({ kind: "run", sql, parameters, maxBytes: watcher?.maxBytes });
+    if (reply.kind !== "result") return this.throwFor(reply);
+    if (reply.result) return WireResult.from(reply.result);
+    watcher?.noteBytes(reply.bytes);
+    throw new ConnectionLost("The result is too large to hold.");
   }
 
   async serveGuest(request: GuestRequest): Promise<GuestAnswer> {

@@ -3,9 +3,9 @@ import { splitStatements } from "../../../language/statements.ts";
 import { identifierOf, isSignificant, keyword, textOf } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 import { PostgresError } from "../errors.ts";
+import { decodeAll, encode, type Message, readStrings } from "../wire/messages.ts";
 import type { EmbeddedPostgres } from "./postgres.ts";
 import type { GuestAnswer, GuestRequest } from "./protocol.ts";
-import { decodeAll, encode, type Message, readStrings } from "./wire.ts";
 
 /** What a client has put in the session, in a form that can be put there again. */
 interface GuestState {

@@ -179,7 +179,7 @@ export class EmbeddedPostgres {
           serialize.execute(),
           serialize.sync(),
         ));
-    const result: Result = { columns: columnsOf(replies), rows: [], count: 0, binary: false };
+    const result: Result = { columns: columnsOf(replies), rows: [], count: 0 };
     for (const reply of replies) {
       if (reply instanceof messages.RowDescriptionMessage) result.rows = [];
       else if (reply instanceof messages.DataRowMessage) result.rows.push(reply.fields);

@@ -6,6 +6,7 @@ import {
   messageOf,
   Problem,
 } from "../../../base/diagnostics.ts";
+import type { Result } from "../../../database/connection.ts";
 import type { Upgrade, Upgraded } from "../../../database/driver.ts";
 import { historyWarnings, pendingMigrations } from "../../../schema/history.ts";
 import { PostgresError } from "../errors.ts";
@@ -51,6 +52,13 @@ async function upgrade(
   };
 }
 
+/** About what the rows take in the server, where each cell has a length before it. */
+function measureRows({ rows }: Result): number {
+  let bytes = 0;
+  for (const row of rows) for (const cell of row) bytes += 8 + (cell?.length ?? 0);
+  return bytes;
+}
+
 function replyFor(error: unknown): EmbeddedReply {
   if (error instanceof PostgresError) return { kind: "database-error", fields: error.fields };
   return error instanceof Problem
@@ -83,7 +91,13 @@ export function runEmbeddedProcess(): Promise<number> {
     }
     await guests?.vacate(database.database);
     if (request.kind === "upgrade") return { kind: "done", ...(await upgrade(database, request)) };
-    return { kind: "result", result: await database.run(request.sql, request.parameters) };
+    const result = await database.run(request.sql, request.parameters);
+    const bytes = measureRows(result);
+    return {
+      kind: "result",
+      result: bytes > (request.maxBytes ?? bytes) ? undefined : result,
+      bytes,
+    };
   };
 
   return new Promise((exit) => {

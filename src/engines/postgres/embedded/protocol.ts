@@ -30,12 +30,13 @@ export type EmbeddedRequest =
   /** With no directory, the database is in memory. */
   | { kind: "open"; directory: string | undefined; schema: Migration[] }
   | ({ kind: "upgrade" } & Upgrade)
-  | { kind: "run"; sql: string; parameters: Parameters | undefined }
+  | { kind: "run"; sql: string; parameters: Parameters | undefined; maxBytes: number | undefined }
   | ({ kind: "guest" } & GuestRequest)
   | { kind: "close" };
 
 export type EmbeddedReply =
-  | { kind: "result"; result: Result }
+  /** A result that is larger than `maxBytes` is left out. */
+  | { kind: "result"; result: Result | undefined; bytes: number }
   | ({ kind: "guest" } & GuestAnswer)
   | ({ kind: "done" } & Upgraded)
   | { kind: "database-error"; fields: ErrorFields }

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { encode, type Message } from "../embedded/wire.ts";
 import { PostgresError } from "../errors.ts";
+import { encode, type Message } from "../wire/messages.ts";
 
 /** The client has gone, and all that it sent has been read. */
 export class HungUp extends Error {}

@@ -2,7 +2,7 @@ import type { Connection } from "../../../database/connection.ts";
 import type { Pool } from "../../../database/pool.ts";
 import type { EmbeddedConnection } from "../embedded/connection.ts";
 import type { GuestAnswer, GuestRequest } from "../embedded/protocol.ts";
-import { decodeAll, encode, encodeAll, int32 } from "../embedded/wire.ts";
+import { decodeAll, encode, encodeAll, int32 } from "../wire/messages.ts";
 import type { ClientSocket } from "./client-socket.ts";
 import { readRound } from "./rounds.ts";
 

@@ -1,6 +1,6 @@
 import { timingSafeEqual } from "node:crypto";
-import { encode, int32, readStrings } from "../embedded/wire.ts";
 import { PostgresError } from "../errors.ts";
+import { encode, int32, readStrings } from "../wire/messages.ts";
 import { type ClientSocket, violation } from "./client-socket.ts";
 
 /** The name of embedded Postgres's one user, and of its one database. */

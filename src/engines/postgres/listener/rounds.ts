@@ -2,7 +2,7 @@ import { gather } from "../../../base/diagnostics.ts";
 import { splitStatements } from "../../../language/statements.ts";
 import { topLevel, wordsOf } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
-import { encode, type Message, readStrings } from "../embedded/wire.ts";
+import { encode, type Message, readStrings } from "../wire/messages.ts";
 import { type ClientSocket, HungUp, violation } from "./client-socket.ts";
 
 // Embedded Postgres cannot wait for input, so it is handed a client's messages in whole rounds.

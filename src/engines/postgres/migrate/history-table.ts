@@ -1,4 +1,4 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import {
   type AppliedMigration,
   computeChecksum,
@@ -26,16 +26,14 @@ const RECORD_AGAIN =
 export const recordSql = (migration: Migration, finished = true): string =>
   `INSERT INTO squeal.migrations (name, checksum, applied_at) VALUES (${quoteLiteral(migration.name)}, '${computeChecksum(migration)}', ${finished ? "now()" : "NULL"})${migration.repeatable ? RECORD_AGAIN : ""}`;
 
-export async function hasHistory(connection: Pick<Connection, "run">): Promise<boolean> {
+export async function hasHistory(connection: SqlRunner): Promise<boolean> {
   return (
     (await connection.run("SELECT WHERE pg_catalog.to_regclass('squeal.migrations') IS NOT NULL"))
       .count > 0
   );
 }
 
-export async function readApplied(
-  connection: Pick<Connection, "run">,
-): Promise<AppliedMigration[]> {
+export async function readApplied(connection: SqlRunner): Promise<AppliedMigration[]> {
   if (!(await hasHistory(connection))) return [];
   return selectRows(
     connection,
@@ -47,10 +45,7 @@ export async function readApplied(
  * The files that a database is known to lack. Of one that Squeal does not migrate, nothing is
  * known.
  */
-export async function namesPending(
-  connection: Pick<Connection, "run">,
-  schema: Migration[],
-): Promise<string[]> {
+export async function namesPending(connection: SqlRunner, schema: Migration[]): Promise<string[]> {
   const readable = `SELECT WHERE pg_catalog.has_table_privilege((SELECT c.oid FROM pg_catalog.pg_class c
     JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
     WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;

@@ -1,4 +1,4 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import {
   depthChange,
   identifierOf,
@@ -34,7 +34,7 @@ export interface Gaps {
   names: Record<string, string>;
 }
 
-type Database = Pick<Connection, "run">;
+type Database = SqlRunner;
 
 const CREATED_NAME =
   /^(?:create|alter)\b.*?\b(?:table|view|function|procedure|aggregate|index|trigger|policy|type|domain|server|configuration|dictionary|cast|operator)(?: if (?:not )?exists)?(?: only| concurrently)?$/;

@@ -1,7 +1,7 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 
-type Session = Pick<Connection, "run">;
+type Session = SqlRunner;
 
 interface Sequence {
   name: string;

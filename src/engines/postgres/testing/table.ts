@@ -1,4 +1,4 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import type { TestColumn, TestTable } from "../../../database/testing.ts";
 import type { Table } from "../../../model/schema.ts";
 import { parseExact } from "../../../shapes/exact-json.ts";
@@ -39,7 +39,7 @@ function toLiteral(type: PgType, json: string): string {
 
 export async function openTestTable(
   table: Table,
-  connection: Pick<Connection, "run">,
+  connection: SqlRunner,
   catalog: TypeCatalog,
   sequences: Sequences,
 ): Promise<TestTable> {

@@ -1,4 +1,9 @@
-import { type Connection, ConnectionLost, type Result } from "../../../database/connection.ts";
+import {
+  type Connection,
+  ConnectionLost,
+  type Result,
+  type SqlRunner,
+} from "../../../database/connection.ts";
 import type { TestTable, TestTransaction } from "../../../database/testing.ts";
 import type { Table } from "../../../model/schema.ts";
 import type { PostgresConnection } from "../driver/base-connection.ts";
@@ -10,7 +15,7 @@ import { TypeCatalog } from "../values/types.ts";
 import { Sequences } from "./sequences.ts";
 import { openTestTable } from "./table.ts";
 
-type Runner = Pick<Connection, "run">;
+type Runner = SqlRunner;
 
 const NOW = `SELECT pg_catalog.to_char(pg_catalog.now(), 'YYYY-MM-DD"T"HH24:MI:SS.US')`;
 /** Finds `shop."Order"` in `INSERT INTO shop."Order" (id) VALUES (1)`. */
@@ -51,7 +56,7 @@ export class PostgresTestTransaction implements TestTransaction {
   }
 
   static async begin(connection: PostgresConnection, limitMs: number): Promise<TestTransaction> {
-    const { localSettings } = connection;
+    const localSettings = connection.localSettings.join("; ");
     const runner = withTimeLimit(connection, limitMs);
     await runner.run(`BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; ${localSettings}`);
     const now = String((await runner.run(NOW)).rows[0]?.[0]);

@@ -1,32 +1,59 @@
 import type { CellWriter } from "../../../database/codec.ts";
-import type { Cell } from "../../../database/connection.ts";
 import type { JsonWriter } from "../../../database/json-writer.ts";
 import { internal } from "../../../model/request-error.ts";
 import type { ColumnEntry } from "../../../model/whitelist/entry.ts";
 import { jsonKind } from "../dialect/type-names.ts";
-import { textReader } from "./binary.ts";
-import { writeBinaryInteger, writeBinaryTimestamp, writeTextTimestamp } from "./direct-json.ts";
+import type { WireScanner } from "../wire/result.ts";
 import { asSafeNumber, type Encoder, encoderFor } from "./encode.ts";
 import { baseOf, type PgType } from "./types.ts";
 
 /** How a column's bytes become JSON. All but `general` skip the step through a string. */
-type Route = "general" | "string" | "raw" | "integer" | "boolean" | "timestamp" | "timestamptz";
+type Route = "general" | "string" | "raw" | "boolean" | "timestamp" | "timestamptz";
 
 const ROUTES: Record<string, Route> = {
-  int4: "integer",
+  int2: "raw",
+  int4: "raw",
+  jsonb: "raw",
+  int8: "string",
+  numeric: "string",
+  uuid: "string",
   bool: "boolean",
   timestamp: "timestamp",
   timestamptz: "timestamptz",
 };
 const TRUE = Buffer.from("true");
 const FALSE = Buffer.from("false");
-const LETTER_T = 0x74;
+const [QUOTE, PLUS, MINUS, ZERO, NINE] = [0x22, 0x2b, 0x2d, 0x30, 0x39];
+const [CAPITAL_T, CAPITAL_Z, SMALL_T] = [0x54, 0x5a, 0x74];
+/** Where a timestamp has the first hyphen of its date, and the space after its date. */
+const [YEAR_END, DATE_END] = [4, 10];
 
-function chooseRoute(declared: PgType, binary: boolean): Route {
+function chooseRoute(declared: PgType): Route {
   const { builtIn = "", isText, labels } = baseOf(declared);
-  if (isText || labels || builtIn === "int8" || builtIn === "uuid") return "string";
-  if (builtIn === "jsonb" || builtIn === "int2" || (builtIn === "int4" && !binary)) return "raw";
-  return ROUTES[builtIn] ?? "general";
+  return isText || labels ? "string" : (ROUTES[builtIn] ?? "general");
+}
+
+/** Returns false, having written nothing, unless the year is 1 to 9999 and any zone is UTC. */
+function tryWriteTimestamp(
+  source: Buffer,
+  start: number,
+  end: number,
+  isZoned: boolean,
+  output: JsonWriter,
+): boolean {
+  const timeEnd = isZoned ? end - "+00".length : end;
+  if (source[start + YEAR_END] !== MINUS || (source[end - 1] as number) > NINE) return false;
+  const isUtc = source[timeEnd] === PLUS && source[end - 2] === ZERO && source[end - 1] === ZERO;
+  if (isZoned && !isUtc) return false;
+  const bytes = output.reserve(timeEnd - start + 3);
+  let at = output.length;
+  bytes[at++] = QUOTE;
+  for (let index = start; index < timeEnd; index++) bytes[at++] = source[index] as number;
+  bytes[output.length + 1 + DATE_END] = CAPITAL_T;
+  if (isZoned) bytes[at++] = CAPITAL_Z;
+  bytes[at++] = QUOTE;
+  output.length = at;
+  return true;
 }
 
 /**
@@ -47,14 +74,14 @@ function chooseMatchingEncoder(type: PgType, promised: ColumnEntry): Encoder {
 
 export function createCellWriter(
   type: PgType,
-  binary: boolean,
+  column: number,
   promised: ColumnEntry | undefined,
   mustMatch: boolean,
 ): CellWriter {
   if (mustMatch && promised)
-    return new PostgresCellWriter(type, binary, chooseMatchingEncoder(type, promised));
+    return new PostgresCellWriter(type, column, chooseMatchingEncoder(type, promised));
   const isCount = promised?.count && type.name === "int8";
-  return new PostgresCellWriter(type, binary, isCount ? asSafeNumber : encoderFor(type));
+  return new PostgresCellWriter(type, column, isCount ? asSafeNumber : encoderFor(type));
 }
 
 /**
@@ -62,36 +89,27 @@ export function createCellWriter(
  */
 class PostgresCellWriter implements CellWriter {
   private readonly route: Route;
-  private readonly binary: boolean;
-  private readonly readText: (cell: NonNullable<Cell>) => string;
+  private readonly column: number;
   private readonly encode: Encoder;
 
-  constructor(type: PgType, binary: boolean, encode: Encoder) {
-    this.route = encode === asSafeNumber ? "general" : chooseRoute(type, binary);
-    this.binary = binary;
-    this.readText = textReader(type.oid, binary);
+  constructor(type: PgType, column: number, encode: Encoder) {
+    this.route = encode === asSafeNumber ? "general" : chooseRoute(type);
+    this.column = column;
     this.encode = encode;
   }
 
-  write(cell: NonNullable<Cell>, output: JsonWriter): void {
-    const { route } = this;
-    if (typeof cell === "string") output.text(this.toJson(cell));
-    else if (route === "string") output.string(cell);
-    else if (route === "integer") writeBinaryInteger(cell, output);
-    else if (route === "boolean") output.raw(cell[0] === 1 || cell[0] === LETTER_T ? TRUE : FALSE);
-    else if (route === "raw") output.raw(cell);
-    else if (route === "general" || !this.tryWriteTimestamp(cell, output))
-      output.text(this.toJson(cell));
-  }
-
-  private toJson(cell: NonNullable<Cell>): string {
-    return this.encode(this.readText(cell));
-  }
-
-  private tryWriteTimestamp(cell: Buffer, output: JsonWriter): boolean {
-    const zoned = this.route === "timestamptz";
-    return this.binary
-      ? writeBinaryTimestamp(cell, zoned, output)
-      : writeTextTimestamp(cell, zoned, output);
+  write(row: WireScanner, output: JsonWriter): void {
+    const { route, column } = this;
+    const { bytes } = row;
+    const start = row.starts[column] as number;
+    const end = start + (row.lengths[column] as number);
+    if (route === "string") output.string(bytes, start, end);
+    else if (route === "raw") output.raw(bytes, start, end);
+    else if (route === "boolean") output.raw(bytes[start] === SMALL_T ? TRUE : FALSE);
+    else if (
+      route === "general" ||
+      !tryWriteTimestamp(bytes, start, end, route === "timestamptz", output)
+    )
+      output.text(this.encode(row.readText(column)));
   }
 }

@@ -8,8 +8,8 @@ const NATIVE: Record<number, (text: string) => Value> = {
   23: Number,
 };
 
-/** A result as server functions read it, made from the bytes that Postgres sent. */
-export function rowsOf({ columns, rows, count, binary }: Result): Rows {
+/** A result as server functions read it. `binary` says that Bun.sql chose the cells' formats. */
+export function rowsOf({ columns, rows, count }: Result, binary = false): Rows {
   const readers = columns.map(({ type }) => {
     const [read, convert = String] = [textReader(type, binary), NATIVE[type]];
     return (cell: Buffer | string): Value => convert(read(cell));

@@ -1,4 +1,4 @@
-import type { Connection } from "../../../database/connection.ts";
+import type { SqlRunner } from "../../../database/connection.ts";
 import { selectRows } from "../sql.ts";
 
 export interface PgType {
@@ -132,7 +132,7 @@ export class TypeCatalog {
   }
 
   /** Fetches the types not yet known, their array types, and the types that they are made of. */
-  async load(connection: Pick<Connection, "run">, oids: Iterable<number>): Promise<void> {
+  async load(connection: SqlRunner, oids: Iterable<number>): Promise<void> {
     const rows = new Map<number, TypeRow>();
     const isNew = (oid: number | null): oid is number =>
       Boolean(oid) && !this.has(Number(oid)) && !rows.has(Number(oid));

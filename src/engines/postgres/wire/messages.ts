@@ -1,5 +1,7 @@
 // Postgres's wire protocol: a message is a letter, a length that counts itself, and a body.
 
+import { PostgresError } from "../errors.ts";
+
 export interface Message {
   type: string;
   body: Buffer;
@@ -42,3 +44,18 @@ export function decodeAll(data: Uint8Array): Message[] {
 /** The first `count` strings of a body. */
 export const readStrings = (body: Buffer, count?: number): string[] =>
   body.toString().split("\0", count);
+
+/** The body of an ErrorResponse: strings, each of which begins with a letter that names it. */
+export function readError(body: Buffer): PostgresError {
+  const field = Object.fromEntries(readStrings(body).map((text) => [text[0], text.slice(1)]));
+  return new PostgresError({
+    message: field.M ?? "",
+    code: field.C ?? "XX000",
+    hint: field.H,
+    position: field.P,
+    where: field.W,
+    constraint: field.n,
+    column: field.c,
+    routine: field.R,
+  });
+}
