@@ -28,6 +28,7 @@ export interface EntryParts {
   analysis: QueryAnalysis;
   result: QueryResult;
   tables: string[];
+  isRepeatable: boolean;
   hasEmptyGuard: boolean;
 }
 
@@ -125,6 +126,7 @@ export function buildEntry(parts: EntryParts): Entry {
     groups: result.groups,
     certainRow: (result.modifiers.includes("one") && hasRow) || undefined,
     callsFunctions: analysis.callsFunctions || undefined,
+    repeatable: parts.isRepeatable || undefined,
     reads: analysis.kind === "read" ? tables : undefined,
     writes: analysis.kind === "read" ? undefined : tables,
     parameters: listParameters(parts),

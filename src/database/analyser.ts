@@ -70,6 +70,8 @@ export interface TableDependencies {
   dependsOnCaller?: boolean;
   /** For a mutation: the constraints that it can violate, if they are known. */
   constraints?: string[];
+  /** As a whitelist entry's `repeatable`. */
+  isRepeatable: boolean;
 }
 
 /** What a database makes of all the variants of one query. */

@@ -75,7 +75,12 @@ export interface TypeCache {
    * Has the database make a write's checks, so that the write can commit without waiting for the
    * server's. Undefined if its result could still fail on its way to JSON.
    */
-  guardWrite?(sql: string, columns: ResultColumn[], checks: ResultChecks): GuardedWrite | undefined;
+  guardWrite?(
+    sql: string,
+    parameterCount: number,
+    columns: ResultColumn[],
+    checks: ResultChecks,
+  ): GuardedWrite | undefined;
 }
 
 /** What a result must meet before it may be sent. */
@@ -84,8 +89,6 @@ export interface ResultChecks {
   maxRows: 1 | undefined;
   /** The positions of the columns that must hold no NULL. */
   notNull: number[];
-  /** The most bytes of JSON. */
-  maxBytes: number;
   /** Whether the JSON has only values, and no keys. */
   isPlucked: boolean;
 }
@@ -93,7 +96,10 @@ export interface ResultChecks {
 export type FailedCheck =
   { kind: "rows"; count: number } | { kind: "null"; column: number } | { kind: "size" };
 
-/** A write that gives the same result as before, but fails unless that result meets its checks. */
+/**
+ * A write that gives the same columns as before, but fails unless its result meets its checks. It
+ * takes one more parameter, which is the most bytes of JSON.
+ */
 export interface GuardedWrite {
   sql: string;
   /** The check that caused an error, if one did. */

@@ -66,13 +66,17 @@ export interface WholeOutcome {
   position: string | undefined;
 }
 
-/** What the reads that shared a round trip gave. */
-export interface SharedResults {
-  /** The results of the first reads. The others must run again, each alone. */
-  results: ScannableResult[];
-  /** Whether the first read with no result was too slow or too large to share a connection. */
-  overran: boolean;
+/** What each statement may take of a connection that it shares. */
+export interface SharedLimits {
+  timeoutMs: number;
+  bytesEach: number;
 }
+
+/**
+ * What became of a statement on a shared connection. With either string it has left no trace, and
+ * should run alone: it "overran" a limit, or was "not run" to its end for some other reason.
+ */
+export type SharedOutcome = WholeOutcome | Error | "overran" | "not run";
 
 /** Ways to save round trips, for a database that is reached over a network. */
 export interface Pipelining {
@@ -82,16 +86,10 @@ export interface Pipelining {
    */
   runWhole(whole: WholeTransaction): Promise<WholeOutcome>;
   /**
-   * Runs several callers' reads in one round trip, each under its own settings. The database stops
-   * one that takes `timeoutMs`. It never throws, and leaves the connection idle or unusable.
+   * Runs several callers' reads, or several callers' writes, in one round trip. Each has only its
+   * own settings. It never throws, and leaves the connection ready for its next use, or unusable.
    */
-  runShared(reads: BoundStatement[], timeoutMs: number, maxBytes: number): Promise<SharedResults>;
-  /** Prepares a statement without running it, and returns its columns. */
-  describe(statement: BoundStatement): Promise<ResultColumn[]>;
-  /** The columns of a described statement, if it is sure to fail rather than give any others. */
-  findFixedColumns(sql: string): ResultColumn[] | undefined;
-  /** Whether `describe` fixes a statement's columns. Behind a pooler it cannot. */
-  readonly fixesColumns: boolean;
+  runShared(wholes: WholeTransaction[], limits: SharedLimits): Promise<SharedOutcome[]>;
 }
 
 /** The values for a statement's placeholders, as the engine's `Codec` wrote them. */
@@ -222,6 +220,8 @@ export abstract class DatabaseError extends Error {
   abstract readonly violated: { constraint?: string; column?: string };
   /** The SQL that failed, where that is not the query's own. */
   statement: string | undefined;
+  /** False if the statement is known to have been refused before it began to run. */
+  hasStarted = true;
 }
 
 /** The database did not answer: the statement may or may not have run. */

@@ -36,8 +36,8 @@ export interface StatementRules {
   controlsSession(statement: Token[]): boolean;
   /** Whether `Connection.stream` takes it. */
   canStream(statement: Token[]): boolean;
-  /** Whether it is a plain INSERT, UPDATE or the like, whose text says if it returns rows. */
-  isPlainWrite(statement: Token[]): boolean;
+  /** For a plain INSERT, UPDATE or the like: whether it returns rows. */
+  findWriteKind(statement: Token[]): "rows" | "no rows" | undefined;
   /** The type to bind for a declared shape, if the shape alone leaves no doubt. */
   guessType(shape: Shape): string | undefined;
   /** As `Dialect.render`, but a variable's binding may have no type. */
@@ -75,7 +75,10 @@ export interface Driver {
   isReservedSetting(name: string): boolean;
   /** False for a word that the database would take to mean the connection's own role. */
   isRoleName(name: string): boolean;
-  /** Whether a read under these settings may go through `Pipelining.runShared`. */
+  /**
+   * Present if its connections have `pipelining`. It says whether a statement under these settings
+   * may share one.
+   */
   mayShare?(settings: string[]): boolean;
   /** Connects outside the pool, to see whether the database answers. */
   probe?(): Promise<void>;

@@ -66,7 +66,7 @@ export class Executor {
     if (isLoneRead && this.mayShare(session, work)) {
       const [parameters = []] = work.parameters;
       const read = { sql: last.sql.text, parameters, settings: work.settings };
-      result = await session.runShared(read, query.pace);
+      result = (await session.runShared(read, query.pace))?.result;
       // It has waited for its turn once already.
       if (!result) await session.connect(true);
     }
@@ -83,9 +83,9 @@ export class Executor {
   /** A read that shares a connection may be run twice, so it must be one that changes nothing. */
   private mayShare(session: Session, work: Work): boolean {
     const { query } = work;
-    if (!session.hasCompany || session.options.isolation || callsFunctions(work)) return false;
-    if (query.entry.kind !== "read" || query.history.lastBytes > SMALL_BYTES) return false;
-    return query.pace.isQuick && this.driver.mayShare?.(work.settings) === true;
+    if (!session.hasCompany || session.options.isolation || work.plan.rewritten) return false;
+    if (!query.entry.repeatable || query.history.lastBytes > SMALL_BYTES) return false;
+    return query.pace.mayShare && this.driver.mayShare?.(work.settings) === true;
   }
 
   /** Runs the statements on the session's own connection. Undefined if the result outgrew it. */
@@ -283,7 +283,7 @@ export class Executor {
     this.types = this.driver.codec.createTypeCache();
   }
 
-  async createEncoder(
+  private async createEncoder(
     session: Session,
     { query, plan }: Work,
     statement: PreparedStatement,
@@ -299,6 +299,7 @@ export class Executor {
     };
     await types.load({ run }, columns);
     statement.encoder = new RowEncoder(query, statement.tokens, columns, types, plan.rewritten);
+    statement.checked = undefined;
     return statement.encoder;
   }
 

@@ -1,10 +1,5 @@
 import type { FailedCheck, GuardedWrite } from "../database/codec.ts";
-import {
-  type BoundStatement,
-  DatabaseError,
-  type Pipelining,
-  type ResultColumn,
-} from "../database/connection.ts";
+import { type BoundStatement, DatabaseError, type WholeOutcome } from "../database/connection.ts";
 import { has } from "../model/compiled-query.ts";
 import { RequestError } from "../model/request-error.ts";
 import { resultTooLarge } from "./errors.ts";
@@ -12,24 +7,35 @@ import type { Exchange } from "./http/exchange.ts";
 import { SMALL_BYTES } from "./memory/budget.ts";
 import type { Pipeline } from "./pipeline.ts";
 import type { PreparedStatement } from "./plans.ts";
+import { SHARED_LIMITS } from "./sessions/groups.ts";
 import type { Session } from "./sessions/session.ts";
 import { attributeToVariables } from "./value-errors.ts";
 import { type Outcome, unexpectedRows } from "./values/results.ts";
 import type { RowEncoder } from "./values/rows.ts";
 import { callsFunctions, firstStatement, listWrites, skipsRows, type Work } from "./work.ts";
 
-/** How one statement is sent with its commit. A statement with no rows to check has no guard. */
-export interface CommitPlan {
-  checked?: { guard: GuardedWrite; encoder: RowEncoder };
+/** A write with the checks of its rows in it, and the encoder for those rows. */
+export interface CheckedWrite {
+  guard: GuardedWrite;
+  encoder: RowEncoder;
 }
 
-/** True if the server's side would have no reason to undo this write once it has run. */
-export function mayCommitAtOnce(session: Session, { query, plan }: Work): boolean {
-  const hasLaterHooks = query.hooks.has("duringExecute") || query.hooks.has("afterExecute");
-  if (hasLaterHooks || plan.rewritten || plan.statements.length > 1) return false;
-  if (plan.statements[0]?.commitPlan === null || query.history.lastBytes > SMALL_BYTES)
-    return false;
-  return session.isFresh && query.pace.isQuick;
+/** Null if the database cannot make this write's checks. The plain way has made the encoder. */
+function addChecks(
+  { executor }: Pipeline,
+  { query: { entry } }: Work,
+  { sql, encoder }: PreparedStatement,
+): CheckedWrite | null {
+  // A column that is not sent would count towards the limit on the result's size.
+  if (!encoder?.sendsAll || encoder.isNested || entry.columns?.some(({ count }) => count))
+    return null;
+  const guard = executor.types.guardWrite?.(sql.text, sql.slots.length, encoder.source, {
+    minRows: entry.certainRow ? 1 : 0,
+    maxRows: has(entry, "one") ? 1 : undefined,
+    notNull: encoder.notNull,
+    isPlucked: has(entry, "pluck"),
+  });
+  return guard ? { guard, encoder } : null;
 }
 
 /**
@@ -40,114 +46,127 @@ export class OneTripWrite {
   private readonly pipeline: Pipeline;
   private readonly session: Session;
   private readonly work: Work;
-  private readonly statement: PreparedStatement;
+  /** Absent for a write whose caller gets no rows. */
+  private readonly checked: CheckedWrite | undefined;
 
-  constructor(pipeline: Pipeline, session: Session, work: Work) {
+  private constructor(pipeline: Pipeline, session: Session, work: Work, checked?: CheckedWrite) {
     this.pipeline = pipeline;
     this.session = session;
     this.work = work;
-    this.statement = firstStatement(work);
+    this.checked = checked;
   }
 
-  /** Undefined if the write cannot go this way after all. Nothing has run then. */
-  async run(exchange: Exchange): Promise<Outcome | undefined> {
-    const { pipeline, session, work, statement } = this;
-    await session.connect();
-    const { pipelining } = session;
-    if (!pipelining) return undefined;
-    if (!this.isReady(pipelining) && !(await this.prepare(pipelining))) return undefined;
-    const { checked } = statement.commitPlan as CommitPlan;
+  /** Undefined if the server could have a reason to undo the write once it has run. */
+  static create(pipeline: Pipeline, session: Session, work: Work): OneTripWrite | undefined {
+    const { query, plan } = work;
+    const hasLaterHooks = query.hooks.has("duringExecute") || query.hooks.has("afterExecute");
+    if (hasLaterHooks || plan.rewritten || plan.statements.length > 1) return undefined;
+    if (!pipeline.driver.mayShare || !session.isFresh || !query.pace.isQuick) return undefined;
+    if (query.history.lastBytes > SMALL_BYTES) return undefined;
+    if (skipsRows(work) || plan.writeKind === "no rows")
+      return new OneTripWrite(pipeline, session, work);
 
+    const statement = firstStatement(work);
+    if (plan.writeKind !== "rows" || !statement.encoder) return undefined;
+    if (statement.checked === undefined) statement.checked = addChecks(pipeline, work, statement);
+    return statement.checked
+      ? new OneTripWrite(pipeline, session, work, statement.checked)
+      : undefined;
+  }
+
+  /** Undefined if the write has not run, and must go the plain way after all. */
+  async run(exchange: Exchange): Promise<Outcome | undefined> {
+    const { pipeline, session, work, checked } = this;
     if (callsFunctions(work) || work.query.mayFireTriggers) session.noteFunctions();
     const tables = pipeline.findLiveWrites(session, listWrites(work));
-    const bound = this.bind(checked?.guard.sql ?? statement.sql.text);
-    const startedAt = performance.now();
+    const announces = pipeline.toAnnounce(tables);
     try {
-      const { result, position } = await session.commitAtOnce(bound, pipeline.toAnnounce(tables));
-      work.query.pace.noteRun(performance.now() - startedAt);
+      const { result, position } = await (this.mayShare
+        ? this.sendShared(announces)
+        : this.sendAlone(announces));
       pipeline.noteCommit(exchange, position, tables);
       if (!checked) return { json: "", length: 0, count: result.count, returnsRows: false };
       // The database has held the result to the limit already.
       return pipeline.executor.toOutcome(session, work, checked.encoder, result, Infinity);
     } catch (error) {
-      work.query.pace.noteFailure(performance.now() - startedAt);
-      throw this.explainFailure(error, checked);
+      if (!this.isRefusalOfGuard(error)) throw this.explainFailure(error);
+      // A table has changed, or has a rule. A new encoder brings another try.
+      firstStatement(work).checked = null;
+      session.release();
+      return undefined;
     }
   }
 
-  private bind(sql: string): BoundStatement {
-    return { sql, parameters: this.work.parameters[0] ?? [], settings: this.work.settings };
+  /** A write in a group may be rolled back and run again, and its rows must have a bound. */
+  private get mayShare(): boolean {
+    const { pipeline, session, work, checked } = this;
+    const { query, plan, settings } = work;
+    if (!query.entry.repeatable || !(checked || plan.writeKind === "no rows")) return false;
+    return (
+      session.hasCompany && query.pace.mayShare && pipeline.driver.mayShare?.(settings) === true
+    );
   }
 
-  /** True if the connection has prepared the statement, with the columns that the plan expects. */
-  private isReady(pipelining: Pipelining): boolean {
-    const { commitPlan } = this.statement;
-    if (!commitPlan?.checked) return Boolean(commitPlan);
-    const columns = pipelining.findFixedColumns(commitPlan.checked.guard.sql);
-    return columns !== undefined && commitPlan.checked.encoder.suits(columns);
+  private bind(maxBytes: number): BoundStatement {
+    const { work, checked } = this;
+    const [parameters = []] = work.parameters;
+    const { settings } = work;
+    if (!checked) return { sql: firstStatement(work).sql.text, parameters, settings };
+    return { sql: checked.guard.sql, parameters: [...parameters, String(maxBytes)], settings };
   }
 
-  /** Costs round trips, but only once for each statement and connection. */
-  private async prepare(pipelining: Pipelining): Promise<boolean> {
-    const { statement } = this;
+  private async sendShared(announces: string[] | undefined): Promise<WholeOutcome> {
+    const { pipeline, session, work } = this;
+    const maxBytes = Math.min(SHARED_LIMITS.bytesEach, pipeline.limits.resultBytes);
     try {
-      if (statement.commitPlan === undefined) statement.commitPlan = await this.plan(pipelining);
-      const guard = statement.commitPlan?.checked?.guard;
-      if (guard) await this.describe(pipelining, guard.sql);
-      if (statement.commitPlan === null) return false;
-      if (this.isReady(pipelining)) return true;
+      const outcome = await session.runShared(this.bind(maxBytes), work.query.pace, announces);
+      if (outcome) return outcome;
     } catch (error) {
-      // The plain way meets the same error, unless it is the guard that the database cannot take.
-      if (!(error instanceof DatabaseError)) throw error;
+      if (this.findFailedCheck(error)?.kind !== "size") throw error;
+      work.query.pace.bar();
     }
-    if (statement.commitPlan) statement.commitPlan = undefined;
-    this.work.query.pace.bar();
-    return false;
+    // It has waited for its turn once already.
+    return this.sendAlone(announces, true);
   }
 
-  private describe(pipelining: Pipelining, sql: string): Promise<ResultColumn[]> {
-    return this.session.use(() => pipelining.describe(this.bind(sql)));
+  private async sendAlone(announces: string[] | undefined, urgent = false): Promise<WholeOutcome> {
+    const { pipeline, session } = this;
+    const { pace } = this.work.query;
+    await session.connect(urgent);
+    const startedAt = performance.now();
+    try {
+      const outcome = await session.commitAtOnce(this.bind(pipeline.limits.resultBytes), announces);
+      pace.noteRun(performance.now() - startedAt);
+      return outcome;
+    } catch (error) {
+      pace.noteFailure(performance.now() - startedAt);
+      throw error;
+    }
   }
 
-  /** Null if the statement can never go this way. */
-  private async plan(pipelining: Pipelining): Promise<CommitPlan | null> {
-    const { pipeline, session, work, statement } = this;
-    const { entry } = work.query;
-    if (skipsRows(work)) return {};
-    if (!work.plan.isPlainWrite || has(entry, "nested")) return null;
-    const columns = await this.describe(pipelining, statement.sql.text);
-    if (columns.length === 0) return entry.columns?.length ? null : {};
-    if (!pipelining.fixesColumns || entry.columns?.some(({ count }) => count)) return null;
-
-    const encoder = await pipeline.executor.createEncoder(session, work, statement, columns);
-    const guard = pipeline.executor.types.guardWrite?.(statement.sql.text, columns, {
-      minRows: 0,
-      maxRows: has(entry, "one") ? 1 : undefined,
-      notNull: encoder.notNull,
-      maxBytes: pipeline.limits.resultBytes,
-      isPlucked: has(entry, "pluck"),
-    });
-    // A column that is not sent would count towards the limit.
-    return guard && encoder.sendsAll ? { checked: { guard, encoder } } : null;
+  private findFailedCheck(error: unknown): FailedCheck | undefined {
+    return error instanceof DatabaseError ? this.checked?.guard.findFailedCheck(error) : undefined;
   }
 
-  private explainFailure(error: unknown, checked: CommitPlan["checked"]): unknown {
-    const { pipeline, session, work, statement } = this;
+  /** True if the database would not even start the guarded write, and no value was to blame. */
+  private isRefusalOfGuard(error: unknown): boolean {
+    if (!this.checked || !(error instanceof DatabaseError) || error.hasStarted) return false;
+    if (error.kind !== "other" || error.retryReason || error.statement) return false;
+    const [parameters = []] = this.work.parameters;
+    return this.pipeline.driver.codec.findValueFault(error, parameters)?.kind !== "unreadable";
+  }
+
+  private explainFailure(error: unknown): unknown {
+    const { pipeline, session, work, checked } = this;
     if (session.hasCommitted) {
       const because = "The write has committed, but its result cannot be sent.";
       return new RequestError("OUTCOME_UNKNOWN", { because, cause: error });
     }
-    if (!(error instanceof DatabaseError)) return error;
-    if (error.retryReason === "stale statement") statement.commitPlan = undefined;
-    const failed = checked?.guard.findFailedCheck(error);
-    if (checked && failed) return this.explainCheck(failed, checked.encoder);
-    const { slots } = statement.sql;
+    const failed = this.findFailedCheck(error);
+    if (failed?.kind === "rows") return unexpectedRows(failed.count);
+    if (failed?.kind === "null") return checked?.encoder.explainNull(failed.column);
+    if (failed?.kind === "size") return resultTooLarge(pipeline.limits);
+    const { slots } = firstStatement(work).sql;
     return attributeToVariables(error, pipeline.driver, work.query, slots, work.parameters[0]);
-  }
-
-  private explainCheck(failed: FailedCheck, encoder: RowEncoder): RequestError {
-    if (failed.kind === "rows") return unexpectedRows(failed.count);
-    if (failed.kind === "null") return encoder.explainNull(failed.column);
-    return resultTooLarge(this.pipeline.limits);
   }
 }

@@ -23,8 +23,8 @@ import { SingleCall } from "./single-call.ts";
  *     executor.ts           sends the statements, and turns their rows into JSON
  *     sessions/session.ts   chooses the connection, and keeps the deadline
  *
- * Queries that have proved quick save round trips: reads through sessions/shared-reads.ts, and
- * writes through one-trip-write.ts.
+ * Queries that have proved quick save round trips: one-trip-write.ts sends a write with its commit,
+ * and sessions/groups.ts sends several callers' statements at once.
  *
  * A batch, a stream and a live query each have a task of their own in place of single-call.ts.
  */

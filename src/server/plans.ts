@@ -9,15 +9,15 @@ import { buildStatements } from "../language/variants.ts";
 import { has } from "../model/compiled-query.ts";
 import { internal, invalidVariables } from "../model/request-error.ts";
 import { type Entry, type Parameter, WHITELIST_FILE } from "../model/whitelist/entry.ts";
-import type { CommitPlan } from "./one-trip-write.ts";
+import type { CheckedWrite } from "./one-trip-write.ts";
 import type { RowEncoder } from "./values/rows.ts";
 
 export interface PreparedStatement extends Statement {
   sql: RenderedSql;
   /** The executor makes it when the first result arrives. */
   encoder?: RowEncoder;
-  /** For a write that has proved quick. It is null if the commit must wait for the server's checks. */
-  commitPlan?: CommitPlan | null;
+  /** For a write that has proved quick. It is null if only the server can make the checks. */
+  checked?: CheckedWrite | null;
 }
 
 /** The statements of one variant, ready to send. */
@@ -29,8 +29,8 @@ export interface Plan {
   rewritten: boolean;
   /** It is a single statement whose rows can be read in pieces. */
   canStream: boolean;
-  /** It is a single statement that the engine calls a plain write. */
-  isPlainWrite: boolean;
+  /** For a single plain write: whether it returns rows. */
+  writeKind: "rows" | "no rows" | undefined;
 }
 
 const MAX_REWRITES_KEPT = 64;
@@ -109,8 +109,8 @@ export class Plans {
       sql: rules.render(statement.tokens, (name) => this.findBinding(name)),
     }));
     const canStream = !second && rules.canStream(first.tokens);
-    const isPlainWrite = !second && rules.isPlainWrite(first.tokens);
-    return { text, statements: prepared, rewritten, canStream, isPlainWrite };
+    const writeKind = second ? undefined : rules.findWriteKind(first.tokens);
+    return { text, statements: prepared, rewritten, canStream, writeKind };
   }
 
   /** SQL that a scope wrote may use variables that the whitelist knows nothing of. */

@@ -1,7 +1,7 @@
 import { ConnectionLost, DatabaseError } from "../database/connection.ts";
 import type { RequestError } from "../model/request-error.ts";
 import type { Call } from "./call.ts";
-import { mayCommitAtOnce, OneTripWrite } from "./one-trip-write.ts";
+import { OneTripWrite } from "./one-trip-write.ts";
 import type { Pipeline } from "./pipeline.ts";
 import type { Session, SessionOptions } from "./sessions/session.ts";
 import type { Task } from "./sessions/sessions.ts";
@@ -33,10 +33,9 @@ export class SingleCall implements Task<string> {
   async attempt(session: Session): Promise<string> {
     const { pipeline, call, work } = this;
     if (call.isRead) return call.complete(session, this.read(session));
-    if (mayCommitAtOnce(session, work)) {
-      const outcome = await new OneTripWrite(pipeline, session, work).run(call.exchange);
-      if (outcome) return call.complete(session, Promise.resolve(outcome));
-    }
+    const oneTrip = OneTripWrite.create(pipeline, session, work);
+    const committed = oneTrip && (await oneTrip.run(call.exchange));
+    if (committed) return call.complete(session, Promise.resolve(committed));
     const answer = await call.complete(session, pipeline.executor.run(session, work));
     await pipeline.commit(session, listWrites(work), call.exchange);
     return answer;

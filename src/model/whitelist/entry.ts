@@ -67,6 +67,11 @@ export interface Entry {
   /** It calls the schema's own functions, which could change session settings. */
   callsFunctions?: true;
   /**
+   * Rolling it back leaves no trace but a gap in a column's sequence, so the server may give it up
+   * and run it again.
+   */
+  repeatable?: true;
+  /**
    * For a read, the tables that its result depends on. For a mutation, those that it may change.
    */
   reads?: string[];

@@ -75,10 +75,8 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
   return () => {
     for (const state of ["idle", "busy"] as const)
       connections.set({ state }, pipeline.driver.pool.counts[state]);
-    const { shared, rerun, oneTrip } = pipeline.sessions.paths;
     paths.reset();
-    for (const [path, count] of Object.entries({ shared, rerun, one_trip: oneTrip }))
-      paths.inc({ path }, count);
+    for (const [path, count] of Object.entries(pipeline.sessions.paths)) paths.inc({ path }, count);
     for (const [gauge, read] of gauges) gauge.set(read());
     return registry.getMetricsAsJSON();
   };

@@ -3,7 +3,7 @@ const BARRED_MS = 10_000;
 
 /**
  * The most that a quick run may take. A read must stay well within a shared connection's time
- * limit. A write waits for the disk, and is slow only if it may well have to be cancelled.
+ * limit. A write also waits for the disk, which that limit leaves out.
  */
 const QUICK_MS = { read: 10, mutation: 250 };
 
@@ -23,8 +23,11 @@ export class Pace {
   }
 
   get isQuick(): boolean {
-    if (this.quickRuns < this.runsNeeded) return false;
-    return this.barredUntil === 0 || performance.now() > this.barredUntil;
+    return this.quickRuns >= this.runsNeeded;
+  }
+
+  get mayShare(): boolean {
+    return this.isQuick && (this.barredUntil === 0 || performance.now() > this.barredUntil);
   }
 
   noteRun(milliseconds: number): void {
@@ -40,9 +43,8 @@ export class Pace {
     if (milliseconds > this.quickMs) this.quickRuns = 0;
   }
 
-  /** Has the query run the plain way for a while. */
+  /** Keeps the query off shared connections for a while. */
   bar(): void {
-    this.quickRuns = 0;
     this.barredUntil = performance.now() + BARRED_MS;
   }
 }

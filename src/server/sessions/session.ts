@@ -8,9 +8,11 @@ import {
   type Pipelining,
   type ResultWatcher,
   type ScannableResult,
+  type SharedOutcome,
   type TransactionMode,
   type Usage,
   type WholeOutcome,
+  type WholeTransaction,
 } from "../../database/connection.ts";
 import type { Driver } from "../../database/driver.ts";
 import type { Pool, Waiter } from "../../database/pool.ts";
@@ -18,9 +20,9 @@ import { RequestError } from "../../model/request-error.ts";
 import { hungUp, resultTooLarge } from "../errors.ts";
 import { type MemoryBudget, outOfMemory, SMALL_BYTES } from "../memory/budget.ts";
 import { computeMostBytes, ResultMeter } from "../memory/result-meter.ts";
+import { Groups, type Member, type PathCounts } from "./groups.ts";
 import { Lease } from "./lease.ts";
 import type { Pace } from "./pace.ts";
-import { type Member, type PathCounts, SharedReads } from "./shared-reads.ts";
 import type { Watch, Watchdog, Watched } from "./watchdog.ts";
 
 /** What all of a pipeline's sessions have in common. */
@@ -30,7 +32,8 @@ export interface SessionHost {
   readonly limits: Limits;
   readonly memory: MemoryBudget;
   readonly watchdog: Watchdog;
-  readonly sharedReads: Map<Pool, SharedReads>;
+  readonly readGroups: Map<Pool, Groups>;
+  readonly writeGroups: Map<Pool, Groups>;
   readonly paths: PathCounts;
 }
 
@@ -68,6 +71,8 @@ export class Session implements Watched, Usage, ResultWatcher {
   private stopReason: RequestError | undefined;
   /** Why a write that was sent has been asked to stop. It may commit all the same. */
   private cancelReason: RequestError | undefined;
+  /** The connection that such a write is on. It may be a group's. */
+  private sentOn: Connection | undefined;
   private onStop: ((reason: RequestError) => void) | undefined;
 
   private timeoutMs: number;
@@ -161,23 +166,42 @@ export class Session implements Watched, Usage, ResultWatcher {
     };
   }
 
-  /** Whether any other request is under way, so that a read could find company. */
+  /** Whether any other request is under way, so that a statement could find company. */
   get hasCompany(): boolean {
     return this.host.watchdog.size > 1;
   }
 
-  /** Runs a read on one connection with other callers'. Undefined if it must run alone instead. */
-  runShared(read: BoundStatement, pace: Pace): Promise<ScannableResult | undefined> {
+  /**
+   * Runs a statement as a whole transaction, on one connection with other callers'. Undefined if it
+   * has left no trace, and must run alone instead.
+   */
+  async runShared(
+    statement: BoundStatement,
+    pace: Pace,
+    announces?: string[],
+  ): Promise<WholeOutcome | undefined> {
     if (this.stopReason) throw this.stopReason;
-    const { pool } = this;
-    const { sharedReads, paths, watchdog } = this.host;
-    const shared = sharedReads.get(pool) ?? new SharedReads(pool, paths);
-    sharedReads.set(pool, shared);
-    return new Promise((finish, refuse) => {
+    const { pool, writes, host } = this;
+    const byPool = writes ? host.writeGroups : host.readGroups;
+    const groups = byPool.get(pool) ?? new Groups(pool, writes, host.paths);
+    byPool.set(pool, groups);
+    const whole = this.toWhole(statement, announces);
+    const outcome = await new Promise<SharedOutcome | undefined>((finish, refuse) => {
+      const start = (connection: Connection): void => {
+        this.stopWaiting();
+        if (writes) this.noteSent(connection);
+      };
       const grant = this.createGrant(pool, finish);
-      const member: Member = { read, pace, grant, refuse, start: () => this.stopWaiting(), finish };
-      this.startWaiting(shared.join(member, watchdog.size), member);
+      const member: Member = { whole, pace, grant, refuse, start, finish };
+      this.startWaiting(groups.join(member, host.watchdog.size), member);
     });
+    if (outcome instanceof Error) throw this.noteNotCommitted(outcome);
+    if (typeof outcome === "object") {
+      if (writes) this.phase = "committed";
+      return outcome;
+    }
+    this.noteNotCommitted(undefined);
+    return undefined;
   }
 
   /** Sends the next read to a replica that has reached `position`. False if there is none. */
@@ -220,13 +244,17 @@ export class Session implements Watched, Usage, ResultWatcher {
     return this.use((connection) => connection.run(sql, parameters));
   }
 
+  private toWhole(statement: BoundStatement, announces: string[] | undefined): WholeTransaction {
+    const { sql, parameters, settings } = statement;
+    const { isolation, writes } = this.options;
+    const wantsPosition = writes && this.host.driver.replicas !== undefined;
+    return { sql, parameters, settings, usage: this, isolation, announces, wantsPosition };
+  }
+
   /** Runs a statement as a whole transaction. The connection must have `pipelining`. */
   async runWhole(statement: BoundStatement, announces?: string[]): Promise<WholeOutcome> {
     const lease = this.requireLease();
-    const { isolation, writes } = this.options;
-    const wantsPosition = writes && this.host.driver.replicas !== undefined;
-    const { sql, parameters, settings } = statement;
-    const whole = { sql, parameters, settings, usage: this, isolation, announces, wantsPosition };
+    const whole = this.toWhole(statement, announces);
     lease.noteBegin();
     const outcome = await this.use(({ pipelining }) => (pipelining as Pipelining).runWhole(whole));
     lease.noteTransactionEnd();
@@ -273,20 +301,30 @@ export class Session implements Watched, Usage, ResultWatcher {
 
   /** Runs a write and commits it, in one round trip. Only the database can tell how that ends. */
   async commitAtOnce(write: BoundStatement, announces?: string[]): Promise<WholeOutcome> {
-    if (!this.requireLease().connection.usable)
-      throw new ConnectionLost("The connection was lost before the write.");
-    this.phase = "sent";
-    this.host.paths.oneTrip++;
+    const { connection } = this.requireLease();
+    if (!connection.usable) throw new ConnectionLost("The connection was lost before the write.");
+    this.noteSent(connection);
+    this.host.paths.one_trip_write++;
     try {
       const outcome = await this.runWhole(write, announces);
       this.phase = "committed";
       return outcome;
     } catch (error) {
-      this.phase = "open";
-      if (error instanceof OutcomeUnknown) throw outcomeUnknown(error);
-      if (this.cancelReason) this.stop(this.cancelReason);
-      throw this.cancelReason ?? error;
+      throw this.noteNotCommitted(error);
     }
+  }
+
+  private noteSent(connection: Connection): void {
+    this.phase = "sent";
+    this.sentOn = connection;
+  }
+
+  /** Carries out a `stop` that had to wait, and returns what to throw for `error`. */
+  private noteNotCommitted(error: unknown): unknown {
+    if (this.phase === "sent") this.phase = "open";
+    if (error instanceof OutcomeUnknown) return outcomeUnknown(error);
+    if (this.cancelReason) this.stop(this.cancelReason);
+    return this.stopReason ?? error;
   }
 
   get hasCommitted(): boolean {
@@ -399,7 +437,7 @@ export class Session implements Watched, Usage, ResultWatcher {
   stop(reason: RequestError): void {
     if (this.phase === "sent") {
       this.cancelReason ??= reason;
-      this.lease?.connection.cancel();
+      this.sentOn?.cancel();
       return;
     }
     if (this.stopReason || this.phase === "committing" || this.phase === "committed") return;

@@ -9,8 +9,8 @@ import type { Driver } from "../../database/driver.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { toRequestError } from "../errors.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
+import type { PathCounts } from "./groups.ts";
 import { Session, type SessionHost, type SessionOptions } from "./session.ts";
-import type { PathCounts } from "./shared-reads.ts";
 import { Watchdog } from "./watchdog.ts";
 
 const MAX_ATTEMPTS = 10;
@@ -44,7 +44,7 @@ export interface Task<T> {
 
 /** Opens, runs, retries and ends every session. */
 export class Sessions {
-  readonly paths: PathCounts = { shared: 0, rerun: 0, oneTrip: 0 };
+  readonly paths: PathCounts = { shared_read: 0, shared_write: 0, one_trip_write: 0, rerun: 0 };
   private readonly host: SessionHost;
 
   constructor(driver: Driver, mode: TransactionMode, limits: Limits, memory: MemoryBudget) {
@@ -55,7 +55,8 @@ export class Sessions {
       memory,
       paths: this.paths,
       watchdog: new Watchdog(),
-      sharedReads: new Map(),
+      readGroups: new Map(),
+      writeGroups: new Map(),
     };
   }
 

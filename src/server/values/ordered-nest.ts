@@ -1,11 +1,12 @@
 import type { RowScanner } from "../../database/connection.ts";
-import type { JsonWriter } from "../../database/json-writer.ts";
+import { FixedText, type JsonWriter } from "../../database/json-writer.ts";
 import type { Layout } from "../../database/nest.ts";
 import type { OutputColumn } from "./rows.ts";
 
 /** An object that is null unless one of the `deciding` columns has a value. */
 interface OptionalObject {
   deciding: number[];
+  forced: number[];
   pieces: Piece[];
   /** The positions in the row of all its columns. */
   columns: number[];
@@ -13,7 +14,7 @@ interface OptionalObject {
 
 /** Fixed JSON text, and then what follows it, if anything. */
 interface Piece {
-  text: Buffer;
+  text: FixedText;
   column: OutputColumn | undefined;
   object: OptionalObject | undefined;
 }
@@ -21,19 +22,21 @@ interface Piece {
 /** One list among lists that each lie inside the one before. */
 interface Level {
   deciding: number[];
+  /** The columns that must have a value in each item. */
+  forced: number[];
   /** Whether rows that give the same item are one item. */
   merges: boolean;
   /** An item up to the start of its own list, or the whole of it if it has none. */
   head: Piece[];
   /** What closes the item. */
-  tail: Buffer;
+  tail: FixedText;
   /** Where the open item's head lies in the output. */
   start: number;
   end: number;
 }
 
-const NULL = Buffer.from("null");
-const COMMA = Buffer.from(",");
+const NULL = new FixedText("null");
+const COMMA = new FixedText(",");
 const FNV_PRIME = 16_777_619;
 
 class NotOneChain extends Error {}
@@ -42,6 +45,9 @@ function isPresent(row: RowScanner, deciding: number[]): boolean {
   for (let at = 0; at < deciding.length; at++) if (!row.isNull(deciding[at] as number)) return true;
   return deciding.length === 0;
 }
+
+const hasNull = (row: RowScanner, columns: number[]): boolean =>
+  columns.length > 0 && columns.some((column) => row.isNull(column));
 
 const locate = (positions: number[], columns: OutputColumn[]): number[] =>
   positions.map((position) => (columns[position] as OutputColumn).index);
@@ -57,18 +63,18 @@ function toPieces(parts: Layout["pieces"], columns: OutputColumn[]): Piece[] {
       text += part;
       continue;
     }
-    const piece: Piece = { text: Buffer.from(text), column: undefined, object: undefined };
+    const piece: Piece = { text: new FixedText(text), column: undefined, object: undefined };
     if (typeof part === "number") piece.column = columns[part];
     else if (part.isList) throw new NotOneChain();
     else {
       const inner = toPieces(part.pieces, columns);
       const deciding = locate(part.deciding, columns);
-      piece.object = { deciding, pieces: inner, columns: listColumns(inner) };
+      piece.object = { deciding, forced: locate(part.forced, columns), pieces: inner, columns: listColumns(inner) };
     }
     pieces.push(piece);
     text = "";
   }
-  return [...pieces, { text: Buffer.from(text), column: undefined, object: undefined }];
+  return [...pieces, { text: new FixedText(text), column: undefined, object: undefined }];
 }
 
 function toLevels(layout: Layout, columns: OutputColumn[]): Level[] {
@@ -78,9 +84,10 @@ function toLevels(layout: Layout, columns: OutputColumn[]): Level[] {
   const list = typeof member === "object" && member.isList ? member : undefined;
   const level: Level = {
     deciding: locate(layout.deciding, columns),
+    forced: locate(layout.forced, columns),
     merges: identity !== undefined,
     head: toPieces(list ? [...pieces.slice(0, last), "["] : pieces, columns),
-    tail: Buffer.from(list ? `]${pieces.slice(last + 1).join("")}` : ""),
+    tail: new FixedText(list ? `]${pieces.slice(last + 1).join("")}` : ""),
     start: 0,
     end: 0,
   };
@@ -110,7 +117,7 @@ export class OrderedNest {
   }
 
   /**
-   * Returns the number of nested rows, or undefined if the order does not allow it. `check` sees
+   * Returns the number of nested rows, or undefined if these rows need the general way. `check` sees
    * each row first.
    */
   write(row: RowScanner, output: JsonWriter, check: (row: RowScanner) => void): number | undefined {
@@ -128,10 +135,10 @@ export class OrderedNest {
         const before = output.length;
         if (depth < openLevels) {
           this.close(output, openLevels, depth);
-          output.raw(COMMA);
+          output.fixed(COMMA);
         }
         const start = output.length;
-        if (!writePieces(level.head, row, output)) return undefined;
+        if (hasNull(row, level.forced) || !writePieces(level.head, row, output)) return undefined;
         if (level.merges) {
           if (depth < openLevels && repeats(output, level, start)) {
             output.length = before;
@@ -153,7 +160,7 @@ export class OrderedNest {
 
   /** Closes the open items, from the deepest up to the one at `depth`. */
   private close(output: JsonWriter, openLevels: number, depth: number): void {
-    for (let at = openLevels - 1; at >= depth; at--) output.raw((this.levels[at] as Level).tail);
+    for (let at = openLevels - 1; at >= depth; at--) output.fixed((this.levels[at] as Level).tail);
   }
 }
 
@@ -161,15 +168,15 @@ export class OrderedNest {
 function writePieces(pieces: Piece[], row: RowScanner, output: JsonWriter): boolean {
   for (let at = 0; at < pieces.length; at++) {
     const { text, column, object } = pieces[at] as Piece;
-    output.raw(text);
+    output.fixed(text);
     if (column) {
-      if (row.isNull(column.index)) output.raw(NULL);
+      if (row.isNull(column.index)) output.fixed(NULL);
       else column.cells.write(row, output);
     } else if (object && isPresent(row, object.deciding)) {
-      if (!writePieces(object.pieces, row, output)) return false;
+      if (hasNull(row, object.forced) || !writePieces(object.pieces, row, output)) return false;
     } else if (object) {
       if (isPresent(row, object.columns)) return false;
-      output.raw(NULL);
+      output.fixed(NULL);
     }
   }
   return true;
@@ -178,17 +185,21 @@ function writePieces(pieces: Piece[], row: RowScanner, output: JsonWriter): bool
 /** Whether the output from `start` on is the same as the head of the level's open item. */
 function repeats(output: JsonWriter, level: Level, start: number): boolean {
   if (output.length - start !== level.end - level.start) return false;
-  const bytes = output.reserve(0);
-  for (let at = start, other = level.start; at < output.length; at++, other++)
-    if (bytes[at] !== bytes[other]) return false;
+  const view = output.reserve(0);
+  const distance = start - level.start;
+  let at = start;
+  for (; at + 4 <= output.length; at += 4)
+    if (view.getInt32(at, true) !== view.getInt32(at - distance, true)) return false;
+  for (; at < output.length; at++)
+    if (view.getUint8(at) !== view.getUint8(at - distance)) return false;
   return true;
 }
 
 /** `parent` keeps equal items of different parents apart. */
 function hashBytes(output: JsonWriter, start: number, parent: number): number {
-  const bytes = output.reserve(0);
+  const view = output.reserve(0);
   let hash = Math.imul(parent + 1, FNV_PRIME);
   for (let at = start; at < output.length; at++)
-    hash = Math.imul(hash ^ (bytes[at] as number), FNV_PRIME);
+    hash = Math.imul(hash ^ view.getUint8(at), FNV_PRIME);
   return hash;
 }

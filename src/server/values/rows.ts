@@ -1,6 +1,6 @@
 import type { CellWriter, TypeCache } from "../../database/codec.ts";
 import type { ResultColumn, RowScanner, ScannableResult } from "../../database/connection.ts";
-import { JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
+import { FixedText, JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
 import { type Nest, nester, planNesting } from "../../database/nest.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import type { Token } from "../../language/tokens.ts";
@@ -15,7 +15,7 @@ export interface OutputColumn {
   index: number;
   nullable: boolean;
   /** What goes before its value, such as `,"name":`. */
-  prefix: Buffer;
+  prefix: FixedText;
   cells: CellWriter;
 }
 
@@ -42,10 +42,10 @@ export interface RowCollector {
 }
 
 const FLATTEN_ROWS = 512;
-const NULL = Buffer.from("null");
-const [LIST_START, LIST_END] = [Buffer.from('{"data":['), Buffer.from("]}")];
+const NULL = new FixedText("null");
+const [LIST_START, LIST_END] = [new FixedText('{"data":['), new FixedText("]}")];
 /** No JSON text holds a zero byte. */
-const CELL_END = Buffer.from("\0");
+const CELL_END = new FixedText("\0");
 
 // Encoding never waits, so one buffer serves every request.
 const writer = new JsonWriter();
@@ -93,10 +93,10 @@ function chooseKeys(entry: Entry, keys: string[], strict: boolean): string[] {
 export class RowEncoder {
   /** The positions in the database's rows of the columns that must hold no NULL. */
   readonly notNull: number[];
-  private readonly source: ResultColumn[];
+  readonly source: ResultColumn[];
   private readonly columns: OutputColumn[];
-  private readonly rowEnd: Buffer;
-  private readonly separator: Buffer;
+  private readonly rowEnd: FixedText;
+  private readonly separator: FixedText;
   private readonly newNest: (() => Nest) | undefined;
   private readonly orderedNest: OrderedNest | undefined;
 
@@ -123,15 +123,15 @@ export class RowEncoder {
         key,
         index,
         nullable: promised?.nullable !== false,
-        prefix: Buffer.from(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
+        prefix: new FixedText(pluck ? "" : `${position === 0 ? "{" : ","}${JSON.stringify(key)}:`),
         cells: types.createWriter(source, index, promised, strict),
       };
     });
     this.source = source;
     this.notNull = this.columns.filter(({ nullable }) => !nullable).map(({ index }) => index);
     const closing = pluck ? "" : "}";
-    this.rowEnd = Buffer.from(sent.length === 0 ? "{}" : closing);
-    this.separator = Buffer.from(has(entry, "stream") ? "\n" : ",");
+    this.rowEnd = new FixedText(sent.length === 0 ? "{}" : closing);
+    this.separator = new FixedText(has(entry, "stream") ? "\n" : ",");
     if (!has(entry, "nested")) return;
     this.newNest = nester(sent, entry.groups ?? []);
     this.orderedNest = OrderedNest.create(planNesting(sent, entry.groups ?? []), this.columns);
@@ -151,7 +151,7 @@ export class RowEncoder {
   /** Throws `OutputTooLarge` past `maxBytes`. */
   encode(rows: ScannableResult, maxBytes: number): EncodedRows {
     writer.start(maxBytes + LIST_START.length + LIST_END.length);
-    writer.raw(LIST_START);
+    writer.fixed(LIST_START);
     const length = this.newNest
       ? this.orderedNest?.write(rows.scan(), writer, this.requireNoNulls)
       : this.writeRows(rows.scan());
@@ -160,7 +160,7 @@ export class RowEncoder {
       collector.add(rows);
       return collector.finish();
     }
-    writer.raw(LIST_END);
+    writer.fixed(LIST_END);
     const listAnswer = writer.finish();
     return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
   }
@@ -186,7 +186,7 @@ export class RowEncoder {
         const separated = pieces
           .splice(0)
           .flatMap((json, index) => (index > 0 ? [",", json] : json));
-        const listAnswer = [LIST_START.toString(), ...separated, LIST_END.toString()].join("");
+        const listAnswer = [LIST_START.text, ...separated, LIST_END.text].join("");
         return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
       },
     };
@@ -210,7 +210,7 @@ export class RowEncoder {
       },
       finish: () => {
         const nested = nest.finish();
-        const json = nested.join(this.separator.toString());
+        const json = nested.join(this.separator.text);
         if (Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
         return { json, length: nested.length };
       },
@@ -223,15 +223,15 @@ export class RowEncoder {
     const { columns } = this;
     let length = 0;
     while (row.next()) {
-      if (length++ > 0) writer.raw(this.separator);
+      if (length++ > 0) writer.fixed(this.separator);
       for (let position = 0; position < columns.length; position++) {
         const column = columns[position] as OutputColumn;
-        writer.raw(column.prefix);
+        writer.fixed(column.prefix);
         if (!row.isNull(column.index)) column.cells.write(row, writer);
-        else if (column.nullable) writer.raw(NULL);
+        else if (column.nullable) writer.fixed(NULL);
         else throw unexpectedNull(column.key);
       }
-      writer.raw(this.rowEnd);
+      writer.fixed(this.rowEnd);
     }
     return length;
   }
@@ -246,7 +246,7 @@ export class RowEncoder {
       this.requireNoNulls(row);
       for (const column of this.columns) {
         if (!row.isNull(column.index)) column.cells.write(row, writer);
-        writer.raw(CELL_END);
+        writer.fixed(CELL_END);
       }
     }
     return writer.finish().split("\0");

@@ -13,6 +13,8 @@ interface Links {
   secured: boolean;
   /** The USING expressions of the policies that filter its reads. */
   policies: string[];
+  /** One of its policies or constraints calls a volatile function of the schema's own. */
+  hasVolatileRule: boolean;
   /** The events of its triggers, as `pg_trigger.tgtype` bits, leaving out Squeal's own. */
   triggerEvents: number;
   constraints: string[];
@@ -46,10 +48,17 @@ const CONSTRAINT_NAMES = `
     ON k.contypid IN (y.oid, y.typelem, y.typbasetype) AND k.contypid <> 0
   WHERE a.attrelid = c.oid AND k.contype = 'c'`;
 
+const CALLS_VOLATILE = `
+  SELECT FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_proc f ON f.oid = d.refobjid
+  WHERE d.refclassid = 'pg_catalog.pg_proc'::regclass AND f.provolatile = 'v'
+    AND (d.classid, d.objid) IN (
+      SELECT p.tableoid, p.oid FROM pg_catalog.pg_policy p WHERE p.polrelid = c.oid
+      UNION ALL SELECT k.tableoid, k.oid FROM pg_catalog.pg_constraint k WHERE k.conrelid = c.oid)`;
+
 const linksSql = (oid: number): string => `
   SELECT ARRAY(${relativesSql("inhrelid", "inhparent")}) AS ancestors,
     ARRAY(${relativesSql("inhparent", "inhrelid")}) AS descendants,
-    c.relrowsecurity AS secured,
+    c.relrowsecurity AS secured, EXISTS (${CALLS_VOLATILE}) AS "hasVolatileRule",
     ARRAY(SELECT p.polqual::text FROM pg_catalog.pg_policy p
           WHERE p.polrelid = c.oid AND c.relrowsecurity AND p.polcmd IN ('r', '*')
             AND p.polqual IS NOT NULL) AS policies,
@@ -85,6 +94,8 @@ export interface Reads {
   tables: string[];
   /** Two callers may get different rows for the same variables. */
   dependsOnCaller: boolean;
+  /** Using one of them may do something that no rollback undoes. */
+  hasEffects: boolean;
 }
 
 export interface Writes {
@@ -175,6 +186,7 @@ export class Dependencies {
     const tables = new Set<string>();
     const seen = new Set<number>();
     let dependsOnCaller = false;
+    let hasEffects = false;
     const pending: Field[] = [queries];
     for (let tree = pending.pop(); tree; tree = pending.pop()) {
       for (const node of collect(tree, () => true)) {
@@ -189,14 +201,17 @@ export class Dependencies {
           pending.push(relation.definition ?? []);
           continue;
         }
-        const { ancestors, descendants, secured, trees } = await this.fetchLinks(relation.oid);
+        const links = await this.fetchLinks(relation.oid);
+        const { ancestors, descendants, secured, trees } = links;
+        // A foreign table's rows may come from any program.
+        if (links.hasVolatileRule || relation.kind === "f") hasEffects = true;
         for (const oid of [relation.oid, ...ancestors, ...descendants])
           tables.add(this.findName(oid));
         if (secured) dependsOnCaller = true;
         pending.push(trees);
       }
     }
-    return { tables: sorted(tables), dependsOnCaller };
+    return { tables: sorted(tables), dependsOnCaller, hasEffects };
   }
 
   /** The tables that some statements may change, through foreign keys too. */

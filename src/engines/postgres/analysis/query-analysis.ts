@@ -9,13 +9,14 @@ import type { Slot } from "../../../language/render.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
 import { builtInType } from "../../../shapes/declared.ts";
+import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
 import { narrow } from "../../../shapes/narrow.ts";
 import type { Shape } from "../../../shapes/shape.ts";
 import { listUses, type Use } from "./bindings.ts";
 import { boundShape } from "./bound-shape.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
-import { findEffects } from "./effects.ts";
+import { callsOnlyHarmless, findEffects } from "./effects.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
 import { findColumnsFor, listMeetings } from "./met-columns.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
@@ -137,8 +138,14 @@ export async function analyseQuery(
       return { ...described, standsFor: findColumnsFor(slot, meetings) };
     },
     findPitfalls: () => findPitfalls(session, analysed.flat()),
-    findDependencies: () =>
-      writes ? dependencies.findWrites(trees) : dependencies.findReads(trees.flat()),
+    async findDependencies() {
+      const { hasEffects, ...reads } = await dependencies.findReads(trees.flat());
+      const found = writes ? await dependencies.findWrites(trees) : reads;
+      const firesTriggers = writes && found.tables.includes(ANY_TABLE);
+      const namesNextval = analysed.flat().some(({ rendered }) => /nextval/i.test(rendered.text));
+      const isHarmless = trees.every((one) => callsOnlyHarmless(catalog, one, namesNextval));
+      return { ...found, isRepeatable: isHarmless && !hasEffects && !firesTriggers };
+    },
     planStatements: (entry) => planStatements(session, entry, variants, analysed),
   };
 }

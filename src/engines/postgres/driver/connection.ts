@@ -121,22 +121,26 @@ export class RemoteConnection extends PostgresConnection {
     if (parameters) steps.push(own);
     if (steps.length > 0) {
       const reply = await this.client.send(steps);
-      this.throwIfFailed(reply, steps[reply.results.length], own);
+      const failure = this.noteFailure(reply, steps[reply.results.length], own);
+      if (failure) throw failure;
       if (parameters) return reply.results.at(-1) as WireResult;
     }
     const reply = await this.client.query(sql);
-    this.throwIfFailed(reply, own, own);
+    const failure = this.noteFailure(reply, own, own);
+    if (failure) throw failure;
     return reply.results.at(-1) as WireResult;
   }
 
-  /** `failed` is the step that an error would be for, and `own` is the caller's statement. */
-  throwIfFailed(reply: Reply, failed: Step | undefined, own: Step): void {
+  /**
+   * Returns the error to throw for a reply, if it has one. `failed` is the step that an error would
+   * be for, and `own` is the caller's statement.
+   */
+  noteFailure(reply: Reply, failed: Step | undefined, own: Step): Error | undefined {
     const failure = findFailure(reply, failed?.sql);
-    if (!failure) return;
     if (failure instanceof RefusedByStandby) this.dialer.noteStandbyRefusal();
     if (failure instanceof ConnectionLost) this.client.close();
     if (failure instanceof DatabaseError && failed !== own) failure.statement = failed?.sql;
-    throw failure;
+    return failure;
   }
 
   cancel(): void {

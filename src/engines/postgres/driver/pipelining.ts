@@ -1,15 +1,14 @@
 import {
-  type BoundStatement,
   OutcomeUnknown,
   type Pipelining,
-  type ResultColumn,
-  type ScannableResult,
-  type SharedResults,
+  type SharedLimits,
+  type SharedOutcome,
   type Usage,
   type WholeOutcome,
   type WholeTransaction,
 } from "../../../database/connection.ts";
 import type { Reply, Step, WireClient } from "../wire/client.ts";
+import type { WireResult } from "../wire/result.ts";
 import { STRIKES_ANYWHERE } from "./base-connection.ts";
 import type { RemoteConnection } from "./connection.ts";
 import { notifySql } from "./notify.ts";
@@ -18,10 +17,23 @@ import {
   beginSql,
   clearAfterCommit,
   clearUntransactional,
+  RUN_DEFERRED,
   settingsSql,
+  TRANSACTIONS,
   UNLOCK,
 } from "./transactions.ts";
 
+/** Where one transaction's statements stand among all that are sent together. */
+interface Place {
+  whole: WholeTransaction;
+  begin: number;
+  own: number;
+  /** Its COMMIT or ROLLBACK. */
+  end: number;
+  position: number | undefined;
+}
+
+const BEGIN: Step = { sql: "BEGIN" };
 const COMMIT: Step = { sql: "COMMIT" };
 const UNPREPARED_COMMIT: Step = { sql: "COMMIT", once: true };
 const ROLLBACK: Step = { sql: "ROLLBACK" };
@@ -31,6 +43,7 @@ const CANCELLED = "57014";
 const TERMINATED = "57P01";
 
 const cleanUps: Step[][] = [];
+const timeLimits: Step[] = [];
 
 /** The statements after a transaction's end. */
 function listCleanUp(usage: Usage): Step[] {
@@ -41,80 +54,141 @@ function listCleanUp(usage: Usage): Step[] {
   return cleanUps[kind];
 }
 
+function limitTime(milliseconds: number): Step {
+  timeLimits[milliseconds] ??= { sql: `SET LOCAL statement_timeout = ${milliseconds}` };
+  return timeLimits[milliseconds];
+}
+
+const applySettings = (settings: string[]): Step => ({
+  sql: settingsSql(settings),
+  parameters: settings,
+});
+
 /**
- * Whether a reply that stops short of the commit proves that the commit never ran. Postgres answers
+ * Whether a reply that stops short of a commit proves that the commit never ran. Postgres answers
  * in order, but a pooler that loses its server makes up an error of its own.
  */
-function provesRollback({ results, error, lost }: Reply, commitIndex: number): boolean {
+function provesRollback(reply: Reply, commitIndex: number): boolean {
+  const { results, error, lost } = reply;
   const code = error?.fields.code;
   if (!code) return false;
   const isMidway = results.length > 0 && results.length < commitIndex;
   if (lost) return isMidway && code === TERMINATED;
-  return !code.startsWith("08") && (isMidway || !STRIKES_ANYWHERE.test(code));
+  if (code.startsWith("08")) return false;
+  return isMidway || reply.inFailedTransaction || !STRIKES_ANYWHERE.test(code);
 }
 
-/** Sends a transaction's statements before one Sync. Postgres skips all that follow an error. */
+/** Sends whole transactions before one Sync. Postgres skips all that follows an error. */
 export class PostgresPipelining implements Pipelining {
-  readonly fixesColumns: boolean;
   private readonly connection: RemoteConnection;
   private readonly client: WireClient;
 
   constructor(connection: RemoteConnection, client: WireClient) {
     this.connection = connection;
     this.client = client;
-    this.fixesColumns = !connection.endpoint.pooled;
-  }
-
-  private begin(writes: boolean, isolation: string | undefined, settings: string[]): Step[] {
-    const steps: Step[] = [{ sql: beginSql(writes, isolation) }];
-    for (const sql of this.connection.localSettings) steps.push({ sql });
-    if (settings.length > 0) steps.push({ sql: settingsSql(settings), parameters: settings });
-    return steps;
   }
 
   async runWhole(whole: WholeTransaction): Promise<WholeOutcome> {
-    const { usage, announces, wantsPosition } = whole;
-    const steps = this.begin(usage.writes, whole.isolation, whole.settings);
-    if (announces) steps.push({ sql: notifySql(announces) });
-    const ownIndex = steps.push(whole) - 1;
-    // A function may have dropped every prepared statement.
-    const commit = usage.ranFunctions ? UNPREPARED_COMMIT : COMMIT;
-    const endIndex = steps.push(usage.writes ? commit : ROLLBACK) - 1;
-    if (wantsPosition) steps.push({ sql: INSERT_POSITION });
-    steps.push(...listCleanUp(usage));
-
+    const steps: Step[] = [];
+    const place = this.addTransaction(steps, whole);
     const reply = await this.client.send(steps);
-    const { results } = reply;
-    const failure = reply.lost ?? reply.error;
-    if (failure && results.length <= (usage.writes ? endIndex : ownIndex)) {
-      if (usage.writes && !provesRollback(reply, endIndex)) {
-        this.client.close();
-        throw new OutcomeUnknown(failure.message, { cause: failure });
-      }
-      this.connection.throwIfFailed(reply, steps[Math.min(results.length, ownIndex)], whole);
-    }
+    const outcome = this.judge(reply, steps, place);
+    if (outcome instanceof Error) throw outcome;
     // A connection that could not be cleared must not serve another caller.
-    if (failure) this.client.close();
-    const position = wantsPosition ? toPosition(results[endIndex + 1]?.rows[0]?.[0]) : undefined;
-    return { result: results[ownIndex] as ScannableResult, position };
+    if (reply.error) this.client.close();
+    return outcome;
   }
 
-  async runShared(
-    reads: BoundStatement[],
-    timeoutMs: number,
-    maxBytes: number,
-  ): Promise<SharedResults> {
+  runShared(wholes: WholeTransaction[], limits: SharedLimits): Promise<SharedOutcome[]> {
+    const writes = wholes[0]?.usage.writes;
+    const running = writes ? this.shareWrites(wholes, limits) : this.shareReads(wholes, limits);
+    // The client throws only if it cannot write a statement down, and has then sent nothing.
+    return running.catch(() => []);
+  }
+
+  private addBegin(steps: Step[], writes: boolean, isolation: string | undefined): void {
+    steps.push({ sql: beginSql(writes, isolation) });
+    for (const sql of this.connection.localSettings) steps.push({ sql });
+  }
+
+  private addTransaction(steps: Step[], whole: WholeTransaction, timeoutMs?: number): Place {
+    const { usage, settings, announces } = whole;
+    const isShared = timeoutMs !== undefined;
+    const begin = steps.length;
+    this.addBegin(steps, usage.writes, whole.isolation);
+    if (isShared) steps.push(limitTime(timeoutMs));
+    if (settings.length > 0) steps.push(applySettings(settings));
+    if (announces) steps.push({ sql: notifySql(announces) });
+    const own = steps.push(whole) - 1;
+    // The time limit does not cover a commit, where a deferred check could wait for a lock.
+    if (isShared) steps.push({ sql: RUN_DEFERRED });
+    // A function may have dropped every prepared statement.
+    const commit = usage.ranFunctions ? UNPREPARED_COMMIT : COMMIT;
+    const end = steps.push(usage.writes ? commit : ROLLBACK) - 1;
+    // Left open until the Sync, the clean-up's transaction would become the next write's.
+    if (isShared) steps.push(BEGIN);
+    const position = whole.wantsPosition ? steps.push({ sql: INSERT_POSITION }) - 1 : undefined;
+    for (const step of listCleanUp(usage)) steps.push(step);
+    if (isShared) steps.push(COMMIT);
+    return { whole, begin, own, end, position };
+  }
+
+  /** What has become of one transaction. */
+  private judge(reply: Reply, steps: Step[], place: Place): WholeOutcome | Error {
+    const { whole, own, end } = place;
+    const { results } = reply;
+    const { writes } = whole.usage;
+    if (results[end]?.isUnreplicated)
+      return new OutcomeUnknown("The commit's wait for a synchronous replica was cancelled.");
+    if (results.length > (writes ? end : own)) {
+      const position = place.position ? toPosition(results[place.position]?.rows[0]?.[0]) : undefined;
+      return { result: results[own] as WireResult, position };
+    }
+    if (writes && !provesRollback(reply, end)) {
+      const cause = reply.lost ?? reply.error;
+      this.client.close();
+      return new OutcomeUnknown(cause?.message, { cause });
+    }
+    const failed = steps[Math.min(results.length, own)];
+    return this.connection.noteFailure(reply, failed, whole) as Error;
+  }
+
+  /** Each write is a transaction of its own, and the connection is cleared between them. */
+  private async shareWrites(
+    wholes: WholeTransaction[],
+    { timeoutMs }: SharedLimits,
+  ): Promise<SharedOutcome[]> {
+    const steps: Step[] = [];
+    const places = wholes.map((whole) => this.addTransaction(steps, whole, timeoutMs));
+    const reply = await this.client.send(steps);
+    const done = reply.results.length;
+    const { error } = reply;
+    const outcomes = places.map((place): SharedOutcome => {
+      if (done < place.begin && provesRollback(reply, place.begin)) return "not run";
+      const outcome = this.judge(reply, steps, place);
+      if (!(outcome instanceof Error) || outcome instanceof OutcomeUnknown) return outcome;
+      return error?.fields.code === CANCELLED ? "overran" : outcome;
+    });
+    const wasInTransaction = places.some(({ begin, end }) => done >= begin && done <= end);
+    if (error) this.recover(reply, wasInTransaction, { writes: true, ranFunctions: false });
+    return outcomes;
+  }
+
+  /** The reads share a transaction, and each has its own snapshot in it. */
+  private async shareReads(
+    reads: WholeTransaction[],
+    { timeoutMs, bytesEach }: SharedLimits,
+  ): Promise<SharedOutcome[]> {
     const { connection, client } = this;
-    const steps = this.begin(false, undefined, []);
-    steps.push({ sql: `SET LOCAL statement_timeout = ${timeoutMs}` });
+    const steps: Step[] = [];
+    this.addBegin(steps, false, undefined);
+    steps.push(limitTime(timeoutMs));
     const hasSettings = reads.some(({ settings }) => settings.length > 0);
     if (hasSettings) steps.push(SAVEPOINT);
     const indexes = reads.map((read) => {
-      const { settings } = read;
-      if (settings.length === 0) return steps.push(read) - 1;
+      if (read.settings.length === 0) return steps.push(read) - 1;
       // Rolling back ends the role and the settings before the next caller's read.
-      steps.push({ sql: settingsSql(settings), parameters: settings }, read, BACK_TO_SAVEPOINT);
-      return steps.length - 2;
+      return steps.push(applySettings(read.settings), read, BACK_TO_SAVEPOINT) - 2;
     });
     if (hasSettings) steps.push({ sql: UNLOCK });
     steps.push(COMMIT);
@@ -127,37 +201,32 @@ export class PostgresPipelining implements Pipelining {
     };
     // Postgres does not look at the time in every loop, and may have gone silent altogether.
     const timer = setTimeout(stop, timeoutMs * (reads.length + 1));
+    const maxBytes = bytesEach * reads.length;
     connection.watcher = { maxBytes, noteBytes: (total) => total > maxBytes && stop() };
-    const { results, error, lost } = await client.send(steps).catch((): Reply => ({ results: [] }));
-    connection.watcher = undefined;
-    clearTimeout(timer);
+    let reply: Reply;
+    try {
+      reply = await client.send(steps);
+    } finally {
+      connection.watcher = undefined;
+      clearTimeout(timer);
+    }
 
-    if (error?.retryReason === "stale statement") client.close();
-    else if (error && !lost) void this.rollBackFailed();
-    return {
-      results: indexes.flatMap((index) => results[index] ?? []),
-      overran: wasStopped || error?.fields.code === CANCELLED,
-    };
+    const { results, error } = reply;
+    if (error) this.recover(reply, true, { writes: false, ranFunctions: false });
+    const overran = wasStopped || error?.fields.code === CANCELLED;
+    return indexes.map((index, position): SharedOutcome => {
+      const result = results[index];
+      if (result) return { result, position: undefined };
+      // Postgres holds results back until its buffer is full, so any of these may be the slow one.
+      const isSuspect = wasStopped || results.length > (indexes[position - 1] ?? -1);
+      return overran && isSuspect ? "overran" : "not run";
+    });
   }
 
-  /** Nobody waits for this: the client holds the next request back until it is done. */
-  private async rollBackFailed(): Promise<void> {
-    const { error } = await this.client.query(`ROLLBACK; ${UNLOCK}`);
-    if (error) this.client.close();
-  }
-
-  async describe({ sql, settings }: BoundStatement): Promise<ResultColumn[]> {
-    // The role and the search path decide what its names mean.
-    const steps = this.begin(false, undefined, settings);
-    const own: Step = { sql, describes: true };
-    const ownIndex = steps.push(own, ROLLBACK) - 2;
-    const reply = await this.client.send(steps);
-    if (reply.error && !reply.lost) await this.rollBackFailed();
-    this.connection.throwIfFailed(reply, steps[reply.results.length], own);
-    return reply.results[ownIndex]?.columns ?? [];
-  }
-
-  findFixedColumns(sql: string): ResultColumn[] | undefined {
-    return this.client.findColumns(sql);
+  /** Nobody waits for the rollback: the client holds the next request back until it is done. */
+  private recover({ error, lost }: Reply, wasInTransaction: boolean, usage: Usage): void {
+    const { client } = this;
+    if (lost || !wasInTransaction || error?.retryReason === "stale statement") client.close();
+    else client.queryOrClose(TRANSACTIONS.commit.rollback(usage));
   }
 }

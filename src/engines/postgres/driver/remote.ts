@@ -33,7 +33,7 @@ export function openRemoteDriver(url: string, config: Config, { warn }: DriverOp
   return {
     ...createDriver(pool),
     replicas,
-    // A scope's own time limit would replace the one that protects the other reads.
+    // A scope's own time limit would replace the one that protects the other statements.
     mayShare: (settings) => !settings.some((text) => /^statement_timeout$/i.test(text)),
     listen: (onChange) => new NotificationListener(listenAddress, onChange, warn),
     async probe() {

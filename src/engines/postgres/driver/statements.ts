@@ -13,7 +13,11 @@ const CERTAIN_TYPE = /^(jsonb|bytea|bool|date|timestamptz)/;
 export const statementRules: StatementRules = {
   controlsSession: (statement) => SESSION_CONTROL.test(keyword(statement[0])),
   canStream: (statement) => CURSOR_QUERY.test(keyword(statement[0])),
-  isPlainWrite: (statement) => PLAIN_WRITE.test(keyword(statement[0])),
+
+  findWriteKind(statement) {
+    if (!PLAIN_WRITE.test(keyword(statement[0]))) return undefined;
+    return statement.some((token) => keyword(token) === "returning") ? "rows" : "no rows";
+  },
 
   guessType(shape) {
     const type = naturalType(shape);

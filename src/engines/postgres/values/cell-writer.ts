@@ -1,5 +1,5 @@
 import type { CellWriter } from "../../../database/codec.ts";
-import type { JsonWriter } from "../../../database/json-writer.ts";
+import { FixedText, type JsonWriter } from "../../../database/json-writer.ts";
 import { internal } from "../../../model/request-error.ts";
 import type { ColumnEntry } from "../../../model/whitelist/entry.ts";
 import { jsonKind } from "../dialect/type-names.ts";
@@ -21,9 +21,11 @@ const ROUTES: Record<string, Route> = {
   timestamp: "timestamp",
   timestamptz: "timestamptz",
 };
-const TRUE = Buffer.from("true");
-const FALSE = Buffer.from("false");
-const [QUOTE, PLUS, MINUS, ZERO, NINE] = [0x22, 0x2b, 0x2d, 0x30, 0x39];
+const TRUE = new FixedText("true");
+const FALSE = new FixedText("false");
+const [QUOTE, MINUS, NINE] = [0x22, 0x2d, 0x39];
+/** The three bytes of "+00". */
+const UTC = 0x2b3030;
 const [CAPITAL_T, CAPITAL_Z, SMALL_T] = [0x54, 0x5a, 0x74];
 /** Where a timestamp has the first hyphen of its date, and the space after its date. */
 const [YEAR_END, DATE_END] = [4, 10];
@@ -35,24 +37,22 @@ function chooseRoute(declared: PgType): Route {
 
 /** Returns false, having written nothing, unless the year is 1 to 9999 and any zone is UTC. */
 function tryWriteTimestamp(
-  source: Buffer,
+  source: DataView,
   start: number,
   end: number,
   isZoned: boolean,
   output: JsonWriter,
 ): boolean {
   const timeEnd = isZoned ? end - "+00".length : end;
-  if (source[start + YEAR_END] !== MINUS || (source[end - 1] as number) > NINE) return false;
-  const isUtc = source[timeEnd] === PLUS && source[end - 2] === ZERO && source[end - 1] === ZERO;
-  if (isZoned && !isUtc) return false;
-  const bytes = output.reserve(timeEnd - start + 3);
-  let at = output.length;
-  bytes[at++] = QUOTE;
-  for (let index = start; index < timeEnd; index++) bytes[at++] = source[index] as number;
-  bytes[output.length + 1 + DATE_END] = CAPITAL_T;
-  if (isZoned) bytes[at++] = CAPITAL_Z;
-  bytes[at++] = QUOTE;
-  output.length = at;
+  if (source.getUint8(start + YEAR_END) !== MINUS || source.getUint8(end - 1) > NINE) return false;
+  if (isZoned && (source.getInt32(end - 4) & 0xffffff) !== UTC) return false;
+  const view = output.reserve(timeEnd - start + 3);
+  const at = output.length++;
+  view.setUint8(at, QUOTE);
+  output.raw(source, start, timeEnd);
+  view.setUint8(at + 1 + DATE_END, CAPITAL_T);
+  if (isZoned) view.setUint8(output.length++, CAPITAL_Z);
+  view.setUint8(output.length++, QUOTE);
   return true;
 }
 
@@ -100,15 +100,15 @@ class PostgresCellWriter implements CellWriter {
 
   write(row: WireScanner, output: JsonWriter): void {
     const { route, column } = this;
-    const { bytes } = row;
+    const { view } = row;
     const start = row.starts[column] as number;
     const end = start + (row.lengths[column] as number);
-    if (route === "string") output.string(bytes, start, end);
-    else if (route === "raw") output.raw(bytes, start, end);
-    else if (route === "boolean") output.raw(bytes[start] === SMALL_T ? TRUE : FALSE);
+    if (route === "string") output.string(view, start, end);
+    else if (route === "raw") output.raw(view, start, end);
+    else if (route === "boolean") output.fixed(view.getUint8(start) === SMALL_T ? TRUE : FALSE);
     else if (
       route === "general" ||
-      !tryWriteTimestamp(bytes, start, end, route === "timestamptz", output)
+      !tryWriteTimestamp(view, start, end, route === "timestamptz", output)
     )
       output.text(this.encode(row.readText(column)));
   }

@@ -18,9 +18,10 @@ export function createTypeCache(catalog = new TypeCatalog()): TypeCache {
       ),
     createWriter: (columns, column, promised, mustMatch) =>
       createCellWriter(catalog.get(columns[column]?.type ?? 0), column, promised, mustMatch),
-    guardWrite: (sql, columns, checks) =>
+    guardWrite: (sql, parameterCount, columns, checks) =>
       guardWrite(
         sql,
+        parameterCount,
         columns.map(({ name, type }) => ({ name, type: catalog.get(type) })),
         checks,
       ),

@@ -34,6 +34,16 @@ function countExtraBytes(columns: Column[], isPlucked: boolean): number {
   return bytes;
 }
 
+/**
+ * A condition that does not parse once the column has another type, as only arrays of one type can
+ * be compared. It need not run. COALESCE sees through a domain, as a result's description does.
+ */
+function requireType({ name, type }: Column): string {
+  const value = `COALESCE(written.${quoteIdentifier(name)}, NULL)`;
+  const same = `NULL::${type.name}`;
+  return `ARRAY[${value}] = ARRAY[${same}] AND COALESCE(${value}, ${same}) IS NULL`;
+}
+
 function findFailedCheck({ message }: DatabaseError): FailedCheck | undefined {
   const [, kind, number] = FAILED_CHECK.exec(message) ?? [];
   if (kind === "rows") return { kind, count: Number(number) };
@@ -45,13 +55,14 @@ function findFailedCheck({ message }: DatabaseError): FailedCheck | undefined {
  * Wraps a write in a statement that checks its rows before it gives any. SQL cannot raise an error,
  * so a check that fails casts its message to a number:
  *
- *     WITH written AS (INSERT … RETURNING id) SELECT * FROM written
+ *     WITH written AS (INSERT … RETURNING id) SELECT id FROM written
  *     WHERE (SELECT (CASE WHEN count(*) > 1 THEN 'rows' … END)::int4 IS NULL FROM written)
  */
 export function guardWrite(
   sql: string,
+  parameterCount: number,
   columns: Column[],
-  { minRows, maxRows, notNull, maxBytes, isPlucked }: ResultChecks,
+  { minRows, maxRows, notNull, isPlucked }: ResultChecks,
 ): GuardedWrite | undefined {
   if (!columns.every(({ type }) => isPlain(type))) return undefined;
   const count = "pg_catalog.count(*)";
@@ -63,13 +74,15 @@ export function guardWrite(
     return `WHEN pg_catalog.count(written.${column}) < ${count} THEN '${MARK}: null ${index}'`;
   });
   // The last row has no comma after it.
-  checks.push(`WHEN ${bytes} > ${maxBytes + 1} THEN '${MARK}: size'`);
+  checks.push(`WHEN ${bytes} - 1 > $${parameterCount + 1}::pg_catalog.int8 THEN '${MARK}: size'`);
   if (maxRows) checks.push(`WHEN ${count} > ${maxRows} THEN '${MARK}: rows ' || ${count}`);
   if (minRows) checks.push(`WHEN ${count} = 0 THEN '${MARK}: rows 0'`);
+  const names = columns.map(({ name }) => quoteIdentifier(name)).join(", ");
   return {
     // The line break ends any comment at the end of the write.
-    sql: `WITH written AS (${sql}\n) SELECT * FROM written
-WHERE (SELECT (CASE ${checks.join(" ")} END)::pg_catalog.int4 IS NULL FROM written)`,
+    sql: `WITH written AS (${sql}\n) SELECT ${names} FROM written
+WHERE (SELECT (CASE ${checks.join(" ")} END)::pg_catalog.int4 IS NULL FROM written)
+AND (true OR ${columns.map(requireType).join(" AND ")})`,
     findFailedCheck,
   };
 }

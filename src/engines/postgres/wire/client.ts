@@ -18,8 +18,6 @@ export interface Step {
   parameters?: Parameters;
   /** Parse it anew, and rely on no prepared statement. */
   once?: boolean;
-  /** Give only its columns, and do not run it. */
-  describes?: boolean;
 }
 
 /** All that the server said to one group of statements. */
@@ -30,6 +28,8 @@ export interface Reply {
   error?: PostgresError;
   /** The connection ended, so the reply may lack results for statements that did finish. */
   lost?: ConnectionLost;
+  /** The session is left in a transaction that can only be rolled back. */
+  inFailedTransaction: boolean;
 }
 
 interface Prepared {
@@ -42,7 +42,10 @@ interface Prepared {
 interface Request {
   steps: Step[];
   statements: Prepared[];
+  /** How many of the statements have been given their parameters, and so have begun to run. */
+  startedCount: number;
   reply: Reply;
+  mustSucceed?: boolean;
   resolve(reply: Reply): void;
 }
 
@@ -53,8 +56,9 @@ const MAX_PREPARED = 2000;
 /** The bytes of a RowDescription's field after its name, and where its type is among them. */
 const [FIELD_BYTES, TYPE_OFFSET] = [18, 6];
 const [ZERO, NINE] = [0x30, 0x39];
-/** Bound, parsed and deallocated; a statement's parameter types, a setting's value and a notice. */
-const PASSED_OVER = "213tSN";
+/** Parsed and deallocated; a statement's parameter types, and a setting's new value. */
+const PASSED_OVER = "13tS";
+const FAILED_TRANSACTION = 0x45;
 const NO_PARAMETERS: Parameters = [];
 
 // Writing never waits, so one buffer serves every connection.
@@ -148,11 +152,6 @@ export class WireClient implements MessageSink {
     return this.request !== undefined;
   }
 
-  /** The columns of a statement that is prepared here. It fails rather than give any others. */
-  findColumns(sql: string): ResultColumn[] | undefined {
-    return this.prepared.get(sql)?.columns;
-  }
-
   /** Sends statements in one write, and waits for the answer to all of them. */
   send(steps: Step[]): Promise<Reply> {
     if (this.request) return this.waitForTurn().then(() => this.send(steps));
@@ -163,7 +162,7 @@ export class WireClient implements MessageSink {
       for (const step of steps) {
         const statement = this.prepare(step);
         statements.push(statement);
-        if (!step.describes) writer.execute(statement.name, step.parameters ?? NO_PARAMETERS);
+        writer.execute(statement.name, step.parameters ?? NO_PARAMETERS);
       }
     } catch (error) {
       this.forgetUnprepared(steps);
@@ -181,17 +180,22 @@ export class WireClient implements MessageSink {
     return this.start([], []);
   }
 
+  /** Sends a text that nobody waits for. If it fails, no later request runs. */
+  queryOrClose(sql: string): void {
+    void this.query(sql);
+    if (this.request) this.request.mustSucceed = true;
+  }
+
   private waitForTurn(): Promise<void> {
     this.turn ??= Promise.withResolvers();
     return this.turn.promise;
   }
 
-  private prepare({ sql, once, describes }: Step): Prepared {
+  private prepare({ sql, once }: Step): Prepared {
     // A pooler may give the next request to a session that lacks the statement.
     const isKept = !once && !this.endpoint.pooled;
     const known = isKept ? this.prepared.get(sql) : undefined;
-    if (known && !describes) return known;
-    if (known) writer.deallocate(known.name);
+    if (known) return known;
     const name = isKept ? `s${++this.preparedCount}` : "";
     const statement: Prepared = { name, columns: undefined };
     if (isKept) this.prepared.set(sql, statement);
@@ -201,7 +205,8 @@ export class WireClient implements MessageSink {
 
   private start(steps: Step[], statements: Prepared[]): Promise<Reply> {
     return new Promise((resolve) => {
-      this.request = { steps, statements, reply: { results: [] }, resolve };
+      const reply = { results: [], inFailedTransaction: false };
+      this.request = { steps, statements, startedCount: 0, reply, resolve };
       this.receivedBytes = 0;
       if (this.isClosed) this.abandonRequest(new Error("The connection is closed."));
       else writer.sendTo(this.socket);
@@ -235,7 +240,8 @@ export class WireClient implements MessageSink {
   onMessage(bytes: Buffer, start: number, end: number): void {
     const type = String.fromCharCode(bytes[start] as number);
     if (type === "C") this.finishStatement(readCount(bytes, end));
-    else if (type === "Z") this.finishRequest();
+    else if (type === "2" && this.request) this.request.startedCount++;
+    else if (type === "Z") this.finishRequest(bytes[end - 1] === FAILED_TRANSACTION);
     else if (!PASSED_OVER.includes(type))
       this.onRareMessage({ type, body: bytes.subarray(start + HEADER_BYTES, end) });
   }
@@ -245,6 +251,7 @@ export class WireClient implements MessageSink {
     else if (type === "n") this.noteColumns([]);
     else if (type === "I") this.finishStatement(0);
     else if (type === "E") this.noteError(readError(body));
+    else if (type === "N") this.result.isUnreplicated ||= body.includes("\0RSyncRepWaitForLSN\0");
     else if (type === "A") {
       const [channel = "", payload = ""] = readStrings(body.subarray(4));
       this.onNotification?.(channel, payload);
@@ -257,7 +264,6 @@ export class WireClient implements MessageSink {
     const statement = request?.statements[index];
     this.result.columns = columns;
     if (statement) statement.columns = columns;
-    if (request?.steps[index]?.describes) this.finishStatement(0);
   }
 
   private finishStatement(count: number | undefined): void {
@@ -273,16 +279,20 @@ export class WireClient implements MessageSink {
   private noteError(error: PostgresError): void {
     // Between requests, an error can only be the server's last word.
     if (!this.request) throw error;
-    this.request.reply.error ??= error;
+    const { steps, startedCount, reply } = this.request;
+    error.hasStarted = steps.length === 0 || startedCount > reply.results.length;
+    reply.error ??= error;
     this.result = new WireResult();
   }
 
-  private finishRequest(): void {
+  private finishRequest(inFailedTransaction = false): void {
     const { request, turn } = this;
     if (!request) return;
+    request.reply.inFailedTransaction = inFailedTransaction;
     if (request.reply.error) this.forgetUnprepared(request.steps);
     this.request = undefined;
     this.turn = undefined;
+    if (request.reply.error && request.mustSucceed) this.close();
     request.resolve(request.reply);
     turn?.resolve();
   }

@@ -14,7 +14,7 @@ const DATA_ROW = 0x44;
 const SHORTEST_LENGTH = 4;
 
 /** Buffer's own readers are slower, as they check their bounds and make a DataView. */
-export const readInt32 = (bytes: Buffer, at: number): number =>
+const readInt32 = (bytes: Buffer, at: number): number =>
   ((bytes[at] as number) << 24) |
   ((bytes[at + 1] as number) << 16) |
   ((bytes[at + 2] as number) << 8) |

@@ -5,27 +5,39 @@ import type {
   RowScanner,
   ScannableResult,
 } from "../../../database/connection.ts";
+import { viewBytes } from "../../../database/json-writer.ts";
 import { encode, int32 } from "./messages.ts";
-import { readInt32 } from "./reader.ts";
 
 /** A row's letter, its length and its number of cells. */
 const ROW_HEADER_BYTES = 7;
+const SMALL_CHUNK_BYTES = 64 * 1024;
 
 /** Whole rows, one after another, as they lie in a chunk from the socket. */
 interface Run {
   bytes: Buffer;
+  view: DataView;
   start: number;
   end: number;
+}
+
+let lastChunk: { bytes: Buffer; view: DataView } | undefined;
+
+/** Several results often lie in one chunk, and making a view of it is not free. */
+function viewChunk(bytes: Buffer): DataView {
+  if (bytes.length > SMALL_CHUNK_BYTES) return viewBytes(bytes);
+  if (lastChunk?.bytes !== bytes) lastChunk = { bytes, view: viewBytes(bytes) };
+  return lastChunk.view;
 }
 
 /** Steps through rows without making an object for any row or cell. */
 export class WireScanner implements RowScanner {
   /** The current row's cell `n` is the `lengths[n]` bytes here from `starts[n]`, as text. */
-  bytes!: Buffer;
+  view!: DataView;
   readonly starts: number[];
   /** NULL is -1. */
   readonly lengths: number[];
   private readonly runs: Run[];
+  private bytes!: Buffer;
   private nextRun = 0;
   private at = 0;
   private end = 0;
@@ -41,14 +53,15 @@ export class WireScanner implements RowScanner {
       const run = this.runs[this.nextRun++];
       if (!run) return false;
       this.bytes = run.bytes;
+      this.view = run.view;
       this.at = run.start;
       this.end = run.end;
     }
-    const { bytes, starts, lengths } = this;
-    const rowEnd = this.at + 1 + readInt32(bytes, this.at + 1);
+    const { view, starts, lengths } = this;
+    const rowEnd = this.at + 1 + view.getInt32(this.at + 1);
     let at = this.at + ROW_HEADER_BYTES;
     for (let column = 0; column < starts.length; column++) {
-      const length = readInt32(bytes, at);
+      const length = view.getInt32(at);
       starts[column] = at + 4;
       lengths[column] = length;
       at += length < 0 ? 4 : 4 + length;
@@ -74,6 +87,8 @@ export class WireResult implements ScannableResult {
   count = 0;
   length = 0;
   byteLength = 0;
+  /** For a commit: it holds on this server, but a cancel broke off its wait for a replica. */
+  isUnreplicated = false;
   private readonly runs: Run[] = [];
   private decoded: Cell[][] | undefined;
 
@@ -93,7 +108,7 @@ export class WireResult implements ScannableResult {
   }
 
   addRows(bytes: Buffer, start: number, end: number, count: number): void {
-    this.runs.push({ bytes, start, end });
+    this.runs.push({ bytes, view: viewChunk(bytes), start, end });
     this.length += count;
     this.byteLength += end - start;
   }

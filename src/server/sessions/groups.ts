@@ -1,0 +1,138 @@
+import type {
+  Connection,
+  SharedLimits,
+  SharedOutcome,
+  WholeTransaction,
+} from "../../database/connection.ts";
+import type { Pool, Waiter } from "../../database/pool.ts";
+import type { Pace } from "./pace.ts";
+
+/**
+ * The most statements in a group. No statement is in a group twice, so this times `timeoutMs` is
+ * the longest that some callers' statements can hold up another's.
+ */
+const MAX_SIZE = 12;
+export const SHARED_LIMITS: SharedLimits = { timeoutMs: 25, bytesEach: 256 * 1024 };
+/** Reads that take longer than this are better spread over the pool's connections. */
+const WORTH_SPREADING_MS = 1;
+
+/** A statement that waits in a group. If it is left alone there, `grant` gives it the connection. */
+export interface Member extends Waiter {
+  readonly whole: WholeTransaction;
+  readonly pace: Pace;
+  /** The group is about to be sent on this connection. */
+  start(connection: Connection): void;
+  finish(outcome: SharedOutcome): void;
+}
+
+/** How many statements have gone each way, for the metrics. */
+export interface PathCounts {
+  shared_read: number;
+  shared_write: number;
+  one_trip_write: number;
+  /** It left its group without a result, and ran alone. */
+  rerun: number;
+}
+
+/** Statements that borrow one connection together, and take one round trip. */
+class Group implements Waiter {
+  readonly members: Member[] = [];
+  costMs = 0;
+  /** False once it has had its connection, or been refused one. */
+  isOpen = true;
+  private hasAsked = false;
+  private readonly owner: Groups;
+
+  constructor(owner: Groups) {
+    this.owner = owner;
+  }
+
+  /** Asks the pool for a connection. More statements may join while it waits. */
+  ask = (): void => {
+    if (this.hasAsked || !this.isOpen) return;
+    this.hasAsked = true;
+    const idle = this.owner.pool.take();
+    if (idle) this.grant(idle);
+    else this.owner.pool.wait(this);
+  };
+
+  withdraw(member: Waiter): void {
+    const index = this.members.indexOf(member as Member);
+    if (!this.isOpen || index === -1) return;
+    this.members.splice(index, 1);
+    if (this.members.length > 0) return;
+    this.isOpen = false;
+    this.owner.pool.withdraw(this);
+  }
+
+  refuse(error: Error): void {
+    this.isOpen = false;
+    for (const member of this.members) member.refuse(error);
+  }
+
+  grant(connection: Connection): void {
+    this.isOpen = false;
+    if (this.members.length === 1) this.members[0]?.grant(connection);
+    else void this.run(connection);
+  }
+
+  private async run(connection: Connection): Promise<void> {
+    const { members } = this;
+    const { pool, counts, writes } = this.owner;
+    for (const member of members) member.start(connection);
+    const wholes = members.map(({ whole }) => whole);
+    const startedAt = performance.now();
+    const outcomes = (await connection.pipelining?.runShared(wholes, SHARED_LIMITS)) ?? [];
+    const eachMs = (performance.now() - startedAt) / members.length;
+    pool.release(connection);
+
+    const hasOverrun = outcomes.includes("overran");
+    for (let index = 0; index < members.length; index++) {
+      const member = members[index] as Member;
+      const outcome = outcomes[index] ?? "not run";
+      if (outcome === "overran") member.pace.bar();
+      if (typeof outcome === "string") counts.rerun++;
+      else counts[writes ? "shared_write" : "shared_read"]++;
+      if (!hasOverrun && typeof outcome === "object" && "result" in outcome)
+        member.pace.noteRun(eachMs);
+      member.finish(outcome);
+    }
+  }
+}
+
+/**
+ * Gathers into groups either the quick reads or the quick writes that arrive together, or that wait
+ * together for one pool.
+ */
+export class Groups {
+  readonly pool: Pool;
+  readonly writes: boolean;
+  readonly counts: PathCounts;
+  private group: Group | undefined;
+
+  constructor(pool: Pool, writes: boolean, counts: PathCounts) {
+    this.pool = pool;
+    this.writes = writes;
+    this.counts = counts;
+  }
+
+  /** `load` is the number of requests under way. Returns where the member can withdraw. */
+  join(member: Member, load: number): Pick<Pool, "withdraw"> {
+    if (!this.group?.isOpen) {
+      this.group = new Group(this);
+      // By then, every request that the event loop has in hand has had its turn.
+      setImmediate(this.group.ask);
+    }
+    const { group } = this;
+    const size = group.members.push(member);
+    group.costMs += member.pace.costMs;
+    // Each write waits for the disk in turn, while writes on several connections share one wait.
+    const isWorthSpreading = this.writes || group.costMs > WORTH_SPREADING_MS;
+    if (size === MAX_SIZE || (isWorthSpreading && size * this.pool.size >= load)) {
+      this.group = undefined;
+      // The member learns of its group first, and of its connection only then.
+      queueMicrotask(group.ask);
+    }
+    return group;
+  }
+}
