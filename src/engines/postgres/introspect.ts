@@ -1,4 +1,4 @@
-import type { Connection } from "../../database/connection.ts";
+import type { SqlRunner } from "../../database/connection.ts";
 import type { EnumType, Schema, Table } from "../../model/schema.ts";
 import { selectRows } from "./sql.ts";
 
@@ -110,7 +110,7 @@ const ENUMS = `
                       AND d.deptype = 'e')
   ORDER BY n.nspname <> 'public', 1`;
 
-export const queryEnums = (connection: Pick<Connection, "run">): Promise<EnumType[]> =>
+export const queryEnums = (connection: SqlRunner): Promise<EnumType[]> =>
   selectRows(connection, ENUMS);
 
 /** A table with its OID, which also gives the order of creation. It stays inside the engine. */
@@ -121,11 +121,11 @@ export type PgTable = Table & {
 };
 
 /** The tables of `introspect`, for code in the engine that needs their OIDs. */
-export const queryTables = (connection: Pick<Connection, "run">): Promise<PgTable[]> =>
+export const queryTables = (connection: SqlRunner): Promise<PgTable[]> =>
   selectRows(connection, TABLES);
 
 /** Reads the schema that a connection sees, without Postgres's own tables. */
-export async function introspect(connection: Pick<Connection, "run">): Promise<Schema> {
+export async function introspect(connection: SqlRunner): Promise<Schema> {
   const tables = await queryTables(connection);
   const types = await selectRows<{ name: string }>(connection, TYPE_NAMES);
   return {

@@ -69,7 +69,12 @@ function toPieces(parts: Layout["pieces"], columns: OutputColumn[]): Piece[] {
     else {
       const inner = toPieces(part.pieces, columns);
       const deciding = locate(part.deciding, columns);
-      piece.object = { deciding, forced: locate(part.forced, columns), pieces: inner, columns: listColumns(inner) };
+      piece.object = {
+        deciding,
+        forced: locate(part.forced, columns),
+        pieces: inner,
+        columns: listColumns(inner),
+      };
     }
     pieces.push(piece);
     text = "";

@@ -8,8 +8,8 @@ import type {
 import type { Slot } from "../../../language/render.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
-import { builtInType } from "../../../shapes/declared.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
+import { builtInType } from "../../../shapes/declared.ts";
 import { narrow } from "../../../shapes/narrow.ts";
 import type { Shape } from "../../../shapes/shape.ts";
 import { listUses, type Use } from "./bindings.ts";

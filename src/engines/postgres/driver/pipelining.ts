@@ -141,7 +141,9 @@ export class PostgresPipelining implements Pipelining {
     if (results[end]?.isUnreplicated)
       return new OutcomeUnknown("The commit's wait for a synchronous replica was cancelled.");
     if (results.length > (writes ? end : own)) {
-      const position = place.position ? toPosition(results[place.position]?.rows[0]?.[0]) : undefined;
+      const position = place.position
+        ? toPosition(results[place.position]?.rows[0]?.[0])
+        : undefined;
       return { result: results[own] as WireResult, position };
     }
     if (writes && !provesRollback(reply, end)) {
