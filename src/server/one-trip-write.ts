@@ -122,7 +122,8 @@ export class OneTripWrite {
       const outcome = await session.runShared(this.bind(maxBytes), work.query.pace, announces);
       if (outcome) return outcome;
     } catch (error) {
-      if (this.findFailedCheck(error)?.kind !== "size") throw error;
+      const mayFitAlone = maxBytes < pipeline.limits.resultBytes;
+      if (this.findFailedCheck(error)?.kind !== "size" || !mayFitAlone) throw error;
       work.query.pace.bar();
     }
     // It has waited for its turn once already.

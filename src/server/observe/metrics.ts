@@ -76,7 +76,8 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
     for (const state of ["idle", "busy"] as const)
       connections.set({ state }, pipeline.driver.pool.counts[state]);
     paths.reset();
-    for (const [path, count] of Object.entries(pipeline.sessions.paths)) paths.inc({ path }, count);
+    for (const [path, count] of Object.entries(pipeline.sessions.grouping.counts))
+      paths.inc({ path }, count);
     for (const [gauge, read] of gauges) gauge.set(read());
     return registry.getMetricsAsJSON();
   };

@@ -26,7 +26,7 @@ export interface Member extends Waiter {
 }
 
 /** How many statements have gone each way, for the metrics. */
-export interface PathCounts {
+interface PathCounts {
   shared_read: number;
   shared_write: number;
   one_trip_write: number;
@@ -41,19 +41,21 @@ class Group implements Waiter {
   /** False once it has had its connection, or been refused one. */
   isOpen = true;
   private hasAsked = false;
-  private readonly owner: Groups;
+  private readonly pool: Pool;
+  private readonly counts: PathCounts;
 
-  constructor(owner: Groups) {
-    this.owner = owner;
+  constructor(pool: Pool, counts: PathCounts) {
+    this.pool = pool;
+    this.counts = counts;
   }
 
   /** Asks the pool for a connection. More statements may join while it waits. */
   ask = (): void => {
     if (this.hasAsked || !this.isOpen) return;
     this.hasAsked = true;
-    const idle = this.owner.pool.take();
+    const idle = this.pool.take();
     if (idle) this.grant(idle);
-    else this.owner.pool.wait(this);
+    else this.pool.wait(this);
   };
 
   withdraw(member: Waiter): void {
@@ -62,7 +64,7 @@ class Group implements Waiter {
     this.members.splice(index, 1);
     if (this.members.length > 0) return;
     this.isOpen = false;
-    this.owner.pool.withdraw(this);
+    this.pool.withdraw(this);
   }
 
   refuse(error: Error): void {
@@ -77,8 +79,7 @@ class Group implements Waiter {
   }
 
   private async run(connection: Connection): Promise<void> {
-    const { members } = this;
-    const { pool, counts, writes } = this.owner;
+    const { members, pool, counts } = this;
     for (const member of members) member.start(connection);
     const wholes = members.map(({ whole }) => whole);
     const startedAt = performance.now();
@@ -92,7 +93,7 @@ class Group implements Waiter {
       const outcome = outcomes[index] ?? "not run";
       if (outcome === "overran") member.pace.bar();
       if (typeof outcome === "string") counts.rerun++;
-      else counts[writes ? "shared_write" : "shared_read"]++;
+      else counts[member.whole.usage.writes ? "shared_write" : "shared_read"]++;
       if (!hasOverrun && typeof outcome === "object" && "result" in outcome)
         member.pace.noteRun(eachMs);
       member.finish(outcome);
@@ -100,36 +101,30 @@ class Group implements Waiter {
   }
 }
 
-/**
- * Gathers into groups either the quick reads or the quick writes that arrive together, or that wait
- * together for one pool.
- */
-export class Groups {
-  readonly pool: Pool;
-  readonly writes: boolean;
-  readonly counts: PathCounts;
-  private group: Group | undefined;
-
-  constructor(pool: Pool, writes: boolean, counts: PathCounts) {
-    this.pool = pool;
-    this.writes = writes;
-    this.counts = counts;
-  }
+/** Gathers into groups the quick statements that arrive together, or that wait together. */
+export class Grouping {
+  readonly counts: PathCounts = { shared_read: 0, shared_write: 0, one_trip_write: 0, rerun: 0 };
+  /** For each pool, the groups that are taking members. Reads never wait behind a commit. */
+  private readonly reads = new Map<Pool, Group | undefined>();
+  private readonly writes = new Map<Pool, Group | undefined>();
 
   /** `load` is the number of requests under way. Returns where the member can withdraw. */
-  join(member: Member, load: number): Pick<Pool, "withdraw"> {
-    if (!this.group?.isOpen) {
-      this.group = new Group(this);
+  join(pool: Pool, member: Member, load: number): Pick<Pool, "withdraw"> {
+    const { writes } = member.whole.usage;
+    const forming = writes ? this.writes : this.reads;
+    let group = forming.get(pool);
+    if (!group?.isOpen) {
+      group = new Group(pool, this.counts);
+      forming.set(pool, group);
       // By then, every request that the event loop has in hand has had its turn.
-      setImmediate(this.group.ask);
+      setImmediate(group.ask);
     }
-    const { group } = this;
     const size = group.members.push(member);
     group.costMs += member.pace.costMs;
     // Each write waits for the disk in turn, while writes on several connections share one wait.
-    const isWorthSpreading = this.writes || group.costMs > WORTH_SPREADING_MS;
-    if (size === MAX_SIZE || (isWorthSpreading && size * this.pool.size >= load)) {
-      this.group = undefined;
+    const isWorthSpreading = writes || group.costMs > WORTH_SPREADING_MS;
+    if (size === MAX_SIZE || (isWorthSpreading && size * pool.size >= load)) {
+      forming.set(pool, undefined);
       // The member learns of its group first, and of its connection only then.
       queueMicrotask(group.ask);
     }

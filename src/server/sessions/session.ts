@@ -1,4 +1,3 @@
-import type { Limits } from "../../config/settings.ts";
 import {
   type BoundStatement,
   type Connection,
@@ -6,52 +5,19 @@ import {
   OutcomeUnknown,
   type Parameters,
   type Pipelining,
-  type ResultWatcher,
   type ScannableResult,
-  type SharedOutcome,
-  type TransactionMode,
-  type Usage,
   type WholeOutcome,
   type WholeTransaction,
 } from "../../database/connection.ts";
-import type { Driver } from "../../database/driver.ts";
-import type { Pool, Waiter } from "../../database/pool.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { hungUp, resultTooLarge } from "../errors.ts";
-import { type MemoryBudget, outOfMemory, SMALL_BYTES } from "../memory/budget.ts";
+import { outOfMemory, SMALL_BYTES } from "../memory/budget.ts";
 import { computeMostBytes, ResultMeter } from "../memory/result-meter.ts";
-import { Groups, type Member, type PathCounts } from "./groups.ts";
-import { Lease } from "./lease.ts";
+import { Claim, type Claimant } from "./claim.ts";
+import type { Lease } from "./lease.ts";
+import type { SessionHost, SessionOptions } from "./options.ts";
 import type { Pace } from "./pace.ts";
-import type { Watch, Watchdog, Watched } from "./watchdog.ts";
-
-/** What all of a pipeline's sessions have in common. */
-export interface SessionHost {
-  readonly driver: Driver;
-  readonly mode: TransactionMode;
-  readonly limits: Limits;
-  readonly memory: MemoryBudget;
-  readonly watchdog: Watchdog;
-  readonly readGroups: Map<Pool, Groups>;
-  readonly writeGroups: Map<Pool, Groups>;
-  readonly paths: PathCounts;
-}
-
-export interface SessionOptions {
-  writes: boolean;
-  isolation?: string;
-  timeoutMs: number;
-  /** Several queries run in its one transaction. */
-  isBatch?: boolean;
-  /** Stops it once nobody waits. A write has none: its outcome must not depend on the network. */
-  isAbandoned?: () => boolean;
-  /** It is for a request that is already under way, so a full queue does not refuse it. */
-  admitted?: boolean;
-  /** It takes the next free connection, ahead of the queue. */
-  urgent?: boolean;
-  /** Its request holds results already, and gives them up only by finishing. */
-  holdsMemory?: boolean;
-}
+import type { Watch, Watched } from "./watchdog.ts";
 
 const timeout = (because: string): RequestError => new RequestError("TIMEOUT", { because });
 
@@ -62,7 +28,7 @@ const outcomeUnknown = ({ message, cause }: OutcomeUnknown): RequestError =>
  * One request's use of the database: its deadline, its connection and its transaction. Only
  * `Sessions.run` makes and ends one. Its state is its own, and others change it by its methods.
  */
-export class Session implements Watched, Usage, ResultWatcher {
+export class Session implements Watched, Claimant {
   readonly options: SessionOptions;
   private readonly host: SessionHost;
   private readonly watch: Watch;
@@ -80,10 +46,7 @@ export class Session implements Watched, Usage, ResultWatcher {
   /** When the time that all attempts share runs out. It is set at the first retry. */
   private retryDeadline = Number.POSITIVE_INFINITY;
 
-  /** Where the next connection comes from, if not from the primary. */
-  private replica: Pool | undefined;
-  private waiting: { queue: Pick<Pool, "withdraw">; waiter: Waiter } | undefined;
-  private lease: Lease | undefined;
+  private readonly claim: Claim;
   private hasRunFunctions = false;
   private tablesOfScopes: string[] | undefined;
 
@@ -96,6 +59,7 @@ export class Session implements Watched, Usage, ResultWatcher {
     this.options = options;
     this.timeoutMs = options.timeoutMs;
     this.deadline = performance.now() + options.timeoutMs;
+    this.claim = new Claim(host, this);
     this.watch = host.watchdog.add(this);
   }
 
@@ -104,18 +68,7 @@ export class Session implements Watched, Usage, ResultWatcher {
   /** Makes sure of a connection of its own. */
   connect(urgent = this.options.urgent): Promise<unknown> | undefined {
     if (this.stopReason) throw this.stopReason;
-    if (this.lease) return undefined;
-    const { pool } = this;
-    const idle = pool.take();
-    if (idle) {
-      this.lease = new Lease(pool, idle, this);
-      return undefined;
-    }
-    return new Promise<void>((resolve, refuse) => {
-      const waiter = { grant: this.createGrant(pool, resolve), refuse };
-      this.startWaiting(pool, waiter);
-      pool.wait(waiter, urgent);
-    });
+    return this.claim.connect(urgent);
   }
 
   /** Makes sure of a connection, and of a transaction if one is needed. */
@@ -132,38 +85,16 @@ export class Session implements Watched, Usage, ResultWatcher {
   get needsTransaction(): boolean {
     const { writes, isolation, isBatch } = this.options;
     if (writes || isBatch || isolation !== undefined || this.host.mode !== "commit") return true;
-    return this.lease?.connection.needsTransaction === true;
+    return this.claim.lease?.connection.needsTransaction === true;
   }
 
   /** True if its next statement would be all of a transaction, and that a real one. */
   get isFresh(): boolean {
-    return !this.lease && !this.options.isBatch && this.host.mode === "commit";
+    return !this.claim.lease && !this.options.isBatch && this.host.mode === "commit";
   }
 
   get pipelining(): Pipelining | undefined {
-    return this.lease?.connection.pipelining;
-  }
-
-  private get pool(): Pool {
-    return this.replica ?? this.host.driver.pool;
-  }
-
-  private startWaiting(queue: Pick<Pool, "withdraw">, waiter: Waiter): void {
-    this.deadline = performance.now() + this.host.limits.connectionWaitMs;
-    this.waiting = { queue, waiter };
-  }
-
-  private stopWaiting(): void {
-    this.waiting = undefined;
-    this.restartClock();
-  }
-
-  private createGrant(pool: Pool, done: (nothing: undefined) => void): Waiter["grant"] {
-    return (connection) => {
-      this.lease = new Lease(pool, connection, this);
-      this.stopWaiting();
-      done(undefined);
-    };
+    return this.claim.lease?.connection.pipelining;
   }
 
   /** Whether any other request is under way, so that a statement could find company. */
@@ -181,23 +112,10 @@ export class Session implements Watched, Usage, ResultWatcher {
     announces?: string[],
   ): Promise<WholeOutcome | undefined> {
     if (this.stopReason) throw this.stopReason;
-    const { pool, writes, host } = this;
-    const byPool = writes ? host.writeGroups : host.readGroups;
-    const groups = byPool.get(pool) ?? new Groups(pool, writes, host.paths);
-    byPool.set(pool, groups);
-    const whole = this.toWhole(statement, announces);
-    const outcome = await new Promise<SharedOutcome | undefined>((finish, refuse) => {
-      const start = (connection: Connection): void => {
-        this.stopWaiting();
-        if (writes) this.noteSent(connection);
-      };
-      const grant = this.createGrant(pool, finish);
-      const member: Member = { whole, pace, grant, refuse, start, finish };
-      this.startWaiting(groups.join(member, host.watchdog.size), member);
-    });
+    const outcome = await this.claim.share(this.toWhole(statement, announces), pace);
     if (outcome instanceof Error) throw this.noteNotCommitted(outcome);
     if (typeof outcome === "object") {
-      if (writes) this.phase = "committed";
+      if (this.writes) this.phase = "committed";
       return outcome;
     }
     this.noteNotCommitted(undefined);
@@ -208,18 +126,18 @@ export class Session implements Watched, Usage, ResultWatcher {
   preferReplica(position: string): boolean {
     const { driver, mode } = this.host;
     // A rehearsal is for a developer, who expects to see the primary as it is now.
-    this.replica = mode === "commit" ? driver.replicas?.choose(position) : undefined;
-    return this.replica !== undefined;
+    this.claim.replica = mode === "commit" ? driver.replicas?.choose(position) : undefined;
+    return this.claim.replica !== undefined;
   }
 
   preferPrimary(): void {
-    this.replica = undefined;
+    this.claim.replica = undefined;
   }
 
   private requireLease(): Lease {
     if (this.stopReason) throw this.stopReason;
-    if (!this.lease) throw new ConnectionLost("The session has ended.");
-    return this.lease;
+    if (!this.claim.lease) throw new ConnectionLost("The session has ended.");
+    return this.claim.lease;
   }
 
   /** Calls one method of the connection, in such a way that `stop` can cancel it. */
@@ -282,7 +200,7 @@ export class Session implements Watched, Usage, ResultWatcher {
     // Only a real commit would check deferred constraints by itself.
     if (mode !== "commit") await this.use((connection) => connection.runDeferred?.());
     if (this.stopReason) throw this.stopReason;
-    const { lease } = this;
+    const { lease } = this.claim;
     if (!lease?.connection.usable)
       throw new ConnectionLost("The connection was lost before the commit.");
     const wantsPosition = mode === "commit" && driver.replicas !== undefined;
@@ -304,7 +222,7 @@ export class Session implements Watched, Usage, ResultWatcher {
     const { connection } = this.requireLease();
     if (!connection.usable) throw new ConnectionLost("The connection was lost before the write.");
     this.noteSent(connection);
-    this.host.paths.one_trip_write++;
+    this.host.grouping.counts.one_trip_write++;
     try {
       const outcome = await this.runWhole(write, announces);
       this.phase = "committed";
@@ -312,6 +230,10 @@ export class Session implements Watched, Usage, ResultWatcher {
     } catch (error) {
       throw this.noteNotCommitted(error);
     }
+  }
+
+  noteShared(connection: Connection): void {
+    if (this.writes) this.noteSent(connection);
   }
 
   private noteSent(connection: Connection): void {
@@ -364,12 +286,13 @@ export class Session implements Watched, Usage, ResultWatcher {
 
   checkDeadline(now: number): void {
     const isCommitting = this.phase === "committing";
+    const { waitsUntil } = this.claim;
     if (this.options.isAbandoned?.()) this.stop(hungUp());
     else if (now >= this.retryDeadline && !isCommitting)
       this.stop(timeout("The time limit ran out while the request was tried again."));
-    else if (now < this.deadline) return;
+    else if (now < (waitsUntil ?? this.deadline)) return;
     else if (isCommitting) this.discardConnection();
-    else if (this.waiting)
+    else if (waitsUntil)
       this.stop(new RequestError("UNAVAILABLE", { because: "No connection came free in time." }));
     else this.stop(timeout(`The request ran past ${this.timeoutMs} ms.`));
   }
@@ -392,7 +315,7 @@ export class Session implements Watched, Usage, ResultWatcher {
 
   noteBytes(total: number): void {
     if (total <= SMALL_BYTES || this.phase === "committing") return;
-    const connection = this.lease?.connection;
+    const connection = this.claim.lease?.connection;
     const verdict = this.meter.countArrived(total, this.restartable !== undefined);
     if (verdict === "fits") return;
     if (this.restartable) {
@@ -406,20 +329,16 @@ export class Session implements Watched, Usage, ResultWatcher {
   // Letting go
 
   get hasConnection(): boolean {
-    return this.lease !== undefined;
+    return this.claim.lease !== undefined;
   }
 
   /** Gives up its connection, or its place in the queue. An open transaction is rolled back. */
   release(): void {
-    const { lease, waiting } = this;
-    this.lease = undefined;
-    this.waiting = undefined;
-    waiting?.queue.withdraw(waiting.waiter);
-    lease?.end(this);
+    this.claim.release();
   }
 
   discardConnection(): void {
-    void this.lease?.connection.close();
+    void this.claim.lease?.connection.close();
   }
 
   /** Rolls back for another attempt, which must be done by `deadline`. */
@@ -443,7 +362,7 @@ export class Session implements Watched, Usage, ResultWatcher {
     if (this.stopReason || this.phase === "committing" || this.phase === "committed") return;
     this.stopReason = reason;
     this.onStop?.(reason);
-    this.waiting?.waiter.refuse(reason);
+    this.claim.release(reason);
     this.end();
   }
 

@@ -9,8 +9,9 @@ import type { Driver } from "../../database/driver.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { toRequestError } from "../errors.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
-import type { PathCounts } from "./groups.ts";
-import { Session, type SessionHost, type SessionOptions } from "./session.ts";
+import { Grouping } from "./groups.ts";
+import type { SessionHost, SessionOptions } from "./options.ts";
+import { Session } from "./session.ts";
 import { Watchdog } from "./watchdog.ts";
 
 const MAX_ATTEMPTS = 10;
@@ -44,20 +45,11 @@ export interface Task<T> {
 
 /** Opens, runs, retries and ends every session. */
 export class Sessions {
-  readonly paths: PathCounts = { shared_read: 0, shared_write: 0, one_trip_write: 0, rerun: 0 };
+  readonly grouping = new Grouping();
   private readonly host: SessionHost;
 
   constructor(driver: Driver, mode: TransactionMode, limits: Limits, memory: MemoryBudget) {
-    this.host = {
-      driver,
-      mode,
-      limits,
-      memory,
-      paths: this.paths,
-      watchdog: new Watchdog(),
-      readGroups: new Map(),
-      writeGroups: new Map(),
-    };
+    this.host = { driver, mode, limits, memory, watchdog: new Watchdog(), grouping: this.grouping };
   }
 
   /** How many are open. */
