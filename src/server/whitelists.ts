@@ -26,9 +26,16 @@ export function loadQueries(
     today,
     releases.flatMap(({ entries }) => entries),
   );
+  // Clients of a release may share a hash with today's query, and have no way to take a null.
+  const promisingRow = new Set(
+    releases.flatMap(({ entries }) =>
+      entries.filter(({ certainRow }) => certainRow).map(({ hash }) => hash),
+    ),
+  );
   const serve = (entry: Entry, successors?: Entry[]): ServedQuery => {
     const apply: ScopeRegistry["apply"] = (uses) => scopes.apply(allowances.assign(entry, uses));
-    return new ServedQuery(entry, config, { apply }, successors);
+    const served: Entry = promisingRow.has(entry.hash) ? { ...entry, certainRow: true } : entry;
+    return new ServedQuery(served, config, { apply }, successors);
   };
   const queries = new Map<string, ServedQuery>();
   for (const entry of today) {
@@ -45,9 +52,6 @@ export function loadQueries(
     } else if (!queries.has(entry.hash)) {
       const successors = today.filter(({ name }) => name === entry.name);
       queries.set(entry.hash, serve(entry, successors));
-    } else if (entry.certainRow) {
-      // The release's clients share today's hash, and have no way to take a null.
-      (queries.get(entry.hash) as ServedQuery).entry.certainRow = true;
     }
   }
   return queries;
