@@ -89,8 +89,8 @@ export interface ResultChecks {
   maxRows: 1 | undefined;
   /** The positions of the columns that must hold no NULL. */
   notNull: number[];
-  /** Whether the JSON has only values, and no keys. */
-  isPlucked: boolean;
+  /** The bytes of a row's JSON that are not its values. */
+  framingBytes: number;
 }
 
 export type FailedCheck =

@@ -33,7 +33,7 @@ function addChecks(
     minRows: entry.certainRow ? 1 : 0,
     maxRows: has(entry, "one") ? 1 : undefined,
     notNull: encoder.notNull,
-    isPlucked: has(entry, "pluck"),
+    framingBytes: encoder.framingBytes,
   });
   return guard ? { guard, encoder } : null;
 }

@@ -16,18 +16,16 @@ export function parseDate(text: string): Date | undefined {
 }
 
 /**
- * The day that a Date stands for. Midnight in UTC is what the client reads, and local midnight is what a date picker
- * gives. Any other time must be on the same day by both clocks, or the day is undefined.
+ * The day that a Date stands for. Midnight in UTC is what the client reads. Any other time, such as a date picker's
+ * local midnight, is on the day that its user sees.
  */
-function findDay(date: Date): string | undefined {
+function findDay(date: Date): string {
   const time = date.getTime();
   const localDay = new Date(0).setUTCFullYear(date.getFullYear(), date.getMonth(), date.getDate());
-  const isLocalDay = time === new Date(time).setHours(0, 0, 0, 0) || localDay === Math.floor(time / DAY_MS) * DAY_MS;
-  if (time % DAY_MS !== 0 && !isLocalDay) return undefined;
-  return new Date(time % DAY_MS === 0 ? time : localDay).toISOString().split("T")[0];
+  return new Date(time % DAY_MS === 0 ? time : localDay).toISOString().replace(/T.*/, "");
 }
 
-/** A Date as the server takes it. Undefined if it is invalid, or if `dayOnly` is set and its day is unclear. */
+/** A Date as the server takes it. Undefined if it is invalid. */
 export function printDate(date: Date, dayOnly: boolean): string | undefined {
   const time = date.getTime();
   if (Number.isNaN(time)) return undefined;

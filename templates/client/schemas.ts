@@ -29,7 +29,7 @@ export function Text(
 /** A Date for a `date` variable. */
 export function Day(): T.TUnsafe<Date> {
   const check = (value: unknown): boolean => value instanceof Date && printDate(value, true) !== undefined;
-  return refined("a Date at midnight, local or UTC", check, { type: "Date", dayOnly: true });
+  return refined("a valid Date", check, { type: "Date", dayOnly: true });
 }
 
 /** What every object has under a key such as `toString`. Without it, `{}` would not pass for "left out". */

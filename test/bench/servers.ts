@@ -7,6 +7,7 @@ import { CONTENDERS, launch, setStage } from "./stage.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
+const CALLERS = Number(process.env.CALLERS ?? 32);
 /** Other builds of Squeal, to see what a change costs. */
 const BASELINES = process.env.BASELINES?.split(";") ?? [];
 const wanted = (variable, name) =>
@@ -61,7 +62,7 @@ export default async function servers() {
   const script = (runtime, name) => () =>
     launch([runtime, name], {
       cwd: CONTENDERS,
-      env: { DATABASE_URL: stage.postgres.url, GRAPHILE_ENV: "production" },
+      env: { DATABASE_URL: stage.url, GRAPHILE_ENV: "production" },
     });
   const starters = {
     Squeal: stage.launchSqueal,
@@ -93,6 +94,7 @@ export default async function servers() {
         ...server,
         url: server.url + path,
         headers,
+        connections: CALLERS,
         body: JSON.stringify(label === "PostGraphile" ? { query } : { variables }),
         directory: stage.project.directory,
       };

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { freePort } from "../../scripts/free-port.ts";
 import { atEnd } from "../support/cleanup.ts";
 import { connect, ownServer } from "../support/postgres.ts";
-import { BINARY, Project, until } from "../support/project.ts";
+import { BINARY, Project, Running, until } from "../support/project.ts";
 
 export const CONTENDERS = join(import.meta.dir, "contenders");
 
@@ -32,14 +32,25 @@ export async function launch(command, { cwd, env = {} }) {
   return { url, pid: child.pid, stop };
 }
 
+/** The server's URL, or with DELAY_MS, that of a relay which adds that much to each round trip. */
+async function addDelay({ url, port }) {
+  if (!process.env.DELAY_MS) return url;
+  const env = { ...process.env, PORT: String(freePort()), TARGET_PORT: String(port) };
+  await new Running([process.execPath, join(import.meta.dir, "delay.js")], { env }).waitFor(
+    /ready/,
+  );
+  return url.replace(`:${port}/`, `:${env.PORT}/`);
+}
+
 /** Postgres with the benchmark's tables, and a Squeal project for them. */
 export async function setStage(files = {}) {
   await installContenders();
   const { POOL_SIZE, SECRET } = await import("./contenders/shared.js");
   const postgres = ownServer({ fsync: "on" }).start();
+  const url = await addDelay(postgres);
   const sql = connect(postgres.url);
   const project = new Project(files).configure({
-    server: { connectionString: postgres.url, poolSize: POOL_SIZE },
+    server: { connectionString: url, poolSize: POOL_SIZE },
     scopes: { default: ["./user.js"], token: ["@squeal/jwt"] },
     jwt: { secret: SECRET, roles: ["member"] },
     providedVariables: { userId: "int" },
@@ -52,6 +63,7 @@ export async function setStage(files = {}) {
   const pathOf = (name) => `/q/${project.whitelist().find((entry) => entry.name === name).hash}`;
   return {
     postgres,
+    url,
     sql,
     project,
     pathOf,

@@ -189,7 +189,7 @@ describeWith(POSTGRES)("values in the client", () => {
       const { output } = await project.exec([process.execPath, "zone.js", server.url, url], {
         env: { TZ },
       });
-      const each = ["2024-09-08", "2024-09-08", "1850-01-01", "INVALID_VARIABLES", "1", BIG];
+      const each = ["2024-09-08", "2024-09-08", "1850-01-01", "2024-09-08", "1", BIG];
       expect(output.trim()).toBe(JSON.stringify([...each, ...each]));
     },
   );

@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from "bun:test";
 import { scope } from "../support/databases.ts";
+import { countPaths, withMetrics } from "../support/paths.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
@@ -11,6 +12,8 @@ const files = {
   "schema.sql": `
     CREATE ROLE cancel_0; CREATE ROLE cancel_1; CREATE ROLE cancel_2;
     CREATE TABLE counter (n int NOT NULL); INSERT INTO counter VALUES (0);
+    CREATE TABLE signature ("user" int NOT NULL, role text NOT NULL, setting text NOT NULL);
+    GRANT ALL ON signature TO PUBLIC;
     CREATE FUNCTION endless(n int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN endless(n + 1); END';
     CREATE FUNCTION stubborn() RETURNS void LANGUAGE plpgsql STABLE AS $$
       BEGIN LOOP BEGIN PERFORM pg_sleep(600); EXCEPTION WHEN query_canceled THEN END; END LOOP; END $$;`,
@@ -61,6 +64,11 @@ const files = {
     SELECT {user} AS "user", current_user AS role, coalesce(current_setting('app.user', true), '') AS setting FROM pg_sleep({seconds})
     -- name: who :one
     {> identity};
+    -- name: sign :one
+    #seconds number
+    @as
+    INSERT INTO signature SELECT {user}, current_user, coalesce(current_setting('app.user', true), '')
+    FROM pg_sleep({seconds}) RETURNING "user", role, setting;
     -- name: whoInTime :one
     @timeout 20
     {> identity};`,
@@ -78,7 +86,10 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
   beforeAll(async () => {
     const database = await newDatabase(files["schema.sql"]);
     sql = database.sql;
-    server = await (await Project.generated(files)).serveOn(database.url);
+    server = await (await Project.generated(files)).serveOn(
+      database.url,
+      withMetrics({ quickAfter: 0 }),
+    );
   });
 
   test.each([
@@ -129,6 +140,7 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
     const seen = {};
     const wrong = [];
     let sent = 0;
+    let signed = 0;
     const caller = async () => {
       while (sent++ < runs(4000)) {
         const user = below(1000);
@@ -138,8 +150,10 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
           signal: kind === "hang-up" ? AbortSignal.timeout(below(30)) : undefined,
         };
         const seconds = kind === "plain" ? 0 : below(40) / 1000;
+        const plain = kind === "plain" && chance(0.3) ? "sign" : "who";
+        signed += Number(plain === "sign");
         const { status = "gone", data } = await server
-          .call(kind === "timeout" ? "whoInTime" : "who", { seconds }, init)
+          .call(kind === "timeout" ? "whoInTime" : plain, { seconds }, init)
           .catch(() => ({}));
         const expected =
           user % 4 < 3
@@ -155,7 +169,10 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
       }
     };
     await Promise.all(Array.from({ length: 24 }, caller));
-    console.log(seen);
+    const paths = await countPaths(server);
+    console.log(seen, paths);
+    expect(Math.min(paths.shared_read, paths.shared_write, paths.one_trip_write)).toBePositive();
+    expect((await sql`SELECT FROM signature`).length).toBe(signed);
     expect(wrong).toEqual([]);
     expect(Object.keys(seen).sort()).toEqual(["200", "504", "gone"]);
   }, 600_000);

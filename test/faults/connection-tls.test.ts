@@ -19,7 +19,7 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     const signed = " -CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE";
     await Promise.all([issue("ca"), issue("other")]);
     await Promise.all([
-      issue("server", `${signed} -addext subjectAltName=DNS:localhost`),
+      issue("server", `${signed} -sha384 -addext subjectAltName=DNS:localhost`),
       issue("client", signed),
     ]);
     await openssl("pkey -in client.key -aes256 -passout pass:sesame -out locked.key");
@@ -49,13 +49,17 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
       giveFile(
         server,
         "pg_hba.conf",
-        "hostssl all client all cert\nhost all bound all scram-sha-256\nhost all postgres all trust",
+        "hostssl all client all cert\nhost all bound all scram-sha-256\nhost all hashed all md5\nhost all plain all password\n" +
+          "host all foreign all scram-sha-256\nhost all postgres all trust",
       );
       servers[name] = server.start();
     }
     await connect(servers.tls.url).unsafe(
       "CREATE ROLE client LOGIN SUPERUSER; CREATE ROLE bound LOGIN SUPERUSER PASSWORD 'x'",
     );
+    await connect(servers.tls.url).unsafe(`
+      CREATE ROLE plain LOGIN SUPERUSER PASSWORD 'é x'; CREATE ROLE "foreign" LOGIN SUPERUSER PASSWORD 'fi é';
+      SET password_encryption = md5; CREATE ROLE hashed LOGIN SUPERUSER PASSWORD 'é x'`);
   });
 
   const ENCRYPTED = "|TLSv1.3";
@@ -96,6 +100,14 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     ["user=bound&password=x&channel_binding=require", {}, ENCRYPTED],
     ["user=bound&password=x&require_auth=scram-sha-256", {}, ENCRYPTED],
     ["user=bound&password=x&require_auth=!scram-sha-256", {}, REFUSED],
+    ["user=bound&password=y", {}, REFUSED],
+    ["user=bound&password=x&channel_binding=require&sslmode=disable", {}, REFUSED],
+    ["user=bound&password=x&require_auth=scram-sha-256&sslmode=disable", {}, "public|"],
+    ["user=foreign", { PGPASSWORD: "fi é" }, ENCRYPTED],
+    ["user=hashed", { PGPASSWORD: "é x" }, ENCRYPTED],
+    ["user=plain", { PGPASSWORD: "é x" }, ENCRYPTED],
+    ["user=plain&require_auth=md5,scram-sha-256", { PGPASSWORD: "é x" }, REFUSED],
+    ["user=plain&channel_binding=require", { PGPASSWORD: "é x" }, REFUSED],
     ["", { PGREQUIREAUTH: "scram-sha-256" }, REFUSED],
     ["sslmode=require&ssl_max_protocol_version=TLSv1.2", {}, "|TLSv1.2"],
     ["port=OLD&sslmode=require", { PGSSLMINPROTOCOLVERSION: "TLSv1.3" }, REFUSED],
@@ -104,6 +116,12 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     const { psql, ...squeal } = await clients.all(url, env);
     expect(psql).toEndWith(expected);
     expect(squeal).toEqual({ serve: psql, migrate: psql });
+  });
+
+  test("the server prepares a SCRAM password as psql does", async () => {
+    const url = `postgres://foreign@localhost:${servers.tls.port}/postgres`;
+    const { psql, serve } = await clients.all(url, { PGPASSWORD: "\ufb01\u00a0e\u0301" });
+    expect([psql, serve]).toEqual([expect.stringContaining(ENCRYPTED), psql]);
   });
 
   test("with no sslrootcert, NODE_EXTRA_CA_CERTS names an authority, as for any Node program", async () => {

@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import { freePort } from "../../scripts/free-port.ts";
+import { countPaths, withMetrics } from "../support/paths.ts";
 import { connect, ownServer, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
@@ -10,7 +11,7 @@ const files = {
   "schema.sql": `
     CREATE TABLE account (id int PRIMARY KEY, balance int NOT NULL CHECK (balance >= 0));
     INSERT INTO account SELECT id, 100 FROM generate_series(0, 19) id;
-    CREATE TABLE transfer (id int NOT NULL, source int NOT NULL, target int NOT NULL, amount int NOT NULL);`,
+    CREATE TABLE transfer (id int NOT NULL, source int NOT NULL, target int NOT NULL, amount int NOT NULL CHECK (amount < 55));`,
   "q.squeal": `
     -- name: transfer :transaction :exec
     #id int
@@ -21,6 +22,11 @@ const files = {
     UPDATE account SET balance = balance - {amount} WHERE id = least({source}, {target}) AND id = {source};
     UPDATE account SET balance = balance + {amount} WHERE id = {target};
     UPDATE account SET balance = balance - {amount} WHERE id <> least({source}, {target}) AND id = {source};
+    -- name: transferToSelf :one
+    #id int
+    #source int
+    #amount int
+    INSERT INTO transfer VALUES ({id}, {source}, {source}, {amount}) RETURNING id;
     -- name: transfers :pluck
     SELECT id FROM transfer;
     -- name: unbalanced :pluck
@@ -37,9 +43,13 @@ async function runLedger(start, faults) {
   const caller = async () => {
     while (state.running) {
       const id = outcomes.push("unknown") - 1;
-      const answer = await state.server
-        .call("transfer", { id, source: below(20), target: below(20), amount: below(60) })
-        .catch(() => undefined);
+      const variables = { id, source: below(20), amount: below(60) };
+      // One statement can go with its commit, and with other callers' writes.
+      const call =
+        id % 4 > 0
+          ? state.server.call("transferToSelf", variables)
+          : state.server.call("transfer", { ...variables, target: below(20) });
+      const answer = await call.catch(() => undefined);
       if (answer?.status === 200) state.acknowledged++;
       if (answer && answer.error?.code !== "OUTCOME_UNKNOWN")
         outcomes[id] = answer.error?.code ?? "OK";
@@ -51,7 +61,7 @@ async function runLedger(start, faults) {
     await state.server.stop("SIGKILL");
     state.server = await start();
   };
-  const untilBusy = (goal = state.acknowledged + 30 + below(60)) =>
+  const untilBusy = (goal = state.acknowledged + 90 + below(60)) =>
     until(() => state.acknowledged >= goal, "transfers to go through");
   for (let round = 0; round < runs(2); round++) {
     for (const fault of [...faults, killSqueal]) await untilBusy().then(fault);
@@ -78,6 +88,7 @@ async function runLedger(start, faults) {
   expect(await state.server.data("unbalanced")).toEqual([]);
   expect(outcomes).toContain("CONSTRAINT_VIOLATION");
   expect(outcomes).not.toContain("INTERNAL");
+  return state.server;
 }
 
 describeWith(POSTGRES)("a ledger on real Postgres", () => {
@@ -95,12 +106,13 @@ describeWith(POSTGRES)("a ledger on real Postgres", () => {
       connect(
         postgres.url,
       )`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'squeal'`;
-    await runLedger(
-      () => project.serveOn(proxy.url, {}, { port }),
+    const last = await runLedger(
+      () => project.serveOn(proxy.url, withMetrics({ poolSize: 3, quickAfter: 0 }), { port }),
       [crashPostgres, proxy.cutAll, terminateSessions],
     );
+    expect((await countPaths(last)).shared_write).toBePositive();
 
-    const server = await project.serve();
+    const server = await project.serveOn(proxy.url);
     proxy.cutAfter = "COMMIT";
     expect(await server.outcome("transfer", { id: -1, source: 0, target: 0, amount: 0 })).toBe(
       "502 OUTCOME_UNKNOWN",

@@ -3,6 +3,7 @@ import { chmodSync } from "node:fs";
 import { freePort } from "../../scripts/free-port.ts";
 import { UNPRIVILEGED } from "../../scripts/postgres-server.ts";
 import { atEnd } from "../support/cleanup.ts";
+import { countPaths, withMetrics } from "../support/paths.ts";
 import { connect, ownServer, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project, Running, until } from "../support/project.ts";
@@ -12,6 +13,11 @@ const files = {
   "q.squeal": `
     -- name: add :exec
     INSERT INTO entry DEFAULT VALUES;
+    -- name: addOne :one :pluck
+    INSERT INTO entry DEFAULT VALUES RETURNING id;
+    -- name: nap :one :pluck
+    #seconds number
+    SELECT current_setting('TimeZone') FROM pg_sleep({seconds});
     -- name: total :one :pluck
     @live
     SELECT count(*) FROM entry;`,
@@ -62,6 +68,27 @@ session = ${target} pool_mode=session
       await until(() => totals.at(-1) === next);
     }
     expect(server.output.match(/listenConnectionString/g)?.length ?? 0).toBe(warns ? 1 : 0);
+  });
+
+  test("quick queries share round trips, and leave no time limit in the pooler's session", async () => {
+    const project = await Project.generated(files);
+    const server = await project.serveOn(
+      through("single"),
+      withMetrics({ poolSize: 1, quickAfter: 0 }),
+    );
+    await server.data("addOne");
+    const before = await server.data("total");
+    const many = (call) => Promise.all(Array.from({ length: 30 }, (_, index) => call(index)));
+    const [ids, zones] = await Promise.all([
+      many(() => server.data("addOne")),
+      many((index) => server.data("nap", { seconds: index === 25 ? 0.1 : 0 })),
+    ]);
+    expect([new Set(ids).size, [...new Set(zones)]]).toEqual([30, ["UTC"]]);
+    expect(await server.data("total")).toBe(before + 30);
+    const paths = await countPaths(server);
+    expect(paths.shared_read + paths.shared_write).toBePositive();
+    const [row] = await connect(through("single")).unsafe("SHOW statement_timeout");
+    expect(row.statement_timeout).toBe("0");
   });
 
   test.each([

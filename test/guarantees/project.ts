@@ -41,7 +41,8 @@ export async function buildProject(rows: Row[]): Promise<Project> {
   );
   const project = new Project({
     "schema.sql": [
-      "CREATE ROLE member; CREATE ROLE visitor;",
+      // Roles belong to a whole server, on which the schema may be loaded more than once.
+      "DO 'BEGIN CREATE ROLE member; CREATE ROLE visitor; EXCEPTION WHEN duplicate_object THEN END';",
       WAY_SCHEMA,
       ...rows.flatMap((row) => row.schema ?? []),
       "GRANT ALL ON ALL TABLES IN SCHEMA public TO member, visitor;",

@@ -1,10 +1,12 @@
 // The table of guarantees: every row, by every way in, on every engine.
-import { afterAll, beforeAll, describe, test } from "bun:test";
+import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { Value } from "@sinclair/typebox/value";
 import type { Entry } from "../../src/model/whitelist/entry.ts";
+import { countPaths, withMetrics } from "../support/paths.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import type { Project, Server } from "../support/project.ts";
+import { startNeighbours } from "./neighbours.ts";
 import { buildProject, KEPT_WHITELIST } from "./project.ts";
 import type { Cell, Step } from "./row.ts";
 import { rows as knownSql } from "./rows/1-known-sql.ts";
@@ -28,6 +30,14 @@ const ENGINES = [
     name: "real Postgres",
     programs: [POSTGRES],
     open: async (schema: string) => (await newDatabase(schema)).url,
+    settings: { quickAfter: false },
+  },
+  {
+    name: "real Postgres",
+    programs: [POSTGRES],
+    open: async (schema: string) => (await newDatabase(schema)).url,
+    settings: withMetrics({ quickAfter: 0 }),
+    hasNeighbours: true,
   },
 ];
 
@@ -83,13 +93,14 @@ function makeCell(server: Server, way: Way): Cell {
 }
 
 for (const engine of ENGINES) {
-  describeWith(...engine.programs)(engine.name, () => {
+  const title = engine.hasNeighbours ? `${engine.name}, by the quick paths` : engine.name;
+  describeWith(...engine.programs)(title, () => {
     let server: Server;
+    let stopNeighbours: (() => Promise<unknown[]>) | undefined;
     beforeAll(async () => {
-      server = await project.serveOn(
-        await engine.open(project.read("schema.sql")),
-        SERVER_SETTINGS,
-      );
+      const url = await engine.open(project.read("schema.sql"));
+      server = await project.serveOn(url, { ...SERVER_SETTINGS, ...engine.settings });
+      if (engine.hasNeighbours) stopNeighbours = startNeighbours(server);
     });
     afterAll(() => server?.stop());
 
@@ -102,5 +113,15 @@ for (const engine of ENGINES) {
         }
       });
     }
+
+    if (!engine.hasNeighbours) return;
+    describe("the neighbours", () => {
+      test("have shared connections with the cells, and met nothing of theirs", async () => {
+        expect(await stopNeighbours()).toEqual([]);
+        const paths = await countPaths(server);
+        console.log(paths);
+        for (const count of Object.values(paths)) expect(count).toBePositive();
+      });
+    });
   });
 }

@@ -36,13 +36,21 @@ export interface Way {
 export const WAY_QUERIES: Queries = {
   neighbourWrite: "#mark uuid\nINSERT INTO neighbour VALUES ({mark})",
   neighbourRead: "#mark uuid\n:one :pluck\nSELECT count(*) FROM neighbour WHERE mark = {mark}",
+  neighbourBlock: "SELECT 1 AS one FROM pg_advisory_xact_lock(-1), pg_sleep(0.002)",
+  neighbourLook: `:one
+    SELECT current_user::text AS role, coalesce(current_setting('request.jwt.claims', true), '') AS claims`,
+  neighbourSign: `:one
+    INSERT INTO signature DEFAULT VALUES RETURNING role, claims`,
   relayInRead:
     "#requests string\n@signedIn\n@public\n@relay\n:one :pluck\nSELECT {requests}::text AS text",
   relayInMutation: `#requests string\n@signedIn\n@public\n@relay\n:one :pluck
     INSERT INTO neighbour VALUES (NULL) RETURNING {requests}::text AS text`,
 };
 
-export const WAY_SCHEMA = "CREATE TABLE neighbour (mark uuid);";
+export const WAY_SCHEMA = `CREATE TABLE neighbour (mark uuid);
+  CREATE TABLE signature (
+    role text NOT NULL DEFAULT current_user,
+    claims text NOT NULL DEFAULT coalesce(current_setting('request.jwt.claims', true), ''));`;
 
 export const WAY_SCOPES = {
   // The relay runs server functions on ctx.db, and answers with what they gave. It catches their

@@ -7,12 +7,15 @@ export async function cuttableProxy(port) {
   const proxy = {
     /** Once the client sends this text, it is passed on and the answer is lost. */
     cutAfter: undefined,
+    /** How often a client has spoken after an answer, which is how many round trips there were. */
+    trips: 0,
     cutAll: () => {
       for (const socket of sockets) socket.destroy();
     },
   };
   const server = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ port, host: "127.0.0.1", noDelay: true });
+    let isAnswered = true;
     for (const [from, to] of [
       [client, upstream],
       [upstream, client],
@@ -20,6 +23,8 @@ export async function cuttableProxy(port) {
       sockets.add(from);
       from.on("error", () => undefined).on("close", () => sockets.delete(from) && to.end());
       from.on("data", (bytes) => {
+        if (from === client && isAnswered) proxy.trips++;
+        isAnswered = from !== client;
         to.write(bytes);
         if (from === client && proxy.cutAfter && bytes.includes(proxy.cutAfter)) client.destroy();
       });

@@ -260,6 +260,11 @@ export class RowEncoder {
     return unexpectedNull(this.columns.find((column) => column.index === index)?.key);
   }
 
+  /** The bytes of a flat row's keys and punctuation. */
+  get framingBytes(): number {
+    return this.columns.reduce((sum, { prefix }) => sum + prefix.length, this.rowEnd.length);
+  }
+
   /** Whether every column of the database's rows goes to the caller. */
   get sendsAll(): boolean {
     return this.columns.length === this.source.length;

@@ -25,11 +25,11 @@ function isPlain(declared: PgType): boolean {
 }
 
 /** What to add to the length of `row_to_json` for a row's share of the answer. */
-function countExtraBytes(columns: Column[], isPlucked: boolean): number {
-  let bytes = ",".length;
+function countExtraBytes(columns: Column[], framingBytes: number): number {
+  let bytes = framingBytes + ",".length - "}".length;
   for (const { name, type } of columns) {
     bytes += EXTRA_BYTES[baseOf(type).builtIn ?? ""] ?? 0;
-    if (isPlucked) bytes -= Buffer.byteLength(`{${JSON.stringify(name)}:}`);
+    bytes -= Buffer.byteLength(`,${JSON.stringify(name)}:`);
   }
   return bytes;
 }
@@ -62,12 +62,12 @@ export function guardWrite(
   sql: string,
   parameterCount: number,
   columns: Column[],
-  { minRows, maxRows, notNull, isPlucked }: ResultChecks,
+  { minRows, maxRows, notNull, framingBytes }: ResultChecks,
 ): GuardedWrite | undefined {
   if (!columns.every(({ type }) => isPlain(type))) return undefined;
   const count = "pg_catalog.count(*)";
   const json = "pg_catalog.row_to_json(written.*)::pg_catalog.text";
-  const extra = countExtraBytes(columns, isPlucked);
+  const extra = countExtraBytes(columns, framingBytes);
   const bytes = `pg_catalog.sum(pg_catalog.octet_length(${json}) + (${extra}))`;
   const checks = notNull.map((index) => {
     const column = quoteIdentifier(columns[index]?.name ?? "");
