@@ -1,3 +1,4 @@
+import { messageOf } from "../../../base/diagnostics.ts";
 import {
   OutcomeUnknown,
   type Pipelining,
@@ -7,7 +8,7 @@ import {
   type WholeOutcome,
   type WholeTransaction,
 } from "../../../database/connection.ts";
-import type { Reply, Step, WireClient } from "../wire/client.ts";
+import { NotSent, type Reply, type Step, type WireClient } from "../wire/client.ts";
 import type { WireResult } from "../wire/result.ts";
 import { STRIKES_ANYWHERE } from "./base-connection.ts";
 import type { RemoteConnection } from "./connection.ts";
@@ -19,7 +20,6 @@ import {
   clearUntransactional,
   RUN_DEFERRED,
   settingsSql,
-  TRANSACTIONS,
   UNLOCK,
 } from "./transactions.ts";
 
@@ -30,10 +30,9 @@ interface Place {
   own: number;
   /** Its COMMIT or ROLLBACK. */
   end: number;
-  position: number | undefined;
 }
 
-const BEGIN: Step = { sql: "BEGIN" };
+const CHECK_DEFERRED: Step = { sql: RUN_DEFERRED };
 const COMMIT: Step = { sql: "COMMIT" };
 const UNPREPARED_COMMIT: Step = { sql: "COMMIT", once: true };
 const ROLLBACK: Step = { sql: "ROLLBACK" };
@@ -41,9 +40,9 @@ const SAVEPOINT: Step = { sql: "SAVEPOINT shared" };
 const BACK_TO_SAVEPOINT: Step = { sql: "ROLLBACK TO shared" };
 const CANCELLED = "57014";
 const TERMINATED = "57P01";
+const RECOVERY_MS = 1000;
 
 const cleanUps: Step[][] = [];
-const timeLimits: Step[] = [];
 
 /** The statements after a transaction's end. */
 function listCleanUp(usage: Usage): Step[] {
@@ -54,9 +53,8 @@ function listCleanUp(usage: Usage): Step[] {
   return cleanUps[kind];
 }
 
-function limitTime(milliseconds: number): Step {
-  timeLimits[milliseconds] ??= { sql: `SET LOCAL statement_timeout = ${milliseconds}` };
-  return timeLimits[milliseconds];
+function readPosition(reply: Reply, index: number, whole: WholeTransaction): string | undefined {
+  return whole.wantsPosition ? toPosition(reply.results[index]?.rows[0]?.[0]) : undefined;
 }
 
 const applySettings = (settings: string[]): Step => ({
@@ -91,8 +89,10 @@ export class PostgresPipelining implements Pipelining {
   async runWhole(whole: WholeTransaction): Promise<WholeOutcome> {
     const steps: Step[] = [];
     const place = this.addTransaction(steps, whole);
+    const ending = steps.length;
+    this.addEnding(steps, whole);
     const reply = await this.client.send(steps);
-    const outcome = this.judge(reply, steps, place);
+    const outcome = this.judge(reply, steps, place, readPosition(reply, ending, whole));
     if (outcome instanceof Error) throw outcome;
     // A connection that could not be cleared must not serve another caller.
     if (reply.error) this.client.close();
@@ -102,8 +102,12 @@ export class PostgresPipelining implements Pipelining {
   runShared(wholes: WholeTransaction[], limits: SharedLimits): Promise<SharedOutcome[]> {
     const writes = wholes[0]?.usage.writes;
     const running = writes ? this.shareWrites(wholes, limits) : this.shareReads(wholes, limits);
-    // The client throws only if it cannot write a statement down, and has then sent nothing.
-    return running.catch(() => []);
+    return running.catch((error) => {
+      // Only these are sure to have had no effect.
+      if (!writes || error instanceof NotSent) return [];
+      this.client.close();
+      return wholes.map(() => new OutcomeUnknown(messageOf(error), { cause: error }));
+    });
   }
 
   private addBegin(steps: Step[], writes: boolean, isolation: string | undefined): void {
@@ -111,41 +115,42 @@ export class PostgresPipelining implements Pipelining {
     for (const sql of this.connection.localSettings) steps.push({ sql });
   }
 
-  private addTransaction(steps: Step[], whole: WholeTransaction, timeoutMs?: number): Place {
+  /** `timeLimit` is for a write in a group. */
+  private addTransaction(steps: Step[], whole: WholeTransaction, timeLimit?: Step[]): Place {
     const { usage, settings, announces } = whole;
-    const isShared = timeoutMs !== undefined;
     const begin = steps.length;
     this.addBegin(steps, usage.writes, whole.isolation);
-    if (isShared) steps.push(limitTime(timeoutMs));
+    if (timeLimit) steps.push(...timeLimit);
     if (settings.length > 0) steps.push(applySettings(settings));
     if (announces) steps.push({ sql: notifySql(announces) });
     const own = steps.push(whole) - 1;
     // The time limit does not cover a commit, where a deferred check could wait for a lock.
-    if (isShared) steps.push({ sql: RUN_DEFERRED });
+    if (timeLimit) steps.push(CHECK_DEFERRED);
     // A function may have dropped every prepared statement.
     const commit = usage.ranFunctions ? UNPREPARED_COMMIT : COMMIT;
     const end = steps.push(usage.writes ? commit : ROLLBACK) - 1;
-    // Left open until the Sync, the clean-up's transaction would become the next write's.
-    if (isShared) steps.push(BEGIN);
-    const position = whole.wantsPosition ? steps.push({ sql: INSERT_POSITION }) - 1 : undefined;
-    for (const step of listCleanUp(usage)) steps.push(step);
-    if (isShared) steps.push(COMMIT);
-    return { whole, begin, own, end, position };
+    return { whole, begin, own, end };
+  }
+
+  /** Adds what follows the last transaction. Its first result is the position, if one is wanted. */
+  private addEnding(steps: Step[], { usage, wantsPosition }: WholeTransaction): void {
+    if (wantsPosition) steps.push({ sql: INSERT_POSITION });
+    steps.push(...listCleanUp(usage));
   }
 
   /** What has become of one transaction. */
-  private judge(reply: Reply, steps: Step[], place: Place): WholeOutcome | Error {
-    const { whole, own, end } = place;
+  private judge(
+    reply: Reply,
+    steps: Step[],
+    { whole, own, end }: Place,
+    position: string | undefined,
+  ): WholeOutcome | Error {
     const { results } = reply;
     const { writes } = whole.usage;
     if (results[end]?.isUnreplicated)
       return new OutcomeUnknown("The commit's wait for a synchronous replica was cancelled.");
-    if (results.length > (writes ? end : own)) {
-      const position = place.position
-        ? toPosition(results[place.position]?.rows[0]?.[0])
-        : undefined;
+    if (results.length > (writes ? end : own))
       return { result: results[own] as WireResult, position };
-    }
     if (writes && !provesRollback(reply, end)) {
       const cause = reply.lost ?? reply.error;
       this.client.close();
@@ -155,25 +160,37 @@ export class PostgresPipelining implements Pipelining {
     return this.connection.noteFailure(reply, failed, whole) as Error;
   }
 
-  /** Each write is a transaction of its own, and the connection is cleared between them. */
+  /**
+   * Each write is a transaction of its own. None calls a function, so none can leave anything that
+   * the next could see, and the connection is cleared only after the last.
+   */
   private async shareWrites(
     wholes: WholeTransaction[],
     { timeoutMs }: SharedLimits,
   ): Promise<SharedOutcome[]> {
+    const { connection, client } = this;
+    const { pooled } = connection.endpoint;
     const steps: Step[] = [];
-    const places = wholes.map((whole) => this.addTransaction(steps, whole, timeoutMs));
-    const reply = await this.client.send(steps);
-    const done = reply.results.length;
-    const { error } = reply;
-    const outcomes = places.map((place): SharedOutcome => {
-      if (done < place.begin && provesRollback(reply, place.begin)) return "not run";
-      const outcome = this.judge(reply, steps, place);
+    // A limit for the session is set only once, but behind a pooler it could reach other clients.
+    const limit = [{ sql: `SET ${pooled ? "LOCAL " : ""}statement_timeout = ${timeoutMs}` }];
+    const places = wholes.map((whole, index) =>
+      this.addTransaction(steps, whole, pooled || index === 0 ? limit : []),
+    );
+    const first = wholes[0] as WholeTransaction;
+    const ending = steps.length;
+    this.addEnding(steps, first);
+    const reply = await client.send(steps);
+    const { error, results } = reply;
+    let position = readPosition(reply, ending, first);
+    if (error && (await this.recover(reply, first.usage)) && first.wantsPosition)
+      position = toPosition((await client.query(INSERT_POSITION)).results[0]?.rows[0]?.[0]);
+
+    return places.map((place): SharedOutcome => {
+      if (results.length < place.begin && provesRollback(reply, place.begin)) return "not run";
+      const outcome = this.judge(reply, steps, place, position);
       if (!(outcome instanceof Error) || outcome instanceof OutcomeUnknown) return outcome;
       return error?.fields.code === CANCELLED ? "overran" : outcome;
     });
-    const wasInTransaction = places.some(({ begin, end }) => done >= begin && done <= end);
-    if (error) this.recover(reply, wasInTransaction, { writes: true, ranFunctions: false });
-    return outcomes;
   }
 
   /** The reads share a transaction, and each has its own snapshot in it. */
@@ -184,7 +201,7 @@ export class PostgresPipelining implements Pipelining {
     const { connection, client } = this;
     const steps: Step[] = [];
     this.addBegin(steps, false, undefined);
-    steps.push(limitTime(timeoutMs));
+    steps.push({ sql: `SET LOCAL statement_timeout = ${timeoutMs}` });
     const hasSettings = reads.some(({ settings }) => settings.length > 0);
     if (hasSettings) steps.push(SAVEPOINT);
     const indexes = reads.map((read) => {
@@ -214,7 +231,7 @@ export class PostgresPipelining implements Pipelining {
     }
 
     const { results, error } = reply;
-    if (error) this.recover(reply, true, { writes: false, ranFunctions: false });
+    if (error) await this.recover(reply, { writes: false, ranFunctions: false });
     const overran = wasStopped || error?.fields.code === CANCELLED;
     return indexes.map((index, position): SharedOutcome => {
       const result = results[index];
@@ -225,10 +242,15 @@ export class PostgresPipelining implements Pipelining {
     });
   }
 
-  /** Nobody waits for the rollback: the client holds the next request back until it is done. */
-  private recover({ error, lost }: Reply, wasInTransaction: boolean, usage: Usage): void {
-    const { client } = this;
-    if (lost || !wasInTransaction || error?.retryReason === "stale statement") client.close();
-    else client.queryOrClose(TRANSACTIONS.commit.rollback(usage));
+  /** Rolls back and clears the connection after an error. False if it has been closed instead. */
+  private async recover({ error, lost }: Reply, usage: Usage): Promise<boolean> {
+    const { client, connection } = this;
+    const statements = ["ROLLBACK", ...clearAfterCommit(usage)];
+    const isSound = !lost && connection.usable && error?.retryReason !== "stale statement";
+    const timer = setTimeout(() => client.close(), RECOVERY_MS);
+    const reply = isSound ? await client.query(statements.join("; ")) : undefined;
+    clearTimeout(timer);
+    if (!reply || reply.error) client.close();
+    return !client.isClosed;
   }
 }

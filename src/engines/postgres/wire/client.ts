@@ -1,3 +1,4 @@
+import { messageOf } from "../../../base/diagnostics.ts";
 import {
   ConnectionLost,
   type Parameters,
@@ -32,6 +33,9 @@ export interface Reply {
   inFailedTransaction: boolean;
 }
 
+/** A statement could not be put into messages, and so nothing has been sent. */
+export class NotSent extends Error {}
+
 interface Prepared {
   name: string;
   /** Undefined until Postgres has described it. */
@@ -45,7 +49,6 @@ interface Request {
   /** How many of the statements have been given their parameters, and so have begun to run. */
   startedCount: number;
   reply: Reply;
-  mustSucceed?: boolean;
   resolve(reply: Reply): void;
 }
 
@@ -166,7 +169,7 @@ export class WireClient implements MessageSink {
       }
     } catch (error) {
       this.forgetUnprepared(steps);
-      return Promise.reject(error);
+      return Promise.reject(new NotSent(messageOf(error)));
     }
     writer.sync();
     return this.start(steps, statements);
@@ -178,12 +181,6 @@ export class WireClient implements MessageSink {
     writer.reset();
     writer.query(sql);
     return this.start([], []);
-  }
-
-  /** Sends a text that nobody waits for. If it fails, no later request runs. */
-  queryOrClose(sql: string): void {
-    void this.query(sql);
-    if (this.request) this.request.mustSucceed = true;
   }
 
   private waitForTurn(): Promise<void> {
@@ -292,7 +289,6 @@ export class WireClient implements MessageSink {
     if (request.reply.error) this.forgetUnprepared(request.steps);
     this.request = undefined;
     this.turn = undefined;
-    if (request.reply.error && request.mustSucceed) this.close();
     request.resolve(request.reply);
     turn?.resolve();
   }
