@@ -24,6 +24,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "stale-output": error(
       "A generated file is missing, out of date or left over. Run `squeal generate`.",
     ),
+    "scope-syntax": either(
+      "A scope's file has a syntax error. It is a warning in a file that a scope imports.",
+    ),
     "bare-import": warning(
       "Code imports `./x.squeal` with no extension, so a bundler would load the SQL file.",
     ),
@@ -105,6 +108,10 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "positional-parameter": error("The SQL has a parameter such as `$1`. Variables go by name."),
     "unused-variable": warning(
       "A declared variable is never used, and the query has no scope of yours that could read it.",
+    ),
+    "long-number": warning(
+      "A `numeric` from `avg`, a division or the like is [inside JSON](types.md#numbers-inside-json), " +
+        "where the TypeScript client refuses to round it.",
     ),
     "constant-key": warning(
       "`ORDER BY`, `GROUP BY`, `PARTITION BY` or `DISTINCT ON` has a variable's value where a " +

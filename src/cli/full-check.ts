@@ -6,6 +6,7 @@ import { checkJwtSettings } from "../config/jwt-checks.ts";
 import { has } from "../model/compiled-query.ts";
 import { readReleases } from "../model/whitelist/releases.ts";
 import { findBareImports } from "../project/bare-imports.ts";
+import { checkModules } from "../project/check-modules.ts";
 import { checkReleases } from "../project/check-releases.ts";
 import type { Verdict } from "../project/last-check.ts";
 import { planOutputs, staleDiagnostics } from "../project/outputs.ts";
@@ -97,6 +98,7 @@ export async function checkProject(
     ...checkOutputs(build, files),
     ...kept,
     ...checkJwtSettings(build.config),
+    ...(hasErrors(build.diagnostics) ? [] : checkModules(build.config, files, build.projectFiles)),
     ...findBareImports(files, build.projectFiles),
   ];
   const paths = named.map((path) => resolve(path));

@@ -15,6 +15,7 @@ import {
   type Parameter,
 } from "../model/whitelist/entry.ts";
 import { type Behaviour, computeHash } from "../model/whitelist/hash.ts";
+import { withFlatForms } from "../shapes/dimensions.ts";
 import { compact, withoutSources } from "../shapes/shape.ts";
 import type { QueryResult } from "./result.ts";
 
@@ -96,7 +97,7 @@ function describeBehaviour(parts: EntryParts): Behaviour {
     hasRefinedResult: parts.analysis.hasRefinedResult === true && result.columns.length > 0,
     variables: [...declared.values()].map((variable) => [
       variable.name,
-      variable.declared,
+      variable.declared && withFlatForms(variable.declared),
       variable.namedType,
       variable.choices,
       variable.optional,

@@ -9,6 +9,7 @@ import { printType } from "../language/type-syntax.ts";
 import type { CompiledVariable } from "../model/compiled-query.ts";
 import { failUntyped, type Variable, type Variables } from "../model/variable.ts";
 import { isExact } from "../shapes/decimal.ts";
+import { withBothForms } from "../shapes/dimensions.ts";
 import { narrow } from "../shapes/narrow.ts";
 import { compact, propertyOf, type Shape, unionOf, withNullable } from "../shapes/shape.ts";
 import { compileValidator } from "../shapes/validator.ts";
@@ -68,7 +69,9 @@ function narrowToColumns(
   let shape = start;
   for (const limit of listLimits(uses)) {
     if (isDateForTimestamp(shape, limit.shape)) continue;
-    const narrowed = narrow(shape, limit.shape);
+    // Postgres's guess at an array says nothing of its dimensions.
+    const takesColumns = !variable.declared && limit.shape.extraDimensions;
+    const narrowed = takesColumns ? undefined : narrow(shape, limit.shape);
     if (!narrowed && variable.declared) failMisfit(variable, limit, field);
     shape = narrowed ?? withNullable(limit.shape, shape.nullable === true);
   }
@@ -159,7 +162,9 @@ export function compileVariables(
   return [...variables.values()].map((variable) => {
     const { name, optional, provided, doc } = variable;
     const comparisons = findComparisons(template, name);
-    const shape = computeShape(variable, analysis, comparisons.length > 0, template.dialect);
+    const shape = withBothForms(
+      computeShape(variable, analysis, comparisons.length > 0, template.dialect),
+    );
     for (const comparison of comparisons) checkComparison(variable, shape, comparison);
     const fallback = readDefault(variable, shape);
     return compact({

@@ -3,6 +3,7 @@ import { fieldArray, toPostgresText } from "../engines/postgres/values/bind.ts";
 import { holds, type VariableState } from "../language/conditions.ts";
 import type { Fork } from "../language/template.ts";
 import type { PlannedSlot, PlannedStatement, ServerPlan } from "../model/server-plan.ts";
+import { chooseForm } from "../shapes/dimensions.ts";
 import { propertyOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Fault, type Validator } from "../shapes/validator.ts";
 
@@ -35,7 +36,10 @@ function asSent(shape: Shape | undefined, value: unknown): unknown {
     return Number.isFinite(value) || shape.type !== "number" ? value : String(value);
   if (typeof value !== "object") return value;
   if (value instanceof Date) return dateText(shape, value);
-  if (Array.isArray(value)) return Array.from(value, (item) => asSent(shape.items, item));
+  if (Array.isArray(value)) {
+    const { items } = chooseForm(shape, value);
+    return Array.from(value, (item) => asSent(items, item));
+  }
   const copy: Values = Object.create(null);
   for (const key of Object.keys(value)) {
     const sentKey = findSentKey(shape, key);

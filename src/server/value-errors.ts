@@ -5,6 +5,7 @@ import type { Slot } from "../language/render.ts";
 import { isSignificant, keyword, tokenize, variableName } from "../language/tokens.ts";
 import { invalidVariables, RequestError } from "../model/request-error.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
+import { compact } from "../shapes/shape.ts";
 import type { ServedQuery } from "./served-query.ts";
 
 /**
@@ -56,7 +57,10 @@ export function attributeToVariables(
   if (sent.length > 0) {
     const path = sent.length === 1 ? `/${sent[0]}` : "";
     const message = `${driver.title} cannot run the query with this`;
-    return invalidVariables([{ path, message }], error);
+    return invalidVariables(
+      [compact({ path, message, constraint: error.violated.constraint })],
+      error,
+    );
   }
   if (fault.kind !== "unreadable") return error;
   return new RequestError("SCOPE_REJECTED", { because: error.message, cause: error });

@@ -19,7 +19,8 @@ export function hasStructure({
 }
 
 /** Only what says which values the shape allows. */
-export function withoutNotes({ description, copies, built, ...shape }: Shape): Shape {
+export function withoutNotes(noted: Shape): Shape {
+  const { description, copies, built, literal, longFraction, ...shape } = noted;
   return mapParts(shape, withoutNotes);
 }
 

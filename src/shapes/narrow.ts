@@ -1,4 +1,5 @@
 import { tighten } from "./declared.ts";
+import { flatten } from "./dimensions.ts";
 import { compact, isAnyJson, isFloat, propertyOf, type Shape, withNullable } from "./shape.ts";
 import { compileValidator } from "./validator.ts";
 
@@ -97,7 +98,9 @@ function narrowValue(declared: Shape, place: Shape): Shape | undefined {
   if (declared.type === "string") return narrowString(declared, place);
   if (declared.type !== place.type) return undefined;
   if (declared.type === "object") return narrowObject(declared, place);
-  return declared.type === "array" ? narrowArray(declared, place) : declared;
+  if (declared.type !== "array") return declared;
+  const narrowed = narrowArray(declared, place);
+  return narrowed ?? (place.extraDimensions ? narrowArray(declared, flatten(place)) : undefined);
 }
 
 /**

@@ -37,6 +37,8 @@ export interface Shape {
   delimiter?: string;
   /** For an array variable: its items are arrays in their own right, and may differ in length. */
   holdsLists?: true;
+  /** While a variable is compiled: it may have this many dimensions beyond the first, or none. */
+  extraDimensions?: number;
   minItems?: number;
   maxItems?: number;
   uniqueItems?: boolean;
@@ -49,6 +51,10 @@ export interface Shape {
   copies?: string[];
   /** Inside JSON: an object that the query builds, so that its keys are names and not data. */
   built?: true;
+  /** An object that is written out in a JSON literal. */
+  literal?: true;
+  /** Inside JSON: a number that may well have more digits than a float holds, such as an average. */
+  longFraction?: true;
 }
 
 export const isAnyJson = (shape: Shape): boolean => !shape.type && !shape.anyOf;
@@ -104,16 +110,22 @@ export const mergeCopies = (left?: string[], right?: string[]): string[] | undef
   left && right && [...new Set([...left, ...right])];
 
 /** Without what says where the value comes from. */
-export function withoutSources({ copies, built, ...shape }: Shape): Shape {
+export function withoutSources({ copies, built, literal, longFraction, ...shape }: Shape): Shape {
   return mapParts(shape, withoutSources);
 }
+
+/** Whether an object's keys are in the query's text. */
+export const isWritten = ({ built, literal }: Shape): boolean => Boolean(built ?? literal);
 
 /** `left`, with what is true of where both it and `right` come from. They have the same form. */
 function mergeSources(left: Shape, right: Shape = {}): Shape {
   return compact({
     ...mapParts(left, (part, pick) => mergeSources(part, pick(right))),
     copies: mergeCopies(left.copies, right.copies),
-    built: left.built && right.built,
+    // A literal that stands in for a built object has names for keys too.
+    built: isWritten(left) && isWritten(right) ? (left.built ?? right.built) : undefined,
+    literal: left.literal && right.literal,
+    longFraction: left.longFraction ?? right.longFraction,
   });
 }
 

@@ -8,6 +8,8 @@ export interface Fault {
   /** A JSON pointer, such as `/lines/0/quantity`. */
   path: string;
   message: string;
+  /** The domain's CHECK, if that is what refused the value. */
+  constraint?: string;
 }
 
 /** Returns nothing for a valid value. A fault's message never repeats the value. */

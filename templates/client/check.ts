@@ -9,6 +9,12 @@ export interface Fault {
   message: string;
 }
 
+/** The faults so far, and a further rule for each value that fits its schema. */
+interface Search {
+  faults: Fault[];
+  findMore: ((schema: T.TSchema, value: unknown) => string | undefined) | undefined;
+}
+
 const MAX_FAULTS = 20;
 
 /** An inherited member such as `constructor` is not a value of the object. */
@@ -84,45 +90,47 @@ function findExpected(schema: T.TSchema, value: unknown): string | undefined {
 }
 
 /** If no member fits, the faults are those of the first member of the value's own type. */
-function checkUnion(members: T.TSchema[], value: unknown, path: string, faults: Fault[]): void {
+function checkUnion(members: T.TSchema[], value: unknown, path: string, search: Search): void {
   const fits = (member: T.TSchema): boolean =>
-    "const" in member ? member["const"] === value : findFaults(member, value).length === 0;
+    "const" in member ? member["const"] === value : findFaults(member, value, search.findMore).length === 0;
   if (members.some(fits)) return;
   const closest = members.find(({ type }) => hasType(type, value)) ?? (members[0] as T.TSchema);
   const constants = members.filter((member) => "const" in member).map(printConstant);
-  if ("const" in closest) faults.push({ path, message: `Expected one of ${constants.join(", ")}` });
-  else checkValue(closest, value, path, faults);
+  if ("const" in closest) search.faults.push({ path, message: `Expected one of ${constants.join(", ")}` });
+  else checkValue(closest, value, path, search);
 }
 
-function checkObject(schema: T.TSchema, object: Record<string, unknown>, path: string, faults: Fault[]): void {
+function checkObject(schema: T.TSchema, object: Record<string, unknown>, path: string, search: Search): void {
+  const { faults } = search;
   const { properties, required, additionalProperties: others } = schema;
   for (const key of others === undefined ? [] : Object.keys(object)) {
     if (Object.hasOwn(properties, key)) continue;
-    if (others) checkValue(others, object[key], pathTo(path, key), faults);
+    if (others) checkValue(others, object[key], pathTo(path, key), search);
     else faults.push({ path: pathTo(path, key), message: "Unexpected property" });
   }
   for (const key of Object.keys(properties)) {
     const value = ownValue(object, key);
-    if (value !== undefined) checkValue(properties[key], value, pathTo(path, key), faults);
+    if (value !== undefined) checkValue(properties[key], value, pathTo(path, key), search);
     else if (required?.includes(key)) faults.push({ path: pathTo(path, key), message: "Expected required property" });
   }
 }
 
-function checkValue(schema: T.TSchema, value: unknown, path: string, faults: Fault[]): void {
+function checkValue(schema: T.TSchema, value: unknown, path: string, search: Search): void {
+  const { faults, findMore } = search;
   if (faults.length >= MAX_FAULTS) return;
   const { anyOf, items, properties } = schema;
-  const expected = findExpected(schema, value);
+  const expected = findExpected(schema, value) ?? findMore?.(schema, value);
   if (expected) faults.push({ path, message: `Expected ${expected}` });
-  else if (anyOf) checkUnion(anyOf, value, path, faults);
-  else if (properties) checkObject(schema, value as Record<string, unknown>, path, faults);
+  else if (anyOf) checkUnion(anyOf, value, path, search);
+  else if (properties) checkObject(schema, value as Record<string, unknown>, path, search);
   else if (items) {
     for (const [index, item] of (value as unknown[]).entries())
-      checkValue(items[index] ?? items, item, pathTo(path, index), faults);
+      checkValue(items[index] ?? items, item, pathTo(path, index), search);
   }
 }
 
-export function findFaults(schema: T.TSchema, value: unknown): Fault[] {
+export function findFaults(schema: T.TSchema, value: unknown, findMore?: Search["findMore"]): Fault[] {
   const faults: Fault[] = [];
-  checkValue(schema, value, "", faults);
+  checkValue(schema, value, "", { faults, findMore });
   return faults.slice(0, MAX_FAULTS);
 }

@@ -40,7 +40,7 @@ export class SquealError<Constraint extends string = string> extends Error {
   readonly requestId: string | undefined;
   /** For INVALID_VARIABLES and INVALID_RESULT, a list of `{ path, message }`. */
   readonly details: unknown;
-  /** For CONSTRAINT_VIOLATION. */
+  /** For CONSTRAINT_VIOLATION, and for INVALID_VARIABLES if a domain's CHECK refused a value. */
   readonly constraint: Constraint | undefined;
   /** For `atomic`: the step that failed. */
   readonly index: number | undefined;
@@ -52,6 +52,7 @@ export class SquealError<Constraint extends string = string> extends Error {
     this.requestId = requestId;
     this.details = details;
     this.index = index;
-    this.constraint = (details as { constraint?: Constraint } | undefined)?.constraint;
+    const cause: unknown = Array.isArray(details) ? details[0] : details;
+    this.constraint = (cause as { constraint?: Constraint } | undefined)?.constraint;
   }
 }

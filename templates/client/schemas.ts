@@ -1,6 +1,7 @@
 import * as T from "@sinclair/typebox";
 import { findFaults } from "./check.ts";
 import { printDate } from "./dates.ts";
+import { findLimit } from "./limits.ts";
 
 /** A schema for a rule that TypeBox has no type for. */
 function refined<Value>(expected: string, check: (value: unknown) => boolean, options: object): T.TUnsafe<Value> {
@@ -9,14 +10,14 @@ function refined<Value>(expected: string, check: (value: unknown) => boolean, op
 }
 
 /** A number that may be NaN or infinite. With `fromString`, it arrives as a string of digits. */
-export function Float(options: { fromString?: boolean } = {}): T.TUnsafe<number> {
+export function Float(options: { fromString?: boolean; isReal?: boolean } = {}): T.TUnsafe<number> {
   return refined("a number", (value) => typeof value === "number", { type: "number", ...options });
 }
 
 /** A string whose length counts characters, as Postgres does. */
 export function Text(
   expected: string,
-  options: { minLength?: number; maxLength?: number; pattern?: string },
+  options: { minLength?: number; maxLength?: number; pattern?: string; form?: string; least?: number; most?: number },
 ): T.TUnsafe<string> {
   const { minLength = 0, maxLength = Number.POSITIVE_INFINITY, pattern = "" } = options;
   const matcher = new RegExp(pattern, "u");
@@ -71,7 +72,7 @@ function splitPointer(pointer: string, root: unknown): (string | number)[] {
 /** Makes a TypeBox schema a Standard Schema too. The member is not enumerable, and so not in its JSON. */
 export function standard<Schema>(schema: T.TSchema): Schema {
   const validate = (value: unknown): StandardResult<unknown> => {
-    const faults = findFaults(schema, value);
+    const faults = findFaults(schema, value, findLimit);
     const issues = faults.map(({ path, message }) => ({ message, path: splitPointer(path, value) }));
     return issues.length > 0 ? { issues } : { value };
   };

@@ -44,4 +44,5 @@ class SquealError(Exception):
 
     @property
     def constraint(self) -> str | None:
-        return self.details.get("constraint") if isinstance(self.details, dict) else None
+        cause = self.details[0] if isinstance(self.details, list) and self.details else self.details
+        return cause.get("constraint") if isinstance(cause, dict) else None

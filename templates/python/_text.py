@@ -58,6 +58,12 @@ def array_text(texts: Iterable[str | None], delimiter: str = ",", quote: Callabl
     return "{" + delimiter.join("NULL" if text is None else quote(text) for text in texts) + "}"
 
 
+def _has_depth(shape: Shape, value: Any) -> bool:
+    if "items" not in shape or "json" in shape or (value is None and "nullable" in shape):
+        return True
+    return isinstance(value, list) and all(_has_depth(shape["items"], item) for item in value)
+
+
 def write_text(shape: Shape, value: Any, delimiter: str = ",") -> str | None:
     # Where any JSON is required, None is JSON's own null.
     if value is None and ("nullable" in shape or "json" not in shape):
@@ -67,6 +73,8 @@ def write_text(shape: Shape, value: Any, delimiter: str = ",") -> str | None:
     if isinstance(value, str):
         return "\\x" + base64.b64decode(value).hex() if shape.get("format") == "bytes" else value
     if isinstance(value, list):
+        # An array that may be flat or nested takes the deepest form that it fills.
+        shape = next((form for form in reversed(shape.get("anyOf", [])) if _has_depth(form, value)), shape)
         items = shape.get("items", {})
         delimiter = shape.get("delimiter", delimiter)
         if items.get("type") == "array" and "json" not in items and "holdsLists" not in shape:

@@ -29,15 +29,17 @@ const StoredEntry = T.Object({
 
 /**
  * Parses a whitelist. An entry written by hand, with only the first four keys, becomes a mutation.
+ * `remedy` says what to do if the file is damaged.
  */
-export function parseWhitelist({ path, text }: SourceFile): Entry[] {
+export function parseWhitelist({ path, text }: SourceFile, remedy: string): Entry[] {
   let stored: unknown;
   try {
     stored = JSON.parse(text);
   } catch (error) {
-    throw new Failure(`${path} is not valid JSON (${messageOf(error)}). Run squeal generate.`);
+    throw new Failure(`${path} is not valid JSON (${messageOf(error)}). ${remedy}`);
   }
-  if (!Array.isArray(stored)) throw new Failure(`${path} must hold a JSON array of entries.`);
+  if (!Array.isArray(stored))
+    throw new Failure(`${path} must hold a JSON array of entries. ${remedy}`);
   const checker = TypeCompiler.Compile(StoredEntry);
   return stored.map((entry: Entry, index) => {
     if (entry?.format > FORMAT) {
@@ -48,7 +50,7 @@ export function parseWhitelist({ path, text }: SourceFile): Entry[] {
     const fault = checker.Check(entry) ? undefined : checker.Errors(entry).First();
     if (fault)
       throw new Failure(
-        `${path}: entry ${index + 1}, at ${fault.path || "its top"}: ${fault.message}.`,
+        `${path}: entry ${index + 1}, at ${fault.path || "its top"}: ${fault.message}. ${remedy}`,
       );
     return {
       ...entry,
@@ -62,5 +64,5 @@ export function parseWhitelist({ path, text }: SourceFile): Entry[] {
 export function readWhitelist(root: string, files: ProjectFiles): Entry[] {
   const path = join(root, WHITELIST_FILE);
   if (!files.read(path)) throw new Failure(`There is no ${path}. Run squeal generate first.`);
-  return parseWhitelist(readSource(files, path));
+  return parseWhitelist(readSource(files, path), "Run squeal generate.");
 }

@@ -29,7 +29,9 @@ export function readReleases(root: string, files: ProjectFiles): Release[] {
     .filter((path) => path === releasePath(root, basename(path, ".whitelist")));
   return paths.sort().map((path) => {
     const source = readSource(files, path);
-    return { name: basename(path, ".whitelist"), source, entries: parseWhitelist(source) };
+    const name = basename(path, ".whitelist");
+    const remedy = `A kept release cannot be generated again. Restore the file from version control, or delete it to stop serving the clients of ${name}.`;
+    return { name, source, entries: parseWhitelist(source, remedy) };
   });
 }
 

@@ -1,6 +1,6 @@
 import type { Settings } from "../../config/settings.ts";
 import type { CompiledQuery } from "../../model/compiled-query.ts";
-import { mapParts, type Shape } from "../../shapes/shape.ts";
+import { isAnyJson, isWritten, mapParts, type Shape } from "../../shapes/shape.ts";
 import { variablesShape } from "../signature.ts";
 
 // `client.case`. The server always sends a column under its own name, and the client renames it.
@@ -20,15 +20,41 @@ export function camelCaseKey(key: string): string {
     .replace(/(?<=[\p{L}\p{M}\p{N}])[_ -]+([\p{L}\p{N}])/gu, (_, first) => first.toUpperCase());
 }
 
+const listMembers = (shape: Shape): Shape[] => shape.anyOf?.flatMap(listMembers) ?? [shape];
+
+/** What another member of a union may hold in the place of a part. `pick` finds the same part. */
+function listRivalParts(rival: Shape, pick: (other: Shape) => Shape | undefined): Shape[] {
+  if (isAnyJson(rival)) return [rival];
+  if (rival.maxItems === 0) return [];
+  const same = pick(rival) ?? rival.items ?? rival.additionalProperties;
+  return same ? [same] : (rival.prefixItems ?? []);
+}
+
+/**
+ * The client cannot tell which member of a union an object came from. So the objects that may stand
+ * in one place are renamed together: if the query builds one of them, and none is data.
+ */
+function hasNamesForKeys(rivals: Shape[]): boolean {
+  const objects = rivals.filter((one) => one.type === "object" || isAnyJson(one));
+  return objects.some((one) => one.built) && objects.every(isWritten);
+}
+
 /** Renames the keys that SQL gave. Those of stored JSON are data, and stay. */
-export function withClientKeys(shape: Shape, keyCase: KeyCase, inJson = false): ClientShape {
-  if (keyCase !== "camel") return shape;
+export const withClientKeys = (shape: Shape, keyCase: KeyCase): ClientShape =>
+  keyCase === "camel" ? renameKeys(shape, [shape], false) : shape;
+
+/** `alternatives` has all that may stand in the shape's place, the shape included. */
+function renameKeys(shape: Shape, alternatives: Shape[], inJson: boolean): ClientShape {
   const isJson = inJson || shape.json === true;
-  const mapped = mapParts(shape, (part) => withClientKeys(part, keyCase, isJson));
+  const rivals = alternatives.flatMap(listMembers);
+  const mapped = mapParts(shape, (part, pick) => {
+    const others = shape.anyOf ? rivals : rivals.flatMap((one) => listRivalParts(one, pick));
+    return renameKeys(part, others, isJson);
+  });
   const renamed = Object.keys(shape.properties ?? {})
     .map((key) => [key, camelCaseKey(key)])
     .filter(([key, camel]) => key !== camel);
-  const isStored = isJson && !shape.built;
+  const isStored = isJson && !hasNamesForKeys(rivals);
   return isStored || renamed.length === 0
     ? mapped
     : { ...mapped, clientKeys: Object.fromEntries(renamed) };

@@ -87,10 +87,20 @@ function convertedOutput({ format }: Shape, conversions: Conversions): Printed |
     : custom("number", "squeal.Float({ fromString: true })");
 }
 
+/** The formats of which a pattern cannot tell every value: 30 February looks like any date. */
+const FORMS_WITH_LIMITS = /^(int8|bytes|date|time|timestamp|timestamptz)$/;
+
 function inputString(shape: Shape, { conversions, inJson }: Style): Printed[] {
   const { format, minLength, maxLength, minimum, maximum } = shape;
   const rule = format && FORMAT_RULES[format];
-  const constraints = options({ minLength, maxLength, pattern: shape.pattern ?? rule?.pattern });
+  const range = rule ? { least: minimum, most: maximum } : {};
+  // The value must match both patterns, and the schema has room for one.
+  const pattern =
+    rule && shape.pattern
+      ? `^(?=${rule.pattern})[^]*?(?:${shape.pattern})`
+      : (shape.pattern ?? rule?.pattern);
+  const form = FORMS_WITH_LIMITS.test(format ?? "") ? format : undefined;
+  const constraints = options({ minLength, maxLength, pattern, form, ...range });
   const lengths =
     minLength === undefined && maxLength === undefined
       ? ""
@@ -110,7 +120,7 @@ function inputString(shape: Shape, { conversions, inJson }: Style): Printed[] {
   }
   if (inJson) return members;
   if (format === "int8" && (shape.orNumber || conversions.int8 === "bigint"))
-    members.push(builtIn("bigint", "BigInt"));
+    members.push(builtIn("bigint", "BigInt", range));
   if (format === "timestamptz" || format === "timestamp") members.push(builtIn("Date", "Date"));
   if (format === "date" && conversions.date === "Date")
     members.push(custom("Date", "squeal.Day()"));
@@ -130,12 +140,14 @@ function printNumber(shape: Shape, { direction }: Style): Printed {
     direction === "input"
       ? { minimum, maximum, exclusiveMinimum, exclusiveMaximum, multipleOf }
       : {};
-  if (isFloat(shape) && !options(bounds)) return custom("number", "squeal.Float()");
-  return builtIn("number", shape.type === "integer" ? "Integer" : "Number", bounds);
+  const isReal = (direction === "input" && shape.format === "float4") || undefined;
+  if (isFloat(shape) && !options(bounds))
+    return custom("number", `squeal.Float(${options({ isReal })})`);
+  return builtIn("number", shape.type === "integer" ? "Integer" : "Number", { ...bounds, isReal });
 }
 
 function printArray(
-  { items = {}, prefixItems, minItems, maxItems, uniqueItems }: Shape,
+  { items = {}, prefixItems, minItems, maxItems, uniqueItems, holdsLists }: Shape,
   style: Style,
 ): Printed {
   const isInput = style.direction === "input";
@@ -150,7 +162,9 @@ function printArray(
   }
   const members = printMembers(items, style);
   const { type, schema, schemaType } = union(members);
-  const bounds = isInput ? options({ minItems, maxItems, uniqueItems }) : "";
+  const isGrid =
+    (items.type === "array" && !items.json && !style.inJson && !holdsLists) || undefined;
+  const bounds = isInput ? options({ minItems, maxItems, uniqueItems, isGrid }) : "";
   const needsBrackets = members.length > 1 || type.startsWith("readonly ");
   return {
     type: `${modifier}${needsBrackets ? `(${type})` : type}[]`,

@@ -6,6 +6,7 @@ import type { OutputFile, Report, Target, TargetProject, TargetQuery } from "../
 import { emitClient, emitQuery, emitQueryFileHead, emitTables } from "./client.ts";
 import { emitForwarders, isForwarder } from "./forwarder.ts";
 import { clientVariables, findKeyClashes, withClientKeys } from "./keys.ts";
+import { checkLongFractions } from "./long-fractions.ts";
 import {
   CLIENT_FILE,
   chooseOptions,
@@ -116,6 +117,7 @@ export const typescript: Target = {
     );
     const options = { ...chosen, ...names };
     checkKeys(project, options, report);
+    checkLongFractions(project, report);
     const forBrowser = queries.filter(({ query }) => !has(query.entry, "server"));
     const forServer = queries.filter(({ query }) => has(query.entry, "server"));
     const modules = [

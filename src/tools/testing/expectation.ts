@@ -97,7 +97,8 @@ function compareError(
   if (!expected) return [{ subject: "the query failed", span, actual }];
   if (expected.code !== code)
     return [{ subject: "error", span: expected.span, expected: expected.code, actual }];
-  const constraint = (error.details as { constraint?: string } | undefined)?.constraint ?? null;
+  const [cause] = [error.details].flat();
+  const constraint = (cause as { constraint?: string } | undefined)?.constraint ?? null;
   const holder = { error: { code, status, message, constraint } };
   return expected.details
     ? compare(expected.details, [holder, "error"], "error", { partial: true })

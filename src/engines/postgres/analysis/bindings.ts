@@ -10,7 +10,7 @@ import { withoutRelabel } from "./inference/checks.ts";
 import { EXTERNAL_PARAMETER, SUBLINK } from "./inference/facts.ts";
 import { Inference, TOP } from "./inference/inference.ts";
 import { queryBehind } from "./inference/joins.ts";
-import { storedValue } from "./inference/tables.ts";
+import { storableValue, storedValue } from "./inference/tables.ts";
 import { readLiteral } from "./tree/constants.ts";
 import { COMMAND, collect, entryOf, outputsOf, type TreeNode, typeOf } from "./tree/node.ts";
 
@@ -172,8 +172,8 @@ function addStoredUses(
   for (const parameter of findSourceParameters(catalog, value)) {
     const declared = catalog.types.get(column.type);
     const type = baseOf(declared);
-    const stored = { ...storedValue(catalog, relation, column), nullable: false };
-    const input = asInput(withoutSources(columnShape(catalog, stored)));
+    const stored = storableValue(catalog, relation, column);
+    const input = asInput(withoutSources(columnShape(catalog, stored, true)));
     const shape = boundShape(input, declared, column.modifier);
     uses.set(parameter, {
       kind: "stored",

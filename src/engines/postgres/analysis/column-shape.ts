@@ -4,7 +4,7 @@ import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
 import { listTypeLiterals } from "./inference/checks.ts";
 import { arrayShape, fieldsOf } from "./inference/json.ts";
-import type { Value } from "./inference/value.ts";
+import { listDimensions, type Value } from "./inference/value.ts";
 
 const SCALARS: Record<string, Shape> = {
   bool: { type: "boolean" },
@@ -22,18 +22,21 @@ const SCALARS: Record<string, Shape> = {
   timestamptz: { type: "string", format: "timestamptz" },
 };
 
-function presentShape(catalog: Catalog, value: Value): Shape {
+function presentShape(catalog: Catalog, value: Value, isInput: boolean): Shape {
   const declared = catalog.types.get(value.type);
   const type = baseOf(declared);
   if (type.builtIn === "json" || type.builtIn === "jsonb") return { ...value.json, json: true };
-  if (type.element) return arrayShape(value, declared, (element) => columnShape(catalog, element));
+  if (type.element) {
+    const array = arrayShape(value, declared, (element) => columnShape(catalog, element, isInput));
+    const [count = 1] = listDimensions(value, declared);
+    const mayBeFlat = isInput && count > 1 && (!value.dimensions || value.mayBeFlat);
+    return mayBeFlat ? { ...array, extraDimensions: count - 1 } : array;
+  }
   if (type.fields) {
     const inferred = fieldsOf(catalog, value) ?? [];
     const fields = type.fields.map(({ name, type: fieldType }, index): [string, Shape] => {
-      return [
-        name,
-        columnShape(catalog, { nullable: true, ...inferred[index]?.value, type: fieldType.oid }),
-      ];
+      const field = { nullable: true, ...inferred[index]?.value, type: fieldType.oid };
+      return [name, columnShape(catalog, field, isInput)];
     });
     return objectOf(fields);
   }
@@ -51,8 +54,8 @@ function presentShape(catalog: Catalog, value: Value): Shape {
 }
 
 /** How a value looks in a result column, which is not how it looks inside JSON. */
-export function columnShape(catalog: Catalog, value: Value): Shape {
-  const shape = presentShape(catalog, value);
+export function columnShape(catalog: Catalog, value: Value, isInput = false): Shape {
+  const shape = presentShape(catalog, value, isInput);
   const copied = value.copies ? { ...shape, copies: value.copies } : shape;
   return withNullable(copied, value.nullable || shape.nullable === true);
 }
@@ -72,7 +75,7 @@ export function asInput(shape: Shape): Shape {
 }
 
 export const inputShape = (catalog: Catalog, type: PgType): Shape =>
-  asInput(columnShape(catalog, { type: type.oid, nullable: false }));
+  asInput(columnShape(catalog, { type: type.oid, nullable: false }, true));
 
 /** Looks up a type that a header or an annotation names. */
 export async function resolveType(

@@ -2,6 +2,7 @@ import type { Span } from "../../../base/source-file.ts";
 import type {
   QueryAnalysis,
   SlotAnalysis,
+  TableDependencies,
   VariableUse,
   VariantResult,
 } from "../../../database/analyser.ts";
@@ -16,6 +17,7 @@ import { listUses, type Use } from "./bindings.ts";
 import { boundShape } from "./bound-shape.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
+import { findDomainConstraints } from "./domain-constraints.ts";
 import { callsOnlyHarmless, findEffects } from "./effects.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
 import { findColumnsFor, listMeetings } from "./met-columns.ts";
@@ -29,6 +31,7 @@ import { planStatements } from "./server-plan.ts";
 import type { AnalysisSession } from "./session.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 import { findOwnQuery } from "./tree/bind.ts";
+import type { TreeNode } from "./tree/node.ts";
 
 // Turns what is known from Postgres's trees into the `QueryAnalysis` that the compiler reads.
 
@@ -105,6 +108,16 @@ export function describeResult(catalog: Catalog, statements: AnalysedStatement[]
   };
 }
 
+async function findWrites(
+  { database, dependencies }: AnalysisSession,
+  trees: TreeNode[][],
+): Promise<Pick<TableDependencies, "tables" | "constraints">> {
+  const { tables, constraints } = await dependencies.findWrites(trees);
+  if (!constraints) return { tables, constraints };
+  const ofDomains = await findDomainConstraints(database, trees.flat());
+  return { tables, constraints: [...new Set([...constraints, ...ofDomains])].sort() };
+}
+
 export async function analyseQuery(
   session: AnalysisSession,
   variants: Variant[],
@@ -140,7 +153,7 @@ export async function analyseQuery(
     findPitfalls: () => findPitfalls(session, analysed.flat()),
     async findDependencies() {
       const { hasEffects, ...reads } = await dependencies.findReads(trees.flat());
-      const found = writes ? await dependencies.findWrites(trees) : reads;
+      const found = writes ? await findWrites(session, trees) : reads;
       const firesTriggers = writes && found.tables.includes(ANY_TABLE);
       const namesNextval = analysed.flat().some(({ rendered }) => /nextval/i.test(rendered.text));
       const isHarmless = trees.every((one) => callsOnlyHarmless(catalog, one, namesNextval));

@@ -1,5 +1,6 @@
 import { invalidVariables } from "../../../model/request-error.ts";
 import { isExact } from "../../../shapes/decimal.ts";
+import { chooseForm } from "../../../shapes/dimensions.ts";
 import { stringifyExact, writtenAs } from "../../../shapes/exact-json.ts";
 import { isAnyJson, isFloat, type Shape } from "../../../shapes/shape.ts";
 
@@ -52,9 +53,10 @@ export function toPostgresText(
       : value;
   }
   if (Array.isArray(value)) {
-    const items = shape.items ?? {};
-    const separator = shape.delimiter ?? delimiter;
-    const isDimension = items.type === "array" && !items.json && !shape.holdsLists;
+    const form = chooseForm(shape, value);
+    const items = form.items ?? {};
+    const separator = form.delimiter ?? delimiter;
+    const isDimension = items.type === "array" && !items.json && !form.holdsLists;
     const texts = value.map((_, index) =>
       toPostgresText(items, value, index, `${path}/${index}`, isDimension ? separator : ","),
     );

@@ -6,7 +6,7 @@ import type { Context, Inference } from "./inference.ts";
 import { groupsHaveRows } from "./joins.ts";
 import { aggregatedJson } from "./json.ts";
 import { sourceHasRow } from "./row-counts.ts";
-import { converted, merge, notNull, unknownValue, type Value } from "./value.ts";
+import { converted, givesLongFraction, merge, notNull, unknownValue, type Value } from "./value.ts";
 
 const COUNTS = /^(count|regr_count|row_number|rank|dense_rank)$/;
 const ALWAYS_ANSWER = /^(percent_rank|cume_dist)$/;
@@ -80,7 +80,8 @@ export function evaluateAggregate(inference: Inference, call: TreeNode, outer: C
     return { ...value, nullable: empty, leading: 1 };
   }
   if (PICKERS.test(name)) return { ...picked, nullable: lacksValue };
-  if (NEED_ONE_VALUE.test(name)) return { type, nullable: lacksValue };
+  const longFraction = givesLongFraction(name, args, type);
+  if (NEED_ONE_VALUE.test(name)) return { type, nullable: lacksValue, longFraction };
   if (/^percentile_(cont|disc)$/.test(name)) {
     const fraction = inference.evaluate(call.list("aggdirectargs")[0], outer);
     return { type, nullable: lacksValue || fraction.nullable };
@@ -89,5 +90,5 @@ export function evaluateAggregate(inference: Inference, call: TreeNode, outer: C
     const value = merge([picked, third ?? { type, nullable: true, onlyNull: true }], type);
     return { ...value, nullable: value.nullable || second?.nullable === true };
   }
-  return name === "nth_value" ? { ...picked, nullable: true } : unknownValue(type);
+  return { ...(name === "nth_value" ? picked : { type, longFraction }), nullable: true };
 }

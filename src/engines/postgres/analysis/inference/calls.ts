@@ -8,7 +8,7 @@ import { jsonCall } from "./json.ts";
 import { evaluateOwnFunction } from "./own-functions.ts";
 import { evaluateSetCall, returnsSet } from "./sets.ts";
 import { hasAnswer, isFiniteCall } from "./times.ts";
-import { converted, unknownValue, type Value } from "./value.ts";
+import { converted, givesLongFraction, unknownValue, type Value } from "./value.ts";
 
 function numberDetails(
   name: string,
@@ -39,6 +39,7 @@ export function evaluateCall(inference: Inference, call: TreeNode, context: Cont
   if (variadicArray || call.list("args").some((arg) => arg.tag === "NAMEDARGEXPR"))
     return { ...value, nullable: nullable || nullableArgs.includes(true) };
   value.finite = isFiniteCall(inference.catalog, name, args);
+  value.longFraction = givesLongFraction(name, args, type);
   return {
     ...value,
     ...numberDetails(name, args, fn.argumentTypes),

@@ -85,7 +85,11 @@ function presentInJson(catalog: Catalog, value: Value): Shape {
     return { type: "object", properties: {}, required: [], additionalProperties: {} };
   if (type.castsToJson) return {};
   const scalar = SCALARS_IN_JSON[type.builtIn ?? ""] ?? { type: "string" };
-  return compact({ ...scalar, enum: value.literals ?? listTypeLiterals(catalog, declared) });
+  return compact({
+    ...scalar,
+    enum: value.literals ?? listTypeLiterals(catalog, declared),
+    longFraction: value.longFraction || undefined,
+  });
 }
 
 /** How a value looks once `to_json` or one of its kin has converted it. */
@@ -108,7 +112,8 @@ export function shapeOfJson(value: unknown): Shape {
       : { type: "array", items: unionOf(value.map(shapeOfJson)) };
   if (typeof value === "number") return { type: "number" };
   if (typeof value !== "object" || value === null) return literalShape(value as Literal);
-  return objectOf(Object.entries(value).map(([key, member]) => [key, shapeOfJson(member)]));
+  const fields = objectOf(Object.entries(value).map(([key, member]) => [key, shapeOfJson(member)]));
+  return { ...fields, literal: true };
 }
 
 const recordOf = (values: Shape): Shape => ({

@@ -79,6 +79,20 @@ export function storedValue(
   return (withChildren ? column.notNullInChildren : column.notNull) ? notNull(value) : value;
 }
 
+/**
+ * What a variable that is stored in a column may hold. An array's CHECKs are left to Postgres, since
+ * callers that were written for the first release would not compile against them.
+ */
+export function storableValue(catalog: Catalog, relation: Relation, column: Column): Value {
+  const annotation = catalog.annotations.get(`${relation.oid}.${column.number}`);
+  return {
+    ...storedValue(catalog, relation, column),
+    nullable: false,
+    element: annotation?.element,
+    mayBeFlat: !annotation?.dimensions && column.dimensions <= 1,
+  };
+}
+
 /** Whether the row that RETURNING calls old or new may not exist at all. */
 export function versionMayBeMissing(query: TreeNode, version: string): boolean {
   const commands = [query, ...query.list("mergeActionList")].map((node) => node.int("commandType"));

@@ -24,6 +24,8 @@ export interface Value {
    * An int8 known to be small: the result of `count()` or a ranking function, or a widened int4.
    */
   small?: "counted" | "widened";
+  /** A numeric that is worked out to 16 digits or more, such as an average or a quotient. */
+  longFraction?: boolean;
   /** For a scalar: what its column's `@type` says. */
   declared?: Shape;
   /** A date or time that is not infinite. */
@@ -32,6 +34,8 @@ export interface Value {
   element?: Value;
   /** For an array: how many dimensions it has, or each number that it may have. */
   dimensions?: number | number[];
+  /** For an array that a variable is stored in: one dimension will do, whatever `dimensions` says. */
+  mayBeFlat?: boolean;
   /** For an array of one dimension: it has elements from index 1 up to this one, at least. */
   leading?: number;
   /** For an array: its number of elements, or a name shared by arrays of one length. */
@@ -101,6 +105,7 @@ function mergeTwo(left: Value, right: Value): Value {
     nullable: left.nullable || right.nullable,
     literals: literals && [...new Set(literals)],
     small: left.small && right.small && (left.small === "counted" ? left.small : right.small),
+    longFraction: left.longFraction || right.longFraction,
     declared: left.declared === right.declared ? left.declared : undefined,
     leading: Math.min(left.leading ?? 0, right.leading ?? 0),
     finite: left.finite && right.finite,
@@ -120,6 +125,17 @@ export function converted(value: Value, type: number): Value {
   const { nullable, onlyNull, unmatched, dimensions } = value;
   return { type, nullable, onlyNull, unmatched, dimensions };
 }
+
+const NUMERIC_OID = 1700;
+const GIVES_LONG_FRACTION =
+  /^(avg|stddev(_pop|_samp)?|variance|var_(pop|samp)|numeric_div|(numeric_)?(sqrt|ln|log|log10|exp|pow|power))$/;
+const KEEPS_FRACTION = /^(sum|abs|mod|trim_scale|numeric_(add|sub|mul|mod|abs|uminus|uplus))$/;
+
+/** Whether a built-in function's or aggregate's result is a `longFraction`. */
+export const givesLongFraction = (name: string, args: Value[], type: number): boolean =>
+  type === NUMERIC_OID &&
+  (GIVES_LONG_FRACTION.test(name) ||
+    (KEEPS_FRACTION.test(name) && args.some((arg) => arg.longFraction)));
 
 /** A value that may be any one of several. */
 export function merge(values: Value[], type: number): Value {
