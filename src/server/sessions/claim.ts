@@ -62,7 +62,7 @@ export class Claim {
       };
       const grant = this.createGrant(pool, finish);
       const member: Member = { whole, pace, grant, refuse, start, finish };
-      this.startWaiting(grouping.join(pool, member, watchdog.size), member);
+      this.startWaiting(grouping.join(pool, member, watchdog.load), member);
     });
   }
 

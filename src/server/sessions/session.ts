@@ -97,9 +97,9 @@ export class Session implements Watched, Claimant {
     return this.claim.lease?.connection.pipelining;
   }
 
-  /** Whether any other request is under way, so that a statement could find company. */
+  /** Whether requests have been overlapping, so that a statement could find company. */
   get hasCompany(): boolean {
-    return this.host.watchdog.size > 1;
+    return this.host.watchdog.load > 1;
   }
 
   /**

@@ -21,14 +21,22 @@ export class Watchdog {
    */
   private readonly watches: Watch[] = [];
   private timer: Timer | undefined;
+  /** The most sessions at once since the last tick, and in the tick before. */
+  private peak = 0;
+  private lastPeak = 0;
 
   get size(): number {
     return this.watches.length;
   }
 
+  /** How many sessions there have just been at once. `size` dips whenever many are answered. */
+  get load(): number {
+    return Math.max(this.peak, this.lastPeak);
+  }
+
   add(session: Watched): Watch {
     const watch = { session, index: this.watches.length, ticksSeen: 0 };
-    this.watches.push(watch);
+    this.peak = Math.max(this.peak, this.watches.push(watch));
     this.timer ??= setInterval(() => this.tick(), TICK_MS);
     return watch;
   }
@@ -43,6 +51,8 @@ export class Watchdog {
   }
 
   private tick(): void {
+    this.lastPeak = this.size === 0 ? 0 : this.peak;
+    this.peak = this.size;
     if (this.size === 0) {
       clearInterval(this.timer);
       this.timer = undefined;
