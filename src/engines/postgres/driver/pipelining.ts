@@ -38,6 +38,8 @@ const UNPREPARED_COMMIT: Step = { sql: "COMMIT", once: true };
 const ROLLBACK: Step = { sql: "ROLLBACK" };
 const SAVEPOINT: Step = { sql: "SAVEPOINT shared" };
 const BACK_TO_SAVEPOINT: Step = { sql: "ROLLBACK TO shared" };
+/** A repeatable write leaves nothing behind but the last number that it took from a sequence. */
+const AFTER_SHARED_WRITES: Step[] = [{ sql: "RESET ALL" }, { sql: "DISCARD SEQUENCES" }];
 const CANCELLED = "57014";
 const TERMINATED = "57P01";
 const RECOVERY_MS = 1000;
@@ -51,6 +53,14 @@ function listCleanUp(usage: Usage): Step[] {
     (sql) => ({ sql }),
   );
   return cleanUps[kind];
+}
+
+const timeLimits: Step[] = [];
+
+function limitTime(milliseconds: number, isLocal: boolean): Step {
+  const key = 2 * milliseconds + Number(isLocal);
+  timeLimits[key] ??= { sql: `SET ${isLocal ? "LOCAL " : ""}statement_timeout = ${milliseconds}` };
+  return timeLimits[key];
 }
 
 function readPosition(reply: Reply, index: number, whole: WholeTransaction): string | undefined {
@@ -90,7 +100,7 @@ export class PostgresPipelining implements Pipelining {
     const steps: Step[] = [];
     const place = this.addTransaction(steps, whole);
     const ending = steps.length;
-    this.addEnding(steps, whole);
+    this.addEnding(steps, whole, listCleanUp(whole.usage));
     const reply = await this.client.send(steps);
     const outcome = this.judge(reply, steps, place, readPosition(reply, ending, whole));
     if (outcome instanceof Error) throw outcome;
@@ -133,9 +143,9 @@ export class PostgresPipelining implements Pipelining {
   }
 
   /** Adds what follows the last transaction. Its first result is the position, if one is wanted. */
-  private addEnding(steps: Step[], { usage, wantsPosition }: WholeTransaction): void {
+  private addEnding(steps: Step[], { wantsPosition }: WholeTransaction, cleanUp: Step[]): void {
     if (wantsPosition) steps.push({ sql: INSERT_POSITION });
-    steps.push(...listCleanUp(usage));
+    steps.push(...cleanUp);
   }
 
   /** What has become of one transaction. */
@@ -172,13 +182,13 @@ export class PostgresPipelining implements Pipelining {
     const { pooled } = connection.endpoint;
     const steps: Step[] = [];
     // A limit for the session is set only once, but behind a pooler it could reach other clients.
-    const limit = [{ sql: `SET ${pooled ? "LOCAL " : ""}statement_timeout = ${timeoutMs}` }];
+    const limit = [limitTime(timeoutMs, pooled)];
     const places = wholes.map((whole, index) =>
       this.addTransaction(steps, whole, pooled || index === 0 ? limit : []),
     );
     const first = wholes[0] as WholeTransaction;
     const ending = steps.length;
-    this.addEnding(steps, first);
+    this.addEnding(steps, first, AFTER_SHARED_WRITES);
     const reply = await client.send(steps);
     const { error, results } = reply;
     let position = readPosition(reply, ending, first);
@@ -201,7 +211,7 @@ export class PostgresPipelining implements Pipelining {
     const { connection, client } = this;
     const steps: Step[] = [];
     this.addBegin(steps, false, undefined);
-    steps.push({ sql: `SET LOCAL statement_timeout = ${timeoutMs}` });
+    steps.push(limitTime(timeoutMs, true));
     const hasSettings = reads.some(({ settings }) => settings.length > 0);
     if (hasSettings) steps.push(SAVEPOINT);
     const indexes = reads.map((read) => {

@@ -62,6 +62,7 @@ const [ZERO, NINE] = [0x30, 0x39];
 /** Parsed and deallocated; a statement's parameter types, and a setting's new value. */
 const PASSED_OVER = "13tS";
 const FAILED_TRANSACTION = 0x45;
+const NO_RESULT = new WireResult();
 const NO_PARAMETERS: Parameters = [];
 
 // Writing never waits, so one buffer serves every connection.
@@ -267,7 +268,13 @@ export class WireClient implements MessageSink {
     const { request, result } = this;
     if (!request) return;
     const { results } = request.reply;
-    result.columns = request.statements[results.length]?.columns ?? result.columns;
+    const columns = request.statements[results.length]?.columns ?? result.columns;
+    // Most statements only begin or end something.
+    if (columns.length === 0 && !count && result.length === 0 && !result.isUnreplicated) {
+      results.push(NO_RESULT);
+      return;
+    }
+    result.columns = columns;
     result.count = count ?? result.length;
     results.push(result);
     this.result = new WireResult();
