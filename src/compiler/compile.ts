@@ -62,7 +62,7 @@ async function compile(
     fail(query.span, "bad-modifier", message, "Split it in two.");
   }
   const result = describeResult(query, analysis.results, diagnostics);
-  const { tables, dependsOnCaller, constraints, isRepeatable } = await analysis.findDependencies();
+  const { tables, dependsOnCaller, constraints, sharing } = await analysis.findDependencies();
   const personal = dependsOnCaller === true || variables.some(({ provided }) => provided);
   diagnostics.push(...checkScopesFit(expansion.scopes, config, { reads, streams, personal }));
 
@@ -76,7 +76,7 @@ async function compile(
     analysis,
     result,
     tables,
-    isRepeatable,
+    sharing,
     hasEmptyGuard: faults.some(({ code }) => code === "empty-group"),
   });
   const compiled = {

@@ -1,4 +1,4 @@
-import type { QueryAnalysis } from "../database/analyser.ts";
+import type { QueryAnalysis, TableDependencies } from "../database/analyser.ts";
 import { variableUses } from "../language/fragments.ts";
 import type { ScopeUse } from "../language/header.ts";
 import { trimTokens } from "../language/statements.ts";
@@ -29,7 +29,7 @@ export interface EntryParts {
   analysis: QueryAnalysis;
   result: QueryResult;
   tables: string[];
-  isRepeatable: boolean;
+  sharing: TableDependencies["sharing"];
   hasEmptyGuard: boolean;
 }
 
@@ -127,7 +127,7 @@ export function buildEntry(parts: EntryParts): Entry {
     groups: result.groups,
     certainRow: (result.modifiers.includes("one") && hasRow) || undefined,
     callsFunctions: analysis.callsFunctions || undefined,
-    repeatable: parts.isRepeatable || undefined,
+    ...parts.sharing,
     reads: analysis.kind === "read" ? tables : undefined,
     writes: analysis.kind === "read" ? undefined : tables,
     parameters: listParameters(parts),

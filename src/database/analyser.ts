@@ -70,8 +70,8 @@ export interface TableDependencies {
   dependsOnCaller?: boolean;
   /** For a mutation: the constraints that it can violate, if they are known. */
   constraints?: string[];
-  /** As a whitelist entry's `repeatable`. */
-  isRepeatable: boolean;
+  /** How far it may share a connection with other callers. */
+  sharing: Pick<Entry, "repeatable" | "sharesCommit">;
 }
 
 /** What a database makes of all the variants of one query. */

@@ -66,6 +66,12 @@ export interface WholeOutcome {
   position: string | undefined;
 }
 
+/**
+ * What a group holds: `reads`, `writes` that each commit by themselves, or writes that share one
+ * `commit`. All are of queries that the whitelist calls repeatable.
+ */
+export type Sharing = "reads" | "writes" | "commit";
+
 /** What each statement may take of a connection that it shares. */
 export interface SharedLimits {
   timeoutMs: number;
@@ -86,10 +92,14 @@ export interface Pipelining {
    */
   runWhole(whole: WholeTransaction): Promise<WholeOutcome>;
   /**
-   * Runs several callers' reads, or several callers' writes, in one round trip. Each has only its
-   * own settings. It never throws, and leaves the connection ready for its next use, or unusable.
+   * Runs several callers' statements in one round trip. Each has only its own settings. It never
+   * throws, and leaves the connection ready for its next use, or unusable.
    */
-  runShared(wholes: WholeTransaction[], limits: SharedLimits): Promise<SharedOutcome[]>;
+  runShared(
+    sharing: Sharing,
+    wholes: WholeTransaction[],
+    limits: SharedLimits,
+  ): Promise<SharedOutcome[]>;
 }
 
 /** The values for a statement's placeholders, as the engine's `Codec` wrote them. */

@@ -66,7 +66,7 @@ export class Executor {
     if (isLoneRead && this.mayShare(session, work)) {
       const [parameters = []] = work.parameters;
       const read = { sql: last.sql.text, parameters, settings: work.settings };
-      result = (await session.runShared(read, query.pace))?.result;
+      result = (await session.runShared("reads", read, query.pace))?.result;
       // It has waited for its turn once already.
       if (!result) await session.connect(true);
     }

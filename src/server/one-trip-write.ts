@@ -117,9 +117,16 @@ export class OneTripWrite {
 
   private async sendShared(announces: string[] | undefined): Promise<WholeOutcome> {
     const { pipeline, session, work } = this;
+    const { entry, isolation } = work.query;
+    const sharing = entry.sharesCommit && !isolation ? "commit" : "writes";
     const maxBytes = Math.min(SHARED_LIMITS.bytesEach, pipeline.limits.resultBytes);
     try {
-      const outcome = await session.runShared(this.bind(maxBytes), work.query.pace, announces);
+      const outcome = await session.runShared(
+        sharing,
+        this.bind(maxBytes),
+        work.query.pace,
+        announces,
+      );
       if (outcome) return outcome;
     } catch (error) {
       const mayFitAlone = maxBytes < pipeline.limits.resultBytes;

@@ -33,6 +33,12 @@ const WORK = {
     'mutation { data: createVisit(input: { visit: { page: "home" } }) { nodes: visit { page } } }',
     ["home"],
   ],
+  "insert with now()": [
+    "stamped",
+    { page: "home" },
+    'mutation { data: createEvent(input: { event: { page: "home" } }) { nodes: event { page } } }',
+    ["home"],
+  ],
   "JWT and RLS": ["secured", {}, "{ data: allSecrets { nodes { id: rowId body } } }"],
 };
 

@@ -171,7 +171,7 @@ describeWith(POSTGRES)("cancellation on real Postgres", () => {
     await Promise.all(Array.from({ length: 24 }, caller));
     const paths = await countPaths(server);
     console.log(seen, paths);
-    expect(Math.min(paths.shared_read, paths.shared_write, paths.one_trip_write)).toBePositive();
+    expect(Math.min(paths.shared_read, paths.shared_commit, paths.one_trip_write)).toBePositive();
     expect((await sql`SELECT FROM signature`).length).toBe(signed);
     expect(wrong).toEqual([]);
     expect(Object.keys(seen).sort()).toEqual(["200", "504", "gone"]);

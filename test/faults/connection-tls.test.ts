@@ -118,9 +118,16 @@ describeWith(POSTGRES, "openssl")("TLS to Postgres", () => {
     expect(squeal).toEqual({ serve: psql, migrate: psql });
   });
 
-  test("the server prepares a SCRAM password as psql does", async () => {
+  test.each([
+    "\ufb01\u00a0e\u0301",
+    "\u00aa\u05d0",
+    "\u05d0\u00a01",
+    "\u05d0\u00a0\u05d1",
+    "\ufb01😀",
+  ])("the server prepares the SCRAM password %j as psql does", async (password) => {
+    await connect(servers.tls.url).unsafe(`ALTER ROLE "foreign" PASSWORD '${password}'`);
     const url = `postgres://foreign@localhost:${servers.tls.port}/postgres`;
-    const { psql, serve } = await clients.all(url, { PGPASSWORD: "\ufb01\u00a0e\u0301" });
+    const { psql, serve } = await clients.all(url, { PGPASSWORD: password });
     expect([psql, serve]).toEqual([expect.stringContaining(ENCRYPTED), psql]);
   });
 

@@ -27,6 +27,11 @@ const files = {
     #source int
     #amount int
     INSERT INTO transfer VALUES ({id}, {source}, {source}, {amount}) RETURNING id;
+    -- name: transferInTime :one
+    #id int
+    #source int
+    #amount int
+    INSERT INTO transfer SELECT {id}, {source}, {source}, {amount} FROM now() RETURNING id;
     -- name: transfers :pluck
     SELECT id FROM transfer;
     -- name: unbalanced :pluck
@@ -47,7 +52,7 @@ async function runLedger(start, faults) {
       // One statement can go with its commit, and with other callers' writes.
       const call =
         id % 4 > 0
-          ? state.server.call("transferToSelf", variables)
+          ? state.server.call(id % 2 ? "transferToSelf" : "transferInTime", variables)
           : state.server.call("transfer", { ...variables, target: below(20) });
       const answer = await call.catch(() => undefined);
       if (answer?.status === 200) state.acknowledged++;
@@ -56,7 +61,7 @@ async function runLedger(start, faults) {
       if (!answer || answer.status >= 500) await Bun.sleep(20);
     }
   };
-  const callers = Array.from({ length: 8 }, caller);
+  const callers = Array.from({ length: 12 }, caller);
   const killSqueal = async () => {
     await state.server.stop("SIGKILL");
     state.server = await start();
@@ -110,7 +115,8 @@ describeWith(POSTGRES)("a ledger on real Postgres", () => {
       () => project.serveOn(proxy.url, withMetrics({ poolSize: 3, quickAfter: 0 }), { port }),
       [crashPostgres, proxy.cutAll, terminateSessions],
     );
-    expect((await countPaths(last)).shared_write).toBePositive();
+    const paths = await countPaths(last);
+    expect(Math.min(paths.shared_write, paths.shared_commit)).toBePositive();
 
     const server = await project.serveOn(proxy.url);
     proxy.cutAfter = "COMMIT";

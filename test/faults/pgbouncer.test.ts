@@ -86,7 +86,7 @@ session = ${target} pool_mode=session
     expect([new Set(ids).size, [...new Set(zones)]]).toEqual([30, ["UTC"]]);
     expect(await server.data("total")).toBe(before + 30);
     const paths = await countPaths(server);
-    expect(paths.shared_read + paths.shared_write).toBePositive();
+    expect(paths.shared_read + paths.shared_commit).toBePositive();
     const [row] = await connect(through("single")).unsafe("SHOW statement_timeout");
     expect(row.statement_timeout).toBe("0");
   });

@@ -22,6 +22,8 @@ const FILES = {
     CREATE TABLE watched (n int); CREATE TRIGGER t BEFORE INSERT ON watched FOR EACH ROW EXECUTE FUNCTION count_run();
     CREATE TABLE guarded (n int); ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
     CREATE POLICY p ON guarded USING (allows());
+    CREATE DOMAIN vetted AS int CHECK (allows()); CREATE TABLE item (n vetted);
+    CREATE TABLE stamp (at timestamptz DEFAULT now()); CREATE TABLE clock (at timestamp DEFAULT localtimestamp);
     CREATE TABLE code (n int UNIQUE DEFERRABLE INITIALLY DEFERRED);
     ${NOTE}`,
   "squeal.config.json": { scopes: { as: ["./as.js"], after: ["./after.js"] } },
@@ -39,6 +41,9 @@ const FILES = {
     INSERT INTO note (body, size) SELECT {body}, {size} FROM pg_sleep({seconds}), generate_series(1, {count})
     RETURNING owner, size, mood, tags, repeat('x', {width}) AS text, nullif(1, {hide}) AS "shown!" -- last
     ;
+    -- name: addTimed :one\n#body string\n#seconds number = 0\n#width int = 1\n#count int = 1\n#size int = 1\n#hide int = 0\n@as
+    INSERT INTO note (body, size) SELECT {body}, {size} FROM pg_sleep({seconds}), generate_series(1, {count}), now()
+    RETURNING owner, repeat('x', {width}) AS text, nullif(1, {hide}) AS "shown!";
     -- name: addPlain :one\n#body string
     INSERT INTO note (body) VALUES ({body}) RETURNING *;
     -- name: addQuietly\n#body string\n#seconds number = 0
@@ -51,6 +56,14 @@ const FILES = {
     INSERT INTO code SELECT -nextval('runs') FROM pg_sleep({seconds});
     -- name: fireTrigger\n#seconds number = 0
     INSERT INTO watched SELECT 1 FROM generate_series(1, 2) n WHERE pg_sleep({seconds} * (n - 1)) IS NOT NULL;
+    -- name: addVetted
+    INSERT INTO item VALUES (1);
+    -- name: addVettedVariable\n#n int
+    INSERT INTO item VALUES ({n});
+    -- name: addStamp
+    INSERT INTO stamp DEFAULT VALUES;
+    -- name: addClock
+    INSERT INTO clock DEFAULT VALUES;
     -- name: notify
     INSERT INTO code SELECT NULL FROM pg_notify('a', 'b');
     -- name: readGuarded
@@ -80,7 +93,7 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
   async function serve(settings = {}) {
     const all = withMetrics({ poolSize: 1, quickAfter: 0, ...settings });
     server = await project.serveOn(proxy.url, all);
-    for (const name of ["add", "addPlain"]) await server.data(name, { body: "warm" });
+    for (const name of ["add", "addTimed", "addPlain"]) await server.data(name, { body: "warm" });
   }
   const count = async (body) => (await sql`SELECT FROM note WHERE body = ${body}`).length;
   const untilWaiting = (event) =>
@@ -105,12 +118,38 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
   test("only a query that leaves no trace is marked as repeatable", () => {
     const others = project.whitelist().filter(({ repeatable }) => !repeatable);
     expect(others.map(({ name }) => name).sort()).toEqual([
+      "addVetted",
+      "addVettedVariable",
       "fireTrigger",
       "hold",
       "notify",
       "readGuarded",
       "takeNumber",
     ]);
+  });
+
+  test("writes that store the time of their transaction do not share one", async () => {
+    const merged = project.whitelist().filter(({ sharesCommit }) => sharesCommit);
+    expect(merged.map(({ name }) => name).sort()).toEqual([
+      "add",
+      "addCode",
+      "addPlain",
+      "addQuietly",
+      "addWithHook",
+    ]);
+    await serve();
+    await together(["addStamp"], ["addStamp"], ["addStamp"]);
+    expect((await countPaths(server)).shared_write).toBePositive();
+    expect((await sql`SELECT DISTINCT at FROM stamp`).length).toBe(3);
+  });
+
+  test("an insert that fails costs the others in its commit neither their rows nor a second run", async () => {
+    await serve();
+    const [{ last }] = await sql`SELECT max(id) AS last FROM note`;
+    const answers = await together(...[1, 1, 0, 1].map((size) => ["add", { body: "ids", size }]));
+    expect(codesOf(answers)).toEqual(["OK", "OK", "CONSTRAINT_VIOLATION", "OK"]);
+    const rows = await sql`SELECT id FROM note WHERE body = 'ids' ORDER BY id`;
+    expect(rows.map(({ id }) => id - last)).toEqual([1, 2, 4]);
   });
 
   test.each([
@@ -133,32 +172,39 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
     },
   );
 
-  test("reads and writes in a group each have their own role and settings", async () => {
-    await serve();
-    const roles = ["reader", "", "postgres", "", "nobody", "reader"];
-    const inits = roles.map((role) => ({ headers: { "x-role": role } }));
-    const reads = await together(...inits.map((init) => ["read", {}, init]));
-    expect(reads.map(({ data, status }) => (data ? `${data.role}/${data.name}` : status))).toEqual([
-      "reader/reader",
-      "postgres/",
-      "postgres/postgres",
-      "postgres/",
-      500,
-      "reader/reader",
-    ]);
-    const writes = await together(...inits.map((init) => ["add", { body: "roles" }, init]));
-    expect(writes.map(({ data, status }) => data?.owner ?? status)).toEqual([
-      "reader",
-      "postgres",
-      "postgres",
-      "postgres",
-      500,
-      "reader",
-    ]);
-    expect(await count("roles")).toBe(5);
-    const paths = await countPaths(server);
-    expect(Math.min(paths.shared_read, paths.shared_write)).toBePositive();
-  });
+  test.each(["add", "addTimed"])(
+    "reads and %s in a group each have their own role and settings",
+    async (add) => {
+      await serve();
+      const roles = ["reader", "", "postgres", "", "nobody", "reader"];
+      const inits = roles.map((role) => ({ headers: { "x-role": role } }));
+      const reads = await together(...inits.map((init) => ["read", {}, init]));
+      expect(
+        reads.map(({ data, status }) => (data ? `${data.role}/${data.name}` : status)),
+      ).toEqual([
+        "reader/reader",
+        "postgres/",
+        "postgres/postgres",
+        "postgres/",
+        500,
+        "reader/reader",
+      ]);
+      const writes = await together(...inits.map((init) => [add, { body: add }, init]));
+      expect(writes.map(({ data, status }) => data?.owner ?? status)).toEqual([
+        "reader",
+        "postgres",
+        "postgres",
+        "postgres",
+        500,
+        "reader",
+      ]);
+      expect(await count(add)).toBe(5);
+      const paths = await countPaths(server);
+      expect(
+        Math.min(paths.shared_read, add === "add" ? paths.shared_commit : paths.shared_write),
+      ).toBePositive();
+    },
+  );
 
   test.each([
     [{ seconds: 0.2 }, "OK"],
@@ -190,18 +236,21 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
     [{ size: 0 }, "CONSTRAINT_VIOLATION"],
   ];
 
-  test.each(WRITES)("a write with %j ends as %s, alone or in a group", async (variables, code) => {
-    await serve({ limits: { resultBytes: 1_000_000 } });
-    const [own, other] = [crypto.randomUUID(), crypto.randomUUID()];
-    const odd = ["add", { ...variables, body: own }];
-    const answers = await together(["add", { body: other }], odd, ["addQuietly", { body: other }]);
-    expect(codesOf(answers)).toEqual(["OK", code, "OK"]);
-    await server.data("add", { body: "small" });
-    const before = await countPaths(server);
-    expect(codesOf([await server.call(...odd)])).toEqual([code]);
-    expect((await countPaths(server)).one_trip_write).toBe(before.one_trip_write + 1);
-    expect([await count(own), await count(other)]).toEqual([code === "OK" ? 2 : 0, 2]);
-  });
+  test.each(["add", "addTimed"].flatMap((add) => WRITES.map((row) => [add, ...row])))(
+    "%s with %j ends as %s, alone or in a group",
+    async (add, variables, code) => {
+      await serve({ limits: { resultBytes: 1_000_000 } });
+      const [own, other] = [crypto.randomUUID(), crypto.randomUUID()];
+      const odd = [add, { ...variables, body: own }];
+      const answers = await together([add, { body: other }], odd, [add, { body: other }]);
+      expect(codesOf(answers)).toEqual(["OK", code, "OK"]);
+      await server.data(add, { body: "small" });
+      const before = await countPaths(server);
+      expect(codesOf([await server.call(...odd)])).toEqual([code]);
+      expect((await countPaths(server)).one_trip_write).toBe(before.one_trip_write + 1);
+      expect([await count(own), await count(other)]).toEqual([code === "OK" ? 2 : 0, 2]);
+    },
+  );
 
   test("Postgres holds a write's result to the same byte as the server does", async () => {
     for (const quickAfter of [false, 0]) {
@@ -262,6 +311,15 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
     await serve({ limits: { statementMs: 1000 } });
     expect(await server.outcome("addQuietly", { body: "late", seconds: 600 })).toBe("504 TIMEOUT");
     expect(await count("late")).toBe(0);
+  });
+
+  test("such a write is cancelled too while its deferred check waits for a lock", async () => {
+    await serve({ limits: { statementMs: 1000 } });
+    const blocker = await connect(postgres.url).reserve();
+    await blocker.unsafe("BEGIN; INSERT INTO code VALUES (9)");
+    const outcome = await server.outcome("addCode", { n: 9 });
+    await blocker.unsafe("ROLLBACK");
+    expect(outcome).toBe("504 TIMEOUT");
   });
 
   test("such a write's outcome is unknown only if Postgres could not tell it", async () => {

@@ -1,9 +1,9 @@
 import type { Server } from "../support/project.ts";
 
 /**
- * Three other callers of a server with one connection. One keeps that connection busy, so that the
- * others wait for it together with a cell. As there is one reader and one writer, a group can form
- * only with a cell's statement in it.
+ * Other callers of a server with one connection. One keeps that connection busy, so that the
+ * others wait for it together with a cell. As there is one of them for each kind of group, a
+ * group can form only with a cell's statement in it.
  *
  * The returned function stops them, and gives every answer that was not their own.
  */
@@ -21,6 +21,7 @@ export function startNeighbours(server: Server): () => Promise<unknown[]> {
     repeat("neighbourBlock", [{ one: 1 }]),
     repeat("neighbourLook", nobody),
     repeat("neighbourSign", nobody),
+    repeat("neighbourTouch", null),
   ]);
   return async () => {
     isRunning = false;

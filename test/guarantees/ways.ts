@@ -41,6 +41,7 @@ export const WAY_QUERIES: Queries = {
     SELECT current_user::text AS role, coalesce(current_setting('request.jwt.claims', true), '') AS claims`,
   neighbourSign: `:one
     INSERT INTO signature DEFAULT VALUES RETURNING role, claims`,
+  neighbourTouch: ":one\nUPDATE signature SET role = DEFAULT WHERE false RETURNING role",
   relayInRead:
     "#requests string\n@signedIn\n@public\n@relay\n:one :pluck\nSELECT {requests}::text AS text",
   relayInMutation: `#requests string\n@signedIn\n@public\n@relay\n:one :pluck

@@ -3,7 +3,7 @@ import type { EnumType, Schema, Table } from "../../model/schema.ts";
 import { selectRows } from "./sql.ts";
 
 /** Every object with a lower OID came with Postgres itself. */
-const FIRST_USER_OID = 16384;
+export const FIRST_USER_OID = 16384;
 
 const COLUMNS = `
   SELECT pg_catalog.json_build_object(

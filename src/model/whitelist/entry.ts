@@ -71,6 +71,8 @@ export interface Entry {
    * and run it again.
    */
   repeatable?: true;
+  /** It is a repeatable insert that cannot tell if its transaction holds other callers' too. */
+  sharesCommit?: true;
   /**
    * For a read, the tables that its result depends on. For a mutation, those that it may change.
    */

@@ -2,6 +2,7 @@ import type {
   Connection,
   ResultWatcher,
   SharedOutcome,
+  Sharing,
   Usage,
   WholeTransaction,
 } from "../../database/connection.ts";
@@ -52,7 +53,7 @@ export class Claim {
   }
 
   /** Sends a statement with others. If it finds none, it gives undefined, and has a lease. */
-  share(whole: WholeTransaction, pace: Pace): Promise<SharedOutcome | undefined> {
+  share(sharing: Sharing, whole: WholeTransaction, pace: Pace): Promise<SharedOutcome | undefined> {
     const { driver, grouping, watchdog } = this.host;
     const pool = this.replica ?? driver.pool;
     return new Promise((finish, refuse) => {
@@ -61,7 +62,7 @@ export class Claim {
         this.owner.noteShared(connection);
       };
       const grant = this.createGrant(pool, finish);
-      const member: Member = { whole, pace, grant, refuse, start, finish };
+      const member: Member = { sharing, whole, pace, grant, refuse, start, finish };
       this.startWaiting(grouping.join(pool, member, watchdog.load), member);
     });
   }

@@ -2,6 +2,7 @@ import type {
   Connection,
   SharedLimits,
   SharedOutcome,
+  Sharing,
   WholeTransaction,
 } from "../../database/connection.ts";
 import type { Pool, Waiter } from "../../database/pool.ts";
@@ -13,11 +14,12 @@ import type { Pace } from "./pace.ts";
  */
 const MAX_SIZE = 12;
 export const SHARED_LIMITS: SharedLimits = { timeoutMs: 25, bytesEach: 256 * 1024 };
-/** Reads that take longer than this are better spread over the pool's connections. */
-const WORTH_SPREADING_MS = 1;
+/** Statements that together take longer than this are better spread over the pool's connections. */
+const WORTH_SPREADING_MS = 3;
 
 /** A statement that waits in a group. If it is left alone there, `grant` gives it the connection. */
 export interface Member extends Waiter {
+  readonly sharing: Sharing;
   readonly whole: WholeTransaction;
   readonly pace: Pace;
   /** The group is about to be sent on this connection. */
@@ -29,10 +31,13 @@ export interface Member extends Waiter {
 interface PathCounts {
   shared_read: number;
   shared_write: number;
+  shared_commit: number;
   one_trip_write: number;
   /** It left its group without a result, and ran alone. */
   rerun: number;
 }
+
+const PATHS = { reads: "shared_read", writes: "shared_write", commit: "shared_commit" } as const;
 
 /** Statements that borrow one connection together, and take one round trip. */
 class Group implements Waiter {
@@ -81,9 +86,10 @@ class Group implements Waiter {
   private async run(connection: Connection): Promise<void> {
     const { members, pool, counts } = this;
     for (const member of members) member.start(connection);
+    const { sharing } = members[0] as Member;
     const wholes = members.map(({ whole }) => whole);
     const startedAt = performance.now();
-    const outcomes = (await connection.pipelining?.runShared(wholes, SHARED_LIMITS)) ?? [];
+    const outcomes = (await connection.pipelining?.runShared(sharing, wholes, SHARED_LIMITS)) ?? [];
     const eachMs = (performance.now() - startedAt) / members.length;
     pool.release(connection);
 
@@ -93,7 +99,7 @@ class Group implements Waiter {
       const outcome = outcomes[index] ?? "not run";
       if (outcome === "overran") member.pace.bar();
       if (typeof outcome === "string") counts.rerun++;
-      else counts[member.whole.usage.writes ? "shared_write" : "shared_read"]++;
+      else counts[PATHS[sharing]]++;
       if (!hasOverrun && typeof outcome === "object" && "result" in outcome)
         member.pace.noteRun(eachMs);
       member.finish(outcome);
@@ -103,15 +109,23 @@ class Group implements Waiter {
 
 /** Gathers into groups the quick statements that arrive together, or that wait together. */
 export class Grouping {
-  readonly counts: PathCounts = { shared_read: 0, shared_write: 0, one_trip_write: 0, rerun: 0 };
-  /** For each pool, the groups that are taking members. Reads never wait behind a commit. */
-  private readonly reads = new Map<Pool, Group | undefined>();
-  private readonly writes = new Map<Pool, Group | undefined>();
+  readonly counts: PathCounts = {
+    shared_read: 0,
+    shared_write: 0,
+    shared_commit: 0,
+    one_trip_write: 0,
+    rerun: 0,
+  };
+  /** The group of each kind that is taking members, by pool. */
+  private readonly forming: Record<Sharing, Map<Pool, Group | undefined>> = {
+    reads: new Map(),
+    writes: new Map(),
+    commit: new Map(),
+  };
 
   /** `load` is the number of requests under way. Returns where the member can withdraw. */
   join(pool: Pool, member: Member, load: number): Pick<Pool, "withdraw"> {
-    const { writes } = member.whole.usage;
-    const forming = writes ? this.writes : this.reads;
+    const forming = this.forming[member.sharing];
     let group = forming.get(pool);
     if (!group?.isOpen) {
       group = new Group(pool, this.counts);
@@ -121,8 +135,8 @@ export class Grouping {
     }
     const size = group.members.push(member);
     group.costMs += member.pace.costMs;
-    // Each write waits for the disk in turn, while writes on several connections share one wait.
-    const isWorthSpreading = writes || group.costMs > WORTH_SPREADING_MS;
+    // Each commit waits for the disk in turn, while commits on several connections share one wait.
+    const isWorthSpreading = member.sharing === "writes" || group.costMs > WORTH_SPREADING_MS;
     if (size === MAX_SIZE || (isWorthSpreading && size * pool.size >= load)) {
       forming.set(pool, undefined);
       // The member learns of its group first, and of its connection only then.

@@ -6,6 +6,7 @@ import {
   type Parameters,
   type Pipelining,
   type ScannableResult,
+  type Sharing,
   type WholeOutcome,
   type WholeTransaction,
 } from "../../database/connection.ts";
@@ -107,12 +108,13 @@ export class Session implements Watched, Claimant {
    * has left no trace, and must run alone instead.
    */
   async runShared(
+    sharing: Sharing,
     statement: BoundStatement,
     pace: Pace,
     announces?: string[],
   ): Promise<WholeOutcome | undefined> {
     if (this.stopReason) throw this.stopReason;
-    const outcome = await this.claim.share(this.toWhole(statement, announces), pace);
+    const outcome = await this.claim.share(sharing, this.toWhole(statement, announces), pace);
     if (outcome instanceof Error) throw this.noteNotCommitted(outcome);
     if (typeof outcome === "object") {
       if (this.writes) this.phase = "committed";

@@ -13,6 +13,7 @@ Bun.serve({
     "/many": route(({ count }, request) => sql.unsafe(SQL.many, [count, userOf(request)])),
     "/nested": route(async ({ count }) => nest(await sql.unsafe(SQL.nested, [count]))),
     "/insert": route(({ page }) => sql.unsafe(SQL.insert, [page])),
+    "/stamped": route(({ page }) => sql.unsafe(SQL.stamped, [page])),
     "/secured": route(async (_, request) => {
       const claims = await claimsOf(request.headers.get("authorization"));
       return (

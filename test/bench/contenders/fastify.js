@@ -14,6 +14,7 @@ route("/one", ({ id }, request) => run("one", [id, userOf(request)]));
 route("/many", ({ count }, request) => run("many", [count, userOf(request)]));
 route("/nested", async ({ count }) => nest(await run("nested", [count])));
 route("/insert", ({ page }) => run("insert", [page]));
+route("/stamped", ({ page }) => run("stamped", [page]));
 route("/secured", async (_, request) => {
   const claims = await claimsOf(request.headers.authorization);
   const client = await pool.connect();

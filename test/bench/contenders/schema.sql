@@ -15,6 +15,7 @@ INSERT INTO post SELECT n, 1 + (n - 1) / 5, 'Post ' || n FROM generate_series(1,
 CREATE INDEX ON post (person_id);
 
 CREATE TABLE visit (id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, page text NOT NULL);
+CREATE TABLE event (id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, page text NOT NULL, at timestamptz NOT NULL DEFAULT now());
 
 CREATE ROLE member;
 CREATE TABLE secret (id integer PRIMARY KEY, owner integer NOT NULL, body text NOT NULL);

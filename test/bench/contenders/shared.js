@@ -12,6 +12,7 @@ export const SQL = {
   nested: `SELECT p.id, p.name, t.id AS post_id, t.title FROM person p JOIN post t ON t.person_id = p.id
     WHERE p.id <= $1 AND t.person_id <= $1 ORDER BY p.id, t.id`,
   insert: "INSERT INTO visit (page) VALUES ($1) RETURNING page",
+  stamped: "INSERT INTO event (page) VALUES ($1) RETURNING page",
   settings: "SELECT set_config('request.jwt.claims', $1, true), set_config('role', 'member', true)",
   secured: "SELECT id, body FROM secret ORDER BY id",
 };

@@ -64,6 +64,22 @@ export const rows: Row[] = [
     },
   },
   {
+    title: "an update that is refused changes nothing, and one that is not changes its row once",
+    schema: "CREATE TABLE score (cell int NOT NULL, n int NOT NULL CHECK (n >= 0));",
+    writes: {
+      raiseScore:
+        "#cell int\n#by int\n:one\nUPDATE score SET n = n + {by} WHERE cell = {cell} RETURNING n",
+    },
+    helpers: { addScore: "#cell int\nINSERT INTO score VALUES ({cell}, 0)" },
+    async check({ ask, call, id }) {
+      await call("addScore", { cell: id });
+      for (let n = 1; n <= 4; n++) {
+        expect(await ask("raiseScore", { cell: id, by: -9 })).toBe("CONSTRAINT_VIOLATION");
+        expect(await ask("raiseScore", { cell: id, by: 1 })).toEqual({ n });
+      }
+    },
+  },
+  {
     title: "a result that breaks its type undoes the write",
     writes: { addNull: '#cell int\nINSERT INTO entry VALUES ({cell}, NULL) RETURNING n AS "n!"' },
     check: (cell) => expectUndone(cell, "addNull", {}, "INTERNAL", "INVALID_RESULT"),

@@ -53,26 +53,3 @@ export function misusesSetConfig(catalog: Catalog, queries: TreeNode[]): boolean
     },
   );
 }
-
-/**
- * Whether a rollback undoes all that a statement's own functions do. A column's default may take a
- * number from a sequence, unless `namesNextval` says that the statement asks for one itself.
- */
-export function callsOnlyHarmless(
-  catalog: Catalog,
-  queries: TreeNode[],
-  namesNextval: boolean,
-): boolean {
-  const isInsert = (node: TreeNode): boolean =>
-    node.tag === "QUERY" && node.int("commandType") === COMMAND.insert;
-  const isNextval = (node: TreeNode): boolean =>
-    builtInName(catalog.functionAt(node)) === "nextval";
-  const targets = collect(queries, isInsert).map((insert) => insert.list("targetList"));
-  const defaults = new Set(namesNextval ? [] : collect(targets, isNextval));
-  const isUndone = (node: TreeNode): boolean => {
-    const fn = catalog.functionAt(node);
-    return Boolean(fn?.provider && isHarmless(fn)) || defaults.has(node);
-  };
-  const calls = collect(queries, (node) => functionOf(node) !== 0);
-  return queries.length > 0 && calls.every(isUndone);
-}

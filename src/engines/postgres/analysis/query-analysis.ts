@@ -18,7 +18,7 @@ import { boundShape } from "./bound-shape.ts";
 import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import { findDomainConstraints } from "./domain-constraints.ts";
-import { callsOnlyHarmless, findEffects } from "./effects.ts";
+import { findEffects } from "./effects.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
 import { findColumnsFor, listMeetings } from "./met-columns.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
@@ -29,6 +29,7 @@ import { findPitfalls } from "./pitfalls.ts";
 import { toResultColumn } from "./result.ts";
 import { planStatements } from "./server-plan.ts";
 import type { AnalysisSession } from "./session.ts";
+import { findSharing } from "./sharing.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 import { findOwnQuery } from "./tree/bind.ts";
 import type { TreeNode } from "./tree/node.ts";
@@ -155,9 +156,10 @@ export async function analyseQuery(
       const { hasEffects, ...reads } = await dependencies.findReads(trees.flat());
       const found = writes ? await findWrites(session, trees) : reads;
       const firesTriggers = writes && found.tables.includes(ANY_TABLE);
-      const namesNextval = analysed.flat().some(({ rendered }) => /nextval/i.test(rendered.text));
-      const isHarmless = trees.every((one) => callsOnlyHarmless(catalog, one, namesNextval));
-      return { ...found, isRepeatable: isHarmless && !hasEffects && !firesTriggers };
+      return {
+        ...found,
+        sharing: findSharing(catalog, analysed.flat(), hasEffects || firesTriggers),
+      };
     },
     planStatements: (entry) => planStatements(session, entry, variants, analysed),
   };

@@ -13,10 +13,10 @@ import {
   type ServerState,
   toServerState,
 } from "../address/dialer.ts";
+import { createPipelining } from "../pipelining/pipelining.ts";
 import type { Reply, Step, WireClient } from "../wire/client.ts";
 import type { WireResult } from "../wire/result.ts";
 import { PostgresConnection } from "./base-connection.ts";
-import { PostgresPipelining } from "./pipelining.ts";
 import { findFailure, listLocalSettings, openClient, queryLast } from "./sessions.ts";
 
 /** How long a cancelled statement gets to stop before its session is ended. */
@@ -48,7 +48,7 @@ export class RemoteConnection extends PostgresConnection {
   state: ServerState = { standby: false, readOnly: false };
   private readonly dialer: Dialer;
   private readonly refusalsAtStart: number;
-  private readonly client: WireClient;
+  readonly client: WireClient;
   /** Behind a pooler there is none: the process would soon be serving someone else. */
   private processId: number | undefined;
   private wasCancelled = false;
@@ -63,7 +63,7 @@ export class RemoteConnection extends PostgresConnection {
     this.refusalsAtStart = dialer.standbyRefusals;
     this.localSettings = endpoint.pooled ? listLocalSettings(endpoint) : [];
     this.needsTransaction = endpoint.pooled;
-    this.pipelining = new PostgresPipelining(this, client);
+    this.pipelining = createPipelining(this);
     client.onBytes = (total) => this.watcher?.noteBytes(total);
   }
 

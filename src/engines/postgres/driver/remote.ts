@@ -10,6 +10,12 @@ import { RemoteConnection } from "./connection.ts";
 import { createDriver } from "./driver.ts";
 import { StreamingReplicas } from "./replicas.ts";
 
+/**
+ * The settings that a statement may have in a group, the application's own dotted names among them.
+ * Others could replace the group's time limit, or decide how it commits.
+ */
+const SHAREABLE = /\.|^(role|search_path)$/i;
+
 /** The driver for a Postgres server. */
 export function openRemoteDriver(url: string, config: Config, { warn }: DriverOptions): Driver {
   const { server = {} } = config.settings;
@@ -33,8 +39,8 @@ export function openRemoteDriver(url: string, config: Config, { warn }: DriverOp
   return {
     ...createDriver(pool),
     replicas,
-    // A scope's own time limit would replace the one that protects the other statements.
-    mayShare: (settings) => !settings.some((text) => /^statement_timeout$/i.test(text)),
+    mayShare: (settings) =>
+      settings.every((text, index) => index % 2 === 1 || SHAREABLE.test(text)),
     listen: (onChange) => new NotificationListener(listenAddress, onChange, warn),
     async probe() {
       const connection = await RemoteConnection.open(dialer);

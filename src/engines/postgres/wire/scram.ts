@@ -9,14 +9,24 @@ const MAX_ITERATIONS = 10_000_000;
 const hmac = (key: Uint8Array, text: string): Buffer =>
   new Bun.CryptoHasher("sha256", key).update(text).digest();
 
-/** SASLprep (RFC 4013). Like Postgres, it leaves a password alone if the result would be illegal. */
+const RIGHT_TO_LEFT = /(?=\p{L})[\u0590-\u07bf\ufb1d-\ufdff\ufe70-\ufefe]/u;
+
+/** Text with a right-to-left letter must begin and end with one, and have no other letter. */
+function mixesDirections(text: string): boolean {
+  if (!RIGHT_TO_LEFT.test(text)) return false;
+  const mayDiffer = (character: string, index: number, all: string[]): boolean =>
+    index > 0 && index < all.length - 1 && !/\p{L}/u.test(character);
+  return ![...text].every((one, at, all) => RIGHT_TO_LEFT.test(one) || mayDiffer(one, at, all));
+}
+
+/** SASLprep (RFC 4013). Like Postgres, it leaves a password alone that breaks the rules. */
 function normalisePassword(password: string): string {
-  const prepared = password
+  const mapped = password
     .replace(/[\p{Zs}\u200b]/gu, " ")
-    .replace(/[\xad\u1806\u2060\ufeff]|\u034f|[\u180b-\u180d]|\u200c|\u200d|[\ufe00-\ufe0f]/g, "")
-    .normalize("NFKC");
+    .replace(/[\xad\u1806\u2060\ufeff]|\u034f|[\u180b-\u180d]|\u200c|\u200d|[\ufe00-\ufe0f]/g, "");
   // The standard knows only Unicode 3.2, which had no emoji.
-  return prepared === "" || /[\p{C}\u{1f000}-\u{1ffff}]/u.test(prepared) ? password : prepared;
+  const isIllegal = mapped === "" || /[\p{C}\u{1f000}-\u{1ffff}]/u.test(mapped);
+  return isIllegal || mixesDirections(mapped) ? password : mapped.normalize("NFKC");
 }
 
 async function saltPassword(password: string, salt: Buffer, iterations: number): Promise<Buffer> {
