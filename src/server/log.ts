@@ -21,6 +21,7 @@ type Level = "info" | "warn" | "error";
 
 const RANKS: Record<Level, number> = { info: 0, warn: 1, error: 2 };
 const FLUSH_MS = 25;
+const PENDING_BYTES = 64 * 1024;
 const FRAME = /^ +at .*(:\d+:\d+|native|unknown)\)?$/;
 const MAX_FRAMES = 5;
 const MAX_FRAME_LENGTH = 400;
@@ -69,7 +70,9 @@ export class Log {
   private readonly threshold: number;
   private readonly json: boolean;
   private readonly stream: NodeJS.WriteStream;
-  private lines = "";
+  /** Lines wait as bytes. As strings they would outlive a collection, and pile up until a full one. */
+  private readonly pending = Buffer.allocUnsafeSlow(PENDING_BYTES);
+  private pendingLength = 0;
   private clock = { at: 0, text: "" };
   private timer: Timer | undefined;
 
@@ -171,14 +174,25 @@ export class Log {
   }
 
   private append(line: string): void {
-    this.lines += `${line}\n`;
+    // No character takes more than three bytes for each of its UTF-16 units.
+    const mostBytes = 3 * line.length + 1;
+    if (this.pendingLength + mostBytes > PENDING_BYTES) this.flush();
+    if (mostBytes > PENDING_BYTES) {
+      this.send(`${line}\n`);
+      return;
+    }
+    this.pendingLength += this.pending.write(`${line}\n`, this.pendingLength);
     this.timer ??= setTimeout(() => this.flush(), FLUSH_MS);
   }
 
   flush(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    if (this.lines && this.stream.writableLength < MAX_BACKLOG_BYTES) this.stream.write(this.lines);
-    this.lines = "";
+    if (this.pendingLength > 0) this.send(this.pending.toString("utf8", 0, this.pendingLength));
+    this.pendingLength = 0;
+  }
+
+  private send(text: string): void {
+    if (this.stream.writableLength < MAX_BACKLOG_BYTES) this.stream.write(text);
   }
 }
