@@ -51,7 +51,9 @@ export function loadQueries(
       log.notice(`"${entry.name}" of release ${release.name} is not served: ${reasons}.`, "warn");
     } else if (!queries.has(entry.hash)) {
       const successors = today.filter(({ name }) => name === entry.name);
-      queries.set(entry.hash, serve(entry, successors));
+      // Its tables may have gained a trigger or a policy since, and nothing has looked again.
+      const { repeatable, sharesCommit, ...unshared } = entry;
+      queries.set(entry.hash, serve(unshared, successors));
     }
   }
   return queries;

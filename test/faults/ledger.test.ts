@@ -40,7 +40,10 @@ const files = {
       - (SELECT coalesce(sum(amount), 0) FROM transfer WHERE source = a.id);`,
 };
 
-/** Runs transfers from several callers while each fault strikes in turn, then audits the books. */
+/**
+ * Runs transfers from several callers while each fault strikes in turn, then audits the books. Each
+ * fault is given the running server.
+ */
 async function runLedger(start, faults) {
   const { below } = seededRandom();
   const state = { server: await start(), running: true, acknowledged: 0 };
@@ -69,7 +72,7 @@ async function runLedger(start, faults) {
   const untilBusy = (goal = state.acknowledged + 90 + below(60)) =>
     until(() => state.acknowledged >= goal, "transfers to go through");
   for (let round = 0; round < runs(2); round++) {
-    for (const fault of [...faults, killSqueal]) await untilBusy().then(fault);
+    for (const fault of [...faults, killSqueal]) await untilBusy().then(() => fault(state.server));
   }
   await untilBusy();
   state.running = false;
@@ -93,7 +96,6 @@ async function runLedger(start, faults) {
   expect(await state.server.data("unbalanced")).toEqual([]);
   expect(outcomes).toContain("CONSTRAINT_VIOLATION");
   expect(outcomes).not.toContain("INTERNAL");
-  return state.server;
 }
 
 describeWith(POSTGRES)("a ledger on real Postgres", () => {
@@ -111,12 +113,17 @@ describeWith(POSTGRES)("a ledger on real Postgres", () => {
       connect(
         postgres.url,
       )`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'squeal'`;
-    const last = await runLedger(
+    const paths = { shared_write: 0, shared_commit: 0, one_trip_write: 0 };
+    const addPaths = async (server) => {
+      const counts = await countPaths(server);
+      for (const path in paths) paths[path] += counts[path];
+    };
+    await runLedger(
       () => project.serveOn(proxy.url, withMetrics({ poolSize: 3, quickAfter: 0 }), { port }),
-      [crashPostgres, proxy.cutAll, terminateSessions],
+      [crashPostgres, proxy.cutAll, terminateSessions, addPaths],
     );
-    const paths = await countPaths(last);
-    expect(Math.min(paths.shared_write, paths.shared_commit)).toBePositive();
+    console.log(paths);
+    expect(Math.min(...Object.values(paths))).toBePositive();
 
     const server = await project.serveOn(proxy.url);
     proxy.cutAfter = "COMMIT";

@@ -58,6 +58,7 @@ describeWith(POSTGRES)(`under a cap of ${CAP_MB} MB`, () => {
   afterEach(async () => {
     const megabytes = peak();
     for (const socket of sockets.splice(0)) socket.destroy();
+    console.log(`The peak was ${Math.round(megabytes)} MB.`);
     expect(megabytes).toBeWithin(1, CAP_MB);
     expect(await server.data("notes", { body: "lost" })).toBe(0);
     await server.stop("SIGKILL");

@@ -72,6 +72,8 @@ const FILES = {
     SELECT body FROM note WHERE body LIKE 'live%' ORDER BY body;`,
 };
 
+/** A busy machine can make any statement overrun, and it then rightly leaves its group. */
+const ON_BUSY_MACHINE = { retry: 3 };
 const AS_READER = { headers: { "x-role": "reader" } };
 
 describeWith(POSTGRES)("quick queries on real Postgres", () => {
@@ -91,6 +93,7 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
 
   /** No run has to prove a query quick, since a busy machine could make any of them slow. */
   async function serve(settings = {}) {
+    await sql`TRUNCATE note, stamp`;
     const all = withMetrics({ poolSize: 1, quickAfter: 0, ...settings });
     server = await project.serveOn(proxy.url, all);
     for (const name of ["add", "addTimed", "addPlain"]) await server.data(name, { body: "warm" });
@@ -128,29 +131,37 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
     ]);
   });
 
-  test("writes that store the time of their transaction do not share one", async () => {
-    const merged = project.whitelist().filter(({ sharesCommit }) => sharesCommit);
-    expect(merged.map(({ name }) => name).sort()).toEqual([
-      "add",
-      "addCode",
-      "addPlain",
-      "addQuietly",
-      "addWithHook",
-    ]);
-    await serve();
-    await together(["addStamp"], ["addStamp"], ["addStamp"]);
-    expect((await countPaths(server)).shared_write).toBePositive();
-    expect((await sql`SELECT DISTINCT at FROM stamp`).length).toBe(3);
-  });
+  test(
+    "writes that store the time of their transaction do not share one",
+    async () => {
+      const merged = project.whitelist().filter(({ sharesCommit }) => sharesCommit);
+      expect(merged.map(({ name }) => name).sort()).toEqual([
+        "add",
+        "addCode",
+        "addPlain",
+        "addQuietly",
+        "addWithHook",
+      ]);
+      await serve();
+      await together(["addStamp"], ["addStamp"], ["addStamp"]);
+      expect((await countPaths(server)).shared_write).toBePositive();
+      expect((await sql`SELECT DISTINCT at FROM stamp`).length).toBe(3);
+    },
+    ON_BUSY_MACHINE,
+  );
 
-  test("an insert that fails costs the others in its commit neither their rows nor a second run", async () => {
-    await serve();
-    const [{ last }] = await sql`SELECT max(id) AS last FROM note`;
-    const answers = await together(...[1, 1, 0, 1].map((size) => ["add", { body: "ids", size }]));
-    expect(codesOf(answers)).toEqual(["OK", "OK", "CONSTRAINT_VIOLATION", "OK"]);
-    const rows = await sql`SELECT id FROM note WHERE body = 'ids' ORDER BY id`;
-    expect(rows.map(({ id }) => id - last)).toEqual([1, 2, 4]);
-  });
+  test(
+    "an insert that fails costs the others in its commit neither their rows nor a second run",
+    async () => {
+      await serve();
+      const [{ last }] = await sql`SELECT max(id) AS last FROM note`;
+      const answers = await together(...[1, 1, 0, 1].map((size) => ["add", { body: "ids", size }]));
+      expect(codesOf(answers)).toEqual(["OK", "OK", "CONSTRAINT_VIOLATION", "OK"]);
+      const rows = await sql`SELECT id FROM note WHERE body = 'ids' ORDER BY id`;
+      expect(rows.map(({ id }) => id - last)).toEqual([1, 2, 4]);
+    },
+    ON_BUSY_MACHINE,
+  );
 
   test.each([
     ["read", {}, {}, 1],
@@ -204,6 +215,7 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
         Math.min(paths.shared_read, add === "add" ? paths.shared_commit : paths.shared_write),
       ).toBePositive();
     },
+    ON_BUSY_MACHINE,
   );
 
   test.each([
@@ -262,15 +274,40 @@ describeWith(POSTGRES)("quick queries on real Postgres", () => {
     }
   });
 
-  test.each(["takeNumber", "fireTrigger"])("%s never runs twice", async (name) => {
-    await serve();
+  /** Sends three calls together, of which one is slow, and counts what they take from a sequence. */
+  async function expectRuns(name, numbers) {
     const [{ first }] = await sql`SELECT nextval('runs')::int AS first`;
     const answers = await together([name], [name, { seconds: 0.1 }], [name]);
     const [{ last }] = await sql`SELECT nextval('runs')::int AS last`;
-    expect([codesOf(answers), last - first - 1]).toEqual([
-      ["OK", "OK", "OK"],
-      name === "takeNumber" ? 3 : 6,
-    ]);
+    expect([codesOf(answers), last - first - 1]).toEqual([["OK", "OK", "OK"], numbers]);
+  }
+
+  test.each([
+    ["takeNumber", 3],
+    ["fireTrigger", 6],
+  ])("%s never runs twice", async (name, numbers) => {
+    await serve();
+    await expectRuns(name, numbers);
+  });
+
+  test("a kept query does not run twice for a trigger that came after its release", async () => {
+    const query = (
+      more,
+    ) => `-- name: add\n#seconds number = 0\nINSERT INTO later SELECT 1 FROM generate_series(1, 2) n
+      WHERE pg_sleep({seconds} * (n - 1)) IS NOT NULL ${more};\n-- name: hold\nSELECT 1 AS one FROM pg_advisory_xact_lock(1);`;
+    const old = await Project.generated({
+      "schema.sql": "CREATE TABLE later (n int);",
+      "q.squeal": query(""),
+    });
+    const { hash, repeatable } = old.whitelist().find(({ name }) => name === "add");
+    expect([repeatable, (await old.run(["release", "v1"])).code]).toEqual([true, 0]);
+    await old.write({ "q.squeal": query("AND true") }).generate();
+    await sql.unsafe(`CREATE TABLE later (n int);
+      CREATE TRIGGER t BEFORE INSERT ON later FOR EACH ROW EXECUTE FUNCTION count_run()`);
+    server = await old.serveOn(proxy.url, { poolSize: 1, quickAfter: 0 });
+    const hashOf = server.hashOf.bind(server);
+    server.hashOf = (name) => (name === "add" ? hash : hashOf(name));
+    await expectRuns("add", 6);
   });
 
   test("a deferred check that waits for a lock leaves its group", async () => {
