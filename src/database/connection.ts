@@ -28,6 +28,8 @@ export interface ScannableResult extends Result {
   /** About how much memory they take. */
   readonly byteLength: number;
   scan(): RowScanner;
+  /** Says that nobody will read its rows again. */
+  release(): void;
 }
 
 /** Anything that runs SQL: a connection, a session, or a tool's own database. */

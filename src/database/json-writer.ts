@@ -10,6 +10,11 @@ export class OutputTooLarge extends Error {}
 export const viewBytes = (bytes: Uint8Array): DataView =>
   new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
+/** Frees a very large buffer now, where the collector would leave it for a while. */
+export function freeIfLarge(bytes: Buffer): void {
+  if (bytes.length > KEEP_BYTES) (bytes.buffer as ArrayBuffer).transfer(0);
+}
+
 /** JSON text that is written again and again, such as `,"name":`. */
 export class FixedText {
   readonly text: string;
@@ -81,6 +86,7 @@ export class JsonWriter {
   }
 
   private replaceBuffer(bytes: Buffer<ArrayBuffer>): void {
+    freeIfLarge(this.bytes);
     this.bytes = bytes;
     this.view = viewBytes(bytes);
     this.room = bytes.length - WORD_BYTES;

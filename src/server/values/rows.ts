@@ -161,6 +161,7 @@ export class RowEncoder {
       return collector.finish();
     }
     writer.fixed(LIST_END);
+    rows.release();
     const listAnswer = writer.finish();
     return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
   }
@@ -172,20 +173,21 @@ export class RowEncoder {
   }
 
   private flatCollector(maxBytes: number): RowCollector {
-    const pieces: string[] = [];
+    const pieces: EncodedRows[] = [];
     let length = 0;
     const collector: RowCollector = {
       heldBytes: 0,
       add: (rows) => {
-        const { json } = this.encode(rows, maxBytes - collector.heldBytes);
-        pieces.push(json);
-        collector.heldBytes += Buffer.byteLength(json) + 1;
+        const piece = this.encode(rows, maxBytes - collector.heldBytes);
+        pieces.push(piece);
+        collector.heldBytes += Buffer.byteLength(piece.json) + 1;
         length += rows.length;
       },
       finish: () => {
+        if (pieces.length === 1) return pieces.pop() as EncodedRows;
         const separated = pieces
           .splice(0)
-          .flatMap((json, index) => (index > 0 ? [",", json] : json));
+          .flatMap(({ json }, index) => (index > 0 ? [",", json] : json));
         const listAnswer = [LIST_START.text, ...separated, LIST_END.text].join("");
         return { json: listAnswer.slice(LIST_START.length, -LIST_END.length), length, listAnswer };
       },

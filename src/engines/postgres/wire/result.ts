@@ -5,7 +5,7 @@ import type {
   RowScanner,
   ScannableResult,
 } from "../../../database/connection.ts";
-import { viewBytes } from "../../../database/json-writer.ts";
+import { freeIfLarge, viewBytes } from "../../../database/json-writer.ts";
 import { encode, int32 } from "./messages.ts";
 
 /** A row's letter, its length and its number of cells. */
@@ -115,6 +115,11 @@ export class WireResult implements ScannableResult {
 
   scan(): WireScanner {
     return new WireScanner(this.runs, this.columns.length);
+  }
+
+  release(): void {
+    // A socket's chunks are small, so a very large buffer holds one row and nothing else.
+    for (const { bytes } of this.runs) freeIfLarge(bytes);
   }
 
   get rows(): Cell[][] {
