@@ -57,7 +57,7 @@ export async function runDev({
     else say.success(`${plural(shown?.queries.length ?? 0, "query", "queries")} ready.`);
   };
   const watcher = new Watcher(
-    (path) => SOURCE_FILE.test(path) || server.scopes.matters(path),
+    (path) => SOURCE_FILE.test(path) || server.loader.matters(path),
     refresh,
   );
 

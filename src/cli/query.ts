@@ -1,4 +1,6 @@
 import { parseArgs } from "node:util";
+import { App } from "../app/app.ts";
+import { ProjectCode } from "../app/code.ts";
 import { Failure, hasErrors, Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
@@ -8,11 +10,9 @@ import type { CompiledQuery } from "../model/compiled-query.ts";
 import { type Entry, scopeArgument } from "../model/whitelist/entry.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { openDatabase } from "../server/database.ts";
-import { ScopeRegistry } from "../server/scopes/registry.ts";
-import { ServedQuery } from "../server/served-query.ts";
 import { askRunningDev } from "../tools/dev/address.ts";
 import { findQueries } from "../tools/runner/find-query.ts";
-import { createPipeline, quietLog } from "../tools/runner/pipelines.ts";
+import { createPipeline, quietLog, toServedQueries } from "../tools/runner/pipelines.ts";
 import { planLines } from "../tools/runner/plan-text.ts";
 import { Runner } from "../tools/runner/runner.ts";
 import { printCsv, printTable, tabulate } from "../tools/runner/table.ts";
@@ -111,12 +111,10 @@ async function runHere(
     replicas: undefined,
     ...(url && { connectionString: url }),
   };
-  const config = {
-    ...own,
-    settings: { ...own.settings, server, scopes: trial.scopes ? own.settings.scopes : {} },
-  };
+  const scopes = trial.scopes ? own.settings.scopes : {};
+  const config = { ...own, settings: { ...own.settings, server, scopes, routes: undefined } };
   const log = quietLog();
-  const registry = await ScopeRegistry.load(config, log);
+  const code = await ProjectCode.load(config, log);
   const ignore = (): void => undefined;
   const driver = await (trial.mode === "sql"
     ? findEngine(config).openDriver(config, { warn: ignore, offline: true })
@@ -127,12 +125,15 @@ async function runHere(
   const live = queries
     .map(({ query }) => query.entry)
     .filter((one) => scopeArgument(one, "live") !== undefined);
-  pipeline.queries = new Map(
-    live.map((one) => [one.hash, new ServedQuery(one, config, { apply: () => [] })]),
-  );
+  const app = new App({ command: "query", pipeline });
   try {
-    return await new Runner(config, registry).run(pipeline, entry, trial);
+    if (trial.mode !== "sql") {
+      const served = toServedQueries([...live, entry], config, { apply: () => [] });
+      await app.update({ config, code, queries: served });
+    }
+    return await new Runner(config, code.scopes).run(pipeline, entry, trial);
   } finally {
+    await app.stop();
     await driver.close();
   }
 }

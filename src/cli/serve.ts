@@ -1,7 +1,8 @@
+import { startServer } from "../app/start.ts";
 import { Problem } from "../base/diagnostics.ts";
 import { type Config, loadConfig } from "../config/config.ts";
 import { DEFAULT_PORT } from "../config/settings.ts";
-import { type Address, type RunningServer, startServer } from "../server/start.ts";
+import type { Address, RunningServer } from "../server/start.ts";
 import { startWorkers, WORKER_VARIABLE } from "../server/workers.ts";
 import { parsePort, UsageError } from "./usage.ts";
 

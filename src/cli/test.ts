@@ -61,7 +61,7 @@ async function runFiles(
   sandbox: Sandbox,
   results: CaseResult[],
 ): Promise<void> {
-  const runner = await CaseRunner.load(build.config, sandbox);
+  const runner = await CaseRunner.load(build, sandbox);
   showProgress("Starting the database");
   const foreign = await sandbox.use(({ transaction }) => transaction.foreignSequences);
   if (foreign.length > 0)
@@ -75,6 +75,7 @@ async function runFiles(
       showProgress(`Ran ${results.push(result)} of ${total} cases`);
     printFileResults(file.source.path, results.slice(first));
   }
+  await runner.close();
 }
 
 function writeMock(build: Build, results: CaseResult[]): void {

@@ -1,26 +1,7 @@
 import * as T from "@sinclair/typebox";
 import { JsonSchema } from "../shapes/json-schema.ts";
-
-const section = <Properties extends T.TProperties>(properties: Properties, description: string) =>
-  T.Partial(T.Object(properties, { additionalProperties: false, description }));
-
-const oneOf = <const Name extends string>(names: Name[], description: string): T.TUnsafe<Name> =>
-  T.Unsafe<Name>(
-    T.Union(
-      names.map((name) => T.Literal(name)),
-      { description },
-    ),
-  );
-
-const text = (description: string): T.TString => T.String({ minLength: 1, description });
-
-const texts = (description: string): T.TUnion<[T.TArray<T.TString>, T.TString]> =>
-  T.Union([T.Array(T.String({ minLength: 1 })), T.String({ minLength: 1 })], { description });
-
-const limit = (fallback: number, description: string, maximum = 2 ** 31 - 1): T.TInteger =>
-  T.Integer({ minimum: 1, maximum, default: fallback, description });
-
-const MIB = 1024 * 1024;
+import { Jobs, Routes } from "./app-settings.ts";
+import { limit, MIB, oneOf, section, text, texts } from "./setting-types.ts";
 
 export const DEFAULT_PORT = 3773;
 export const DEFAULT_POOL_SIZE = 10;
@@ -222,6 +203,8 @@ export const ConfigSchema = section(
       description:
         "Middleware, by the name that queries use after @. default runs for every query.",
     }),
+    routes: Routes,
+    jobs: Jobs,
     providedVariables: T.Record(T.String(), T.String(), {
       description: "Variables that scopes set, with their types.",
     }),

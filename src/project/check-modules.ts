@@ -2,9 +2,8 @@ import { basename, dirname, extname, isAbsolute, join, relative, resolve } from 
 import { type Diagnostic, errorAt, messageOf, warningAt } from "../base/diagnostics.ts";
 import { exists, type ProjectFiles, readIfPresent, workingTree } from "../base/files.ts";
 import { type SourceFile, type Span, spanAt } from "../base/source-file.ts";
+import { listCodeFiles } from "../config/code-files.ts";
 import type { Config } from "../config/config.ts";
-import { toList } from "../config/settings.ts";
-import { JWT_SCOPE } from "../language/built-in-scopes.ts";
 
 // Checks the modules that the config names. They are parsed, and never run.
 
@@ -42,7 +41,7 @@ function placeOfFault(source: SourceFile, fault: unknown): Span {
 }
 
 /**
- * Parses a scope's file, and the files that it imports by a relative path. A fault in those is only
+ * Parses a file that the config names, and the files that it imports by a relative path. A fault in those is only
  * a warning, since an import that is used for its types alone is never loaded.
  */
 function checkSyntax(files: ProjectFiles, scope: SourceFile, seen: Set<string>): Diagnostic[] {
@@ -60,7 +59,7 @@ function checkSyntax(files: ProjectFiles, scope: SourceFile, seen: Set<string>):
     } catch (error) {
       const fault = error instanceof AggregateError ? error.errors[0] : error;
       const message = `This file cannot be parsed: ${messageOf(fault).replace(/\.$/, "")}.`;
-      const hint = "Correct it. The server loads every scope in the config as it starts.";
+      const hint = "Correct it. The server loads every file in the config as it starts.";
       const found = errorAt(placeOfFault(source, fault), "scope-syntax", message, hint);
       diagnostics.push(source === scope ? found : { ...found, severity: "warning" });
     }
@@ -72,7 +71,7 @@ function checkSyntax(files: ProjectFiles, scope: SourceFile, seen: Set<string>):
       if (imported) pending.push(imported);
       if (imported || exists(target) || exists(`${target}.json`)) continue;
       const span = spanAt(source, Math.max(0, text.indexOf(specifier)), specifier.length);
-      const message = `A scope imports ${specifier}, which does not exist.`;
+      const message = `This file imports ${specifier}, which does not exist.`;
       const hint = "Check its path, or build it before the server starts.";
       diagnostics.push(warningAt(span, "missing-file", message, hint));
     }
@@ -96,29 +95,25 @@ function findSourceOf(path: string, projectFiles: string[]): string | undefined 
   return beside ?? (/\.[cm]?js$/.test(path) ? projectFiles.find(isNamesake) : undefined);
 }
 
-function checkScopes(config: Config, files: ProjectFiles, projectFiles: string[]): Diagnostic[] {
-  const { root, settings, file } = config;
-  const scopes = Object.entries(settings.scopes ?? {}).flatMap(([name, paths]) =>
-    toList(paths).map((written) => ({ name, written, path: resolve(root, written) })),
-  );
+function checkCodeFiles(config: Config, files: ProjectFiles, projectFiles: string[]): Diagnostic[] {
+  const { root, file } = config;
   const seen = new Set<string>();
-  return scopes.flatMap(({ name, written, path }) => {
-    if (written === JWT_SCOPE) return [];
+  return listCodeFiles(config).flatMap(({ kind, name, written, path }) => {
     const source = readModule(files, path);
     if (source) {
-      // An earlier scope may have imported this one, and only been warned of it.
+      // An earlier file may have imported this one, and only been warned of it.
       seen.delete(path);
       return checkSyntax(files, source, seen);
     }
     if (exists(path)) return [];
-    const span = file.spanAt(["scopes", name]);
-    const message = `The scope "${name}" is in ${written}, which does not exist.`;
+    const span = file.spanAt([`${kind}s`, name]);
+    const message = `The ${kind} "${name}" is in ${written}, which does not exist.`;
     const original = findSourceOf(path, projectFiles);
     if (!original && !isFromElsewhere(root, written))
       return errorAt(span, "missing-file", message, "Check its path, from the config's folder.");
     const hint = original
       ? `Build it before the server starts, or name ./${relative(root, original)} in its place.`
-      : "The server cannot start without it. A scope's path starts from the config's folder.";
+      : `The server cannot start without it. A ${kind}'s path starts from the config's folder.`;
     return warningAt(span, "missing-file", message, hint);
   });
 }
@@ -141,6 +136,6 @@ export const checkModules = (
   files: ProjectFiles,
   projectFiles: string[],
 ): Diagnostic[] => [
-  ...checkScopes(config, files, projectFiles),
+  ...checkCodeFiles(config, files, projectFiles),
   ...checkColumnTypes(config, files),
 ];

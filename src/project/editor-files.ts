@@ -3,9 +3,9 @@ import { readTemplate } from "../base/assets.ts";
 import { gather } from "../base/diagnostics.ts";
 import type { ProjectFiles } from "../base/files.ts";
 import { readIfPresent } from "../base/files.ts";
+import { listCodeFiles } from "../config/code-files.ts";
 import { readJson } from "../config/layout.ts";
-import { ConfigSchema, toList } from "../config/settings.ts";
-import { JWT_SCOPE } from "../language/built-in-scopes.ts";
+import { ConfigSchema } from "../config/settings.ts";
 import { BIOME_OFF, hasMarker, MARKER } from "../targets/marker.ts";
 import type { Build } from "./workspace.ts";
 
@@ -54,11 +54,9 @@ function findCopies(
 
 /** Adds the files that only editors read to the outputs. */
 export async function addEditorFiles(build: Build, files: ProjectFiles): Promise<void> {
-  const { $schema, scopes = {} } = build.config.settings;
-  const hasTypedScope = Object.values(scopes)
-    .flatMap(toList)
-    .some((path) => path !== JWT_SCOPE && /\.[cm]?tsx?$/i.test(path));
-  for (const path of findCopies(SCOPE_TYPES_FILE, hasTypedScope, build, files))
+  const { $schema } = build.config.settings;
+  const hasTypedCode = listCodeFiles(build.config).some(({ path }) => /\.[cm]?tsx?$/i.test(path));
+  for (const path of findCopies(SCOPE_TYPES_FILE, hasTypedCode, build, files))
     build.outputs.set(path, await scopeTypes());
 
   const isNamed = $schema?.replace(/^\.\//, "") === CONFIG_SCHEMA_FILE;

@@ -1,20 +1,14 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import { foreignTokenWarning } from "../config/jwt-warning.ts";
-import { DEFAULT_LIMITS, toList } from "../config/settings.ts";
-import { openDatabase } from "./database.ts";
-import { NetworkPolicy } from "./http/network.ts";
-import { Router } from "./http/router.ts";
-import { Hub } from "./live/hub.ts";
+import type { Router } from "./http/router.ts";
+import type { Hub } from "./live/hub.ts";
 import type { LiveSocket } from "./live/socket.ts";
-import { Log } from "./log.ts";
+import type { Log } from "./log.ts";
 import type { Snapshot } from "./observe/metrics.ts";
 import { isTracingOn } from "./observe/tracing-environment.ts";
 import { reportToParent } from "./observe/worker-metrics.ts";
-import { Pipeline } from "./pipeline.ts";
-import { ScopeRegistry } from "./scopes/registry.ts";
-import { loadQueries, verifyQueries } from "./whitelists.ts";
-import { connectToParentCounter, tellParent } from "./worker-messages.ts";
+import type { Pipeline } from "./pipeline.ts";
 
 /** Longer than the 60 seconds for which most load balancers keep an idle connection. */
 const IDLE_TIMEOUT_SECONDS = 75;
@@ -89,7 +83,7 @@ export async function startMetrics(
  * Metrics and spans are loaded only if the config asks for them. Returns the function that flushes
  * them.
  */
-async function observe(
+export async function observe(
   config: Config,
   pipeline: Pipeline,
   hub: Hub,
@@ -122,66 +116,4 @@ export function surviveStrayErrors(log: Log): void {
 export function warnOfForeignTokens({ settings }: Config, log: Log): void {
   const warning = foreignTokenWarning(settings.jwt);
   if (warning) log.notice(warning, "warn");
-}
-
-export async function startServer(config: Config, options: ServerOptions): Promise<RunningServer> {
-  config.requireEnvironment("", ["server.port", "server.host"]);
-  const { limits: chosenLimits, liveHeaders, shutdownDelayMs = 0 } = config.settings.server ?? {};
-  const limits = { ...DEFAULT_LIMITS, ...chosenLimits };
-  const network = new NetworkPolicy(config);
-  const log = new Log(config.settings.log);
-  surviveStrayErrors(log);
-  if (!options.isWorker) warnOfForeignTokens(config, log);
-  const scopes = await ScopeRegistry.load(
-    config,
-    log,
-    options.isWorker ? connectToParentCounter() : undefined,
-  );
-  const load = async (): Promise<Pipeline["queries"]> => {
-    const queries = loadQueries(config, scopes, log);
-    if (options.verify) await verifyQueries(config, queries);
-    return queries;
-  };
-  const queries = await load();
-  const driver = await openDatabase(config, log);
-  const pipeline = new Pipeline(driver, limits, log);
-  pipeline.queries = queries;
-  const hub = new Hub(pipeline, toList(liveHeaders));
-  const router = new Router(pipeline, network, hub);
-  const flush = await observe(config, pipeline, hub, options.isWorker === true);
-  const server = listen(options, router, hub);
-  const count = (): string =>
-    `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
-  const summary = `Serving ${count()} at ${server.url.origin}`;
-  if (options.isWorker) tellParent({ kind: "ready", summary });
-  else log.notice(summary);
-
-  return {
-    async reload() {
-      try {
-        pipeline.queries = await load();
-        hub.disconnectAll();
-        log.notice(`Reloaded the whitelists: ${count()}.`);
-      } catch (error) {
-        log.notice(`Kept the old whitelists: ${messageOf(error)}`, "error");
-      }
-    },
-    async stop() {
-      router.responses.draining = true;
-      hub.close();
-      log.notice("Stopping, once the running requests are done.");
-      // /readyz fails from here, and a load balancer needs a moment to notice.
-      await Bun.sleep(shutdownDelayMs);
-      const giveUpAt = performance.now() + limits.shutdownMs;
-      void server.stop();
-      while (
-        (server.pendingRequests > 0 || pipeline.sessions.count > 0) &&
-        performance.now() < giveUpAt
-      )
-        await Bun.sleep(10);
-      await Promise.all([driver.close(), flush()]);
-      await server.stop(true);
-      log.flush();
-    },
-  };
 }

@@ -14,6 +14,7 @@ const ROWS = [
   ["database"],
   ["engines"],
   ["sources", "compiler", "targets", "migrate", "server"],
+  ["app"],
   ["project"],
   ["tools"],
   ["cli"],

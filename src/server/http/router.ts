@@ -29,6 +29,26 @@ interface Route {
   answer(exchange: Exchange, server: Server): Answer | Promise<Answer>;
 }
 
+/** A request's path and query string, as they were sent. */
+export interface Target {
+  path: string;
+  /** Without its `?`. */
+  search: string;
+}
+
+/** Answers paths that are not the router's own. */
+export interface Mount {
+  /**
+   * Undefined if the path is not its own either. It checks the origin and the method itself. What
+   * it throws is logged, and sent as an error.
+   */
+  answer(
+    exchange: Exchange,
+    target: Target,
+    server: Server,
+  ): Response | Promise<Response> | undefined;
+}
+
 const QUERY_PREFIX = "/q/";
 const GET_OR_POST = ["GET", "POST"];
 const GET_OR_HEAD = ["GET", "HEAD"];
@@ -50,12 +70,14 @@ const foreignOrigin = (): RequestError =>
 /** Every request is refused or answered here. */
 export class Router {
   readonly responses: Responses;
+  readonly network: NetworkPolicy;
+  readonly streams: Streams;
+  readonly bodies: Bodies;
+  /** The first that answers wins. */
+  mounts: Mount[] = [];
   private readonly pipeline: Pipeline;
-  private readonly network: NetworkPolicy;
   private readonly hub: Hub;
-  private readonly streams: Streams;
   private readonly readiness: Readiness;
-  private readonly bodies: Bodies;
   private findPeer: ((request: Request) => string) | undefined;
 
   /** Every path but `/q/HASH`. */
@@ -85,9 +107,25 @@ export class Router {
     const pathStart = url.startsWith("/") ? 0 : url.indexOf("/", "http://".length + 1);
     const pathEnd = url.includes("?") ? url.indexOf("?") : url.length;
     const path = url.slice(pathStart, pathEnd);
-    const query = path.startsWith(QUERY_PREFIX) ? this.findQuery(path) : undefined;
-    if (query) return this.answerQuery(query, url.slice(pathEnd + 1), exchange, server);
-    return this.answerRoute(this.routes.get(path), exchange, server);
+    const search = url.slice(pathEnd + 1);
+    const isQueryPath = path.startsWith(QUERY_PREFIX);
+    const query = isQueryPath ? this.findQuery(path) : undefined;
+    if (query) return this.answerQuery(query, search, exchange, server);
+    const route = this.routes.get(path);
+    if (route || isQueryPath) return this.answerRoute(route, exchange, server);
+    return this.answerMounted({ path, search }, exchange, server);
+  }
+
+  private async answerMounted(target: Target, exchange: Exchange, server: Server): Promise<Answer> {
+    try {
+      for (const mount of this.mounts) {
+        const answer = mount.answer(exchange, target, server);
+        if (answer) return await answer;
+      }
+    } catch (thrown) {
+      return this.refuse(exchange, thrown);
+    }
+    return this.answerRoute(undefined, exchange, server);
   }
 
   private findQuery(path: string): ServedQuery | undefined {
@@ -154,7 +192,8 @@ export class Router {
     }
   }
 
-  private refuse(exchange: Exchange, thrown: unknown, query?: ServedQuery): Response {
+  /** Logs the failure of a request, and returns its response. */
+  refuse(exchange: Exchange, thrown: unknown, query?: ServedQuery): Response {
     const error = toRequestError(thrown);
     this.pipeline.record(exchange, query?.entry ?? error.entry, error);
     return this.responses.error(exchange, error);

@@ -100,7 +100,8 @@ async function importScope(
   return Class;
 }
 
-function describeFailure(error: unknown): string {
+/** Why a module did not load, with the place if the parser gave one. */
+export function describeFailure(error: unknown): string {
   const first = error instanceof AggregateError ? error.errors[0] : error;
   const position = (first as BuildMessage | undefined)?.position;
   const place = position?.line ? ` (${position.file}:${position.line}:${position.column})` : "";

@@ -19,9 +19,9 @@ import { Log } from "../../server/log.ts";
 import { loadQueries } from "../../server/whitelists.ts";
 import { Runner } from "../runner/runner.ts";
 import type { Trial, TrialResult } from "../runner/trial.ts";
+import { CodeLoader } from "./code-loader.ts";
 import { DevConsole } from "./console.ts";
 import { describeQueries } from "./describe.ts";
-import { ScopeLoader } from "./scope-loader.ts";
 import { Stage } from "./stage.ts";
 
 /** For the settings that `dev` can do without. Those of `jwt` are errors, once the scopes load. */
@@ -58,7 +58,7 @@ async function tryStep(
  */
 export class DevServer {
   readonly console = new DevConsole((hash, trial) => this.run(hash, trial));
-  readonly scopes = new ScopeLoader();
+  readonly loader = new CodeLoader();
   readonly log: Log;
   port: number;
   /**
@@ -135,7 +135,7 @@ export class DevServer {
     const goesFirst = ({ path, existing }: OutputPlan["writes"][number]): boolean =>
       !hasGoodState || !existing || path.endsWith(".server.ts");
     if (isGood && upgraded) writeFiles(plan.writes.filter(goesFirst));
-    const scopesLoad = await attempt("scopes", () => this.scopes.refresh(config, this.log));
+    const scopesLoad = await attempt("scopes", () => this.loader.refresh(config, this.log));
     if (!scopesLoad && hasGoodState) return diagnostics;
     if (isGood && upgraded)
       applyPlan({ ...plan, writes: plan.writes.filter((write) => !goesFirst(write)) });
@@ -145,12 +145,15 @@ export class DevServer {
 
   /** At a broken start, the whitelist on disk is the last good state. */
   private async serve(stage: Stage, build: Build, schemaLoads: boolean): Promise<void> {
-    const { registry } = this.scopes;
+    const { code } = this.loader;
     const { config } = build;
-    if (!registry) return;
+    if (!code) return;
     const hasWhitelist = workingTree.read(join(config.root, WHITELIST_FILE)) !== undefined;
-    if (hasWhitelist) stage.serve(loadQueries(config, registry, this.log));
-    this.runner = new Runner(config, registry);
+    const queries = hasWhitelist
+      ? loadQueries(config, code.scopes, this.log)
+      : stage.pipeline.queries;
+    await stage.serve({ config, code, queries });
+    this.runner = new Runner(config, code.scopes);
     this.shown = build;
     const tables = schemaLoads ? await this.workspace.analyser?.outline() : undefined;
     this.console.show({ queries: describeQueries(build), tables: tables ?? [] });

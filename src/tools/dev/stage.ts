@@ -1,3 +1,4 @@
+import { App, type AppState } from "../../app/app.ts";
 import { type Diagnostic, gather } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
@@ -28,6 +29,8 @@ export class Stage {
   readonly rehearsal: Pipeline;
   private readonly driver: Driver;
   private readonly hub: Hub;
+  private readonly router: Router;
+  private readonly app: App;
   /** Requests wait for this. Before it, every query would be unknown. */
   private readonly firstBuild = Promise.withResolvers<void>();
   private server: Bun.Server<LiveSocket> | undefined;
@@ -40,6 +43,9 @@ export class Stage {
     this.pipeline = createPipeline(config, driver, log, "commit");
     this.rehearsal = createPipeline(config, driver, quietLog(), "rehearse");
     this.hub = new Hub(this.pipeline, toList(config.settings.server?.liveHeaders));
+    this.router = new Router(this.pipeline, new NetworkPolicy(config), this.hub);
+    const { pipeline, rehearsal, router } = this;
+    this.app = new App({ command: "dev", pipeline, rehearsal, router });
   }
 
   static async open(config: Config, log: Log): Promise<Stage> {
@@ -81,8 +87,7 @@ export class Stage {
 
   /** Returns the port. */
   listen(port: number, devConsole: DevConsole): number {
-    const network = new NetworkPolicy(this.config);
-    const router = new Router(this.pipeline, network, this.hub);
+    const { router } = this;
     // Errors here show their causes, so a page whose own name has been pointed at loopback must not
     // get in.
     const isKnownHost = ({ headers }: Request): boolean => {
@@ -90,7 +95,7 @@ export class Stage {
       return (
         isLoopbackName(hostname) ||
         hostname.endsWith(".localhost") ||
-        network.listsHostname(hostname)
+        router.network.listsHostname(hostname)
       );
     };
     const shown = "squeal dev answers on localhost, and for server.origins.";
@@ -125,8 +130,8 @@ export class Stage {
     return diagnostics;
   }
 
-  serve(queries: Pipeline["queries"]): void {
-    this.pipeline.queries = queries;
+  async serve(state: AppState): Promise<void> {
+    await this.app.update(state);
     this.hub.disconnectAll();
   }
 
@@ -134,6 +139,7 @@ export class Stage {
     this.hub.close();
     this.listener?.close();
     void this.server?.stop(true);
+    await this.app.stop();
     await this.driver.close();
   }
 }

@@ -2,8 +2,11 @@ import type { Config } from "../../config/config.ts";
 import { DEFAULT_LIMITS, type Limits } from "../../config/settings.ts";
 import type { TransactionMode } from "../../database/connection.ts";
 import type { Driver } from "../../database/driver.ts";
+import type { Entry } from "../../model/whitelist/entry.ts";
 import { Log } from "../../server/log.ts";
 import { Pipeline } from "../../server/pipeline.ts";
+import type { ScopeRegistry } from "../../server/scopes/registry.ts";
+import { ServedQuery } from "../../server/served-query.ts";
 
 /** For commands whose standard output is their result, and which report each outcome themselves. */
 export const quietLog = (): Log => new Log({ level: "error", format: "text" }, process.stderr);
@@ -22,3 +25,11 @@ export function createPipeline(
 ): Pipeline {
   return new Pipeline(driver, readLimits(config), log, mode);
 }
+
+/** Entries that a build has just made, as a pipeline takes them. */
+export const toServedQueries = (
+  entries: Entry[],
+  config: Config,
+  scopes: Pick<ScopeRegistry, "apply">,
+): Pipeline["queries"] =>
+  new Map(entries.map((entry) => [entry.hash, new ServedQuery(entry, config, scopes)]));

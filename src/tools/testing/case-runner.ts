@@ -1,7 +1,13 @@
+import { App } from "../../app/app.ts";
+import { ProjectCode } from "../../app/code.ts";
 import { type Diagnostic, diagnosticsOf } from "../../base/diagnostics.ts";
-import type { Config } from "../../config/config.ts";
-import { ScopeRegistry } from "../../server/scopes/registry.ts";
-import { quietLog } from "../runner/pipelines.ts";
+import { has } from "../../model/compiled-query.ts";
+import type { Build } from "../../project/workspace.ts";
+import { NetworkPolicy } from "../../server/http/network.ts";
+import { Router } from "../../server/http/router.ts";
+import { Hub } from "../../server/live/hub.ts";
+import type { ScopeRegistry } from "../../server/scopes/registry.ts";
+import { quietLog, toServedQueries } from "../runner/pipelines.ts";
 import { Runner } from "../runner/runner.ts";
 import type { TrialResult } from "../runner/trial.ts";
 import { compare, type Difference } from "./compare.ts";
@@ -32,16 +38,38 @@ export class CaseRunner {
   private readonly sandbox: Sandbox;
   private readonly signer: TokenSigner;
   private readonly runner: Runner;
+  private readonly router: Router;
+  private readonly app: App;
 
   private constructor(sandbox: Sandbox, signer: TokenSigner, registry: ScopeRegistry) {
+    const { pipeline } = sandbox;
+    this.router = new Router(pipeline, new NetworkPolicy(signer.config), new Hub(pipeline, []));
+    this.app = new App({ command: "test", pipeline, router: this.router });
     this.sandbox = sandbox;
     this.signer = signer;
     this.runner = new Runner(signer.config, registry);
   }
 
-  static async load(config: Config, sandbox: Sandbox): Promise<CaseRunner> {
-    const signer = new TokenSigner(config);
-    return new CaseRunner(sandbox, signer, await ScopeRegistry.load(signer.config, quietLog()));
+  static async load(build: Build, sandbox: Sandbox): Promise<CaseRunner> {
+    const signer = new TokenSigner(build.config);
+    const { config } = signer;
+    const code = await ProjectCode.load(config, quietLog());
+    const runner = new CaseRunner(sandbox, signer, code.scopes);
+    const entries = build.queries.map(({ query }) => query.entry);
+    // A case must not depend on how many came before it.
+    const apply: ScopeRegistry["apply"] = (uses) =>
+      code.scopes.apply(uses.filter(({ name }) => name !== "rateLimit"));
+    const whitelisted = entries.filter((entry) => !has(entry, "server"));
+    await runner.app.update({
+      config,
+      code,
+      queries: toServedQueries(whitelisted, config, { apply }),
+    });
+    return runner;
+  }
+
+  close(): Promise<void> {
+    return this.app.stop();
   }
 
   /**

@@ -1,14 +1,14 @@
 import { isAbsolute } from "node:path";
+import { ProjectCode } from "../../app/code.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { computeDigest } from "../../project/cache.ts";
 import type { Log } from "../../server/log.ts";
-import { ScopeRegistry } from "../../server/scopes/registry.ts";
 
 const SCRIPT = /\.[cm]?[jt]sx?$/i;
 
 /**
- * The project's own modules that scopes have brought in. Packages, and Squeal's own, are not loaded
+ * The project's own modules that have been imported. Packages, and Squeal's own, are not loaded
  * again.
  */
 const loadedModules = (): string[] =>
@@ -17,15 +17,15 @@ const loadedModules = (): string[] =>
   );
 
 /**
- * Loads the scopes again when the config, the environment or any file that they import, has
+ * Loads the scopes, routes and jobs again when the config, the environment or any file that they import, has
  * changed.
  */
-export class ScopeLoader {
+export class CodeLoader {
   /** The last that loaded. */
-  registry: ScopeRegistry | undefined;
+  code: ProjectCode | undefined;
   private fingerprint: string | undefined;
 
-  /** While a scope is broken, nobody knows which file will mend it. */
+  /** While a module is broken, nobody knows which file will mend it. */
   matters(path: string): boolean {
     return this.fingerprint === undefined ? SCRIPT.test(path) : path in require.cache;
   }
@@ -42,7 +42,7 @@ export class ScopeLoader {
     if (this.fingerprint === fingerprint()) return;
     this.fingerprint = undefined;
     for (const path of loadedModules()) delete require.cache[path];
-    this.registry = await ScopeRegistry.load(config, log);
+    this.code = await ProjectCode.load(config, log);
     this.fingerprint = fingerprint();
   }
 }

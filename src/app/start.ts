@@ -1,0 +1,87 @@
+import { messageOf } from "../base/diagnostics.ts";
+import type { Config } from "../config/config.ts";
+import { DEFAULT_LIMITS, toList } from "../config/settings.ts";
+import { openDatabase } from "../server/database.ts";
+import { NetworkPolicy } from "../server/http/network.ts";
+import { Router } from "../server/http/router.ts";
+import { Hub } from "../server/live/hub.ts";
+import { Log } from "../server/log.ts";
+import { Pipeline } from "../server/pipeline.ts";
+import {
+  listen,
+  observe,
+  type RunningServer,
+  type ServerOptions,
+  surviveStrayErrors,
+  warnOfForeignTokens,
+} from "../server/start.ts";
+import { loadQueries, verifyQueries } from "../server/whitelists.ts";
+import { connectToParentCounter, tellParent } from "../server/worker-messages.ts";
+import { App } from "./app.ts";
+import { ProjectCode } from "./code.ts";
+
+/** `squeal serve`, in one process. */
+export async function startServer(config: Config, options: ServerOptions): Promise<RunningServer> {
+  config.requireEnvironment("", ["server.port", "server.host"]);
+  const { limits: chosenLimits, liveHeaders, shutdownDelayMs = 0 } = config.settings.server ?? {};
+  const limits = { ...DEFAULT_LIMITS, ...chosenLimits };
+  const network = new NetworkPolicy(config);
+  const log = new Log(config.settings.log);
+  surviveStrayErrors(log);
+  if (!options.isWorker) warnOfForeignTokens(config, log);
+  const code = await ProjectCode.load(
+    config,
+    log,
+    options.isWorker ? connectToParentCounter() : undefined,
+  );
+  const load = async (): Promise<Pipeline["queries"]> => {
+    const queries = loadQueries(config, code.scopes, log);
+    if (options.verify) await verifyQueries(config, queries);
+    return queries;
+  };
+  const queries = await load();
+  const driver = await openDatabase(config, log);
+  const pipeline = new Pipeline(driver, limits, log);
+  const hub = new Hub(pipeline, toList(liveHeaders));
+  const router = new Router(pipeline, network, hub);
+  const app = new App({ command: "serve", pipeline, router });
+  await app.update({ config, code, queries });
+  const flush = await observe(config, pipeline, hub, options.isWorker === true);
+  const server = listen(options, router, hub);
+  const count = (): string =>
+    `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
+  const summary = `Serving ${count()} at ${server.url.origin}`;
+  if (options.isWorker) tellParent({ kind: "ready", summary });
+  else log.notice(summary);
+
+  return {
+    async reload() {
+      try {
+        await app.update({ config, code, queries: await load() });
+        hub.disconnectAll();
+        log.notice(`Reloaded the whitelists: ${count()}.`);
+      } catch (error) {
+        log.notice(`Kept the old whitelists: ${messageOf(error)}`, "error");
+      }
+    },
+    async stop() {
+      router.responses.draining = true;
+      hub.close();
+      log.notice("Stopping, once the running requests are done.");
+      // /readyz fails from here, and a load balancer needs a moment to notice.
+      await Bun.sleep(shutdownDelayMs);
+      const giveUpAt = performance.now() + limits.shutdownMs;
+      void server.stop();
+      const appStopped = app.stop();
+      while (
+        (server.pendingRequests > 0 || pipeline.sessions.count > 0) &&
+        performance.now() < giveUpAt
+      )
+        await Bun.sleep(10);
+      await appStopped;
+      await Promise.all([driver.close(), flush()]);
+      await server.stop(true);
+      log.flush();
+    },
+  };
+}
