@@ -36,7 +36,12 @@ interface FeatureKind {
 }
 
 /** Mounts answer in this order. */
-const FEATURES: FeatureKind[] = [];
+const FEATURES: FeatureKind[] = [
+  {
+    isUsed: ({ config }) => config.settings.server?.static !== undefined,
+    open: async (host) => new (await import("./static/static-files.ts")).StaticFiles(host),
+  },
+];
 
 /** Opens the features that a project uses, and keeps them in step with it. */
 export class App {

@@ -3,6 +3,7 @@ import { type Diagnostic, errorAt, hasErrors, startOf } from "../base/diagnostic
 import { exists, isInside, type ProjectFiles } from "../base/files.ts";
 import { findConfigFile } from "../config/find-file.ts";
 import { checkJwtSettings } from "../config/jwt-checks.ts";
+import { checkStaticFolder } from "../config/static-folder.ts";
 import { has } from "../model/compiled-query.ts";
 import { readReleases } from "../model/whitelist/releases.ts";
 import { findBareImports } from "../project/bare-imports.ts";
@@ -98,6 +99,7 @@ export async function checkProject(
     ...checkOutputs(build, files),
     ...kept,
     ...checkJwtSettings(build.config),
+    ...checkStaticFolder(build.config),
     ...(hasErrors(build.diagnostics) ? [] : checkModules(build.config, files, build.projectFiles)),
     ...findBareImports(files, build.projectFiles),
   ];

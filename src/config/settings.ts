@@ -58,6 +58,7 @@ const Server = section(
     ),
     port: T.Integer({ minimum: 0, maximum: 65_535, default: DEFAULT_PORT }),
     host: text("The address to listen on. The default is 127.0.0.1."),
+    static: text("A folder of files to serve, such as the built front end."),
     poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
     quickAfter: T.Union([T.Integer({ minimum: 0 }), T.Literal(false)], {
       default: DEFAULT_QUICK_AFTER,

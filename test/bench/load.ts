@@ -32,7 +32,7 @@ export async function drive({
   );
   writeFileSync(
     lua,
-    `wrk.method = "POST"\nwrk.body = [==[${body}]==]\n${headerLines.join("\n")}
+    `${body === undefined ? "" : `wrk.method = "POST"\nwrk.body = [==[${body}]==]`}\n${headerLines.join("\n")}
     function done(summary, latency)
       io.write(string.format('RESULT %d %d %d %d\\n', summary.requests, summary.duration, summary.errors.status, latency:percentile(99)))
     end`,

@@ -101,11 +101,17 @@ export class Stage {
     const shown = "squeal dev answers on localhost, and for server.origins.";
     const refuse = (): Response =>
       Response.json({ error: { code: "FORBIDDEN", message: shown } }, { status: 403 });
-    const handle: Router["handle"] = async (request, server) =>
-      devConsole.handle(request, server) ??
-      (isKnownHost(request)
+    const route: Router["handle"] = async (request, server) =>
+      isKnownHost(request)
         ? this.firstBuild.promise.then(() => router.handle(request, server))
-        : refuse());
+        : refuse();
+    const handle: Router["handle"] = async (request, server) => {
+      // The console has `/` only while no static file or route has it.
+      const mayBeTaken = router.mounts.length > 0 && URL.parse(request.url)?.pathname === "/";
+      const answer = mayBeTaken ? await route(request, server) : undefined;
+      if (answer && answer.status !== 404) return answer;
+      return devConsole.handle(request, server) ?? route(request, server);
+    };
     this.pipeline.observers.push(devConsole.observe);
     this.server ??= listen({ host: "127.0.0.1", port }, { handle }, this.hub);
     return this.server.port ?? port;

@@ -1,0 +1,61 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { freePort } from "../../scripts/free-port.ts";
+import { BINARY, Project, ROOT } from "../support/project.ts";
+import { drive, median, printTable } from "./load.ts";
+import { CONTENDERS, launch } from "./stage.ts";
+
+const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const SECONDS = Number(process.env.SECONDS_EACH ?? 1);
+const SCRIPT = readFileSync(
+  join(ROOT, "node_modules/react-dom/cjs/react-dom-client.production.js"),
+);
+
+/** Nothing is asked for compressed, since Bun would not compress it. */
+const WORK = {
+  "2 KB page": ["page.html", SCRIPT.subarray(0, 2000)],
+  "100 KB script": ["app.js", SCRIPT.subarray(0, 100_000)],
+  "2 MB image": ["photo.jpg", Buffer.alloc(2_000_000, SCRIPT)],
+};
+
+export default async function staticFiles() {
+  const project = new Project({
+    // No file needs the database, and the server starts without one.
+    "squeal.config.json": {
+      server: { static: "public", connectionString: `postgres://127.0.0.1:${freePort()}/none` },
+    },
+    "squeal.whitelist": [],
+    ...Object.fromEntries(Object.values(WORK).map(([name, bytes]) => [`public/${name}`, bytes])),
+  });
+  const cwd = project.directory;
+  const squeal = await launch([BINARY, "serve"], { cwd });
+  const bun = await launch([process.execPath, join(CONTENDERS, "bun-static.js")], { cwd });
+  const servers = {
+    Squeal: squeal,
+    "Bun, folder": { ...bun, url: `${bun.url}/folder` },
+    "Bun, in memory": { ...bun, url: `${bun.url}/memory` },
+  };
+  const table = [];
+  for (const [work, [name, bytes]] of Object.entries(WORK)) {
+    const contenders = Object.entries(servers).map(([label, server]) => ({
+      label,
+      request: { ...server, url: `${server.url}/${name}`, directory: cwd, seconds: SECONDS },
+      rounds: [],
+    }));
+    for (const { label, request } of contenders) {
+      if (!bytes.equals(await (await fetch(request.url)).bytes()))
+        throw new Error(`${label} gives other bytes for ${name}.`);
+    }
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const { request, rounds } of round % 2 ? contenders.toReversed() : contenders)
+        rounds.push(await drive(request));
+    }
+    for (const { label, rounds } of contenders) {
+      if (rounds.some(({ refused }) => refused > 0)) throw new Error(`${label} refused requests.`);
+      const of = (figure) => Math.round(median(rounds.map((round) => round[figure])));
+      const ratios = rounds.map(({ rate }, round) => contenders[0].rounds[round].rate / rate);
+      table.push([work, label, of("rate"), of("memory"), of("cpu"), median(ratios).toFixed(2)]);
+    }
+  }
+  printTable(["Work", "Server", "Requests/s", "MB", "CPU µs", "Squeal ÷ this"], table);
+}
