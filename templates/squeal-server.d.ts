@@ -109,6 +109,34 @@ declare module "@squeal/server" {
     afterError?(event: ErrorEvent, ctx: Context): unknown;
   }
 
+  export interface QueryResult<Row = Values> {
+    rows: Row[];
+    rowCount: number | null;
+    command: string;
+    fields: { name: string; dataTypeID: number }[];
+  }
+
+  export interface QueryConfig {
+    text: string;
+    values?: readonly unknown[];
+    rowMode?: "array";
+  }
+
+  export interface PoolClient {
+    query<Row = Values>(sql: string | QueryConfig, values?: readonly unknown[]): Promise<QueryResult<Row>>;
+    /** Rolls back a transaction that is still open. */
+    release(): void;
+  }
+
+  export interface Pool extends Pick<PoolClient, "query"> {
+    connect(): Promise<PoolClient>;
+    /** Does nothing. The server closes the connections when it stops. */
+    end(): Promise<void>;
+  }
+
+  /** The project's database, with the `connect` and `query` of node-postgres, for libraries that want one. */
+  export const pool: Pool;
+
   /** One instance serves all requests, in place of one each. */
   export function singleton<Class extends new () => Scope>(scope: Class, context?: unknown): Class;
 }

@@ -7,6 +7,7 @@ import { Router } from "../server/http/router.ts";
 import { Hub } from "../server/live/hub.ts";
 import { Log } from "../server/log.ts";
 import { Pipeline } from "../server/pipeline.ts";
+import { connectPoolTo } from "../server/scopes/library-pool.ts";
 import {
   listen,
   observe,
@@ -29,6 +30,13 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const log = new Log(config.settings.log);
   surviveStrayErrors(log);
   if (!options.isWorker) warnOfForeignTokens(config, log);
+  // The project's code may query as it loads. Otherwise its faults show before the database opens.
+  let opening: Promise<Pipeline> | undefined;
+  const openPipeline = (): Promise<Pipeline> => {
+    opening ??= openDatabase(config, log).then((driver) => new Pipeline(driver, limits, log));
+    return opening;
+  };
+  connectPoolTo(openPipeline);
   const code = await ProjectCode.load(
     config,
     log,
@@ -40,8 +48,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
     return queries;
   };
   const queries = await load();
-  const driver = await openDatabase(config, log);
-  const pipeline = new Pipeline(driver, limits, log);
+  const pipeline = await openPipeline();
   const hub = new Hub(pipeline, toList(liveHeaders));
   const router = new Router(pipeline, network, hub);
   const app = new App({ command: "serve", pipeline, router });
@@ -79,7 +86,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
       )
         await Bun.sleep(10);
       await appStopped;
-      await Promise.all([driver.close(), flush()]);
+      await Promise.all([pipeline.driver.close(), flush()]);
       await server.stop(true);
       log.flush();
     },

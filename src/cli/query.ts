@@ -10,6 +10,7 @@ import type { CompiledQuery } from "../model/compiled-query.ts";
 import { type Entry, scopeArgument } from "../model/whitelist/entry.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { openDatabase } from "../server/database.ts";
+import { connectPoolTo } from "../server/scopes/library-pool.ts";
 import { askRunningDev } from "../tools/dev/address.ts";
 import { findQueries } from "../tools/runner/find-query.ts";
 import { createPipeline, quietLog, toServedQueries } from "../tools/runner/pipelines.ts";
@@ -114,7 +115,6 @@ async function runHere(
   const scopes = trial.scopes ? own.settings.scopes : {};
   const config = { ...own, settings: { ...own.settings, server, scopes, routes: undefined } };
   const log = quietLog();
-  const code = await ProjectCode.load(config, log);
   const ignore = (): void => undefined;
   const driver = await (trial.mode === "sql"
     ? findEngine(config).openDriver(config, { warn: ignore, offline: true })
@@ -126,7 +126,9 @@ async function runHere(
     .map(({ query }) => query.entry)
     .filter((one) => scopeArgument(one, "live") !== undefined);
   const app = new App({ command: "query", pipeline });
+  connectPoolTo(() => pipeline);
   try {
+    const code = await ProjectCode.load(config, log);
     if (trial.mode !== "sql") {
       const served = toServedQueries([...live, entry], config, { apply: () => [] });
       await app.update({ config, code, queries: served });

@@ -6,6 +6,7 @@ import type { Migration, SchemaFiles } from "../schema/history.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { Codec } from "./codec.ts";
 import type { DatabaseError } from "./connection.ts";
+import type { LibraryClient, LibraryHost } from "./library.ts";
 import type { Pool } from "./pool.ts";
 import type { TestDatabase, TestDatabaseOptions } from "./testing.ts";
 
@@ -80,6 +81,13 @@ export interface Driver {
    * may share one.
    */
   mayShare?(settings: string[]): boolean;
+  /**
+   * Opens more connections to the primary, apart from those of requests. They may write outside a
+   * transaction, and close with the driver. Absent where there can be only one connection.
+   */
+  openPool?(size: number): Pool;
+  /** A client for `pool` of `@squeal/server`. */
+  createLibraryClient(host: LibraryHost): Promise<LibraryClient>;
   /** Connects outside the pool, to see whether the database answers. */
   probe?(): Promise<void>;
   /** Starts to hear of every server's writes. Absent where this process is the only writer. */

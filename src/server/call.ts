@@ -8,7 +8,7 @@ import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { HeldHeaders } from "./http/held-headers.ts";
 import type { Pipeline } from "./pipeline.ts";
-import { ScopeDatabase } from "./scopes/database.ts";
+import { hookDatabase, ScopeDatabase } from "./scopes/database.ts";
 import { createExecutorView, Event, withArgument } from "./scopes/event.ts";
 import type { AppliedScope, Hook } from "./scopes/registry.ts";
 import type { ServedQuery } from "./served-query.ts";
@@ -156,7 +156,9 @@ export class Call {
     if (!hooks.includes(hook)) return undefined;
     const instance = this.instances[slot] ?? create();
     this.instances[slot] = instance;
-    return instance[hook]?.(withArgument(this.event, name, argument) as never, this.context);
+    const event = withArgument(this.event, name, argument) as never;
+    if (this.pipeline.driver.openPool) return instance[hook]?.(event, this.context);
+    return hookDatabase.run(this.database, () => instance[hook]?.(event, this.context));
   }
 
   /** Runs one hook of each scope, one after another. The first to throw fails the call. */

@@ -1,5 +1,5 @@
 import type { Limits } from "../config/settings.ts";
-import type { TransactionMode } from "../database/connection.ts";
+import type { Connection, TransactionMode } from "../database/connection.ts";
 import type { Driver } from "../database/driver.ts";
 import type { RequestError } from "../model/request-error.ts";
 import { ANY_TABLE, type Entry, tablesOverlap } from "../model/whitelist/entry.ts";
@@ -32,6 +32,7 @@ export class Pipeline {
   readonly driver: Driver;
   readonly limits: Limits;
   readonly log: Log;
+  readonly mode: TransactionMode;
   readonly memory: MemoryBudget;
   readonly sessions: Sessions;
   readonly executor: Executor;
@@ -46,6 +47,7 @@ export class Pipeline {
     this.driver = driver;
     this.limits = limits;
     this.log = log;
+    this.mode = mode;
     this.memory = new MemoryBudget(limits);
     this.sessions = new Sessions(driver, mode, limits, this.memory);
     this.executor = new Executor(driver, limits);
@@ -68,6 +70,13 @@ export class Pipeline {
     const announced = this.toAnnounce(tables);
     if (announced) await session.use((connection) => connection.announce?.(announced));
     this.noteCommit(exchange, await session.commit(), tables);
+  }
+
+  /** Tells live queries of a write that has committed outside any session. It never throws. */
+  async announceCommitted(connection: Connection, tables: string[]): Promise<void> {
+    if (this.liveTables.length === 0) return;
+    if (this.onLiveWrite) this.onLiveWrite(tables);
+    else await connection.announce?.(tables).catch(() => undefined);
   }
 
   /** Those of `findLiveWrites`'s tables that the database must announce. */

@@ -1,6 +1,9 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { DatabaseError } from "../../database/connection.ts";
 import type { Lender, Link, Needs } from "../../database/lender.ts";
+import type { Loan } from "../../database/library.ts";
 import { RequestError } from "../../model/request-error.ts";
+import { ANY_TABLE } from "../../model/whitelist/entry.ts";
 import { toRequestError } from "../errors.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Pipeline } from "../pipeline.ts";
@@ -20,6 +23,9 @@ interface FunctionResult<T> {
 }
 
 const NOW = Promise.resolve();
+
+/** Where the database has one connection, it tells `pool` whose hook is running. */
+export const hookDatabase = new AsyncLocalStorage<ScopeDatabase>();
 
 /** Throws what a scope should catch. A server function's own errors stay as they are. */
 function rethrowForScope(error: unknown): never {
@@ -61,9 +67,9 @@ export class ScopeDatabase {
     return this.ownLender;
   }
 
-  /** Whether any scope has asked for `ctx.db`. */
+  /** Whether any scope has asked for `ctx.db`, or for the connection. */
   get isInUse(): boolean {
-    return this.ownLender !== undefined;
+    return this.ownLender !== undefined || this.lastTurn !== NOW;
   }
 
   /** Lets functions join `session` from now on. They first wait for `statement` to end. */
@@ -92,6 +98,28 @@ export class ScopeDatabase {
 
   forgetStandingWrites(): void {
     this.standing = [];
+  }
+
+  /** Lends the request's connection to `pool`, in its turn. Undefined if the request has none. */
+  async lendConnection(): Promise<Loan | undefined> {
+    const { session, connectionFree } = this;
+    if (!session || !connectionFree) return undefined;
+    const ended = Promise.withResolvers<void>();
+    const turn = this.lastTurn.then(() => connectionFree).catch(() => undefined);
+    this.lastTurn = turn.then(() => ended.promise);
+    await turn;
+    if (!session.hasConnection) {
+      ended.resolve();
+      return undefined;
+    }
+    session.noteFunctions();
+    return {
+      kind: "request",
+      isWanted: true,
+      use: (call) => session.use(call),
+      noteWrite: async () => session.noteScopeWrites([ANY_TABLE]),
+      end: ended.resolve,
+    };
   }
 
   private lend<T>(call: FunctionCall<T>): Promise<T> {

@@ -5,10 +5,11 @@ import { dirname } from "node:path";
 const HARMLESS =
   /^(@squeal\/server|@sinclair\/typebox(\/.*)?|node:.*|crypto|fs|path|util|url|buffer|os)$/;
 /**
- * The plan of a server function that writes, Bun's own database clients, or an import that cannot
- * be followed.
+ * The plan of a server function that writes, `pool`, `ctx.enqueue`, Bun's own database clients, or
+ * an import that cannot be followed.
  */
-const SIGN_OF_WRITES = /\bwrites"?:\s*\[|\bBun\.(sql[`(.;)]|SQL\b)|\b(import|require)\(\s*[^\s"']/;
+const SIGN_OF_WRITES =
+  /\bwrites"?:\s*\[|\b(pool|enqueue)\b|\bBun\.(sql[`(.;)]|SQL\b)|\b(import|require)\(\s*[^\s"']/;
 
 /**
  * Whether a scope's module, or one that it imports, could write to the database. A batch must know

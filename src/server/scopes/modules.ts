@@ -1,4 +1,5 @@
 import * as api from "./api.ts";
+import { pool } from "./library-pool.ts";
 
 /** What generated server functions import. A project that has its own copy gets that. */
 const TYPEBOX: Record<string, () => Promise<object>> = {
@@ -18,7 +19,11 @@ function isInstalled(name: string, root: string): boolean {
 /** Lets scopes load with no node_modules. */
 export function supplyModules(root: string): void {
   const modules = {
-    "@squeal/server": async (): Promise<object> => ({ Scope: api.Scope, singleton: api.singleton }),
+    "@squeal/server": async (): Promise<object> => ({
+      Scope: api.Scope,
+      singleton: api.singleton,
+      pool,
+    }),
     ...(!isInstalled("@sinclair/typebox", root) && TYPEBOX),
   };
   Bun.plugin({

@@ -13,6 +13,7 @@ import { Hub } from "../../server/live/hub.ts";
 import type { LiveSocket } from "../../server/live/socket.ts";
 import type { Log } from "../../server/log.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
+import { connectPoolTo } from "../../server/scopes/library-pool.ts";
 import { listen } from "../../server/start.ts";
 import { createPipeline, quietLog } from "../runner/pipelines.ts";
 import { readDatabaseUrl, storeDatabaseUrl } from "./address.ts";
@@ -45,6 +46,7 @@ export class Stage {
     this.hub = new Hub(this.pipeline, toList(config.settings.server?.liveHeaders));
     this.router = new Router(this.pipeline, new NetworkPolicy(config), this.hub);
     const { pipeline, rehearsal, router } = this;
+    connectPoolTo(() => pipeline);
     this.app = new App({ command: "dev", pipeline, rehearsal, router });
   }
 

@@ -7,6 +7,7 @@ import { findEngine } from "../../engines/index.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import { readMigrations } from "../../schema/read.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
+import { connectPoolTo } from "../../server/scopes/library-pool.ts";
 import { createPipeline, quietLog, readLimits } from "../runner/pipelines.ts";
 import { FixtureLoader } from "./fixture-loader.ts";
 import type { Fixture } from "./fixtures.ts";
@@ -24,6 +25,7 @@ export class Sandbox {
     this.database = database;
     this.dialect = findEngine(config).dialect;
     this.pipeline = createPipeline(config, database.driver, quietLog(), "nest");
+    connectPoolTo(() => this.pipeline);
   }
 
   /** Without `url`, the database is in memory, whatever the config says. */

@@ -39,6 +39,8 @@ export abstract class PostgresConnection implements Connection {
   private constraintModes: string | undefined;
 
   abstract run(sql: string, parameters?: Parameters): Promise<ScannableResult>;
+  /** Sends messages of the wire protocol that have one answer, and returns that as it came. */
+  abstract relay(messages: Buffer): Promise<Buffer>;
   abstract cancel(): void;
   abstract close(): Promise<void>;
 

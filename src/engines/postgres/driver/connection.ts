@@ -80,8 +80,9 @@ export class RemoteConnection extends PostgresConnection {
   private static async connect(
     dialer: Dialer,
     endpoint: Endpoint,
+    writable: boolean,
   ): Promise<RemoteConnection | undefined> {
-    const client = await openClient(endpoint, { pinned: !endpoint.pooled });
+    const client = await openClient(endpoint, { pinned: !endpoint.pooled, writable });
     const connection = new RemoteConnection(dialer, endpoint, client);
     try {
       const [row = []] = (await queryLast(client, endpoint.pooled ? SERVER_STATE : IDENTIFY)).rows;
@@ -102,9 +103,10 @@ export class RemoteConnection extends PostgresConnection {
     return undefined;
   }
 
-  static async open(dialer: Dialer): Promise<RemoteConnection> {
+  /** A `writable` session may write outside a transaction that asks to. */
+  static async open(dialer: Dialer, { writable = false } = {}): Promise<RemoteConnection> {
     try {
-      return await dialer.dial((endpoint) => RemoteConnection.connect(dialer, endpoint));
+      return await dialer.dial((endpoint) => RemoteConnection.connect(dialer, endpoint, writable));
     } catch (error) {
       throw new ConnectionLost(messageOf(error));
     }
@@ -129,6 +131,10 @@ export class RemoteConnection extends PostgresConnection {
     const failure = this.noteFailure(reply, own, own);
     if (failure) throw failure;
     return reply.results.at(-1) as WireResult;
+  }
+
+  relay(messages: Buffer): Promise<Buffer> {
+    return this.client.relay(messages);
   }
 
   /**

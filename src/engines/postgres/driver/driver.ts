@@ -18,6 +18,8 @@ export function createDriver(pool: Pool): Driver {
     isReservedSetting: (name) => RESERVED_SETTINGS.has(name.toLowerCase()),
     // `SET ROLE none` goes back to the connection's own role, with all its privileges.
     isRoleName: (name) => name !== "none",
+    createLibraryClient: async (host) =>
+      new (await import("../library/client.ts")).PoolClient(host),
     close: () => pool.close(),
   };
 }

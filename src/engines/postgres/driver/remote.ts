@@ -36,8 +36,16 @@ export function openRemoteDriver(url: string, config: Config, { warn }: DriverOp
     replicaAddresses.length > 0
       ? new StreamingReplicas(address, replicaAddresses, poolSize)
       : undefined;
+  const pools = [pool];
   return {
     ...createDriver(pool),
+    openPool(size) {
+      // These connections are opened for writes, which a standby would refuse.
+      const primary = new Dialer(address, { prefersPrimary: true });
+      const opened = new Pool(size, () => RemoteConnection.open(primary, { writable: true }));
+      pools.push(opened);
+      return opened;
+    },
     replicas,
     mayShare: (settings) =>
       settings.every((text, index) => index % 2 === 1 || SHAREABLE.test(text)),
@@ -47,7 +55,7 @@ export function openRemoteDriver(url: string, config: Config, { warn }: DriverOp
       await connection.close();
     },
     async close() {
-      await Promise.all([pool.close(), replicas?.close()]);
+      await Promise.all([...pools.map((one) => one.close()), replicas?.close()]);
     },
   };
 }

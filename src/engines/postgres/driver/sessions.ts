@@ -31,11 +31,12 @@ export function listLocalSettings({ address }: Endpoint): string[] {
  */
 export function openClient(
   endpoint: Endpoint,
-  { pinned }: { pinned: boolean },
+  { pinned, writable }: { pinned: boolean; writable?: boolean },
 ): Promise<WireClient> {
   const asked = startupParameters(endpoint);
+  const own = writable ? SESSION_SETTINGS : STARTUP_SETTINGS;
   const settings = pinned
-    ? { ...Object.fromEntries(withoutPinned(Object.entries(asked))), ...STARTUP_SETTINGS }
+    ? { ...Object.fromEntries(withoutPinned(Object.entries(asked))), ...own }
     : asked;
   return WireClient.connect(endpoint, settings);
 }

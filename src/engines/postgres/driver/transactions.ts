@@ -54,6 +54,13 @@ export function settingsSql({ length }: string[]): string {
   return settingsSqlByCount[length];
 }
 
+/** Goes back to the connection's own role until the transaction ends, and gives the role left. */
+export const LEAVE_ROLE =
+  "SELECT pg_catalog.current_setting('role'), pg_catalog.set_config('role', NULL, true)";
+
+/** Takes the role that `LEAVE_ROLE` gave. */
+export const RESUME_ROLE = "SELECT pg_catalog.set_config('role', $1, true)";
+
 /** Runs deferred constraints and triggers now, as a commit would. */
 export const RUN_DEFERRED = "SET CONSTRAINTS ALL IMMEDIATE";
 

@@ -104,6 +104,11 @@ export class EmbeddedConnection extends PostgresConnection {
     throw new ConnectionLost("The result is too large to hold.");
   }
 
+  async relay(messages: Buffer): Promise<Buffer> {
+    const reply = await this.ask({ kind: "relay", bytes: messages });
+    return reply.kind === "relay" ? Buffer.from(reply.bytes) : this.throwFor(reply);
+  }
+
   async serveGuest(request: GuestRequest): Promise<GuestAnswer> {
     const reply = await this.ask({ kind: "guest", ...request });
     return reply.kind === "guest" ? reply : this.throwFor(reply);

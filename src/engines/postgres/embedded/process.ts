@@ -91,6 +91,8 @@ export function runEmbeddedProcess(): Promise<number> {
     }
     await guests?.vacate(database.database);
     if (request.kind === "upgrade") return { kind: "done", ...(await upgrade(database, request)) };
+    if (request.kind === "relay")
+      return { kind: "relay", bytes: await database.database.relay(request.bytes) };
     const result = await database.run(request.sql, request.parameters);
     const bytes = measureRows(result);
     return {

@@ -31,12 +31,14 @@ export type EmbeddedRequest =
   | { kind: "open"; directory: string | undefined; schema: Migration[] }
   | ({ kind: "upgrade" } & Upgrade)
   | { kind: "run"; sql: string; parameters: Parameters | undefined; maxBytes: number | undefined }
+  | { kind: "relay"; bytes: Uint8Array }
   | ({ kind: "guest" } & GuestRequest)
   | { kind: "close" };
 
 export type EmbeddedReply =
   /** A result that is larger than `maxBytes` is left out. */
   | { kind: "result"; result: Result | undefined; bytes: number }
+  | { kind: "relay"; bytes: Uint8Array }
   | ({ kind: "guest" } & GuestAnswer)
   | ({ kind: "done" } & Upgraded)
   | { kind: "database-error"; fields: ErrorFields }

@@ -11,7 +11,7 @@ const REFUSE_COPY = `DO $$ BEGIN RAISE feature_not_supported USING
   MESSAGE = 'Embedded Postgres takes COPY FROM STDIN only as a simple query, and one at a time.'; END $$`;
 
 /** The keywords of each `COPY … FROM STDIN`. */
-function copiesIn(text: string): string[] {
+export function copiesIn(text: string): string[] {
   if (!/\bstd(in|out)\b/i.test(text)) return [];
   const statements = gather([], () => splitStatements(tokenizeSql(text))) ?? [];
   return statements

@@ -9,6 +9,7 @@ import type { PostgresError } from "../errors.ts";
 import { Login } from "./login.ts";
 import { encode, HEADER_BYTES, int32, type Message, readError, readStrings } from "./messages.ts";
 import type { MessageReader, MessageSink } from "./reader.ts";
+import { RelaySink } from "./relay.ts";
 import { WireResult } from "./result.ts";
 import { ServerSocket } from "./socket.ts";
 import { MessageWriter } from "./writer.ts";
@@ -100,6 +101,7 @@ export class WireClient implements MessageSink {
   /** Resolves when the connection has ended, for any reason. */
   readonly closed: Promise<void>;
   private readonly socket: ServerSocket;
+  private readonly reader: MessageReader;
   private readonly endpoint: Endpoint;
   private readonly cancelKey: Buffer | undefined;
   private readonly prepared = new Map<string, Prepared>();
@@ -117,6 +119,7 @@ export class WireClient implements MessageSink {
     cancelKey: Buffer | undefined,
   ) {
     this.socket = socket;
+    this.reader = reader;
     this.endpoint = endpoint;
     this.cancelKey = cancelKey;
     reader.sink = this;
@@ -184,6 +187,20 @@ export class WireClient implements MessageSink {
     return this.start([], []);
   }
 
+  /** Sends whole messages that have one answer, and returns that answer's bytes. */
+  async relay(messages: Buffer): Promise<Buffer> {
+    while (this.request) await this.waitForTurn();
+    let answer: Buffer | undefined;
+    this.reader.sink = new RelaySink((bytes) => {
+      answer = bytes;
+      this.reader.sink = this;
+      this.finishRequest();
+    });
+    const { lost } = await this.start([], [], messages);
+    if (!answer) throw lost;
+    return answer;
+  }
+
   private waitForTurn(): Promise<void> {
     this.turn ??= Promise.withResolvers();
     return this.turn.promise;
@@ -201,12 +218,14 @@ export class WireClient implements MessageSink {
     return statement;
   }
 
-  private start(steps: Step[], statements: Prepared[]): Promise<Reply> {
+  /** Sends what the writer holds, or else `messages`. */
+  private start(steps: Step[], statements: Prepared[], messages?: Buffer): Promise<Reply> {
     return new Promise((resolve) => {
       const reply = { results: [], inFailedTransaction: false };
       this.request = { steps, statements, startedCount: 0, reply, resolve };
       this.receivedBytes = 0;
       if (this.isClosed) this.abandonRequest(new Error("The connection is closed."));
+      else if (messages) this.socket.write(messages);
       else writer.sendTo(this.socket);
     });
   }
