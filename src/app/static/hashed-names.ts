@@ -17,7 +17,7 @@ const SHORT_HASH = /[^/][.-]([\w-]{8})$/;
 const RUN = /[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+/g;
 const CONSONANT = "[b-df-hj-np-tv-xz]";
 const ONSET = `(${CONSONANT}|[bcfgps]l|[bcdfgpt]r|[cpstw]h|s[cmnptw]r?)`;
-const CODA = `(${CONSONANT}|[lnrs]${CONSONANT}|c[hkt]|[st]h|[fpx]t|ght|mp)s?`;
+const CODA = `(${CONSONANT}|[lnrs]${CONSONANT}|c[hkt]|[st]h|[fpx]t|ght|mp|pp|ff)s?`;
 const WORD = new RegExp(`^${ONSET}?[aeiouy]+(${CONSONANT}{1,3}[aeiouy]+)*(${CODA})?$`, "i");
 const ABBREVIATION = /^(html|https?|json|css|csv|pdf|png|jpg|svg|xml|sql|sdk|rgb|js|px)$/i;
 /** A year, a size such as `64x64`, or a version such as `v2`. */
