@@ -22,6 +22,7 @@ const NOTES: Record<CommandName, string> = {
   query: "See [running one query](../guides/development.md#running-one-query).",
   test: "See [testing](../guides/testing.md).",
   audit: "See [auditing](../guides/audit.md).",
+  build: "See [the build](../guides/deployment.md#the-build).",
   serve: "See [deployment](../guides/deployment.md).",
   migrate: "See [migrations](../guides/migrations.md) for each action.",
   release: "See [releases](../guides/releases.md).",

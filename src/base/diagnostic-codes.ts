@@ -27,6 +27,11 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "scope-syntax": either(
       "A scope's file has a syntax error. It is a warning in a file that a scope imports.",
     ),
+    "cannot-bundle": either(
+      "`squeal build` [cannot bundle](../guides/deployment.md#what-is-bundled) this code. It is " +
+        "a warning for a computed import in a package.",
+    ),
+    "secret-in-build": warning("The config spells out a secret, so `squeal build` copied it."),
     "bare-import": warning(
       "Code imports `./x.squeal` with no extension, so a bundler would load the SQL file.",
     ),

@@ -25,6 +25,9 @@ export interface ProjectFiles {
   findIgnored?(paths: string[]): Set<string>;
 }
 
+/** Marks a folder that `squeal build` wrote. */
+export const BUILD_MANIFEST = "squeal.build.json";
+
 export const isSkipped = (name: string): boolean => name.startsWith(".") || name === "node_modules";
 
 function orMissing<T>(path: string, access: () => T): T | undefined {
@@ -159,9 +162,13 @@ export class Pattern {
   }
 
   find(files: ProjectFiles): string[] {
-    return !this.glob && files.read(this.base)
-      ? [this.base]
-      : files.list(this.base).filter((path) => this.matches(path));
+    if (!this.glob && files.read(this.base)) return [this.base];
+    const all = files.list(this.base);
+    // A build below the base holds copies of the project's files.
+    const builds = all
+      .filter((path) => path.endsWith(sep + BUILD_MANIFEST) && dirname(path) !== this.base)
+      .map(dirname);
+    return all.filter((path) => this.matches(path) && !builds.some((one) => isInside(path, one)));
   }
 }
 

@@ -79,6 +79,17 @@ export const audit = defineCommand({
   run: async ({ args }) => (await import("./audit.ts")).runAudit(args),
 });
 
+export const build = defineCommand({
+  meta: { name: "build", description: "Write one folder that serve runs with no node_modules" },
+  args: {
+    out: { type: "string", valueHint: "dir", description: "The default is .squeal/build" },
+    database,
+    format,
+    config,
+  },
+  run: async ({ args }) => (await import("./build.ts")).runBuild(args),
+});
+
 export const serve = defineCommand({
   meta: { name: "serve", description: "Serve the whitelist over HTTP" },
   args: {

@@ -17,6 +17,7 @@ import { parseType, type TypeSyntax } from "../language/type-syntax.ts";
 import { builtInType, type NamedTypes } from "../shapes/declared.ts";
 import { shapeFromJsonSchema } from "../shapes/json-schema.ts";
 import type { Shape } from "../shapes/shape.ts";
+import { type BuildManifest, readBuildManifest } from "./build-manifest.ts";
 import { CONFIG_FILE } from "./file-name.ts";
 import { findConfigFile } from "./find-file.ts";
 import { ConfigSchema, type Settings, toList } from "./settings.ts";
@@ -32,6 +33,8 @@ const NUMERIC_SETTING = /^server\.(port|adminPort|poolSize|shutdownDelayMs|limit
 export interface Config {
   /** The config file's folder, or the working directory if there is no file. */
   root: string;
+  /** Set in a folder that `squeal build` wrote. */
+  built?: BuildManifest;
   file: JsonFile;
   settings: Settings;
   namedTypes: NamedTypes;
@@ -205,5 +208,16 @@ export function loadConfig(
     );
     if (missing.length > 0) throw new Problem(...missing);
   };
-  return { root, file, settings, namedTypes, providedVariables, requireEnvironment, unset, empty };
+  const built = readBuildManifest(root, files);
+  return {
+    root,
+    built,
+    file,
+    settings,
+    namedTypes,
+    providedVariables,
+    requireEnvironment,
+    unset,
+    empty,
+  };
 }

@@ -1,4 +1,4 @@
-import { basename, dirname, join, sep } from "node:path";
+import { basename, dirname, join, resolve, sep } from "node:path";
 import { type Diagnostic, warningAt } from "../base/diagnostics.ts";
 import { isInside, Pattern, type ProjectFiles, readSource, realPath } from "../base/files.ts";
 import { GitIgnores } from "../base/git-ignores.ts";
@@ -14,9 +14,13 @@ export function readJson<Value>(files: ProjectFiles, path: string): Partial<Valu
   );
 }
 
-export function schemaPatterns({ root, settings }: Config): Pattern[] {
-  return toList(settings.schema ?? ["migrations", "schema.sql"]).map(
-    (text) => new Pattern(root, text, ".sql"),
+/** The folder from which schema files are found and named. */
+export const findSchemaRoot = ({ root, built }: Config): string =>
+  built ? resolve(root, built.schemaRoot) : root;
+
+export function schemaPatterns(config: Config): Pattern[] {
+  return toList(config.settings.schema ?? ["migrations", "schema.sql"]).map(
+    (text) => new Pattern(findSchemaRoot(config), text, ".sql"),
   );
 }
 

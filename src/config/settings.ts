@@ -224,6 +224,10 @@ export const ConfigSchema = section(
     targets: Targets,
     jwt: Jwt,
     audit: Audit,
+    build: section(
+      { external: texts("Packages to leave out of the bundles, and to install beside the build.") },
+      "Settings of squeal build.",
+    ),
     log: Log,
     tracing: Tracing,
     rateLimit: section(

@@ -1,4 +1,11 @@
-import { type Diagnostic, diagnosticsOf, hasErrors, Problem } from "../base/diagnostics.ts";
+import {
+  type Diagnostic,
+  diagnosticsOf,
+  fail,
+  hasErrors,
+  Problem,
+  startOf,
+} from "../base/diagnostics.ts";
 import type { ProjectFiles } from "../base/files.ts";
 import { type Compilation, checkQuery } from "../compiler/compile.ts";
 import { type Config, loadConfig } from "../config/config.ts";
@@ -77,6 +84,11 @@ export class Workspace {
 
   private async buildOnce(files: ProjectFiles, options: BuildOptions): Promise<Build> {
     const config = loadConfig(this.options.configPath, files);
+    if (config.built) {
+      const message = "This folder is a build, and has no query files.";
+      const hint = "Run this command in the project. In a build, use serve and migrate.";
+      fail(startOf(config.file.source.path), "failure", message, hint);
+    }
     const projectFiles = listProject(config, files);
     const queryFiles = findQueryFiles(config, projectFiles);
     const build: Build = {

@@ -9,7 +9,7 @@ import {
   toSlashes,
 } from "../base/files.ts";
 import type { Config } from "../config/config.ts";
-import { schemaPatterns, seedPatterns } from "../config/layout.ts";
+import { findSchemaRoot, schemaPatterns, seedPatterns } from "../config/layout.ts";
 import { toList } from "../config/settings.ts";
 import { type FolderFile, type FolderPlan, planFolder } from "./folder.ts";
 import { type Migration, markUnwritten, type SchemaFiles } from "./history.ts";
@@ -21,7 +21,8 @@ interface Reads {
   scripts: ScriptReader;
 }
 
-const toRecordedName = ({ root }: Config, path: string): string => toSlashes(relative(root, path));
+const toRecordedName = (config: Config, path: string): string =>
+  toSlashes(relative(findSchemaRoot(config), path));
 
 function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
   const paths = pattern.find(files);

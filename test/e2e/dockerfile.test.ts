@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { cpSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { cpSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
 import { scope } from "../support/databases.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
@@ -8,34 +8,18 @@ import { BINARY, Project, ROOT, Server } from "../support/project.ts";
 
 const SCHEMA = "CREATE TABLE users (name text NOT NULL); INSERT INTO users VALUES ('ada');";
 
-/**
- * Follows the Dockerfile with a folder for each stage, and gives the last one. It installs no
- * packages.
- */
-async function buildImage(context) {
-  const stages = new Map();
-  let stage: unknown;
-  const inStage = (path) => stage.root.path(resolve(stage.workdir, path));
+/** Follows the Dockerfile, with a folder for the image. It installs no packages. */
+function buildImage(context) {
+  const image = { root: new Project() };
   for (const line of readFileSync(join(ROOT, "docs/deploy/Dockerfile"), "utf8").split("\n")) {
     const [instruction, ...words] = line.split(" ");
-    const rest = words.join(" ");
-    if (instruction === "FROM") {
-      stage = { root: new Project(), workdir: "/" };
-      stages.set(words[2], stage);
-    } else if (instruction === "WORKDIR") {
-      stage.workdir = rest;
-      mkdirSync(inStage("."));
-    } else if (instruction === "COPY") {
-      const from = stages.get(/--from=(\w+)/.exec(rest)?.[1] ?? "")?.root ?? context;
-      const [source, target] = words.filter((word) => !word.startsWith("--"));
-      cpSync(from.path(source), inStage(target), { recursive: true });
-    } else if (instruction === "RUN" && !rest.startsWith("apt-get")) {
-      expect(await stage.root.exec(["sh", "-c", rest], { cwd: stage.workdir })).toMatchObject({
-        code: 0,
-      });
-    } else if (instruction === "CMD") stage.command = JSON.parse(rest);
+    const [source, target] = words.filter((word) => !word.startsWith("--"));
+    if (instruction === "WORKDIR") image.workdir = source;
+    if (instruction === "CMD") image.command = JSON.parse(words.join(" "));
+    if (instruction === "COPY")
+      cpSync(context.path(source), image.root.path(target), { recursive: true });
   }
-  return stage;
+  return image;
 }
 
 describeWith(POSTGRES)("the Dockerfile", () => {
@@ -57,9 +41,10 @@ ${scope("async beforeExecute({ variables }, { db }) { variables.who = shout(awai
       ".env": "SECRET=1",
       "src/.env.local": "SECRET=2",
     });
+    expect(await project.run(["build"])).toMatchObject({ code: 0 });
     symlinkSync(BINARY, project.path("squeal"));
-    const { root, workdir, command } = await buildImage(project);
-    for (const name of [".env", "src/.env.local", ".squeal", "squeal"])
+    const { root, workdir, command } = buildImage(project);
+    for (const name of [".env", "src/.env.local", ".squeal", "node_modules"])
       expect(root.has(join(workdir, name))).toBe(false);
 
     const server = new Server(

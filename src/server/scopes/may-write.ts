@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, resolve } from "node:path";
+import type { Config } from "../../config/config.ts";
 
 /** Packages that cannot reach a database. */
 const HARMLESS =
@@ -35,3 +36,9 @@ export function mayWrite(path: string, seen = new Set<string>()): boolean {
     return true;
   }
 }
+
+/** `written` is the path in the config. A bundle hides its packages, so a build has the answer. */
+export const scopeMayWrite = ({ root, built }: Config, written: string): boolean =>
+  built?.files.includes(written.replace(/^\.\//, ""))
+    ? built.writingScopes.includes(written)
+    : mayWrite(resolve(root, written));

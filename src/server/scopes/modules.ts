@@ -16,6 +16,12 @@ function isInstalled(name: string, root: string): boolean {
   }
 }
 
+/** The modules that `supplyModules` gives this project. A build leaves them out. */
+export const listSuppliedModules = (root: string): string[] => [
+  "@squeal/server",
+  ...(isInstalled("@sinclair/typebox", root) ? [] : Object.keys(TYPEBOX)),
+];
+
 /** Lets scopes load with no node_modules. */
 export function supplyModules(root: string): void {
   const modules = {

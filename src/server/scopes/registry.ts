@@ -11,7 +11,7 @@ import type { Log } from "../log.ts";
 import * as api from "./api.ts";
 import { CacheScope } from "./cache.ts";
 import { ExpectRowsScope } from "./expect-rows.ts";
-import { mayWrite } from "./may-write.ts";
+import { scopeMayWrite } from "./may-write.ts";
 import { supplyModules } from "./modules.ts";
 import { RateCounter, RateLimitScope } from "./rate-limit.ts";
 import { RateStore } from "./rate-store.ts";
@@ -142,7 +142,7 @@ export class ScopeRegistry {
           const Class = await importScope(name, path, config, log);
           const scope = loaded.get(Class) ?? load(Class);
           loaded.set(Class, scope);
-          scope.mayWrite ||= path !== JWT_SCOPE && mayWrite(resolve(config.root, path));
+          scope.mayWrite ||= path !== JWT_SCOPE && scopeMayWrite(config, path);
           scopes.push(scope);
         } catch (error) {
           throw new Failure(
