@@ -101,12 +101,25 @@ declare module "@squeal/server" {
     assert(condition: unknown, status: number, message?: string): asserts condition;
   }
 
+  /** The second argument of a route file's function. */
+  export interface RouteContext extends Context {
+    /** The names in the route's path, with their decoded text. What a `*` stands for is under "*". */
+    readonly params: Readonly<Record<string, string>>;
+    /** Runs a whitelisted query through its scopes, as this request's caller. It commits by itself. */
+    call<Result = Values[string]>(name: string, variables?: object): Promise<Result>;
+  }
+
+  /** What a route file exports as its default. */
+  export type Route = (request: Request, ctx: RouteContext) => Response | Promise<Response>;
+
   /** Middleware for queries. A throw in any hook stops the request and rolls back its writes. */
   export class Scope {
     beforeExecute?(event: ScopeEvent, ctx: Context): unknown;
     duringExecute?(event: DuringEvent, ctx: Context): unknown;
     afterExecute?(event: AfterEvent, ctx: Context): unknown;
     afterError?(event: ErrorEvent, ctx: Context): unknown;
+    /** Runs once a mutation has committed. The caller does not wait for it, and a crash can lose it. */
+    afterCommit?(event: AfterEvent, ctx: Context): unknown;
   }
 
   export interface QueryResult<Row = Values> {

@@ -30,13 +30,20 @@ export interface Feature {
 }
 
 interface FeatureKind {
-  isUsed(state: AppState): boolean;
+  isUsed(state: AppState, host: AppHost): boolean;
   /** Imports its code, so that a project which does not use it never loads it. */
   open(host: AppHost): Promise<Feature>;
 }
 
 /** Mounts answer in this order. */
 const FEATURES: FeatureKind[] = [
+  {
+    isUsed: ({ config, queries }, { router }) =>
+      router !== undefined &&
+      (config.settings.routes !== undefined ||
+        queries.values().some(({ today }) => today.some(({ routes }) => routes))),
+    open: async (host) => new (await import("./routes/routes.ts")).Routes(host),
+  },
   {
     isUsed: ({ config }) => config.settings.server?.static !== undefined,
     open: async (host) => new (await import("./static/static-files.ts")).StaticFiles(host),
@@ -54,7 +61,7 @@ export class App {
 
   async update(state: AppState): Promise<void> {
     const { pipeline, router } = this.host;
-    const used = FEATURES.filter((kind) => kind.isUsed(state));
+    const used = FEATURES.filter((kind) => kind.isUsed(state, this.host));
     for (const kind of used) {
       const feature = this.open.get(kind) ?? (await kind.open(this.host));
       this.open.set(kind, feature);

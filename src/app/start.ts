@@ -81,7 +81,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
       void server.stop();
       const appStopped = app.stop();
       while (
-        (server.pendingRequests > 0 || pipeline.sessions.count > 0) &&
+        (server.pendingRequests > 0 || pipeline.sessions.count + pipeline.background.size > 0) &&
         performance.now() < giveUpAt
       )
         await Bun.sleep(10);

@@ -89,6 +89,12 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
       "A [modifier](language.md#modifiers) is unknown, or does not suit the query, as with " +
         "`:pluck` on two columns.",
     ),
+    "bad-route": error(
+      "A `@route` line is malformed, or does not suit its query, as with `GET` on a mutation.",
+    ),
+    "route-overlap": error(
+      "Some request fits two [routes](../guides/routes.md#paths), and neither is the narrower.",
+    ),
     "bad-scope": error(
       "A scope's line is malformed, or the scope does not suit the query, as with `@live` on " +
         "a mutation.",

@@ -8,6 +8,7 @@ import { type Changes, changesSince } from "../tools/audit/changes.ts";
 import { BadRef, RefFiles } from "../tools/audit/ref-files.ts";
 import { isRule } from "../tools/audit/rules.ts";
 import { toSarif } from "../tools/audit/sarif.ts";
+import { listUnseenCode, type UnseenCode } from "../tools/audit/unseen-code.ts";
 import { printTable } from "../tools/runner/table.ts";
 import {
   asDiagnostics,
@@ -50,6 +51,14 @@ function printAccess(title: string, access: Access[]): void {
   );
 }
 
+function printCodeFiles(title: string, files: UnseenCode[]): void {
+  printSection(
+    title,
+    ["kind", "name", "file", "who"],
+    files.map(({ kind, name, file, who }) => [kind, name, file, who]),
+  );
+}
+
 function printFindings(title: string, findings: Finding[]): void {
   const rows = findings.map(({ query, diagnostic, silencedBy }) => [
     nameOf(query),
@@ -65,7 +74,7 @@ function printFindings(title: string, findings: Finding[]): void {
 
 function printChanges(
   ref: string,
-  { access, addedQueries, loosenedQueries, findings }: Changes,
+  { access, addedQueries, loosenedQueries, findings, unseenCode }: Changes,
 ): void {
   const queries = [
     ...addedQueries.map((name) => [name, "is new"]),
@@ -74,6 +83,7 @@ function printChanges(
   if (access.length === 0) say.log(`No table or column is newly exposed since ${ref}.`);
   printAccess(`Newly exposed since ${ref}:`, access);
   printSection(`Queries since ${ref}:`, ["query", "change"], queries);
+  printCodeFiles(`Code that the audit cannot see into, new since ${ref}:`, unseenCode);
   printFindings(`Findings since ${ref}:`, findings);
 }
 
@@ -102,6 +112,7 @@ function printAudit(
   if (format === "json") {
     return report(diagnostics, format, {
       access,
+      unseenCode: listUnseenCode(audit.config),
       silenced: silenced.map(findingAsJson),
       against: changes && {
         ref: against,
@@ -114,6 +125,7 @@ function printAudit(
   if (changes) printChanges(against, changes);
   else {
     printAccess("Who can read and write what:", access);
+    printCodeFiles("Code that the audit cannot see into:", listUnseenCode(audit.config));
     printFindings("Silenced:", silenced);
   }
   const code = report(diagnostics, format);

@@ -7,6 +7,7 @@ import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
 import { findEngine } from "../engines/index.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
+import { printCsv, tabulate } from "../model/table.ts";
 import { type Entry, scopeArgument } from "../model/whitelist/entry.ts";
 import { type Build, Workspace } from "../project/workspace.ts";
 import { openDatabase } from "../server/database.ts";
@@ -16,7 +17,7 @@ import { findQueries } from "../tools/runner/find-query.ts";
 import { createPipeline, quietLog, toServedQueries } from "../tools/runner/pipelines.ts";
 import { planLines } from "../tools/runner/plan-text.ts";
 import { Runner } from "../tools/runner/runner.ts";
-import { printCsv, printTable, tabulate } from "../tools/runner/table.ts";
+import { printTable } from "../tools/runner/table.ts";
 import type { Trial, TrialResult, TriedStatement } from "../tools/runner/trial.ts";
 import { isJson, jsonObject, jsonOfTypedText } from "../tools/runner/typed-text.ts";
 import { plural, print, printable, report, say, shownPath, showProgress } from "./output.ts";
@@ -135,6 +136,7 @@ async function runHere(
     }
     return await new Runner(config, code.scopes).run(pipeline, entry, trial);
   } finally {
+    await Promise.all(pipeline.background);
     await app.stop();
     await driver.close();
   }

@@ -6,6 +6,7 @@ import { type CaseResult, hasPassed } from "../tools/testing/case-runner.ts";
 import type { Difference } from "../tools/testing/compare.ts";
 import type { Gap } from "../tools/testing/coverage.ts";
 import { printJunit, type ReportedCase } from "../tools/testing/junit.ts";
+import { nameSubject } from "../tools/testing/test-file.ts";
 import { formatPlace, paint, plural, print, printable, say, shownPath } from "./output.ts";
 
 const MAX_DIFFERENCES_SHOWN = 10;
@@ -58,9 +59,9 @@ export function printFileResults(path: string, results: CaseResult[]): void {
     `${paint(process.stdout, "red", "✗")} ${printable(shownPath(path))}: ${failed.length} of ${count} failed`,
   );
   for (const result of failed) {
-    const { subject, name } = result.testCase;
+    const { testCase } = result;
     print(
-      `\n  ${paint(process.stdout, "bold", printable(`${subject.query.entry.name}: ${name}`))}`,
+      `\n  ${paint(process.stdout, "bold", printable(`${nameSubject(testCase)}: ${testCase.name}`))}`,
     );
     for (const line of faultLines(result)) print(`    ${colored(line)}`);
   }
@@ -88,7 +89,7 @@ function reportedCase(result: CaseResult): ReportedCase {
   const [message] = lines;
   return {
     ...located(testCase.span),
-    group: testCase.subject.query.entry.name,
+    group: nameSubject(testCase),
     name: testCase.name,
     durationMs,
     fault: message

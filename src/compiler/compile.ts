@@ -1,16 +1,19 @@
 import { type Diagnostic, diagnosticsOf, fail, hasErrors, warningAt } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
+import { isMark, MARKS, PAGE_SCOPE, ROUTE_SCOPE } from "../language/built-in-scopes.ts";
 import { findConditionFaults } from "../language/condition-faults.ts";
 import type { Dialect } from "../language/dialect.ts";
 import type { Expansion } from "../language/fragments.ts";
+import type { ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import { buildTemplate } from "../language/template.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import { listQueryVariants } from "../model/variable.ts";
 import type { Compiler } from "./compiler.ts";
 import { buildEntry } from "./entry.ts";
-import { isPaging, readPaging } from "./paging.ts";
+import { readPaging } from "./paging.ts";
 import { describeResult } from "./result.ts";
+import { readRoutes } from "./routes.ts";
 import {
   checkBody,
   checkModifiers,
@@ -91,6 +94,9 @@ async function compile(
   return { ...compiled, server: await planForServer(compiled, template, analysis) };
 }
 
+const withoutMarks = (uses: ScopeUse[], { settings }: Config): ScopeUse[] =>
+  uses.filter((use) => !MARKS.some((mark) => isMark(mark, use, settings)));
+
 /** The checks that need no database. */
 export function checkQuery(
   config: Config,
@@ -98,7 +104,7 @@ export function checkQuery(
   expansion: Expansion,
   dialect: Dialect,
 ): Diagnostic[] {
-  const scopes = expansion.scopes.filter((use) => !isPaging(use, config));
+  const scopes = withoutMarks(expansion.scopes, config);
   return [
     ...checkModifiers(query),
     ...checkScopes(scopes, config),
@@ -118,10 +124,13 @@ export async function compileQuery(
   // The database could only repeat what checkBody has said.
   if (checkBody(expansion.body, analyser.dialect).length > 0) return { diagnostics };
   try {
-    const pages = expansion.scopes.filter((use) => isPaging(use, config));
-    const scopes = expansion.scopes.filter((use) => !pages.includes(use));
+    const findMarks = (mark: { name: string }): ScopeUse[] =>
+      expansion.scopes.filter((use) => isMark(mark, use, config.settings));
+    const scopes = withoutMarks(expansion.scopes, config);
     const compiled = await compile(compiler, query, { ...expansion, scopes }, diagnostics);
-    const paging = readPaging(compiled, pages);
+    const paging = readPaging(compiled, findMarks(PAGE_SCOPE));
+    const routes = readRoutes(compiled, query, findMarks(ROUTE_SCOPE));
+    if (routes) compiled.entry.routes = routes;
     return { query: hasErrors(diagnostics) ? undefined : { ...compiled, paging }, diagnostics };
   } catch (error) {
     const errors = diagnosticsOf(error).map((one) => analyser.explainError?.(one) ?? one);

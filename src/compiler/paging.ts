@@ -1,6 +1,5 @@
 import { fail } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
-import type { Config } from "../config/config.ts";
 import { PAGE_SCOPE } from "../language/built-in-scopes.ts";
 import type { ScopeUse } from "../language/header.ts";
 import { type CompiledQuery, has, type PageKey } from "../model/compiled-query.ts";
@@ -11,10 +10,6 @@ import { propertyOf, type Shape } from "../shapes/shape.ts";
 
 const PAIR = /([^\s=,]+)\s*=\s*(?:"([^"]+)"|([^\s=,"]+))/g;
 const NOT_A_LIST = ["one", "stream", "exec", "execresult", "server"] as const;
-
-/** A project that has a scope of this name keeps it. */
-export const isPaging = ({ name }: ScopeUse, { settings }: Config): boolean =>
-  name === PAGE_SCOPE.name && !Object.hasOwn(settings.scopes ?? {}, name);
 
 /** Whether a variable takes each value of a column, in whatever form `client.types` gives it. */
 function takesValues(variable: Shape, column: Shape): boolean {

@@ -1,7 +1,12 @@
 import { type Diagnostic, errorAt, fail, warningAt } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
-import { BUILT_IN_SCOPES, parseCache, STATEMENT_SCOPES } from "../language/built-in-scopes.ts";
+import {
+  BUILT_IN_SCOPES,
+  MARKS,
+  parseCache,
+  STATEMENT_SCOPES,
+} from "../language/built-in-scopes.ts";
 import type { Dialect } from "../language/dialect.ts";
 import type { Modifier, ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
@@ -52,7 +57,7 @@ export function checkScopes(scopes: ScopeUse[], { settings }: Config): Diagnosti
     if (!known.includes(name)) {
       const hint = didYouMean(
         name,
-        known,
+        [...known, ...MARKS.map((mark) => mark.name)],
         `Add it to the config: "scopes": { "${name}": ["./scopes/${name}.ts"] }`,
       );
       return [errorAt(span, "unknown-scope", `There is no scope "${name}".`, hint)];

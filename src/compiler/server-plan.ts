@@ -33,11 +33,14 @@ function planScopes(entry: Entry): Pick<ServerPlan, "timeoutMs" | "isolation" | 
   const ranges = parseScope(entry, "expectRows", parseRowRange);
   const min = Math.max(...ranges.map((range) => range.min));
   const max = Math.min(...ranges.map((range) => range.max));
+  const status = ranges.find((range) => range.status)?.status;
   return {
     timeoutMs: timeouts.length > 0 ? Math.min(...timeouts) : undefined,
     isolation: ISOLATION_LEVELS.find((level) => levels.includes(level)),
     expectRows:
-      ranges.length > 0 ? compact({ min, max: Number.isFinite(max) ? max : undefined }) : undefined,
+      ranges.length > 0
+        ? compact({ min, max: Number.isFinite(max) ? max : undefined, status })
+        : undefined,
   };
 }
 

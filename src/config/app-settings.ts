@@ -17,11 +17,27 @@ export const Routes = T.Record(
       crossSite: T.Optional(
         T.Boolean({ description: "Lets in requests with cookies that other sites' pages make." }),
       ),
+      bodyBytes: T.Optional(
+        T.Integer({
+          minimum: 1,
+          maximum: 2 ** 30,
+          description: "The largest body. The default is server.limits.bodyBytes.",
+        }),
+      ),
+      timeoutMs: T.Optional(
+        T.Integer({
+          minimum: 1,
+          maximum: 2 ** 31 - 1,
+          description: "How long it may take to return. The default is server.limits.statementMs.",
+        }),
+      ),
     },
     "The file whose default export answers the request.",
   ),
   { description: 'Route files, by method and path, as in "POST /webhooks/pay" or "/api/auth/*".' },
 );
+
+export type RouteSetting = Exclude<T.Static<typeof Routes>[string], string>;
 
 export const Jobs = T.Record(
   T.String(),

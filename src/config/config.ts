@@ -13,6 +13,7 @@ import { readEnvironment } from "../base/inputs.ts";
 import { JsonFile, type JsonPath } from "../base/json-file.ts";
 import { decodeText } from "../base/source-file.ts";
 import { BUILT_IN_SCOPES, JWT_SCOPE } from "../language/built-in-scopes.ts";
+import { parseFileRoute } from "../language/routes.ts";
 import { parseType, type TypeSyntax } from "../language/type-syntax.ts";
 import { builtInType, type NamedTypes } from "../shapes/declared.ts";
 import { shapeFromJsonSchema } from "../shapes/json-schema.ts";
@@ -179,6 +180,20 @@ function checkScopes(settings: Settings, report: Report): void {
   }
 }
 
+function checkRouteKeys(settings: Settings, report: Report): void {
+  for (const key of Object.keys(settings.routes ?? {})) {
+    try {
+      parseFileRoute(key);
+    } catch (error) {
+      report(
+        ["routes", key],
+        messageOf(error),
+        'Write it as "POST /webhooks/pay" or "/api/auth/*".',
+      );
+    }
+  }
+}
+
 /** With no config file, every setting has its default. */
 export function loadConfig(
   explicitPath: string | undefined,
@@ -199,6 +214,7 @@ export function loadConfig(
   const namedTypes = readNamedTypes(settings, report);
   const providedVariables = readProvidedVariables(settings, file, report);
   checkScopes(settings, report);
+  checkRouteKeys(settings, report);
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
   const requireEnvironment = (prefix: string, except: string[] = []): void => {
     const missing = [...unset].flatMap(([setting, diagnostic]) =>

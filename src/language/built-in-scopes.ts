@@ -16,12 +16,17 @@ export function parseRate(argument: string): { limit: number; windowMs: number }
   return Number(limit) > 0 && windowMs > 0 ? { limit: Number(limit), windowMs } : undefined;
 }
 
-export function parseRowRange(argument: string): { min: number; max: number } | undefined {
-  const [matched, from, dots, to] = /^(\d+)?\s*(\.\.)?\s*(\d+)?$/.exec(argument) ?? [];
+/** `status` is the one after `else`. */
+export function parseRowRange(
+  argument: string,
+): { min: number; max: number; status?: number } | undefined {
+  const [matched, from, dots, to, status] =
+    /^(\d+)?\s*(\.\.)?\s*(\d+)?(?:\s+else\s+(4\d\d))?$/i.exec(argument) ?? [];
   if (!matched || (!from && !to) || (!dots && to)) return undefined;
   const range = {
     min: Number(from ?? 0),
     max: Number(dots ? (to ?? Number.POSITIVE_INFINITY) : from),
+    ...(status && { status: Number(status) }),
   };
   return range.min <= range.max ? range : undefined;
 }
@@ -64,7 +69,10 @@ export const BUILT_IN_SCOPES: ReadonlyMap<string, BuiltInScope> = new Map<string
   ["rateLimit", { parse: parseRate, example: "@rateLimit 5/10s" }],
   [
     "expectRows",
-    { parse: parseRowRange, example: "@expectRows 1, @expectRows 1.. or @expectRows 0..1" },
+    {
+      parse: parseRowRange,
+      example: "@expectRows 1, @expectRows 1.., @expectRows 0..1 or @expectRows 1 else 404",
+    },
   ],
   ["requireClaim", { parse: parseClaim, example: "@requireClaim role=admin" }],
   ["cache", { parse: parseCache, example: "@cache 60, or @cache 60 public" }],
@@ -89,3 +97,16 @@ export const PAGE_SCOPE = {
   name: "page",
   example: "@page after=id, or @page afterTime=created_at afterId=id",
 };
+
+/** Written as a scope, but it only gives the query another address. */
+export const ROUTE_SCOPE = { name: "route", example: "@route GET /api/articles/:slug" };
+
+/** Lines that look like scopes, and are in no entry's `Scope`. */
+export const MARKS = [PAGE_SCOPE, ROUTE_SCOPE];
+
+/** Whether a line is this mark. A project that has a scope of the same name keeps it. */
+export const isMark = (
+  mark: { name: string },
+  { name }: { name: string },
+  settings: { scopes?: object },
+): boolean => name === mark.name && !Object.hasOwn(settings.scopes ?? {}, name);

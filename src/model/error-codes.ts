@@ -8,6 +8,7 @@ export const CODES = {
   SCOPE_REJECTED: [403, "A scope refused this request."],
   FORBIDDEN: [403, "This is not allowed."],
   UNKNOWN_QUERY: [404, "There is no such query."],
+  NOT_FOUND: [404, "There is nothing at this address."],
   METHOD_NOT_ALLOWED: [405, "This method is not allowed here."],
   CONSTRAINT_VIOLATION: [409, "The change would violate a constraint."],
   CONFLICT: [409, "The request clashed with another. Nothing was written; try again."],

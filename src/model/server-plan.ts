@@ -56,7 +56,7 @@ export interface ServerPlan {
   writes?: string[];
   timeoutMs?: number;
   isolation?: string;
-  expectRows?: { min: number; max?: number };
+  expectRows?: { min: number; max?: number; status?: number };
   /** As in the client's `Definition`. The TypeScript target sets it. */
   roundsFractions?: true;
   variables: Shape;

@@ -17,6 +17,7 @@ import { readMigrations } from "../schema/read.ts";
 import { findQueryFiles } from "../sources/files.ts";
 import { nameIncluder, type ProjectQuery, QueryReader } from "../sources/queries.ts";
 import { CachedAnalyser } from "./cached-analyser.ts";
+import { checkRoutes } from "./check-routes.ts";
 import { emit } from "./emit.ts";
 import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
 
@@ -115,6 +116,7 @@ export class Workspace {
         this.options.onProgress?.(`Checking query ${index + 1} of ${sources.length}`);
         record(build, source, await analyser.compile(source));
       }
+      build.diagnostics.push(...checkRoutes(build));
       if (!this.options.skipOutputs && !hasErrors(build.diagnostics))
         await emit(build, files, analyser);
     } catch (error) {

@@ -22,9 +22,9 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
   const readers: ((rows: Rows) => unknown[])[] = [];
   const plain: Needs = { atomic: false, writes, isolation, timeoutMs };
   const atomic: Needs = { ...plain, atomic: true };
-  const unexpected = (what: string, cause?: unknown): SquealError =>
+  const unexpected = (what: string, cause?: unknown, status = 409): SquealError =>
     Object.assign(
-      new SquealError({ code: "UNEXPECTED_ROW_COUNT", message: `${name}: ${what}` }, 409),
+      new SquealError({ code: "UNEXPECTED_ROW_COUNT", message: `${name}: ${what}` }, status),
       { cause },
     );
 
@@ -44,10 +44,10 @@ export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
   function finish(last: PlannedStatement, rows: Rows): unknown {
     const list = last.result === undefined ? undefined : read(last, rows);
     const count = list?.length ?? rows.count ?? rows.length;
-    if (returns === "one" && (count > 1 || (count === 0 && plan.certainRow)))
-      throw unexpected(`a :one query gave ${count} rows.`);
+    if (returns === "one" && count > 1) throw unexpected(`a :one query gave ${count} rows.`);
     if (expectRows && (count < expectRows.min || count > (expectRows.max ?? count)))
-      throw unexpected(`@expectRows does not allow ${count} rows.`);
+      throw unexpected(`@expectRows does not allow ${count} rows.`, undefined, expectRows.status);
+    if (count === 0 && plan.certainRow) throw unexpected("a :one query gave 0 rows.");
     if (returns === "exec") return undefined;
     return !list ? { rowsAffected: count } : returns === "one" ? (list[0] ?? null) : list;
   }

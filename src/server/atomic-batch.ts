@@ -60,6 +60,7 @@ export class AtomicBatch implements Task<string[]> {
     const answers = await this.pipeline.sessions.run(this);
     for (const call of this.calls) {
       call.sendHeaders();
+      call.startAfterCommit();
       this.pipeline.record(this.exchange, call.query.entry, undefined);
     }
     return answers;

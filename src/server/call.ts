@@ -14,7 +14,7 @@ import type { AppliedScope, Hook } from "./scopes/registry.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { SessionOptions } from "./sessions/options.ts";
 import type { Session } from "./sessions/session.ts";
-import { type Outcome, Results, requireAtMostOne } from "./values/results.ts";
+import { type Outcome, Results, requireAtMostOne, unexpectedRows } from "./values/results.ts";
 import type { EncodedRows } from "./values/rows.ts";
 import { Variables } from "./variables.ts";
 import type { Work } from "./work.ts";
@@ -36,7 +36,7 @@ export class Call {
   /** A scope that is written twice on a query still has one instance. */
   private readonly instances: (Scope | undefined)[] = [];
   private ownDatabase: ScopeDatabase | undefined;
-  private databaseAfterError: ScopeDatabase | undefined;
+  private databaseAfterEnd: ScopeDatabase | undefined;
   private ownResults: Results | undefined;
   private held: HeldHeaders | undefined;
 
@@ -64,6 +64,7 @@ export class Call {
     const plan = event.isRewritten
       ? query.plans.rewrite(event.query)
       : query.plans.pick(variables.stateOf);
+    this.pipeline.onPrepared?.(query);
     const { codec } = this.pipeline.driver;
     const parameters = plan.statements.map(({ sql }) =>
       sql.slots.map((slot) =>
@@ -145,8 +146,7 @@ export class Call {
     if (!has(entry, "one")) return listAnswer ?? `{"data":[${json}]}`;
     // A scope may have added rows.
     requireAtMostOne(length);
-    if (length === 0 && entry.certainRow)
-      throw new RequestError("UNEXPECTED_ROW_COUNT", { because: "Its type promises a row." });
+    if (length === 0 && entry.certainRow) throw unexpectedRows(0, this.query.noRowCode);
     return `{"data":${length === 0 ? "null" : json}}`;
   }
 
@@ -221,7 +221,7 @@ export class Call {
   private async runAfterError(error: RequestError): Promise<RequestError> {
     this.event.error = error;
     // The request's transaction is gone. With a new `ctx.db`, what these hooks write stands alone.
-    this.databaseAfterError = new ScopeDatabase(this.pipeline, this.exchange, this.isRead);
+    this.databaseAfterEnd = new ScopeDatabase(this.pipeline, this.exchange, this.isRead);
     for (const scope of this.query.scopesInReverse) {
       try {
         await this.invoke(scope, "afterError");
@@ -232,6 +232,32 @@ export class Call {
       }
     }
     return this.event.error;
+  }
+
+  /**
+   * Starts the `afterCommit` hooks of a mutation that has committed. Nobody waits for them, and what
+   * they throw is only logged.
+   */
+  startAfterCommit(): void {
+    const { pipeline } = this;
+    if (this.isRead || !this.query.hooks.has("afterCommit") || pipeline.mode !== "commit") return;
+    // These headers are never sent.
+    this.held = new HeldHeaders();
+    this.databaseAfterEnd = new ScopeDatabase(pipeline, this.exchange.again(), false);
+    pipeline.keepUntilDone(this.runAfterCommit());
+  }
+
+  private async runAfterCommit(): Promise<void> {
+    for (const scope of this.query.scopesInReverse) {
+      try {
+        await this.invoke(scope, "afterCommit");
+      } catch (thrown) {
+        this.pipeline.log.fault("An afterCommit hook threw.", thrown, [
+          this.secrets,
+          this.results?.objects,
+        ]);
+      }
+    }
   }
 
   // Response headers
@@ -273,7 +299,7 @@ export class Call {
       writes: !isRead,
       isolation: query.isolation,
       timeoutMs: this.pipeline.computeTimeLimit(query),
-      isAbandoned: isRead ? exchange.isAbandoned : undefined,
+      isAbandoned: isRead ? exchange.isAbandoned : exchange.isCalledOff,
       holdsMemory: exchange.holdsMemory,
     };
   }
@@ -289,7 +315,7 @@ export class Call {
 
   /** `ctx.db`. */
   get db(): Lender {
-    return (this.databaseAfterError ?? this.database).lender;
+    return (this.databaseAfterEnd ?? this.database).lender;
   }
 
   /** What must not show in the log, should an error repeat it. */

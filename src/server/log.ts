@@ -11,6 +11,9 @@ import { hideValues } from "./redact/values.ts";
 export interface RequestEvent {
   requestId: string;
   entry: Entry | undefined;
+  /** For a route file: its key in the config. */
+  route?: string;
+  status: number;
   durationMs: number;
   error: RequestError | undefined;
   /** For `traceparent`. They are never logged. */
@@ -59,10 +62,14 @@ function createPublicNameTest(entry: Entry | undefined): (key: string) => boolea
   };
 }
 
+/** A route file can answer with a failure's status and no error. */
+export const nameOutcome = (error: RequestError | undefined, status: number): string =>
+  error?.code ?? (status < 400 ? "OK" : `HTTP_${status}`);
+
 /** A 503 is the server shedding load, as it is meant to, and so only a warning. */
-function chooseLevel(error: RequestError | undefined): Level {
-  if (!error) return "info";
-  return error.status >= 500 && error.code !== "UNAVAILABLE" ? "error" : "warn";
+function chooseLevel(error: RequestError | undefined, status: number): Level {
+  if (status < 400) return "info";
+  return status >= 500 && error?.code !== "UNAVAILABLE" ? "error" : "warn";
 }
 
 /** Readable lines on a terminal, JSON lines elsewhere. Lines are written in batches. */
@@ -114,22 +121,26 @@ export class Log {
   }
 
   /** `secrets` are the request's own, such as its token; the error knows those of its variables. */
-  request({ requestId, entry, durationMs, error }: RequestEvent, secrets: () => unknown): void {
-    const level = chooseLevel(error);
+  request(
+    { requestId, entry, route, status, durationMs, error }: RequestEvent,
+    secrets: () => unknown,
+  ): void {
+    const level = chooseLevel(error, status);
     if (RANKS[level] < this.threshold) return;
     if (!error && entry && this.json) {
       // Nearly every line is this one. Built by way of an object, it took a tenth of a small
       // request's time.
       this.append(
-        `{"time":"${this.now()}","level":"info","message":"request","requestId":"${requestId}","query":${JSON.stringify(entry.name)},"status":200,"outcome":"OK","durationMs":${Math.round(durationMs * 100) / 100}}`,
+        `{"time":"${this.now()}","level":"info","message":"request","requestId":"${requestId}","query":${JSON.stringify(entry.name)},"status":${status},"outcome":"OK","durationMs":${Math.round(durationMs * 100) / 100}}`,
       );
       return;
     }
     const fields = {
       requestId,
       query: entry?.name,
-      status: error?.status ?? 200,
-      outcome: error?.code ?? "OK",
+      route,
+      status,
+      outcome: nameOutcome(error, status),
       durationMs: Math.round(durationMs * 100) / 100,
     };
     if (!error) {

@@ -171,7 +171,8 @@ export class OneTripWrite {
       return new RequestError("OUTCOME_UNKNOWN", { because, cause: error });
     }
     const failed = this.findFailedCheck(error);
-    if (failed?.kind === "rows") return unexpectedRows(failed.count);
+    if (failed?.kind === "rows")
+      return unexpectedRows(failed.count, failed.count === 0 ? work.query.noRowCode : undefined);
     if (failed?.kind === "null") return checked?.encoder.explainNull(failed.column);
     if (failed?.kind === "size") return resultTooLarge(pipeline.limits);
     const { slots } = firstStatement(work).sql;

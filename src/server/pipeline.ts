@@ -38,6 +38,10 @@ export class Pipeline {
   readonly executor: Executor;
   /** Metrics and spans come from the same events as the log. */
   readonly observers: ((event: RequestEvent) => void)[] = [];
+  /** The `afterCommit` hooks that are running, for which a stopping server waits. */
+  readonly background = new Set<Promise<void>>();
+  /** For `squeal test`: is told of each query whose SQL has been picked. */
+  onPrepared: ((query: ServedQuery) => void) | undefined;
   private served: ReadonlyMap<string, ServedQuery> = new Map();
   /** The tables that any `@live` query reads. */
   private liveTables: string[] = [];
@@ -58,6 +62,7 @@ export class Pipeline {
     const call = new Call(this, query, sent, exchange);
     const answer = await this.sessions.run(new SingleCall(this, call));
     call.sendHeaders();
+    call.startAfterCommit();
     return answer;
   }
 
@@ -101,11 +106,19 @@ export class Pipeline {
     this.onLiveWrite = listener;
   }
 
+  /** `work` must never reject. */
+  keepUntilDone(work: Promise<void>): void {
+    this.background.add(work);
+    void work.then(() => this.background.delete(work));
+  }
+
   /** Reports the end of a query, or of a request that never reached one. */
   record(exchange: Exchange, entry: Entry | undefined, error: RequestError | undefined): void {
     const event: RequestEvent = {
       requestId: exchange.id,
       entry,
+      route: exchange.route,
+      status: error?.status ?? exchange.status,
       durationMs: performance.now() - exchange.startedAt,
       error,
       requestHeaders: exchange.request.headers,

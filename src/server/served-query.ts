@@ -10,6 +10,7 @@ import {
 } from "../language/built-in-scopes.ts";
 import type { Dialect } from "../language/dialect.ts";
 import { has } from "../model/compiled-query.ts";
+import type { ErrorCode } from "../model/error-codes.ts";
 import {
   ANY_TABLE,
   type Entry,
@@ -46,6 +47,10 @@ export class ServedQuery {
   readonly plans: Plans;
   readonly history = new ResultHistory();
   readonly pace: Pace;
+  /** The entries of today's whitelist that have its hash. A kept query has none. */
+  readonly today: Entry[] = [];
+  /** The error for a `:one` that promises a row and has none. */
+  noRowCode: ErrorCode = "UNEXPECTED_ROW_COUNT";
 
   readonly scopes: AppliedScope[];
   readonly scopesInReverse: AppliedScope[];

@@ -11,7 +11,7 @@ import { reportToParent } from "./observe/worker-metrics.ts";
 import type { Pipeline } from "./pipeline.ts";
 
 /** Longer than the 60 seconds for which most load balancers keep an idle connection. */
-const IDLE_TIMEOUT_SECONDS = 75;
+export const IDLE_TIMEOUT_SECONDS = 75;
 
 export interface Address {
   port: number;

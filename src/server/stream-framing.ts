@@ -29,6 +29,17 @@ export function endingOfBroken(request: Request): "finish" | "idle" | "reset" {
     : "reset";
 }
 
+/** Turns a stream's rows into the text of its response. */
+export interface Framing {
+  /** The content type. */
+  readonly type: string;
+  /** `lines` is JSON, with line breaks between its rows and none after the last. */
+  rows(lines: string): string;
+  /** What ends a stream that has failed. */
+  error(json: string): string;
+  end(): string;
+}
+
 /**
  * Places the line breaks of a stream so that its text alone shows whether it is whole. HTTP cannot
  * be relied on for that: over HTTP/1.0, which nginx speaks to its upstream by default, a cut
@@ -38,15 +49,16 @@ export function endingOfBroken(request: Request): "finish" | "idle" | "reset" {
  * with no line break as a cut, so the break after the latest row is held back until something
  * follows it.
  */
-export class StreamFraming {
+export class StreamFraming implements Framing {
+  readonly type: string;
   private readonly marksEnd: boolean;
   private heldBack = "";
 
   constructor(request: Request) {
+    this.type = streamType(request);
     this.marksEnd = wantsEndMark(request);
   }
 
-  /** `lines` has line breaks between its rows, and none after the last. */
   rows(lines: string): string {
     if (this.marksEnd) return `${lines}\n`;
     const text = this.heldBack + lines;

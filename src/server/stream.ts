@@ -8,7 +8,7 @@ import type { ServedQuery } from "./served-query.ts";
 import type { SessionOptions } from "./sessions/options.ts";
 import type { Session } from "./sessions/session.ts";
 import type { Task } from "./sessions/sessions.ts";
-import { endingOfBroken, StreamFraming } from "./stream-framing.ts";
+import { endingOfBroken, type Framing, StreamFraming } from "./stream-framing.ts";
 import type { EncodedRows } from "./values/rows.ts";
 
 type Body = ReadableStream<Uint8Array>;
@@ -33,12 +33,13 @@ export class Streams {
     sent: unknown,
     exchange: Exchange,
     sockets?: Sockets,
+    framing: Framing = new StreamFraming(exchange.request),
   ): Promise<Body> {
     const { pipeline } = this;
     const call = new Call(pipeline, query, sent, exchange);
     if (this.openCount >= Math.ceil(pipeline.driver.pool.size / 2))
       throw new RequestError("UNAVAILABLE", { because: "Too many streams are open." });
-    const stream = new RowStream(pipeline, call, sockets);
+    const stream = new RowStream(pipeline, call, sockets, framing);
     this.openCount++;
     void stream.connectionFreed.then(() => this.openCount--);
     return stream.start();
@@ -51,7 +52,7 @@ class RowStream implements Task<void> {
   private readonly pipeline: Pipeline;
   private readonly call: Call;
   private readonly sockets: Sockets | undefined;
-  private readonly framing: StreamFraming;
+  private readonly framing: Framing;
   private readonly body = Promise.withResolvers<Body>();
   /** Settles when the database has no more rows. To `duringExecute`, this is the statement. */
   private readonly statement = Promise.withResolvers<void>();
@@ -67,12 +68,12 @@ class RowStream implements Task<void> {
   /** Absent until the response starts, and after the reader has gone. */
   private controller: ReadableStreamDefaultController<Uint8Array> | undefined;
 
-  constructor(pipeline: Pipeline, call: Call, sockets: Sockets | undefined) {
+  constructor(pipeline: Pipeline, call: Call, sockets: Sockets | undefined, framing: Framing) {
     this.pipeline = pipeline;
     this.call = call;
     this.sockets = sockets;
     this.options = call.sessionOptions;
-    this.framing = new StreamFraming(call.exchange.request);
+    this.framing = framing;
   }
 
   get connectionFreed(): Promise<void> {

@@ -43,6 +43,7 @@ export function loadQueries(
     if (twin && printBehaviour(twin) !== printBehaviour(entry))
       throw new Failure(`${WHITELIST_FILE} has two different entries with the hash ${entry.hash}.`);
     if (!twin) queries.set(entry.hash, serve(entry));
+    queries.get(entry.hash)?.today.push(entry);
   }
   const kept = judgeReleases(releases, today, config, findEngine(config).dialect);
   for (const { release, entry, objections } of kept) {

@@ -152,8 +152,8 @@ class _Arguments:
         return write_text(shape, value, slot.get("delimiter", ",")) if slot["variable"] in self.values else None
 
 
-def _unexpected(plan: Plan, what: str) -> SquealError:
-    return SquealError("UNEXPECTED_ROW_COUNT", f"{plan['name']}: {what}", 409)
+def _unexpected(plan: Plan, what: str, status: int = 409) -> SquealError:
+    return SquealError("UNEXPECTED_ROW_COUNT", f"{plan['name']}: {what}", status)
 
 
 def _build(group: Shape, rows: list[Row], columns: list[Shape]) -> dict[str, Any]:
@@ -200,7 +200,8 @@ def _statements(plan: Plan, given: _Arguments) -> _Work:
     allowed = plan.get("expectRows", {"min": 0})
     is_not_one = count > 1 or (count == 0 and "certainRow" in plan)
     if (plan["returns"] == "one" and is_not_one) or not allowed["min"] <= count <= allowed.get("max", count):
-        raise _unexpected(plan, f"it may not meet {count} rows.")
+        status = 409 if plan["returns"] == "one" and count > 1 else allowed.get("status", 409)
+        raise _unexpected(plan, f"it may not meet {count} rows.", status)
     if rows is None:
         return None if plan["returns"] == "exec" else load(plan["name"], plan["row"], {"rowsAffected": count})
     return next(iter(rows), None) if plan["returns"] == "one" else rows

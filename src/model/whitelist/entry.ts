@@ -81,6 +81,8 @@ export interface Entry {
   /** In a kept release: the objections to serving it that someone has overruled. */
   keptDespite?: string[];
   parameters?: Record<string, Parameter>;
+  /** The arguments of its `@route` lines. In a kept release they mean nothing. */
+  routes?: string[];
 }
 
 /** In `reads` and `writes`: a function or trigger hides which tables. */

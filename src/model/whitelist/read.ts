@@ -20,6 +20,7 @@ const StoredEntry = T.Object({
   modifiers: T.Optional(
     T.Array(T.Union(MODIFIERS.filter((name) => name !== "server").map((name) => T.Literal(name)))),
   ),
+  routes: T.Optional(T.Array(T.String())),
   columns: T.Optional(T.Array(Column)),
   groups: T.Optional(T.Array(T.Object({ prefix: T.String() }))),
   parameters: T.Optional(

@@ -55,6 +55,12 @@ function findFilterHoles(old: Entry, today: Entry, dialect: Dialect): string[] {
   );
 }
 
+/** The status that `@expectRows` answers with guards nothing. */
+function hasGuard(entry: Entry, line: string): boolean {
+  const guardOf = (one: string): string => one.replace(/^(expectRows\s.*?)\s+else\s.*/i, "$1");
+  return scopeLines(entry).map(guardOf).includes(guardOf(line));
+}
+
 /** What today's queries of the same name guard against, and an old entry does not. */
 export function findHoles(old: Entry, today: Map<string, Entry[]>, dialect: Dialect): string[] {
   const namesakes = today.get(old.name) ?? [];
@@ -62,7 +68,7 @@ export function findHoles(old: Entry, today: Map<string, Entry[]>, dialect: Dial
   if (namesakes.length === 0) return ["the query is gone"];
   const holes = namesakes.flatMap((entry) => [
     ...scopeLines(entry).flatMap((line) =>
-      line === "public" || scopeLines(old).includes(line) ? [] : [`it has gained @${line}`],
+      line === "public" || hasGuard(old, line) ? [] : [`it has gained @${line}`],
     ),
     ...(scopeLines(old).includes("public") && !scopeLines(entry).includes("public")
       ? ["it is no longer @public"]

@@ -39,8 +39,8 @@ export class Bodies {
   private awaitedBytes = 0;
   private heldBytes = 0;
 
-  constructor(memory: MemoryBudget) {
-    const { limits } = memory;
+  constructor(memory: MemoryBudget, bodyBytes = memory.limits.bodyBytes) {
+    const limits = { ...memory.limits, bodyBytes };
     this.limits = limits;
     this.memory = memory;
     this.mostBytes = BODIES_AT_ONCE * limits.bodyBytes;
@@ -65,6 +65,17 @@ export class Bodies {
         : badRequest("The body is incomplete, or is not UTF-8.");
     } finally {
       if (inOneGo) this.awaitedBytes -= declared;
+    }
+  }
+
+  /** A body of any type, as it was sent. */
+  async readBytes(request: Request): Promise<Uint8Array> {
+    if (Number(request.headers.get("content-length")) > this.limits.bodyBytes)
+      throw tooLarge(this.limits);
+    try {
+      return await this.readInPieces(request);
+    } catch (error) {
+      throw error instanceof RequestError ? error : badRequest("The body is incomplete.");
     }
   }
 
@@ -116,6 +127,10 @@ export class Bodies {
     if (text.length * BYTES_PER_CONTAINER <= SMALL_BYTES) return 0;
     const bytes =
       text.length + BYTES_PER_CONTAINER * (text.length - text.replace(CONTAINER, "").length);
+    return this.holdBytes(bytes);
+  }
+
+  holdBytes(bytes: number): number {
     if (bytes <= SMALL_BYTES) return 0;
     if (this.heldBytes > 0 && this.heldBytes + bytes > this.mostBytes) throw tooManyBodies();
     this.heldBytes += bytes;

@@ -16,18 +16,30 @@ export interface ReadObserver {
  * when asked for.
  */
 export class Exchange {
-  readonly id: string = crypto.randomUUID();
+  readonly id: string;
   readonly startedAt = performance.now();
   readonly request: Request;
   responseHeaders: Headers | undefined;
   observer: ReadObserver | undefined;
   /** True once a batch has large results waiting for its other items. */
   holdsMemory = false;
+  /** The status of its answer, if it succeeds. */
+  status = 200;
+  /** The key in `routes` of the route file that answers it. */
+  route: string | undefined;
+  /** For a part of a route file's work: true once that request has failed. It stops a write too. */
+  isCalledOff: (() => boolean) | undefined;
   private readonly findPeer: (request: Request) => string;
   private readonly network: NetworkPolicy;
   private parsedCookies: Bun.CookieMap | undefined;
 
-  constructor(request: Request, findPeer: (request: Request) => string, network: NetworkPolicy) {
+  constructor(
+    request: Request,
+    findPeer: (request: Request) => string,
+    network: NetworkPolicy,
+    id: string = crypto.randomUUID(),
+  ) {
+    this.id = id;
     this.request = request;
     this.findPeer = findPeer;
     this.network = network;
@@ -50,7 +62,24 @@ export class Exchange {
     return new Exchange(this.request, this.findPeer, this.network);
   }
 
-  isAbandoned = (): boolean => this.request.signal.aborted;
+  /** The same request, for one call that a route file makes. Its response headers are its own. */
+  createPart(isCalledOff: () => boolean): Exchange {
+    const part = new Exchange(this.request, this.findPeer, this.network, this.id);
+    const position = this.responseHeaders?.get(POSITION_HEADER);
+    if (position) part.headers.set(POSITION_HEADER, position);
+    part.isCalledOff = isCalledOff;
+    return part;
+  }
+
+  isAbandoned = (): boolean => this.request.signal.aborted || this.isCalledOff?.() === true;
+
+  /** The URL that the caller asked for, which behind a trusted proxy is not the one that arrived. */
+  get publicUrl(): string {
+    const { url, headers } = this.request;
+    const { host = headers.get("host") } = this.original();
+    const origin = URL.parse(`${this.secure ? "https" : "http"}://${host ?? "localhost"}`)?.origin;
+    return (origin ?? "http://localhost") + url.replace(/^\w+:\/\/[^/]*/, "");
+  }
 
   get ip(): string {
     return this.original().address;

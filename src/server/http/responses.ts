@@ -1,5 +1,5 @@
 import { promisify } from "node:util";
-import type { RequestError } from "../../model/request-error.ts";
+import { internal, type RequestError } from "../../model/request-error.ts";
 import { Hold, type MemoryBudget, SMALL_BYTES } from "../memory/budget.ts";
 import { Delivery } from "./delivery.ts";
 import type { Exchange } from "./exchange.ts";
@@ -24,9 +24,11 @@ async function gzipApart(text: string): Promise<Uint8Array> {
 }
 
 /** A listed origin's page may read what a same-origin page could, and so each header of a scope. */
-function listExposed(fromScopes: Headers | undefined): string {
+function listExposed(fromScopes: Headers | undefined, fromRoute?: Headers): string {
   const own = ["etag", "retry-after", "x-request-id", "x-squeal-position"];
-  const added = [...(fromScopes?.keys() ?? [])].filter((name) => !NEVER_EXPOSED.test(name));
+  const added = [...(fromScopes?.keys() ?? []), ...(fromRoute?.keys() ?? [])].filter(
+    (name) => !NEVER_EXPOSED.test(name),
+  );
   const asked = fromScopes?.get("access-control-expose-headers") ?? [];
   return [...new Set(own.concat(added, asked))].join(", ");
 }
@@ -37,6 +39,8 @@ export class Responses {
   server: Pick<Bun.Server<unknown>, "timeout"> | undefined;
   private readonly network: NetworkPolicy;
   private readonly memory: MemoryBudget;
+  /** The responses that route files have returned, with the headers that they came with. */
+  private readonly adopted = new WeakMap<Response, Headers>();
 
   constructor(network: NetworkPolicy, memory: MemoryBudget) {
     this.memory = memory;
@@ -52,18 +56,19 @@ export class Responses {
   }
 
   /** A successful answer: with an ETag if it came by GET, and compressed if it is large. */
-  json(exchange: Exchange, text: string): Response | Promise<Response> {
+  json(exchange: Exchange, text: string, type = JSON_TYPE): Response | Promise<Response> {
     const { method, headers } = exchange.request;
     const large = text.length >= COMPRESS_FROM;
     const needsOwnHeaders = exchange.responseHeaders || this.draining || this.network.hasOrigins;
     // Most answers differ only in their request id, and can share one set of headers.
-    if (!large && method === "POST" && !needsOwnHeaders) {
+    const isUsual = type === JSON_TYPE && exchange.status === 200;
+    if (!large && method === "POST" && isUsual && !needsOwnHeaders) {
       usual.headers.set("x-request-id", exchange.id);
       return new Response(text, usual);
     }
-    const own = this.ownHeaders(exchange, JSON_TYPE);
+    const own = this.ownHeaders(exchange, type);
     if (large) own.vary = own.vary ? `${own.vary}, Accept-Encoding` : "Accept-Encoding";
-    if (method === "GET") {
+    if (method === "GET" || method === "HEAD") {
       const tag = `"${Bun.hash(text).toString(36)}"`;
       own.etag = `W/${tag}`;
       if (headers.get("if-none-match")?.includes(tag)) return finish(exchange, 304, null, own);
@@ -89,8 +94,9 @@ export class Responses {
     body: string | Uint8Array,
     own: Record<string, string>,
   ): Response {
-    if (body.length <= SMALL_BYTES) return finish(exchange, 200, body, own);
-    return finish(exchange, 200, new Delivery(body, this.memory, exchange, this).stream, own);
+    const { status } = exchange;
+    if (body.length <= SMALL_BYTES) return finish(exchange, status, body, own);
+    return finish(exchange, status, new Delivery(body, this.memory, exchange, this).stream, own);
   }
 
   /**
@@ -105,7 +111,28 @@ export class Responses {
     return finish(exchange, status, body, this.ownHeaders(exchange, type));
   }
 
-  private ownHeaders(exchange: Exchange, type: string): Record<string, string> {
+  /** A route file's own response. It gets the usual headers only where it has none of its own. */
+  adopt(exchange: Exchange, given: Response): Response {
+    // A file may return one object to every caller, and must not pass on the last one's cookies.
+    const original = this.adopted.get(given);
+    if (original && given.body) throw internal("A route file returned a Response a second time.");
+    const response = original
+      ? new Response(null, { status: given.status, headers: original })
+      : given;
+    const { headers } = response;
+    if (!original) this.adopted.set(given, new Headers(headers));
+    const hasOwnCors = headers.has("access-control-allow-origin");
+    const { "content-type": _, ...own } = this.ownHeaders(exchange, "", headers);
+    for (const [name, value] of [...(exchange.responseHeaders ?? []), ...Object.entries(own)]) {
+      if (name === "vary" || name === "set-cookie") headers.append(name, value);
+      else if (!headers.has(name) && !(hasOwnCors && name.startsWith("access-control-")))
+        headers.set(name, value);
+    }
+    keepCookiesPrivate(headers);
+    return response;
+  }
+
+  private ownHeaders(exchange: Exchange, type: string, added?: Headers): Record<string, string> {
     const own: Record<string, string> = {
       "content-type": type,
       ...ALWAYS,
@@ -118,10 +145,20 @@ export class Responses {
     if (this.network.lists(origin)) {
       own["access-control-allow-origin"] = origin;
       own["access-control-allow-credentials"] = "true";
-      own["access-control-expose-headers"] = listExposed(exchange.responseHeaders);
+      own["access-control-expose-headers"] = listExposed(exchange.responseHeaders, added);
     }
     return own;
   }
+}
+
+/** A shared cache would hand one caller's cookie to the next. */
+function keepCookiesPrivate(headers: Headers): void {
+  if (!headers.has("set-cookie")) return;
+  const chosen = headers.get("cache-control")?.replace(/\bpublic\b/i, "private") ?? "";
+  headers.set(
+    "cache-control",
+    /\b(private|no-store)\b/i.test(chosen) ? chosen : `private, ${chosen}`,
+  );
 }
 
 /** Scopes may add headers and choose the caching. The rest is not theirs to change. */
@@ -136,8 +173,6 @@ function finish(
     if (name === "vary") headers.append(name, value);
     else if (name !== "cache-control" || !headers.has(name)) headers.set(name, value);
   }
-  // A shared cache would hand one caller's cookie to the next.
-  if (headers.has("set-cookie"))
-    headers.set("cache-control", headers.get("cache-control")?.replace("public", "private") ?? "");
+  keepCookiesPrivate(headers);
   return new Response(body as BodyInit, { status, headers });
 }

@@ -55,7 +55,7 @@ const GET_OR_HEAD = ["GET", "HEAD"];
 const ONLY_POST = ["POST"];
 const HEALTHY = '{"status":"ok"}';
 
-function methodNotAllowed(exchange: Exchange, methods: string[]): RequestError {
+export function methodNotAllowed(exchange: Exchange, methods: string[]): RequestError {
   exchange.headers.set("allow", methods.join(", "));
   return new RequestError("METHOD_NOT_ALLOWED", { shown: `Use ${methods.join(" or ")} here.` });
 }
@@ -64,7 +64,7 @@ function requireMethod(exchange: Exchange, methods: string[]): void {
   if (!methods.includes(exchange.request.method)) throw methodNotAllowed(exchange, methods);
 }
 
-const foreignOrigin = (): RequestError =>
+export const foreignOrigin = (): RequestError =>
   new RequestError("FORBIDDEN", { shown: "Requests from this origin are not allowed." });
 
 /** Every request is refused or answered here. */
@@ -199,11 +199,11 @@ export class Router {
     return this.responses.error(exchange, error);
   }
 
-  private answerPreflight(exchange: Exchange): Response {
+  answerPreflight(exchange: Exchange, methods = GET_OR_POST): Response {
     const { headers, request } = exchange;
     if (!request.headers.has("access-control-request-method"))
       throw methodNotAllowed(exchange, GET_OR_POST);
-    headers.set("access-control-allow-methods", "GET, POST");
+    headers.set("access-control-allow-methods", methods.join(", "));
     headers.set(
       "access-control-allow-headers",
       request.headers.get("access-control-request-headers") ?? "content-type",

@@ -1,7 +1,7 @@
 import { AggregatorRegistry, Counter, Gauge, Histogram, Registry } from "prom-client";
 import { Failure, messageOf } from "../../base/diagnostics.ts";
 import type { Hub } from "../live/hub.ts";
-import type { RequestEvent } from "../log.ts";
+import { nameOutcome, type RequestEvent } from "../log.ts";
 import type { Pipeline } from "../pipeline.ts";
 
 const DURATION_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
@@ -23,7 +23,7 @@ export interface MetricValues {
 export type Snapshot = MetricValues[];
 
 /**
- * Counts request events. A label is only ever a whitelisted name or an error code, so their number
+ * Counts request events. A label is only ever a whitelisted name, a route's key or an outcome, so their number
  * is bounded.
  */
 export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snapshot> {
@@ -67,9 +67,9 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
     ] as const
   ).map(([name, help, read]) => [new Gauge({ name, help, registers }), read]);
 
-  pipeline.observers.push(({ entry, error, durationMs }: RequestEvent) => {
-    const query = entry?.name ?? "";
-    requests.inc({ query, outcome: error?.code ?? "OK" });
+  pipeline.observers.push(({ entry, route, status, error, durationMs }: RequestEvent) => {
+    const query = entry?.name ?? route ?? "";
+    requests.inc({ query, outcome: nameOutcome(error, status) });
     durations.observe({ query }, durationMs / 1000);
   });
   return () => {

@@ -78,24 +78,25 @@ export function exportSpans(
     ? new W3CTraceContextPropagator()
     : undefined;
 
-  pipeline.observers.push(({ requestId, entry, error, durationMs, requestHeaders }) => {
-    const now = Date.now();
-    const status = error?.status ?? 200;
-    const attributes = {
-      "squeal.request_id": requestId,
-      "squeal.hash": entry?.hash,
-      "http.response.status_code": status,
-      "error.type": error?.code,
-    };
-    const parent = propagator?.extract(ROOT_CONTEXT, requestHeaders, fromHeaders) ?? ROOT_CONTEXT;
-    const span = tracer.startSpan(
-      entry?.name ?? "request",
-      { kind: SpanKind.SERVER, startTime: now - durationMs, attributes },
-      parent,
-    );
-    if (status >= 500) span.setStatus({ code: SpanStatusCode.ERROR });
-    span.end(now);
-  });
+  pipeline.observers.push(
+    ({ requestId, entry, route, status, error, durationMs, requestHeaders }) => {
+      const now = Date.now();
+      const attributes = {
+        "squeal.request_id": requestId,
+        "squeal.hash": entry?.hash,
+        "http.response.status_code": status,
+        "error.type": error?.code,
+      };
+      const parent = propagator?.extract(ROOT_CONTEXT, requestHeaders, fromHeaders) ?? ROOT_CONTEXT;
+      const span = tracer.startSpan(
+        entry?.name ?? route ?? "request",
+        { kind: SpanKind.SERVER, startTime: now - durationMs, attributes },
+        parent,
+      );
+      if (status >= 500) span.setStatus({ code: SpanStatusCode.ERROR });
+      span.end(now);
+    },
+  );
   return () =>
     Promise.race([provider.shutdown().catch(() => undefined), Bun.sleep(FLUSH_TIMEOUT_MS)]);
 }

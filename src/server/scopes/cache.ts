@@ -7,7 +7,7 @@ import { Scope, singleton } from "./api.ts";
 export const CacheScope = singleton(
   class extends Scope {
     override afterExecute({ scopes, role, settings, isRewritten }: AfterEvent, ctx: Context): void {
-      if (ctx.method !== "GET") return;
+      if (ctx.method !== "GET" && ctx.method !== "HEAD") return;
       const { seconds = 0, shared = false } = parseCache(scopes.cache ?? "") ?? {};
       // `generate` has ruled out what it can see. What a scope did shows only now.
       const personal = role !== undefined || Object.keys(settings).length > 0 || isRewritten;

@@ -206,7 +206,7 @@ export class ScopeDatabase {
       writes: writes !== undefined,
       isolation,
       timeoutMs: pipeline.computeTimeLimit(call.needs),
-      isAbandoned: () => parent?.stopped !== undefined,
+      isAbandoned: () => parent?.stopped !== undefined || exchange.isCalledOff?.() === true,
       admitted: true,
       urgent: check !== undefined,
     };

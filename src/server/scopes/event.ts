@@ -11,7 +11,7 @@ export interface CallState {
   readonly results: Results | undefined;
 }
 
-/** What scopes see of a call. One object goes through all four hooks. */
+/** What scopes see of a call. One object goes through all its hooks. */
 export class Event implements Omit<DuringEvent & AfterEvent & ErrorEvent, "executor" | "error"> {
   readonly name: string;
   readonly hash: string;

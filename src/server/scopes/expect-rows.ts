@@ -13,7 +13,8 @@ export const ExpectRowsScope = singleton(
       const range = parseRowRange(scopes.expectRows ?? "");
       if (range && rowCount >= range.min && rowCount <= range.max) return;
       throw new RequestError("UNEXPECTED_ROW_COUNT", {
-        because: `Expected ${scopes.expectRows} rows, and met ${rowCount}.`,
+        because: `Expected ${scopes.expectRows?.replace(/\s+else.*/i, "")} rows, and met ${rowCount}.`,
+        status: range?.status,
       });
     }
   },

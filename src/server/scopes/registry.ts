@@ -19,7 +19,9 @@ import type { SharedCounter } from "./rate-windows.ts";
 import { RequireClaimScope } from "./require-claim.ts";
 import { TimeoutScope } from "./timeout.ts";
 
-export const HOOKS = ["beforeExecute", "duringExecute", "afterExecute", "afterError"] as const;
+/** A scope may have had a method called nearly `afterCommit` before that was a hook. */
+const CHECKED_HOOKS = ["beforeExecute", "duringExecute", "afterExecute", "afterError"] as const;
+export const HOOKS = [...CHECKED_HOOKS, "afterCommit"] as const;
 
 export type Hook = (typeof HOOKS)[number];
 export type ScopeClass = new () => Scope;
@@ -64,7 +66,7 @@ function checkHookNames(instance: object, hooks: Hook[]): void {
     level = Object.getPrototypeOf(level);
   }
   for (const name of names) {
-    const meant = closest(name, HOOKS);
+    const meant = closest(name, CHECKED_HOOKS);
     if (meant && !hooks.includes(meant as Hook))
       throw new Error(`it has "${name}", which is no hook. Did you mean a method ${meant}?`);
   }

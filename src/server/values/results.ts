@@ -1,4 +1,5 @@
 import type { Values } from "@squeal/server";
+import type { ErrorCode } from "../../model/error-codes.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 import type { EncodedRows } from "./rows.ts";
@@ -50,8 +51,10 @@ export class Results {
   }
 }
 
-export const unexpectedRows = (count: number): RequestError =>
-  new RequestError("UNEXPECTED_ROW_COUNT", { because: `A :one query gave ${count} rows.` });
+export const unexpectedRows = (
+  count: number,
+  code: ErrorCode = "UNEXPECTED_ROW_COUNT",
+): RequestError => new RequestError(code, { because: `A :one query gave ${count} rows.` });
 
 export function requireAtMostOne(count: number): void {
   if (count > 1) throw unexpectedRows(count);

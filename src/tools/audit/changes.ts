@@ -12,6 +12,7 @@ import { type Access, accessMap, nameOf, newAccess } from "./access.ts";
 import { type Audit, auditProject, type Finding } from "./audit.ts";
 import type { RefFiles } from "./ref-files.ts";
 import type { Exposed } from "./surface.ts";
+import { listUnseenCode, type UnseenCode } from "./unseen-code.ts";
 
 /** What a project exposes now that it did not at a commit. */
 export interface Changes {
@@ -21,11 +22,14 @@ export interface Changes {
   loosenedQueries: { query: string; lost: string[] }[];
   /** Those that are new, or newly silenced, or no longer silenced. */
   findings: Finding[];
+  /** Route files and jobs that are new, or open to more callers. */
+  unseenCode: UnseenCode[];
   /** Says so if the commit could not be read in full. */
   diagnostics: Diagnostic[];
 }
 
-type Baseline = Pick<Audit, "surface" | "findings" | "buildErrors">;
+type Baseline = Pick<Audit, "surface" | "findings" | "buildErrors"> &
+  Partial<Pick<Audit, "config">>;
 
 async function auditBaseline(
   { config }: Audit,
@@ -72,6 +76,7 @@ export async function changesSince(
     );
   };
   const known = new Set(before.findings.map(identityOf));
+  const knownCode = before.config ? listUnseenCode(before.config) : [];
   const [fault] = before.buildErrors;
   return {
     access: newAccess(now.surface, accessMap(before.surface)),
@@ -84,6 +89,9 @@ export async function changesSince(
       return lost.length > 0 ? { query: nameOf(query), lost } : [];
     }),
     findings: now.findings.filter((one) => !known.has(identityOf(one))),
+    unseenCode: listUnseenCode(now.config).filter(
+      (one) => !knownCode.some((known) => Bun.deepEquals(known, one)),
+    ),
     diagnostics: fault
       ? [
           warningAt(

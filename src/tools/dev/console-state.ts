@@ -1,7 +1,7 @@
 import type { CompiledVariable } from "../../model/compiled-query.ts";
 import type { TableOutline } from "../../model/schema.ts";
+import type { Table } from "../../model/table.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
-import type { Table } from "../runner/table.ts";
 import type { TrialResult } from "../runner/trial.ts";
 
 // What the dev server tells the console's page.

@@ -18,11 +18,15 @@ export const SCOPE_MEANINGS: ReadonlyMap<string, string> = new Map([
   ["timeout", "Stops the query after this many milliseconds."],
   ["public", "Needs no token."],
   ["rateLimit", "Limits how often one caller may run the query."],
-  ["expectRows", "Rolls back unless the number of rows is in this range."],
+  [
+    "expectRows",
+    "Rolls back unless the number of rows is in this range. else 404 chooses the status.",
+  ],
   ["requireClaim", "The token's claim must equal or contain the value."],
   ["cache", "Lets the result be kept for this many seconds."],
   ["live", "Sends subscribers the result again when it changes."],
   ["page", "Adds an infinite query. With after=id, the next after is the last row's id."],
+  ["route", "Gives the query a lasting URL, as in GET /api/articles/:slug."],
   ["isolation", "Sets the transaction's isolation level, and tries again on a conflict."],
 ]);
 

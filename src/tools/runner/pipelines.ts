@@ -27,9 +27,15 @@ export function createPipeline(
 }
 
 /** Entries that a build has just made, as a pipeline takes them. */
-export const toServedQueries = (
+export function toServedQueries(
   entries: Entry[],
   config: Config,
   scopes: Pick<ScopeRegistry, "apply">,
-): Pipeline["queries"] =>
-  new Map(entries.map((entry) => [entry.hash, new ServedQuery(entry, config, scopes)]));
+): Pipeline["queries"] {
+  const queries = new Map<string, ServedQuery>();
+  for (const entry of entries) {
+    const serve = (): ServedQuery => new ServedQuery(entry, config, scopes);
+    queries.getOrInsertComputed(entry.hash, serve).today.push(entry);
+  }
+  return queries;
+}

@@ -35,6 +35,11 @@ function providing(values: Values, slot: number): AppliedScope {
   };
 }
 
+export function describeError(thrown: unknown): TrialResult["error"] {
+  const { code, status, explanation, shown, details } = toRequestError(thrown);
+  return { code, status, message: explanation, shown, details };
+}
+
 /** Takes a query through the server's own pipeline, with no HTTP in front of it. */
 export class Runner {
   private readonly config: Config;
@@ -94,8 +99,7 @@ export class Runner {
           ? { answer: await runToAnswer(pipeline, query, sent, exchange) }
           : { statements: await describeStatements(pipeline, query, sent, exchange, trial) };
     } catch (thrown) {
-      const { code, status, explanation, shown, details } = toRequestError(thrown);
-      outcome = { error: { code, status, message: explanation, shown, details } };
+      outcome = { error: describeError(thrown) };
     }
     return {
       ...outcome,

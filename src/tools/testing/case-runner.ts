@@ -7,11 +7,13 @@ import { NetworkPolicy } from "../../server/http/network.ts";
 import { Router } from "../../server/http/router.ts";
 import { Hub } from "../../server/live/hub.ts";
 import type { ScopeRegistry } from "../../server/scopes/registry.ts";
+import type { ServedQuery } from "../../server/served-query.ts";
 import { quietLog, toServedQueries } from "../runner/pipelines.ts";
 import { Runner } from "../runner/runner.ts";
 import type { TrialResult } from "../runner/trial.ts";
 import { compare, type Difference } from "./compare.ts";
 import { compareAnswer } from "./expectation.ts";
+import { type RouteCall, sendToRoute } from "./route-case.ts";
 import type { Sandbox } from "./sandbox.ts";
 import type { TableRows } from "./table-rows.ts";
 import type { TestCase, TestFile } from "./test-file.ts";
@@ -22,6 +24,8 @@ export interface CaseResult {
   durationMs: number;
   /** Absent if the fixtures did not load. `now` is what `now()` gave. */
   ran?: TrialResult & { now: string };
+  /** The queries that it ran, which for a route may be several. */
+  reached: ServedQuery[];
   differences: Difference[];
   /** Mistakes in the test file that only the database could find. */
   problems: Diagnostic[];
@@ -82,20 +86,30 @@ export class CaseRunner {
       .then(() => undefined, diagnosticsOf);
     for (const testCase of file.cases)
       yield problems
-        ? { testCase, durationMs: 0, differences: [], problems }
+        ? { testCase, durationMs: 0, reached: [], differences: [], problems }
         : await this.run(file, testCase);
   }
 
   private async run(file: TestFile, testCase: TestCase): Promise<CaseResult> {
     const startedAt = performance.now();
-    const result: CaseResult = { testCase, durationMs: 0, differences: [], problems: [] };
+    const result: CaseResult = {
+      testCase,
+      durationMs: 0,
+      reached: [],
+      differences: [],
+      problems: [],
+    };
     try {
       const now = await this.sandbox.prepare(file.fixtures, testCase.fixtures);
       const { expectation, subject } = testCase;
+      this.sandbox.pipeline.onPrepared = (query) => result.reached.push(query);
       result.ran = { ...(await this.send(testCase)), now };
-      result.differences = compareAnswer(expectation, subject.query.entry, result.ran);
+      result.differences = compareAnswer(expectation, subject?.query.entry, result.ran);
       // After a failure that was not expected, the tables would only repeat it.
-      const tables = result.ran.error && !expectation.error ? [] : expectation.tables;
+      const tables =
+        result.ran.error && result.differences.length > 0 && !expectation.error
+          ? []
+          : expectation.tables;
       for (const table of tables) result.differences.push(...(await this.compareTable(table)));
     } catch (error) {
       result.problems = diagnosticsOf(error);
@@ -105,6 +119,7 @@ export class CaseRunner {
 
   private async send({
     subject,
+    route,
     variables,
     provided,
     claims,
@@ -113,8 +128,11 @@ export class CaseRunner {
     const headers = claims
       ? { ...written, authorization: `Bearer ${await this.signer.sign(claims)}` }
       : written;
+    const { pipeline } = this.sandbox;
+    if (!subject)
+      return sendToRoute({ router: this.router, pipeline }, route as RouteCall, headers);
     const trial = { mode: "run", variables, provided, headers, scopes: true } as const;
-    return this.runner.run(this.sandbox.pipeline, subject.query.entry, trial);
+    return this.runner.run(pipeline, subject.query.entry, trial);
   }
 
   private async compareTable(expected: TableRows): Promise<Difference[]> {

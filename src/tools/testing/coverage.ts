@@ -14,8 +14,15 @@ export interface Gap {
  */
 export function findGaps(queries: BuiltQuery[], results: CaseResult[], dialect: Dialect): Gap[] {
   const bySubject = Map.groupBy(results, ({ testCase }) => testCase.subject);
+  const byRoutes = Map.groupBy(
+    bySubject.get(undefined)?.flatMap(({ reached }) => reached) ?? [],
+    ({ entry }) => entry.hash,
+  );
   return queries.flatMap((subject) => {
-    const picked = new Set(bySubject.get(subject)?.flatMap(({ ran }) => ran?.variants ?? []));
+    const picked = new Set([
+      ...(bySubject.get(subject)?.flatMap(({ ran }) => ran?.variants ?? []) ?? []),
+      ...(byRoutes.get(subject.query.entry.hash)?.flatMap(({ plans }) => plans.picked) ?? []),
+    ]);
     if (picked.size === 0) return [{ subject, variants: [] }];
     const variants = listEntryVariants(subject.query.entry, dialect).flatMap(({ key, when }) =>
       picked.has(key) ? [] : [when],

@@ -17,6 +17,9 @@ export interface Expectation {
   rows?: YamlNode;
   data?: YamlNode;
   error?: { code: string; span: Span; details?: YamlNode };
+  /** These two are for a route. */
+  status?: YamlNode;
+  headers?: YamlNode;
   tables: TableRows[];
   unordered: boolean;
 }
@@ -44,22 +47,31 @@ function readError(node: YamlNode): Expectation["error"] {
   return fail(written.span, "test-invalid", `There is no error code "${code}".`, hint);
 }
 
-function checkRows(rows: YamlNode, entry: Entry): void {
+function checkRows(rows: YamlNode, entry: Entry | undefined): void {
   readItems(rows, "rows");
+  if (!entry) fail(rows.span, "test-invalid", "A route answers with a body.", "Expect data.");
   if (!has(entry, "exec") && !has(entry, "execresult")) return;
   const hint = `Expect tables, or data: ${has(entry, "exec") ? "null" : "{ rowsAffected: 1 }"}`;
   fail(rows.span, "test-invalid", `${entry.name} returns no rows.`, hint);
 }
 
-export function readExpectation(node: YamlNode, entry: Entry): Expectation {
+/** A case with no `entry` calls a route. */
+export function readExpectation(node: YamlNode, entry: Entry | undefined): Expectation {
   if (node.kind === "null") expectsNothing(node.span);
-  const fields = readFields(node, "expect", ["rows", "data", "error", "tables", "unordered"]);
-  const { rows, data, error, unordered } = fields;
+  const fields = readFields(node, "expect", [
+    "rows",
+    "data",
+    "error",
+    "tables",
+    "unordered",
+    ...(entry ? [] : (["status", "headers"] as const)),
+  ]);
+  const { rows, data, error, unordered, status, headers } = fields;
   const tables = fields.tables
     ? [...readMembers(fields.tables, "tables").values()].map(readTableRows)
     : [];
   const [answer, second] = [rows, data, error].filter((one) => one !== undefined);
-  if (!answer && tables.length === 0) expectsNothing(node.span);
+  if (!answer && !status && !headers && tables.length === 0) expectsNothing(node.span);
   // A blank is null to YAML, but more likely unfinished.
   if (answer && answer.span.start === answer.span.end) expectsNothing(answer.span);
   if (second)
@@ -83,6 +95,8 @@ export function readExpectation(node: YamlNode, entry: Entry): Expectation {
     rows,
     data,
     error: error && readError(error),
+    status,
+    headers,
     tables,
     unordered: unordered?.kind === "boolean" && unordered.text === "true",
   };
@@ -105,10 +119,43 @@ function compareError(
     : [];
 }
 
+/** Unless a case says otherwise, a route must succeed. */
+function compareResponse(
+  { status, headers, error, span }: Expectation,
+  { response, error: failure }: TrialResult,
+): Difference[] {
+  if (!response) return [];
+  const differences = status ? compare(status, [response, "status"], "status", {}) : [];
+  if (!status && !error && !failure && response.status >= 400)
+    differences.push({ subject: "the route failed", span, actual: String(response.status) });
+  for (const [name, { value }] of headers ? readMembers(headers, "headers") : []) {
+    const actual = { value: response.headers[name.toLowerCase()] ?? null };
+    differences.push(...compare(value, [actual, "value"], `headers.${name}`, {}));
+  }
+  return differences;
+}
+
 /** How a query's answer or error differs from what was expected. */
 export function compareAnswer(
   expectation: Expectation,
-  entry: Entry,
+  entry: Entry | undefined,
+  result: TrialResult,
+): Difference[] {
+  const differences = compareResponse(expectation, result);
+  // A failure's status is all that the case asks about.
+  const isSettled =
+    result.error &&
+    expectation.status &&
+    !expectation.error &&
+    !expectation.data &&
+    result.error.status === result.response?.status;
+  if (isSettled && differences.length === 0) return [];
+  return [...differences, ...compareBody(expectation, entry, result)];
+}
+
+function compareBody(
+  expectation: Expectation,
+  entry: Entry | undefined,
   result: TrialResult,
 ): Difference[] {
   if (result.error) return compareError(expectation, result.error);
@@ -119,7 +166,7 @@ export function compareAnswer(
     return [{ subject: "the query did not fail", span: error.span, expected: error.code, actual }];
   }
   if (!rows) return data ? compare(data, [answer, "data"], "data", { unordered }) : [];
-  const listed = has(entry, "one")
+  const listed = has(entry ?? {}, "one")
     ? (parseExact(
         `{"data":[${answer.data === null ? "" : stringifyExact(answer, "data")}]}`,
       ) as object)

@@ -40,7 +40,7 @@ function printCase({ testCase, ran }: CaseResult, stabiliser: Stabiliser): strin
     error && JSON.stringify({ code: error.code, message: error.shown, details: error.details });
   const reply = refusal
     ? `status: ${error.status}, error: ${stabiliser.apply(refusal, now)}`
-    : `data: ${quote(stabiliser.apply(dataOf(answer, has(testCase.subject.query.entry, "stream")), now))}`;
+    : `data: ${quote(stabiliser.apply(dataOf(answer, has(testCase.subject?.query.entry ?? {}, "stream")), now))}`;
   return `    { name: ${quote(testCase.name)}, variables: ${quote(testCase.variables)}, ${reply} },`;
 }
 

@@ -3,6 +3,7 @@ import { type Diagnostic, errorAt, fail, gather, messageOf } from "../../base/di
 import { readSource, workingTree } from "../../base/files.ts";
 import type { SourceFile, Span } from "../../base/source-file.ts";
 import { didYouMean } from "../../base/suggest.ts";
+import type { Config } from "../../config/config.ts";
 import type { TestDatabase } from "../../database/testing.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
@@ -11,6 +12,7 @@ import { toQueryPath } from "./discovery.ts";
 import { type Expectation, expectsNothing, readExpectation } from "./expectation.ts";
 import { type Fixture, readFixtures } from "./fixtures.ts";
 import { refuseMatchers } from "./matchers.ts";
+import { type RouteCall, readRouteCall } from "./route-case.ts";
 import {
   parseYaml,
   readFields,
@@ -27,7 +29,9 @@ export type BuiltQuery = Build["queries"][number];
 export interface TestCase {
   name: string;
   span: Span;
-  subject: BuiltQuery;
+  /** It has a query or a route. */
+  subject: BuiltQuery | undefined;
+  route?: RouteCall;
   fixtures: Fixture[];
   /** These three are JSON objects as text, which keeps the digits of their numbers. */
   variables: string;
@@ -36,6 +40,9 @@ export interface TestCase {
   headers: Record<string, string>;
   expectation: Expectation;
 }
+
+export const nameSubject = ({ subject, route }: TestCase): string =>
+  subject?.query.entry.name ?? `${route?.method} ${route?.path}`;
 
 export interface TestFile {
   source: SourceFile;
@@ -47,6 +54,8 @@ export interface TestFile {
 const CASE_KEYS = [
   "name",
   "query",
+  "route",
+  "body",
   "fixtures",
   "variables",
   "provide",
@@ -116,7 +125,22 @@ function checkInputs(
   { subject, expectation, headers }: TestCase,
   { config }: Build,
 ): void {
-  const { entry, variables } = subject.query;
+  const misplaced = subject ? fields.body : (fields.query ?? fields.variables ?? fields.provide);
+  if (misplaced) {
+    const message = `This does not suit a case ${subject ? "with no" : "that has a"} route.`;
+    const hint = "A route takes body, headers and claims. A query takes variables.";
+    fail(misplaced.span, "test-invalid", message, hint);
+  }
+  if (subject) checkQueryInputs(fields, subject, expectation, config);
+  checkClaims(fields, headers, config);
+}
+
+function checkQueryInputs(
+  fields: CaseFields,
+  { query: { entry, variables } }: BuiltQuery,
+  expectation: Expectation,
+  config: Config,
+): void {
   // A case may send a wrong variable on purpose.
   if (fields.variables && expectation.error?.code !== "INVALID_VARIABLES") {
     const sent = variables.flatMap(({ name, provided }) => (provided ? [] : [name]));
@@ -142,6 +166,9 @@ function checkInputs(
       `${entry.name} is :server, so no scope would read this.`,
       "Use provide.",
     );
+}
+
+function checkClaims(fields: CaseFields, headers: TestCase["headers"], config: Config): void {
   if (fields.claims && !config.settings.jwt)
     fail(
       fields.claims.span,
@@ -164,17 +191,18 @@ function readCase(node: YamlNode, build: Build, database: TestDatabase): TestCas
   if (!fields.name || !name)
     fail(node.span, "test-invalid", "This case has no name.", "Add name: what it shows");
   const { span } = fields.name;
-  const subject = findSubject(build, fields.query, span);
+  const subject = fields.route ? undefined : findSubject(build, fields.query, span);
   const testCase: TestCase = {
     name,
     span,
     subject,
+    route: fields.route && readRouteCall(fields.route, fields.body),
     fixtures: readFixtures(fields.fixtures, database),
     variables: readValues(fields.variables, "variables") ?? "{}",
     provided: readValues(fields.provide, "provide"),
     claims: readValues(fields.claims, "claims"),
     headers: readHeaders(fields.headers),
-    expectation: readExpectation(fields.expect ?? expectsNothing(span), subject.query.entry),
+    expectation: readExpectation(fields.expect ?? expectsNothing(span), subject?.query.entry),
   };
   checkInputs(fields, testCase, build);
   return testCase;
@@ -214,11 +242,11 @@ export function readTestFile(
 /** Reports and the mock tell a query's cases apart by name. */
 export function requireDistinctNames(files: TestFile[], diagnostics: Diagnostic[]): void {
   const all = files.flatMap(({ cases }) => cases);
-  for (const [{ query }, cases] of Map.groupBy(all, ({ subject }) => subject)) {
+  for (const cases of Map.groupBy(all, (one) => one.subject ?? nameSubject(one)).values()) {
     for (const [name, [, second]] of Map.groupBy(cases, (one) => one.name)) {
-      const message = `${query.entry.name} has another case called "${name}".`;
-      if (second)
-        diagnostics.push(errorAt(second.span, "duplicate-name", message, "Rename one of them."));
+      if (!second) continue;
+      const message = `${nameSubject(second)} has another case called "${name}".`;
+      diagnostics.push(errorAt(second.span, "duplicate-name", message, "Rename one of them."));
     }
   }
 }

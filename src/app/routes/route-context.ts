@@ -1,0 +1,100 @@
+import type { RouteContext as Api } from "@squeal/server";
+import { RequestError } from "../../model/request-error.ts";
+import { Refusal, toRequestError } from "../../server/errors.ts";
+import { ScopeContext } from "../../server/http/context.ts";
+import type { Exchange } from "../../server/http/exchange.ts";
+import { applyChange } from "../../server/http/held-headers.ts";
+import { parseJson } from "../../server/http/input.ts";
+import type { Pipeline } from "../../server/pipeline.ts";
+import { ScopeDatabase } from "../../server/scopes/database.ts";
+import type { ServedQuery } from "../../server/served-query.ts";
+import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
+
+/** Today's queries by name. Several files may each have one of the same name. */
+export type QueriesByName = ReadonlyMap<string, ServedQuery[]>;
+
+/**
+ * What one request's route file does to the database. Each call is a transaction of its own, so that
+ * no connection is kept while the file waits for something else.
+ */
+export class RouteWork {
+  readonly heldHeaders = undefined;
+  readonly exchange: Exchange;
+  private readonly pipeline: Pipeline;
+  private readonly queries: QueriesByName;
+  private readonly running = new Set<Promise<unknown>>();
+  private isCalledOff = false;
+
+  constructor(pipeline: Pipeline, exchange: Exchange, queries: QueriesByName) {
+    this.pipeline = pipeline;
+    this.exchange = exchange;
+    this.queries = queries;
+  }
+
+  get db(): ScopeDatabase["lender"] {
+    return {
+      lend: (needs, run) =>
+        this.track((part) => new ScopeDatabase(this.pipeline, part, true).lender.lend(needs, run)),
+    };
+  }
+
+  async call(name: string, variables: unknown): Promise<unknown> {
+    const { pipeline } = this;
+    const [query, second] = this.queries.get(name) ?? [];
+    if (!query) throw new Error(`ctx.call: the whitelist has no query called "${name}".`);
+    if (second) throw new Error(`ctx.call: several queries are called "${name}". Rename one.`);
+    return this.track(async (part) => {
+      try {
+        // By way of JSON, the values are those that a caller could send, and scopes get a copy.
+        const sent = parseJson(stringifyExact([variables], 0), pipeline.limits);
+        const answer = await pipeline.run(query, sent, part);
+        pipeline.record(part, query.entry, undefined);
+        return (parseExact(answer) as { data: unknown }).data;
+      } catch (thrown) {
+        const error = toRequestError(thrown);
+        pipeline.record(part, query.entry, error);
+        // A route file may well pass the message on, so it has only what a caller may see.
+        const { code, shown, status, details } = error;
+        throw new Refusal(code, { shown, status, details });
+      }
+    });
+  }
+
+  /** Runs work with response headers of its own, and passes on those that suit any response. */
+  private async track<T>(work: (part: Exchange) => Promise<T>): Promise<T> {
+    if (this.isCalledOff)
+      throw new RequestError("TIMEOUT", { because: "The route's request has already failed." });
+    const part = this.exchange.createPart(() => this.isCalledOff);
+    const running = work(part);
+    this.running.add(running);
+    try {
+      return await running;
+    } finally {
+      this.running.delete(running);
+      for (const [name, value] of part.responseHeaders ?? []) {
+        // A query's `@cache` speaks of that query's answer, and not of the route's.
+        if (name === "cache-control") continue;
+        const change = { name, values: [value], replaces: name !== "set-cookie" };
+        applyChange(this.exchange.headers, change);
+      }
+    }
+  }
+
+  /** Stops what is running, and refuses more. Nothing commits once this has resolved. */
+  async callOff(): Promise<void> {
+    this.isCalledOff = true;
+    await Promise.allSettled(this.running);
+  }
+}
+
+/** A route file's `ctx`. */
+export class RouteContext extends ScopeContext implements Api {
+  readonly params: Api["params"];
+  readonly call: Api["call"];
+
+  constructor(work: RouteWork, params: Api["params"]) {
+    super(work.exchange, work);
+    this.params = params;
+    this.call = (name, variables = {}) => work.call(name, variables) as never;
+  }
+}
