@@ -4,6 +4,8 @@
  * stale in every project. A note can change freely.
  */
 export const SETTING_NOTES: Record<string, string> = {
+  routes:
+    "Each is a file, or an object with `file` and any of `crossSite`, `bodyBytes` and `timeoutMs`. See [routes](../guides/routes.md#route-files).",
   $schema: "The JSON Schema that editors check this file with, usually `./squeal.schema.json`.",
   scopes: "See [scopes](../guides/scopes.md).",
   providedVariables: "See [provided variables](../guides/scopes.md#provided-variables).",

@@ -1,3 +1,5 @@
+import { compareDecimals, isExact } from "./decimal.ts";
+
 interface SourceContext {
   source?: string;
 }
@@ -78,6 +80,24 @@ export function parseBigIntegersAsText(text: string): unknown {
   return json.parse(text, function (key, value, context) {
     const isUnsafe = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
     return isUnsafe ? context.source : rememberDigits.call(this, key, value, context);
+  });
+}
+
+/** Postgres prints a few floats with other digits than JavaScript does, such as 1e23. */
+const holdsExactly = (value: number, source: string): boolean =>
+  isExact(value, source) ||
+  (/e/i.test(source) && compareDecimals(value.toPrecision(16), source) === 0);
+
+/**
+ * `parseExact`, except that a number which JavaScript would round becomes a `JSON.rawJSON` of its
+ * digits. `JSON.stringify` then writes it whole.
+ */
+export function parseWithoutRounding(text: string): unknown {
+  if (!MAY_CHANGE.test(text)) return JSON.parse(text);
+  return json.parse(text, function (key, value, context) {
+    const { source = "" } = context;
+    const isRounded = typeof value === "number" && !holdsExactly(value, source);
+    return isRounded ? json.rawJSON(source) : rememberDigits.call(this, key, value, context);
   });
 }
 

@@ -71,6 +71,16 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     });
     expect(await (await project.import("job.ts")).publishFor("Otter", url)).toBe(1);
 
+    const posted = await server.send("/posts", {
+      method: "POST",
+      headers: { authorization: "Bearer demo" },
+      body: new URLSearchParams({ title: "By form" }),
+      redirect: "manual",
+    });
+    expect(posted.status).toBe(303);
+    const csv = await server.send("/api/posts.csv", { headers: { authorization: "Bearer demo" } });
+    expect(csv.text).toContain(",By form\r\n");
+
     const commands = readPage("docs/guides/development.md").match(/^squeal query .*/gm);
     for (const line of commands) {
       const args = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ""));

@@ -2,7 +2,7 @@ import { scope } from "../support/databases.ts";
 import { Project } from "../support/project.ts";
 import type { Queries, Row } from "./row.ts";
 import { JWT_SECRET } from "./tokens.ts";
-import { appliesTo, WAY_QUERIES, WAY_SCHEMA, WAY_SCOPES, WAYS } from "./ways.ts";
+import { appliesTo, WAY_QUERIES, WAY_ROUTE_FILE, WAY_SCHEMA, WAY_SCOPES, WAYS } from "./ways.ts";
 
 export const KEPT_WHITELIST = "releases/v1.whitelist";
 
@@ -20,7 +20,8 @@ function printRow(row: Row): string {
   for (const way of WAYS) {
     if (!way.copy || !appliesTo(way, row)) continue;
     for (const [name, text] of Object.entries(queries))
-      copies[name + way.copy.suffix] = `${way.copy.header}\n${text}`;
+      copies[name + way.copy.suffix] =
+        `${way.copy.header.replace("NAME", name + way.copy.suffix)}\n${text}`;
   }
   return printQueries({ ...queries, ...copies, ...row.helpers });
 }
@@ -49,6 +50,7 @@ export async function buildProject(rows: Row[]): Promise<Project> {
       "GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO member, visitor;",
     ].join("\n"),
     "ways.squeal": printQueries(WAY_QUERIES),
+    "relay-route.ts": WAY_ROUTE_FILE,
     "rows.squeal": rows.map(printReleasedRow).join("\n"),
   });
   // Tokens are checked by a named scope, so that other queries take the server's path for a call
@@ -62,6 +64,7 @@ export async function buildProject(rows: Row[]): Promise<Project> {
   }
   project.configure({
     scopes: scopeFiles,
+    routes: { "POST /relay/:name": "./relay-route.ts" },
     jwt: {
       secret: JWT_SECRET,
       roles: ["member"],

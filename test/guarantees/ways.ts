@@ -20,7 +20,8 @@ type Send = (
 export interface Way {
   name: string;
   /**
-   * For a way that needs a copy of each query: what to add to the copy's name and to its header.
+   * For a way that needs a copy of each query: what to add to the copy's name and to its header, in
+   * which NAME stands for that name.
    */
   copy?: { suffix: string; header: string };
   /** Whether hashes come from the kept release, and not from today's whitelist. */
@@ -74,6 +75,11 @@ export const WAY_SCOPES = {
   }`,
 };
 
+export const WAY_ROUTE_FILE = `
+  const keepDigits = (_, value, { source }) => (typeof value === "number" ? JSON.rawJSON(source) : value);
+  export default async (request, ctx) =>
+    Response.json({ data: await ctx.call(ctx.params.name, JSON.parse(await request.text(), keepDigits)) });`;
+
 function toAnswer(
   body: { data?: unknown; error?: { code: string } },
   text: string,
@@ -101,6 +107,22 @@ const post = oneByOne(async (server, { hash, variables }, headers) => {
 const get = oneByOne(async (server, { hash, variables }, headers) => {
   const search = new URLSearchParams({ variables: JSON.stringify(variables) });
   const response = await server.send(`/q/${encodeURIComponent(hash)}?${search}`, { headers });
+  return toAnswer(response, response.text, response.headers);
+});
+
+/** A route's answer has no `data` around it, and a `:one` with no row is a 404. */
+function fromRoute({ status, text, headers }): Answer {
+  const body = text ? JSON.parse(text) : null;
+  if (status < 400) return toAnswer({ data: body }, text, headers);
+  return toAnswer(body.error.code === "NOT_FOUND" ? { data: null } : body, text, headers);
+}
+
+const postToRoute = oneByOne(async (server, { name, variables }, headers) =>
+  fromRoute(await server.post(`/r/${name}`, variables, { headers })),
+);
+
+const postToRouteFile = oneByOne(async (server, { name, variables }, headers) => {
+  const response = await server.post(`/relay/${name}`, variables, { headers });
   return toAnswer(response, response.text, response.headers);
 });
 
@@ -234,6 +256,8 @@ export const WAYS: Way[] = [
     whyNot: runsNoScopes,
     send: relayThrough("relayInMutation"),
   },
+  { name: "@route", copy: { suffix: "Routed", header: "@route POST /r/NAME" }, send: postToRoute },
+  { name: "ctx.call in a route file", send: postToRouteFile },
   { name: "kept release", kept: true, send: post },
 ];
 

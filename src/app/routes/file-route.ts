@@ -120,6 +120,7 @@ export class RouteFiles {
       const response = await Promise.race([handler(request, context), tooLate.promise]);
       if (!(response instanceof Response) || response.status < 200)
         throw new TypeError("It did not return a Response.");
+      await work.finish(response);
       return response;
     } catch (thrown) {
       failure.abort();

@@ -8,7 +8,7 @@ import { parseJson } from "../../server/http/input.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
 import { ScopeDatabase } from "../../server/scopes/database.ts";
 import type { ServedQuery } from "../../server/served-query.ts";
-import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
+import { parseWithoutRounding, stringifyExact } from "../../shapes/exact-json.ts";
 
 /** Today's queries by name. Several files may each have one of the same name. */
 export type QueriesByName = ReadonlyMap<string, ServedQuery[]>;
@@ -23,6 +23,7 @@ export class RouteWork {
   private readonly pipeline: Pipeline;
   private readonly queries: QueriesByName;
   private readonly running = new Set<Promise<unknown>>();
+  private deferred: ((part: Exchange) => Promise<unknown>)[] | undefined = [];
   private isCalledOff = false;
 
   constructor(pipeline: Pipeline, exchange: Exchange, queries: QueriesByName) {
@@ -49,7 +50,7 @@ export class RouteWork {
         const sent = parseJson(stringifyExact([variables], 0), pipeline.limits);
         const answer = await pipeline.run(query, sent, part);
         pipeline.record(part, query.entry, undefined);
-        return (parseExact(answer) as { data: unknown }).data;
+        return (parseWithoutRounding(answer) as { data: unknown }).data;
       } catch (thrown) {
         const error = toRequestError(thrown);
         pipeline.record(part, query.entry, error);
@@ -78,6 +79,22 @@ export class RouteWork {
         applyChange(this.exchange.headers, change);
       }
     }
+  }
+
+  /**
+   * Puts off a write, such as `ctx.enqueue`'s, until the file has returned, so that a route that fails
+   * leaves none of it. If the file has returned already, it runs at once.
+   */
+  async defer(work: (part: Exchange) => Promise<unknown>): Promise<void> {
+    if (this.deferred && !this.isCalledOff) this.deferred.push(work);
+    else await this.track(work);
+  }
+
+  /** Runs what was put off, unless the file has answered with a failure of its own. */
+  async finish({ status }: Response): Promise<void> {
+    const { deferred = [] } = this;
+    this.deferred = undefined;
+    for (const work of status < 500 ? deferred : []) await this.track(work);
   }
 
   /** Stops what is running, and refuses more. Nothing commits once this has resolved. */

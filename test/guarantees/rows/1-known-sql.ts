@@ -63,7 +63,11 @@ export const rows: Row[] = [
   {
     title: "only a whitelisted hash names a query",
     reads: { known: "SELECT 1 AS one" },
-    except: notOnCtxDb("A server function has no hash."),
+    except: {
+      ...notOnCtxDb("A server function has no hash."),
+      "@route": "A route has no hash.",
+      "ctx.call in a route file": "It goes by name.",
+    },
     async check({ send }) {
       for (const hash of ["0123456789abcdef", "known", "SELECT 1", "__proto__"]) {
         const [answer] = await send([{ query: "known", hash }]);
