@@ -62,3 +62,21 @@ export function printTable(header, rows) {
     "\n",
   );
 }
+
+/** Drives each `[label, request]` in alternating rounds, and gives rows for `printComparison`. */
+export async function compareInRounds(work, requests) {
+  const contenders = requests.map(([label, request]) => ({ label, request, rounds: [] }));
+  for (let round = 0; round < Number(process.env.ROUNDS ?? 5); round++) {
+    for (const { request, rounds } of round % 2 ? contenders.toReversed() : contenders)
+      rounds.push(await drive(request));
+  }
+  return contenders.map(({ label, rounds }) => {
+    if (rounds.some(({ refused }) => refused > 0)) throw new Error(`${label} refused requests.`);
+    const of = (figure) => Math.round(median(rounds.map((round) => round[figure])));
+    const ratios = rounds.map(({ rate }, round) => contenders[0].rounds[round].rate / rate);
+    return [work, label, of("rate"), of("memory"), of("cpu"), median(ratios).toFixed(2)];
+  });
+}
+
+export const printComparison = (first, rows) =>
+  printTable(["Work", "Server", "Requests/s", "MB", "CPU µs", `${first} ÷ this`], rows);

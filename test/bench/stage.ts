@@ -43,7 +43,7 @@ async function addDelay({ url, port }) {
 }
 
 /** Postgres with the benchmark's tables, and a Squeal project for them. */
-export async function setStage(files = {}) {
+export async function setStage(files = {}, changeQueries = (text) => text) {
   await installContenders();
   const { POOL_SIZE, SECRET } = await import("./contenders/shared.js");
   const postgres = ownServer({ fsync: "on" }).start();
@@ -57,6 +57,7 @@ export async function setStage(files = {}) {
   });
   for (const name of ["schema.sql", "queries.squeal", "user.js"])
     cpSync(join(CONTENDERS, name), project.path(name));
+  project.write({ "queries.squeal": changeQueries(project.read("queries.squeal")) });
   await sql.unsafe(project.read("schema.sql"));
   await sql`VACUUM ANALYZE`;
   await project.generate();

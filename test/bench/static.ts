@@ -2,10 +2,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { freePort } from "../../scripts/free-port.ts";
 import { BINARY, Project, ROOT } from "../support/project.ts";
-import { drive, median, printTable } from "./load.ts";
+import { compareInRounds, printComparison } from "./load.ts";
 import { CONTENDERS, launch } from "./stage.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const SECONDS = Number(process.env.SECONDS_EACH ?? 1);
 const SCRIPT = readFileSync(
   join(ROOT, "node_modules/react-dom/cjs/react-dom-client.production.js"),
@@ -37,25 +36,15 @@ export default async function staticFiles() {
   };
   const table = [];
   for (const [work, [name, bytes]] of Object.entries(WORK)) {
-    const contenders = Object.entries(servers).map(([label, server]) => ({
+    const contenders = Object.entries(servers).map(([label, server]) => [
       label,
-      request: { ...server, url: `${server.url}/${name}`, directory: cwd, seconds: SECONDS },
-      rounds: [],
-    }));
-    for (const { label, request } of contenders) {
+      { ...server, url: `${server.url}/${name}`, directory: cwd, seconds: SECONDS },
+    ]);
+    for (const [label, request] of contenders) {
       if (!bytes.equals(await (await fetch(request.url)).bytes()))
         throw new Error(`${label} gives other bytes for ${name}.`);
     }
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const { request, rounds } of round % 2 ? contenders.toReversed() : contenders)
-        rounds.push(await drive(request));
-    }
-    for (const { label, rounds } of contenders) {
-      if (rounds.some(({ refused }) => refused > 0)) throw new Error(`${label} refused requests.`);
-      const of = (figure) => Math.round(median(rounds.map((round) => round[figure])));
-      const ratios = rounds.map(({ rate }, round) => contenders[0].rounds[round].rate / rate);
-      table.push([work, label, of("rate"), of("memory"), of("cpu"), median(ratios).toFixed(2)]);
-    }
+    table.push(...(await compareInRounds(work, contenders)));
   }
-  printTable(["Work", "Server", "Requests/s", "MB", "CPU µs", "Squeal ÷ this"], table);
+  printComparison("Squeal", table);
 }
