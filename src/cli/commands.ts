@@ -114,7 +114,14 @@ export const dev = defineCommand({
     name: "dev",
     description: "Generate, migrate, seed and serve on every save, with a web console",
   },
-  args: { port, config },
+  args: {
+    port,
+    "stop-with-stdin": {
+      type: "boolean",
+      description: "Stop when standard input closes, for a tool that starts it",
+    },
+    config,
+  },
   run: async ({ args }) => (await import("./dev.ts")).runDev(args),
 });
 

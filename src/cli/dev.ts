@@ -1,5 +1,6 @@
 import { hasErrors } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
+import { toLineAndColumn } from "../base/source-file.ts";
 import { SOURCE_FILE, Watcher } from "../base/watch.ts";
 import { loadConfig } from "../config/config.ts";
 import { projectDirectories } from "../config/layout.ts";
@@ -22,18 +23,28 @@ import {
 import { addressOf, untilAskedToStop } from "./serve.ts";
 import { parsePort } from "./usage.ts";
 
-export async function runDev({
-  config: configPath,
-  port,
-}: {
+interface DevArgs {
   config?: string;
   port?: string;
-}): Promise<number> {
+  "stop-with-stdin"?: boolean;
+}
+
+function untilInputCloses(): Promise<unknown> {
+  // Whoever read the output may have gone too.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined);
+  return new Promise((closed) => process.stdin.on("end", closed).on("error", closed).resume());
+}
+
+export async function runDev(args: DevArgs): Promise<number> {
+  const { config: configPath, port } = args;
   const flagPort = port === undefined ? undefined : parsePort(port, "--port");
   const config = loadConfig(configPath);
   const workspace = new Workspace({ configPath });
   const server = new DevServer(workspace, config, addressOf(config, flagPort, "127.0.0.1").port);
-  const stopAsked = untilAskedToStop();
+  const stopAsked = Promise.race([
+    untilAskedToStop(),
+    ...(args["stop-with-stdin"] ? [untilInputCloses()] : []),
+  ]);
   RequestError.showsCauses = true;
 
   let shownUrl: string | undefined;
@@ -45,6 +56,8 @@ export async function runDev({
     server.console.show({
       diagnostics: diagnostics.map(({ span, includer: _, ...rest }) => ({
         ...rest,
+        file: span.source.path,
+        ...toLineAndColumn(span.source.text, span.start),
         place: formatPlace(span),
         frame: codeFrame(span).join("\n"),
       })),

@@ -101,7 +101,7 @@ export async function checkProject(
     ...checkJwtSettings(build.config),
     ...checkStaticFolder(build.config),
     ...(hasErrors(build.diagnostics) ? [] : checkModules(build.config, files, build.projectFiles)),
-    ...findBareImports(files, build.projectFiles),
+    ...findBareImports(build.config, files, build.projectFiles),
   ];
   const paths = named.map((path) => resolve(path));
   return { diagnostics: concerning(paths, build, diagnostics), queryCount: build.queries.length };

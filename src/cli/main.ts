@@ -27,6 +27,7 @@ async function main(argv: string[]): Promise<number> {
   // `squeal --config x check` means `squeal check --config x`.
   const leading = argv[0] === "--config" ? 2 : argv[0]?.startsWith("--config=") ? 1 : 0;
   const [name, ...rest] = [...argv.slice(leading), ...argv.slice(0, leading)];
+  if (name === "__layout") return (await import("./layout.ts")).runLayout(rest);
   if (name?.startsWith("__")) {
     const { ENGINES } = await import("../engines/index.ts");
     const helper = ENGINES.find(

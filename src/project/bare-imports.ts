@@ -1,13 +1,32 @@
 import { type Diagnostic, warningAt } from "../base/diagnostics.ts";
-import type { ProjectFiles } from "../base/files.ts";
+import { type ProjectFiles, readIfPresent } from "../base/files.ts";
 import { decodeText, spanAt } from "../base/source-file.ts";
+import { listCodeFiles } from "../config/code-files.ts";
+import type { Config } from "../config/config.ts";
 
 const SCRIPT = /\.([cm]?[jt]sx?|vue|svelte|astro)$/i;
 const BARE_IMPORT = /\b(?:from|import|require)\s*\(?\s*(["'])([^"'\n]+\.squeal)\1/g;
 
-/** `./basic.squeal` passes tsc, but bundlers then load the SQL file itself. */
-export function findBareImports(files: ProjectFiles, paths: string[]): Diagnostic[] {
-  return paths.flatMap((path) => {
+function usesVitePlugin(files: ProjectFiles, paths: string[]): boolean {
+  const configs = paths.filter((path) => /\.config\.[cm]?[jt]s$/.test(path));
+  return configs.some((path) =>
+    /["']squeal\/vite["']/.test(readIfPresent(files, path)?.text ?? ""),
+  );
+}
+
+/**
+ * `./basic.squeal` passes tsc, but bundlers then load the SQL file itself. Where Vite has Squeal's
+ * plugin, that leaves the files which the server imports.
+ */
+export function findBareImports(
+  config: Config,
+  files: ProjectFiles,
+  paths: string[],
+): Diagnostic[] {
+  const suspects = usesVitePlugin(files, paths)
+    ? listCodeFiles(config).map(({ path }) => path)
+    : paths;
+  return [...new Set(suspects)].flatMap((path) => {
     const bytes =
       SCRIPT.test(path) && !/\.squeal(\.server)?\.ts$/i.test(path) ? files.read(path) : undefined;
     const source = { path, text: bytes ? decodeText(bytes).text : "" };

@@ -27,6 +27,7 @@ const APP = {
       audit: "./other/count.ts",
       token: ["@squeal/jwt"],
     },
+    routes: { "GET /calls": { file: "./routes/calls.ts", crossSite: true } },
     jwt: { secret: `\${JWT_SECRET}` },
     providedVariables: { facts: "string" },
     client: { out: `\${CLIENT_OUT}` },
@@ -41,6 +42,9 @@ const APP = {
   "old.squeal": ":one :pluck\nSELECT 1;",
   "notes.squeal": ":server :one :pluck\nSELECT count(*)::int FROM notes;",
   "lib/state.ts": "export const state = { calls: 0 };",
+  "routes/calls.ts": `import { pool } from "@squeal/server";
+import { state } from "../lib/state.js";
+export default async () => Response.json([state.calls, (await pool.query("SELECT 1 AS n")).rows]);`,
   "lib/page.html": "<p>Grüße</p>",
   "lib/logo.bin": "logo",
   "scopes/count.ts": `import { Scope, singleton } from "@squeal/server";
@@ -115,6 +119,7 @@ describeWith(POSTGRES)("a build, moved to another path", () => {
       "hello",
       "production",
     ]);
+    expect((await server.send("/calls")).text).toBe('[1,[{"n":1}]]');
     expect((await server.post(`/q/${oldHash}`, { variables: {} })).data).toBe(1);
     expect((await server.send("/")).text).toBe("Home");
     expect((await server.send("/.well-known/security.txt")).text).toBe("Contact");

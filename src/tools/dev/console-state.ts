@@ -4,7 +4,7 @@ import type { Table } from "../../model/table.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
 import type { TrialResult } from "../runner/trial.ts";
 
-// What the dev server tells the console's page.
+// What the dev server tells the console's page, and the Vite plugin.
 
 export interface ShownQuery {
   /** Stays the same while the query is edited. */
@@ -22,6 +22,9 @@ export interface ShownDiagnostic {
   code: string;
   message: string;
   hint: string;
+  file: string;
+  line: number;
+  column: number;
   place: string;
   frame: string;
 }
@@ -40,6 +43,8 @@ export interface ConsoleState {
   queries: ShownQuery[];
   diagnostics: ShownDiagnostic[];
   tables: TableOutline[];
+  /** Each `@route` line and each key of the config's `routes`, as they are being served. */
+  routes: string[];
 }
 
 export interface ShownResult extends TrialResult {

@@ -75,7 +75,13 @@ const printEvent = (name: string, data: unknown): string =>
 
 /** The routes of the web console. */
 export class DevConsole {
-  private state: ConsoleState = { database: "", queries: [], diagnostics: [], tables: [] };
+  private state: ConsoleState = {
+    database: "",
+    queries: [],
+    diagnostics: [],
+    tables: [],
+    routes: [],
+  };
   private readonly requests: ShownRequest[] = [];
   private readonly pages = new Set<ReadableStreamDefaultController<string>>();
   private readonly runTrial: (

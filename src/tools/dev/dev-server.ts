@@ -156,7 +156,11 @@ export class DevServer {
     this.runner = new Runner(config, code.scopes);
     this.shown = build;
     const tables = schemaLoads ? await this.workspace.analyser?.outline() : undefined;
-    this.console.show({ queries: describeQueries(build), tables: tables ?? [] });
+    const routes = [
+      ...Object.keys(config.settings.routes ?? {}),
+      ...queries.values().flatMap(({ today }) => today.flatMap((entry) => entry.routes ?? [])),
+    ];
+    this.console.show({ queries: describeQueries(build), tables: tables ?? [], routes });
   }
 
   private async run(hash: string, trial: Trial): Promise<[Entry, TrialResult] | undefined> {

@@ -5,7 +5,7 @@ import { showList, showQuery } from "./queries.ts";
 
 const SECTIONS = ["queries", "schema", "requests"];
 
-let state: ConsoleState = { database: "", queries: [], diagnostics: [], tables: [] };
+let state: ConsoleState = { database: "", queries: [], diagnostics: [], tables: [], routes: [] };
 let chosen: string | undefined;
 
 /** A save redraws the page under the keyboard, which must not lose its place. */
