@@ -157,6 +157,7 @@ export const PROGRAMS = {
   valkey: () =>
     fromConda("valkey", "valkey-server", "valkey-server") ??
     fromDebian(() => onPath("valkey-server", "redis-server"), "redis-server"),
+  mailpit: () => fromConda("mailpit", "mailpit", "mailpit"),
   promtool: () => onPath("promtool") ?? unpackedFromDebian("prometheus", "usr/bin/promtool"),
   firstRelease: () => fromHistory("9f55533"),
   openssl: () => fromDebian(() => onPath("openssl"), "openssl"),

@@ -80,6 +80,30 @@ declare module "@squeal/server" {
     readonly ip: string;
   }
 
+  export interface EnqueueOptions {
+    /** The earliest time to start: a Date, or seconds from now. */
+    startAfter?: Date | number;
+    /** Among jobs of one name, a higher one starts first. The default is 0. */
+    priority?: number;
+  }
+
+  /** Adds one of the config's jobs, and resolves to its id. The job gets `data` as JSON. */
+  export type Enqueue = (job: string, data?: unknown, options?: EnqueueOptions) => Promise<string>;
+
+  /** The second argument of a job file's default export. */
+  export interface JobContext {
+    /** The same for each attempt at one job, so it can serve as an idempotency key. */
+    readonly id: string;
+    readonly name: string;
+    /** From 1. */
+    readonly attempt: number;
+    /** Aborts at the job's time limit, and when a stopping server can wait no longer. */
+    readonly signal: AbortSignal;
+    /** What generated server functions take as their first argument. Each call commits by itself. */
+    readonly db: { readonly lend: unknown };
+    readonly enqueue: Enqueue;
+  }
+
   export interface Context extends RequestInfo {
     readonly request: RequestInfo;
     /** As in the log and in error responses. */
@@ -88,6 +112,8 @@ declare module "@squeal/server" {
     state: Values;
     /** What generated server functions take as their first argument. */
     readonly db: { readonly lend: unknown };
+    /** In a mutation, the job exists only if the request commits. */
+    readonly enqueue: Enqueue;
     readonly cookies: {
       get(name: string): string | undefined;
       /** Without a value, removes the cookie. */

@@ -25,6 +25,7 @@ const NOTES: Record<CommandName, string> = {
   build: "See [the build](../guides/deployment.md#the-build).",
   serve: "See [deployment](../guides/deployment.md).",
   migrate: "See [migrations](../guides/migrations.md) for each action.",
+  jobs: "See [background jobs](../guides/jobs.md#looking-after-jobs).",
   release: "See [releases](../guides/releases.md).",
   import: "See [importing](../guides/import.md).",
   lsp: "See [editors](../guides/editors.md).",

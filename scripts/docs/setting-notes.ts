@@ -4,6 +4,7 @@
  * stale in every project. A note can change freely.
  */
 export const SETTING_NOTES: Record<string, string> = {
+  jobs: "See [the options of a job](../guides/jobs.md#options).",
   routes:
     "Each is a file, or an object with `file` and any of `crossSite`, `bodyBytes` and `timeoutMs`. See [routes](../guides/routes.md#route-files).",
   $schema: "The JSON Schema that editors check this file with, usually `./squeal.schema.json`.",

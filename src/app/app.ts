@@ -1,4 +1,5 @@
 import type { Config } from "../config/config.ts";
+import { hasJobs } from "../config/jobs.ts";
 import type { Mount, Router } from "../server/http/router.ts";
 import type { Pipeline } from "../server/pipeline.ts";
 import type { ProjectCode } from "./code.ts";
@@ -11,6 +12,8 @@ export interface AppHost {
   rehearsal?: Pipeline;
   /** Absent where nothing comes by HTTP. */
   router?: Router;
+  /** Whether this process runs background jobs, besides adding them. */
+  runsJobs?: boolean;
 }
 
 /** What a reload may change. */
@@ -37,6 +40,10 @@ interface FeatureKind {
 
 /** Mounts answer in this order. */
 const FEATURES: FeatureKind[] = [
+  {
+    isUsed: ({ config }) => hasJobs(config.settings),
+    open: async (host) => (await import("./jobs/jobs.ts")).Jobs.open(host),
+  },
   {
     isUsed: ({ config, queries }, { router }) =>
       router !== undefined &&

@@ -42,7 +42,9 @@ export async function startServer(config: Config, options: ServerOptions): Promi
     log,
     options.isWorker ? connectToParentCounter() : undefined,
   );
+  const isForJobs = options.jobs === "only";
   const load = async (): Promise<Pipeline["queries"]> => {
+    if (isForJobs) return new Map();
     const queries = loadQueries(config, code.scopes, log);
     if (options.verify) await verifyQueries(config, queries);
     return queries;
@@ -51,13 +53,18 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   const pipeline = await openPipeline();
   const hub = new Hub(pipeline, toList(liveHeaders));
   const router = new Router(pipeline, network, hub);
-  const app = new App({ command: "serve", pipeline, router });
+  const app = new App({
+    command: "serve",
+    pipeline,
+    router: isForJobs ? undefined : router,
+    runsJobs: options.jobs !== "off",
+  });
   await app.update({ config, code, queries });
   const flush = await observe(config, pipeline, hub, options.isWorker === true);
   const server = listen(options, router, hub);
   const count = (): string =>
     `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
-  const summary = `Serving ${count()} at ${server.url.origin}`;
+  const summary = `Serving ${isForJobs ? "only jobs, with health checks" : count()} at ${server.url.origin}`;
   if (options.isWorker) tellParent({ kind: "ready", summary });
   else log.notice(summary);
 

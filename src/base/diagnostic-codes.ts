@@ -100,6 +100,7 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
         "a mutation.",
     ),
     "unknown-scope": error("A scope is neither built in nor named in the config."),
+    "unknown-job": error("`@enqueue` names a job that is not in the config."),
     "unused-scope": warning("A `:server` query has a scope that does not run for it."),
     "public-cache": error("`@cache … public` is on a query whose answer may depend on the caller."),
   },

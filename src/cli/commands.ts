@@ -104,6 +104,11 @@ export const serve = defineCommand({
       description: "Refuse to start unless every query matches the database",
     },
     workers: { type: "string", valueHint: "number", description: "Processes that share the port" },
+    jobs: {
+      type: "enum",
+      options: ["on", "off", "only"],
+      description: "off adds jobs but runs none. only runs jobs and serves no queries",
+    },
     config,
   },
   run: async ({ args }) => (await import("./serve.ts")).runServe(args),
@@ -177,6 +182,25 @@ export const test = defineCommand({
     config,
   },
   run: async ({ args }) => (await import("./test.ts")).runTest({ ...args, files: args._ }),
+});
+
+export const jobs = defineCommand({
+  meta: { name: "jobs", description: "Count background jobs, list them, or retry failed ones" },
+  args: {
+    action: { type: "positional", required: false, description: "list or retry" },
+    job: { type: "positional", required: false, description: "A job's name, or one job's id" },
+    state: {
+      type: "enum",
+      options: ["waiting", "running", "retrying", "done", "failed"],
+      description: "With list: only jobs in this state",
+    },
+    limit: { type: "string", valueHint: "number", description: "With list: the default is 50" },
+    all: { type: "boolean", description: "With retry: every failed job" },
+    format: { ...format, description: "How to print the jobs" },
+    database: { ...database, description: "The database, in place of server.connectionString" },
+    config,
+  },
+  run: async ({ args }) => (await import("./jobs.ts")).runJobs(args),
 });
 
 export const syntax = defineCommand({

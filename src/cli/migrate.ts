@@ -3,6 +3,7 @@ import { createInterface } from "node:readline/promises";
 import { type Diagnostic, Failure } from "../base/diagnostics.ts";
 import { workingTree, writeFiles } from "../base/files.ts";
 import { type Config, loadConfig } from "../config/config.ts";
+import { hasJobs } from "../config/jobs.ts";
 import type { Migrator } from "../database/migrator.ts";
 import { findEngine } from "../engines/index.ts";
 import { planBaseline } from "../migrate/adopt.ts";
@@ -78,6 +79,11 @@ async function withMigrator(
   return 0;
 }
 
+/** Whether the config has jobs, and their tables are yet to be made or upgraded. */
+async function lacksJobTables({ settings }: Config, migrator: Migrator): Promise<boolean> {
+  return hasJobs(settings) && ["missing", "outdated"].includes(await migrator.checkJobTables());
+}
+
 async function applyAndTell(
   config: Config,
   migrator: Migrator,
@@ -94,7 +100,10 @@ async function applyAndTell(
     onStart: ({ name }) => showProgress(`Applying ${name}`),
     onApplied: ({ name }) => say.info(`${dryRun ? "Would apply" : "Applied"} ${name}`),
   });
-  if (!dryRun || pending.length === 0)
+  const needsJobTables = await lacksJobTables(config, migrator);
+  if (needsJobTables && !dryRun) await migrator.installJobTables();
+  if (needsJobTables) say.info(`${dryRun ? "Would set up" : "Set up"} the job tables`);
+  if (!dryRun || (pending.length === 0 && !needsJobTables))
     say.success(`Nothing is pending on ${migrator.description}.`);
 }
 
@@ -108,9 +117,13 @@ const status: Action = (config, args) =>
     const applied = await migrator.readApplied();
     for (const [file, state] of computeStates(filesFor(files.schema, applied), applied))
       say.info(`${state.padEnd(10)} ${file.name}`);
+    const needsJobTables = await lacksJobTables(config, migrator);
+    if (hasJobs(config.settings))
+      say.info(`${(needsJobTables ? "pending" : "applied").padEnd(10)} the job tables`);
     report(historyWarnings(files, applied, findEngine(config).scripts), undefined);
     const pending = pendingMigrations(files, applied, { remedy: REPAIR_ADVICE });
-    say.info(`${plural(pending.length, "file")} pending on ${migrator.description}.`);
+    const others = needsJobTables ? " and the job tables" : "";
+    say.info(`${plural(pending.length, "file")}${others} pending on ${migrator.description}.`);
   });
 
 const baseline: Action = (config, args) =>

@@ -113,7 +113,11 @@ async function runHere(
     replicas: undefined,
     ...(url && { connectionString: url }),
   };
-  const scopes = trial.scopes ? own.settings.scopes : {};
+  // A scope that does not run keeps its name, which a built-in line would otherwise take.
+  const names = Object.keys(own.settings.scopes ?? {});
+  const scopes = trial.scopes
+    ? own.settings.scopes
+    : Object.fromEntries(names.map((name) => [name, []]));
   const config = { ...own, settings: { ...own.settings, server, scopes, routes: undefined } };
   const log = quietLog();
   const ignore = (): void => undefined;

@@ -1,8 +1,9 @@
 import { startServer } from "../app/start.ts";
-import { Problem } from "../base/diagnostics.ts";
+import { Failure, Problem } from "../base/diagnostics.ts";
 import { type Config, loadConfig } from "../config/config.ts";
+import { hasJobs } from "../config/jobs.ts";
 import { DEFAULT_PORT } from "../config/settings.ts";
-import type { Address, RunningServer } from "../server/start.ts";
+import type { Address, RunningServer, ServerOptions } from "../server/start.ts";
 import { startWorkers, WORKER_VARIABLE } from "../server/workers.ts";
 import { parsePort, UsageError } from "./usage.ts";
 
@@ -12,6 +13,7 @@ interface ServeArgs {
   host?: string;
   verify?: boolean;
   workers?: string;
+  jobs?: string;
 }
 
 export function addressOf(
@@ -41,6 +43,7 @@ export async function runServe({
   host,
   verify,
   workers = "1",
+  jobs = "on",
 }: ServeArgs): Promise<number> {
   const flagPort = port === undefined ? undefined : parsePort(port, "--port");
   if (!/^[1-9]\d{0,2}$/.test(workers))
@@ -49,15 +52,23 @@ export async function runServe({
   // A variable that was forgotten must not put production on the embedded database, or switch a
   // check off.
   if (config.empty.length > 0) throw new Problem(...config.empty);
+  if (jobs === "only" && !hasJobs(config.settings))
+    throw new Failure('--jobs only needs "jobs" in the config.');
   const address = addressOf(config, flagPort, host);
   const stopAsked = untilAskedToStop();
   const passedOn = [
     ...(configPath === undefined ? [] : ["--config", configPath]),
+    ...["--jobs", jobs],
     ...(verify ? ["--verify"] : []),
   ];
   const starting: Promise<RunningServer> =
     workers === "1"
-      ? startServer(config, { ...address, verify, isWorker: process.env[WORKER_VARIABLE] === "1" })
+      ? startServer(config, {
+          ...address,
+          verify,
+          jobs: jobs as ServerOptions["jobs"],
+          isWorker: process.env[WORKER_VARIABLE] === "1",
+        })
       : startWorkers(config, address, Number(workers), passedOn);
   let reloaded: Promise<unknown> = starting;
   process.on("SIGHUP", () => {

@@ -10,6 +10,7 @@ import { buildTemplate } from "../language/template.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import { listQueryVariants } from "../model/variable.ts";
 import type { Compiler } from "./compiler.ts";
+import { checkEnqueueFits, checkJobNames } from "./enqueue.ts";
 import { buildEntry } from "./entry.ts";
 import { readPaging } from "./paging.ts";
 import { describeResult } from "./result.ts";
@@ -82,6 +83,7 @@ async function compile(
     sharing,
     hasEmptyGuard: faults.some(({ code }) => code === "empty-group"),
   });
+  diagnostics.push(...checkEnqueueFits(expansion.scopes, config, entry));
   const compiled = {
     entry,
     doc: query.doc,
@@ -109,6 +111,7 @@ export function checkQuery(
     ...checkModifiers(query),
     ...checkScopes(scopes, config),
     ...checkServerScopes(query, scopes),
+    ...checkJobNames(expansion.scopes, config),
     ...checkBody(expansion.body, dialect),
   ];
 }

@@ -3,6 +3,7 @@ import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
 import {
   BUILT_IN_SCOPES,
+  ENQUEUE_SCOPE,
   MARKS,
   parseCache,
   STATEMENT_SCOPES,
@@ -51,7 +52,11 @@ export function checkModifiers(query: QuerySyntax): Diagnostic[] {
 }
 
 export function checkScopes(scopes: ScopeUse[], { settings }: Config): Diagnostic[] {
-  const known = [...Object.keys(settings.scopes ?? {}), ...BUILT_IN_SCOPES.keys()];
+  const known = [
+    ...Object.keys(settings.scopes ?? {}),
+    ...BUILT_IN_SCOPES.keys(),
+    ENQUEUE_SCOPE.name,
+  ];
   return scopes.flatMap(({ name, argument, span }) => {
     const builtIn = BUILT_IN_SCOPES.get(name);
     if (!known.includes(name)) {

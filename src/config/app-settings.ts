@@ -1,5 +1,5 @@
 import * as T from "@sinclair/typebox";
-import { text } from "./setting-types.ts";
+import { limit, text } from "./setting-types.ts";
 
 // The settings of routes, jobs and stored files.
 
@@ -39,12 +39,42 @@ export const Routes = T.Record(
 
 export type RouteSetting = Exclude<T.Static<typeof Routes>[string], string>;
 
+export const JOB_DEFAULTS = {
+  retries: 10,
+  retryDelaySeconds: 1,
+  backoff: true,
+  timeoutMs: 900_000,
+  concurrency: 10,
+  timeZone: "UTC",
+};
+
+const DAY_SECONDS = 86_400;
+
+const count = (fallback: number, description: string, maximum: number): T.TInteger =>
+  T.Integer({ minimum: 0, maximum, default: fallback, description });
+
+const JobOptions = T.Partial(
+  T.Object({
+    cron: text('When to run it, as in "0 3 * * *". A sixth field, in front, is the second.'),
+    timeZone: { ...text("The time zone of cron."), default: JOB_DEFAULTS.timeZone } as T.TString,
+    retries: count(JOB_DEFAULTS.retries, "How often to try again after a failure.", 1000),
+    retryDelaySeconds: count(
+      JOB_DEFAULTS.retryDelaySeconds,
+      "The wait before the first retry.",
+      DAY_SECONDS,
+    ),
+    backoff: T.Boolean({
+      default: JOB_DEFAULTS.backoff,
+      description: "Doubles the wait at each retry, up to an hour.",
+    }),
+    timeoutMs: limit(JOB_DEFAULTS.timeoutMs, "How long one attempt may run.", DAY_SECONDS * 500),
+    concurrency: limit(JOB_DEFAULTS.concurrency, "How many run at once in each process.", 1000),
+  }),
+);
+
 export const Jobs = T.Record(
   T.String(),
-  codeFile(
-    { cron: T.Optional(text("When to run it, as five fields of cron.")) },
-    "The file whose default export does the job.",
-  ),
+  codeFile(JobOptions.properties, "The file whose default export does the job."),
   { description: "Background jobs, by the name that @enqueue and ctx.enqueue use." },
 );
 

@@ -21,6 +21,7 @@ import type { Shape } from "../shapes/shape.ts";
 import { type BuildManifest, readBuildManifest } from "./build-manifest.ts";
 import { CONFIG_FILE } from "./file-name.ts";
 import { findConfigFile } from "./find-file.ts";
+import { checkJobs } from "./jobs.ts";
 import { ConfigSchema, type Settings, toList } from "./settings.ts";
 
 const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
@@ -215,6 +216,7 @@ export function loadConfig(
   const providedVariables = readProvidedVariables(settings, file, report);
   checkScopes(settings, report);
   checkRouteKeys(settings, report);
+  checkJobs(settings, report);
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
   const requireEnvironment = (prefix: string, except: string[] = []): void => {
     const missing = [...unset].flatMap(([setting, diagnostic]) =>

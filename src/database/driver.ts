@@ -6,6 +6,7 @@ import type { Migration, SchemaFiles } from "../schema/history.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { Codec } from "./codec.ts";
 import type { DatabaseError } from "./connection.ts";
+import type { JobStore } from "./jobs.ts";
 import type { LibraryClient, LibraryHost } from "./library.ts";
 import type { Pool } from "./pool.ts";
 import type { TestDatabase, TestDatabaseOptions } from "./testing.ts";
@@ -88,6 +89,7 @@ export interface Driver {
   openPool?(size: number): Pool;
   /** A client for `pool` of `@squeal/server`. */
   createLibraryClient(host: LibraryHost): Promise<LibraryClient>;
+  openJobStore(): Promise<JobStore>;
   /** Connects outside the pool, to see whether the database answers. */
   probe?(): Promise<void>;
   /** Starts to hear of every server's writes. Absent where this process is the only writer. */

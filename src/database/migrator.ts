@@ -1,6 +1,7 @@
 import { Failure } from "../base/diagnostics.ts";
 import type { AppliedMigration, Migration } from "../schema/history.ts";
 import type { ScriptReader } from "../schema/scripts.ts";
+import type { JobTables } from "./jobs.ts";
 
 /** A table that a database has before Squeal migrates it. */
 export interface ExistingTable {
@@ -55,6 +56,9 @@ export interface Migrator {
   listExistingTables(files: Migration[]): Promise<ExistingTable[]>;
   /** Throws `TableUnreadable` if the login may not read the table. */
   readTable(table: ExistingTable): Promise<TextRow[]>;
+  checkJobTables(): Promise<JobTables>;
+  /** Makes the tables of background jobs, or upgrades them. */
+  installJobTables(): Promise<void>;
   /** Leaves the database empty. */
   wipe(files: Migration[]): Promise<void>;
   close(): Promise<void>;

@@ -8,6 +8,8 @@ export interface TestDatabaseOptions {
   /** A connection string. Without one, the database is in memory and is built from `schema`. */
   url: string | undefined;
   schema: Migration[];
+  /** The job tables are made for the test, where the database lacks them. */
+  hasJobs: boolean;
   /** The longest that one statement of a fixture may take. */
   statementMs: number;
   /** Runs for each new connection, before the pool lends it. */

@@ -104,6 +104,12 @@ export const ROUTE_SCOPE = { name: "route", example: "@route GET /api/articles/:
 /** Lines that look like scopes, and are in no entry's `Scope`. */
 export const MARKS = [PAGE_SCOPE, ROUTE_SCOPE];
 
+/** It stays in an entry's `Scope`, and so in its hash. The pipeline itself acts on it. */
+export const ENQUEUE_SCOPE = { name: "enqueue", example: "@enqueue welcome" };
+
+/** The built-in lines whose names a project may have given to scopes of its own. */
+export const REPLACEABLE_LINES = [...MARKS, ENQUEUE_SCOPE];
+
 /** Whether a line is this mark. A project that has a scope of the same name keeps it. */
 export const isMark = (
   mark: { name: string },

@@ -1,4 +1,4 @@
-import type { Scope, Values } from "@squeal/server";
+import type { Enqueue, Scope, Values } from "@squeal/server";
 import type { Lender } from "../database/lender.ts";
 import { has } from "../model/compiled-query.ts";
 import { RequestError } from "../model/request-error.ts";
@@ -7,6 +7,7 @@ import { fromScope, Refusal, toRequestError } from "./errors.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { HeldHeaders } from "./http/held-headers.ts";
+import { createEnqueue, requireJobs } from "./jobs.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { hookDatabase, ScopeDatabase } from "./scopes/database.ts";
 import { createExecutorView, Event, withArgument } from "./scopes/event.ts";
@@ -86,6 +87,8 @@ export class Call {
         )
       : this.accept(await statement);
     if (hooks.has("afterExecute")) await this.runInTurn("afterExecute", scopesInReverse, session);
+    for (const job of this.query.enqueues)
+      await requireJobs(this.pipeline).enqueueRows(session, job, results);
     return this.printAnswer(results);
   }
 
@@ -316,6 +319,11 @@ export class Call {
   /** `ctx.db`. */
   get db(): Lender {
     return (this.databaseAfterEnd ?? this.database).lender;
+  }
+
+  /** `ctx.enqueue`. */
+  get enqueue(): Enqueue {
+    return createEnqueue(this.pipeline, this.db);
   }
 
   /** What must not show in the log, should an error repeat it. */

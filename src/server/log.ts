@@ -20,6 +20,16 @@ export interface RequestEvent {
   requestHeaders: Headers;
 }
 
+/** The end of one attempt at a background job. */
+export interface JobEvent {
+  name: string;
+  id: string;
+  attempt: number;
+  outcome: "done" | "retrying" | "failed" | "interrupted";
+  durationMs: number;
+  error: unknown;
+}
+
 type Level = "info" | "warn" | "error";
 
 const RANKS: Record<Level, number> = { info: 0, warn: 1, error: 2 };
@@ -158,6 +168,25 @@ export class Log {
       error: hideValues(error.message, hidden),
       ...database,
       stack: database ? undefined : readFrames(cause),
+    });
+  }
+
+  /** A job may have read anything, so its error keeps only the words that are in the source. */
+  job({ name, id, attempt, outcome, durationMs, error }: JobEvent): void {
+    const level = outcome === "done" ? "info" : outcome === "failed" ? "error" : "warn";
+    if (RANKS[level] < this.threshold) return;
+    const stack = readFrames(error);
+    const cause = (error as Error | undefined)?.cause;
+    this.write(level, "job", {
+      job: name,
+      id,
+      attempt,
+      outcome,
+      durationMs: Math.round(durationMs * 100) / 100,
+      error:
+        error === undefined ? undefined : hideUnknownValues(String(messageOf(error)), stack ?? ""),
+      sqlState: cause instanceof DatabaseError ? cause.engineCode : undefined,
+      stack,
     });
   }
 

@@ -61,6 +61,7 @@ export class OneTripWrite {
     const { query, plan } = work;
     const hasLaterHooks = query.hooks.has("duringExecute") || query.hooks.has("afterExecute");
     if (hasLaterHooks || plan.rewritten || plan.statements.length > 1) return undefined;
+    if (query.enqueues.length > 0) return undefined;
     if (!pipeline.driver.mayShare || !session.isFresh || !query.pace.isQuick) return undefined;
     if (query.history.lastBytes > SMALL_BYTES) return undefined;
     if (skipsRows(work) || plan.writeKind === "no rows")

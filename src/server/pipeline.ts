@@ -1,17 +1,23 @@
 import type { Limits } from "../config/settings.ts";
 import type { Connection, TransactionMode } from "../database/connection.ts";
 import type { Driver } from "../database/driver.ts";
+import { JOB_TABLE } from "../database/jobs.ts";
 import type { RequestError } from "../model/request-error.ts";
 import { ANY_TABLE, type Entry, tablesOverlap } from "../model/whitelist/entry.ts";
 import { Call } from "./call.ts";
 import { Executor } from "./executor.ts";
 import type { Exchange } from "./http/exchange.ts";
+import type { JobSender } from "./jobs.ts";
 import type { Log, RequestEvent } from "./log.ts";
 import { MemoryBudget } from "./memory/budget.ts";
+import type { Snapshot } from "./observe/metrics.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./sessions/session.ts";
 import { Sessions } from "./sessions/sessions.ts";
 import { SingleCall } from "./single-call.ts";
+
+/** Whoever a write is for: a request, or a job. */
+export type Writer = Pick<Exchange, "position" | "isCalledOff">;
 
 /**
  * Takes calls through their scopes and the database. A request goes this way:
@@ -42,6 +48,10 @@ export class Pipeline {
   readonly background = new Set<Promise<void>>();
   /** For `squeal test`: is told of each query whose SQL has been picked. */
   onPrepared: ((query: ServedQuery) => void) | undefined;
+  /** Metrics beside those of requests. */
+  readonly metricSources: (() => Promise<Snapshot>)[] = [];
+  /** Present if the project has jobs. */
+  jobs: JobSender | undefined;
   private served: ReadonlyMap<string, ServedQuery> = new Map();
   /** The tables that any `@live` query reads. */
   private liveTables: string[] = [];
@@ -70,11 +80,13 @@ export class Pipeline {
    * Commits, and tells live queries of the tables `written`, and of those that scopes wrote. An
    * announcement can make commits queue behind one lock, so it is sent only if a live query cares.
    */
-  async commit(session: Session, written: string[], exchange: Exchange): Promise<void> {
+  async commit(session: Session, written: string[], exchange: Writer): Promise<void> {
     const tables = this.findLiveWrites(session, written);
     const announced = this.toAnnounce(tables);
     if (announced) await session.use((connection) => connection.announce?.(announced));
     this.noteCommit(exchange, await session.commit(), tables);
+    if (this.jobs && [written, session.scopeWrites].some((some) => some?.includes(JOB_TABLE)))
+      this.jobs.noteCommit();
   }
 
   /** Tells live queries of a write that has committed outside any session. It never throws. */
@@ -89,7 +101,7 @@ export class Pipeline {
     return this.onLiveWrite ? undefined : tables;
   }
 
-  noteCommit(exchange: Exchange, position: string | undefined, tables: string[] | undefined): void {
+  noteCommit(exchange: Writer, position: string | undefined, tables: string[] | undefined): void {
     if (position) exchange.position = position;
     if (tables) this.onLiveWrite?.(tables);
   }

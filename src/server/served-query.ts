@@ -1,8 +1,11 @@
 import { Failure, messageOf } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
+import { hasJob } from "../config/jobs.ts";
 import { DEFAULT_QUICK_AFTER, toList } from "../config/settings.ts";
 import { findEngine } from "../engines/index.ts";
 import {
+  ENQUEUE_SCOPE,
+  isMark,
   JWT_SCOPE,
   parseIsolation,
   parseTimeout,
@@ -40,6 +43,19 @@ const listArguments = (uses: ScopeUse[], scope: string): string[] =>
 const isProjectScope = (name: string, { settings }: Config): boolean =>
   toList(settings.scopes?.[name] ?? []).some((path) => path !== JWT_SCOPE);
 
+/** The jobs that a query's `@enqueue` lines name. Throws if one cannot be added. */
+function listEnqueues(entry: Entry, uses: ScopeUse[], { settings }: Config): string[] {
+  const jobs = uses
+    .filter((use) => isMark(ENQUEUE_SCOPE, use, settings))
+    .map((use) => use.argument);
+  const unknown = jobs.find((job) => !hasJob(settings, job));
+  if (unknown !== undefined)
+    throw new Failure(`it names the job "${unknown}", which the config does not have`);
+  const hasRows = entry.kind !== "read" && !has(entry, "exec") && !has(entry, "execresult");
+  if (jobs.length > 0 && !hasRows) throw new Failure("@enqueue needs a mutation that returns rows");
+  return jobs;
+}
+
 /** A whitelist entry, with all that can be worked out before a request arrives. */
 export class ServedQuery {
   readonly entry: Entry;
@@ -59,6 +75,8 @@ export class ServedQuery {
   /** Whether any of its scopes is the project's own code, which may write through `ctx.db`. */
   readonly hasProjectScopes: boolean;
   readonly scopeArguments: Record<string, string>;
+  /** The jobs that get one for each of its rows. */
+  readonly enqueues: string[];
   readonly isLive: boolean;
   readonly timeoutMs: number | undefined;
   readonly isolation: string | undefined;
@@ -95,6 +113,7 @@ export class ServedQuery {
     try {
       uses = scopeLines(entry).map(splitScopeLine);
       this.scopes = registry.apply(uses);
+      this.enqueues = listEnqueues(entry, uses, config);
       this.parameters = readParameters(entry, config);
       this.plans = new Plans(entry, this.parameters, engine);
       // Nothing has checked an entry that was written by hand, so one variant is planned now.

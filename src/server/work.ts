@@ -1,4 +1,5 @@
 import type { Parameters } from "../database/connection.ts";
+import { JOB_TABLE } from "../database/jobs.ts";
 import { has } from "../model/compiled-query.ts";
 import { ANY_TABLE } from "../model/whitelist/entry.ts";
 import type { Plan, PreparedStatement } from "./plans.ts";
@@ -15,9 +16,10 @@ export interface Work {
 }
 
 /** The tables that a piece of work may write. SQL that a scope has rewritten may write any. */
-export function listWrites({ query: { entry }, plan }: Work): string[] {
+export function listWrites({ query: { entry, enqueues }, plan }: Work): string[] {
   if (entry.kind === "read") return [];
-  return (plan.rewritten ? undefined : entry.writes) ?? [ANY_TABLE];
+  const tables = (plan.rewritten ? undefined : entry.writes) ?? [ANY_TABLE];
+  return enqueues.length > 0 ? [...tables, JOB_TABLE] : tables;
 }
 
 export const firstStatement = ({ plan }: Work): PreparedStatement =>

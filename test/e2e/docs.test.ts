@@ -33,6 +33,9 @@ async function serveExamples(role, settings = {}) {
     "squeal.config.json": config,
     "package.json": { type: "module" },
   });
+  // The schema is in place, so this only adds the job tables.
+  for (const action of [["baseline"], []])
+    await project.run(["migrate", ...action, "--database", url]);
   return { project, url, server: await project.serve({ args: ["--verify"] }) };
 }
 
@@ -81,6 +84,11 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     const csv = await server.send("/api/posts.csv", { headers: { authorization: "Bearer demo" } });
     expect(csv.text).toContain(",By form\r\n");
 
+    const signedIn = { headers: { authorization: "Bearer demo" } };
+    const { id } = await server.data("addPost", { title: "Hello", tags: [] }, signedIn);
+    await server.data("publishPost", { id }, signedIn);
+    await server.waitFor(/Announcing "Hello"/);
+
     const commands = readPage("docs/guides/development.md").match(/^squeal query .*/gm);
     for (const line of commands) {
       const args = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ""));
@@ -88,7 +96,7 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     }
     expect(await project.run(["test"])).toMatchObject({
       code: 0,
-      output: expect.stringContaining("2 passed"),
+      output: expect.stringContaining("3 passed"),
     });
   });
 

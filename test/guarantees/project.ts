@@ -2,7 +2,15 @@ import { scope } from "../support/databases.ts";
 import { Project } from "../support/project.ts";
 import type { Queries, Row } from "./row.ts";
 import { JWT_SECRET } from "./tokens.ts";
-import { appliesTo, WAY_QUERIES, WAY_ROUTE_FILE, WAY_SCHEMA, WAY_SCOPES, WAYS } from "./ways.ts";
+import {
+  appliesTo,
+  WAY_FILES,
+  WAY_QUERIES,
+  WAY_ROUTE_FILE,
+  WAY_SCHEMA,
+  WAY_SCOPES,
+  WAYS,
+} from "./ways.ts";
 
 export const KEPT_WHITELIST = "releases/v1.whitelist";
 
@@ -49,6 +57,7 @@ export async function buildProject(rows: Row[]): Promise<Project> {
       "GRANT ALL ON ALL TABLES IN SCHEMA public TO member, visitor;",
       "GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO member, visitor;",
     ].join("\n"),
+    ...WAY_FILES,
     "ways.squeal": printQueries(WAY_QUERIES),
     "relay-route.ts": WAY_ROUTE_FILE,
     "rows.squeal": rows.map(printReleasedRow).join("\n"),
@@ -65,6 +74,7 @@ export async function buildProject(rows: Row[]): Promise<Project> {
   project.configure({
     scopes: scopeFiles,
     routes: { "POST /relay/:name": "./relay-route.ts" },
+    jobs: { relay: "./relay.ts" },
     jwt: {
       secret: JWT_SECRET,
       roles: ["member"],

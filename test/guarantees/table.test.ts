@@ -99,6 +99,9 @@ for (const engine of ENGINES) {
     let stopNeighbours: (() => Promise<unknown[]>) | undefined;
     beforeAll(async () => {
       const url = await engine.open(project.read("schema.sql"));
+      // The schema is in place, so this only adds the job tables.
+      if (url) await project.run(["migrate", "baseline", "--database", url]);
+      if (url) await project.run(["migrate", "--database", url]);
       server = await project.serveOn(url, { ...SERVER_SETTINGS, ...engine.settings });
       if (engine.hasNeighbours) stopNeighbours = startNeighbours(server);
     });

@@ -45,34 +45,55 @@ export const WAY_QUERIES: Queries = {
   neighbourTouch: ":one\nUPDATE signature SET role = DEFAULT WHERE false RETURNING role",
   relayInRead:
     "#requests string\n@signedIn\n@public\n@relay\n:one :pluck\nSELECT {requests}::text AS text",
+  relayToJob:
+    "#requests string\n@signedIn\n@public\n@relayToJob\n:one :pluck\nSELECT {requests}::text AS text",
+  jobAnswer: "#id uuid\n:one :pluck\nSELECT text FROM job_answer WHERE id = {id}",
   relayInMutation: `#requests string\n@signedIn\n@public\n@relay\n:one :pluck
     INSERT INTO neighbour VALUES (NULL) RETURNING {requests}::text AS text`,
 };
 
 export const WAY_SCHEMA = `CREATE TABLE neighbour (mark uuid);
+  CREATE TABLE job_answer (id uuid, text text);
   CREATE TABLE signature (
     role text NOT NULL DEFAULT current_user,
     claims text NOT NULL DEFAULT coalesce(current_setting('request.jwt.claims', true), ''));`;
 
 export const WAY_SCOPES = {
-  // The relay runs server functions on ctx.db, and answers with what they gave. It catches their
-  // errors, so the request commits, and a failed function must have undone its own work.
-  relay: `async afterExecute({ results: [row], variables: fromScopes }, ctx) {
+  // It catches the functions' errors, so the request commits, and a failed function must have
+  // undone its own work.
+  relay: `async afterExecute({ results: [row], variables }, ctx) {
+    const { relay } = await import("../relay.ts");
+    row.text = await relay(row.text, variables, ctx.db);
+  }`,
+  relayToJob: `async afterExecute({ results: [row], variables }, ctx) {
+    row.text = await ctx.enqueue("relay", { requests: row.text, variables });
+  }`,
+};
+
+/** The relay runs server functions on ctx.db, and answers with what they gave. */
+export const WAY_FILES = {
+  "relay.ts": `import { pool } from "@squeal/server";
+  import * as server from "./rows.squeal.server.js";
+  export async function relay(requests, fromScopes, db) {
     const answers = [];
-    for (const { name, variables, provided } of JSON.parse(row.text)) {
+    for (const { name, variables, provided } of JSON.parse(requests)) {
       for (const key of provided) variables[key] = fromScopes[key];
       if (variables.bytes) variables.bytes = Uint8Array.fromBase64(variables.bytes);
       try {
-        answers.push({ data: await server[name](ctx.db, variables) });
+        answers.push({ data: await server[name](db, variables) });
       } catch (error) {
         answers.push({ error: { code: error.code, message: error.shown ?? error.message } });
       }
     }
-    row.text = JSON.stringify(answers, (_, value) => {
+    return JSON.stringify(answers, (_, value) => {
       if (value instanceof Uint8Array) return value.toBase64();
       return typeof value === "number" && !Number.isFinite(value) ? String(value) : value;
     });
-  }`,
+  }
+  export default async ({ requests, variables }, ctx) => {
+    const text = await relay(requests, variables, ctx.db);
+    await pool.query("INSERT INTO job_answer VALUES ($1, $2)", [ctx.id, text]);
+  };`,
 };
 
 export const WAY_ROUTE_FILE = `
@@ -203,11 +224,17 @@ const subscribe: Send = async (server, requests, headers) => {
   }
 };
 
-function relayThrough(query: string): Send {
+type ReadRelayed = (server: Server, data: string) => string | Promise<string>;
+
+const waitForJob: ReadRelayed = (server, id) => until(() => server.data("jobAnswer", { id }));
+
+function relayThrough(query: string, read: ReadRelayed = (_, text) => text): Send {
   return async (server, requests, headers) => {
     const response = await server.call(query, { requests: JSON.stringify(requests) }, { headers });
     if (response.error) return requests.map(() => toAnswer(response, response.text));
-    return JSON.parse(response.data).map((body: object) => toAnswer(body, JSON.stringify(body)));
+    return JSON.parse(await read(server, response.data)).map((body: object) =>
+      toAnswer(body, JSON.stringify(body)),
+    );
   };
 }
 
@@ -258,6 +285,13 @@ export const WAYS: Way[] = [
   },
   { name: "@route", copy: { suffix: "Routed", header: "@route POST /r/NAME" }, send: postToRoute },
   { name: "ctx.call in a route file", send: postToRouteFile },
+  {
+    name: "ctx.db in a job",
+    copy: SERVER_COPY,
+    // It runs by itself, as it does in a read.
+    whyNot: (row) => row.except?.["ctx.db in a read"] ?? runsNoScopes(row),
+    send: relayThrough("relayToJob", waitForJob),
+  },
   { name: "kept release", kept: true, send: post },
 ];
 

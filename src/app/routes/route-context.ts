@@ -1,10 +1,11 @@
-import type { RouteContext as Api } from "@squeal/server";
+import type { RouteContext as Api, Enqueue } from "@squeal/server";
 import { RequestError } from "../../model/request-error.ts";
 import { Refusal, toRequestError } from "../../server/errors.ts";
 import { ScopeContext } from "../../server/http/context.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
 import { applyChange } from "../../server/http/held-headers.ts";
 import { parseJson } from "../../server/http/input.ts";
+import { addJobs, type PreparedJob, requireJobs } from "../../server/jobs.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
 import { ScopeDatabase } from "../../server/scopes/database.ts";
 import type { ServedQuery } from "../../server/served-query.ts";
@@ -23,7 +24,7 @@ export class RouteWork {
   private readonly pipeline: Pipeline;
   private readonly queries: QueriesByName;
   private readonly running = new Set<Promise<unknown>>();
-  private deferred: ((part: Exchange) => Promise<unknown>)[] | undefined = [];
+  private waitingJobs: PreparedJob[] | undefined = [];
   private isCalledOff = false;
 
   constructor(pipeline: Pipeline, exchange: Exchange, queries: QueriesByName) {
@@ -82,19 +83,21 @@ export class RouteWork {
   }
 
   /**
-   * Puts off a write, such as `ctx.enqueue`'s, until the file has returned, so that a route that fails
-   * leaves none of it. If the file has returned already, it runs at once.
+   * Jobs wait until the file has returned, so that a route that fails leaves none. If it has returned
+   * already, they are added at once.
    */
-  async defer(work: (part: Exchange) => Promise<unknown>): Promise<void> {
-    if (this.deferred && !this.isCalledOff) this.deferred.push(work);
-    else await this.track(work);
-  }
+  readonly enqueue: Enqueue = async (...args) => {
+    const job = requireJobs(this.pipeline).prepare(...args);
+    if (this.waitingJobs && !this.isCalledOff) this.waitingJobs.push(job);
+    else await addJobs(this.db, [job]);
+    return job.id;
+  };
 
-  /** Runs what was put off, unless the file has answered with a failure of its own. */
+  /** Adds the jobs that wait, unless the file has answered with a failure of its own. */
   async finish({ status }: Response): Promise<void> {
-    const { deferred = [] } = this;
-    this.deferred = undefined;
-    for (const work of status < 500 ? deferred : []) await this.track(work);
+    const { waitingJobs = [] } = this;
+    this.waitingJobs = undefined;
+    if (status < 500 && waitingJobs.length > 0) await addJobs(this.db, waitingJobs);
   }
 
   /** Stops what is running, and refuses more. Nothing commits once this has resolved. */

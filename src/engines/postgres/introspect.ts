@@ -1,5 +1,6 @@
 import type { SqlRunner } from "../../database/connection.ts";
 import type { EnumType, Schema, Table } from "../../model/schema.ts";
+import { JOB_SCHEMA } from "./jobs/schema.ts";
 import { selectRows } from "./sql.ts";
 
 /** Every object with a lower OID came with Postgres itself. */
@@ -91,12 +92,14 @@ const TABLES = `
     ARRAY(${OPEN_POLICIES}) AS "openPolicies"
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.oid >= ${FIRST_USER_OID}
-    AND NOT pg_catalog.pg_is_other_temp_schema(n.oid)
+    AND NOT pg_catalog.pg_is_other_temp_schema(n.oid) AND n.nspname <> '${JOB_SCHEMA}'
   ORDER BY n.nspname <> 'public', 1, 2`;
 
 const TYPE_NAMES = `
   SELECT t.oid::regtype::text AS name FROM pg_catalog.pg_type t
-  WHERE t.typtype IN ('e', 'd') AND t.oid >= ${FIRST_USER_OID} ORDER BY 1`;
+  WHERE t.typtype IN ('e', 'd') AND t.oid >= ${FIRST_USER_OID}
+    AND t.typnamespace::regnamespace::text <> '${JOB_SCHEMA}'
+  ORDER BY 1`;
 
 const ENUMS = `
   SELECT CASE WHEN n.nspname = 'public' THEN t.typname::text
@@ -104,7 +107,7 @@ const ENUMS = `
     ARRAY(SELECT e.enumlabel FROM pg_catalog.pg_enum e WHERE e.enumtypid = t.oid
           ORDER BY e.enumsortorder) AS labels
   FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
-  WHERE t.typtype = 'e' AND t.oid >= ${FIRST_USER_OID} AND n.nspname !~ '^pg_temp'
+  WHERE t.typtype = 'e' AND t.oid >= ${FIRST_USER_OID} AND n.nspname !~ '^(pg_temp|${JOB_SCHEMA}$)'
     AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d
                     WHERE d.classid = 'pg_catalog.pg_type'::regclass AND d.objid = t.oid
                       AND d.deptype = 'e')

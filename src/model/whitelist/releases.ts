@@ -2,7 +2,8 @@ import { basename, join } from "node:path";
 import { type ProjectFiles, readSource } from "../../base/files.ts";
 import type { SourceFile } from "../../base/source-file.ts";
 import type { Config } from "../../config/config.ts";
-import { BUILT_IN_SCOPES } from "../../language/built-in-scopes.ts";
+import { hasJob } from "../../config/jobs.ts";
+import { BUILT_IN_SCOPES, ENQUEUE_SCOPE, isMark } from "../../language/built-in-scopes.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import { unenforcedLimits } from "../../shapes/limits.ts";
 import type { Shape } from "../../shapes/shape.ts";
@@ -86,13 +87,18 @@ export function findHoles(old: Entry, today: Map<string, Entry[]>, dialect: Dial
 
 /** What today's config lacks for an old entry. No decision to keep it can make up for these. */
 function findObstacles(old: Entry, { settings, providedVariables }: Config): string[] {
-  const scopes = scopeLines(old).map((line) => splitScopeLine(line).name);
+  const uses = scopeLines(old).map(splitScopeLine);
+  const enqueues = uses.filter((use) => isMark(ENQUEUE_SCOPE, use, settings));
+  const scopes = uses.filter((use) => !enqueues.includes(use)).map(({ name }) => name);
   const sent = Object.keys(sentShapes(old));
   return [
     ...scopes.flatMap((name) =>
       BUILT_IN_SCOPES.has(name) || Object.hasOwn(settings.scopes ?? {}, name)
         ? []
         : [`its scope @${name} is not in the config`],
+    ),
+    ...enqueues.flatMap(({ argument: job }) =>
+      hasJob(settings, job) ? [] : [`the job of its @enqueue ${job} is not in the config`],
     ),
     ...sent.flatMap((name) =>
       providedVariables.has(name)

@@ -44,7 +44,7 @@ function cookieHeader(
 }
 
 /** The call that a context belongs to. */
-interface Owner extends Pick<Context, "db"> {
+interface Owner extends Pick<Context, "db" | "enqueue"> {
   readonly heldHeaders: HeldHeaders | undefined;
 }
 
@@ -61,6 +61,10 @@ export class ScopeContext implements Context {
 
   get db(): Context["db"] {
     return this.#owner.db;
+  }
+
+  get enqueue(): Context["enqueue"] {
+    return this.#owner.enqueue;
   }
 
   get request(): RequestInfo {

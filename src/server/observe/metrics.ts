@@ -72,14 +72,15 @@ export function collectMetrics(pipeline: Pipeline, hub: Hub): () => Promise<Snap
     requests.inc({ query, outcome: nameOutcome(error, status) });
     durations.observe({ query }, durationMs / 1000);
   });
-  return () => {
+  return async () => {
     for (const state of ["idle", "busy"] as const)
       connections.set({ state }, pipeline.driver.pool.counts[state]);
     paths.reset();
     for (const [path, count] of Object.entries(pipeline.sessions.grouping.counts))
       paths.inc({ path }, count);
     for (const [gauge, read] of gauges) gauge.set(read());
-    return registry.getMetricsAsJSON();
+    const others = await Promise.all(pipeline.metricSources.map((read) => read()));
+    return [...(await registry.getMetricsAsJSON()), ...others.flat()];
   };
 }
 

@@ -5,8 +5,7 @@ import type { Loan } from "../../database/library.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
 import { toRequestError } from "../errors.ts";
-import type { Exchange } from "../http/exchange.ts";
-import type { Pipeline } from "../pipeline.ts";
+import type { Pipeline, Writer } from "../pipeline.ts";
 import type { Session } from "../sessions/session.ts";
 import { type RowCountCheck, StandingWrite } from "./standing-write.ts";
 
@@ -44,7 +43,7 @@ function rethrowForScope(error: unknown): never {
  */
 export class ScopeDatabase {
   private readonly pipeline: Pipeline;
-  private readonly exchange: Exchange;
+  private readonly exchange: Writer;
   private readonly isRead: boolean;
   private ownLender: Lender | undefined;
   /** The request's session, from its first hook on. */
@@ -55,7 +54,7 @@ export class ScopeDatabase {
   private lastTurn: Promise<unknown> = NOW;
   private standing: StandingWrite[] = [];
 
-  constructor(pipeline: Pipeline, exchange: Exchange, isRead: boolean) {
+  constructor(pipeline: Pipeline, exchange: Writer, isRead: boolean) {
     this.pipeline = pipeline;
     this.exchange = exchange;
     this.isRead = isRead;

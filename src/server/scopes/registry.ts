@@ -6,7 +6,7 @@ import { Failure, messageOf } from "../../base/diagnostics.ts";
 import { closest } from "../../base/suggest.ts";
 import type { Config } from "../../config/config.ts";
 import { toList } from "../../config/settings.ts";
-import { BUILT_IN_SCOPES, JWT_SCOPE } from "../../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, ENQUEUE_SCOPE, JWT_SCOPE } from "../../language/built-in-scopes.ts";
 import type { Log } from "../log.ts";
 import * as api from "./api.ts";
 import { CacheScope } from "./cache.ts";
@@ -112,7 +112,7 @@ export function describeFailure(error: unknown): string {
 
 export class ScopeRegistry {
   private readonly byName = new Map<string, LoadedScope[]>(
-    [...BUILT_IN_SCOPES.keys()].map((name) => [name, []]),
+    [...BUILT_IN_SCOPES.keys(), ENQUEUE_SCOPE.name].map((name) => [name, []]),
   );
   private readonly rateCounter: RateCounter;
 

@@ -26,18 +26,22 @@ export class Results {
   }
 
   get objects(): Values[] {
-    if (this.parsed) return this.parsed;
-    const { pluck } = this;
-    const items = parseExact(`[${this.outcome.json.replaceAll("\n", ",")}]`) as Values[];
-    const asRow = (_: unknown, index: number): Values =>
-      parseExact(`{${JSON.stringify(pluck)}:${stringifyExact(items, index)}}`) as Values;
-    this.parsed = pluck === undefined ? items : items.map(asRow);
+    this.parsed ??= this.parseOutcome();
     return this.parsed;
   }
 
   set objects(rows: Values[]) {
     if (!Array.isArray(rows)) throw new TypeError("event.results must be an array of rows.");
     this.parsed = rows;
+  }
+
+  /** The rows as the database gave them, whatever the scopes have done since. */
+  parseOutcome(): Values[] {
+    const { pluck } = this;
+    const items = parseExact(`[${this.outcome.json.replaceAll("\n", ",")}]`) as Values[];
+    const asRow = (_: unknown, index: number): Values =>
+      parseExact(`{${JSON.stringify(pluck)}:${stringifyExact(items, index)}}`) as Values;
+    return pluck === undefined ? items : items.map(asRow);
   }
 
   /** The rows as the scopes have left them. */

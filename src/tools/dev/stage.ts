@@ -47,7 +47,7 @@ export class Stage {
     this.router = new Router(this.pipeline, new NetworkPolicy(config), this.hub);
     const { pipeline, rehearsal, router } = this;
     connectPoolTo(() => pipeline);
-    this.app = new App({ command: "dev", pipeline, rehearsal, router });
+    this.app = new App({ command: "dev", pipeline, rehearsal, router, runsJobs: true });
   }
 
   static async open(config: Config, log: Log): Promise<Stage> {

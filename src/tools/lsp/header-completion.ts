@@ -1,5 +1,5 @@
 import { type CompletionItem, CompletionItemKind as Kind } from "vscode-languageserver";
-import { BUILT_IN_SCOPES, MARKS } from "../../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, REPLACEABLE_LINES } from "../../language/built-in-scopes.ts";
 import { MODIFIERS } from "../../language/header.ts";
 import { variableName } from "../../language/tokens.ts";
 import { BUILT_IN_TYPE_NAMES } from "../../shapes/declared.ts";
@@ -15,14 +15,14 @@ const INNER_TYPE = /(?:json\(\s*|(?:rows\(|[{,]|^)\s*[\p{L}\p{N}_]+\??(?:\s*:\s*
 
 function scopes(cursor: Cursor): Suggestion[] {
   const own = Object.keys(cursor.config?.settings.scopes ?? {});
-  return [...new Set([...own, ...BUILT_IN_SCOPES.keys(), ...MARKS.map(({ name }) => name)])].map(
-    (name) => ({
-      label: name,
-      kind: Kind.Function,
-      detail: BUILT_IN_SCOPES.get(name)?.example,
-      documentation: describeScope(name, cursor),
-    }),
-  );
+  return [
+    ...new Set([...own, ...BUILT_IN_SCOPES.keys(), ...REPLACEABLE_LINES.map(({ name }) => name)]),
+  ].map((name) => ({
+    label: name,
+    kind: Kind.Function,
+    detail: BUILT_IN_SCOPES.get(name)?.example,
+    documentation: describeScope(name, cursor),
+  }));
 }
 
 function types({ config, knowledge }: Cursor): Suggestion[] {

@@ -1,5 +1,5 @@
 import { toList } from "../../config/settings.ts";
-import { BUILT_IN_SCOPES, MARKS } from "../../language/built-in-scopes.ts";
+import { BUILT_IN_SCOPES, REPLACEABLE_LINES } from "../../language/built-in-scopes.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { camelCase } from "../../language/names.ts";
 import { hasModifier, type QuerySyntax } from "../../language/query-file.ts";
@@ -112,7 +112,7 @@ function describeVariable(name: string, cursor: Cursor): Part[] {
 export function describeScope(name: string, { config }: Cursor): string {
   const paths = Object.entries(config?.settings.scopes ?? {}).find(([key]) => key === name)?.[1];
   const runs = paths === undefined ? "" : `Runs ${toList(paths).join(", then ")}.`;
-  const isReplaced = MARKS.some((mark) => mark.name === name) && paths !== undefined;
+  const isReplaced = REPLACEABLE_LINES.some((mark) => mark.name === name) && paths !== undefined;
   return [!isReplaced && SCOPE_MEANINGS.get(name), runs].filter(Boolean).join(" ");
 }
 

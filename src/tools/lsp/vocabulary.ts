@@ -27,6 +27,7 @@ export const SCOPE_MEANINGS: ReadonlyMap<string, string> = new Map([
   ["live", "Sends subscribers the result again when it changes."],
   ["page", "Adds an infinite query. With after=id, the next after is the last row's id."],
   ["route", "Gives the query a lasting URL, as in GET /api/articles/:slug."],
+  ["enqueue", "Adds this job once for each result row, in the same transaction."],
   ["isolation", "Sets the transaction's isolation level, and tries again on a conflict."],
 ]);
 

@@ -13,6 +13,7 @@ import { Runner } from "../runner/runner.ts";
 import type { TrialResult } from "../runner/trial.ts";
 import { compare, type Difference } from "./compare.ts";
 import { compareAnswer } from "./expectation.ts";
+import { compareJobs } from "./jobs.ts";
 import { type RouteCall, sendToRoute } from "./route-case.ts";
 import type { Sandbox } from "./sandbox.ts";
 import type { TableRows } from "./table-rows.ts";
@@ -106,10 +107,9 @@ export class CaseRunner {
       result.ran = { ...(await this.send(testCase)), now };
       result.differences = compareAnswer(expectation, subject?.query.entry, result.ran);
       // After a failure that was not expected, the tables would only repeat it.
-      const tables =
-        result.ran.error && result.differences.length > 0 && !expectation.error
-          ? []
-          : expectation.tables;
+      const hasFailed = result.ran.error && result.differences.length > 0 && !expectation.error;
+      const { tables = [], jobs = [] } = hasFailed ? {} : expectation;
+      result.differences.push(...(await compareJobs(jobs, this.sandbox.pipeline.driver)));
       for (const table of tables) result.differences.push(...(await this.compareTable(table)));
     } catch (error) {
       result.problems = diagnosticsOf(error);

@@ -7,9 +7,17 @@ import type { Entry } from "../../model/whitelist/entry.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 import type { TrialResult } from "../runner/trial.ts";
 import { compare, type Difference, showActual } from "./compare.ts";
+import { readExpectedJobs } from "./jobs.ts";
 import { checkMatchers } from "./matchers.ts";
 import { readTableRows, type TableRows } from "./table-rows.ts";
-import { readFields, readItems, readMembers, readText, type YamlNode } from "./yaml.ts";
+import {
+  readFields,
+  readItems,
+  readMembers,
+  readText,
+  type YamlMember,
+  type YamlNode,
+} from "./yaml.ts";
 
 /** What a case's `expect` asks for. Without `error`, the query must also succeed. */
 export interface Expectation {
@@ -21,11 +29,12 @@ export interface Expectation {
   status?: YamlNode;
   headers?: YamlNode;
   tables: TableRows[];
+  jobs: YamlMember[];
   unordered: boolean;
 }
 
 export function expectsNothing(span: Span): never {
-  const hint = "Under expect, give rows, data, error or tables.";
+  const hint = "Under expect, give rows, data, error, tables or jobs.";
   return fail(span, "test-expects-nothing", "This case expects nothing.", hint);
 }
 
@@ -63,6 +72,7 @@ export function readExpectation(node: YamlNode, entry: Entry | undefined): Expec
     "data",
     "error",
     "tables",
+    "jobs",
     "unordered",
     ...(entry ? [] : (["status", "headers"] as const)),
   ]);
@@ -71,7 +81,9 @@ export function readExpectation(node: YamlNode, entry: Entry | undefined): Expec
     ? [...readMembers(fields.tables, "tables").values()].map(readTableRows)
     : [];
   const [answer, second] = [rows, data, error].filter((one) => one !== undefined);
-  if (!answer && !status && !headers && tables.length === 0) expectsNothing(node.span);
+  const jobs = readExpectedJobs(fields.jobs);
+  if (!answer && !status && !headers && tables.length + jobs.length === 0)
+    expectsNothing(node.span);
   // A blank is null to YAML, but more likely unfinished.
   if (answer && answer.span.start === answer.span.end) expectsNothing(answer.span);
   if (second)
@@ -98,6 +110,7 @@ export function readExpectation(node: YamlNode, entry: Entry | undefined): Expec
     status,
     headers,
     tables,
+    jobs,
     unordered: unordered?.kind === "boolean" && unordered.text === "true",
   };
 }

@@ -1,6 +1,7 @@
 import { Failure, messageOf } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
+import { hasJobs } from "../../config/jobs.ts";
 import { ConnectionLost, DatabaseError } from "../../database/connection.ts";
 import type { TestDatabase, TestTransaction } from "../../database/testing.ts";
 import { findEngine } from "../../engines/index.ts";
@@ -41,6 +42,7 @@ export class Sandbox {
     const database = await engine.openTestDatabase({
       url,
       schema,
+      hasJobs: hasJobs(config.settings),
       statementMs: readLimits(config).statementMs,
       onBegin: (transaction) => sandbox.setUp(transaction),
     });

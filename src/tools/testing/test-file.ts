@@ -11,6 +11,7 @@ import { findQueries } from "../runner/find-query.ts";
 import { toQueryPath } from "./discovery.ts";
 import { type Expectation, expectsNothing, readExpectation } from "./expectation.ts";
 import { type Fixture, readFixtures } from "./fixtures.ts";
+import { requireKnownJobs } from "./jobs.ts";
 import { refuseMatchers } from "./matchers.ts";
 import { type RouteCall, readRouteCall } from "./route-case.ts";
 import {
@@ -132,6 +133,7 @@ function checkInputs(
     fail(misplaced.span, "test-invalid", message, hint);
   }
   if (subject) checkQueryInputs(fields, subject, expectation, config);
+  requireKnownJobs(expectation.jobs, config);
   checkClaims(fields, headers, config);
 }
 

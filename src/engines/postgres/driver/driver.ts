@@ -9,6 +9,9 @@ const RESERVED_SETTINGS = new Set(
   ),
 );
 
+/** The queue has its own, so that a flood of requests cannot make a server look dead. */
+const JOB_CONNECTIONS = 2;
+
 /** The members that every Postgres driver has, whatever its pool connects to. */
 export function createDriver(pool: Pool): Driver {
   return {
@@ -20,6 +23,10 @@ export function createDriver(pool: Pool): Driver {
     isRoleName: (name) => name !== "none",
     createLibraryClient: async (host) =>
       new (await import("../library/client.ts")).PoolClient(host),
+    async openJobStore() {
+      const { PostgresJobStore } = await import("../jobs/store.ts");
+      return new PostgresJobStore(this.openPool?.(JOB_CONNECTIONS) ?? pool);
+    },
     close: () => pool.close(),
   };
 }

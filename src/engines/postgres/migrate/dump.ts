@@ -1,5 +1,6 @@
 import { Failure } from "../../../base/diagnostics.ts";
 import { DatabaseAddress } from "../address/address.ts";
+import { JOB_SCHEMA } from "../jobs/schema.ts";
 
 const OPTIONS = [
   "--schema-only",
@@ -7,6 +8,7 @@ const OPTIONS = [
   "--no-password",
   "--encoding=UTF8",
   "--exclude-schema=squeal",
+  `--exclude-schema=${JOB_SCHEMA}`,
 ];
 
 export function dumpSchema(

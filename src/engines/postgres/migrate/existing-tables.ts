@@ -1,5 +1,6 @@
 import type { ExistingTable } from "../../../database/migrator.ts";
 import type { Migration } from "../../../schema/history.ts";
+import { JOB_SCHEMA } from "../jobs/schema.ts";
 import { splitScript, textOfStatement } from "../schema/script.ts";
 import { isToolTable } from "../schema/tool-tables.ts";
 import { selectRows } from "../sql.ts";
@@ -18,7 +19,7 @@ const TABLES = `
       AS columns
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'm', 'f') AND NOT c.relispartition
-    AND n.nspname !~ '^(pg_|information_schema$|squeal$)'
+    AND n.nspname !~ '^(pg_|information_schema$|squeal$|${JOB_SCHEMA}$)'
     AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend WHERE deptype = 'e' AND (
       classid = 'pg_catalog.pg_class'::regclass AND objid = c.oid OR
       classid = 'pg_catalog.pg_namespace'::regclass AND objid = n.oid))

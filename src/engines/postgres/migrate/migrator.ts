@@ -1,4 +1,5 @@
-import { Failure } from "../../../base/diagnostics.ts";
+import { Failure, messageOf } from "../../../base/diagnostics.ts";
+import type { JobTables } from "../../../database/jobs.ts";
 import {
   type ExistingTable,
   type Migrator,
@@ -10,6 +11,7 @@ import {
 import { type AppliedMigration, computeChecksum, type Migration } from "../../../schema/history.ts";
 import { lockDataDirectory, tryLockDataDirectory } from "../embedded/lock.ts";
 import { PostgresError } from "../errors.ts";
+import { checkJobTables, installJobTables } from "../jobs/tables.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { listExistingTables } from "./existing-tables.ts";
 import type { FileRunner } from "./file-runner.ts";
@@ -78,6 +80,16 @@ class PostgresMigrator implements Migrator {
         error instanceof PostgresError && error.fields.code === INSUFFICIENT_PRIVILEGE;
       throw isDenied ? new TableUnreadable(`Cannot read ${quotedName}: ${error.message}`) : error;
     }
+  }
+
+  checkJobTables(): Promise<JobTables> {
+    return checkJobTables(this.runner);
+  }
+
+  async installJobTables(): Promise<void> {
+    await installJobTables(this.runner).catch((error) => {
+      throw new Failure(`Cannot make the job tables: ${messageOf(error)}`);
+    });
   }
 
   wipe(files: Migration[]): Promise<void> {

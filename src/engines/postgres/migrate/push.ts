@@ -2,6 +2,7 @@ import { renameSync, rmSync } from "node:fs";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
 import { type Migration, pendingMigrations } from "../../../schema/history.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
+import { carryJobs } from "../jobs/tables.ts";
 import { selectRows } from "../sql.ts";
 import { copyRows } from "./copy-rows.ts";
 import { EmbeddedRunner, openStored } from "./embedded.ts";
@@ -29,6 +30,7 @@ async function rebuild(
       );
     });
     await carrySeeds(old, runner.database);
+    await carryJobs(old, runner.database);
     for (const migration of files.slice(count)) await runner.apply(migration);
     return losses;
   } finally {

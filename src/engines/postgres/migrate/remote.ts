@@ -5,6 +5,7 @@ import { keyword } from "../../../language/tokens.ts";
 import { computeChecksum, type Migration } from "../../../schema/history.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
 import { PostgresError } from "../errors.ts";
+import { JOB_SCHEMA } from "../jobs/schema.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
 import {
@@ -311,7 +312,12 @@ export class RemoteRunner implements FileRunner {
       this,
       "SELECT pubname AS name FROM pg_catalog.pg_publication WHERE pg_catalog.pg_has_role(pubowner, 'USAGE')",
     );
-    const dropped = own(schemas, [schema ?? "public", "squeal", ...namesCreated(files, "schema")]);
+    const dropped = own(schemas, [
+      schema ?? "public",
+      "squeal",
+      JOB_SCHEMA,
+      ...namesCreated(files, "schema"),
+    ]);
     const statements = [
       ...own(publications, namesCreated(files, "publication")).map(
         (name) => `DROP PUBLICATION ${quoteIdentifier(name)}`,

@@ -50,12 +50,17 @@ async function openInMemory(schema: Migration[]): Promise<EmbeddedConnection> {
 
 /** It connects at the pool's first use, and again whenever a timeout has cost it its connection. */
 export function openTestDatabase(options: TestDatabaseOptions): TestDatabase {
-  const { url, schema, statementMs, onBegin } = options;
+  const { url, schema, hasJobs, statementMs, onBegin } = options;
   const dialer = url === undefined ? undefined : new Dialer(new DatabaseAddress(url));
   const pool = new Pool(1, async () => {
     const connection = await (dialer ? RemoteConnection.open(dialer) : openInMemory(schema));
     try {
-      await onBegin(await PostgresTestTransaction.begin(connection, statementMs));
+      const transaction = await PostgresTestTransaction.begin(connection, statementMs);
+      if (hasJobs) {
+        const { installJobTables } = await import("../jobs/tables.ts");
+        await installJobTables(connection, { inTransaction: true });
+      }
+      await onBegin(transaction);
       return connection;
     } catch (error) {
       await connection.close();
