@@ -21,6 +21,16 @@ import { connectToParentCounter, tellParent } from "../server/worker-messages.ts
 import { App } from "./app.ts";
 import { ProjectCode } from "./code.ts";
 
+function limitToHealthChecks(router: Router): Pick<Router, "handle"> {
+  const error = { code: "NOT_FOUND", message: "This server only runs jobs." };
+  return {
+    handle: async (request, server) =>
+      /^\/(healthz|readyz)$/.test(URL.parse(request.url, "http://localhost")?.pathname ?? "")
+        ? router.handle(request, server)
+        : Response.json({ error }, { status: 404 }),
+  };
+}
+
 /** `squeal serve`, in one process. */
 export async function startServer(config: Config, options: ServerOptions): Promise<RunningServer> {
   config.requireEnvironment("", ["server.port", "server.host"]);
@@ -44,7 +54,6 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   );
   const isForJobs = options.jobs === "only";
   const load = async (): Promise<Pipeline["queries"]> => {
-    if (isForJobs) return new Map();
     const queries = loadQueries(config, code.scopes, log);
     if (options.verify) await verifyQueries(config, queries);
     return queries;
@@ -61,7 +70,8 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   });
   await app.update({ config, code, queries });
   const flush = await observe(config, pipeline, hub, options.isWorker === true);
-  const server = listen(options, router, hub);
+  // A server for jobs has the whitelist all the same, so that live queries hear of their writes.
+  const server = listen(options, isForJobs ? limitToHealthChecks(router) : router, hub);
   const count = (): string =>
     `${pipeline.queries.size} ${pipeline.queries.size === 1 ? "query" : "queries"}`;
   const summary = `Serving ${isForJobs ? "only jobs, with health checks" : count()} at ${server.url.origin}`;

@@ -70,8 +70,12 @@ export class CachedAnalyser {
     return computeDigest(JSON.stringify([schema.map(digestOfSource), settings.types]));
   }
 
-  private static settingsOf({ settings: { scopes, providedVariables, jwt } }: Config): unknown[] {
-    return [Object.keys(scopes ?? {}), providedVariables, jwt !== undefined];
+  private static settingsOf({
+    settings: { scopes, providedVariables, jwt, jobs },
+  }: Config): unknown[] {
+    // A project with no jobs keeps the key that its lock file has.
+    const jobNames = jobs ? [Object.keys(jobs)] : [];
+    return [Object.keys(scopes ?? {}), providedVariables, jwt !== undefined, ...jobNames];
   }
 
   /**

@@ -351,6 +351,44 @@ describe("tools", () => {
     expect((await project.run([...query, "--header", "a: b"])).output).toContain("SCOPE_REJECTED");
   });
 
+  test("check notices that a job has left the config, or come back", async () => {
+    const project = await Project.generated(SMALL);
+    const { jobs } = SMALL["squeal.config.json"];
+    expect(await project.configure({ jobs: {} }).diagnostics()).toContainEqual(
+      expect.objectContaining({ code: "unknown-job" }),
+    );
+    expect(await project.configure({ jobs }).diagnostics()).toEqual([]);
+  });
+
+  test("a built folder runs jobs from a fragment, a second line and afterCommit", async () => {
+    const project = await Project.generated({
+      ...SMALL,
+      "q.squeal": `-- name: greeted :fragment
+@enqueue welcome
+RETURNING email;
+-- name: invite :transaction
+@enqueue other
+@later
+DELETE FROM invitation;
+INSERT INTO invitation VALUES ('ann') {>greeted};`,
+      "later.ts": scope(
+        "afterCommit(event, ctx) { return ctx.enqueue('welcome', { email: 'late' }); }",
+      ),
+      "other.ts": `import { pool } from "@squeal/server";
+        export default async () => console.log("rows:", (await pool.query("TABLE invitation")).rowCount);`,
+      "squeal.config.json": {
+        scopes: { later: "./later.ts" },
+        jobs: { welcome: "./welcome.ts", other: { file: "./other.ts", retries: 0 } },
+      },
+    });
+    expect(await project.run(["build", "--out", "out"])).toMatchObject({ code: 0 });
+    for (const name of ["later.ts", "other.ts", "welcome.ts"]) project.remove(name);
+    const server = await project.serve({ args: ["--config", "out/squeal.config.json"] });
+    await server.data("invite");
+    for (const line of [/welcomed ann/, /welcomed late/, /rows: 1/]) await server.waitFor(line);
+    expect(await server.stop()).toBe(0);
+  });
+
   test("a kept release is refused once its job is gone", async () => {
     const project = await Project.generated(SMALL);
     await project.run(["release", "v1"]);

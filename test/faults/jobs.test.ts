@@ -115,6 +115,23 @@ describeWith(POSTGRES)("jobs on several servers", () => {
     await Promise.all([web.stop(), next.stop()]);
   });
 
+  test.concurrent("live queries hear of what a job writes on a server that runs only jobs", async () => {
+    const { project } = await migratedProject({
+      ...FILES,
+      "live.squeal": "@live\n:one :pluck\nSELECT count(*) FROM ran",
+    });
+    const web = await project.serve({ args: ["--jobs", "off"] });
+    const worker = await project.serve({ args: ["--jobs", "only"] });
+    const socket = new WebSocket(`${web.url.replace("http", "ws")}/live`);
+    const totals = [];
+    socket.onmessage = ({ data }) => totals.push(JSON.parse(data).data);
+    socket.onopen = () => socket.send(JSON.stringify({ id: 1, hash: web.hashOf("live") }));
+    await until(() => totals.includes(0));
+    await web.data("ask", { ids: [1] });
+    await until(() => totals.includes(1));
+    expect(await Promise.all([web.stop(), worker.stop()])).toEqual([0, 0]);
+  });
+
   test.concurrent("jobs go on after the database has dropped every connection", async () => {
     const { project, sql } = await migratedProject(FILES);
     const server = await project.serve();

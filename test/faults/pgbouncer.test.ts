@@ -36,6 +36,7 @@ describeWith(POSTGRES, "pgbouncer")("behind PgBouncer", () => {
       "pgbouncer.ini": `[databases]
 transaction = ${target} pool_mode=transaction pool_size=3
 single = ${target} pool_mode=transaction pool_size=1
+jobs = host=127.0.0.1 port=${postgres.port} pool_mode=transaction pool_size=2
 session = ${target} pool_mode=session
 [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users.txt\n`,
     });
@@ -68,6 +69,33 @@ session = ${target} pool_mode=session
       await until(() => totals.at(-1) === next);
     }
     expect(server.output.match(/listenConnectionString/g)?.length ?? 0).toBe(warns ? 1 : 0);
+  });
+
+  test("jobs and pool work through it, in the connection string's schema", async () => {
+    await connect(postgres.url).unsafe("CREATE DATABASE jobs");
+    const project = await Project.generated({
+      "schema.sql": "CREATE TABLE entry (id serial PRIMARY KEY, at timestamptz DEFAULT now())",
+      "add.squeal": "@enqueue look\nINSERT INTO entry DEFAULT VALUES RETURNING id",
+      "look.ts": `import { pool } from "@squeal/server";
+        export default async ({ id }) => {
+          const client = await pool.connect();
+          await client.query("BEGIN");
+          await client.query("UPDATE entry SET at = 'epoch' WHERE id = $1", [id]);
+          await client.query("COMMIT");
+          const refusal = await client.query("SET ROLE postgres").catch(({ message }) => message);
+          client.release();
+          console.log((await pool.query("SELECT at FROM entry")).rows[0].at.toJSON(), refusal);
+        };`,
+      "squeal.config.json": { jobs: { look: "./look.ts" } },
+    });
+    const url = through("jobs", "schema=app");
+    expect(await project.run(["migrate", "--database", url])).toMatchObject({ code: 0 });
+    const server = await project.serveOn(url);
+    await server.data("add");
+    await server.waitFor(/"outcome":"done"/);
+    expect(server.output).toContain("1970-01-01T00:00:00.000Z Behind a pooler");
+    expect(await server.stop()).toBe(0);
+    expect(server.output).not.toContain('"level":"error"');
   });
 
   test("quick queries share round trips, and leave no time limit in the pooler's session", async () => {

@@ -38,7 +38,8 @@ export class Attempt {
     });
     const timer = setTimeout(() => this.abort(new Error("The operation timed out.")), timeoutMs);
     try {
-      await Promise.race([handler(this.readData(), this.createContext(pipeline)), aborted]);
+      const work = Promise.try(handler, this.readData(), this.createContext(pipeline));
+      await Promise.race([work, aborted]);
     } finally {
       clearTimeout(timer);
     }

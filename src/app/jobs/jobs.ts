@@ -56,6 +56,8 @@ export class Jobs implements Feature {
     const { store, host } = this;
     if (this.hasTables || host.command === "test") return;
     if (host.pipeline.driver.embedded) await store.installTables();
+    // `squeal query` may be for a query that adds no job.
+    if (host.command === "query") return;
     const checked = store.checkTables().catch((error) => {
       if (!(error instanceof ConnectionLost)) throw error;
     });

@@ -5,6 +5,7 @@ import type { JobEvent } from "../../server/log.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
 import type { Handler } from "../code.ts";
 import { Attempt } from "./attempt.ts";
+import { requireJobTables } from "./tables.ts";
 
 /** How soon a job is seen that another server added, or whose time has come. */
 const POLL_MS = 500;
@@ -93,6 +94,8 @@ export class Worker {
 
   private async prepareQueue(): Promise<JobQueue> {
     const { definitions, defined } = this;
+    // The database may have been down when the server started.
+    if (!this.queue) requireJobTables(await this.store.checkTables());
     this.queue ??= await this.store.openQueue(this.reportTrouble);
     if (defined === definitions) return this.queue;
     await this.queue.define(definitions);

@@ -3,7 +3,7 @@ import type { JobOptions } from "../../../config/jobs.ts";
 import type { ClaimedJob, JobQueue } from "../../../database/jobs.ts";
 import type { Pool } from "../../../database/pool.ts";
 import type { PostgresConnection } from "../driver/base-connection.ts";
-import { runStatement, toStatement } from "../library/statement.ts";
+import { runWithSettings, toStatement } from "../library/statement.ts";
 import { toBossOptions } from "./add.ts";
 import { JOB_SCHEMA } from "./schema.ts";
 
@@ -16,11 +16,11 @@ const FREE_ATTEMPTS = 25;
 function createDb(pool: Pool): Db {
   const execute = async (connection: PostgresConnection, text: string, values: unknown) => {
     const statement = toStatement(text, values);
-    // Behind a pooler, dates print in a readable form only inside a transaction that asks for it.
-    const { localSettings } = connection;
-    if (localSettings.length > 0) await connection.run(["BEGIN", ...localSettings].join("; "));
-    const { results, error, inTransaction } = await runStatement(connection, statement);
-    if (inTransaction) await connection.run(error ? "ROLLBACK" : "COMMIT");
+    const { results, error } = await runWithSettings(
+      connection,
+      statement,
+      connection.localSettings,
+    );
     if (error) throw error;
     return { rows: results.flatMap(({ rows }) => rows) };
   };

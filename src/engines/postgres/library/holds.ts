@@ -1,15 +1,23 @@
 import { gather } from "../../../base/diagnostics.ts";
+import type { Connection } from "../../../database/connection.ts";
 import type { Loan } from "../../../database/library.ts";
 import { splitStatements } from "../../../language/statements.ts";
 import { wordsOf } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
+import type { PostgresConnection } from "../driver/base-connection.ts";
 import {
   CLEAR_SESSION,
   clearAfterCommit,
   LEAVE_ROLE,
   RESUME_ROLE,
 } from "../driver/transactions.ts";
-import { type Answer, createEmptyResult, runStatement, type Statement } from "./statement.ts";
+import {
+  type Answer,
+  createEmptyResult,
+  runStatement,
+  runWithSettings,
+  type Statement,
+} from "./statement.ts";
 
 /** A client's use of one lent connection. */
 export interface Hold {
@@ -34,6 +42,22 @@ const setsState = ({ text }: Statement, { results }: Answer): boolean =>
 const mayHaveWritten = ({ text }: Statement, { results }: Answer): boolean =>
   results.some(({ command }) => !READ_COMMAND.test(command)) || WRITE_WORD.test(text);
 
+const CONTROL: [RegExp, command: string][] = [
+  [/^(begin|start transaction)\b/, "BEGIN"],
+  [/^(commit|end|prepare transaction)\b/, "COMMIT"],
+  [/^(rollback|abort)\b(?!.* to\b)/, "ROLLBACK"],
+];
+const SESSION_SET = /^set (?!local|transaction|constraints)/;
+const NEEDS_NO_TRANSACTION = /^(vacuum|(create|drop|reindex)\b.* concurrently)\b/;
+
+/** The keywords of each statement in a text. */
+const listWords = (text: string): string[] =>
+  (gather([], () => splitStatements(tokenizeSql(text))) ?? []).map(({ tokens }) => wordsOf(tokens));
+
+/** The command by which a statement begins or ends a transaction, if it does. */
+const findControl = (words: string): string | undefined =>
+  CONTROL.find(([pattern]) => pattern.test(words))?.[1];
+
 /** On a connection that is in no transaction, so that the client's own are real. */
 class PlainHold implements Hold {
   readonly loan: Loan;
@@ -50,7 +74,12 @@ class PlainHold implements Hold {
   }
 
   async run(statement: Statement): Promise<Answer> {
-    const answer = await this.loan.use((connection) => runStatement(connection, statement));
+    const answer = await this.loan.use((connection) => {
+      const { localSettings } = connection as PostgresConnection;
+      return localSettings.length > 0
+        ? this.runBehindPooler(connection, statement, localSettings)
+        : runStatement(connection, statement);
+    });
     this.inTransaction = answer.inTransaction;
     this.hasSessionState ||= setsState(statement, answer);
     this.hasWritten ||= mayHaveWritten(statement, answer);
@@ -61,6 +90,23 @@ class PlainHold implements Hold {
     return answer;
   }
 
+  /** A pooler keeps no settings, so each transaction is given them, the search path among them. */
+  private async runBehindPooler(
+    connection: Connection,
+    statement: Statement,
+    settings: string[],
+  ): Promise<Answer> {
+    const statements = listWords(statement.text);
+    if (statements.some((words) => SESSION_SET.test(words)))
+      throw new Error("Behind a pooler, SET would reach other clients. Use SET LOCAL.");
+    if (this.inTransaction) return runStatement(connection, statement);
+    if (!statements.some((words) => findControl(words) || NEEDS_NO_TRANSACTION.test(words)))
+      return runWithSettings(connection, statement, settings);
+    const answer = await runStatement(connection, statement);
+    if (answer.inTransaction && !answer.error) await connection.run(settings.join("; "));
+    return answer;
+  }
+
   async clear(): Promise<void> {
     // A function may have left anything, and a request must not find it.
     if (!this.hasState && this.loan.kind === "own") return;
@@ -68,23 +114,6 @@ class PlainHold implements Hold {
     const statements = [...(this.inTransaction ? ["ROLLBACK"] : []), ...clearAfterCommit(usage)];
     await this.loan.use((connection) => connection.run(statements.join("; ")));
   }
-}
-
-const CONTROL: [RegExp, command: string][] = [
-  [/^(begin|start transaction)\b/, "BEGIN"],
-  [/^(commit|end|prepare transaction)\b/, "COMMIT"],
-  [/^(rollback|abort)\b(?!.* to\b)/, "ROLLBACK"],
-];
-
-/** The command by which a text begins or ends a transaction, if it does. */
-function findControl(text: string): string | undefined {
-  const statements = gather([], () => splitStatements(tokenizeSql(text))) ?? [];
-  const [command] = statements.flatMap(
-    ({ tokens }) => CONTROL.find(([words]) => words.test(wordsOf(tokens)))?.[1] ?? [],
-  );
-  if (command && statements.length > 1)
-    throw new Error(`Here pool is inside another transaction, so ${command} must be sent alone.`);
-  return command;
 }
 
 /**
@@ -104,7 +133,10 @@ class NestedHold implements Hold {
   }
 
   async run(statement: Statement): Promise<Answer> {
-    const command = findControl(statement.text);
+    const statements = listWords(statement.text);
+    const command = statements.map(findControl).find(Boolean);
+    if (command && statements.length > 1)
+      throw new Error(`Here pool is inside another transaction, so ${command} must be sent alone.`);
     if (this.loan.kind === "request" && SESSION_STATE.test(statement.text))
       throw new Error(
         "Here pool is inside the request's transaction, so it cannot change settings.",

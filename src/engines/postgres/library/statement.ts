@@ -91,6 +91,19 @@ export async function runStatement(connection: Connection, statement: Statement)
   return decodeAnswer(bytes, statement);
 }
 
+/** Runs a statement under a pooler's `localSettings`, if any, and leaves no transaction open. */
+export async function runWithSettings(
+  connection: Connection,
+  statement: Statement,
+  settings: string[],
+): Promise<Answer> {
+  if (settings.length > 0) await connection.run(["BEGIN", ...settings].join("; "));
+  const answer = await runStatement(connection, statement);
+  if (!answer.inTransaction) return answer;
+  const end = await runStatement(connection, { text: answer.error ? "ROLLBACK" : "COMMIT" });
+  return { results: answer.results, error: answer.error ?? end.error, inTransaction: false };
+}
+
 /** The result of a statement that returns nothing. With no `command`, the text was empty. */
 export function createEmptyResult(command?: string): QueryResult {
   const result = new Result(undefined, undefined);
