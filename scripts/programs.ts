@@ -158,6 +158,7 @@ export const PROGRAMS = {
     fromConda("valkey", "valkey-server", "valkey-server") ??
     fromDebian(() => onPath("valkey-server", "redis-server"), "redis-server"),
   mailpit: () => fromConda("mailpit", "mailpit", "mailpit"),
+  seaweedfs: () => fromConda("seaweedfs", "weed", "seaweedfs"),
   promtool: () => onPath("promtool") ?? unpackedFromDebian("prometheus", "usr/bin/promtool"),
   firstRelease: () => fromHistory("9f55533"),
   openssl: () => fromDebian(() => onPath("openssl"), "openssl"),

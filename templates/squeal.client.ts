@@ -5,6 +5,17 @@ export { atomic, call, type Step, squeal } from "./client/calls.ts";
 export { printDate } from "./client/dates.ts";
 export { type ErrorBody, type ErrorCode, SquealError } from "./client/errors.ts";
 export {
+  download,
+  type FileBytes,
+  type FileInput,
+  fileUrl,
+  Upload,
+  type UploadOptions,
+  type UploadProgress,
+  upload,
+  uploadOptions,
+} from "./client/files.ts";
+export {
   type JsonInput,
   type JsonObjectInput,
   type JsonValue,

@@ -26,6 +26,7 @@ const NOTES: Record<CommandName, string> = {
   serve: "See [deployment](../guides/deployment.md).",
   migrate: "See [migrations](../guides/migrations.md) for each action.",
   jobs: "See [background jobs](../guides/jobs.md#looking-after-jobs).",
+  files: "See [removing files](../guides/files.md#removing-files).",
   release: "See [releases](../guides/releases.md).",
   import: "See [importing](../guides/import.md).",
   lsp: "See [editors](../guides/editors.md).",

@@ -1,5 +1,6 @@
 import type { Config } from "../config/config.ts";
 import { hasJobs } from "../config/jobs.ts";
+import { usesFiles } from "../model/whitelist/entry.ts";
 import type { Mount, Router } from "../server/http/router.ts";
 import type { Pipeline } from "../server/pipeline.ts";
 import type { ProjectCode } from "./code.ts";
@@ -43,6 +44,10 @@ const FEATURES: FeatureKind[] = [
   {
     isUsed: ({ config }) => hasJobs(config.settings),
     open: async (host) => (await import("./jobs/jobs.ts")).Jobs.open(host),
+  },
+  {
+    isUsed: ({ queries }) => queries.values().some(({ entry }) => usesFiles(entry)),
+    open: async (host) => new (await import("./files/files.ts")).Files(host),
   },
   {
     isUsed: ({ config, queries }, { router }) =>

@@ -104,6 +104,18 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "unused-scope": warning("A `:server` query has a scope that does not run for it."),
     "public-cache": error("`@cache … public` is on a query whose answer may depend on the caller."),
   },
+  "Uploads and stored files": {
+    "bad-file": error(
+      "A [file variable or a `:file` read](../guides/files.md) is used in a way that cannot work.",
+    ),
+    "unmarked-file-column": warning(
+      "A file's key may be kept in a column that is not marked `-- @file`. " +
+        "[`squeal files prune`](../guides/files.md#removing-files) refuses to run.",
+    ),
+    "chosen-file-key": warning(
+      "A variable that callers send becomes a file's key, so they can reach other people's files.",
+    ),
+  },
   Variables: {
     "bad-variable": error("A `#` line is not of the form `#name type = default`."),
     "bad-type": error("A type is malformed, or has bounds or parts that do not suit it."),
@@ -233,6 +245,7 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     ),
     "exposed-secret": error("A column that is named like a secret reaches an unguarded result."),
     "unbounded-read": warning("A read can return any number of rows."),
+    "unbounded-upload": warning("A file variable has no upper bound on its size."),
     "not-audited": warning("A kept query, or the project at `--against`, does not compile."),
     "bad-ignore": error(
       "An `audit-ignore` line names an unknown rule, gives no reason, or is below the header.",

@@ -138,7 +138,11 @@ export const query = defineCommand({
       required: true,
       description: "The query's name or hash, or FILE:NAME",
     },
-    var: { type: "string", valueHint: "name=value", description: "A variable. Repeat it for each" },
+    var: {
+      type: "string",
+      valueHint: "name=value",
+      description: "A variable, or a file's path. Repeat it for each",
+    },
     provide: { type: "string", valueHint: "name=value", description: "A provided variable" },
     header: {
       type: "string",
@@ -247,6 +251,17 @@ export const migrate = defineCommand({
     config,
   },
   run: async ({ args }) => (await import("./migrate.ts")).runMigrate(args),
+});
+
+export const files = defineCommand({
+  meta: { name: "files", description: "Remove stored files over a day old that no row names" },
+  args: {
+    action: { type: "positional", required: true, description: "prune" },
+    yes: { type: "boolean", description: "Remove them. Without it, they are only listed" },
+    database: { ...database, description: "The database, in place of server.connectionString" },
+    config,
+  },
+  run: async ({ args }) => (await import("./files.ts")).runFiles(args),
 });
 
 export const release = defineCommand({

@@ -43,7 +43,7 @@ function findConnectionString(config: Config, { database }: MigrateArgs): string
   return database ?? config.settings.server?.connectionString;
 }
 
-async function findDevDatabase(root: string): Promise<string | undefined> {
+export async function findDevDatabase(root: string): Promise<string | undefined> {
   const { findRunningDev, readDatabaseUrl } = await import("../tools/dev/address.ts");
   const url = readDatabaseUrl(root);
   return url && (await findRunningDev(root)) ? url : undefined;

@@ -1,7 +1,7 @@
 import { parseArgs } from "node:util";
 import { App } from "../app/app.ts";
 import { ProjectCode } from "../app/code.ts";
-import { Failure, hasErrors, Problem } from "../base/diagnostics.ts";
+import { Failure, hasErrors, messageOf, Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
@@ -18,7 +18,8 @@ import { createPipeline, quietLog, toServedQueries } from "../tools/runner/pipel
 import { planLines } from "../tools/runner/plan-text.ts";
 import { Runner } from "../tools/runner/runner.ts";
 import { printTable } from "../tools/runner/table.ts";
-import type { Trial, TrialResult, TriedStatement } from "../tools/runner/trial.ts";
+import type { Trial, TrialFile, TrialResult, TriedStatement } from "../tools/runner/trial.ts";
+import { readTrialFile } from "../tools/runner/trial-files.ts";
 import { isJson, jsonObject, jsonOfTypedText } from "../tools/runner/typed-text.ts";
 import { plural, print, printable, report, say, shownPath, showProgress } from "./output.ts";
 import { UsageError } from "./usage.ts";
@@ -98,6 +99,15 @@ function toVariablesJson(
     return [name, jsonOfTypedText(name === written ? variable?.shape : undefined, text)];
   });
   return jsonObject(members);
+}
+
+/** A file variable's value is the path of the file. */
+function readFilePair([name, path]: [string, string]): [string, TrialFile] {
+  try {
+    return [name, readTrialFile(path)];
+  } catch (error) {
+    throw new Failure(`${name} must be the path of a file: ${messageOf(error)}`);
+  }
 }
 
 async function runHere(
@@ -181,9 +191,17 @@ export async function runQuery(args: QueryArgs, rawArgs: string[]): Promise<numb
   workspace.analyser?.saveCache();
   const query = chooseQuery(build, args.name);
   const { entry } = query;
+  const isFile = ([name]: [string, string]): boolean =>
+    query.variables.some((one) => one.name === name && one.shape.file);
   const trial: Trial = {
     mode,
-    variables: toVariablesJson(query, build.config, sent, false),
+    variables: toVariablesJson(
+      query,
+      build.config,
+      sent.filter((pair) => !isFile(pair)),
+      false,
+    ),
+    files: Object.fromEntries(sent.filter(isFile).map(readFilePair)),
     provided:
       provided.length > 0 ? toVariablesJson(query, build.config, provided, true) : undefined,
     headers,

@@ -9,9 +9,11 @@ import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import { buildTemplate } from "../language/template.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import { listQueryVariants } from "../model/variable.ts";
+import { isStepReference } from "../model/whitelist/entry.ts";
 import type { Compiler } from "./compiler.ts";
 import { checkEnqueueFits, checkJobNames } from "./enqueue.ts";
 import { buildEntry } from "./entry.ts";
+import { checkFileKeys, checkFileRead } from "./files.ts";
 import { readPaging } from "./paging.ts";
 import { describeResult } from "./result.ts";
 import { readRoutes } from "./routes.ts";
@@ -66,9 +68,20 @@ async function compile(
     fail(query.span, "bad-modifier", message, "Split it in two.");
   }
   const result = describeResult(query, analysis.results, diagnostics);
+  checkFileRead(query, result.columns, reads);
+  diagnostics.push(...checkFileKeys(declared, variables, reads));
+  if (!hasModifier(query, "server"))
+    diagnostics.push(...analysis.findFileFaults(hasModifier(query, "file")));
   const { tables, dependsOnCaller, constraints, sharing } = await analysis.findDependencies();
   const personal = dependsOnCaller === true || variables.some(({ provided }) => provided);
-  diagnostics.push(...checkScopesFit(expansion.scopes, config, { reads, streams, personal }));
+  diagnostics.push(
+    ...checkScopesFit(expansion.scopes, config, {
+      reads,
+      streams,
+      sendsFile: hasModifier(query, "file"),
+      personal,
+    }),
+  );
 
   // Write it all down as plain data.
   const entry = buildEntry({
@@ -87,7 +100,7 @@ async function compile(
   const compiled = {
     entry,
     doc: query.doc,
-    variables,
+    variables: variables.filter(({ name }) => !isStepReference(name)),
     row: result.row,
     constraints,
     ...findStoredTypes(result),

@@ -9,6 +9,7 @@ import type { CompiledVariable } from "../model/compiled-query.ts";
 import type { Variable, Variables } from "../model/variable.ts";
 import {
   type Entry,
+  type EntryModifier,
   expectsRow,
   FORMAT,
   isStepReference,
@@ -63,7 +64,7 @@ function printDeclarations({ declared, analysis }: EntryParts): Entry["variables
     const written = type ? printType(type) : inferred;
     return fallback ? `${written} = ${JSON.stringify(fallback.value)}` : written;
   };
-  const sent = [...declared.values()].filter(({ provided }) => !provided);
+  const sent = [...declared.values()].filter((one) => !one.provided && !isStepReference(one.name));
   return Object.fromEntries(sent.map((variable) => [variable.name, print(variable)]));
 }
 
@@ -72,7 +73,8 @@ function listParameters({ variables, template, analysis }: EntryParts): Entry["p
   const parameters = new Map<string, Parameter>();
   for (const { name, shape, provided, default: fallback } of variables) {
     const parameter = {
-      ...analysis.findBinding(name),
+      ...(shape.file ? {} : analysis.findBinding(name)),
+      storedPerRow: (name.endsWith(".key") && analysis.isStoredPerRow(name)) || undefined,
       provided: provided || undefined,
       default: fallback,
       choices: template.choices.get(name),
@@ -81,7 +83,7 @@ function listParameters({ variables, template, analysis }: EntryParts): Entry["p
     parameters.set(name, compact(parameter));
   }
   for (const { name } of variableUses(template.tokens)) {
-    if (isStepReference(name))
+    if (isStepReference(name) && !parameters.has(name))
       parameters.set(name, compact({ ...analysis.findBinding(name), schema: {} }));
   }
   return parameters.size > 0 ? Object.fromEntries(parameters) : undefined;
@@ -114,6 +116,10 @@ export function buildEntry(parts: EntryParts): Entry {
   const { template, analysis, result, tables } = parts;
   const scopes = listScopeLines(parts.scopes);
   const hasRow = expectsRow({ Scope: scopes }) || analysis.results.every((one) => one.alwaysHasRow);
+  const takesFiles = parts.variables.some(({ shape }) => shape.file);
+  const modifiers: EntryModifier[] = takesFiles
+    ? [...result.modifiers, "upload"]
+    : result.modifiers;
   const entry: Entry = {
     Query: printSql(template.tokens),
     hash: computeHash(describeBehaviour(parts), template.dialect),
@@ -122,7 +128,7 @@ export function buildEntry(parts: EntryParts): Entry {
     format: FORMAT,
     name: parts.name,
     kind: analysis.kind,
-    modifiers: result.modifiers.length > 0 ? result.modifiers.toSorted() : undefined,
+    modifiers: modifiers.length > 0 ? modifiers.toSorted() : undefined,
     columns: result.columns.map((column) => column.entry),
     groups: result.groups,
     certainRow: (result.modifiers.includes("one") && hasRow) || undefined,

@@ -8,7 +8,7 @@ import type { GroupEntry } from "../model/whitelist/entry.ts";
 import { objectOf, type Shape } from "../shapes/shape.ts";
 import { describeNested } from "./nested.ts";
 
-const NEED_ROWS: Modifier[] = ["many", "one", "pluck", "nested", "stream"];
+const NEED_ROWS: Modifier[] = ["many", "one", "pluck", "nested", "stream", "file"];
 
 /** What a query returns, under its modifiers. */
 export interface QueryResult {
@@ -46,6 +46,7 @@ export function describeResult(
   diagnostics: Diagnostic[],
 ): QueryResult {
   const written = new Set(query.modifiers.map(({ name }) => name));
+  if (written.has("file")) written.add("one");
   const modifiers = [...written].filter((name) => name !== "many");
   if (hasModifier(query, "exec") || hasModifier(query, "execresult"))
     return { modifiers, columns: [] };

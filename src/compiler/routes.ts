@@ -40,6 +40,8 @@ function checkRoute({ entry, variables }: CompiledQuery, route: QueryRoute, use:
     refuse("A path that ends in .csv needs rows that are not :nested.", "Use another path.");
   const sent = variables.filter(({ provided }) => !provided).map(({ name }) => name);
   for (const name of listPathNames(route)) {
+    if (variables.some((variable) => variable.name === name && variable.shape.file))
+      refuse(`"${name}" is a file, which cannot be in a path.`, "Take it out of the path.");
     if (sent.includes(name)) continue;
     if (variables.some((variable) => variable.name === name))
       refuse(

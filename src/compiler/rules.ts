@@ -31,6 +31,7 @@ const CONFLICTS: [Modifier, Modifier[]][] = [
   ["pluck", ["nested", ...NO_ROWS]],
   ["nested", NO_ROWS],
   ["stream", ["transaction", ...NO_ROWS]],
+  ["file", ["many", "pluck", "nested", "stream", "server", ...NO_ROWS]],
 ];
 
 export function checkModifiers(query: QuerySyntax): Diagnostic[] {
@@ -117,7 +118,7 @@ function reasonToKeepPrivate(
 export function checkScopesFit(
   scopes: ScopeUse[],
   config: Config,
-  query: { reads: boolean; streams: boolean; personal: boolean },
+  query: { reads: boolean; streams: boolean; sendsFile: boolean; personal: boolean },
 ): Diagnostic[] {
   return scopes.flatMap(({ name, argument, span }) => {
     if (/^(live|cache)$/.test(name) && !query.reads) {
@@ -134,6 +135,8 @@ export function checkScopesFit(
       return [
         errorAt(span, "bad-scope", `A :stream cannot have @${name}.`, "Remove one of the two."),
       ];
+    if (name === "live" && query.sendsFile)
+      return [errorAt(span, "bad-scope", "A :file cannot have @live.", "Remove one of the two.")];
     const reason =
       name === "cache" && parseCache(argument)?.shared
         ? reasonToKeepPrivate(scopes, config, query.personal)

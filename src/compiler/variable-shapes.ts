@@ -106,6 +106,7 @@ function computeShape(
   dialect: Dialect,
 ): Shape {
   const { name, declared, optional, fields } = variable;
+  if (declared?.file) return declared;
   if (declared && fields) return computeRowsShape(variable, declared, analysis);
   const slot = analysis.describeSlot({ variable: name });
   const bound = declared

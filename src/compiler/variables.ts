@@ -10,17 +10,19 @@ import { didYouMean } from "../base/suggest.ts";
 import type { Config } from "../config/config.ts";
 import { toList } from "../config/settings.ts";
 import { JWT_SCOPE } from "../language/built-in-scopes.ts";
+import { ownerOf } from "../language/file-type.ts";
 import { type Expansion, variableUses } from "../language/fragments.ts";
 import type { VariableDeclaration } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import type { FieldBinding } from "../language/render.ts";
 import type { FieldSyntax, TypeSyntax } from "../language/type-syntax.ts";
-import { listChoices } from "../language/type-syntax.ts";
+import { listChoices, mayBeFile } from "../language/type-syntax.ts";
 import type { Variable } from "../model/variable.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
 import { resolveShape, unresolvedNames } from "../shapes/declared.ts";
-import { propertyOf, type Shape } from "../shapes/shape.ts";
+import { propertyOf, type Shape, withNullable } from "../shapes/shape.ts";
 import type { Compiler } from "./compiler.ts";
+import { findFileRules, resolveFileFields } from "./files.ts";
 
 /** The database's type, where a declaration names one: `citext`, or `mood[]`. */
 async function findNamedType(compiler: Compiler, syntax: TypeSyntax): Promise<string | undefined> {
@@ -60,6 +62,11 @@ async function resolveVariable(
   const { analyser, config } = compiler;
   const { type } = declaration;
   if (!type) return { ...declaration, provided };
+  const file = provided ? undefined : await findFileRules(compiler, declaration);
+  if (file) {
+    const declared = withNullable({ type: "object", file }, declaration.optional);
+    return { ...declaration, provided, declared };
+  }
   const lookUp = async (name: string): Promise<Shape | undefined> =>
     (await analyser.resolveType(name))?.shape;
   const declared = await resolveShape(type, config.namedTypes, lookUp);
@@ -83,7 +90,8 @@ function checkDeclarations(query: QuerySyntax, expansion: Expansion, config: Con
   const diagnostics: Diagnostic[] = [];
   const uses = variableUses(body);
   const declared = new Set<string>();
-  for (const { name, span } of variables) {
+  for (const { name, span, type } of variables) {
+    const isUsed = uses.some((use) => (mayBeFile(type) ? ownerOf(use.name) : use.name) === name);
     if (declared.has(name)) {
       diagnostics.push(
         errorAt(
@@ -104,7 +112,7 @@ function checkDeclarations(query: QuerySyntax, expansion: Expansion, config: Con
           hint,
         ),
       );
-    } else if (!mayBeRead && !uses.some((use) => use.name === name)) {
+    } else if (!mayBeRead && !isUsed) {
       diagnostics.push(
         warningAt(
           span,
@@ -154,7 +162,10 @@ export async function resolveVariables(
   for (const declaration of [...expansion.variables, ...provided]) {
     try {
       const isProvided = provided.includes(declaration);
-      variables.set(declaration.name, await resolveVariable(compiler, declaration, isProvided));
+      const variable = await resolveVariable(compiler, declaration, isProvided);
+      const isFile = variable.declared?.file !== undefined;
+      const fields = isFile ? resolveFileFields(variable, query, expansion.body) : [];
+      for (const one of [variable, ...fields]) variables.set(one.name, one);
     } catch (error) {
       found.push(...diagnosticsOf(error));
     }

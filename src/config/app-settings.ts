@@ -1,5 +1,5 @@
 import * as T from "@sinclair/typebox";
-import { limit, text } from "./setting-types.ts";
+import { limit, section, text } from "./setting-types.ts";
 
 // The settings of routes, jobs and stored files.
 
@@ -76,6 +76,36 @@ export const Jobs = T.Record(
   T.String(),
   codeFile(JobOptions.properties, "The file whose default export does the job."),
   { description: "Background jobs, by the name that @enqueue and ctx.enqueue use." },
+);
+
+export const DEFAULT_STORAGE = { dir: ".squeal/files", stallMs: 30_000, uploadsAtOnce: 100 };
+
+const S3 = T.Object(
+  {
+    bucket: text("The bucket's name."),
+    endpoint: T.Optional(text("The service's URL. The default is Amazon's, for the region.")),
+    region: T.Optional(text("The default is S3_REGION or AWS_REGION.")),
+    accessKeyId: T.Optional(text("The default is S3_ACCESS_KEY_ID or AWS_ACCESS_KEY_ID.")),
+    secretAccessKey: T.Optional(
+      text("The default is S3_SECRET_ACCESS_KEY or AWS_SECRET_ACCESS_KEY."),
+    ),
+    sessionToken: T.Optional(text("For temporary credentials.")),
+    prefix: T.Optional(text("Goes before each file's key, as in uploads/.")),
+    virtualHostedStyle: T.Optional(
+      T.Boolean({ description: "Name the bucket in the host, and not in the path." }),
+    ),
+  },
+  { additionalProperties: false, description: "A bucket, in place of a folder." },
+);
+
+export const Storage = section(
+  {
+    dir: text(`The folder for files. The default is ${DEFAULT_STORAGE.dir}.`),
+    s3: S3,
+    stallMs: limit(DEFAULT_STORAGE.stallMs, "How long an upload may take over its next 16 KB."),
+    uploadsAtOnce: limit(DEFAULT_STORAGE.uploadsAtOnce, "The most uploads that one process takes."),
+  },
+  "Where uploaded files are kept.",
 );
 
 /** The long form of a route's or a job's setting. */

@@ -1,6 +1,6 @@
 import * as T from "@sinclair/typebox";
 import { JsonSchema } from "../shapes/json-schema.ts";
-import { Jobs, Routes } from "./app-settings.ts";
+import { Jobs, Routes, Storage } from "./app-settings.ts";
 import { limit, MIB, oneOf, section, text, texts } from "./setting-types.ts";
 
 export const DEFAULT_PORT = 3773;
@@ -206,6 +206,7 @@ export const ConfigSchema = section(
     }),
     routes: Routes,
     jobs: Jobs,
+    storage: Storage,
     providedVariables: T.Record(T.String(), T.String(), {
       description: "Variables that scopes set, with their types.",
     }),

@@ -8,7 +8,7 @@ import type { Token } from "../language/tokens.ts";
 import type { Variant } from "../language/variants.ts";
 import type { Facts } from "../model/audit/facts.ts";
 import type { ResultColumn } from "../model/result-columns.ts";
-import type { CompiledTable, EnumType, Schema } from "../model/schema.ts";
+import type { CompiledTable, EnumType, FileColumn, Schema } from "../model/schema.ts";
 import type { ServerPlan } from "../model/server-plan.ts";
 import type { Variables } from "../model/variable.ts";
 import type { Entry } from "../model/whitelist/entry.ts";
@@ -92,6 +92,13 @@ export interface QueryAnalysis {
   describeSlot(slot: Slot): SlotAnalysis;
   /** What the database accepts now, and would fail on or ignore when the query runs. */
   findPitfalls(): Promise<Diagnostic[]>;
+  /**
+   * Where a file's key would be hidden from `squeal files prune`, or a caller could choose one.
+   * `sendsFile` is true for a `:file` read.
+   */
+  findFileFaults(sendsFile: boolean): Diagnostic[];
+  /** Whether a statement that has written no row has certainly not stored a variable. */
+  isStoredPerRow(variable: string): boolean;
   findDependencies(): Promise<TableDependencies>;
   /** For a `:server` query: the SQL that generated code sends, and how it reads the rows. */
   planStatements(entry: Entry): Promise<Pick<ServerPlan, "variants" | "results">>;
@@ -165,6 +172,10 @@ export interface Analyser {
   explainError?(diagnostic: Diagnostic): Diagnostic;
   /** For `squeal audit`. `provided` names the variables that the server supplies. */
   findAuditFacts?(entry: Entry, provided: ReadonlySet<string>): Promise<Facts>;
+  /** For `squeal files prune`: the columns that are marked `-- @file`. */
+  listFileColumns?(): Promise<FileColumn[]>;
+  /** For `squeal files prune`: the ways in which an entry may keep a key in no marked column. */
+  findHiddenKeys?(entry: Entry): Promise<string[]>;
   /** For `squeal import`, which otherwise converts from the text alone. */
   analyseDraft?(variants: Variant[], variables: Variables): Promise<DraftAnalysis>;
 }

@@ -2,6 +2,7 @@ import { relative } from "node:path";
 import { fail, Problem } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { listTests, printDirective } from "./conditions.ts";
+import { FILE_FIELDS, ownerOf } from "./file-type.ts";
 import type { ScopeUse, VariableDeclaration } from "./header.ts";
 import type { QuerySyntax } from "./query-file.ts";
 import { Reader } from "./reader.ts";
@@ -15,7 +16,7 @@ import {
   topLevel,
   variableName,
 } from "./tokens.ts";
-import { printType } from "./type-syntax.ts";
+import { mayBeFile, printType } from "./type-syntax.ts";
 
 /** A query with every fragment pasted in, along with the fragments' variables and scopes. */
 export interface Expansion extends Pick<QuerySyntax, "body" | "variables" | "scopes"> {
@@ -80,14 +81,25 @@ function bind(
   bindings: Map<string, string>,
   include: Token,
   fragmentName: string,
+  declared: VariableDeclaration[],
 ): Token[] {
   const used = new Set(variableUses(body).map((use) => use.name));
+  // Binding a file binds its fields. `{order.id}` may be a step's column beside a variable `order`.
+  const isFile = (name: string): boolean => {
+    const declaration = declared.find((one) => one.name === name);
+    if (declaration) return mayBeFile(declaration.type);
+    return FILE_FIELDS.some((field) => used.has(`${name}.${field}`));
+  };
   for (const name of bindings.keys()) {
-    if (used.has(name)) continue;
+    if (used.has(name) || isFile(name)) continue;
     const hint = didYouMean(name, used, "Bind only variables that the fragment uses.");
     fail(include, "bad-include", `The fragment "${fragmentName}" has no variable "${name}".`, hint);
   }
-  const rename = (name: string): string => bindings.get(name) ?? name;
+  const rename = (name: string): string => {
+    const owner = ownerOf(name);
+    const bound = owner === name || isFile(owner) ? bindings.get(owner) : undefined;
+    return bound === undefined ? name : bound + name.slice(owner.length);
+  };
   return body.map((token) => {
     if (token.kind === "variable") return { ...token, text: `{${rename(variableName(token))}}` };
     return token.kind === "directive" && bindings.size > 0
@@ -271,6 +283,7 @@ export class Fragments {
         bindings,
         token,
         name,
+        variables,
       ),
       bareFragments: shift(bareFragments, -body.findIndex(isSignificant)),
     };

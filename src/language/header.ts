@@ -15,6 +15,7 @@ export const MODIFIERS = [
   "transaction",
   "fragment",
   "server",
+  "file",
 ] as const;
 
 export type Modifier = (typeof MODIFIERS)[number];

@@ -1,7 +1,8 @@
 import type { Span } from "../base/source-file.ts";
 import type { Dialect } from "./dialect.ts";
+import { type FileRules, printFileType, readFileRules } from "./file-type.ts";
 import { type Literal, Reader } from "./reader.ts";
-import { foldCase } from "./tokens.ts";
+import { foldCase, matchAt } from "./tokens.ts";
 
 export interface FieldSyntax {
   name: string;
@@ -28,12 +29,15 @@ export type TypeSyntax = { span: Span; optional?: true } & (
   | { kind: "rows"; fields: FieldSyntax[]; min?: string; max?: string }
   | { kind: "identifier"; columns: ColumnPath[] }
   | { kind: "direction" }
+  | { kind: "file"; rules: FileRules }
 );
 
 export const TYPE_HINT =
   "Types look like: int, string(1..80)?, uuid[], enum('a', 'b'), json({ size: number }).";
 
 const QUOTED_NAME = /"(?:[^"\n]|"")+"/y;
+/** As in `file(..80)`, which may be a type of the project's own that is called `file`. */
+const PLAIN_BOUNDS = /\s*\([\s\d.eE+-]*\.\.[\s\d.eE+-]*\)/y;
 const MAX_ARRAY_DIMENSIONS = 6;
 const DIRECTIONS: Choice[] = [
   { value: "asc", sql: "ASC" },
@@ -139,9 +143,16 @@ function readBase(reader: Reader, start: number): TypeSyntax {
       span: span(),
     };
   }
+  const hasPlainBounds = matchAt(PLAIN_BOUNDS, reader.source.text, reader.offset) !== undefined;
+  if (word === "file" && !hasPlainBounds && reader.take("("))
+    return { kind: "file", rules: readFileRules(reader), span: span() };
   const name = reader.take(".") ? `${first}.${namePart()}` : first;
   return { kind: "named", name, ...readBounds(reader), span: span() };
 }
+
+/** Whether it is a file's type, unless the project has a type of its own that is called `file`. */
+export const mayBeFile = (type: TypeSyntax | undefined): boolean =>
+  type?.kind === "file" || (type?.kind === "named" && type.name.toLowerCase() === "file");
 
 export function readType(reader: Reader): TypeSyntax {
   reader.skipSpace();
@@ -208,6 +219,8 @@ function printBase(type: TypeSyntax): string {
       return `identifier(${type.columns.map(printPath).join(", ")})`;
     case "direction":
       return "direction";
+    case "file":
+      return printFileType(type.rules);
   }
 }
 

@@ -1,7 +1,6 @@
-import type { Modifier } from "../language/header.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { ServerPlan } from "./server-plan.ts";
-import type { Entry } from "./whitelist/entry.ts";
+import type { Entry, EntryModifier } from "./whitelist/entry.ts";
 
 export interface CompiledVariable {
   name: string;
@@ -37,5 +36,5 @@ export interface CompiledQuery {
   server?: ServerPlan;
 }
 
-export const has = (entry: Pick<Entry, "modifiers">, modifier: Modifier): boolean =>
+export const has = (entry: Pick<Entry, "modifiers">, modifier: EntryModifier): boolean =>
   entry.modifiers?.includes(modifier) === true;

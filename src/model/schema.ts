@@ -81,6 +81,12 @@ export interface CompiledTable {
   references?: { from: string; to: string }[];
 }
 
+/** A column that is marked `-- @file`. Its names are as a query must write them. */
+export interface FileColumn {
+  table: string;
+  column: string;
+}
+
 export interface EnumType {
   /** With its schema, unless that is the default. */
   name: string;

@@ -65,6 +65,7 @@ function parseBatch(
 function requireBatchable(query: ServedQuery | undefined): ServedQuery {
   if (!query) throw new RequestError("UNKNOWN_QUERY");
   if (has(query.entry, "stream")) throw badRequest("A stream cannot be part of a batch.");
+  if (has(query.entry, "file")) throw badRequest("A :file read cannot be part of a batch.");
   return query;
 }
 

@@ -1,9 +1,9 @@
 import type { Enqueue, Scope, Values } from "@squeal/server";
 import type { Lender } from "../database/lender.ts";
 import { has } from "../model/compiled-query.ts";
-import { RequestError } from "../model/request-error.ts";
-import { isStepReference } from "../model/whitelist/entry.ts";
+import { internal, RequestError } from "../model/request-error.ts";
 import { fromScope, Refusal, toRequestError } from "./errors.ts";
+import { mayHaveStored, type StoredFile, Upload } from "./files.ts";
 import { ScopeContext } from "./http/context.ts";
 import type { Exchange } from "./http/exchange.ts";
 import { HeldHeaders } from "./http/held-headers.ts";
@@ -23,22 +23,27 @@ import type { Work } from "./work.ts";
 /** How long a call's `afterError` hooks may keep its caller waiting. */
 const AFTER_ERROR_MS = 5000;
 
+const NO_FILES: ReadonlyMap<string, StoredFile> = new Map();
+
 /**
  * One query in one request, on its way through its scopes. A task calls `prepare`, starts the
  * statement, and hands it to `complete`. If either throws, it calls `fail`.
  */
 export class Call {
   readonly query: ServedQuery;
-  readonly variables: Variables;
+  variables: Variables;
   readonly exchange: Exchange;
   private readonly pipeline: Pipeline;
-  private readonly context: ScopeContext;
-  private readonly event: Event;
+  private context: ScopeContext;
+  private readonly upload: Upload | undefined;
+  private event: Event;
   /** A scope that is written twice on a query still has one instance. */
   private readonly instances: (Scope | undefined)[] = [];
   private ownDatabase: ScopeDatabase | undefined;
   private databaseAfterEnd: ScopeDatabase | undefined;
   private ownResults: Results | undefined;
+  /** What the scopes had written before they could know a file's key. */
+  private writesBeforeFiles: string[] | undefined;
   private held: HeldHeaders | undefined;
 
   /** Throws if the variables are not valid, before any scope has run. */
@@ -52,16 +57,20 @@ export class Call {
     this.pipeline = pipeline;
     this.exchange = exchange;
     this.query = query;
-    this.variables = new Variables(query, sent);
+    this.upload = sent instanceof Upload ? sent : undefined;
+    this.variables = new Variables(query, this.upload ? this.upload.readVariables() : sent);
+    if (query.files.size > 0 && !this.upload) this.variables.setFiles(NO_FILES);
     this.context = new ScopeContext(exchange, this);
     this.event = new Event(this, isPush);
   }
 
   /** Runs `beforeExecute`, and returns what the database is then to be asked. */
   async prepare(session: Session): Promise<Work> {
-    const { query, variables, event } = this;
+    const { query } = this;
     if (query.scopes.length > 0) await this.runInTurn("beforeExecute", query.scopes, session);
-    variables.checkAfterScopes();
+    this.variables.checkAfterScopes();
+    if (query.files.size > 0) await this.receiveFiles(session);
+    const { variables, event } = this;
     const plan = event.isRewritten
       ? query.plans.rewrite(event.query)
       : query.plans.pick(variables.stateOf);
@@ -69,10 +78,47 @@ export class Call {
     const { codec } = this.pipeline.driver;
     const parameters = plan.statements.map(({ sql }) =>
       sql.slots.map((slot) =>
-        isStepReference(slot.variable) ? null : variables.bind(slot, codec),
+        query.isStepColumn(slot.variable) ? null : variables.bind(slot, codec),
       ),
     );
-    return { query, plan, parameters, settings: this.collectSettings() };
+    const rowCounts = this.upload ? [] : undefined;
+    return { query, plan, parameters, settings: this.collectSettings(), rowCounts };
+  }
+
+  /**
+   * Stores the files, now that the scopes have let the caller in. No transaction stays open while
+   * bytes arrive, so if the scopes began one, it is rolled back and they run again.
+   */
+  private async receiveFiles(session: Session): Promise<void> {
+    const { query, upload } = this;
+    const runsAgain = upload && session.hasConnection;
+    const files = upload ? await session.standAside(upload.receive(query.files)) : NO_FILES;
+    if (runsAgain) {
+      this.variables = new Variables(query, upload.readVariables());
+      this.context = new ScopeContext(this.exchange, this);
+      this.event = new Event(this, false);
+      this.instances.length = 0;
+      this.held?.rollBack();
+      const uncounted = query.scopes.filter(({ name }) => name !== "rateLimit");
+      await this.runInTurn("beforeExecute", uncounted, session);
+      this.variables.checkAfterScopes();
+    }
+    const { variables, event } = this;
+    const rewritten = event.isRewritten && query.plans.pick(variables.stateOf);
+    variables.setFiles(files);
+    this.writesBeforeFiles = session.scopeWrites;
+    if (rewritten && rewritten !== query.plans.pick(variables.stateOf))
+      throw internal("A scope cannot rewrite SQL whose conditions depend on a file.");
+  }
+
+  /** After the commit: removes each file of an upload that no row can name. */
+  async finishUpload(session: Session, work: Work): Promise<void> {
+    if (!work.rowCounts) return;
+    work.rowCounts[work.plan.statements.length - 1] = this.ownResults?.outcome.count ?? -1;
+    const names = [...this.query.files.keys()];
+    const scopesWrote = session.scopeWrites !== this.writesBeforeFiles;
+    const kept = scopesWrote ? names : names.filter((name) => mayHaveStored(work, name));
+    await this.upload?.finish(this.pipeline.mode === "rehearse" ? [] : kept);
   }
 
   /** Takes a statement through `duringExecute` and `afterExecute`, and returns `{"data":…}`. */
@@ -108,6 +154,8 @@ export class Call {
     error.secrets.push(this.secrets);
     this.held?.rollBack();
     this.sendHeaders();
+    const mayHaveCommitted = error.code === "OUTCOME_UNKNOWN";
+    if (this.upload) await this.upload.finish(mayHaveCommitted ? [...this.query.files.keys()] : []);
     if (!this.query.hooks.has("afterError")) return error;
     const tooLate = Promise.withResolvers<RequestError>();
     const timer = setTimeout(tooLate.resolve, AFTER_ERROR_MS, error);

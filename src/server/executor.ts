@@ -164,11 +164,13 @@ export class Executor {
   /** Runs every statement but the last, and returns the last one's parameters. */
   private async runEarlierSteps(session: Session, work: Work): Promise<Parameters> {
     const { query, plan } = work;
-    const steps = new StepResults(this.driver.codec, query.dialect);
+    const steps = new StepResults(this.driver.codec, query);
     let parameters = work.parameters[0] ?? [];
     for (const [index, statement] of plan.statements.slice(0, -1).entries()) {
       try {
-        steps.add(statement, await session.run(statement.sql.text, parameters));
+        const result = await session.run(statement.sql.text, parameters);
+        steps.add(statement, result);
+        if (work.rowCounts) work.rowCounts[index] = result.count;
       } catch (error) {
         throw this.explainFailure(error, session, query, statement, parameters);
       }

@@ -6,6 +6,7 @@ import type { RequestError } from "../model/request-error.ts";
 import { ANY_TABLE, type Entry, tablesOverlap } from "../model/whitelist/entry.ts";
 import { Call } from "./call.ts";
 import { Executor } from "./executor.ts";
+import type { FileService } from "./files.ts";
 import type { Exchange } from "./http/exchange.ts";
 import type { JobSender } from "./jobs.ts";
 import type { Log, RequestEvent } from "./log.ts";
@@ -52,6 +53,8 @@ export class Pipeline {
   readonly metricSources: (() => Promise<Snapshot>)[] = [];
   /** Present if the project has jobs. */
   jobs: JobSender | undefined;
+  /** Present if some query takes an upload or sends a file. */
+  files: FileService | undefined;
   private served: ReadonlyMap<string, ServedQuery> = new Map();
   /** The tables that any `@live` query reads. */
   private liveTables: string[] = [];

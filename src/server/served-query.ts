@@ -18,11 +18,15 @@ import {
   ANY_TABLE,
   type Entry,
   type GroupEntry,
+  isFileField,
+  isStepReference,
   type Parameter,
   scopeLines,
   splitScopeLine,
+  usesFiles,
 } from "../model/whitelist/entry.ts";
 import { readParameters } from "./entry-parameters.ts";
+import type { FileVariable } from "./files.ts";
 import { ResultHistory } from "./memory/result-history.ts";
 import { Plans } from "./plans.ts";
 import type { AppliedScope, Hook, ScopeRegistry, ScopeUse } from "./scopes/registry.ts";
@@ -56,6 +60,18 @@ function listEnqueues(entry: Entry, uses: ScopeUse[], { settings }: Config): str
   return jobs;
 }
 
+/** What each of the entries asks of a file variable. */
+function describeFile(name: string, entries: Entry[]): FileVariable {
+  const shapes = entries.flatMap(({ parameters = {} }) => {
+    const shape = Object.hasOwn(parameters, name) ? parameters[name]?.schema : undefined;
+    return shape?.file ? shape : [];
+  });
+  return {
+    isOptional: shapes.every((shape) => shape.nullable),
+    rules: shapes.flatMap((shape) => shape.file ?? []),
+  };
+}
+
 /** A whitelist entry, with all that can be worked out before a request arrives. */
 export class ServedQuery {
   readonly entry: Entry;
@@ -84,6 +100,10 @@ export class ServedQuery {
   readonly parameters: ReadonlyMap<string, Parameter>;
   /** The names of the variables that scopes must set. */
   readonly provided: string[] = [];
+  /** The variables that are files. */
+  readonly files = new Map<string, FileVariable>();
+  /** It takes an upload, or answers with a stored file. */
+  readonly usesFiles: boolean;
   readonly defaults: [name: string, value: unknown][] = [];
   /** Some variable has the name of something that every object inherits, such as `constructor`. */
   readonly shadowsPrototype: boolean;
@@ -139,7 +159,9 @@ export class ServedQuery {
     for (const [name, parameter] of this.parameters) {
       if (parameter.provided) this.provided.push(name);
       if ("default" in parameter) this.defaults.push([name, parameter.default]);
+      if (parameter.schema.file) this.files.set(name, describeFile(name, [entry, ...successors]));
     }
+    this.usesFiles = usesFiles(entry);
     this.shadowsPrototype = this.parameters.keys().some((name) => name in Object.prototype);
     this.pluck = has(entry, "pluck") ? entry.columns?.[0]?.name : undefined;
     this.multipliesRows = has(entry, "nested") && hasSiblingLists(entry.groups ?? []);
@@ -149,6 +171,11 @@ export class ServedQuery {
   get validate(): Validators {
     this.validators ??= compileValidators(this.parameters, this.successors);
     return this.validators;
+  }
+
+  /** Whether a placeholder is a `{step.column}`, whose value an earlier statement gives. */
+  isStepColumn(name: string): boolean {
+    return isStepReference(name) && !isFileField(this.entry, name);
   }
 
   /** Whether its rows may be too many to hold whole, so that it is best read in pieces. */

@@ -42,6 +42,10 @@ export class SingleCall implements Task<string> {
     return answer;
   }
 
+  succeed(session: Session): Promise<void> | undefined {
+    return this.work.rowCounts && this.call.finishUpload(session, this.work);
+  }
+
   /** Runs `afterError`, if anything above has failed for good. */
   fail(thrown: unknown): Promise<RequestError> {
     return this.call.fail(thrown);

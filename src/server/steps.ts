@@ -1,9 +1,8 @@
 import type { Codec } from "../database/codec.ts";
 import type { Parameters, Result } from "../database/connection.ts";
-import type { Dialect } from "../language/dialect.ts";
 import { internal, RequestError } from "../model/request-error.ts";
-import { isStepReference } from "../model/whitelist/entry.ts";
 import type { PreparedStatement } from "./plans.ts";
+import type { ServedQuery } from "./served-query.ts";
 import { nameResultColumns } from "./values/rows.ts";
 
 /**
@@ -13,12 +12,12 @@ import { nameResultColumns } from "./values/rows.ts";
  */
 export class StepResults {
   private readonly codec: Codec;
-  private readonly dialect: Dialect;
+  private readonly query: ServedQuery;
   private readonly steps = new Map<string, { statement: PreparedStatement; result: Result }>();
 
-  constructor(codec: Codec, dialect: Dialect) {
+  constructor(codec: Codec, query: ServedQuery) {
     this.codec = codec;
-    this.dialect = dialect;
+    this.query = query;
   }
 
   /** Keeps the result, if its statement is a named step. */
@@ -29,7 +28,7 @@ export class StepResults {
   /** A statement's parameters, with each `{step.column}` filled in. */
   fillIn({ sql }: PreparedStatement, parameters: Parameters = []): Parameters {
     return sql.slots.map(({ variable }, index) =>
-      isStepReference(variable) ? this.bind(variable) : (parameters[index] ?? null),
+      this.query.isStepColumn(variable) ? this.bind(variable) : (parameters[index] ?? null),
     );
   }
 
@@ -37,7 +36,7 @@ export class StepResults {
     const [name = "", key = ""] = reference.split(".");
     const step = this.steps.get(name);
     const keys = step
-      ? nameResultColumns(this.dialect, step.statement.tokens, step.result.columns)
+      ? nameResultColumns(this.query.dialect, step.statement.tokens, step.result.columns)
       : [];
     if (!step || !keys.includes(key)) throw internal(`No earlier step gives {${reference}}.`);
     const { length } = step.result.rows;

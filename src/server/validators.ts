@@ -1,3 +1,4 @@
+import { ownerOf } from "../language/file-type.ts";
 import { type Entry, isStepReference, type Parameter } from "../model/whitelist/entry.ts";
 import { limitsFor } from "../shapes/limits.ts";
 import { objectOf, type Shape } from "../shapes/shape.ts";
@@ -13,8 +14,11 @@ export interface Validators {
   complete: Validator;
   /** For a kept query: today's limits on the provided variables. */
   providedToday: Validator[];
+  /** For the fields of its files, such as `photo.name`, which must fit their columns. */
+  fileFields: Validator;
 }
 
+type Field = [name: string, shape: Shape, optional: boolean];
 type Variable = [name: string, parameter: Parameter];
 
 const isOptional = (parameter: Parameter): boolean =>
@@ -25,10 +29,21 @@ export function compileValidators(
   parameters: ReadonlyMap<string, Parameter>,
   successors: Entry[],
 ): Validators {
-  const variables = [...parameters].filter(([name]) => !isStepReference(name));
+  const variables = [...parameters].filter(
+    ([name, { schema }]) => !isStepReference(name) && !schema.file,
+  );
+  const files = [...parameters].filter(([, { schema }]) => schema.file);
+  const fileFields = [...parameters].filter(
+    ([name]) => isStepReference(name) && parameters.get(ownerOf(name))?.schema.file,
+  );
+  // JSON cannot describe a file, so no caller can choose a key. It can only say that there is none.
+  const absentFiles = files.filter(([, one]) => isOptional(one));
   const sent = variables.filter(([, parameter]) => !parameter.provided);
   const provided = variables.filter(([, parameter]) => parameter.provided);
-  const sentShape = objectOf(sent.map(([name, one]) => [name, one.schema, isOptional(one)]));
+  const sentShape = objectOf([
+    ...sent.map(([name, one]): Field => [name, one.schema, isOptional(one)]),
+    ...absentFiles.map(([name]): Field => [name, { type: "null" }, true]),
+  ]);
   const wholeShape = objectOf(
     variables.map(([name, { schema }]) => [name, schema, schema.nullable]),
   );
@@ -37,6 +52,13 @@ export function compileValidators(
     today: successors.map((successor) => compileLimits(sent, successor)),
     complete: compileValidator(wholeShape, true),
     providedToday: successors.map((successor) => compileLimits(provided, successor)),
+    fileFields:
+      files.length === 0
+        ? () => undefined
+        : compileValidator(
+            objectOf(fileFields.map(([name, one]) => [name, one.schema, true])),
+            true,
+          ),
   };
 }
 

@@ -1,14 +1,19 @@
 import type { Values } from "@squeal/server";
 import type { Codec } from "../database/codec.ts";
 import type { VariableState } from "../language/conditions.ts";
+import { FILE_FIELDS } from "../language/file-type.ts";
 import type { Slot } from "../language/render.ts";
 import { describeFaults, invalidVariables, RequestError } from "../model/request-error.ts";
 import { toWireValue } from "../shapes/exact-json.ts";
 import { jsonProblem } from "../shapes/formats.ts";
 import type { Validator } from "../shapes/validator.ts";
+import type { StoredFile } from "./files.ts";
 import type { ServedQuery } from "./served-query.ts";
 
 const rejected = (because: string): RequestError => new RequestError("SCOPE_REJECTED", { because });
+
+const missingFile = (name: string): RequestError =>
+  invalidVariables([{ path: `/${name}`, message: "Expected a file, sent as multipart/form-data" }]);
 
 function requireValid(validate: Validator, sent: unknown): void {
   const faults = validate(sent);
@@ -27,6 +32,8 @@ export class Variables {
   private readonly sent: Values | undefined;
   /** The defaults that were filled in. To `@if`, a variable that still has one is not given. */
   private defaulted: Map<string, unknown> | undefined;
+  /** By names such as `photo.key`. No scope can change them. */
+  private fileFields: Values | undefined;
 
   /** Throws unless the caller sent exactly what the query takes. */
   constructor(query: ServedQuery, sent: unknown) {
@@ -48,7 +55,7 @@ export class Variables {
 
   /** What must not show in the log, should an error repeat it. */
   get secrets(): unknown {
-    return [this.sent, this.values];
+    return [this.sent, this.values, this.fileFields];
   }
 
   stateOf = (name: string): VariableState => {
@@ -58,6 +65,19 @@ export class Variables {
       value: value ?? null,
     };
   };
+
+  /** Gives each file variable its value. Throws if one is missing, or does not fit its columns. */
+  setFiles(files: ReadonlyMap<string, StoredFile>): void {
+    const { query, values } = this;
+    this.fileFields = {};
+    for (const [name, { isOptional }] of query.files) {
+      const file = files.get(name);
+      if (!file && !isOptional) throw missingFile(name);
+      if (file || values[name] !== null) values[name] = file;
+      if (file) for (const field of FILE_FIELDS) this.fileFields[`${name}.${field}`] = file[field];
+    }
+    requireValid(query.validate.fileFields, this.fileFields);
+  }
 
   /** Checks what the scopes have left. */
   checkAfterScopes(): void {
@@ -102,6 +122,8 @@ export class Variables {
     const parameter = this.query.parameters.get(name);
     if (parameter?.fields && field)
       return codec.bindField(parameter.schema, this.values[name], field, `/${name}`);
+    if (this.fileFields && name.includes("."))
+      return codec.bind(parameter ?? { schema: {} }, this.fileFields, name, `/${name}`);
     if (parameter) return codec.bind(parameter, this.values, name, `/${name}`);
     // SQL that a scope wrote may use variables that the whitelist knows nothing of.
     const value = Object.hasOwn(this.values, name) ? toWireValue(this.values[name]) : undefined;

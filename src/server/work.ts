@@ -13,6 +13,8 @@ export interface Work {
   parameters: Parameters[];
   /** Names and values in turn, the role among them. */
   settings: string[];
+  /** Present for an upload. It gets the count of rows of each statement in the last attempt. */
+  rowCounts?: number[];
 }
 
 /** The tables that a piece of work may write. SQL that a scope has rewritten may write any. */

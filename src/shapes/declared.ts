@@ -1,7 +1,7 @@
 import { fail } from "../base/diagnostics.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { FieldSyntax, TypeSyntax } from "../language/type-syntax.ts";
-import { valueOfPath } from "../language/type-syntax.ts";
+import { mayBeFile, valueOfPath } from "../language/type-syntax.ts";
 import { compact, objectOf, type Shape, unionOf, withNullable } from "./shape.ts";
 
 const SAFE = Number.MAX_SAFE_INTEGER;
@@ -92,11 +92,18 @@ function nestedShape(syntax: TypeSyntax, named: NamedTypes): Shape {
   return declaredShape(syntax, named);
 }
 
+/** The compiler gives a file variable its shape. Nothing else can be a file. */
+function refuseFile({ span }: TypeSyntax): never {
+  const hint = "Give each file a variable of its own, as in: #photo file(..5MB)";
+  return fail(span, "bad-type", "Only a variable that callers send can be a file.", hint);
+}
+
 function baseShape(syntax: TypeSyntax, named: NamedTypes): Shape {
   switch (syntax.kind) {
     case "named": {
       const shape = named.get(syntax.name) ?? builtInType(syntax.name);
       if (shape) return withBounds(shape, syntax);
+      if (mayBeFile(syntax)) return refuseFile(syntax);
       const known = [...Object.keys(BUILT_IN), "json", "direction", ...named.keys()];
       const hint = didYouMean(
         syntax.name,
@@ -119,6 +126,8 @@ function baseShape(syntax: TypeSyntax, named: NamedTypes): Shape {
       return { type: "string", enum: [...new Set(syntax.columns.map(valueOfPath))] };
     case "direction":
       return { type: "string", enum: ["asc", "desc"] };
+    case "file":
+      return refuseFile(syntax);
   }
 }
 

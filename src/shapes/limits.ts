@@ -20,6 +20,7 @@ const isNumber = ({ type }: Shape): boolean => type === "integer" || type === "n
  * JSON.
  */
 function isComparable(old: Shape, today: Shape): boolean {
+  if (Boolean(old.file) !== Boolean(today.file)) return false;
   if (!old.type || !today.type) return true;
   if (isNumber(old)) return isNumber(today) || today.orNumber === true;
   if (old.orNumber) return today.orNumber === true;
@@ -73,6 +74,7 @@ function tightensFormat(old: Shape, today: Shape): boolean {
  */
 function tightensOwnRules(old: Shape, today: Shape): boolean {
   if (old.nullable && !today.nullable) return true;
+  if (today.file && !Bun.deepEquals(old.file, today.file)) return true;
   if (old.type === "number" && today.type === "integer") return true;
   if (today.enum && !old.enum?.every((label) => today.enum?.includes(label))) return true;
   if (OTHER_RULES.some((key) => today[key] && today[key] !== old[key])) return true;

@@ -1,3 +1,4 @@
+import type { FileRules } from "../language/file-type.ts";
 import type { Literal } from "../language/reader.ts";
 
 /** `postgres` is a type's own text form, which only Postgres can judge. */
@@ -46,6 +47,8 @@ export interface Shape {
   required?: string[];
   /** The shape of keys not in `properties`. Without it, a variable may have no others. */
   additionalProperties?: Shape;
+  /** It is an uploaded file, which travels beside the JSON. */
+  file?: FileRules;
   description?: string;
   /** It is the value of one of these columns, each as `table.column`. */
   copies?: string[];

@@ -5,6 +5,7 @@ export type ErrorCode =
   | "SCOPE_REJECTED"
   | "FORBIDDEN"
   | "UNKNOWN_QUERY"
+  | "NOT_FOUND"
   | "METHOD_NOT_ALLOWED"
   | "TOO_LARGE"
   | "UNSUPPORTED_MEDIA_TYPE"

@@ -4,7 +4,11 @@ import { printDate } from "./dates.ts";
 import { findLimit } from "./limits.ts";
 
 /** A schema for a rule that TypeBox has no type for. */
-function refined<Value>(expected: string, check: (value: unknown) => boolean, options: object): T.TUnsafe<Value> {
+export function refined<Value>(
+  expected: string,
+  check: (value: unknown) => boolean,
+  options: object,
+): T.TUnsafe<Value> {
   T.TypeRegistry.Set<{ check: typeof check }>("Squeal", (schema, value) => schema.check(value));
   return T.Unsafe<Value>({ ...options, [T.Kind]: "Squeal", expected, check });
 }

@@ -84,7 +84,7 @@ function fromWire({ type, fromString }: T.TSchema, value: unknown, roundsFractio
   return type === "number" && (fromString || /^(NaN|-?Infinity)$/.test(value)) ? Number(value) : value;
 }
 
-function refuseFaults(name: string, code: ErrorCode, details: Fault[]): void {
+export function refuseFaults(name: string, code: ErrorCode, details: Fault[]): void {
   const [first] = details;
   const status = code === "INVALID_RESULT" ? 200 : 400;
   if (first) throw new SquealError({ code, message: `${name}${first.path}: ${first.message}`, details }, status);

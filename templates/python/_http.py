@@ -3,7 +3,7 @@ from __future__ import annotations
 import asyncio
 import http.client
 from collections.abc import AsyncIterator, Callable, Generator, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
@@ -31,14 +31,18 @@ def _refusal(body: bytes, status: int) -> SquealError:
     return SquealError(error["code"], error["message"], status, error.get("requestId"), error.get("details"))
 
 
-@contextmanager
-def _post(client: Client, query: Query, variables: dict[str, Any], accept: str = "") -> Iterator[http.client.HTTPResponse]:
+def _post(client: Client, query: Query, variables: dict[str, Any], accept: str = "") -> AbstractContextManager[http.client.HTTPResponse]:
     body = print_json({"variables": dump(query["name"], query["variables"], variables)}).encode()
+    return _send(client, query, body, "application/json", accept)
+
+
+@contextmanager
+def _send(client: Client, query: Query, body: bytes | Iterator[bytes], content_type: str, accept: str = "") -> Iterator[http.client.HTTPResponse]:
     url = urlsplit(client.url)
     if url.scheme not in ("http", "https"):
         raise ValueError("The client's url must start with http:// or https://.")
     own = client.headers() if callable(client.headers) else client.headers
-    headers = {**{name.lower(): value for name, value in own.items()}, "content-type": "application/json"}
+    headers = {**{name.lower(): value for name, value in own.items()}, "content-type": content_type}
     if accept:
         headers["accept"] = accept
     kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
@@ -48,7 +52,9 @@ def _post(client: Client, query: Query, variables: dict[str, Any], accept: str =
         connection.connect()
         # From here on, a write may have happened even if no answer comes.
         code = "NETWORK" if query["kind"] == "read" else "OUTCOME_UNKNOWN"
-        connection.request("POST", f"{url.path.rstrip('/')}/q/{query['hash']}", body, headers)
+        # A server may refuse an upload, and close the connection, before it has all been sent.
+        with suppress(BrokenPipeError, ConnectionResetError):
+            connection.request("POST", f"{url.path.rstrip('/')}/q/{query['hash']}", body, headers)
         response = connection.getresponse()
         status = response.status
         if status != 200:

@@ -5,6 +5,7 @@ import { PAGES, readPage } from "../support/manual.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project, ROOT } from "../support/project.ts";
+import { PNG, png } from "../support/uploads.ts";
 
 /** The code blocks that name a file in this attribute, as in ```sql title="schema.sql". */
 function findBlocks(attribute) {
@@ -61,7 +62,8 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     const { columns } = project.whitelist().find(({ name }) => name === "adults");
     expect(columns.filter(({ nullable }) => nullable).map(({ name }) => name)).toEqual(["title"]);
 
-    for (const { name } of project.whitelist().filter(({ kind }) => kind === "read")) {
+    for (const { name, kind, modifiers } of project.whitelist()) {
+      if (kind !== "read" || modifiers?.includes("file")) continue;
       expect([
         name,
         await server.outcome(name, {}, { headers: { authorization: "Bearer demo" } }),
@@ -72,6 +74,11 @@ describeWith(POSTGRES)("the examples in the docs", () => {
       code: 0,
       stdout: expect.stringMatching(/Otter 1 1\n[\s\S]*Hello/),
     });
+    const { configureSqueal } = await project.import("squeal.client.ts");
+    const headers = { authorization: "Bearer demo" };
+    configureSqueal({ url: server.url, headers });
+    const address = await (await project.import("pictures.ts")).changePicture(1, png());
+    expect(await (await fetch(address, { headers })).bytes()).toEqual(PNG);
     expect(await (await project.import("job.ts")).publishFor("Otter", url)).toBe(1);
 
     const posted = await server.send("/posts", {

@@ -27,7 +27,7 @@ function printRow(row: Row): string {
   const copies: Queries = {};
   for (const way of WAYS) {
     if (!way.copy || !appliesTo(way, row)) continue;
-    for (const [name, text] of Object.entries(queries))
+    for (const [name, text] of Object.entries(way.copy.onlyWrites ? (row.writes ?? {}) : queries))
       copies[name + way.copy.suffix] =
         `${way.copy.header.replace("NAME", name + way.copy.suffix)}\n${text}`;
   }

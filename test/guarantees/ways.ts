@@ -1,5 +1,6 @@
 import { expect } from "bun:test";
 import { type Server, until } from "../support/project.ts";
+import { listFolder, png, toForm } from "../support/uploads.ts";
 import type { Answer, Queries, Row } from "./row.ts";
 
 /** A step, with its query looked up. */
@@ -23,7 +24,7 @@ export interface Way {
    * For a way that needs a copy of each query: what to add to the copy's name and to its header, in
    * which NAME stands for that name.
    */
-  copy?: { suffix: string; header: string };
+  copy?: { suffix: string; header: string; onlyWrites?: boolean };
   /** Whether hashes come from the kept release, and not from today's whitelist. */
   kept?: boolean;
   /** Whether all steps are parts of one request's transaction, and so share its session. */
@@ -144,6 +145,21 @@ const postToRoute = oneByOne(async (server, { name, variables }, headers) =>
 
 const postToRouteFile = oneByOne(async (server, { name, variables }, headers) => {
   const response = await server.post(`/relay/${name}`, variables, { headers });
+  return toAnswer(response, response.text, response.headers);
+});
+
+/** A mutation goes as a form, with a file. No row stores that file's key, so it must not stay. */
+const postWithFile = oneByOne(async (server, request, headers) => {
+  const { name, hash, variables } = request;
+  if (!server.project.whitelist().some((entry) => entry.name === name))
+    return (await post(server, [request], { ...headers }))[0];
+  const body = toForm(variables, { attachment: png() });
+  const response = await server.send(`/q/${encodeURIComponent(hash)}`, {
+    method: "POST",
+    body,
+    headers,
+  });
+  expect(listFolder(server.project)).toEqual([]);
   return toAnswer(response, response.text, response.headers);
 });
 
@@ -291,6 +307,12 @@ export const WAYS: Way[] = [
     // It runs by itself, as it does in a read.
     whyNot: (row) => row.except?.["ctx.db in a read"] ?? runsNoScopes(row),
     send: relayThrough("relayToJob", waitForJob),
+  },
+  {
+    name: "upload",
+    copy: { suffix: "WithFile", header: "#attachment file(..1KB)", onlyWrites: true },
+    whyNot: (row) => (row.writes ? undefined : "Only a mutation takes a file."),
+    send: postWithFile,
   },
   { name: "kept release", kept: true, send: post },
 ];

@@ -4,6 +4,7 @@ import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { isTabular } from "../../model/table.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
+import { isUpload, requireFiles } from "../../server/files.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
 import { parseJson } from "../../server/http/input.ts";
 import { foreignOrigin, type Router } from "../../server/http/router.ts";
@@ -68,16 +69,23 @@ export class ServedRoute implements Route {
       if (!exchange.isFromAllowedOrigin) throw foreignOrigin();
       const isCsv = this.choosesCsv(request);
       pipeline.sessions.admit();
-      const body = hasBody(request) ? await router.bodies.read(request) : "";
+      const complete = (inBody: unknown): object =>
+        addUrlVariables(inBody, url, query, pipeline.limits);
+      const upload = isUpload(query, request)
+        ? await requireFiles(pipeline).readUpload(request, router.bodies, complete)
+        : undefined;
+      const body = hasBody(request) && !upload ? await router.bodies.read(request) : "";
       heldBytes = router.bodies.hold(body + url.search);
       server.timeout(request, 0);
-      const inBody = body === "" ? {} : parseJson(body, pipeline.limits);
-      const sent = addUrlVariables(inBody, url, query, pipeline.limits);
+      const sent = upload ?? complete(body === "" ? {} : parseJson(body, pipeline.limits));
       exchange.status = this.status;
       if (has(query.entry, "stream")) return await this.stream(exchange, sent, isCsv);
       const answer = await pipeline.run(query, sent, exchange);
+      const file =
+        has(query.entry, "file") &&
+        (await requireFiles(pipeline).send(answer, exchange, router.responses));
       pipeline.record(exchange, query.entry, undefined);
-      return this.present(exchange, answer, isCsv);
+      return file || this.present(exchange, answer, isCsv);
     } catch (thrown) {
       return router.refuse(exchange, thrown, query);
     } finally {
@@ -87,7 +95,7 @@ export class ServedRoute implements Route {
 
   private choosesCsv({ headers }: Request): boolean {
     const wish = this.isAlwaysCsv ? "only" : readCsvWish(headers.get("accept"));
-    if (wish === "no") return false;
+    if (wish === "no" || has(this.query.entry, "file")) return false;
     if (isTabular(this.query.entry)) return true;
     if (wish === "rather") return false;
     const shown = "This result is not a flat table. Ask for application/json.";

@@ -1,6 +1,8 @@
 import type { RouteContext as Api, Enqueue } from "@squeal/server";
+import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { Refusal, toRequestError } from "../../server/errors.ts";
+import { requireFiles } from "../../server/files.ts";
 import { ScopeContext } from "../../server/http/context.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
 import { applyChange } from "../../server/http/held-headers.ts";
@@ -47,11 +49,10 @@ export class RouteWork {
     if (second) throw new Error(`ctx.call: several queries are called "${name}". Rename one.`);
     return this.track(async (part) => {
       try {
-        // By way of JSON, the values are those that a caller could send, and scopes get a copy.
-        const sent = parseJson(stringifyExact([variables], 0), pipeline.limits);
-        const answer = await pipeline.run(query, sent, part);
+        const answer = await pipeline.run(query, this.toSent(query, variables), part);
+        const file = has(query.entry, "file") && (await requireFiles(pipeline).open(answer));
         pipeline.record(part, query.entry, undefined);
-        return (parseWithoutRounding(answer) as { data: unknown }).data;
+        return file || (parseWithoutRounding(answer) as { data: unknown }).data;
       } catch (thrown) {
         const error = toRequestError(thrown);
         pipeline.record(part, query.entry, error);
@@ -60,6 +61,23 @@ export class RouteWork {
         throw new Refusal(code, { shown, status, details });
       }
     });
+  }
+
+  /** By way of JSON, the values are those that a caller could send, and scopes get a copy. */
+  private toSent(query: ServedQuery, variables: unknown): unknown {
+    const { pipeline } = this;
+    const text = stringifyExact([variables], 0);
+    const given = [...query.files.keys()].map((name) => [
+      name,
+      Reflect.get(Object(variables), name),
+    ]);
+    const files = new Map(given.filter(([, value]) => value instanceof Blob) as [string, Blob][]);
+    const read = (): unknown => {
+      const sent = parseJson(text, pipeline.limits);
+      for (const name of files.keys()) Reflect.deleteProperty(sent as object, name);
+      return sent;
+    };
+    return files.size > 0 ? requireFiles(pipeline).createUpload(read, files) : read();
   }
 
   /** Runs work with response headers of its own, and passes on those that suit any response. */

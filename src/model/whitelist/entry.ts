@@ -1,4 +1,5 @@
 import { parseRowRange } from "../../language/built-in-scopes.ts";
+import { ownerOf } from "../../language/file-type.ts";
 import type { Modifier } from "../../language/header.ts";
 import type { Binding } from "../../language/render.ts";
 import type { Choice } from "../../language/type-syntax.ts";
@@ -9,12 +10,17 @@ export const WHITELIST_FILE = "squeal.whitelist";
 /** Raised only when an older server would misread an entry. */
 export const FORMAT = 1;
 
-/** A variable, a provided variable, or a `step.column` reference. */
+/** `upload` marks an entry with file variables, which an older server must refuse. */
+export type EntryModifier = Modifier | "upload";
+
+/** A variable, a provided variable, a `file.field`, or a `step.column` reference. */
 export interface Parameter extends Omit<Binding, "list"> {
   schema: Shape;
   provided?: true;
   default?: unknown;
   choices?: Choice[];
+  /** For a file's key: a statement that has written no row has not stored it. */
+  storedPerRow?: true;
 }
 
 export interface ColumnEntry {
@@ -58,7 +64,7 @@ export interface Entry {
   format: number;
   name: string;
   kind: "read" | "mutation";
-  modifiers?: Modifier[];
+  modifiers?: EntryModifier[];
   /** Absent only in an entry written by hand. */
   columns?: ColumnEntry[];
   groups?: GroupEntry[];
@@ -107,7 +113,18 @@ export const expectsRow = (entry: Pick<Entry, "Scope">): boolean =>
     .map(splitScopeLine)
     .some(({ name, argument }) => name === "expectRows" && Boolean(parseRowRange(argument)?.min));
 
+/** True for `{photo.key}` too. Neither has a value until the scopes have run. */
 export const isStepReference = (name: string): boolean => name.includes(".");
+
+/** Whether a parameter is one such as `photo.key`. */
+export function isFileField({ parameters = {} }: Entry, name: string): boolean {
+  const owner = ownerOf(name);
+  return owner !== name && Object.hasOwn(parameters, owner) && !!parameters[owner]?.schema.file;
+}
+
+/** Whether it takes an upload, or answers with a stored file. */
+export const usesFiles = ({ modifiers = [] }: Entry): boolean =>
+  modifiers.includes("upload") || modifiers.includes("file");
 
 /** The argument text of a scope on an entry; undefined if the entry lacks that scope. */
 export function scopeArgument(entry: Pick<Entry, "Scope">, scope: string): string | undefined {

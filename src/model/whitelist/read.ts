@@ -7,6 +7,8 @@ import type { SourceFile } from "../../base/source-file.ts";
 import { MODIFIERS } from "../../language/header.ts";
 import { type Entry, FORMAT, WHITELIST_FILE } from "./entry.ts";
 
+const STORED_MODIFIERS = [...MODIFIERS.filter((name) => name !== "server"), "upload"];
+
 const Column = T.Object({ name: T.String(), type: T.String(), nullable: T.Boolean() });
 
 const StoredEntry = T.Object({
@@ -17,9 +19,7 @@ const StoredEntry = T.Object({
   format: T.Optional(T.Integer({ minimum: 1 })),
   name: T.Optional(T.String()),
   kind: T.Optional(T.Union([T.Literal("read"), T.Literal("mutation")])),
-  modifiers: T.Optional(
-    T.Array(T.Union(MODIFIERS.filter((name) => name !== "server").map((name) => T.Literal(name)))),
-  ),
+  modifiers: T.Optional(T.Array(T.Union(STORED_MODIFIERS.map((name) => T.Literal(name))))),
   routes: T.Optional(T.Array(T.String())),
   columns: T.Optional(T.Array(Column)),
   groups: T.Optional(T.Array(T.Object({ prefix: T.String() }))),

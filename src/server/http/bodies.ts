@@ -58,7 +58,7 @@ export class Bodies {
     const inOneGo = declared <= SMALL_BYTES && this.awaitedBytes < this.mostBytes;
     if (inOneGo) this.awaitedBytes += declared;
     try {
-      return utf8.decode(await (inOneGo ? request.bytes() : this.readInPieces(request)));
+      return utf8.decode(await (inOneGo ? request.bytes() : this.readInPieces(request.body)));
     } catch (error) {
       throw error instanceof RequestError
         ? error
@@ -73,14 +73,15 @@ export class Bodies {
     if (Number(request.headers.get("content-length")) > this.limits.bodyBytes)
       throw tooLarge(this.limits);
     try {
-      return await this.readInPieces(request);
+      return await this.readInPieces(request.body);
     } catch (error) {
       throw error instanceof RequestError ? error : badRequest("The body is incomplete.");
     }
   }
 
-  private async readInPieces(request: Request): Promise<Uint8Array> {
-    const reader = request.body?.getReader();
+  /** Reads a body, or a part of one, that may be no larger than the limit on bodies. */
+  async readInPieces(body: ReadableStream<Uint8Array> | null): Promise<Uint8Array> {
+    const reader = body?.getReader();
     if (!reader) return new Uint8Array();
     const upload: Upload = { pieces: [], bytes: 0, reader };
     this.uploads.add(upload);

@@ -17,7 +17,7 @@ const ALWAYS = { "cache-control": "no-store", "x-content-type-options": "nosniff
 /** A Response copies its headers, and copies a Headers twice as fast as it reads an object. */
 const usual = { headers: new Headers({ "content-type": JSON_TYPE, ...ALWAYS }) };
 
-type Body = string | Uint8Array | ReadableStream | null;
+type Body = string | Uint8Array | Blob | ReadableStream | null;
 
 async function gzipApart(text: string): Promise<Uint8Array> {
   return promisify((await import("node:zlib")).gzip)(text, { level: 1 });

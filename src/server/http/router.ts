@@ -2,6 +2,7 @@ import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { runBatch } from "../batch.ts";
 import { toRequestError } from "../errors.ts";
+import { isUpload, requireFiles } from "../files.ts";
 import { answerLiveQuestion } from "../live/credentials.ts";
 import type { Hub } from "../live/hub.ts";
 import type { LiveSocket } from "../live/socket.ts";
@@ -52,6 +53,7 @@ export interface Mount {
 const QUERY_PREFIX = "/q/";
 const GET_OR_POST = ["GET", "POST"];
 const GET_OR_HEAD = ["GET", "HEAD"];
+const GET_HEAD_OR_POST = ["GET", "HEAD", "POST"];
 const ONLY_POST = ["POST"];
 const HEALTHY = '{"status":"ok"}';
 
@@ -151,23 +153,29 @@ export class Router {
     try {
       if (!exchange.isFromAllowedOrigin) throw foreignOrigin();
       if (request.method === "OPTIONS") return this.answerPreflight(exchange);
-      requireMethod(exchange, query.entry.kind === "read" ? GET_OR_POST : ONLY_POST);
+      const sendsFile = query.usesFiles && has(query.entry, "file");
+      const readMethods = sendsFile ? GET_HEAD_OR_POST : GET_OR_POST;
+      requireMethod(exchange, query.entry.kind === "read" ? readMethods : ONLY_POST);
       pipeline.sessions.admit();
-      const body = request.method === "POST" ? await bodies.read(request) : undefined;
+      const upload = isUpload(query, request)
+        ? await requireFiles(pipeline).readUpload(request, bodies)
+        : undefined;
+      const body = request.method === "POST" && !upload ? await bodies.read(request) : undefined;
       heldBytes = bodies.hold(body ?? request.url);
       // From here the query's own time limit applies, not the one for idle connections.
       server.timeout(request, 0);
       const sent =
         body === undefined
-          ? variablesInUrl(search, pipeline.limits)
+          ? (upload ?? variablesInUrl(search, pipeline.limits))
           : variablesInBody(body, pipeline.limits);
       if (has(query.entry, "stream")) {
         const rows = await this.streams.start(query, sent, exchange, responses);
         return responses.plain(exchange, 200, rows, streamType(request));
       }
       const answer = await pipeline.run(query, sent, exchange);
+      const file = sendsFile && (await requireFiles(pipeline).send(answer, exchange, responses));
       pipeline.record(exchange, query.entry, undefined);
-      return responses.json(exchange, answer);
+      return file || responses.json(exchange, answer);
     } catch (thrown) {
       return this.refuse(exchange, thrown, query);
     } finally {

@@ -286,6 +286,14 @@ export class Session implements Watched, Claimant {
     this.deadline = performance.now() + timeoutMs;
   }
 
+  /** Rolls back what the scopes have written, and waits for `work` with no connection or clock. */
+  async standAside<T>(work: Promise<T>): Promise<T> {
+    this.release();
+    this.tablesOfScopes = undefined;
+    this.deadline = Number.POSITIVE_INFINITY;
+    return work.finally(() => this.restartClock());
+  }
+
   checkDeadline(now: number): void {
     const isCommitting = this.phase === "committing";
     const { waitsUntil } = this.claim;

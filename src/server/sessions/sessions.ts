@@ -39,6 +39,8 @@ export interface Task<T> {
   attempt(session: Session): Promise<T>;
   /** False if the attempt that has just failed did something which cannot be done twice. */
   canRetry?(): boolean;
+  /** Runs after an attempt has succeeded, when nothing can stop the session. It must not throw. */
+  succeed?(session: Session): Promise<void> | undefined;
   /** Runs after the session has stopped, and returns the error to throw in place of `thrown`. */
   fail?(thrown: unknown): Promise<RequestError>;
 }
@@ -69,7 +71,13 @@ export class Sessions {
     if (!task.options.admitted) this.admit();
     const session = new Session(this.host, task.options);
     try {
-      return await session.untilStopped(attemptWithRetries(task, session));
+      const result = await session.untilStopped(attemptWithRetries(task, session));
+      const clearingUp = task.succeed?.(session);
+      if (clearingUp) {
+        session.end();
+        await clearingUp;
+      }
+      return result;
     } catch (thrown) {
       session.stop(toRequestError(thrown));
       throw task.fail ? await task.fail(thrown) : thrown;

@@ -7,6 +7,7 @@ import { compact } from "../../shapes/shape.ts";
 import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery } from "../names.ts";
 import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
+import { describeUpload, FILE_RESPONSES, withoutFiles } from "./files.ts";
 import { RoutePaths } from "./routes.ts";
 import { reference, type Schema, toSchema } from "./schemas.ts";
 
@@ -16,6 +17,8 @@ const holding = (key: string, schema: Schema, required = true): Schema =>
     properties: { [key]: schema },
     required: required ? [key] : undefined,
   });
+
+const asJson = (schema: Schema): object => ({ "application/json": { schema } });
 
 const ERROR = holding("error", {
   type: "object",
@@ -49,8 +52,9 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
     const shape = variablesShape(query);
     const needsVariables = Boolean(shape.required?.length);
     const [variables, row] = [`${pascal}Variables`, `${pascal}${query.row ? "Row" : "Result"}`];
-    schemas[variables] = toSchema(shape, true);
-    if (!has(entry, "exec")) schemas[row] = toSchema(query.row ?? ROWS_AFFECTED, false);
+    schemas[variables] = toSchema(withoutFiles(shape), true);
+    if (!has(entry, "exec") && !has(entry, "file"))
+      schemas[row] = toSchema(query.row ?? ROWS_AFFECTED, false);
     const result = has(entry, "exec")
       ? { type: "null" }
       : toSchema(wholeShape(entry, reference(row)), false);
@@ -71,17 +75,26 @@ export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
       description: publicDoc(query.doc).trim() || undefined,
       tags: [entry.kind],
       security: jwt && (scopeArgument(entry, "public") === undefined ? ways : [{}, ...ways]),
-      requestBody: {
-        required: true,
-        content: {
-          "application/json": {
-            schema: holding("variables", reference(variables), needsVariables),
+      requestBody: has(entry, "upload")
+        ? describeUpload(shape, reference(variables))
+        : {
+            required: true,
+            content: asJson(holding("variables", reference(variables), needsVariables)),
           },
-        },
+      responses: {
+        ...(has(entry, "file") ? FILE_RESPONSES : { 200: success }),
+        default: { $ref: "#/components/responses/Error" },
       },
-      responses: { 200: success, default: { $ref: "#/components/responses/Error" } },
     });
-    paths[`/q/${entry.hash}`] = { post };
+    const inUrl = {
+      name: "variables",
+      in: "query",
+      required: needsVariables,
+      content: asJson(reference(variables)),
+    };
+    paths[`/q/${entry.hash}`] = has(entry, "file")
+      ? { get: compact({ ...post, requestBody: undefined, parameters: [inUrl] }) }
+      : { post };
     for (const twin of twins) routes.add(twin.query, post, reference(row));
   }
   const failure = {

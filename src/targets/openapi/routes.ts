@@ -8,6 +8,7 @@ import { type CompiledQuery, has } from "../../model/compiled-query.ts";
 import { isTabular } from "../../model/table.ts";
 import { compact, isAnyJson, objectOf, type Shape, withNullable } from "../../shapes/shape.ts";
 import { publicDoc, variablesShape } from "../signature.ts";
+import { describeUpload, FILE_RESPONSES } from "./files.ts";
 import { type Schema, toSchema } from "./schemas.ts";
 
 /** The operation at a query's hash. Its routes share its security and its tags. */
@@ -28,6 +29,7 @@ function describeParameter(name: string, shape: Shape, place: string, required: 
 }
 
 function describeSuccess({ entry }: CompiledQuery, route: QueryRoute, row: Schema): object {
+  if (has(entry, "file")) return FILE_RESPONSES;
   if (has(entry, "exec")) return { [route.status ?? 204]: { description: "It is done." } };
   const isSingle = has(entry, "one") || has(entry, "execresult") || has(entry, "stream");
   const type = has(entry, "stream") ? "application/x-ndjson" : "application/json";
@@ -81,7 +83,9 @@ function describeInput(query: CompiledQuery, route: QueryRoute, shownNames: stri
   const { properties = {}, required = [] } = variablesShape(query);
   const inPath = listPathNames(route);
   const others = Object.entries(properties).filter(([name]) => !inPath.includes(name));
-  const hasBody = route.method !== "GET" && route.method !== "DELETE" && others.length > 0;
+  const isUpload = has(query.entry, "upload");
+  const hasBody =
+    isUpload || (route.method !== "GET" && route.method !== "DELETE" && others.length > 0);
   const parameters = [
     ...inPath.map((name, index) =>
       describeParameter(shownNames[index] ?? name, properties[name] as Shape, "path", true),
@@ -92,8 +96,9 @@ function describeInput(query: CompiledQuery, route: QueryRoute, shownNames: stri
   ];
   const body = objectOf(others.map(([name, shape]) => [name, shape, !required.includes(name)]));
   const content = { "application/json": { schema: toSchema(body, true) } };
+  const asJson = hasBody ? { required: Boolean(body.required?.length), content } : undefined;
   return {
     parameters: parameters.length > 0 ? parameters : undefined,
-    requestBody: hasBody ? { required: Boolean(body.required?.length), content } : undefined,
+    requestBody: isUpload ? describeUpload(body) : asJson,
   };
 }

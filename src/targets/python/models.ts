@@ -147,6 +147,7 @@ export class Models {
     const simple = (type: string): Described => ({ type: visible(type), data: {} });
     const unionOf = (members: Described[]): string =>
       [...new Set(members.map(({ type }) => type))].join(" | ");
+    if (shape.file) return { type: "_files.File", data: {} };
     if (shape.anyOf) {
       const members = shape.anyOf.map((member) => this.describe(member, place));
       return { type: unionOf(members), data: { anyOf: members.map(({ data }) => data) } };

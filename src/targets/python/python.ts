@@ -6,8 +6,10 @@ import {
   listsIn,
   presenceColumns,
 } from "../../language/nesting.ts";
-import { has } from "../../model/compiled-query.ts";
+import { type CompiledQuery, has } from "../../model/compiled-query.ts";
 import type { PlannedColumn, PlannedStatement, ServerPlan } from "../../model/server-plan.ts";
+import { usesFiles } from "../../model/whitelist/entry.ts";
+import type { Shape } from "../../shapes/shape.ts";
 import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery, snakeCase } from "../names.ts";
 import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
@@ -79,6 +81,17 @@ function planData(plan: ServerPlan, dialect: TargetProject["dialect"]): object {
   };
 }
 
+function describeRow({ entry, row }: CompiledQuery): Shape {
+  if (has(entry, "file")) return { type: "string", format: "bytes" };
+  return has(entry, "exec") ? { type: "null" } : (row ?? ROWS_AFFECTED);
+}
+
+/** The support code's function that runs a query. */
+function chooseRunner({ entry, server }: CompiledQuery): string {
+  if (usesFiles(entry)) return has(entry, "file") ? "_files.download" : "_files.upload";
+  return `${server ? "_postgres" : "_http"}.${has(entry, "stream") ? "stream" : "call"}`;
+}
+
 /**
  * One module of functions: for HTTP, or for psycopg. Each query has one that blocks and one that is
  * async.
@@ -106,20 +119,17 @@ class FunctionModule {
     const { entry, server } = query;
     // `import *` skips a name that starts with an underscore.
     const pascal = pascalCase(wanted).replace(/^_/, "N");
-    const [first, runtime] = server ? ["connection", "_postgres"] : ["client", "_http"];
+    const first = server ? "connection" : "client";
     const shape = variablesShape(query, server !== undefined);
     const fields = this.models.fields(shape, { name: pascal, input: true }, [first]);
     const variables = {
       ...shape,
       properties: Object.fromEntries(fields.map(({ key, data }) => [key, data])),
     };
-    const row = this.models.describe(
-      has(entry, "exec") ? { type: "null" } : (query.row ?? ROWS_AFFECTED),
-      {
-        name: `${pascal}${query.row ? "Row" : "Result"}`,
-        input: false,
-      },
-    );
+    const row = this.models.describe(describeRow(query), {
+      name: `${pascal}${query.row ? "Row" : "Result"}`,
+      input: false,
+    });
     const data = server
       ? { ...planData(server, this.dialect), variables, row: row.data }
       : {
@@ -131,7 +141,7 @@ class FunctionModule {
         };
     const name = claim(snakeCase(wanted), this.taken);
     const constant = `_QUERY_${name}`;
-    const isBare = (["exec", "execresult", "stream"] as const).some((modifier) =>
+    const isBare = (["exec", "execresult", "stream", "file"] as const).some((modifier) =>
       has(entry, modifier),
     );
     const result =
@@ -158,7 +168,7 @@ class FunctionModule {
       ];
       const returned = streams ? `${isAsync ? "Async" : ""}Iterator[${result}]` : result;
       const awaits = isAsync && !streams;
-      const call = `${awaits ? "await " : ""}${runtime}.${streams ? "stream" : "call"}${isAsync ? "_async" : ""}(${first}, ${constant}, ${given})`;
+      const call = `${awaits ? "await " : ""}${chooseRunner(query)}${isAsync ? "_async" : ""}(${first}, ${constant}, ${given})`;
       // An annotation or a cast in the body would break where a parameter is named `date` or
       // `list`.
       const body =
@@ -195,6 +205,9 @@ export function emitPython(
   const [http, server] = [new FunctionModule(models, dialect), new FunctionModule(models, dialect)];
   for (const named of queries) (named.query.server ? server : http).add(named);
   const classes = [...models.definitions.keys()];
+  const hasFiles = queries.some(({ query }) => usesFiles(query.entry));
+  // A model that is called File keeps its name.
+  const fileClass = hasFiles && !classes.includes("File") ? ["File"] : [];
   const base = "from ._base import UNSET, JsonValue, Unset";
   const ownImports = (runtime: string): string =>
     `from . import ${runtime}\n${base}\nfrom .models import *`;
@@ -204,6 +217,7 @@ export function emitPython(
     "INFINITIES",
     "UNSET",
     "Client",
+    ...fileClass,
     "JsonValue",
     "SquealError",
     "Unset",
@@ -218,6 +232,7 @@ export function emitPython(
         [
           [
             `${base}, SquealError`,
+            ...imported("_files", fileClass),
             "from ._http import Client",
             "from ._values import INFINITIES",
             ...imported("models", classes),
@@ -239,7 +254,13 @@ export function emitPython(
     ],
     [
       "queries.py",
-      printModule([TYPE_IMPORTS, `${ownImports("_http")}\nfrom ._http import Client`], http.parts),
+      printModule(
+        [
+          TYPE_IMPORTS,
+          `${ownImports(hasFiles ? "_files, _http" : "_http")}\nfrom ._http import Client`,
+        ],
+        http.parts,
+      ),
     ],
   ]);
   if (server.names.length > 0) {

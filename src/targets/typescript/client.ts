@@ -24,6 +24,7 @@ export function printResultType(
   { entry }: CompiledQuery,
   row: string,
 ): { type: string; schema: string } {
+  if (has(entry, "file")) return { type: "squeal.FileBytes", schema: "T.Unknown()" };
   if (has(entry, "exec")) return { type: "void", schema: "T.Void()" };
   if (has(entry, "execresult") || has(entry, "stream") || entry.certainRow)
     return { type: row, schema: row };
@@ -99,7 +100,7 @@ export function emitQuery(query: CompiledQuery, options: TypeScriptOptions): str
   ].filter(Boolean);
   return [
     declare(variables, shape, { ...options, direction: "input" }),
-    declareRow(query, row, options),
+    ...(has(entry, "file") ? [] : [declareRow(query, row, options)]),
     `const ${definition}: squeal.Definition<${variables}, ${result.type}> = /* @__PURE__ */ (() => ({
 ${members.map((member) => `  ${member},\n`).join("")}}))();`,
     ...printFunctions(query, names, options),

@@ -133,35 +133,72 @@ const liveHook = ({ pascal, definition, variables, result, orNone, doc }: Names)
 }`,
   );
 
+/** The client's functions and types by which one kind of query is sent. */
+interface Sender {
+  call: string;
+  callOptions: string;
+  mutationOptions: string;
+  hookOptions: string;
+}
+
+function chooseSender({ entry }: CompiledQuery, { variables }: Names): Sender {
+  if (has(entry, "upload")) {
+    const options = `UploadOptions<${variables}>`;
+    return {
+      call: "upload",
+      callOptions: options,
+      mutationOptions: "uploadOptions",
+      hookOptions: options,
+    };
+  }
+  return {
+    call: has(entry, "file") ? "download" : has(entry, "stream") ? "stream" : "call",
+    callOptions: "CallOptions",
+    mutationOptions: "mutationOptions",
+    hookOptions: `MutationCallOptions<${variables}>`,
+  };
+}
+
 function mutationFunctions(
+  { entry, constraints }: CompiledQuery,
   { camel, pascal, definition, variables, result, orNone, doc }: Names,
-  constraints: string[] | undefined,
+  { mutationOptions, hookOptions }: Sender,
 ): string[] {
+  const step = `/** This mutation as one step of \`atomic([…])\`. */
+export function ${camel}Step(variables: ${variables}${orNone}): squeal.Step<${result}> {
+  return { query: ${definition}, variables };
+}`;
   return [
     `export type ${pascal}Constraint = ${constraints ? constraints.map(quote).join(" | ") || "never" : "string"};
 export type ${pascal}Error = squeal.SquealError<${pascal}Constraint>;`,
-    `/** This mutation as one step of \`atomic([…])\`. */
-export function ${camel}Step(variables: ${variables}${orNone}): squeal.Step<${result}> {
-  return { query: ${definition}, variables };
-}`,
+    // A batch is JSON, and cannot carry a file.
+    ...(has(entry, "upload") ? [] : [step]),
     `${doc}export function ${camel}MutationOptions(
-  options?: squeal.MutationCallOptions<${variables}>,
+  options?: squeal.${hookOptions},
 ): squeal.MutationOptions<${variables}, ${result}> {
-  return squeal.mutationOptions(${definition}, options);
+  return squeal.${mutationOptions}(${definition}, options);
 }`,
   ];
 }
 
-const mutationHook = ({ camel, pascal, variables, result, doc }: Names): string =>
+const mutationHook = ({ camel, pascal, variables, result, doc }: Names, sender: Sender): string =>
   hook(
     doc,
     `use${pascal}Mutation`,
     `<Context = unknown>(
-  options?: TanStack.UseMutationOptions<${result}, ${pascal}Error, ${variables}, Context> & squeal.MutationCallOptions<${variables}>,
+  options?: TanStack.UseMutationOptions<${result}, ${pascal}Error, ${variables}, Context> & squeal.${sender.hookOptions},
 ): TanStack.UseMutationResult<${result}, ${pascal}Error, ${variables}, Context> {
   return TanStack.useMutation({ ...${camel}MutationOptions(${WITH_CLIENT}), ...options });
 }`,
   );
+
+const urlFunction = ({ camel, definition, variables, orNone, doc }: Names): string =>
+  `${doc}export function ${camel}Url(
+  variables: ${variables}${orNone},
+  options?: Pick<squeal.CallOptions, "client">,
+): string {
+  return squeal.fileUrl(${definition}, variables, options);
+}`;
 
 /** Each is a function of its own, so that a bundler can drop those that an app does not call. */
 export function printFunctions(
@@ -171,18 +208,20 @@ export function printFunctions(
 ): string[] {
   const { camel, definition, variables, result, orNone, doc } = names;
   const streams = has(query.entry, "stream");
+  const sender = chooseSender(query, names);
   const plain = `${doc}export function ${camel}Query(
   variables: ${variables}${orNone},
-  options?: squeal.CallOptions,
+  options?: squeal.${sender.callOptions},
 ): ${streams ? `AsyncGenerator<${result}, void>` : `Promise<${result}>`} {
-  return squeal.${streams ? "stream" : "call"}(${definition}, variables, options);
+  return squeal.${sender.call}(${definition}, variables, options);
 }`;
   if (streams) return [plain];
+  if (has(query.entry, "file")) return [plain, urlFunction(names)];
   if (query.entry.kind !== "read")
     return [
       plain,
-      ...mutationFunctions(names, query.constraints),
-      ...(hooks ? [mutationHook(names)] : []),
+      ...mutationFunctions(query, names, sender),
+      ...(hooks ? [mutationHook(names, sender)] : []),
     ];
   const hasTanStack = queryPackage !== undefined;
   const parts = [

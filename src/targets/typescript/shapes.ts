@@ -1,4 +1,5 @@
 import type { Settings } from "../../config/settings.ts";
+import { describeFileRules } from "../../language/file-type.ts";
 import { FORMAT_RULES } from "../../shapes/formats.ts";
 import { compact, isAnyJson, isFloat, type Shape } from "../../shapes/shape.ts";
 import { indent, jsDoc, propertyKey, quote } from "../names.ts";
@@ -234,6 +235,10 @@ function printObject(shape: ClientShape, style: Style): Printed {
 }
 
 function presentMembers(shape: Shape, style: Style): Printed[] {
+  if (shape.file) {
+    const expected = quote(describeFileRules(shape.file));
+    return [custom("squeal.FileInput", `squeal.Upload(${expected}, ${printData(shape.file)})`)];
+  }
   if (shape.anyOf) return shape.anyOf.flatMap((member) => printMembers(member, style));
   if (shape.enum) return shape.enum.map(literal);
   switch (shape.type) {

@@ -78,6 +78,20 @@ function unboundedRead(query: Exposed): RuleDiagnostic[] {
   return [finding(query.spanAt(first.at), "unbounded-read", message, hint)];
 }
 
+function unboundedUploads(query: Exposed): RuleDiagnostic[] {
+  return Object.entries(query.entry.parameters ?? {}).flatMap(([name, { schema }]) => {
+    if (!schema.file || schema.file.maxBytes !== undefined) return [];
+    const message = `${formatTitle(query)} lets each call store gigabytes, since "${name}" has no upper bound.`;
+    return finding(
+      query.span,
+      "unbounded-upload",
+      message,
+      "Give it one, as in file(..5MB).",
+      name,
+    );
+  });
+}
+
 function conditionFaults(query: Exposed): RuleDiagnostic[] {
   return findEntryFaults(query.entry, query.dialect).map(({ code, at, message, hint }) =>
     finding(query.spanAt(at.start), code, `${formatTitle(query)}: ${message}`, hint),
@@ -105,5 +119,6 @@ export const checkAlone = (query: Exposed): RuleDiagnostic[] =>
     conditionFaults,
     exposedSecrets,
     unboundedRead,
+    unboundedUploads,
     unaudited,
   ].flatMap((rule) => rule(query));

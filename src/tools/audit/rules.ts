@@ -29,6 +29,7 @@ export const RULES = {
     severity: "error",
     summary: "An unguarded result holds a secret-looking column.",
   },
+  "unbounded-upload": { severity: "warning", summary: "A file variable has no upper bound." },
   "unbounded-read": { severity: "warning", summary: "A read can return any number of rows." },
 } as const;
 

@@ -15,6 +15,8 @@ import type { ConsoleState, ShownRequest, ShownResult } from "./console-state.ts
 
 const REQUESTS_KEPT = 200;
 const ROWS_SHOWN = 500;
+/** A run's files are in its JSON. */
+const RUN_BYTES = 64 * 1024 * 1024;
 const REQUESTS_EVERY_MS = 100;
 
 const FILES = new Map([
@@ -41,6 +43,9 @@ const RunRequest = TypeCompiler.Compile(
       mode: T.Union(TRIAL_MODES.map((mode) => T.Literal(mode))),
       variables: T.String(),
       provided: T.Optional(T.String()),
+      files: T.Optional(
+        T.Record(T.String(), T.Object({ name: T.String(), type: T.String(), base64: T.String() })),
+      ),
       headers: T.Record(T.String(), T.String()),
       scopes: T.Boolean(),
     }),
@@ -154,7 +159,9 @@ export class DevConsole {
     let body: unknown;
     try {
       body = parseJson(
-        await new Bodies(new MemoryBudget(DEFAULT_LIMITS)).read(request),
+        await new Bodies(new MemoryBudget({ ...DEFAULT_LIMITS, bodyBytes: RUN_BYTES })).read(
+          request,
+        ),
         DEFAULT_LIMITS,
       );
     } catch (thrown) {

@@ -1,6 +1,7 @@
 import { type CompletionItem, CompletionItemKind as Kind } from "vscode-languageserver";
+import { FILE_FIELDS } from "../../language/file-type.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
-import { printType } from "../../language/type-syntax.ts";
+import { mayBeFile, printType } from "../../language/type-syntax.ts";
 import type { Cursor } from "./cursor.ts";
 import { completeHeader } from "./header-completion.ts";
 import { printDeclaration } from "./hover.ts";
@@ -35,7 +36,11 @@ function values(cursor: Cursor): Suggestion[] {
       text: undefined,
     })),
   );
-  return [...declared(cursor), ...provided, ...fromSteps];
+  const files = cursor.expand().variables.filter(({ type }) => mayBeFile(type));
+  const ofFiles = files.flatMap((file) =>
+    FILE_FIELDS.map((field) => ({ ...suggestVariable(file), label: `${file.name}.${field}` })),
+  );
+  return [...declared(cursor), ...ofFiles, ...provided, ...fromSteps];
 }
 
 function fragments(cursor: Cursor): Suggestion[] {

@@ -63,7 +63,7 @@ function suggest(cursor: Cursor, lead: string): Suggestion[] {
   }
   if (/^\s*@$/.test(lead)) return scopes(cursor);
   if (/^\s*#$/.test(lead)) return undeclared(cursor);
-  const isPastType = /^\s*[@:]|\/\/|--|=|(?:enum|identifier)\([^)]*$/i.test(lead);
+  const isPastType = /^\s*[@:]|\/\/|--|=|(?:enum|identifier|file)\([^)]*$/i.test(lead);
   return !isPastType && (VARIABLE_TYPE.test(lead) || INNER_TYPE.test(lead)) ? types(cursor) : [];
 }
 

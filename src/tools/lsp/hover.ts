@@ -137,7 +137,8 @@ function printSignature(query: CompiledQuery, cursor: Cursor): string {
     ? "AsyncIterable<Row>"
     : `Promise<${printResultType(query, "Row").type}>`;
   const call = `function ${camelCase(entry.name)}Query(${variables}): ${result}`;
-  const rowType = has(entry, "exec") ? [] : [`type Row = ${typeOf(row, "output", cursor)}`];
+  const rowType =
+    has(entry, "exec") || has(entry, "file") ? [] : [`type Row = ${typeOf(row, "output", cursor)}`];
   return [call, ...rowType].join("\n\n");
 }
 

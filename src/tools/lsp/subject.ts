@@ -2,6 +2,7 @@ import { type Span, spanAt } from "../../base/source-file.ts";
 import type { Modifier } from "../../language/header.ts";
 import type { QuerySyntax } from "../../language/query-file.ts";
 import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
+import { mayBeFile } from "../../language/type-syntax.ts";
 import { type Cursor, includedName } from "./cursor.ts";
 import {
   type Column,
@@ -43,6 +44,8 @@ function inHeader({ query, offset }: Cursor): Subject | undefined {
 function reference(cursor: Cursor, name: string, at: Span): Subject | undefined {
   const [first, second] = name.split(".");
   if (second === undefined) return { kind: "variable", name, at };
+  const file = cursor.expand().variables.find((one) => one.name === first && mayBeFile(one.type));
+  if (file) return { kind: "variable", name: file.name, at };
   const step = stepsBefore(cursor).find((one) => one.name === first);
   return (
     step && {

@@ -11,6 +11,7 @@ export const MODIFIER_MEANINGS: Record<Modifier, string> = {
   transaction: "Runs several statements, all or none. The last gives the result.",
   fragment: "A piece of SQL for other queries to include.",
   server: "Checked, but kept out of the whitelist and the browser.",
+  file: "Answers with the bytes of the stored file that its row's key names.",
 };
 
 export const SCOPE_MEANINGS: ReadonlyMap<string, string> = new Map([
@@ -38,6 +39,7 @@ export const TYPE_FORMS: Record<string, string> = {
   rows: "rows(sku string, quantity int)",
   identifier: "identifier(name, age)",
   direction: "asc or desc",
+  file: "file(..5MB, image/png, image/jpeg)",
 };
 
 /** Keywords that can follow a table, or stand where one is still to be written. */

@@ -16,7 +16,7 @@ export async function explain(
   analyze: boolean,
 ): Promise<TriedStatement[]> {
   const { statements } = work.plan;
-  const steps = new StepResults(driver.codec, work.query.dialect);
+  const steps = new StepResults(driver.codec, work.query);
   const explained: TriedStatement[] = [];
   await executor.open(session, work, true);
   for (const [index, statement] of statements.entries()) {

@@ -3,12 +3,7 @@ import { messageOf } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
 import { STATEMENT_SCOPES } from "../../language/built-in-scopes.ts";
 import { has } from "../../model/compiled-query.ts";
-import {
-  type Entry,
-  isStepReference,
-  scopeLines,
-  splitScopeLine,
-} from "../../model/whitelist/entry.ts";
+import { type Entry, scopeLines, splitScopeLine } from "../../model/whitelist/entry.ts";
 import { Call } from "../../server/call.ts";
 import { badRequest, toRequestError } from "../../server/errors.ts";
 import { Exchange } from "../../server/http/exchange.ts";
@@ -21,6 +16,7 @@ import type { Session } from "../../server/sessions/session.ts";
 import { Streams } from "../../server/stream.ts";
 import { explain } from "./explain.ts";
 import type { Trial, TrialResult, TriedStatement } from "./trial.ts";
+import { toSent } from "./trial-files.ts";
 
 function providing(values: Values, slot: number): AppliedScope {
   const beforeExecute = ({ variables }: ScopeEvent): void => {
@@ -85,7 +81,7 @@ export class Runner {
     let query: ServedQuery | undefined;
     let outcome: Partial<TrialResult>;
     try {
-      const sent = parseJson(trial.variables, pipeline.limits);
+      const sent = toSent(pipeline, trial, () => parseJson(trial.variables, pipeline.limits));
       const provided =
         trial.provided === undefined
           ? undefined
@@ -143,7 +139,7 @@ async function describeStatements(
     return work.plan.statements.map(({ sql }, index) => ({
       sql: sql.text,
       parameters: sql.slots.map(({ variable }, slot) =>
-        isStepReference(variable) ? `{${variable}}` : (work.parameters[index]?.[slot] ?? null),
+        query.isStepColumn(variable) ? `{${variable}}` : (work.parameters[index]?.[slot] ?? null),
       ),
     }));
   };

@@ -2,6 +2,12 @@ import type { Parameters, PlanNode } from "../../database/connection.ts";
 
 export const TRIAL_MODES = ["run", "commit", "sql", "explain", "analyze"] as const;
 
+export interface TrialFile {
+  name: string;
+  type: string;
+  base64: string;
+}
+
 /**
  * One run of a query that a developer asks for, from the console, the command line or a test. It is
  * plain JSON.
@@ -12,6 +18,8 @@ export interface Trial {
   /** Both are JSON objects as text, which keeps the digits of their numbers. */
   variables: string;
   provided?: string;
+  /** By variable. */
+  files?: Record<string, TrialFile>;
   headers: Record<string, string>;
   /**
    * Whether the project's scopes run. Provided variables with no headers stand in for the default

@@ -123,6 +123,7 @@ export class CaseRunner {
     variables,
     provided,
     claims,
+    files,
     headers: written,
   }: TestCase): Promise<TrialResult> {
     const headers = claims
@@ -131,7 +132,7 @@ export class CaseRunner {
     const { pipeline } = this.sandbox;
     if (!subject)
       return sendToRoute({ router: this.router, pipeline }, route as RouteCall, headers);
-    const trial = { mode: "run", variables, provided, headers, scopes: true } as const;
+    const trial = { mode: "run", variables, provided, files, headers, scopes: true } as const;
     return this.runner.run(pipeline, subject.query.entry, trial);
   }
 

@@ -9,12 +9,13 @@ interface Refusal {
 /**
  * `data` is JSON text, which keeps the digits of its numbers. For a stream, it is a row to a line.
  */
-type Reply = { data: string } | { error: Refusal; status: number };
+type Reply = { data: string; file?: Blob } | { error: Refusal; status: number };
 
 interface RecordedQuery {
   name: string;
   hash: string;
   stream?: boolean;
+  file?: boolean;
   /** These and each case's variables are JSON text. */
   defaults?: string;
   cases: ({ name: string; variables: string } & Reply)[];
@@ -28,7 +29,7 @@ interface Choices {
 /** A value as it travels in JSON. */
 export type Sent<Value> = Value extends Date | bigint | Uint8Array
   ? string
-  : Value extends string | number | boolean | null | undefined
+  : Value extends string | number | boolean | null | undefined | Blob
     ? Value
     : { [Key in keyof Value]: Sent<Value[Key]> };
 
@@ -52,6 +53,7 @@ function toJson(result: unknown): string {
  */
 function fingerprint({ defaults = "{}" }: RecordedQuery, variables: object): string {
   return JSON.stringify({ ...JSON.parse(defaults), ...variables }, (_, value: unknown) => {
+    if (value instanceof Blob) return undefined;
     if (typeof value === "number") return String(value);
     if (typeof value === "string" && /^\d{4}-\d\d-\d\dT.*(Z|[+-]\d\d:\d\d)$/.test(value))
       return new Date(value).toJSON() ?? value;
@@ -78,6 +80,7 @@ async function replyFrom(
       data: stream
         ? (result as unknown[]).map((row) => `${toJson(row)}\n`).join("")
         : toJson(result),
+      ...(result instanceof Blob && { file: result }),
     };
   } catch (thrown) {
     if (!(thrown instanceof Error) || thrown.name !== "SquealError") throw thrown;
@@ -136,19 +139,46 @@ function bodyOf(reply: Reply, index?: number): string {
 const respond = (body: string, status = 200, type = "application/json"): Response =>
   new Response(body, { status, headers: { "content-type": type } });
 
+/** An upload's variables, with its files among them. */
+function readForm(form: FormData): object {
+  const variables = JSON.parse(String(form.get("variables") ?? "{}"));
+  form.forEach((file, name) => {
+    if (name !== "variables") variables[name] = file;
+  });
+  return variables;
+}
+
+async function readBody(
+  init: RequestInit | undefined,
+  fallback: string,
+): Promise<string | FormData> {
+  const sent = init?.body ?? fallback;
+  if (sent instanceof FormData) return sent;
+  if (!(sent instanceof ReadableStream)) return String(sent);
+  return await new Response(sent, { headers: init?.headers ?? {} }).formData();
+}
+
 async function respondTo(
   recorded: RecordedQuery[],
   choices: Choices,
   { pathname, searchParams }: URL,
-  body: string,
+  body: string | FormData,
 ): Promise<Response> {
-  const sent = JSON.parse(body || `{"variables":${searchParams.get("variables") ?? "{}"}}`);
+  const sent =
+    typeof body === "string"
+      ? JSON.parse(body || `{"variables":${searchParams.get("variables") ?? "{}"}}`)
+      : { variables: readForm(body) };
   const withHash = (hash: unknown): RecordedQuery[] =>
     recorded.filter((query) => query.hash === hash);
   if (!pathname.endsWith("/batch")) {
     const queries = withHash(/\/q\/(\w+)$/.exec(pathname)?.[1]);
     const reply = await replyTo(queries, sent.variables ?? {}, choices);
     if ("error" in reply) return respond(bodyOf(reply), reply.status);
+    if (queries[0]?.file) {
+      // A case has a row, and no bytes.
+      if (reply.data !== "null") return new Response(reply.file ?? "");
+      return respond(bodyOf(refuse(404, "NOT_FOUND", "There is no such file.")), 404);
+    }
     return queries[0]?.stream
       ? respond(reply.data, 200, "application/x-ndjson")
       : respond(bodyOf(reply));
@@ -174,7 +204,7 @@ export function replay(recorded: RecordedQuery[], choices: Choices): MockFetch {
       recorded,
       choices,
       new URL(url, "http://localhost"),
-      String(init?.body ?? body),
+      await readBody(init, body),
     );
     if (init?.signal?.aborted) throw init.signal.reason;
     return response;

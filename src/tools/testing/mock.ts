@@ -55,6 +55,7 @@ function printRecord(
     `name: ${quote(key)}`,
     `hash: ${quote(query.entry.hash)}`,
     ...(has(query.entry, "stream") ? ["stream: true"] : []),
+    ...(has(query.entry, "file") ? ["file: true"] : []),
     ...(defaults.length > 0
       ? [`defaults: ${quote(JSON.stringify(Object.fromEntries(defaults)))}`]
       : []),
@@ -70,8 +71,8 @@ function printCaseNames({ key, results }: MockedQuery): string[] {
 
 function printAnswerType({ subject: { query }, key, module }: MockedQuery): string {
   const prefix = `${module}.${pascalCase(query.entry.name)}Query`;
-  const result =
-    printResultType(query, `${prefix}Type`).type + (has(query.entry, "stream") ? "[]" : "");
+  const type = has(query.entry, "file") ? "Blob" : printResultType(query, `${prefix}Type`).type;
+  const result = type + (has(query.entry, "stream") ? "[]" : "");
   return `  ${propertyKey(key)}?: Answer<${prefix}Variables, ${result}>;`;
 }
 

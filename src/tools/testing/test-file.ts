@@ -8,6 +8,8 @@ import type { TestDatabase } from "../../database/testing.ts";
 import { has } from "../../model/compiled-query.ts";
 import type { Build } from "../../project/workspace.ts";
 import { findQueries } from "../runner/find-query.ts";
+import type { TrialFile } from "../runner/trial.ts";
+import { readCaseFiles } from "./case-files.ts";
 import { toQueryPath } from "./discovery.ts";
 import { type Expectation, expectsNothing, readExpectation } from "./expectation.ts";
 import { type Fixture, readFixtures } from "./fixtures.ts";
@@ -38,6 +40,7 @@ export interface TestCase {
   variables: string;
   provided: string | undefined;
   claims: string | undefined;
+  files: Record<string, TrialFile>;
   headers: Record<string, string>;
   expectation: Expectation;
 }
@@ -59,6 +62,7 @@ const CASE_KEYS = [
   "body",
   "fixtures",
   "variables",
+  "files",
   "provide",
   "claims",
   "headers",
@@ -152,6 +156,24 @@ function checkQueryInputs(
         : `${entry.name} has no variable "${name}".`,
     );
   }
+  const files = variables.flatMap(({ name, shape }) => (shape.file ? name : []));
+  if (fields.files)
+    requireKeys(
+      readMembers(fields.files, "files"),
+      files,
+      (name) => `${entry.name} has no file variable "${name}".`,
+    );
+  for (const [name, { value }] of fields.variables && !expectation.error
+    ? readMembers(fields.variables, "variables")
+    : []) {
+    if (files.includes(name) && value.kind !== "null")
+      fail(
+        value.span,
+        "test-invalid",
+        `"${name}" is a file.`,
+        `Write files: { ${name}: ./example.png }`,
+      );
+  }
   if (fields.provide) {
     const describe = (name: string): string => `"${name}" is not in providedVariables.`;
     requireKeys(
@@ -198,11 +220,12 @@ function readCase(node: YamlNode, build: Build, database: TestDatabase): TestCas
     name,
     span,
     subject,
-    route: fields.route && readRouteCall(fields.route, fields.body),
+    route: fields.route && readRouteCall(fields.route, fields.body, fields.files),
     fixtures: readFixtures(fields.fixtures, database),
     variables: readValues(fields.variables, "variables") ?? "{}",
     provided: readValues(fields.provide, "provide"),
     claims: readValues(fields.claims, "claims"),
+    files: readCaseFiles(fields.files),
     headers: readHeaders(fields.headers),
     expectation: readExpectation(fields.expect ?? expectsNothing(span), subject?.query.entry),
   };

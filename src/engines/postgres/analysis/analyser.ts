@@ -1,14 +1,18 @@
 import type { Analyser, AnalyserOptions } from "../../../database/analyser.ts";
+import { has } from "../../../model/compiled-query.ts";
 import { dialect } from "../dialect/dialect.ts";
+import { quoteIdentifier } from "../dialect/names.ts";
 import { naturalType } from "../dialect/type-names.ts";
 import { introspect, queryEnums } from "../introspect.ts";
 import { namesPending } from "../migrate/history-table.ts";
 import { resolveType } from "./column-shape.ts";
+import { findFileFaults } from "./file-keys.ts";
 import { groupFragments } from "./group-fragments.ts";
 import { explainByGaps } from "./missing-extensions.ts";
 import { analyseQuery } from "./query-analysis.ts";
 import { openEmbedded, openLive } from "./schema.ts";
 import type { AnalysisSession } from "./session.ts";
+import { analyseEntry, readVariables } from "./stored-entry.ts";
 import { compileTables } from "./table-shapes.ts";
 import { verifyEntry } from "./verify.ts";
 
@@ -36,6 +40,20 @@ export function createAnalyser(session: AnalysisSession): Analyser {
     async findAuditFacts(entry, provided) {
       const { findFacts } = await import("../audit/facts.ts");
       return findFacts(session, entry, provided);
+    },
+    async listFileColumns() {
+      const tables = await catalog.listTables();
+      return [...catalog.fileColumns.values()].map(({ relation, column }) => ({
+        table: tables.find(({ oid }) => oid === relation)?.qualified ?? "",
+        column: quoteIdentifier(column),
+      }));
+    },
+    async findHiddenKeys(entry) {
+      const analysed = await analyseEntry(session, entry);
+      const faults = findFileFaults(catalog, analysed, readVariables(entry), has(entry, "file"));
+      return faults
+        .filter(({ code }) => code === "unmarked-file-column")
+        .map(({ message }) => message);
     },
     async analyseDraft(variants, variables) {
       const { analyseDraft } = await import("../import/draft-analysis.ts");

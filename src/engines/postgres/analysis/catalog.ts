@@ -103,6 +103,8 @@ export class Catalog {
   readonly types = new TypeCatalog();
   /** What annotations say of columns, by `relation.column` numbers. */
   readonly annotations = new Map<string, Value>();
+  /** The columns that are marked `-- @file`, by `table.column`. */
+  readonly fileColumns = new Map<string, { relation: number; column: string }>();
   private readonly database: Describer;
   private readonly functions = new Map<number, PgFunction>();
   private readonly relations = new Map<number, Relation>();

@@ -19,6 +19,7 @@ import type { Catalog } from "./catalog.ts";
 import { inputShape } from "./column-shape.ts";
 import { findDomainConstraints } from "./domain-constraints.ts";
 import { findEffects } from "./effects.ts";
+import { findFileFaults, isStoredPerRow } from "./file-keys.ts";
 import { alwaysHasRow } from "./inference/row-counts.ts";
 import { findColumnsFor, listMeetings } from "./met-columns.ts";
 import { requireNoGaps } from "./missing-extensions.ts";
@@ -152,6 +153,8 @@ export async function analyseQuery(
       return { ...described, standsFor: findColumnsFor(slot, meetings) };
     },
     findPitfalls: () => findPitfalls(session, analysed.flat()),
+    findFileFaults: (sendsFile) => findFileFaults(catalog, analysed, variables, sendsFile),
+    isStoredPerRow: (variable) => isStoredPerRow(catalog, analysed.flat(), variable),
     async findDependencies() {
       const { hasEffects, ...reads } = await dependencies.findReads(trees.flat());
       const found = writes ? await findWrites(session, trees) : reads;

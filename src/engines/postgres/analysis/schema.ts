@@ -49,6 +49,13 @@ async function startSession(
   for (const { annotation, relation, column: number, type: annotatedType } of annotated) {
     const column = catalog.relation(relation)?.columns.find((one) => one.number === number);
     if (!column) continue;
+    if (!annotation.type) {
+      catalog.fileColumns.set(`${catalog.relation(relation)?.name}.${column.name}`, {
+        relation,
+        column: column.name,
+      });
+      continue;
+    }
     const type = catalog.types.get(column.type);
     const written = await resolveShape(
       annotation.type,

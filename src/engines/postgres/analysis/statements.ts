@@ -22,6 +22,8 @@ export interface AnalysedStatement extends DescribedStatement {
   inferColumns: InferColumns;
   /** What validation guarantees of `$1`, `$2` and so on. */
   parameters: Value[];
+  /** Its name, if it is a `-- step:`. */
+  step?: string;
 }
 
 export interface AnalysedVariants {
@@ -67,7 +69,7 @@ async function analyseVariant(
       return prepared(keys);
     };
     steps.add(statement, inferColumns);
-    analysed.push({ ...described, inferColumns, parameters });
+    analysed.push({ ...described, inferColumns, parameters, step: statement.step?.name });
   }
   return analysed;
 }

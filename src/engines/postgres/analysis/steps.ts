@@ -2,6 +2,7 @@ import { fail } from "../../../base/diagnostics.ts";
 import { didYouMean } from "../../../base/suggest.ts";
 import type { Statement } from "../../../language/statements.ts";
 import { type Token, variableName } from "../../../language/tokens.ts";
+import { mayBeFile } from "../../../language/type-syntax.ts";
 import { isStepReference } from "../../../model/whitelist/entry.ts";
 import { baseOf } from "../values/types.ts";
 import type { Value } from "./inference/value.ts";
@@ -37,6 +38,8 @@ export class Steps {
     for (const token of tokens) {
       const name = variableName(token);
       if (token.kind !== "variable" || !isStepReference(name)) continue;
+      // A file's field is a variable.
+      if (this.types.variables.has(name)) continue;
       const { value } = this.findColumn(token);
       const type = baseOf(this.types.catalog.types.get(value.type));
       const inOtherVariant = this.types.findType(name) ?? type;
@@ -56,6 +59,11 @@ export class Steps {
     const inferColumns = this.results.get(step);
     if (!inferColumns) {
       const advice = `In a :transaction, put "-- step: ${step}" above an earlier statement.`;
+      const owner = this.types.variables.get(step);
+      if (mayBeFile(owner?.type)) {
+        const message = `"${step}" is no upload: this project has a type or a table called file.`;
+        fail(reference, "bad-step", message, `For an upload, write: #${step} file(..5MB)`);
+      }
       const hint = didYouMean(step, this.results.keys(), advice);
       fail(reference, "bad-step", `There is no earlier step "${step}".`, hint);
     }

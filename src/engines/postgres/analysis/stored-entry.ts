@@ -1,6 +1,6 @@
 import { fail, startOf } from "../../../base/diagnostics.ts";
 import type { Variable } from "../../../model/variable.ts";
-import { type Entry, isStepReference } from "../../../model/whitelist/entry.ts";
+import { type Entry, isFileField, isStepReference } from "../../../model/whitelist/entry.ts";
 import { listEntryVariants } from "../../../model/whitelist/entry-variants.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { FROM_TEXT } from "../dialect/render.ts";
@@ -11,8 +11,10 @@ import { type AnalysedStatement, analyseVariants } from "./statements.ts";
  * The variables as the entry has fixed them. Nothing is inferred again: the server sends exactly
  * these types.
  */
-function readVariables({ parameters = {} }: Entry): Map<string, Variable> {
-  const own = Object.entries(parameters).filter(([name]) => !isStepReference(name));
+export function readVariables(entry: Entry): Map<string, Variable> {
+  const own = Object.entries(entry.parameters ?? {}).filter(
+    ([name]) => !isStepReference(name) || isFileField(entry, name),
+  );
   const span = startOf("");
   return new Map(
     own.map(([name, parameter]) => {

@@ -8,6 +8,7 @@ import { findLostFilters } from "../../../model/audit/lost-filters.ts";
 import {
   ANY_TABLE,
   type Entry,
+  isFileField,
   isStepReference,
   type Parameter,
 } from "../../../model/whitelist/entry.ts";
@@ -109,8 +110,10 @@ class VariantReader {
 
   private parameter(name: string, at: number): Value {
     if (this.provided.has(name)) return { origin: { kind: "provided", name } };
-    if (!isStepReference(name)) return { origin: { kind: "caller", name, at } };
     const [stepName = "", column = ""] = name.split(".");
+    // A caller names a file and gives its type, but its key is random.
+    const isOfFile = isFileField(this.entry, name) && column !== "key";
+    if (!isStepReference(name) || isOfFile) return { origin: { kind: "caller", name, at } };
     const step = this.steps.get(stepName);
     return step?.columns[step.names.indexOf(column)] ?? {};
   }

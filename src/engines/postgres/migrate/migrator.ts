@@ -8,6 +8,7 @@ import {
   TableUnreadable,
   type TextRow,
 } from "../../../database/migrator.ts";
+import type { FileColumn } from "../../../model/schema.ts";
 import { type AppliedMigration, computeChecksum, type Migration } from "../../../schema/history.ts";
 import { lockDataDirectory, tryLockDataDirectory } from "../embedded/lock.ts";
 import { PostgresError } from "../errors.ts";
@@ -15,6 +16,7 @@ import { checkJobTables, installJobTables } from "../jobs/tables.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { listExistingTables } from "./existing-tables.ts";
 import type { FileRunner } from "./file-runner.ts";
+import { findMatches } from "./find-matches.ts";
 import { CREATE_MIGRATIONS_TABLE, hasHistory, readApplied, recordSql } from "./history-table.ts";
 
 const INSUFFICIENT_PRIVILEGE = "42501";
@@ -90,6 +92,10 @@ class PostgresMigrator implements Migrator {
     await installJobTables(this.runner).catch((error) => {
       throw new Failure(`Cannot make the job tables: ${messageOf(error)}`);
     });
+  }
+
+  findMatches(columns: FileColumn[], pattern: string): AsyncIterable<string> {
+    return findMatches(this.runner, columns, pattern);
   }
 
   wipe(files: Migration[]): Promise<void> {

@@ -10,18 +10,20 @@ import {
 import { readType, TYPE_HINT, type TypeSyntax } from "../../../language/type-syntax.ts";
 import type { ScriptStatement } from "./script.ts";
 
-/** `-- @enum(…)`, `-- @json(…)` or `-- @type(…)` above a column. */
+/** `-- @enum(…)`, `-- @json(…)`, `-- @type(…)` or `-- @file` above a column. */
 export interface Annotation {
   /** As written, perhaps with a schema. */
   table: string;
   column: string;
-  type: TypeSyntax;
+  /** Absent for `@file`, which says that the column holds the keys of stored files. */
+  type?: TypeSyntax;
   /** It is a `@type`, which describes the whole value. */
   isWhole: boolean;
 }
 
 const MARKER = /^--\s*@(?=(?:enum|json|type)\s*\()/i;
 const TYPE_MARKER = /^--\s*@type\s*\(/i;
+const FILE_MARKER = /^--\s*@file(?![\w(-])/i;
 const BEFORE_TABLE = new Set(["if", "not", "exists", "only"]);
 const BEFORE_COLUMN = new Set(["add", "alter", "column", "if", "not", "exists"]);
 const NOT_COLUMNS = new Set([
@@ -92,9 +94,22 @@ function findAnnotatedColumn(marker: Token, rest: Token[], creating: boolean): T
   return NOT_COLUMNS.has(keyword(name)) ? undefined : name;
 }
 
+/** Away from a column, `@file` is an ordinary comment: some tools start each file with one. */
+function readFileMarker(statement: ScriptStatement, marker: Token): Annotation[] {
+  const target = readTableName(statement);
+  const opening = statement.tokens.find(isSignificant);
+  if (!target || !opening) return [];
+  const creating = statement.opening.startsWith("create");
+  if (creating && marker.start < opening.start) return [];
+  const column = findAnnotatedColumn(marker, target.rest, creating);
+  return column ? [{ table: target.table, column: identifierOf(column), isWhole: false }] : [];
+}
+
 export function readAnnotations(statement: ScriptStatement): Annotation[] {
-  return statement.tokens.flatMap((marker, index) => {
-    if (marker.kind !== "comment" || !MARKER.test(marker.text)) return [];
+  return statement.tokens.flatMap((marker, index): Annotation[] => {
+    if (marker.kind !== "comment") return [];
+    if (FILE_MARKER.test(marker.text)) return readFileMarker(statement, marker);
+    if (!MARKER.test(marker.text)) return [];
     const target = readTableName(statement);
     const column =
       target && findAnnotatedColumn(marker, target.rest, statement.opening.startsWith("create"));

@@ -1,4 +1,4 @@
-import type { Trial } from "../../runner/trial.ts";
+import type { Trial, TrialFile } from "../../runner/trial.ts";
 import { jsonObject, jsonOfTypedText } from "../../runner/typed-text.ts";
 import type { ShownQuery } from "../console-state.ts";
 import { element } from "./dom.ts";
@@ -64,12 +64,32 @@ interface Field {
   row: HTMLElement;
   /** Its JSON, unless it is left out. */
   read(): [name: string, json: string][];
+  /** For a file variable: the file, if one has been picked. */
+  readFile(): Promise<[name: string, file: TrialFile][]>;
+}
+
+async function toTrialFile(file: File): Promise<TrialFile> {
+  const reader = new FileReader();
+  await new Promise((done) => Object.assign(reader, { onloadend: done }).readAsDataURL(file));
+  const url = String(reader.result);
+  return {
+    name: file.name,
+    type: file.type,
+    base64: url.includes(",") ? url.slice(url.lastIndexOf(",") + 1) : "",
+  };
 }
 
 function fieldFor(query: ShownQuery, variable: Variable): Field {
   const { name, shape, optional, provided, type, doc } = variable;
   const key = provided ? `provided ${name}` : `${query.id} ${name}`;
-  const control = remembered(key, controlFor(variable));
+  const picker =
+    shape.file &&
+    element("input", {
+      id: `variable-${name}`,
+      type: "file",
+      accept: shape.file.types?.join() ?? "",
+    });
+  const control = picker ?? remembered(key, controlFor(variable));
   const [isNull, nullLabel] = checkbox(`${key} null`, `null-${name}`, "null");
   isNull.ariaLabel = `Send null as ${name}`;
   const label = element("label", { htmlFor: control.id }, name);
@@ -88,8 +108,13 @@ function fieldFor(query: ShownQuery, variable: Variable): Field {
       control,
       shape.nullable && nullLabel,
     ),
+    async readFile() {
+      const file = picker?.files?.[0];
+      return file && !isNull.checked ? [[name, await toTrialFile(file)]] : [];
+    },
     read() {
       if (shape.nullable && isNull.checked) return [[name, "null"]];
+      if (picker) return [];
       const canBeEmpty = shape.type === "string" && !shape.enum && !optional && !provided;
       return control.value === "" && !canBeEmpty
         ? []
@@ -152,13 +177,15 @@ export function formFor(query: ShownQuery, run: (trial: Trial) => void): HTMLFor
     event.preventDefault();
     form.requestSubmit();
   };
-  form.onsubmit = (event) => {
+  form.onsubmit = async (event) => {
     event.preventDefault();
     const given = provided.flatMap((field) => field.read());
+    const files = await Promise.all(sent.map((field) => field.readFile()));
     run({
       mode: ((event.submitter as HTMLButtonElement | null)?.value ?? "run") as Trial["mode"],
       variables: jsonObject(sent.flatMap((field) => field.read())),
       provided: given.length > 0 ? jsonObject(given) : undefined,
+      files: Object.fromEntries(files.flat()),
       headers: parseHeaders(headers.value),
       scopes: scopes.checked,
     });

@@ -1,3 +1,4 @@
+import { ownerOf } from "../../../../language/file-type.ts";
 import type { Slot } from "../../../../language/render.ts";
 import { isAnyJson, propertyOf, type Shape } from "../../../../shapes/shape.ts";
 import type { Value } from "../inference/value.ts";
@@ -48,7 +49,7 @@ export function describeParameter(types: ParameterTypes, slot: Slot, notNull: Se
   return {
     literals: listLiterals(declared),
     type: type?.oid ?? 0,
-    nullable: !variable || (allowsNull && !notNull.has(name)),
+    nullable: !variable || (allowsNull && !notNull.has(ownerOf(name))),
     element: describeElement(declared, type?.element?.oid),
     dimensions: countDimensions(declared),
   };
