@@ -81,7 +81,8 @@ export async function gatherAssets(): Promise<void> {
   await Bun.write(join(ASSETS, "templates/squeal.server.ts"), await serverRuntime());
   const [page, outdir] = [join(ROOT, "src/tools/dev/page"), join(ASSETS, "console")];
   await Bun.build({ entrypoints: [join(page, "page.ts")], outdir, minify: true });
-  for (const name of ["index.html", "page.css"]) cpSync(join(page, name), join(outdir, name));
+  for (const name of ["index.html", "page.css", "sections.css"])
+    cpSync(join(page, name), join(outdir, name));
 }
 
 /** Changes with anything that could change an analysis, so that no build trusts another's cache. */

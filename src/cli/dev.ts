@@ -1,4 +1,4 @@
-import { hasErrors } from "../base/diagnostics.ts";
+import { type Diagnostic, hasErrors } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { toLineAndColumn } from "../base/source-file.ts";
 import { SOURCE_FILE, Watcher } from "../base/watch.ts";
@@ -8,6 +8,8 @@ import { RequestError } from "../model/request-error.ts";
 import { Workspace } from "../project/workspace.ts";
 import { surviveStrayErrors } from "../server/start.ts";
 import { announce, CONSOLE_PATH, withdraw } from "../tools/dev/address.ts";
+import { createConsoleActions } from "../tools/dev/console-actions.ts";
+import type { ShownAudit, ShownDiagnostic } from "../tools/dev/console-state.ts";
 import { DevServer } from "../tools/dev/dev-server.ts";
 import {
   asDiagnostics,
@@ -35,6 +37,20 @@ function untilInputCloses(): Promise<unknown> {
   return new Promise((closed) => process.stdin.on("end", closed).on("error", closed).resume());
 }
 
+const describe = ({ span, includer: _, ...rest }: Diagnostic): ShownDiagnostic => ({
+  ...rest,
+  file: span.source.path,
+  ...toLineAndColumn(span.source.text, span.start),
+  place: formatPlace(span),
+  frame: codeFrame(span).join("\n"),
+});
+
+async function auditForConsole(workspace: Workspace): Promise<ShownAudit> {
+  const { summariseAudit } = await import("../tools/audit/summary.ts");
+  const summary = await summariseAudit(workspace);
+  return { ...summary, diagnostics: inOrder(summary.diagnostics).map(describe) };
+}
+
 export async function runDev(args: DevArgs): Promise<number> {
   const { config: configPath, port } = args;
   const flagPort = port === undefined ? undefined : parsePort(port, "--port");
@@ -45,6 +61,10 @@ export async function runDev(args: DevArgs): Promise<number> {
     untilAskedToStop(),
     ...(args["stop-with-stdin"] ? [untilInputCloses()] : []),
   ]);
+  server.console.actions = createConsoleActions(server, {
+    describe,
+    audit: () => auditForConsole(workspace),
+  });
   RequestError.showsCauses = true;
 
   let shownUrl: string | undefined;
@@ -53,15 +73,7 @@ export async function runDev(args: DevArgs): Promise<number> {
     const { shown } = server;
     for (const directory of projectDirectories(shown?.config ?? config, workingTree))
       watcher.add(directory);
-    server.console.show({
-      diagnostics: diagnostics.map(({ span, includer: _, ...rest }) => ({
-        ...rest,
-        file: span.source.path,
-        ...toLineAndColumn(span.source.text, span.start),
-        place: formatPlace(span),
-        frame: codeFrame(span).join("\n"),
-      })),
-    });
+    server.console.show({ diagnostics: diagnostics.map(describe) });
     if (server.databaseUrl && server.databaseUrl !== shownUrl)
       say.info(`The database is at ${server.databaseUrl}`);
     shownUrl = server.databaseUrl;

@@ -4,6 +4,7 @@ import type { Binding, RenderedSql } from "../language/render.ts";
 import type { Token } from "../language/tokens.ts";
 import type { Migration, SchemaFiles } from "../schema/history.ts";
 import type { Shape } from "../shapes/shape.ts";
+import type { TableBrowser } from "./browsing.ts";
 import type { Codec } from "./codec.ts";
 import type { DatabaseError } from "./connection.ts";
 import type { JobStore } from "./jobs.ts";
@@ -87,6 +88,8 @@ export interface Driver {
    * transaction, and close with the driver. Absent where there can be only one connection.
    */
   openPool?(size: number): Pool;
+  /** For the console. */
+  openBrowser?(): Promise<TableBrowser>;
   /** A client for `pool` of `@squeal/server`. */
   createLibraryClient(host: LibraryHost): Promise<LibraryClient>;
   openJobStore(): Promise<JobStore>;

@@ -25,12 +25,19 @@ export interface ColumnOutline {
   nullable: boolean;
   default: string | null;
   comment: string | null;
+  /** Its value is computed from the rest of the row. */
+  isGenerated: boolean;
 }
 
 export interface Column extends ColumnOutline {
-  /** Its value is computed from the rest of the row. */
-  isGenerated: boolean;
   isInForeignKey: boolean;
+}
+
+export interface ForeignKey {
+  columns: string[];
+  /** The other table's name, as a query must write it. */
+  parent: string;
+  parentColumns: string[];
 }
 
 /** The part of a table or view that the dev console shows. */
@@ -44,6 +51,9 @@ export interface TableOutline {
   /** Row-level security is on. */
   secured: boolean;
   columns: ColumnOutline[];
+  /** Empty if it has none. */
+  primaryKey: string[];
+  foreignKeys: ForeignKey[];
   /** The definitions of its constraints, and of its other indexes. */
   constraints: string[];
 }
@@ -100,14 +110,29 @@ export const isQueryable = ({ owner }: Table): boolean =>
 /** The tables and views that a project's queries can use, as people look them up. */
 export function outlineTables({ tables }: Schema): TableOutline[] {
   const shown = tables.filter(isQueryable);
-  return shown.map(({ schema, name, written, secured, kind, comment, columns, constraints }) => ({
-    schema,
-    name,
-    written,
-    secured,
-    kind,
-    comment,
-    columns: columns.map(({ isGenerated: _, isInForeignKey: __, ...column }) => column),
-    constraints,
-  }));
+  return shown.map(
+    ({
+      schema,
+      name,
+      written,
+      secured,
+      kind,
+      comment,
+      columns,
+      primaryKey,
+      foreignKeys,
+      constraints,
+    }) => ({
+      schema,
+      name,
+      written,
+      secured,
+      kind,
+      comment,
+      columns: columns.map(({ isInForeignKey: _, ...column }) => column),
+      primaryKey,
+      foreignKeys,
+      constraints,
+    }),
+  );
 }

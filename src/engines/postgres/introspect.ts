@@ -1,5 +1,5 @@
 import type { SqlRunner } from "../../database/connection.ts";
-import type { EnumType, Schema, Table } from "../../model/schema.ts";
+import type { EnumType, ForeignKey, Schema, Table } from "../../model/schema.ts";
 import { JOB_SCHEMA } from "./jobs/schema.ts";
 import { selectRows } from "./sql.ts";
 
@@ -38,9 +38,14 @@ const columnNames = (numbers: string, table: string): string => `
 const FOREIGN_KEYS = `
   SELECT pg_catalog.json_build_object(
     'columns', ${columnNames("k.conkey", "k.conrelid")},
-    'parent', k.confrelid::int8,
+    'parent', k.confrelid::regclass::text,
+    'parentOid', k.confrelid::int8,
     'parentColumns', ${columnNames("k.confkey", "k.confrelid")})
   FROM pg_catalog.pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'f' ORDER BY k.conname`;
+
+const PRIMARY_KEY = `
+  SELECT ${columnNames("k.conkey", "k.conrelid")} FROM pg_catalog.pg_constraint k
+  WHERE k.conrelid = c.oid AND k.contype = 'p'`;
 
 const OTHER_INDEXES = `
   SELECT pg_catalog.pg_get_indexdef(i.indexrelid, 0, true) FROM pg_catalog.pg_index i
@@ -88,6 +93,7 @@ const TABLES = `
     c.relispopulated AS "isPopulated", c.relrowsecurity AS secured,
     ARRAY(${COLUMNS}) AS columns,
     ARRAY(${CONSTRAINTS}) || ARRAY(${OTHER_INDEXES}) AS constraints,
+    coalesce((${PRIMARY_KEY}), '{}') AS "primaryKey",
     ARRAY(${FOREIGN_KEYS}) AS "foreignKeys",
     ARRAY(${OPEN_POLICIES}) AS "openPolicies"
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
@@ -117,10 +123,9 @@ export const queryEnums = (connection: SqlRunner): Promise<EnumType[]> =>
   selectRows(connection, ENUMS);
 
 /** A table with its OID, which also gives the order of creation. It stays inside the engine. */
-export type PgTable = Table & {
+export type PgTable = Omit<Table, "foreignKeys"> & {
   oid: number;
-  /** `parent` is a table's OID. */
-  foreignKeys: { columns: string[]; parent: number; parentColumns: string[] }[];
+  foreignKeys: (ForeignKey & { parentOid: number })[];
 };
 
 /** The tables of `introspect`, for code in the engine that needs their OIDs. */
@@ -132,7 +137,10 @@ export async function introspect(connection: SqlRunner): Promise<Schema> {
   const tables = await queryTables(connection);
   const types = await selectRows<{ name: string }>(connection, TYPE_NAMES);
   return {
-    tables: tables.map(({ oid: _, foreignKeys: __, ...table }) => table),
+    tables: tables.map(({ oid: _, foreignKeys, ...table }) => ({
+      ...table,
+      foreignKeys: foreignKeys.map(({ parentOid: __, ...key }) => key),
+    })),
     typeNames: types.map(({ name }) => name),
   };
 }

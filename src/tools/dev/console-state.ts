@@ -6,6 +6,10 @@ import type { TrialResult } from "../runner/trial.ts";
 
 // What the dev server tells the console's page, and the Vite plugin.
 
+/** The table browser's page, and the most of a cell that it shows. */
+export const PAGE_ROWS = 50;
+export const CELL_LENGTH = 200;
+
 export interface ShownQuery {
   /** Stays the same while the query is edited. */
   id: string;
@@ -45,6 +49,21 @@ export interface ConsoleState {
   tables: TableOutline[];
   /** Each `@route` line and each key of the config's `routes`, as they are being served. */
   routes: string[];
+}
+
+export interface ShownAudit {
+  queryCount: number;
+  diagnostics: ShownDiagnostic[];
+  access: {
+    table: string;
+    action: string;
+    who: string[];
+    rows: string;
+    columns: string[];
+    queries: string[];
+  }[];
+  unseenCode: { kind: string; name: string; file: string; who: string }[];
+  silenced: { query: string; rule: string; reason: string }[];
 }
 
 export interface ShownResult extends TrialResult {

@@ -1,27 +1,24 @@
-import * as T from "@sinclair/typebox";
-import { TypeCompiler } from "@sinclair/typebox/compiler";
 import { assetPath } from "../../base/assets.ts";
 import { DEFAULT_LIMITS } from "../../config/settings.ts";
-import { tabulate } from "../../model/table.ts";
-import type { Entry } from "../../model/whitelist/entry.ts";
+import type { TableOutline } from "../../model/schema.ts";
 import { toRequestError } from "../../server/errors.ts";
 import { Bodies } from "../../server/http/bodies.ts";
 import { parseJson } from "../../server/http/input.ts";
-import type { RequestEvent } from "../../server/log.ts";
+import { nameOutcome, type RequestEvent } from "../../server/log.ts";
 import { MemoryBudget } from "../../server/memory/budget.ts";
-import { TRIAL_MODES, type Trial, type TrialResult } from "../runner/trial.ts";
+import type { Action } from "./actions.ts";
 import { CONSOLE_PATH, RUN_ID } from "./address.ts";
-import type { ConsoleState, ShownRequest, ShownResult } from "./console-state.ts";
+import type { ConsoleState, ShownRequest } from "./console-state.ts";
 
 const REQUESTS_KEPT = 200;
-const ROWS_SHOWN = 500;
 /** A run's files are in its JSON. */
-const RUN_BYTES = 64 * 1024 * 1024;
+const BODY_BYTES = 64 * 1024 * 1024;
 const REQUESTS_EVERY_MS = 100;
 
 const FILES = new Map([
   ["", "index.html"],
   ["/page.js", "page.js"],
+  ["/sections.css", "sections.css"],
   ["/page.css", "page.css"],
 ]);
 
@@ -33,24 +30,6 @@ const HEADERS = {
   "cross-origin-opener-policy": "same-origin",
   "x-content-type-options": "nosniff",
 };
-
-const RunRequest = TypeCompiler.Compile(
-  T.Object({
-    hash: T.String(),
-    /** The whole answer, in place of a table of its first rows. */
-    whole: T.Optional(T.Boolean()),
-    trial: T.Object({
-      mode: T.Union(TRIAL_MODES.map((mode) => T.Literal(mode))),
-      variables: T.String(),
-      provided: T.Optional(T.String()),
-      files: T.Optional(
-        T.Record(T.String(), T.Object({ name: T.String(), type: T.String(), base64: T.String() })),
-      ),
-      headers: T.Record(T.String(), T.String()),
-      scopes: T.Boolean(),
-    }),
-  }),
-);
 
 export const isLoopbackName = (hostname: string): boolean =>
   /^(localhost|127\.0\.0\.1|\[::1\])$/i.test(hostname);
@@ -73,7 +52,10 @@ function isOwnRequest({ headers }: Request, port: number | undefined): boolean {
 }
 
 const plain = (status: number, text: string): Response =>
-  new Response(text, { status, headers: HEADERS });
+  new Response(text, {
+    status,
+    headers: { ...HEADERS, "content-type": "text/plain; charset=utf-8" },
+  });
 
 const printEvent = (name: string, data: unknown): string =>
   `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
@@ -89,14 +71,12 @@ export class DevConsole {
   };
   private readonly requests: ShownRequest[] = [];
   private readonly pages = new Set<ReadableStreamDefaultController<string>>();
-  private readonly runTrial: (
-    hash: string,
-    trial: Trial,
-  ) => Promise<[Entry, TrialResult] | undefined>;
   private timer: Timer | undefined;
+  /** By the last part of their paths. */
+  actions: Record<string, Action> = {};
 
-  constructor(runTrial: DevConsole["runTrial"]) {
-    this.runTrial = runTrial;
+  get tables(): TableOutline[] {
+    return this.state.tables;
   }
 
   show(changes: Partial<ConsoleState>): void {
@@ -113,9 +93,9 @@ export class DevConsole {
     }, REQUESTS_EVERY_MS);
   }
 
-  observe = ({ entry, durationMs, error }: RequestEvent): void => {
-    const { code: outcome = "OK", status = 200, explanation: message } = error ?? {};
-    this.record({ query: entry?.name ?? "", outcome, status, durationMs, message });
+  observe = ({ entry, route, status, durationMs, error }: RequestEvent): void => {
+    const [query, outcome] = [entry?.name ?? route ?? "", nameOutcome(error, status)];
+    this.record({ query, outcome, status, durationMs, message: error?.explanation });
   };
 
   private send(text: string): void {
@@ -130,7 +110,8 @@ export class DevConsole {
       return plain(403, "The console answers only its own page, on loopback.");
     const route = path.slice(CONSOLE_PATH.length).replace(/\/$/, "");
     server.timeout(request, 0);
-    if (route === "/run" && request.method === "POST") return this.run(request);
+    const action = Object.hasOwn(this.actions, route.slice(1)) && this.actions[route.slice(1)];
+    if (action && request.method === "POST") return this.act(action, request);
     if (request.method !== "GET") return plain(405, "Use GET here.");
     if (route === "/id") return plain(200, RUN_ID);
     if (route === "/events") return this.events();
@@ -155,36 +136,15 @@ export class DevConsole {
     return new Response(stream, { headers: { ...HEADERS, "content-type": "text/event-stream" } });
   }
 
-  private async run(request: Request): Promise<Response> {
-    let body: unknown;
+  private async act(action: Action, request: Request): Promise<Response> {
     try {
-      body = parseJson(
-        await new Bodies(new MemoryBudget({ ...DEFAULT_LIMITS, bodyBytes: RUN_BYTES })).read(
-          request,
-        ),
-        DEFAULT_LIMITS,
-      );
+      const text = await new Bodies(new MemoryBudget(DEFAULT_LIMITS), BODY_BYTES).read(request);
+      const answer = await action(parseJson(text, DEFAULT_LIMITS) as never);
+      return Response.json(answer ?? null, { headers: HEADERS });
     } catch (thrown) {
-      const { status, shown } = toRequestError(thrown);
-      return plain(status, shown);
+      // The developer is better served by the database's own words than by what a caller is told.
+      const { status, message } = toRequestError(thrown);
+      return plain(status, message);
     }
-    if (!RunRequest.Check(body)) return plain(400, "The body does not describe a run.");
-    const [entry, result] = (await this.runTrial(body.hash, body.trial)) ?? [];
-    if (!entry || !result)
-      return plain(404, "This version of the query is served only once the project has no errors.");
-    const { code: outcome = "OK", status = 200, message } = result.error ?? {};
-    this.record({
-      query: `${entry.name} (by hand)`,
-      outcome,
-      status,
-      durationMs: result.durationMs,
-      message,
-    });
-    if (body.whole || result.answer === undefined)
-      return Response.json(result, { headers: HEADERS });
-    const { columns, rows } = tabulate(entry, result.answer);
-    const table = { columns, rows: rows.slice(0, ROWS_SHOWN) };
-    const shown: ShownResult = { ...result, answer: undefined, table, rowCount: rows.length };
-    return Response.json(shown, { headers: HEADERS });
   }
 }

@@ -12,8 +12,10 @@ import type { Span } from "../../base/source-file.ts";
 import type { Config } from "../../config/config.ts";
 import { findEngine } from "../../engines/index.ts";
 import { type Entry, WHITELIST_FILE } from "../../model/whitelist/entry.ts";
+import type { CachedAnalyser } from "../../project/cached-analyser.ts";
 import { applyPlan, type OutputPlan, planOutputs } from "../../project/outputs.ts";
 import type { Build, Workspace } from "../../project/workspace.ts";
+import { badRequest } from "../../server/errors.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
 import { Log } from "../../server/log.ts";
 import { loadQueries } from "../../server/whitelists.ts";
@@ -57,7 +59,7 @@ async function tryStep(
  * state.
  */
 export class DevServer {
-  readonly console = new DevConsole((hash, trial) => this.run(hash, trial));
+  readonly console = new DevConsole();
   readonly loader = new CodeLoader();
   readonly log: Log;
   port: number;
@@ -69,7 +71,7 @@ export class DevServer {
   private readonly workspace: Workspace;
   private stage: Stage | undefined;
   private runner: Runner | undefined;
-  private refreshed: Promise<unknown> = Promise.resolve();
+  private lastTurn: Promise<unknown> = Promise.resolve();
 
   constructor(workspace: Workspace, { settings }: Config, port: number) {
     this.workspace = workspace;
@@ -100,12 +102,32 @@ export class DevServer {
 
   /** Returns what is wrong with the project, or throws it. */
   refresh(): Promise<Diagnostic[]> {
-    const refreshed = this.buildAndServe().finally(() => {
-      this.stage?.endFirstBuild();
-      this.workspace.analyser?.saveCache();
+    return this.inTurn(() =>
+      this.buildAndServe().finally(() => {
+        this.stage?.endFirstBuild();
+        this.workspace.analyser?.saveCache();
+      }),
+    );
+  }
+
+  /** The analyser has one connection, so whatever uses the workspace waits for its turn. */
+  inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.lastTurn.then(work);
+    this.lastTurn = turn.catch(() => undefined);
+    return turn;
+  }
+
+  useBuild<T>(work: (build: Build, analyser: CachedAnalyser) => Promise<T>): Promise<T> {
+    return this.inTurn(() => {
+      const { shown, workspace } = this;
+      if (!shown || !workspace.analyser) throw badRequest("The project's schema does not load.");
+      return work(shown, workspace.analyser);
     });
-    this.refreshed = refreshed.catch(() => undefined);
-    return refreshed;
+  }
+
+  requireStage(): Stage {
+    if (!this.stage) throw badRequest("The database is not open.");
+    return this.stage;
   }
 
   /**
@@ -163,10 +185,16 @@ export class DevServer {
     this.console.show({ queries: describeQueries(build), tables: tables ?? [], routes });
   }
 
-  private async run(hash: string, trial: Trial): Promise<[Entry, TrialResult] | undefined> {
-    await this.refreshed;
+  /** Runs one of the project's queries, or one of `drafts`. */
+  async run(
+    hash: string,
+    trial: Trial,
+    drafts: Entry[],
+  ): Promise<[Entry, TrialResult] | undefined> {
+    await this.lastTurn;
     const { stage, runner } = this;
-    const entry = this.shown?.queries.find(({ query }) => query.entry.hash === hash)?.query.entry;
+    const own = this.shown?.queries.map(({ query }) => query.entry) ?? [];
+    const entry = [...own, ...drafts].find((one) => one.hash === hash);
     if (!entry || !stage || !runner) return undefined;
     return [
       entry,

@@ -4,19 +4,22 @@ import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { toList } from "../../config/settings.ts";
 import type { ClientListener, Driver } from "../../database/driver.ts";
+import type { Lender } from "../../database/lender.ts";
 import { findEngine } from "../../engines/index.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
 import { readMigrations, readSchemaFiles, readSeeds } from "../../schema/read.ts";
+import { Exchange } from "../../server/http/exchange.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
 import { Router } from "../../server/http/router.ts";
 import { Hub } from "../../server/live/hub.ts";
 import type { LiveSocket } from "../../server/live/socket.ts";
 import type { Log } from "../../server/log.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
+import { ScopeDatabase } from "../../server/scopes/database.ts";
 import { connectPoolTo } from "../../server/scopes/library-pool.ts";
 import { listen } from "../../server/start.ts";
 import { createPipeline, quietLog } from "../runner/pipelines.ts";
-import { readDatabaseUrl, storeDatabaseUrl } from "./address.ts";
+import { CONSOLE_PATH, readDatabaseUrl, storeDatabaseUrl } from "./address.ts";
 import { type DevConsole, isLoopbackName } from "./console.ts";
 
 /**
@@ -77,6 +80,13 @@ export class Stage {
   /** For psql and other tools, where the database is embedded. */
   get databaseUrl(): string | undefined {
     return this.listener?.url;
+  }
+
+  /** Runs SQL under the server's own role, as `ctx.db` does. Live queries hear of what it writes. */
+  get lender(): Lender {
+    const request = new Request(`http://127.0.0.1${CONSOLE_PATH}`);
+    const exchange = new Exchange(request, () => "127.0.0.1", this.router.network);
+    return new ScopeDatabase(this.pipeline, exchange, true).lender;
   }
 
   private forgetTypes(): void {

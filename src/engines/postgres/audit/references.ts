@@ -15,8 +15,8 @@ interface Parent {
 /** The table that a column points at: by its foreign key, or else by a name such as `post_id`. */
 function findParents({ tables }: Unfolding, { relation }: Scan, column: string): Parent[] {
   const keys = tables.find(({ oid }) => oid === relation.oid)?.foreignKeys ?? [];
-  const declared = keys.flatMap(({ columns, parent, parentColumns }) => {
-    const table = tables.find(({ oid }) => oid === parent)?.label;
+  const declared = keys.flatMap(({ columns, parentOid, parentColumns }) => {
+    const table = tables.find(({ oid }) => oid === parentOid)?.label;
     const parentColumn = parentColumns[columns.indexOf(column)];
     if (table === undefined || parentColumn === undefined) return [];
     return { table, column: parentColumn, companions: columns.filter((one) => one !== column) };

@@ -21,6 +21,7 @@ export function createDriver(pool: Pool): Driver {
     isReservedSetting: (name) => RESERVED_SETTINGS.has(name.toLowerCase()),
     // `SET ROLE none` goes back to the connection's own role, with all its privileges.
     isRoleName: (name) => name !== "none",
+    openBrowser: async () => (await import("../browser.ts")).browser,
     createLibraryClient: async (host) =>
       new (await import("../library/client.ts")).PoolClient(host),
     async openJobStore() {

@@ -25,7 +25,20 @@ export const badge = (text: string, kind = ""): HTMLElement =>
 
 export const quiet = (text: string): HTMLElement => element("p", { className: "quiet" }, text);
 
-export function table(label: string, columns: string[], rows: Child[][]): HTMLElement {
+export const plural = (count: number, one: string, many = `${one}s`): string =>
+  `${count} ${count === 1 ? one : many}`;
+
+export const cellView = (cell: string | null): Child =>
+  cell ?? element("i", { className: "quiet" }, "null");
+
+/** A save redraws the page under the keyboard, which must not lose its place. */
+export function keepingFocus(draw: () => void): void {
+  const id = document.activeElement?.id;
+  draw();
+  if (id && document.activeElement?.id !== id) byId(id)?.focus();
+}
+
+export function table(label: string, columns: Child[], rows: Child[][]): HTMLElement {
   const head = element("tr", {}, ...columns.map((name) => element("th", { scope: "col" }, name)));
   const body = rows.map((cells) =>
     element("tr", {}, ...cells.map((cell) => element("td", {}, cell))),

@@ -39,9 +39,9 @@ function placeholderOf({ provided, optional, default: fallback }: Variable): str
   return fallback !== undefined ? JSON.stringify(fallback) : optional ? "left out" : "";
 }
 
-function controlFor(variable: Variable): Control {
+function controlFor(variable: Variable, prefix: string): Control {
   const { name, shape } = variable;
-  const [id, placeholder] = [`variable-${name}`, placeholderOf(variable)];
+  const [id, placeholder] = [`${prefix}variable-${name}`, placeholderOf(variable)];
   const choices = shape.type === "boolean" ? [true, false] : shape.json ? undefined : shape.enum;
   if (choices) {
     const options = choices.map((choice) =>
@@ -79,18 +79,18 @@ async function toTrialFile(file: File): Promise<TrialFile> {
   };
 }
 
-function fieldFor(query: ShownQuery, variable: Variable): Field {
+function fieldFor(query: ShownQuery, variable: Variable, prefix: string): Field {
   const { name, shape, optional, provided, type, doc } = variable;
   const key = provided ? `provided ${name}` : `${query.id} ${name}`;
   const picker =
     shape.file &&
     element("input", {
-      id: `variable-${name}`,
+      id: `${prefix}variable-${name}`,
       type: "file",
       accept: shape.file.types?.join() ?? "",
     });
-  const control = picker ?? remembered(key, controlFor(variable));
-  const [isNull, nullLabel] = checkbox(`${key} null`, `null-${name}`, "null");
+  const control = picker ?? remembered(key, controlFor(variable, prefix));
+  const [isNull, nullLabel] = checkbox(`${key} null`, `${prefix}null-${name}`, "null");
   isNull.ariaLabel = `Send null as ${name}`;
   const label = element("label", { htmlFor: control.id }, name);
   const about = element(
@@ -132,18 +132,25 @@ function parseHeaders(text: string): Record<string, string> {
   );
 }
 
-export function formFor(query: ShownQuery, run: (trial: Trial) => void): HTMLFormElement {
+/** `prefix` keeps its ids apart from those of another form on the page. */
+export function formFor(
+  query: ShownQuery,
+  prefix: string,
+  run: (trial: Trial) => void,
+): HTMLFormElement {
   const [sent, provided] = [false, true].map((wanted) =>
-    query.variables.filter((one) => one.provided === wanted).map((one) => fieldFor(query, one)),
+    query.variables
+      .filter((one) => one.provided === wanted)
+      .map((one) => fieldFor(query, one, prefix)),
   ) as [Field[], Field[]];
   const placeholder = "Authorization: Bearer …";
   const headers = remembered(
     "headers",
-    element("textarea", { id: "headers", rows: 1, placeholder, spellcheck: false }),
+    element("textarea", { id: `${prefix}headers`, rows: 1, placeholder, spellcheck: false }),
   );
-  const [scopes, scopesLabel] = checkbox("scopes", "scopes", "Run scopes", true);
+  const [scopes, scopesLabel] = checkbox("scopes", `${prefix}scopes`, "Run scopes", true);
   const button = (value: Trial["mode"], text: string, className = ""): HTMLElement =>
-    element("button", { id: value, value, className }, text);
+    element("button", { id: prefix + value, value, className }, text);
   const isMutation = query.entry.kind !== "read";
   const form = element(
     "form",
@@ -155,7 +162,7 @@ export function formFor(query: ShownQuery, run: (trial: Trial) => void): HTMLFor
       element(
         "div",
         {},
-        element("label", { htmlFor: "headers" }, "Headers"),
+        element("label", { htmlFor: headers.id }, "Headers"),
         element("small", {}, "one to a line"),
       ),
       headers,

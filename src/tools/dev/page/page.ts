@@ -1,38 +1,58 @@
 import type { ConsoleState } from "../console-state.ts";
-import { byId, fill } from "./dom.ts";
-import { showProblems, showRequests, showSchema } from "./panels.ts";
+import { showAudit } from "./audit.ts";
+import { showData } from "./data.ts";
+import { byId, fill, keepingFocus } from "./dom.ts";
+import { showJobs } from "./jobs.ts";
+import { showRequests, showSchema } from "./panels.ts";
+import { showProblems } from "./problems.ts";
 import { showList, showQuery } from "./queries.ts";
+import { checkDraft } from "./scratch.ts";
 
-const SECTIONS = ["queries", "schema", "requests"];
+const JOBS_EVERY_MS = 1000;
 
 let state: ConsoleState = { database: "", queries: [], diagnostics: [], tables: [], routes: [] };
 let chosen: string | undefined;
 
-/** A save redraws the page under the keyboard, which must not lose its place. */
-function keepingFocus(draw: () => void): void {
-  const id = document.activeElement?.id;
-  draw();
-  if (id && document.activeElement?.id !== id) byId(id)?.focus();
+function showQueries([id]: string[]): void {
+  chosen = id ?? chosen;
+  const query = state.queries.find((one) => one.id === chosen) ?? state.queries[0];
+  showList(state.queries, query);
+  showQuery(query);
+}
+
+/** Each draws itself from the rest of the page's address. Only the one in view does any work. */
+const SECTIONS = new Map<string, (address: string[]) => unknown>([
+  ["queries", showQueries],
+  ["scratch", checkDraft],
+  ["data", (address) => showData(state.tables, address)],
+  ["schema", () => showSchema(state.tables)],
+  ["audit", showAudit],
+  ["jobs", showJobs],
+  ["requests", () => undefined],
+]);
+
+function readAddress(): string[] {
+  try {
+    return location.hash.slice(1).split("/").map(decodeURIComponent);
+  } catch {
+    return [];
+  }
 }
 
 function route(): void {
-  const [wanted = "", id] = location.hash.slice(1).split("/");
-  const section = SECTIONS.includes(wanted) ? wanted : "queries";
-  chosen = id ?? chosen;
+  const [wanted = "", ...rest] = readAddress();
+  const section = SECTIONS.has(wanted) ? wanted : "queries";
   for (const part of document.querySelectorAll<HTMLElement>("[data-section]"))
     part.hidden = part.dataset.section !== section;
   for (const link of document.querySelectorAll<HTMLAnchorElement>("header a"))
     link.ariaCurrent = link.hash === `#${section}` ? "page" : null;
-  const query =
-    state.queries.find((one) => encodeURIComponent(one.id) === chosen) ?? state.queries[0];
-  keepingFocus(() => {
-    showList(state.queries, query);
-    showQuery(query);
-  });
+  keepingFocus(() => SECTIONS.get(section)?.(rest));
 }
 
+setInterval(() => location.hash === "#jobs" && !document.hidden && showJobs(), JOBS_EVERY_MS);
+
 const focusForm = (): void =>
-  document.querySelector<HTMLElement>("form :is(input, select, textarea, button)")?.focus();
+  document.querySelector<HTMLElement>("#query form :is(input, select, textarea, button)")?.focus();
 
 const filter = byId<HTMLInputElement>("filter");
 filter.oninput = route;
@@ -66,7 +86,6 @@ events.addEventListener("state", ({ data }) => {
   state = JSON.parse(data);
   fill("connection", `On ${state.database}`);
   showProblems(state.diagnostics);
-  showSchema(state.tables);
   route();
 });
 events.addEventListener("requests", ({ data }) => showRequests(JSON.parse(data)));

@@ -1,30 +1,7 @@
 import type { TableOutline } from "../../../model/schema.ts";
-import type { ShownDiagnostic, ShownRequest } from "../console-state.ts";
+import type { ShownRequest } from "../console-state.ts";
+import { drawDiagram } from "./diagram.ts";
 import { badge, element, fill, quiet, table } from "./dom.ts";
-
-export function showProblems(diagnostics: ShownDiagnostic[]): void {
-  const view = ({ severity, code, message, place, frame, hint }: ShownDiagnostic): HTMLElement =>
-    element(
-      "div",
-      { className: `problem ${severity}` },
-      element(
-        "p",
-        {},
-        element("strong", {}, place),
-        " ",
-        badge(`${severity} ${code}`),
-        ` ${message}`,
-      ),
-      frame && element("pre", {}, frame),
-      quiet(hint),
-    );
-  const isBroken = diagnostics.some(({ severity }) => severity === "error");
-  fill(
-    "problems",
-    ...diagnostics.map(view),
-    isBroken && quiet("The last good state is still being served."),
-  );
-}
 
 function tableCard({
   written,
@@ -55,7 +32,13 @@ function tableCard({
   );
 }
 
+let drawn: string | undefined;
+
 export function showSchema(tables: TableOutline[]): void {
+  // Laying out a large schema takes a while.
+  if (JSON.stringify(tables) === drawn) return;
+  drawn = JSON.stringify(tables);
+  fill("diagram", tables.length > 0 && drawDiagram(tables));
   fill(
     "tables",
     ...tables.map(tableCard),

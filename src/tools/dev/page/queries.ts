@@ -1,35 +1,11 @@
-import type { Trial } from "../../runner/trial.ts";
 import type { ShownQuery } from "../console-state.ts";
-import { badge, byId, type Child, element, fill, quiet } from "./dom.ts";
+import { badge, byId, element, fill, quiet } from "./dom.ts";
 import { formFor } from "./form.ts";
-import { failureView, resultView } from "./result.ts";
+import { Panel } from "./panel.ts";
+import { codeCard, runView } from "./result.ts";
 
 let shown: ShownQuery | undefined;
-/**
- * Counts runs, so that a slow one cannot replace the result of a later one, or of another query.
- */
-let runs = 0;
-
-async function answerTo(query: ShownQuery, trial: Trial): Promise<Child[]> {
-  try {
-    const response = await fetch("/console/run", {
-      method: "POST",
-      headers: { "content-type": "application/json" },
-      body: JSON.stringify({ hash: query.entry.hash, trial }),
-    });
-    if (!response.ok) return [failureView("Not run", await response.text())];
-    return resultView(query, trial, await response.json());
-  } catch {
-    return [failureView("No answer", "squeal dev has stopped, or is restarting.")];
-  }
-}
-
-async function run(query: ShownQuery, trial: Trial): Promise<void> {
-  const own = ++runs;
-  fill("result", quiet("Running…"));
-  const view = await answerTo(query, trial);
-  if (own === runs) fill("result", ...view);
-}
+const result = new Panel("result");
 
 export function showList(queries: ShownQuery[], current: ShownQuery | undefined): void {
   const wanted = byId<HTMLInputElement>("filter").value.trim().toLowerCase();
@@ -62,17 +38,14 @@ export function showList(queries: ShownQuery[], current: ShownQuery | undefined)
 
 export function showQuery(query: ShownQuery | undefined): void {
   if (query && JSON.stringify(query) === JSON.stringify(shown)) return;
-  if (query?.id !== shown?.id || query?.entry.hash !== shown?.entry.hash) {
-    runs++;
-    fill("result");
-  }
+  if (query?.id !== shown?.id || query?.entry.hash !== shown?.entry.hash) result.clear();
   shown = query;
   if (!query) {
     fill("query", quiet("No queries yet. Save a .squeal file, and it appears here."));
     fill("source");
     return;
   }
-  const { entry, file, doc, result } = query;
+  const { entry, file, doc } = query;
   fill(
     "query",
     element(
@@ -82,12 +55,11 @@ export function showQuery(query: ShownQuery | undefined): void {
       badge(entry.kind, entry.kind),
       ...(entry.modifiers ?? []).map((modifier) => badge(`:${modifier}`)),
       ...[entry.Scope].flat().map((scope) => badge(`@${scope}`)),
+      ...(entry.routes ?? []).map((line) => badge(`@route ${line}`)),
       element("small", {}, file),
     ),
     doc && element("p", { className: "doc" }, doc),
-    formFor(query, (trial) => void run(query, trial)),
+    formFor(query, "", (trial) => void result.load(() => runView(query, trial), "Running…")),
   );
-  const part = (title: string, code: string): HTMLElement =>
-    element("section", {}, element("h3", {}, title), element("pre", {}, code));
-  fill("source", part("SQL", entry.Query), part("Result type", result));
+  fill("source", codeCard("SQL", entry.Query), codeCard("Result type", query.result));
 }

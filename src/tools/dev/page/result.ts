@@ -1,8 +1,10 @@
 import type { PlanNode } from "../../../database/connection.ts";
 import { describeNode } from "../../runner/plan-text.ts";
 import type { Trial, TriedStatement } from "../../runner/trial.ts";
-import type { ShownQuery, ShownResult } from "../console-state.ts";
-import { badge, type Child, element, quiet, table } from "./dom.ts";
+import type { ShownQuery } from "../console-state.ts";
+import { ask } from "./ask.ts";
+import { badge, type Child, cellView, element, plural, table } from "./dom.ts";
+import { failureView } from "./panel.ts";
 
 function planTree(node: PlanNode, wholeCost: number): HTMLElement {
   const { title, figures, details } = describeNode(node);
@@ -36,20 +38,15 @@ function statementView({ sql, parameters, plan }: TriedStatement): HTMLElement {
   return element("pre", {}, [sql, ...values].join("\n"));
 }
 
-export function failureView(title: string, message: string, hint?: string): HTMLElement {
-  return element(
-    "div",
-    { className: "problem error" },
-    element("strong", {}, title),
-    element("pre", {}, message),
-    hint && quiet(hint),
-  );
-}
+export const codeCard = (title: string, code: string): HTMLElement =>
+  element("section", {}, element("h3", {}, title), element("pre", {}, code));
 
 const CALLER_HINT =
   "Give the provided variables or a header. Or untick “Run scopes”, to try the SQL alone.";
 
-export function resultView({ entry }: ShownQuery, { mode }: Trial, result: ShownResult): Child[] {
+/** Runs a query, and gives what to show of it. */
+export async function runView({ entry }: ShownQuery, trial: Trial): Promise<Child[]> {
+  const result = await ask("run", { hash: entry.hash, trial });
   const { error, statements, table: shown, rowCount = 0, durationMs } = result;
   if (error) {
     const isAboutCaller = error.code === "UNAUTHENTICATED" || error.code === "SCOPE_REJECTED";
@@ -64,15 +61,12 @@ export function resultView({ entry }: ShownQuery, { mode }: Trial, result: Shown
   if (!shown) return (statements ?? []).map(statementView);
   const cut =
     shown.rows.length < rowCount ? `, of which the first ${shown.rows.length} are shown,` : "";
-  const count =
-    shown.columns.length === 0 ? "Done" : `${rowCount} ${rowCount === 1 ? "row" : "rows"}${cut}`;
+  const count = shown.columns.length === 0 ? "Done" : `${plural(rowCount, "row")}${cut}`;
   const fate =
-    mode === "commit"
+    trial.mode === "commit"
       ? badge("Committed", "mutation")
       : entry.kind !== "read" && badge("Rolled back", "read");
-  const rows = shown.rows.map((cells) =>
-    cells.map((cell) => cell ?? element("i", { className: "quiet" }, "null")),
-  );
+  const rows = shown.rows.map((cells) => cells.map(cellView));
   return [
     element("p", {}, `${count} in ${durationMs.toFixed(1)} ms `, fate),
     shown.columns.length > 0 && table("Rows", shown.columns, rows),
