@@ -177,6 +177,7 @@ export const test = defineCommand({
   meta: { name: "test", description: "Run the cases in .squeal.test.yaml files, each rolled back" },
   args: {
     files: { type: "positional", required: false, description: "Run only these files or folders" },
+    coverage: { type: "boolean", description: "List the queries and variants that no case ran" },
     junit: { type: "string", valueHint: "path", description: "Also write a JUnit report" },
     mock: {
       type: "boolean",

@@ -58,18 +58,22 @@ export function printFileResults(path: string, results: CaseResult[]): void {
   print(
     `${paint(process.stdout, "red", "✗")} ${printable(shownPath(path))}: ${failed.length} of ${count} failed`,
   );
+}
+
+/** These come last, where a long run leaves them on the screen. */
+export function printFailures(results: CaseResult[]): void {
+  const failed = results.filter((result) => !hasPassed(result));
+  if (failed.length > 0) print("\nFailures:");
   for (const result of failed) {
     const { testCase } = result;
-    print(
-      `\n  ${paint(process.stdout, "bold", printable(`${nameSubject(testCase)}: ${testCase.name}`))}`,
-    );
+    const title = printable(`${nameSubject(testCase)}: ${testCase.name}`);
+    print(`\n  ${paint(process.stdout, "bold", title)}`);
     for (const line of faultLines(result)) print(`    ${colored(line)}`);
   }
-  print("");
 }
 
 export function printGaps(gaps: Gap[]): void {
-  if (gaps.length > 0) say.log("\nNo case ran:");
+  say.log(gaps.length > 0 ? "\nNo case ran:" : "\nEvery query and variant has run.");
   for (const { subject, variants } of gaps) {
     const part = variants.length > 0 ? `${plural(variants.length, "variant")} of ` : "";
     const ways = variants.slice(0, MAX_VARIANTS_SHOWN).map((when) => `when ${when}`);

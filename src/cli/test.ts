@@ -21,11 +21,12 @@ import {
   shownPath,
   showProgress,
 } from "./output.ts";
-import { printFileResults, printGaps, writeJunit } from "./test-report.ts";
+import { printFailures, printFileResults, printGaps, writeJunit } from "./test-report.ts";
 import { UsageError } from "./usage.ts";
 
 interface TestArgs {
   files: string[];
+  coverage?: boolean;
   junit?: string;
   mock?: boolean;
   database?: string;
@@ -100,8 +101,9 @@ async function testProject(args: TestArgs, results: CaseResult[]): Promise<numbe
     const { paths, queries } = selectTests(build, named);
     await runFiles(readTestFiles(paths, build, sandbox), build, sandbox, results);
     const problems = results.flatMap((result) => result.problems);
+    if (args.coverage) printGaps(findGaps(queries, results, findEngine(build.config).dialect));
     report(problems, undefined);
-    printGaps(findGaps(queries, results, findEngine(build.config).dialect));
+    printFailures(results);
     const failed = results.filter((result) => !hasPassed(result)).length;
     say.log(
       `\n${plural(results.length, "case")}: ${results.length - failed} passed, ${failed} failed.`,

@@ -35,6 +35,8 @@ cases:
     expect: { rows: [] }
   - { name: deferred, query: items, fixtures: { line: [{ item: 9 }] }, expect: { rows: [kelp, clam] } }
   - { name: list for text, query: items, fixtures: { item: [{ name: [a] }] }, expect: { rows: [] } }
+  - { name: part, query: exportItems, expect: { partial: true, rows: [{ id: 1 }, { name: clam }] } }
+  - { name: wrong part, query: exportItems, expect: { partial: true, rows: [{ id: 1 }, { name: eel }] } }
   - { name: after all that, query: items, expect: { rows: [kelp, clam] } }`;
 
 const DIFFERENCES = [
@@ -47,6 +49,7 @@ const DIFFERENCES = [
   '- expected: $uuid\n      + actual:   "AP8="',
   "- expected: $string\n      + actual:   null",
   '- expected: $recent\n      + actual:   "2020-01-01T00:00:00Z"',
+  '- expected: "eel"\n      + actual:   "clam"',
   "the query did not fail (wrong.squeal.test.yaml:10:",
   "INTERNAL: The server could not run this query. Cause: division by zero",
   "- expected: FORBIDDEN\n      + actual:   UNAUTHENTICATED",
@@ -70,6 +73,7 @@ function passingAndFailing(real) {
     });
     run = await project.run([
       "test",
+      "--coverage",
       "--junit",
       "out/junit.xml",
       "--mock",
@@ -84,7 +88,8 @@ function passingAndFailing(real) {
   });
 
   test("wrong cases fail, each with its difference and its line", () => {
-    expect(run.stdout).toContain("✗ wrong.squeal.test.yaml: 16 of 17 cases failed");
+    expect(run.stdout).toContain("✗ wrong.squeal.test.yaml: 17 of 19 cases failed");
+    expect(run.stdout).toMatch(/✗ wrong.*No case ran:.*Failures:/s);
     for (const text of DIFFERENCES) expect(run.stdout).toContain(text);
     expect(run.stderr).toMatch(/yaml:14:\d+: error \[unknown-table\][^$]*?Did you mean "item"/);
     expect(run.stderr).toMatch(/yaml:15:\d+: error \[test-unknown-key\][^$]*?Did you mean "name"/);
@@ -93,7 +98,7 @@ function passingAndFailing(real) {
     expect(run.stderr).toMatch(
       /yaml:24:\d+: error \[test-fixture\]: name: Expected text, a number or a boolean/,
     );
-    expect(run.stdout).toEndWith("47 cases: 31 passed, 16 failed.\n");
+    expect(run.stdout).toEndWith("49 cases: 32 passed, 17 failed.\n");
     expect([run.code, run.output.includes("\x1b"), project.has("squeal.mock.ts")]).toEqual([
       1,
       false,
@@ -113,7 +118,7 @@ function passingAndFailing(real) {
 
   test("the JUnit report counts failures and errors apart, and escapes names", () => {
     const xml = project.read("out/junit.xml");
-    expect(xml).toContain('<testsuites name="squeal test" tests="47" failures="11" errors="5"');
+    expect(xml).toContain('<testsuites name="squeal test" tests="49" failures="12" errors="5"');
     expect(xml).toContain(
       'name="&lt;a&gt; &amp; \uFFFD[31m" classname="exportItems" file="wrong.squeal.test.yaml" line="3"',
     );
@@ -133,8 +138,14 @@ function passingAndFailing(real) {
       fixture(`example/migrations/${name}.sql`),
     );
     const args = real ? ["--database", (await newDatabase(migrations.join("\n"))).url] : [];
-    const { code, stdout, stderr } = await Project.copyOf("example").run(["test", ...args]);
-    expect(stdout).toMatch(/^(✓ .*\n)+\n(\d+) cases: \2 passed, 0 failed\.\n$/);
+    const { code, stdout, stderr } = await Project.copyOf("example").run([
+      "test",
+      "--coverage",
+      ...args,
+    ]);
+    expect(stdout).toMatch(
+      /^(✓ .*\n)+\nEvery query and variant has run\.\n\n(\d+) cases: \2 passed, 0 failed\.\n$/,
+    );
     expect([code, stderr]).toEqual([0, ""]);
   });
 }

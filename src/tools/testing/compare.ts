@@ -20,9 +20,11 @@ export interface Difference {
 export interface Leeway {
   /** The outermost list may come in any order. */
   unordered?: boolean;
-  /** The outermost objects may have keys that are not expected. */
-  partial?: boolean;
+  /** The outermost objects, or with "deep" all objects, may have keys that are not expected. */
+  partial?: boolean | "deep";
 }
+
+const forParts = (partial: Leeway["partial"]): Leeway["partial"] => partial === "deep" && partial;
 
 const read = ([holder, key]: Actual): unknown => Reflect.get(holder, key);
 
@@ -51,7 +53,7 @@ export function showActual(actual: Actual): string {
   return braced(Object.keys(value).map((name) => [name, showActual([value, name])]));
 }
 
-function matches(node: YamlNode, actual: Actual, partial = false): boolean {
+function matches(node: YamlNode, actual: Actual, partial?: Leeway["partial"]): boolean {
   const value = read(actual);
   const matcher = matcherOf(node);
   if (matcher) return matcher.accepts(value);
@@ -60,7 +62,7 @@ function matches(node: YamlNode, actual: Actual, partial = false): boolean {
       return (
         Array.isArray(value) &&
         value.length === node.items.length &&
-        node.items.every((item, index) => matches(item, [value, index]))
+        node.items.every((item, index) => matches(item, [value, index], forParts(partial)))
       );
     case "map":
       return (
@@ -68,7 +70,10 @@ function matches(node: YamlNode, actual: Actual, partial = false): boolean {
         (partial || Object.keys(value).length === node.members.size) &&
         node.members
           .entries()
-          .every(([name, one]) => Object.hasOwn(value, name) && matches(one.value, [value, name]))
+          .every(
+            ([name, one]) =>
+              Object.hasOwn(value, name) && matches(one.value, [value, name], forParts(partial)),
+          )
       );
     case "number":
       // bigint and numeric travel as strings, and need no quotes in a test.
@@ -89,7 +94,7 @@ function matches(node: YamlNode, actual: Actual, partial = false): boolean {
 function pairUp(
   items: YamlNode[],
   values: unknown[],
-  partial: boolean | undefined,
+  partial: Leeway["partial"],
 ): Map<number, number> {
   const pairs = new Map<number, number>();
   const indexes = [...values.keys()];
@@ -167,7 +172,8 @@ export function compare(
     const path = `${subject}.${propertyKey(name)}`;
     if (!member)
       return [{ subject: `${path} is not expected`, span, actual: showActual([value, name]) }];
-    if (Object.hasOwn(value, name)) return compare(member.value, [value, name], path);
+    if (Object.hasOwn(value, name))
+      return compare(member.value, [value, name], path, { partial: forParts(leeway.partial) });
     return [
       {
         subject: `${path} is missing`,

@@ -6,7 +6,7 @@ import { ERROR_CODES } from "../../model/error-codes.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
 import type { TrialResult } from "../runner/trial.ts";
-import { compare, type Difference, showActual } from "./compare.ts";
+import { compare, type Difference, type Leeway, showActual } from "./compare.ts";
 import { readExpectedJobs } from "./jobs.ts";
 import { checkMatchers } from "./matchers.ts";
 import { readTableRows, type TableRows } from "./table-rows.ts";
@@ -30,7 +30,7 @@ export interface Expectation {
   headers?: YamlNode;
   tables: TableRows[];
   jobs: YamlMember[];
-  unordered: boolean;
+  leeway: Leeway;
 }
 
 export function expectsNothing(span: Span): never {
@@ -56,6 +56,12 @@ function readError(node: YamlNode): Expectation["error"] {
   return fail(written.span, "test-invalid", `There is no error code "${code}".`, hint);
 }
 
+function readFlag(node: YamlNode | undefined, name: string): boolean {
+  if (node && node.kind !== "boolean")
+    fail(node.span, "test-invalid", `${name} must be true or false.`, `Write ${name}: true`);
+  return node?.kind === "boolean" && node.text === "true";
+}
+
 function checkRows(rows: YamlNode, entry: Entry | undefined): void {
   readItems(rows, "rows");
   if (!entry) fail(rows.span, "test-invalid", "A route answers with a body.", "Expect data.");
@@ -74,9 +80,10 @@ export function readExpectation(node: YamlNode, entry: Entry | undefined): Expec
     "tables",
     "jobs",
     "unordered",
+    "partial",
     ...(entry ? [] : (["status", "headers"] as const)),
   ]);
-  const { rows, data, error, unordered, status, headers } = fields;
+  const { rows, data, error, status, headers } = fields;
   const tables = fields.tables
     ? [...readMembers(fields.tables, "tables").values()].map(readTableRows)
     : [];
@@ -94,13 +101,6 @@ export function readExpectation(node: YamlNode, entry: Entry | undefined): Expec
       "Remove one.",
     );
   if (rows) checkRows(rows, entry);
-  if (unordered && unordered.kind !== "boolean")
-    fail(
-      unordered.span,
-      "test-invalid",
-      "unordered must be true or false.",
-      "Write unordered: true",
-    );
   checkMatchers(node);
   return {
     span: node.span,
@@ -111,7 +111,10 @@ export function readExpectation(node: YamlNode, entry: Entry | undefined): Expec
     headers,
     tables,
     jobs,
-    unordered: unordered?.kind === "boolean" && unordered.text === "true",
+    leeway: {
+      unordered: readFlag(fields.unordered, "unordered"),
+      partial: readFlag(fields.partial, "partial") && "deep",
+    },
   };
 }
 
@@ -172,17 +175,17 @@ function compareBody(
   result: TrialResult,
 ): Difference[] {
   if (result.error) return compareError(expectation, result.error);
-  const { rows, data, error, unordered } = expectation;
+  const { rows, data, error, leeway } = expectation;
   const answer = parseExact(result.answer as string) as { data: unknown };
   if (error) {
     const actual = showActual([answer, "data"]);
     return [{ subject: "the query did not fail", span: error.span, expected: error.code, actual }];
   }
-  if (!rows) return data ? compare(data, [answer, "data"], "data", { unordered }) : [];
+  if (!rows) return data ? compare(data, [answer, "data"], "data", leeway) : [];
   const listed = has(entry ?? {}, "one")
     ? (parseExact(
         `{"data":[${answer.data === null ? "" : stringifyExact(answer, "data")}]}`,
       ) as object)
     : answer;
-  return compare(rows, [listed, "data"], "rows", { unordered });
+  return compare(rows, [listed, "data"], "rows", leeway);
 }
