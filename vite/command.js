@@ -60,4 +60,5 @@ export class Command {
  * An error in the user's project. The plugin's own stack would only hide the message.
  * @param {string} message
  */
-export const createFailure = (message) => Object.assign(new Error(message), { stack: `Error: ${message}` });
+export const createFailure = (message) =>
+  Object.assign(new Error(message), { stack: `Error: ${message}` });

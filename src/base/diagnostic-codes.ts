@@ -33,7 +33,8 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     ),
     "secret-in-build": warning("The config spells out a secret, so `squeal build` copied it."),
     "bare-import": warning(
-      "Code imports `./x.squeal` with no extension, so a bundler would load the SQL file.",
+      "Code imports `./x.squeal` with no extension, so a bundler would load the SQL file. " +
+        "[The Vite plugin](../guides/vite.md#imports) resolves such an import.",
     ),
     "no-queries": warning("A `queries` pattern matches no file, or only files that git ignores."),
     "too-large": error(

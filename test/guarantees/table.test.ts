@@ -5,7 +5,7 @@ import type { Entry } from "../../src/model/whitelist/entry.ts";
 import { countPaths, withMetrics } from "../support/paths.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
-import type { Project, Server } from "../support/project.ts";
+import { Project, type Server } from "../support/project.ts";
 import { startNeighbours } from "./neighbours.ts";
 import { buildProject, KEPT_WHITELIST } from "./project.ts";
 import type { Cell, Step } from "./row.ts";
@@ -31,6 +31,7 @@ const ENGINES = [
     programs: [POSTGRES],
     open: async (schema: string) => (await newDatabase(schema)).url,
     settings: { quickAfter: false },
+    isBuilt: true,
   },
   {
     name: "real Postgres",
@@ -45,6 +46,8 @@ const ENGINES = [
 const SERVER_SETTINGS = { poolSize: 1, limits: { resultBytes: 1_000_000 } };
 
 let project: Project;
+/** What `squeal build` makes of the project. */
+let built: Project;
 let keptEntries: Entry[];
 let generated: Record<string, never>;
 let cellCount = 0;
@@ -52,6 +55,8 @@ let cellCount = 0;
 beforeAll(async () => {
   project = await buildProject(Object.values(GUARANTEES).flat());
   keptEntries = JSON.parse(project.read(KEPT_WHITELIST));
+  built = new Project();
+  expect(await project.run(["build", "--out", built.directory])).toMatchObject({ code: 0 });
   generated = await project.import("rows.squeal.ts");
 });
 
@@ -99,10 +104,11 @@ for (const engine of ENGINES) {
     let stopNeighbours: (() => Promise<unknown[]>) | undefined;
     beforeAll(async () => {
       const url = await engine.open(project.read("schema.sql"));
+      const served = engine.isBuilt ? built : project;
       // The schema is in place, so this only adds the job tables.
-      if (url) await project.run(["migrate", "baseline", "--database", url]);
-      if (url) await project.run(["migrate", "--database", url]);
-      server = await project.serveOn(url, { ...SERVER_SETTINGS, ...engine.settings });
+      if (url) await served.run(["migrate", "baseline", "--database", url]);
+      if (url) await served.run(["migrate", "--database", url]);
+      server = await served.serveOn(url, { ...SERVER_SETTINGS, ...engine.settings });
       if (engine.hasNeighbours) stopNeighbours = startNeighbours(server);
     });
     afterAll(() => server?.stop());

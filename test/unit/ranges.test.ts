@@ -2,12 +2,10 @@ import { expect, test } from "bun:test";
 import { selectBytes } from "../../src/server/http/ranges.ts";
 
 const DATE = "Tue, 01 Sep 2026 10:00:00 GMT";
-const EARLIER = "Tue, 01 Sep 2026 09:00:00 GMT";
-const LATER = "Tue, 01 Sep 2026 11:00:00 GMT";
 
 function select(headers, { method = "GET", size = 10 } = {}) {
   const request = new Request("http://localhost/", { method, headers });
-  const { status, contentRange } = selectBytes(request, { size, etag: '"a"', lastModified: DATE });
+  const { status, contentRange } = selectBytes(request, { size, etag: '"a"' });
   return [status, contentRange].join(" ").trim();
 }
 
@@ -25,19 +23,16 @@ test.each([
   [{ range: "bytes=0-1,4-5" }, "200"],
   [{ range: "rows=0-1" }, "200"],
   [{ range: "bytes=0-1", "if-range": '"a"' }, "206 bytes 0-1/10"],
-  [{ range: "bytes=0-1", "if-range": DATE }, "206 bytes 0-1/10"],
+  [{ range: "bytes=0-1", "if-range": DATE }, "200"],
   [{ range: "bytes=0-1", "if-range": 'W/"a"' }, "200"],
   [{ range: "bytes=0-1", "if-range": '"b"' }, "200"],
   [{ range: "bytes=0-1", "if-none-match": '"a"' }, "304"],
   [{ "if-none-match": '"b", W/"a"' }, "304"],
   [{ "if-none-match": "*" }, "304"],
   [{ "if-none-match": '"ba"', "if-modified-since": DATE }, "200"],
-  [{ "if-modified-since": DATE }, "304"],
-  [{ "if-modified-since": LATER }, "200"],
+  [{ "if-modified-since": DATE }, "200"],
   [{ "if-match": '"b", "a"' }, "200"],
   [{ "if-match": 'W/"a"' }, "412"],
-  [{ "if-unmodified-since": EARLIER }, "412"],
-  [{ "if-unmodified-since": "soon" }, "200"],
 ])("%j gives %s", (headers, expected) => {
   expect(select(headers)).toBe(expected);
 });

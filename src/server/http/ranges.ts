@@ -1,13 +1,11 @@
 // Conditional and range requests (RFC 9110, sections 13 and 14), for anything that answers with
-// stored bytes.
+// stored bytes. Only tags count, since a file can change and keep its date.
 
 /** What is known of the bytes before any are read. */
 export interface Representation {
   size: number;
   /** With its quotes. It must change whenever the bytes do. */
   etag: string;
-  /** As an HTTP date. */
-  lastModified?: string;
 }
 
 /** The status to answer with. For 200 and 206, the body is the bytes from `start` up to `end`. */
@@ -21,21 +19,16 @@ const ONE_RANGE = /^bytes=\s*(\d*)-(\d*)\s*$/i;
 
 const listTags = (header: string): string[] => header.match(/(?:W\/)?"[^"]*"/g) ?? [];
 
-function failsPrecondition(headers: Headers, { etag, lastModified }: Representation): boolean {
+function failsPrecondition(headers: Headers, { etag }: Representation): boolean {
   const match = headers.get("if-match");
-  if (match !== null) return match !== "*" && !listTags(match).includes(etag);
-  const since = headers.get("if-unmodified-since");
-  if (since === null || lastModified === undefined) return false;
-  return Date.parse(lastModified) > Date.parse(since);
+  return match !== null && match !== "*" && !listTags(match).includes(etag);
 }
 
-function isCachedByCaller(headers: Headers, { etag, lastModified }: Representation): boolean {
+function isCachedByCaller(headers: Headers, { etag }: Representation): boolean {
   const noneMatch = headers.get("if-none-match");
-  if (noneMatch === "*" || noneMatch === etag) return true;
+  if (noneMatch === null) return false;
   // A proxy that compresses a response weakens its tag.
-  if (noneMatch !== null) return listTags(noneMatch).some((tag) => tag.endsWith(etag));
-  // Dates must be equal, since a rollback puts an older file in a newer one's place.
-  return lastModified !== undefined && headers.get("if-modified-since") === lastModified;
+  return noneMatch === "*" || listTags(noneMatch).some((tag) => tag.endsWith(etag));
 }
 
 /** Undefined for a header that is malformed or has several ranges. Such a header is ignored. */
@@ -57,6 +50,6 @@ export function selectBytes({ headers, method }: Request, stored: Representation
   const range = method === "GET" ? headers.get("range") : null;
   if (range === null) return whole;
   const ifRange = headers.get("if-range");
-  if (ifRange !== null && ifRange !== stored.etag && ifRange !== stored.lastModified) return whole;
+  if (ifRange !== null && ifRange !== stored.etag) return whole;
   return selectRange(range, stored.size) ?? whole;
 }
