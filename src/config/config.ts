@@ -27,7 +27,7 @@ import { ConfigSchema, type Settings, toList } from "./settings.ts";
 const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}/g;
 const NAME = /^[\p{L}_][\p{L}\p{N}_]*$/u;
 /** Sections that only a running server needs, so that `generate` works without its secrets. */
-const NEEDED_LATER = new Set(["server", "jwt", "log", "tracing", "rateLimit"]);
+const NEEDED_LATER = new Set(["server", "jwt", "log", "tracing", "rateLimit", "storage"]);
 /** The only such settings for which an empty text is a value. */
 const MAY_BE_EMPTY = /^(tracing\.headers|jwt\.provide)\./;
 const NUMERIC_SETTING = /^server\.(port|adminPort|poolSize|shutdownDelayMs|limits\..*)$/;
@@ -101,7 +101,11 @@ function readSettings(file: JsonFile): Pick<Config, "settings" | "unset" | "empt
   const neededNow = [...unset].flatMap(([setting, diagnostic]) =>
     NEEDED_LATER.has(setting.split(".")[0] ?? "") ? [] : [diagnostic],
   );
-  const diagnostics = [...neededNow, ...file.check(ConfigSchema, value)];
+  // A required setting that waits for its variable, such as the bucket, is not missing.
+  const faults = file
+    .check(ConfigSchema, value)
+    .filter(({ message }) => !unset.has(message.split(": ")[0] ?? ""));
+  const diagnostics = [...neededNow, ...faults];
   if (diagnostics.length > 0) throw new Problem(...diagnostics);
   return { settings: value as Settings, unset, empty };
 }

@@ -1,6 +1,7 @@
 import { join, relative, resolve } from "node:path";
 import { type Diagnostic, errorAt } from "../base/diagnostics.ts";
 import { isInside, realPath, toSlashes } from "../base/files.ts";
+import { DEFAULT_STORAGE } from "./app-settings.ts";
 import { listCodeFiles } from "./code-files.ts";
 import type { Config } from "./config.ts";
 import { schemaPatterns, seedPatterns } from "./layout.ts";
@@ -20,14 +21,15 @@ interface PrivatePath {
 }
 
 function listPrivatePaths(config: Config): PrivatePath[] {
-  const { root, file } = config;
+  const { root, file, settings } = config;
+  const storage = resolve(root, settings.storage?.dir ?? DEFAULT_STORAGE.dir);
   const sqlPaths = [...schemaPatterns(config), ...seedPatterns(config)].map(({ base }) => base);
   return [
     { path: file.source.path, description: "the config" },
     { path: root, description: "the whitelist" },
     { path: join(root, "releases"), description: "the kept releases" },
     { path: join(root, ".squeal", "data"), description: "the database", isWhollyPrivate: true },
-    { path: join(root, ".squeal", "files"), description: "stored files", isWhollyPrivate: true },
+    { path: storage, description: "stored files", isWhollyPrivate: true },
     ...listCodeFiles(config).map(({ kind, name, path }) => ({
       path,
       description: `the ${kind} "${name}"`,

@@ -213,6 +213,14 @@ describe("the folder", () => {
     expect(listFiles(project)).toEqual(before);
   });
 
+  test("needs none of the variables that only a server does, which serve then asks for", async () => {
+    const s3 = { bucket: `\${BUCKET}`, secretAccessKey: `\${S3_SECRET}` };
+    project.configure({ storage: { s3 } });
+    expect((await build(project, ["--out", "for-s3"])).stderr).toBe("");
+    const { code, stderr } = await project.run(["serve", "--port", "0"], { cwd: "for-s3" });
+    expect([code, stderr]).toEqual([1, expect.stringContaining("environment variable BUCKET")]);
+  });
+
   test("is not written from stale files, or without the front end", async () => {
     project.write({ "all.squeal": "SELECT id FROM t WHERE id > 0;" });
     expect((await project.run(["build"])).stderr).toContain("[stale-output]");

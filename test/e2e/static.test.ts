@@ -230,7 +230,10 @@ describe("a folder that cannot be served", () => {
   beforeAll(async () => {
     project = await Project.generated({
       ...FILES,
-      "squeal.config.json": { scopes: { default: ["./lib/user.js"] } },
+      "squeal.config.json": {
+        scopes: { default: ["./lib/user.js"] },
+        storage: { dir: "var/uploads" },
+      },
       "lib/user.js": scope(""),
       "migrations/1.sql": "CREATE TABLE t ();",
     });
@@ -245,7 +248,8 @@ describe("a folder that cannot be served", () => {
     ["releases", "the kept releases"],
     ["migrations", "schema files"],
     [".squeal", "the database"],
-    [".squeal/files/ab", "stored files"],
+    ["var", "stored files"],
+    ["var/uploads/ab", "stored files"],
   ])("%s would publish %s", async (folder, what) => {
     project.configure({ server: { static: folder } });
     const { code, stderr } = await project.run(["check"]);
