@@ -78,7 +78,7 @@ export const Jobs = T.Record(
   { description: "Background jobs, by the name that @enqueue and ctx.enqueue use." },
 );
 
-export const DEFAULT_STORAGE = { dir: ".squeal/files", stallMs: 30_000, uploadsAtOnce: 100 };
+export const DEFAULT_STORAGE = { dir: ".squeal/files", stallMs: 30_000 };
 
 const S3 = T.Object(
   {
@@ -103,7 +103,10 @@ export const Storage = section(
     dir: text(`The folder for files. The default is ${DEFAULT_STORAGE.dir}.`),
     s3: S3,
     stallMs: limit(DEFAULT_STORAGE.stallMs, "How long an upload may take over its next 16 KB."),
-    uploadsAtOnce: limit(DEFAULT_STORAGE.uploadsAtOnce, "The most uploads that one process takes."),
+    uploadsAtOnce: T.Integer({
+      minimum: 1,
+      description: "The most uploads in one process. The default is 500, or with s3, 100.",
+    }),
   },
   "Where uploaded files are kept.",
 );

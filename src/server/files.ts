@@ -1,7 +1,9 @@
 import type { FileRules } from "../language/file-type.ts";
+import { has } from "../model/compiled-query.ts";
 import { internal } from "../model/request-error.ts";
 import type { Bodies } from "./http/bodies.ts";
 import type { Exchange } from "./http/exchange.ts";
+import type { NetworkPolicy } from "./http/network.ts";
 import type { Responses } from "./http/responses.ts";
 import type { ServedQuery } from "./served-query.ts";
 import type { Work } from "./work.ts";
@@ -28,6 +30,8 @@ export abstract class Upload {
   abstract readVariables(): unknown;
   /** Reads the files into storage. Once it returns, they would survive a crash. */
   abstract receive(expected: ServedQuery["files"]): Promise<ReadonlyMap<string, StoredFile>>;
+  /** Stops reading, and lets go of the request. Whoever made it must call this in the end. */
+  abstract close(): void;
   /** Stops reading, and removes the files of all variables but these. It never throws. */
   abstract finish(kept: string[]): Promise<void>;
 }
@@ -56,6 +60,19 @@ export function requireFiles({ files }: { files: FileService | undefined }): Fil
 export const isUpload = ({ files }: ServedQuery, request: Request): boolean =>
   files.size > 0 &&
   /^\s*multipart\/form-data\s*(;|$)/i.test(request.headers.get("content-type") ?? "");
+
+/**
+ * An `<img>` or a link sends no Origin, so for a `:file` read, a listed origin's page is known by
+ * its Referer. No page can name another origin there.
+ */
+export function isFileForListedPage(
+  { entry }: ServedQuery,
+  { method, headers }: Request,
+  network: NetworkPolicy,
+): boolean {
+  if (!has(entry, "file") || method === "POST" || headers.has("origin")) return false;
+  return network.lists(URL.parse(headers.get("referer") ?? "")?.origin ?? null);
+}
 
 /** Whether the statements that have run may have put a file's key in the database. */
 export function mayHaveStored({ query, plan, rowCounts = [] }: Work, variable: string): boolean {

@@ -1,9 +1,19 @@
-// npm run bench [servers | routes | static | functions | tools | editor | limits | soak]. Run it on an otherwise idle
+// npm run bench [servers | routes | static | files | functions | tools | editor | limits | soak]. Run it on an otherwise idle
 // Linux machine.
 import { build } from "../../scripts/compile.ts";
 import { cleanUpEverything } from "../support/cleanup.ts";
 
-const SUITES = ["servers", "routes", "static", "functions", "tools", "editor", "limits", "soak"];
+const SUITES = [
+  "servers",
+  "routes",
+  "static",
+  "files",
+  "functions",
+  "tools",
+  "editor",
+  "limits",
+  "soak",
+];
 const [suite = "servers"] = process.argv.slice(2);
 if (!SUITES.includes(suite)) throw new Error(`The suites are ${SUITES.join(", ")}.`);
 await build();

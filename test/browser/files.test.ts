@@ -3,7 +3,7 @@ import { launchBrowser } from "../support/browser.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
 import { newBucket } from "../support/seaweed.ts";
-import { PNG, upload } from "../support/uploads.ts";
+import { PNG, png, upload } from "../support/uploads.ts";
 
 const PAGE = `
   import { QueryClient, QueryClientProvider } from "@tanstack/react-query";
@@ -99,6 +99,32 @@ describeWith("chromium")("files in Chromium", () => {
   describeWith("seaweedfs")("with SeaweedFS", () => {
     test("an image is uploaded, and shown", async () =>
       uploadAndShow((await newBucket()).storage, "b.png"));
+  });
+
+  test("only a listed origin's page can show an image", async () => {
+    const pages = [1, 2].map(() =>
+      Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response("A page") }),
+    );
+    const server = await project
+      .configure({ storage: {} })
+      .serveOn(undefined, { origins: pages[0].url.origin });
+    await upload(server, "setPhoto", { id: 3 }, { photo: png() });
+    const page = await browser.newPage();
+    const widths = [];
+    for (const site of pages) {
+      await page.goto(site.url.href);
+      const width = await page.evaluate(async (src) => {
+        const image = Object.assign(new Image(), { src });
+        return image.decode().then(
+          () => image.naturalWidth,
+          () => 0,
+        );
+      }, `${server.url}/people/3/photo`);
+      widths.push(width);
+      void site.stop(true);
+    }
+    expect(widths).toEqual([2, 0]);
+    await server.stop();
   });
 
   test("no upload runs script on the app's origin, and an SVG still shows", async () => {

@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from "bun:test";
 import { Validator } from "@seriousme/openapi-schema-validator";
+import { launchBrowser } from "../support/browser.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project, type Server } from "../support/project.ts";
 import { strictTsc } from "../support/tsc.ts";
@@ -199,6 +200,24 @@ describe("under squeal dev", () => {
     expect(await project.run(["files", "prune"])).toMatchObject({ code: 0 });
   });
 
+  describeWith("chromium")("the console", () => {
+    test("runs an upload with a picked file, and keeps nothing", async () => {
+      const before = listFolder(project);
+      const page = await (await launchBrowser()).newPage();
+      await page.goto(`${server.url}/console`);
+      await page.getByRole("link", { name: "editPerson" }).click();
+      await page.fill("#variable-id", "1");
+      await page.fill("#variable-documentId", "1");
+      await page.setInputFiles("#variable-photo", project.path("me.png"));
+      await page.click("#run");
+      await page
+        .locator("#result")
+        .filter({ hasText: /f_[0-9a-f]{32}/ })
+        .waitFor();
+      expect(listFolder(project)).toEqual(before);
+    });
+  });
+
   describeWith("python")("Python", () => {
     test("uploads and downloads, with types", async () => {
       project.write({
@@ -213,11 +232,16 @@ try:
     edit_person(client, id=1, document_id=number, photo=File(b"x" * 9_000_000, type="image/png"))
 except SquealError as error:
     print(error.code)
+# Python sends the whole body before it reads, so the server must not leave a refused one unread.
+try:
+    add_document(Client(sys.argv[1], {"origin": "https://other.test"}), content=File(b"x" * 30_000_000))
+except SquealError as error:
+    print(error.code)
 `,
       });
       const { output } = await project.exec([`${program("python")}/python`, "use.py", server.url]);
       expect(output).toBe(
-        `b'PNG' '\\xe9 "%22".png'\nEditPersonRow(photo_key=None)\nUNSUPPORTED_MEDIA_TYPE\n`,
+        `b'PNG' '\\xe9 "%22".png'\nEditPersonRow(photo_key=None)\nUNSUPPORTED_MEDIA_TYPE\nFORBIDDEN\n`,
       );
       expect(
         (await project.exec([`${program("python")}/mypy`, "--strict", "use.py"])).output,

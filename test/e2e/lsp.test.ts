@@ -229,6 +229,11 @@ describe("completion", () => {
     expect(TextDocument.applyEdits(document, [textEdit])).toBe(expected);
   });
 
+  test("offers the fields of a file", async () => {
+    const offered = await labels("#photo file(..5MB)\nUPDATE person SET name = {photo.‸");
+    expect(offered).toEqual(expect.arrayContaining(["photo.key", "photo.size"]));
+  });
+
   test("offers the fragments of a file that was never saved", async () => {
     editor.type("draft.squeal", "-- name: drafted :fragment\ntrue");
     expect(await labels("SELECT {> ‸}")).toEqual(["drafted", "mine"]);

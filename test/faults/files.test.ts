@@ -1,4 +1,5 @@
 import { beforeAll, expect, test } from "bun:test";
+import { scope } from "../support/databases.ts";
 import { connect, newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
@@ -40,6 +41,13 @@ const queries = (rules: string) => `
   -- name: addInCte
   #photo file
   WITH added AS (INSERT INTO photo VALUES (80, {photo.key})) UPDATE inbox SET key = NULL WHERE false;
+  -- name: addByScope
+  #photo file
+  @keep
+  UPDATE inbox SET key = {photo.key} WHERE false;
+  -- name: keepKey :server
+  #key string
+  INSERT INTO photo VALUES (90, {key});
   -- name: photo :file
   #id int
   SELECT key FROM photo WHERE id = {id};`;
@@ -49,7 +57,15 @@ describeWith(POSTGRES)("uploads that meet trouble", () => {
   let keptHash: string;
   let folders = 0;
   beforeAll(async () => {
-    project = await Project.generated({ "schema.sql": SCHEMA, "q.squeal": queries("..9MB") });
+    project = await Project.generated({
+      "schema.sql": SCHEMA,
+      "q.squeal": queries("..9MB"),
+      "squeal.config.json": { scopes: { keep: "./keep.js" } },
+      "keep.js": scope(
+        "afterExecute({ variables }, ctx) { return keepKey(ctx.db, { key: variables.photo.key }); }",
+        'import { keepKey } from "./q.squeal.server.js";',
+      ),
+    });
     keptHash = project.whitelist().find(({ name }) => name === "add").hash;
     await project.run(["release", "v1"]);
     await project.write({ "q.squeal": queries("..1MB, image/png") }).generate();
@@ -68,9 +84,9 @@ describeWith(POSTGRES)("uploads that meet trouble", () => {
     const { server, list } = await serve();
     expect((await upload(server, "add", { id: 50 }, { photo: png() })).status).toBe(200);
     expect(list()).toHaveLength(1);
-    for (const name of ["addDiverted", "addInCte"])
+    for (const name of ["addDiverted", "addInCte", "addByScope"])
       expect((await upload(server, name, {}, { photo: png() })).data).toEqual({ rowsAffected: 0 });
-    for (const id of [50, 70, 80])
+    for (const id of [50, 70, 80, 90])
       expect(await (await download(server, "photo", { id })).bytes()).toEqual(PNG);
   });
 

@@ -68,6 +68,7 @@ test.each([
 
 test.each([
   "Content-Type: text/plain",
+  `Content-Disposition: form-data; name=${" ".repeat(16_000)}"`,
   "Content-Disposition: attachment; name=a",
   "Content-Disposition: form-data; name=a; filename*=utf-8''%ff",
   "Content-Disposition: form-data; name=a\r\nContent-Transfer-Encoding: base64",

@@ -17,13 +17,17 @@ import { FileUpload, toStorageError, type UploadHost } from "./upload.ts";
 
 /** How long interrupted uploads get to remove their files. */
 const CLEAR_UP_MS = 5000;
+/** Each upload has a place in the request queue, and this leaves half of those to other calls. */
+const UPLOADS_TO_FOLDER = 500;
+/** Each of these may have a part in memory too. */
+const UPLOADS_TO_BUCKET = 100;
 
 /** Uploads and `:file` reads. */
 export class Files implements Feature, FileService, UploadHost {
   readonly log: Log;
   storage!: Storage;
   private readonly host: AppHost;
-  private settings = DEFAULT_STORAGE;
+  private settings = { ...DEFAULT_STORAGE, uploadsAtOnce: 0 };
   /** Those that scopes have let in, until their files are kept or removed. */
   private readonly uploads = new Set<FileUpload>();
   /** Under `squeal test`, files go here, and never to the project's storage. */
@@ -38,7 +42,9 @@ export class Files implements Feature, FileService, UploadHost {
     const { command, pipeline, rehearsal } = this.host;
     if (command === "test") this.testFolder ??= await mkdtemp(join(tmpdir(), "squeal-files-"));
     this.storage = this.testFolder ? new FolderStorage(this.testFolder) : openStorage(config);
-    this.settings = { ...DEFAULT_STORAGE, ...config.settings.storage };
+    const { storage } = config.settings;
+    const uploadsAtOnce = storage?.s3 ? UPLOADS_TO_BUCKET : UPLOADS_TO_FOLDER;
+    this.settings = { ...DEFAULT_STORAGE, uploadsAtOnce, ...storage };
     pipeline.files = this;
     if (rehearsal) rehearsal.files = this;
   }
@@ -97,7 +103,7 @@ export class Files implements Feature, FileService, UploadHost {
   async stop(): Promise<void> {
     await this.waitForUploads(this.host.pipeline.limits.shutdownMs);
     for (const upload of this.uploads)
-      upload.interrupt(new RequestError("UNAVAILABLE", { because: "The server is stopping." }));
+      upload.close(new RequestError("UNAVAILABLE", { because: "The server is stopping." }));
     await this.waitForUploads(CLEAR_UP_MS);
     if (this.testFolder) await rm(this.testFolder, { recursive: true, force: true });
   }

@@ -19,8 +19,12 @@ export type ByteSource = () => Promise<Uint8Array | undefined>;
 
 const MAX_HEADER_BYTES = 16 * 1024;
 const BOUNDARY = /;\s*boundary\s*=\s*(?:"([^"]{1,200})"|([^\s";]{1,200}))\s*(?:;|$)/i;
-/** Browsers do not escape a backslash, so only a quote that ends a parameter ends its value. */
-const PARAMETER = /;\s*([\w*-]+)\s*=\s*(?:"(.*?)"|([^\s";]*))\s*(?=;\s*[\w*-]+\s*=|;?\s*$)/gsy;
+/**
+ * Browsers do not escape a backslash, so only a quote that ends a parameter ends its value. Spaces
+ * are bounded, or a long run of them would take cubic time.
+ */
+const PARAMETER =
+  /;\s{0,8}([\w*-]+) ?= ?(?:"(.*?)"|([^\s";]*))\s{0,8}(?=;\s{0,8}[\w*-]+ ?=|;?$)/gsy;
 const END_OF_HEADERS = Buffer.from("\r\n\r\n");
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });

@@ -1,6 +1,6 @@
 import type { Limits } from "../../config/settings.ts";
 import { RequestError } from "../../model/request-error.ts";
-import { badRequest } from "../../server/errors.ts";
+import { badRequest, toRequestError } from "../../server/errors.ts";
 import type { Bodies } from "../../server/http/bodies.ts";
 import { parseJson } from "../../server/http/input.ts";
 import { MultipartReader, type Part } from "./multipart.ts";
@@ -42,25 +42,29 @@ export async function readMultipart(
   if (headers.has("content-encoding"))
     throw new RequestError("UNSUPPORTED_MEDIA_TYPE", { shown: "Send an upload uncompressed." });
   const body = new RequestBody(request, limits.stallMs);
-  const reader = new MultipartReader(headers.get("content-type") ?? "", () => body.read());
-  const first = await reader.next();
-  const hasVariables = first?.name === "variables";
-  const text = hasVariables ? await readText(first, bodies) : "";
-  const unread = hasVariables ? [] : [first];
   let heldBytes = 0;
-  return {
-    hold() {
-      heldBytes = bodies.hold(text);
-    },
-    readVariables: () => complete(text === "" ? {} : parseJson(text, limits)),
-    nextFile: async () => (unread.length > 0 ? unread.pop() : reader.next()),
-    leastBytes: Number(headers.get("content-length")) - Buffer.byteLength(text) - FRAMING_BYTES,
-    close(reason) {
-      body.close(reason);
-      bodies.release(heldBytes);
-      heldBytes = 0;
-    },
+  const close = (reason: RequestError): void => {
+    body.close(reason);
+    bodies.release(heldBytes);
+    heldBytes = 0;
   };
+  try {
+    const reader = new MultipartReader(headers.get("content-type") ?? "", () => body.read());
+    const first = await reader.next();
+    const hasVariables = first?.name === "variables";
+    const text = hasVariables ? await readText(first, bodies) : "";
+    const unread = hasVariables ? [] : [first];
+    heldBytes = bodies.hold(text);
+    return {
+      readVariables: () => complete(text === "" ? {} : parseJson(text, limits)),
+      nextFile: async () => (unread.length > 0 ? unread.pop() : reader.next()),
+      leastBytes: Number(headers.get("content-length")) - Buffer.byteLength(text) - FRAMING_BYTES,
+      close,
+    };
+  } catch (error) {
+    close(toRequestError(error));
+    throw error;
+  }
 }
 
 /** For files that are at hand already. */

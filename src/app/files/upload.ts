@@ -24,8 +24,6 @@ const MAX_NAME_LENGTH = 1024;
 /** Where an upload's variables and files come from. */
 export interface UploadSource {
   readVariables(): unknown;
-  /** Counts the memory of the variables until `close`. Throws if the server has too little. */
-  hold?(): void;
   /** Undefined after the last file. */
   nextFile(): Promise<Part | undefined>;
   /** At least this many of the bytes that are still to come belong to files. */
@@ -120,7 +118,6 @@ export class FileUpload extends Upload {
     const total = limits.reduce((sum, bytes) => sum + bytes, 0);
     if (this.source.leastBytes > total) throw tooLarge([...expected.keys()].join(", "), total);
     this.host.noteStart(this);
-    this.source.hold?.();
     const files = new Map<string, StoredFile>();
     const seen = new Set<string>();
     for (let part = await this.source.nextFile(); part; part = await this.source.nextFile()) {
@@ -172,8 +169,8 @@ export class FileUpload extends Upload {
     return Object.freeze({ key, name, type, size });
   }
 
-  /** Fails it, if its bytes are still arriving. */
-  interrupt(reason: RequestError): void {
+  /** If its bytes are still arriving, it fails with `reason`. */
+  close(reason = badRequest("The upload has ended.")): void {
     this.source.close(reason);
   }
 
@@ -183,7 +180,7 @@ export class FileUpload extends Upload {
   }
 
   private async removeAllBut(kept: string[]): Promise<void> {
-    this.interrupt(badRequest("The upload has ended."));
+    this.close();
     await this.receiving;
     for (const [variable, key] of this.keys) {
       if (kept.includes(variable)) continue;

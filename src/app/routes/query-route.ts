@@ -4,7 +4,7 @@ import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { isTabular } from "../../model/table.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
-import { isUpload, requireFiles } from "../../server/files.ts";
+import { isFileForListedPage, isUpload, requireFiles, type Upload } from "../../server/files.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
 import { parseJson } from "../../server/http/input.ts";
 import { foreignOrigin, type Router } from "../../server/http/router.ts";
@@ -65,13 +65,15 @@ export class ServedRoute implements Route {
     const { pipeline, router, query } = this;
     const { request } = exchange;
     let heldBytes = 0;
+    let upload: Upload | undefined;
     try {
-      if (!exchange.isFromAllowedOrigin) throw foreignOrigin();
+      if (!exchange.isFromAllowedOrigin && !isFileForListedPage(query, request, router.network))
+        throw foreignOrigin();
       const isCsv = this.choosesCsv(request);
       pipeline.sessions.admit();
       const complete = (inBody: unknown): object =>
         addUrlVariables(inBody, url, query, pipeline.limits);
-      const upload = isUpload(query, request)
+      upload = isUpload(query, request)
         ? await requireFiles(pipeline).readUpload(request, router.bodies, complete)
         : undefined;
       const body = hasBody(request) && !upload ? await router.bodies.read(request) : "";
@@ -90,6 +92,7 @@ export class ServedRoute implements Route {
       return router.refuse(exchange, thrown, query);
     } finally {
       router.bodies.release(heldBytes);
+      upload?.close();
     }
   }
 

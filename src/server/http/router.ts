@@ -2,7 +2,7 @@ import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { runBatch } from "../batch.ts";
 import { toRequestError } from "../errors.ts";
-import { isUpload, requireFiles } from "../files.ts";
+import { isFileForListedPage, isUpload, requireFiles, type Upload } from "../files.ts";
 import { answerLiveQuestion } from "../live/credentials.ts";
 import type { Hub } from "../live/hub.ts";
 import type { LiveSocket } from "../live/socket.ts";
@@ -150,14 +150,16 @@ export class Router {
     const { pipeline, responses, bodies } = this;
     const { request } = exchange;
     let heldBytes = 0;
+    let upload: Upload | undefined;
     try {
-      if (!exchange.isFromAllowedOrigin) throw foreignOrigin();
+      if (!exchange.isFromAllowedOrigin && !isFileForListedPage(query, request, this.network))
+        throw foreignOrigin();
       if (request.method === "OPTIONS") return this.answerPreflight(exchange);
       const sendsFile = query.usesFiles && has(query.entry, "file");
       const readMethods = sendsFile ? GET_HEAD_OR_POST : GET_OR_POST;
       requireMethod(exchange, query.entry.kind === "read" ? readMethods : ONLY_POST);
       pipeline.sessions.admit();
-      const upload = isUpload(query, request)
+      upload = isUpload(query, request)
         ? await requireFiles(pipeline).readUpload(request, bodies)
         : undefined;
       const body = request.method === "POST" && !upload ? await bodies.read(request) : undefined;
@@ -180,6 +182,7 @@ export class Router {
       return this.refuse(exchange, thrown, query);
     } finally {
       bodies.release(heldBytes);
+      upload?.close();
     }
   }
 

@@ -43,6 +43,8 @@ class PretendedUpload extends Upload {
     return new Map([...this.files].map(([variable, file]) => [variable, pretend(file)]));
   }
 
+  close(): void {}
+
   async finish(): Promise<void> {}
 }
 
