@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { getRollbackPlans } from "pg-boss";
 import { freePort } from "../../scripts/free-port.ts";
 import { scope } from "../support/databases.ts";
 import { listJobs, migratedProject } from "../support/jobs.ts";
@@ -265,6 +266,11 @@ describeWith(POSTGRES)("the job tables", () => {
     expect(await migrate()).toContain("Set up the job tables");
     expect(await migrate("status")).toMatch(/applied +the job tables/);
     expect(await migrate()).not.toContain("job tables");
+
+    const [{ version }] = await sql`SELECT version FROM squeal_jobs.version`;
+    await sql.unsafe(getRollbackPlans("squeal_jobs", version));
+    expect((await project.run(["serve", "--port", "0"])).output).toContain("from an older Squeal");
+    expect(await migrate()).toContain("Set up the job tables");
 
     const server = await project.serve();
     await server.data("invite", { email: "ann@example.com" });

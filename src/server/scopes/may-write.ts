@@ -6,11 +6,14 @@ import type { Config } from "../../config/config.ts";
 const HARMLESS =
   /^(@squeal\/server|@sinclair\/typebox(\/.*)?|node:.*|crypto|fs|path|util|url|buffer|os)$/;
 /**
- * The plan of a server function that writes, `pool`, `ctx.enqueue`, Bun's own database clients, or
- * an import that cannot be followed.
+ * The plan of a server function that writes, `ctx.enqueue`, Bun's own database clients, or
+ * an import that cannot be followed. A stream's `controller.enqueue` is no such sign.
  */
 const SIGN_OF_WRITES =
-  /\bwrites"?:\s*\[|\b(pool|enqueue)\b|\bBun\.(sql[`(.;)]|SQL\b)|\b(import|require)\(\s*[^\s"']/;
+  /\bwrites"?:\s*\[|(?<!controller\.)\benqueue\b|\bBun\.(sql[`(.;)]|SQL\b)|\b(import|require)\(\s*[^\s"']/;
+
+/** An import that names `pool`, or takes all of the module that has it. */
+const POOL_IMPORT = /((\bpool\b[^{};]*\}|\*( as \w+)?)\s*from|\()\s*"@squeal\/server"/;
 
 /**
  * Whether a scope's module, or one that it imports, could write to the database. A batch must know
@@ -25,7 +28,7 @@ export function mayWrite(path: string, seen = new Set<string>()): boolean {
     const transpiler = new Bun.Transpiler({ loader: path.endsWith("x") ? "tsx" : "ts" });
     // Without types and comments, which may mention anything.
     const code = transpiler.transformSync(readFileSync(path, "utf8"));
-    if (SIGN_OF_WRITES.test(code)) return true;
+    if (SIGN_OF_WRITES.test(code) || POOL_IMPORT.test(code)) return true;
     return transpiler
       .scanImports(code)
       .some(
