@@ -33,6 +33,8 @@ async function serveExamples(role, settings = {}) {
     ...files,
     "squeal.config.json": config,
     "package.json": { type: "module" },
+    ".env": "WEBHOOK_SECRET=otter",
+    "process.d.ts": "declare const process: { env: Record<string, string | undefined> };",
   });
   // The schema is in place, so this only adds the job tables.
   for (const action of [["baseline"], []])
@@ -49,6 +51,7 @@ describeWith(POSTGRES)("the examples in the docs", () => {
       skipLibCheck: true,
       module: "nodenext",
       target: "es2022",
+      jsx: "react-jsx",
       types: [],
     };
     project.write({ "tsconfig.json": { compilerOptions } });
@@ -95,6 +98,13 @@ describeWith(POSTGRES)("the examples in the docs", () => {
     const { id } = await server.data("addPost", { title: "Hello", tags: [] }, signedIn);
     await server.data("publishPost", { id }, signedIn);
     await server.waitFor(/Announcing "Hello"/);
+
+    const [, curl] = /```sh\n(.*?)```/s.exec(readPage("docs/guides/webhooks.md"));
+    const sendWebhook = (script) =>
+      project.exec(["bash", "-c", script.replace(DEFAULT_URL, server.url)]);
+    expect((await sendWebhook(curl.replace("otter", "heron"))).stdout).toStartWith("HTTP/1.1 401");
+    expect((await sendWebhook(curl)).stdout).toStartWith("HTTP/1.1 202");
+    await server.waitFor(/"approve".*"done"/);
 
     const commands = readPage("docs/guides/development.md").match(/^squeal query .*/gm);
     for (const line of commands) {
