@@ -102,6 +102,8 @@ declare module "@squeal/server" {
     /** What generated server functions take as their first argument. Each call commits by itself. */
     readonly db: { readonly lend: unknown };
     readonly enqueue: Enqueue;
+    /** A stored file, by the key that its row keeps. Throws if there is none. */
+    readFile(key: string): Promise<Response>;
   }
 
   export interface Context extends RequestInfo {

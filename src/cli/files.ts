@@ -1,4 +1,4 @@
-import { findFileColumns, findUnnamedFiles } from "../app/files/prune.ts";
+import { findKeyPlaces, findUnnamedFiles } from "../app/files/prune.ts";
 import { openStorage } from "../app/files/storage.ts";
 import { Problem } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
@@ -33,16 +33,16 @@ export async function runFiles({
   const engine = findEngine(config);
   const schema = readMigrations(config, workingTree, engine);
   showProgress("Looking for files that no row names");
-  const columns = await findFileColumns(config, schema);
+  const places = await findKeyPlaces(config, schema);
   const migrator = await engine.openMigrator({
     root: config.root,
     connectionString: database ?? config.settings.server?.connectionString,
     schema,
     findSharedUrl: () => findDevDatabase(config.root),
   });
-  const unnamed = await findUnnamedFiles(storage, migrator, { schema, columns }).finally(() =>
-    migrator.close(),
-  );
+  const unnamed = await findUnnamedFiles(storage, migrator, { schema, ...places }, (message) =>
+    say.warn(message),
+  ).finally(() => migrator.close());
   for (const { key } of unnamed) {
     if (yes) await storage.remove(key);
     print(key);

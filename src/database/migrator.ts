@@ -1,5 +1,5 @@
 import { Failure } from "../base/diagnostics.ts";
-import type { FileColumn } from "../model/schema.ts";
+import type { KeyPlace } from "../model/schema.ts";
 import type { AppliedMigration, Migration } from "../schema/history.ts";
 import type { ScriptReader } from "../schema/scripts.ts";
 import type { JobTables } from "./jobs.ts";
@@ -61,10 +61,10 @@ export interface Migrator {
   /** Makes the tables of background jobs, or upgrades them. */
   installJobTables(): Promise<void>;
   /**
-   * For `squeal files prune`: every match of a regular expression in the columns' text, in lower
+   * For `squeal files prune`: every match of a regular expression in the places' text, in lower
    * case, as of one moment. Throws `TableUnreadable` unless it can see every row.
    */
-  findMatches?(columns: FileColumn[], pattern: string): AsyncIterable<string>;
+  findMatches?(places: KeyPlace[], pattern: string): AsyncIterable<string>;
   /** Leaves the database empty. */
   wipe(files: Migration[]): Promise<void>;
   close(): Promise<void>;

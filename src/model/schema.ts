@@ -97,6 +97,9 @@ export interface FileColumn {
   column: string;
 }
 
+/** Where to search for keys: a column, or with none, all of a table. */
+export type KeyPlace = Pick<FileColumn, "table"> & Partial<FileColumn>;
+
 export interface EnumType {
   /** With its schema, unless that is the default. */
   name: string;

@@ -75,6 +75,16 @@ describeWith(POSTGRES)("prune on real Postgres", () => {
     expect(listFolder(project)).toEqual([cover, inArray, inJson, asJsonKey, ...others].sort());
   });
 
+  test("keeps a file whose key something else has copied to an unmarked column", async () => {
+    const [copied, unnamed] = [store(project, 25), store(project, 25)];
+    await database.sql`INSERT INTO "Post" (plain) VALUES (${copied})`;
+    expect((await prune()).output).toContain('public."Post" has keys in a column with no -- @file');
+    expect([copied, unnamed].map((key) => listFolder(project).includes(key))).toEqual([
+      true,
+      false,
+    ]);
+  });
+
   test("refuses under row-level security", async () => {
     await database.sql.unsafe(`CREATE ROLE pruner LOGIN; GRANT pg_read_all_data TO pruner`);
     await expectRefusal(/row-level security/, database.url.replace("postgres@", "pruner@"));

@@ -38,8 +38,14 @@ async function findHiddenKeys(
   }
 }
 
-/** The marked columns, once it is certain that no query keeps a key anywhere else. */
-export async function findFileColumns(config: Config, schema: Migration[]): Promise<FileColumn[]> {
+interface KeyPlaces {
+  marked: FileColumn[];
+  /** All of the project's tables. */
+  tables: string[];
+}
+
+/** The places to search, once it is certain that no query keeps a key anywhere else. */
+export async function findKeyPlaces(config: Config, schema: Migration[]): Promise<KeyPlaces> {
   const lists = [
     { name: undefined, entries: readWhitelist(config.root, workingTree) },
     ...readReleases(config.root, workingTree),
@@ -53,8 +59,13 @@ export async function findFileColumns(config: Config, schema: Migration[]): Prom
         faults.push(...(await findHiddenKeys(analyser, entry, name)));
     }
     if (faults.length > 0) throw refuse(`Rows may name files unseen.\n${faults.join("\n")}`);
-    const columns = (await analyser.listFileColumns?.()) ?? [];
-    if (columns.length > 0) return columns;
+    const marked = (await analyser.listFileColumns?.()) ?? [];
+    const tables = (await analyser.introspect()).tables
+      .filter(
+        ({ owner, kind, isPartition }) => owner === "project" && kind === "table" && !isPartition,
+      )
+      .map(({ qualified }) => qualified);
+    if (marked.length > 0) return { marked, tables };
     throw refuse("The schema files mark no column with -- @file, so no file would be kept.");
   } finally {
     await analyser.close();
@@ -79,7 +90,8 @@ async function requireSameSchema(migrator: Migrator, schema: Migration[]): Promi
 export async function findUnnamedFiles(
   storage: Storage,
   migrator: Migrator,
-  { schema, columns }: { schema: Migration[]; columns: FileColumn[] },
+  { schema, marked, tables }: KeyPlaces & { schema: Migration[] },
+  warn: (message: string) => void,
 ): Promise<ListedFile[]> {
   if (!migrator.findMatches) throw refuse(`Squeal cannot search ${migrator.description}.`);
   await requireSameSchema(migrator, schema);
@@ -89,7 +101,15 @@ export async function findUnnamedFiles(
   for await (const file of storage.list())
     if (file.modifiedAt < newest) unnamed.set(file.key, file);
   try {
-    for await (const key of migrator.findMatches(columns, KEY_PATTERN)) unnamed.delete(key);
+    for await (const key of migrator.findMatches(marked, KEY_PATTERN)) unnamed.delete(key);
+    // A trigger, a server function or another program may have copied a key to where no mark is.
+    for (const table of tables) {
+      const before = unnamed.size;
+      if (before === 0) break;
+      for await (const key of migrator.findMatches([{ table }], KEY_PATTERN)) unnamed.delete(key);
+      if (unnamed.size < before)
+        warn(`${table} has keys in a column with no -- @file mark. Their files are kept.`);
+    }
   } catch (error) {
     if (!(error instanceof TableUnreadable)) throw error;
     throw refuse(`${error.message} Use a login that row-level security does not filter.`);

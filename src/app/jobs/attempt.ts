@@ -1,6 +1,7 @@
 import type { JobContext } from "@squeal/server";
 import type { ClaimedJob } from "../../database/jobs.ts";
 import type { Lender } from "../../database/lender.ts";
+import { requireFiles } from "../../server/files.ts";
 import { createEnqueue } from "../../server/jobs.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
 import { ScopeDatabase } from "../../server/scopes/database.ts";
@@ -55,6 +56,8 @@ export class Attempt {
       lend: (needs, work) =>
         signal.aborted ? Promise.reject(signal.reason) : lender.lend(needs, work),
     };
-    return { id, name, attempt, signal, db, enqueue: createEnqueue(pipeline, db) };
+    const readFile: JobContext["readFile"] = async (key) =>
+      requireFiles(pipeline).open(JSON.stringify({ data: { key } }));
+    return { id, name, attempt, signal, db, readFile, enqueue: createEnqueue(pipeline, db) };
   }
 }

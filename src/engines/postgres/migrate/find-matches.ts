@@ -1,6 +1,6 @@
 import type { SqlRunner } from "../../../database/connection.ts";
 import { TableUnreadable } from "../../../database/migrator.ts";
-import type { FileColumn } from "../../../model/schema.ts";
+import type { KeyPlace } from "../../../model/schema.ts";
 import { PostgresError } from "../errors.ts";
 import { quoteLiteral } from "../sql.ts";
 
@@ -13,16 +13,17 @@ const BEGIN = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
 /** As text, an array, a composite or a JSON document shows all that is inside it. */
 export async function* findMatches(
   database: SqlRunner,
-  columns: FileColumn[],
+  places: KeyPlace[],
   pattern: string,
 ): AsyncGenerator<string> {
   await database.run(BEGIN);
   try {
-    for (const { table, column } of columns) {
+    for (const { table, column } of places) {
+      const value = column === undefined ? "ROW(t.*)" : `t.${column}`;
       try {
         await database.run(`DECLARE matches NO SCROLL CURSOR FOR
           SELECT pg_catalog.lower(found[1]) FROM ${table} t,
-            pg_catalog.regexp_matches(t.${column}::text COLLATE "C", ${quoteLiteral(pattern)}, 'gi') found`);
+            pg_catalog.regexp_matches(${value}::text COLLATE "C", ${quoteLiteral(pattern)}, 'gi') found`);
         for (let count = ROWS_AT_ONCE; count === ROWS_AT_ONCE; ) {
           const { rows } = await database.run(`FETCH ${ROWS_AT_ONCE} FROM matches`);
           for (const [found] of rows) yield String(found);
@@ -31,7 +32,8 @@ export async function* findMatches(
         await database.run("CLOSE matches");
       } catch (error) {
         if (!(error instanceof PostgresError)) throw error;
-        throw new TableUnreadable(`Cannot read every row of ${table}.${column}: ${error.message}.`);
+        const place = column === undefined ? table : `${table}.${column}`;
+        throw new TableUnreadable(`Cannot read every row of ${place}: ${error.message}.`);
       }
     }
   } finally {

@@ -8,7 +8,7 @@ import {
   TableUnreadable,
   type TextRow,
 } from "../../../database/migrator.ts";
-import type { FileColumn } from "../../../model/schema.ts";
+import type { KeyPlace } from "../../../model/schema.ts";
 import { type AppliedMigration, computeChecksum, type Migration } from "../../../schema/history.ts";
 import { lockDataDirectory, tryLockDataDirectory } from "../embedded/lock.ts";
 import { PostgresError } from "../errors.ts";
@@ -94,8 +94,8 @@ class PostgresMigrator implements Migrator {
     });
   }
 
-  findMatches(columns: FileColumn[], pattern: string): AsyncIterable<string> {
-    return findMatches(this.runner, columns, pattern);
+  findMatches(places: KeyPlace[], pattern: string): AsyncIterable<string> {
+    return findMatches(this.runner, places, pattern);
   }
 
   wipe(files: Migration[]): Promise<void> {
