@@ -112,30 +112,11 @@ export const isQueryable = ({ owner }: Table): boolean =>
 
 /** The tables and views that a project's queries can use, as people look them up. */
 export function outlineTables({ tables }: Schema): TableOutline[] {
-  const shown = tables.filter(isQueryable);
-  return shown.map(
-    ({
-      schema,
-      name,
-      written,
-      secured,
-      kind,
-      comment,
-      columns,
-      primaryKey,
-      foreignKeys,
-      constraints,
-    }) => ({
-      schema,
-      name,
-      written,
-      secured,
-      kind,
-      comment,
-      columns: columns.map(({ isInForeignKey: _, ...column }) => column),
-      primaryKey,
-      foreignKeys,
-      constraints,
-    }),
-  );
+  return tables.filter(isQueryable).map((table) => {
+    const { schema, name, written, secured, kind, comment } = table;
+    const { primaryKey, foreignKeys, constraints } = table;
+    const columns = table.columns.map(({ isInForeignKey: _, ...column }) => column);
+    const outline = { schema, name, written, secured, kind, comment };
+    return { ...outline, columns, primaryKey, foreignKeys, constraints };
+  });
 }
