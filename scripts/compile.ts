@@ -61,6 +61,47 @@ async function serverRuntime(): Promise<string> {
   return `${template.replace(/^import \{ serverFunction.*\n/m, "")}\n${bundle}`;
 }
 
+/** Turns each folder that `init` copies whole into one JSON file, of paths and their text. */
+async function packStarters(): Promise<void> {
+  const apps = readdirSync(join(ROOT, "templates/apps")).map((name) => `apps/${name}`);
+  for (const name of ["project", ...apps]) {
+    const cwd = join(ASSETS, "templates", name);
+    const paths = [...new Bun.Glob("**").scanSync({ cwd, dot: true })].sort();
+    const files = paths.map((path) => [
+      path.replaceAll("\\", "/"),
+      readFileSync(join(cwd, path), "utf8"),
+    ]);
+    await Bun.write(`${cwd}.json`, JSON.stringify(Object.fromEntries(files)));
+    rmSync(cwd, { recursive: true });
+  }
+}
+
+/** The plugins and the `squeal` command, each as one file that finds an installed binary. */
+async function bundleTools(): Promise<void> {
+  const folder = join(ASSETS, "templates/tools");
+  const entries = { vite: "vite/index.js", next: "next/index.js", squeal: "scripts/squeal.mjs" };
+  const useInstalledBinary: Bun.BunPlugin = {
+    name: "installed binary",
+    setup: (builder) =>
+      void builder.onResolve({ filter: /\/binary\.mjs$/ }, () => ({
+        path: join(ROOT, "scripts/installed-binary.mjs"),
+      })),
+  };
+  for (const [name, entry] of Object.entries(entries)) {
+    const { outputs } = await Bun.build({
+      entrypoints: [join(ROOT, entry)],
+      target: "node",
+      packages: "external",
+      plugins: [useInstalledBinary],
+    });
+    // The bundler's comments name each source from the working directory, which varies.
+    const code = (await (outputs[0] as Bun.BuildArtifact).text()).replace(/^\/\/ .*js\n/gm, "");
+    await Bun.write(join(folder, `${name}.mjs`), code);
+  }
+  for (const name of ["vite", "next"])
+    cpSync(join(ROOT, name, "index.d.ts"), join(folder, `${name}.d.mts`));
+}
+
 /** Gathers all that the binary embeds. */
 export async function gatherAssets(): Promise<void> {
   const postgres = join(ASSETS, "postgres");
@@ -79,6 +120,8 @@ export async function gatherAssets(): Promise<void> {
   const client = "templates/squeal.client.ts";
   await Bun.write(join(ASSETS, client), joinModules(join(ROOT, client)));
   await Bun.write(join(ASSETS, "templates/squeal.server.ts"), await serverRuntime());
+  await packStarters();
+  await bundleTools();
   const [page, outdir] = [join(ROOT, "src/tools/dev/page"), join(ASSETS, "console")];
   await Bun.build({ entrypoints: [join(page, "page.ts")], outdir, minify: true });
   for (const name of ["index.html", "page.css", "sections.css"])
@@ -88,7 +131,7 @@ export async function gatherAssets(): Promise<void> {
 /** Changes with anything that could change an analysis, so that no build trusts another's cache. */
 function digestOfSource(): string {
   const hasher = new Bun.CryptoHasher("sha256");
-  const names = [...new Bun.Glob("{src,templates}/**").scanSync(ROOT)].sort();
+  const names = [...new Bun.Glob("{src,templates,vite,next}/**").scanSync(ROOT)].sort();
   for (const name of ["package.json", ...names])
     hasher.update(name).update(readFileSync(join(ROOT, name)));
   return hasher.digest("hex");

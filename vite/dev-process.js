@@ -34,7 +34,7 @@ export class DevProcess extends EventEmitter {
 
   /**
    * @param {import("./command.js").Command} command
-   * @param {import("vite").Logger} logger
+   * @param {Pick<import("vite").Logger, "info" | "warn">} logger
    */
   constructor(command, logger) {
     super();

@@ -5,7 +5,7 @@ export interface SquealOptions {
   config?: string;
   /** The port of `squeal dev`. By default, that of the config, or a free one if that is taken. */
   port?: number;
-  /** Another Squeal to run, by its path or its name on the PATH. The default is this package's. */
+  /** Another Squeal to run, by its path or its name on the PATH. */
   binary?: string;
 }
 

@@ -32,6 +32,11 @@ export const init = defineCommand({
       required: false,
       description: "The project's folder. By default, this one",
     },
+    template: {
+      type: "enum",
+      options: ["react", "next"] as string[],
+      description: "Write a whole app with sign-in, on Vite or on Next.js",
+    },
     hook: { type: "boolean", description: "Also install the git pre-commit hook" },
     config,
   },

@@ -13,6 +13,7 @@ import { hasMarker } from "../targets/marker.ts";
 import type { Target, TargetProject } from "../targets/target.ts";
 import type { CachedAnalyser } from "./cached-analyser.ts";
 import { addEditorFiles } from "./editor-files.ts";
+import { addProjectTools } from "./project-tools.ts";
 import type { Build } from "./workspace.ts";
 
 /** The manifests of packages below the config, and of those outside it that hold a query file. */
@@ -89,6 +90,7 @@ export async function emit(
   const served = queries.map(({ query }) => query.entry).filter((entry) => !has(entry, "server"));
   outputs.set(join(config.root, WHITELIST_FILE), printWhitelist(served));
   await addEditorFiles(build, files);
+  await addProjectTools(build, files);
   config.requireEnvironment("targets");
   const project = await describeProject(build, files, analyser);
   const report = (diagnostic: Diagnostic): unknown => build.diagnostics.push(diagnostic);

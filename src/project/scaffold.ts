@@ -7,7 +7,7 @@ import {
   renameSync,
   writeFileSync,
 } from "node:fs";
-import { dirname, join, relative, resolve } from "node:path";
+import { basename, dirname, join, relative, resolve } from "node:path";
 import { readTemplate } from "../base/assets.ts";
 import { Failure } from "../base/diagnostics.ts";
 import { toSlashes, workingTree } from "../base/files.ts";
@@ -20,15 +20,8 @@ import {
   SCOPE_TYPES_FILE,
   scopeTypes,
 } from "./editor-files.ts";
+import type { Starter } from "./starters.ts";
 
-/** They only work together, so a project that has a config of its own gets none of them. */
-const STARTER = [
-  CONFIG_FILE,
-  "migrations/0001_notes.sql",
-  "queries/listNotes.squeal",
-  "queries/addNote.squeal",
-  "scopes/visitor.ts",
-];
 const IGNORED = [".squeal/", ".env"];
 const HOOK_MARKER = "# Installed by squeal init --hook.";
 
@@ -38,38 +31,45 @@ export interface Scaffolded {
 }
 
 /** Adds the missing lines to .gitignore, in the file's own line ends. */
-function ignoreLocalFiles(root: string): void {
+function ignoreLocalFiles(root: string, lines: string[]): void {
   const path = join(root, ".gitignore");
   const bytes = workingTree.read(path) ?? new Uint8Array();
   const { text } = decodeText(bytes);
   const present = text.split("\n").map((line) => line.trim().replace(/^\/|\/$/g, ""));
-  const missing = IGNORED.filter((line) => !present.includes(line.replace(/\/$/, "")));
+  const missing = lines.filter((line) => !present.includes(line.replace(/\/$/, "")));
   const added = `${text === "" || text.endsWith("\n") ? "" : "\n"}${missing.join("\n")}\n`;
   if (missing.length > 0)
     appendFileSync(path, bytes.includes(13) ? added.replaceAll("\n", "\r\n") : added);
 }
 
-export async function scaffold(root: string): Promise<Scaffolded> {
-  const files = new Map([
-    [CONFIG_SCHEMA_FILE, configJsonSchema()],
-    [SCOPE_TYPES_FILE, await scopeTypes()],
-  ]);
+/** For a project that has a config: only the files that editors read. */
+async function listEditorFiles(root: string): Promise<Starter> {
+  // `init` may have put the types where the project's `tsc` sees them.
+  const hasTypes = workingTree
+    .list(root)
+    .some((path) => basename(path) === SCOPE_TYPES_FILE && dirname(path) !== root);
+  return { files: new Map(hasTypes ? [] : [[SCOPE_TYPES_FILE, await scopeTypes()]]), ignored: [] };
+}
+
+/** A starter's files only work together, so a project that has a config gets none of them. */
+export async function scaffold(root: string, starter: Starter): Promise<Scaffolded> {
   const configured = existsSync(join(root, CONFIG_FILE));
-  for (const name of configured ? [] : STARTER)
-    files.set(name, await readTemplate(`project/${name}`));
+  const { files, ignored } = configured ? await listEditorFiles(root) : starter;
+  files.set(CONFIG_SCHEMA_FILE, configJsonSchema());
   const result: Scaffolded = { created: [], kept: configured ? [CONFIG_FILE] : [] };
+  // This comes first, so that no secret is ever in a file that git would add.
+  ignoreLocalFiles(root, [...IGNORED, ...ignored]);
   for (const [name, text] of files) {
     const path = join(root, name);
     mkdirSync(dirname(path), { recursive: true });
     try {
-      writeFileSync(path, text, { flag: "wx" });
+      writeFileSync(path, text, { flag: "wx", mode: name === ".env" ? 0o600 : 0o666 });
       result.created.push(name);
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
       result.kept.push(name);
     }
   }
-  ignoreLocalFiles(root);
   return result;
 }
 
