@@ -8,7 +8,7 @@ type CommandName = keyof typeof COMMANDS;
 
 /** The commands in the order of the page, each with what the page adds to its `--help`. */
 const NOTES: Record<CommandName, string> = {
-  init: "See [your first project](../start/first-project.md).",
+  init: "See [the tutorial](../start/tutorial.md). In a [Vite](../guides/vite.md) or [Next.js](../guides/next.md) project, it adds the plugin. Elsewhere it writes [a backend alone](../start/first-project.md).",
   generate:
     "It writes `x.squeal.ts` beside each `x.squeal`, `squeal.client.ts`, `squeal.whitelist`, and " +
     "the files of any other [target](../README.md#targets). It writes only what has changed, and " +

@@ -1,4 +1,4 @@
-// npm run bench [servers | routes | static | files | functions | tools | editor | limits | soak]. Run it on an otherwise idle
+// npm run bench [servers | routes | sign-in | static | files | functions | tools | editor | limits | soak]. Run it on an otherwise idle
 // Linux machine.
 import { build } from "../../scripts/compile.ts";
 import { cleanUpEverything } from "../support/cleanup.ts";
@@ -6,6 +6,7 @@ import { cleanUpEverything } from "../support/cleanup.ts";
 const SUITES = [
   "servers",
   "routes",
+  "sign-in",
   "static",
   "files",
   "functions",

@@ -249,6 +249,7 @@ describe("code that cannot be bundled", () => {
       "node_modules/gyp/index.js": "",
       "node_modules/gyp/package.json": { gypfile: true },
       "node_modules/plugins/index.js": "exports.load = (name) => require(name);",
+      "node_modules/marked/index.js": "exports.load = (name) => import(/* @vite-ignore */ name);",
     });
   });
 
@@ -262,6 +263,11 @@ describe("code that cannot be bundled", () => {
   ])("%j is an error", async (code, expected) => {
     expect(await buildWith(code)).toEqual([expect.stringContaining(expected)]);
     expect(project.has(OUT)).toBe(false);
+  });
+
+  test("a package's import that is marked for run time gets no warning", async () => {
+    expect(await buildWith('import "marked";')).toEqual([]);
+    project.remove(OUT);
   });
 
   test("a package may be left out, and doubtful things are warned of", async () => {

@@ -193,7 +193,11 @@ const findSourcePaths = (text) =>
 
 test("every source path in the docs exists", () => {
   const paths = PAGES.flatMap(({ text }) => findSourcePaths(text));
-  expect(paths.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
+  // The tutorial's paths are those of a template, or of its own code blocks.
+  const exists = (path) =>
+    [".", "templates/apps/shared"].some((folder) => existsSync(join(ROOT, folder, path))) ||
+    path in findBlocks("file");
+  expect(paths.filter((path) => !exists(path))).toEqual([]);
 });
 
 test("the contributing page names every folder of src", () => {

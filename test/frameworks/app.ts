@@ -52,17 +52,21 @@ export const REACT = {
   "react-dom": "*",
 };
 
-/** With node_modules of its own: Turbopack follows no link out of a project. */
+/** Gives a project node_modules of its own: Turbopack follows no link out of a project. */
+export async function copyPackages(project, folder = "node_modules") {
+  const { code } = await project.exec(["cp", "-al", program("frameworks"), folder]);
+  if (code !== 0)
+    cpSync(program("frameworks"), project.path(folder), {
+      recursive: true,
+      verbatimSymlinks: true,
+    });
+}
+
 export async function appWith(files) {
   const project = await Project.generated({ ...APP, ...files });
   const mocked = await project.run(["test", "--mock"]);
   if (mocked.code !== 0) throw new Error(mocked.output);
-  const { code } = await project.exec(["cp", "-al", program("frameworks"), "node_modules"]);
-  if (code !== 0)
-    cpSync(program("frameworks"), project.path("node_modules"), {
-      recursive: true,
-      verbatimSymlinks: true,
-    });
+  await copyPackages(project);
   return project;
 }
 

@@ -24,6 +24,12 @@ export async function startMailpit() {
   await until(() => fetch(url).catch(() => undefined), "Mailpit to start");
   return {
     smtpPort,
+    async readLatest() {
+      const latest = url.replace(/s$/, "/latest");
+      await until(async () => (await fetch(latest)).ok, "a mail to arrive");
+      const { To, Text } = await (await fetch(latest)).json();
+      return { to: To[0].Address, text: Text };
+    },
     async listRecipients() {
       const { messages } = await (await fetch(url)).json();
       return messages.map(({ To: [to] }) => to.Address).sort();

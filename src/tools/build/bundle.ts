@@ -84,24 +84,34 @@ function inspectModules(root: string, copies: PackageCopies, found: Diagnostic[]
 
 const listErrors = ({ logs }: Bun.BuildOutput) => logs.filter(({ level }) => level === "error");
 
+/** Whether a package has told bundlers to leave this import to run time, as it expects they will. */
+function isLeftToRunTime({ source, start }: Span): boolean {
+  const comments = /(\/\*[^*]*\*\/\s*)*$/.exec(source.text.slice(Math.max(0, start - 200), start));
+  const isMarked = /@vite-ignore|webpackIgnore:\s*true/.test(comments?.[0] ?? "");
+  return isMarked && findPackage(source.path) !== undefined;
+}
+
 /** A package often has such an import for an optional feature, so there it is only a warning. */
 async function checkComputedImports(
   options: Bun.BuildConfig,
   config: Config,
 ): Promise<Diagnostic[]> {
-  return listErrors(await Bun.build({ ...options, allowUnresolved: [] })).map((log) => {
-    const span = findPlace(log, config);
-    const message = "This import's path is computed, so what it loads is not in the build.";
-    if (!findPackage(span.source.path))
-      return errorAt(
-        span,
-        "cannot-bundle",
-        message,
-        "Give each module an import with a literal path.",
-      );
-    const hint = `That matters only if your code reaches it. ${EXTERNAL_HINT}`;
-    return { ...errorAt(span, "cannot-bundle", message, hint), severity: "warning" };
-  });
+  const errors = listErrors(await Bun.build({ ...options, allowUnresolved: [] }));
+  const spans = errors.map((log) => findPlace(log, config));
+  return spans
+    .filter((span) => !isLeftToRunTime(span))
+    .map((span) => {
+      const message = "This import's path is computed, so what it loads is not in the build.";
+      if (!findPackage(span.source.path))
+        return errorAt(
+          span,
+          "cannot-bundle",
+          message,
+          "Give each module an import with a literal path.",
+        );
+      const hint = `That matters only if your code reaches it. ${EXTERNAL_HINT}`;
+      return { ...errorAt(span, "cannot-bundle", message, hint), severity: "warning" };
+    });
 }
 
 /** For each of the config's files, a name for its bundle that no other has. */
