@@ -140,6 +140,28 @@ declare module "@squeal/server" {
   /** What a route file exports as its default. */
   export type Route = (request: Request, ctx: RouteContext) => Response | Promise<Response>;
 
+  /** An error as the caller would get it, with its status. */
+  export interface RouteError {
+    readonly status: number;
+    readonly code: string;
+    readonly message: string;
+    readonly requestId: string;
+    readonly details?: Values[string];
+  }
+
+  export interface FailedRequest {
+    readonly method: string;
+    readonly path: string;
+    /** What a `@route` was sent, which may not be valid. Empty if the request failed before that was read. */
+    readonly variables: Readonly<Values>;
+  }
+
+  /** What a file in `routeErrors` exports as its default. `body` is sent as JSON. Undefined keeps the usual form. */
+  export type RouteErrorFormat = (
+    error: RouteError,
+    request: FailedRequest,
+  ) => { status?: number; body: unknown } | undefined;
+
   /** Middleware for queries. A throw in any hook stops the request and rolls back its writes. */
   export class Scope {
     beforeExecute?(event: ScopeEvent, ctx: Context): unknown;

@@ -7,6 +7,7 @@ export const SETTING_NOTES: Record<string, string> = {
   jobs: "See [the options of a job](../guides/jobs.md#options).",
   routes:
     "Each is a file, or an object with `file` and any of `crossSite`, `bodyBytes` and `timeoutMs`. See [routes](../guides/routes.md#route-files).",
+  routeErrors: "See [errors in another form](../guides/routes.md#errors-in-another-form).",
   $schema: "The JSON Schema that editors check this file with, usually `./squeal.schema.json`.",
   scopes: "See [scopes](../guides/scopes.md).",
   providedVariables: "See [provided variables](../guides/scopes.md#provided-variables).",
@@ -67,7 +68,8 @@ export const SETTING_NOTES: Record<string, string> = {
   "jwt.jwksUrl":
     "It takes the place of a secret. An unknown key id makes the server fetch the set again. A " +
     "removed key works for up to eleven minutes.",
-  "jwt.cookie": "A header with another scheme than `Bearer`, such as `Basic`, counts as none.",
+  "jwt.cookie":
+    "A header with a scheme that is not in `jwt.schemes`, such as `Basic`, counts as none.",
   "jwt.provide": "A variable is null when there is no token, or the token lacks the claim.",
   "jwt.roles": "See [row-level security](../guides/authentication.md#row-level-security).",
   "jwt.clockToleranceSeconds": "How far the issuer's clock may differ from the server's.",

@@ -7,12 +7,12 @@ import type { Log } from "../server/log.ts";
 import type { SharedCounter } from "../server/scopes/rate-windows.ts";
 import { describeFailure, ScopeRegistry } from "../server/scopes/registry.ts";
 
-/** The default export of a route file or a job file. */
+/** The default export of a route file, a route error file or a job file. */
 export type Handler = (input: unknown, context: unknown) => unknown;
 
-const SIGNATURES = { route: "(request, ctx)", job: "(data, ctx)" };
+const SIGNATURES = { route: "(request, ctx)", routeError: "(error, request)", job: "(data, ctx)" };
 
-async function importHandler(kind: "route" | "job", { path }: CodeFile): Promise<Handler> {
+async function importHandler(kind: keyof typeof SIGNATURES, { path }: CodeFile): Promise<Handler> {
   if (!existsSync(path)) throw new Error("there is no such file");
   const { default: exported } = await import(pathToFileURL(path).href);
   if (typeof exported === "function") return exported;
@@ -27,8 +27,9 @@ async function importHandler(kind: "route" | "job", { path }: CodeFile): Promise
 /** The project's scopes, route files and job files, imported. */
 export class ProjectCode {
   readonly scopes: ScopeRegistry;
-  /** These two are by their keys in the config. */
+  /** These three are by their keys in the config. */
   readonly routes = new Map<string, Handler>();
+  readonly routeErrors = new Map<string, Handler>();
   readonly jobs = new Map<string, Handler>();
 
   private constructor(scopes: ScopeRegistry) {
@@ -42,7 +43,7 @@ export class ProjectCode {
       const { kind, name, written } = file;
       if (kind === "scope") continue;
       try {
-        (kind === "route" ? code.routes : code.jobs).set(name, await importHandler(kind, file));
+        code[`${kind}s`].set(name, await importHandler(kind, file));
       } catch (error) {
         const reason = describeFailure(error);
         throw new Failure(`Cannot load the ${kind} "${name}" from ${written}: ${reason}`);

@@ -43,7 +43,9 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   // The project's code may query as it loads. Otherwise its faults show before the database opens.
   let opening: Promise<Pipeline> | undefined;
   const openPipeline = (): Promise<Pipeline> => {
-    opening ??= openDatabase(config, log).then((driver) => new Pipeline(driver, limits, log));
+    opening ??= openDatabase(config, log, options).then(
+      (driver) => new Pipeline(driver, limits, log),
+    );
     return opening;
   };
   connectPoolTo(openPipeline);

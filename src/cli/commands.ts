@@ -108,6 +108,7 @@ export const serve = defineCommand({
       type: "boolean",
       description: "Refuse to start unless every query matches the database",
     },
+    seed: { type: "boolean", description: "Run new seeds on the embedded database, as dev does" },
     workers: { type: "string", valueHint: "number", description: "Processes that share the port" },
     jobs: {
       type: "enum",

@@ -12,6 +12,7 @@ interface ServeArgs {
   port?: string;
   host?: string;
   verify?: boolean;
+  seed?: boolean;
   workers?: string;
   jobs?: string;
 }
@@ -42,6 +43,7 @@ export async function runServe({
   port,
   host,
   verify,
+  seed,
   workers = "1",
   jobs = "on",
 }: ServeArgs): Promise<number> {
@@ -54,6 +56,8 @@ export async function runServe({
   if (config.empty.length > 0) throw new Problem(...config.empty);
   if (jobs === "only" && !hasJobs(config.settings))
     throw new Failure('--jobs only needs "jobs" in the config.');
+  if (seed && config.settings.server?.connectionString !== undefined)
+    throw new Failure("--seed is only for the embedded database, and a connectionString is set.");
   const address = addressOf(config, flagPort, host);
   const stopAsked = untilAskedToStop();
   const passedOn = [
@@ -66,6 +70,7 @@ export async function runServe({
       ? startServer(config, {
           ...address,
           verify,
+          seed,
           jobs: jobs as ServerOptions["jobs"],
           isWorker: process.env[WORKER_VARIABLE] === "1",
         })

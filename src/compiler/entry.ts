@@ -1,6 +1,6 @@
 import type { QueryAnalysis, TableDependencies } from "../database/analyser.ts";
 import { variableUses } from "../language/fragments.ts";
-import type { ScopeUse } from "../language/header.ts";
+import { printNullRule, type ScopeUse } from "../language/header.ts";
 import { trimTokens } from "../language/statements.ts";
 import type { Template } from "../language/template.ts";
 import { isSignificant, type Token } from "../language/tokens.ts";
@@ -17,7 +17,7 @@ import {
 } from "../model/whitelist/entry.ts";
 import { type Behaviour, computeHash } from "../model/whitelist/hash.ts";
 import { withFlatForms } from "../shapes/dimensions.ts";
-import { compact, withoutSources } from "../shapes/shape.ts";
+import { compact, withNullable, withoutSources } from "../shapes/shape.ts";
 import type { QueryResult } from "./result.ts";
 
 /** All that has been found out about a query, from which its whitelist entry is written. */
@@ -59,9 +59,10 @@ function listScopeLines(scopes: ScopeUse[]): [string, ...string[]] {
 
 /** The type and default of each variable that callers send, as a header would declare them. */
 function printDeclarations({ declared, analysis }: EntryParts): Entry["variables"] {
-  const print = ({ name, type, optional, default: fallback }: Variable): string => {
+  const print = (variable: Variable): string => {
+    const { name, type, optional, default: fallback } = variable;
     const inferred = `${analysis.findBinding(name).type}${optional ? "?" : ""}`;
-    const written = type ? printType(type) : inferred;
+    const written = (type ? printType(type) : inferred) + printNullRule(variable);
     return fallback ? `${written} = ${JSON.stringify(fallback.value)}` : written;
   };
   const sent = [...declared.values()].filter((one) => !one.provided && !isStepReference(one.name));
@@ -69,16 +70,19 @@ function printDeclarations({ declared, analysis }: EntryParts): Entry["variables
 }
 
 /** How the server validates and binds each variable, and then each `{step.column}`. */
-function listParameters({ variables, template, analysis }: EntryParts): Entry["parameters"] {
+function listParameters(parts: EntryParts): Entry["parameters"] {
+  const { declared, variables, template, analysis } = parts;
   const parameters = new Map<string, Parameter>();
   for (const { name, shape, provided, default: fallback } of variables) {
+    const refusesNull = declared.get(name)?.refusesNull;
     const parameter = {
       ...(shape.file ? {} : analysis.findBinding(name)),
       storedPerRow: (name.endsWith(".key") && analysis.isStoredPerRow(name)) || undefined,
       provided: provided || undefined,
       default: fallback,
       choices: template.choices.get(name),
-      schema: withoutSources(shape),
+      refusesNull,
+      schema: withoutSources(refusesNull ? withNullable(shape, true) : shape),
     };
     parameters.set(name, compact(parameter));
   }
@@ -105,6 +109,7 @@ function describeBehaviour(parts: EntryParts): Behaviour {
       variable.optional,
       variable.default?.value,
       variable.provided,
+      ...(variable.refusesNull ? ["not null"] : []),
     ]),
     scopes: listScopeLines(parts.scopes),
     modifiers: result.modifiers,

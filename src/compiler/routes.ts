@@ -38,6 +38,11 @@ function checkRoute({ entry, variables }: CompiledQuery, route: QueryRoute, use:
     );
   if (isCsvPath(route) && !isTabular(entry))
     refuse("A path that ends in .csv needs rows that are not :nested.", "Use another path.");
+  if (route.bodyKey && (route.method === "GET" || has(entry, "upload")))
+    refuse("body= needs a JSON body, which a GET or an upload does not have.", "Remove it.");
+  const sendsNoJson = (["exec", "stream", "file"] as const).some((one) => has(entry, one));
+  if (route.answerKey && (sendsNoJson || isCsvPath(route)))
+    refuse("answer= needs one JSON answer, and not :exec, :stream, :file or CSV.", "Remove it.");
   const sent = variables.filter(({ provided }) => !provided).map(({ name }) => name);
   for (const name of listPathNames(route)) {
     if (variables.some((variable) => variable.name === name && variable.shape.file))

@@ -11,7 +11,14 @@ import { failUntyped, type Variable, type Variables } from "../model/variable.ts
 import { isExact } from "../shapes/decimal.ts";
 import { withBothForms } from "../shapes/dimensions.ts";
 import { narrow } from "../shapes/narrow.ts";
-import { compact, propertyOf, type Shape, unionOf, withNullable } from "../shapes/shape.ts";
+import {
+  compact,
+  isAnyJson,
+  propertyOf,
+  type Shape,
+  unionOf,
+  withNullable,
+} from "../shapes/shape.ts";
 import { compileValidator } from "../shapes/validator.ts";
 
 // Works out what each variable accepts: its declared type, narrowed to the type that it is bound as
@@ -154,6 +161,12 @@ function readDefault({ name, default: fallback }: Variable, shape: Shape): unkno
   return fail(span, "bad-default", `This default does not suit "${name}".`, `${reason}.`);
 }
 
+function withoutNull({ name, span }: Variable, shape: Shape): Shape {
+  if (!shape.file && !isAnyJson(shape)) return withNullable(shape, false);
+  const message = `"${name}" is ${shape.file ? "a file" : "any JSON"}, which cannot be not null.`;
+  return fail(span, "bad-variable", message, "Remove the not null.");
+}
+
 /** Gives each variable its final shape, and checks its default and its conditions against that. */
 export function compileVariables(
   variables: Variables,
@@ -163,9 +176,10 @@ export function compileVariables(
   return [...variables.values()].map((variable) => {
     const { name, optional, provided, doc } = variable;
     const comparisons = findComparisons(template, name);
-    const shape = withBothForms(
+    const bound = withBothForms(
       computeShape(variable, analysis, comparisons.length > 0, template.dialect),
     );
+    const shape = variable.refusesNull ? withoutNull(variable, bound) : bound;
     for (const comparison of comparisons) checkComparison(variable, shape, comparison);
     const fallback = readDefault(variable, shape);
     return compact({

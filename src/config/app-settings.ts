@@ -39,6 +39,12 @@ export const Routes = T.Record(
 
 export type RouteSetting = Exclude<T.Static<typeof Routes>[string], string>;
 
+export const RouteErrors = T.Record(
+  T.String(),
+  text("The file whose default export gives an error its body."),
+  { description: 'Files that give the errors of routes another form, by path, as in "/api/*".' },
+);
+
 export const JOB_DEFAULTS = {
   retries: 10,
   retryDelaySeconds: 1,

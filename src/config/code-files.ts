@@ -6,8 +6,8 @@ import { toList } from "./settings.ts";
 
 /** A module of the project that the server imports. */
 export interface CodeFile {
-  kind: "scope" | "route" | "job";
-  /** Its key in the config's `scopes`, `routes` or `jobs`. */
+  kind: "scope" | "route" | "routeError" | "job";
+  /** Its key in the config's `scopes`, `routes`, `routeErrors` or `jobs`. */
   name: string;
   /** Its path as the config spells it. */
   written: string;
@@ -23,6 +23,8 @@ export function listCodeFiles({ root, settings }: Config): CodeFile[] {
     for (const written of toList(paths)) if (written !== JWT_SCOPE) add("scope", name, written);
   for (const [name, route] of Object.entries(settings.routes ?? {}))
     add("route", name, withOptions(route).file);
+  for (const [name, file] of Object.entries(settings.routeErrors ?? {}))
+    add("routeError", name, file);
   for (const [name, job] of Object.entries(settings.jobs ?? {}))
     add("job", name, withOptions(job).file);
   return files;

@@ -186,15 +186,17 @@ function checkScopes(settings: Settings, report: Report): void {
 }
 
 function checkRouteKeys(settings: Settings, report: Report): void {
-  for (const key of Object.keys(settings.routes ?? {})) {
-    try {
-      parseFileRoute(key);
-    } catch (error) {
-      report(
-        ["routes", key],
-        messageOf(error),
-        'Write it as "POST /webhooks/pay" or "/api/auth/*".',
-      );
+  for (const section of ["routes", "routeErrors"] as const) {
+    for (const key of Object.keys(settings[section] ?? {})) {
+      try {
+        parseFileRoute(key);
+      } catch (error) {
+        report(
+          [section, key],
+          messageOf(error),
+          'Write it as "POST /webhooks/pay" or "/api/auth/*".',
+        );
+      }
     }
   }
 }

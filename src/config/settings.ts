@@ -1,6 +1,6 @@
 import * as T from "@sinclair/typebox";
 import { JsonSchema } from "../shapes/json-schema.ts";
-import { Jobs, Routes, Storage } from "./app-settings.ts";
+import { Jobs, RouteErrors, Routes, Storage } from "./app-settings.ts";
 import { limit, MIB, oneOf, section, text, texts } from "./setting-types.ts";
 
 export const DEFAULT_PORT = 3773;
@@ -101,6 +101,9 @@ const Jwt = section(
     ),
     issuer: texts("The iss claim to require."),
     audience: texts("The aud claim to require."),
+    schemes: texts(
+      "The words that may come before a token in Authorization. The default is Bearer.",
+    ),
     cookie: text("A cookie to read the token from when there is no Authorization header."),
     provide: T.Record(T.String(), T.String(), {
       description: "Provided variables, each with the claim it comes from.",
@@ -205,6 +208,7 @@ export const ConfigSchema = section(
         "Middleware, by the name that queries use after @. default runs for every query.",
     }),
     routes: Routes,
+    routeErrors: RouteErrors,
     jobs: Jobs,
     storage: Storage,
     providedVariables: T.Record(T.String(), T.String(), {

@@ -4,6 +4,7 @@ import { didYouMean } from "../base/suggest.ts";
 import { listTests, printDirective } from "./conditions.ts";
 import { FILE_FIELDS, ownerOf } from "./file-type.ts";
 import type { ScopeUse, VariableDeclaration } from "./header.ts";
+import { printNullRule } from "./header.ts";
 import type { QuerySyntax } from "./query-file.ts";
 import { Reader } from "./reader.ts";
 import { trimTokens } from "./statements.ts";
@@ -141,7 +142,7 @@ function mergeVariable(
   include: Token,
 ): void {
   const describe = (one: VariableDeclaration): string =>
-    `${one.type ? printType(one.type) : one.optional ? "?" : "untyped"}${one.default ? ` = ${one.default.text}` : ""}`;
+    `${one.type ? printType(one.type) : one.optional ? "?" : "untyped"}${printNullRule(one)}${one.default ? ` = ${one.default.text}` : ""}`;
   const existing = variables.find((variable) => variable.name === added.name);
   if (!existing) variables.push(added);
   else if (describe(existing) !== describe(added)) {

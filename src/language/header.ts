@@ -25,6 +25,8 @@ export interface VariableDeclaration {
   /** Absent where the database is to infer it. */
   type?: TypeSyntax;
   optional: boolean;
+  /** `T? not null`: a caller may leave it out, but may not send null. */
+  refusesNull?: true;
   /** `text` keeps the digits of a number that a double cannot hold. */
   default?: { value: unknown; text: string; span: Span };
   doc?: string;
@@ -66,7 +68,8 @@ export function readVariable(at: Span): [VariableDeclaration, number] {
   const optionalName = reader.take("?");
   reader.take(":");
   reader.skipSpace();
-  const untyped = matchAt(/[=;\n]|\/\/|--|$/y, at.source.text, reader.offset) !== undefined;
+  const untyped =
+    matchAt(/not[ \t]+null\b|[=;\n]|\/\/|--|$/iy, at.source.text, reader.offset) !== undefined;
   const type = untyped ? undefined : readType(reader);
   const optional = optionalName || type?.optional === true;
   const declaration: VariableDeclaration = {
@@ -75,6 +78,12 @@ export function readVariable(at: Span): [VariableDeclaration, number] {
     optional,
     span,
   };
+  reader.skipSpace();
+  if (reader.match(/not[ \t]+null\b/iy)) {
+    if (!optional)
+      reader.fail(at.start, `"${name}" has no ?, so it is never null.`, "Remove the not null.");
+    declaration.refusesNull = true;
+  }
   if (reader.take("=")) {
     reader.skipSpace();
     const start = reader.offset;
@@ -89,6 +98,10 @@ export function readVariable(at: Span): [VariableDeclaration, number] {
   declaration.doc = finishLine(reader);
   return [declaration, reader.offset];
 }
+
+/** The words that follow the type in a declaration. */
+export const printNullRule = ({ refusesNull }: VariableDeclaration): string =>
+  refusesNull ? " not null" : "";
 
 /** `@name argument text`, from its `@`. */
 export function readScope(at: Span): [ScopeUse, number] {

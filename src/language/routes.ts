@@ -22,6 +22,10 @@ export interface QueryRoute extends RoutePattern {
   method: string;
   /** The status of a success, where it is written. */
   status: number | undefined;
+  /** `body=user`: the variables come inside this key of the body. */
+  bodyKey: string | undefined;
+  /** `answer=user`: the result goes inside this key of the answer. */
+  answerKey: string | undefined;
 }
 
 /** Why some text is no route. */
@@ -87,22 +91,37 @@ export function parseFileRoute(text: string): RoutePattern {
   };
 }
 
-/** A method, a path and perhaps a status. Throws a `BadRoute`. */
+/** The words after a path: `201`, `body=KEY` and `answer=KEY`, each at most once. */
+function parseOptions(words: string[]): Pick<QueryRoute, "status" | "bodyKey" | "answerKey"> {
+  const options = new Map<string, string>();
+  for (const word of words) {
+    const [, name = "status", value = word] = /^(body|answer)=([\w-]+)$/.exec(word) ?? [];
+    if (name === "status" && !/^\d+$/.test(word))
+      throw new BadRoute(`"${word}" is not a status, body=KEY or answer=KEY.`);
+    if (name === "status" && !/^20[0-2]$/.test(word))
+      throw new BadRoute(`The status of a success is 200, 201 or 202, and not "${word}".`);
+    if (options.has(name)) throw new BadRoute(`The route gives its ${name} twice.`);
+    options.set(name, value);
+  }
+  const status = options.has("status") ? Number(options.get("status")) : undefined;
+  return { status, bodyKey: options.get("body"), answerKey: options.get("answer") };
+}
+
+/** A method, a path and perhaps options. Throws a `BadRoute`. */
 export function parseQueryRoute(text: string): QueryRoute {
-  const [written = "", path, status, extra] = text.trim().split(/\s+/);
-  if (path === undefined || extra !== undefined)
-    throw new BadRoute("@route needs a method and a path.");
+  const [written = "", path, ...options] = text.trim().split(/\s+/);
+  if (path === undefined) throw new BadRoute("@route needs a method and a path.");
   const method = parseMethod(written, ROUTE_METHODS);
   const segments = parsePath(path);
   if (segments.at(-1)?.kind === "rest")
     throw new BadRoute("Only a route file's path can have a *.");
-  if (status !== undefined && !/^20[0-2]$/.test(status))
-    throw new BadRoute(`The status of a success is 200, 201 or 202, and not "${status}".`);
-  return { method, path, segments, status: status === undefined ? undefined : Number(status) };
+  return { method, path, segments, ...parseOptions(options) };
 }
 
-export const printQueryRoute = ({ method, path, status }: QueryRoute): string =>
-  [method, path, status].filter(Boolean).join(" ");
+export const printQueryRoute = ({ method, path, status, bodyKey, answerKey }: QueryRoute): string =>
+  [method, path, status, bodyKey && `body=${bodyKey}`, answerKey && `answer=${answerKey}`]
+    .filter(Boolean)
+    .join(" ");
 
 /** A link cannot ask for CSV by a header, so a path may do it by its ending. */
 export const isCsvPath = ({ path }: RoutePattern): boolean => /\.csv$/i.test(path);

@@ -6,21 +6,28 @@ import { findEngine } from "../engines/index.ts";
 import type { Log } from "./log.ts";
 
 /** Opens the project's database. An embedded one is first brought in line with the schema files. */
-export async function openDatabase(config: Config, log: Pick<Log, "notice">): Promise<Driver> {
+export async function openDatabase(
+  config: Config,
+  log: Pick<Log, "notice">,
+  { seed }: { seed?: boolean } = {},
+): Promise<Driver> {
   const engine = findEngine(config);
   const warn = (message: string): void => log.notice(message, "warn");
   if (config.settings.server?.connectionString !== undefined)
     return engine.openDriver(config, { warn });
 
-  const { readSchemaFiles } = await import("../schema/read.ts");
+  const { readSchemaFiles, readSeeds } = await import("../schema/read.ts");
   const files = readSchemaFiles(config, workingTree, engine);
+  const seeds = seed ? readSeeds(config, workingTree, engine) : undefined;
   const driver = await engine.openDriver(config, { warn, schema: files.schema });
   const { embedded, title } = driver;
   if (!embedded) return driver;
-  const { notices, diagnostics } = await embedded.upgrade(files).catch(async (error) => {
-    await driver.close();
-    throw error;
-  });
+  const { notices, diagnostics } = await embedded
+    .upgrade({ ...files, seeds })
+    .catch(async (error) => {
+      await driver.close();
+      throw error;
+    });
   log.notice(
     `No connectionString is set, so Squeal runs embedded ${title}, stored in ${embedded.location}.`,
   );

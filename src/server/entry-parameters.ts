@@ -28,7 +28,14 @@ function deriveParameters(entry: Entry, config: Config): Record<string, Paramete
     const source = { path: WHITELIST_FILE, text: `#${name} ${text}` };
     const [variable] = readVariable({ source, start: 0, end: 1 });
     const parameter = toParameter(variable.type, config);
-    return [name, compact({ ...parameter, default: variable.default?.value })];
+    return [
+      name,
+      compact({
+        ...parameter,
+        default: variable.default?.value,
+        refusesNull: variable.refusesNull,
+      }),
+    ];
   });
   const tokens = tokenize({ path: WHITELIST_FILE, text: entry.Query }, findEngine(config).dialect);
   const others = variableUses(tokens).filter(({ name }) => !Object.hasOwn(entry.variables, name));

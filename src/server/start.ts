@@ -21,6 +21,8 @@ export interface Address {
 export interface ServerOptions extends Address {
   /** Describe every entry against the database before serving it. */
   verify?: boolean;
+  /** Run the seeds that the embedded database has not had. */
+  seed?: boolean;
   /** Whether to run background jobs, and whether to do nothing else. */
   jobs?: "on" | "off" | "only";
   /** It shares its port with other processes, and reports to their parent. */

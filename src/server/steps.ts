@@ -42,7 +42,7 @@ export class StepResults {
     const { length } = step.result.rows;
     if (length !== 1) {
       const because = `The step "${name}" gave ${length} rows, not one.`;
-      throw new RequestError("UNEXPECTED_ROW_COUNT", { because });
+      throw new RequestError("UNEXPECTED_ROW_COUNT", { because, details: { step: name } });
     }
     return this.codec.bindCell(step.result, keys.indexOf(key));
   }

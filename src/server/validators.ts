@@ -1,7 +1,7 @@
 import { ownerOf } from "../language/file-type.ts";
 import { type Entry, isStepReference, type Parameter } from "../model/whitelist/entry.ts";
 import { limitsFor } from "../shapes/limits.ts";
-import { objectOf, type Shape } from "../shapes/shape.ts";
+import { objectOf, type Shape, withNullable } from "../shapes/shape.ts";
 import { compileValidator, type Validator } from "../shapes/validator.ts";
 
 /** The checks on one query's variables, in the order in which they run. */
@@ -24,6 +24,9 @@ type Variable = [name: string, parameter: Parameter];
 const isOptional = (parameter: Parameter): boolean =>
   parameter.schema.nullable === true || "default" in parameter;
 
+const shapeToSend = ({ schema, refusesNull }: Parameter): Shape =>
+  refusesNull ? withNullable(schema, false) : schema;
+
 /** `successors` are today's queries of the same name, if this one is kept from a release. */
 export function compileValidators(
   parameters: ReadonlyMap<string, Parameter>,
@@ -41,7 +44,7 @@ export function compileValidators(
   const sent = variables.filter(([, parameter]) => !parameter.provided);
   const provided = variables.filter(([, parameter]) => parameter.provided);
   const sentShape = objectOf([
-    ...sent.map(([name, one]): Field => [name, one.schema, isOptional(one)]),
+    ...sent.map(([name, one]): Field => [name, shapeToSend(one), isOptional(one)]),
     ...absentFiles.map(([name]): Field => [name, { type: "null" }, true]),
   ]);
   const wholeShape = objectOf(
@@ -65,8 +68,9 @@ export function compileValidators(
 /** Holds a kept query's variables to the limits that its successor sets on the same names. */
 function compileLimits(variables: Variable[], { parameters = {} }: Entry): Validator {
   const limits = variables.flatMap(([name, { schema }]): [string, Shape, boolean][] => {
-    const today = Object.hasOwn(parameters, name) ? parameters[name]?.schema : undefined;
-    return today ? [[name, limitsFor(schema, today), today.nullable === true]] : [];
+    const today = Object.hasOwn(parameters, name) ? parameters[name] : undefined;
+    if (!today) return [];
+    return [[name, limitsFor(schema, shapeToSend(today)), today.schema.nullable === true]];
   });
   return compileValidator(objectOf(limits), true);
 }

@@ -4,6 +4,7 @@ import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
 import { isTabular } from "../../model/table.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
+import { badRequest } from "../../server/errors.ts";
 import { isFileForListedPage, isUpload, requireFiles, type Upload } from "../../server/files.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
 import { parseJson } from "../../server/http/input.ts";
@@ -32,6 +33,13 @@ function serveForRoute(served: ServedQuery, entry: Entry, config: Config): Serve
 function hasBody({ method, headers }: Request): boolean {
   if (method === "GET" || method === "HEAD") return false;
   return headers.has("transfer-encoding") || Number(headers.get("content-length")) > 0;
+}
+
+/** The variables in a body such as `{"user": {…}}`. */
+function unwrap(body: unknown, key: string): unknown {
+  const [only, extra] = Object.entries(body ?? {});
+  if (only?.[0] === key && !extra && !Array.isArray(body)) return only[1];
+  throw badRequest(`The body must be a JSON object with the one key "${key}".`);
 }
 
 /** One `@route` line. */
@@ -79,7 +87,8 @@ export class ServedRoute implements Route {
       const body = hasBody(request) && !upload ? await router.bodies.read(request) : "";
       heldBytes = router.bodies.hold(body + url.search);
       server.timeout(request, 0);
-      const sent = upload ?? complete(body === "" ? {} : parseJson(body, pipeline.limits));
+      const sent = upload ?? complete(this.parseBody(body));
+      if (exchange.formatError && !upload) exchange.variables = { ...sent };
       exchange.status = this.status;
       if (has(query.entry, "stream")) return await this.stream(exchange, sent, isCsv);
       const answer = await pipeline.run(query, sent, exchange);
@@ -94,6 +103,12 @@ export class ServedRoute implements Route {
       router.bodies.release(heldBytes);
       upload?.close();
     }
+  }
+
+  private parseBody(text: string): unknown {
+    if (text === "") return {};
+    const body = parseJson(text, this.pipeline.limits);
+    return this.pattern.bodyKey ? unwrap(body, this.pattern.bodyKey) : body;
   }
 
   private choosesCsv({ headers }: Request): boolean {
@@ -123,6 +138,8 @@ export class ServedRoute implements Route {
     // Only a scope can let a cache keep the answer, and so only then does this need saying.
     exchange.responseHeaders?.append("vary", "Accept");
     if (isCsv) return responses.json(exchange, toCsv(entry, answer), CSV_TYPE);
-    return responses.json(exchange, answer.slice(ANSWER_START, -1));
+    const { answerKey } = this.pattern;
+    const result = answer.slice(ANSWER_START, -1);
+    return responses.json(exchange, answerKey ? `{"${answerKey}":${result}}` : result);
   }
 }

@@ -62,10 +62,9 @@ export class RouteTable<Route extends { pattern: RoutePattern }> {
     }
   }
 
-  /** A GET route answers HEAD too. Throws a 400 if a name's text cannot be decoded. */
-  find(method: string, path: string): Match<Route> | undefined {
-    const parts = split(path);
-    const route = search(
+  /** A GET route answers HEAD too. */
+  findRoute(method: string, path: string, parts = split(path)): Route | undefined {
+    return search(
       this.root,
       parts,
       0,
@@ -74,6 +73,12 @@ export class RouteTable<Route extends { pattern: RoutePattern }> {
         (method === "HEAD" ? routes.get("GET") : undefined) ??
         routes.get(undefined),
     );
+  }
+
+  /** Throws a 400 if a name's text cannot be decoded. */
+  find(method: string, path: string): Match<Route> | undefined {
+    const parts = split(path);
+    const route = this.findRoute(method, path, parts);
     if (!route) return undefined;
     const params: Record<string, string> = Object.create(null);
     for (const [index, segment] of route.pattern.segments.entries()) {

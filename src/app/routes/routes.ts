@@ -13,6 +13,7 @@ import type { AppHost, AppState, Feature } from "../app.ts";
 import { RouteFiles } from "./file-route.ts";
 import { ServedRoute } from "./query-route.ts";
 import type { Route, RouteRequest } from "./route.ts";
+import { RouteErrors } from "./route-errors.ts";
 import { RouteTable } from "./route-table.ts";
 
 const listMethods = (routes: Route[]): string[] => [
@@ -25,6 +26,7 @@ export class Routes implements Feature, Mount {
   private readonly host: { pipeline: Pipeline; router: Router };
   private readonly files: RouteFiles;
   private table = new RouteTable<Route>([]);
+  private errors: RouteErrors | undefined;
   private hasStaticFiles = false;
 
   constructor({ pipeline, router }: AppHost) {
@@ -38,6 +40,9 @@ export class Routes implements Feature, Mount {
     for (const [one, other] of findOverlaps(routes))
       throw new Failure(`Two routes overlap: ${other.title}, and ${one.title}.`);
     this.table = new RouteTable(routes);
+    const { routeErrors } = state.code;
+    this.errors =
+      routeErrors.size > 0 ? new RouteErrors(routeErrors, this.host.pipeline.log) : undefined;
     this.hasStaticFiles = state.config.settings.server?.static !== undefined;
   }
 
@@ -61,6 +66,7 @@ export class Routes implements Feature, Mount {
     server: RouteRequest["server"],
   ): Response | Promise<Response> | undefined {
     const { method, headers } = exchange.request;
+    this.errors?.attachTo(exchange, path);
     const isPreflight = method === "OPTIONS" && headers.has("access-control-request-method");
     // A listed origin gets Squeal's own CORS. Any other is left to a route file that wants it.
     const isOwnPreflight = isPreflight && exchange.isFromAllowedOrigin;

@@ -18,6 +18,8 @@ export interface Parameter extends Omit<Binding, "list"> {
   schema: Shape;
   provided?: true;
   default?: unknown;
+  /** It is NULL when it is left out, as `schema` allows, but a caller may not send null. */
+  refusesNull?: true;
   choices?: Choice[];
   /** For a file's key: a statement that has written no row has not stored it. */
   storedPerRow?: true;

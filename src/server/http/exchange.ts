@@ -1,3 +1,4 @@
+import type { RequestError } from "../../model/request-error.ts";
 import { listCredentials } from "../redact/credentials.ts";
 import type { Original } from "./forwarded.ts";
 import type { NetworkPolicy } from "./network.ts";
@@ -27,6 +28,10 @@ export class Exchange {
   status = 200;
   /** The key in `routes` of the route file that answers it. */
   route: string | undefined;
+  /** What the caller sent to a `@route`, once it has been read. */
+  variables: object | undefined;
+  /** Set where the project gives a route's errors another form. Undefined keeps the usual one. */
+  formatError: ((error: RequestError) => { status: number; json: string } | undefined) | undefined;
   /** For a part of a route file's work: true once that request has failed. It stops a write too. */
   isCalledOff: (() => boolean) | undefined;
   private readonly findPeer: (request: Request) => string;

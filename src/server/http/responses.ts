@@ -52,7 +52,12 @@ export class Responses {
     headers.set("cache-control", "no-store");
     if ((error.status === 429 || error.status === 503) && !headers.has("retry-after"))
       headers.set("retry-after", "1");
-    return this.plain(exchange, error.status, error.toJson(exchange.id));
+    const own = exchange.formatError?.(error);
+    return this.plain(
+      exchange,
+      own?.status ?? error.status,
+      own?.json ?? error.toJson(exchange.id),
+    );
   }
 
   /** A successful answer: with an ETag if it came by GET, and compressed if it is large. */

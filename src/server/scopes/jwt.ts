@@ -83,11 +83,21 @@ function readUnverifiedClaims(token: string): unknown {
   }
 }
 
+function listSchemes({ schemes = "Bearer" }: JwtSettings): string[] {
+  const words = toList(schemes);
+  if (words.length === 0 || !words.every((word) => /^[\w-]+$/.test(word)))
+    throw new Error('jwt.schemes must be single words, such as "Bearer" or "Token"');
+  return words;
+}
+
 /** Turns a request's token into claims, provided variables and a role. */
 class Authenticator {
   private readonly settings: JwtSettings;
   private readonly log: Log;
   private readonly verifier: TokenVerifier;
+  private readonly schemes: string[];
+  /** Finds the token in an Authorization header. */
+  private readonly header: RegExp;
   private readonly roles: string[];
   private readonly provided: ProvidedClaim[];
   private readonly warnedAt = new Map<string, number>();
@@ -96,13 +106,15 @@ class Authenticator {
     this.settings = config.settings.jwt ?? {};
     this.log = log;
     this.verifier = new TokenVerifier(this.settings, (message) => log.notice(message, "warn"));
+    this.schemes = listSchemes(this.settings);
+    this.header = new RegExp(`^(?:${this.schemes.join("|")}) +(\\S+)$`, "i");
     this.roles = toList(this.settings.roles);
     this.provided = listProvidedClaims(config);
   }
 
   /** Returns no promise for a token that is already known, which is the usual case. */
   authenticate(event: ScopeEvent, ctx: Context): void | Promise<void> {
-    const bearer = /^Bearer +(\S+)$/i.exec(ctx.get("authorization"))?.[1];
+    const bearer = this.header.exec(ctx.get("authorization"))?.[1];
     return this.identify(bearer, (caller) => {
       const { cookie } = this.settings;
       const stored =
@@ -158,7 +170,7 @@ class Authenticator {
 
   private admit(event: ScopeEvent, ctx: Context, caller: Caller): void {
     if (caller.claims === undefined && event.scopes.public === undefined) {
-      ctx.set("www-authenticate", "Bearer");
+      ctx.set("www-authenticate", this.schemes.join(", "));
       throw new RequestError("UNAUTHENTICATED", {
         shown: "This query needs a valid token.",
         because: explain(caller),

@@ -1,4 +1,4 @@
-import type { Settings } from "../../config/settings.ts";
+import { type Settings, toList } from "../../config/settings.ts";
 import { camelCase, pascalCase } from "../../language/names.ts";
 import { has } from "../../model/compiled-query.ts";
 import { ERROR_CODES } from "../../model/error-codes.ts";
@@ -35,14 +35,21 @@ const ERROR = holding("error", {
 const plain = (name: string): string =>
   name.replace(/[^\w.-]/gu, (character) => `u${character.codePointAt(0)?.toString(16)}`);
 
-export function emitOpenApi(queries: NamedQuery[], { jwt }: Settings): object {
+function describeToken(schemes: string[]): object {
+  if (schemes.some((scheme) => /^bearer$/i.test(scheme)))
+    return { type: "http", scheme: "bearer", bearerFormat: "JWT" };
+  const description = `The word ${schemes[0]}, a space and a JWT.`;
+  return { type: "apiKey", in: "header", name: "Authorization", description };
+}
+
+export function emitOpenApi(queries: NamedQuery[], { jwt, routeErrors }: Settings): object {
   const schemas: Record<string, Schema> = { Error: ERROR };
   const paths: Record<string, Record<string, object>> = {};
-  const routes = new RoutePaths(paths);
+  const routes = new RoutePaths(paths, routeErrors !== undefined);
   const taken = new Set<string>();
   const whitelisted = queries.filter(({ query }) => !has(query.entry, "server"));
   const securitySchemes = jwt && {
-    token: { type: "http", scheme: "bearer", bearerFormat: "JWT" },
+    token: describeToken(toList(jwt.schemes ?? "Bearer")),
     ...(jwt.cookie && { cookie: { type: "apiKey", in: "cookie", name: jwt.cookie } }),
   };
   for (const twins of Map.groupBy(whitelisted, ({ query }) => query.entry.hash).values()) {

@@ -13,7 +13,7 @@ export interface UnseenCode {
 
 export function listUnseenCode(config: Config): UnseenCode[] {
   return listCodeFiles(config).flatMap(({ kind, name, written }): UnseenCode[] => {
-    if (kind === "scope") return [];
+    if (kind === "scope" || kind === "routeError") return [];
     if (kind === "job") return [{ kind, name, file: written, who: "the server" }];
     const { crossSite } = withOptions(config.settings.routes?.[name] ?? written);
     const who = crossSite ? "anyone, and other sites with a user's cookies" : "anyone";

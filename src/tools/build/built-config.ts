@@ -24,6 +24,7 @@ function readSetting({ settings }: Config, path: JsonPath): unknown {
 
 const namesCodeFile = ([section, , option]: JsonPath): boolean =>
   section === "scopes" ||
+  section === "routeErrors" ||
   ((section === "routes" || section === "jobs") && (option ?? "file") === "file");
 
 /**

@@ -1,6 +1,7 @@
 import { toList } from "../../config/settings.ts";
 import { BUILT_IN_SCOPES, REPLACEABLE_LINES } from "../../language/built-in-scopes.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
+import { printNullRule } from "../../language/header.ts";
 import { camelCase } from "../../language/names.ts";
 import { hasModifier, type QuerySyntax } from "../../language/query-file.ts";
 import { textOf } from "../../language/tokens.ts";
@@ -30,13 +31,9 @@ function typeOf(shape: Shape, direction: "input" | "output", { config }: Cursor)
   return printShape(renamed, { direction, conversions }).type;
 }
 
-export function printDeclaration({
-  name,
-  type,
-  optional,
-  default: fallback,
-}: VariableDeclaration): string {
-  return `#${name}${type ? ` ${printType(type)}` : optional ? "?" : ""}${fallback ? ` = ${fallback.text}` : ""}`;
+export function printDeclaration(declaration: VariableDeclaration): string {
+  const { name, type, optional, default: fallback } = declaration;
+  return `#${name}${type ? ` ${printType(type)}` : optional ? "?" : ""}${printNullRule(declaration)}${fallback ? ` = ${fallback.text}` : ""}`;
 }
 
 export const columnType = ({ type, nullable }: ColumnOutline): string =>

@@ -127,7 +127,7 @@ export class CaseRunner {
     headers: written,
   }: TestCase): Promise<TrialResult> {
     const headers = claims
-      ? { ...written, authorization: `Bearer ${await this.signer.sign(claims)}` }
+      ? { ...written, authorization: `${this.signer.scheme} ${await this.signer.sign(claims)}` }
       : written;
     const { pipeline } = this.sandbox;
     if (!subject)

@@ -16,6 +16,8 @@ export class TokenSigner {
    * `headers`.
    */
   readonly config: Config;
+  /** The word before a token in Authorization. */
+  readonly scheme: string;
   private readonly secret = crypto.getRandomValues(new Uint8Array(32)).toHex();
 
   constructor(config: Config) {
@@ -26,6 +28,7 @@ export class TokenSigner {
       jwksUrl: undefined,
       algorithms: [ALGORITHM, ...toList(own.algorithms).filter((name) => name.startsWith("HS"))],
     };
+    this.scheme = toList(own?.schemes)[0] ?? "Bearer";
     this.config = { ...config, settings: { ...config.settings, jwt } };
   }
 
