@@ -5,6 +5,7 @@ GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO squeal_se
 GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO squeal_server;
 ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT SELECT, INSERT, UPDATE, DELETE ON TABLES TO squeal_server;
 ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT USAGE ON SEQUENCES TO squeal_server;
+-- With jwt.roles: GRANT authenticated, anon TO squeal_server;
 -- Ends what a killed server leaves behind. Keep both above your longest @timeout.
 ALTER ROLE squeal_server SET statement_timeout = '60s';
 ALTER ROLE squeal_server SET idle_in_transaction_session_timeout = '60s';

@@ -37,11 +37,17 @@ export class ProjectCode {
   }
 
   /** Imports every file in the config, so that a broken one shows at start. */
-  static async load(config: Config, log: Log, counter?: SharedCounter): Promise<ProjectCode> {
+  static async load(
+    config: Config,
+    log: Log,
+    counter?: SharedCounter,
+    onImport?: (file: CodeFile) => void,
+  ): Promise<ProjectCode> {
     const code = new ProjectCode(await ScopeRegistry.load(config, log, counter));
     for (const file of listCodeFiles(config)) {
       const { kind, name, written } = file;
       if (kind === "scope") continue;
+      onImport?.(file);
       try {
         code[`${kind}s`].set(name, await importHandler(kind, file));
       } catch (error) {

@@ -19,6 +19,7 @@ import {
 import { loadQueries, verifyQueries } from "../server/whitelists.ts";
 import { connectToParentCounter, tellParent } from "../server/worker-messages.ts";
 import { App } from "./app.ts";
+import { checkAccess } from "./check-access.ts";
 import { ProjectCode } from "./code.ts";
 
 function limitToHealthChecks(router: Router): Pick<Router, "handle"> {
@@ -62,6 +63,10 @@ export async function startServer(config: Config, options: ServerOptions): Promi
   };
   const queries = await load();
   const pipeline = await openPipeline();
+  // A database that is not up yet has been warned of already.
+  const accessChecked = checkAccess(config, pipeline, options.verify === true);
+  if (options.verify) await accessChecked;
+  else accessChecked.catch(() => undefined);
   const hub = new Hub(pipeline, toList(liveHeaders));
   const router = new Router(pipeline, network, hub);
   const app = new App({

@@ -27,7 +27,9 @@ export async function runFiles({
   // A variable that was forgotten must not have one database judge another one's files.
   const subject = database === undefined ? /^(storage|server\.connectionString)/ : /^storage/;
   const empty = config.empty.filter(({ message }) => subject.test(message));
-  if (empty.length > 0) throw new Problem(...empty);
+  const hint =
+    "prune never guesses which database goes with the files. Set it, or pass --database, such as the URL that squeal dev prints.";
+  if (empty.length > 0) throw new Problem(...empty.map((one) => ({ ...one, hint })));
   if (database === undefined) config.requireEnvironment("server.connectionString");
   const storage = openStorage(config);
   const engine = findEngine(config);

@@ -93,11 +93,20 @@ export interface Driver {
   /** A client for `pool` of `@squeal/server`. */
   createLibraryClient(host: LibraryHost): Promise<LibraryClient>;
   openJobStore(): Promise<JobStore>;
+  /** For a database with logins. `roles` are those that requests may ask for. */
+  describeAccess?(roles: string[]): Promise<LoginAccess>;
   /** Connects outside the pool, to see whether the database answers. */
   probe?(): Promise<void>;
   /** Starts to hear of every server's writes. Absent where this process is the only writer. */
   listen?(onChange: (tables: string[]) => void): ChangeListener;
   close(): Promise<void>;
+}
+
+/** What the server's own login cannot do. */
+export interface LoginAccess {
+  missingRoles: string[];
+  /** Those of which row-level security shows it no row at all. */
+  closedTables: string[];
 }
 
 export interface ChangeListener {

@@ -151,6 +151,11 @@ describe("under squeal dev", () => {
     });
     expect([response.status, await response.text()]).toEqual([206, "PNG"]);
     expect((await server.send("/people/3/photo")).status).toBe(404);
+    expect((await server.send("/people/2/photo?v=2")).status).toBe(200);
+    const plain = new FormData();
+    plain.append("note", "hello");
+    const { error } = await server.send("/people/2/photo", { method: "PUT", body: plain });
+    expect(error.message).toStartWith('An upload starts with a part "variables"');
     expect(
       (await server.send("/people/3/photo?photo.key=a", { method: "PUT", body: form })).status,
     ).toBe(400);

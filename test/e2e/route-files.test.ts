@@ -249,3 +249,45 @@ test("squeal test calls routes", async () => {
   ]);
   expect(output).not.toMatch(/^ {2}(add|me) \(/m);
 });
+
+test("in a Hono app, a refusal keeps its status, and adds no job", async () => {
+  const project = await Project.generated({
+    ...FILES,
+    "app.ts": `import { Hono } from "hono";
+      export default new Hono()
+        .get("/app/me", async (c) => c.json(await c.env.call("me")))
+        .get("/app/job/:name", async (c) => {
+          await c.env.enqueue("note", c.req.param("name"));
+          c.env.assert(c.req.param("name") === "kept", 418);
+          return c.text("added");
+        });`,
+    "note.ts": 'export default (name) => console.log("job", name);',
+  });
+  project.linkPackages().configure({
+    routes: { "/app/*": "./app.ts" },
+    jobs: { note: { file: "./note.ts", concurrency: 1 } },
+  });
+  const server = await project.serve();
+  expect(await server.send("/app/me")).toMatchObject({
+    status: 401,
+    error: { message: "Who is this?" },
+  });
+  expect((await server.send("/app/me", { headers: { "x-user": "2" } })).text).toBe('{"id":2}');
+  expect((await server.send("/app/job/dropped")).status).toBe(418);
+  await server.send("/app/job/kept");
+  await server.waitFor(/^job kept/m);
+  expect(server.output).not.toMatch(/job dropped|\$bunfs/);
+});
+
+test("dev names a file that never finishes loading, and goes on serving", async () => {
+  const hello = (top) => ({ "hello.ts": route('return new Response("hello");', top) });
+  const project = new Project({
+    "squeal.config.json": { routes: { "/hello": "./hello.ts" } },
+    ...hello(""),
+  });
+  const server = await project.serve({ command: "dev" });
+  expect(await server.save(hello("await new Promise(() => {});"))).toContain(
+    "./hello.ts has not loaded",
+  );
+  expect((await server.send("/hello")).text).toBe("hello");
+});

@@ -52,6 +52,10 @@ export async function readMultipart(
     const reader = new MultipartReader(headers.get("content-type") ?? "", () => body.read());
     const first = await reader.next();
     const hasVariables = first?.name === "variables";
+    if (first && !hasVariables && first.fileName === undefined)
+      throw badRequest(
+        'An upload starts with a part "variables", which holds all its other fields as JSON.',
+      );
     const text = hasVariables ? await readText(first, bodies) : "";
     const unread = hasVariables ? [] : [first];
     heldBytes = bodies.hold(text);

@@ -1,7 +1,7 @@
 import type { RouteContext as Api, Enqueue } from "@squeal/server";
 import { has } from "../../model/compiled-query.ts";
 import { RequestError } from "../../model/request-error.ts";
-import { Refusal, toRequestError } from "../../server/errors.ts";
+import { errorWithStatus, Refusal, toRequestError } from "../../server/errors.ts";
 import { requireFiles } from "../../server/files.ts";
 import { ScopeContext } from "../../server/http/context.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
@@ -27,6 +27,7 @@ export class RouteWork {
   private readonly queries: QueriesByName;
   private readonly running = new Set<Promise<unknown>>();
   private waitingJobs: PreparedJob[] | undefined = [];
+  private hasFailed = false;
   private isCalledOff = false;
 
   constructor(pipeline: Pipeline, exchange: Exchange, queries: QueriesByName) {
@@ -58,9 +59,22 @@ export class RouteWork {
         pipeline.record(part, query.entry, error);
         // A route file may well pass the message on, so it has only what a caller may see.
         const { code, shown, status, details } = error;
-        throw new Refusal(code, { shown, status, details });
+        throw this.offerResponse(new Refusal(code, { shown, status, details }));
       }
     });
+  }
+
+  /**
+   * Hono catches what a handler throws, and answers 500 unless the error has `getResponse`. The route
+   * has failed all the same, so its jobs are dropped.
+   */
+  offerResponse(error: RequestError): RequestError {
+    const getResponse = (): Response => {
+      this.hasFailed = true;
+      const headers = { "content-type": "application/json; charset=utf-8" };
+      return new Response(error.toJson(this.exchange.id), { status: error.status, headers });
+    };
+    return Object.defineProperty(error, "getResponse", { value: getResponse });
   }
 
   /** By way of JSON, the values are those that a caller could send, and scopes get a copy. */
@@ -115,7 +129,8 @@ export class RouteWork {
   async finish({ status }: Response): Promise<void> {
     const { waitingJobs = [] } = this;
     this.waitingJobs = undefined;
-    if (status < 500 && waitingJobs.length > 0) await addJobs(this.db, waitingJobs);
+    if (status < 500 && !this.hasFailed && waitingJobs.length > 0)
+      await addJobs(this.db, waitingJobs);
   }
 
   /** Stops what is running, and refuses more. Nothing commits once this has resolved. */
@@ -134,5 +149,13 @@ export class RouteContext extends ScopeContext implements Api {
     super(work.exchange, work);
     this.params = params;
     this.call = (name, variables = {}) => work.call(name, variables) as never;
+    this.throw = (status, message) => {
+      throw work.offerResponse(
+        errorWithStatus(status, message === undefined ? undefined : String(message)),
+      );
+    };
+    this.assert = (condition, status, message) => {
+      if (!condition) this.throw(status, message);
+    };
   }
 }

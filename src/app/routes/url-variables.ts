@@ -1,4 +1,5 @@
 import type { Limits } from "../../config/settings.ts";
+import { has } from "../../model/compiled-query.ts";
 import { invalidVariables } from "../../model/request-error.ts";
 import { badRequest } from "../../server/errors.ts";
 import { parseJson } from "../../server/http/input.ts";
@@ -93,7 +94,10 @@ export function addUrlVariables(
   if (typeof body !== "object" || body === null || Array.isArray(body))
     throw badRequest("The body must be a JSON object of variables.");
   for (const name in params) add(body, name, [params[name] as string], query, limits);
-  if (search !== "")
-    for (const [name, texts] of parseSearch(search)) add(body, name, texts, query, limits);
+  for (const [name, texts] of search === "" ? [] : parseSearch(search)) {
+    // `v` makes a browser fetch a file again.
+    const isVersion = name === "v" && has(query.entry, "file") && !query.parameters.has(name);
+    if (!isVersion) add(body, name, texts, query, limits);
+  }
   return body;
 }

@@ -50,6 +50,10 @@ export function openRemoteDriver(url: string, config: Config, { warn }: DriverOp
     mayShare: (settings) =>
       settings.every((text, index) => index % 2 === 1 || SHAREABLE.test(text)),
     listen: (onChange) => new NotificationListener(listenAddress, onChange, warn),
+    async describeAccess(roles) {
+      const { describeAccess } = await import("./access.ts");
+      return pool.use((connection) => describeAccess(connection, roles));
+    },
     async probe() {
       const connection = await RemoteConnection.open(dialer);
       await connection.close();
