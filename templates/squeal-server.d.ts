@@ -200,6 +200,9 @@ declare module "@squeal/server" {
   /** The project's database, with the `connect` and `query` of node-postgres, for libraries that want one. */
   export const pool: Pool;
 
+  /** Signs a token with the first `jwt.secret`, for the config's issuer and audience. It expires after `seconds`. */
+  export function signToken(claims: Values, seconds: number): Promise<string>;
+
   /** One instance serves all requests, in place of one each. */
   export function singleton<Class extends new () => Scope>(scope: Class, context?: unknown): Class;
 }

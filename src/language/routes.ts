@@ -26,6 +26,8 @@ export interface QueryRoute extends RoutePattern {
   bodyKey: string | undefined;
   /** `answer=user`: the result goes inside this key of the answer. */
   answerKey: string | undefined;
+  /** `extra=ignore`: keys of the body that are no variables are dropped, and not refused. */
+  ignoresExtra: boolean;
 }
 
 /** Why some text is no route. */
@@ -91,20 +93,26 @@ export function parseFileRoute(text: string): RoutePattern {
   };
 }
 
-/** The words after a path: `201`, `body=KEY` and `answer=KEY`, each at most once. */
-function parseOptions(words: string[]): Pick<QueryRoute, "status" | "bodyKey" | "answerKey"> {
+const OPTION = /^(?:(?:body|answer)=[\w-]+|extra=ignore|\d+)$/;
+
+/** The words after a path, each at most once. */
+function parseOptions(words: string[]): Omit<QueryRoute, keyof RoutePattern> {
   const options = new Map<string, string>();
   for (const word of words) {
-    const [, name = "status", value = word] = /^(body|answer)=([\w-]+)$/.exec(word) ?? [];
-    if (name === "status" && !/^\d+$/.test(word))
-      throw new BadRoute(`"${word}" is not a status, body=KEY or answer=KEY.`);
+    if (!OPTION.test(word))
+      throw new BadRoute(`"${word}" is not a status, body=KEY, answer=KEY or extra=ignore.`);
+    const [name = "", value = ""] = word.includes("=") ? word.split("=") : ["status", word];
     if (name === "status" && !/^20[0-2]$/.test(word))
       throw new BadRoute(`The status of a success is 200, 201 or 202, and not "${word}".`);
     if (options.has(name)) throw new BadRoute(`The route gives its ${name} twice.`);
     options.set(name, value);
   }
-  const status = options.has("status") ? Number(options.get("status")) : undefined;
-  return { status, bodyKey: options.get("body"), answerKey: options.get("answer") };
+  return {
+    status: options.has("status") ? Number(options.get("status")) : undefined,
+    bodyKey: options.get("body"),
+    answerKey: options.get("answer"),
+    ignoresExtra: options.has("extra"),
+  };
 }
 
 /** A method, a path and perhaps options. Throws a `BadRoute`. */
@@ -118,10 +126,15 @@ export function parseQueryRoute(text: string): QueryRoute {
   return { method, path, segments, ...parseOptions(options) };
 }
 
-export const printQueryRoute = ({ method, path, status, bodyKey, answerKey }: QueryRoute): string =>
-  [method, path, status, bodyKey && `body=${bodyKey}`, answerKey && `answer=${answerKey}`]
-    .filter(Boolean)
-    .join(" ");
+export function printQueryRoute(route: QueryRoute): string {
+  const { method, path, status, bodyKey, answerKey, ignoresExtra } = route;
+  const options = [
+    bodyKey && `body=${bodyKey}`,
+    answerKey && `answer=${answerKey}`,
+    ignoresExtra && "extra=ignore",
+  ];
+  return [method, path, status, ...options].filter(Boolean).join(" ");
+}
 
 /** A link cannot ask for CSV by a header, so a path may do it by its ending. */
 export const isCsvPath = ({ path }: RoutePattern): boolean => /\.csv$/i.test(path);

@@ -1,7 +1,7 @@
 // What it takes to match an API that someone else has specified.
 import { beforeAll, describe, expect, test } from "bun:test";
 import { Validator } from "@seriousme/openapi-schema-validator";
-import { SignJWT } from "jose";
+import { jwtVerify } from "jose";
 import { Project } from "../support/project.ts";
 
 const SECRET = "a secret of at least thirty-two bytes";
@@ -16,6 +16,7 @@ const FILES = {
 #weight? NOT NULL
 @public
 @route PUT /api/pets/:id answer=pet 202 body=pet
+@route PUT /api/whole/:id extra=ignore
 UPDATE pet SET name = coalesce({name}, name), weight = coalesce({weight}, weight) WHERE id = {id}
 RETURNING name, weight;
 
@@ -32,8 +33,13 @@ SELECT {pet.name}::text AS name;
 -- name: secret :one :pluck
 @route GET /api/secret answer=secret
 SELECT 7 AS n;`,
-  "pets.squeal.test.yaml":
-    "cases: [{ name: signs in, query: secret, claims: { sub: a }, expect: { data: 7 } }]",
+  "pets.squeal.test.yaml": `cases:
+  - { name: signs in, query: secret, claims: { sub: a }, expect: { data: 7 } }
+  - { name: signs, route: POST /token, expect: { data: $matches ^ey } }
+  - { name: right body, route: GET /api/secret, expect: { status: 401, partial: true, data: { was: 401 } } }
+  - { name: wrong body, route: GET /api/secret, expect: { status: 401, partial: true, data: { was: 7 } } }`,
+  "token.ts": `import { signToken } from "@squeal/server";
+    export default async (_, ctx) => new Response(await signToken({ sub: "a" }, Number(ctx.query.seconds ?? 60)));`,
   "errors.ts": `export default ({ code, status, details }, { method, variables }) => ({
     status: code === "INVALID_VARIABLES" ? 422 : undefined,
     body: { was: status, step: details?.step, method, variables },
@@ -45,8 +51,13 @@ SELECT 7 AS n;`,
   "fails.ts": "export default () => { throw new Error('clam'); };",
   "squeal.config.json": {
     scopes: { default: "@squeal/jwt" },
-    jwt: { secret: SECRET, schemes: ["Token"] },
-    routes: { "/api/fails": "./fails.ts" },
+    jwt: {
+      secret: [SECRET, `${SECRET}, but older`],
+      algorithms: "HS384",
+      audience: "pets",
+      schemes: ["Token"],
+    },
+    routes: { "/api/fails": "./fails.ts", "POST /token": "./token.ts" },
     routeErrors: { "/api/*": "./errors.ts", "/api/broken/*": "./broken.ts" },
     targets: { openapi: { out: "openapi.json" } },
   },
@@ -102,15 +113,38 @@ describe("a published API", () => {
     expect(await ask(path)).toBe(expected);
   });
 
-  test("a token needs a listed scheme, in a request and in squeal test", async () => {
-    const token = await new SignJWT({})
-      .setProtectedHeader({ alg: "HS256" })
-      .sign(Buffer.from(SECRET));
+  test("a token needs a listed scheme", async () => {
+    const { text: token } = await server.post("/token", {});
     const as = (scheme) => ({ headers: { authorization: `${scheme} ${token}` } });
     expect(await ask("/api/secret", as("token"))).toBe('200 {"secret":7}');
     const { status, headers } = await server.send("/api/secret", as("Bearer"));
     expect([status, headers.get("www-authenticate")]).toEqual([401, "Token"]);
-    expect((await project.run(["test"])).stdout).toContain("1 passed, 0 failed");
+  });
+
+  test("signToken uses the first secret, and needs a lifetime", async () => {
+    const { payload } = await jwtVerify(
+      (await server.post("/token", {})).text,
+      Buffer.from(SECRET),
+    );
+    expect(payload).toMatchObject({ sub: "a", aud: "pets" });
+    expect(payload.exp - payload.iat).toBeWithin(60, 63);
+    expect((await server.post("/token?seconds=soon", {})).status).toBe(500);
+  });
+
+  test("squeal test sends the scheme, signs tokens, and judges an error's body", async () => {
+    const { stdout } = await project.run(["test"]);
+    expect(stdout).toContain("3 passed, 1 failed");
+    expect(stdout).toContain("wrong body");
+  });
+
+  test("extra=ignore drops a body's unknown keys, and not a URL's", async () => {
+    const body = '{"id":1,"legs":4,"weight":0.12345678901234567891}';
+    const init = { method: "PUT", body, headers: { "content-type": "application/json" } };
+    expect(await ask("/api/whole/1", init)).toBe(
+      '200 {"name":"Otter","weight":"0.12345678901234567891"}',
+    );
+    expect(await ask("/api/whole/1?legs=4", init)).toStartWith("422");
+    expect(await put('{"pet":{"legs":4}}')).toStartWith("422");
   });
 
   test("OpenAPI describes the wrapping, the errors and the scheme", async () => {

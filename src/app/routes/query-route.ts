@@ -42,6 +42,13 @@ function unwrap(body: unknown, key: string): unknown {
   throw badRequest(`The body must be a JSON object with the one key "${key}".`);
 }
 
+/** Changes the body in place, since it holds its numbers' digits. Provided variables stay, to be refused. */
+function dropExtraKeys(body: unknown, { parameters }: ServedQuery): unknown {
+  if (typeof body !== "object" || body === null || Array.isArray(body)) return body;
+  for (const key of Object.keys(body)) if (!parameters.has(key)) Reflect.deleteProperty(body, key);
+  return body;
+}
+
 /** One `@route` line. */
 export class ServedRoute implements Route {
   readonly pattern: QueryRoute;
@@ -80,7 +87,12 @@ export class ServedRoute implements Route {
       const isCsv = this.choosesCsv(request);
       pipeline.sessions.admit();
       const complete = (inBody: unknown): object =>
-        addUrlVariables(inBody, url, query, pipeline.limits);
+        addUrlVariables(
+          this.pattern.ignoresExtra ? dropExtraKeys(inBody, query) : inBody,
+          url,
+          query,
+          pipeline.limits,
+        );
       upload = isUpload(query, request)
         ? await requireFiles(pipeline).readUpload(request, router.bodies, complete)
         : undefined;

@@ -1,5 +1,6 @@
 import * as api from "./api.ts";
 import { pool } from "./library-pool.ts";
+import { signToken } from "./token-signer.ts";
 
 /** What generated server functions import. A project that has its own copy gets that. */
 const TYPEBOX: Record<string, () => Promise<object>> = {
@@ -29,6 +30,7 @@ export function supplyModules(root: string): void {
       Scope: api.Scope,
       singleton: api.singleton,
       pool,
+      signToken,
     }),
     ...(!isInstalled("@sinclair/typebox", root) && TYPEBOX),
   };

@@ -18,6 +18,7 @@ import { RateStore } from "./rate-store.ts";
 import type { SharedCounter } from "./rate-windows.ts";
 import { RequireClaimScope } from "./require-claim.ts";
 import { TimeoutScope } from "./timeout.ts";
+import { signTokensWith } from "./token-signer.ts";
 
 /** A scope may have had a method called nearly `afterCommit` before that was a hook. */
 const CHECKED_HOOKS = ["beforeExecute", "duringExecute", "afterExecute", "afterError"] as const;
@@ -127,6 +128,7 @@ export class ScopeRegistry {
     workersCounter?: SharedCounter,
   ): Promise<ScopeRegistry> {
     supplyModules(config.root);
+    signTokensWith(config.settings.jwt);
     const storeUrl = config.settings.rateLimit?.store;
     const store =
       storeUrl === undefined

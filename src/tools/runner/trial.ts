@@ -40,8 +40,8 @@ export interface TrialResult {
   statements?: TriedStatement[];
   /** `message` has the cause too. `shown` is all that a caller would be told. */
   error?: { code: string; status: number; message: string; shown: string; details?: unknown };
-  /** For a request to a route, whose body is then the `data` of `answer`. */
-  response?: { status: number; headers: Record<string, string> };
+  /** For a request to a route. Its body is the `data` of `answer`, even if that tells of an error. */
+  response?: { status: number; headers: Record<string, string>; answer: string };
   durationMs: number;
   /** The keys of the variants that it ran. */
   variants: string[];

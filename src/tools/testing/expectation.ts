@@ -158,14 +158,16 @@ export function compareAnswer(
   result: TrialResult,
 ): Difference[] {
   const differences = compareResponse(expectation, result);
-  // A failure's status is all that the case asks about.
-  const isSettled =
-    result.error &&
-    expectation.status &&
-    !expectation.error &&
-    !expectation.data &&
-    result.error.status === result.response?.status;
-  if (isSettled && differences.length === 0) return [];
+  const { error, response } = result;
+  const isExpectedFailure = expectation.status && !expectation.error && differences.length === 0;
+  // The case has asked for this error's status, so its body is judged as any other is. A stream
+  // that breaks has a success's status, and still fails.
+  if (error && response && response.status >= 400 && isExpectedFailure)
+    return compareBody(expectation, entry, {
+      ...result,
+      error: undefined,
+      answer: response.answer,
+    });
   return [...differences, ...compareBody(expectation, entry, result)];
 }
 

@@ -98,11 +98,10 @@ export async function sendToRoute(
       return "";
     });
     const isData = /\bjson\b/.test(response.headers.get("content-type") ?? "") && isJson(text);
+    const answer = `{"data":${isData ? text : JSON.stringify(text || null)}}`;
     return {
-      ...(error
-        ? { error: describeError(error) }
-        : { answer: `{"data":${isData ? text : JSON.stringify(text || null)}}` }),
-      response: { status: response.status, headers: Object.fromEntries(response.headers) },
+      ...(error ? { error: describeError(error) } : { answer }),
+      response: { status: response.status, headers: Object.fromEntries(response.headers), answer },
       durationMs: performance.now() - startedAt,
       variants: [],
     };
