@@ -94,12 +94,12 @@ test("the scaffold passes clean", async () => {
 test("the example passes clean, and its access is printed", async () => {
   const { code, stdout, stderr } = await Project.copyOf("example").run(["audit"]);
   expect([code, stderr]).toEqual([0, ""]);
+  expect(stdout).toMatch(/^notice +read +token \+ \{userId\} +own +id, message +notices$/m);
   expect(stdout).toMatch(
-    /^notes +read +token \+ \{userId\} +own +body, created_at, id +countNotes, listNotes$/m,
+    /^favorite +insert +token \+ \{userId\} +own +account_id, article_id +favorite$/m,
   );
-  expect(stdout).toMatch(/^notes +insert +token \+ \{userId\} +own +body, owner +addNote$/m);
-  expect(stdout).toMatch(/^tags +cascade .* deleteNote$/m);
-  expect(stdout).not.toContain("password_hash");
+  expect(stdout).toMatch(/^comment +cascade .* deleteArticle$/m);
+  expect(stdout).not.toMatch(/^account +read .*password_hash|^account +read .* any .*email/m);
 });
 
 const SCHEMA =

@@ -134,10 +134,8 @@ function passingAndFailing(real) {
   });
 
   test("the example's cases pass, and run every query and variant", async () => {
-    const migrations = ["0001_notes", "0002_demo_data"].map((name) =>
-      fixture(`example/migrations/${name}.sql`),
-    );
-    const args = real ? ["--database", (await newDatabase(migrations.join("\n"))).url] : [];
+    const schema = fixture("example/migrations/0001_conduit.sql");
+    const args = real ? ["--database", (await newDatabase(schema)).url] : [];
     const { code, stdout, stderr } = await Project.copyOf("example").run([
       "test",
       "--coverage",
