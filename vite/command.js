@@ -23,8 +23,8 @@ export class Command {
   /** @param {string[]} words */
   #describe(words) {
     const { binary = prepareBinary(), config } = this.options;
-    // PORT is meant for the server that browsers see, which is Vite.
-    const { PORT: _, ...env } = process.env;
+    // PORT is meant for the server that browsers see, which is Vite or Next.js.
+    const env = { ...process.env, PORT: undefined };
     const args = config === undefined ? words : [...words, "--config", config];
     return { binary, args, settings: { cwd: this.viteRoot, env } };
   }

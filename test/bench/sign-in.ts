@@ -23,6 +23,9 @@ export default async function signIn() {
   await project.run(["migrate"], { env });
   const start = () => launch([BINARY, "serve"], { cwd: project.directory, env });
   const withSession = await start();
+  const cache = "server/recentCallers.ts";
+  project.write({ [cache]: project.read(cache).replace(/TRUST_MS = \d+/, "TRUST_MS = 0") });
+  const withNoCache = await start();
   project.configure({ scopes: { default: ["./header.js"] } });
   const withHeader = await start();
 
@@ -46,6 +49,7 @@ export default async function signIn() {
   const contenders = [
     ["Session", describe(withSession, { cookie })],
     ["Header", describe(withHeader, { "x-user": user.id })],
+    ["Session, checked each time", describe(withNoCache, { cookie })],
   ];
   for (const [label, request] of contenders) {
     const { data } = await (await fetch(request.url, request)).json();

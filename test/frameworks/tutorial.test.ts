@@ -82,6 +82,12 @@ describeWith(
       await page.getByRole("checkbox", { name: "Build a holt" }).click();
       await page.getByRole("checkbox", { name: "Build a holt", checked: true }).waitFor();
       await keepPicture(page, "tutorial");
+
+      // With no answer to the next user's read, only the cache could fill the list.
+      await press(page, "Sign out");
+      await page.route("**/q/*", (route) => route.abort());
+      await signUp(page, "Heron");
+      expect(await page.getByRole("checkbox").count()).toBe(0);
     }
     const rows = await database.sql`
       SELECT email, title, done FROM task JOIN "user" ON "user".id = task.owner`;
