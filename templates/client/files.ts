@@ -148,7 +148,7 @@ export async function upload<Variables, Result>(
   const own = { ...client.options, fetch: sendingFiles(files, client.options, onProgress) };
   // What the call notes on its client, such as the tables that it wrote, must reach the real one.
   const sender: Client = new Proxy(client, { get: (real, key) => (key === "options" ? own : Reflect.get(real, key)) });
-  return callOptimistically({ ...query, variables: { ...schema, required: [] } }, others as Variables, {
+  return await callOptimistically({ ...query, variables: { ...schema, required: [] } }, others as Variables, {
     ...options,
     ...(optimistic && { optimistic: (_, update) => optimistic(variables, update) }),
     client: sender,
