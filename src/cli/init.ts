@@ -44,6 +44,8 @@ function describePlugin({ framework, hasPackage, sourceFolder, packages }: Host)
     `\nIts dev server then runs Squeal too. Import queries from ${posix.join(folder, "queries")}.`,
   ];
   if (!packages.includes("@sinclair/typebox")) lines.push(TYPEBOX_ADVICE);
+  if (packages.includes("react") && !packages.includes("@tanstack/react-query"))
+    lines.push("For React hooks: npm install @tanstack/react-query, and then squeal generate");
   return lines.join("\n");
 }
 

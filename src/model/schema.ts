@@ -27,6 +27,8 @@ export interface ColumnOutline {
   comment: string | null;
   /** Its value is computed from the rest of the row. */
   isGenerated: boolean;
+  /** The values of an enum type. */
+  labels?: string[] | null;
 }
 
 export interface Column extends ColumnOutline {

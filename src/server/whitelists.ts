@@ -74,6 +74,7 @@ export async function verifyQueries(
   const schema = connectionString === undefined ? readSchema() : (gather([], readSchema) ?? []);
   const analyser = await engine.openAnalyser({ config, schema, connectionString });
   const mismatches: string[] = [];
+  let pending: string[] = [];
   try {
     for (const { entry } of queries.values()) {
       // The shapes inside values come partly from comments in schema files, which may be absent.
@@ -81,9 +82,15 @@ export async function verifyQueries(
       const faults = await analyser.verify({ ...entry, columns });
       mismatches.push(...faults.map((fault) => `"${entry.name}" (${entry.hash}): ${fault}`));
     }
+    if (mismatches.length > 0 && connectionString !== undefined)
+      pending = await analyser.findPending(schema);
   } finally {
     await analyser.close();
   }
+  if (pending.length > 0)
+    throw new Failure(`The database has not applied ${pending.join(", ")}. Run squeal migrate.`);
   if (mismatches.length > 0)
-    throw new Failure(`The whitelist does not match the database. ${mismatches.join("; ")}.`);
+    throw new Failure(
+      `The whitelist does not match the database. ${mismatches.join("; ")}. If a migration is pending, run squeal migrate.`,
+    );
 }

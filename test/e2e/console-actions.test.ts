@@ -88,6 +88,16 @@ onBothDatabases("the console's actions", FILES, (serve) => {
     expect((await dev.post("/console/constructor", {})).status).toBe(405);
   });
 
+  test("a draft cannot change the schema", async () => {
+    const text = ":transaction\nSELECT 1;\nalter table twin add x int";
+    const { queries, diagnostics } = await act("checkDraft", { path: "a.squeal", text });
+    expect([queries, diagnostics[0].line, diagnostics[0].hint]).toEqual([
+      [],
+      3,
+      expect.stringContaining("migration"),
+    ]);
+  });
+
   test("a draft is in no whitelist, and is saved only as a new query file of the project", async () => {
     const text = "SELECT count(*) AS n FROM twin";
     const [{ entry }] = (await act("checkDraft", { path: "a.squeal", text })).queries;

@@ -40,4 +40,16 @@ describeWith(POSTGRES)("a login with few privileges", () => {
     const server = await project.serve({ args: ["--verify"] });
     expect(server.output).toContain("hides every row of closed from jobs and route files");
   });
+
+  test("dev and serve --verify name a migration that is pending", async () => {
+    const server = { connectionString: database.url };
+    project.configure({ server, schema: ["schema.sql", "later.sql"] });
+    await project
+      .write({ "later.sql": "CREATE TABLE later (n int);", "one.squeal": "SELECT n FROM later" })
+      .generate();
+    const { output } = await project.run(["serve", "--port", "0", "--verify"]);
+    expect(output).toContain("has not applied later.sql. Run squeal migrate.");
+    const dev = await project.serve({ command: "dev" });
+    expect(dev.output).toMatch(/not the embedded database.*has not applied later.sql/s);
+  });
 });

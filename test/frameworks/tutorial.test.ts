@@ -13,7 +13,6 @@ import { installPackages, press, signUp, startGroup } from "./starter.ts";
 class Terminal {
   project = new Project();
   folder = ".";
-  exports = [];
   /** What each server printed as its address. */
   urls = {};
   env = {
@@ -23,11 +22,10 @@ class Terminal {
   };
 
   async type(line) {
-    const command = ["sh", "-c", [...this.exports, line].join("\n")];
+    const command = ["sh", "-c", line];
     const start = () => startGroup(command, { cwd: this.project.path(this.folder), env: this.env });
     if (line === "cd deploy") this.moveBuild();
     else if (line.startsWith("cd ")) this.folder = join(this.folder, line.slice(3));
-    else if (line.startsWith("export ")) this.exports.push(line);
     else if (line === "npm install") await installPackages(this.project, this.folder);
     else if (line === "npm run dev") this.urls.dev = (await start().waitFor(/Local: +(\S+)/))[1];
     else if (line.startsWith("squeal serve")) await start().waitFor(/Serving /);
@@ -61,8 +59,8 @@ describeWith(
     const text = readPage("docs/start/tutorial.md")
       .replace("postgres://localhost/notes", database.url)
       .replace(
-        "export BETTER_AUTH_URL=http://localhost:3773",
-        `export BETTER_AUTH_URL=${url} PORT=${port}`,
+        "echo BETTER_AUTH_URL=http://localhost:3773",
+        `echo PORT=${port} >> .env\necho BETTER_AUTH_URL=${url}`,
       );
     const terminal = new Terminal();
     const blocks = text.matchAll(/^```(\w+)(?: file="(.*)")?\n([\s\S]*?)^```/gm);

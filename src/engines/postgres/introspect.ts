@@ -15,6 +15,8 @@ const COLUMNS = `
     'comment', pg_catalog.col_description(c.oid, a.attnum),
     'default', CASE WHEN a.attidentity <> '' THEN 'identity'
                     ELSE pg_catalog.pg_get_expr(d.adbin, c.oid) END,
+    'labels', (SELECT pg_catalog.json_agg(e.enumlabel ORDER BY e.enumsortorder)
+               FROM pg_catalog.pg_enum e WHERE e.enumtypid = a.atttypid),
     'isGenerated', a.attgenerated <> '',
     'isInForeignKey', EXISTS (
       SELECT FROM pg_catalog.pg_constraint k

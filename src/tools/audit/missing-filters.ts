@@ -123,6 +123,31 @@ function findSecondFilter(
   return asDoubtful(strong.find(({ tie }) => !isReplacedByPublishing(tie)));
 }
 
+/**
+ * For a read that checks the caller against the table which an insert checks, and does not tie its
+ * own rows to that check: `FROM item WHERE EXISTS (SELECT FROM member WHERE user_id = {userId})`.
+ */
+function findLooseCheck(
+  query: Exposed,
+  use: TableUse,
+  precedents: Precedent[],
+): MissingFilter | undefined {
+  const isChecked = ({ variable, via }: Tie): boolean =>
+    query.facts.uses.some(
+      (other) =>
+        other.table !== use.table &&
+        via.includes(other.table) &&
+        other.returned.length === 0 &&
+        isFiltered(other, (tie) => tie.variable === variable),
+    );
+  const isLoose = use.paths.every(({ ties, published }) => ties.length + published.length === 0);
+  if (use.action !== "read" || query.audience.isPublic || !isLoose) return undefined;
+  const candidates = precedents.flatMap(({ query: by, insertTies }) =>
+    insertTies.map((tie) => ({ by, tie })),
+  );
+  return asDoubtful(candidates.find(({ by, tie }) => by !== query && isChecked(tie)));
+}
+
 /** The filter that a use should have, judging by how other queries treat its table. */
 export function findMissingFilter(
   query: Exposed,
@@ -138,7 +163,8 @@ export function findMissingFilter(
     return isFiltered(use) ? undefined : candidates.find(({ tie }) => choosesParent(use, tie));
   if (isFiltered(use)) return findSecondFilter(use, filtering, candidates);
   if (readsPublished(use, precedents)) return undefined;
-  if (!isOpenRead(query, use, filtering)) return candidates[0];
+  if (!isOpenRead(query, use, filtering))
+    return candidates[0] ?? findLooseCheck(query, use, precedents);
   // The read may look open only because of a query that is faulty itself.
   const trusted = filtering.map((one) => (one.isSuspect ? { ...one, published: [] } : one));
   return isOpenRead(query, use, trusted) ? undefined : asDoubtful(candidates[0]);

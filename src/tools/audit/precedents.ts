@@ -18,6 +18,8 @@ export interface Precedent {
   bindings: Binding[];
   /** Its ownership filters. Empty unless it filters the table in every variant. */
   ties: Tie[];
+  /** What ties the rows that it inserts to the caller, through another table. */
+  insertTies: Tie[];
   /** The provided variables that every way through its filter depends on. */
   variables: string[];
   /** It shows the table's rows, and not only to check a write or to return what it wrote. */
@@ -80,6 +82,9 @@ export function describePrecedent(
     query,
     bindings: uses.flatMap((use) => use.bindings).filter(({ sentAt }) => sentAt === undefined),
     ties,
+    insertTies: uses
+      .filter((use) => use.action === "insert" && isFiltered(use))
+      .flatMap((use) => use.paths.flatMap((path) => path.ties.filter(({ via }) => via.length > 0))),
     variables: [...new Set(ties.map(({ variable }) => variable))].filter(isAlwaysFilteredBy),
     reads: reads.some(isShown),
     shares: untied.some((path) => isPublic || isAccepted || path.published.length > 0),

@@ -97,6 +97,8 @@ export class DevServer {
     this.stage = await Stage.open(config, this.log);
     this.port = this.stage.listen(this.port, this.console);
     this.console.show({ database });
+    if (config.settings.server?.connectionString !== undefined)
+      this.log.notice(`This is not the embedded database, but ${database}.`);
     return this.stage;
   }
 

@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, relative, resolve, sep } from "node:path";
-import { type Diagnostic, hasErrors } from "../../base/diagnostics.ts";
+import { type Diagnostic, errorAt, hasErrors } from "../../base/diagnostics.ts";
 import {
   exists,
   isInside,
@@ -11,12 +11,14 @@ import {
 } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { findEngine } from "../../engines/index.ts";
+import { splitStatements } from "../../language/statements.ts";
+import { keyword } from "../../language/tokens.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
 import type { CachedAnalyser } from "../../project/cached-analyser.ts";
 import type { Build } from "../../project/workspace.ts";
 import { badRequest } from "../../server/errors.ts";
 import { findQueryFiles } from "../../sources/files.ts";
-import { QueryReader } from "../../sources/queries.ts";
+import { type ProjectQuery, QueryReader } from "../../sources/queries.ts";
 
 /** A query file that is not on disk. Its path is from the project's root. */
 export interface Draft {
@@ -48,6 +50,16 @@ function resolveDraftPath(config: Config, written: string): string {
   return path;
 }
 
+/** Types come from the schema files, so the database must not come to differ from them. */
+function findSchemaChange({ expansion }: ProjectQuery): Diagnostic | undefined {
+  const verbs = splitStatements(expansion.body).map(({ tokens: [verb] }) => verb);
+  const verb = verbs.find((one) => /^(create|alter|drop)$/.test(keyword(one)));
+  const hint = "Put it in a migration, which squeal migrate new NAME starts.";
+  return (
+    verb && errorAt(verb, "session-statement", "The scratch pad does not change the schema.", hint)
+  );
+}
+
 /** Compiles what is typed in the console as if it were a file of the project, fragments and all. */
 export class ScratchPad {
   /** Those of the last draft, which the console may run. They are in no whitelist. */
@@ -69,6 +81,11 @@ export class ScratchPad {
       diagnostics: ofAll.filter(({ span }) => span.source.path === path),
     };
     for (const source of sources.filter((one) => one.path === path)) {
+      const change = findSchemaChange(source);
+      if (change) {
+        checked.diagnostics.push(change);
+        continue;
+      }
       const { query, diagnostics } = await analyser.compile(source);
       checked.diagnostics.push(...diagnostics);
       if (query) checked.queries.push({ ...source, query });

@@ -1,5 +1,5 @@
 import { App, type AppState } from "../../app/app.ts";
-import { type Diagnostic, gather } from "../../base/diagnostics.ts";
+import { type Diagnostic, gather, warningAt } from "../../base/diagnostics.ts";
 import { workingTree } from "../../base/files.ts";
 import type { Config } from "../../config/config.ts";
 import { toList } from "../../config/settings.ts";
@@ -7,6 +7,12 @@ import type { ClientListener, Driver } from "../../database/driver.ts";
 import type { Lender } from "../../database/lender.ts";
 import { findEngine } from "../../engines/index.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
+import {
+  type AppliedMigration,
+  computeStates,
+  filesFor,
+  markUnwritten,
+} from "../../schema/history.ts";
 import { readMigrations, readSchemaFiles, readSeeds } from "../../schema/read.ts";
 import { Exchange } from "../../server/http/exchange.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
@@ -21,6 +27,27 @@ import { listen } from "../../server/start.ts";
 import { createPipeline, quietLog } from "../runner/pipelines.ts";
 import { CONSOLE_PATH, readDatabaseUrl, storeDatabaseUrl } from "./address.ts";
 import { type DevConsole, isLoopbackName } from "./console.ts";
+
+/** The build takes its types from the files, so nothing else would show that the database is behind. */
+async function warnOfPending(config: Config): Promise<Diagnostic[]> {
+  const engine = findEngine(config);
+  const schema = markUnwritten(readMigrations(config, workingTree, engine), engine.scripts.split);
+  const connectionString = config.settings.server?.connectionString;
+  const readApplied = async (): Promise<AppliedMigration[]> => {
+    const migrator = await engine.openMigrator({ root: config.root, connectionString, schema });
+    return migrator.readApplied().finally(() => migrator.close());
+  };
+  // Nothing is known of a database that is down, or that another tool migrates.
+  const applied = await readApplied().catch(() => []);
+  if (applied.length === 0) return [];
+  const span = config.file.spanAt(["server", "connectionString"]);
+  const hint = "squeal dev never changes a real database. Run squeal migrate.";
+  return [...computeStates(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
+    state === "pending"
+      ? warningAt(span, "database-behind", `The database has not applied ${name}.`, hint)
+      : [],
+  );
+}
 
 /**
  * The database and the listening server. It lasts for as long as the config's `server` section
@@ -132,7 +159,7 @@ export class Stage {
   /** Brings the embedded database in line with the files. A real one is never changed. */
   async upgrade(config: Config): Promise<Diagnostic[]> {
     const { embedded } = this.driver;
-    if (!embedded) return [];
+    if (!embedded) return warnOfPending(config);
     const upgrade = {
       ...readSchemaFiles(config, workingTree, findEngine(config)),
       seeds: readSeeds(config, workingTree, findEngine(config)),

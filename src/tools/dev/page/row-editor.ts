@@ -1,5 +1,6 @@
 import type { TextCell } from "../../../database/browsing.ts";
 import type { ColumnOutline, TableOutline } from "../../../model/schema.ts";
+import { isJson } from "../../runner/typed-text.ts";
 import { ask } from "./ask.ts";
 import { byId, element, fill } from "./dom.ts";
 import { failureView } from "./panel.ts";
@@ -41,7 +42,7 @@ function fieldFor(column: ColumnOutline, index: number, stored: TextCell | undef
         "div",
         {},
         element("label", { htmlFor: control.id }, name),
-        element("small", {}, element("code", {}, type)),
+        element("small", {}, element("code", {}, column.labels?.join(" | ") ?? type)),
       ),
       control,
       nullable && !isGenerated && element("label", { className: "check" }, isNull, "null"),
@@ -49,6 +50,8 @@ function fieldFor(column: ColumnOutline, index: number, stored: TextCell | undef
     read() {
       if (isNull.checked) return stored === null ? undefined : null;
       if (isNew ? !wasTypedIn : stored !== null && control.value === initial) return undefined;
+      if (/^jsonb?$/i.test(type) && !isJson(control.value))
+        throw new Error(`${name} is not valid JSON.`);
       // A textarea turns every line break into \n.
       return stored?.includes("\r\n") ? control.value.replaceAll("\n", "\r\n") : control.value;
     },
