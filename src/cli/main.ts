@@ -55,7 +55,13 @@ async function main(argv: string[]): Promise<number> {
 }
 
 async function explain(error: unknown): Promise<number> {
-  (await import("./output.ts")).printFailure(error);
+  const { DatabaseError } = await import("../database/connection.ts");
+  const { Failure } = await import("../base/diagnostics.ts");
+  const isRefusal = error instanceof DatabaseError && error.kind === "forbidden";
+  const advice = "Run this as the tables' owner, with --database URL.";
+  (await import("./output.ts")).printFailure(
+    isRefusal ? new Failure(`The database refused: ${error.message}. ${advice}`) : error,
+  );
   return error instanceof UsageError ? 2 : 1;
 }
 

@@ -13,7 +13,6 @@ import {
 import { toSlashes } from "../base/files.ts";
 import { type Span, toLineAndColumn } from "../base/source-file.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
-import { DatabaseError } from "../database/connection.ts";
 
 const FRAME_WIDTH = 160;
 
@@ -158,10 +157,6 @@ export function asDiagnostics(error: unknown): Diagnostic[] {
   if (error instanceof Problem) return error.diagnostics;
   const expected =
     error instanceof Failure || typeof (error as NodeJS.ErrnoException)?.syscall === "string";
-  if (error instanceof DatabaseError && error.kind === "forbidden") {
-    const message = `The database refused: ${error.message}. Run this as the tables' owner, with --database URL.`;
-    return [errorAt(startOf(CONFIG_FILE), "failure", message, "Nothing was changed.")];
-  }
   const message = expected
     ? messageOf(error).replace(/\s*\n\s*/g, " ")
     : `Squeal hit a fault of its own. Please report it.\n${(error as Error)?.stack ?? error}`;
