@@ -29,11 +29,12 @@ async function main(argv: string[]): Promise<number> {
   const [name, ...rest] = [...argv.slice(leading), ...argv.slice(0, leading)];
   if (name === "__layout") return (await import("./layout.ts")).runLayout(rest);
   if (name?.startsWith("__")) {
-    const { ENGINES } = await import("../engines/index.ts");
-    const helper = ENGINES.find(
-      ({ helperProcess }) => helperProcess?.command === name,
-    )?.helperProcess;
-    if (helper) return helper.run();
+    const { ENGINE_NAMES } = await import("../config/settings.ts");
+    const { loadEngine } = await import("../engines/index.ts");
+    for (const engine of ENGINE_NAMES) {
+      const { helperProcess } = loadEngine(engine);
+      if (helperProcess?.command === name) return helperProcess.run();
+    }
   }
   if (name === "--version" || name === "-v") {
     console.log(version);

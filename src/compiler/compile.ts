@@ -86,6 +86,7 @@ async function compile(
   // Write it all down as plain data.
   const entry = buildEntry({
     name: query.name,
+    engine: config.settings.engine === "postgres" ? undefined : config.settings.engine,
     template,
     scopes: expansion.scopes,
     declared,

@@ -11,7 +11,6 @@ import {
   type Entry,
   type EntryModifier,
   expectsRow,
-  FORMAT,
   isStepReference,
   type Parameter,
 } from "../model/whitelist/entry.ts";
@@ -23,6 +22,8 @@ import type { QueryResult } from "./result.ts";
 /** All that has been found out about a query, from which its whitelist entry is written. */
 export interface EntryParts {
   name: string;
+  /** Undefined for Postgres. */
+  engine: string | undefined;
   template: Template;
   scopes: ScopeUse[];
   declared: Variables;
@@ -96,8 +97,12 @@ function listParameters(parts: EntryParts): Entry["parameters"] {
 /** What the hash covers. Deployed clients depend on every part of it, and on their order. */
 function describeBehaviour(parts: EntryParts): Behaviour {
   const { template, declared, result } = parts;
-  const namedByText = result.columns.filter(({ variants: [first] }) => first.fromText);
+  const { keepsCaseInResults } = template.dialect;
+  const namedByText = result.columns.filter(
+    ({ variants: [first] }) => keepsCaseInResults || first.fromText,
+  );
   return {
+    engine: parts.engine,
     body: template.tokens,
     hasEmptyGuard: parts.hasEmptyGuard,
     hasRefinedResult: parts.analysis.hasRefinedResult === true && result.columns.length > 0,
@@ -118,7 +123,7 @@ function describeBehaviour(parts: EntryParts): Behaviour {
 }
 
 export function buildEntry(parts: EntryParts): Entry {
-  const { template, analysis, result, tables } = parts;
+  const { engine, template, analysis, result, tables } = parts;
   const scopes = listScopeLines(parts.scopes);
   const hasRow = expectsRow({ Scope: scopes }) || analysis.results.every((one) => one.alwaysHasRow);
   const takesFiles = parts.variables.some(({ shape }) => shape.file);
@@ -130,7 +135,8 @@ export function buildEntry(parts: EntryParts): Entry {
     hash: computeHash(describeBehaviour(parts), template.dialect),
     Scope: scopes.length === 1 ? scopes[0] : scopes,
     variables: printDeclarations(parts),
-    format: FORMAT,
+    format: engine === undefined ? 1 : 2,
+    engine,
     name: parts.name,
     kind: analysis.kind,
     modifiers: modifiers.length > 0 ? modifiers.toSorted() : undefined,

@@ -3,6 +3,9 @@ import { JsonSchema } from "../shapes/json-schema.ts";
 import { Jobs, RouteErrors, Routes, Storage } from "./app-settings.ts";
 import { limit, MIB, oneOf, section, text, texts } from "./setting-types.ts";
 
+export const ENGINE_NAMES = ["postgres", "sqlite"] as const;
+export type EngineName = (typeof ENGINE_NAMES)[number];
+
 export const DEFAULT_PORT = 3773;
 export const DEFAULT_POOL_SIZE = 10;
 export const DEFAULT_QUICK_AFTER = 3;
@@ -202,6 +205,7 @@ const Audit = section(
 export const ConfigSchema = section(
   {
     $schema: T.String(),
+    engine: oneOf([...ENGINE_NAMES], "The kind of database. The default is postgres."),
     server: Server,
     scopes: T.Record(T.String(), texts("The files that implement the scope, in order."), {
       description:

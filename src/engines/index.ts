@@ -1,10 +1,21 @@
 import type { Config } from "../config/config.ts";
+import type { EngineName } from "../config/settings.ts";
 import type { Engine } from "../database/engine.ts";
-import { postgres } from "./postgres/engine.ts";
 
 // This file is the only way into `engines/` from outside it.
 
-export const ENGINES: Engine[] = [postgres];
+/** `require` loads an engine at its first use, so that a project pays for its own alone. */
+const LOADERS: Record<EngineName, () => Engine> = {
+  postgres: () =>
+    (require("./postgres/engine.ts") as typeof import("./postgres/engine.ts")).postgres,
+  sqlite: () => (require("./sqlite/engine.ts") as typeof import("./sqlite/engine.ts")).sqlite,
+};
 
-/** The engine that a project uses. There is one so far, so the config has no say yet. */
-export const findEngine = (_config: Config | undefined): Engine => postgres;
+const loaded = new Map<EngineName, Engine>();
+
+export const loadEngine = (name: EngineName): Engine =>
+  loaded.getOrInsertComputed(name, LOADERS[name]);
+
+/** The engine that a project uses. */
+export const findEngine = (config: Pick<Config, "settings"> | undefined): Engine =>
+  loadEngine(config?.settings.engine ?? "postgres");

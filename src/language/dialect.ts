@@ -34,6 +34,8 @@ export interface Dialect {
   readonly lexer: LexerRules;
   /** The name that an unquoted word stands for. */
   foldName(word: string): string;
+  /** A result's keys keep the case that they are written in, though names are compared without it. */
+  readonly keepsCaseInResults?: true;
   /** A name in quotes, so that it keeps its case and cannot be a keyword. */
   quoteName(name: string): string;
   /** Whether the database keeps a name this long whole. */

@@ -1,3 +1,4 @@
+import { fail } from "../base/diagnostics.ts";
 import type { SourceFile, Span } from "../base/source-file.ts";
 import type { Dialect } from "./dialect.ts";
 
@@ -45,6 +46,17 @@ const STEP = /^--\s*step\s*:/i;
 export function matchAt(pattern: RegExp, text: string, offset: number): string | undefined {
   pattern.lastIndex = offset;
   return pattern.exec(text)?.[0];
+}
+
+/** For a lexer that has met the end of the text inside a string, a name or a comment. */
+export function failUnclosed(
+  source: SourceFile,
+  start: number,
+  what: string,
+  closer: string,
+): never {
+  const span = { source, start, end: start + 1 };
+  fail(span, "unclosed", `This ${what} is never closed.`, `End it with ${closer}.`);
 }
 
 export function endOfLine(text: string, offset: number): number {

@@ -67,7 +67,9 @@ export class CachedAnalyser {
 
   /** Annotations in the schema may use the config's named types. */
   private static keyOf({ settings }: Config, schema: Migration[]): string {
-    return computeDigest(JSON.stringify([schema.map(digestOfSource), settings.types]));
+    return computeDigest(
+      JSON.stringify([schema.map(digestOfSource), settings.types, settings.engine]),
+    );
   }
 
   private static settingsOf({

@@ -131,6 +131,10 @@ export class ServedQuery {
     this.pace = new Pace(entry.kind, config.settings.server?.quickAfter ?? DEFAULT_QUICK_AFTER);
     let uses: ScopeUse[];
     try {
+      // An entry that was written by hand need not say.
+      const madeFor = entry.engine ?? (entry.columns ? "postgres" : engine.name);
+      if (madeFor !== engine.name)
+        throw new Error(`it is for ${madeFor}, and the engine is ${engine.name}`);
       uses = scopeLines(entry).map(splitScopeLine);
       this.scopes = registry.apply(uses);
       this.enqueues = listEnqueues(entry, uses, config);

@@ -289,7 +289,7 @@ describe("serve", () => {
   test.each([
     ["no whitelist", {}, "Run squeal generate"],
     ["a damaged whitelist", { "squeal.whitelist": "[{" }, "not valid JSON"],
-    ["a newer whitelist", { "squeal.whitelist": [{ ...entry, format: 2 }] }, "Upgrade Squeal"],
+    ["a newer whitelist", { "squeal.whitelist": [{ ...entry, format: 3 }] }, "Upgrade Squeal"],
     ["an entry with no Scope", { "squeal.whitelist": [{ ...entry, Scope: undefined }] }, "/Scope"],
     [
       "an unknown scope",

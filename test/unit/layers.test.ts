@@ -12,6 +12,7 @@ const ROWS = [
   ["model"],
   ["schema"],
   ["database"],
+  ["relational"],
   ["engines"],
   ["sources", "compiler", "targets", "migrate", "server"],
   ["app"],

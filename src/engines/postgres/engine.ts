@@ -1,4 +1,4 @@
-import type { Engine } from "../../database/engine.ts";
+import { CAPABILITIES, type Capability, type Engine } from "../../database/engine.ts";
 import { analysing } from "./analysing.ts";
 import { EMBEDDED_PROCESS_COMMAND } from "./embedded/protocol.ts";
 import { migrating } from "./migrating.ts";
@@ -6,6 +6,7 @@ import { serving } from "./serving.ts";
 
 export const postgres: Engine = {
   name: "postgres",
+  supports: new Set(Object.keys(CAPABILITIES) as Capability[]),
   ...analysing,
   ...serving,
   ...migrating,

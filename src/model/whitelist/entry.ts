@@ -7,8 +7,11 @@ import type { Shape } from "../../shapes/shape.ts";
 
 export const WHITELIST_FILE = "squeal.whitelist";
 
-/** Raised only when an older server would misread an entry. */
-export const FORMAT = 1;
+/**
+ * The highest format that this Squeal reads. An entry has the lowest that no older server would
+ * misread: 1 for Postgres, and 2, with `engine`, for any other.
+ */
+export const FORMAT = 2;
 
 /** `upload` marks an entry with file variables, which an older server must refuse. */
 export type EntryModifier = Modifier | "upload";
@@ -64,6 +67,8 @@ export interface Entry {
   Scope: string | string[];
   variables: Record<string, string>;
   format: number;
+  /** Absent for Postgres. */
+  engine?: string;
   name: string;
   kind: "read" | "mutation";
   modifiers?: EntryModifier[];

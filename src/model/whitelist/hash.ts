@@ -21,12 +21,14 @@ function normalise(token: Token, dialect: Dialect): string {
 }
 
 export interface Behaviour {
+  /** Undefined for Postgres. */
+  engine?: string;
   body: Token[];
   /** Each variable's name, with what was declared for it. */
   variables: [name: string, ...declared: unknown[]][];
   scopes: string[];
   modifiers: string[];
-  /** Keys that are a column's source text, where even spacing shows. */
+  /** Keys that are a column's source text, where even spacing shows, or in which case does. */
   textKeys: string[];
   /**
    * Some variant leaves a guarding group empty. Older servers dropped that group, so the text alone
@@ -42,11 +44,21 @@ export interface Behaviour {
  * depend on it.
  */
 export function computeHash(
-  { body, variables, scopes, modifiers, textKeys, hasEmptyGuard, hasRefinedResult }: Behaviour,
+  {
+    engine,
+    body,
+    variables,
+    scopes,
+    modifiers,
+    textKeys,
+    hasEmptyGuard,
+    hasRefinedResult,
+  }: Behaviour,
   dialect: Dialect,
 ): string {
   const sql = body.filter(isSignificant).map((token) => normalise(token, dialect));
   while (sql.at(-1) === ";") sql.pop();
+  if (engine) sql.push(`-- on ${engine}`);
   if (hasEmptyGuard) sql.push("-- an empty guard is NULL");
   if (hasRefinedResult) sql.push("-- declared types decide");
   const byName = variables.toSorted(([left], [right]) => (left < right ? -1 : 1));

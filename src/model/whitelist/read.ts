@@ -17,6 +17,7 @@ const StoredEntry = T.Object({
   Scope: T.Union([T.String(), T.Array(T.String())]),
   variables: T.Record(T.String(), T.String()),
   format: T.Optional(T.Integer({ minimum: 1 })),
+  engine: T.Optional(T.String()),
   name: T.Optional(T.String()),
   kind: T.Optional(T.Union([T.Literal("read"), T.Literal("mutation")])),
   modifiers: T.Optional(T.Array(T.Union(STORED_MODIFIERS.map((name) => T.Literal(name))))),
@@ -55,7 +56,7 @@ export function parseWhitelist({ path, text }: SourceFile, remedy: string): Entr
       );
     return {
       ...entry,
-      format: entry.format ?? FORMAT,
+      format: entry.format ?? 1,
       name: entry.name ?? entry.hash,
       kind: entry.kind ?? "mutation",
     };

@@ -91,7 +91,10 @@ function findObstacles(old: Entry, { settings, providedVariables }: Config): str
   const enqueues = uses.filter((use) => isMark(ENQUEUE_SCOPE, use, settings));
   const scopes = uses.filter((use) => !enqueues.includes(use)).map(({ name }) => name);
   const sent = Object.keys(sentShapes(old));
+  const madeFor = old.engine ?? "postgres";
+  const isForeign = old.columns !== undefined && madeFor !== (settings.engine ?? "postgres");
   return [
+    ...(isForeign ? [`it was made for ${madeFor}`] : []),
     ...scopes.flatMap((name) =>
       BUILT_IN_SCOPES.has(name) || Object.hasOwn(settings.scopes ?? {}, name)
         ? []

@@ -1,8 +1,8 @@
-import { fail } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
 import type { LexerRules, TextKind } from "../../../language/dialect.ts";
 import {
   endOfLine,
+  failUnclosed,
   foldCase,
   matchAt,
   readToken,
@@ -29,15 +29,6 @@ const CONTINUATION_PAST_COMMENTS = /[ \t]*(?:--[^\n]*)?\n(?:\s|--[^\n]*\n)*'/y;
 /** Postgres refuses longer operators. The cap also stops a run of signs from being rescanned. */
 const MAX_OPERATOR_LENGTH = 64;
 
-function unclosed(source: SourceFile, start: number, what: string, closer: string): never {
-  fail(
-    { source, start, end: start + 1 },
-    "unclosed",
-    `This ${what} is never closed.`,
-    `End it with ${closer}.`,
-  );
-}
-
 function endOfQuoted(source: SourceFile, start: number, opening: string, mode: LexMode): number {
   const { text } = source;
   const quote = opening.at(-1) ?? "";
@@ -54,7 +45,7 @@ function endOfQuoted(source: SourceFile, start: number, opening: string, mode: L
       else return at + 1;
     }
   }
-  return unclosed(source, start, quote === "'" ? "string" : "quoted name", quote);
+  return failUnclosed(source, start, quote === "'" ? "string" : "quoted name", quote);
 }
 
 function endOfBlockComment(source: SourceFile, start: number): number {
@@ -69,7 +60,7 @@ function endOfBlockComment(source: SourceFile, start: number): number {
       if (depth === 0) return at + 1;
     }
   }
-  return unclosed(source, start, "comment", "*/");
+  return failUnclosed(source, start, "comment", "*/");
 }
 
 /**
@@ -101,7 +92,7 @@ function scan(source: SourceFile, start: number, mode: LexMode): [SqlTokenKind, 
   if (tag) {
     const closing = text.indexOf(tag, start + tag.length);
     return closing === -1
-      ? unclosed(source, start, "dollar quote", tag)
+      ? failUnclosed(source, start, "dollar quote", tag)
       : ["string", closing + tag.length];
   }
   const positional = at(POSITIONAL);

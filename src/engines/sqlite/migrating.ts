@@ -1,0 +1,3 @@
+import type { Migrating } from "../../database/migrator.ts";
+
+export const migrating = {} as Migrating;

@@ -1,0 +1,3 @@
+import type { Serving } from "../../database/driver.ts";
+
+export const serving = {} as Serving;
