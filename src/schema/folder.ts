@@ -13,6 +13,8 @@ export interface Folder {
   /** The files beside them that are not SQL. */
   others: string[];
   read(path: string): string | undefined;
+  /** The project's database, as a file's name may have it. */
+  nameInFiles: RegExp;
 }
 
 /** A file to run, with what its name or its tool says of it. */
@@ -46,14 +48,21 @@ const VERSIONED = /^(?:[VR][\d._]*__|\d)/;
 const NOT_SQL =
   /\.(?:go|java|kt|scala|clj|[cm]?[jt]s|py|rb|rs|exs|php|cs|fizz|edn|pgsql|psql|sql\.\w+(?<!conf|bak|orig))$/;
 const NO_MIGRATION = /(?:_test|\.test|\.spec|\.d)\.\w+$|\.(?:down|undo)\./;
-const OTHER_DATABASE = /\.(?:mysql|mariadb|sqlite3?|cockroach|mssql)\.(?:autocommit\.)?up\.sql$/i;
+const FOR_DATABASE =
+  /\.(postgres|mysql|mariadb|sqlite3?|cockroach|mssql)\.(?:autocommit\.)?up\.sql$/i;
 
 /** Pop keeps a file for each database, and one with no database in its name for the rest. */
-function withoutOtherDatabases(paths: string[]): string[] {
-  const own = new Set(paths.filter((path) => /\.postgres\./.test(basename(path))).map(readVersion));
-  const isReplaced = (path: string): boolean =>
-    /\.up\.sql$/.test(path) && !/\.postgres\./.test(basename(path)) && own.has(readVersion(path));
-  return paths.filter((path) => !OTHER_DATABASE.test(path) && !isReplaced(path));
+function withoutOtherDatabases(paths: string[], ownName: RegExp): string[] {
+  const readDatabase = (path: string): string | undefined =>
+    FOR_DATABASE.exec(path)?.[1]?.toLowerCase();
+  const own = new Set(
+    paths.filter((path) => ownName.test(readDatabase(path) ?? "")).map(readVersion),
+  );
+  return paths.filter((path) => {
+    const database = readDatabase(path);
+    if (database !== undefined) return ownName.test(database);
+    return !(/\.up\.sql$/.test(path) && own.has(readVersion(path)));
+  });
 }
 
 function selectByJournal(
@@ -90,7 +99,10 @@ export function planFolder(unsorted: Folder): FolderPlan {
   const paths = sortByVersion(unsorted.paths);
   const folder = { ...unsorted, paths };
   const undoes = findUndoFiles(folder);
-  const forward = withoutOtherDatabases(paths.filter((path) => undoes.get(path) !== "certain"));
+  const forward = withoutOtherDatabases(
+    paths.filter((path) => undoes.get(path) !== "certain"),
+    folder.nameInFiles,
+  );
   // A file that the config names, or that has an up marker, is meant to run whatever its name.
   const isVouchedFor = (path: string): boolean =>
     path === folder.base || hasUpMarker(folder.read(path) ?? "");

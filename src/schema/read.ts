@@ -24,7 +24,11 @@ interface Reads {
 const toRecordedName = (config: Config, path: string): string =>
   toSlashes(relative(findSchemaRoot(config), path));
 
-function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
+function planPattern(
+  pattern: Pattern,
+  files: ProjectFiles,
+  { nameInFiles }: ScriptReader,
+): FolderPlan {
   const paths = pattern.find(files);
   const homes = new Set(paths.map((path) => dirname(path)));
   // Maven and Gradle keep Flyway's classes apart from its SQL.
@@ -42,15 +46,15 @@ function planPattern(pattern: Pattern, files: ProjectFiles): FolderPlan {
     ),
   ];
   const read = (path: string): string | undefined => readIfPresent(files, path)?.text;
-  return planFolder({ base: pattern.base, paths, others, read });
+  return planFolder({ base: pattern.base, paths, others, read, nameInFiles });
 }
 
 /**
  * One plan for each entry under `schema`. With no such setting, the first default that has files.
  */
-export function planSchema(config: Config, files: ProjectFiles): FolderPlan[] {
+export function planSchema(config: Config, files: ProjectFiles, { scripts }: Reads): FolderPlan[] {
   const patterns = schemaPatterns(config);
-  const plans = patterns.map((pattern) => planPattern(pattern, files));
+  const plans = patterns.map((pattern) => planPattern(pattern, files, scripts));
   if (config.settings.schema === undefined) {
     const used = plans.find((plan) => plan.files.length > 0);
     return used ? [used] : plans;
@@ -111,7 +115,7 @@ export function readMigrations(
   { scripts }: Reads,
   warnings?: Diagnostic[],
 ): Migration[] {
-  const plans = planSchema(config, files);
+  const plans = planSchema(config, files, { scripts });
   const toMigration = (
     { path, replaces, ...rest }: FolderFile,
     tool: string | undefined,
@@ -158,7 +162,9 @@ export function readSchemaFiles(
 
 /** A file that is also part of the schema has run already. */
 export function readSeeds(config: Config, files: ProjectFiles, { scripts }: Reads): Migration[] {
-  const schema = planSchema(config, files).flatMap((plan) => plan.files.map(({ path }) => path));
+  const schema = planSchema(config, files, { scripts }).flatMap((plan) =>
+    plan.files.map(({ path }) => path),
+  );
   const paths = seedPatterns(config).flatMap((pattern, index) => {
     if (config.settings.seed !== undefined && !exists(pattern.base))
       fail(

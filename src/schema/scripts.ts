@@ -14,6 +14,9 @@ export interface SchemaStatement {
   data?: string;
 }
 
+export const textOfStatement = ({ span }: SchemaStatement): string =>
+  span.source.text.slice(span.start, span.end);
+
 /** A place where Squeal cannot be sure to run a file as its own tool would. */
 export interface Doubt {
   warning: Diagnostic;
@@ -29,6 +32,8 @@ export interface Doubt {
  * statement
  */
 export interface ScriptReader {
+  /** The database's name in a file's name, as in `1_pets.postgres.up.sql`. */
+  nameInFiles: RegExp;
   /** Fills in variables and mends pasted spaces. `include` is for a tern file's templates. */
   prepare(
     file: SourceFile,

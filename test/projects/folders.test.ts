@@ -1,10 +1,7 @@
 import { describe, expect, test } from "bun:test";
-import {
-  guessedUndoes,
-  splitScript,
-  textOfStatement,
-} from "../../src/engines/postgres/schema/script.ts";
+import { guessedUndoes, splitScript } from "../../src/engines/postgres/schema/script.ts";
 import { planFolder } from "../../src/schema/folder.ts";
+import { textOfStatement } from "../../src/schema/scripts.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
@@ -15,6 +12,7 @@ function plan(names, texts = {}) {
   );
   const { files, doubtful, notSql } = planFolder({
     base: "/m",
+    nameInFiles: /^postgres$/,
     paths: all.filter((path) => path.endsWith(".sql")),
     others: all.filter((path) => !path.endsWith(".sql")),
     read: (path) => texts[path.slice(3)],

@@ -1,17 +1,10 @@
 import type { Migrating } from "../../database/migrator.ts";
-import { findDoubts } from "./schema/doubts.ts";
-import { prepareSchemaFile, warnOfOddSpaces } from "./schema/prepare.ts";
-import { splitScript } from "./schema/script.ts";
+import { scripts } from "./schema/prepare.ts";
 
 const LOOPBACK = /^(localhost|127\.0\.0\.1|::1)$/i;
 
 export const migrating: Migrating = {
-  scripts: {
-    prepare: prepareSchemaFile,
-    split: splitScript,
-    findDoubts,
-    warnIfApplied: warnOfOddSpaces,
-  },
+  scripts,
 
   async openMigrator(options) {
     return (await import("./migrate/migrator.ts")).openMigrator(options);

@@ -1,3 +1,4 @@
 import type { Migrating } from "../../database/migrator.ts";
+import { scripts } from "./schema/script.ts";
 
-export const migrating = {} as Migrating;
+export const migrating = { scripts } as Migrating;

@@ -27,7 +27,7 @@ function listSchemaInputs(config: Config): string[] {
     },
   };
   const { notRun = [] } = readSchemaFiles(config, recording, findEngine(config));
-  const plans = planSchema(config, workingTree);
+  const plans = planSchema(config, workingTree, findEngine(config));
   // Any JSON or YAML file beside the schema is read, to see whether it is Liquibase's changelog.
   const isBystander = (path: string): boolean =>
     /\.(json|ya?ml|xml)$/i.test(path) &&

@@ -9,6 +9,7 @@ import { findEngine } from "../../engines/index.ts";
 import { chooseTypeSource } from "../../project/type-source.ts";
 import { planFolder } from "../../schema/folder.ts";
 import { readMigrations } from "../../schema/read.ts";
+import type { ScriptReader } from "../../schema/scripts.ts";
 import type { QueryFile } from "./read-file.ts";
 
 export interface ImportSchema {
@@ -41,13 +42,17 @@ function packagesIn(configPath: string): SqlcPackage[] {
   }
 }
 
-const inRunningOrder = (paths: string[]): string[] =>
-  planFolder({ base: dirname(paths[0] ?? ""), paths, others: [], read: () => undefined }).files.map(
-    ({ path }) => path,
-  );
+const inRunningOrder = (paths: string[], { nameInFiles }: ScriptReader): string[] =>
+  planFolder({
+    base: dirname(paths[0] ?? ""),
+    paths,
+    others: [],
+    read: () => undefined,
+    nameInFiles,
+  }).files.map(({ path }) => path);
 
 /** The schema that the nearest sqlc config gives for a query file. */
-function findSqlcSchema(path: string): string[] {
+function findSqlcSchema(path: string, scripts: ScriptReader): string[] {
   for (let directory = dirname(path); ; directory = dirname(directory)) {
     const patternsOf = (setting: unknown): Pattern[] =>
       [setting]
@@ -59,7 +64,10 @@ function findSqlcSchema(path: string): string[] {
     const own = packages.find(({ queries }) =>
       patternsOf(queries).some((pattern) => pattern.matches(path)),
     );
-    if (own) return patternsOf(own.schema).flatMap((one) => inRunningOrder(one.find(workingTree)));
+    if (own)
+      return patternsOf(own.schema).flatMap((one) =>
+        inRunningOrder(one.find(workingTree), scripts),
+      );
     if (dirname(directory) === directory) return [];
   }
 }
@@ -79,16 +87,18 @@ function extractSchema({ source, schema }: QueryFile): SourceFile {
  * The schema that came with the queries: the one in sqlc's config, else the statements among the
  * files.
  */
-function borrowSchema(files: QueryFile[]): SourceFile[] {
+function borrowSchema(files: QueryFile[], scripts: ScriptReader): SourceFile[] {
   const configured = new Set(
-    files.flatMap(({ format, source }) => (format === "sqlc" ? findSqlcSchema(source.path) : [])),
+    files.flatMap(({ format, source }) =>
+      format === "sqlc" ? findSqlcSchema(source.path, scripts) : [],
+    ),
   );
   const parts = new Map(
     files.flatMap((file) =>
       file.schema.length > 0 ? [[file.source.path, extractSchema(file)]] : [],
     ),
   );
-  const paths = configured.size > 0 ? [...configured] : inRunningOrder([...parts.keys()]);
+  const paths = configured.size > 0 ? [...configured] : inRunningOrder([...parts.keys()], scripts);
   return paths.flatMap((path) => {
     const isInput = files.some(({ source, found }) => source.path === path && found > 0);
     return isInput ? (parts.get(path) ?? []) : readSource(workingTree, path);
@@ -116,7 +126,7 @@ export async function openSchema(
   if (live !== undefined && !mayEmbed) return { compiler: await open(own, live), excuses: [] };
   if (own.length > 0) return { compiler: await open(own), excuses: [] };
   try {
-    const borrowed = borrowSchema(files);
+    const borrowed = borrowSchema(files, engine.scripts);
     const compiler = await open(borrowed);
     const message =
       "The queries were checked against the schema that starts here, which the project does not have.";

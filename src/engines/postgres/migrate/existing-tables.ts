@@ -1,8 +1,9 @@
 import type { ExistingTable } from "../../../database/migrator.ts";
 import type { Migration } from "../../../schema/history.ts";
+import { textOfStatement } from "../../../schema/scripts.ts";
+import { isToolTable } from "../../../schema/tool-tables.ts";
 import { JOB_SCHEMA } from "../jobs/schema.ts";
-import { splitScript, textOfStatement } from "../schema/script.ts";
-import { isToolTable } from "../schema/tool-tables.ts";
+import { splitScript } from "../schema/script.ts";
 import { selectRows } from "../sql.ts";
 import type { FileRunner } from "./file-runner.ts";
 

@@ -3,17 +3,13 @@ import type { SourceFile } from "../../../base/source-file.ts";
 import type { Parameters, Result } from "../../../database/connection.ts";
 import { keyword } from "../../../language/tokens.ts";
 import { computeChecksum, type Migration } from "../../../schema/history.ts";
+import { textOfStatement } from "../../../schema/scripts.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
 import { PostgresError } from "../errors.ts";
 import { JOB_SCHEMA } from "../jobs/schema.ts";
 import { NEEDS_OWN_TRANSACTION, RESET_SESSION, schemaDiagnostic } from "../schema/load.ts";
 import { lastingSearchPath } from "../schema/needs.ts";
-import {
-  inOneTransaction,
-  type ScriptStatement,
-  splitScript,
-  textOfStatement,
-} from "../schema/script.ts";
+import { inOneTransaction, type ScriptStatement, splitScript } from "../schema/script.ts";
 import { toolTableFor } from "../schema/tool-tables.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
 import { LiveDatabase } from "../tool-connection.ts";

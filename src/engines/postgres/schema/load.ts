@@ -1,6 +1,7 @@
 import { readTemplate } from "../../../base/assets.ts";
 import { type Diagnostic, errorAt, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type SourceFile, spanAt } from "../../../base/source-file.ts";
+import { hintAtVariable } from "../../../schema/templates.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { PostgresError } from "../errors.ts";
 import { quoteLiteral } from "../sql.ts";
@@ -14,7 +15,6 @@ import {
   missingExtensionsOf,
   schemasCreatedIn,
 } from "./needs.ts";
-import { undeclaredVariable } from "./prepare.ts";
 import { inOneTransaction, type ScriptStatement, splitScript } from "./script.ts";
 
 /** SQLSTATEs for a statement that must not share a transaction with the ones before it. */
@@ -47,13 +47,8 @@ export function schemaDiagnostic(
   );
   const length =
     /^[\w"]*/.exec(span.source.text.slice(span.start + offset, span.end))?.[0].length || 1;
-  const variable = undeclaredVariable(
-    statement,
-    fields.position === undefined ? undefined : span.start + offset,
-  );
   const hint =
-    (variable &&
-      `If ${variable} is a variable, give its value under "schemaVariables" in the config.`) ??
+    hintAtVariable(statement, fields.position === undefined ? undefined : span.start + offset) ??
     ownHint ??
     fields.hint ??
     (ABOUT_ROWS.test(fields.code)

@@ -1,7 +1,8 @@
 import type { SourceFile } from "../../../base/source-file.ts";
+import { textOfStatement } from "../../../schema/scripts.ts";
 import { isEmbeddedExtension } from "../embedded/extensions.ts";
 import { usualExtensionsIn } from "./extension-names.ts";
-import { type ScriptStatement, splitScript, textOfStatement } from "./script.ts";
+import { type ScriptStatement, splitScript } from "./script.ts";
 
 const CREATED_EXTENSION = /\bcreate\s+extension\s+(?:if\s+not\s+exists\s+)?"?([\w-]+)/gi;
 const PATH_ITEM = String.raw`(?:"[^"]*"|''[^']+''|'[^']*'|[\w$]+)`;
