@@ -226,12 +226,13 @@ export const migrate = defineCommand({
     action: {
       type: "positional",
       required: false,
-      description: "new, status, baseline, repair, reset, pull or push",
+      description: "new, status, baseline, repair, reset, pull, push or backup",
     },
     name: {
       type: "positional",
       required: false,
-      description: "For new, a name. For baseline, the last file to mark",
+      description:
+        "For new, a name. For baseline, the last file to mark. For backup, the file to write",
     },
     "dry-run": { type: "boolean", description: "List what would be applied" },
     retry: { type: "boolean", description: "Run an unfinished file again from its start" },

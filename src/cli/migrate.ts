@@ -43,6 +43,17 @@ function findConnectionString(config: Config, { database }: MigrateArgs): string
   return database ?? config.settings.server?.connectionString;
 }
 
+/** The same, with a warning if a forgotten variable may be why there is none. */
+function chooseDatabase(config: Config, args: MigrateArgs): string | undefined {
+  const connectionString = findConnectionString(config, args);
+  const isLeftEmpty = config.empty.some(({ message }) =>
+    message.startsWith("server.connectionString"),
+  );
+  if (connectionString === undefined && isLeftEmpty)
+    say.warn("server.connectionString is empty here, so this acts on the embedded database.");
+  return connectionString;
+}
+
 export async function findDevDatabase(root: string): Promise<string | undefined> {
   const { findRunningDev, readDatabaseUrl } = await import("../tools/dev/address.ts");
   const url = readDatabaseUrl(root);
@@ -56,15 +67,12 @@ async function withMigrator(
   access: "read" | "change",
   work: (migrator: Migrator, files: SchemaFiles) => Promise<void>,
 ): Promise<number> {
-  const { root, empty } = config;
+  const { root } = config;
   const engine = findEngine(config);
   const warnings: Diagnostic[] = [];
   const files = readSchemaFiles(config, workingTree, engine, warnings);
   report(warnings, undefined);
-  const connectionString = findConnectionString(config, args);
-  const isLeftEmpty = empty.some(({ message }) => message.startsWith("server.connectionString"));
-  if (connectionString === undefined && isLeftEmpty)
-    say.warn("server.connectionString is empty here, so this acts on the embedded database.");
+  const connectionString = chooseDatabase(config, args);
   const sharing =
     access === "change"
       ? { onWait: () => say.info("Waiting for another squeal migrate to finish…") }
@@ -161,7 +169,7 @@ const repair: Action = (config, args) =>
       await migrator.repair(repairs);
     }
     say.success(`Repaired ${plural(repairs.length, "record")} on ${migrator.description}.`);
-    const remedy = "delete its row from squeal.migrations";
+    const remedy = `delete its row from ${migrator.historyTable}`;
     pendingMigrations(files, await migrator.readApplied(), { remedy, outOfOrder: true });
   });
 
@@ -200,7 +208,9 @@ const pull: Action = async (config, args) => {
   const path = args.out === undefined ? join(config.root, "schema.sql") : resolve(args.out);
   const bytes = workingTree.read(path);
   const existing = bytes && { shownPath: shownPath(path), text: Buffer.from(bytes).toString() };
-  writeFiles([{ path, text: await engine.dumpSchema(connectionString, existing) }]);
+  writeFiles([
+    { path, text: await engine.dumpSchema({ root: config.root, connectionString }, existing) },
+  ]);
   const isUsed = readMigrations(config, workingTree, engine).some((file) => file.path === path);
   const advice = isUsed ? "" : '. To take types from it, list it under "schema" in the config';
   say.success(`Wrote ${shownPath(path)}${advice}.`);
@@ -216,15 +226,28 @@ const push: Action = async (config, args) => {
   };
   const engine = findEngine(config);
   const { schema } = readSchemaFiles(config, workingTree, engine);
-  const backup = await engine.pushEmbedded(config.root, schema, mayLose);
-  if (backup === undefined)
-    throw new Failure("Nothing was changed. To accept the loss, pass --yes.");
-  say.success(`The embedded database matches the schema. The one before it is in ${backup}.`);
+  const kept = await engine.pushEmbedded(config.root, schema, mayLose);
+  if (kept === undefined) throw new Failure("Nothing was changed. To accept the loss, pass --yes.");
+  say.success(`The embedded database matches the schema. The one before it is in ${kept}.`);
+  return 0;
+};
+
+const backup: Action = async (config, args) => {
+  const engine = findEngine(config);
+  if (!engine.backUp)
+    throw new Failure(
+      `backup is for a database that is one file. Back ${engine.dialect.title} up with its own tools.`,
+    );
+  if (!args.name) throw new UsageError("Name the file to write: squeal migrate backup FILE");
+  const path = resolve(args.name);
+  const connectionString = chooseDatabase(config, args);
+  await engine.backUp({ root: config.root, connectionString }, path);
+  say.success(`Wrote ${shownPath(path)}.`);
   return 0;
 };
 
 const ACTIONS = new Map(
-  Object.entries({ new: create, status, baseline, repair, reset, pull, push }),
+  Object.entries({ new: create, status, baseline, repair, reset, pull, push, backup }),
 );
 
 export function runMigrate(args: MigrateArgs): Promise<number> {
@@ -233,7 +256,7 @@ export function runMigrate(args: MigrateArgs): Promise<number> {
   // Ignoring it would do for real what was only asked about.
   if (args["dry-run"] && action !== up)
     throw new UsageError("--dry-run goes with plain squeal migrate.");
-  if (args.name !== undefined && action !== create && action !== baseline)
+  if (args.name !== undefined && ![create, baseline, backup].includes(action))
     throw new UsageError(`Unexpected argument ${args.name}.`);
   return action(loadConfig(args.config), args);
 }

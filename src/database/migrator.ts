@@ -41,6 +41,10 @@ export interface Repair {
 export interface Migrator {
   /** For messages. It holds no secret. */
   readonly description: string;
+  /** For messages. */
+  readonly historyTable: string;
+  /** The database's name in a Liquibase changeset's `dbms:`. */
+  readonly liquibaseName: string;
   /** The history, oldest first. Empty if there is none. */
   readApplied(): Promise<AppliedMigration[]>;
   /** Makes the history table, if it is missing. */
@@ -101,7 +105,7 @@ export interface Migrating {
   findRemoteHost(connectionString: string): Promise<string | undefined>;
   /** A live database's schema as a script. `existing` is the file that it would replace. */
   dumpSchema(
-    connectionString: string,
+    database: { root: string; connectionString: string },
     existing: { shownPath: string; text: string } | undefined,
   ): Promise<string>;
   /**
@@ -113,6 +117,16 @@ export interface Migrating {
     schema: Migration[],
     mayLose: (losses: string[]) => Promise<boolean>,
   ): Promise<string | undefined>;
+  /**
+   * Copies the database as it is at one moment to a new file, while it is in use. Absent where the
+   * database has tools of its own for that.
+   */
+  backUp?(
+    database: Pick<MigratorOptions, "root" | "connectionString">,
+    path: string,
+  ): Promise<void>;
+  /** For a database that is a file: its path. */
+  findDatabaseFile?(root: string, connectionString: string | undefined): string;
   /** A migration that reports every write to these tables, whoever makes it. */
   writeLiveTriggers(tables: WatchedTable[]): Promise<string>;
 }

@@ -18,7 +18,9 @@ async function readHistory(migrator: Migrator, table: ExistingTable): Promise<Fo
   );
   if (!format) return [];
   const rows = await migrator.readTable(table);
-  return rows.length === 0 ? [] : [{ ...format.read(rows), tool: format.tool, table }];
+  return rows.length === 0
+    ? []
+    : [{ ...format.read(rows, migrator.liquibaseName), tool: format.tool, table }];
 }
 
 /** Every file, also those that a baseline stands for. */

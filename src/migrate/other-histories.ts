@@ -4,6 +4,7 @@ import type { TextRow } from "../database/migrator.ts";
 import { plainVersion } from "../schema/flyway.ts";
 import type { Migration } from "../schema/history.ts";
 import { compareNaturally } from "../schema/order.ts";
+import { isLeftOut } from "../schema/splitter.ts";
 
 // How to read the history tables of other migration tools.
 
@@ -22,10 +23,10 @@ export interface HistoryFormat {
   /** Where the columns alone do not tell it from an application's table. */
   table?: RegExp;
   columns: string[];
-  read(rows: TextRow[]): History;
+  read(rows: TextRow[], liquibaseName: string): History;
 }
 
-const isTrue = (value: string | null | undefined): boolean => value === "true";
+const isTrue = (value: string | null | undefined): boolean => value === "true" || value === "1";
 const sortedBy = (rows: TextRow[], column: string): TextRow[] =>
   rows.toSorted((a, b) => compareNaturally(a[column] ?? "", b[column] ?? ""));
 const values = (rows: TextRow[], column: string): string[] =>
@@ -106,7 +107,7 @@ function readFlyway(rows: TextRow[]): History {
 }
 
 /** Liquibase records each changeset, and Squeal only whole files. */
-function readLiquibase(rows: TextRow[]): History {
+function readLiquibase(rows: TextRow[], database: string): History {
   const hasApplied = (file: Migration): boolean => {
     const own = rows.filter(({ filename }) => basename(filename ?? "") === basename(file.name));
     const isElsewhere = ({ filename }: TextRow): boolean =>
@@ -116,7 +117,7 @@ function readLiquibase(rows: TextRow[]): History {
     const changesets = [
       ...file.text.matchAll(/^\s*--\s*changeset\s+("[^"]+"|[^:\s]+):\s*("[^"]+"|\S+)(.*)/gim),
     ].flatMap(([, author = "", id = "", rest = ""]) =>
-      /\bignore:true|\bdbms:(?!\S*(?<!!)(postgresql|all))/i.test(rest)
+      isLeftOut(rest, database)
         ? []
         : { author: author.replaceAll('"', ""), id: id.replaceAll('"', "") },
     );

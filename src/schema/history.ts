@@ -101,6 +101,18 @@ export function computeStates(
   return new Map(files.map((file, index) => [file, stateOf(file, index)]));
 }
 
+/** The files that a database with this history lacks. It never throws. */
+export function listPendingNames(
+  schema: Migration[],
+  applied: AppliedMigration[],
+  split: ScriptReader["split"],
+): string[] {
+  const files = filesFor(markUnwritten(schema, split), applied);
+  return [...computeStates(files, applied)].flatMap(([{ name }, state]) =>
+    state === "pending" ? name : [],
+  );
+}
+
 /**
  * The first release sorted dates by their digits alone, and the order that it left off in still
  * holds.

@@ -39,7 +39,7 @@ function toStatement(tokens: Token[]): SchemaStatement | undefined {
  * Whether Liquibase would leave a changeset out on a database: for `postgresql`, one with
  * `ignore:true`, `dbms:mysql` or `dbms:!postgresql`.
  */
-function isLeftOut(changeset: string, database: string): boolean {
+export function isLeftOut(changeset: string, database: string): boolean {
   if (/\signore:"?true/i.test(changeset)) return true;
   const names = /\sdbms:"?([^\s"]+)/i.exec(changeset)?.[1]?.toLowerCase().split(",") ?? [];
   const wanted = names.filter((name) => !name.startsWith("!"));

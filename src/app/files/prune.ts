@@ -112,7 +112,7 @@ export async function findUnnamedFiles(
     }
   } catch (error) {
     if (!(error instanceof TableUnreadable)) throw error;
-    throw refuse(`${error.message} Use a login that row-level security does not filter.`);
+    throw refuse(error.message);
   }
   return [...unnamed.values()];
 }

@@ -16,7 +16,7 @@ export const migrating: Migrating = {
     return hosts.find(({ address, socket }) => !socket && !LOOPBACK.test(address))?.address;
   },
 
-  async dumpSchema(connectionString, existing) {
+  async dumpSchema({ connectionString }, existing) {
     return (await import("./migrate/dump.ts")).dumpSchema(connectionString, existing);
   },
 

@@ -1,31 +1,17 @@
-import { Database } from "bun:sqlite";
-import { mkdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { Failure } from "../../../base/diagnostics.ts";
+import { type FileLock, tryLock } from "../../../database/file-lock.ts";
 
 export const DATA_DIRECTORY = ".squeal/data";
 
 /** Garbage collection would close a lock's file. */
-const held = new Map<string, Database>();
+const held = new Map<string, FileLock>();
 
-/**
- * Takes a lock until this process ends, however it ends; returns false if another holds it. SQLite
- * is used only because it is the portable way to the operating system's file locks, which no crash
- * can leave stale.
- */
+/** Takes a lock until this process ends. Returns false if another holds it. */
 export function lockUntilExit(path: string, waitMs: number): boolean {
-  if (held.has(path)) return true;
-  mkdirSync(dirname(path), { recursive: true });
-  const lock = new Database(path);
-  try {
-    lock.run(`PRAGMA busy_timeout = ${waitMs}; PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE`);
-    held.set(path, lock);
-    return true;
-  } catch (error) {
-    lock.close();
-    if ((error as { code?: string }).code === "SQLITE_BUSY") return false;
-    throw error;
-  }
+  const lock = held.get(path) ?? tryLock(path, waitMs);
+  if (lock) held.set(path, lock);
+  return lock !== undefined;
 }
 
 export const tryLockDataDirectory = (root: string): boolean =>

@@ -1,55 +1,31 @@
-import {
-  type Diagnostic,
-  Failure,
-  fail,
-  gather,
-  messageOf,
-  Problem,
-} from "../../../base/diagnostics.ts";
+import { Failure, messageOf, Problem } from "../../../base/diagnostics.ts";
 import type { Result } from "../../../database/connection.ts";
 import type { Upgrade, Upgraded } from "../../../database/driver.ts";
-import { historyWarnings, pendingMigrations } from "../../../schema/history.ts";
+import { runUpgrade, type UpgradeSteps } from "../../../database/upgrade.ts";
 import { PostgresError } from "../errors.ts";
 import { EmbeddedRunner, lockStorage } from "../migrate/embedded.ts";
 import { readApplied } from "../migrate/history-table.ts";
 import { pushSchema } from "../migrate/push.ts";
-import { applySeeds } from "../migrate/seeds.ts";
+import { applySeed, readSeeded } from "../migrate/seeds.ts";
 import { migrating } from "../migrating.ts";
 import type { Guests } from "./guests.ts";
 import type { EmbeddedReply, EmbeddedRequest } from "./protocol.ts";
 
-async function upgrade(
-  runner: EmbeddedRunner,
-  { schema, notRun, seeds = [], push }: Upgrade,
-): Promise<Upgraded> {
-  const applied = await readApplied(runner);
-  const conflicts: Diagnostic[] = [];
-  const pending = gather(conflicts, () =>
-    pendingMigrations({ schema, notRun }, applied, {
-      remedy: "run squeal migrate push, which keeps the rows",
-    }),
-  );
-  const notices = pending?.map(({ name }) => `Applied ${name}.`) ?? [
-    "Moved the rows to the edited schema.",
-  ];
-  if (pending) {
-    if (pending.length > 0) await runner.prepareFor(schema);
-    for (const migration of pending) await runner.apply(migration);
-  } else if (push) {
-    const refuse = (losses: string[]): never => {
-      const message = `The edited schema would lose ${losses.join(", and ")}.`;
-      const hint =
-        "Undo the edit. To accept the loss, stop squeal dev and run squeal migrate push.";
-      return fail((conflicts[0] as Diagnostic).span, "migration-loses-data", message, hint);
-    };
-    await runner.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse));
-  } else throw new Problem(...conflicts);
-  const { seeded, diagnostics } = await applySeeds(runner.database, seeds);
-  const warnings = pending ? historyWarnings({ schema, notRun }, applied, migrating.scripts) : [];
-  return {
-    notices: [...notices, ...seeded.map((name) => `Seeded from ${name}.`)],
-    diagnostics: [...warnings, ...diagnostics],
+function upgrade(runner: EmbeddedRunner, request: Upgrade): Promise<Upgraded> {
+  const { schema } = request;
+  const steps: UpgradeSteps = {
+    scripts: migrating.scripts,
+    readApplied: () => readApplied(runner),
+    async apply(pending) {
+      await runner.prepareFor(schema);
+      for (const migration of pending) await runner.apply(migration);
+    },
+    push: (refuse) =>
+      runner.whileClosed(schema, (directory) => pushSchema(directory, schema, refuse)),
+    readSeeded: () => readSeeded(runner.database),
+    seed: (file, record) => applySeed(runner.database, file, record),
   };
+  return runUpgrade(steps, request);
 }
 
 /** About what the rows take in the server, where each cell has a length before it. */

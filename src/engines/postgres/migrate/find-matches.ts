@@ -33,7 +33,9 @@ export async function* findMatches(
       } catch (error) {
         if (!(error instanceof PostgresError)) throw error;
         const place = column === undefined ? table : `${table}.${column}`;
-        throw new TableUnreadable(`Cannot read every row of ${place}: ${error.message}.`);
+        throw new TableUnreadable(
+          `Cannot read every row of ${place}: ${error.message}. Use a login that row-level security does not filter.`,
+        );
       }
     }
   } finally {

@@ -2,10 +2,8 @@ import type { SqlRunner } from "../../../database/connection.ts";
 import {
   type AppliedMigration,
   computeChecksum,
-  computeStates,
-  filesFor,
+  listPendingNames,
   type Migration,
-  markUnwritten,
 } from "../../../schema/history.ts";
 import { splitScript } from "../schema/script.ts";
 import { quoteLiteral, selectRows } from "../sql.ts";
@@ -50,9 +48,5 @@ export async function namesPending(connection: SqlRunner, schema: Migration[]): 
     JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
     WHERE nspname = 'squeal' AND relname = 'migrations' AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')), 'SELECT')`;
   if (schema.length === 0 || (await connection.run(readable)).count === 0) return [];
-  const applied = await readApplied(connection);
-  const files = filesFor(markUnwritten(schema, splitScript), applied);
-  return [...computeStates(files, applied)].flatMap(([{ name }, state]) =>
-    state === "pending" ? name : [],
-  );
+  return listPendingNames(schema, await readApplied(connection), splitScript);
 }

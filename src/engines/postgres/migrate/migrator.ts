@@ -32,6 +32,8 @@ function repairSql({ recordedName, file }: Repair): string {
 /** Statements that are sent together run in one transaction. */
 class PostgresMigrator implements Migrator {
   readonly description: string;
+  readonly historyTable = "squeal.migrations";
+  readonly liquibaseName = "postgresql";
   private readonly runner: FileRunner;
 
   constructor(runner: FileRunner) {

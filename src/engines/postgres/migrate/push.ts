@@ -1,6 +1,7 @@
 import { renameSync, rmSync } from "node:fs";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
-import { type Migration, pendingMigrations } from "../../../schema/history.ts";
+import { describeMisfit, rebuildWithLeastLoss } from "../../../database/upgrade.ts";
+import type { Migration } from "../../../schema/history.ts";
 import type { EmbeddedPostgres } from "../embedded/postgres.ts";
 import { carryJobs } from "../jobs/tables.ts";
 import { selectRows } from "../sql.ts";
@@ -9,29 +10,24 @@ import { EmbeddedRunner, openStored } from "./embedded.ts";
 import { readApplied } from "./history-table.ts";
 import { carrySeeds } from "./seeds.ts";
 
-/**
- * Makes a new database in `directory`, and moves the old rows in after the first `count` files.
- * Returns the losses.
- */
+/** Makes a new database in `directory`, and moves the old rows in. Returns the losses. */
 async function rebuild(
   old: EmbeddedPostgres,
   directory: string,
   schema: Migration[],
-  files: Migration[],
-  count: number,
+  before: Migration[],
+  after: Migration[],
 ): Promise<string[]> {
   rmSync(directory, { recursive: true, force: true });
   const runner = await EmbeddedRunner.open(directory, schema);
   try {
-    for (const migration of files.slice(0, count)) await runner.apply(migration);
+    for (const migration of before) await runner.apply(migration);
     const losses = await copyRows(old, runner.database).catch((error) => {
-      throw new Failure(
-        `The stored rows do not fit the new schema: ${messageOf(error)}. Nothing was changed. Adjust the schema, or start over with squeal migrate reset.`,
-      );
+      throw new Failure(describeMisfit(messageOf(error)));
     });
     await carrySeeds(old, runner.database);
     await carryJobs(old, runner.database);
-    for (const migration of files.slice(count)) await runner.apply(migration);
+    for (const migration of after) await runner.apply(migration);
     return losses;
   } finally {
     await runner.close();
@@ -61,23 +57,9 @@ export async function pushSchema(
   );
   let accepted = false;
   try {
-    const files = pendingMigrations({ schema }, [], { remedy: "" });
-    const applied = await readApplied(old);
-    const count =
-      files.findLastIndex(
-        (file) => !file.repeatable && applied.some(({ name }) => name === file.name),
-      ) + 1;
-    // New files run after the move, so that what they do to rows is done. But a table may have
-    // moved into one of them.
-    const mayRunLater = count > 0 && count < files.length;
-    let losses = await rebuild(old, next, schema, files, mayRunLater ? count : files.length);
-    if (losses.length > 0 && mayRunLater) {
-      const isWhole = await rebuild(old, next, schema, files, files.length).then(
-        ({ length }) => length === 0,
-        () => false,
-      );
-      losses = isWhole ? [] : await rebuild(old, next, schema, files, count);
-    }
+    const losses = await rebuildWithLeastLoss(schema, await readApplied(old), (before, after) =>
+      rebuild(old, next, schema, before, after),
+    );
     accepted = losses.length === 0 || (await mayLose(losses));
   } finally {
     await old.close();

@@ -3,6 +3,7 @@ import { type Diagnostic, errorAt, Problem, startOf } from "../../../base/diagno
 import type { SourceFile } from "../../../base/source-file.ts";
 import type { SchemaStatement } from "../../../schema/scripts.ts";
 import { quoteName } from "../dialect/names.ts";
+import { raiseCounters, readCounters } from "./counters.ts";
 import { diagnoseStatement, isNativeError } from "./errors.ts";
 import { countOrphans, findNewOrphans, type Orphans } from "./foreign-keys.ts";
 import { splitScript } from "./script.ts";
@@ -54,6 +55,10 @@ function wantsForeignKeys(statements: SchemaStatement[]): boolean {
   );
 }
 
+/** A table's copy counts on from its highest row, and would give a deleted row's id out again. */
+const isRebuild = (statements: SchemaStatement[]): boolean =>
+  statements.some(({ opening }) => /^alter table .*\brename to\b/.test(opening));
+
 function describeOrphans(file: SourceFile, { table, parent, count }: Orphans): Diagnostic {
   const rows = count === 1 ? "1 row" : `${count} rows`;
   const message = `After this file, ${rows} of "${table}" would refer to no row of "${parent}".`;
@@ -92,18 +97,24 @@ function runStatements(
   if (failures.length > 0) throw new Problem(...failures);
 }
 
-/** Applies one file, all or none, to a database from `openForSchema`. Throws a `Problem`. */
-export function loadSchemaFile(
-  database: DatabaseSync,
-  file: SchemaFile,
-  load: FileLoad = {},
-): void {
-  const statements = splitScript(file);
+/** Starts a file's transaction. It throws SQLITE_BUSY if another connection is writing. */
+export function beginFile(database: DatabaseSync, statements: SchemaStatement[]): void {
   database.exec(`PRAGMA foreign_keys = ${wantsForeignKeys(statements) ? "ON" : "OFF"}`);
   database.exec("BEGIN IMMEDIATE; PRAGMA defer_foreign_keys = ON");
+}
+
+/** After `beginFile`: runs the statements, and commits all or none. Throws a `Problem`. */
+export function runFile(
+  database: DatabaseSync,
+  file: SchemaFile,
+  statements: SchemaStatement[],
+  load: FileLoad,
+): void {
   try {
     const before = countOrphans(database);
+    const counters = isRebuild(statements) ? readCounters(database) : [];
     runStatements(database, file, statements, load);
+    raiseCounters(database, counters);
     dropTemporaryObjects(database);
     const orphans = findNewOrphans(before, countOrphans(database));
     if (orphans) throw new Problem(describeOrphans(file, orphans));
@@ -113,6 +124,17 @@ export function loadSchemaFile(
     if (database.isTransaction) database.exec("ROLLBACK");
     database.exec(RESET_PRAGMAS);
   }
+}
+
+/** Applies one file to a database from `openForSchema` that nothing else has open. */
+export function loadSchemaFile(
+  database: DatabaseSync,
+  file: SchemaFile,
+  load: FileLoad = {},
+): void {
+  const statements = splitScript(file);
+  beginFile(database, statements);
+  runFile(database, file, statements, load);
 }
 
 /**
