@@ -157,9 +157,7 @@ async function runHere(
 }
 
 function printStatement({ sql, parameters, plan }: TriedStatement): string {
-  const values = parameters.map(
-    (value, index) => `-- $${index + 1} = ${value === null ? "NULL" : JSON.stringify(value)}`,
-  );
+  const values = parameters.map((value, index) => `-- $${index + 1} = ${value}`);
   return printable((plan ? planLines(plan) : [`${sql};`, ...values]).join("\n"));
 }
 

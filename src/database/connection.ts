@@ -12,6 +12,8 @@ export interface Result {
   rows: Cell[][];
   /** Rows written, or else rows returned. */
   count: number;
+  /** Where the database reports it: the id of the last row that the query has inserted, if any. */
+  lastInsertId?: bigint | null;
 }
 
 /** A position among a result's rows. The engine's `CellWriter`s read their cells from it. */
@@ -51,6 +53,8 @@ export interface BoundStatement {
   parameters: Parameters;
   /** As `applySettings` takes them. */
   settings: string[];
+  /** For a driver that `undoesAnyStatement`. It throws if a write with this result must not commit. */
+  verify?(result: ScannableResult): void;
 }
 
 /** A transaction of one statement. It commits if it writes, and is otherwise rolled back. */
@@ -70,7 +74,7 @@ export interface WholeOutcome {
 
 /**
  * What a group holds: `reads`, `writes` that each commit by themselves, or writes that share one
- * `commit`. All are of queries that the whitelist calls repeatable.
+ * `commit`. All are of queries that leave no trace when they are rolled back.
  */
 export type Sharing = "reads" | "writes" | "commit";
 
@@ -86,13 +90,13 @@ export interface SharedLimits {
  */
 export type SharedOutcome = WholeOutcome | Error | "overran" | "not run";
 
-/** Ways to save round trips, for a database that is reached over a network. */
+/** Ways to save round trips, for a database that is in another process. */
 export interface Pipelining {
   /**
    * Runs a transaction in one round trip, and clears the connection after it. It throws as
    * `commit` does, and must then be followed by `rollback`.
    */
-  runWhole(whole: WholeTransaction): Promise<WholeOutcome>;
+  runWhole?(whole: WholeTransaction): Promise<WholeOutcome>;
   /**
    * Runs several callers' statements in one round trip. Each has only its own settings. It never
    * throws, and leaves the connection ready for its next use, or unusable.
@@ -105,7 +109,7 @@ export interface Pipelining {
 }
 
 /** The values for a statement's placeholders, as the engine's `Codec` wrote them. */
-export type Parameters = (string | null)[];
+export type Parameters = (string | number | bigint | Uint8Array | null)[];
 
 /**
  * What becomes of a transaction that succeeds.

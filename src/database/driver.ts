@@ -6,7 +6,7 @@ import type { Migration, SchemaFiles } from "../schema/history.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { TableBrowser } from "./browsing.ts";
 import type { Codec } from "./codec.ts";
-import type { DatabaseError } from "./connection.ts";
+import type { DatabaseError, Parameters, ScannableResult } from "./connection.ts";
 import type { JobStore } from "./jobs.ts";
 import type { LibraryClient, LibraryHost } from "./library.ts";
 import type { Pool } from "./pool.ts";
@@ -69,6 +69,8 @@ export interface Driver {
   readonly title: string;
   /** Connections to the primary. */
   readonly pool: Pool;
+  /** Present if the database has one writer at a time. `pool`'s connections can then only read. */
+  readonly writePool?: Pool;
   readonly codec: Codec;
   readonly replicas?: Replicas;
   /** Present if Squeal runs the database itself. */
@@ -83,6 +85,15 @@ export interface Driver {
    * may share one.
    */
   mayShare?(settings: string[]): boolean;
+  /** The most statements that may share a connection at once, if that is not the usual number. */
+  readonly groupSize?: number;
+  /**
+   * True if a rollback leaves no trace of any statement, so that all may share a connection. A
+   * group's writes then commit only once each has passed its `verify`.
+   */
+  readonly undoesAnyStatement?: boolean;
+  /** Runs a read on this thread, if it is sure to be quick. Undefined if it needs a connection. */
+  readAtOnce?(sql: string, parameters: Parameters): ScannableResult | undefined;
   /**
    * Opens more connections to the primary, apart from those of requests. They may write outside a
    * transaction, and close with the driver. Absent where there can be only one connection.

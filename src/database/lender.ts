@@ -1,14 +1,19 @@
 // What the generated server functions ask of a database. `ctx.db` is the server's answer to it.
 
-/** A boolean, an int2 or an int4 as itself, and anything else in the engine's text form. */
-export type Value = string | number | boolean | null;
+import type { Parameters } from "./connection.ts";
 
-export type Rows = Value[][] & { count?: number | null };
+/**
+ * A cell in the engine's own form. Postgres gives a boolean, an int2 or an int4 as itself, and
+ * anything else as text. SQLite gives its storage classes, with an INTEGER as a bigint.
+ */
+export type Value = string | number | bigint | boolean | Uint8Array | null;
+
+export type Rows = Value[][] & { count?: number | null; lastInsertId?: bigint | null };
 
 /** A connection, for the length of one call. */
 export interface Link {
   /** `once` is for a statement that is not worth preparing. */
-  run(text: string, parameters: (string | null)[], mode?: "raw" | "once"): PromiseLike<Rows>;
+  run(text: string, parameters: Parameters, mode?: "raw" | "once"): PromiseLike<Rows>;
 }
 
 export interface Needs {

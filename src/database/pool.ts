@@ -61,10 +61,10 @@ export class Pool {
   }
 
   /** For work outside a request, which has no deadline of its own. */
-  async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+  async use<T>(work: (connection: Connection) => Promise<T>, urgent = false): Promise<T> {
     const connection =
       this.take() ??
-      (await new Promise<Connection>((grant, refuse) => this.wait({ grant, refuse })));
+      (await new Promise<Connection>((grant, refuse) => this.wait({ grant, refuse }, urgent)));
     try {
       return await work(connection);
     } finally {

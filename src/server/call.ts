@@ -138,6 +138,11 @@ export class Call {
     return this.printAnswer(results);
   }
 
+  /** `complete`, for a call that has no hook after `beforeExecute` and no job to add. */
+  answerAtOnce(outcome: Outcome): string {
+    return this.printAnswer(this.accept(outcome));
+  }
+
   /** Takes one piece of a stream through `afterExecute`, and returns its rows as lines. */
   async completePiece(session: Session, piece: Outcome): Promise<EncodedRows> {
     const results = new Results(piece, this.query.pluck);
@@ -192,7 +197,8 @@ export class Call {
   private printAnswer(results: Results): string {
     const { entry } = this.query;
     if (has(entry, "exec")) return '{"data":null}';
-    if (!results.outcome.returnsRows) return `{"data":{"rowsAffected":${results.outcome.count}}}`;
+    const { returnsRows, count, lastInsertId } = results.outcome;
+    if (!returnsRows) return JSON.stringify({ data: { rowsAffected: count, lastInsertId } });
     const { json, length, listAnswer } = results.encoded(",");
     if (!has(entry, "one")) return listAnswer ?? `{"data":[${json}]}`;
     // A scope may have added rows.

@@ -11,7 +11,7 @@ import type { ServedQuery } from "./served-query.ts";
 import type { Session } from "./sessions/session.ts";
 import { StepResults } from "./steps.ts";
 import { attributeToVariables } from "./value-errors.ts";
-import type { Outcome } from "./values/results.ts";
+import { type Outcome, toCountOutcome } from "./values/results.ts";
 import { type EncodedRows, type RowCollector, RowEncoder } from "./values/rows.ts";
 import { callsFunctions, firstStatement, skipsRows, type Work } from "./work.ts";
 
@@ -62,8 +62,8 @@ export class Executor {
 
     const last = lastStatement(work);
     const isLoneRead = session.isFresh && !session.writes && plan.statements.length === 1;
-    let result: ScannableResult | undefined;
-    if (isLoneRead && this.mayShare(session, work)) {
+    let result = isLoneRead ? this.readAtOnce(session, work) : undefined;
+    if (!result && isLoneRead && this.mayShare(session, work)) {
       const [parameters = []] = work.parameters;
       const read = { sql: last.sql.text, parameters, settings: work.settings };
       result = (await session.runShared("reads", read, query.pace))?.result;
@@ -73,18 +73,26 @@ export class Executor {
     result ??= await this.runAlone(session, work, isLoneRead);
     if (!result) return this.restartInPieces(session, work);
 
-    if (skipsRows(work)) return { json: "", length: 0, count: result.count, returnsRows: false };
+    const isRowless =
+      result.columns.length + result.length === 0 && !work.query.entry.columns?.length;
+    if (skipsRows(work) || isRowless) return toCountOutcome(work, result);
     const encoder = last.encoder?.suits(result.columns)
       ? last.encoder
       : await this.createEncoder(session, work, last, result.columns);
     return this.toOutcome(session, work, encoder, result, this.limits.resultBytes);
   }
 
+  private readAtOnce(session: Session, work: Work): ScannableResult | undefined {
+    if (!this.driver.readAtOnce || work.settings.length > 0 || session.stopped) return undefined;
+    return this.driver.readAtOnce(lastStatement(work).sql.text, work.parameters[0] ?? []);
+  }
+
   /** A read that shares a connection may be run twice, so it must be one that changes nothing. */
   private mayShare(session: Session, work: Work): boolean {
     const { query } = work;
     if (!session.hasCompany || session.options.isolation || work.plan.rewritten) return false;
-    if (!query.entry.repeatable || query.history.lastBytes > SMALL_BYTES) return false;
+    const isRepeatable = query.entry.repeatable || this.driver.undoesAnyStatement;
+    if (!isRepeatable || query.history.lastBytes > SMALL_BYTES) return false;
     return query.pace.mayShare && this.driver.mayShare?.(work.settings) === true;
   }
 
@@ -98,7 +106,7 @@ export class Executor {
     const last = lastStatement(work);
     await session.connect();
     const needsTransaction = this.wantsTransaction(session, work) || session.needsTransaction;
-    const isWhole = isLoneRead && needsTransaction && session.pipelining !== undefined;
+    const isWhole = isLoneRead && needsTransaction && session.pipelining?.runWhole !== undefined;
     if (needsTransaction && !isWhole) await this.open(session, work, true);
     const parameters =
       plan.statements.length > 1

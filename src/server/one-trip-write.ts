@@ -38,6 +38,14 @@ function addChecks(
   return guard ? { guard, encoder } : null;
 }
 
+/** Whether a write is one quick statement with a small result, after which no hook or job follows. */
+export function isPlainQuickWrite(session: Session, { query, plan }: Work): boolean {
+  const hasLaterHooks = query.hooks.has("duringExecute") || query.hooks.has("afterExecute");
+  if (hasLaterHooks || plan.rewritten || plan.statements.length > 1) return false;
+  if (query.enqueues.length > 0 || query.history.lastBytes > SMALL_BYTES) return false;
+  return session.isFresh && query.pace.isQuick;
+}
+
 /**
  * Sends a write together with its commit. The database makes the checks that the server would have
  * made of its rows, so an error still means that nothing was written.
@@ -58,12 +66,9 @@ export class OneTripWrite {
 
   /** Undefined if the server could have a reason to undo the write once it has run. */
   static create(pipeline: Pipeline, session: Session, work: Work): OneTripWrite | undefined {
-    const { query, plan } = work;
-    const hasLaterHooks = query.hooks.has("duringExecute") || query.hooks.has("afterExecute");
-    if (hasLaterHooks || plan.rewritten || plan.statements.length > 1) return undefined;
-    if (query.enqueues.length > 0) return undefined;
-    if (!pipeline.driver.mayShare || !session.isFresh || !query.pace.isQuick) return undefined;
-    if (query.history.lastBytes > SMALL_BYTES) return undefined;
+    const { plan } = work;
+    const { mayShare, undoesAnyStatement } = pipeline.driver;
+    if (!mayShare || undoesAnyStatement || !isPlainQuickWrite(session, work)) return undefined;
     if (skipsRows(work) || plan.writeKind === "no rows")
       return new OneTripWrite(pipeline, session, work);
 

@@ -1,6 +1,7 @@
 import { ConnectionLost, DatabaseError } from "../database/connection.ts";
 import type { RequestError } from "../model/request-error.ts";
 import type { Call } from "./call.ts";
+import { mayGroupWrite, runGroupedWrite } from "./grouped-write.ts";
 import { OneTripWrite } from "./one-trip-write.ts";
 import type { Pipeline } from "./pipeline.ts";
 import type { SessionOptions } from "./sessions/options.ts";
@@ -34,6 +35,10 @@ export class SingleCall implements Task<string> {
   async attempt(session: Session): Promise<string> {
     const { pipeline, call, work } = this;
     if (call.isRead) return call.complete(session, this.read(session));
+    if (pipeline.driver.undoesAnyStatement && mayGroupWrite(pipeline, session, work)) {
+      const grouped = await runGroupedWrite(pipeline, session, call, work);
+      if (grouped !== undefined) return grouped;
+    }
     const oneTrip = OneTripWrite.create(pipeline, session, work);
     const committed = oneTrip && (await oneTrip.run(call.exchange));
     if (committed) return call.complete(session, Promise.resolve(committed));

@@ -1,5 +1,6 @@
 import type { Values } from "@squeal/server";
 import type { Codec } from "../database/codec.ts";
+import type { Parameters } from "../database/connection.ts";
 import type { VariableState } from "../language/conditions.ts";
 import { FILE_FIELDS } from "../language/file-type.ts";
 import type { Slot } from "../language/render.ts";
@@ -106,7 +107,7 @@ export class Variables {
   }
 
   /** The parameter for one of a statement's placeholders. */
-  bind(slot: Slot, codec: Codec): string | null {
+  bind(slot: Slot, codec: Codec): Parameters[number] {
     try {
       return this.toParameter(slot, codec);
     } catch (error) {
@@ -118,7 +119,7 @@ export class Variables {
     }
   }
 
-  private toParameter({ variable: name, field }: Slot, codec: Codec): string | null {
+  private toParameter({ variable: name, field }: Slot, codec: Codec): Parameters[number] {
     const parameter = this.query.parameters.get(name);
     if (parameter?.fields && field)
       return codec.bindField(parameter.schema, this.values[name], field, `/${name}`);

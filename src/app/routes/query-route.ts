@@ -85,7 +85,7 @@ export class ServedRoute implements Route {
       if (!exchange.isFromAllowedOrigin && !isFileForListedPage(query, request, router.network))
         throw foreignOrigin();
       const isCsv = this.choosesCsv(request);
-      pipeline.sessions.admit();
+      pipeline.sessions.admit(query.entry.kind !== "read");
       const complete = (inBody: unknown): object =>
         addUrlVariables(
           this.pattern.ignoresExtra ? dropExtraKeys(inBody, query) : inBody,

@@ -1,5 +1,6 @@
 import type { Engine } from "../../database/engine.ts";
 import { analysing } from "./analysing.ts";
+import { PROCESS_COMMAND } from "./driver/protocol.ts";
 import { migrating } from "./migrating.ts";
 import { serving } from "./serving.ts";
 
@@ -9,4 +10,8 @@ export const sqlite: Engine = {
   ...analysing,
   ...serving,
   ...migrating,
+  helperProcess: {
+    command: PROCESS_COMMAND,
+    run: async () => (await import("./driver/process.ts")).runDatabaseProcess(),
+  },
 };

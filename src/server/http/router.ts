@@ -158,7 +158,7 @@ export class Router {
       const sendsFile = query.usesFiles && has(query.entry, "file");
       const readMethods = sendsFile ? GET_HEAD_OR_POST : GET_OR_POST;
       requireMethod(exchange, query.entry.kind === "read" ? readMethods : ONLY_POST);
-      pipeline.sessions.admit();
+      pipeline.sessions.admit(query.entry.kind !== "read");
       upload = isUpload(query, request)
         ? await requireFiles(pipeline).readUpload(request, bodies)
         : undefined;
@@ -225,7 +225,7 @@ export class Router {
 
   private async answerBatch(exchange: Exchange, server: Server): Promise<Response> {
     const { pipeline, bodies } = this;
-    pipeline.sessions.admit();
+    pipeline.sessions.admit(false);
     const body = await bodies.read(exchange.request);
     const heldBytes = bodies.hold(body);
     try {

@@ -1,3 +1,4 @@
+import { printParameter } from "../../database/parameters.ts";
 import { hungUp } from "../errors.ts";
 import { Hold, SMALL_BYTES } from "../memory/budget.ts";
 import type { Pipeline } from "../pipeline.ts";
@@ -85,7 +86,11 @@ export class Feed {
   /** Subscribers share a read only if SQL, parameters, role and settings are all equal. */
   read(work: Work, waiter: Session, isNewSubscriber: boolean): Promise<Outcome> {
     const statements = work.plan.statements.map(({ sql }) => sql.text);
-    const key = JSON.stringify([statements, work.parameters, work.settings]);
+    const key = JSON.stringify([
+      statements,
+      work.parameters.flat().map(printParameter),
+      work.settings,
+    ]);
     const known = this.reads.get(key);
     if (known?.tryJoin(waiter, isNewSubscriber)) return known.outcome;
 

@@ -36,10 +36,15 @@ export class Claim {
     this.owner = owner;
   }
 
+  private get pool(): Pool {
+    const { pool, writePool } = this.host.driver;
+    return this.replica ?? (this.owner.writes && writePool ? writePool : pool);
+  }
+
   /** Makes sure of a lease. It returns a promise only if it has to wait. */
   connect(urgent: boolean | undefined): Promise<unknown> | undefined {
     if (this.lease) return undefined;
-    const pool = this.replica ?? this.host.driver.pool;
+    const { pool } = this;
     const idle = pool.take();
     if (idle) {
       this.lease = new Lease(pool, idle, this.owner);
@@ -54,8 +59,8 @@ export class Claim {
 
   /** Sends a statement with others. If it finds none, it gives undefined, and has a lease. */
   share(sharing: Sharing, whole: WholeTransaction, pace: Pace): Promise<SharedOutcome | undefined> {
-    const { driver, grouping, watchdog } = this.host;
-    const pool = this.replica ?? driver.pool;
+    const { grouping, watchdog } = this.host;
+    const { pool } = this;
     return new Promise((finish, refuse) => {
       const start = (connection: Connection): void => {
         this.stopWaiting();

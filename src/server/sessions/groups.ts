@@ -123,6 +123,12 @@ export class Grouping {
     commit: new Map(),
   };
 
+  private readonly maxSize: number;
+
+  constructor(maxSize = MAX_SIZE) {
+    this.maxSize = maxSize;
+  }
+
   /** `load` is the number of requests under way. Returns where the member can withdraw. */
   join(pool: Pool, member: Member, load: number): Pick<Pool, "withdraw"> {
     const forming = this.forming[member.sharing];
@@ -137,7 +143,7 @@ export class Grouping {
     group.costMs += member.pace.costMs;
     // Each commit waits for the disk in turn, while commits on several connections share one wait.
     const isWorthSpreading = member.sharing === "writes" || group.costMs > WORTH_SPREADING_MS;
-    if (size === MAX_SIZE || (isWorthSpreading && size * pool.size >= load)) {
+    if (size === this.maxSize || (isWorthSpreading && size * pool.size >= load)) {
       forming.set(pool, undefined);
       // The member learns of its group first, and of its connection only then.
       queueMicrotask(group.ask);

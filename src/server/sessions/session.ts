@@ -165,18 +165,20 @@ export class Session implements Watched, Claimant {
   }
 
   private toWhole(statement: BoundStatement, announces: string[] | undefined): WholeTransaction {
-    const { sql, parameters, settings } = statement;
+    const { sql, parameters, settings, verify } = statement;
     const { isolation, writes } = this.options;
     const wantsPosition = writes && this.host.driver.replicas !== undefined;
-    return { sql, parameters, settings, usage: this, isolation, announces, wantsPosition };
+    return { sql, parameters, settings, verify, usage: this, isolation, announces, wantsPosition };
   }
 
-  /** Runs a statement as a whole transaction. The connection must have `pipelining`. */
+  /** Runs a statement as a whole transaction. The connection must have `runWhole`. */
   async runWhole(statement: BoundStatement, announces?: string[]): Promise<WholeOutcome> {
     const lease = this.requireLease();
     const whole = this.toWhole(statement, announces);
     lease.noteBegin();
-    const outcome = await this.use(({ pipelining }) => (pipelining as Pipelining).runWhole(whole));
+    const outcome = await this.use(({ pipelining }) =>
+      (pipelining as Required<Pipelining>).runWhole(whole),
+    );
     lease.noteTransactionEnd();
     return outcome;
   }

@@ -47,10 +47,13 @@ export interface Task<T> {
 
 /** Opens, runs, retries and ends every session. */
 export class Sessions {
-  readonly grouping = new Grouping();
+  readonly grouping: Grouping;
   private readonly host: SessionHost;
+  /** How many of the open sessions are for the driver's `writePool`. */
+  private writerCount = 0;
 
   constructor(driver: Driver, mode: TransactionMode, limits: Limits, memory: MemoryBudget) {
+    this.grouping = new Grouping(driver.groupSize);
     this.host = { driver, mode, limits, memory, watchdog: new Watchdog(), grouping: this.grouping };
   }
 
@@ -59,17 +62,23 @@ export class Sessions {
     return this.host.watchdog.size;
   }
 
-  /** Throws if the queue is full, so that overload costs no scope and no place in the queue. */
-  admit(): void {
+  /**
+   * Throws if the queue is full, so that overload costs no scope and no place in the queue. Writes
+   * that have a pool of their own have their own queue too, so that they cannot crowd reads out.
+   */
+  admit(writes: boolean): void {
     const { driver, limits } = this.host;
-    if (this.count >= driver.pool.size + limits.queue)
+    const count = writes && driver.writePool ? this.writerCount : this.count - this.writerCount;
+    if (count >= driver.pool.size + limits.queue)
       throw new RequestError("UNAVAILABLE", { because: "The queue is full." });
   }
 
   /** Whatever the task has not committed is rolled back. */
   async run<T>(task: Task<T>): Promise<T> {
-    if (!task.options.admitted) this.admit();
+    if (!task.options.admitted) this.admit(task.options.writes);
     const session = new Session(this.host, task.options);
+    const isWriter = task.options.writes && this.host.driver.writePool !== undefined;
+    if (isWriter) this.writerCount++;
     try {
       const result = await session.untilStopped(attemptWithRetries(task, session));
       const clearingUp = task.succeed?.(session);
@@ -82,6 +91,7 @@ export class Sessions {
       session.stop(toRequestError(thrown));
       throw task.fail ? await task.fail(thrown) : thrown;
     } finally {
+      if (isWriter) this.writerCount--;
       session.end();
     }
   }

@@ -1,7 +1,10 @@
 import type { Values } from "@squeal/server";
+import type { Result } from "../../database/connection.ts";
+import { has } from "../../model/compiled-query.ts";
 import type { ErrorCode } from "../../model/error-codes.ts";
-import { RequestError } from "../../model/request-error.ts";
+import { internal, RequestError } from "../../model/request-error.ts";
 import { parseExact, stringifyExact } from "../../shapes/exact-json.ts";
+import type { Work } from "../work.ts";
 import type { EncodedRows } from "./rows.ts";
 
 /** What a statement gave. Live queries share one among subscribers, so it is never changed. */
@@ -9,6 +12,18 @@ export interface Outcome extends Readonly<EncodedRows> {
   /** Rows written, or else rows returned. */
   readonly count: number;
   readonly returnsRows: boolean;
+  /** Present where the database reports it. */
+  readonly lastInsertId?: number | null;
+}
+
+/** The outcome of a statement whose caller gets no rows. */
+export function toCountOutcome({ query }: Work, { count, lastInsertId }: Result): Outcome {
+  const outcome = { json: "", length: 0, count, returnsRows: false };
+  if (lastInsertId === undefined || has(query.entry, "exec")) return outcome;
+  const id = lastInsertId === null ? null : Number(lastInsertId);
+  if (id !== null && !Number.isSafeInteger(id))
+    throw internal("lastInsertId is past 2^53. Use :exec, or return the id cast to TEXT.");
+  return { ...outcome, lastInsertId: id };
 }
 
 /** One call's rows. They stay JSON text unless a scope looks at them. */

@@ -1,3 +1,4 @@
+import { printParameter } from "../../database/parameters.ts";
 import { badRequest } from "../../server/errors.ts";
 import type { Pipeline } from "../../server/pipeline.ts";
 import type { Session } from "../../server/sessions/session.ts";
@@ -26,7 +27,7 @@ export async function explain(
       if (!connection.explain) throw badRequest(`${driver.title} cannot explain a statement.`);
       return connection.explain(sql, parameters, analyze);
     });
-    explained.push({ sql, parameters, plan });
+    explained.push({ sql, parameters: parameters.map(printParameter), plan });
     if (index < statements.length - 1) steps.add(statement, await session.run(sql, parameters));
   }
   return explained;

@@ -1,6 +1,7 @@
 import type { ScopeEvent, Values } from "@squeal/server";
 import { messageOf } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
+import { printParameter } from "../../database/parameters.ts";
 import { STATEMENT_SCOPES } from "../../language/built-in-scopes.ts";
 import { has } from "../../model/compiled-query.ts";
 import { type Entry, scopeLines, splitScopeLine } from "../../model/whitelist/entry.ts";
@@ -139,7 +140,9 @@ async function describeStatements(
     return work.plan.statements.map(({ sql }, index) => ({
       sql: sql.text,
       parameters: sql.slots.map(({ variable }, slot) =>
-        query.isStepColumn(variable) ? `{${variable}}` : (work.parameters[index]?.[slot] ?? null),
+        printParameter(
+          query.isStepColumn(variable) ? `{${variable}}` : (work.parameters[index]?.[slot] ?? null),
+        ),
       ),
     }));
   };

@@ -1,4 +1,4 @@
-import type { Parameters, PlanNode } from "../../database/connection.ts";
+import type { PlanNode } from "../../database/connection.ts";
 
 export const TRIAL_MODES = ["run", "commit", "sql", "explain", "analyze"] as const;
 
@@ -30,7 +30,8 @@ export interface Trial {
 
 export interface TriedStatement {
   sql: string;
-  parameters: Parameters;
+  /** As `printParameter` shows them. */
+  parameters: string[];
   plan?: PlanNode;
 }
 

@@ -174,7 +174,7 @@ export class EmbeddedPostgres {
       ? this.exchange(serialize.query(sql))
       : this.exchange(
           serialize.parse({ text: sql }),
-          serialize.bind({ values: parameters }),
+          serialize.bind({ values: parameters as (string | null)[] }),
           serialize.describe({ type: "P" }),
           serialize.execute(),
           serialize.sync(),

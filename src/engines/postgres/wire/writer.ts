@@ -53,7 +53,8 @@ export class MessageWriter {
     this.string(name);
     this.int16(0);
     this.int16(parameters.length);
-    for (const value of parameters) this.parameter(value);
+    // This engine's codec writes every parameter as text.
+    for (const value of parameters) this.parameter(value as string | null);
     this.int16(0);
     this.end();
     const bytes = this.reserve(EXECUTE.length);

@@ -69,3 +69,5 @@ export function naturalType(shape: Shape): string {
   if (shape.type === "boolean" || shape.type === "integer") return shape.type;
   return shape.type === "number" ? "real" : (BY_FORMAT[shape.format ?? ""] ?? "text");
 }
+
+export const TYPE_NAMES = Object.keys(SHAPES) as TypeName[];

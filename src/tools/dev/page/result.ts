@@ -32,9 +32,7 @@ function statementView({ sql, parameters, plan }: TriedStatement): HTMLElement {
       { className: "plan", ariaLabel: "Plan" },
       planTree(plan, Number(plan["Total Cost"]) || 1),
     );
-  const values = parameters.map(
-    (value, index) => `-- $${index + 1} = ${value === null ? "NULL" : JSON.stringify(value)}`,
-  );
+  const values = parameters.map((value, index) => `-- $${index + 1} = ${value}`);
   return element("pre", {}, [sql, ...values].join("\n"));
 }
 
