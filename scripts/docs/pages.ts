@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { printCommands } from "./commands.ts";
 import { printConfig } from "./config.ts";
 import { printDiagnostics } from "./diagnostics.ts";
+import { printSupport } from "./engines.ts";
 
 /** A reference page whose introduction is written in place, and whose rest comes from the code. */
 interface GeneratedPage {
@@ -27,6 +28,11 @@ export const GENERATED_PAGES: GeneratedPage[] = [
     path: "docs/reference/diagnostics.md",
     from: "src/base/diagnostic-codes.ts",
     print: printDiagnostics,
+  },
+  {
+    path: "docs/engines/README.md",
+    from: "src/database/capabilities.ts and each engine's engine.ts",
+    print: printSupport,
   },
 ];
 

@@ -1,6 +1,8 @@
-import { messageOf } from "../base/diagnostics.ts";
+import { messageOf, Problem } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import { DEFAULT_LIMITS, toList } from "../config/settings.ts";
+import { checkCapabilities } from "../database/capabilities.ts";
+import { findEngine } from "../engines/index.ts";
 import { openDatabase } from "../server/database.ts";
 import { NetworkPolicy } from "../server/http/network.ts";
 import { Router } from "../server/http/router.ts";
@@ -35,6 +37,8 @@ function limitToHealthChecks(router: Router): Pick<Router, "handle"> {
 /** `squeal serve`, in one process. */
 export async function startServer(config: Config, options: ServerOptions): Promise<RunningServer> {
   config.requireEnvironment("", ["server.port", "server.host"]);
+  const unsupported = checkCapabilities(findEngine(config), config);
+  if (unsupported.length > 0) throw new Problem(...unsupported);
   const { limits: chosenLimits, liveHeaders, shutdownDelayMs = 0 } = config.settings.server ?? {};
   const limits = { ...DEFAULT_LIMITS, ...chosenLimits };
   const network = new NetworkPolicy(config);

@@ -49,6 +49,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "config-syntax": error("The file is not valid JSON, even with comments and trailing commas."),
     "config-invalid": error("A setting has a value that it does not allow, or is set twice."),
     "config-unknown-key": error("The config has a key that is not a [setting](config.md)."),
+    unsupported: error(
+      "The project asks for something that its [engine](../engines/README.md) cannot do.",
+    ),
     "config-unset": either(
       "A setting needs an environment variable that is unset or empty. `squeal dev` warns " +
         "where it can go on without the setting.",

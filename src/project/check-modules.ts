@@ -79,6 +79,16 @@ function checkSyntax(files: ProjectFiles, scope: SourceFile, seen: Set<string>):
   return diagnostics;
 }
 
+/** The files that the config names, and those that they import by a relative path. */
+export function listCodeModules(config: Config, files: ProjectFiles): SourceFile[] {
+  const seen = new Set<string>();
+  for (const { path } of listCodeFiles(config)) {
+    const source = readModule(files, path);
+    if (source) checkSyntax(files, source, seen);
+  }
+  return [...seen].flatMap((path) => readModule(files, path) ?? []);
+}
+
 /** Whether an install, or the machine that serves, may have a file that this checkout lacks. */
 function isFromElsewhere(root: string, written: string): boolean {
   if (isAbsolute(written) || /(^|\/)node_modules\//.test(written)) return true;

@@ -17,6 +17,7 @@ import { readMigrations } from "../schema/read.ts";
 import { findQueryFiles } from "../sources/files.ts";
 import { nameIncluder, type ProjectQuery, QueryReader } from "../sources/queries.ts";
 import { CachedAnalyser } from "./cached-analyser.ts";
+import { checkEngine } from "./check-engine.ts";
 import { checkRoutes } from "./check-routes.ts";
 import { emit } from "./emit.ts";
 import { chooseTypeSource, openWithoutDatabase } from "./type-source.ts";
@@ -98,7 +99,10 @@ export class Workspace {
       queries: [],
       outputs: new Map(),
       leftovers: [],
-      diagnostics: checkQueryPatterns(config, queryFiles, files),
+      diagnostics: [
+        ...checkQueryPatterns(config, queryFiles, files),
+        ...checkEngine(config, files),
+      ],
     };
     const sources = this.reader.read(
       files,

@@ -1,4 +1,5 @@
-import { CAPABILITIES, type Capability, type Engine } from "../../database/engine.ts";
+import { CAPABILITIES, type Capability } from "../../database/capabilities.ts";
+import type { Engine } from "../../database/engine.ts";
 import { analysing } from "./analysing.ts";
 import { EMBEDDED_PROCESS_COMMAND } from "./embedded/protocol.ts";
 import { migrating } from "./migrating.ts";
