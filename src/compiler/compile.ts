@@ -1,5 +1,6 @@
 import { type Diagnostic, diagnosticsOf, fail, hasErrors, warningAt } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
+import { findEngine } from "../engines/index.ts";
 import { isMark, MARKS, PAGE_SCOPE, ROUTE_SCOPE } from "../language/built-in-scopes.ts";
 import { findConditionFaults } from "../language/condition-faults.ts";
 import type { Dialect } from "../language/dialect.ts";
@@ -7,7 +8,7 @@ import type { Expansion } from "../language/fragments.ts";
 import type { ScopeUse } from "../language/header.ts";
 import { hasModifier, type QuerySyntax } from "../language/query-file.ts";
 import { buildTemplate } from "../language/template.ts";
-import type { CompiledQuery } from "../model/compiled-query.ts";
+import { type CompiledQuery, has } from "../model/compiled-query.ts";
 import { listQueryVariants } from "../model/variable.ts";
 import { isStepReference } from "../model/whitelist/entry.ts";
 import type { Compiler } from "./compiler.ts";
@@ -103,6 +104,8 @@ async function compile(
     doc: query.doc,
     variables: variables.filter(({ name }) => !isStepReference(name)),
     row: result.row,
+    ...(has(entry, "execresult") &&
+      findEngine(config).reportsInsertId && { hasInsertId: true as const }),
     constraints,
     ...findStoredTypes(result),
   };

@@ -205,6 +205,8 @@ export interface MissingExtension {
 /** The part of an engine that the compiler uses. */
 export interface Analysing {
   readonly dialect: Dialect;
+  /** Its driver gives `lastInsertId`, which `:execresult` then has. */
+  readonly reportsInsertId?: true;
   /** Throws a `Problem` if the schema does not load. */
   openAnalyser(options: AnalyserOptions): Promise<Analyser>;
   /** Reads only the text of the files, and starts no database. */

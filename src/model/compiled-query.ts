@@ -25,6 +25,8 @@ export interface CompiledQuery {
   variables: CompiledVariable[];
   /** One row; for `:pluck`, one value. Absent under `:exec` and `:execresult`. */
   row?: Shape;
+  /** For `:execresult`: its result has `lastInsertId` beside `rowsAffected`. */
+  hasInsertId?: true;
   /** The table of which `row` is a whole row, as it is stored. */
   table?: string;
   /** The labels that a CHECK or an annotation allows the columns it returns, by `table.column`. */

@@ -4,9 +4,15 @@ import { compact, objectOf, type Shape } from "../shapes/shape.ts";
 
 // What a query takes, gives and says of itself, in any language.
 
-export const ROWS_AFFECTED: Shape = objectOf([["rowsAffected", { type: "integer" }]]);
 const LOOKS_LIKE_SQL =
   /^\s*(?:SELECT|WITH|INSERT|UPDATE|DELETE|MERGE|FROM|WHERE|(?:\w+ )?JOIN|ORDER BY|GROUP BY)\s|\b(?:select\s[\w\s,.*()]+\sfrom\s+\w+\s*(?:;|$|where)|insert into \S+ ?\(|update \S+ set \S+ ?=|delete from \S+ where)|\bSELECT\s.*\bFROM\b/;
+
+/** What `:execresult` gives. `lastInsertId` is null where the query has inserted no row with an id. */
+export function describeExecResult({ hasInsertId }: CompiledQuery): Shape {
+  const members: [string, Shape][] = [["rowsAffected", { type: "integer" }]];
+  if (hasInsertId) members.push(["lastInsertId", { type: "integer", nullable: true }]);
+  return objectOf(members);
+}
 
 /** The author's comments, up to any SQL that was commented out: that must not reach a browser. */
 export function publicDoc(lines: string[]): string {

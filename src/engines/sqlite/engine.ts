@@ -7,6 +7,7 @@ import { serving } from "./serving.ts";
 export const sqlite: Engine = {
   name: "sqlite",
   supports: new Set(),
+  reportsInsertId: true,
   ...analysing,
   ...serving,
   ...migrating,

@@ -1,4 +1,4 @@
-import type { CellWriter, TypeCache } from "../../database/codec.ts";
+import type { CellWriter, ListReader, TypeCache } from "../../database/codec.ts";
 import type { ResultColumn, RowScanner, ScannableResult } from "../../database/connection.ts";
 import { FixedText, JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
 import { type Nest, nester, planNesting } from "../../database/nest.ts";
@@ -42,6 +42,8 @@ export interface RowCollector {
 }
 
 const FLATTEN_ROWS = 512;
+/** A larger result is written cell by cell, so that it can be given up as it passes its limit. */
+const MAX_LIST_BYTES = 1024 * 1024;
 const NULL = new FixedText("null");
 const [LIST_START, LIST_END] = [new FixedText('{"data":['), new FixedText("]}")];
 /** No JSON text holds a zero byte. */
@@ -49,6 +51,14 @@ const CELL_END = new FixedText("\0");
 
 // Encoding never waits, so one buffer serves every request.
 const writer = new JsonWriter();
+
+function encodeList(list: unknown[], maxBytes: number): EncodedRows {
+  const listAnswer = JSON.stringify({ data: list });
+  const json = listAnswer.slice(LIST_START.length, -LIST_END.length);
+  // One UTF-16 unit takes at most three bytes.
+  if (3 * json.length > maxBytes && Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
+  return { json, length: list.length, listAnswer };
+}
 
 /** The key of each column of a result. */
 export function nameResultColumns(
@@ -99,6 +109,7 @@ export class RowEncoder {
   private readonly separator: FixedText;
   private readonly newNest: (() => Nest) | undefined;
   private readonly orderedNest: OrderedNest | undefined;
+  private readonly readList: ListReader | undefined;
 
   /**
    * A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones
@@ -132,6 +143,8 @@ export class RowEncoder {
     const closing = pluck ? "" : "}";
     this.rowEnd = new FixedText(sent.length === 0 ? "{}" : closing);
     this.separator = new FixedText(has(entry, "stream") ? "\n" : ",");
+    if (!has(entry, "nested") && !has(entry, "stream"))
+      this.readList = types.createListReader?.(this.columns, pluck);
     if (!has(entry, "nested")) return;
     this.newNest = nester(sent, entry.groups ?? []);
     this.orderedNest = OrderedNest.create(planNesting(sent, entry.groups ?? []), this.columns);
@@ -150,6 +163,8 @@ export class RowEncoder {
 
   /** Throws `OutputTooLarge` past `maxBytes`. */
   encode(rows: ScannableResult, maxBytes: number): EncodedRows {
+    const list = rows.byteLength < MAX_LIST_BYTES ? this.readList?.(rows) : undefined;
+    if (list) return encodeList(list, maxBytes);
     writer.start(maxBytes + LIST_START.length + LIST_END.length);
     writer.fixed(LIST_START);
     const length = this.newNest

@@ -6,7 +6,7 @@ import { scopeArgument } from "../../model/whitelist/entry.ts";
 import { compact } from "../../shapes/shape.ts";
 import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery } from "../names.ts";
-import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
+import { describeExecResult, publicDoc, variablesShape, wholeShape } from "../signature.ts";
 import { describeUpload, FILE_RESPONSES, withoutFiles } from "./files.ts";
 import { RoutePaths } from "./routes.ts";
 import { reference, type Schema, toSchema } from "./schemas.ts";
@@ -61,7 +61,7 @@ export function emitOpenApi(queries: NamedQuery[], { jwt, routeErrors }: Setting
     const [variables, row] = [`${pascal}Variables`, `${pascal}${query.row ? "Row" : "Result"}`];
     schemas[variables] = toSchema(withoutFiles(shape), true);
     if (!has(entry, "exec") && !has(entry, "file"))
-      schemas[row] = toSchema(query.row ?? ROWS_AFFECTED, false);
+      schemas[row] = toSchema(query.row ?? describeExecResult(query), false);
     const result = has(entry, "exec")
       ? { type: "null" }
       : toSchema(wholeShape(entry, reference(row)), false);

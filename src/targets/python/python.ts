@@ -12,7 +12,7 @@ import { usesFiles } from "../../model/whitelist/entry.ts";
 import type { Shape } from "../../shapes/shape.ts";
 import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery, snakeCase } from "../names.ts";
-import { publicDoc, ROWS_AFFECTED, variablesShape, wholeShape } from "../signature.ts";
+import { describeExecResult, publicDoc, variablesShape, wholeShape } from "../signature.ts";
 import type { TargetProject } from "../target.ts";
 import {
   docString,
@@ -81,9 +81,10 @@ function planData(plan: ServerPlan, dialect: TargetProject["dialect"]): object {
   };
 }
 
-function describeRow({ entry, row }: CompiledQuery): Shape {
+function describeRow(query: CompiledQuery): Shape {
+  const { entry, row } = query;
   if (has(entry, "file")) return { type: "string", format: "bytes" };
-  return has(entry, "exec") ? { type: "null" } : (row ?? ROWS_AFFECTED);
+  return has(entry, "exec") ? { type: "null" } : (row ?? describeExecResult(query));
 }
 
 /** The support code's function that runs a query. */

@@ -7,7 +7,7 @@ import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
 import { BIOME_OFF, MARKER } from "../marker.ts";
 import { claim, jsDoc, propertyKey, quote } from "../names.ts";
 import { printData } from "../print-data.ts";
-import { publicDoc, ROWS_AFFECTED } from "../signature.ts";
+import { describeExecResult, publicDoc } from "../signature.ts";
 import { libraryImports, type Names, printFunctions } from "./functions.ts";
 import { clientVariables, findClientKey, withClientKeys } from "./keys.ts";
 import {
@@ -37,7 +37,7 @@ export function declareRow(query: CompiledQuery, name: string, options: TypeScri
     const schema = declareSchema(name, { type: "void", schema: "T.Void()", schemaType: "T.TVoid" });
     return `export type ${name} = void;\n${schema}`;
   }
-  const shape = withClientKeys(query.row ?? ROWS_AFFECTED, options.keyCase);
+  const shape = withClientKeys(query.row ?? describeExecResult(query), options.keyCase);
   const style = { ...options, direction: "output" } as const;
   const shared = query.table === undefined ? undefined : options.rowTypes?.[query.table];
   if (!shared) return declare(name, shape, style);

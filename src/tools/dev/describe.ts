@@ -18,7 +18,7 @@ export function describeQueries({ config, queries }: Build): ShownQuery[] {
           direction: "output",
           conversions,
         }).type
-      : "{ rowsAffected: number }";
+      : `{ rowsAffected: number${query.hasInsertId ? "; lastInsertId: number | null" : ""} }`;
     const variables = query.variables.map((variable) => {
       const provided = config.providedVariables.get(variable.name);
       return {

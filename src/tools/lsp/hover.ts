@@ -9,8 +9,9 @@ import { printType } from "../../language/type-syntax.ts";
 import { type CompiledQuery, has } from "../../model/compiled-query.ts";
 import type { ColumnOutline, Table } from "../../model/schema.ts";
 import { scopeLines } from "../../model/whitelist/entry.ts";
-import { objectOf, propertyOf, type Shape } from "../../shapes/shape.ts";
+import { propertyOf, type Shape } from "../../shapes/shape.ts";
 import { propertyKey } from "../../targets/names.ts";
+import { describeExecResult } from "../../targets/signature.ts";
 import { printResultType } from "../../targets/typescript/client.ts";
 import { clientVariables, findClientKey, withClientKeys } from "../../targets/typescript/keys.ts";
 import { printShape } from "../../targets/typescript/shapes.ts";
@@ -125,7 +126,7 @@ function describeFragment({ name, doc, variables, scopes, body }: QuerySyntax): 
 }
 
 function printSignature(query: CompiledQuery, cursor: Cursor): string {
-  const { entry, row = objectOf([["rowsAffected", { type: "integer" }]]) } = query;
+  const { entry, row = describeExecResult(query) } = query;
   const hasVariables = query.variables.some(({ provided }) => !provided);
   const variables = hasVariables
     ? `variables: ${typeOf(clientVariables(query, cursor.config?.settings.client?.case), "input", cursor)}`

@@ -8,9 +8,9 @@ const rows = (count: unknown): string => (count === 1 ? "1 row" : `${count} rows
 function describeRun(node: PlanNode): string {
   const loops = Number(node["Actual Loops"]);
   if (Number.isNaN(loops)) return "";
-  if (loops === 0) return "; never ran";
+  if (loops === 0) return "never ran";
   const repeats = loops > 1 ? `, ${loops} times` : "";
-  return `; took ${node["Actual Total Time"]} ms for ${rows(node["Actual Rows"])}${repeats}`;
+  return `took ${node["Actual Total Time"]} ms for ${rows(node["Actual Rows"])}${repeats}`;
 }
 
 /** A plan node in words, for the terminal and the console alike. */
@@ -28,9 +28,12 @@ export function describeNode(node: PlanNode): {
     node["Index Name"] && `using ${node["Index Name"]}`,
     table && `on ${table}`,
   ];
+  // Not every database shows its estimates.
+  const estimate =
+    "Total Cost" in node && `cost ${node["Total Cost"]}, about ${rows(node["Plan Rows"])}`;
   return {
     title: title.filter(Boolean).join(" "),
-    figures: `cost ${node["Total Cost"]}, about ${rows(node["Plan Rows"])}${describeRun(node)}`,
+    figures: [estimate, describeRun(node)].filter(Boolean).join("; "),
     details: Object.keys(node).flatMap((name) =>
       DETAILS.test(name) && node[name] ? [`${name}: ${[node[name]].flat().join(", ")}`] : [],
     ),
@@ -45,7 +48,7 @@ export function planLines(node: PlanNode): string[] {
     return planLines(child).map((line, number) => (number === 0 ? first : rest) + line);
   });
   return [
-    `${title}  (${figures})`,
+    figures ? `${title}  (${figures})` : title,
     ...details.map((line) => `${children.length > 0 ? "│" : " "} ${line}`),
     ...branches,
   ];

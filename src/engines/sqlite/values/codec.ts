@@ -2,6 +2,7 @@ import type { Codec, TypeCache, ValueFault } from "../../../database/codec.ts";
 import type { DatabaseError, Parameters, ResultColumn } from "../../../database/connection.ts";
 import { bindValue } from "./bind.ts";
 import { SqliteCellWriter } from "./cell-writer.ts";
+import { createListReader } from "./list-reader.ts";
 import type { SqliteResult } from "./result.ts";
 
 const FIXED_SIZE = /^(integer|bigint|real|decimal|boolean|uuid|date|time(stamp(tz)?)?)$/;
@@ -25,6 +26,7 @@ function findValueFault(error: DatabaseError, parameters: Parameters): ValueFaul
 /** SQLite has a fixed set of types, so there is nothing to look up. */
 const types: TypeCache = {
   load: async () => undefined,
+  createListReader,
   createWriter: (columns, index, promised, mustMatch) =>
     new SqliteCellWriter(columns[index] as ResultColumn, index, promised, mustMatch),
 };

@@ -9,7 +9,8 @@ import { failureView } from "./panel.ts";
 function planTree(node: PlanNode, wholeCost: number): HTMLElement {
   const { title, figures, details } = describeNode(node);
   const share = element("meter", { max: wholeCost, ariaLabel: "Share of the whole cost" });
-  share.value = Number(node["Total Cost"]);
+  share.value = Number(node["Total Cost"] ?? 0);
+  share.hidden = !("Total Cost" in node);
   return element(
     "li",
     {},
