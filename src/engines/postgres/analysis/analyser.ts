@@ -1,4 +1,5 @@
 import type { Analyser, AnalyserOptions } from "../../../database/analyser.ts";
+import { readVariables } from "../../../database/analysis/verify.ts";
 import { has } from "../../../model/compiled-query.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
@@ -12,7 +13,7 @@ import { explainByGaps } from "./missing-extensions.ts";
 import { analyseQuery } from "./query-analysis.ts";
 import { openEmbedded, openLive } from "./schema.ts";
 import type { AnalysisSession } from "./session.ts";
-import { analyseEntry, readVariables } from "./stored-entry.ts";
+import { analyseEntry } from "./stored-entry.ts";
 import { compileTables } from "./table-shapes.ts";
 import { verifyEntry } from "./verify.ts";
 

@@ -1,10 +1,11 @@
 import type { Literal } from "../../../language/reader.ts";
 import type { RenderedSql, Slot } from "../../../language/render.ts";
+import { asInput } from "../../../shapes/input.ts";
 import { type Shape, withoutSources } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import { boundShape } from "./bound-shape.ts";
 import type { Catalog, Column, Relation } from "./catalog.ts";
-import { asInput, columnShape, inputShape } from "./column-shape.ts";
+import { columnShape, inputShape } from "./column-shape.ts";
 import { builtInName } from "./functions.ts";
 import { withoutRelabel } from "./inference/checks.ts";
 import { EXTERNAL_PARAMETER, SUBLINK } from "./inference/facts.ts";

@@ -1,4 +1,5 @@
 import type { ResolvedType } from "../../../database/analyser.ts";
+import { asInput } from "../../../shapes/input.ts";
 import { compact, objectOf, type Shape, withNullable } from "../../../shapes/shape.ts";
 import { baseOf, type PgType } from "../values/types.ts";
 import type { Catalog } from "./catalog.ts";
@@ -58,20 +59,6 @@ export function columnShape(catalog: Catalog, value: Value, isInput = false): Sh
   const shape = presentShape(catalog, value, isInput);
   const copied = value.copies ? { ...shape, copies: value.copies } : shape;
   return withNullable(copied, value.nullable || shape.nullable === true);
-}
-
-/** What a caller may send where a result would have this shape. */
-export function asInput(shape: Shape): Shape {
-  if (shape.json) return shape;
-  if (shape.format === "int8" || shape.format === "numeric") return { ...shape, orNumber: true };
-  if (shape.anyOf) return { ...shape, anyOf: shape.anyOf.map(asInput) };
-  if (shape.items) return { ...shape, items: asInput(shape.items) };
-  if (!shape.properties) return shape;
-  const fields = Object.entries(shape.properties);
-  return {
-    ...shape,
-    ...objectOf(fields.map(([name, field]) => [name, asInput(field), field.nullable])),
-  };
 }
 
 export const inputShape = (catalog: Catalog, type: PgType): Shape =>

@@ -1,5 +1,6 @@
-import { type Diagnostic, warningAt } from "../../../base/diagnostics.ts";
+import type { Diagnostic } from "../../../base/diagnostics.ts";
 import type { Span } from "../../../base/source-file.ts";
+import { distinct, KEY_WARNINGS } from "../../../database/analysis/warnings.ts";
 import { ownerOf } from "../../../language/file-type.ts";
 import type { Variables } from "../../../model/variable.ts";
 import { baseOf } from "../values/types.ts";
@@ -15,9 +16,6 @@ import { tokenOfNode } from "./tree/place.ts";
 
 /** The functions whose result has the text of their arguments in it, unchanged. */
 const KEEPS_TEXT = /^(.*json.*|array_.*|concat.*|format|unnest|hstore|(ci)?text|varchar|bpchar)$/;
-
-const MARK_HINT =
-  "Put -- @file on the line above that column, in the schema. Until then, prune refuses to run.";
 
 const nameColumn = ({ relation, column }: Assignment): string => `${relation.name}.${column.name}`;
 
@@ -126,16 +124,10 @@ function checkKey(catalog: Catalog, flow: Flow, name: string, declaredAt: Span):
     (one) => !catalog.fileColumns.has(nameColumn(one.assignment)),
   );
   return [
-    ...unmarked.map(({ assignment, at = declaredAt }) => {
-      const message = `{${name}} is stored in ${nameColumn(assignment)}, which is not marked -- @file.`;
-      return warningAt(at, "unmarked-file-column", message, MARK_HINT);
-    }),
-    ...flow.escapes.map((at = declaredAt) => {
-      const message = `Squeal cannot follow {${name}} from here into a column.`;
-      const hint =
-        "Store it unchanged, with an INSERT or an UPDATE. Until then, prune refuses to run.";
-      return warningAt(at, "unmarked-file-column", message, hint);
-    }),
+    ...unmarked.map(({ assignment, at = declaredAt }) =>
+      KEY_WARNINGS.storedUnmarked(at, name, nameColumn(assignment)),
+    ),
+    ...flow.escapes.map((at = declaredAt) => KEY_WARNINGS.lost(at, name)),
   ];
 }
 
@@ -166,10 +158,7 @@ function findCopiedKeys(catalog: Catalog, statements: AnalysedStatement[]): Diag
       ];
       return sources
         .filter((name) => catalog.fileColumns.has(name))
-        .map((name) => {
-          const message = `This copies keys from ${name} to ${nameColumn(assignment)}, which is not marked -- @file.`;
-          return warningAt(at, "unmarked-file-column", message, MARK_HINT);
-        });
+        .map((name) => KEY_WARNINGS.copied(at, name, nameColumn(assignment)));
     }),
   );
 }
@@ -185,15 +174,8 @@ function findChosenKeys(
     return findSourceParameters(catalog, assignment.value).flatMap((node) => {
       const variable = variables.get(rendered.slots[node.int("paramid") - 1]?.variable ?? "");
       if (!variable || variable.provided || ownerOf(variable.name) !== variable.name) return [];
-      const message = `Callers can put any file's key in ${nameColumn(assignment)} through {${variable.name}}.`;
-      const hint =
-        "Store the .key of a file variable, or copy a key from a row that they may read.";
-      return warningAt(
-        tokenOfNode(node, rendered) ?? variable.span,
-        "chosen-file-key",
-        message,
-        hint,
-      );
+      const at = tokenOfNode(node, rendered) ?? variable.span;
+      return KEY_WARNINGS.chosenToStore(at, variable.name, nameColumn(assignment));
     });
   });
 }
@@ -219,15 +201,8 @@ function checkSentKey(
       variables.get(rendered.slots[node.int("paramid") - 1]?.variable ?? "")?.provided === false,
   );
   return [
-    ...unmarked.map((column) => {
-      const message = `This reads keys from ${column}, which is not marked -- @file.`;
-      return warningAt(at, "unmarked-file-column", message, MARK_HINT);
-    }),
-    ...chosen.map((node) => {
-      const message = "Callers choose this key, so they can read any file whose key they know.";
-      const hint = "Select the key from a row that they may read.";
-      return warningAt(tokenOfNode(node, rendered) ?? at, "chosen-file-key", message, hint);
-    }),
+    ...unmarked.map((column) => KEY_WARNINGS.readUnmarked(at, column)),
+    ...chosen.map((node) => KEY_WARNINGS.chosenToRead(tokenOfNode(node, rendered) ?? at)),
   ];
 }
 
@@ -251,7 +226,7 @@ export function findFileFaults(
   );
   if (catalog.fileColumns.size > 0)
     found.push(...variants.flatMap((statements) => findCopiedKeys(catalog, statements)));
-  return [...new Map(found.map((one) => [`${one.span.start} ${one.message}`, one])).values()];
+  return distinct(found);
 }
 
 /** A rule, a trigger or a second write could store a value that the statement's count leaves out. */

@@ -1,17 +1,12 @@
-import { fail, Problem } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter, type Span } from "../../../base/source-file.ts";
-import { findEdges } from "../../../language/fragment-edges.ts";
-import type { Expansion, Range } from "../../../language/fragments.ts";
-import { buildTemplate } from "../../../language/template.ts";
 import {
-  isSignificant,
-  keyword,
-  synthesize,
-  type Token,
-  textOf,
-} from "../../../language/tokens.ts";
+  type Grammar,
+  groupFragments as group,
+} from "../../../database/analysis/group-fragments.ts";
+import type { Expansion } from "../../../language/fragments.ts";
+import type { Token } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
-import { listQueryVariants, type Variables } from "../../../model/variable.ts";
+import type { Variables } from "../../../model/variable.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { renderSql } from "../dialect/render.ts";
 import { PostgresError } from "../errors.ts";
@@ -21,133 +16,22 @@ import { analyseVariants } from "./statements.ts";
 import { meanTheSame } from "./tree/compare.ts";
 import { parseTree } from "./tree/parse.ts";
 
-const MAX_RANGES = 500;
-
-/**
- * What a fragment can be: the text around it in which it must parse, and the shortest thing of its
- * kind.
- */
-const KINDS = [
-  { before: "SELECT CASE WHEN ", after: " THEN 1 END", standIn: " 0 " },
-  { before: "(", after: ")", standIn: " (SELECT) " },
-];
-
-/** A parenthesis that is being tried out. Tidying copies tokens, so it carries a mark. */
-type Trial = Token & { isTried?: boolean };
-
-function withParentheses(body: Token[], ranges: Range[], tried?: Range): Trial[] {
-  const parentheses = (text: string, own: Range[], at: Token): Trial[] =>
-    own.flatMap((range) =>
-      synthesize(text, at, dialect).map((token) => ({ ...token, isTried: range === tried })),
-    );
-  const opening = Map.groupBy(ranges, ({ start }) => start);
-  const closing = Map.groupBy(ranges, ({ end }) => end - 1);
-  return body.flatMap((token, index) => [
-    ...parentheses("(", opening.get(index) ?? [], token),
-    token,
-    ...parentheses(")", closing.get(index)?.toReversed() ?? [], token),
-  ]);
-}
-
-class Grouping {
+class PostgresGrammar implements Grammar {
+  readonly dialect = dialect;
+  readonly kinds = [
+    { before: "SELECT CASE WHEN ", after: " THEN 1 END", standIn: " 0 " },
+    { before: "(", after: ")", standIn: " (SELECT) " },
+  ];
   private readonly session: AnalysisSession;
-  private readonly body: Token[];
   private readonly variables: Variables;
-  private readonly at: Span;
-  /** The parts of fragments that are one value or query, and stand where one can. */
-  private readonly ranges: Range[] = [];
   private readonly parsedLengths = new Map<string, number>();
 
-  constructor(session: AnalysisSession, body: Token[], variables: Variables, at: Span) {
+  constructor(session: AnalysisSession, variables: Variables) {
     this.session = session;
-    this.body = body;
     this.variables = variables;
-    this.at = at;
   }
 
-  async group(fragments: Range[]): Promise<Token[]> {
-    const edges = fragments.map((fragment) => findEdges(this.body, fragment));
-    for (const [index, { whole, starts, ends }] of edges.entries()) {
-      const later = edges.slice(index + 1).flatMap((other) => other.whole);
-      if (await this.addFirstFit(whole, later)) continue;
-      await this.addFirstFit(starts, later);
-      await this.addFirstFit(ends, later);
-    }
-    if (this.ranges.length === 0) return this.body;
-    const grouped = withParentheses(this.body, this.ranges);
-    return (await this.meansTheSameAs(grouped)) ? this.body : grouped;
-  }
-
-  private listVariants(body: Token[]): Variant[] {
-    const template = buildTemplate(body, dialect, this.variables);
-    return listQueryVariants(template, this.variables, this.at);
-  }
-
-  private async addFirstFit(candidates: Range[], later: Range[]): Promise<boolean> {
-    for (const range of candidates) {
-      const { start, end } = range;
-      if (this.ranges.some((other) => other.start === start && other.end === end)) return true;
-      const crosses = this.ranges.some(
-        (other) => other.start < start && start < other.end && other.end < end,
-      );
-      if (crosses) continue;
-      // Text such as `{> a_is_b} = c` parses only once the fragments inside it have their
-      // parentheses.
-      const inside = later.filter((other) => start <= other.start && other.end <= end);
-      const fits =
-        (await this.fits(range, [])) || (inside.length > 0 && (await this.fits(range, inside)));
-      if (!fits) continue;
-      this.ranges.push(range);
-      if (this.ranges.length > MAX_RANGES)
-        fail(
-          this.at,
-          "too-large",
-          "This query has too many fragments.",
-          "Include fewer, or put them in parentheses.",
-        );
-      return true;
-    }
-    return false;
-  }
-
-  /** Whether parentheses can stand around a range in every variant. */
-  private async fits(range: Range, inside: Range[]): Promise<boolean> {
-    const variants = this.listVariants(
-      withParentheses(this.body, [...this.ranges, range, ...inside], range),
-    );
-    const places = new Map<string, [Token[], Token[], Token[]]>();
-    for (const { tokens } of variants.flatMap((variant) => variant.statements)) {
-      const isTried = (token: Trial): boolean => token.isTried === true;
-      const [open, close] = [tokens.findIndex(isTried), tokens.findLastIndex(isTried)];
-      if (open === -1) continue;
-      if (open === close) return false;
-      const [before, inner] = [tokens.slice(0, open), tokens.slice(open + 1, close)];
-      const after = tokens.slice(close + 1).filter(isSignificant);
-      const key = JSON.stringify([
-        keyword(before.findLast(isSignificant)),
-        textOf(inner),
-        keyword(after[0]),
-      ]);
-      places.set(key, [before, inner, after]);
-    }
-    for (const place of places.values()) if (!(await this.isOneOperand(...place))) return false;
-    return true;
-  }
-
-  private async isOneOperand(before: Token[], inner: Token[], after: Token[]): Promise<boolean> {
-    for (const kind of KINDS) {
-      const text = kind.before + this.render(inner) + kind.after;
-      if (!(await this.parses(text))) continue;
-      const [next, lookahead] = [
-        this.render(after.slice(0, 1)) || ";",
-        this.render(after.slice(1, 2)),
-      ];
-      if (await this.parses(this.render(before) + kind.standIn + next, lookahead)) return true;
-    }
-    return false;
-  }
-
-  private render(tokens: Token[]): string {
+  render(tokens: Token[]): string {
     return renderSql(tokens, (name) => ({ type: "text", fields: this.variables.get(name)?.fields }))
       .text;
   }
@@ -157,7 +41,7 @@ class Grouping {
    * to end in an error. Postgres reads some words, such as the NOT of NOT IN, by the one after
    * them.
    */
-  private async parses(text: string, lookahead = ""): Promise<boolean> {
+  async parses(text: string, lookahead = ""): Promise<boolean> {
     const sql = `${text} ${lookahead} {`;
     if (!this.parsedLengths.has(sql)) {
       const error = await this.session.database.describe(sql).catch((thrown: unknown) => thrown);
@@ -171,16 +55,12 @@ class Grouping {
     return (this.parsedLengths.get(sql) ?? 0) >= text.length;
   }
 
-  /** Whether Postgres resolves each variant to the same tree, with and without the parentheses. */
-  private async meansTheSameAs(grouped: Token[]): Promise<boolean> {
+  /** Whether Postgres resolves each variant to the same tree. */
+  async meanTheSame(plain: Variant[], grouped: Variant[]): Promise<boolean> {
     const { session, variables } = this;
     try {
-      const { types, analysed } = await analyseVariants(
-        session,
-        this.listVariants(grouped),
-        variables,
-      );
-      for (const [number, { statements }] of this.listVariants(this.body).entries()) {
+      const { types, analysed } = await analyseVariants(session, grouped, variables);
+      for (const [number, { statements }] of plain.entries()) {
         for (const [index, { tokens }] of statements.entries()) {
           const { tree = "" } = await session.database.describe(types.render(tokens).text);
           if (!meanTheSame(parseTree(tree), parseTree(analysed[number]?.[index]?.tree ?? "")))
@@ -189,23 +69,17 @@ class Grouping {
       }
       return true;
     } catch (error) {
-      // The compiler reports the error, if the text with parentheses still has it.
-      if (error instanceof Problem || error instanceof PostgresError) return false;
+      if (error instanceof PostgresError) return false;
       throw error;
     }
   }
 }
 
-/**
- * A query's body, in which each fragment keeps its meaning: `{> a_or_b} AND c` must not become
- * `a OR (b AND c)`. Postgres's grammar says where parentheses can go. They are added only if its
- * tree shows that they matter, because they move the hash.
- */
 export function groupFragments(
   session: AnalysisSession,
-  { body, bareFragments = [] }: Expansion,
+  expansion: Expansion,
   variables: Variables,
   at: Span,
 ): Promise<Token[]> {
-  return new Grouping(session, body, variables, at).group(bareFragments);
+  return group(new PostgresGrammar(session, variables), expansion, variables, at);
 }

@@ -1,4 +1,10 @@
-import { type Diagnostic, warningAt } from "../../../base/diagnostics.ts";
+import type { Diagnostic } from "../../../base/diagnostics.ts";
+import {
+  NULL_CAUSES,
+  type NullCause,
+  warnOfNullWrite,
+  warnOfUnfilled,
+} from "../../../database/analysis/warnings.ts";
 import type { Token } from "../../../language/tokens.ts";
 import type { PgType } from "../values/types.ts";
 import {
@@ -71,7 +77,7 @@ function findCause(
   catalog: Catalog,
   { parameters, rendered }: AnalysedStatement,
   { query, clause, value }: Assignment,
-): { cause: string; hint: string; token?: Token } | undefined {
+): (NullCause & { token?: Token }) | undefined {
   const infer = (node: TreeNode | undefined, given: Value[]): Value => {
     const inference = new Inference(catalog, given);
     const context = inference.enter(query, TOP);
@@ -89,23 +95,17 @@ function findCause(
     // A step's column is nullable wherever inference is unsure.
     if (!slot || slot.variable.includes(".")) continue;
     if (!(slot.field ? own?.element?.nullable : own?.nullable)) continue;
-    const name = slot.field ? `the field "${slot.field}" of ` : "";
-    return {
-      cause: `${name}{${slot.variable}} may be null`,
-      hint: "Make it required, write it only when it is set, or fall back with coalesce(…).",
-      token: tokenOfNode(parameter, rendered),
-    };
+    return { ...NULL_CAUSES.variable(slot), token: tokenOfNode(parameter, rendered) };
   }
-  const hint = "Give it another value with coalesce(…), or leave such rows out.";
   for (const leaf of leaves) {
     const token = tokenOfNode(leaf, rendered);
     if (leaf.flag("constisnull") || leaf.tag === "NULLIFEXPR")
-      return { cause: "this can give it NULL", hint, token };
+      return { ...NULL_CAUSES.constant, token };
     const { origin, nullable } = leaf.tag === "VAR" ? infer(leaf, parameters) : ({} as Value);
     // In an upsert, `excluded.name` has been checked as the new row's.
     const isExcluded = leaf.owner === query && leaf.int("varno") === clause.int("exclRelIndex");
     if (origin && nullable && !isExcluded && /^[rp]$/.test(origin.relation.kind))
-      return { cause: `${origin.relation.name}.${origin.column.name} may be NULL`, hint, token };
+      return { ...NULL_CAUSES.column(`${origin.relation.name}.${origin.column.name}`), token };
   }
   return undefined;
 }
@@ -113,17 +113,15 @@ function findCause(
 export function findNullWrites(catalog: Catalog, statement: AnalysedStatement): Diagnostic[] {
   const start = statement.rendered.tokenAt(0);
   if (!start) return [];
-  const unfilled = findUnfilledColumns(catalog, statement.queries).map((column) => {
-    const message = `This gives no value for ${column}, which is NOT NULL and has no default.`;
-    return warningAt(start, "null-write", message, "Add the column, or give it a default.");
-  });
+  const unfilled = findUnfilledColumns(catalog, statement.queries).map((column) =>
+    warnOfUnfilled(start, column),
+  );
   const nulls = listAssignments(catalog, statement.queries).flatMap((assignment) => {
     const { relation, column } = assignment;
     const found =
       needsValue(catalog, relation, column) && findCause(catalog, statement, assignment);
     if (!found) return [];
-    const message = `${relation.name}.${column.name} is NOT NULL, but ${found.cause}.`;
-    return warningAt(found.token ?? start, "null-write", message, found.hint);
+    return warnOfNullWrite(found.token ?? start, `${relation.name}.${column.name}`, found);
   });
   return [...unfilled, ...nulls];
 }

@@ -1,4 +1,5 @@
 import { type Diagnostic, errorAt, warningAt } from "../../../base/diagnostics.ts";
+import { warnOfConstantKey } from "../../../database/analysis/warnings.ts";
 import type { Token } from "../../../language/tokens.ts";
 import { mapPlaceholders } from "../dialect/render.ts";
 import { PostgresError } from "../errors.ts";
@@ -60,10 +61,7 @@ function findConstantKeys(catalog: Catalog, statement: AnalysedStatement): Diagn
   const sorters = collect(statement.queries, (node) => /^(QUERY|AGGREF)$/.test(node.tag));
   return sorters.flatMap(listSortKeys).flatMap(({ clause, key }) => {
     const token = differsByRow(catalog, key) ? undefined : findVariable(statement, [key]);
-    if (!token) return [];
-    const message = `${token.text} is a value here, not a column, so this ${clause} treats all rows alike.`;
-    const hint = "To let the caller pick a column, declare the variable as identifier(a, b).";
-    return warningAt(token, "constant-key", message, hint);
+    return token ? warnOfConstantKey(token, clause) : [];
   });
 }
 

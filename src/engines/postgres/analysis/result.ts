@@ -1,5 +1,4 @@
-import { fail } from "../../../base/diagnostics.ts";
-import type { Span } from "../../../base/source-file.ts";
+import { requireKeys } from "../../../database/analysis/results.ts";
 import type { ColumnName } from "../../../language/result-list.ts";
 import type { Statement } from "../../../language/statements.ts";
 import type { ColumnSource, ResultColumn } from "../../../model/result-columns.ts";
@@ -23,21 +22,6 @@ export interface InferredColumn
 
 /** The columns of one statement, in the rows where the columns with these keys are not NULL. */
 export type InferColumns = (notNull?: string[]) => InferredColumn[];
-
-/** Throws a `Problem` unless each column has a key of its own. */
-function requireKeys(names: ColumnName[], statementStart: Span): string[] {
-  const keys: string[] = [];
-  for (const { key = "", at = statementStart } of names) {
-    if (keys.includes(key)) {
-      const hint = `Give one of them an alias, as in: … AS other_${key.replace(/\W+/g, "_")}. List the columns in place of *.`;
-      fail(at, "duplicate-column", `Two columns are named "${key}".`, hint);
-    }
-    if (key === "__proto__")
-      fail(at, "unnamed-column", "A column cannot be named __proto__.", "Give it an alias.");
-    keys.push(key);
-  }
-  return keys;
-}
 
 /** Applies what the column's text says: `"x!"` or `"x?"`, and that `SELECT 1` is any number. */
 function applyName(value: Value, { forcedNullable, fromText }: ColumnName): Value {

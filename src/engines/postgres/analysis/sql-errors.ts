@@ -1,6 +1,7 @@
 import { type Diagnostic, errorAt } from "../../../base/diagnostics.ts";
 import { offsetOfCharacter } from "../../../base/source-file.ts";
 import { closest } from "../../../base/suggest.ts";
+import { adviseOnSyntax, NO_TABLES_HINT } from "../../../database/analysis/hints.ts";
 import type { RenderedSql } from "../../../language/render.ts";
 import { isSignificant, keyword, type Token } from "../../../language/tokens.ts";
 import type { Table } from "../../../model/schema.ts";
@@ -29,8 +30,7 @@ export function tokenOfError({ fields }: PostgresError, rendered: RenderedSql): 
 }
 
 function suggestTable(name: string, tables: Table[]): string | undefined {
-  if (tables.length === 0)
-    return 'No tables were found. Put the schema in migrations/ or schema.sql, or set "schema" in the config. With --database, migrate it first.';
+  if (tables.length === 0) return NO_TABLES_HINT;
   const match = closest(
     name,
     tables.map((table) => table.name),
@@ -66,15 +66,8 @@ async function suggestName(
 }
 
 function syntaxHint(token: Token, previous: Token | undefined): string | undefined {
-  if (token.text === "{" || token.text === "}")
-    return "A variable is a plain name in braces, such as {age}.";
-  if (token.kind === "variable" && keyword(previous) === "in")
-    return `Write IN (${token.text}) or = ANY(${token.text}).`;
-  if (token.kind === "variable")
-    return "A variable stands for a value. To pick a column, declare it as identifier(a, b).";
-  if (token.text.startsWith("//"))
-    return "Inside SQL, a comment at the end of a line starts with --.";
-  return /^[#@]$/.test(token.text) ? "Lines that start with # or @ go above the SQL." : undefined;
+  const isList = token.kind === "variable" && keyword(previous) === "in";
+  return isList ? `Write IN (${token.text}) or = ANY(${token.text}).` : adviseOnSyntax(token);
 }
 
 /** Postgres's error, at its place in the .squeal file, with a hint. */

@@ -1,4 +1,6 @@
-import { diagnosticsOf, fail, Problem } from "../../../base/diagnostics.ts";
+import { fail } from "../../../base/diagnostics.ts";
+import { inVariant } from "../../../database/analysis/results.ts";
+import { Steps } from "../../../database/analysis/steps.ts";
 import type { Statement } from "../../../language/statements.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { Variables } from "../../../model/variable.ts";
@@ -10,9 +12,9 @@ import { decideFirstTypes } from "./parameters/first-types.ts";
 import { type DescribedStatement, ParameterTypes } from "./parameters/parameter-types.ts";
 import { TypeRefinement } from "./parameters/refinement.ts";
 import { describeParameter } from "./parameters/values.ts";
-import { type InferColumns, prepareColumns } from "./result.ts";
+import { type InferColumns, type InferredColumn, prepareColumns } from "./result.ts";
 import type { AnalysisSession } from "./session.ts";
-import { Steps } from "./steps.ts";
+import { bindReferences } from "./steps.ts";
 
 export interface AnalysedStatement extends DescribedStatement {
   /**
@@ -53,10 +55,10 @@ async function analyseVariant(
   describe: Describe,
   { statements, notNull }: Variant,
 ): Promise<AnalysedStatement[]> {
-  const steps = new Steps(types);
+  const steps = new Steps<InferredColumn>(types.variables);
   const analysed: AnalysedStatement[] = [];
   for (const statement of statements) {
-    const stepValues = steps.bindReferences(statement);
+    const stepValues = bindReferences(types, steps, statement);
     const described = await describe(statement);
     checkSetConfig(types.catalog, statement, described);
 
@@ -74,14 +76,6 @@ async function analyseVariant(
   return analysed;
 }
 
-/** Says which values lead to an error: `column "x" does not exist (when sort is "x")`. */
-function nameVariant(error: unknown, { when }: Variant): Problem {
-  const diagnostics = diagnosticsOf(error);
-  return new Problem(
-    ...diagnostics.map((one) => ({ ...one, message: `${one.message} (when ${when})` })),
-  );
-}
-
 async function analyseEach(
   types: ParameterTypes,
   describe: Describe,
@@ -93,9 +87,7 @@ async function analyseEach(
     try {
       analysed.push(await analyseVariant(types, describe, variant));
     } catch (error) {
-      // An error in the first variant is most likely in all of them.
-      const isNamed = variant !== variants[0] && error instanceof Problem;
-      throw isNamed ? nameVariant(error, variant) : error;
+      throw inVariant(error, variant, variants);
     }
   }
   return analysed;

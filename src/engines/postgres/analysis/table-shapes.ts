@@ -1,7 +1,8 @@
 import type { CompiledTable } from "../../../model/schema.ts";
+import { asInput } from "../../../shapes/input.ts";
 import { compact, objectOf } from "../../../shapes/shape.ts";
 import { selectRows } from "../sql.ts";
-import { asInput, columnShape } from "./column-shape.ts";
+import { columnShape } from "./column-shape.ts";
 import { storedValue } from "./inference/tables.ts";
 import type { AnalysisSession } from "./session.ts";
 

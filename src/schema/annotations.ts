@@ -1,14 +1,14 @@
-import { fail } from "../../../base/diagnostics.ts";
-import { Reader } from "../../../language/reader.ts";
+import { fail } from "../base/diagnostics.ts";
+import { Reader } from "../language/reader.ts";
 import {
   depthChange,
   identifierOf,
   isSignificant,
   keyword,
   type Token,
-} from "../../../language/tokens.ts";
-import { readType, TYPE_HINT, type TypeSyntax } from "../../../language/type-syntax.ts";
-import type { ScriptStatement } from "./script.ts";
+} from "../language/tokens.ts";
+import { readType, TYPE_HINT, type TypeSyntax } from "../language/type-syntax.ts";
+import type { SchemaStatement } from "./scripts.ts";
 
 /** `-- @enum(…)`, `-- @json(…)`, `-- @type(…)` or `-- @file` above a column. */
 export interface Annotation {
@@ -53,7 +53,7 @@ function readAnnotationType(tokens: Token[], index: number, marker: Token): Type
 /**
  * The table that a CREATE TABLE or ALTER TABLE statement names, and the first token after the name.
  */
-function readTableName(statement: ScriptStatement): { table: string; rest: Token[] } | undefined {
+function readTableName(statement: SchemaStatement): { table: string; rest: Token[] } | undefined {
   if (!/^(create( \w+){0,2}|alter( foreign)?) table /.test(statement.opening)) return undefined;
   const significant = statement.tokens.filter(isSignificant);
   let start = significant.findIndex((token) => keyword(token) === "table") + 1;
@@ -95,7 +95,7 @@ function findAnnotatedColumn(marker: Token, rest: Token[], creating: boolean): T
 }
 
 /** Away from a column, `@file` is an ordinary comment: some tools start each file with one. */
-function readFileMarker(statement: ScriptStatement, marker: Token): Annotation[] {
+function readFileMarker(statement: SchemaStatement, marker: Token): Annotation[] {
   const target = readTableName(statement);
   const opening = statement.tokens.find(isSignificant);
   if (!target || !opening) return [];
@@ -105,7 +105,7 @@ function readFileMarker(statement: ScriptStatement, marker: Token): Annotation[]
   return column ? [{ table: target.table, column: identifierOf(column), isWhole: false }] : [];
 }
 
-export function readAnnotations(statement: ScriptStatement): Annotation[] {
+export function readAnnotations(statement: SchemaStatement): Annotation[] {
   return statement.tokens.flatMap((marker, index): Annotation[] => {
     if (marker.kind !== "comment") return [];
     if (FILE_MARKER.test(marker.text)) return readFileMarker(statement, marker);

@@ -1,0 +1,92 @@
+import { DialectManager, Engine, type EngineConfig } from "syntaqlite";
+import { assetPath } from "../../../../base/assets.ts";
+import { NotUnderstood } from "../../../../relational/tree.ts";
+
+/** A node of the parser's tree. The library gives no types for it, so each read is checked. */
+export class SyntaxNode {
+  private readonly fields: Record<string, unknown>;
+
+  constructor(fields: object) {
+    this.fields = fields as Record<string, unknown>;
+  }
+
+  get type(): string {
+    return String(this.fields.type);
+  }
+
+  /** A word or a name. */
+  text(field: string): string | undefined {
+    const value = this.fields[field];
+    return typeof value === "string" ? value : this.optional(field)?.text("source");
+  }
+
+  has(flag: string): boolean {
+    const { flags, [flag]: own } = this.fields;
+    return own === true || (Array.isArray(flags) && flags.includes(flag));
+  }
+
+  optional(field: string): SyntaxNode | undefined {
+    const value = this.fields[field];
+    return typeof value === "object" && value !== null ? new SyntaxNode(value) : undefined;
+  }
+
+  child(field: string): SyntaxNode {
+    const child = this.optional(field);
+    if (!child) throw new NotUnderstood(`A ${this.type} has no ${field}.`);
+    return child;
+  }
+
+  get children(): SyntaxNode[] {
+    const { children } = this.fields;
+    return Array.isArray(children) ? children.map((child) => new SyntaxNode(child)) : [];
+  }
+
+  list(field: string): SyntaxNode[] {
+    return this.optional(field)?.children ?? [];
+  }
+}
+
+/** Parses one statement. Throws `NotUnderstood` if it cannot. */
+export type Parse = (sql: string) => SyntaxNode;
+
+type LoadRuntime = (options: object) => Promise<EngineConfig["runtime"]>;
+
+/** The binary has the WebAssembly among its assets. From source, it is read from the package. */
+const findWasm = (name: string): string =>
+  Bun.isStandaloneExecutable
+    ? assetPath(`sqlite/${name}`)
+    : `${import.meta.dir}/../../../../../node_modules/syntaqlite/wasm/${name}`;
+
+async function start(): Promise<Parse> {
+  // The package exports no path to this file, and would look for it beside its own code.
+  const loadRuntime: LoadRuntime = require("../../../../../node_modules/syntaqlite/wasm/syntaqlite-runtime.js");
+  const runtime = await loadRuntime({
+    noInitialRun: true,
+    locateFile: (path: string) =>
+      findWasm(path.endsWith("sqlite.wasm") ? "syntaqlite-sqlite.wasm" : "syntaqlite-runtime.wasm"),
+  });
+  const engine = new Engine({ runtime });
+  await engine.load();
+  const [preset] = new DialectManager().getPresets();
+  await engine.loadDialectFromUrl(findWasm("syntaqlite-sqlite.wasm"), preset?.symbol ?? "");
+  engine.setCflag("SQLITE_ENABLE_UPDATE_DELETE_LIMIT");
+  return (sql) => {
+    let statement: unknown;
+    try {
+      const { statements, errors } = engine.parse(sql);
+      statement = errors.length === 0 ? statements[0] : undefined;
+    } catch (cause) {
+      throw new NotUnderstood("The parser failed.", { cause });
+    }
+    if (!statement) throw new NotUnderstood("The parser refused the statement.");
+    return new SyntaxNode(statement);
+  };
+}
+
+let started: Promise<Parse> | undefined;
+
+/** syntaqlite is built from SQLite's own grammar, so the two agree on what binds to what. */
+export function loadParser(): Promise<Parse> {
+  started ??= start();
+  return started;
+}
