@@ -12,6 +12,7 @@ import {
 } from "./analysis/pragmas.ts";
 import { tokenizeSql } from "./dialect/lexer.ts";
 import { quoteName } from "./dialect/names.ts";
+import { isOwnTable } from "./migrate/history.ts";
 
 /** The keywords that SQLite does not take for a name everywhere. */
 const RESERVED = new Set(
@@ -29,7 +30,7 @@ export const writeName = (name: string): string =>
   /^[a-z_]\w*$/i.test(name) && !RESERVED.has(name.toLowerCase()) ? name : quoteName(name);
 
 export const findOwner = ({ name }: SchemaRow): Table["owner"] =>
-  /^_?squeal_/.test(name) ? "squeal" : "project";
+  isOwnTable(name) ? "squeal" : "project";
 
 /** SQLite's own tables, and those in which a virtual table keeps its data. */
 const isInternal = ({ name, type }: SchemaRow): boolean =>

@@ -11,6 +11,7 @@ import { findUnfilledColumns } from "../../../relational/pitfalls.ts";
 import { dialect } from "../dialect/dialect.ts";
 import { introspect, writeName } from "../introspect.ts";
 import { findDatabaseFile } from "../location.ts";
+import { namesPending } from "../migrate/history.ts";
 import { loadSchema } from "../schema/load.ts";
 import { naturalType } from "../values/types.ts";
 import { applyAnnotations } from "./annotations.ts";
@@ -58,7 +59,7 @@ export function createAnalyser(catalog: SqliteCatalog): Analyser {
     introspect: async () => introspect(database),
     describeTables: async () => compileTables(catalog),
     listEnums: async () => [],
-    findPending: async () => [],
+    findPending: async (schema) => namesPending(database, schema),
     close: async () => database.close(),
     async listFileColumns() {
       return catalog.listRows().flatMap(({ name: table }) => {
