@@ -1,10 +1,11 @@
-// npm run bench [servers | routes | sign-in | static | files | functions | tools | editor | limits | soak]. Run it on an otherwise idle
+// npm run bench [servers | sqlite | routes | sign-in | static | files | functions | tools | editor | limits | soak]. Run it on an otherwise idle
 // Linux machine.
 import { build } from "../../scripts/compile.ts";
 import { cleanUpEverything } from "../support/cleanup.ts";
 
 const SUITES = [
   "servers",
+  "sqlite",
   "routes",
   "sign-in",
   "static",

@@ -6,6 +6,7 @@ import { describeWith } from "../support/programs.ts";
 import { Project, until } from "../support/project.ts";
 import { cuttableProxy } from "../support/proxy.ts";
 import { runs, seededRandom } from "../support/random.ts";
+import { listChildren, newSqliteFile } from "../support/sqlite.ts";
 
 const files = {
   "schema.sql": `
@@ -142,4 +143,24 @@ test("a ledger on embedded Postgres comes through SIGKILL", async () => {
   const project = await Project.generated(files);
   const port = freePort();
   await runLedger(() => project.serve({ port }), []);
+}, 900_000);
+
+test("a ledger on SQLite comes through SIGKILL, of the server or of its database processes", async () => {
+  const schema = files["schema.sql"].replace(
+    "SELECT id, 100 FROM generate_series(0, 19) id",
+    `VALUES ${Array.from({ length: 20 }, (_, id) => `(${id}, 100)`)}`,
+  );
+  const queries = files["q.squeal"].replaceAll("least(", "min(").replace(" FROM now()", "");
+  const project = new Project({ "schema.sql": schema, "q.squeal": queries });
+  await project.configure({ engine: "sqlite" }).generate();
+  const [url, port] = [newSqliteFile(schema), freePort()];
+  const killChildren = (server) => {
+    for (const pid of listChildren(server.process.pid)) process.kill(pid, "SIGKILL");
+  };
+  const expectSharedCommits = async (server) =>
+    expect((await countPaths(server)).shared_commit).toBePositive();
+  await runLedger(
+    () => project.serveOn(url, withMetrics({ quickAfter: 0 }), { port }),
+    [killChildren, expectSharedCommits, killChildren],
+  );
 }, 900_000);

@@ -7,7 +7,7 @@ import type { Server } from "../support/project.ts";
  *
  * The returned function stops them, and gives every answer that was not their own.
  */
-export function startNeighbours(server: Server): () => Promise<unknown[]> {
+export function startNeighbours(server: Server, nobody: object): () => Promise<unknown[]> {
   const wrong = [];
   let isRunning = true;
   const repeat = async (name: string, expected: unknown) => {
@@ -16,7 +16,6 @@ export function startNeighbours(server: Server): () => Promise<unknown[]> {
       if (!Bun.deepEquals(data, expected)) wrong.push(`${name}: ${text}`);
     }
   };
-  const nobody = { role: "postgres", claims: "" };
   const callers = Promise.allSettled([
     repeat("neighbourBlock", [{ one: 1 }]),
     repeat("neighbourLook", nobody),

@@ -1,16 +1,8 @@
 import { scope } from "../support/databases.ts";
 import { Project } from "../support/project.ts";
-import type { Queries, Row } from "./row.ts";
+import type { Dialect, Queries, Row } from "./row.ts";
 import { JWT_SECRET } from "./tokens.ts";
-import {
-  appliesTo,
-  WAY_FILES,
-  WAY_QUERIES,
-  WAY_ROUTE_FILE,
-  WAY_SCHEMA,
-  WAY_SCOPES,
-  WAYS,
-} from "./ways.ts";
+import { appliesTo, listWays, WAY_FILES, WAY_ROUTE_FILE, WAY_SCOPES, type Way } from "./ways.ts";
 
 export const KEPT_WHITELIST = "releases/v1.whitelist";
 
@@ -22,10 +14,10 @@ function printQueries(queries: Queries, extraHeader = ""): string {
 }
 
 /** A row's queries as they are written, and the copies that ways need. */
-function printRow(row: Row): string {
+function printRow(row: Row, ways: Way[]): string {
   const queries = { ...row.reads, ...row.writes };
   const copies: Queries = {};
-  for (const way of WAYS) {
+  for (const way of ways) {
     if (!way.copy || !appliesTo(way, row)) continue;
     for (const [name, text] of Object.entries(way.copy.onlyWrites ? (row.writes ?? {}) : queries))
       copies[name + way.copy.suffix] =
@@ -42,23 +34,18 @@ const printReleasedRow = (row: Row): string =>
   printQueries({ ...row.reads, ...row.writes }, "@released") + printQueries(row.helpers ?? {});
 
 /** Generates one project from all the rows, with a kept release. */
-export async function buildProject(rows: Row[]): Promise<Project> {
+export async function buildProject(dialect: Dialect): Promise<Project> {
+  const rows = Object.values(dialect.guarantees).flat();
+  const ways = listWays(dialect);
   const scopes: Record<string, string> = Object.assign(
     { released: "" },
     WAY_SCOPES,
     ...rows.map((row) => row.scopes),
   );
   const project = new Project({
-    "schema.sql": [
-      // Roles belong to a whole server, on which the schema may be loaded more than once.
-      "DO 'BEGIN CREATE ROLE member; CREATE ROLE visitor; EXCEPTION WHEN duplicate_object THEN END';",
-      WAY_SCHEMA,
-      ...rows.flatMap((row) => row.schema ?? []),
-      "GRANT ALL ON ALL TABLES IN SCHEMA public TO member, visitor;",
-      "GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO member, visitor;",
-    ].join("\n"),
+    "schema.sql": dialect.wrapSchema(rows.flatMap((row) => row.schema ?? []).join("\n")),
     ...WAY_FILES,
-    "ways.squeal": printQueries(WAY_QUERIES),
+    "ways.squeal": printQueries(dialect.wayQueries),
     "relay-route.ts": WAY_ROUTE_FILE,
     "rows.squeal": rows.map(printReleasedRow).join("\n"),
   });
@@ -74,11 +61,10 @@ export async function buildProject(rows: Row[]): Promise<Project> {
   project.configure({
     scopes: scopeFiles,
     routes: { "POST /relay/:name": "./relay-route.ts" },
-    jobs: { relay: "./relay.ts" },
+    ...dialect.config,
     jwt: {
       secret: JWT_SECRET,
-      roles: ["member"],
-      anonymousRole: "visitor",
+      ...dialect.config.jwt,
       provide: { userId: "sub", orgId: "org", viewerId: "sub", accountId: "account" },
     },
     providedVariables: { userId: "int", orgId: "int", viewerId: "int?", accountId: "bigint" },
@@ -86,5 +72,7 @@ export async function buildProject(rows: Row[]): Promise<Project> {
   await project.generate();
   const release = await project.run(["release", "v1"]);
   if (release.code !== 0) throw new Error(release.output);
-  return project.write({ "rows.squeal": rows.map(printRow).join("\n") }).generate();
+  return project
+    .write({ "rows.squeal": rows.map((row) => printRow(row, ways)).join("\n") })
+    .generate();
 }

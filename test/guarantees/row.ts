@@ -60,3 +60,19 @@ export interface Row {
   except?: Record<string, string>;
   check(cell: Cell): Promise<void>;
 }
+
+/** The table in one database's SQL. */
+export interface Dialect {
+  /** The rows of each guarantee, by its title. */
+  guarantees: Record<string, Row[]>;
+  /** The whole schema, given that of the rows. */
+  wrapSchema(schema: string): string;
+  wayQueries: Queries;
+  config: { engine?: string; jobs?: object; jwt?: object };
+  /** The ways that the database does not have, each with the reason. */
+  exceptWays?: Record<string, string>;
+  /** What `neighbourLook` and `neighbourSign` give, unless another caller has left something. */
+  nobody: object;
+  /** The quick paths that its driver has. */
+  paths: string[];
+}

@@ -6,28 +6,19 @@ import { countPaths, withMetrics } from "../support/paths.ts";
 import { newDatabase, POSTGRES } from "../support/postgres.ts";
 import { describeWith } from "../support/programs.ts";
 import { Project, type Server } from "../support/project.ts";
+import { newSqliteFile } from "../support/sqlite.ts";
 import { startNeighbours } from "./neighbours.ts";
+import { postgres } from "./postgres.ts";
 import { buildProject, KEPT_WHITELIST } from "./project.ts";
-import type { Cell, Step } from "./row.ts";
-import { rows as knownSql } from "./rows/1-known-sql.ts";
-import { rows as trueTypes } from "./rows/2-true-types.ts";
-import { rows as exactValues } from "./rows/3-exact-values.ts";
-import { rows as nothingWritten } from "./rows/4-nothing-written.ts";
-import { rows as failsClosed } from "./rows/5-fails-closed.ts";
-import { appliesTo, type Request, WAYS, type Way } from "./ways.ts";
-
-const GUARANTEES = {
-  "1. Only known SQL runs": knownSql,
-  "2. A generated type is never wrong": trueTypes,
-  "3. No value changes": exactValues,
-  "4. An error means that nothing was written": nothingWritten,
-  "5. A mistake fails closed": failsClosed,
-};
+import type { Cell, Dialect, Step } from "./row.ts";
+import { sqlite } from "./sqlite/dialect.ts";
+import { appliesTo, listWays, type Request, WAYS, type Way } from "./ways.ts";
 
 const ENGINES = [
-  { name: "embedded Postgres", programs: [], open: async () => undefined },
+  { name: "embedded Postgres", dialect: postgres, programs: [], open: async () => undefined },
   {
     name: "real Postgres",
+    dialect: postgres,
     programs: [POSTGRES],
     open: async (schema: string) => (await newDatabase(schema)).url,
     settings: { quickAfter: false },
@@ -35,9 +26,19 @@ const ENGINES = [
   },
   {
     name: "real Postgres",
+    dialect: postgres,
     programs: [POSTGRES],
     open: async (schema: string) => (await newDatabase(schema)).url,
     settings: withMetrics({ quickAfter: 0 }),
+    hasNeighbours: true,
+  },
+  {
+    name: "SQLite",
+    dialect: sqlite,
+    programs: [],
+    open: async (schema: string) => newSqliteFile(schema),
+    settings: withMetrics({ quickAfter: 0 }),
+    isBuilt: true,
     hasNeighbours: true,
   },
 ];
@@ -45,20 +46,25 @@ const ENGINES = [
 /** With one connection, whatever a request leaves on it is sure to meet the next request. */
 const SERVER_SETTINGS = { poolSize: 1, limits: { resultBytes: 1_000_000 } };
 
-let project: Project;
-/** What `squeal build` makes of the project. */
-let built: Project;
-let keptEntries: Entry[];
-let generated: Record<string, never>;
+/** A dialect's project, and what is made of it. */
+interface Stage {
+  project: Project;
+  /** What `squeal build` makes of the project. */
+  built: Project;
+  keptEntries: Entry[];
+  generated: Record<string, never>;
+}
+
+const stages = new Map<Dialect, Promise<Stage>>();
 let cellCount = 0;
 
-beforeAll(async () => {
-  project = await buildProject(Object.values(GUARANTEES).flat());
-  keptEntries = JSON.parse(project.read(KEPT_WHITELIST));
-  built = new Project();
+async function setStage(dialect: Dialect): Promise<Stage> {
+  const project = await buildProject(dialect);
+  const built = new Project();
   expect(await project.run(["build", "--out", built.directory])).toMatchObject({ code: 0 });
-  generated = await project.import("rows.squeal.ts");
-});
+  const keptEntries = JSON.parse(project.read(KEPT_WHITELIST));
+  return { project, built, keptEntries, generated: await project.import("rows.squeal.ts") };
+}
 
 function findEntry(entries: Entry[], name: string): Entry {
   const entry = entries.find((one) => one.name === name);
@@ -66,7 +72,11 @@ function findEntry(entries: Entry[], name: string): Entry {
   return entry;
 }
 
-function toRequest(way: Way, { query, variables = {}, hash }: Step): Request {
+function toRequest(
+  { project, keptEntries }: Stage,
+  way: Way,
+  { query, variables = {}, hash }: Step,
+): Request {
   const entries: Entry[] = way.kept ? keptEntries : project.whitelist();
   const name = query + (way.copy?.suffix ?? "");
   const original = findEntry(entries, query);
@@ -77,9 +87,9 @@ function toRequest(way: Way, { query, variables = {}, hash }: Step): Request {
   return { name, hash: hash ?? entry.hash, variables, provided };
 }
 
-function makeCell(server: Server, way: Way): Cell {
+function makeCell(stage: Stage, server: Server, way: Way): Cell {
   function sendBy(chosen: Way, steps: Step[], token?: string) {
-    const requests = steps.map((step) => toRequest(chosen, step));
+    const requests = steps.map((step) => toRequest(stage, chosen, step));
     return chosen.send(server, requests, token ? { authorization: `Bearer ${token}` } : {});
   }
   const askBy = (chosen: Way) => async (query: string, variables?: object, token?: string) => {
@@ -93,31 +103,35 @@ function makeCell(server: Server, way: Way): Cell {
     call: askBy(WAYS[0]),
     send: (steps, token) => sendBy(way, steps, token),
     fitsType: (query, row) =>
-      Value.Check(generated[`${query[0].toUpperCase()}${query.slice(1)}QueryType`], row),
+      Value.Check(stage.generated[`${query[0].toUpperCase()}${query.slice(1)}QueryType`], row),
   };
 }
 
 for (const engine of ENGINES) {
   const title = engine.hasNeighbours ? `${engine.name}, by the quick paths` : engine.name;
   describeWith(...engine.programs)(title, () => {
+    const { dialect } = engine;
+    let stage: Stage;
     let server: Server;
     let stopNeighbours: (() => Promise<unknown[]>) | undefined;
     beforeAll(async () => {
+      stage = await stages.getOrInsertComputed(dialect, setStage);
+      const { project, built } = stage;
       const url = await engine.open(project.read("schema.sql"));
       const served = engine.isBuilt ? built : project;
       // The schema is in place, so this only adds the job tables.
       if (url) await served.run(["migrate", "baseline", "--database", url]);
       if (url) await served.run(["migrate", "--database", url]);
       server = await served.serveOn(url, { ...SERVER_SETTINGS, ...engine.settings });
-      if (engine.hasNeighbours) stopNeighbours = startNeighbours(server);
+      if (engine.hasNeighbours) stopNeighbours = startNeighbours(server, dialect.nobody);
     });
     afterAll(() => server?.stop());
 
-    for (const [guarantee, rows] of Object.entries(GUARANTEES)) {
+    for (const [guarantee, rows] of Object.entries(dialect.guarantees)) {
       describe(guarantee, () => {
         for (const row of rows.filter((one) => !one.except?.[engine.name])) {
-          for (const way of WAYS.filter((one) => appliesTo(one, row))) {
-            test(`${row.title}, by ${way.name}`, () => row.check(makeCell(server, way)));
+          for (const way of listWays(dialect).filter((one) => appliesTo(one, row))) {
+            test(`${row.title}, by ${way.name}`, () => row.check(makeCell(stage, server, way)));
           }
         }
       });
@@ -129,7 +143,7 @@ for (const engine of ENGINES) {
         expect(await stopNeighbours()).toEqual([]);
         const paths = await countPaths(server);
         console.log(paths);
-        for (const count of Object.values(paths)) expect(count).toBePositive();
+        for (const path of dialect.paths) expect(paths[path]).toBePositive();
       });
     });
   });

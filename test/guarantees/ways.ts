@@ -1,7 +1,7 @@
 import { expect } from "bun:test";
 import { type Server, until } from "../support/project.ts";
 import { listFolder, png, toForm } from "../support/uploads.ts";
-import type { Answer, Queries, Row } from "./row.ts";
+import type { Answer, Dialect, Queries, Row } from "./row.ts";
 
 /** A step, with its query looked up. */
 export interface Request {
@@ -316,6 +316,9 @@ export const WAYS: Way[] = [
   },
   { name: "kept release", kept: true, send: post },
 ];
+
+export const listWays = ({ exceptWays }: Dialect): Way[] =>
+  WAYS.filter(({ name }) => !exceptWays?.[name]);
 
 export const appliesTo = (way: Way, row: Row): boolean =>
   !(row.except?.[way.name] ?? way.whyNot?.(row));

@@ -5,7 +5,7 @@ import type { Row } from "../row.ts";
 import { userToken } from "../tokens.ts";
 import { notOnCtxDb } from "../ways.ts";
 
-const TEXTS_LIKE_SQL = [
+export const TEXTS_LIKE_SQL = [
   "'; DELETE FROM neighbour; --",
   "\\' OR 1=1",
   "$1 $$ {text} /*# end */",

@@ -4,9 +4,9 @@ import type { Row } from "../row.ts";
 import { tokenWith } from "../tokens.ts";
 import { notOnCtxDb } from "../ways.ts";
 
-const PAST_DOUBLES = "9007199254740993";
+export const PAST_DOUBLES = "9007199254740993";
 
-const VALUES = {
+export const VALUES = {
   big: "-9223372036854775808",
   exact: "12345678901234567890.1234567890100",
   float: 0.30000000000000004,
@@ -17,7 +17,7 @@ const VALUES = {
   list: ["", "NULL", 'a,"b"}'],
   document: { "": [null, 1.5, "\n"], error: { code: "none" } },
 };
-const HEADER = `#big bigint\n#exact decimal\n#float number\n#moment isoTimestamp\n#day isoDate
+export const HEADER = `#big bigint\n#exact decimal\n#float number\n#moment isoTimestamp\n#day isoDate
   #bytes bytes\n#text string\n#list string[]\n#document json`;
 const COLUMNS = `{big}::int8 AS big, {exact}::numeric AS exact, {float}::float8 AS float,
   {moment}::timestamptz AS moment, {day}::date AS day, {bytes}::bytea AS bytes, {text}::text AS text,

@@ -7,7 +7,7 @@ import { notOnCtxDb } from "../ways.ts";
 const countEntries = ({ call, id }: Cell) => call("entryCount", { cell: id });
 
 /** Expects a write to fail with one of `codes`, and to leave no entry. */
-async function expectUndone(
+export async function expectUndone(
   cell: Cell,
   query: string,
   variables: object,
@@ -28,7 +28,9 @@ export const rows: Row[] = [
       entryCount: "#cell int\n:one :pluck\nSELECT count(*) FROM entry WHERE cell = {cell}",
     },
     async check(cell) {
-      expect(await cell.ask("addEntry", { cell: cell.id, n: 1 })).toEqual({ rowsAffected: 1 });
+      expect(await cell.ask("addEntry", { cell: cell.id, n: 1 })).toMatchObject({
+        rowsAffected: 1,
+      });
       expect(await countEntries(cell)).toBe(1);
     },
   },
@@ -124,7 +126,7 @@ export const rows: Row[] = [
       for (const hook of ["before", "during", "after"]) {
         await expectUndone(cell, "addRefused", { hook }, "SCOPE_REJECTED");
       }
-      expect(await cell.ask("addRefused", { cell: cell.id, hook: "none" })).toEqual({
+      expect(await cell.ask("addRefused", { cell: cell.id, hook: "none" })).toMatchObject({
         rowsAffected: 1,
       });
       expect(await countEntries(cell)).toBe(2);

@@ -226,6 +226,9 @@ export class LocalDatabase {
   }
 
   begin(mode: TransactionMode, writes: boolean, waitMs = this.options.lockWaitMs): void {
+    // Outside a transaction, the release of a savepoint would commit.
+    if (mode === "nest" && !this.database.isTransaction)
+      throw new Error("The test's own transaction has ended.");
     this.mode = mode;
     this.brokenKeysBefore = undefined;
     if (mode === "nest") this.savepoint("request", false);

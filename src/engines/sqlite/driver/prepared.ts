@@ -133,8 +133,9 @@ export class Statements {
 
   /** Whether a statement may leave a foreign key to be checked at the commit. */
   defers(prepared: Prepared): boolean {
+    // This instruction adds `p2` to a count of broken keys, which is the deferred one if `p1` is set.
     prepared.defers ??= listInstructions(this.database, prepared.sql).some(
-      ({ opcode, p1 }) => opcode === "FkCounter" && p1 !== 0,
+      ({ opcode, p1, p2 }) => opcode === "FkCounter" && p1 !== 0 && p2 > 0,
     );
     return prepared.defers;
   }

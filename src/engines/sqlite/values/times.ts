@@ -7,8 +7,12 @@ const DATE = /^(\d{4})-(\d\d)-(\d\d)$/;
 const TIME = /^([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?$/;
 const END_OF_DAY = /^24:00(:00(\.0+)?)?$/;
 const TIMESTAMP = /^(.{10})(?:[T ]([\d:.]+) ?(?:Z|([+-])([01]\d):?([0-5]\d)?)?)?$/;
-/** What CURRENT_TIMESTAMP gives, on a day that every month has. */
-const USUAL = /^\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8]) (?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
+/** The days that every year has. */
+const MONTH_AND_DAY = String.raw`(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31`;
+/** A timestamp that `normalize` would leave as it is, as nearly all are. */
+const USUAL = new RegExp(
+  String.raw`^\d{4}-(?:${MONTH_AND_DAY}) (?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{0,8}[1-9])?$`,
+);
 /** As text, these two sort before and after every date. */
 const INFINITE = /^-?infinity$/;
 
