@@ -63,8 +63,10 @@ async function serverRuntime(): Promise<string> {
 
 /** Turns each folder that `init` copies whole into one JSON file, of paths and their text. */
 async function packStarters(): Promise<void> {
-  const apps = readdirSync(join(ROOT, "templates/apps")).map((name) => `apps/${name}`);
-  for (const name of ["project", ...apps]) {
+  const groups = ["apps", "engines"].flatMap((group) =>
+    readdirSync(join(ROOT, "templates", group)).map((name) => `${group}/${name}`),
+  );
+  for (const name of ["project", ...groups]) {
     const cwd = join(ASSETS, "templates", name);
     const paths = [...new Bun.Glob("**").scanSync({ cwd, dot: true })].sort();
     const files = paths.map((path) => [

@@ -32,6 +32,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
         "a warning for a computed import in a package.",
     ),
     "secret-in-build": warning("The config spells out a secret, so `squeal build` copied it."),
+    "database-in-build": warning(
+      "The database is a file that a server would keep inside the build's folder.",
+    ),
     "bare-import": warning(
       "Code imports `./x.squeal` with no extension, so a bundler would load the SQL file. " +
         "[The Vite plugin](../guides/vite.md#imports) resolves such an import.",

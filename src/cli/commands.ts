@@ -37,6 +37,11 @@ export const init = defineCommand({
       options: ["react", "next"] as string[],
       description: "Write a whole app with sign-in, on Vite or on Next.js",
     },
+    engine: {
+      type: "enum",
+      options: ["postgres", "sqlite"] as string[],
+      description: "The kind of database. The default is postgres",
+    },
     hook: { type: "boolean", description: "Also install the git pre-commit hook" },
     config,
   },

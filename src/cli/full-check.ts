@@ -4,6 +4,7 @@ import { exists, isInside, type ProjectFiles } from "../base/files.ts";
 import { findConfigFile } from "../config/find-file.ts";
 import { checkJwtSettings } from "../config/jwt-checks.ts";
 import { checkStaticFolder } from "../config/static-folder.ts";
+import { locateDatabaseFile } from "../engines/index.ts";
 import { has } from "../model/compiled-query.ts";
 import { readReleases } from "../model/whitelist/releases.ts";
 import { findBareImports } from "../project/bare-imports.ts";
@@ -99,7 +100,7 @@ export async function checkProject(
     ...checkOutputs(build, files),
     ...kept,
     ...checkJwtSettings(build.config),
-    ...checkStaticFolder(build.config),
+    ...checkStaticFolder(build.config, locateDatabaseFile(build.config)),
     ...(hasErrors(build.diagnostics) ? [] : checkModules(build.config, files, build.projectFiles)),
     ...findBareImports(build.config, files, build.projectFiles),
   ];

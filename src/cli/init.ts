@@ -2,6 +2,8 @@ import { mkdirSync, realpathSync } from "node:fs";
 import { basename, dirname, join, posix, resolve } from "node:path";
 import { workingTree } from "../base/files.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
+import type { EngineName } from "../config/settings.ts";
+import { loadEngine } from "../engines/index.ts";
 import { WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { TOOLS_FOLDER } from "../project/project-tools.ts";
 import { installHook, scaffold } from "../project/scaffold.ts";
@@ -23,6 +25,7 @@ import { UsageError } from "./usage.ts";
 interface InitArgs {
   dir?: string;
   template?: string;
+  engine?: string;
   hook?: boolean;
   config?: string;
 }
@@ -60,12 +63,24 @@ function warnOfKeptFiles(kept: string[], template: string): void {
   );
 }
 
-function chooseStarter(template: string | undefined, host: Host | undefined): Promise<Starter> {
-  if (template) return createAppStarter(template as TemplateName);
-  return host ? createHostedStarter(host) : createPlainStarter();
+/** The apps sign people in with a library that takes `pool`. */
+function requireAppSupport(name: EngineName): void {
+  const { supports, dialect } = loadEngine(name);
+  if (supports.has("libraryPool")) return;
+  throw new UsageError(
+    `The templates' sign-in does not run on ${dialect.title}. Leave --template out, or run squeal init --engine ${name} in a Vite or Next.js project.`,
+  );
 }
 
-export async function runInit({ dir, template, hook, config }: InitArgs): Promise<number> {
+function chooseStarter(template: string | undefined, engine: EngineName | undefined, host: Host | undefined): Promise<Starter> {
+  if (template) return createAppStarter(template as TemplateName);
+  return host ? createHostedStarter(engine, host) : createPlainStarter(engine);
+}
+
+export async function runInit(args: InitArgs): Promise<number> {
+  const { dir, template, hook, config } = args;
+  const engine = args.engine as EngineName | undefined;
+  if (template && engine) requireAppSupport(engine);
   if (config !== undefined && (dir !== undefined || basename(config) !== CONFIG_FILE)) {
     throw new UsageError(`init always writes ${CONFIG_FILE}. Name its folder: squeal init DIR`);
   }
@@ -73,10 +88,12 @@ export async function runInit({ dir, template, hook, config }: InitArgs): Promis
   mkdirSync(wanted, { recursive: true });
   const root = realpathSync(wanted);
   const host = template ? undefined : findHost(root);
-  const { created, kept } = await scaffold(root, await chooseStarter(template, host));
+  const { created, kept } = await scaffold(root, await chooseStarter(template, engine, host));
   for (const name of created) say.success(`Created ${shownPath(join(root, name))}`);
   for (const name of kept) say.info(`Kept ${shownPath(join(root, name))}, which was there already`);
   if (hook) say.success(`Installed ${shownPath(await installHook(root))}`);
+  if (engine && !created.includes(CONFIG_FILE))
+    say.warn(`The config was kept. To choose the database, set "engine": "${engine}" in it.`);
   if (template && !created.includes(CONFIG_FILE))
     say.warn("This is a Squeal project already, so the template was left out.");
   else if (template) warnOfKeptFiles(kept, template);

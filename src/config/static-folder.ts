@@ -20,7 +20,7 @@ interface PrivatePath {
   isWhollyPrivate?: boolean;
 }
 
-function listPrivatePaths(config: Config): PrivatePath[] {
+function listPrivatePaths(config: Config, databaseFile: string | undefined): PrivatePath[] {
   const { root, file, settings } = config;
   const storage = resolve(root, settings.storage?.dir ?? DEFAULT_STORAGE.dir);
   const sqlPaths = [...schemaPatterns(config), ...seedPatterns(config)].map(({ base }) => base);
@@ -29,6 +29,7 @@ function listPrivatePaths(config: Config): PrivatePath[] {
     { path: root, description: "the whitelist" },
     { path: join(root, "releases"), description: "the kept releases" },
     { path: join(root, ".squeal", "data"), description: "the database", isWhollyPrivate: true },
+    ...(databaseFile === undefined ? [] : [{ path: databaseFile, description: "the database" }]),
     { path: storage, description: "stored files", isWhollyPrivate: true },
     ...listCodeFiles(config).map(({ kind, name, path }) => ({
       path,
@@ -45,11 +46,11 @@ export function resolveLinks(path: string): string {
 }
 
 /** An error if serving the folder would publish any of the project's own files. */
-export function checkStaticFolder(config: Config): Diagnostic[] {
+export function checkStaticFolder(config: Config, databaseFile: string | undefined): Diagnostic[] {
   const written = findStaticFolder(config);
   if (written === undefined) return [];
   const folder = resolveLinks(written);
-  const exposed = listPrivatePaths(config).find(({ path, isWhollyPrivate }) => {
+  const exposed = listPrivatePaths(config, databaseFile).find(({ path, isWhollyPrivate }) => {
     const real = resolveLinks(path);
     return isInside(real, folder) || (isWhollyPrivate && isInside(folder, real));
   });

@@ -1,3 +1,4 @@
+import { Failure } from "../base/diagnostics.ts";
 import type { Config } from "../config/config.ts";
 import type { EngineName } from "../config/settings.ts";
 import type { Engine } from "../database/engine.ts";
@@ -19,3 +20,16 @@ export const loadEngine = (name: EngineName): Engine =>
 /** The engine that a project uses. */
 export const findEngine = (config: Pick<Config, "settings"> | undefined): Engine =>
   loadEngine(config?.settings.engine ?? "postgres");
+
+/** The project's database, if it is a file. A bad connection string is reported where it is opened. */
+export function locateDatabaseFile(config: Pick<Config, "root" | "settings">): string | undefined {
+  try {
+    return findEngine(config).findDatabaseFile?.(
+      config.root,
+      config.settings.server?.connectionString,
+    );
+  } catch (error) {
+    if (error instanceof Failure) return undefined;
+    throw error;
+  }
+}

@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, realpathSync } from "node:fs";
 import { join, posix } from "node:path";
-import { readTemplate } from "../base/assets.ts";
+import type { EngineName } from "../config/settings.ts";
+import { assetPath, readTemplate } from "../base/assets.ts";
 import { gather } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
@@ -58,9 +59,12 @@ async function addTools({ files, ignored }: Starter, names: string[]): Promise<v
 }
 
 /** A small backend, with its TypeScript in `sourceFolder`. */
-export async function createPlainStarter(sourceFolder = "."): Promise<Starter> {
-  const starter = { files: await readFolder("project"), ignored: [] };
-  const { files } = starter;
+export async function createPlainStarter(engine: EngineName | undefined, sourceFolder = "."): Promise<Starter> {
+  const files = await readFolder("project");
+  // An engine's folder holds only the files in which it differs.
+  if (engine && existsSync(assetPath(`templates/engines/${engine}.json`)))
+    for (const [name, text] of await readFolder(`engines/${engine}`)) files.set(name, text);
+  const starter = { files, ignored: [] };
   files.set(posix.join(sourceFolder, SCOPE_TYPES_FILE), await scopeTypes());
   if (sourceFolder === ".") return starter;
   const scope = posix.join(sourceFolder, VISITOR_SCOPE);
@@ -134,8 +138,8 @@ export function findHost(root: string): Host | undefined {
   return { framework, sourceFolder: findSourceFolder(root), packages, hasPackage };
 }
 
-export async function createHostedStarter(host: Host): Promise<Starter> {
-  const starter = await createPlainStarter(host.sourceFolder);
+export async function createHostedStarter(engine: EngineName | undefined, host: Host): Promise<Starter> {
+  const starter = await createPlainStarter(engine, host.sourceFolder);
   if (!host.hasPackage) await addTools(starter, listPluginFiles(host.framework));
   return starter;
 }

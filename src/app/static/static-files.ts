@@ -1,6 +1,7 @@
 import { fail, Problem } from "../../base/diagnostics.ts";
 import type { Config } from "../../config/config.ts";
 import { checkStaticFolder, findStaticFolder } from "../../config/static-folder.ts";
+import { locateDatabaseFile } from "../../engines/index.ts";
 import type { Mount } from "../../server/http/router.ts";
 import type { AppHost, AppState, Feature } from "../app.ts";
 import { statIfPresent } from "./public-paths.ts";
@@ -36,7 +37,7 @@ export class StaticFiles implements Feature {
   update({ config }: AppState): void {
     const folder = findStaticFolder(config);
     if (folder === undefined) return;
-    const problems = checkStaticFolder(config);
+    const problems = checkStaticFolder(config, locateDatabaseFile(config));
     if (problems.length > 0) throw new Problem(...problems);
     // In development the front end may not be built yet, and during a deploy it may be away.
     if (this.command === "serve" && !this.site) requireStaticFolder(config, folder);

@@ -1,5 +1,5 @@
 import { join, relative } from "node:path";
-import { type Diagnostic, Failure } from "../../base/diagnostics.ts";
+import { type Diagnostic, Failure, warningAt } from "../../base/diagnostics.ts";
 import { isInside, toSlashes, workingTree } from "../../base/files.ts";
 import type { BuildManifest } from "../../config/build-manifest.ts";
 import { listCodeFiles } from "../../config/code-files.ts";
@@ -7,6 +7,7 @@ import type { Config } from "../../config/config.ts";
 import { CONFIG_FILE } from "../../config/file-name.ts";
 import { schemaPatterns, seedPatterns } from "../../config/layout.ts";
 import { findStaticFolder, resolveLinks } from "../../config/static-folder.ts";
+import { locateDatabaseFile } from "../../engines/index.ts";
 import { WHITELIST_FILE } from "../../model/whitelist/entry.ts";
 import { readReleases } from "../../model/whitelist/releases.ts";
 import { mayWrite } from "../../server/scopes/may-write.ts";
@@ -35,6 +36,21 @@ function requireOwnPlace(config: Config, out: string): void {
     throw new Failure(`${out} is among the schema files or seeds. Name another folder with --out.`);
 }
 
+/** A relative path starts at the config, and so, in a build, at the build's folder. */
+function warnOfDatabaseInside(config: Config, out: string): Diagnostic[] {
+  const path = locateDatabaseFile({ ...config, root: out });
+  // The server's own environment will say where the database is.
+  const isLeftOpen =
+    config.unset.has("server.connectionString") ||
+    config.empty.some(({ message }) => message.startsWith("server.connectionString"));
+  if (path === undefined || isLeftOpen || !isInside(path, out)) return [];
+  const message = `A server that runs from this build keeps its database inside it, at ${toSlashes(relative(out, path))}.`;
+  const hint =
+    "squeal build leaves that file alone, but a deploy that replaces the folder would lose it. Give server.connectionString an absolute path.";
+  const span = config.file.spanAt(["server", "connectionString"]);
+  return [warningAt(span, "database-in-build", message, hint)];
+}
+
 function copyWhitelists({ root }: Config): Contents {
   const releases = readReleases(root, workingTree).map(({ source }) => source.path);
   const paths = [join(root, WHITELIST_FILE), ...releases];
@@ -46,7 +62,7 @@ export async function writeBuild(config: Config, path: string): Promise<BuildRes
   config.requireEnvironment("server.static");
   requireOwnPlace(config, resolveLinks(path));
   const out = new OutputFolder(path);
-  const warnings: Diagnostic[] = [];
+  const warnings = warnOfDatabaseInside(config, out.path);
   const staticFolder = findStaticFolder(config);
   const frontEnd = staticFolder === undefined ? [] : copyFrontEnd(config, staticFolder);
   const schema = copySchema(config);
