@@ -72,7 +72,11 @@ function requireAppSupport(name: EngineName): void {
   );
 }
 
-function chooseStarter(template: string | undefined, engine: EngineName | undefined, host: Host | undefined): Promise<Starter> {
+function chooseStarter(
+  template: string | undefined,
+  engine: EngineName | undefined,
+  host: Host | undefined,
+): Promise<Starter> {
   if (template) return createAppStarter(template as TemplateName);
   return host ? createHostedStarter(engine, host) : createPlainStarter(engine);
 }

@@ -1,10 +1,14 @@
 import type { SourceFile, Span } from "../base/source-file.ts";
 import type { Table } from "../model/schema.ts";
 import type { Migration } from "../schema/history.ts";
+import type { SchemaStatement } from "../schema/scripts.ts";
 import type { Shape } from "../shapes/shape.ts";
+import { type Connection, ConnectionLost } from "./connection.ts";
 import type { Driver } from "./driver.ts";
 
 export interface TestDatabaseOptions {
+  /** The project's folder. */
+  root: string;
   /** A connection string. Without one, the database is in memory and is built from `schema`. */
   url: string | undefined;
   schema: Migration[];
@@ -41,6 +45,8 @@ export interface FixtureStatement {
   refusal?: { words: string; hint: string };
 }
 
+export type TableName = Pick<Table, "schema" | "name" | "isVisible">;
+
 export interface TestTransaction {
   /** The time that the database gives all through the transaction, in UTC. */
   readonly now: string;
@@ -57,8 +63,8 @@ export interface TestTransaction {
   /** Makes the connection ready to read tables again, after a request has used it. */
   resume(): Promise<void>;
   /** The tables as they are now, with any that a fixture has made. */
-  listTables(): Promise<Table[]>;
-  openTable(table: Table): Promise<TestTable>;
+  listTables(): Promise<TableName[]>;
+  openTable(table: TableName): Promise<TestTable>;
 }
 
 export interface TestTable {
@@ -77,4 +83,41 @@ export interface TestColumn {
   typeName: string;
   /** The shape that a value must have to be inserted. The database judges the rest. */
   shapeFor(json: string): Shape;
+}
+
+/** The opening of a statement that a fixture may not hold, and what to do instead. */
+export type FixtureRule = [opening: RegExp, hint: string];
+
+export const OWN_TRANSACTION_HINT =
+  "Each case runs in a transaction of Squeal's, which is rolled back. Remove this statement.";
+export const OUTLIVES_CASE_HINT = "A rollback would not undo it, and it would reach the next case.";
+
+export function judgeFixture(
+  { span, opening }: SchemaStatement,
+  refused: FixtureRule[],
+): FixtureStatement {
+  for (const [pattern, hint] of refused) {
+    const words = pattern.exec(opening)?.[0];
+    if (words) return { span, refusal: { words: words.toUpperCase(), hint } };
+  }
+  return { span };
+}
+
+/** A fixture that never ends, or a lock that another session keeps, must not hang the run. */
+export async function limitTime<T>(
+  connection: Connection,
+  limitMs: number,
+  work: Promise<T>,
+): Promise<T> {
+  let isLate = false;
+  const timer = setTimeout(() => {
+    isLate = true;
+    connection.cancel();
+  }, limitMs);
+  const [outcome] = await Promise.allSettled([work]);
+  clearTimeout(timer);
+  if (isLate)
+    throw new ConnectionLost(`A statement ran, or waited for a lock, for over ${limitMs} ms`);
+  if (outcome.status === "rejected") throw outcome.reason;
+  return outcome.value;
 }

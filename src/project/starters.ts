@@ -1,13 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, realpathSync } from "node:fs";
 import { join, posix } from "node:path";
-import type { EngineName } from "../config/settings.ts";
 import { assetPath, readTemplate } from "../base/assets.ts";
 import { gather } from "../base/diagnostics.ts";
 import { workingTree } from "../base/files.ts";
 import { CONFIG_FILE } from "../config/file-name.ts";
 import { readJson } from "../config/layout.ts";
 import { readManifest } from "../config/manifest.ts";
+import type { EngineName } from "../config/settings.ts";
 import { SCOPE_TYPES_FILE, scopeTypes } from "./editor-files.ts";
 import {
   COMMAND_FILE,
@@ -59,7 +59,10 @@ async function addTools({ files, ignored }: Starter, names: string[]): Promise<v
 }
 
 /** A small backend, with its TypeScript in `sourceFolder`. */
-export async function createPlainStarter(engine: EngineName | undefined, sourceFolder = "."): Promise<Starter> {
+export async function createPlainStarter(
+  engine: EngineName | undefined,
+  sourceFolder = ".",
+): Promise<Starter> {
   const files = await readFolder("project");
   // An engine's folder holds only the files in which it differs.
   if (engine && existsSync(assetPath(`templates/engines/${engine}.json`)))
@@ -138,7 +141,10 @@ export function findHost(root: string): Host | undefined {
   return { framework, sourceFolder: findSourceFolder(root), packages, hasPackage };
 }
 
-export async function createHostedStarter(engine: EngineName | undefined, host: Host): Promise<Starter> {
+export async function createHostedStarter(
+  engine: EngineName | undefined,
+  host: Host,
+): Promise<Starter> {
   const starter = await createPlainStarter(engine, host.sourceFolder);
   if (!host.hasPackage) await addTools(starter, listPluginFiles(host.framework));
   return starter;

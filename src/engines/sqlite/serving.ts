@@ -11,7 +11,12 @@ export const serving: Serving = {
   async openDriver(config, options) {
     const { createOfflineDriver, openFileDriver } = await import("./driver/driver.ts");
     if (options.offline) return createOfflineDriver();
-    const file = findDatabaseFile(config.root, config.settings.server?.connectionString);
+    const { root, settings } = config;
+    const file = findDatabaseFile(root, settings.server?.connectionString);
+    if (settings.server?.connectionString === undefined) {
+      const embedded = (await import("./migrate/embedded.ts")).createEmbeddedDatabase(root);
+      return { ...(await openFileDriver(file, config)), embedded };
+    }
     // An empty database in the place of a mistyped path would fail every request instead.
     if (!existsSync(file))
       throw new Failure(`The database ${file} does not exist. Run squeal migrate to create it.`);
@@ -20,5 +25,9 @@ export const serving: Serving = {
 
   async describeDatabase({ root, settings }) {
     return relative(root, findDatabaseFile(root, settings.server?.connectionString));
+  },
+
+  async openTestDatabase(options) {
+    return (await import("./testing/database.ts")).openTestDatabase(options);
   },
 };

@@ -40,6 +40,7 @@ export class Sandbox {
         "There are no schema files to load. Name a database to test on with --database URL.",
       );
     const database = await engine.openTestDatabase({
+      root: config.root,
       url,
       schema,
       hasJobs: hasJobs(config.settings),

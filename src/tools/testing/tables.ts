@@ -1,8 +1,7 @@
 import { fail } from "../../base/diagnostics.ts";
 import { didYouMean } from "../../base/suggest.ts";
-import type { TestColumn, TestTable, TestTransaction } from "../../database/testing.ts";
+import type { TableName, TestColumn, TestTable, TestTransaction } from "../../database/testing.ts";
 import type { Dialect } from "../../language/dialect.ts";
-import type { Table } from "../../model/schema.ts";
 import { parseExact } from "../../shapes/exact-json.ts";
 import { textProblem } from "../../shapes/formats.ts";
 import { compileValidator } from "../../shapes/validator.ts";
@@ -10,7 +9,7 @@ import { jsonObject } from "../runner/typed-text.ts";
 import type { TableRows } from "./table-rows.ts";
 import { readJsonValue, requireKeys, type YamlMember, type YamlScalar } from "./yaml.ts";
 
-const listSpellings = ({ schema, name, isVisible }: Table): string[] => [
+const listSpellings = ({ schema, name, isVisible }: TableName): string[] => [
   ...(isVisible ? [name] : []),
   `${schema}.${name}`,
 ];
@@ -43,14 +42,14 @@ export class Tables {
   private readonly dialect: Dialect;
   /** By the name that the test file writes. */
   private readonly opened = new Map<string, TestTable>();
-  private known: Table[] = [];
+  private known: TableName[] = [];
 
   constructor(transaction: TestTransaction, dialect: Dialect) {
     this.transaction = transaction;
     this.dialect = dialect;
   }
 
-  private lookUp(written: string): Table | undefined {
+  private lookUp(written: string): TableName | undefined {
     for (const spelling of [written, written.replaceAll('"', ""), this.dialect.foldName(written)]) {
       const found = this.known.find((table) => listSpellings(table).includes(spelling));
       if (found) return found;
@@ -58,7 +57,7 @@ export class Tables {
     return undefined;
   }
 
-  private async find({ text, span }: YamlScalar): Promise<Table> {
+  private async find({ text, span }: YamlScalar): Promise<TableName> {
     // A fixture may have made the table just now.
     if (!this.lookUp(text)) this.known = await this.transaction.listTables();
     const found = this.lookUp(text);

@@ -1,9 +1,11 @@
-import type { SourceFile } from "../../../base/source-file.ts";
 import { Pool } from "../../../database/pool.ts";
-import type {
-  FixtureStatement,
-  TestDatabase,
-  TestDatabaseOptions,
+import {
+  type FixtureRule,
+  judgeFixture,
+  OUTLIVES_CASE_HINT,
+  OWN_TRANSACTION_HINT,
+  type TestDatabase,
+  type TestDatabaseOptions,
 } from "../../../database/testing.ts";
 import type { Migration } from "../../../schema/history.ts";
 import { DatabaseAddress } from "../address/address.ts";
@@ -15,27 +17,14 @@ import { statementsAsWritten } from "../schema/script.ts";
 import { PostgresTestTransaction } from "./transaction.ts";
 
 /** Statements that a fixture may not hold. */
-const REFUSED: [opening: RegExp, hint: string][] = [
+const REFUSED: FixtureRule[] = [
   [
     /^(begin|start|commit|end|rollback|abort|savepoint|release|prepare transaction|set transaction)\b/,
-    "Each case runs in a transaction of Squeal's, which is rolled back. Remove this statement.",
+    OWN_TRANSACTION_HINT,
   ],
-  [
-    /^(prepare|deallocate|discard|load)\b/,
-    "A rollback would not undo it, and it would reach the next case.",
-  ],
+  [/^(prepare|deallocate|discard|load)\b/, OUTLIVES_CASE_HINT],
   [/^copy\b/, "Write the rows under the table's name, or as an INSERT."],
 ];
-
-function splitFixture(file: SourceFile): FixtureStatement[] {
-  return statementsAsWritten(file).map(({ span, opening }) => {
-    for (const [pattern, hint] of REFUSED) {
-      const words = pattern.exec(opening)?.[0];
-      if (words) return { span, refusal: { words: words.toUpperCase(), hint } };
-    }
-    return { span };
-  });
-}
 
 async function openInMemory(schema: Migration[]): Promise<EmbeddedConnection> {
   const connection = await EmbeddedConnection.open(undefined, schema);
@@ -70,6 +59,6 @@ export function openTestDatabase(options: TestDatabaseOptions): TestDatabase {
   return {
     description: dialer ? `Postgres at ${dialer.address.describe()}` : "embedded Postgres",
     driver: createDriver(pool),
-    splitFixture,
+    splitFixture: (file) => statementsAsWritten(file).map((one) => judgeFixture(one, REFUSED)),
   };
 }

@@ -1,6 +1,5 @@
 import type { SqlRunner } from "../../../database/connection.ts";
-import type { TestColumn, TestTable } from "../../../database/testing.ts";
-import type { Table } from "../../../model/schema.ts";
+import type { TableName, TestColumn, TestTable } from "../../../database/testing.ts";
 import { parseExact } from "../../../shapes/exact-json.ts";
 import { objectOf, type Shape } from "../../../shapes/shape.ts";
 import { quoteIdentifier } from "../dialect/names.ts";
@@ -38,7 +37,7 @@ function toLiteral(type: PgType, json: string): string {
 }
 
 export async function openTestTable(
-  table: Table,
+  table: TableName,
   connection: SqlRunner,
   catalog: TypeCatalog,
   sequences: Sequences,

@@ -1,10 +1,10 @@
+import type { SqlRunner } from "../../../database/connection.ts";
 import {
-  type Connection,
-  ConnectionLost,
-  type Result,
-  type SqlRunner,
-} from "../../../database/connection.ts";
-import type { TestTable, TestTransaction } from "../../../database/testing.ts";
+  limitTime,
+  type TableName,
+  type TestTable,
+  type TestTransaction,
+} from "../../../database/testing.ts";
 import type { Table } from "../../../model/schema.ts";
 import type { PostgresConnection } from "../driver/base-connection.ts";
 import { sqlToRestoreConstraintModes } from "../driver/constraint-modes.ts";
@@ -20,24 +20,6 @@ type Runner = SqlRunner;
 const NOW = `SELECT pg_catalog.to_char(pg_catalog.now(), 'YYYY-MM-DD"T"HH24:MI:SS.US')`;
 /** Finds `shop."Order"` in `INSERT INTO shop."Order" (id) VALUES (1)`. */
 const INSERT_TARGET = /\binto\s+((?:"[^"]*"|[^\s("])+)/gi;
-
-/** A fixture that never ends, or a lock that another session keeps, must not hang the run. */
-function withTimeLimit(connection: Connection, limitMs: number): Runner {
-  const run = async (sql: string): Promise<Result> => {
-    let isLate = false;
-    const timer = setTimeout(() => {
-      isLate = true;
-      connection.cancel();
-    }, limitMs);
-    const [outcome] = await Promise.allSettled([connection.run(sql)]);
-    clearTimeout(timer);
-    if (isLate)
-      throw new ConnectionLost(`A statement ran, or waited for a lock, for over ${limitMs} ms`);
-    if (outcome.status === "rejected") throw outcome.reason;
-    return outcome.value;
-  };
-  return { run };
-}
 
 /** One connection's transaction, which is never committed. Each mark is a savepoint in it. */
 export class PostgresTestTransaction implements TestTransaction {
@@ -57,7 +39,7 @@ export class PostgresTestTransaction implements TestTransaction {
 
   static async begin(connection: PostgresConnection, limitMs: number): Promise<TestTransaction> {
     const localSettings = connection.localSettings.join("; ");
-    const runner = withTimeLimit(connection, limitMs);
+    const runner: Runner = { run: (sql) => limitTime(connection, limitMs, connection.run(sql)) };
     await runner.run(`BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; ${localSettings}`);
     const now = String((await runner.run(NOW)).rows[0]?.[0]);
     return new PostgresTestTransaction(runner, localSettings, await Sequences.borrow(runner), now);
@@ -104,7 +86,7 @@ export class PostgresTestTransaction implements TestTransaction {
     return (await introspect(this.runner)).tables;
   }
 
-  openTable(table: Table): Promise<TestTable> {
+  openTable(table: TableName): Promise<TestTable> {
     return openTestTable(table, this.runner, this.types, this.sequences);
   }
 

@@ -23,6 +23,7 @@ export function createDriver(pool: Pool): Driver {
     // Its connections cannot apply any role or setting, so a call that has one fails.
     isReservedSetting: () => false,
     isRoleName: () => true,
+    openBrowser: async () => (await import("../browser.ts")).browser,
     createLibraryClient: lacks("pool for node-postgres's libraries"),
     openJobStore: lacks("background jobs"),
     close: () => pool.close(),
@@ -33,43 +34,22 @@ export function createOfflineDriver(): Driver {
   return createDriver(new Pool(1, () => Promise.reject(new Error("--dry-run uses no database."))));
 }
 
-export interface FileDriver extends Driver {
-  readonly writePool: Pool;
-  /** Runs `work` while no connection is open, so that it may replace the file. Requests wait. */
-  whileClosed<T>(work: () => T | Promise<T>): Promise<T>;
-}
-
 /** The driver for a file that exists: one process that writes, and others that read. */
-export async function openFileDriver(file: string, { settings }: Config): Promise<FileDriver> {
+export async function openFileDriver(file: string, { settings }: Config): Promise<Driver> {
   const { poolSize = DEFAULT_POOL_SIZE, limits } = settings.server ?? {};
   const lockWaitMs = limits?.connectionWaitMs ?? DEFAULT_LIMITS.connectionWaitMs;
   const pollers = new Set<ChangePoller>();
-  const connections = new Set<SqliteConnection>();
-  let paused: Promise<unknown> | undefined;
 
   const open = async (writes: boolean): Promise<SqliteConnection> => {
-    while (paused) await paused;
     const connection = await SqliteConnection.open({ file, writes, lockWaitMs });
     connection.onCommit = (tables) => {
       for (const poller of pollers) poller.onChange(tables);
     };
-    for (const old of connections) if (!old.usable) connections.delete(old);
-    connections.add(connection);
-    if (!paused) return connection;
-    await connection.close();
-    return open(writes);
+    return connection;
   };
   const pool = new Pool(poolSize, () => open(false));
   const writePool = new Pool(1, () => open(true));
   const smallReads = new SmallReads(file);
-
-  /** The writer goes last, since only it can move the log into the database file. */
-  const closeConnections = async (): Promise<void> => {
-    smallReads.close();
-    const all = [...connections];
-    await Promise.all(all.filter((one) => !one.needsTransaction).map((one) => one.close()));
-    await Promise.all(all.map((one) => one.close()));
-  };
 
   // The writer starts now, so that a bad file fails the command and not some request.
   await writePool
@@ -85,25 +65,17 @@ export async function openFileDriver(file: string, { settings }: Config): Promis
     groupSize: GROUP_SIZE,
     undoesAnyStatement: true,
     mayShare: (names) => names.length === 0,
-    readAtOnce: (sql, parameters) => (paused ? undefined : smallReads.run(sql, parameters)),
+    readAtOnce: (sql, parameters) => smallReads.run(sql, parameters),
     listen(onChange) {
-      const readVersion = (): unknown => (paused ? undefined : smallReads.readDataVersion());
+      const readVersion = (): unknown => smallReads.readDataVersion();
       const poller = new ChangePoller(readVersion, writePool, onChange);
       pollers.add(poller);
       return poller;
     },
-    async whileClosed(work) {
-      while (paused) await paused;
-      const done = closeConnections().then(work);
-      const resume = (): void => {
-        paused = undefined;
-      };
-      paused = done.then(resume, resume);
-      return done;
-    },
     async close() {
       for (const poller of pollers) poller.close();
       smallReads.close();
+      // The writer goes last, since only it can move the log into the database file.
       await pool.close();
       await writePool.close();
     },

@@ -1,6 +1,7 @@
 import type { DatabaseSync, StatementSync } from "node:sqlite";
 import type { Parameters, TransactionMode } from "../../../database/connection.ts";
 import { quoteName } from "../dialect/names.ts";
+import { stopClock } from "../testing/clock.ts";
 import type { SqlValue } from "../values/read.ts";
 import { measureRow, type RawResult } from "../values/result.ts";
 import { findViolated } from "./constraint-names.ts";
@@ -10,7 +11,7 @@ import { listColumns, type Prepared, prepareExact, Statements } from "./prepared
 
 /** A large result is sent in pieces of about this size, so that the server can give it up. */
 const PIECE_BYTES = 1024 * 1024;
-const BROKEN_KEYS = `
+export const BROKEN_KEYS = `
   SELECT count(*) FROM sqlite_schema AS one, pragma_foreign_key_check(one.name)
   WHERE one.type = 'table' AND one.sql LIKE '%deferred%'`;
 
@@ -51,6 +52,12 @@ export class LocalDatabase {
 
   close(): void {
     this.database.close();
+  }
+
+  /** For `squeal test`: gives a database in memory the bytes of another, and stops its clock. */
+  startTests(image: Uint8Array, now: string): void {
+    if (image.length > 0) this.database.deserialize(image);
+    stopClock(this.database, now);
   }
 
   /** What the server is told of an error that one of these methods has thrown. */

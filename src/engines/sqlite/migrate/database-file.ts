@@ -43,6 +43,16 @@ export function openExisting(path: string): DatabaseSync {
   }
 }
 
+/** Opens a database, and first makes it and its folder if they are missing. */
+export function createDatabase(path: string): DatabaseSync {
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    return open(path);
+  } catch (error) {
+    throw cannotOpen(path, error);
+  }
+}
+
 /** A database that a tool has open, perhaps beside a running server. */
 export class DatabaseFile {
   readonly path: string;
@@ -61,17 +71,15 @@ export class DatabaseFile {
 
   /** Makes the file if it is missing, and keeps other runs out until it is closed. */
   static async openToChange(path: string, onWait?: () => void): Promise<DatabaseFile> {
-    let file: DatabaseFile | undefined;
+    const file = new DatabaseFile(path, createDatabase(path));
     try {
-      mkdirSync(dirname(path), { recursive: true });
-      file = new DatabaseFile(path, open(path));
       await file.waitForOtherRuns(onWait);
       const { database } = file;
       await file.whenFree(() => database.exec("PRAGMA journal_mode = WAL"));
-      database.exec("PRAGMA synchronous = FULL");
+      database.exec("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON");
       return file;
     } catch (error) {
-      file?.close();
+      file.close();
       throw cannotOpen(path, error);
     }
   }

@@ -1,10 +1,11 @@
+import { existsSync } from "node:fs";
 import { fail, startOf } from "../../../base/diagnostics.ts";
 import type { EmbeddedDatabase, Upgrade, Upgraded } from "../../../database/driver.ts";
 import { runUpgrade, type UpgradeSteps } from "../../../database/upgrade.ts";
 import type { Migration } from "../../../schema/history.ts";
 import { EMBEDDED_FILE, findDatabaseFile } from "../location.ts";
 import { scripts } from "../schema/script.ts";
-import { DatabaseFile } from "./database-file.ts";
+import { createDatabase, DatabaseFile } from "./database-file.ts";
 import { readApplied, readSeeded, recordFile, recordSeed } from "./history.ts";
 import { listExistingTables } from "./migrator.ts";
 import { BEFORE_PUSH, pushSchema } from "./push.ts";
@@ -39,11 +40,12 @@ async function upgradeFile(path: string, upgrade: Upgrade): Promise<Upgraded> {
   return await runUpgrade(steps, upgrade);
 }
 
-/** It changes the file in place, so the driver's connections stay open all through. */
-export const createEmbeddedDatabase = (root: string): EmbeddedDatabase => ({
-  location: EMBEDDED_FILE,
-  upgrade: (upgrade) => upgradeFile(findDatabaseFile(root, undefined), upgrade),
-});
+/** Makes the file if it is missing. An upgrade changes it in place, so connections may stay open. */
+export function createEmbeddedDatabase(root: string): EmbeddedDatabase {
+  const path = findDatabaseFile(root, undefined);
+  if (!existsSync(path)) createDatabase(path).close();
+  return { location: EMBEDDED_FILE, upgrade: (upgrade) => upgradeFile(path, upgrade) };
+}
 
 export async function pushEmbedded(
   root: string,
