@@ -62,3 +62,15 @@ export interface Dialect {
   /** The key of each result column, from the statement and the names that the database reported. */
   nameColumns(statement: Token[], reported: string[]): ColumnName[];
 }
+
+/** Whether two names, each as a token or the catalog has it, mean the same thing. */
+export function isSameName(
+  dialect: Dialect,
+  left: string | undefined,
+  right: string | undefined,
+): boolean {
+  if (left === undefined || right === undefined) return false;
+  return dialect.keepsCaseInResults
+    ? dialect.foldName(left) === dialect.foldName(right)
+    : left === right;
+}

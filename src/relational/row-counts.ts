@@ -1,4 +1,11 @@
-import type { Query, Source, Statement, Write } from "./tree.ts";
+import {
+  type Expression,
+  listNodes,
+  type Query,
+  type Source,
+  type Statement,
+  type Write,
+} from "./tree.ts";
 
 function sourceHasRow(source: Source): boolean {
   if (source.kind === "range") {
@@ -41,4 +48,24 @@ function writeHasRow({ table, clauses: [first, ...upserts], onConflict }: Write)
 export function alwaysHasRow(statement: Statement): boolean {
   if (statement.kind !== "write") return queryHasRow(statement);
   return statement.returning !== undefined && writeHasRow(statement);
+}
+
+/** The places of the columns that a condition on one table holds to one value each. */
+function listPinned(condition: Expression | undefined): number[] {
+  if (condition?.kind !== "call") return [];
+  if (condition.name === "and") return condition.args.flatMap(listPinned);
+  if (condition.name !== "=") return [];
+  const column = condition.args.find((side) => side.kind === "column");
+  const count = listNodes(condition).filter(({ kind }) => kind === "column").length;
+  return column && count === 1 ? [column.index] : [];
+}
+
+/** True for a plain aggregate, and for one table that is searched by a unique key. */
+export function givesAtMostOneRow(query: Query): boolean {
+  if (query.kind !== "select") return false;
+  const { from, where, isAggregate, groupBy } = query;
+  if (!from || (isAggregate && groupBy.length === 0)) return true;
+  if (from.kind !== "range") return false;
+  const pinned = listPinned(where).map((index) => from.columns[index]);
+  return (from.table?.keys ?? []).some((key) => key.every((name) => pinned.includes(name)));
 }

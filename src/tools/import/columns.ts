@@ -1,5 +1,6 @@
 import { warningAt } from "../../base/diagnostics.ts";
 import type { DraftAnalysis } from "../../database/analyser.ts";
+import { isSameName } from "../../language/dialect.ts";
 import { splitStatements } from "../../language/statements.ts";
 import { identifierOf, keyword, type Token, textOf, topLevel } from "../../language/tokens.ts";
 import { type Draft, uniqueName } from "./draft.ts";
@@ -7,8 +8,10 @@ import { isName, sqlName } from "./lexer.ts";
 import { type Item, isStar, readAlias, readItems } from "./result-items.ts";
 
 /** The table as FROM spells it, since before a dot a keyword does need its quotes. */
-function findQualifier({ body }: Draft, table: string | undefined): string {
-  const written = body.findLast((token) => isName(token) && identifierOf(token) === table);
+function findQualifier({ body, dialect }: Draft, table: string | undefined): string {
+  const written = body.findLast(
+    (token) => isName(token) && isSameName(dialect, identifierOf(token), table),
+  );
   return written ? `${written.text}.` : "";
 }
 
@@ -16,7 +19,7 @@ function renameItem(draft: Draft, { tokens, columns }: Item, names: string[]): v
   const [first, last] = [tokens[0] as Token, tokens.at(-1) as Token];
   if (!isStar(tokens)) {
     const [alias, name] = [readAlias(tokens), sqlName(names[0] ?? "", draft.dialect)];
-    const isAliased = alias && identifierOf(alias) === columns[0]?.name;
+    const isAliased = alias && isSameName(draft.dialect, identifierOf(alias), columns[0]?.name);
     draft.replace(
       last,
       last,

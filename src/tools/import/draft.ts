@@ -1,8 +1,12 @@
 import { type Diagnostic, fail, warningAt } from "../../base/diagnostics.ts";
 import type { Span } from "../../base/source-file.ts";
+import type { Analysing } from "../../database/analyser.ts";
 import type { Dialect } from "../../language/dialect.ts";
 import type { Modifier } from "../../language/header.ts";
 import { synthesize, type Token, variableName } from "../../language/tokens.ts";
+
+/** The engine that queries are converted for. */
+export type TargetEngine = Pick<Analysing, "dialect" | "reportsInsertId">;
 
 export interface Parameter {
   name: string;
@@ -62,6 +66,7 @@ export class Draft {
   name: string;
   readonly span: Span;
   readonly dialect: Dialect;
+  readonly reportsInsertId: boolean;
   /** The comments that stand above its name. */
   above: Token[] = [];
   body: Token[] = [];
@@ -75,8 +80,9 @@ export class Draft {
   readonly notes: Diagnostic[] = [];
   private readonly provided: ReadonlySet<string>;
 
-  constructor(name: string, span: Span, provided: ReadonlySet<string>, dialect: Dialect) {
-    this.dialect = dialect;
+  constructor(name: string, span: Span, provided: ReadonlySet<string>, engine: TargetEngine) {
+    this.dialect = engine.dialect;
+    this.reportsInsertId = engine.reportsInsertId === true;
     this.name = name;
     this.span = span;
     this.provided = provided;

@@ -95,12 +95,7 @@ export async function importFiles(options: ImportOptions): Promise<ImportResult>
   const diagnostics: Diagnostic[] = [];
   const inputs = findInputs(options.paths, options.out, diagnostics).flatMap(({ path, target }) => {
     const file = gather(diagnostics, () =>
-      readQueryFile(
-        readSource(workingTree, path),
-        provided,
-        findEngine(config).dialect,
-        options.format,
-      ),
+      readQueryFile(readSource(workingTree, path), provided, findEngine(config), options.format),
     );
     return file ? [{ ...file, target }] : [];
   });

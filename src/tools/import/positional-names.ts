@@ -139,6 +139,13 @@ function candidateFor(places: Place[]): { name: string; distance: number } | und
   return undefined;
 }
 
+/** Where a result's key would be `userId`, so is the variable that meets that column. */
+function restoreCase({ body, dialect }: Draft, name: string): string {
+  if (!dialect.keepsCaseInResults) return name;
+  const written = body.find((token) => token.kind === "word" && token.name === name)?.text ?? name;
+  return /[a-z]/.test(written) ? written : name;
+}
+
 /**
  * Turns each `$1` into a variable. One that the format has not named is named after the column
  * that it meets.
@@ -152,7 +159,7 @@ export function namePositionals(draft: Draft): void {
     const parameter = draft.parameter(
       `$${number}`,
       occurrences[0]?.[0] ?? draft.span,
-      nearest?.name ?? `arg${number}`,
+      nearest ? restoreCase(draft, nearest.name) : `arg${number}`,
     );
     parameter.nameless = parameter.name === `arg${number}`;
   }

@@ -1,13 +1,12 @@
 import { basename } from "node:path";
 import { type Diagnostic, errorAt, gather, startOf, warningAt } from "../../base/diagnostics.ts";
 import { type SourceFile, type Span, spanAt } from "../../base/source-file.ts";
-import type { Dialect } from "../../language/dialect.ts";
 import { pascalCase } from "../../language/names.ts";
 import { splitStatements } from "../../language/statements.ts";
 import { isSignificant, keyword, type Token } from "../../language/tokens.ts";
 import { definesSchema, outline, splitBlocks } from "./blocks.ts";
 import { detectFormat, FORMATS, type FormatName, plainSql } from "./detect.ts";
-import { Draft, refuse, uniqueName } from "./draft.ts";
+import { Draft, refuse, type TargetEngine, uniqueName } from "./draft.ts";
 import { finishDraft } from "./finish.ts";
 import type { ImportFormat } from "./format.ts";
 import { hasSqlSection, readSnapMarkdown } from "./formats/snapsql-markdown.ts";
@@ -31,11 +30,11 @@ export const stemOf = (path: string): string =>
 class FileReader {
   readonly file: QueryFile;
   private readonly provided: ReadonlySet<string>;
-  private readonly dialect: Dialect;
+  private readonly engine: TargetEngine;
   private readonly functionNames = new Set<string>();
 
-  constructor(source: SourceFile, provided: ReadonlySet<string>, dialect: Dialect) {
-    this.dialect = dialect;
+  constructor(source: SourceFile, provided: ReadonlySet<string>, engine: TargetEngine) {
+    this.engine = engine;
     this.file = { source, drafts: [], found: 0, schema: [], diagnostics: [] };
     this.provided = provided;
   }
@@ -56,7 +55,7 @@ class FileReader {
 
   readSql(forced: FormatName | undefined): void {
     const { source } = this.file;
-    const tokens = outline(source, this.dialect);
+    const tokens = outline(source, this.engine.dialect);
     const whole = spanAt(source, 0, source.text.length);
     const detected = detectFormat(source, tokens);
     const first = tokens.find(isSignificant);
@@ -90,7 +89,7 @@ class FileReader {
 
   private addQuery(name: string, span: Span, read: (draft: Draft) => void): void {
     const { file } = this;
-    const draft = new Draft(name, span, this.provided, this.dialect);
+    const draft = new Draft(name, span, this.provided, this.engine);
     const problems: Diagnostic[] = [];
     file.found++;
     gather(problems, () => {
@@ -152,10 +151,10 @@ export function notImported({ name }: Draft, problem: Diagnostic): Diagnostic {
 export function readQueryFile(
   source: SourceFile,
   provided: ReadonlySet<string>,
-  dialect: Dialect,
+  engine: TargetEngine,
   format?: FormatName,
 ): QueryFile {
-  const reader = new FileReader(source, provided, dialect);
+  const reader = new FileReader(source, provided, engine);
   if (SOURCE_CODE.test(source.path))
     refuse(
       startOf(source),

@@ -15,7 +15,7 @@ function inSchema({ config, knowledge }: Cursor, table: Table, column?: string):
     gather([], () =>
       placeInSchema(
         readMigrations(config, knowledge.files, findEngine(config)),
-        findEngine(config).scripts,
+        findEngine(config),
         table,
         column,
       ),

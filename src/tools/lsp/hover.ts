@@ -1,5 +1,6 @@
 import { toList } from "../../config/settings.ts";
 import { BUILT_IN_SCOPES, REPLACEABLE_LINES } from "../../language/built-in-scopes.ts";
+import { isSameName } from "../../language/dialect.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { printNullRule } from "../../language/header.ts";
 import { camelCase } from "../../language/names.ts";
@@ -76,7 +77,7 @@ function describeOrigin({ origin }: Column): Part[] {
 /** This differs from the table's column after an outer join or a filter. */
 function describeResultColumn(key: string | undefined, cursor: Cursor): Part[] {
   const { entry, row } = cursor.compiled ?? {};
-  const column = entry?.columns?.find(({ name }) => name === key);
+  const column = entry?.columns?.find(({ name }) => isSameName(cursor.dialect, name, key));
   if (!entry || !row || !column) return [];
   const shape = has(entry, "pluck") ? row : propertyOf(row, column.name);
   const renamed = withClientKeys(row, cursor.config?.settings.client?.case);

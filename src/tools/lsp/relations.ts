@@ -1,5 +1,5 @@
 import type { Span } from "../../base/source-file.ts";
-import type { Dialect } from "../../language/dialect.ts";
+import { type Dialect, isSameName } from "../../language/dialect.ts";
 import type { VariableDeclaration } from "../../language/header.ts";
 import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
 import type { ColumnOutline, Table } from "../../model/schema.ts";
@@ -64,12 +64,15 @@ const named = (token: Token): Column => ({
 });
 
 export function findTable(
+  dialect: Dialect,
   tables: Table[],
   name: string | undefined,
   schema?: string,
 ): Table | undefined {
-  const alike = tables.filter((table) => table.name === name);
-  return alike.find((table) => (schema === undefined ? table.isVisible : table.schema === schema));
+  const alike = tables.filter((table) => isSameName(dialect, table.name, name));
+  return alike.find((table) =>
+    schema === undefined ? table.isVisible : isSameName(dialect, table.schema, schema),
+  );
 }
 
 export function resolveRelation(table: Table): Relation {
@@ -82,6 +85,7 @@ export function resolveRelation(table: Table): Relation {
 }
 
 export function findColumn(
+  dialect: Dialect,
   relations: Relation[],
   name: string | undefined,
   qualifier?: string,
@@ -89,8 +93,10 @@ export function findColumn(
   const candidates =
     qualifier === undefined
       ? relations
-      : relations.filter((one) => one.name === qualifier).slice(0, 1);
-  return candidates.flatMap((relation) => relation.columns).find((column) => column.name === name);
+      : relations.filter((one) => isSameName(dialect, one.name, qualifier)).slice(0, 1);
+  return candidates
+    .flatMap((relation) => relation.columns)
+    .find((column) => isSameName(dialect, column.name, name));
 }
 
 /** For each item, whether a table's name comes next. */
@@ -140,9 +146,11 @@ function readSource(items: Node[], index: number, names: Names): [Relation, numb
   if (!isName(node)) return [unknown, index + 1];
   const second = wordAt(items, index + 1) === "." ? nameOf(items[index + 2]) : undefined;
   const table = second
-    ? findTable(names.tables, second, nameOf(node))
-    : findTable(names.tables, nameOf(node));
-  const cte = second ? undefined : names.ctes?.findLast(({ name }) => name === nameOf(node));
+    ? findTable(names.dialect, names.tables, second, nameOf(node))
+    : findTable(names.dialect, names.tables, nameOf(node));
+  const cte = second
+    ? undefined
+    : names.ctes?.findLast(({ name }) => isSameName(names.dialect, name, nameOf(node)));
   return [cte ?? (table ? resolveRelation(table) : unknown), index + (second ? 3 : 1)];
 }
 
@@ -195,13 +203,13 @@ function withCtes(items: Node[], names: Names): Names {
   return { ...names, ctes };
 }
 
-function resolveOutput(item: Node[], relations: Relation[]): Column[] {
+function resolveOutput(item: Node[], relations: Relation[], dialect: Dialect): Column[] {
   const words = wordsOf(item);
   const [first, last] = [item[0], item.at(-1)];
   const qualifier = words.at(-2) === "." ? nameOf(item.at(-3)) : undefined;
   if (words.at(-1) === "*") {
     return relations
-      .filter(({ name }) => !qualifier || name === qualifier)
+      .filter(({ name }) => !qualifier || isSameName(dialect, name, qualifier))
       .flatMap(({ columns }) => columns);
   }
   if (isName(first) && item.length === 2 && last?.kind === "group") return [named(first)];
@@ -210,7 +218,7 @@ function resolveOutput(item: Node[], relations: Relation[]): Column[] {
   const value = isAlias ? item.slice(0, words.at(-2) === "as" ? -2 : -1) : item;
   const isColumn = value.length === 1 || (value.length === 3 && words[1] === ".");
   const source = isColumn
-    ? findColumn(relations, nameOf(value.at(-1)), nameOf(value.at(-3)))
+    ? findColumn(dialect, relations, nameOf(value.at(-1)), nameOf(value.at(-3)))
     : undefined;
   return [{ ...named(last), origin: source?.origin }];
 }
@@ -226,7 +234,9 @@ function resolveOutputs(whole: Node[], names: Names): Column[] {
     { items, before: clauses.indexOf(clause) + 1 },
     withCtes(items, names),
   );
-  return splitAtCommas(list.slice(skipped)).flatMap((item) => resolveOutput(item, relations));
+  return splitAtCommas(list.slice(skipped)).flatMap((item) =>
+    resolveOutput(item, relations, names.dialect),
+  );
 }
 
 /**

@@ -1,9 +1,15 @@
 import { gather } from "../../base/diagnostics.ts";
 import type { SourceFile, Span } from "../../base/source-file.ts";
+import { type Dialect, isSameName } from "../../language/dialect.ts";
 import { identifierOf, isSignificant, type Token } from "../../language/tokens.ts";
 import type { Table } from "../../model/schema.ts";
 import type { ScriptReader } from "../../schema/scripts.ts";
 import { isName, levelsAt, type Node, nameOf, splitAtCommas, wordAt, wordsOf } from "./sql-tree.ts";
+
+interface Reader {
+  scripts: ScriptReader;
+  dialect: Dialect;
+}
 
 /** Where a table and each of its columns got the name that it has now. */
 interface TablePlace {
@@ -14,7 +20,7 @@ interface TablePlace {
 }
 
 const DEFINES_TABLE =
-  /^(create|alter) (?:(?:or|replace|unlogged|foreign|materialized|recursive) )*(table|view) (?:if (?:not )?exists )?(?:only )?/;
+  /^(create|alter) (?:(?:or|replace|unlogged|foreign|materialized|recursive|virtual) )*(table|view) (?:if (?:not )?exists )?(?:only )?/;
 const NOT_A_COLUMN = /^(constraint|primary|unique|check|foreign|like)$/;
 
 function columnsCreated(rest: Node[]): Token[] {
@@ -49,8 +55,13 @@ const wordCount = (opening: string): number => opening.split(" ").length - 1;
 /**
  * A name with no schema is most likely in `public`, but the file may have set its own search path.
  */
-function findPlace(places: TablePlace[], name: string, schema = "public"): TablePlace | undefined {
-  const alike = places.filter((place) => identifierOf(place.name) === name);
+function findPlace(
+  dialect: Dialect,
+  places: TablePlace[],
+  name: string,
+  schema = "public",
+): TablePlace | undefined {
+  const alike = places.filter((place) => isSameName(dialect, identifierOf(place.name), name));
   return (
     alike.findLast((place) => (place.schema ?? "public") === schema) ??
     alike.findLast((place) => !place.schema)
@@ -58,7 +69,7 @@ function findPlace(places: TablePlace[], name: string, schema = "public"): Table
 }
 
 /** Follows the schema's statements in order, through renames and added columns. */
-function placesIn(schema: SourceFile[], scripts: ScriptReader): TablePlace[] {
+function placesIn(schema: SourceFile[], { scripts, dialect }: Reader): TablePlace[] {
   const places: TablePlace[] = [];
   for (const { tokens } of schema.flatMap(
     (source) => gather([], () => scripts.split(source)) ?? [],
@@ -71,7 +82,7 @@ function placesIn(schema: SourceFile[], scripts: ScriptReader): TablePlace[] {
     const [name, ...rest] = items.slice(qualified ? start + 2 : start);
     if (!isName(name)) continue;
     const schemaName = qualified ? nameOf(items[start]) : undefined;
-    const known = findPlace(places, identifierOf(name), schemaName);
+    const known = findPlace(dialect, places, identifierOf(name), schemaName);
     if (verb === "create") places.push({ schema: schemaName, name, columns: columnsCreated(rest) });
     else if (known) for (const action of splitAtCommas(rest)) alter(known, action);
   }
@@ -81,10 +92,14 @@ function placesIn(schema: SourceFile[], scripts: ScriptReader): TablePlace[] {
 /** A column that is not spelled out, such as an inherited one, is placed at its table. */
 export function placeInSchema(
   schema: SourceFile[],
-  scripts: ScriptReader,
+  reader: Reader,
   table: Table,
   column?: string,
 ): Span | undefined {
-  const place = findPlace(placesIn(schema, scripts), table.name, table.schema);
-  return place?.columns.findLast((token) => identifierOf(token) === column) ?? place?.name;
+  const { dialect } = reader;
+  const place = findPlace(dialect, placesIn(schema, reader), table.name, table.schema);
+  return (
+    place?.columns.findLast((token) => isSameName(dialect, identifierOf(token), column)) ??
+    place?.name
+  );
 }

@@ -1,4 +1,5 @@
 import { type CompletionItem, CompletionItemKind as Kind } from "vscode-languageserver";
+import { isSameName } from "../../language/dialect.ts";
 import type { Table } from "../../model/schema.ts";
 import type { Cursor } from "./cursor.ts";
 import { columnType } from "./hover.ts";
@@ -63,19 +64,24 @@ function columnsInScope({ relations }: SqlScope): Name[] {
 }
 
 /** Undefined where no name is certain, and a keyword may come too. */
-function requiredNames({ levels, relations, ctes }: SqlScope, tables: Table[]): Name[] | undefined {
+function requiredNames(
+  { levels, relations, ctes }: SqlScope,
+  { dialect, knowledge: { tables } }: Cursor,
+): Name[] | undefined {
   const { items, before } = levels.at(-1) ?? levels[0];
   const previous = wordAt(items, before - 1);
   const places = tablePlaces(items);
   if (previous === ".") {
     const qualifier = nameOf(items[before - 2]);
     const table = findTable(
+      dialect,
       tables,
       qualifier,
       wordAt(items, before - 3) === "." ? nameOf(items[before - 4]) : undefined,
     );
     const relation =
-      relations.find(({ name }) => name === qualifier) ?? (table && resolveRelation(table));
+      relations.find(({ name }) => isSameName(dialect, name, qualifier)) ??
+      (table && resolveRelation(table));
     if (relation && !places[before - 3]) return relation.columns.map(suggestColumn);
     return tables
       .filter(({ schema }) => schema === qualifier)
@@ -116,7 +122,7 @@ export function completeSql(cursor: Cursor): CompletionItem[] {
     (token) => isSql(token) && token.kind !== "include" && token.end <= start,
   );
   const scope = cursor.scopeAfter(anchor);
-  const required = requiredNames(scope, cursor.knowledge.tables);
+  const required = requiredNames(scope, cursor);
   const { items, before } = scope.levels[0];
   const aliases = /^(order|group)$/.test(labelClauses(items)[before - 1] ?? "")
     ? scope.outputs

@@ -1,4 +1,5 @@
 import { type Span, spanAt } from "../../base/source-file.ts";
+import { isSameName } from "../../language/dialect.ts";
 import type { Modifier } from "../../language/header.ts";
 import type { QuerySyntax } from "../../language/query-file.ts";
 import { identifierOf, type Token, variableName } from "../../language/tokens.ts";
@@ -51,7 +52,7 @@ function reference(cursor: Cursor, name: string, at: Span): Subject | undefined 
     step && {
       kind: "step",
       step,
-      column: step.columns.find((column) => column.name === second),
+      column: step.columns.find((column) => isSameName(cursor.dialect, column.name, second)),
       at,
     }
   );
@@ -82,9 +83,10 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
   const { levels, relations, ctes, outputs } = cursor.scopeAfter(at);
   const { items, before } = levels.at(-1) ?? levels[0];
   const name = identifierOf(at);
+  const hasName = (one: { name: string }): boolean => isSameName(cursor.dialect, one.name, name);
   const qualifier = wordAt(items, before - 2) === "." ? nameOf(items[before - 3]) : undefined;
-  const table = findTable(cursor.knowledge.tables, name, qualifier);
-  const cte = qualifier === undefined ? ctes.findLast((one) => one.name === name) : undefined;
+  const table = findTable(cursor.dialect, cursor.knowledge.tables, name, qualifier);
+  const cte = qualifier === undefined ? ctes.findLast(hasName) : undefined;
   const defined = cte ?? (table && resolveRelation(table));
   if (defined && tablePlaces(items)[before - (qualifier ? 4 : 2)])
     return { kind: "relation", relation: defined, at };
@@ -94,7 +96,8 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
   const output = outputs.find((column) => isHere(column.at));
   const isQualifier = wordAt(items, before) === ".";
   const isCall = items[before]?.kind === "group";
-  const source = isQualifier || isCall ? undefined : findColumn(relations, name, qualifier);
+  const source =
+    isQualifier || isCall ? undefined : findColumn(cursor.dialect, relations, name, qualifier);
   if (output) {
     const rest = cursor.query.body.filter((token) => isSql(token) && token.start > at.start);
     const inLastStatement = !rest.slice(0, -1).some((token) => token.text === ";");
@@ -107,10 +110,10 @@ function inSql(cursor: Cursor, at: Token): Subject | undefined {
     };
   }
   if (source) return { kind: "column", column: source, at };
-  const relation = relations.find((one) => one.name === name) ?? cte;
+  const relation = relations.find(hasName) ?? cte;
   if (relation) return { kind: "relation", relation, at };
   // ORDER BY and GROUP BY can use an alias.
-  const alias = qualifier || isCall ? undefined : outputs.find((column) => column.name === name);
+  const alias = qualifier || isCall ? undefined : outputs.find(hasName);
   return alias && { kind: "column", column: alias, at };
 }
 

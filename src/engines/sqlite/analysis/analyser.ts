@@ -61,6 +61,13 @@ export function createAnalyser(catalog: SqliteCatalog): Analyser {
     listEnums: async () => [],
     findPending: async (schema) => namesPending(database, schema),
     close: async () => database.close(),
+    async analyseDraft(variants, variables) {
+      return (await import("../import/draft-analysis.ts")).analyseDraft(
+        catalog,
+        variants,
+        variables,
+      );
+    },
     async listFileColumns() {
       return catalog.listRows().flatMap(({ name: table }) => {
         const isMarked = [...catalog.fileColumns].some((one) => one.startsWith(`${table}.`));

@@ -11,6 +11,7 @@ const COMMANDS = new Map<string, Modifier>([
   ["exec", "exec"],
   ["execrows", "execresult"],
   ["execresult", "execresult"],
+  ["execlastid", "execresult"],
   ["copyfrom", "execresult"],
   ["batchone", "one"],
   ["batchmany", "many"],
@@ -25,7 +26,7 @@ const MACRO = new RegExp(
 );
 // Formatters put a space after the @, which sqlc allows.
 const AT_NAME = new RegExp(`@[ \\t]*(${NAME}|${QUOTED})`, "uy");
-const COLON_NAME = new RegExp(`:(${NAME})`, "uy");
+const PREFIXED_NAME = new RegExp(`[:$](${NAME})`, "uy");
 /** The `=` of `id=@id`, but no part of `<@`, `@@` or `^@`. */
 const OPERATOR_BEFORE_AT = /(?![<^]@|--|\/\*)[-+*/<>=~!%^&|?#]+(?=@[\p{L}_"])/uy;
 const SQLCX_PARAM = /--\s*@param\s+\$(\d+)\s+([^\s:]+)[ \t]*(.*)\n?/y;
@@ -47,13 +48,18 @@ function rewriteMacro(draft: Draft, cursor: Cursor): Token[] | undefined {
   return tokens;
 }
 
-/** sqlc also takes `?`, `?1` and `:name`, from MySQL and SQLite. */
+/** sqlc also takes `?`, `?1`, `:name` and `$name`, from MySQL and SQLite. */
 function rewriteForeign(draft: Draft, cursor: Cursor): Token[] | undefined {
-  if (!/[?:]/.test(cursor.source.text[cursor.offset] ?? "")) return undefined;
-  if (endsValue(cursor.previous()) || keyword(cursor.previous()) === "[") return undefined;
-  const name = cursor.take(COLON_NAME)?.[1];
+  const first = cursor.source.text[cursor.offset] ?? "";
+  if (!/[?:$]/.test(first)) return undefined;
+  // Where the database has no such placeholder, these may be operators, or parts of a slice.
+  const isOwn = cursor.peek().kind === "positional";
+  const mayBeOther =
+    first === "$" || endsValue(cursor.previous()) || keyword(cursor.previous()) === "[";
+  if (!isOwn && mayBeOther) return undefined;
+  const name = cursor.take(PREFIXED_NAME)?.[1];
   if (name) return namedVariable(draft, name, cursor);
-  const mark = cursor.take(/\?(\d*)(?![-|&#]\s)/y);
+  const mark = cursor.take(isOwn ? /[?:](\d*)/y : /\?(\d*)(?![-|&#]\s)/y);
   if (!mark) return undefined;
   const numbers = cursor.tokens.flatMap((token) =>
     token.kind === "positional" ? [Number(token.text.slice(1))] : [],
@@ -100,7 +106,8 @@ export const sqlc: ImportFormat = {
   oneStatement: true,
   read(draft, sql, [, , written, remark = ""]) {
     const command = written?.toLowerCase();
-    const modifier = COMMANDS.get(command ?? "");
+    const isLacking = command === "execlastid" && !draft.reportsInsertId;
+    const modifier = isLacking ? undefined : COMMANDS.get(command ?? "");
     if (command && !modifier) {
       const hint =
         "Use :one, :many, :exec or :execrows. To get a new row's id, use :one with RETURNING id.";
@@ -110,6 +117,8 @@ export const sqlc: ImportFormat = {
     const comments = commentLines(remark.replace(/^\s*--/, ""), draft.span);
     draft.body = [...comments, ...lex(sql, draft.dialect, (cursor) => rewrite(draft, cursor))];
     if (command === "copyfrom") repeatRow(draft);
+    if (command === "execlastid")
+      draft.note(draft.span, ":execlastid is now :execresult.", "The id is its lastInsertId.");
     if (command?.startsWith("batch")) {
       const message = `:${command} is now :${modifier}, which takes one set of variables.`;
       draft.note(draft.span, message, "Call it once for each item, or rewrite it with rows(…).");
