@@ -148,6 +148,7 @@ describe("a table is rebuilt safely", () => {
   test.each([
     `${COPY} ${SWAP}`,
     "DELETE FROM parent",
+    "ALTER TABLE child ADD other REFERENCES parent DEFAULT 5",
     `ALTER TABLE parent RENAME TO old; ${COPY} INSERT INTO copy SELECT * FROM old; DROP TABLE old`,
     "PRAGMA foreign_keys = ON; INSERT INTO child VALUES (5)",
   ])("a file that leaves a row without its parent fails %#", (text) => {

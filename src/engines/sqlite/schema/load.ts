@@ -1,6 +1,7 @@
 import { DatabaseSync } from "node:sqlite";
 import { type Diagnostic, errorAt, Problem, startOf } from "../../../base/diagnostics.ts";
 import type { SourceFile } from "../../../base/source-file.ts";
+import { keyword } from "../../../language/tokens.ts";
 import type { SchemaStatement } from "../../../schema/scripts.ts";
 import { quoteName } from "../dialect/names.ts";
 import { raiseCounters, readCounters } from "./counters.ts";
@@ -59,11 +60,17 @@ function wantsForeignKeys(statements: SchemaStatement[]): boolean {
 const isRebuild = (statements: SchemaStatement[]): boolean =>
   statements.some(({ opening }) => /^alter table .*\brename to\b/.test(opening));
 
+function mayChangeRows({ opening, tokens }: SchemaStatement): boolean {
+  const addsColumn = /^alter table (\S+ \. )?\S+ add\b/.test(opening);
+  if (addsColumn) return tokens.some((token) => keyword(token) === "references");
+  return !/^(create|drop (index|view|trigger)|pragma|analyze|begin|commit|end)\b/.test(opening);
+}
+
 function describeOrphans(file: SourceFile, { table, parent, count }: Orphans): Diagnostic {
   const rows = count === 1 ? "1 row" : `${count} rows`;
   const message = `After this file, ${rows} of "${table}" would refer to no row of "${parent}".`;
   const hint =
-    "Foreign keys are off while a file runs, so nothing cascades. Keep the rows that are referred to, or change those that refer to them. To rebuild a table, rename the new one, and never the old one.";
+    "Nothing cascades in a file unless it starts with PRAGMA foreign_keys = ON. To rebuild a table, copy its rows to a new one, drop it, and rename the new one.";
   return errorAt(startOf(file), "schema-error", message, hint);
 }
 
@@ -111,12 +118,14 @@ export function runFile(
   load: FileLoad,
 ): void {
   try {
-    const before = countOrphans(database);
+    // The check reads every table that has a foreign key, while no one else can write.
+    const count = (): Orphans[] => (statements.some(mayChangeRows) ? countOrphans(database) : []);
+    const before = count();
     const counters = isRebuild(statements) ? readCounters(database) : [];
     runStatements(database, file, statements, load);
     raiseCounters(database, counters);
     dropTemporaryObjects(database);
-    const orphans = findNewOrphans(before, countOrphans(database));
+    const orphans = findNewOrphans(before, count());
     if (orphans) throw new Problem(describeOrphans(file, orphans));
     load.beforeCommit?.();
     database.exec("COMMIT");
