@@ -66,7 +66,7 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
   },
   "The schema": {
     "schema-error": error(
-      "Postgres refused a statement in a schema file, or Squeal cannot follow a psql command.",
+      "The database refused a statement in a schema file, or only its own shell can run a line.",
     ),
     "missing-extension": either(
       "The schema or a query needs an extension that " +
@@ -240,7 +240,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "test-unknown-key": error("A test file has a key that Squeal does not know."),
     "test-invalid": error("A value in a test file is wrong, such as the name of a query."),
     "test-expects-nothing": error("A file has no cases, or a case expects nothing."),
-    "test-fixture": error("A fixture's value does not suit its column, or Postgres refused it."),
+    "test-fixture": error(
+      "A fixture's value does not suit its column, or the database refused it.",
+    ),
   },
   Audit: {
     "unguarded-mutation": error("A mutation has no guard and is not `@public`."),

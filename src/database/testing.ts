@@ -1,4 +1,5 @@
 import type { SourceFile, Span } from "../base/source-file.ts";
+import type { Config } from "../config/config.ts";
 import type { Table } from "../model/schema.ts";
 import type { Migration } from "../schema/history.ts";
 import type { SchemaStatement } from "../schema/scripts.ts";
@@ -7,8 +8,7 @@ import { type Connection, ConnectionLost } from "./connection.ts";
 import type { Driver } from "./driver.ts";
 
 export interface TestDatabaseOptions {
-  /** The project's folder. */
-  root: string;
+  config: Config;
   /** A connection string. Without one, the database is in memory and is built from `schema`. */
   url: string | undefined;
   schema: Migration[];

@@ -52,7 +52,9 @@ export async function startWorkers(
 ): Promise<RunningServer> {
   config.requireEnvironment("server.connectionString");
   if (config.settings.server?.connectionString === undefined)
-    throw new Failure("--workers needs a connectionString: embedded Postgres has one connection.");
+    throw new Failure(
+      "--workers needs a connectionString: the embedded database is for one server.",
+    );
   if (process.platform !== "linux")
     throw new Failure(
       "--workers needs Linux, the only system that spreads a port's connections over processes.",

@@ -43,7 +43,7 @@ test("init gives a project that passes its test, and whose build keeps its rows"
 const SCHEMA = `CREATE TABLE "Pet" (
   id INTEGER PRIMARY KEY AUTOINCREMENT,
   fullName TEXT NOT NULL,
-  tame BOOLEAN NOT NULL DEFAULT 0,
+  tame INTEGER NOT NULL DEFAULT 0, -- @type(boolean)
   born TIMESTAMPTZ NOT NULL DEFAULT CURRENT_TIMESTAMP,
   -- @file
   photo TEXT,

@@ -33,14 +33,14 @@ export class Sandbox {
   static async open(config: Config, url: string | undefined): Promise<Sandbox> {
     const engine = findEngine(config);
     if (!engine.openTestDatabase) throw new Failure(`squeal test cannot run on ${engine.name}.`);
-    const schema = url === undefined ? readMigrations(config, workingTree, engine) : [];
+    const schema = readMigrations(config, workingTree, engine);
     const hasNoSchema = url === undefined && schema.length === 0;
     if (hasNoSchema && config.settings.server?.connectionString !== undefined)
       throw new Failure(
         "There are no schema files to load. Name a database to test on with --database URL.",
       );
     const database = await engine.openTestDatabase({
-      root: config.root,
+      config,
       url,
       schema,
       hasJobs: hasJobs(config.settings),

@@ -17,6 +17,8 @@ import { findDatabaseFile } from "../location.ts";
 import { openExisting } from "../migrate/database-file.ts";
 import { loadSchema } from "../schema/load.ts";
 import { statementsAsWritten } from "../schema/script.ts";
+import type { TypeName } from "../values/types.ts";
+import type { AnnotatedTypes } from "./table.ts";
 import { SqliteTestTransaction } from "./transaction.ts";
 
 const REFUSED: FixtureRule[] = [
@@ -43,29 +45,44 @@ function buildFromSchema(schema: Migration[]): Uint8Array {
   return database.serialize();
 }
 
+/** Only annotations can make a STRICT table's column a boolean, a time or JSON. */
+async function readAnnotatedTypes({
+  config,
+  schema,
+  url,
+}: TestDatabaseOptions): Promise<AnnotatedTypes> {
+  if (!schema.some(({ text }) => /--\s*@(type|json)/i.test(text))) return new Map();
+  const { openCatalog } = await import("../analysis/analyser.ts");
+  const catalog = await openCatalog({ config, schema, connectionString: url });
+  using _ = catalog.database;
+  const listTypes = (table: string): [string, TypeName][] =>
+    (catalog.findTable(table)?.columns ?? []).map(({ name, value }) => [
+      name,
+      value.type as TypeName,
+    ]);
+  return new Map(catalog.listRows().map(({ name }) => [name, new Map(listTypes(name))]));
+}
+
 /**
  * Tests run in memory, also with `--database`: a transaction on the file itself would keep a
  * running server from writing. The connection is made again whenever a timeout or a statement's own
  * ROLLBACK has ended the last one.
  */
-export function openTestDatabase({
-  root,
-  url,
-  schema,
-  statementMs,
-  onBegin,
-}: TestDatabaseOptions): TestDatabase {
-  const path = url === undefined ? undefined : findDatabaseFile(root, url);
+export function openTestDatabase(options: TestDatabaseOptions): TestDatabase {
+  const { config, url, schema, statementMs, onBegin } = options;
+  const path = url === undefined ? undefined : findDatabaseFile(config.root, url);
   let image: Uint8Array | undefined;
+  let types: AnnotatedTypes | undefined;
   const pool = new Pool(1, async () => {
     image ??= path === undefined ? buildFromSchema(schema) : copyFile(path);
+    types ??= await readAnnotatedTypes(options);
     const connection = await SqliteConnection.open({
       file: IN_MEMORY,
       writes: true,
       lockWaitMs: 0,
     });
     try {
-      await onBegin(await SqliteTestTransaction.begin(connection, image, statementMs));
+      await onBegin(await SqliteTestTransaction.begin(connection, image, types, statementMs));
       return connection;
     } catch (error) {
       await connection.close();

@@ -9,14 +9,15 @@ import { bindValue } from "../values/bind.ts";
 import { explainMisfit, READERS, type SqlValue, toJson } from "../values/read.ts";
 import { readDeclaredType, SHAPES, type TypeName } from "../values/types.ts";
 
+/** By table and column, the types that queries give. It may leave out those that are as declared. */
+export type AnnotatedTypes = Map<string, Map<string, TypeName>>;
+
 type Query = (sql: string, parameters?: Parameters) => Promise<SqlValue[][]>;
 
 const SCALAR: Shape = { anyOf: [{ type: "string" }, { type: "number" }, { type: "boolean" }] };
 
-/** Text may hold a JSON document, since a STRICT table has no other type for one. */
-function chooseShape(type: TypeName, json: string): Shape {
-  const isJson = type === "json" || (/^(text|any)$/.test(type) && /^[[{]/.test(json));
-  const shape = isJson ? SHAPES.json : type === "blob" ? SHAPES.blob : SCALAR;
+function chooseShape(type: TypeName): Shape {
+  const shape = type === "json" || type === "blob" ? SHAPES[type] : SCALAR;
   return { ...shape, nullable: true };
 }
 
@@ -29,7 +30,7 @@ function bindCell(column: string, type: TypeName, json: string): SqlValue {
   );
   try {
     const value = bindValue(
-      { schema: chooseShape(type, json), type },
+      { schema: chooseShape(type), type },
       parseExact(`[${json}]`) as object,
       0,
       "",
@@ -47,18 +48,25 @@ function readCell(column: string, type: TypeName, value: SqlValue): string {
   return json;
 }
 
-export async function openTestTable(name: string, query: Query): Promise<TestTable> {
+export async function openTestTable(
+  name: string,
+  annotated: AnnotatedTypes,
+  query: Query,
+): Promise<TestTable> {
   const table = quoteName(name);
   const declared = await query("SELECT name, type FROM pragma_table_xinfo(?) WHERE hidden <> 1", [
     name,
   ]);
   const types = new Map(
-    declared.map(([column, type]) => [String(column), readDeclaredType(String(type))]),
+    declared.map(([column, type]) => [
+      String(column),
+      annotated.get(name)?.get(String(column)) ?? readDeclaredType(String(type)),
+    ]),
   );
   const findType = (column: string): TypeName => types.get(column) ?? "any";
   const describe = (type: TypeName): TestColumn => ({
     typeName: type,
-    shapeFor: (json) => chooseShape(type, json),
+    shapeFor: () => chooseShape(type),
   });
   return {
     columns: new Map([...types].map(([column, type]) => [column, describe(type)])),

@@ -9,7 +9,7 @@ import type { SqliteConnection } from "../driver/connection.ts";
 import { CODES, SqliteError } from "../driver/errors.ts";
 import { BROKEN_KEYS } from "../driver/local-database.ts";
 import type { SqlValue } from "../values/read.ts";
-import { openTestTable } from "./table.ts";
+import { type AnnotatedTypes, openTestTable } from "./table.ts";
 
 const TABLES = `
   SELECT name FROM pragma_table_list
@@ -22,10 +22,12 @@ export class SqliteTestTransaction implements TestTransaction {
   /** SQLite's counters are rows, and roll back as any others do. */
   readonly foreignSequences = [];
   private readonly connection: SqliteConnection;
+  private readonly types: AnnotatedTypes;
   private readonly limitMs: number;
   private brokenKeysAtStart = 0;
 
-  private constructor(connection: SqliteConnection, limitMs: number) {
+  private constructor(connection: SqliteConnection, types: AnnotatedTypes, limitMs: number) {
+    this.types = types;
     this.connection = connection;
     this.limitMs = limitMs;
   }
@@ -33,9 +35,10 @@ export class SqliteTestTransaction implements TestTransaction {
   static async begin(
     connection: SqliteConnection,
     image: Uint8Array,
+    types: AnnotatedTypes,
     limitMs: number,
   ): Promise<TestTransaction> {
-    const transaction = new SqliteTestTransaction(connection, limitMs);
+    const transaction = new SqliteTestTransaction(connection, types, limitMs);
     await connection.call(["startTests", image, transaction.now]);
     await connection.execute("BEGIN");
     transaction.brokenKeysAtStart = await transaction.countBrokenKeys();
@@ -94,6 +97,6 @@ export class SqliteTestTransaction implements TestTransaction {
   }
 
   openTable({ name }: TableName): Promise<TestTable> {
-    return openTestTable(name, (sql, parameters) => this.query(sql, parameters));
+    return openTestTable(name, this.types, (sql, parameters) => this.query(sql, parameters));
   }
 }
