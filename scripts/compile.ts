@@ -44,10 +44,10 @@ async function emptyDatabase(): Promise<string> {
   return path;
 }
 
-/** squeal.server.ts, with the server's own code for values in place of its import. */
-async function serverRuntime(): Promise<string> {
+/** One engine's squeal.server.ts, with the server's own code for values in place of its import. */
+async function serverRuntime(engine: string): Promise<string> {
   const { outputs } = await Bun.build({
-    entrypoints: [join(ROOT, "src/runtime/server-function.ts")],
+    entrypoints: [join(ROOT, "src/runtime", engine, "index.ts")],
     target: "node",
     packages: "external",
     external: ["*/squeal.client.ts"],
@@ -55,10 +55,15 @@ async function serverRuntime(): Promise<string> {
   });
   const bundle = (await (outputs[0] as Bun.BuildArtifact).text())
     .replace(/^export \{[^}]*\};\n/m, "")
-    .replace(/^\/\/ .*\.ts\n/gm, "")
+    .replace(/^\/\/ .*\.ts\n/gm, "");
+  const read = (name: string): string =>
+    readFileSync(join(ROOT, "templates/server", `${name}.ts`), "utf8");
+  const own = read(engine)
+    .replace(/^import .* from "\..*\n/gm, "")
+    .replace(/^\/\*\*.*\ndeclare .*\n\n/gm, "");
+  return [read("common"), own, bundle]
+    .join("\n")
     .replace(/"[^"]*\/squeal\.client\.ts"/g, '"./squeal.client.ts"');
-  const template = readFileSync(join(ROOT, "templates/squeal.server.ts"), "utf8");
-  return `${template.replace(/^import \{ serverFunction.*\n/m, "")}\n${bundle}`;
 }
 
 /** Turns each folder that `init` copies whole into one JSON file, of paths and their text. */
@@ -124,7 +129,10 @@ export async function gatherAssets(): Promise<void> {
   rmSync(join(ASSETS, "templates/client"), { recursive: true });
   const client = "templates/squeal.client.ts";
   await Bun.write(join(ASSETS, client), joinModules(join(ROOT, client)));
-  await Bun.write(join(ASSETS, "templates/squeal.server.ts"), await serverRuntime());
+  for (const { name } of readdirSync(join(ROOT, "src/runtime"), { withFileTypes: true }).filter(
+    (entry) => entry.isDirectory(),
+  ))
+    await Bun.write(join(ASSETS, `templates/server/${name}.ts`), await serverRuntime(name));
   await packStarters();
   await bundleTools();
   const [page, outdir] = [join(ROOT, "src/tools/dev/page"), join(ASSETS, "console")];

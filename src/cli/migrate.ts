@@ -10,9 +10,9 @@ import { planBaseline } from "../migrate/adopt.ts";
 import { applyPending, REPAIR_ADVICE } from "../migrate/apply.ts";
 import { writeMigration } from "../migrate/new-file.ts";
 import { findRepairs } from "../migrate/repair.ts";
+import { filesFor } from "../schema/baselines.ts";
 import {
   computeStates,
-  filesFor,
   historyWarnings,
   pendingMigrations,
   type SchemaFiles,

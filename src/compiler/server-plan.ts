@@ -46,7 +46,7 @@ function planScopes(entry: Entry): Pick<ServerPlan, "timeoutMs" | "isolation" | 
 
 /** All that generated code needs to run a `:server` query by itself. */
 export async function planForServer(
-  { entry, variables }: CompiledQuery,
+  { entry, variables, hasInsertId }: CompiledQuery,
   template: Template,
   analysis: QueryAnalysis,
 ): Promise<ServerPlan> {
@@ -59,6 +59,7 @@ export async function planForServer(
     returns: RETURNS.find((modifier) => has(entry, modifier)) ?? "many",
     certainRow: entry.certainRow,
     pluck: has(entry, "pluck") || undefined,
+    hasInsertId,
     groups: has(entry, "nested") ? groups : undefined,
     writes: entry.kind === "read" ? undefined : (entry.writes ?? []),
     ...planScopes(entry),

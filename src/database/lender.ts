@@ -8,7 +8,12 @@ import type { Parameters } from "./connection.ts";
  */
 export type Value = string | number | bigint | boolean | Uint8Array | null;
 
-export type Rows = Value[][] & { count?: number | null; lastInsertId?: bigint | null };
+export type Rows = Value[][] & {
+  count?: number | null;
+  lastInsertId?: bigint | null;
+  /** The names of the columns, for a statement whose plan has `names`. */
+  names?: string[];
+};
 
 /** A connection, for the length of one call. */
 export interface Link {

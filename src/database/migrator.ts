@@ -1,4 +1,5 @@
 import { Failure } from "../base/diagnostics.ts";
+import type { CarriedSchema } from "../model/carried-schema.ts";
 import type { KeyPlace } from "../model/schema.ts";
 import type { AppliedMigration, Migration } from "../schema/history.ts";
 import type { ScriptReader } from "../schema/scripts.ts";
@@ -127,6 +128,8 @@ export interface Migrating {
   ): Promise<void>;
   /** For a database that is a file: its path. */
   findDatabaseFile?(root: string, connectionString: string | undefined): string;
+  /** For a database that an app can carry: the files, for generated code to apply. */
+  describeCarriedSchema?(schema: Migration[]): Promise<CarriedSchema>;
   /** A migration that reports every write to these tables, whoever makes it. */
   writeLiveTriggers(tables: WatchedTable[]): Promise<string>;
 }

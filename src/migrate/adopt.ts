@@ -1,6 +1,7 @@
 import { errorAt, Failure, Problem, startOf } from "../base/diagnostics.ts";
 import { type ExistingTable, type Migrator, TableUnreadable } from "../database/migrator.ts";
-import { type AppliedMigration, filesFor, type Migration } from "../schema/history.ts";
+import { filesFor } from "../schema/baselines.ts";
+import type { AppliedMigration, Migration } from "../schema/history.ts";
 import { HISTORY_FORMATS, type History } from "./other-histories.ts";
 
 // Taking over a database that something else has built.

@@ -1,9 +1,9 @@
 import type { Repair } from "../database/migrator.ts";
+import { filesFor } from "../schema/baselines.ts";
 import {
   type AppliedMigration,
   computeChecksum,
   computeStates,
-  filesFor,
   type Migration,
   missingRecords,
   type SchemaFiles,

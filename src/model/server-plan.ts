@@ -1,3 +1,4 @@
+import type { Binding } from "../language/render.ts";
 import type { Fork } from "../language/template.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type { GroupEntry } from "./whitelist/entry.ts";
@@ -5,7 +6,7 @@ import type { GroupEntry } from "./whitelist/entry.ts";
 // A `:server` query as data, for the generated TypeScript and Python to run with no compiler at
 // hand.
 
-/** As much of a type as it takes to read its text form. */
+/** As much of a type as it takes to read its cells. */
 export interface TextType {
   builtIn?: string;
   /** The default is a comma. */
@@ -22,13 +23,19 @@ export interface PlannedColumn extends TextType {
   count?: true;
 }
 
-/**
- * What a placeholder stands for: a variable, a field of its rows, or a column of an earlier
- * statement.
- */
+export interface VariableSlot {
+  variable: string;
+  /** Where each field of `rows(…)` is bound by itself: which one. */
+  field?: string;
+  delimiter?: string;
+  /** As in its `Binding`, where the SQL has no cast that converts the value. */
+  type?: string;
+  fields?: Binding["fields"];
+}
+
+/** What a placeholder stands for: a variable, or a column of an earlier statement. */
 export type PlannedSlot =
-  | { variable: string; field?: string; delimiter?: string }
-  | { step: string; column: string; statement: number; index: number };
+  VariableSlot | { step: string; column: string; statement: number; index: number };
 
 export interface PlannedStatement {
   /** For any driver: a parameter that one might reinterpret is cast from text. */
@@ -42,6 +49,13 @@ export interface PlannedStatement {
   raw?: true;
   /** It cannot return a number of rows that `:one` refuses, or the database then fails it. */
   guarded?: true;
+  /** The database's names for its columns, if they must be found by name among those it gives. */
+  names?: string[];
+  /**
+   * For a connection that keeps the last count and id of any statement: whether this one sets the
+   * count, and whether each row that it counts sets the id. Only `:execresult` asks for the id.
+   */
+  effect?: "changes" | "inserts" | "mayInsert";
 }
 
 export interface ServerPlan {
@@ -50,6 +64,8 @@ export interface ServerPlan {
   /** As in `Entry`. */
   certainRow?: true;
   pluck?: true;
+  /** As in `CompiledQuery`. */
+  hasInsertId?: true;
   /** Present under `:nested`. */
   groups?: GroupEntry[];
   /** Present for a mutation: the tables that it may change. */

@@ -7,6 +7,7 @@ import { findEngine } from "../engines/index.ts";
 import { has } from "../model/compiled-query.ts";
 import { WHITELIST_FILE } from "../model/whitelist/entry.ts";
 import { printWhitelist } from "../model/whitelist/print.ts";
+import type { Migration } from "../schema/history.ts";
 import { findSource } from "../sources/index.ts";
 import { loadTargets } from "../targets/index.ts";
 import { hasMarker } from "../targets/marker.ts";
@@ -42,6 +43,7 @@ async function describeProject(
   build: Build,
   files: ProjectFiles,
   analyser: CachedAnalyser,
+  schema: Migration[],
 ): Promise<TargetProject> {
   const { config } = build;
   const { root, settings } = config;
@@ -59,6 +61,8 @@ async function describeProject(
   const clientRoot = findClientRoot(config);
   const manifest = nearestManifest(clientRoot, files) ?? nearestManifest(root, files);
   const needsTables = settings.client?.tables || settings.client?.columns;
+  const engine = findEngine(config);
+  const hasFunctions = queries.some(({ query }) => query.server);
   return {
     root,
     clientRoot,
@@ -66,7 +70,9 @@ async function describeProject(
     settings,
     locateSetting: (path) => config.file.spanAt(path),
     queries,
-    dialect: findEngine(config).dialect,
+    engine: engine.name,
+    carriedSchema: hasFunctions ? await engine.describeCarriedSchema?.(schema) : undefined,
+    dialect: engine.dialect,
     tables: needsTables ? await analyser.tables() : undefined,
     enums: analyser.enums,
     manifest,
@@ -85,6 +91,7 @@ export async function emit(
   build: Build,
   files: ProjectFiles,
   analyser: CachedAnalyser,
+  schema: Migration[],
 ): Promise<void> {
   const { config, queries, outputs } = build;
   const served = queries.map(({ query }) => query.entry).filter((entry) => !has(entry, "server"));
@@ -92,7 +99,7 @@ export async function emit(
   await addEditorFiles(build, files);
   await addProjectTools(build, files);
   config.requireEnvironment("targets");
-  const project = await describeProject(build, files, analyser);
+  const project = await describeProject(build, files, analyser, schema);
   const report = (diagnostic: Diagnostic): unknown => build.diagnostics.push(diagnostic);
   const known = withClientFiles(config, build.projectFiles, files);
   for (const target of await loadTargets(config.settings)) {

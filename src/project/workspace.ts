@@ -122,7 +122,7 @@ export class Workspace {
       }
       build.diagnostics.push(...checkRoutes(build));
       if (!this.options.skipOutputs && !hasErrors(build.diagnostics))
-        await emit(build, files, analyser);
+        await emit(build, files, analyser, schema);
     } catch (error) {
       // An embedded Postgres that has crashed must not serve the next build.
       if (!(error instanceof Problem)) await this.close();

@@ -1,13 +1,12 @@
-import { printDate, SquealError, stringifyJson } from "../../templates/squeal.client.ts";
-import { fieldArray, toPostgresText } from "../engines/postgres/values/bind.ts";
+import { printDate, stringifyJson } from "../../templates/squeal.client.ts";
 import { holds, type VariableState } from "../language/conditions.ts";
 import type { Fork } from "../language/template.ts";
-import type { PlannedSlot, PlannedStatement, ServerPlan } from "../model/server-plan.ts";
+import type { PlannedStatement, ServerPlan, VariableSlot } from "../model/server-plan.ts";
 import { chooseForm } from "../shapes/dimensions.ts";
 import { propertyOf, type Shape } from "../shapes/shape.ts";
 import { compileValidator, type Fault, type Validator } from "../shapes/validator.ts";
-
-type Values = Record<string, unknown>;
+import type { EngineRuntime, Parameter, Values } from "./engine.ts";
+import { refuseVariables } from "./errors.ts";
 
 /** The TypeScript target adds the keys that `client.case` has renamed. */
 type RenamedShape = Shape & { clientKeys?: Record<string, string> };
@@ -61,18 +60,18 @@ function picksOf(forks: Fork[], stateOf: (name: string) => VariableState): numbe
 /** The variables of one call, checked, with the statements that they pick. */
 export interface Arguments {
   statements: PlannedStatement[];
-  bind(slot: Extract<PlannedSlot, { variable: string }>): string | null;
+  bind(slot: VariableSlot): Parameter;
 }
 
-export function argumentReader(plan: ServerPlan): (variables: unknown) => Arguments {
+export function argumentReader(
+  engine: EngineRuntime,
+  plan: ServerPlan,
+): (variables: unknown) => Arguments {
   const { name, variables: shape, forks, variants } = plan;
   const defaults = Object.entries(plan.defaults);
   const takesJson = JSON.stringify(shape).includes('"json":true');
   let validate: Validator | undefined;
-  const refuse = (details: Fault[]): never => {
-    const message = `${name}${details[0]?.path}: ${details[0]?.message}`;
-    throw new SquealError({ code: "INVALID_VARIABLES", message, details }, 400);
-  };
+  const refuse = (details: Fault[]): never => refuseVariables(name, details);
   return (variables) => {
     validate ??= compileValidator(shape);
     const sent = asSent(shape, variables) as Values;
@@ -90,11 +89,15 @@ export function argumentReader(plan: ServerPlan): (variables: unknown) => Argume
     return {
       statements:
         statements ?? refuse([{ path: "", message: "Expected at least one value to update" }]),
-      bind({ variable, field, delimiter }) {
-        const own = propertyOf(shape, variable) ?? {};
-        return field
-          ? fieldArray(own, values[variable] as object[], field, "")
-          : toPostgresText(own, values, variable, "", delimiter);
+      bind(slot) {
+        try {
+          return engine.bind(propertyOf(shape, slot.variable) ?? {}, values, slot);
+        } catch (error) {
+          // A valid value may still be one that the database would change.
+          const { code, details } = error as { code?: string; details: Fault[] };
+          if (code === "INVALID_VARIABLES") refuse(details);
+          throw error;
+        }
       },
     };
   };

@@ -1,20 +1,14 @@
 import type { TSchema } from "@sinclair/typebox";
 import { TypeCompiler } from "@sinclair/typebox/compiler";
-import {
-  decodeResult,
-  mayHaveLongNumber,
-  parseJson,
-  SquealError,
-} from "../../templates/squeal.client.ts";
+import { decodeResult, mayHaveLongNumber, parseJson } from "../../templates/squeal.client.ts";
 import type { Rows, Value } from "../database/lender.ts";
 import { nester } from "../database/nest.ts";
-import { asSafeNumber, encoderFor } from "../engines/postgres/values/encode.ts";
 import type { PlannedColumn, ServerPlan } from "../model/server-plan.ts";
+import type { CellFormat, CellReader } from "./engine.ts";
+import { invalidResult } from "./errors.ts";
 
 // A value takes the way that it takes over HTTP, through the server's encoders and the client's
 // conversions. The commonest types have a short cut to the same result.
-
-type Reader = (value: Value) => unknown;
 
 /** What is being read. Its name starts an error's message. */
 type Reading = Pick<ServerPlan, "name" | "roundsFractions">;
@@ -23,9 +17,6 @@ const UNCHECKED = { options: { validateResults: false } };
 const CHECKED = { options: {} };
 /** Marks of the schemas whose values the client converts. */
 const CONVERTS = /"(Uint8Array|bigint|Date|fromString|expected|renames)"/;
-
-const invalid = (message: string): SquealError =>
-  new SquealError({ code: "INVALID_RESULT", message });
 
 function finisher({ name, roundsFractions }: Reading, result: TSchema): (json: string) => unknown {
   const definition = { name, hash: "", kind: "read", result, roundsFractions } as const;
@@ -41,50 +32,38 @@ function finisher({ name, roundsFractions }: Reading, result: TSchema): (json: s
   };
 }
 
-function jsonWriter(name: string, column: PlannedColumn): (value: Value) => string {
-  const encode = column.count ? asSafeNumber : encoderFor(column);
+function jsonWriter(
+  cells: CellFormat,
+  name: string,
+  column: PlannedColumn,
+): (value: Value) => string {
+  const encode = cells.createEncoder(column);
   return (value) => {
     try {
-      return typeof value === "string" ? encode(value) : String(value);
+      return encode(value);
     } catch (error) {
-      throw invalid(`${name}: ${(error as Error).message}`);
+      throw invalidResult(`${name}: ${(error as Error).message}`);
     }
   };
 }
 
-const isUsualDate = (value: Value): value is string =>
-  typeof value === "string" && value[4] === "-";
-
-function cellReader(reading: Reading, column: PlannedColumn, schema: TSchema): Reader {
-  const [toJson, finish] = [jsonWriter(reading.name, column), finisher(reading, schema)];
-  const general: Reader = (value) =>
+function cellReader(
+  cells: CellFormat,
+  reading: Reading,
+  column: PlannedColumn,
+  schema: TSchema,
+): CellReader {
+  const [toJson, finish] = [jsonWriter(cells, reading.name, column), finisher(reading, schema)];
+  const general: CellReader = (value) =>
     value === null && column.nullable ? null : finish(toJson(value));
   const [present, second, third] = (schema.anyOf ?? [schema]) as [TSchema, ...TSchema[]];
   const isSimple =
     !third && (second?.type ?? "null") === "null" && !("const" in present) && !present.fromString;
-  if (!isSimple || column.element || column.fields) return general;
-  switch (`${column.builtIn ?? "text"} ${present.type}`) {
-    case "bool boolean":
-      return (value) => (typeof value === "boolean" ? value : general(value));
-    case "int2 integer":
-    case "int4 integer":
-      return (value) => (typeof value === "number" ? value : general(value));
-    case "timestamptz string":
-      return (value) =>
-        isUsualDate(value) && value.endsWith("+00")
-          ? `${value.slice(0, 10)}T${value.slice(11, -3)}Z`
-          : general(value);
-    case "text string":
-    case "uuid string":
-    case "int8 string":
-    case "numeric string":
-      return (value) => (typeof value === "string" ? value : general(value));
-    default:
-      return general;
-  }
+  return (isSimple && cells.findShortcut(column, present.type, general)) || general;
 }
 
 export function rowsReader(
+  cells: CellFormat,
   { name, pluck, groups, roundsFractions }: ServerPlan,
   columns: PlannedColumn[],
   row: TSchema,
@@ -92,7 +71,7 @@ export function rowsReader(
   const keys = columns.map(({ key }) => key);
   if (groups) {
     const [newNest, finish] = [nester(keys, groups), finisher({ name, roundsFractions }, row)];
-    const writers = columns.map((column) => jsonWriter(name, column));
+    const writers = columns.map((column) => jsonWriter(cells, name, column));
     const flatten = (values: Value[]): string[] =>
       writers.map((write, index) => (values[index] === null ? "" : write(values[index] as Value)));
     return (rows) => {
@@ -106,7 +85,7 @@ export function rowsReader(
   const readers = columns.map((column, index) => {
     const key = clientKeys[index] as string;
     const reading = { name: `${name}/${key}`, roundsFractions };
-    return cellReader(reading, column, pluck ? row : row.properties[key]);
+    return cellReader(cells, reading, column, pluck ? row : row.properties[key]);
   });
   // An object literal is several times quicker to build than an object that gains its keys one by
   // one.

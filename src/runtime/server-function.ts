@@ -1,95 +1,84 @@
 import type { TSchema } from "@sinclair/typebox";
-import { SquealError } from "../../templates/squeal.client.ts";
-import type { Link, Needs, Rows } from "../database/lender.ts";
-import {
-  type PlannedSlot,
-  type PlannedStatement,
-  SECOND_ROW,
-  type ServerPlan,
-} from "../model/server-plan.ts";
+import type { Needs, Rows } from "../database/lender.ts";
+import type { PlannedSlot, PlannedStatement, ServerPlan } from "../model/server-plan.ts";
 import { type Arguments, argumentReader } from "./arguments.ts";
-import { piecesOf } from "./cursor.ts";
-import { lenderOf } from "./driver.ts";
+import type { Call, EngineRuntime, Parameter } from "./engine.ts";
+import { invalidResult, unexpectedCount } from "./errors.ts";
 import { rowsReader } from "./rows.ts";
 
-/**
- * Makes the function for one `:server` query. The build bundles this, with all it imports, into
- * squeal.server.ts.
- */
-export function serverFunction(plan: ServerPlan, row: TSchema): unknown {
+function findInsertId(name: string, results: Rows[]): number | null {
+  const id = results.findLast((rows) => rows.lastInsertId != null)?.lastInsertId;
+  if (id == null) return null;
+  if (Number.isSafeInteger(Number(id))) return Number(id);
+  throw invalidResult(`${name}: lastInsertId is past 2^53. Use :exec, or return the id as text.`);
+}
+
+/** Makes the function for one `:server` query. */
+export function createFunction(engine: EngineRuntime, plan: ServerPlan, row: TSchema): unknown {
   const { name, returns, writes, isolation, timeoutMs, expectRows } = plan;
-  const readArguments = argumentReader(plan);
+  const readArguments = argumentReader(engine, plan);
   const readers: ((rows: Rows) => unknown[])[] = [];
   const plain: Needs = { atomic: false, writes, isolation, timeoutMs };
   const atomic: Needs = { ...plain, atomic: true };
-  const unexpected = (what: string, cause?: unknown, status = 409): SquealError =>
-    Object.assign(
-      new SquealError({ code: "UNEXPECTED_ROW_COUNT", message: `${name}: ${what}` }, status),
-      { cause },
-    );
 
   function read({ result = 0 }: PlannedStatement, rows: Rows): unknown[] {
-    readers[result] ??= rowsReader(plan, plan.results[result] ?? [], row);
+    readers[result] ??= rowsReader(engine, plan, plan.results[result] ?? [], row);
     return readers[result](rows);
   }
 
-  function parameterFor(slot: PlannedSlot, { bind }: Arguments, earlier: Rows[]): string | null {
+  function parameterFor(slot: PlannedSlot, { bind }: Arguments, earlier: Rows[]): Parameter {
     if ("variable" in slot) return bind(slot);
     const rows = earlier[slot.statement] ?? [];
     if (rows.length !== 1)
-      throw unexpected(`the step "${slot.step}" gave ${rows.length} rows, not one.`);
-    return rows[0]?.[slot.index]?.toString() ?? null;
+      throw unexpectedCount(name, `the step "${slot.step}" gave ${rows.length} rows, not one.`);
+    return engine.bindCell(rows[0]?.[slot.index] ?? null);
   }
 
-  function finish(last: PlannedStatement, rows: Rows): unknown {
+  function finish(last: PlannedStatement, results: Rows[]): unknown {
+    const rows = results.at(-1) as Rows;
     const list = last.result === undefined ? undefined : read(last, rows);
     const count = list?.length ?? rows.count ?? rows.length;
-    if (returns === "one" && count > 1) throw unexpected(`a :one query gave ${count} rows.`);
-    if (expectRows && (count < expectRows.min || count > (expectRows.max ?? count)))
-      throw unexpected(`@expectRows does not allow ${count} rows.`, undefined, expectRows.status);
-    if (count === 0 && plan.certainRow) throw unexpected("a :one query gave 0 rows.");
+    if (returns === "one" && count > 1)
+      throw unexpectedCount(name, `a :one query gave ${count} rows.`);
+    if (expectRows && (count < expectRows.min || count > (expectRows.max ?? count))) {
+      const what = `@expectRows does not allow ${count} rows.`;
+      throw unexpectedCount(name, what, undefined, expectRows.status);
+    }
+    if (count === 0 && plan.certainRow) throw unexpectedCount(name, "a :one query gave 0 rows.");
     if (returns === "exec") return undefined;
-    return !list ? { rowsAffected: count } : returns === "one" ? (list[0] ?? null) : list;
+    if (list) return returns === "one" ? (list[0] ?? null) : list;
+    return plan.hasInsertId
+      ? { rowsAffected: count, lastInsertId: findInsertId(name, results) }
+      : { rowsAffected: count };
   }
 
-  async function run(link: Link, given: Arguments): Promise<unknown> {
-    const results: Rows[] = [];
-    for (const { text, sent = text, slots, raw, guarded } of given.statements) {
-      const parameters = slots.map((slot) => parameterFor(slot, given, results));
-      try {
-        results.push(await link.run(sent, parameters, raw && "raw"));
-      } catch (error) {
-        throw guarded && String(error).includes(SECOND_ROW)
-          ? unexpected("it did not meet exactly one row.", error)
-          : error;
-      }
-    }
-    return finish(given.statements.at(-1) as PlannedStatement, results.at(-1) as Rows);
+  function prepareCall(variables: unknown): Call {
+    const given = readArguments(variables);
+    const { statements } = given;
+    const [first, second] = statements;
+    const mayFailLate =
+      second || (writes && (expectRows || (returns === "one" && !first?.guarded)));
+    return {
+      name,
+      needs: mayFailLate ? atomic : plain,
+      statements,
+      bind: ({ slots }, earlier) => slots.map((slot) => parameterFor(slot, given, earlier)),
+      finish: (results) => finish(statements.at(-1) as PlannedStatement, results),
+    };
   }
 
   function call(db: unknown, variables: unknown = {}): Promise<unknown> {
     try {
-      const given = readArguments(variables);
-      const [first, second] = given.statements;
-      const mayFailLate =
-        second || (writes && (expectRows || (returns === "one" && !first?.guarded)));
-      return lenderOf(db).lend(mayFailLate ? atomic : plain, (link) => run(link, given));
+      return engine.run(db, prepareCall(variables));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   async function* stream(db: unknown, variables: unknown = {}): AsyncGenerator<unknown> {
-    const given = readArguments(variables);
-    const statement = given.statements[0] as PlannedStatement;
-    const parameters = statement.slots.map((slot) => parameterFor(slot, given, []));
-    for await (const rows of piecesOf(
-      lenderOf(db),
-      plain,
-      statement.sent ?? statement.text,
-      parameters,
-    ))
-      yield* read(statement, rows);
+    const prepared = prepareCall(variables);
+    const statement = prepared.statements[0] as PlannedStatement;
+    for await (const rows of engine.stream(db, prepared)) yield* read(statement, rows);
   }
 
   const hasSeveral = Object.values(plan.variants).some((statements) => statements.length > 1);

@@ -8,6 +8,7 @@ import {
   warningAt,
 } from "../base/diagnostics.ts";
 import type { SourceFile } from "../base/source-file.ts";
+import { filesFor } from "./baselines.ts";
 import { compareNaturally, hasDate } from "./order.ts";
 import type { ScriptReader } from "./scripts.ts";
 
@@ -48,18 +49,6 @@ export interface SchemaFiles {
   schema: Migration[];
   /** The names of the files beside them that are not run. An earlier release may have run them. */
   notRun?: string[];
-}
-
-/** The files for a database that has these names on record. */
-export function filesFor(schema: Migration[], recorded: { name: string }[]): Migration[] {
-  const isApplied = (file: Migration): boolean => recorded.some(({ name }) => name === file.name);
-  const hasAny = (files: Migration[] = []): boolean =>
-    files.some((file) => isApplied(file) || hasAny(file.replaces));
-  return schema.flatMap((file) =>
-    file.replaces && !isApplied(file) && hasAny(file.replaces)
-      ? filesFor(file.replaces, recorded)
-      : file,
-  );
 }
 
 /**

@@ -2,8 +2,9 @@ import type { Diagnostic } from "../base/diagnostics.ts";
 import type { JsonPath } from "../base/json-file.ts";
 import type { Span } from "../base/source-file.ts";
 import type { Manifest } from "../config/manifest.ts";
-import type { Settings } from "../config/settings.ts";
+import type { EngineName, Settings } from "../config/settings.ts";
 import type { Dialect } from "../language/dialect.ts";
+import type { CarriedSchema } from "../model/carried-schema.ts";
 import type { CompiledQuery } from "../model/compiled-query.ts";
 import type { CompiledTable, EnumType } from "../model/schema.ts";
 
@@ -28,6 +29,10 @@ export interface TargetProject {
   settings: Settings;
   locateSetting(path: JsonPath): Span;
   queries: TargetQuery[];
+  /** It picks the support code that runs `:server` queries. */
+  engine: EngineName;
+  /** Present if there are `:server` queries, and an app can carry this kind of database. */
+  carriedSchema?: CarriedSchema;
   /** For a target whose driver spells placeholders in another way than a plan does. */
   dialect: Pick<Dialect, "mapPlaceholders">;
   /** Present if the config has `client.tables` or `client.columns`. */

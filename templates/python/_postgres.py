@@ -8,27 +8,20 @@ import threading
 import time
 from collections.abc import AsyncIterator, Callable, Generator, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import psycopg
 from psycopg.pq import TransactionStatus
 
-from ._base import SquealError
+from ._calls import Arguments, Plan, Result, finish, read_rows, unexpected
 from ._text import array_text, field_texts, read_text, write_text
-from ._values import Shape, dump, invalid_variables, load
 
-Plan = dict[str, Any]
 Row = list[str | None]
 AnyConnection = psycopg.Connection[Any] | psycopg.AsyncConnection[Any]
 
 
-class _Result(NamedTuple):
-    rows: list[Row]
-    affected: int
-
-
-_Work = Generator[tuple[str, Row], _Result, Any]
+_Work = Generator[tuple[str, Row], Result, Any]
 
 _PIECE_ROWS = 500
 _MAX_ATTEMPTS = 10
@@ -88,7 +81,7 @@ def _section(connection: AnyConnection, plan: Plan, atomic: bool, work: _Work) -
             before = yield f"SELECT {', '.join(_current(names) + _setting(names))}", list(settings.values())
         result = yield from work
         if names and not is_own:
-            yield f"SELECT {', '.join(_setting(names))}", before.rows[0][: len(names)]
+            yield f"SELECT {', '.join(_setting(names))}", list(before.rows[0][: len(names)])
     except GeneratorExit:
         raise
     except BaseException:
@@ -100,115 +93,30 @@ def _section(connection: AnyConnection, plan: Plan, atomic: bool, work: _Work) -
     return result
 
 
-def _same(value: Any, literal: Any) -> bool:
-    # Exact numbers travel as strings.
-    if isinstance(value, str) and type(literal) in (int, float):
-        with suppress(ValueError):
-            return bool(float(value) == literal)
-    return bool(value == literal) and isinstance(value, bool) == isinstance(literal, bool)
+def _bind(given: Arguments, slot: Plan, earlier: list[Result]) -> str | None:
+    if "step" in slot:
+        cell: str | None = given.find_cell(slot, earlier)
+        return cell
+    shape, value = given.plan["variables"]["properties"][slot["variable"]], given.values.get(slot["variable"])
+    if "field" in slot:
+        return array_text(field_texts(shape["items"], row)[slot["field"]] for row in value or [])
+    return write_text(shape, value, slot.get("delimiter", ",")) if slot["variable"] in given.values else None
 
 
-class _Arguments:
-    def __init__(self, plan: Plan, variables: dict[str, Any]) -> None:
-        self.plan = plan
-        self.sent = dump(plan["name"], plan["variables"], variables)
-        self.values = {**plan["defaults"], **self.sent}
-        key = ",".join(map(str, self._picks(plan["forks"])))
-        if key not in plan["variants"]:
-            raise invalid_variables(plan["name"], "", "Expected at least one value to update")
-        self.statements: list[Plan] = plan["variants"][key]
-
-    def _holds(self, condition: Plan) -> bool:
-        kind, value = condition["kind"], self.values.get(condition.get("variable", ""))
-        if kind == "not":
-            return not self._holds(condition["operand"])
-        if kind in ("and", "or"):
-            return (all if kind == "and" else any)(map(self._holds, condition["operands"]))
-        if kind == "given":
-            return condition["variable"] in self.sent
-        return _same(value, condition["literal"]) if kind == "equals" else value is not None and value is not False
-
-    def _picks(self, forks: list[Plan]) -> Iterator[int]:
-        for fork in forks:
-            if "values" in fork:
-                yield fork["values"].index(self.values[fork["variable"]])
-                continue
-            holding = (at for at, one in enumerate(fork["branches"]) if "condition" not in one or self._holds(one["condition"]))
-            index = next(holding, -1)
-            yield index
-            if index >= 0:
-                yield from self._picks(fork["branches"][index]["forks"])
-
-    def bind(self, slot: Plan, earlier: list[_Result]) -> str | None:
-        if "step" in slot:
-            rows = earlier[slot["statement"]].rows
-            if len(rows) != 1:
-                raise _unexpected(self.plan, f'the step "{slot["step"]}" gave {len(rows)} rows, not one.')
-            cell: str | None = rows[0][slot["index"]]
-            return cell
-        shape, value = self.plan["variables"]["properties"][slot["variable"]], self.values.get(slot["variable"])
-        if "field" in slot:
-            return array_text(field_texts(shape["items"], row)[slot["field"]] for row in value or [])
-        return write_text(shape, value, slot.get("delimiter", ",")) if slot["variable"] in self.values else None
-
-
-def _unexpected(plan: Plan, what: str, status: int = 409) -> SquealError:
-    return SquealError("UNEXPECTED_ROW_COUNT", f"{plan['name']}: {what}", status)
-
-
-def _build(group: Shape, rows: list[Row], columns: list[Shape]) -> dict[str, Any]:
-    """One object of a result, from the flat rows that belong to it. A member is a column's position, or a group."""
-    built: dict[str, Any] = {}
-    for key, member in group["members"].items():
-        if isinstance(member, int):
-            text = rows[0][member]
-            built[key] = None if text is None else read_text(columns[member], text)
-            continue
-        present = [row for row in rows if not member["columns"] or any(row[index] is not None for index in member["columns"])]
-        if "list" in member:
-            built[key] = _build_all(member, present, columns)
-        else:
-            built[key] = _build(member, rows, columns) if present or "nullable" not in member else None
-    return built
-
-
-def _build_all(group: Shape, rows: list[Row], columns: list[Shape]) -> list[dict[str, Any]]:
-    items: dict[Any, list[Row]] = {}
-    for number, row in enumerate(rows):
-        identity = tuple(row[index] for index in group["identity"]) if "identity" in group else number
-        items.setdefault(identity, []).append(row)
-    return [_build(group, own, columns) for own in items.values()]
-
-
-def _read(plan: Plan, statement: Plan, rows: list[Row]) -> list[Any]:
-    result = plan["results"][statement["result"]]
-    objects = _build_all(result["group"], rows, result["columns"])
-    return [load(plan["name"], plan["row"], next(iter(one.values())) if "pluck" in plan else one) for one in objects]
-
-
-def _statements(plan: Plan, given: _Arguments) -> _Work:
-    results: list[_Result] = []
+def _statements(plan: Plan, given: Arguments) -> _Work:
+    results: list[Result] = []
     for statement in given.statements:
         try:
-            results.append((yield statement["text"], [given.bind(slot, results) for slot in statement["slots"]]))
+            results.append((yield statement["text"], [_bind(given, slot, results) for slot in statement["slots"]]))
         except psycopg.errors.InvalidTextRepresentation as error:
             if "guarded" not in statement or "squeal_second_row" not in str(error):
                 raise
-            raise _unexpected(plan, "it did not meet exactly one row.") from error
-    rows = _read(plan, statement, results[-1].rows) if "result" in statement else None
-    count = results[-1].affected if rows is None else len(rows)
-    allowed = plan.get("expectRows", {"min": 0})
-    is_not_one = count > 1 or (count == 0 and "certainRow" in plan)
-    if (plan["returns"] == "one" and is_not_one) or not allowed["min"] <= count <= allowed.get("max", count):
-        status = 409 if plan["returns"] == "one" and count > 1 else allowed.get("status", 409)
-        raise _unexpected(plan, f"it may not meet {count} rows.", status)
-    if rows is None:
-        return None if plan["returns"] == "exec" else load(plan["name"], plan["row"], {"rowsAffected": count})
-    return next(iter(rows), None) if plan["returns"] == "one" else rows
+            raise unexpected(plan, "it did not meet exactly one row.") from error
+    return finish(plan, statement, results, read_text)
 
 
 def _call(connection: AnyConnection, plan: Plan, variables: dict[str, Any]) -> _Work:
-    given = _Arguments(plan, variables)
+    given = Arguments(plan, variables)
     is_checked_late = "expectRows" in plan or (plan["returns"] == "one" and "guarded" not in given.statements[0])
     atomic = len(given.statements) > 1 or ("writes" in plan and is_checked_late)
     may_retry = "isolation" in plan and connection.autocommit and _is_idle(connection)
@@ -249,10 +157,10 @@ def _closing(connection: AnyConnection, name: str) -> _Work:
 
 class _Cursor:
     def __init__(self, connection: AnyConnection, plan: Plan, variables: dict[str, Any]) -> None:
-        given = _Arguments(plan, variables)
+        given = Arguments(plan, variables)
         self.statement = given.statements[0]
         name = f"squeal_rows_{next(_cursor_numbers)}"
-        parameters = [given.bind(slot, []) for slot in self.statement["slots"]]
+        parameters = [_bind(given, slot, []) for slot in self.statement["slots"]]
         self.declare = _declaring(connection, plan, name, self.statement["text"], parameters)
         self.fetch: Callable[[], _Work] = lambda: _section(connection, plan, False, _only(f"FETCH {_PIECE_ROWS} FROM {name}", []))
         self.close = _closing(connection, name)
@@ -262,13 +170,13 @@ def _named(parameters: Row) -> dict[str, str | None]:
     return {f"p{index}": value for index, value in enumerate(parameters)}
 
 
-def _result_of(cursor: psycopg.Cursor[Any] | psycopg.AsyncCursor[Any]) -> _Result:
+def _result_of(cursor: psycopg.Cursor[Any] | psycopg.AsyncCursor[Any]) -> Result:
     """Postgres's own text, whatever loaders and row factory the connection has."""
     result, encoding = cursor.pgresult, cursor.connection.info.encoding
     assert result is not None
     cells = ((result.get_value(row, column) for column in range(result.nfields)) for row in range(result.ntuples))
     rows = [[None if cell is None else bytes(cell).decode(encoding) for cell in row] for row in cells]
-    return _Result(rows, max(cursor.rowcount, 0))
+    return Result(rows, max(cursor.rowcount, 0))
 
 
 def _refuse_pipeline(connection: AnyConnection) -> None:
@@ -321,7 +229,7 @@ def stream(connection: psycopg.Connection[Any], plan: Plan, variables: dict[str,
     _run(connection, cursor.declare)
     try:
         while rows := _run(connection, cursor.fetch()):
-            yield from _read(plan, cursor.statement, rows)
+            yield from read_rows(plan, cursor.statement, rows, read_text)
     finally:
         if not connection.closed:
             _run(connection, cursor.close)
@@ -332,7 +240,7 @@ async def stream_async(connection: psycopg.AsyncConnection[Any], plan: Plan, var
     await _run_async(connection, cursor.declare)
     try:
         while rows := await _run_async(connection, cursor.fetch()):
-            for row in _read(plan, cursor.statement, rows):
+            for row in read_rows(plan, cursor.statement, rows, read_text):
                 yield row
     finally:
         if not connection.closed:

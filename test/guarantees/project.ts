@@ -69,11 +69,6 @@ export async function buildProject(dialect: Dialect): Promise<Project> {
     },
     providedVariables: { userId: "int", orgId: "int", viewerId: "int?", accountId: "bigint" },
   });
-  if (dialect.files) {
-    project.write(dialect.files);
-    for (const name of [...Object.keys(scopes).map((one) => `scopes/${one}.ts`), "relay.ts"])
-      project.write({ [name]: project.read(name).replace("rows.squeal.server.js", "stand-in.ts") });
-  }
   await project.generate();
   const release = await project.run(["release", "v1"]);
   if (release.code !== 0) throw new Error(release.output);

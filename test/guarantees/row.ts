@@ -68,7 +68,6 @@ export interface Dialect {
   /** The whole schema, given that of the rows. */
   wrapSchema(schema: string): string;
   wayQueries: Queries;
-  files?: Record<string, string>;
   config: { engine?: string; jobs?: object; jwt?: object };
   /** The ways that the database does not have, each with the reason. */
   exceptWays?: Record<string, string>;

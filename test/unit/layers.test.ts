@@ -20,7 +20,7 @@ const ROWS = [
   ["tools"],
   ["cli"],
 ];
-/** `runtime` is bundled into users' projects and speaks to Postgres itself. Nothing imports it. */
+/** `runtime` is bundled into users' projects and speaks to databases itself. Nothing imports it. */
 const RUNTIME = "runtime";
 
 const folderOf = (file) => file.split("/")[0];

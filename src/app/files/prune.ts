@@ -9,7 +9,8 @@ import type { FileColumn } from "../../model/schema.ts";
 import { type Entry, usesFiles } from "../../model/whitelist/entry.ts";
 import { readWhitelist } from "../../model/whitelist/read.ts";
 import { readReleases } from "../../model/whitelist/releases.ts";
-import { computeStates, filesFor, type Migration } from "../../schema/history.ts";
+import { filesFor } from "../../schema/baselines.ts";
+import { computeStates, type Migration } from "../../schema/history.ts";
 import type { ListedFile, Storage } from "./storage.ts";
 
 // Finds the stored files that no row names. Wherever it cannot be sure, it throws.

@@ -12,7 +12,7 @@ import {
 } from "./analysis/pragmas.ts";
 import { tokenizeSql } from "./dialect/lexer.ts";
 import { quoteName } from "./dialect/names.ts";
-import { isOwnTable } from "./migrate/history.ts";
+import { isOwnTable } from "./migrate/records.ts";
 
 /** The keywords that SQLite does not take for a name everywhere. */
 const RESERVED = new Set(

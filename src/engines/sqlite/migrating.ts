@@ -27,6 +27,10 @@ export const migrating: Migrating = {
     return backUp(findDatabaseFile(root, connectionString), path);
   },
 
+  async describeCarriedSchema(schema) {
+    return (await import("./migrate/carried.ts")).describeCarriedSchema(schema);
+  },
+
   async writeLiveTriggers() {
     throw new Failure(
       "SQLite needs no triggers: live queries hear of other programs' writes without them.",

@@ -14,6 +14,7 @@ import { MARKER } from "../marker.ts";
 import { claim, type NamedQuery, snakeCase } from "../names.ts";
 import { describeExecResult, publicDoc, variablesShape, wholeShape } from "../signature.ts";
 import type { TargetProject } from "../target.ts";
+import { DRIVERS, type PythonDriver } from "./drivers.ts";
 import {
   docString,
   KEYWORDS,
@@ -25,6 +26,8 @@ import {
 } from "./models.ts";
 
 export const PYTHON_SERVER_FILE = "server.py";
+
+type Database = Pick<TargetProject, "dialect" | "engine">;
 
 export const pythonFile = (text: string): string => `# ${MARKER}. Do not edit.\n${text}`;
 
@@ -60,22 +63,16 @@ function groupData(columns: PlannedColumn[], { groups }: ServerPlan): object {
   );
 }
 
-function planData(plan: ServerPlan, dialect: TargetProject["dialect"]): object {
-  const forPsycopg = ({ text, sent = text, slots, result, guarded }: PlannedStatement): object => ({
-    text: dialect.mapPlaceholders(
-      sent,
-      (_, index) => `%(p${index})s`,
-      (other) => other.replaceAll("%", "%%"),
-    ),
-    slots,
-    result,
-    guarded,
+function planData(plan: ServerPlan, { dialect, engine }: Database): object {
+  const forDriver = ({ text, sent = text, raw, ...rest }: PlannedStatement): object => ({
+    text: DRIVERS[engine].respell(sent, dialect),
+    ...rest,
   });
   return {
     ...plan,
     groups: undefined,
     variants: Object.fromEntries(
-      Object.entries(plan.variants).map(([key, all]) => [key, all.map(forPsycopg)]),
+      Object.entries(plan.variants).map(([key, all]) => [key, all.map(forDriver)]),
     ),
     results: plan.results.map((columns) => ({ columns, group: groupData(columns, plan) })),
   };
@@ -88,20 +85,20 @@ function describeRow(query: CompiledQuery): Shape {
 }
 
 /** The support code's function that runs a query. */
-function chooseRunner({ entry, server }: CompiledQuery): string {
+function chooseRunner({ entry, server }: CompiledQuery, driver: PythonDriver): string {
   if (usesFiles(entry)) return has(entry, "file") ? "_files.download" : "_files.upload";
-  return `${server ? "_postgres" : "_http"}.${has(entry, "stream") ? "stream" : "call"}`;
+  return `${server ? driver.module : "_http"}.${has(entry, "stream") ? "stream" : "call"}`;
 }
 
 /**
- * One module of functions: for HTTP, or for psycopg. Each query has one that blocks and one that is
+ * One module of functions: for HTTP, or for the database's driver. Each query has one that blocks and one that is
  * async.
  */
 class FunctionModule {
   readonly names: string[] = [];
   readonly parts: string[] = [];
   private readonly models: Models;
-  private readonly dialect: TargetProject["dialect"];
+  private readonly database: Database;
   private readonly taken = new Set([
     ...KEYWORDS,
     ...TYPE_NAMES.keys(),
@@ -111,13 +108,14 @@ class FunctionModule {
     "server",
   ]);
 
-  constructor(models: Models, dialect: TargetProject["dialect"]) {
-    this.dialect = dialect;
+  constructor(models: Models, database: Database) {
+    this.database = database;
     this.models = models;
   }
 
   add({ name: wanted, query }: NamedQuery): void {
     const { entry, server } = query;
+    const driver = DRIVERS[this.database.engine];
     // `import *` skips a name that starts with an underscore.
     const pascal = pascalCase(wanted).replace(/^_/, "N");
     const first = server ? "connection" : "client";
@@ -132,7 +130,7 @@ class FunctionModule {
       input: false,
     });
     const data = server
-      ? { ...planData(server, this.dialect), variables, row: row.data }
+      ? { ...planData(server, this.database), variables, row: row.data }
       : {
           name: entry.name,
           hash: entry.hash,
@@ -161,7 +159,7 @@ class FunctionModule {
     for (const isAsync of [false, true]) {
       const streams = has(entry, "stream");
       const own = isAsync ? claim(`${snakeCase(wanted)}_async`, this.taken) : name;
-      const firstType = server ? `${isAsync ? "Async" : ""}Connection[Any]` : "Client";
+      const firstType = server ? driver[isAsync ? "asyncConnection" : "connection"] : "Client";
       const all = [
         `${first}: ${firstType}`,
         ...(parameters.length > 0 ? ["*"] : []),
@@ -169,7 +167,7 @@ class FunctionModule {
       ];
       const returned = streams ? `${isAsync ? "Async" : ""}Iterator[${result}]` : result;
       const awaits = isAsync && !streams;
-      const call = `${awaits ? "await " : ""}${chooseRunner(query)}${isAsync ? "_async" : ""}(${first}, ${constant}, ${given})`;
+      const call = `${awaits ? "await " : ""}${chooseRunner(query, driver)}${isAsync ? "_async" : ""}(${first}, ${constant}, ${given})`;
       // An annotation or a cast in the body would break where a parameter is named `date` or
       // `list`.
       const body =
@@ -198,12 +196,12 @@ const printModule = (imports: string[], parts: string[]): string =>
 const listed = (names: string[]): string => `(\n${names.map((name) => `    ${name},\n`).join("")})`;
 
 /** The package's own modules, by file name. The runtime's go beside them. */
-export function emitPython(
-  queries: NamedQuery[],
-  dialect: TargetProject["dialect"],
-): Map<string, string> {
+export function emitPython(queries: NamedQuery[], database: Database): Map<string, string> {
   const models = new Models();
-  const [http, server] = [new FunctionModule(models, dialect), new FunctionModule(models, dialect)];
+  const [http, server] = [
+    new FunctionModule(models, database),
+    new FunctionModule(models, database),
+  ];
   for (const named of queries) (named.query.server ? server : http).add(named);
   const classes = [...models.definitions.keys()];
   const hasFiles = queries.some(({ query }) => usesFiles(query.entry));
@@ -265,11 +263,8 @@ export function emitPython(
     ],
   ]);
   if (server.names.length > 0) {
-    const imports = [
-      TYPE_IMPORTS,
-      "from psycopg import AsyncConnection, Connection",
-      ownImports("_postgres"),
-    ];
+    const driver = DRIVERS[database.engine];
+    const imports = [TYPE_IMPORTS, driver.imports, ownImports(driver.module)];
     files.set(PYTHON_SERVER_FILE, printModule(imports, server.parts));
   }
   return files;

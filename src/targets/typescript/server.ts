@@ -1,5 +1,6 @@
 import { basename, join } from "node:path";
 import { camelCase, pascalCase } from "../../language/names.ts";
+import type { CarriedSchema } from "../../model/carried-schema.ts";
 import type { CompiledQuery } from "../../model/compiled-query.ts";
 import type { ServerPlan } from "../../model/server-plan.ts";
 import { BIOME_OFF, MARKER } from "../marker.ts";
@@ -94,6 +95,7 @@ Object.assign(define, { notForBrowsers: (Worker, URL) => [
  */
 export function emitServerRuntime(
   template: string,
+  schema: CarriedSchema | undefined,
   { importExtension, mayBeCommonJs }: TypeScriptOptions,
 ): string {
   const text = template.replaceAll('/squeal.client.ts"', `/squeal.client${importExtension}"`);
@@ -103,5 +105,8 @@ export function emitServerRuntime(
     BIOME_OFF,
     "// @ts-nocheck",
   ];
-  return `// ${MARKER}. Do not edit.\n${unchecked.join("\n")}\n${text}${browserGuard(mayBeCommonJs)}`;
+  const carried = schema
+    ? `\nfunction describeSchema() {\n  return ${printData(schema, undefined, "  ")};\n}\n`
+    : "";
+  return `// ${MARKER}. Do not edit.\n${unchecked.join("\n")}\n${text}${carried}${browserGuard(mayBeCommonJs)}`;
 }

@@ -127,8 +127,10 @@ export const typescript: Target = {
     const add = (name: string, text: string): unknown =>
       modules.push({ path: join(clientRoot, name), text });
     add(CLIENT_FILE, emitClient(await readTemplate(CLIENT_FILE)));
-    if (forServer.length > 0)
-      add(SERVER_FILE, emitServerRuntime(await readTemplate(SERVER_FILE), options));
+    if (forServer.length > 0) {
+      const template = await readTemplate(`server/${project.engine}.ts`);
+      add(SERVER_FILE, emitServerRuntime(template, project.carriedSchema, options));
+    }
     if (settings.client?.tables) add(TABLES_FILE, emitTables(tables, options));
     if (types) add(TYPES_FILE, types);
     const paths = modules.map(({ path }) => path);

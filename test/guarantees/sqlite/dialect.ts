@@ -1,7 +1,7 @@
 // The table in SQLite's SQL. Each row of `rows/` runs here too, unless `LEFT_OUT` says why not.
 import { postgres } from "../postgres.ts";
 import type { Dialect, Queries, Row } from "../row.ts";
-import { notOnCtxDb, WAY_QUERIES } from "../ways.ts";
+import { WAY_QUERIES } from "../ways.ts";
 import { CHANGES, LEFT_OUT } from "./changes.ts";
 import { OWN_ROWS } from "./own-rows.ts";
 
@@ -9,9 +9,7 @@ import { OWN_ROWS } from "./own-rows.ts";
 function removeCasts(queries: Queries | undefined): Queries | undefined {
   if (!queries) return undefined;
   const entries = Object.entries(queries);
-  return Object.fromEntries(
-    entries.map(([name, text]) => [name, text.replace(/::\w+|:server/g, "")]),
-  );
+  return Object.fromEntries(entries.map(([name, text]) => [name, text.replace(/::\w+/g, "")]));
 }
 
 function adapt(original: Row): Row {
@@ -19,15 +17,6 @@ function adapt(original: Row): Row {
   const [reads, writes, helpers] = [row.reads, row.writes, row.helpers].map(removeCasts);
   return { ...row, reads, writes, helpers };
 }
-
-/** What the rows' scopes call on `ctx.db`, in place of generated server functions. */
-const STAND_IN = `
-  const run = (db, needs, sql, cell) => db.lend(needs, (link) => link.run(sql, [BigInt(cell)]));
-  export const addFromScope = (db, { cell }) =>
-    run(db, { writes: ["entry"] }, "INSERT INTO entry VALUES (?1, NULL)", cell);
-  export const recordAttempt = addFromScope;
-  export const spent = async (db, { cell }) =>
-    Number((await run(db, {}, "SELECT count(*) FROM entry WHERE cell = ?1", cell))[0][0]);`;
 
 const titles = Object.values(postgres.guarantees).flatMap((rows) => rows.map(({ title }) => title));
 const unknown = Object.keys({ ...CHANGES, ...LEFT_OUT }).find((title) => !titles.includes(title));
@@ -59,11 +48,7 @@ export const sqlite: Dialect = {
     neighbourTouch: ":one\nUPDATE signature SET previous = 0 WHERE false RETURNING previous",
   },
   config: { engine: "sqlite" },
-  files: { "stand-in.ts": STAND_IN },
-  exceptWays: {
-    ...notOnCtxDb("SQLite has no server functions."),
-    "ctx.db in a job": "SQLite has no jobs.",
-  },
+  exceptWays: { "ctx.db in a job": "SQLite has no jobs." },
   nobody: { previous: 0 },
   paths: ["shared_read", "shared_commit", "rerun"],
 };

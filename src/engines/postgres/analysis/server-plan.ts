@@ -1,5 +1,5 @@
+import { expandsStar, ResultLists } from "../../../database/analysis/server-plan.ts";
 import type { Statement } from "../../../language/statements.ts";
-import { isSignificant, keyword } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
 import { has } from "../../../model/compiled-query.ts";
 import type {
@@ -36,17 +36,8 @@ function toTextType(declared: PgType): TextType {
   });
 }
 
-/** The live table may have more columns than the schema files, or have them in another order. */
-function expandsStar({ tokens }: Statement): boolean {
-  const words = tokens.filter(isSignificant).map(keyword);
-  return words.some(
-    (word, index) => word === "table" || (word === "*" && words[index - 1] !== "("),
-  );
-}
-
 class Planner {
-  /** Each distinct list of result columns. Most variants share one. */
-  readonly results: PlannedColumn[][] = [];
+  readonly results = new ResultLists();
   private readonly database: Describer;
   private readonly catalog: Catalog;
   private readonly entry: Entry;
@@ -156,11 +147,7 @@ class Planner {
         count: type.builtIn === "int8" ? count : undefined,
       });
     });
-    const identity = JSON.stringify(planned);
-    const known = this.results.findIndex((one) => JSON.stringify(one) === identity);
-    if (known !== -1) return known;
-    this.results.push(planned);
-    return this.results.length - 1;
+    return this.results.add(planned);
   }
 }
 
@@ -181,5 +168,5 @@ export async function planStatements(
   const planned: ServerPlan["variants"] = {};
   for (const [index, variant] of variants.entries())
     planned[variant.key] = await planner.planVariant(variant, analysed[index] ?? []);
-  return { variants: planned, results: planner.results };
+  return { variants: planned, results: planner.results.all };
 }

@@ -45,7 +45,7 @@ export function createAnalyser(catalog: SqliteCatalog): Analyser {
     resolveType: async (name) => resolveType(name),
     chooseType: async (shape) => naturalType(shape),
     groupFragments: (expansion, variables, at) => groupFragments(catalog, expansion, variables, at),
-    analyse: async (variants, variables, at) => analyseQuery(catalog, variants, variables, at),
+    analyse: async (variants, variables) => analyseQuery(catalog, variants, variables),
     verify: (entry) =>
       verifyEntry(entry, findJsonKind, async () => {
         const analysed = analyseEntry(catalog, entry);

@@ -1,5 +1,3 @@
-import { fail } from "../../../base/diagnostics.ts";
-import type { Span } from "../../../base/source-file.ts";
 import type { QueryAnalysis, VariantResult } from "../../../database/analyser.ts";
 import type { Variant } from "../../../language/variants.ts";
 import type { ColumnSource, ResultColumn } from "../../../model/result-columns.ts";
@@ -11,6 +9,7 @@ import type { InferredColumn } from "../../../relational/statement.ts";
 import type { Value } from "../../../relational/value.ts";
 import type { SqliteCatalog } from "./catalog.ts";
 import { findDependencies } from "./effects.ts";
+import { planStatements } from "./server-plan.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 import { describeValue } from "./types.ts";
 
@@ -52,7 +51,6 @@ export function analyseQuery(
   catalog: SqliteCatalog,
   variants: Variant[],
   variables: Variables,
-  at: Span,
 ): QueryAnalysis {
   const { types, analysed } = analyseVariants(catalog, variants, variables);
   const statements = analysed.flat();
@@ -67,12 +65,6 @@ export function analyseQuery(
     findFileFaults: (sendsFile) => findFileFaults(catalog, analysed, variables, sendsFile),
     isStoredPerRow: (variable) => isStoredPerRow(catalog, statements, variable),
     findDependencies: async () => findDependencies(catalog, statements),
-    planStatements: async () =>
-      fail(
-        at,
-        "bad-modifier",
-        "Squeal cannot write :server functions for SQLite.",
-        "Remove :server.",
-      ),
+    planStatements: async (entry) => planStatements(catalog, entry, variants, analysed),
   };
 }

@@ -2,8 +2,8 @@ import type { DatabaseSync } from "node:sqlite";
 import { foldCase } from "../../../language/tokens.ts";
 import { quoteName } from "../dialect/names.ts";
 import { raiseCounters, readCounters } from "../schema/counters.ts";
-import { isOwnTable } from "./history.ts";
 import { listColumns, listObjects, type SchemaObject, type StoredColumn } from "./objects.ts";
+import { isOwnTable } from "./records.ts";
 
 // Moves the rows of a database that is attached as `source` into the main one, whose schema may
 // differ. It runs inside a transaction, with foreign keys off.

@@ -3,8 +3,8 @@ import { dirname } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import { Failure, messageOf } from "../../../base/diagnostics.ts";
 import { type FileLock, tryLock } from "../../../database/file-lock.ts";
-import { isNativeError } from "../schema/errors.ts";
 import { beginFile, openForSchema, runFile, type SchemaFile } from "../schema/load.ts";
+import { isNativeError } from "../schema/native-error.ts";
 import { splitScript } from "../schema/script.ts";
 
 const SQLITE_BUSY = 5;

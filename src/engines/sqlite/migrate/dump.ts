@@ -1,8 +1,8 @@
 import { Failure } from "../../../base/diagnostics.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 import { openExisting } from "./database-file.ts";
-import { isOwnTable } from "./history.ts";
 import { listObjects } from "./objects.ts";
+import { isOwnTable } from "./records.ts";
 
 const HEADING = "-- SQLite database schema, written by squeal migrate pull.";
 

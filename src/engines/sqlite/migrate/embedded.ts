@@ -6,9 +6,10 @@ import type { Migration } from "../../../schema/history.ts";
 import { EMBEDDED_FILE, findDatabaseFile } from "../location.ts";
 import { scripts } from "../schema/script.ts";
 import { createDatabase, DatabaseFile } from "./database-file.ts";
-import { readApplied, readSeeded, recordFile, recordSeed } from "./history.ts";
+import { readSeeded, recordFile, recordSeed } from "./history.ts";
 import { listExistingTables } from "./migrator.ts";
 import { BEFORE_PUSH, pushSchema } from "./push.ts";
+import { readApplied } from "./records.ts";
 
 /** Someone may have put another tool's database here, whose tables a file could drop. */
 function requireOwnDatabase({ database }: DatabaseFile, pending: Migration[]): void {

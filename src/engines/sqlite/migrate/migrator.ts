@@ -12,16 +12,13 @@ import {
 import { foldCase } from "../../../language/tokens.ts";
 import type { KeyPlace } from "../../../model/schema.ts";
 import { type AppliedMigration, computeChecksum, type Migration } from "../../../schema/history.ts";
-import { isToolTable } from "../../../schema/tool-tables.ts";
 import { quoteName } from "../dialect/names.ts";
 import { findDatabaseFile } from "../location.ts";
-import { isNativeError } from "../schema/errors.ts";
+import { isNativeError } from "../schema/native-error.ts";
 import { DatabaseFile } from "./database-file.ts";
-import { HISTORY_TABLE, isOwnTable, readApplied, recordFile } from "./history.ts";
+import { recordFile } from "./history.ts";
 import { dropEverything, listColumns, listObjects } from "./objects.ts";
-
-/** What Litestream, Cloudflare D1 and Android put in a database by themselves. */
-const PLATFORM_TABLE = /^(_litestream_|_cf_|android_metadata$|d1_migrations$)/;
+import { HISTORY_TABLE, isBookkeeping, isOwnTable, readApplied } from "./records.ts";
 
 /** Column names are in lower case, as the readers of other tools' histories know them. */
 export function listExistingTables(database: DatabaseSync): ExistingTable[] {
@@ -35,7 +32,7 @@ export function listExistingTables(database: DatabaseSync): ExistingTable[] {
       columns:
         type === "table" ? listColumns(database, name).map((column) => foldCase(column.name)) : [],
       isVisible: true,
-      isToolTable: isToolTable(foldCase(name)) || PLATFORM_TABLE.test(name),
+      isToolTable: isBookkeeping(name),
     }));
 }
 

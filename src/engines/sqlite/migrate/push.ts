@@ -3,14 +3,15 @@ import type { DatabaseSync } from "node:sqlite";
 import { Failure } from "../../../base/diagnostics.ts";
 import { describeMisfit, rebuildWithLeastLoss } from "../../../database/upgrade.ts";
 import type { Migration } from "../../../schema/history.ts";
-import { isNativeError } from "../schema/errors.ts";
 import { countOrphans, findNewOrphans } from "../schema/foreign-keys.ts";
 import { loadSchemaFile, openForSchema } from "../schema/load.ts";
+import { isNativeError } from "../schema/native-error.ts";
 import { backUp, removeDatabase } from "./backup.ts";
 import { copyRows } from "./copy-rows.ts";
 import type { DatabaseFile } from "./database-file.ts";
-import { readApplied, readSeeded, recordFile, recordSeed } from "./history.ts";
+import { readSeeded, recordFile, recordSeed } from "./history.ts";
 import { dropEverything, listObjects } from "./objects.ts";
+import { readApplied } from "./records.ts";
 
 export const BEFORE_PUSH = ".before-push";
 

@@ -4,12 +4,7 @@ import type { Span } from "../../../base/source-file.ts";
 import { foldCase, isSignificant } from "../../../language/tokens.ts";
 import type { SchemaStatement } from "../../../schema/scripts.ts";
 import { hintAtVariable } from "../../../schema/templates.ts";
-
-/** What `node:sqlite` throws when SQLite refuses something. */
-export type NativeError = Error & { errcode: number };
-
-export const isNativeError = (error: unknown): error is NativeError =>
-  error instanceof Error && "errcode" in error;
+import type { NativeError } from "./native-error.ts";
 
 const HINTS: [RegExp, string][] = [
   [

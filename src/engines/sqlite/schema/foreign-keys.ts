@@ -1,5 +1,5 @@
 import type { DatabaseSync } from "node:sqlite";
-import { isNativeError } from "./errors.ts";
+import { isNativeError } from "./native-error.ts";
 
 /** The rows of one table that refer to missing rows of another. */
 export interface Orphans {

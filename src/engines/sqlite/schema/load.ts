@@ -5,10 +5,11 @@ import { keyword } from "../../../language/tokens.ts";
 import type { SchemaStatement } from "../../../schema/scripts.ts";
 import { quoteName } from "../dialect/names.ts";
 import { raiseCounters, readCounters } from "./counters.ts";
-import { diagnoseStatement, isNativeError } from "./errors.ts";
+import { diagnoseStatement } from "./errors.ts";
 import { countOrphans, findNewOrphans, type Orphans } from "./foreign-keys.ts";
+import { isNativeError } from "./native-error.ts";
 import { splitScript } from "./script.ts";
-import { readPragma, runStatement } from "./statements.ts";
+import { readPragma, renamesTable, runStatement } from "./statements.ts";
 
 export type SchemaFile = SourceFile & { tool?: string };
 
@@ -46,7 +47,7 @@ export function openForSchema(path: string, timeout = 0): DatabaseSync {
  * With foreign keys on, DROP TABLE first deletes every row, which cascades to other tables. So they
  * are off while a file runs, unless it turns them on itself and drops no table.
  */
-function wantsForeignKeys(statements: SchemaStatement[]): boolean {
+export function wantsForeignKeys(statements: SchemaStatement[]): boolean {
   const settings = statements.map(readPragma).filter((pragma) => pragma?.name === "foreign_keys");
   const firstWrite = statements.findIndex(({ opening }) => !/^(pragma|begin)\b/.test(opening));
   return (
@@ -57,8 +58,7 @@ function wantsForeignKeys(statements: SchemaStatement[]): boolean {
 }
 
 /** A table's copy counts on from its highest row, and would give a deleted row's id out again. */
-const isRebuild = (statements: SchemaStatement[]): boolean =>
-  statements.some(({ opening }) => /^alter table .*\brename to\b/.test(opening));
+const isRebuild = (statements: SchemaStatement[]): boolean => statements.some(renamesTable);
 
 function mayChangeRows({ opening, tokens }: SchemaStatement): boolean {
   const addsColumn = /^alter table (\S+ \. )?\S+ add\b/.test(opening);

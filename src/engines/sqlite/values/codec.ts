@@ -43,7 +43,7 @@ export const codec: Codec = {
   createTypeCache: () => types,
   isStaleType: (_error): _error is Error => false,
   toFunctionRows(result) {
-    const { values, count, lastInsertId } = result as SqliteResult;
-    return Object.assign(values, { count, lastInsertId });
+    const { values, count, lastInsertId, columns } = result as SqliteResult;
+    return Object.assign(values, { count, lastInsertId, names: columns.map(({ name }) => name) });
   },
 };

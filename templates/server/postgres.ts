@@ -1,19 +1,6 @@
 import type { TSchema } from "@sinclair/typebox";
-import { serverFunction } from "../src/runtime/server-function.ts";
-
-export {
-  Day,
-  Float,
-  type Inherited,
-  type JsonInput,
-  type JsonObjectInput,
-  type JsonValue,
-  SquealError,
-  type StandardSchema,
-  standard,
-  Text,
-  type Unchecked,
-} from "./squeal.client.ts";
+import { serverFunction } from "../../src/runtime/postgres/index.ts";
+import type { FunctionOn, StepReference } from "./common.ts";
 
 /** A pool, a reserved connection or a transaction of Bun.sql or postgres; or, in a scope, `ctx.db`. */
 export type Database = { unsafe(text: string): unknown } | { readonly lend: unknown };
@@ -24,19 +11,14 @@ export interface Sql<Parameter = string | null> {
   parameters: Parameter[];
 }
 
-/** In place of a parameter: a column of the one row that an earlier statement of the list returned. */
-export interface StepReference {
-  statement: number;
-  column: string;
-}
-
 export type Statements = Sql<string | null | StepReference>[];
 
-export interface ServerFunction<Variables extends unknown[], Result, Text = Sql> {
-  (db: Database, ...variables: Variables): Result;
-  /** Validates the variables, and gives the SQL that they pick. */
-  toSql(...variables: Variables): Text;
-}
+export type ServerFunction<Variables extends unknown[], Result, Text = Sql> = FunctionOn<
+  Database,
+  Variables,
+  Result,
+  Text
+>;
 
 export function define<Variables extends unknown[], Result, Text = Sql>(
   row: TSchema,

@@ -1,4 +1,4 @@
-import type { Lender, Link, Needs, Rows } from "../database/lender.ts";
+import type { Lender, Link, Needs, Rows } from "../../database/lender.ts";
 import { Driver } from "./driver.ts";
 
 const PIECE_ROWS = 500;

@@ -1,7 +1,7 @@
-import type { Result } from "../database/connection.ts";
-import type { Lender, Link, Needs, Rows } from "../database/lender.ts";
-import { SESSION_SETTINGS } from "../engines/postgres/sql.ts";
-import { rowsOf } from "../engines/postgres/values/function-rows.ts";
+import type { Result } from "../../database/connection.ts";
+import type { Lender, Link, Needs, Rows } from "../../database/lender.ts";
+import { SESSION_SETTINGS } from "../../engines/postgres/sql.ts";
+import { rowsOf } from "../../engines/postgres/values/function-rows.ts";
 
 interface Query {
   values(): PromiseLike<Rows>;
