@@ -214,7 +214,8 @@ export class Call {
     const instance = this.instances[slot] ?? create();
     this.instances[slot] = instance;
     const event = withArgument(this.event, name, argument) as never;
-    if (this.pipeline.driver.openPool) return instance[hook]?.(event, this.context);
+    const { openPool, writePool } = this.pipeline.driver;
+    if (openPool || writePool) return instance[hook]?.(event, this.context);
     return hookDatabase.run(this.database, () => instance[hook]?.(event, this.context));
   }
 

@@ -14,6 +14,8 @@ const SCHEMA = `
     code NOT NULL DEFAULT 0, serial, CONSTRAINT "One pair" UNIQUE (a, b), CONSTRAINT small CHECK (size < 9));
   CREATE UNIQUE INDEX one_serial ON item (serial);
   CREATE TABLE part (item_id REFERENCES item DEFERRABLE INITIALLY DEFERRED);
+  CREATE TABLE number (n INTEGER PRIMARY KEY);
+  WITH RECURSIVE up (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up LIMIT 300) INSERT INTO number SELECT n FROM up;
   INSERT INTO item VALUES (1, 'first', 1, 1, 1, 1, 1);`;
 
 describe("values", () => {
@@ -189,6 +191,15 @@ describe("the driver", async () => {
     expect(driver.readAtOnce(sql, []) !== undefined).toBe(isSmall);
   });
 
+  test("gives a small read's whole result, or leaves it to another process", () => {
+    const read = (sql, ...parameters) => driver.readAtOnce(sql, parameters)?.length;
+    const page = "SELECT n FROM number ORDER BY n LIMIT ?1";
+    expect([read(page, 0n), read(page, 256n), read(page, -1n)]).toEqual([0, 256, undefined]);
+    expect(read("SELECT n FROM number")).toBeUndefined();
+    expect(read("SELECT n FROM number LIMIT 257")).toBeUndefined();
+    expect(read("SELECT 9007199254740993")).toBeUndefined();
+  });
+
   async function commitTogether(writes) {
     const wholes = writes.map(([sql, verify]) => ({ sql, parameters: [], verify }));
     const outcomes = await driver.writePool.use(({ pipelining }) =>
@@ -213,7 +224,7 @@ describe("the driver", async () => {
       [add(13)],
     ]);
     expect(outcomes).toEqual([10n, "constraint", "not run", 12n, "overran", 13n]);
-    expect(listIds(10)).toEqual([10n, 12n, 13n]);
+    expect(listIds(10)).toEqual([10, 12, 13]);
   });
 
   test("keeps nothing of a group that a write rolls back, or that has to be killed", async () => {
@@ -222,6 +233,6 @@ describe("the driver", async () => {
     ).toEqual([]);
     expect(await commitTogether([[add(20)], [add(ENDLESS)]])).toEqual(["overran", "overran"]);
     expect(await commitTogether([[add(22)], [add(23)]])).toEqual([22n, 23n]);
-    expect(listIds(20)).toEqual([22n, 23n]);
+    expect(listIds(20)).toEqual([22, 23]);
   });
 });

@@ -16,6 +16,8 @@ const NEVER_EXPOSED = /^(set-cookie$|access-control-)/;
 const ALWAYS = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
 /** A Response copies its headers, and copies a Headers twice as fast as it reads an object. */
 const usual = { headers: new Headers({ "content-type": JSON_TYPE, ...ALWAYS }) };
+/** The same for an answer that would be compressed, had its caller accepted that. */
+const usualLarge = { headers: new Headers([...usual.headers, ["vary", "Accept-Encoding"]]) };
 
 type Body = string | Uint8Array | Blob | ReadableStream | null;
 
@@ -67,9 +69,11 @@ export class Responses {
     const needsOwnHeaders = exchange.responseHeaders || this.draining || this.network.hasOrigins;
     // Most answers differ only in their request id, and can share one set of headers.
     const isUsual = type === JSON_TYPE && exchange.status === 200;
-    if (!large && method === "POST" && isUsual && !needsOwnHeaders) {
-      usual.headers.set("x-request-id", exchange.id);
-      return new Response(text, usual);
+    const isPlain = !large || (text.length <= SMALL_BYTES && !headers.has("accept-encoding"));
+    if (isPlain && method === "POST" && isUsual && !needsOwnHeaders) {
+      const shared = large ? usualLarge : usual;
+      shared.headers.set("x-request-id", exchange.id);
+      return new Response(text, shared);
     }
     const own = this.ownHeaders(exchange, type);
     if (large) own.vary = own.vary ? `${own.vary}, Accept-Encoding` : "Accept-Encoding";

@@ -1,18 +1,20 @@
 import { constants, type DatabaseSync, type StatementSync } from "node:sqlite";
 import type { Parameters, ResultColumn } from "../../../database/connection.ts";
-import { isSignificant } from "../../../language/tokens.ts";
+import { isSignificant, keyword } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 import type { SqlValue } from "../values/read.ts";
 import { measureRow, SqliteResult } from "../values/result.ts";
 import { openForServing } from "./open.ts";
-import { hideLimits, listColumns, listInstructions, prepareExact } from "./prepared.ts";
+import { hideLimits, listColumns, listInstructions } from "./prepared.ts";
 import { statementRules } from "./statements.ts";
 import { givesRowsSteadily } from "./steady.ts";
 
-/** A read is given up at this size, which takes a few hundred microseconds to reach. */
-const MAX_BYTES = 128 * 1024;
+/** A read is given up past this many rows, which take about a tenth of a millisecond. */
+const MAX_ROWS = 256;
 /** SQLite refuses to load a longer value, and to work on one. */
-const MAX_VALUE_BYTES = 32 * 1024;
+const MAX_VALUE_BYTES = 16 * 1024;
+/** A read of wider rows than this is quicker for everyone in another process. */
+const MAX_BYTES = 256 * 1024;
 const MAX_KEPT = 1000;
 /** How long a statement that was given up is left to the other processes. */
 const REST_MS = 1000;
@@ -23,16 +25,33 @@ interface SmallRead {
   columns: ResultColumn[];
 }
 
+/** A query that stops one row after `MAX_ROWS`. Undefined if it is no query, or has an odd LIMIT. */
+function capRows(sql: string): string | undefined {
+  const tokens = tokenizeSql(sql).filter(isSignificant);
+  // Some PRAGMAs act as soon as they are prepared.
+  if (!statementRules.canStream(tokens)) return undefined;
+  const [before, last] = [tokens.at(-2), tokens.at(-1)];
+  if (!tokens.some((token) => keyword(token) === "limit")) return `${sql}\nLIMIT ${MAX_ROWS + 1}`;
+  if (keyword(before) !== "limit" || !last || !/^\??\d+$/.test(last.text)) return undefined;
+  // A negative limit is none at all. One that is no integer becomes NULL, which is an error.
+  const { text } = last;
+  const limit = `CASE WHEN typeof(${text}) <> 'integer' THEN NULL
+    WHEN ${text} BETWEEN 0 AND ${MAX_ROWS} THEN ${text} ELSE ${MAX_ROWS + 1} END`;
+  return hideLimits(sql.slice(0, last.start)) + limit;
+}
+
 /**
  * Runs reads on the server's own thread, where a trip to another process would cost far more than
- * the read. It takes only a statement whose program does little work between one row and the next,
- * so that it can be given up in time.
+ * the read. It takes only a statement whose program does little work for each row, and stops it
+ * after a few rows.
  */
 export class SmallReads {
   private readonly file: string;
   private database: DatabaseSync | undefined;
   /** By SQL. A number is the time until which the statement is not tried again. */
   private readonly known = new Map<string, SmallRead | number>();
+  /** The statements that have met an integer past 2^53. Others are spared the cost of bigints. */
+  private readonly needBigints = new Set<string>();
   private isPreparing = false;
 
   constructor(file: string) {
@@ -49,13 +68,18 @@ export class SmallReads {
         this.known.set(sql, read);
       }
       if (typeof read === "number") return undefined;
-      const result = readRows(read, parameters);
-      if (result) return result;
-    } catch {
+      const values = read.statement.all(...parameters) as unknown as SqlValue[][];
+      let bytes = 0;
+      for (const row of values) bytes += measureRow(row);
+      if (values.length > MAX_ROWS || bytes > MAX_BYTES) this.rest(sql);
+      if (values.length > MAX_ROWS) return undefined;
+      return new SqliteResult({ columns: read.columns, values, count: values.length, bytes });
+    } catch (error) {
       // The database is locked, its schema has changed, or a value is too long or is wrong.
+      if (error instanceof RangeError) this.needBigints.add(sql);
+      this.rest(sql);
+      return undefined;
     }
-    this.known.set(sql, performance.now() + REST_MS);
-    return undefined;
   }
 
   /** A number that changes whenever any connection commits. */
@@ -72,17 +96,26 @@ export class SmallReads {
     this.database = undefined;
   }
 
+  private rest(sql: string): void {
+    this.known.set(sql, performance.now() + REST_MS);
+  }
+
   private prepare(text: string): SmallRead | number {
-    if (this.known.size >= MAX_KEPT) this.known.clear();
-    // Some PRAGMAs act as soon as they are prepared.
-    if (!statementRules.canStream(tokenizeSql(text).filter(isSignificant))) return NEVER;
-    const sql = hideLimits(text);
+    if (this.known.size >= MAX_KEPT) {
+      this.known.clear();
+      this.needBigints.clear();
+    }
+    const sql = capRows(text);
+    if (!sql) return NEVER;
     return this.whilePreparing((database) => {
       // In one transaction, the program that is judged is the one that is prepared.
-      database.exec("BEGIN; SELECT 1 FROM sqlite_schema LIMIT 1");
+      database.exec("BEGIN");
       try {
+        database.exec("SELECT 1 FROM sqlite_schema LIMIT 1");
         if (!givesRowsSteadily(listInstructions(database, sql))) return NEVER;
-        const statement = prepareExact(database, sql);
+        const statement = database.prepare(sql);
+        statement.setReturnArrays(true);
+        statement.setReadBigInts(this.needBigints.has(text));
         return { statement, columns: listColumns(statement) };
       } finally {
         database.exec("ROLLBACK");
@@ -110,18 +143,4 @@ export class SmallReads {
     database.setAuthorizer(() => (this.isPreparing ? constants.SQLITE_OK : constants.SQLITE_DENY));
     return database;
   }
-}
-
-function readRows(
-  { statement, columns }: SmallRead,
-  parameters: Parameters,
-): SqliteResult | undefined {
-  const values: SqlValue[][] = [];
-  let bytes = 0;
-  for (const row of statement.iterate(...parameters) as unknown as Iterable<SqlValue[]>) {
-    bytes += measureRow(row);
-    if (bytes > MAX_BYTES) return undefined;
-    values.push(row);
-  }
-  return new SqliteResult({ columns, values, count: values.length, bytes });
 }

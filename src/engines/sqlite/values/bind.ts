@@ -66,12 +66,18 @@ function bindString(text: string, type: string, path: string): SqlValue {
   }
 }
 
-function bindNumber(value: number, digits: string, type: string, path: string): SqlValue {
+function bindNumber(
+  value: number,
+  written: string | undefined,
+  type: string,
+  path: string,
+): SqlValue {
+  const digits = written ?? String(value);
   if (type === "real") return value;
   if (type === "text") return digits;
   if (type === "decimal" || type === "json") return requireStorable(digits, path);
   // 1.0000000000000000001 parses to 1, and would pass for an integer.
-  if (Number.isSafeInteger(value) && isExact(value, digits)) return BigInt(value);
+  if (Number.isSafeInteger(value) && (!written || isExact(value, written))) return BigInt(value);
   const integer = parseInteger(digits);
   if (integer !== undefined) return integer;
   const wantsInteger = type === "integer" || type === "bigint";
@@ -138,8 +144,7 @@ export function bindValue(
     const json = stringifyExact(holder, key);
     return type === "text" ? json : requireStorable(json, path);
   }
-  if (typeof value === "number")
-    return bindNumber(value, writtenAs(holder, key) ?? String(value), type, path);
+  if (typeof value === "number") return bindNumber(value, writtenAs(holder, key), type, path);
   if (typeof value === "boolean") return type === "json" ? String(value) : BigInt(value);
   if (schema.format === "bytes") return Buffer.from(value as string, "base64");
   return bindString(value as string, type, path);

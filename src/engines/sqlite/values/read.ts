@@ -105,9 +105,8 @@ export function toJson(type: TypeName, value: SqlValue): string | undefined {
 }
 
 function describeValue(value: SqlValue): string {
-  if (typeof value === "bigint")
-    return readInteger(value) === undefined ? "an integer past 2^53" : "an integer";
-  if (typeof value === "number") return "a real number";
+  if (typeof value === "bigint" && readInteger(value) === undefined) return "an integer past 2^53";
+  if (typeof value === "bigint" || typeof value === "number") return "a number";
   return typeof value === "string" ? "text" : "a blob";
 }
 

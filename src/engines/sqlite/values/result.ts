@@ -23,8 +23,11 @@ const [ROW_BYTES, CELL_BYTES] = [32, 16];
 
 export function measureRow(row: SqlValue[]): number {
   let bytes = ROW_BYTES + CELL_BYTES * row.length;
-  for (const value of row)
-    if (typeof value === "string" || value instanceof Uint8Array) bytes += value.length;
+  for (let index = 0; index < row.length; index++) {
+    const value = row[index];
+    if (typeof value === "string") bytes += value.length;
+    else if (typeof value === "object" && value !== null) bytes += value.length;
+  }
   return bytes;
 }
 
@@ -54,7 +57,7 @@ function toCell(value: SqlValue): Cell {
 
 export class SqliteResult implements ScannableResult {
   readonly columns: ResultColumn[];
-  /** Each in its own storage class. An INTEGER is a bigint. */
+  /** Each in its own storage class. An INTEGER is a bigint, or from `SmallReads` may be a number. */
   readonly values: SqlValue[][];
   readonly count: number;
   readonly byteLength: number;
