@@ -2,6 +2,7 @@ import type { ColumnEntry, Parameter } from "../model/whitelist/entry.ts";
 import type { Shape } from "../shapes/shape.ts";
 import type {
   DatabaseError,
+  ListReader,
   Parameters,
   Result,
   ResultColumn,
@@ -72,7 +73,11 @@ export interface TypeCache {
     mustMatch: boolean,
   ): CellWriter;
   /** For an engine whose cells are JavaScript values already. Undefined if these columns' are not. */
-  createListReader?(columns: ListColumn[], pluck: boolean): ListReader | undefined;
+  createListReader?(
+    source: ResultColumn[],
+    columns: ListColumn[],
+    pluck: boolean,
+  ): ListReader | undefined;
   /**
    * Has the database make a write's checks, so that the write can commit without waiting for the
    * server's. Undefined if its result could still fail on its way to JSON.
@@ -90,12 +95,6 @@ export interface ListColumn {
   nullable: boolean;
   cells: CellWriter;
 }
-
-/**
- * Gives a result's rows as values whose JSON is just what the cell writers would write. Undefined if
- * some cell needs its writer, as one does that is not of its type.
- */
-export type ListReader = (result: Result) => unknown[] | undefined;
 
 /** What a result must meet before it may be sent. */
 export interface ResultChecks {

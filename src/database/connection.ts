@@ -29,9 +29,22 @@ export interface ScannableResult extends Result {
   readonly length: number;
   /** About how much memory they take. */
   readonly byteLength: number;
+  /** Its rows as `{"data":[…]}`, if the driver has used a `listReader`. It then has no others. */
+  readonly listAnswer?: string;
+  /** How long the statement itself ran, where the driver can tell that from the wait for it. */
+  readonly durationMs?: number;
   scan(): RowScanner;
   /** Says that nobody will read its rows again. */
   release(): void;
+}
+
+/** Reads all of a result at once, for an engine whose cells are JavaScript values already. */
+export interface ListReader {
+  /**
+   * The rows as values whose JSON is just what the cell writers would write. Undefined if some cell
+   * needs its writer, as one does that is not of its type.
+   */
+  read(result: Result): unknown[] | undefined;
 }
 
 /** Anything that runs SQL: a connection, a session, or a tool's own database. */
@@ -55,6 +68,8 @@ export interface BoundStatement {
   settings: string[];
   /** For a driver that `undoesAnyStatement`. It throws if a write with this result must not commit. */
   verify?(result: ScannableResult): void;
+  /** With this, a driver may write the rows' JSON itself, off the server's thread. */
+  listReader?: ListReader;
 }
 
 /** A transaction of one statement. It commits if it writes, and is otherwise rolled back. */

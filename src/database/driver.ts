@@ -85,8 +85,8 @@ export interface Driver {
    * may share one.
    */
   mayShare?(settings: string[]): boolean;
-  /** The most statements that may share a connection at once, if that is not the usual number. */
-  readonly groupSize?: number;
+  /** The most writes that may share a commit, if that is not the usual number. */
+  readonly writesPerCommit?: number;
   /**
    * True if a rollback leaves no trace of any statement, so that all may share a connection. A
    * group's writes then commit only once each has passed its `verify`.

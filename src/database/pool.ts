@@ -6,6 +6,7 @@ import { type Connection, ConnectionLost } from "./connection.ts";
  * is left alone.
  */
 const RETRY_AFTER_MS = 100;
+const STALL_MS = 30;
 
 /** A request waiting for a connection. */
 export interface Waiter {
@@ -17,14 +18,22 @@ export interface Waiter {
 export class Pool {
   readonly size: number;
   private readonly open: () => Promise<Connection>;
+  private readonly usualSize: number;
   private readonly idle: Connection[] = [];
   private readonly lent = new Set<Connection>();
   private readonly waiters: Waiter[] = [];
   private opening = 0;
+  private releaseCount = 0;
+  private stallTimer: Timer | undefined;
   private closed = false;
   private failure: { error: ConnectionLost; at: number } | undefined;
 
-  constructor(size: number, open: () => Promise<Connection>) {
+  /**
+   * Up to `usualSize` connections open whenever someone waits. Further ones open only when none has
+   * come back for a while, since more of them would not help statements that are short of a core.
+   */
+  constructor(size: number, open: () => Promise<Connection>, usualSize = size) {
+    this.usualSize = Math.min(usualSize, size);
     this.size = size;
     this.open = open;
   }
@@ -74,6 +83,7 @@ export class Pool {
 
   /** The connection must be idle, and outside any transaction. */
   release(connection: Connection): void {
+    this.releaseCount++;
     if (!connection.usable || this.closed) {
       // Its place stays taken until it is closed: embedded Postgres can be opened only once.
       void connection.close().finally(() => {
@@ -91,7 +101,7 @@ export class Pool {
     }
   }
 
-  private grow(): void {
+  private grow(limit = this.usualSize): void {
     const resting = this.failure && performance.now() - this.failure.at < RETRY_AFTER_MS;
     if (this.closed || resting) {
       this.refuseIfHopeless();
@@ -99,10 +109,21 @@ export class Pool {
     }
     while (
       this.opening < this.waiters.length &&
-      this.lent.size + this.idle.length + this.opening < this.size
+      this.lent.size + this.idle.length + this.opening < limit
     ) {
       void this.openOne();
     }
+    if (this.usualSize < this.size) this.watchForStall();
+  }
+
+  private watchForStall(): void {
+    if (this.stallTimer || this.waiters.length === 0) return;
+    const before = this.releaseCount;
+    this.stallTimer = setTimeout(() => {
+      this.stallTimer = undefined;
+      const isStalled = this.releaseCount === before && this.opening === 0;
+      this.grow(isStalled ? Math.min(this.size, this.lent.size + 1) : undefined);
+    }, STALL_MS);
   }
 
   private async openOne(): Promise<void> {

@@ -65,7 +65,12 @@ export class Executor {
     let result = isLoneRead ? this.readAtOnce(session, work) : undefined;
     if (!result && isLoneRead && this.mayShare(session, work)) {
       const [parameters = []] = work.parameters;
-      const read = { sql: last.sql.text, parameters, settings: work.settings };
+      const read = {
+        sql: last.sql.text,
+        parameters,
+        settings: work.settings,
+        listReader: last.encoder?.listReader,
+      };
       result = (await session.runShared("reads", read, query.pace))?.result;
       // It has waited for its turn once already.
       if (!result) await session.connect(true);
@@ -84,6 +89,7 @@ export class Executor {
 
   private readAtOnce(session: Session, work: Work): ScannableResult | undefined {
     if (!this.driver.readAtOnce || work.settings.length > 0 || session.stopped) return undefined;
+    if (work.query.history.lastBytes > SMALL_BYTES) return undefined;
     return this.driver.readAtOnce(lastStatement(work).sql.text, work.parameters[0] ?? []);
   }
 
@@ -122,7 +128,7 @@ export class Executor {
     const startedAt = performance.now();
     try {
       const result = await (canRestart ? session.runRestartable(run) : run());
-      query.pace.noteRun(performance.now() - startedAt);
+      query.pace.noteRun(result?.durationMs ?? performance.now() - startedAt);
       return result;
     } catch (error) {
       query.pace.noteFailure(performance.now() - startedAt);

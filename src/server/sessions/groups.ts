@@ -101,7 +101,7 @@ class Group implements Waiter {
       if (typeof outcome === "string") counts.rerun++;
       else counts[PATHS[sharing]]++;
       if (!hasOverrun && typeof outcome === "object" && "result" in outcome)
-        member.pace.noteRun(eachMs);
+        member.pace.noteRun(outcome.result.durationMs ?? eachMs);
       member.finish(outcome);
     }
   }
@@ -123,10 +123,10 @@ export class Grouping {
     commit: new Map(),
   };
 
-  private readonly maxSize: number;
+  private readonly writesPerCommit: number;
 
-  constructor(maxSize = MAX_SIZE) {
-    this.maxSize = maxSize;
+  constructor(writesPerCommit = MAX_SIZE) {
+    this.writesPerCommit = writesPerCommit;
   }
 
   /** `load` is the number of requests under way. Returns where the member can withdraw. */
@@ -143,7 +143,8 @@ export class Grouping {
     group.costMs += member.pace.costMs;
     // Each commit waits for the disk in turn, while commits on several connections share one wait.
     const isWorthSpreading = member.sharing === "writes" || group.costMs > WORTH_SPREADING_MS;
-    if (size === this.maxSize || (isWorthSpreading && size * pool.size >= load)) {
+    const isFull = size === (member.sharing === "commit" ? this.writesPerCommit : MAX_SIZE);
+    if (isFull || (isWorthSpreading && size * pool.size >= load)) {
       forming.set(pool, undefined);
       // The member learns of its group first, and of its connection only then.
       queueMicrotask(group.ask);

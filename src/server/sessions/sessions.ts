@@ -53,7 +53,7 @@ export class Sessions {
   private writerCount = 0;
 
   constructor(driver: Driver, mode: TransactionMode, limits: Limits, memory: MemoryBudget) {
-    this.grouping = new Grouping(driver.groupSize);
+    this.grouping = new Grouping(driver.writesPerCommit);
     this.host = { driver, mode, limits, memory, watchdog: new Watchdog(), grouping: this.grouping };
   }
 

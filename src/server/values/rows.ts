@@ -1,5 +1,10 @@
-import type { CellWriter, ListReader, TypeCache } from "../../database/codec.ts";
-import type { ResultColumn, RowScanner, ScannableResult } from "../../database/connection.ts";
+import type { CellWriter, TypeCache } from "../../database/codec.ts";
+import type {
+  ListReader,
+  ResultColumn,
+  RowScanner,
+  ScannableResult,
+} from "../../database/connection.ts";
 import { FixedText, JsonWriter, OutputTooLarge } from "../../database/json-writer.ts";
 import { type Nest, nester, planNesting } from "../../database/nest.ts";
 import type { Dialect } from "../../language/dialect.ts";
@@ -52,12 +57,11 @@ const CELL_END = new FixedText("\0");
 // Encoding never waits, so one buffer serves every request.
 const writer = new JsonWriter();
 
-function encodeList(list: unknown[], maxBytes: number): EncodedRows {
-  const listAnswer = JSON.stringify({ data: list });
+function toEncodedRows(listAnswer: string, length: number, maxBytes: number): EncodedRows {
   const json = listAnswer.slice(LIST_START.length, -LIST_END.length);
   // One UTF-16 unit takes at most three bytes.
   if (3 * json.length > maxBytes && Buffer.byteLength(json) > maxBytes) throw new OutputTooLarge();
-  return { json, length: list.length, listAnswer };
+  return { json, length, listAnswer };
 }
 
 /** The key of each column of a result. */
@@ -104,12 +108,12 @@ export class RowEncoder {
   /** The positions in the database's rows of the columns that must hold no NULL. */
   readonly notNull: number[];
   readonly source: ResultColumn[];
+  readonly listReader: ListReader | undefined;
   private readonly columns: OutputColumn[];
   private readonly rowEnd: FixedText;
   private readonly separator: FixedText;
   private readonly newNest: (() => Nest) | undefined;
   private readonly orderedNest: OrderedNest | undefined;
-  private readonly readList: ListReader | undefined;
 
   /**
    * A statement that a scope rewrote may return any columns. Otherwise only the whitelisted ones
@@ -144,7 +148,7 @@ export class RowEncoder {
     this.rowEnd = new FixedText(sent.length === 0 ? "{}" : closing);
     this.separator = new FixedText(has(entry, "stream") ? "\n" : ",");
     if (!has(entry, "nested") && !has(entry, "stream"))
-      this.readList = types.createListReader?.(this.columns, pluck);
+      this.listReader = types.createListReader?.(source, this.columns, pluck);
     if (!has(entry, "nested")) return;
     this.newNest = nester(sent, entry.groups ?? []);
     this.orderedNest = OrderedNest.create(planNesting(sent, entry.groups ?? []), this.columns);
@@ -163,8 +167,9 @@ export class RowEncoder {
 
   /** Throws `OutputTooLarge` past `maxBytes`. */
   encode(rows: ScannableResult, maxBytes: number): EncodedRows {
-    const list = rows.byteLength < MAX_LIST_BYTES ? this.readList?.(rows) : undefined;
-    if (list) return encodeList(list, maxBytes);
+    if (rows.listAnswer) return toEncodedRows(rows.listAnswer, rows.count, maxBytes);
+    const list = rows.byteLength < MAX_LIST_BYTES ? this.listReader?.read(rows) : undefined;
+    if (list) return toEncodedRows(JSON.stringify({ data: list }), list.length, maxBytes);
     writer.start(maxBytes + LIST_START.length + LIST_END.length);
     writer.fixed(LIST_START);
     const length = this.newNest

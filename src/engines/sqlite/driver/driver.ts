@@ -9,7 +9,7 @@ import { SqliteConnection } from "./connection.ts";
 import { SmallReads } from "./small-reads.ts";
 
 /** A statement in a group costs microseconds, and a commit waits for the disk. */
-const GROUP_SIZE = 128;
+const WRITES_PER_COMMIT = 128;
 
 const lacks = (what: string) => (): Promise<never> =>
   Promise.reject(new Failure(`SQLite has no ${what}.`));
@@ -47,7 +47,7 @@ export async function openFileDriver(file: string, { settings }: Config): Promis
     };
     return connection;
   };
-  const pool = new Pool(poolSize, () => open(false));
+  const pool = new Pool(poolSize, () => open(false), navigator.hardwareConcurrency);
   const writePool = new Pool(1, () => open(true));
   const smallReads = new SmallReads(file);
 
@@ -62,7 +62,7 @@ export async function openFileDriver(file: string, { settings }: Config): Promis
   return {
     ...createDriver(pool),
     writePool,
-    groupSize: GROUP_SIZE,
+    writesPerCommit: WRITES_PER_COMMIT,
     undoesAnyStatement: true,
     mayShare: (names) => names.length === 0,
     readAtOnce: (sql, parameters) => smallReads.run(sql, parameters),

@@ -108,6 +108,13 @@ export class LocalDatabase {
   /** Runs a statement. If the result `hasMore`, `fetch` gives the rest. */
   run(sql: string, parameters: Parameters, maxBytes = PIECE_BYTES): RawResult {
     const prepared = this.start(sql);
+    const startedAt = performance.now();
+    const result = this.runPrepared(prepared, parameters, maxBytes);
+    if (!result.hasMore) result.durationMs = performance.now() - startedAt;
+    return result;
+  }
+
+  private runPrepared(prepared: Prepared, parameters: Parameters, maxBytes: number): RawResult {
     if (prepared.columns.length > 0) {
       this.openCursor(prepared, parameters);
       return this.fetch(Number.POSITIVE_INFINITY, maxBytes);

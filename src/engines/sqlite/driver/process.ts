@@ -1,20 +1,41 @@
+import type { ResultColumn } from "../../../database/connection.ts";
+import { compileList, type ListFormat, type ReadList } from "../values/list-reader.ts";
 import type { RawResult } from "../values/result.ts";
 import { readError } from "./errors.ts";
 import { LocalDatabase } from "./local-database.ts";
-import type { Call, Group, GroupOutcome, Reply, Request } from "./protocol.ts";
+import type { Call, Group, GroupOutcome, Reply, Request, WrittenList } from "./protocol.ts";
 
 /** How long a group of writes waits for another server's lock. Each then waits by itself. */
 const GROUP_LOCK_WAIT_MS = 100;
 
+const MAX_FORMATS = 1000;
+
+const lists = new Map<string, { source: ResultColumn[]; read: ReadList }>();
+
+/** Undefined if the server must look at the values itself. */
+function writeList(
+  formatJson: string,
+  { columns, values, durationMs }: RawResult,
+): WrittenList | undefined {
+  if (lists.size === MAX_FORMATS) lists.clear();
+  const { source, read } = lists.getOrInsertComputed(formatJson, () => {
+    const format = JSON.parse(formatJson) as ListFormat;
+    return { source: format.source, read: compileList(format) };
+  });
+  const data = Bun.deepEquals(columns, source) ? read(values) : undefined;
+  return data && [JSON.stringify({ data }), data.length, durationMs];
+}
+
 function runMember(
   database: LocalDatabase,
-  [sql, parameters]: Group["statements"][number],
+  [sql, parameters, format]: Group["statements"][number],
   { writes, bytesEach }: Group,
 ): GroupOutcome {
   try {
     const result = database.run(sql, parameters, bytesEach);
     // A key that is checked at the commit could be mended, or broken, by another caller's write.
-    if (!result.hasMore && !(writes && database.defers(sql))) return result;
+    if (!result.hasMore && !(writes && database.defers(sql)))
+      return (format && writeList(format, result)) || result;
     database.closeCursor();
     return "overran";
   } catch (error) {
@@ -35,7 +56,7 @@ function runGroup(database: LocalDatabase, group: Group): GroupOutcome[] {
     if (!database.isTransactionAlive) throw new Error("A write has rolled its group back.");
     outcomes.push(outcome);
     if (!writes) continue;
-    if (typeof outcome === "object" && "values" in outcome) database.releaseSavepoint("member");
+    if (typeof outcome === "object" && !("error" in outcome)) database.releaseSavepoint("member");
     else database.rollbackSavepoint("member");
   }
   return outcomes;

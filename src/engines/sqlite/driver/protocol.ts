@@ -32,10 +32,14 @@ export type Reply = { value: unknown } | { error: ErrorFields } | { tooManyBytes
 
 /** Several callers' statements. Writes are left uncommitted, in one transaction. */
 export interface Group {
-  statements: [sql: string, parameters: Values][];
+  /** `format` is a `ListFormat` as JSON. */
+  statements: [sql: string, parameters: Values, format: string | undefined][];
   writes: boolean;
   bytesEach: number;
   timeoutMs: number;
 }
 
-export type GroupOutcome = RawResult | { error: ErrorFields } | "overran" | "not run";
+/** Rows that are JSON already, and how many they are. */
+export type WrittenList = [listAnswer: string, count: number, durationMs: number | undefined];
+
+export type GroupOutcome = RawResult | WrittenList | { error: ErrorFields } | "overran" | "not run";

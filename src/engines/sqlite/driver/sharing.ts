@@ -5,6 +5,7 @@ import {
   type Sharing,
   type WholeTransaction,
 } from "../../../database/connection.ts";
+import type { SqliteListReader } from "../values/list-reader.ts";
 import { SqliteResult } from "../values/result.ts";
 import type { SqliteConnection } from "./connection.ts";
 import { SqliteError } from "./errors.ts";
@@ -13,9 +14,18 @@ import type { Group, GroupOutcome } from "./protocol.ts";
 /** A group starts no statement after its time is up. One that is still running gets this long. */
 const OVERRUN_MS = 250;
 
-function toOutcome(outcome: GroupOutcome = "not run"): SharedOutcome {
+function toOutcome(
+  { listReader }: WholeTransaction,
+  outcome: GroupOutcome = "not run",
+): SharedOutcome {
   if (typeof outcome === "string") return outcome;
   if ("error" in outcome) return new SqliteError(outcome.error);
+  if (Array.isArray(outcome)) {
+    const [listAnswer, count, durationMs] = outcome;
+    const { source: columns } = listReader as SqliteListReader;
+    const raw = { columns, values: [], count, bytes: listAnswer.length, listAnswer, durationMs };
+    return { result: new SqliteResult(raw), position: undefined };
+  }
   return { result: new SqliteResult(outcome), position: undefined };
 }
 
@@ -26,7 +36,11 @@ async function send(
   writes: boolean,
   limits: SharedLimits,
 ): Promise<SharedOutcome[] | undefined> {
-  const statements: Group["statements"] = wholes.map(({ sql, parameters }) => [sql, parameters]);
+  const statements: Group["statements"] = wholes.map(({ sql, parameters, listReader }) => [
+    sql,
+    parameters,
+    (listReader as SqliteListReader | undefined)?.format,
+  ]);
   let hasOverrun = false;
   const timer = setTimeout(() => {
     hasOverrun = true;
@@ -35,7 +49,7 @@ async function send(
   try {
     const group = { statements, writes, ...limits };
     const outcomes = await connection.call<GroupOutcome[]>(["runGroup", group]);
-    return wholes.map((_, index) => toOutcome(outcomes[index]));
+    return wholes.map((whole, index) => toOutcome(whole, outcomes[index]));
   } catch (error) {
     if (hasOverrun) return undefined;
     throw error;

@@ -2,8 +2,7 @@ import { constants, type DatabaseSync, type StatementSync } from "node:sqlite";
 import type { Parameters, ResultColumn } from "../../../database/connection.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
-import type { SqlValue } from "../values/read.ts";
-import { measureRow, SqliteResult } from "../values/result.ts";
+import { NamedResult, type NamedRow } from "../values/result.ts";
 import { openForServing } from "./open.ts";
 import { hideLimits, listColumns, listInstructions } from "./prepared.ts";
 import { statementRules } from "./statements.ts";
@@ -13,8 +12,6 @@ import { givesRowsSteadily } from "./steady.ts";
 const MAX_ROWS = 256;
 /** SQLite refuses to load a longer value, and to work on one. */
 const MAX_VALUE_BYTES = 16 * 1024;
-/** A read of wider rows than this is quicker for everyone in another process. */
-const MAX_BYTES = 256 * 1024;
 const MAX_KEPT = 1000;
 /** How long a statement that was given up is left to the other processes. */
 const REST_MS = 1000;
@@ -59,7 +56,7 @@ export class SmallReads {
   }
 
   /** Undefined if the read must go to another process. Any error is then met there. */
-  run(sql: string, parameters: Parameters): SqliteResult | undefined {
+  run(sql: string, parameters: Parameters): NamedResult | undefined {
     let read = this.known.get(sql) ?? 0;
     if (typeof read === "number" && performance.now() < read) return undefined;
     try {
@@ -68,18 +65,14 @@ export class SmallReads {
         this.known.set(sql, read);
       }
       if (typeof read === "number") return undefined;
-      const values = read.statement.all(...parameters) as unknown as SqlValue[][];
-      let bytes = 0;
-      for (const row of values) bytes += measureRow(row);
-      if (values.length > MAX_ROWS || bytes > MAX_BYTES) this.rest(sql);
-      if (values.length > MAX_ROWS) return undefined;
-      return new SqliteResult({ columns: read.columns, values, count: values.length, bytes });
+      const objects = read.statement.all(...parameters) as NamedRow[];
+      if (objects.length <= MAX_ROWS) return new NamedResult(read.columns, objects);
     } catch (error) {
       // The database is locked, its schema has changed, or a value is too long or is wrong.
       if (error instanceof RangeError) this.needBigints.add(sql);
-      this.rest(sql);
-      return undefined;
     }
+    this.known.set(sql, performance.now() + REST_MS);
+    return undefined;
   }
 
   /** A number that changes whenever any connection commits. */
@@ -96,10 +89,6 @@ export class SmallReads {
     this.database = undefined;
   }
 
-  private rest(sql: string): void {
-    this.known.set(sql, performance.now() + REST_MS);
-  }
-
   private prepare(text: string): SmallRead | number {
     if (this.known.size >= MAX_KEPT) {
       this.known.clear();
@@ -114,9 +103,10 @@ export class SmallReads {
         database.exec("SELECT 1 FROM sqlite_schema LIMIT 1");
         if (!givesRowsSteadily(listInstructions(database, sql))) return NEVER;
         const statement = database.prepare(sql);
-        statement.setReturnArrays(true);
         statement.setReadBigInts(this.needBigints.has(text));
-        return { statement, columns: listColumns(statement) };
+        const columns = listColumns(statement);
+        const names = new Set(columns.map(({ name }) => name));
+        return names.size === columns.length ? { statement, columns } : NEVER;
       } finally {
         database.exec("ROLLBACK");
       }

@@ -15,6 +15,8 @@ export interface RawResult {
   /** About how much memory the values take. */
   bytes: number;
   lastInsertId?: bigint | null;
+  listAnswer?: string;
+  durationMs?: number;
   /** The statement has more rows to give. */
   hasMore?: boolean;
 }
@@ -57,18 +59,30 @@ function toCell(value: SqlValue): Cell {
 
 export class SqliteResult implements ScannableResult {
   readonly columns: ResultColumn[];
-  /** Each in its own storage class. An INTEGER is a bigint, or from `SmallReads` may be a number. */
+  /** Each in its own storage class. An INTEGER is a bigint. */
   readonly values: SqlValue[][];
   readonly count: number;
   readonly byteLength: number;
   readonly lastInsertId: bigint | null;
+  readonly durationMs: number | undefined;
+  readonly listAnswer: string | undefined;
 
-  constructor({ columns, values, count, bytes, lastInsertId = null }: RawResult) {
+  constructor({
+    columns,
+    values,
+    count,
+    bytes,
+    lastInsertId = null,
+    listAnswer,
+    durationMs,
+  }: RawResult) {
     this.columns = columns;
     this.values = values;
     this.count = count;
     this.byteLength = bytes;
     this.lastInsertId = lastInsertId;
+    this.durationMs = durationMs;
+    this.listAnswer = listAnswer;
   }
 
   /** The values with their numbers as text. */
@@ -78,6 +92,41 @@ export class SqliteResult implements ScannableResult {
 
   get length(): number {
     return this.values.length;
+  }
+
+  scan(): ValueScanner {
+    return new ValueScanner(this.values);
+  }
+
+  release(): void {}
+}
+
+export type NamedRow = Record<string, SqlValue>;
+
+/** A few rows as objects, which `node:sqlite` makes more quickly than arrays. */
+export class NamedResult implements ScannableResult {
+  readonly columns: ResultColumn[];
+  readonly objects: NamedRow[];
+  readonly count: number;
+  readonly length: number;
+  /** It leaves out the text, which is measured as JSON. */
+  readonly byteLength: number;
+  readonly lastInsertId = null;
+
+  constructor(columns: ResultColumn[], objects: NamedRow[]) {
+    this.columns = columns;
+    this.objects = objects;
+    this.count = objects.length;
+    this.length = objects.length;
+    this.byteLength = objects.length * (ROW_BYTES + CELL_BYTES * columns.length);
+  }
+
+  get values(): SqlValue[][] {
+    return this.objects.map((row) => this.columns.map(({ name }) => row[name] as SqlValue));
+  }
+
+  get rows(): Cell[][] {
+    return this.values.map((row) => row.map(toCell));
   }
 
   scan(): ValueScanner {

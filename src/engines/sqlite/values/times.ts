@@ -60,5 +60,5 @@ export function fromStoredTime(type: TimeType, text: string): string | undefined
   if (type === "date" || type === "time") return normalize(type, text, 0);
   const stored = USUAL.test(text) ? text : normalize(type, text, 0);
   if (stored?.[10] !== " ") return stored;
-  return `${stored.slice(0, 10)}T${stored.slice(11)}${type === "timestamptz" ? "Z" : ""}`;
+  return type === "timestamptz" ? `${stored.replace(" ", "T")}Z` : stored.replace(" ", "T");
 }
