@@ -78,6 +78,13 @@ test("a value of the wrong type is logged by its column, and is not repeated", a
   expect(line).not.toContain("many");
 });
 
+test("text that is not UTF-8 is an error, and the replacement character is not", async () => {
+  runOnFile(url, "INSERT INTO note VALUES (3, CAST(x'636166e9' AS TEXT), 1), (4, char(65533), 1)");
+  const { error } = await server.call("note", { id: 3 });
+  expect(JSON.stringify(await server.logOf(error.requestId))).toMatch(/body.* not UTF-8/);
+  expect(await server.data("note", { id: 4 })).toEqual({ body: "\ufffd", stars: 1 });
+});
+
 test("lastInsertId is the query's own, or null", async () => {
   expect(await server.data("addNote", { id: 70 })).toEqual({ rowsAffected: 1, lastInsertId: 70 });
   expect(await server.data("addTag", { name: "a" })).toEqual({

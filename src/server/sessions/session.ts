@@ -165,20 +165,9 @@ export class Session implements Watched, Claimant {
   }
 
   private toWhole(statement: BoundStatement, announces: string[] | undefined): WholeTransaction {
-    const { sql, parameters, settings, verify, listReader } = statement;
     const { isolation, writes } = this.options;
     const wantsPosition = writes && this.host.driver.replicas !== undefined;
-    return {
-      sql,
-      parameters,
-      settings,
-      verify,
-      listReader,
-      usage: this,
-      isolation,
-      announces,
-      wantsPosition,
-    };
+    return { ...statement, usage: this, isolation, announces, wantsPosition };
   }
 
   /** Runs a statement as a whole transaction. The connection must have `runWhole`. */

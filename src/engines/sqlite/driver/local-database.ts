@@ -5,6 +5,7 @@ import { stopClock } from "../testing/clock.ts";
 import type { SqlValue } from "../values/read.ts";
 import { measureRow, type RawResult } from "../values/result.ts";
 import { findViolated } from "./constraint-names.ts";
+import { mayBeGarbled, requireUtf8 } from "./encoding.ts";
 import { CODES, type ErrorFields, readError, SqliteError } from "./errors.ts";
 import { type OpenOptions, openForServing, waitForLock } from "./open.ts";
 import { listColumns, type Prepared, prepareExact, Statements } from "./prepared.ts";
@@ -19,6 +20,8 @@ interface Cursor {
   prepared: Prepared;
   rows: Iterator<SqlValue[]>;
   count: number;
+  /** Present until the encoding of its text has been checked. */
+  parameters: Parameters | undefined;
 }
 
 /**
@@ -144,6 +147,7 @@ export class LocalDatabase {
         const { done, value } = rows.next();
         if (done) return false;
         values.push(value);
+        if (cursor.parameters && value.some(mayBeGarbled)) this.checkEncoding(cursor);
         bytes += measureRow(value);
       }
       return true;
@@ -159,6 +163,12 @@ export class LocalDatabase {
     if (hasMore || !this.options.writes) return result;
     const rowid = this.readOwn("SELECT last_insert_rowid()") as bigint;
     return { ...result, lastInsertId: this.checkInsertId(prepared, rowid, cursor.count) };
+  }
+
+  /** The open cursor keeps the snapshot, so that the check sees the same rows. */
+  private checkEncoding(cursor: Cursor): void {
+    requireUtf8(this.database, cursor.prepared, cursor.parameters ?? []);
+    cursor.parameters = undefined;
   }
 
   /** The rows of EXPLAIN QUERY PLAN. */
@@ -187,7 +197,7 @@ export class LocalDatabase {
 
   private openCursor(prepared: Prepared, parameters: Parameters): void {
     const rows = prepared.statement.iterate(...parameters) as unknown as Iterator<SqlValue[]>;
-    this.cursor = { prepared, rows, count: 0 };
+    this.cursor = { prepared, rows, count: 0, parameters };
   }
 
   /** A statement that is left half read would keep its snapshot, and would stop a commit. */

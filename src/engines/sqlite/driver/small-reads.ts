@@ -3,6 +3,8 @@ import type { Parameters, ResultColumn } from "../../../database/connection.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
 import { NamedResult, type NamedRow } from "../values/result.ts";
+import { TYPE_NAMES } from "../values/types.ts";
+import { mayBeGarbled } from "./encoding.ts";
 import { openForServing } from "./open.ts";
 import { hideLimits, listColumns, listInstructions } from "./prepared.ts";
 import { statementRules } from "./statements.ts";
@@ -15,11 +17,25 @@ const MAX_VALUE_BYTES = 16 * 1024;
 const MAX_KEPT = 1000;
 /** How long a statement that was given up is left to the other processes. */
 const REST_MS = 1000;
+const SLOW_MS = 10;
+/** A statement that proves slow gets at most a hundredth of this thread's time. */
+const REST_PER_SLOW_MS = 100;
 const NEVER = Number.POSITIVE_INFINITY;
+
+const TAKES_ANY_TEXT = new Set(["text", "json", "any"]);
 
 interface SmallRead {
   statement: StatementSync;
   columns: ResultColumn[];
+}
+
+function hasDoubtfulText({ columns }: SmallRead, rows: NamedRow[]): boolean {
+  for (const { name, type } of columns) {
+    // Text in a column of any other type fails the check of that type.
+    if (!TAKES_ANY_TEXT.has(TYPE_NAMES[type] ?? "any")) continue;
+    for (const row of rows) if (mayBeGarbled(row[name])) return true;
+  }
+  return false;
 }
 
 /** A query that stops one row after `MAX_ROWS`. Undefined if it is no query, or has an odd LIMIT. */
@@ -59,19 +75,25 @@ export class SmallReads {
   run(sql: string, parameters: Parameters): NamedResult | undefined {
     let read = this.known.get(sql) ?? 0;
     if (typeof read === "number" && performance.now() < read) return undefined;
+    let restMs = REST_MS;
     try {
       if (typeof read === "number") {
         read = this.prepare(sql);
         this.known.set(sql, read);
       }
       if (typeof read === "number") return undefined;
+      const startedAt = performance.now();
       const objects = read.statement.all(...parameters) as NamedRow[];
-      if (objects.length <= MAX_ROWS) return new NamedResult(read.columns, objects);
+      const tookMs = performance.now() - startedAt;
+      // The disk may be slow, or a row's columns may lie behind a very long value.
+      if (tookMs > SLOW_MS) restMs = tookMs * REST_PER_SLOW_MS;
+      else if (objects.length <= MAX_ROWS && !hasDoubtfulText(read, objects))
+        return new NamedResult(read.columns, objects);
     } catch (error) {
       // The database is locked, its schema has changed, or a value is too long or is wrong.
       if (error instanceof RangeError) this.needBigints.add(sql);
     }
-    this.known.set(sql, performance.now() + REST_MS);
+    this.known.set(sql, performance.now() + restMs);
     return undefined;
   }
 
