@@ -193,8 +193,8 @@ describe("the driver", async () => {
 
   test("gives a small read's whole result, or leaves it to another process", () => {
     const read = (sql, ...parameters) => driver.readAtOnce(sql, parameters)?.length;
-    const page = "SELECT n FROM number ORDER BY n LIMIT ?1";
-    expect([read(page, 0n), read(page, 256n), read(page, -1n)]).toEqual([0, 256, undefined]);
+    const page = (limit) => read(`SELECT n, ${limit} FROM number ORDER BY n LIMIT ?1`, limit);
+    expect([page(0n), page(256n), page(-1n)]).toEqual([0, 256, undefined]);
     expect(read("SELECT n FROM number")).toBeUndefined();
     expect(read("SELECT n FROM number LIMIT 257")).toBeUndefined();
     expect(read("SELECT 9007199254740993")).toBeUndefined();
@@ -209,7 +209,9 @@ describe("the driver", async () => {
   }
   const add = (id) => `INSERT INTO item (id) VALUES (${id})`;
   const listIds = (from) =>
-    driver.readAtOnce("SELECT id FROM item WHERE id >= ?1", [from]).values.flat();
+    driver.pool.use(async (reader) =>
+      (await reader.run("SELECT id FROM item WHERE id >= ?1", [from])).values.flat().map(Number),
+    );
 
   test("commits a group without the writes that fail, or that the server refuses", async () => {
     const refuse = () => {
@@ -224,7 +226,7 @@ describe("the driver", async () => {
       [add(13)],
     ]);
     expect(outcomes).toEqual([10n, "constraint", "not run", 12n, "overran", 13n]);
-    expect(listIds(10)).toEqual([10, 12, 13]);
+    expect(await listIds(10)).toEqual([10, 12, 13]);
   });
 
   test("keeps nothing of a group that a write rolls back, or that has to be killed", async () => {
@@ -233,6 +235,6 @@ describe("the driver", async () => {
     ).toEqual([]);
     expect(await commitTogether([[add(20)], [add(ENDLESS)]])).toEqual(["overran", "overran"]);
     expect(await commitTogether([[add(22)], [add(23)]])).toEqual([22n, 23n]);
-    expect(listIds(20)).toEqual([22, 23]);
+    expect(await listIds(20)).toEqual([22, 23]);
   });
 });

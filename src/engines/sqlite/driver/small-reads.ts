@@ -74,26 +74,26 @@ export class SmallReads {
   /** Undefined if the read must go to another process. Any error is then met there. */
   run(sql: string, parameters: Parameters): NamedResult | undefined {
     let read = this.known.get(sql) ?? 0;
-    if (typeof read === "number" && performance.now() < read) return undefined;
-    let restMs = REST_MS;
+    const calledAt = performance.now();
+    if (typeof read === "number" && calledAt < read) return undefined;
     try {
       if (typeof read === "number") {
         read = this.prepare(sql);
         this.known.set(sql, read);
       }
       if (typeof read === "number") return undefined;
-      const startedAt = performance.now();
       const objects = read.statement.all(...parameters) as NamedRow[];
-      const tookMs = performance.now() - startedAt;
+      const tookMs = performance.now() - calledAt;
       // The disk may be slow, or a row's columns may lie behind a very long value.
-      if (tookMs > SLOW_MS) restMs = tookMs * REST_PER_SLOW_MS;
-      else if (objects.length <= MAX_ROWS && !hasDoubtfulText(read, objects))
+      if (tookMs > SLOW_MS) this.known.set(sql, calledAt + tookMs * REST_PER_SLOW_MS);
+      if (objects.length <= MAX_ROWS && !hasDoubtfulText(read, objects))
         return new NamedResult(read.columns, objects);
     } catch (error) {
       // The database is locked, its schema has changed, or a value is too long or is wrong.
       if (error instanceof RangeError) this.needBigints.add(sql);
     }
-    this.known.set(sql, performance.now() + restMs);
+    const now = performance.now();
+    this.known.set(sql, now + Math.max(REST_MS, (now - calledAt) * REST_PER_SLOW_MS));
     return undefined;
   }
 
