@@ -26,8 +26,14 @@ export interface Codec {
   /**
    * The parameter for `holder[key]`, which has been validated already. The value is taken from its
    * holder, because that is where a number's written digits are kept. `path` is for errors.
+   * `useType` is the `type` of the slot, if it has one.
    */
-  bind(parameter: Parameter, holder: object, key: string, path: string): Parameters[number];
+  bind(
+    parameter: Parameter & { useType?: string },
+    holder: object,
+    key: string,
+    path: string,
+  ): Parameters[number];
   /** The parameter for one field of all the rows of a `rows(…)` variable. */
   bindField(
     shape: Shape,

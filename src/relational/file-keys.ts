@@ -1,7 +1,7 @@
 import type { Diagnostic } from "../base/diagnostics.ts";
 import { distinct, KEY_WARNINGS } from "../database/analysis/warnings.ts";
 import { ownerOf } from "../language/file-type.ts";
-import type { Token } from "../language/tokens.ts";
+import { foldCase, type Token, wordsOf } from "../language/tokens.ts";
 import type { Variables } from "../model/variable.ts";
 import type { Column, Semantics, Table } from "./catalog.ts";
 import {
@@ -80,11 +80,20 @@ function follow(semantics: Semantics, statement: ResolvedStatement, name: string
   };
 }
 
+/** With no tree, a write that names a table with a marked column may copy its keys anywhere. */
+function findUnseenCopies({ fileColumns }: FileCatalog, tokens: [Token, ...Token[]]): Diagnostic[] {
+  if (!/\b(insert|update|replace into)\b/.test(wordsOf(tokens))) return [];
+  const isNamed = (column: string): boolean =>
+    tokens.some(({ name }) => name && foldCase(column).startsWith(`${foldCase(name)}.`));
+  return [...fileColumns].filter(isNamed).map((column) => KEY_WARNINGS.lost(tokens[0], column));
+}
+
 /** A marked JSON column is left out, since most of what is copied from a document is no key. */
 function findCopiedKeys(
   catalog: FileCatalog,
   { tree, tokens, parameters }: ResolvedStatement,
 ): Diagnostic[] {
+  if (!tree) return findUnseenCopies(catalog, tokens);
   return listAssignments(tree).flatMap((assignment) => {
     const target = nameColumn(assignment);
     const isNumber = /^(boolean|integer|bigint|real|decimal)$/.test(assignment.column.value.type);
@@ -160,7 +169,7 @@ export function findFileFaults(
     const unmarked = stores.filter(({ column }) => !catalog.fileColumns.has(column));
     return [
       ...unmarked.map(({ at, column }) => KEY_WARNINGS.storedUnmarked(at, name, column)),
-      ...escapes.map((at) => KEY_WARNINGS.lost(at, name)),
+      ...escapes.map((at) => KEY_WARNINGS.lost(at, `{${name}}`)),
     ];
   };
   const found = variants.flatMap((statements) =>

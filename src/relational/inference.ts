@@ -206,12 +206,7 @@ export class Inference {
     // Several columns are compared as a row, which any NULL in it can make unknown.
     const isRow = column === undefined && values.length > 1;
     const value = isRow ? { ...UNKNOWN, nullable: values.some((one) => one.nullable) } : first;
-    const isDirect =
-      query.kind === "select" &&
-      !query.isDistinct &&
-      !query.hasWindows &&
-      query.orderBy.length === 0;
-    const passed = isDirect ? value : withoutMark(value);
+    const passed = withoutMark(value);
     if (use === "list" || alwaysHasRow(query)) return passed;
     return { ...passed, nullable: true, unmatched: true };
   }

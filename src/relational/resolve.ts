@@ -186,7 +186,7 @@ class Resolver {
     return call;
   }
 
-  /** An aggregate belongs to the nearest SELECT whose columns it uses, which may be an outer one. */
+  /** Finds the SELECT whose rows an aggregate or a window function reads. */
   private findRows(call: Call, innermost: Scope): void {
     if (call.window) {
       call.over = innermost.select;
@@ -198,7 +198,10 @@ class Resolver {
     let scope: Scope | undefined = innermost;
     while (scope && !listRanges(scope.select.from).some((range) => used.has(range)))
       scope = scope.outer;
-    call.over = (scope ?? innermost).select;
+    // With only an outer SELECT's columns it belongs to that one, unless the engine optimises it away.
+    if (scope && scope !== innermost)
+      throw new NotUnderstood("An aggregate reads an outer SELECT.");
+    call.over = innermost.select;
     call.over.isAggregate = true;
   }
 }

@@ -119,13 +119,19 @@ export class Variables {
     }
   }
 
-  private toParameter({ variable: name, field }: Slot, codec: Codec): Parameters[number] {
+  private toParameter({ variable: name, field, type }: Slot, codec: Codec): Parameters[number] {
     const parameter = this.query.parameters.get(name);
     if (parameter?.fields && field)
       return codec.bindField(parameter.schema, this.values[name], field, `/${name}`);
     if (this.fileFields && name.includes("."))
       return codec.bind(parameter ?? { schema: {} }, this.fileFields, name, `/${name}`);
-    if (parameter) return codec.bind(parameter, this.values, name, `/${name}`);
+    if (parameter)
+      return codec.bind(
+        type ? { ...parameter, useType: type } : parameter,
+        this.values,
+        name,
+        `/${name}`,
+      );
     // SQL that a scope wrote may use variables that the whitelist knows nothing of.
     const value = Object.hasOwn(this.values, name) ? toWireValue(this.values[name]) : undefined;
     if (value === undefined || jsonProblem(value))

@@ -108,7 +108,7 @@ function baseShape(syntax: TypeSyntax, named: NamedTypes): Shape {
       const hint = didYouMean(
         syntax.name,
         known,
-        `Use ${Object.keys(BUILT_IN).join(", ")}, or a Postgres type's name.`,
+        `Use ${Object.keys(BUILT_IN).join(", ")}, or a database type's name.`,
       );
       return fail(syntax.span, "unknown-type", `There is no type "${syntax.name}".`, hint);
     }

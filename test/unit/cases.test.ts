@@ -1,6 +1,6 @@
 import { afterAll, expect, test } from "bun:test";
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join, relative } from "node:path";
+import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { basename, dirname, join, relative, sep } from "node:path";
 import { diagnosticsOf } from "../../src/base/diagnostics.ts";
 import { workingTree } from "../../src/base/files.ts";
 import { toLineAndColumn } from "../../src/base/source-file.ts";
@@ -13,19 +13,35 @@ import { ROOT } from "../support/project.ts";
 // Each folder of fixtures/cases is a project, and expected.txt is what it compiles to. Its code is
 // in generated/. UPDATE=1 rewrites both. A folder with no config or schema of its own uses the ones
 // beside it.
+//
+// Each case runs on every engine. Postgres's files are the folder's own. Another engine's are in a
+// subfolder with its name: its output, and any file whose SQL must be written another way for it.
+const ENGINES = ["postgres", "sqlite"];
 const CASES = join(ROOT, "fixtures", "cases");
 const SUPPORT_CODE = /^squeal\.(client|server)\.|\.d\.ts$|^python\/_[a-z]/;
 const options = {};
 const workspace = new Workspace(options);
 afterAll(() => workspace.close());
 
-function filesOf(directory) {
+function filesOf(directory, engine) {
   const config = join(directory, "squeal.config.json");
+  const read = (path) =>
+    workingTree.read(join(dirname(path), engine, basename(path))) ?? workingTree.read(path);
+  const readConfig = () => {
+    const bytes = read(config) ?? read(join(CASES, "squeal.config.json"));
+    const text = Buffer.from(bytes).toString();
+    if (engine === "postgres") return bytes;
+    return Buffer.from(
+      text.replace(/\{(\s*\})?/, (_, end) => `{"engine": "${engine}"${end ?? ","}`),
+    );
+  };
+  const isShared = (path) =>
+    !relative(CASES, path)
+      .split(sep)
+      .some((part) => ENGINES.includes(part));
   return {
-    ...workingTree,
-    read: (path) =>
-      workingTree.read(path) ??
-      (path === config ? workingTree.read(join(CASES, "squeal.config.json")) : undefined),
+    read: (path) => (path === config ? readConfig() : read(path)),
+    list: (folder) => workingTree.list(folder).filter(isShared),
   };
 }
 
@@ -73,30 +89,37 @@ async function generate(build, directory) {
   return Object.fromEntries(named.filter(([name]) => !SUPPORT_CODE.test(name)));
 }
 
-test.each(readdirSync(CASES).filter((name) => !name.includes(".")))("%s", async (name) => {
-  const directory = join(CASES, name);
-  options.configPath = directory;
-  const build = await workspace
-    .build(filesOf(directory))
-    .catch((error) => ({ queries: [], diagnostics: diagnosticsOf(error) }));
-  const { queries, diagnostics } = build;
-  const problems = diagnostics.map(({ span, severity, code, message, hint }) => {
-    const { line, column } = toLineAndColumn(span.source.text, span.start);
-    return `${relative(directory, span.source.path)}:${line}:${column} ${severity} ${code}: ${message}\n  ${hint}`;
-  });
-  const actual = `${[...queries.map(summarize), ...problems].join("\n\n")}\n`;
-  const expected = join(directory, "expected.txt");
-  if (process.env.UPDATE) writeFileSync(expected, actual);
-  expect(actual).toBe(existsSync(expected) ? readFileSync(expected, "utf8") : "");
+const names = readdirSync(CASES).filter((name) => !name.includes(".") && !ENGINES.includes(name));
 
-  const folder = join(directory, "generated");
-  const generated = await generate(build, directory);
-  if (process.env.UPDATE) {
-    rmSync(folder, { recursive: true, force: true });
-    for (const [file, text] of Object.entries(generated)) await Bun.write(join(folder, file), text);
-  }
-  const checkedIn = workingTree
-    .list(folder)
-    .map((path) => [relative(folder, path), readFileSync(path, "utf8")]);
-  expect(generated).toEqual(Object.fromEntries(checkedIn));
-});
+test.each(ENGINES.flatMap((engine) => names.map((name) => [name, engine])))(
+  "%s on %s",
+  async (name, engine) => {
+    const directory = join(CASES, name);
+    options.configPath = directory;
+    const build = await workspace
+      .build(filesOf(directory, engine))
+      .catch((error) => ({ queries: [], diagnostics: diagnosticsOf(error) }));
+    const { queries, diagnostics } = build;
+    const problems = diagnostics.map(({ span, severity, code, message, hint }) => {
+      const { line, column } = toLineAndColumn(span.source.text, span.start);
+      return `${relative(directory, span.source.path)}:${line}:${column} ${severity} ${code}: ${message}\n  ${hint}`;
+    });
+    const actual = `${[...queries.map(summarize), ...problems].join("\n\n")}\n`;
+    const output = engine === "postgres" ? directory : join(directory, engine);
+    const expected = join(output, "expected.txt");
+    if (process.env.UPDATE) await Bun.write(expected, actual);
+    expect(actual).toBe(existsSync(expected) ? readFileSync(expected, "utf8") : "");
+
+    const folder = join(output, "generated");
+    const generated = await generate(build, directory);
+    if (process.env.UPDATE) {
+      rmSync(folder, { recursive: true, force: true });
+      for (const [file, text] of Object.entries(generated))
+        await Bun.write(join(folder, file), text);
+    }
+    const checkedIn = workingTree
+      .list(folder)
+      .map((path) => [relative(folder, path), readFileSync(path, "utf8")]);
+    expect(generated).toEqual(Object.fromEntries(checkedIn));
+  },
+);

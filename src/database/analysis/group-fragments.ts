@@ -15,6 +15,8 @@ export interface Grammar {
   dialect: Dialect;
   /** What a fragment can be: the text around it in which it must parse, and the shortest thing of its kind. */
   kinds: { before: string; after: string; standIn: string }[];
+  /** Where a bare parenthesis cannot group `inner`: longer text that can, and that ends in one. */
+  findOpener?(before: Token[], inner: Token[], after: Token[]): string | undefined;
   /** Part of a statement as SQL, with any type for its variables. */
   render(tokens: Token[]): string;
   /** Whether a statement can begin with this text. `lookahead` is the token that follows it. */
@@ -23,13 +25,18 @@ export interface Grammar {
   meanTheSame(plain: Variant[], grouped: Variant[]): Promise<boolean>;
 }
 
+type Group = Range & { opener?: string };
+
 /** A parenthesis that is being tried out. Tidying copies tokens, so it carries a mark. */
 type Trial = Token & { isTried?: boolean };
 
-function withParentheses(dialect: Dialect, body: Token[], ranges: Range[], tried?: Range): Trial[] {
-  const parentheses = (text: string, own: Range[], at: Token): Trial[] =>
+function withParentheses(dialect: Dialect, body: Token[], ranges: Group[], tried?: Range): Trial[] {
+  const parentheses = (text: string, own: Group[], at: Token): Trial[] =>
     own.flatMap((range) =>
-      synthesize(text, at, dialect).map((token) => ({ ...token, isTried: range === tried })),
+      synthesize(text === "(" ? (range.opener ?? text) : text, at, dialect).map((token) => ({
+        ...token,
+        isTried: range === tried,
+      })),
     );
   const opening = Map.groupBy(ranges, ({ start }) => start);
   const closing = Map.groupBy(ranges, ({ end }) => end - 1);
@@ -46,7 +53,7 @@ class Grouping {
   private readonly variables: Variables;
   private readonly at: Span;
   /** The parts of fragments that are one value or query, and stand where one can. */
-  private readonly ranges: Range[] = [];
+  private readonly ranges: Group[] = [];
 
   constructor(grammar: Grammar, body: Token[], variables: Variables, at: Span) {
     this.grammar = grammar;
@@ -84,10 +91,11 @@ class Grouping {
       // Text such as `{> a_is_b} = c` parses only once the fragments inside it have their
       // parentheses.
       const inside = later.filter((other) => start <= other.start && other.end <= end);
-      const fits =
-        (await this.fits(range, [])) || (inside.length > 0 && (await this.fits(range, inside)));
-      if (!fits) continue;
-      this.ranges.push(range);
+      const group =
+        (await this.fit(range, [])) ??
+        (inside.length > 0 ? await this.fit(range, inside) : undefined);
+      if (!group) continue;
+      this.ranges.push(group);
       if (this.ranges.length > MAX_RANGES)
         fail(
           this.at,
@@ -100,8 +108,8 @@ class Grouping {
     return false;
   }
 
-  /** Whether parentheses can stand around a range in every variant. */
-  private async fits(range: Range, inside: Range[]): Promise<boolean> {
+  /** The range as a group, if parentheses can stand around it in every variant. */
+  private async fit(range: Range, inside: Range[]): Promise<Group | undefined> {
     const variants = this.listVariants(
       withParentheses(this.grammar.dialect, this.body, [...this.ranges, range, ...inside], range),
     );
@@ -110,7 +118,7 @@ class Grouping {
       const isTried = (token: Trial): boolean => token.isTried === true;
       const [open, close] = [tokens.findIndex(isTried), tokens.findLastIndex(isTried)];
       if (open === -1) continue;
-      if (open === close) return false;
+      if (open === close) return undefined;
       const [before, inner] = [tokens.slice(0, open), tokens.slice(open + 1, close)];
       const after = tokens.slice(close + 1).filter(isSignificant);
       const key = JSON.stringify([
@@ -120,8 +128,11 @@ class Grouping {
       ]);
       places.set(key, [before, inner, after]);
     }
-    for (const place of places.values()) if (!(await this.isOneOperand(...place))) return false;
-    return true;
+    const openers = [...places.values()].map((place) => this.grammar.findOpener?.(...place));
+    const opener = openers.find((one) => one !== undefined);
+    if (opener) return { ...range, opener };
+    for (const place of places.values()) if (!(await this.isOneOperand(...place))) return undefined;
+    return range;
   }
 
   private async isOneOperand(before: Token[], inner: Token[], after: Token[]): Promise<boolean> {

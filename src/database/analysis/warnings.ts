@@ -55,8 +55,8 @@ export const KEY_WARNINGS = {
     unmarked(at, `This copies keys from ${source} to ${target}`),
   readUnmarked: (at: Span, column: string): Diagnostic =>
     unmarked(at, `This reads keys from ${column}`),
-  lost(at: Span, variable: string): Diagnostic {
-    const message = `Squeal cannot follow {${variable}} from here into a column.`;
+  lost(at: Span, key: string): Diagnostic {
+    const message = `Squeal cannot follow ${key} from here into a column.`;
     const hint =
       "Store it unchanged, with an INSERT or an UPDATE. Until then, prune refuses to run.";
     return warningAt(at, "unmarked-file-column", message, hint);

@@ -127,7 +127,7 @@ function checkKey(catalog: Catalog, flow: Flow, name: string, declaredAt: Span):
     ...unmarked.map(({ assignment, at = declaredAt }) =>
       KEY_WARNINGS.storedUnmarked(at, name, nameColumn(assignment)),
     ),
-    ...flow.escapes.map((at = declaredAt) => KEY_WARNINGS.lost(at, name)),
+    ...flow.escapes.map((at = declaredAt) => KEY_WARNINGS.lost(at, `{${name}}`)),
   ];
 }
 

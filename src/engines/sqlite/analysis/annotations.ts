@@ -75,9 +75,8 @@ function annotate(stored: Value, written: Shape, isWhole: boolean): Value | unde
   const natural = naturalType(shape).replace(/.*\[\]$/, "json");
   const own: Shape = SHAPES[stored.type as TypeName];
   const isSameKind = own.type === shape.type || (own.type === "number" && shape.type === "integer");
-  const narrowed =
-    isSameKind && (stored.type !== "text" || natural === "text") ? narrow(shape, own) : undefined;
   const converts = stored.type === "any" || STORED_ALIKE[stored.type]?.includes(natural);
+  const narrowed = isSameKind && !converts ? narrow(shape, own) : undefined;
   if (natural === "json" || (stored.type === "json" && isWhole)) {
     const suits = stored.type === "json" || converts;
     return suits

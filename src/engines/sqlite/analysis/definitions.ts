@@ -9,8 +9,7 @@ import { readPlain } from "./syntax/statements.ts";
 export interface Definition {
   /** The conditions that each row's CHECKs have found not to be false. */
   checks: Expression[];
-  /** The names of the CHECKs that have one. */
-  checkNames: string[];
+
   /** The folded names of the columns that compare in some way other than byte by byte. */
   collated: Set<string>;
   /** Each column's DEFAULT, and each generated column's expression, by its folded name. */
@@ -20,7 +19,7 @@ export interface Definition {
 
 export const emptyDefinition = (): Definition => ({
   checks: [],
-  checkNames: [],
+
   collated: new Set(),
   defaults: new Map(),
   generated: new Map(),
@@ -34,14 +33,12 @@ const splitAt = (operator: string, condition: Expression): Expression[] =>
 export function readDefinition(table: SyntaxNode): Definition {
   const definition = emptyDefinition();
   const readConstraints = (constraints: SyntaxNode[], column = ""): void => {
-    let name: string | undefined;
     for (const constraint of constraints) {
-      name = constraint.text("name") ?? name;
       const [check, fallback, generated] = ["check_expr", "default_expr", "generated_expr"].map(
         (field) => constraint.optional(field),
       );
       if (check) definition.checks.push(...splitAt("and", readPlain(check)));
-      if (check && name !== undefined) definition.checkNames.push(name);
+
       if (fallback) definition.defaults.set(column, readPlain(fallback));
       if (generated) definition.generated.set(column, readPlain(generated));
       if (!/^binary$/i.test(constraint.text("collation_name") ?? "binary"))

@@ -4,6 +4,8 @@ import { foldCase, keyword, wordsOf } from "../../../language/tokens.ts";
 import { ANY_TABLE } from "../../../model/whitelist/entry.ts";
 import { listNodes } from "../../../relational/tree.ts";
 import { tokenizeSql } from "../dialect/lexer.ts";
+import { findRefused } from "../driver/authorizer.ts";
+import { listNamedConstraints } from "../driver/constraint-names.ts";
 import { readArgument, readModule, type SqliteCatalog } from "./catalog.ts";
 import { listIndexes, mapRootPages } from "./pragmas.ts";
 import type { PreparedStatement } from "./prepare.ts";
@@ -14,6 +16,8 @@ export interface Effects {
   writes: Set<string>;
   functions: Set<string>;
   firesTriggers: boolean;
+  /** Something in it that the server would refuse to run. */
+  refused?: string;
 }
 
 const { SQLITE_READ, SQLITE_INSERT, SQLITE_UPDATE, SQLITE_DELETE, SQLITE_FUNCTION } = constants;
@@ -21,14 +25,20 @@ const ROW_WRITES = [SQLITE_INSERT, SQLITE_UPDATE, SQLITE_DELETE];
 const HARMLESS = [constants.SQLITE_SELECT, constants.SQLITE_RECURSIVE];
 
 /** The statement must have been prepared once, since a virtual table runs SQL when it first opens. */
-export function findEffects({ database }: SqliteCatalog, sql: string): Effects {
+export function findEffects(catalog: SqliteCatalog, sql: string): Effects {
+  const { database } = catalog;
   const effects: Effects = {
     reads: new Set(),
     writes: new Set(),
     functions: new Set(),
     firesTriggers: false,
   };
-  database.setAuthorizer((action, table, detail, _schema, inside) => {
+  database.setAuthorizer((action, table, detail, schema, inside) => {
+    effects.refused ??= findRefused(action, table, detail, schema);
+    // A function such as `pragma_optimize` asks the authorizer only once it runs.
+    const [, pragma] = (action === SQLITE_READ && /^pragma_(.*)/i.exec(table ?? "")) || [];
+    if (pragma && !catalog.findRow(table ?? ""))
+      effects.refused ??= findRefused(constants.SQLITE_PRAGMA, pragma, "", null);
     if (action === SQLITE_READ) effects.reads.add(table ?? "");
     else if (action === SQLITE_FUNCTION) effects.functions.add(foldCase(detail ?? ""));
     else if (ROW_WRITES.includes(action)) {
@@ -72,7 +82,7 @@ function listRead(
 /** The stored tables behind a name that a statement reads. A view or a CTE has none of its own. */
 function listBehind(catalog: SqliteCatalog, name: string): string[] {
   const row = catalog.findRow(name);
-  if (!row) return foldCase(name) === "dbstat" ? [ANY_TABLE] : [];
+  if (!row) return /^(dbstat$|pragma_)/i.test(name) ? [ANY_TABLE] : [];
   if (row.type === "view") return [];
   if (row.type === "shadow" || row.name.startsWith("sqlite_")) return [ANY_TABLE];
   if (row.type === "table") return [row.name];
@@ -86,12 +96,17 @@ function listBehind(catalog: SqliteCatalog, name: string): string[] {
   return content ? [row.name, content.type === "table" ? content.name : ANY_TABLE] : [row.name];
 }
 
-/** The names by which SQLite reports a table's constraints. */
+/** The constraints that an error can name. SQLite does not say which foreign key has failed. */
 function listConstraints(catalog: SqliteCatalog, name: string): string[] {
   const row = catalog.findRow(name);
   if (row?.type !== "table") return [];
-  const indexes = listIndexes(catalog.database, name).filter(({ unique }) => unique);
-  return [...catalog.readDefinition(row).checkNames, ...indexes.map((index) => index.name)];
+  const indexes = listIndexes(catalog.database, name).filter(
+    ({ unique, origin }) => unique && origin === "c",
+  );
+  const named = listNamedConstraints(row.sql ?? "").filter(({ kind }) =>
+    /^(unique|primary|check)$/.test(kind),
+  );
+  return [...named, ...indexes].map((one) => one.name);
 }
 
 /** An insert that neither ends its transaction on a conflict nor asks what the connection did before. */

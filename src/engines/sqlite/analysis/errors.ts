@@ -161,7 +161,14 @@ export function diagnose(
     const token = locateColumn(tokens, findMentions(tokens, column), message, ask) ?? start;
     if (message.startsWith("ambiguous"))
       return errorAt(token, "sql-error", message, "Put its table's name or alias before it.");
-    const otherwise = quoted === undefined ? NAME_HINT : "A string goes in single quotes.";
+    // SQLite trips over DAY before it gets to DATEDIFF.
+    const call = tokens.slice(0, tokens.indexOf(token)).filter(isSignificant).at(-2);
+    const advice =
+      keyword(call) === "datediff" || keyword(call) === "dateadd"
+        ? adviseOnDialect("datediff")
+        : undefined;
+    const otherwise =
+      quoted === undefined ? (advice ?? NAME_HINT) : "A string goes in single quotes.";
     const hint = suggestColumn(catalog, column.replace(/.*\./, ""), tokens) ?? otherwise;
     return errorAt(token, "unknown-column", message.replace(/ - should this be.*/, ""), hint);
   }

@@ -10,7 +10,7 @@ import {
 } from "../../../shapes/shape.ts";
 
 // SQLite's JSON is text. A JSON function marks its result, and a builder embeds only marked text as
-// JSON. A table, a subquery in FROM or a sort may drop the mark, and the text is then a string.
+// JSON. A table, a subquery or a sort may drop the mark, and the text is then a string.
 
 const SCALARS: Record<string, Shape> = {
   boolean: { type: "integer", enum: [0, 1] },

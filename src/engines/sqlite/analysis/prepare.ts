@@ -1,7 +1,7 @@
 import { fail, Problem } from "../../../base/diagnostics.ts";
 import { type Binding, fillsInList, type Slot } from "../../../language/render.ts";
 import type { Statement } from "../../../language/statements.ts";
-import { foldCase, isSignificant, type Token, variableName } from "../../../language/tokens.ts";
+import { isSignificant, type Token, variableName } from "../../../language/tokens.ts";
 import type { Variables } from "../../../model/variable.ts";
 import type { Occurrence, ResolvedStatement } from "../../../relational/statement.ts";
 import { quoteName } from "../dialect/names.ts";
@@ -24,7 +24,11 @@ export interface PreparedStatement
 /** All that decides the form of a variable's SQL. */
 function findForm(variables: Variables, name: string): Binding {
   const { declared, fields } = variables.get(name) ?? {};
-  return { fields, list: declared?.type === "array" && !declared.json };
+  // In `IN ({ids})`, a variable with no declared type is a list.
+  return {
+    fields,
+    list: declared ? declared.type === "array" && !declared.json : variables.has(name),
+  };
 }
 
 export const renderUntyped = (tokens: Token[], variables: Variables): string =>
@@ -70,17 +74,9 @@ export function prepare(
   if (error !== undefined) throw new Problem(diagnose(catalog, tokens, render, error));
 
   const effects = findEffects(catalog, sql);
-  const pragma = [...effects.reads].find(
-    (name) => /^pragma_/i.test(name) && !catalog.findRow(name) && catalog.findTable(name),
-  );
-  if (pragma) {
-    const at = tokens.find(({ name = "" }) => foldCase(name) === foldCase(pragma)) ?? tokens[0];
-    fail(
-      at,
-      "session-statement",
-      `A query cannot use ${pragma}, which is a PRAGMA.`,
-      "To see the schema, read sqlite_schema.",
-    );
+  if (effects.refused) {
+    const hint = "A query may not change its connection, which other callers use too.";
+    fail(tokens[0], "session-statement", `A query cannot use ${effects.refused}.`, hint);
   }
   const reportedNames = catalog.database
     .prepare(sql)

@@ -55,11 +55,12 @@ export function analyseQuery(
   const { types, analysed } = analyseVariants(catalog, variants, variables);
   const statements = analysed.flat();
   const uses = statements.flatMap((statement) => statement.uses);
+  types.checkComparisons(uses);
   return {
     kind: statements.some(({ effects }) => effects.writes.size > 0) ? "mutation" : "read",
     callsFunctions: false,
     results: analysed.map(describeResult),
-    findBinding: (variable) => types.findBinding(variable),
+    findBinding: (variable) => types.findBinding(variable, uses),
     describeSlot: (slot) => types.describeSlot(slot, uses),
     findPitfalls: async () => findPitfalls(catalog, statements),
     findFileFaults: (sendsFile) => findFileFaults(catalog, analysed, variables, sendsFile),

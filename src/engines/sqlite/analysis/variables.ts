@@ -1,3 +1,4 @@
+import { fail } from "../../../base/diagnostics.ts";
 import type { SlotAnalysis, VariableUse } from "../../../database/analyser.ts";
 import { ownerOf } from "../../../language/file-type.ts";
 import type { Binding, Slot } from "../../../language/render.ts";
@@ -5,14 +6,14 @@ import type { Variables } from "../../../model/variable.ts";
 import { MEETINGS, type Meeting } from "../../../relational/parameters.ts";
 import type { Occurrence } from "../../../relational/statement.ts";
 import { ONLY_NULL, UNKNOWN, type Value } from "../../../relational/value.ts";
-import { propertyOf, type Shape } from "../../../shapes/shape.ts";
+import { compact, propertyOf, type Shape } from "../../../shapes/shape.ts";
 import { naturalType } from "../values/types.ts";
 import {
   describeInput,
   describeStorable,
   describeValue,
   findNumberType,
-  isTextual,
+  isNumeric,
 } from "./types.ts";
 
 /** One occurrence of a variable, with what it meets, the strongest evidence first. */
@@ -23,8 +24,15 @@ export interface Use extends Occurrence {
 const byStrength = (left: Meeting, right: Meeting): number =>
   MEETINGS.indexOf(left.how) - MEETINGS.indexOf(right.how);
 
-const findMetType = ({ how, value }: Meeting): string =>
-  how === "arithmetic" ? findNumberType([value]) : value.type;
+function findMetType({ how, value }: Meeting): string {
+  if (how === "arithmetic") return findNumberType([value]);
+  const isTextColumn = value.type === "decimal" && value.origin && value.embedding === "unknown";
+  return isTextColumn && how === "stored" ? "text" : value.type;
+}
+
+const isTime = (type: string): boolean => /^(date|time)/.test(type);
+
+const isComparison = ({ how }: Meeting): boolean => how === "equality" || how === "order";
 
 /** The declared types that a column of each type holds as they are, though it reads them as its own. */
 const ALSO_STORES: Record<string, RegExp> = {
@@ -38,6 +46,8 @@ export class VariableTypes {
   private readonly variables: Variables;
   /** What the SQL says of each slot, by `variable` or `variable field`. */
   private readonly met = new Map<string, string>();
+  /** The slots whose items meet that type. */
+  private readonly lists = new Set<string>();
   private readonly steps = new Map<string, string>();
   /** Once set, a variable that nothing gives a type is a string or a number. */
   isSettled = false;
@@ -50,12 +60,13 @@ export class VariableTypes {
   learn(uses: Use[]): boolean {
     const { size } = this.met;
     for (const [key, own] of Map.groupBy(uses, ({ variable, field }) => `${variable} ${field}`)) {
-      const meetings = own
-        .flatMap((use) => use.meetings.map((one) => ({ ...one, isList: one.isList || use.isItem })))
-        .filter((one) => findMetType(one) !== "any");
-      const [best] = meetings.sort(byStrength);
-      if (best && !this.met.has(key))
-        this.met.set(key, findMetType(best) + (best.isList ? "[]" : ""));
+      const [best] = own
+        .flatMap(({ meetings }) => meetings)
+        .filter((one) => findMetType(one) !== "any")
+        .sort(byStrength);
+      const isList = best?.isList || own.some(({ isItem }) => isItem);
+      if (isList) this.lists.add(key);
+      if (best && !this.met.has(key)) this.met.set(key, findMetType(best));
     }
     return this.met.size > size;
   }
@@ -71,9 +82,14 @@ export class VariableTypes {
     this.steps.clear();
   }
 
-  findBinding(name: string): Binding {
+  findBinding(name: string, uses: Use[]): Binding {
     const { fields, isStored } = this.variables.get(name) ?? {};
-    if (!fields) return { type: this.steps.get(name) ?? this.findType({ variable: name }) };
+    if (!fields) {
+      const type = this.steps.get(name) ?? this.findType({ variable: name });
+      const own = uses.filter(({ variable }) => variable === name);
+      const isText = type === "decimal" || this.variables.get(name)?.declared?.format === "numeric";
+      return compact({ type, useTypes: isText ? findNumberUses(own) : undefined });
+    }
     if (isStored) return { fields };
     return {
       fields: fields.map((one) => ({
@@ -93,6 +109,32 @@ export class VariableTypes {
     if (field !== undefined) return value;
     const allowsNull = this.variables.get(name)?.optional !== false || declared?.nullable === true;
     return { ...value, nullable: allowsNull && !notNull.has(ownerOf(name)) };
+  }
+
+  /** Throws a `Problem` at a comparison that SQLite accepts, and that no value could satisfy. */
+  checkComparisons(uses: Use[]): void {
+    for (const use of uses) {
+      const type = this.findType(use) ?? "";
+      const direct = use.meetings.filter((one) => isComparison(one) && !one.isList);
+      const other = direct[0]?.value.type ?? "any";
+      const { text } = use.token;
+      if (type.endsWith("[]") && !use.isItem && !/^(json|any)$/.test(other))
+        fail(
+          use.token,
+          "variable-type",
+          `${text} is a list, and is compared with one value.`,
+          `Write IN (${text}).`,
+        );
+      if (isTime(type) && isNumeric(other)) {
+        const message = `${text} is sent as text, and is compared with a number.`;
+        fail(
+          use.token,
+          "variable-type",
+          message,
+          `For seconds since 1970, write unixepoch(${text}).`,
+        );
+      }
+    }
   }
 
   describeSlot(slot: Slot, all: Use[]): SlotAnalysis {
@@ -128,19 +170,34 @@ export class VariableTypes {
     const field = fields?.find(({ name }) => name === slot.field);
     if (field && (isStored || namedFields?.includes(field.name))) return field.type;
     if (!field && namedType) return namedType;
-    const [declared, met] = [
-      this.findDeclared(slot),
-      this.met.get(`${slot.variable} ${slot.field}`),
-    ];
-    if (!declared) return met ?? (this.isSettled ? "any" : undefined);
-    // A plain string that meets a date must be bound in the form in which dates are stored.
+    const key = `${slot.variable} ${slot.field}`;
+    const declared = this.findDeclared(slot);
+    const met = this.met.get(key) ?? (this.isSettled ? "any" : undefined);
+    if (!declared) return met && this.lists.has(key) ? `${met}[]` : met;
     const natural = naturalType(declared);
+    const [own = ""] = natural.split("[");
     const { format, enum: labels } = declared.items ?? declared;
-    const [own, theirs] = [natural, met ?? natural].map((type) => type.replace(/\[\]$/, ""));
-    const adopts =
-      own === "text" && !format && !labels && isTextual(theirs ?? "") && theirs !== "uuid";
-    return adopts ? natural.replace("text", theirs ?? "") : natural;
+    // A plain string that meets a date must be bound in the form in which dates are stored.
+    const isForTime = own === "text" && !format && !labels && isTime(met ?? "");
+    // A TEXT column keeps every digit of a decimal.
+    const adopts = isForTime || (own === "decimal" && met === "text");
+    return adopts ? natural.replace(own, met ?? "") : natural;
   }
+}
+
+/**
+ * A decimal is bound as text, which only a column's affinity turns into a number. Any text is
+ * greater than `sum(price)`, so where it meets such an expression it is bound as a float.
+ */
+function findNumberUses(uses: Use[]): Binding["useTypes"] {
+  const needsNumber = (meeting: Meeting): boolean =>
+    isComparison(meeting) && isNumeric(meeting.value.type) && !meeting.value.origin;
+  const numbers = uses
+    .filter(({ meetings, isItem }) => !isItem && meetings.some(needsNumber))
+    .flatMap(({ token }) => token.occurrence ?? []);
+  return numbers.length > 0
+    ? Object.fromEntries(numbers.map((number) => [number, "real"]))
+    : undefined;
 }
 
 function describeBound(type: string, declared: Shape | undefined): Value {

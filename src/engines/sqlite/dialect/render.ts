@@ -32,9 +32,11 @@ export function renderSql(
   override?: RenderOverride,
 ): RenderedSql {
   const slots: Slot[] = [];
-  const placeholder = (variable: string, field?: string): string => {
-    const index = slots.findIndex((slot) => slot.variable === variable && slot.field === field);
-    return `?${index === -1 ? slots.push({ variable, field }) : index + 1}`;
+  const placeholder = (variable: string, field?: string, type?: string): string => {
+    const index = slots.findIndex(
+      (slot) => slot.variable === variable && slot.field === field && slot.type === type,
+    );
+    return `?${index === -1 ? slots.push(type ? { variable, type } : { variable, field }) : index + 1}`;
   };
   const significant = tokens.filter(isSignificant);
   let index = -1;
@@ -42,14 +44,14 @@ export function renderSql(
     if (isSignificant(token)) index++;
     if (token.kind !== "variable") return token.text;
     const name = variableName(token);
-    const { type, fields, list } = findBinding(name);
+    const { type, fields, list, useTypes } = findBinding(name);
     if (fields) return renderRows(placeholder(name), fields);
     const overridden = override?.(token, () => placeholder(name, ""));
     if (overridden !== undefined) return overridden;
     if ((list || type?.endsWith("[]")) && fillsInList(significant, index))
       return `SELECT ${fromJson("value", type?.slice(0, -2))} FROM json_each(${placeholder(name)})`;
     // The spaces keep `LIMIT{n}` and `{n}5` from running together.
-    return ` ${placeholder(name)} `;
+    return ` ${placeholder(name, undefined, useTypes?.[token.occurrence ?? -1])} `;
   });
   return joinRendered(tokens, texts, slots);
 }

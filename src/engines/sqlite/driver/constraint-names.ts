@@ -39,7 +39,7 @@ function splitList(tokens: Token[], from: number): Token[][] {
 
 const readName = (token: Token | undefined): string => token?.name ?? token?.text ?? "";
 
-function listNamedConstraints(createTable: string): NamedConstraint[] {
+export function listNamedConstraints(createTable: string): NamedConstraint[] {
   return splitList(tokenizeSql(createTable).filter(isSignificant), 0).flatMap((item) =>
     item.flatMap((token, at) => {
       if (keyword(token) !== "constraint") return [];

@@ -14,6 +14,8 @@ import { naturalType } from "./types.ts";
 export interface Target {
   schema: Shape;
   type?: string;
+  /** The type for one occurrence, where that is not the variable's own. */
+  useType?: string;
   fields?: { name: string; type: string }[];
 }
 
@@ -85,7 +87,8 @@ function bindNumber(
 }
 
 /** The type that decides how a value is bound. The shape does, where the SQL takes any text. */
-function chooseType({ schema, type }: Target): string {
+function chooseType({ schema, type, useType }: Target): string {
+  if (useType) return useType;
   if (type !== undefined && type !== "any" && type !== "text") return type;
   const natural = schema.type || schema.json ? naturalType(schema) : "any";
   return type === "text" && !/^(date|time|blob)/.test(natural) ? "text" : natural;

@@ -62,7 +62,9 @@ const constantOf = (type: string, value: Constant["value"]): Constant => ({
 const negatedIf = (isNegated: boolean, test: Expression): Expression =>
   isNegated ? callOf("not", test) : test;
 
-const unquote = (name: string): string => (/^["'`[]/.test(name) ? lexer.unquoteName(name) : name);
+/** The parser takes the quotes off most names, and leaves them on a few. */
+export const unquote = (name: string): string =>
+  /^["'`[]/.test(name) ? lexer.unquoteName(name) : name;
 
 function readNumber(source: string): Constant {
   const text = source.replaceAll("_", "");
@@ -98,7 +100,7 @@ function readName(node: SyntaxNode): Expression {
 
 function readWindow(node: SyntaxNode, around: Surroundings): Window {
   const baseName = node.text("ref_window_name") ?? node.text("base_window_name");
-  const base = baseName === undefined ? undefined : around.windows.get(foldCase(unquote(baseName)));
+  const base = baseName === undefined ? undefined : around.windows.get(foldCase(baseName));
   if (baseName !== undefined && !base) throw new NotUnderstood(`No window is named ${baseName}.`);
   const others = new Map([...around.windows].filter(([, one]) => one !== base));
   const inherited = base && readWindow(base, { ...around, windows: others });

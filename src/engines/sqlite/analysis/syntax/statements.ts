@@ -19,7 +19,7 @@ import {
   type Write,
   type WriteClause,
 } from "../../../../relational/tree.ts";
-import { readExpression, type Surroundings } from "./expressions.ts";
+import { readExpression, type Surroundings, unquote } from "./expressions.ts";
 import type { SyntaxNode } from "./parser.ts";
 
 // Turns the parser's tree into the one that `src/relational` resolves.
@@ -44,7 +44,10 @@ const readCte = (node: SyntaxNode): Cte => ({
 });
 
 function readItem(node: SyntaxNode, around: Surroundings): Output | Star {
-  if (node.has("STAR")) return { star: true, table: node.text("expr") };
+  if (node.has("STAR")) {
+    const table = node.text("expr");
+    return { star: true, table: table && unquote(table) };
+  }
   return { expression: readExpression(node.child("expr"), around), alias: node.text("alias") };
 }
 
@@ -149,7 +152,7 @@ export function readQuery(node: SyntaxNode): Query {
 function readSet(node: SyntaxNode): { name: string; expression: Expression }[] {
   return node.list("setlist").flatMap((item) => {
     const value = readPlain(item.child("value"));
-    const names = readNames(item.list("columns")) ?? [item.text("column") ?? ""];
+    const names = readNames(item.list("columns")) ?? [unquote(item.text("column") ?? "")];
     return names.map((name, column) => {
       if (names.length === 1) return { name, expression: value };
       if (value.kind === "subquery") return { name, expression: { ...value, column } };
