@@ -51,7 +51,7 @@ test("no result breaks its function's rule", () => {
         const args = Array.from({ length: count }, () => pick(VALUES));
         const list = one.name.startsWith("current_") ? "" : `(${args})`;
         const sql = `SELECT ${one.name}${list} ${rule.kind === "window" ? "OVER ()" : ""} FROM (SELECT 1) GROUP BY 0.5`;
-        let result;
+        let result = null;
         try {
           [result] = database.prepare(sql, { readBigInts: true, returnArrays: true }).get();
         } catch {

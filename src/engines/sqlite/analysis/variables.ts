@@ -82,7 +82,7 @@ export class VariableTypes {
     this.steps.clear();
   }
 
-  findBinding(name: string, uses: Use[]): Binding {
+  findBinding(name: string, uses: Use[] = []): Binding {
     const { fields, isStored } = this.variables.get(name) ?? {};
     if (!fields) {
       const type = this.steps.get(name) ?? this.findType({ variable: name });
