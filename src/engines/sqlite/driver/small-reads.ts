@@ -18,8 +18,8 @@ const MAX_KEPT = 1000;
 /** How long a statement that was given up is left to the other processes. */
 const REST_MS = 1000;
 const SLOW_MS = 10;
-/** A statement that proves slow gets at most a hundredth of this thread's time. */
-const REST_PER_SLOW_MS = 100;
+/** A statement that proves slow gets about a hundredth of this thread's time. */
+const REST_PER_SLOW_MS = 200;
 const NEVER = Number.POSITIVE_INFINITY;
 
 const TAKES_ANY_TEXT = new Set(["text", "json", "any"]);
@@ -27,6 +27,7 @@ const TAKES_ANY_TEXT = new Set(["text", "json", "any"]);
 interface SmallRead {
   statement: StatementSync;
   columns: ResultColumn[];
+  hasBeenSlow?: boolean;
 }
 
 function hasDoubtfulText({ columns }: SmallRead, rows: NamedRow[]): boolean {
@@ -74,27 +75,41 @@ export class SmallReads {
   /** Undefined if the read must go to another process. Any error is then met there. */
   run(sql: string, parameters: Parameters): NamedResult | undefined {
     let read = this.known.get(sql) ?? 0;
-    const calledAt = performance.now();
-    if (typeof read === "number" && calledAt < read) return undefined;
+    if (typeof read === "number" && performance.now() < read) return undefined;
     try {
       if (typeof read === "number") {
         read = this.prepare(sql);
         this.known.set(sql, read);
       }
       if (typeof read === "number") return undefined;
-      const objects = read.statement.all(...parameters) as NamedRow[];
-      const tookMs = performance.now() - calledAt;
-      // The disk may be slow, or a row's columns may lie behind a very long value.
-      if (tookMs > SLOW_MS) this.known.set(sql, calledAt + tookMs * REST_PER_SLOW_MS);
+      const objects = this.readTimed(sql, read, parameters);
       if (objects.length <= MAX_ROWS && !hasDoubtfulText(read, objects))
         return new NamedResult(read.columns, objects);
     } catch (error) {
       // The database is locked, its schema has changed, or a value is too long or is wrong.
       if (error instanceof RangeError) this.needBigints.add(sql);
     }
-    const now = performance.now();
-    this.known.set(sql, now + Math.max(REST_MS, (now - calledAt) * REST_PER_SLOW_MS));
+    this.rest(sql, REST_MS);
     return undefined;
+  }
+
+  /** Even a few rows are slow to read if their columns lie behind very long values. */
+  private readTimed(sql: string, read: SmallRead, parameters: Parameters): NamedRow[] {
+    const startedAt = performance.now();
+    const cpuBefore = read.hasBeenSlow ? process.threadCpuUsage() : undefined;
+    const objects = read.statement.all(...parameters) as NamedRow[];
+    if (performance.now() - startedAt < SLOW_MS) return objects;
+    // The thread may only have been waiting for a core, so from now on its own time is measured.
+    read.hasBeenSlow = true;
+    if (!cpuBefore) return objects;
+    const { user, system } = process.threadCpuUsage(cpuBefore);
+    const cpuMs = (user + system) / 1000;
+    if (cpuMs >= SLOW_MS) this.rest(sql, cpuMs * REST_PER_SLOW_MS);
+    return objects;
+  }
+
+  private rest(sql: string, milliseconds: number): void {
+    this.known.set(sql, performance.now() + milliseconds);
   }
 
   /** A number that changes whenever any connection commits. */
