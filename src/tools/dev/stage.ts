@@ -7,12 +7,8 @@ import type { ClientListener, Driver } from "../../database/driver.ts";
 import type { Lender } from "../../database/lender.ts";
 import { findEngine } from "../../engines/index.ts";
 import { ANY_TABLE } from "../../model/whitelist/entry.ts";
-import {
-  type AppliedMigration,
-  computeStates,
-  filesFor,
-  markUnwritten,
-} from "../../schema/history.ts";
+import { filesFor } from "../../schema/baselines.ts";
+import { type AppliedMigration, computeStates, markUnwritten } from "../../schema/history.ts";
 import { readMigrations, readSchemaFiles, readSeeds } from "../../schema/read.ts";
 import { Exchange } from "../../server/http/exchange.ts";
 import { NetworkPolicy } from "../../server/http/network.ts";
