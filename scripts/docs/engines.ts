@@ -11,7 +11,11 @@ export function printSupport(): string {
     settings.map(code).join(", ") || "An import",
     ...engines.map(({ supports }) => (supports.has(name as Capability) ? "yes" : "no")),
   ]);
-  return [head, head.map(() => "---"), ...rows]
-    .map((cells) => `| ${cells.join(" | ")} |`)
-    .join("\n");
+  // The formatter pads a table's columns, and the page must stay as it is written here.
+  const widths = head.map((_, index) =>
+    Math.max(...[head, ...rows].map((cells) => cells[index]?.length ?? 0)),
+  );
+  const print = (cells: string[]): string =>
+    `| ${cells.map((cell, index) => cell.padEnd(widths[index] ?? 0)).join(" | ")} |`;
+  return [head, widths.map((width) => "-".repeat(width)), ...rows].map(print).join("\n");
 }

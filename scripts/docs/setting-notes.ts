@@ -21,7 +21,7 @@ export const SETTING_NOTES: Record<string, string> = {
   types: "A keyword that Squeal cannot enforce, such as `$ref`, is an error.",
 
   "server.connectionString":
-    "Squeal [reads it as libpq does](../engines/postgres.md#connection-strings).",
+    "For Postgres, Squeal [reads it as libpq does](../engines/postgres.md#connection-strings).",
   "server.port": "The port to listen on. `--port` beats `PORT`, which beats this setting.",
   "server.host": "`--host` beats `HOST`, which beats this setting.",
   "server.poolSize": "Each database server gets a pool of this size.",

@@ -134,7 +134,7 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "unknown-variable": error("The SQL uses a variable that is neither declared nor provided."),
     "provided-variable": error("A variable has a `#` line and is also in `providedVariables`."),
     "variable-type": error(
-      "A variable's type does not fit its place in the SQL, or Postgres cannot tell its type.",
+      "A variable's type does not fit its place in the SQL, or the database cannot tell its type.",
     ),
     "positional-parameter": error("The SQL has a parameter such as `$1`. Variables go by name."),
     "unused-variable": warning(
@@ -152,11 +152,11 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
   SQL: {
     unclosed: error("A string, a quoted name, a comment or the rows of a `COPY` never end."),
     "pasted-character": either(
-      "The SQL has a curly quote or an invisible character, which Postgres takes for part of a " +
+      "The SQL has a curly quote or an invisible character, which the database takes for part of a " +
         "name.",
     ),
-    "sql-syntax": error("Postgres cannot parse the statement."),
-    "sql-error": error("Postgres refused the statement for a reason that has no other code."),
+    "sql-syntax": error("The database cannot parse the statement."),
+    "sql-error": error("The database refused the statement for a reason that has no other code."),
     "unknown-table": error("The schema has no table of this name."),
     "unknown-column": error("No table in reach has a column of this name."),
     "no-plan": either(

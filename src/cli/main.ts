@@ -9,7 +9,7 @@ const squeal = defineCommand({
   meta: {
     name: "squeal",
     version,
-    description: "Plain PostgreSQL, called from the browser with types",
+    description: "Plain SQL, called from the browser with types",
   },
   subCommands: Object.fromEntries(commands),
 });

@@ -57,12 +57,12 @@ const Limits = section(
 const Server = section(
   {
     connectionString: text(
-      "A postgres:// URL or keyword=value list. Without one, serve runs embedded Postgres.",
+      "A postgres:// URL or keyword=value list, or sqlite: and a path. Without one, serve runs the embedded database.",
     ),
     port: T.Integer({ minimum: 0, maximum: 65_535, default: DEFAULT_PORT }),
     host: text("The address to listen on. The default is 127.0.0.1."),
     static: text("A folder of files to serve, such as the built front end."),
-    poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to Postgres.", 1000),
+    poolSize: limit(DEFAULT_POOL_SIZE, "The most connections to the database.", 1000),
     quickAfter: T.Union([T.Integer({ minimum: 0 }), T.Literal(false)], {
       default: DEFAULT_QUICK_AFTER,
       description:

@@ -27,7 +27,7 @@ import { type DevConsole, isLoopbackName } from "./console.ts";
 /** The build takes its types from the files, so nothing else would show that the database is behind. */
 async function warnOfPending(config: Config): Promise<Diagnostic[]> {
   const engine = findEngine(config);
-  const schema = markUnwritten(readMigrations(config, workingTree, engine), engine.scripts.split);
+  const schema = readMigrations(config, workingTree, engine);
   const connectionString = config.settings.server?.connectionString;
   const readApplied = async (): Promise<AppliedMigration[]> => {
     const migrator = await engine.openMigrator({ root: config.root, connectionString, schema });
@@ -38,10 +38,8 @@ async function warnOfPending(config: Config): Promise<Diagnostic[]> {
   if (applied.length === 0) return [];
   const span = config.file.spanAt(["server", "connectionString"]);
   const hint = "squeal dev never changes a real database. Run squeal migrate.";
-  return [...computeStates(filesFor(schema, applied), applied)].flatMap(([{ name }, state]) =>
-    state === "pending"
-      ? warningAt(span, "database-behind", `The database has not applied ${name}.`, hint)
-      : [],
+  return listPendingNames(schema, applied, engine.scripts.split).map((name) =>
+    warningAt(span, "database-behind", `The database has not applied ${name}.`, hint),
   );
 }
 
