@@ -1,5 +1,14 @@
 import type { Semantics } from "./catalog.ts";
-import { type Call, type Expression, isCall, type Select, type Source } from "./tree.ts";
+import {
+  type Call,
+  type Expression,
+  findSelect,
+  isCall,
+  mayLackInput,
+  type Range,
+  type Select,
+  type Source,
+} from "./tree.ts";
 
 /**
  * What is known of the row at hand. A fact says that an expression is not NULL, or that a source or
@@ -36,6 +45,15 @@ export class Reasoner {
 
   isNotNull(facts: Facts, expression: Expression): boolean {
     return facts.has(this.nameExpression(expression));
+  }
+
+  /**
+   * An engine may put a subquery's expression in place of its column. Beside an aggregate that has
+   * had no input, it is then computed from NULLs, and need not be NULL itself.
+   */
+  mayBeInlined(facts: Facts, range: Range): boolean {
+    const select = range.query && findSelect(range);
+    return select !== undefined && mayLackInput(select) && !this.hasRow(facts, select);
   }
 
   withRow(facts: Facts, source: Source | Select): Facts {
@@ -118,7 +136,8 @@ export class Reasoner {
   private addNotNull(facts: Set<string>, expression: Expression | undefined): void {
     if (!expression || expression.kind === "constant") return;
     if (this.isRepeatable(expression)) facts.add(this.nameExpression(expression));
-    if (expression.kind === "column") this.addRow(facts, expression.range);
+    if (expression.kind === "column" && !this.mayBeInlined(facts, expression.range))
+      this.addRow(facts, expression.range);
     if (expression.kind !== "call") return;
     const { name, args, over, window } = expression;
     const rule = this.semantics.findFunction(name, args.length);

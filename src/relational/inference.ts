@@ -5,8 +5,10 @@ import {
   type Call,
   type ColumnReference,
   type Expression,
+  findSelect,
   isCall,
   listArms,
+  mayLackInput,
   type Query,
   type Range,
   type Select,
@@ -99,9 +101,7 @@ export class Inference {
 
   /** The context of a SELECT's columns. */
   private enter(select: Select, { facts: outer, selects }: Context): Context {
-    // With no GROUP BY, an aggregate gives a row even for no input. Its bare columns are then NULL.
-    const mayBeEmpty = select.isAggregate && select.groupBy.length === 0;
-    const input = mayBeEmpty ? outer : this.reasoner.withRow(outer, select);
+    const input = mayLackInput(select) ? outer : this.reasoner.withRow(outer, select);
     const everyRow = this.reasoner.withOutcome(input, select.having, "true");
     return { facts: everyRow, selects: new Map(selects).set(select, { outer, everyRow }) };
   }
@@ -123,7 +123,10 @@ export class Inference {
         return this.parameters[expression.index] ?? UNKNOWN;
       case "column": {
         const value = withoutMark(this.readColumn(expression, context));
-        const hasRow = this.reasoner.hasRow(context.facts, expression.range);
+        const { range } = expression;
+        const isComputed = context !== TOP && !value.origin;
+        if (isComputed && this.reasoner.mayBeInlined(context.facts, range)) return UNKNOWN;
+        const hasRow = this.reasoner.hasRow(context.facts, range);
         return hasRow ? value : { ...value, nullable: true, unmatched: true };
       }
       case "subquery":
@@ -155,8 +158,7 @@ export class Inference {
 
   /** A subquery in FROM sees what is outside its SELECT, and nothing of that SELECT's own row. */
   private findOuterContext(range: Range, { selects }: Context): Context {
-    let owner = range.parent;
-    while (owner?.kind === "join") owner = owner.parent;
+    const owner = findSelect(range);
     return { selects, facts: (owner && selects.get(owner)?.outer) ?? NO_FACTS };
   }
 

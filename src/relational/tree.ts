@@ -230,6 +230,15 @@ export function listSources(source: Source | undefined): Source[] {
 export const listRanges = (source: Source | undefined): Range[] =>
   listSources(source).filter((one) => one.kind === "range");
 
+/** The SELECT whose FROM has a range. */
+export function findSelect({ parent }: Source): Select | undefined {
+  return parent?.kind === "join" ? findSelect(parent) : parent;
+}
+
+/** With no GROUP BY, an aggregate gives a row even for no input. Its bare columns are then NULL. */
+export const mayLackInput = ({ isAggregate, groupBy }: Select): boolean =>
+  isAggregate === true && groupBy.length === 0;
+
 /** The queries that a set operation is made of, from left to right. */
 export function listArms(query: Query): (Select | Values)[] {
   return query.kind === "set" ? [...listArms(query.left), ...listArms(query.right)] : [query];

@@ -87,6 +87,10 @@ describe("variables", () => {
       named("#least decimal\nSELECT owner FROM pet GROUP BY owner HAVING sum(price) > {least}"),
     );
     expect(run(query, { least: "2.5" })).toEqual([[1n]]);
+    const { server } = await compile(`-- name: q :server\n#least decimal\n${query.entry.Query}`);
+    expect(Object.values(server.variants)[0][0].slots).toEqual([
+      { variable: "least", type: "real" },
+    ]);
   });
 });
 

@@ -1,5 +1,5 @@
 import { expandsStar, ResultLists } from "../../../database/analysis/server-plan.ts";
-import type { Binding } from "../../../language/render.ts";
+import type { Binding, Slot } from "../../../language/render.ts";
 import { isSignificant, keyword } from "../../../language/tokens.ts";
 import type { Variant } from "../../../language/variants.ts";
 import { has } from "../../../model/compiled-query.ts";
@@ -19,14 +19,15 @@ import type { AnalysedStatement } from "./statements.ts";
 const ROW_VERB = /^(with|insert|replace|update|delete)$/;
 
 const findBinding = ({ parameters }: Entry, variable: string): Binding => {
-  const { type, fields, schema } = parameters?.[variable] ?? {};
-  return { type, fields, list: schema?.type === "array" && !schema.json };
+  const { type, useTypes, fields, schema } = parameters?.[variable] ?? {};
+  return { type, useTypes, fields, list: schema?.type === "array" && !schema.json };
 };
 
-function planSlot(entry: Entry, variable: string, statements: AnalysedStatement[]): PlannedSlot {
+function planSlot(entry: Entry, slot: Slot, statements: AnalysedStatement[]): PlannedSlot {
+  const { variable } = slot;
   if (!isStepReference(variable)) {
     const { type, fields } = findBinding(entry, variable);
-    return compact({ variable, type, fields });
+    return compact({ variable, type: slot.type ?? type, fields });
   }
   const [step = "", key] = variable.split(".");
   const statement = statements.findIndex((one) => one.step?.name === step);
@@ -80,7 +81,7 @@ export function planStatements(
       return compact({
         text,
         sent: sent === text ? undefined : sent,
-        slots: slots.map(({ variable }) => planSlot(entry, variable, statements)),
+        slots: slots.map((slot) => planSlot(entry, slot, statements)),
         result: isResult ? results.add(planColumns(entry, statement)) : undefined,
         names: isRead && expandsStar(statement) ? statement.reportedNames : undefined,
         effect: findEffect(catalog, entry, statement),
