@@ -1,38 +1,12 @@
+import { columnOf, listInputs, literalIn, rootOf } from "../../../database/audit/model.ts";
+import { assumeNull, choose, equate } from "../../../database/audit/regions.ts";
 import { SUBLINK } from "../analysis/inference/facts.ts";
 import type { TreeNode } from "../analysis/tree/node.ts";
-import { columnOf, listInputs, literalIn, Region, rootOf, type Value } from "./model.ts";
 import { classifyComparison, IS_NULL, withoutCasts } from "./operators.ts";
 import { type Place, trace, unfoldSubquery } from "./values.ts";
 
 /** What `IS TRUE`, `IS NOT TRUE` and `IS FALSE` say of their argument. */
 const BOOLEAN_TESTS = [true, false, false];
-
-/** Records that at least one of several alternatives holds, each in a region of its own. */
-function choose<Item>(
-  place: Place,
-  items: Item[],
-  fill: (item: Item, branch: Place) => void,
-): void {
-  const branches = items.map((item) => {
-    const region = new Region(place.region);
-    fill(item, { ...place, region });
-    return region;
-  });
-  place.region.choices.push(branches);
-}
-
-/**
- * Records `left = right`, or with `equal` false, `left <> right`. A constant side makes it a mark.
- */
-function equate({ region }: Place, left: Value, right: Value, equal: boolean): void {
-  const [constant, value] =
-    rootOf(left).origin?.kind === "constant" ? [left, right] : [right, left];
-  const literal = literalIn(constant);
-  if (typeof literal === "boolean") region.marks.push({ value, negated: literal !== equal });
-  else if (literal !== undefined) region.marks.push({ value, literal, negated: !equal });
-  else if (equal && rootOf(constant).origin?.kind !== "constant")
-    region.equalities.push([left, right]);
-}
 
 function assumeComparison(node: TreeNode, place: Place, outcome: boolean): void {
   const { catalog, comparisons } = place.frame.statement;
@@ -42,19 +16,19 @@ function assumeComparison(node: TreeNode, place: Place, outcome: boolean): void 
   if (node.tag !== "DISTINCTEXPR") place.region.require(left);
   if (node.tag === "OPEXPR" || equal) place.region.require(right);
   if (node.tag !== "SCALARARRAYOPEXPR") {
-    equate(place, left, right, equal);
+    equate(place.region, left, right, equal);
     return;
   }
   // Only `a = ANY (…)` being true, or `a <> ALL (…)` being false, makes `a` one of the items.
   if (!equal || node.flag("useOr") !== outcome) return;
   const isWrittenOut = withoutCasts(node.list("args")[1] ?? node).tag === "ARRAYEXPR";
   if (isWrittenOut && right.options) {
-    choose(place, right.options, (item, branch) => equate(branch, left, item, true));
+    choose(place, right.options, (item, branch) => equate(branch.region, left, item, true));
     return;
   }
   // `a = ANY({ids}) AND b = ANY({ids})` does not make `a` equal to `b`.
   const item = rootOf(right).origin?.kind === "caller" ? { parts: [right] } : right;
-  equate(place, left, item, true);
+  equate(place.region, left, item, true);
 }
 
 function assumeSubquery(node: TreeNode, place: Place, outcome: boolean): void {
@@ -117,9 +91,7 @@ function assumeLogic(node: TreeNode, place: Place, outcome: boolean): void {
 function assumeNullTest(node: TreeNode, place: Place, outcome: boolean): void {
   const value = trace(node.child("arg"), place);
   const isNull = (node.int("nulltesttype") === IS_NULL) === outcome;
-  if (isNull) place.region.nulls.push(value);
-  else place.region.require(value);
-  if (columnOf(value)) place.region.marks.push({ value, literal: null, negated: !isNull });
+  assumeNull(place.region, value, isNull);
 }
 
 /**

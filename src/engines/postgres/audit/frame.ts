@@ -1,3 +1,14 @@
+import {
+  columnOf,
+  computedFrom,
+  Region,
+  type Rows,
+  rootOf,
+  type Scan,
+  type Unfolded,
+  type Value,
+} from "../../../database/audit/model.ts";
+import { unite } from "../../../database/audit/regions.ts";
 import type { Action } from "../../../model/schema.ts";
 import type { Catalog, Relation } from "../analysis/catalog.ts";
 import {
@@ -7,17 +18,8 @@ import {
   queryBehind,
 } from "../analysis/inference/joins.ts";
 import { COMMAND, entryOf, type TreeNode, typeOf } from "../analysis/tree/node.ts";
-import type { PgTable } from "../introspect.ts";
 import { assume } from "./conditions.ts";
-import {
-  columnOf,
-  computedFrom,
-  Region,
-  rootOf,
-  type Scan,
-  type Value,
-  variableOf,
-} from "./model.ts";
+import { classifyType, type Relations } from "./relations.ts";
 import { type Place, trace } from "./values.ts";
 import { unfoldWrite } from "./writes.ts";
 
@@ -29,27 +31,17 @@ const UNION = 1;
 const MAX_CTE_COPIES = 200;
 
 /** One statement: what unfolding it needs, and what that finds. */
-export interface Unfolding {
+export interface Unfolding extends Unfolded {
   catalog: Catalog;
-  tables: PgTable[];
+  relations: Relations;
   /** What holds for the whole transaction. */
   region: Region;
   parameter(node: TreeNode): Value;
-  scans: Scan[];
   /** Each reference to a column, with the scan behind it. */
   mentions: [TreeNode, Scan][];
-  /** Each `=` and `<>`, wherever it stands. */
-  comparisons: [Value, Value][];
   /** The schema's own functions, whose bodies are not followed. */
   calls: Set<string>;
   cteCopies: number;
-}
-
-/** What a query gives. */
-export interface Rows {
-  columns: Value[];
-  /** Holds for each row. Absent for a grand total, which is there even if no row passed. */
-  region?: Region;
 }
 
 interface Surroundings {
@@ -57,23 +49,6 @@ interface Surroundings {
   judged: boolean;
   /** The outermost view that the query is part of. */
   view?: string;
-}
-
-/**
- * The columns of a UNION or of VALUES with several rows. Each column equals that of whichever
- * branch the row came from.
- */
-function unite(region: Region, branches: Required<Rows>[]): Value[] {
-  region.choices.push(branches.map((branch) => branch.region));
-  return (branches[0]?.columns ?? []).map((_, index) => {
-    const options = branches.map((branch) => branch.columns[index] ?? {});
-    const variables = new Set(options.map(variableOf));
-    if (variables.size === 1 && !variables.has(undefined)) return options[0] ?? {};
-    const column = { options };
-    for (const branch of branches)
-      branch.region.equalities.push([column, branch.columns[index] ?? {}]);
-    return column;
-  });
 }
 
 /**
@@ -159,7 +134,7 @@ export class Frame {
     const relation = this.statement.catalog.relation(entry.int("relid")) as Relation;
     const rights = this.query.list("rteperminfos")[entry.int("perminfoindex") - 1] ?? entry;
     const scan: Scan = {
-      relation,
+      relation: this.statement.relations.describe(relation),
       action,
       region,
       namedAs: this.view ?? relation.name,
@@ -169,8 +144,10 @@ export class Frame {
     };
     this.statement.scans.push(scan);
     const columns: Value[] = [];
-    for (const { number, name, type } of relation.columns)
-      columns[number - 1] = { origin: { kind: "column", scan, name, type }, region };
+    for (const { number, name, type } of relation.columns) {
+      const holds = classifyType(this.statement.catalog.types.get(type));
+      columns[number - 1] = { origin: { kind: "column", scan, name, holds }, region };
+    }
     return { scan, columns };
   }
 
@@ -233,7 +210,7 @@ export class Frame {
       const origin = {
         kind: "named" as const,
         name: field?.name ?? name,
-        type: field?.type.oid ?? 0,
+        holds: classifyType(catalog.types.get(field?.type.oid ?? 0)),
       };
       return rootOf(value).origin?.kind === "provided" ? { ...value, origin } : { origin };
     });

@@ -1,10 +1,19 @@
+import {
+  type Content,
+  computedFrom,
+  literalIn,
+  type Region,
+  type Rows,
+  rootOf,
+  type Value,
+} from "../../../database/audit/model.ts";
 import { builtInName } from "../analysis/functions.ts";
 import { EXTERNAL_PARAMETER, SUBLINK } from "../analysis/inference/facts.ts";
 import { readLiteral } from "../analysis/tree/constants.ts";
 import { BOOL_OID, type TreeNode, typeOf, walk } from "../analysis/tree/node.ts";
-import type { Frame, Rows } from "./frame.ts";
-import { computedFrom, literalIn, type Region, rootOf, type Value } from "./model.ts";
+import type { Frame } from "./frame.ts";
 import { castOperand, classifyComparison } from "./operators.ts";
+import { classifyType } from "./relations.ts";
 
 const SUBLINK_PARAMETER = 2;
 const MULTIPLE_ASSIGNMENT = 5;
@@ -59,7 +68,7 @@ function sublinkValue(node: TreeNode, place: Place): Value {
 }
 
 /** `->`, `->>` and `-`, which pick from JSON or take from it. */
-function jsonValue(name: string, node: TreeNode, [json, key]: Value[]): Value | undefined {
+function jsonValue(name: string, holds: Content, [json, key]: Value[]): Value | undefined {
   if (!json || !key) return undefined;
   const { fields, origin } = rootOf(json);
   const literal = literalIn(key);
@@ -70,7 +79,7 @@ function jsonValue(name: string, node: TreeNode, [json, key]: Value[]): Value | 
   )
     return (
       fields?.get(literal) ?? {
-        origin: { kind: "named", name: literal, type: typeOf(node) },
+        origin: { kind: "named", name: literal, holds },
         parts: [json],
       }
     );
@@ -112,7 +121,8 @@ function computedValue(node: TreeNode, place: Place): Value {
     return { same: first };
   if (node.tag === "ARRAYEXPR") return parts.length === 1 ? { same: first } : { options: parts };
   const field = node.tag === "FIELDSELECT" ? [...(rootOf(first).fields?.values() ?? [])] : [];
-  return field[node.int("fieldnum") - 1] ?? jsonValue(name, node, parts) ?? computedFrom(parts);
+  const holds = classifyType(catalog.types.get(typeOf(node)));
+  return field[node.int("fieldnum") - 1] ?? jsonValue(name, holds, parts) ?? computedFrom(parts);
 }
 
 /** Reduces an expression to its sources, and unfolds the subqueries in it. */

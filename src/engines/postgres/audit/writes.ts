@@ -1,8 +1,14 @@
+import {
+  columnOf,
+  Region,
+  type Rows,
+  type Scan,
+  type Value,
+} from "../../../database/audit/model.ts";
 import type { Action } from "../../../model/schema.ts";
 import { COMMAND, type TreeNode } from "../analysis/tree/node.ts";
 import { assume } from "./conditions.ts";
-import type { Frame, Rows } from "./frame.ts";
-import { columnOf, Region, type Scan, type Value } from "./model.ts";
+import type { Frame } from "./frame.ts";
 import { withoutCasts } from "./operators.ts";
 import { trace } from "./values.ts";
 
@@ -72,7 +78,9 @@ function updateOnConflict(frame: Frame, conflict: TreeNode, proposed: Target): v
   const inferred = conflict
     .list("arbiterElems")
     .map((element) => withoutCasts(element.child("expr") ?? element));
-  const named = existing.scan.relation.keysByConstraint[conflict.int("constraint")];
+  const named = frame.statement.catalog.findTarget(frame.query)?.keysByConstraint[
+    conflict.int("constraint")
+  ];
   for (const number of named ?? inferred.map((column) => column.int("varattno"))) {
     const [old, fresh] = [existing.columns[number - 1], proposed.columns[number - 1]];
     if (old && fresh) region.equalities.push([old, fresh]);

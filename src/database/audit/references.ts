@@ -1,8 +1,15 @@
-import type { Reference } from "../../../model/audit/facts.ts";
+import type { Reference } from "../../model/audit/facts.ts";
 import { findTies } from "./caller-filters.ts";
 import { findEqualSets, listColumns } from "./equalities.ts";
-import type { Unfolding } from "./frame.ts";
-import { listContents, type Region, rootOf, type Scan, type Value, variableOf } from "./model.ts";
+import {
+  listContents,
+  type Region,
+  rootOf,
+  type Scan,
+  type Unfolded,
+  type Value,
+  variableOf,
+} from "./model.ts";
 import { isTrusted, listCombinations } from "./paths.ts";
 
 interface Parent {
@@ -13,12 +20,10 @@ interface Parent {
 }
 
 /** The table that a column points at: by its foreign key, or else by a name such as `post_id`. */
-function findParents({ tables }: Unfolding, { relation }: Scan, column: string): Parent[] {
-  const keys = tables.find(({ oid }) => oid === relation.oid)?.foreignKeys ?? [];
-  const declared = keys.flatMap(({ columns, parentOid, parentColumns }) => {
-    const table = tables.find(({ oid }) => oid === parentOid)?.label;
+function findParents({ tables }: Unfolded, { relation }: Scan, column: string): Parent[] {
+  const declared = relation.foreignKeys.flatMap(({ columns, parent: table, parentColumns }) => {
     const parentColumn = parentColumns[columns.indexOf(column)];
-    if (table === undefined || parentColumn === undefined) return [];
+    if (parentColumn === undefined) return [];
     return { table, column: parentColumn, companions: columns.filter((one) => one !== column) };
   });
   const stem = /^(.+?)(?:_id|Id)$/.exec(column)?.[1];
@@ -29,13 +34,12 @@ function findParents({ tables }: Unfolding, { relation }: Scan, column: string):
 
 /** Whether, where the regions hold, a stored value names a row that is tied to the caller. */
 function isChecked(
-  statement: Unfolding,
   scan: Scan,
   regions: Region[],
   { value, variable, parents }: { value: Value; variable: string; parents: Parent[] },
 ): boolean {
   const sets = findEqualSets(regions);
-  const ties = findTies(statement, regions, sets);
+  const ties = findTies(regions, sets);
   const isStored = (one: Value): boolean =>
     rootOf(one) === rootOf(value) || variableOf(one) === variable;
   const isProvided = (one: Value): boolean => rootOf(one).origin?.kind === "provided";
@@ -44,14 +48,14 @@ function isChecked(
   if (witnesses.some((one) => one.scan.action !== "insert" && ties.has(one.scan))) return true;
   const approvals = regions.flatMap((region) => region.approvals);
   if (approvals.some((values) => values.some(isStored) && values.some(isProvided))) return true;
-  // Postgres itself keeps `(tenant, project_id)` within the caller's tenant.
+  // The database itself keeps `(tenant, project_id)` within the caller's tenant.
   const companions = parents.flatMap((parent) => parent.companions);
   const isInKey = ties.get(scan)?.some(({ column }) => companions.includes(column));
   return isInKey === true || isTrusted(regions, scan, ties);
 }
 
 /** The rows of other tables that a write lets the caller point at. */
-export function listReferences(statement: Unfolding, scan: Scan): Reference[] {
+export function listReferences(statement: Unfolded, scan: Scan): Reference[] {
   return scan.stores.flatMap(([column, value]) => {
     const sent = listContents(value).find((origin) => origin.kind === "caller");
     const parents = sent ? findParents(statement, scan, column) : [];
@@ -61,7 +65,7 @@ export function listReferences(statement: Unfolding, scan: Scan): Reference[] {
     const isMoot = (branch: Region): boolean =>
       branch.nulls.some((one) => rootOf(one) === rootOf(value) || variableOf(one) === sent.name);
     const checked = listCombinations(scan.region, isMoot).every((regions) =>
-      isChecked(statement, scan, regions, stored),
+      isChecked(scan, regions, stored),
     );
     return parents.map((parent) => ({
       column,

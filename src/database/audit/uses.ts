@@ -1,7 +1,13 @@
-import type { Binding, TableUse } from "../../../model/audit/facts.ts";
-import type { Unfolding } from "./frame.ts";
+import type { Binding, TableUse } from "../../model/audit/facts.ts";
 import { isKey } from "./keys.ts";
-import { listCandidates, listContents, type Origin, type Scan, type Value } from "./model.ts";
+import {
+  listCandidates,
+  listContents,
+  type Origin,
+  type Scan,
+  type Unfolded,
+  type Value,
+} from "./model.ts";
 import { findPaths } from "./paths.ts";
 import { listReferences } from "./references.ts";
 
@@ -20,7 +26,7 @@ function listBindings(column: Origin, other: Value, stored: boolean): Binding[] 
 
 /** `results` is all that has a bearing on what the caller gets back. */
 export function describeScan(
-  statement: Unfolding,
+  statement: Unfolded,
   scan: Scan,
   results: Origin[],
   at: number,
@@ -37,9 +43,8 @@ export function describeScan(
         .flatMap((column) => listBindings(column, other, false)),
     );
   const stored = scan.stores.flatMap(([name, value]) =>
-    listBindings({ kind: "column", scan, name, type: 0 }, value, true),
+    listBindings({ kind: "column", scan, name, holds: "other" }, value, true),
   );
-  const table = statement.tables.find(({ oid }) => oid === scan.relation.oid);
   return {
     table: scan.relation.name,
     action: scan.action,
@@ -50,8 +55,8 @@ export function describeScan(
     written: scan.stores.map(([name]) => name),
     judged: scan.judged,
     onConflict: scan.collidesWith !== undefined,
-    openPolicies: table?.secured && !scan.asViewOwner ? table.openPolicies : undefined,
-    paths: findPaths(statement, scan),
+    openPolicies: scan.asViewOwner ? undefined : scan.relation.openPolicies,
+    paths: findPaths(scan),
     bindings: [...compared, ...stored],
     references: listReferences(statement, scan),
   };

@@ -1,18 +1,17 @@
-import { BY_POSSESSION, EVIDENCE, type Tie } from "../../../model/audit/facts.ts";
-import { looksLikeMembership, looksLikeReference } from "../../../model/audit/names.ts";
+import { BY_POSSESSION, EVIDENCE, type Tie } from "../../model/audit/facts.ts";
+import { looksLikeMembership, looksLikeReference } from "../../model/audit/names.ts";
 import { type Join, listColumns, listJoins } from "./equalities.ts";
-import type { Unfolding } from "./frame.ts";
 import { findKeysWith, isForeignKey, isKey } from "./keys.ts";
 import {
   type ColumnOrigin,
   columnOf,
   listContents,
+  looksSecret,
   type Region,
   rootOf,
   type Scan,
   type Value,
 } from "./model.ts";
-import { looksSecret } from "./secret-columns.ts";
 
 // Finds the scans that reach only rows which have to do with the caller. Each reason is a `Tie`:
 //
@@ -48,39 +47,38 @@ function findProvidedTies(values: Value[]): ScanTie[] {
  * Ties a row to a caller who shows its secret: `token = {token}`. A value that a column also feeds,
  * as in `token = coalesce({token}, token)`, proves nothing.
  */
-function findSecretTies({ catalog }: Unfolding, secret: Value, offered: Value): ScanTie[] {
+function findSecretTies(secret: Value, offered: Value): ScanTie[] {
   const column = columnOf(secret);
   if (!column || column.scan.action === "insert") return [];
-  if (!looksSecret(column.name, catalog.types.get(column.type))) return [];
+  if (!looksSecret(column)) return [];
   const sources = listContents(offered).map(({ kind }) => kind);
   const isFromCallerAlone = sources.includes("caller") && !sources.includes("column");
   return isFromCallerAlone ? [[column.scan, tieByPossession(column)]] : [];
 }
 
 /** The ties that conditions make by themselves, with no join. */
-function findDirectTies(statement: Unfolding, regions: Region[], sets: Value[][]): ScanTie[] {
+function findDirectTies(regions: Region[], sets: Value[][]): ScanTie[] {
   const approvals = regions.flatMap((region) => region.approvals);
   const equalities = regions.flatMap((region) => region.equalities);
   return [
     ...[...sets, ...approvals].flatMap(findProvidedTies),
     ...equalities.flatMap(([left, right]) => [
-      ...findSecretTies(statement, left, right),
-      ...findSecretTies(statement, right, left),
+      ...findSecretTies(left, right),
+      ...findSecretTies(right, left),
     ]),
   ];
 }
 
 /** An `id` that the table gives its own rows, and that points at no other table. */
-const isOwnId = (statement: Unfolding, column: ColumnOrigin): boolean =>
-  column.name === "id" && !isForeignKey(statement, column);
+const isOwnId = (column: ColumnOrigin): boolean => column.name === "id" && !isForeignKey(column);
 
 /**
  * Whether a column identifies its row, so that the rows joined to it are that row's children. A key
  * such as `(tenant, id)` is joined column by column, so its `id` counts alone.
  */
-function isParentKey(statement: Unfolding, column: ColumnOrigin): boolean {
+function isParentKey(column: ColumnOrigin): boolean {
   if (isKey(column)) return true;
-  return isOwnId(statement, column) && findKeysWith(column.scan.relation, column.name).length > 0;
+  return isOwnId(column) && findKeysWith(column.scan.relation, column.name).length > 0;
 }
 
 /** How far the source's row says who may see the target's, as a row of `members` does. */
@@ -100,15 +98,15 @@ function weighMembership({ source, target }: Join, tie: Tie): number {
 }
 
 /** Whether a join relates rows to each other. One such as `a.colour = b.colour` does not. */
-function relatesRows(statement: Unfolding, join: Join, tie: Tie): boolean {
+function relatesRows(join: Join, tie: Tie): boolean {
   const { source, target } = join;
   const isAcrossTables = source.scan.relation !== target.scan.relation;
   // The ids of two tables are equal only by chance: `notes.id = users.id`.
-  if (isAcrossTables && isOwnId(statement, source) && isOwnId(statement, target)) return false;
-  if (isParentKey(statement, source) || isKey(target)) return true;
+  if (isAcrossTables && isOwnId(source) && isOwnId(target)) return false;
+  if (isParentKey(source) || isKey(target)) return true;
 
   const isReference = (column: ColumnOrigin): boolean =>
-    isForeignKey(statement, column) || looksLikeReference(column.name);
+    isForeignKey(column) || looksLikeReference(column.name);
   if (isReference(source) && isReference(target)) return true;
   // Both rows are in a group of the caller's: `members.team = docs.team`.
   const isSameColumn = isAcrossTables && source.name === target.name;
@@ -116,17 +114,17 @@ function relatesRows(statement: Unfolding, join: Join, tie: Tie): boolean {
 }
 
 /** The caller chooses what a new row points at and collides with, so owning it proves nothing. */
-function isChosenByCaller(statement: Unfolding, { source, target }: Join): boolean {
+function isChosenByCaller({ source, target }: Join): boolean {
   if (source.scan.action !== "insert") return false;
-  const isNewKey = isParentKey(statement, source) && !isForeignKey(statement, source);
+  const isNewKey = isParentKey(source) && !isForeignKey(source);
   return !isNewKey || target.scan.collidesWith === source.scan;
 }
 
 /** The tie that a join gives its target, from a tie of its source. */
-function passThroughJoin(statement: Unfolding, join: Join, tie: Tie): Tie | undefined {
+function passThroughJoin(join: Join, tie: Tie): Tie | undefined {
   const { source, target } = join;
-  if (!relatesRows(statement, join, tie) || isChosenByCaller(statement, join)) return undefined;
-  const ofJoin = isParentKey(statement, source) ? EVIDENCE.strong : weighMembership(join, tie);
+  if (!relatesRows(join, tie) || isChosenByCaller(join)) return undefined;
+  const ofJoin = isParentKey(source) ? EVIDENCE.strong : weighMembership(join, tie);
   const evidence = Math.min(tie.evidence, ofJoin);
   const via = [...tie.via, source.scan.relation.name];
   // From my notes to their category, and back to that category's notes, leads to everyone's.
@@ -147,13 +145,9 @@ function addTie(ties: Map<Scan, Tie[]>, scan: Scan, tie: Tie): boolean {
 }
 
 /** The ties of every scan, wherever all the regions hold. `sets` are the values equal there. */
-export function findTies(
-  statement: Unfolding,
-  regions: Region[],
-  sets: Value[][],
-): Map<Scan, Tie[]> {
+export function findTies(regions: Region[], sets: Value[][]): Map<Scan, Tie[]> {
   const ties = new Map<Scan, Tie[]>();
-  for (const [scan, tie] of findDirectTies(statement, regions, sets)) addTie(ties, scan, tie);
+  for (const [scan, tie] of findDirectTies(regions, sets)) addTie(ties, scan, tie);
 
   // Each round passes ties on by at least one more join, until there are no new ones.
   const joins = listJoins(sets);
@@ -165,7 +159,7 @@ export function findTies(
       // A row that the caller has just inserted is the caller's.
       const asNewRow = source.scan.action === "insert" ? [tieByPossession(source)] : [];
       for (const tie of [...(ties.get(source.scan) ?? []), ...asNewRow]) {
-        const passed = passThroughJoin(statement, join, tie);
+        const passed = passThroughJoin(join, tie);
         if (passed && addTie(ties, target.scan, passed)) hasGrown = true;
       }
     }

@@ -1,6 +1,26 @@
-import type { Literal } from "../../../language/reader.ts";
-import type { Action } from "../../../model/schema.ts";
-import type { Relation } from "../analysis/catalog.ts";
+import type { Literal } from "../../language/reader.ts";
+import { namesSecret } from "../../model/audit/names.ts";
+import type { Action, OpenPolicy } from "../../model/schema.ts";
+
+// An engine unfolds each statement into scans, the regions that they stand in, and values. The
+// other files in this folder work out the audit's facts from those, the same for every engine.
+
+/** A table. All the scans of it in one statement share one of these. */
+export interface Relation {
+  /** As in a whitelist's `reads` and `writes`. */
+  name: string;
+  /** The columns of each unique key. An expression in a key is "". */
+  keys: string[][];
+  /** `parent` is the name of a `Relation`. */
+  foreignKeys: { columns: string[]; parent: string; parentColumns: string[] }[];
+  /** The columns that are in any foreign key. */
+  referringColumns: string[];
+  /** Present if row-level security is on. */
+  openPolicies?: OpenPolicy[];
+}
+
+/** What a column's type can hold. An enum, a flag, a time or a float is `other`. */
+export type Content = "text" | "number" | "other";
 
 /** One use of a table. A CTE or a view that is used twice gives two. */
 export interface Scan {
@@ -13,7 +33,7 @@ export interface Scan {
   judged: boolean;
   /** It is read with a view owner's rights, so the caller's policies do not apply. */
   asViewOwner: boolean;
-  /** For ON CONFLICT DO UPDATE: the row that was to be inserted. */
+  /** For the row that an upsert or a REPLACE finds in its way: the row that was to be stored. */
   collidesWith?: Scan;
   stores: [column: string, value: Value][];
 }
@@ -22,7 +42,7 @@ export interface ColumnOrigin {
   kind: "column";
   scan: Scan;
   name: string;
-  type: number;
+  holds: Content;
 }
 
 export type Origin =
@@ -32,7 +52,7 @@ export type Origin =
   | { kind: "caller"; name: string; at: number }
   | { kind: "constant"; literal: Literal | undefined }
   /** A function's column or a JSON key, of which only the name is known. */
-  | { kind: "named"; name: string; type: number };
+  | { kind: "named"; name: string; holds: Content };
 
 /** An expression, reduced to where it comes from. */
 export interface Value {
@@ -94,6 +114,24 @@ export class Region {
   }
 }
 
+/** What a query gives. */
+export interface Rows {
+  columns: Value[];
+  /** Holds for each row. Absent for a grand total, which is there even if no row passed. */
+  region?: Region;
+}
+
+/** What unfolding one statement finds, and what the audit must know of the schema around it. */
+export interface Unfolded {
+  scans: Scan[];
+  /** Each `=` and `<>`, wherever it stands. */
+  comparisons: [Value, Value][];
+  /** The schema's tables. `label` is the name of a `Relation`, and `name` has no schema in it. */
+  tables: { name: string; label: string }[];
+  /** What a generated column, or a column of a materialized view, was computed from. */
+  findStoredFrom(column: ColumnOrigin): Value | undefined;
+}
+
 export const rootOf = (value: Value): Value => (value.same ? rootOf(value.same) : value);
 
 export function columnOf(value: Value): ColumnOrigin | undefined {
@@ -138,6 +176,10 @@ export function literalIn(value: Value | undefined): Literal | undefined {
   const origin = value && rootOf(value).origin;
   return origin?.kind === "constant" ? origin.literal : undefined;
 }
+
+/** Whether a column may hold a secret. */
+export const looksSecret = ({ name, holds }: { name: string; holds: Content }): boolean =>
+  holds !== "other" && namesSecret(name, holds);
 
 /** The name of the variable, provided or sent, that a value is. */
 export function variableOf(value: Value): string | undefined {

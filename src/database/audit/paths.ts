@@ -1,8 +1,7 @@
-import type { Path, Tie } from "../../../model/audit/facts.ts";
-import { looksPrivate, looksPrivileged, looksPublic } from "../../../model/audit/names.ts";
+import type { Path, Tie } from "../../model/audit/facts.ts";
+import { looksPrivate, looksPrivileged, looksPublic } from "../../model/audit/names.ts";
 import { findTies } from "./caller-filters.ts";
 import { findEqualSets, listColumns } from "./equalities.ts";
-import type { Unfolding } from "./frame.ts";
 import { isKey } from "./keys.ts";
 import {
   columnOf,
@@ -137,10 +136,10 @@ function testedVariablesIn(regions: Region[], scan: Scan): string[] {
 }
 
 /** Every way in which a row can pass the conditions around a scan. */
-export function findPaths(statement: Unfolding, scan: Scan): Path[] {
+export function findPaths(scan: Scan): Path[] {
   return listCombinations(scan.region).map((regions) => {
     const sets = findEqualSets(regions);
-    const ties = findTies(statement, regions, sets);
+    const ties = findTies(regions, sets);
     const marks = regions.flatMap((region) => region.marks);
     const own = marks.filter(({ value }) => columnOf(value)?.scan === scan);
     const joined = sets
