@@ -255,7 +255,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
     "exposed-secret": error("A column that is named like a secret reaches an unguarded result."),
     "unbounded-read": warning("A read can return any number of rows."),
     "unbounded-upload": warning("A file variable has no upper bound on its size."),
-    "not-audited": warning("A kept query, or the project at `--against`, does not compile."),
+    "not-audited": warning(
+      "A kept query, or the project at `--against`, does not compile. It is an error for a query with SQL that the audit cannot read.",
+    ),
     "bad-ignore": error(
       "An `audit-ignore` line names an unknown rule, gives no reason, or is below the header.",
     ),

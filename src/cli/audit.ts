@@ -95,7 +95,8 @@ const findingAsJson = ({ query, diagnostic, silencedBy }: Finding): object => ({
 
 function printSarif(diagnostics: Diagnostic[], changes?: Changes): number {
   const added = new Set(changes?.findings.map(({ diagnostic }) => diagnostic));
-  const isNew = changes && ((one: Diagnostic): boolean => added.has(one) || !isRule(one.code));
+  const isFinding = (one: Diagnostic): boolean => isRule(one.code) || "subject" in one;
+  const isNew = changes && ((one: Diagnostic): boolean => added.has(one) || !isFinding(one));
   print(JSON.stringify(toSarif(inOrder(diagnostics), { pathOf: shownPath, isNew })));
   return hasErrors(diagnostics) ? 1 : 0;
 }

@@ -206,10 +206,14 @@ class Resolver {
   }
 }
 
-/** Resolves a statement in place. Throws `NotUnderstood` if a name cannot be found. */
-export function resolve(statement: Statement, catalog: Catalog): void {
+/**
+ * Resolves a statement in place. Throws `NotUnderstood` if a name cannot be found. The statement
+ * can also name the ranges of `around`, as a trigger's body names `old` and `new`.
+ */
+export function resolve(statement: Statement, catalog: Catalog, around?: Select): void {
   const resolver = new Resolver(catalog);
-  const top: Place = { scope: undefined, ctes: [] };
+  const scope = around && { select: around, fields: [], seesAliases: false, outer: undefined };
+  const top: Place = { scope, ctes: [] };
   if (statement.kind === "write") resolver.resolveWrite(statement, top);
   else resolver.resolveQuery(statement, top);
 }

@@ -185,6 +185,8 @@ export interface WriteClause {
   target?: Range;
   /** Absent for an INSERT with no list of columns. */
   names?: string[];
+  /** For a DO UPDATE: its one of the write's `conflictKeys`. */
+  conflictKey?: string[];
   /** Resolved: the column in which each of the query's columns is stored. */
   columns: Column[];
 }
@@ -196,6 +198,10 @@ export interface Write {
   clauses: WriteClause[];
   /** What becomes of a row that conflicts with another, apart from DO UPDATE. */
   onConflict?: "skip" | "replace";
+  /** The columns that each ON CONFLICT names. An expression is "". With none, it takes any key. */
+  conflictKeys?: string[][];
+  /** Whether it deletes a row that is in its way. Absent if it leaves that to the table. */
+  replaces?: boolean;
   returning?: Select;
   /** Resolved. */
   table?: Table;

@@ -5,7 +5,7 @@ import type { Action, OpenPolicy } from "../../model/schema.ts";
 // An engine unfolds each statement into scans, the regions that they stand in, and values. The
 // other files in this folder work out the audit's facts from those, the same for every engine.
 
-/** A table. All the scans of it in one statement share one of these. */
+/** A table. All the scans of it in one query share one of these. */
 export interface Relation {
   /** As in a whitelist's `reads` and `writes`. */
   name: string;

@@ -71,7 +71,7 @@ export interface TableUse {
   returned: string[];
   written: string[];
   judged: boolean;
-  /** It is the DO UPDATE of an upsert. */
+  /** It is the DO UPDATE of an upsert, or the delete of a REPLACE. */
   onConflict: boolean;
   /** Present if row-level security applies. */
   openPolicies?: OpenPolicy[];
@@ -115,7 +115,13 @@ export interface VariantFacts {
   secrets: (Secret & { output: string; at: number })[];
   unbounded: { at: number }[];
   /** What the audit cannot see into: the schema's own functions, and statements such as CALL. */
-  opaque: { name: string }[];
+  opaque: {
+    name: string;
+    /** For SQL that the engine's parser cannot read: the offset of the statement that has it. */
+    unreadAt?: number;
+    /** It runs only for the rows that are written. */
+    isTrigger?: boolean;
+  }[];
 }
 
 /**

@@ -5,13 +5,13 @@ import { isAuditIgnore, type QuerySyntax } from "../../language/query-file.ts";
 import type { Token } from "../../language/tokens.ts";
 import type { TableUse } from "../../model/audit/facts.ts";
 import type { ProjectQuery } from "../../sources/queries.ts";
-import { isRule, RULES, type Rule } from "./rules.ts";
+import { isSilenceable, RULES, type Silenceable } from "./rules.ts";
 import type { Exposed } from "./surface.ts";
 
 const FORM = "Write it as: // audit-ignore RULE: the reason";
 
 export interface Ignore {
-  rule: Rule;
+  rule: Silenceable;
   reason: string;
   span: Span;
 }
@@ -24,7 +24,7 @@ function readIgnore(comment: Token, diagnostics: Diagnostic[]): Ignore[] {
     return [];
   };
   if (rule === "") return refuse("This audit-ignore names no rule.", FORM);
-  if (!isRule(rule)) {
+  if (!isSilenceable(rule)) {
     const rules = Object.keys(RULES);
     return refuse(
       `There is no audit rule "${rule}".`,

@@ -87,6 +87,13 @@ function mixedVariable(
   );
 }
 
+function suggestFilter({ onConflict, action }: TableUse): string {
+  if (!onConflict) return "Add that filter, where no OR, outer join or condition can skip it.";
+  return action === "delete"
+    ? "REPLACE deletes whichever row has the same key. Use ON CONFLICT … DO UPDATE, with that filter in its WHERE, or OR ABORT."
+    : "Put that filter in a WHERE after DO UPDATE.";
+}
+
 function missingOwnership(
   query: Exposed,
   use: Sometimes<TableUse>,
@@ -96,14 +103,11 @@ function missingOwnership(
   if (!missing || !use.judged) return [];
   const filter = describeTie(use.table, missing.tie);
   const message = `${formatTitle(query)} ${describeUse(use)}${during(use.when)} without the ownership filter that ${formatTitle(missing.by)} has: ${filter}.`;
-  const hint = use.onConflict
-    ? "Put that filter in a WHERE after DO UPDATE."
-    : "Add that filter, where no OR, outer join or condition can skip it.";
   const found = finding(
     query.spanAt(use.at),
     "missing-ownership",
     message,
-    hint,
+    suggestFilter(use),
     `${use.action} ${use.table}`,
   );
   return [missing.isDoubtful ? { ...found, severity: "warning" } : found];
@@ -121,7 +125,7 @@ function uncheckedParents(
     if (!missing) return [];
     const filter = describeTie(parent, missing.tie);
     const message = `${formatTitle(query)} ${describeUse(use)}${during(use.when)} with ${column} set to the caller's {${variable}}, which can be anyone's row of ${parent}. ${formatTitle(missing.by)} has the filter ${filter}.`;
-    const hint = `Write only WHERE EXISTS (SELECT FROM ${parent} WHERE ${parentColumn} = {${variable}} AND …), with that filter.`;
+    const hint = `Write only WHERE EXISTS (SELECT 1 FROM ${parent} WHERE ${parentColumn} = {${variable}} AND …), with that filter.`;
     const subject = `${use.table}.${column}`;
     return finding(query.spanAt(sentAt), "missing-ownership", message, hint, subject);
   });

@@ -1,11 +1,11 @@
-import { warningAt } from "../../base/diagnostics.ts";
+import { errorAt, warningAt } from "../../base/diagnostics.ts";
 import { parseRowRange } from "../../language/built-in-scopes.ts";
 import { listTests } from "../../language/conditions.ts";
 import type { TableUse } from "../../model/audit/facts.ts";
 import { has } from "../../model/compiled-query.ts";
 import { ANY_TABLE, scopeArgument } from "../../model/whitelist/entry.ts";
 import { findEntryFaults, tokenizeEntry } from "../../model/whitelist/entry-variants.ts";
-import { during, finding, type RuleDiagnostic } from "./rules.ts";
+import { during, finding, hintAtIgnore, type RuleDiagnostic } from "./rules.ts";
 import { type Exposed, formatTitle } from "./surface.ts";
 
 /**
@@ -23,7 +23,9 @@ function expectsGuests({ entry, dialect, facts }: Exposed): boolean {
       ),
     );
   const writes = facts.uses.filter(({ action }) => action !== "read");
-  return writes.length > 0 && facts.opaque.length === 0 && writes.every(filters);
+  return (
+    writes.length > 0 && facts.opaque.every(({ isTrigger }) => isTrigger) && writes.every(filters)
+  );
 }
 
 function unguardedMutation(query: Exposed): RuleDiagnostic[] {
@@ -111,6 +113,16 @@ function unaudited(query: Exposed): RuleDiagnostic[] {
   ];
 }
 
+/** No rule can be applied to SQL that the audit cannot read, so that must not pass. */
+function unreadSql(query: Exposed): RuleDiagnostic[] {
+  return query.facts.opaque.flatMap(({ name, unreadAt, when }) => {
+    if (unreadAt === undefined) return [];
+    const message = `${formatTitle(query)} runs SQL that the audit cannot see into${during(when)}: ${name}.`;
+    const hint = `Write it in a plainer way, or review it yourself. ${hintAtIgnore("not-audited")}`;
+    return { ...errorAt(query.spanAt(unreadAt), "not-audited", message, hint), subject: name };
+  });
+}
+
 /** The rules that need only the query itself. */
 export const checkAlone = (query: Exposed): RuleDiagnostic[] =>
   [
@@ -121,4 +133,5 @@ export const checkAlone = (query: Exposed): RuleDiagnostic[] =>
     unboundedRead,
     unboundedUploads,
     unaudited,
+    unreadSql,
   ].flatMap((rule) => rule(query));

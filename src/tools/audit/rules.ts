@@ -47,6 +47,15 @@ export interface RuleDiagnostic extends Diagnostic {
   use?: TableUse;
 }
 
+/** What an `audit-ignore` line may name. */
+export type Silenceable = Rule | "not-audited";
+
+export const isSilenceable = (code: string): code is Silenceable =>
+  isRule(code) || code === "not-audited";
+
+export const hintAtIgnore = (code: Silenceable): string =>
+  `If it is meant, add to the header: // audit-ignore ${code}: the reason`;
+
 export function finding(
   span: Span,
   rule: Rule,
@@ -54,12 +63,11 @@ export function finding(
   hint: string,
   subject?: string,
 ): RuleDiagnostic {
-  const silence = `If it is meant, add to the header: // audit-ignore ${rule}: the reason`;
   return {
     severity: RULES[rule].severity,
     code: rule,
     message,
-    hint: `${hint} ${silence}`,
+    hint: `${hint} ${hintAtIgnore(rule)}`,
     span,
     subject,
   };

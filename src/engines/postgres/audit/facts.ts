@@ -69,20 +69,19 @@ function readUtility(
   return { unfiltered: tables.map((table) => ({ action: "truncate", table })) };
 }
 
-async function unfoldStatement(
-  catalog: Catalog,
+function unfoldStatement(
+  { catalog, tables, relations }: Pick<Unfolding, "catalog" | "tables" | "relations">,
   reader: VariantReader,
   text: Statement,
   analysed: AnalysedStatement,
-): Promise<UnfoldedStatement> {
+): UnfoldedStatement {
   const { queries, rendered, columns } = analysed;
   const findVariable = (node: TreeNode): string =>
     rendered.slots[node.int("paramid") - 1]?.variable ?? "";
-  const tables = await catalog.listTables();
   const unfolding: Unfolding = {
     catalog,
     tables,
-    relations: new Relations(tables),
+    relations,
     region: reader.region,
     parameter: (node) => reader.readVariable(findVariable(node), locate(text, analysed, node)),
     findStoredFrom: (column) => findStoredFrom(unfolding, column),
@@ -137,15 +136,14 @@ export async function findFacts(
   try {
     const analysed = await analyseEntry(session, entry);
     const variants = listEntryVariants(entry, dialect);
-    const each = [];
-    for (const [index, variant] of variants.entries()) {
+    const tables = await session.catalog.listTables();
+    const schema = { catalog: session.catalog, tables, relations: new Relations(tables) };
+    const each = variants.map((variant, index) => {
       const reader = new VariantReader(entry, variant, provided);
-      for (const [position, one] of (analysed[index] ?? []).entries()) {
-        const text = variant.statements[position] as Statement;
-        reader.add(await unfoldStatement(session.catalog, reader, text, one));
-      }
-      each.push(reader.listFacts());
-    }
+      for (const [position, one] of (analysed[index] ?? []).entries())
+        reader.add(unfoldStatement(schema, reader, variant.statements[position] as Statement, one));
+      return reader.listFacts();
+    });
     return mergeVariants(variants, each);
   } catch (error) {
     return describeFault(error);

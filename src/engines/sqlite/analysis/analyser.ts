@@ -68,6 +68,10 @@ export function createAnalyser(catalog: SqliteCatalog): Analyser {
         variables,
       );
     },
+    async findAuditFacts(entry, provided) {
+      const { findFacts } = await import("../audit/facts.ts");
+      return findFacts(catalog, entry, provided, () => analyseEntry(catalog, entry));
+    },
     async listFileColumns() {
       return catalog.listRows().flatMap(({ name: table }) => {
         const isMarked = [...catalog.fileColumns].some((one) => one.startsWith(`${table}.`));

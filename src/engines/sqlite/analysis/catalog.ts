@@ -48,7 +48,7 @@ const JSON_TABLE_COLUMNS: Record<string, string> = {
 };
 
 /** Undefined if the parser or the resolver cannot follow. */
-function unlessNotUnderstood<T>(work: () => T): T | undefined {
+export function unlessNotUnderstood<T>(work: () => T): T | undefined {
   try {
     return work();
   } catch (error) {
@@ -94,7 +94,7 @@ export class SqliteCatalog implements Catalog {
   readonly database: DatabaseSync;
   /** The columns that are marked `-- @file`, each as `table.column`. */
   readonly fileColumns = new Set<string>();
-  private readonly parse: Parse;
+  readonly parse: Parse;
   private readonly rows: Map<string, SchemaRow>;
   private readonly tables = new Map<string, Table | undefined>();
 

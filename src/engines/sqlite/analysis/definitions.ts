@@ -2,7 +2,7 @@ import type { Literal } from "../../../language/reader.ts";
 import { foldCase } from "../../../language/tokens.ts";
 import { type Expression, isCall } from "../../../relational/tree.ts";
 import type { SyntaxNode } from "./syntax/parser.ts";
-import { readPlain } from "./syntax/statements.ts";
+import { readKey, readPlain } from "./syntax/statements.ts";
 
 // Reads from a CREATE TABLE what SQLite's pragmas do not tell.
 
@@ -15,6 +15,8 @@ export interface Definition {
   /** Each column's DEFAULT, and each generated column's expression, by its folded name. */
   defaults: Map<string, Expression>;
   generated: Map<string, Expression>;
+  /** The columns of each key that says ON CONFLICT REPLACE. */
+  replacingKeys: string[][];
 }
 
 export const emptyDefinition = (): Definition => ({
@@ -23,6 +25,7 @@ export const emptyDefinition = (): Definition => ({
   collated: new Set(),
   defaults: new Map(),
   generated: new Map(),
+  replacingKeys: [],
 });
 
 const splitAt = (operator: string, condition: Expression): Expression[] =>
@@ -41,6 +44,9 @@ export function readDefinition(table: SyntaxNode): Definition {
 
       if (fallback) definition.defaults.set(column, readPlain(fallback));
       if (generated) definition.generated.set(column, readPlain(generated));
+      const isKey = /^(UNIQUE|PRIMARY_KEY)$/.test(constraint.text("kind") ?? "");
+      if (isKey && constraint.text("onconf") === "REPLACE")
+        definition.replacingKeys.push(column ? [column] : readKey(constraint.list("pk_columns")));
       if (!/^binary$/i.test(constraint.text("collation_name") ?? "binary"))
         definition.collated.add(column);
     }

@@ -18,6 +18,8 @@ export interface Effects {
   firesTriggers: boolean;
   /** Something in it that the server would refuse to run. */
   refused?: string;
+  /** The triggers, views and CTEs that it runs. */
+  within: Set<string>;
 }
 
 const { SQLITE_READ, SQLITE_INSERT, SQLITE_UPDATE, SQLITE_DELETE, SQLITE_FUNCTION } = constants;
@@ -32,6 +34,7 @@ export function findEffects(catalog: SqliteCatalog, sql: string): Effects {
     writes: new Set(),
     functions: new Set(),
     firesTriggers: false,
+    within: new Set(),
   };
   database.setAuthorizer((action, table, detail, schema, inside) => {
     effects.refused ??= findRefused(action, table, detail, schema);
@@ -39,6 +42,7 @@ export function findEffects(catalog: SqliteCatalog, sql: string): Effects {
     const [, pragma] = (action === SQLITE_READ && /^pragma_(.*)/i.exec(table ?? "")) || [];
     if (pragma && !catalog.findRow(table ?? ""))
       effects.refused ??= findRefused(constants.SQLITE_PRAGMA, pragma, "", null);
+    if (inside !== null) effects.within.add(inside);
     if (action === SQLITE_READ) effects.reads.add(table ?? "");
     else if (action === SQLITE_FUNCTION) effects.functions.add(foldCase(detail ?? ""));
     else if (ROW_WRITES.includes(action)) {

@@ -177,6 +177,17 @@ function readChange(node: SyntaxNode, table: SyntaxNode, beside: Source | undefi
   return { verb, query, target, names: set.map(({ name }) => name), columns: [] };
 }
 
+/** The columns of a key, as a constraint or an ON CONFLICT lists them. An expression is "". */
+export function readKey(terms: SyntaxNode[]): string[] {
+  return terms.map((term) => {
+    let expression = readPlain(term.child("expr"));
+    while (isCall(expression, "collate") && expression.args[0]) expression = expression.args[0];
+    // SQLite takes a string here for a name.
+    if (expression.kind === "constant") return String(expression.value);
+    return expression.kind === "name" ? expression.name : "";
+  });
+}
+
 function readInsert(node: SyntaxNode, write: Write): WriteClause[] {
   const source = node.optional("source");
   const insert: WriteClause = {
@@ -186,13 +197,15 @@ function readInsert(node: SyntaxNode, write: Write): WriteClause[] {
     columns: [],
   };
   const upserts = node.list("upsert").flatMap((upsert) => {
+    const conflictKey = readKey(upsert.list("columns"));
+    write.conflictKeys = [...(write.conflictKeys ?? []), conflictKey];
     if (upsert.text("action") !== "UPDATE") {
       write.onConflict = "skip";
       return [];
     }
     const written = { rows: "proposed", by: write } as const;
     const excluded = rangeOf({ name: write.name, isStored: true, alias: "excluded", written });
-    return readChange(upsert, node.child("table"), excluded);
+    return { ...readChange(upsert, node.child("table"), excluded), conflictKey };
   });
   return [insert, ...upserts];
 }
@@ -204,12 +217,14 @@ const CONFLICT_ACTIONS: Record<string, Write["onConflict"]> = {
 
 function readWrite(node: SyntaxNode): Write {
   const [table, from] = [node.child("table"), node.optional("from_clause")];
+  const action = node.text("conflict_action") ?? "DEFAULT";
   const write: Write = {
     kind: "write",
     name: table.text("table_name") ?? "",
     ctes: node.list("with_ctes").map(readCte),
     clauses: [],
-    onConflict: CONFLICT_ACTIONS[node.text("conflict_action") ?? ""],
+    onConflict: CONFLICT_ACTIONS[action],
+    replaces: action === "DEFAULT" ? undefined : action === "REPLACE",
   };
   write.clauses =
     node.type === "InsertStmt"
