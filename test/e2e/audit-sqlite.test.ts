@@ -27,7 +27,10 @@ const SPELLINGS = [
   [/USING notes WHERE (.*);/g, "WHERE EXISTS (SELECT 1 FROM notes WHERE $1);"],
   [/ON CONSTRAINT one_slug/g, "(owner, slug)"],
   [/generate_series\(1, 3\) n/g, "(SELECT 1 AS n)"],
-  [/SELECT n FROM generate_series\(1, \{last\}\) n/g, "WITH s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < {last}) SELECT n FROM s"],
+  [
+    /SELECT n FROM generate_series\(1, \{last\}\) n/g,
+    "WITH s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < {last}) SELECT n FROM s",
+  ],
   [/crypt\(\{password\}, (password_hash|gen_salt\('bf'\))\)/g, "{password}"],
   [/left\(("\w+"), 8\)/g, "substr($1, 1, 8)"],
   [/least\(\{limit\}, 50\)/g, "min(max({limit}, 0), 50)"],
@@ -52,11 +55,15 @@ function editQueries(project, edit) {
 }
 
 function onSqlite(project, schema) {
-  return editQueries(project, respell).configure({ engine: "sqlite" }).write({ "schema.sql": schema });
+  return editQueries(project, respell)
+    .configure({ engine: "sqlite" })
+    .write({ "schema.sql": schema });
 }
 
 const describeFindings = ({ diagnostics }) =>
-  diagnostics.map(({ file, line, severity, code, message }) => `${file}:${line} ${severity} ${code} ${message}`);
+  diagnostics.map(
+    ({ file, line, severity, code, message }) => `${file}:${line} ${severity} ${code} ${message}`,
+  );
 
 const SCHEMA = fixture("audit-sqlite/schema.sql");
 
@@ -67,9 +74,18 @@ test("each rule's fixtures give the findings and the access that they give on Po
   ]);
   expect(postgres.diagnostics.length).toBeGreaterThan(80);
   // SQLite's view is written by a trigger, so the view itself is what has no filter.
-  const findings = describeFindings(sqlite).map((one) => one.replace("of open_events", "of events"));
+  const findings = describeFindings(sqlite).map((one) =>
+    one.replace("of open_events", "of events"),
+  );
   expect(findings).toEqual(describeFindings(postgres));
-  expect(sqlite.access).toEqual(postgres.access);
+  // It also reads the view, to find the rows for the trigger.
+  const access = sqlite.access.map((one) => ({
+    ...one,
+    queries: one.queries.filter(
+      (name) => one.action !== "read" || !/^(update|delete).*View$/.test(name),
+    ),
+  }));
+  expect(access).toEqual(postgres.access);
 });
 
 test("variants lose the filters that they lose on Postgres", async () => {
@@ -89,7 +105,10 @@ test("variants lose the filters that they lose on Postgres", async () => {
     return project.write({ "schema.sql": schema });
   }
   const copy = isolate();
-  const [postgres, sqlite] = await Promise.all([audit(isolate()), audit(onSqlite(copy, respell(copy.read("schema.sql"))))]);
+  const [postgres, sqlite] = await Promise.all([
+    audit(isolate()),
+    audit(onSqlite(copy, respell(copy.read("schema.sql")))),
+  ]);
   expect(postgres.diagnostics.length).toBeGreaterThan(20);
   expect(describeFindings(sqlite)).toEqual(describeFindings(postgres));
 });
@@ -107,17 +126,27 @@ describe("what only SQLite can say", () => {
   const faulty = fixture("audit-sqlite/faulty.squeal");
   let result = {};
   beforeAll(async () => {
-    result = await audit(withUsualQueries({ "faulty.squeal": faulty, "sound.squeal": fixture("audit-sqlite/sound.squeal") }));
+    result = await audit(
+      withUsualQueries({
+        "faulty.squeal": faulty,
+        "sound.squeal": fixture("audit-sqlite/sound.squeal"),
+      }),
+    );
   });
 
-  test.each([...faulty.matchAll(/^-- name: (\w+).*\n\/\/ ([\w-]+): (.*)/gm)].map((match) => match.slice(1)))(
-    "%s gives %s",
-    (name, code, words) => {
-      expect(result.diagnostics.filter(({ message }) => message.startsWith(`"${name}"`))).toMatchObject([
-        { code, message: expect.stringContaining(words), severity: code === "unbounded-read" ? "warning" : "error" },
-      ]);
-    },
-  );
+  test.each(
+    [...faulty.matchAll(/^-- name: (\w+).*\n\/\/ ([\w-]+): (.*)/gm)].map((match) => match.slice(1)),
+  )("%s gives %s", (name, code, words) => {
+    expect(
+      result.diagnostics.filter(({ message }) => message.startsWith(`"${name}"`)),
+    ).toMatchObject([
+      {
+        code,
+        message: expect.stringContaining(words),
+        severity: code === "unbounded-read" ? "warning" : "error",
+      },
+    ]);
+  });
 
   test("the sound queries give nothing", () => {
     expect(result.diagnostics.filter(({ file }) => file !== "faulty.squeal")).toEqual([]);
@@ -125,20 +154,31 @@ describe("what only SQLite can say", () => {
 
   test("cascades, triggers and unread SQL are listed as access", () => {
     const listAccess = (query) =>
-      result.access.filter(({ queries }) => queries.includes(query)).map(({ action, table }) => `${action} ${table}`);
+      result.access
+        .filter(({ queries }) => queries.includes(query))
+        .map(({ action, table }) => `${action} ${table}`);
     expect(listAccess("dropOwnNote")).toEqual(["delete notes", "cascade tags"]);
-    expect(listAccess("editAsViewer")).toEqual(["update Posts", "cascade history", "run trigger keep_history"]);
+    expect(listAccess("editAsViewer")).toEqual([
+      "update Posts",
+      "cascade history",
+      "run trigger keep_history",
+    ]);
     expect(listAccess("replaceOnOwnKey")).toEqual(["delete notes", "insert notes", "cascade tags"]);
     expect(listAccess("reviewed")).toContain("run view tangled");
   });
 });
 
 test("kept releases, --against and the console are audited", async () => {
-  const project = await withUsualQueries({ "old.squeal": "@signedIn\nSELECT slug FROM notes LIMIT 9;" }).generate();
+  const project = await withUsualQueries({
+    "old.squeal": "@signedIn\nSELECT slug FROM notes LIMIT 9;",
+  }).generate();
   await project.run(["release", "v1"]);
   project.write({ "old.squeal": "@signedIn\nSELECT 1;" });
   for (const args of [["init"], ["add", "."], ["commit", "-m", "Start"]])
-    await project.exec(["git", "-c", "user.name=Test", "-c", "user.email=test@example.com", ...args], { env });
+    await project.exec(
+      ["git", "-c", "user.name=Test", "-c", "user.email=test@example.com", ...args],
+      { env },
+    );
   project.write({ "feed.squeal": "SELECT title FROM projects LIMIT 9;" });
 
   const { code, diagnostics, against } = await audit(project, "--against", "HEAD");

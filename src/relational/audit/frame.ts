@@ -224,7 +224,8 @@ export class Frame {
     if (!table) return [];
     const args = range.args.map((arg) => trace(arg, { frame: this, region }));
     // With no arguments, it takes them from the WHERE, or reads the database's own pages.
-    if (table.kind === "function" && args.length === 0) this.statement.unread.add(`${table.name}()`);
+    if (table.kind === "function" && args.length === 0)
+      this.statement.unread.add(`${table.name}()`);
     if (table.kind === "function") return listFunctionColumns(table, args, region);
     if (table.kind === "view") this.statement.unread.add(`view ${table.name}`);
     return table.kind === "virtual"
