@@ -141,7 +141,7 @@ export class SqliteCatalog implements Catalog {
     return this.resolved(this.readTree(sql));
   }
 
-  private readDefinition({ sql, type }: SchemaRow): Definition {
+  readDefinition({ sql, type }: SchemaRow): Definition {
     const read = (): Definition | undefined =>
       sql && type === "table" ? readDefinition(this.parse(sql)) : undefined;
     return unlessNotUnderstood(read) ?? emptyDefinition();
