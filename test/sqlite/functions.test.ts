@@ -1,6 +1,9 @@
 import { Database } from "bun:sqlite";
 import { beforeAll, expect, test } from "bun:test";
 import { symlinkSync } from "node:fs";
+import { bindValue } from "../../src/engines/sqlite/values/bind.ts";
+import { toJson } from "../../src/engines/sqlite/values/read.ts";
+import { SHAPES, TYPE_NAMES } from "../../src/engines/sqlite/values/types.ts";
 import { describeWith, program } from "../support/programs.ts";
 import { Project } from "../support/project.ts";
 import { strictTsc } from "../support/tsc.ts";
@@ -99,6 +102,52 @@ describeWith("python")("in Python", () => {
       expect(output).toMatch(/\nOK\n$/);
     }
     await server.stop();
+  });
+
+  test("each value is read and bound as each type just as the server does it", async () => {
+    const texts = [
+      ...["", "a", "12", "-0.50", "1e3", "9223372036854775808", "0.1234567890123456789", "NaN"],
+      ...["2024-02-29", "2023-02-29", "2024-01-01T00:30:00.120+01:00", "2024-01-01 09:30", "09:30"],
+      ...["infinity", "Infinity", '{"a":[1]}', "0B5A7C3E-0000-4000-8000-000000000000"],
+    ];
+    const values = [...texts, 0, 1, 2, -1.5, 1e-10, 1e21, 2 ** 53 - 1];
+    const attempt = (work: () => unknown): unknown => {
+      try {
+        return work();
+      } catch {
+        return "refused";
+      }
+    };
+    const cases = TYPE_NAMES.flatMap((type) => values.map((value) => ({ type, value })));
+    const expected = cases.map(({ type, value }) => {
+      const schema = typeof value === "string" ? SHAPES.text : SHAPES.real;
+      const bound = attempt(() => bindValue({ schema, type }, [value], 0, ""));
+      const read = toJson(type, Number.isSafeInteger(value) ? BigInt(value) : value);
+      const stored = typeof bound === "bigint" ? [String(bound)] : bound;
+      return {
+        type,
+        value,
+        read: read === undefined ? "refused" : JSON.parse(read),
+        bound: stored === Number.POSITIVE_INFINITY ? "inf" : stored,
+      };
+    });
+    const code = `
+import json, sys
+from api._stored import Misfit, Unstorable, bind_value, read_cell
+def attempt(work, *arguments):
+    try: return work(*arguments)
+    except (Misfit, Unstorable): return "refused"
+cases = json.load(sys.stdin)
+for case in cases:
+    kind, value = case["type"], case["value"]
+    schema = {"type": "string" if isinstance(value, str) else "number"}
+    bound = attempt(bind_value, {"schema": schema, "type": kind}, {0: value}, 0, "")
+    case["bound"] = [str(bound)] if isinstance(bound, int) else "inf" if bound == float("inf") else bound
+    case["read"] = attempt(read_cell, {"key": "c", "builtIn": kind}, value)
+print(json.dumps(cases, default=float))`;
+    const stdin = Buffer.from(JSON.stringify(cases));
+    const { output } = await project.exec([script("python"), "-c", code], { stdin });
+    expect(JSON.parse(output)).toEqual(expected);
   });
 
   test("the package passes mypy --strict", async () => {
