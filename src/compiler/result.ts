@@ -59,7 +59,7 @@ export function describeResult(
     const { row, groups, root, columns } = describeNested(results, diagnostics);
     if (hasModifier(query, "stream") && listsIn(root).length > 0) {
       const message = "A :stream cannot gather rows into nested lists.";
-      fail(query.span, "bad-modifier", message, "Build the list in SQL, with json_agg.");
+      fail(query.span, "bad-modifier", message, "Build the list in SQL, as a JSON array.");
     }
     return { modifiers, columns, row, groups };
   }
