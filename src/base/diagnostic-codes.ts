@@ -144,6 +144,9 @@ export const CODES_BY_TOPIC: Record<string, Record<string, CodeMeaning>> = {
       "A `numeric` from `avg`, a division or the like is [inside JSON](types.md#numbers-inside-json), " +
         "where the TypeScript client refuses to round it.",
     ),
+    "inexact-number": warning(
+      "On [SQLite](../engines/sqlite.md#numbers), a write may put a fraction in an integer column, or a division of decimals may drop its remainder.",
+    ),
     "constant-key": warning(
       "`ORDER BY`, `GROUP BY`, `PARTITION BY` or `DISTINCT ON` has a variable's value where a " +
         "column is meant.",

@@ -74,6 +74,25 @@ class Meetings {
           "arithmetic",
           value,
         );
+      if (node.kind === "call" && assignment) this.meetTerms(node, assignment);
+    }
+  }
+
+  /** In `SET stock = stock - {n}`, a fraction in the variable would be one in the column. */
+  private meetTerms({ name, args }: Call, assignment: Assignment): void {
+    const { type } = assignment.column.value;
+    if (!/^[+-]$/.test(name) || !/^(integer|bigint)$/.test(type)) return;
+    const value = { type, nullable: true };
+    for (const term of args) {
+      if (term.kind === "call") this.meetTerms(term, assignment);
+      if (term.kind === "parameter")
+        this.found.push({
+          parameter: term.index,
+          how: "arithmetic",
+          value,
+          isList: false,
+          assignment,
+        });
     }
   }
 

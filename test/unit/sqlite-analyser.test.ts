@@ -206,3 +206,24 @@ test("a live file gives types, and is neither changed nor created", async () => 
   });
   expect(readFileSync(path)).toEqual(before);
 });
+
+test.each([
+  ["#f number\nUPDATE log SET at = at * {f} WHERE line = 'a'", true],
+  ["UPDATE log SET at = at + 0.5 WHERE line = 'a'", true],
+  ["#f number\nUPDATE log SET at = round(at * {f}) + 1 WHERE line = 'a'", false],
+  ["#n number\nUPDATE log SET at = at - {n} WHERE line = 'a'", false],
+  ["UPDATE log SET at = at / 2 WHERE line = 'a'", false],
+  ["SELECT price / 2 AS half FROM pet", true],
+  ["#pct int\nUPDATE pet SET price = price * (100 - {pct}) / 100 WHERE id = 1", true],
+  ["SELECT price / 2.0 AS half, price * 1.0 / id AS share FROM pet", false],
+])("whether %j is warned of as inexact", async (sql, isWarned) => {
+  const codes = (await listProblems(sql)).map(({ code }) => code);
+  expect(codes).toEqual(isWarned ? ["inexact-number"] : []);
+});
+
+test("a number that is added to an integer column must be whole", async () => {
+  const { parameters } = await entryOf(
+    "#n number\nUPDATE log SET at = at + 1 - {n} WHERE line = 'a'",
+  );
+  expect(parameters.n.schema.type).toBe("integer");
+});

@@ -9,6 +9,7 @@ import type { InferredColumn } from "../../../relational/statement.ts";
 import type { Value } from "../../../relational/value.ts";
 import type { SqliteCatalog } from "./catalog.ts";
 import { findDependencies } from "./effects.ts";
+import { findNumberPitfalls } from "./number-pitfalls.ts";
 import { planStatements } from "./server-plan.ts";
 import { type AnalysedStatement, analyseVariants } from "./statements.ts";
 import { describeValue } from "./types.ts";
@@ -62,7 +63,10 @@ export function analyseQuery(
     results: analysed.map(describeResult),
     findBinding: (variable) => types.findBinding(variable, uses),
     describeSlot: (slot) => types.describeSlot(slot, uses),
-    findPitfalls: async () => findPitfalls(catalog, statements),
+    findPitfalls: async () => [
+      ...findPitfalls(catalog, statements),
+      ...findNumberPitfalls(catalog, statements),
+    ],
     findFileFaults: (sendsFile) => findFileFaults(catalog, analysed, variables, sendsFile),
     isStoredPerRow: (variable) => isStoredPerRow(catalog, statements, variable),
     findDependencies: async () => findDependencies(catalog, statements),
