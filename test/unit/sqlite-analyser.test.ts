@@ -227,3 +227,12 @@ test("a number that is added to an integer column must be whole", async () => {
   );
   expect(parameters.n.schema.type).toBe("integer");
 });
+
+test.each([
+  ["terms", `SELECT ${"id + ".repeat(900)}1 AS n FROM person`],
+  ["unions", `SELECT id AS n FROM person${" UNION ALL SELECT 1".repeat(400)}`],
+])("very many %s leave the parser working", async (_, sql) => {
+  const exact = [{ name: "n", type: "integer", nullable: false }];
+  expect((await entryOf(sql)).columns).toEqual(exact);
+  expect((await entryOf("SELECT id AS n FROM pet")).columns).toEqual(exact);
+});

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { DialectManager, Engine, type EngineConfig } from "syntaqlite";
 import { assetPath } from "../../../../base/assets.ts";
 import { NotUnderstood } from "../../../../relational/tree.ts";
@@ -49,6 +50,12 @@ export class SyntaxNode {
 /** Parses one statement. Throws `NotUnderstood` if it cannot. */
 export type Parse = (sql: string) => SyntaxNode;
 
+/**
+ * The library's own stack is too small for a hundred terms in a row, and overflows into its data.
+ * This one holds the deepest statement that SQLite accepts.
+ */
+const STACK_BYTES = 8 * 1024 * 1024;
+
 type LoadRuntime = (options: object) => Promise<EngineConfig["runtime"]>;
 
 /** The binary has the WebAssembly among its assets. From source, it is read from the package. */
@@ -60,8 +67,15 @@ const findWasm = (name: string): string =>
 async function start(): Promise<Parse> {
   // The package exports no path to this file, and would look for it beside its own code.
   const loadRuntime: LoadRuntime = require("../../../../../node_modules/syntaqlite/wasm/syntaqlite-runtime.js");
+  let stackPointer!: WebAssembly.Global;
   const runtime = await loadRuntime({
     noInitialRun: true,
+    instantiateWasm(imports: WebAssembly.Imports, receive: (...loaded: unknown[]) => void) {
+      stackPointer = imports.env?.__stack_pointer as WebAssembly.Global;
+      const module = new WebAssembly.Module(readFileSync(findWasm("syntaqlite-runtime.wasm")));
+      queueMicrotask(() => receive(new WebAssembly.Instance(module, imports), module));
+      return {};
+    },
     locateFile: (path: string) =>
       findWasm(path.endsWith("sqlite.wasm") ? "syntaqlite-sqlite.wasm" : "syntaqlite-runtime.wasm"),
   });
@@ -70,8 +84,12 @@ async function start(): Promise<Parse> {
   const [preset] = new DialectManager().getPresets();
   await engine.loadDialectFromUrl(findWasm("syntaqlite-sqlite.wasm"), preset?.symbol ?? "");
   engine.setCflag("SQLITE_ENABLE_UPDATE_DELETE_LIMIT");
+  const { _wasm_alloc: allocate } = runtime as unknown as { _wasm_alloc(bytes: number): number };
+  // The stack grows downwards, from an address that is a multiple of 16.
+  const stackTop = (allocate(STACK_BYTES) + STACK_BYTES) & ~15;
   return (sql) => {
     let statement: unknown;
+    stackPointer.value = stackTop;
     try {
       const { statements, errors } = engine.parse(sql);
       statement = errors.length === 0 ? statements[0] : undefined;
