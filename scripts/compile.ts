@@ -122,7 +122,7 @@ export async function gatherAssets(): Promise<void> {
     for (const name of bundles) cpSync(join(directory, name), join(postgres, "extensions", name));
   }
   const parser = join(distOf("syntaqlite"), "../wasm");
-  for (const name of ["syntaqlite-runtime.wasm", "syntaqlite-sqlite.wasm"])
+  for (const name of ["syntaqlite-runtime.js", "syntaqlite-runtime.wasm", "syntaqlite-sqlite.wasm"])
     cpSync(join(parser, name), join(ASSETS, "sqlite", name));
   rmSync(join(ASSETS, "templates"), { recursive: true, force: true });
   cpSync(join(ROOT, "templates"), join(ASSETS, "templates"), { recursive: true });

@@ -1,3 +1,6 @@
+/** A port that has been handed out may not be listened on yet, and must not be handed out again. */
+const handedOut = new Set<number>();
+
 /** A loopback port that nothing listens on: the preferred one if it is free. */
 export function freePort(preferred = 0): number {
   try {
@@ -9,6 +12,8 @@ export function freePort(preferred = 0): number {
     });
     const { port } = listener;
     listener.stop(true);
+    if (preferred === 0 && handedOut.has(port)) return freePort();
+    handedOut.add(port);
     return port;
   } catch (error) {
     if (preferred === 0) throw error;

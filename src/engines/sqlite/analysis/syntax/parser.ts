@@ -1,4 +1,7 @@
 import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+import { compileFunction } from "node:vm";
 import { DialectManager, Engine, type EngineConfig } from "syntaqlite";
 import { assetPath } from "../../../../base/assets.ts";
 import { NotUnderstood } from "../../../../relational/tree.ts";
@@ -58,17 +61,25 @@ const STACK_BYTES = 8 * 1024 * 1024;
 
 type LoadRuntime = (options: object) => Promise<EngineConfig["runtime"]>;
 
-/** The binary has the WebAssembly among its assets. From source, it is read from the package. */
+/** The binary has the WebAssembly and its loader among its assets. From source, they are in the package. */
 const findWasm = (name: string): string =>
   Bun.isStandaloneExecutable
     ? assetPath(`sqlite/${name}`)
-    : `${import.meta.dir}/../../../../../node_modules/syntaqlite/wasm/${name}`;
+    : join(Bun.resolveSync("syntaqlite", import.meta.dir), "../../wasm", name);
+
+/** The package exports no path to this CommonJS file, and Bun would take an asset for an ES module. */
+function requireLoader(): LoadRuntime {
+  const path = findWasm("syntaqlite-runtime.js");
+  const loaded = { exports: {} };
+  const names = ["module", "exports", "require", "__filename", "__dirname"];
+  const run = compileFunction(readFileSync(path, "utf8"), names, { filename: path });
+  run(loaded, loaded.exports, createRequire(path), path, dirname(path));
+  return loaded.exports as LoadRuntime;
+}
 
 async function start(): Promise<Parse> {
-  // The package exports no path to this file, and would look for it beside its own code.
-  const loadRuntime: LoadRuntime = require("../../../../../node_modules/syntaqlite/wasm/syntaqlite-runtime.js");
   let stackPointer!: WebAssembly.Global;
-  const runtime = await loadRuntime({
+  const runtime = await requireLoader()({
     noInitialRun: true,
     instantiateWasm(imports: WebAssembly.Imports, receive: (...loaded: unknown[]) => void) {
       stackPointer = imports.env?.__stack_pointer as WebAssembly.Global;
