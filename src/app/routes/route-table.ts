@@ -80,10 +80,12 @@ export class RouteTable<Route extends { pattern: RoutePattern }> {
     const parts = split(path);
     const route = this.findRoute(method, path, parts);
     if (!route) return undefined;
-    const params: Record<string, string> = Object.create(null);
-    for (const [index, segment] of route.pattern.segments.entries()) {
-      if (segment.kind === "name") params[segment.name] = decode(parts[index] ?? "");
-      if (segment.kind === "rest") params["*"] = decode(parts.slice(index).join("/"));
+    const params: Record<string, string> = {};
+    const { segments } = route.pattern;
+    for (let index = 0; index < segments.length; index++) {
+      const segment = segments[index];
+      if (segment?.kind === "name") params[segment.name] = decode(parts[index] ?? "");
+      if (segment?.kind === "rest") params["*"] = decode(parts.slice(index).join("/"));
     }
     return { route, params };
   }

@@ -12,6 +12,8 @@ import { isAnyJson, type Shape } from "../../shapes/shape.ts";
 
 const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 
+const SMALL_INTEGER = /^(?:0|[1-9]\d{0,14})$/;
+
 const takesText = (shape: Shape, text: string): boolean =>
   shape.anyOf?.some((member) => takesText(member, text)) ??
   (shape.type === "string" && (shape.enum?.includes(text) ?? true));
@@ -37,6 +39,8 @@ function toJson(shape: Shape, text: string, name: string, limits: Limits): strin
 function convert(shape: Shape, texts: string[], name: string, limits: Limits): unknown[] {
   const [first = "", second] = texts;
   if (shape.type === "string" && second === undefined) return [first];
+  if (shape.type === "integer" && second === undefined && SMALL_INTEGER.test(first))
+    return [Number(first)];
   const isList = shape.type === "array" && !shape.json;
   if (!isList && second !== undefined) throw badRequest(`The URL gives "${name}" twice.`);
   const items = texts.map((text) =>
