@@ -319,6 +319,16 @@ describe("@route in a build", () => {
     expect((await server.send(`/q/${hash}`)).data).toEqual([{ n: 1 }]);
   });
 
+  test("one query in two files keeps the routes of both", async () => {
+    const project = await Project.generated({
+      "old/a.squeal": "@route GET /old\nSELECT 1 AS n",
+      "new/a.squeal": "@route GET /new\nSELECT 1 AS n",
+    });
+    expect(project.whitelist().map(({ routes }) => routes.sort())).toEqual([
+      ["GET /new", "GET /old"],
+    ]);
+  });
+
   test("a project's own scope called route keeps its name", async () => {
     const project = await Project.generated({
       "squeal.config.json": { scopes: { route: "./route.ts" } },

@@ -26,8 +26,21 @@ function print(value: unknown, depth: number): string {
   return `${open}\n${lines.join(",\n")}\n${indent}${close}`;
 }
 
+/** Two files may hold one query under one name. It is then one entry, with the routes of both. */
+export function mergeSameEntries(entries: Entry[]): Map<string, Entry> {
+  const byIdentity = new Map<string, Entry>();
+  for (const entry of entries) {
+    const identity = `${entry.name}\0${entry.hash}`;
+    const earlier = byIdentity.get(identity)?.routes;
+    const routes = earlier && [...new Set([...earlier, ...(entry.routes ?? [])])];
+    byIdentity.set(identity, routes ? { ...entry, routes } : entry);
+  }
+  return byIdentity;
+}
+
 export function printWhitelist(entries: Entry[]): string {
-  const byIdentity = new Map(entries.map((entry) => [`${entry.name}\0${entry.hash}`, entry]));
-  const sorted = [...byIdentity.keys()].sort().map((identity) => byIdentity.get(identity));
+  const sorted = [...mergeSameEntries(entries)]
+    .sort(([left], [right]) => (left < right ? -1 : 1))
+    .map(([, entry]) => entry);
   return `${print(sorted, 0)}\n`;
 }

@@ -3,6 +3,7 @@ import { DEFAULT_LIMITS, type Limits } from "../../config/settings.ts";
 import type { TransactionMode } from "../../database/connection.ts";
 import type { Driver } from "../../database/driver.ts";
 import type { Entry } from "../../model/whitelist/entry.ts";
+import { mergeSameEntries } from "../../model/whitelist/print.ts";
 import { Log } from "../../server/log.ts";
 import { Pipeline } from "../../server/pipeline.ts";
 import type { ScopeRegistry } from "../../server/scopes/registry.ts";
@@ -33,7 +34,7 @@ export function toServedQueries(
   scopes: Pick<ScopeRegistry, "apply">,
 ): Pipeline["queries"] {
   const queries = new Map<string, ServedQuery>();
-  for (const entry of entries) {
+  for (const entry of mergeSameEntries(entries).values()) {
     const serve = (): ServedQuery => new ServedQuery(entry, config, scopes);
     queries.getOrInsertComputed(entry.hash, serve).today.push(entry);
   }
