@@ -2,6 +2,7 @@ import { isFileKey } from "../../model/file-key.ts";
 import type { Exchange } from "../../server/http/exchange.ts";
 import { selectBytes } from "../../server/http/ranges.ts";
 import type { Responses } from "../../server/http/responses.ts";
+import { IDLE_TIMEOUT_SECONDS } from "../../server/start.ts";
 import {
   detectType,
   HEAD_BYTES,
@@ -15,8 +16,6 @@ import type { Storage } from "./storage.ts";
 /** Even if a browser opens the file as a page, it has no origin, no script and no requests. */
 const POLICY =
   "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; media-src 'self'";
-/** How long a reader may take nothing, as for any other connection. */
-const IDLE_SECONDS = 75;
 const MAX_NAME_LENGTH = 255;
 
 /** The file that a `:file` read has found. */
@@ -113,6 +112,6 @@ export async function sendFile(
   if ("contentRange" in selection) headers.set("content-range", selection.contentRange);
   if ("start" in selection) headers.set("content-length", String(selection.end - selection.start));
   exchange.status = selection.status;
-  responses.server?.timeout(request, IDLE_SECONDS);
+  responses.server?.timeout(request, IDLE_TIMEOUT_SECONDS);
   return responses.plain(exchange, selection.status, body, printType(type));
 }
